@@ -1,0 +1,55 @@
+//! The command line: flags in, library calls, text out.
+
+mod build;
+
+mod index;
+
+mod progress;
+
+#[cfg(feature = "train")]
+mod model;
+
+use std::{io, process::ExitCode};
+
+use clap::{Parser, Subcommand};
+
+/// Constrained beam search for generative retrieval.
+#[derive(Parser)]
+#[command(name = "burn-static", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Build(build::Args),
+    #[command(flatten)]
+    Index(index::Command),
+    #[cfg(feature = "train")]
+    #[command(flatten)]
+    Model(model::Command),
+}
+
+pub fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Build(args) => args.run(),
+        Command::Index(command) => command.run(),
+        #[cfg(feature = "train")]
+        Command::Model(command) => command.run(),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// `burn-static list INDEX | head` has done its job when `head` stops reading.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
+    causes.map(io::Error::kind).any(|kind| kind == io::ErrorKind::BrokenPipe)
+}

@@ -1,0 +1,24 @@
+//! Progress on standard error. `indicatif` draws nothing when that is not a terminal.
+
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+/// Shows `message` and the time spent until it is dropped.
+pub fn spinner(message: &'static str) -> ProgressBar {
+    styled(ProgressBar::new_spinner(), "{spinner} {msg} {elapsed}").with_message(message)
+}
+
+/// A bar over `total` units of work, shown until it is dropped.
+pub fn bar(message: &'static str, total: u64) -> ProgressBar {
+    styled(ProgressBar::new(total), "{msg} {wide_bar} {percent}%, {eta} left").with_message(message)
+}
+
+fn styled(bar: ProgressBar, template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).expect("the templates above are valid");
+    let bar = bar.with_style(style).with_finish(ProgressFinish::AndClear);
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(200));
+    }
+    bar
+}

@@ -1,0 +1,21 @@
+#![doc = include_str!("../README.md")]
+
+#[cfg(target_endian = "big")]
+compile_error!("burn-static reads its little-endian files in place and needs a little-endian target");
+
+mod array;
+mod atomic_file;
+
+pub mod catalog;
+
+pub mod constraint;
+pub mod index;
+
+pub mod device;
+mod kernel;
+pub mod search;
+
+#[cfg(feature = "train")]
+pub mod models;
+#[cfg(feature = "train")]
+pub mod train;

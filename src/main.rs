@@ -1,0 +1,7 @@
+//! The `burn-static` command.
+
+mod cli;
+
+fn main() -> std::process::ExitCode {
+    cli::main()
+}
