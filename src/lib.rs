@@ -7,6 +7,7 @@ mod array;
 mod atomic_file;
 
 pub mod catalog;
+pub use catalog::{Catalog, PackedMask};
 
 pub mod constraint;
 pub mod index;

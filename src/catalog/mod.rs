@@ -1,1 +1,98 @@
-//! The catalog.
+//! Items, their IDs and their attributes.
+
+mod attribute;
+pub(crate) mod cell;
+mod error;
+mod ids;
+mod items;
+mod mask;
+mod names;
+mod stored;
+mod texts;
+mod value;
+
+pub use cell::{DateOrder, DecimalMark};
+pub use error::CatalogError;
+pub(crate) use ids::Ids;
+pub use items::Items;
+pub use mask::PackedMask;
+pub(crate) use stored::ItemsSchema;
+pub use value::{Date, Value};
+
+use ids::IdsBuilder;
+use names::{Names, NamesBuilder};
+
+/// The most tokens in one ID.
+pub const MAX_ID_LENGTH: usize = 1024;
+/// Every token is below this.
+pub const MAX_VOCAB_SIZE: usize = 1 << 24;
+/// The most items in one catalogue.
+pub const MAX_ITEMS: usize = 1_000_000_000;
+
+/// Items, each with a name of its own and an ID: a sequence of tokens.
+///
+/// A catalogue has at least one item, and no empty ID. IDs may differ in length, be a prefix of
+/// one another, or be shared by several items.
+#[derive(Clone, Debug)]
+pub struct Catalog {
+    ids: Ids,
+    items: Items,
+}
+
+impl Catalog {
+    /// A catalogue whose items are named by their row: `"0"`, `"1"` and so on.
+    pub fn from_ids(
+        ids: impl IntoIterator<Item = impl AsRef<[u32]>>,
+    ) -> Result<Self, CatalogError> {
+        let mut builder = IdsBuilder::default();
+        for id in ids {
+            builder.push(id.as_ref())?;
+        }
+        builder.finish().map(Self::numbered)
+    }
+
+    /// Like [`from_ids`](Self::from_ids), for IDs of one `length` laid end to end. Copies nothing.
+    pub fn from_flat(tokens: Vec<u32>, length: usize) -> Result<Self, CatalogError> {
+        Ids::from_flat(tokens, length).map(Self::numbered)
+    }
+
+    /// A catalogue of names and their IDs. No name may be empty or appear twice.
+    pub fn from_items(
+        items: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<[u32]>)>,
+    ) -> Result<Self, CatalogError> {
+        let (mut ids, mut names) = (IdsBuilder::default(), NamesBuilder::default());
+        for (name, id) in items {
+            ids.push(id.as_ref())?;
+            names.push(name.as_ref());
+        }
+        let (ids, names) = (ids.finish()?, names.finish());
+        names.check_distinct()?;
+        Ok(Self { ids, items: Items::new(names, Vec::new()) })
+    }
+
+    fn numbered(ids: Ids) -> Self {
+        let items = Items::new(Names::Numbered(ids.len()), Vec::new());
+        Self { ids, items }
+    }
+
+    /// The number of items, at least 1.
+    #[expect(clippy::len_without_is_empty, reason = "a catalogue is never empty")]
+    pub fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    /// The ID of an item, or `None` past the last one.
+    #[inline]
+    pub fn id(&self, item: usize) -> Option<&[u32]> {
+        (item < self.len()).then(|| self.ids.get(item))
+    }
+
+    /// The items' names and attributes.
+    pub fn items(&self) -> &Items {
+        &self.items
+    }
+
+    pub(crate) fn ids(&self) -> &Ids {
+        &self.ids
+    }
+}

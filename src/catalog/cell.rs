@@ -1,0 +1,134 @@
+//! Numbers and dates, as people and their programs spell them.
+
+use chrono::{NaiveDate, NaiveTime};
+
+use super::Date;
+
+/// Above this, an `f64` no longer holds every whole number.
+pub(super) const MAX_EXACT_INTEGER: f64 = ((1u64 << 53) - 1) as f64;
+
+/// The mark between the whole and the fractional part of a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DecimalMark {
+    /// `1,234.5`
+    Point,
+    /// `1.234,5`
+    Comma,
+}
+
+/// How to read a date that ends with its year, such as `01/02/2024`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DateOrder {
+    /// 1 February.
+    DayFirst,
+    /// January 2.
+    MonthFirst,
+}
+
+/// Whether `text` is empty, or what some program writes for a missing number or date.
+pub(crate) fn is_missing(text: &str) -> bool {
+    const MARKS: [&str; 11] =
+        ["", "-", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"];
+    MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(text))
+}
+
+/// A finite number. What would lose something as a number is not one: `007`, `+4420`, the part
+/// number `12E3`, or a whole number with more digits than an `f64` holds.
+pub(crate) fn parse_number(text: &str, mark: DecimalMark) -> Option<f64> {
+    let (decimal, group) = if mark == DecimalMark::Point { ('.', ',') } else { (',', '.') };
+    let unsigned = text.strip_prefix(['-', '\u{2212}']);
+    let body = unsigned.unwrap_or(text);
+    let (mantissa, exponent) = split_off(body, ['e', 'E']);
+    let (whole, fraction) = split_off(mantissa, [decimal]);
+    let is_group_mark = |c| c == group || matches!(c, '\'' | '\u{2019}' | '\u{a0}' | '\u{202f}');
+    let is_grouped = !whole.bytes().all(|byte| byte.is_ascii_digit());
+    if is_grouped {
+        let mut groups = whole.split(is_group_mark);
+        let starts_well = groups.next().is_some_and(|first| is_digits(first) && first.len() <= 3);
+        if !starts_well || !groups.all(|group| is_digits(group) && group.len() == 3) {
+            return None;
+        }
+    }
+    if (whole.len() > 1 && whole.starts_with('0'))
+        || !fraction.map_or(!whole.is_empty(), is_digits)
+        || (fraction.is_none() && exponent.is_some_and(|power| !power.starts_with(['+', '-'])))
+    {
+        return None;
+    }
+    let value: f64 = if is_grouped || (fraction.is_some() && mark == DecimalMark::Comma) {
+        let whole = whole.replace(is_group_mark, "");
+        format!("{whole}.{}e{}", fraction.unwrap_or("0"), exponent.unwrap_or("0")).parse().ok()?
+    } else {
+        body.parse().ok()?
+    };
+    let limit = if exponent.is_some() { f64::MAX } else { MAX_EXACT_INTEGER };
+    // Subtracting from zero turns -0 into 0, so that equal numbers have equal bytes.
+    (value <= limit).then(|| if unsigned.is_some() { 0.0 - value } else { value })
+}
+
+/// A date, with a time and an offset if it has them. With no `order`, a date that ends with its
+/// year must name its month.
+pub(crate) fn parse_date(text: &str, order: Option<DateOrder>) -> Option<Date> {
+    let (day, micros) = match text.find(':') {
+        None => (text, 0),
+        Some(colon) => {
+            let (day, _) = text[..colon].rsplit_once(['T', ' '])?;
+            (day.trim_end_matches([',', ' ']), parse_time(&text[day.len() + 1..])?)
+        }
+    };
+    let midnight = parse_day(day, order)?.and_time(NaiveTime::MIN).and_utc();
+    Date::from_unix_micros(midnight.timestamp_micros() + micros)
+}
+
+fn parse_day(text: &str, order: Option<DateOrder>) -> Option<NaiveDate> {
+    let mut parts = text.split(['-', '/', '.', ' ', ',']).filter(|part| !part.is_empty());
+    let (a, b, c) = (parts.next()?, parts.next()?, parts.next()?);
+    if parts.next().is_some() {
+        return None;
+    }
+    let named = |part: &str| part.parse::<chrono::Month>().ok().map(|m| m.number_from_month());
+    let small = |part: &str| (is_digits(part) && part.len() <= 2).then(|| part.parse().ok())?;
+    let (year, month, day) = if let Some(month) = named(a) {
+        (c, month, b)
+    } else if let Some(month) = named(b) {
+        if a.len() == 4 { (a, month, c) } else { (c, month, a) }
+    } else if text.contains(',') || (text.contains(' ') && !text.contains('.')) {
+        return None;
+    } else if a.len() == 4 {
+        (a, small(b)?, c)
+    } else {
+        match order? {
+            DateOrder::DayFirst => (c, small(b)?, a),
+            DateOrder::MonthFirst => (c, small(a)?, b),
+        }
+    };
+    let year = (is_digits(year) && year.len() == 4).then(|| year.parse().ok())??;
+    NaiveDate::from_ymd_opt(year, month, small(day)?)
+}
+
+/// Microseconds from midnight UTC to a time of day, which an offset can make negative.
+fn parse_time(text: &str) -> Option<i64> {
+    let text = text.strip_suffix("UTC").or(text.strip_suffix(['Z', 'z'])).unwrap_or(text);
+    let (clock, offset) = text.split_at(text.find(['+', '-']).unwrap_or(text.len()));
+    let clock = clock.trim_end();
+    let time = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"]
+        .iter()
+        .find_map(|format| NaiveTime::parse_from_str(clock, format).ok())?;
+    let east_seconds = match offset.len() {
+        0 => 0,
+        3 => format!("{offset}:00").parse::<chrono::FixedOffset>().ok()?.local_minus_utc(),
+        5 | 6 => offset.parse::<chrono::FixedOffset>().ok()?.local_minus_utc(),
+        _ => return None,
+    };
+    Some((time - NaiveTime::MIN).num_microseconds()? - i64::from(east_seconds) * 1_000_000)
+}
+
+pub(crate) fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+fn split_off<const N: usize>(text: &str, marks: [char; N]) -> (&str, Option<&str>) {
+    text.split_once(marks).map_or((text, None), |(before, after)| (before, Some(after)))
+}

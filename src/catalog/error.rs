@@ -1,0 +1,36 @@
+//! What can be wrong with a catalogue.
+
+use super::{MAX_ID_LENGTH, MAX_ITEMS, MAX_VOCAB_SIZE};
+
+/// A catalogue, or a mask over one, could not be made. Items count from 0.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message explains its fields")]
+pub enum CatalogError {
+    #[error("the catalogue has no items")]
+    Empty,
+    #[error("item {item} has an empty ID")]
+    EmptyId { item: usize },
+    #[error("item {item} has an ID of {length} tokens; the limit is {MAX_ID_LENGTH}")]
+    IdTooLong { item: usize, length: usize },
+    #[error(
+        "item {item} has token {token} at level {level}; tokens must be below {MAX_VOCAB_SIZE}"
+    )]
+    TokenTooLarge { item: usize, level: usize, token: u32 },
+    #[error("the catalogue has more than {MAX_ITEMS} items, which is the limit")]
+    TooManyItems,
+    #[error("{tokens} tokens do not divide into IDs of length {length}")]
+    UnevenTokens { tokens: usize, length: usize },
+    #[error("item {item} has an empty name")]
+    EmptyName { item: usize },
+    #[error("items {first} and {second} are both named {name:?}")]
+    DuplicateName { name: String, first: usize, second: usize },
+    #[error("no item is named {name:?}")]
+    UnknownItem { name: String },
+    #[error("position {position} is past the end: the length is {len}")]
+    OutOfRange { position: usize, len: usize },
+    #[error("expected a mask of {expected} bits, got one of {got}")]
+    MaskLength { expected: usize, got: usize },
+    #[error("a mask of {len} bits takes {expected} words, got {got}")]
+    MaskWords { len: usize, expected: usize, got: usize },
+}
