@@ -1,1 +1,180 @@
-//! The device.
+//! The index and its filters as Burn tensors.
+
+mod backend;
+mod error;
+mod filter;
+mod loss;
+pub(crate) mod tensors;
+mod token_map;
+mod transitions;
+
+use std::sync::Arc;
+
+pub use backend::{Backend, Kernel};
+use burn::tensor::{Device, Int, Tensor};
+pub use error::DeviceError;
+pub use filter::Filter;
+pub(crate) use token_map::LevelMap;
+pub use token_map::TokenMap;
+pub use transitions::Transitions;
+
+use crate::index::{DenseMask, Index, level::Level};
+use tensors::{PackedTensor, upload};
+
+/// An [`Index`] on a Burn device, ready to search. Cloning it copies nothing.
+///
+/// On Flex and NdArray the sparse levels share their memory with the host index.
+#[derive(Clone, Debug)]
+pub struct DeviceIndex {
+    index: Index,
+    /// Without autodiff: no gradient flows into an index.
+    device: Device,
+    kernel: Kernel,
+    buffer_limit: usize,
+    levels: Arc<[DeviceLevel]>,
+    maps: Arc<[LevelMap]>,
+}
+
+/// The tensors of one [`Level`].
+#[derive(Debug)]
+pub(crate) struct DeviceLevel {
+    pub starts: PackedTensor,
+    pub tokens: PackedTensor,
+    pub kinds: PackedTensor,
+    pub dense: Option<DenseTensors>,
+}
+
+/// One level of the [`DenseMask`].
+#[derive(Debug)]
+pub(crate) struct DenseTensors {
+    pub bits: Tensor<1, Int>,
+    pub next: Tensor<1, Int>,
+}
+
+impl Index {
+    /// Puts the index on `device`.
+    pub fn to_device(&self, device: &Device) -> Result<DeviceIndex, DeviceError> {
+        let kernel = Kernel::for_device(device);
+        let device = without_autodiff(device);
+        let buffer_limit = backend::buffer_limit(&device);
+        for (number, level) in self.levels().iter().enumerate() {
+            let arrays = [&level.starts, &level.tokens, &level.kinds].map(|a| a.words.len());
+            let cells = self.dense_stride(number).map_or(0, |stride| stride * level.parents());
+            let words = arrays.into_iter().fold(cells, usize::max);
+            check_buffer(words, buffer_limit, || format!("level {number} of the index"))?;
+        }
+
+        let mut dense = self.dense_mask().levels.into_iter();
+        let upload_level = |level: &Level| DeviceLevel {
+            starts: PackedTensor::new(&level.starts, &device),
+            tokens: PackedTensor::new(&level.tokens, &device),
+            kinds: PackedTensor::new(&level.kinds, &device),
+            dense: dense.next().map(|dense| DenseTensors {
+                bits: upload(dense.bits, &device),
+                next: upload(dense.next, &device),
+            }),
+        };
+        let levels = self.levels().iter().map(upload_level).collect();
+        // Uploads are queued, so a full device only shows here.
+        device.sync().map_err(|error| DeviceError::Upload {
+            bytes: self.device_bytes(),
+            cause: error.to_string(),
+        })?;
+        let maps = TokenMap::Same.resolve(self, &device)?;
+        Ok(DeviceIndex { index: self.clone(), device, kernel, buffer_limit, levels, maps })
+    }
+
+    /// The cells in a row of `level`, if it is part of the dense head.
+    pub(crate) fn dense_stride(&self, level: usize) -> Option<usize> {
+        (level < self.dense_depth()).then(|| DenseMask::stride(self.vocab_size()))
+    }
+
+    /// The number by which a step knows the edge into the node at `position`: its cell in a dense
+    /// level, and the position itself in a sparse one.
+    pub(crate) fn edge(&self, level: usize, position: u32) -> u32 {
+        let sparse = &self.levels()[level];
+        self.dense_stride(level).map_or(position, |stride| {
+            sparse.parent_of(position) * stride as u32 + sparse.tokens.get(position)
+        })
+    }
+}
+
+impl DeviceIndex {
+    /// The index on the host, with the items' names and attributes.
+    pub fn index(&self) -> &Index {
+        &self.index
+    }
+
+    /// The device that holds the tensors. A model's logits must be on it.
+    pub fn device(&self) -> &Device {
+        &self.device
+    }
+
+    /// Which implementation of the step a search on this index runs.
+    pub fn kernel(&self) -> Kernel {
+        self.kernel
+    }
+
+    /// Makes searches use [`Kernel::Portable`], to compare it with a fused kernel.
+    pub fn portable(mut self) -> Self {
+        self.kernel = Kernel::Portable;
+        self
+    }
+
+    /// Says which of the model's tokens stands for each code of an ID.
+    pub fn with_token_map(mut self, map: &TokenMap) -> Result<Self, DeviceError> {
+        self.maps = map.resolve(&self.index, &self.device)?;
+        Ok(self)
+    }
+
+    pub(crate) fn level(&self, level: usize) -> &DeviceLevel {
+        &self.levels[level]
+    }
+
+    pub(crate) fn map(&self, level: usize) -> &LevelMap {
+        &self.maps[level]
+    }
+
+    /// Refuses a tensor of `words` 32-bit elements that the device cannot hold.
+    pub(crate) fn check_buffer(
+        &self,
+        words: usize,
+        what: impl FnOnce() -> String,
+    ) -> Result<(), DeviceError> {
+        check_buffer(words, self.buffer_limit, what)
+    }
+
+    pub(crate) fn check_logits(
+        &self,
+        level: usize,
+        rows: usize,
+        logits: &Tensor<2>,
+    ) -> Result<(), DeviceError> {
+        let (got, columns) = (logits.dims(), self.map(level).columns);
+        if got[0] != rows || got[1] < columns {
+            return Err(DeviceError::LogitsShape { level, rows, columns, got });
+        }
+        self.check_device("logits", &logits.device())
+    }
+
+    fn check_device(&self, what: &'static str, device: &Device) -> Result<(), DeviceError> {
+        if without_autodiff(device) == self.device {
+            return Ok(());
+        }
+        let (expected, got) = (format!("{:?}", self.device), format!("{device:?}"));
+        Err(DeviceError::WrongDevice { what, expected, got })
+    }
+}
+
+fn check_buffer(
+    words: usize,
+    limit: usize,
+    what: impl FnOnce() -> String,
+) -> Result<(), DeviceError> {
+    let needed = words.saturating_mul(size_of::<u32>());
+    if needed <= limit { Ok(()) } else { Err(DeviceError::TooLarge { what: what(), needed, limit }) }
+}
+
+fn without_autodiff(device: &Device) -> Device {
+    device.clone().without_autodiff()
+}

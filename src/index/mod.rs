@@ -1,1 +1,130 @@
-//! The index.
+//! The trie on the host: built from a catalogue, kept in flat arrays, saved to a file.
+
+mod builder;
+mod dense;
+mod error;
+pub(crate) mod level;
+mod matrix;
+pub(crate) mod packed;
+mod scan;
+mod sort;
+
+use std::sync::Arc;
+
+pub use builder::IndexBuilder;
+pub use dense::DenseMask;
+pub use error::IndexError;
+pub use matrix::TransitionMatrix;
+
+use crate::{
+    array::Array,
+    catalog::{Catalog, Items},
+};
+use level::Level;
+
+/// The most nodes in a trie, so that a node's number fits a signed 32-bit tensor.
+pub const MAX_NODES: usize = i32::MAX as usize;
+
+/// A catalogue's IDs as a trie in flat arrays, with its items. Cloning it copies nothing.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Index(Arc<Parts>);
+
+#[derive(Debug, PartialEq)]
+struct Parts {
+    settings: IndexBuilder,
+    vocab_size: usize,
+    dense_depth: usize,
+    matrix: TransitionMatrix,
+    /// `[items]`: item numbers, by the node at which their ID ends and then in catalogue order.
+    order: Array<u32>,
+    /// `[items]`: the node at which each item's ID ends.
+    end_nodes: Array<u32>,
+    items: Items,
+}
+
+impl Index {
+    /// Builds the index of `catalog` with the default settings. [`IndexBuilder`] has the others.
+    pub fn build(catalog: &Catalog) -> Result<Self, IndexError> {
+        IndexBuilder::new().build(catalog)
+    }
+
+    /// The items' names and attributes. An item's number is its row in the catalogue.
+    pub fn items(&self) -> &Items {
+        &self.0.items
+    }
+
+    /// The number of different tokens.
+    pub fn vocab_size(&self) -> usize {
+        self.0.vocab_size
+    }
+
+    /// The length of the longest ID, which is the number of levels.
+    pub fn max_length(&self) -> usize {
+        self.levels().len()
+    }
+
+    /// The number of levels that the dense head covers.
+    pub fn dense_depth(&self) -> usize {
+        self.0.dense_depth
+    }
+
+    /// Lays out the dense head. Its states are the node numbers of [`Self::transitions`].
+    pub fn dense_mask(&self) -> DenseMask {
+        DenseMask::from_matrix(self.transitions(), self.vocab_size(), self.dense_depth())
+    }
+
+    /// The trie's edges as sparse rows.
+    pub fn transitions(&self) -> &TransitionMatrix {
+        &self.0.matrix
+    }
+
+    /// The ID of an item.
+    pub fn id(&self, item: u32) -> Option<Vec<u32>> {
+        self.transitions().prefix(self.end_node(item)?)
+    }
+
+    /// The node at which an item's ID ends.
+    pub fn end_node(&self, item: u32) -> Option<u32> {
+        self.0.end_nodes.get(item as usize).copied()
+    }
+
+    /// The items whose ID ends at `node`, in catalogue order.
+    pub fn items_at(&self, node: u32) -> &[u32] {
+        match self.transitions().locate(node) {
+            Some((depth @ 1.., position)) => self.items_in(&self.levels()[depth - 1], position),
+            _ => &[],
+        }
+    }
+
+    /// The size of every array that the index puts on a device. Names, attributes and the map
+    /// from nodes to items stay on the host.
+    pub fn device_bytes(&self) -> usize {
+        (0..self.max_length()).map(|level| self.level_device_bytes(level)).sum()
+    }
+
+    pub(crate) fn level_device_bytes(&self, level: usize) -> usize {
+        let sparse = &self.levels()[level];
+        let rows = if level < self.dense_depth() { sparse.parents() } else { 0 };
+        let arrays = [&sparse.starts, &sparse.tokens, &sparse.kinds];
+        arrays.iter().map(|array| array.words.bytes().len()).sum::<usize>()
+            + DenseMask::level_bytes(rows, self.vocab_size())
+    }
+
+    pub(crate) fn levels(&self) -> &[Level] {
+        &self.0.matrix.levels
+    }
+
+    pub(crate) fn order(&self) -> &[u32] {
+        &self.0.order
+    }
+
+    pub(crate) fn items_in(&self, level: &Level, position: u32) -> &[u32] {
+        let places = level.item_starts.view().range(position);
+        &self.0.order[places.start as usize..places.end as usize]
+    }
+
+    /// Whether both are clones of one index.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}

@@ -1,0 +1,141 @@
+//! Which backends this build has, and which kernel each one runs.
+
+use std::{fmt, str::FromStr};
+
+#[cfg(any(feature = "flex", feature = "ndarray", feature = "cube"))]
+use burn::backend::DispatchDevice;
+use burn::tensor::Device;
+
+use super::DeviceError;
+
+/// A Burn backend by name, for programs that choose one at run time.
+///
+/// The default is Flex whenever it is compiled in, and otherwise the first of CUDA, WGPU and
+/// NdArray that is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Backend {
+    /// Burn's CPU backend.
+    Flex,
+    /// Burn's older CPU backend.
+    NdArray,
+    /// Vulkan, Metal or DirectX 12.
+    Wgpu,
+    /// The first NVIDIA GPU.
+    Cuda,
+}
+
+impl Backend {
+    const ALL: [Self; 4] = [Self::Flex, Self::Cuda, Self::Wgpu, Self::NdArray];
+
+    /// The backends that are compiled in.
+    pub fn compiled() -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().filter(|backend| match backend {
+            Self::Flex => cfg!(feature = "flex"),
+            Self::NdArray => cfg!(feature = "ndarray"),
+            Self::Wgpu => cfg!(feature = "wgpu"),
+            Self::Cuda => cfg!(feature = "cuda"),
+        })
+    }
+
+    /// The backend's default device.
+    pub fn device(self) -> Result<Device, DeviceError> {
+        match self {
+            #[cfg(feature = "flex")]
+            Self::Flex => Ok(Device::flex()),
+            #[cfg(feature = "ndarray")]
+            #[expect(deprecated, reason = "Burn deprecates NdArray; this crate supports it")]
+            Self::NdArray => Ok(Device::ndarray()),
+            #[cfg(feature = "wgpu")]
+            Self::Wgpu => self.found(cubecl::Device::wgpu(Default::default())),
+            #[cfg(feature = "cuda")]
+            Self::Cuda => self.found(cubecl::Device::cuda(0)),
+            #[allow(unreachable_patterns, reason = "every backend may be compiled in")]
+            backend => Err(DeviceError::NotCompiled { backend }),
+        }
+    }
+
+    #[cfg(any(feature = "wgpu", feature = "cuda"))]
+    fn found(self, probe: Result<cubecl::Device, impl ToString>) -> Result<Device, DeviceError> {
+        let absent = |cause: String| DeviceError::Absent { backend: self, cause };
+        Ok(Device::new(DispatchDevice::Cube(probe.map_err(|error| absent(error.to_string()))?)))
+    }
+}
+
+impl Default for Backend {
+    fn default() -> Self {
+        Self::compiled().next().unwrap_or(Self::Flex)
+    }
+}
+
+impl fmt::Display for Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Flex => "flex",
+            Self::NdArray => "ndarray",
+            Self::Wgpu => "wgpu",
+            Self::Cuda => "cuda",
+        })
+    }
+}
+
+impl FromStr for Backend {
+    type Err = DeviceError;
+
+    fn from_str(name: &str) -> Result<Self, DeviceError> {
+        let named = |backend: &Self| backend.to_string().eq_ignore_ascii_case(name);
+        Self::ALL.into_iter().find(named).ok_or(DeviceError::UnknownBackend { got: name.into() })
+    }
+}
+
+/// An implementation of the search step. All of them give the same hits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kernel {
+    /// The fused SIMD kernel, on Flex and NdArray.
+    Cpu,
+    /// The fused CubeCL kernels, on WGPU and CUDA.
+    Gpu,
+    /// Plain tensor operations. An autodiff device takes this path, and so does a backend that is
+    /// enabled on `burn` but not on this crate.
+    Portable,
+}
+
+impl Kernel {
+    pub(super) fn for_device(device: &Device) -> Self {
+        match device.as_dispatch() {
+            #[cfg(feature = "flex")]
+            DispatchDevice::Flex(_) => Self::Cpu,
+            #[cfg(feature = "ndarray")]
+            DispatchDevice::NdArray(_) => Self::Cpu,
+            #[cfg(feature = "wgpu")]
+            DispatchDevice::Cube(cubecl::Device::Wgpu(_)) => Self::Gpu,
+            #[cfg(feature = "cuda")]
+            DispatchDevice::Cube(cubecl::Device::Cuda(_)) => Self::Gpu,
+            #[allow(unreachable_patterns, reason = "Burn may have no other backend")]
+            _ => Self::Portable,
+        }
+    }
+}
+
+impl fmt::Display for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Cpu => "fused CPU",
+            Self::Gpu => "fused GPU",
+            Self::Portable => "portable",
+        })
+    }
+}
+
+/// The most bytes that one tensor may take on `device`.
+pub(super) fn buffer_limit(device: &Device) -> usize {
+    match device.as_dispatch() {
+        #[cfg(feature = "cube")]
+        DispatchDevice::Cube(device) => {
+            device.client().properties().memory.max_page_size.try_into().unwrap_or(usize::MAX)
+        }
+        #[allow(unreachable_patterns, reason = "Burn may have no other backend")]
+        _ => usize::MAX,
+    }
+}

@@ -1,0 +1,76 @@
+//! Putting words on a device, and reading packed values there with plain tensor operations.
+//!
+//! Every integer tensor is `i32`, stated outright because NdArray's default is `i64`.
+
+use burn::tensor::{AllocationProperty, Bool, Bytes, DType, Device, Int, Tensor, TensorData};
+
+use crate::{
+    array::Array,
+    index::packed::{Packed, Packing},
+};
+
+/// The words as a tensor. CPU backends keep using the same memory.
+pub(crate) fn upload(words: impl Into<Array<u32>>, device: &Device) -> Tensor<1, Int> {
+    let words = words.into();
+    let bytes = Bytes::from_shared(words.bytes().clone(), AllocationProperty::Native);
+    let data = TensorData::from_bytes(bytes, [words.len()], DType::I32);
+    Tensor::from_data(data, (device, DType::I32))
+}
+
+/// `[rows, columns]`: each element's column.
+pub(crate) fn columns(shape: [usize; 2], device: &Device) -> Tensor<2, Int> {
+    Tensor::arange(0..shape[1] as i64, (device, DType::I32)).unsqueeze::<2>().expand(shape)
+}
+
+/// `values[at]`, in the shape of `at`.
+pub(crate) fn take(values: &Tensor<1, Int>, at: Tensor<2, Int>) -> Tensor<2, Int> {
+    let shape = at.dims();
+    values.clone().gather(0, at.flatten(0, 1)).reshape(shape)
+}
+
+/// Bit `at % 32` of each word.
+pub(crate) fn bit_of(words: Tensor<2, Int>, at: Tensor<2, Int>) -> Tensor<2, Bool> {
+    words.bitwise_right_shift(at.bitwise_and_scalar(31)).bitwise_and_scalar(1).equal_elem(1)
+}
+
+/// A tensor in the integer type that the user's own tensors on its device have.
+pub(crate) fn default_int<const D: usize>(tensor: Tensor<D, Int>) -> Tensor<D, Int> {
+    let dtype = tensor.device().settings().int_dtype;
+    tensor.cast(dtype)
+}
+
+/// A [`Packed`] array on a device.
+#[derive(Debug)]
+pub(crate) struct PackedTensor {
+    pub words: Tensor<1, Int>,
+    pub packing: Packing,
+}
+
+impl PackedTensor {
+    pub fn new(packed: &Packed, device: &Device) -> Self {
+        Self { words: upload(packed.words.clone(), device), packing: packed.packing }
+    }
+
+    pub fn get(&self, at: Tensor<2, Int>) -> Tensor<2, Int> {
+        unpack(&self.words, self.packing, at)
+    }
+}
+
+/// The packed values at `at`, all of which must be in range.
+pub(crate) fn unpack(
+    words: &Tensor<1, Int>,
+    packing: Packing,
+    at: Tensor<2, Int>,
+) -> Tensor<2, Int> {
+    let line = at.clone().mul_scalar(packing.slope as i32).add_scalar(packing.base as i32);
+    let shift = packing.word_shift() as i32;
+    match packing.width as i32 {
+        0 => line,
+        32 => line + take(words, at),
+        width => {
+            let word = take(words, at.clone().bitwise_right_shift_scalar(shift));
+            let bit = at.bitwise_and_scalar((1 << shift) - 1).mul_scalar(width);
+            line + word.bitwise_right_shift(bit).bitwise_and_scalar(packing.field_mask() as i32)
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! The settings of an index, and the way from a catalogue to one.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::{DenseMask, Index, IndexError, Parts, TransitionMatrix, scan, sort::Keys};
+use crate::catalog::{Catalog, MAX_VOCAB_SIZE};
+
+/// Builds an [`Index`] with settings other than the defaults.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct IndexBuilder {
+    vocab_size: Option<usize>,
+    dense_depth: Option<usize>,
+    dense_budget: usize,
+}
+
+impl Default for IndexBuilder {
+    fn default() -> Self {
+        Self { vocab_size: None, dense_depth: None, dense_budget: 32 << 20 }
+    }
+}
+
+impl IndexBuilder {
+    /// The default settings, which [`Index::build`] uses.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the number of different tokens. The default is the catalogue's largest token plus one.
+    pub fn vocab_size(mut self, vocab_size: usize) -> Self {
+        self.vocab_size = Some(vocab_size);
+        self
+    }
+
+    /// Sets how many levels the dense head covers, from 0 to 3, whatever the budget. The head is
+    /// never deeper than the longest ID.
+    pub fn dense_depth(mut self, depth: usize) -> Self {
+        self.dense_depth = Some(depth);
+        self
+    }
+
+    /// Sets the bytes that a full dense head may take, which choose its depth. The default, 32 MiB,
+    /// gives 3 levels at a vocabulary of 64, 2 at 2,048 and 1 at 32,000.
+    pub fn dense_budget(mut self, bytes: usize) -> Self {
+        self.dense_budget = bytes;
+        self
+    }
+
+    /// Builds the index, in parallel. The catalogue may be in any order.
+    pub fn build(&self, catalog: &Catalog) -> Result<Index, IndexError> {
+        self.build_with(catalog, |keys| keys.sorted())
+    }
+
+    pub(super) fn build_with(
+        &self,
+        catalog: &Catalog,
+        sorted: impl FnOnce(&Keys) -> Vec<u128>,
+    ) -> Result<Index, IndexError> {
+        let vocab_size = self.vocab_size_for(catalog)?;
+        let dense_depth = self.dense_depth_for(vocab_size)?.min(catalog.ids().max_length());
+
+        let keys = Keys::new(catalog.ids());
+        let (levels, order) = scan::scan(keys, sorted(&keys))?;
+        let matrix = TransitionMatrix { levels };
+        DenseMask::check_size(&matrix, vocab_size, dense_depth)?;
+        Ok(Index(Arc::new(Parts {
+            settings: self.clone(),
+            vocab_size,
+            dense_depth,
+            end_nodes: scan::end_nodes(&matrix.levels, &order).into(),
+            order: order.into(),
+            matrix,
+            items: catalog.items().clone(),
+        })))
+    }
+
+    fn vocab_size_for(&self, catalog: &Catalog) -> Result<usize, IndexError> {
+        let ids = catalog.ids();
+        let needed = ids.max_token() as usize + 1;
+        let vocab_size = self.vocab_size.unwrap_or(needed);
+        if !(1..=MAX_VOCAB_SIZE).contains(&vocab_size) {
+            return Err(IndexError::VocabSize { got: vocab_size });
+        }
+        let outside = |item: usize| {
+            let level = ids.get(item).iter().position(|&token| token as usize >= vocab_size)?;
+            Some(IndexError::TokenOutsideVocab {
+                item: catalog.items().name(item as u32)?.into_owned(),
+                level,
+                token: ids.get(item)[level],
+                vocab_size,
+            })
+        };
+        let suspects = 0..if needed > vocab_size { ids.len() } else { 0 };
+        suspects.into_par_iter().find_map_first(outside).map_or(Ok(vocab_size), Err)
+    }
+
+    fn dense_depth_for(&self, vocab_size: usize) -> Result<usize, IndexError> {
+        match self.dense_depth {
+            Some(got) if got > DenseMask::MAX_DEPTH => Err(IndexError::DenseDepth { got }),
+            Some(depth) => Ok(depth),
+            None => {
+                let (mut rows, mut bytes) = (1usize, 0usize);
+                let fits = |_: &usize| {
+                    bytes = bytes.saturating_add(DenseMask::level_bytes(rows, vocab_size));
+                    rows = rows.saturating_mul(vocab_size);
+                    bytes <= self.dense_budget
+                };
+                Ok((0..DenseMask::MAX_DEPTH).take_while(fits).count())
+            }
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Puts a catalogue's IDs in order by sorting fixed-size keys.
+
+use rayon::prelude::*;
+
+use crate::catalog::Ids;
+
+/// A 128-bit key holds as many leading tokens as fit, high bits first, and then the item number.
+/// Sorting keys thus sorts IDs, and keeps items that share an ID in catalogue order.
+#[derive(Clone, Copy)]
+pub(super) struct Keys<'a> {
+    ids: &'a Ids,
+    token_bits: u32,
+    item_bits: u32,
+    /// How many tokens a key holds. Longer IDs are read from the catalogue.
+    held: usize,
+    /// 1 if lengths differ, so that 0 can mean "ended" and sort before every token.
+    lift: u32,
+}
+
+impl<'a> Keys<'a> {
+    pub fn new(ids: &'a Ids) -> Self {
+        let bits = |largest: u32| (u32::BITS - largest.leading_zeros()).max(1);
+        let lift = u32::from(ids.min_length() != ids.max_length());
+        let (token_bits, item_bits) = (bits(ids.max_token() + lift), bits(ids.len() as u32 - 1));
+        let held = ids.max_length().min(((u128::BITS - item_bits) / token_bits) as usize);
+        Self { ids, token_bits, item_bits, held, lift }
+    }
+
+    #[inline]
+    pub fn of(&self, item: usize) -> u128 {
+        let id = self.ids.get(item);
+        let held = &id[..id.len().min(self.held)];
+        let tokens = (held.iter())
+            .fold(0, |key, token| key << (self.token_bits % 64) | u128::from(token + self.lift));
+        tokens << (u128::BITS - held.len() as u32 * self.token_bits) | item as u128
+    }
+
+    /// Every item's key, in the order of their IDs.
+    pub fn sorted(&self) -> Vec<u128> {
+        let mut keys: Vec<u128> = (0..self.ids.len()).into_par_iter().map(|i| self.of(i)).collect();
+        keys.par_sort_unstable();
+        if self.held < self.ids.max_length() {
+            keys.par_chunk_by_mut(|a, b| (a ^ b) >> self.item_bits == 0)
+                .filter(|run| run.len() > 1)
+                .for_each(|run| run.par_sort_unstable_by_key(|&key| (self.rest(key), key)));
+        }
+        keys
+    }
+
+    #[inline]
+    pub fn item(&self, key: u128) -> u32 {
+        key as u32 & (u32::MAX >> (u32::BITS - self.item_bits))
+    }
+
+    #[inline]
+    pub fn length(&self, key: u128) -> usize {
+        if self.lift == 0 { self.ids.max_length() } else { self.id(key).len() }
+    }
+
+    #[inline]
+    pub fn token(&self, key: u128, level: usize) -> u32 {
+        if level >= self.held {
+            return self.id(key)[level];
+        }
+        let field = (key >> (u128::BITS - (level as u32 + 1) * self.token_bits)) as u32;
+        (field & ((1 << self.token_bits) - 1)) - self.lift
+    }
+
+    /// How many leading tokens two IDs share.
+    #[inline]
+    pub fn shared(&self, a: u128, b: u128) -> usize {
+        let mut shared = ((a ^ b).leading_zeros() / self.token_bits) as usize;
+        if shared >= self.held {
+            let rests = self.rest(a).iter().zip(self.rest(b));
+            shared = self.held + rests.take_while(|(a, b)| a == b).count();
+        }
+        shared.min(self.length(b))
+    }
+
+    fn id(&self, key: u128) -> &'a [u32] {
+        self.ids.get(self.item(key) as usize)
+    }
+
+    fn rest(&self, key: u128) -> &'a [u32] {
+        self.id(key).get(self.held..).unwrap_or_default()
+    }
+}

@@ -1,0 +1,246 @@
+//! Scores the children of a query's beams, a row at a time while that row is in the cache.
+
+use std::ops::Range;
+
+use super::{
+    Step,
+    simd::{Lanes, Normaliser, Vectorised, dispatch},
+    top::Top,
+};
+use crate::kernel::plan::{Norm, rule};
+
+/// The outcome for some or all of a query's beams.
+pub(super) struct Scan {
+    pub top: Top,
+    pub failed: bool,
+    /// When sampling, each beam's normaliser: `top` then holds perturbed scores only.
+    pub normalisers: Vec<(usize, Normaliser)>,
+}
+
+impl Scan {
+    pub fn merge(mut self, later: Self) -> Self {
+        self.top.merge(later.top);
+        self.failed |= later.failed;
+        self.normalisers.extend(later.normalisers);
+        self
+    }
+}
+
+/// What one query may not select.
+#[derive(Default)]
+pub(super) struct Gate<'a> {
+    filter: Option<&'a [u32]>,
+    excluded: &'a [u32],
+    forced: Option<u32>,
+    pub noise: u32,
+    pub doubt: bool,
+}
+
+impl Gate<'_> {
+    /// Whether the filter and the exclusions leave this edge.
+    #[inline(always)]
+    pub fn leaves(&self, edge: u32) -> bool {
+        self.filter.is_none_or(|bits| bits[edge as usize / 32] >> (edge % 32) & 1 == 1)
+            && self.excluded.binary_search(&edge).is_err()
+    }
+
+    #[inline(always)]
+    pub fn follows_prefix(&self, edge: u32) -> bool {
+        self.forced.is_none_or(|forced| forced == edge)
+    }
+}
+
+/// A live beam.
+pub(super) struct Row {
+    pub beam: usize,
+    /// Its row in the logits.
+    pub row: usize,
+    pub score: f32,
+    /// Its children's positions.
+    pub children: Range<u32>,
+    /// The edge in slot 0.
+    pub first_edge: u32,
+    first_code: u32,
+}
+
+impl<'a> Step<'a> {
+    pub(super) fn gate(&self, query: usize) -> Gate<'a> {
+        let Some(rules) = self.inputs.rules else { return Gate::default() };
+        let fields = &rules[query * rule::FIELDS..];
+        let optional = |field: usize| Some(fields[field]).filter(|&value| value != rule::NONE);
+        let excluded = fields[rule::EXCLUDED_START] as usize..fields[rule::EXCLUDED_END] as usize;
+        Gate {
+            filter: optional(rule::FILTER).map(|filter| self.inputs.filters[filter as usize]),
+            excluded: &rules[excluded],
+            forced: optional(rule::FORCED),
+            noise: fields[rule::NOISE],
+            doubt: fields[rule::DOUBT] == 1,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn first_edge(&self, parent: u32) -> u32 {
+        if self.plan.is_dense() { parent * self.plan.stride } else { self.starts.get(parent) }
+    }
+
+    /// The slot of the child at `position`, whose code is `code`.
+    #[inline(always)]
+    pub(super) fn slot(&self, row: &Row, position: u32, code: u32) -> u32 {
+        if self.plan.is_dense() { code } else { position - row.children.start }
+    }
+
+    pub(super) fn scan(&self, query: usize, beams: Range<usize>) -> Scan {
+        // All the lookups first: in a large index each misses the cache, and here they overlap.
+        let mut rows = Vec::with_capacity(beams.len());
+        for beam in beams {
+            let row = query * self.plan.beams + beam;
+            let Some(parent) = self.parent(row) else { continue };
+            let children = self.starts.range(parent);
+            rows.push(Row {
+                beam,
+                row,
+                score: self.inputs.scores.at(query, beam),
+                first_edge: self.first_edge(parent),
+                first_code: self.tokens.get(children.start),
+                children,
+            });
+        }
+        let top = Top::new(self.plan.width);
+        let mut scan = Scan { top, failed: false, normalisers: Vec::new() };
+        let gate = self.gate(query);
+        let outcome = match self.plan.norm {
+            Norm::Sample => rows.iter().try_for_each(|row| self.sample(query, row, &gate, &mut scan)),
+            _ => dispatch(Rows { step: self, rows: &rows, gate: &gate, top: &mut scan.top }),
+        };
+        scan.failed = outcome.is_none();
+        scan
+    }
+}
+
+struct Rows<'a> {
+    step: &'a Step<'a>,
+    rows: &'a [Row],
+    gate: &'a Gate<'a>,
+    top: &'a mut Top,
+}
+
+impl Vectorised for Rows<'_> {
+    /// `None` if a logit was NaN or +inf.
+    type Output = Option<()>;
+
+    #[inline(always)]
+    fn run(mut self, lanes: impl Lanes) -> Option<()> {
+        let step = self.step;
+        let (mut widened, mut gathered) = (Vec::new(), Vec::new());
+        for row in self.rows {
+            let whole_row = step.plan.norm == Norm::Row;
+            let Some(matrix) =
+                step.inputs.logits.as_ref().filter(|_| whole_row || row.children.len() > 1)
+            else {
+                let slot = step.slot(row, row.children.start, row.first_code);
+                self.offer(row, slot, row.score);
+                continue;
+            };
+
+            // A block of 32 logits lines up with a word of the dense mask unless a table reorders.
+            let by_block = step.plan.is_dense() && step.inputs.table.is_none();
+            let logits = if whole_row || by_block { matrix.row(row.row, &mut widened) } else { &[] };
+            let normalised = if whole_row {
+                logits
+            } else if by_block {
+                self.mask_row(row, logits, &mut gathered)
+            } else {
+                let codes = row.children.clone().map(|position| step.tokens.get(position));
+                gathered.clear();
+                gathered.extend(codes.map(|code| matrix.at(row.row, step.column(code))));
+                &gathered
+            };
+            let normaliser = lanes.normaliser(normalised)?;
+
+            if row.score <= self.top.bar() {
+                continue;
+            } else if by_block {
+                self.offer_dense(lanes, row, logits, normaliser);
+            } else {
+                self.offer_sparse(row, normaliser);
+            }
+        }
+        Some(())
+    }
+}
+
+impl Rows<'_> {
+    #[inline(always)]
+    fn offer(&mut self, row: &Row, slot: u32, score: f32) {
+        let edge = row.first_edge + slot;
+        if self.gate.leaves(edge) && self.gate.follows_prefix(edge) {
+            self.top.offer(score, (row.beam * self.step.plan.slots) as u32 + slot);
+        }
+    }
+
+    /// A dense row's words of `bits`, and the logits that they cover.
+    #[inline(always)]
+    fn dense_row<'b>(&self, row: &Row, bits: &'b [u32], all: &'b [f32]) -> (&'b [u32], &'b [f32]) {
+        let plan = self.step.plan;
+        let words = &bits[row.first_edge as usize / 32..][..plan.slots.div_ceil(32)];
+        (words, &all[plan.offset as usize..][..plan.slots])
+    }
+
+    /// The row's logits with -inf for every token that is not a child.
+    #[inline(always)]
+    fn mask_row<'b>(&self, row: &Row, logits: &[f32], masked: &'b mut Vec<f32>) -> &'b [f32] {
+        let (words, logits) = self.dense_row(row, self.step.inputs.bits.unwrap_or(&[]), logits);
+        masked.resize(logits.len(), 0.0);
+        for ((out, block), word) in masked.chunks_mut(32).zip(logits.chunks(32)).zip(words) {
+            for (i, (out, &logit)) in out.iter_mut().zip(block).enumerate() {
+                *out = if word >> i & 1 == 1 { logit } else { f32::NEG_INFINITY };
+            }
+        }
+        masked
+    }
+
+    #[inline(always)]
+    fn offer_dense(&mut self, lanes: impl Lanes, row: &Row, logits: &[f32], norm: Normaliser) {
+        // A filter's bits are a subset of the index's, in the same layout.
+        let bits = self.gate.filter.or(self.step.inputs.bits).unwrap_or(&[]);
+        let (words, logits) = self.dense_row(row, bits, logits);
+        let (blocks, rest) = logits.as_chunks::<32>();
+        let mut cut = norm.cut(row.score, self.top.bar());
+        for (i, (block, word)) in blocks.iter().zip(words).enumerate() {
+            let passing = word & lanes.above(block, cut);
+            if passing != 0 {
+                self.offer_bits(row, i * 32, passing, logits, norm);
+                cut = norm.cut(row.score, self.top.bar());
+            }
+        }
+        if !rest.is_empty() {
+            let mut block = [f32::NEG_INFINITY; 32];
+            block[..rest.len()].copy_from_slice(rest);
+            let passing = words[blocks.len()] & lanes.above(&block, cut);
+            self.offer_bits(row, blocks.len() * 32, passing, logits, norm);
+        }
+    }
+
+    #[inline(always)]
+    fn offer_bits(&mut self, row: &Row, first: usize, mut bits: u32, of: &[f32], norm: Normaliser) {
+        while bits != 0 {
+            let slot = first + bits.trailing_zeros() as usize;
+            self.offer(row, slot as u32, norm.score(row.score, of[slot], 1.0));
+            bits &= bits - 1;
+        }
+    }
+
+    #[inline(always)]
+    fn offer_sparse(&mut self, row: &Row, norm: Normaliser) {
+        let step = self.step;
+        let mut cut = norm.cut(row.score, self.top.bar());
+        for position in row.children.clone() {
+            let code = step.tokens.get(position);
+            let logit = step.logit(row.row, code);
+            if logit > cut {
+                self.offer(row, step.slot(row, position, code), norm.score(row.score, logit, 1.0));
+                cut = norm.cut(row.score, self.top.bar());
+            }
+        }
+    }
+}

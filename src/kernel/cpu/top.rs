@@ -1,0 +1,70 @@
+//! The exact best `k` of a stream of candidates.
+
+/// Scores are never positive, so the bits of a score's magnitude sort best first. With the
+/// candidate's number below them, one integer comparison applies the rule for ties as well.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Candidate(u64);
+
+impl Candidate {
+    #[inline(always)]
+    fn new(score: f32, number: u32) -> Self {
+        Self(u64::from(score.abs().to_bits()) << 32 | u64::from(number))
+    }
+
+    pub fn score(self) -> f32 {
+        0.0 - f32::from_bits((self.0 >> 32) as u32)
+    }
+
+    pub fn number(self) -> u32 {
+        self.0 as u32
+    }
+}
+
+/// Collects up to `2k` candidates and then drops the worse half, which beats a heap: an offer costs
+/// one comparison and one store.
+pub(super) struct Top {
+    k: usize,
+    kept: Vec<Candidate>,
+    bar: f32,
+}
+
+impl Top {
+    pub fn new(k: usize) -> Self {
+        Self { k, kept: Vec::with_capacity(2 * k), bar: f32::NEG_INFINITY }
+    }
+
+    /// The score that a later candidate has to beat.
+    #[inline(always)]
+    pub fn bar(&self) -> f32 {
+        self.bar
+    }
+
+    /// Numbers must ascend from one offer to the next, so that a tie with the bar loses.
+    #[inline(always)]
+    pub fn offer(&mut self, score: f32, number: u32) {
+        if score > self.bar {
+            self.kept.push(Candidate::new(score, number));
+            if self.kept.len() >= 2 * self.k {
+                self.drop_worst();
+            }
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.kept.extend(other.kept);
+    }
+
+    pub fn into_sorted(mut self) -> Vec<Candidate> {
+        if self.kept.len() > self.k {
+            self.drop_worst();
+        }
+        self.kept.sort_unstable();
+        self.kept
+    }
+
+    #[inline(never)]
+    fn drop_worst(&mut self) {
+        self.bar = self.kept.select_nth_unstable(self.k - 1).1.score();
+        self.kept.truncate(self.k);
+    }
+}

@@ -1,0 +1,116 @@
+//! The tensors that go into a step and come out of it.
+//!
+//! They are generic over the integer tensor `I` and the float tensor `F`, so that one definition
+//! serves Burn's tensors, each backend's primitives, and plain slices.
+
+#[derive(Clone, Debug)]
+pub(crate) struct Inputs<I, F> {
+    /// `[batch * beams, vocab]`. Absent when every live beam has one child, whose logit is not read.
+    pub logits: Option<F>,
+    /// `[batch * beams]`: each beam's node, or -1.
+    pub nodes: I,
+    /// `[batch, beams]`.
+    pub scores: F,
+    /// `[batch, beams]`: the perturbed scores, when sampling.
+    pub keys: Option<F>,
+    /// `[batch, n]`: what the hits so far are ranked by, once a step with a `Stop` has run.
+    pub found: Option<F>,
+    pub starts: I,
+    pub tokens: I,
+    pub kinds: I,
+    /// A dense level's validity bits.
+    pub bits: Option<I>,
+    /// A dense level's next states.
+    pub next: Option<I>,
+    /// The model's token for each code.
+    pub table: Option<I>,
+    /// See [`rule`](super::plan::rule).
+    pub rules: Option<I>,
+    /// A bit per edge. The CPU kernel takes a tensor per filter, the others all of them in one.
+    pub filters: Vec<I>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Outputs<I, F> {
+    /// `[batch * width]`: the nodes selected, best first, then -1.
+    pub picked: I,
+    /// `[batch * width]`: those of them that the search goes on from, and -1 for the others.
+    pub nodes: I,
+    /// `[batch * width]`: the model's token into each picked node, and 0 where there is none.
+    pub tokens: I,
+    /// `[batch * width]`: the row that each came from, and the query's first where there is none.
+    pub parents: I,
+    /// `[batch]`: see [`status`](super::plan::status).
+    pub status: I,
+    /// `[batch, width]`.
+    pub scores: F,
+    /// `[batch, width]`, when sampling.
+    pub keys: Option<F>,
+    /// `[batch, n + width]`, if the plan has a `Stop`.
+    pub found: Option<F>,
+}
+
+#[cfg(any(feature = "flex", feature = "ndarray", feature = "cube"))]
+impl<I, F> Inputs<I, F> {
+    /// Converts the floats, then the integers.
+    pub fn map<J, G>(
+        self,
+        mut int: impl FnMut(I) -> J,
+        mut float: impl FnMut(F) -> G,
+    ) -> Inputs<J, G> {
+        Inputs {
+            logits: self.logits.map(&mut float),
+            scores: float(self.scores),
+            keys: self.keys.map(&mut float),
+            found: self.found.map(&mut float),
+            nodes: int(self.nodes),
+            starts: int(self.starts),
+            tokens: int(self.tokens),
+            kinds: int(self.kinds),
+            bits: self.bits.map(&mut int),
+            next: self.next.map(&mut int),
+            table: self.table.map(&mut int),
+            rules: self.rules.map(&mut int),
+            filters: self.filters.into_iter().map(int).collect(),
+        }
+    }
+
+    pub fn as_ref(&self) -> Inputs<&I, &F> {
+        Inputs {
+            logits: self.logits.as_ref(),
+            scores: &self.scores,
+            keys: self.keys.as_ref(),
+            found: self.found.as_ref(),
+            nodes: &self.nodes,
+            starts: &self.starts,
+            tokens: &self.tokens,
+            kinds: &self.kinds,
+            bits: self.bits.as_ref(),
+            next: self.next.as_ref(),
+            table: self.table.as_ref(),
+            rules: self.rules.as_ref(),
+            filters: self.filters.iter().collect(),
+        }
+    }
+}
+
+#[cfg(any(feature = "flex", feature = "ndarray", feature = "cube"))]
+impl<I, F> Outputs<I, F> {
+    /// Converts the floats, then the integers.
+    pub fn map<J, G>(
+        self,
+        mut int: impl FnMut(I) -> J,
+        mut float: impl FnMut(F) -> G,
+    ) -> Outputs<J, G> {
+        Outputs {
+            scores: float(self.scores),
+            keys: self.keys.map(&mut float),
+            found: self.found.map(&mut float),
+            picked: int(self.picked),
+            nodes: int(self.nodes),
+            tokens: int(self.tokens),
+            parents: int(self.parents),
+            status: int(self.status),
+        }
+    }
+}
