@@ -11,10 +11,14 @@ pub use catalog::{Catalog, PackedMask};
 
 pub mod constraint;
 pub mod index;
+pub use index::Index;
 
 pub mod device;
+pub use device::{Backend, DeviceIndex, Filter};
+
 mod kernel;
 pub mod search;
+pub use search::{BeamSearch, Hit, Model, ModelError, Rules, Scoring, Step};
 
 #[cfg(feature = "train")]
 pub mod models;

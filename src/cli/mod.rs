@@ -2,6 +2,7 @@
 
 mod build;
 
+mod device;
 mod index;
 
 mod progress;

@@ -111,6 +111,13 @@ impl Packed {
         (self.packing.width == 0 && self.packing.slope == 0).then_some(self.packing.base)
     }
 
+    /// Whether a value is above `limit`. The packing often settles that without a scan.
+    pub fn any_above(&self, limit: u32) -> bool {
+        let (Packing { base, slope, .. }, values) = (self.packing, self.view());
+        (slope > 0 || base.saturating_add(self.packing.field_mask()) > limit)
+            && (0..self.len as u32).any(|i| values.get(i) > limit)
+    }
+
     /// Whether `value[i] == i` throughout.
     pub fn is_identity(&self) -> bool {
         self.packing == Packing { width: 0, base: 0, slope: 1 }

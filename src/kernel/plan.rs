@@ -78,6 +78,8 @@ pub(crate) struct Plan {
     pub offset: u32,
     /// The length of one filter.
     pub filter_words: usize,
+    /// The most excluded edges that one query has.
+    pub most_excluded: usize,
     pub norm: Norm,
     /// One over the temperature.
     pub sharpness: f32,

@@ -20,7 +20,7 @@ impl StepOps for Flex {
 /// Copies only a tensor whose rows are not each in one piece, such as a transposed one.
 fn with_whole_rows(tensor: FlexTensor) -> FlexTensor {
     match tensor.layout().strides() {
-        [0.., 1] => tensor,
+        &[between_rows, 1] if between_rows >= 0 => tensor,
         _ => tensor.to_contiguous(),
     }
 }

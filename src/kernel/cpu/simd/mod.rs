@@ -1,6 +1,6 @@
 //! The two vector loops of the kernel, for whichever instructions the processor has.
 
-use std::f32::consts::LOG2_E;
+use std::f32::consts::{LN_2, LOG2_E};
 
 use pulp::Simd;
 
@@ -182,7 +182,7 @@ impl<S: Simd> Lanes for Generic<S> {
     fn add_exp2(self, sum: S::f32s, power: S::f32s) -> S::f32s {
         /// `2^f` for `f` in `[-0.5, 0.5]`, as accurate as [`EXP2`].
         const CENTRED: [f32; 6] =
-            [0.001_326_47, 0.009_671_51, 0.055_507_34, 0.240_222_42, 0.693_147, 1.0];
+            [0.001_326_47, 0.009_671_51, 0.055_507_34, 0.240_222_42, LN_2, 1.0];
         /// Adding this rounds to an integer, and leaves that plus the exponent's bias in the low bits.
         const ROUND: f32 = 12_582_912.0 + 127.0;
 

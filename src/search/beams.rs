@@ -1,0 +1,196 @@
+//! A search under way.
+
+use burn::tensor::{DType, Tensor};
+
+use super::{
+    BeamSearch, QueryResult, Rules, Scoring, SearchError, Step, gates::Gates, hits,
+    rules::Resolved,
+};
+use crate::{
+    device::{DeviceIndex, Kernel, tensors::upload},
+    index::TransitionMatrix,
+    kernel::{
+        self, Inputs, Outputs,
+        plan::{Norm, Plan, status},
+    },
+};
+
+/// The state of a search, for people with a decoding loop of their own.
+///
+/// [`BeamSearch::start`] makes one. While [`pending`](Self::pending) gives a step, pass its logits
+/// to [`step`](Self::step). Then [`finish`](Self::finish).
+#[derive(Debug)]
+pub struct Beams {
+    search: BeamSearch,
+    index: DeviceIndex,
+    /// `Ok(None)` for a query whose prefix no item has.
+    queries: Vec<Result<Option<Resolved>, SearchError>>,
+    /// One for each level, or none if no query has a beam to start with.
+    plans: Vec<(Plan, Gates)>,
+    pending: Option<Step>,
+    history: Vec<Outputs>,
+}
+
+impl Beams {
+    pub(super) fn new(
+        search: BeamSearch,
+        index: &DeviceIndex,
+        rules: &[Rules],
+    ) -> Result<Self, SearchError> {
+        let resolve = |(query, rules): (usize, &Rules)| rules.resolve(query, index);
+        let queries: Vec<_> = rules.iter().enumerate().map(resolve).collect();
+        let live: Vec<_> = queries.iter().map(|rules| rules.as_ref().ok()?.as_ref()).collect();
+        let (mut plans, mut pending) = (Vec::new(), None);
+        if live.iter().any(Option::is_some) {
+            plans = plan(&search, index, &live)?;
+            let root = |rules: &Option<_>| rules.map_or(u32::MAX, |_| TransitionMatrix::ROOT);
+            let (batch, device) = (live.len(), index.device());
+            pending = Some(Step {
+                index: index.clone(),
+                scoring: if search.norm() == Norm::Row { Scoring::Full } else { Scoring::Allowed },
+                level: 0,
+                batch,
+                beams: 1,
+                tokens: upload(vec![0; batch], device),
+                parents: upload(Vec::from_iter(0..batch as u32), device),
+                nodes: upload(Vec::from_iter(live.iter().map(root)), device),
+            });
+        }
+        let history = Vec::with_capacity(plans.len());
+        Ok(Self { search, index: index.clone(), queries, plans, pending, history })
+    }
+
+    /// The step for which the search needs logits, or `None` once it needs no more.
+    pub fn pending(&self) -> Option<&Step> {
+        self.pending.as_ref()
+    }
+
+    /// Masks the pending step's `logits` (`[rows, vocab]`) and selects the next beams. Logits that
+    /// are refused leave the search as it was.
+    pub fn step(&mut self, logits: Tensor<2>) -> Result<(), SearchError> {
+        let step = self.pending.as_ref().ok_or(SearchError::Finished)?;
+        self.index.check_logits(step.level, step.batch * step.beams, &logits)?;
+        let logits = logits.without_autodiff();
+        let logits = match logits.dtype() {
+            DType::F32 | DType::F16 | DType::BF16 => logits,
+            DType::QFloat(_) => logits.dequantize().cast(DType::F32),
+            _ => logits.cast(DType::F32),
+        };
+        self.advance(Some(logits));
+
+        let state = self.state().inspect_err(|_| self.pending = None)?;
+        if state & status::LIVE == 0 {
+            self.pending = None;
+        } else if state & status::CHOICE == 0 && self.search.norm() != Norm::Row {
+            while self.pending.is_some() {
+                self.advance(None);
+            }
+        }
+        Ok(())
+    }
+
+    /// Each query's hits, best first.
+    pub fn finish(self) -> Result<Vec<QueryResult>, SearchError> {
+        match self.pending {
+            Some(step) => Err(SearchError::Unfinished { level: step.level }),
+            None => hits::collect(&self.search, &self.index, self.queries, self.history),
+        }
+    }
+
+    fn advance(&mut self, logits: Option<Tensor<2>>) {
+        let Some(step) = self.pending.take() else { return };
+        let ((plan, gates), arrays) = (&self.plans[step.level], self.index.level(step.level));
+        let (scores, keys, found) = match self.history.last() {
+            Some(last) => (last.scores.clone(), last.keys.clone(), last.found.clone()),
+            None => {
+                let zeros = vec![0f32; step.batch];
+                let zeros = burn::tensor::TensorData::new(zeros, [step.batch, 1]);
+                let zeros = Tensor::from_data(zeros, (self.index.device(), DType::F32));
+                (zeros.clone(), (plan.norm == Norm::Sample).then_some(zeros), None)
+            }
+        };
+        let inputs = Inputs {
+            logits,
+            nodes: step.nodes,
+            scores,
+            keys,
+            found: found.filter(|_| plan.stop.is_some()),
+            starts: arrays.starts.words.clone(),
+            tokens: arrays.tokens.words.clone(),
+            kinds: arrays.kinds.words.clone(),
+            bits: arrays.dense.as_ref().map(|dense| dense.bits.clone()),
+            next: arrays.dense.as_ref().map(|dense| dense.next.clone()),
+            table: self.index.map(step.level).table.clone(),
+            rules: gates.rules.clone(),
+            filters: gates.filters.clone(),
+        };
+        let outputs = kernel::step(self.index.kernel(), inputs, plan);
+        self.pending = (step.level + 1 < self.plans.len()).then(|| Step {
+            level: step.level + 1,
+            beams: plan.width,
+            tokens: outputs.tokens.clone(),
+            parents: outputs.parents.clone(),
+            nodes: outputs.nodes.clone(),
+            ..step
+        });
+        self.history.push(outputs);
+    }
+
+    /// The status bits that any query has. Reading them makes a GPU wait, so a search that is bound
+    /// to go on does not ask.
+    fn state(&self) -> Result<i32, SearchError> {
+        let (Some(step), Some(last)) = (&self.pending, self.history.last()) else { return Ok(0) };
+        let plan = &self.plans[step.level - 1].0;
+        if self.index.kernel() != Kernel::Cpu && plan.stop.is_none() && plan.norm == Norm::Row {
+            return Ok(status::LIVE | status::CHOICE);
+        }
+        let flags = last.status.try_to_data().map_err(hits::unreadable)?;
+        Ok(hits::values::<i32>(&flags)?.iter().fold(0, |any, flags| any | flags))
+    }
+}
+
+/// Everything about the steps that does not depend on the logits.
+fn plan(
+    search: &BeamSearch,
+    on: &DeviceIndex,
+    queries: &[Option<&Resolved>],
+) -> Result<Vec<(Plan, Gates)>, SearchError> {
+    let (index, batch) = (on.index(), queries.len());
+    let common_prefix = queries.iter().flatten().map(|rules| rules.forced.len()).min().unwrap_or(0);
+    let mut beams = 1;
+    let plan_level = |at: usize| {
+        let (level, stride) = (&index.levels()[at], index.dense_stride(at));
+        let slots = if stride.is_some() { level.max_token + 1 } else { level.max_branch } as usize;
+        let candidates = beams * slots;
+        if candidates > i32::MAX as usize {
+            return Err(SearchError::TooManyCandidates { level: at, candidates });
+        }
+        if on.kernel() != Kernel::Cpu {
+            on.check_buffer(batch.saturating_mul(candidates), || format!("step {at} of the batch"))?;
+        }
+        let reachable = if at < common_prefix { 1 } else { level.len().min(candidates) };
+        let can_stop = at + 1 < index.max_length() && level.item_range().end > 0;
+        let gates = Gates::new(on, at, queries, search.sampling.map(|it| it.seed), can_stop)?;
+        let plan = Plan {
+            batch,
+            beams,
+            width: search.width(at).min(reachable),
+            slots,
+            stride: stride.unwrap_or(0) as u32,
+            first_parent: level.first_parent(),
+            first_node: level.first_node,
+            starts: level.starts.packing,
+            tokens: level.tokens.packing,
+            kinds: level.kinds.packing,
+            offset: on.map(at).offset,
+            filter_words: gates.filter_words,
+            most_excluded: gates.most_excluded,
+            norm: search.norm(),
+            sharpness: search.sampling.map_or(1.0, |it| it.temperature.recip()),
+            stop: can_stop.then(|| search.stop(at, index.max_length())),
+        };
+        beams = plan.width;
+        Ok((plan, gates))
+    };
+    (0..index.max_length()).map(plan_level).collect()
+}

@@ -1,0 +1,102 @@
+//! What can go wrong in a search.
+
+use super::{MAX_EXCLUDED, ModelError};
+use crate::device::DeviceError;
+
+/// A search, or one query of it, gave no result.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum SearchError {
+    /// A setting of the search is outside its limits.
+    #[error("{name} must be {expected}, got {got}")]
+    Setting {
+        /// The setting.
+        name: &'static str,
+        /// What it may be.
+        expected: String,
+        /// What it is.
+        got: String,
+    },
+    /// Each query needs its own [`Rules`](super::Rules).
+    #[error("expected rules for each of {expected} queries, got {got}")]
+    RuleCount {
+        /// The number of queries.
+        expected: usize,
+        /// The number of rules.
+        got: usize,
+    },
+    /// Sampling needs to know the probability of stopping at a node, which only an end token gives.
+    #[error(
+        "cannot sample: an ID of length {length} is a prefix of another; append an end token to every ID"
+    )]
+    NestedIds {
+        /// The length of the shortest such ID.
+        length: usize,
+    },
+    /// One step has more candidates than a 32-bit tensor can number. Narrow the beam.
+    #[error("level {level} has {candidates} candidates for a query; the limit is {}", i32::MAX)]
+    TooManyCandidates {
+        /// The level, from 0.
+        level: usize,
+        /// The beams times the level's largest branch.
+        candidates: usize,
+    },
+    /// The logits do not suit the index, or the step does not fit the device.
+    #[error(transparent)]
+    Device(#[from] DeviceError),
+    /// The model returned an error.
+    #[error("the model failed at level {level}: {cause}")]
+    Model {
+        /// The level, from 0.
+        level: usize,
+        /// The model's error.
+        cause: ModelError,
+    },
+    /// The results could not be read from the device.
+    #[error("the device failed during the search: {cause}")]
+    Execution {
+        /// What the runtime said.
+        cause: String,
+    },
+    /// [`Beams::step`](super::Beams::step) was called although the search needs no more logits.
+    #[error("the search has finished and takes no more logits")]
+    Finished,
+    /// [`Beams::finish`](super::Beams::finish) was called although the search needs more logits.
+    #[error("the search still needs logits for level {level}")]
+    Unfinished {
+        /// The level, from 0.
+        level: usize,
+    },
+    /// A logit that this query read was NaN or +inf. The other queries are untouched.
+    #[error("query {query} read a logit that is NaN or +inf at level {level}")]
+    NotFinite {
+        /// The query's place in the batch.
+        query: usize,
+        /// The level, from 0.
+        level: usize,
+    },
+    /// A query's filter comes from another index or device. Prepare it again for this one.
+    #[error("the filter of query {query} was prepared for another index or device")]
+    ForeignFilter {
+        /// The query's place in the batch.
+        query: usize,
+    },
+    /// A query excludes too many items. Use a filter for them.
+    #[error("query {query} excludes {got} items; the limit is {MAX_EXCLUDED}")]
+    TooManyExcluded {
+        /// The query's place in the batch.
+        query: usize,
+        /// The length of its list.
+        got: usize,
+    },
+    /// A query excludes an item number that the index does not have.
+    #[error("query {query} excludes item {item}, but the index has {items} items")]
+    UnknownExcluded {
+        /// The query's place in the batch.
+        query: usize,
+        /// The number.
+        item: u32,
+        /// The number of items.
+        items: usize,
+    },
+}

@@ -1,0 +1,119 @@
+//! What a search asks of a model.
+
+use burn::tensor::{Int, Tensor};
+
+use super::Scoring;
+use crate::device::{DeviceIndex, tensors::default_int};
+
+/// Whatever error a model has.
+pub type ModelError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A model that generates IDs for queries of type `Q`.
+///
+/// A closure from `&Step` to logits is a model without state.
+///
+/// ```
+/// use burn::{nn::Embedding, tensor::Tensor};
+/// use burn_static::{Model, ModelError, Step};
+///
+/// /// Scores a token by the one before it.
+/// struct Bigram(Embedding);
+///
+/// impl<Q> Model<Q> for Bigram {
+///     type State = ();
+///
+///     fn start(&self, _queries: &[Q]) -> Result<(), ModelError> {
+///         Ok(())
+///     }
+///
+///     fn logits(&self, _state: &mut (), step: &Step) -> Result<Tensor<2>, ModelError> {
+///         Ok(self.0.forward(step.tokens().unsqueeze_dim(1)).squeeze_dim(1))
+///     }
+/// }
+/// ```
+pub trait Model<Q> {
+    /// What the model keeps during one search, such as encoded queries and a cache.
+    type State;
+
+    /// Begins a search of `queries`, of which there is at least one.
+    fn start(&self, queries: &[Q]) -> Result<Self::State, ModelError>;
+
+    /// The next token's logits, `[step.batch() * step.beams(), vocab]`, in any float type.
+    ///
+    /// Whatever `state` holds per beam must first be reordered by [`Step::parents`].
+    fn logits(&self, state: &mut Self::State, step: &Step) -> Result<Tensor<2>, ModelError>;
+}
+
+impl<Q, F: Fn(&Step) -> Tensor<2>> Model<Q> for F {
+    type State = ();
+
+    fn start(&self, _: &[Q]) -> Result<(), ModelError> {
+        Ok(())
+    }
+
+    fn logits(&self, _: &mut (), step: &Step) -> Result<Tensor<2>, ModelError> {
+        Ok(self(step))
+    }
+}
+
+/// The beams for which a search needs logits.
+///
+/// Row `query * beams() + beam` of each tensor belongs to that beam of that query. The tensors have
+/// the device's default integer type.
+#[derive(Clone, Debug)]
+pub struct Step {
+    pub(super) index: DeviceIndex,
+    pub(super) scoring: Scoring,
+    pub(super) level: usize,
+    pub(super) batch: usize,
+    pub(super) beams: usize,
+    pub(super) tokens: Tensor<1, Int>,
+    pub(super) parents: Tensor<1, Int>,
+    pub(super) nodes: Tensor<1, Int>,
+}
+
+impl Step {
+    /// How many tokens each beam has so far. Steps come in order, from 0.
+    pub fn level(&self) -> usize {
+        self.level
+    }
+
+    /// The number of queries.
+    pub fn batch(&self) -> usize {
+        self.batch
+    }
+
+    /// The rows per query: 1 at level 0, and later at most the beam width.
+    pub fn beams(&self) -> usize {
+        self.beams
+    }
+
+    /// `[rows]`: each beam's last token in the model's numbering. It is 0 at level 0, and in a row
+    /// that no beam fills.
+    pub fn tokens(&self) -> Tensor<1, Int> {
+        default_int(self.tokens.clone())
+    }
+
+    /// `[rows]`: the row of the step before that each beam continues, ready for
+    /// `cache.select(0, step.parents())`. At level 0 it is the query's number.
+    pub fn parents(&self) -> Tensor<1, Int> {
+        default_int(self.parents.clone())
+    }
+
+    /// `[rows]`: each beam's node in the index, or -1 for a dead beam, whose logits are not read.
+    pub fn nodes(&self) -> Tensor<1, Int> {
+        default_int(self.nodes.clone())
+    }
+
+    /// The index that is searched, whose [`transitions`](DeviceIndex::transitions) name the tokens
+    /// that can come next.
+    pub fn index(&self) -> &DeviceIndex {
+        &self.index
+    }
+
+    /// Which logits the search reads. Under [`Scoring::Allowed`], which sampling implies, those are
+    /// the children's only, and the other columns may hold anything.
+    pub fn scoring(&self) -> Scoring {
+        self.scoring
+    }
+}

@@ -1,0 +1,179 @@
+//! The settings of a search, and the loop that runs one.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Beams, MAX_BEAM, Model, QueryResult, Rules, SearchError};
+use crate::{
+    device::DeviceIndex,
+    index::{Index, level::kind},
+    kernel::plan::{Norm, Stop},
+};
+
+/// What a token's probability is relative to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Scoring {
+    /// The model's whole row of logits, as in the paper.
+    #[default]
+    Full,
+    /// The node's children in the index, whatever the filter. An only child scores 0, so the search
+    /// stops calling the model once no beam has a choice left.
+    Allowed,
+}
+
+/// Beam search that returns only items of the catalogue. Its settings are checked when it runs.
+#[derive(Clone, Debug, PartialEq)]
+pub struct BeamSearch {
+    beam: usize,
+    widths: Vec<usize>,
+    top_k: Option<usize>,
+    scoring: Scoring,
+    length_penalty: f32,
+    pub(super) sampling: Option<Sampling>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Sampling {
+    pub seed: u64,
+    pub temperature: f32,
+}
+
+impl BeamSearch {
+    /// A search that keeps `beam` beams per query, from 1 to [`MAX_BEAM`], and returns as many hits.
+    pub fn new(beam: usize) -> Self {
+        let (widths, scoring) = (Vec::new(), Scoring::default());
+        Self { beam, widths, top_k: None, scoring, length_penalty: 0.0, sampling: None }
+    }
+
+    /// Sets what a token's probability is relative to.
+    pub fn scoring(mut self, scoring: Scoring) -> Self {
+        self.scoring = scoring;
+        self
+    }
+
+    /// Returns only the best `top_k` hits, from 1 to the beam width.
+    pub fn top_k(mut self, top_k: usize) -> Self {
+        self.top_k = Some(top_k);
+        self
+    }
+
+    /// Keeps `widths[l]` beams after level `l`. Later levels keep the beam width.
+    pub fn widths(mut self, widths: impl IntoIterator<Item = usize>) -> Self {
+        self.widths = widths.into_iter().collect();
+        self
+    }
+
+    /// Ranks hits by their log-probability over `length ^ exponent`, where the length is the ID's.
+    /// The exponent is from -10 to 10. The default, 0, is no penalty.
+    pub fn length_penalty(mut self, exponent: f32) -> Self {
+        self.length_penalty = exponent;
+        self
+    }
+
+    /// Draws the hits at random without replacement (stochastic beam search).
+    ///
+    /// Each step divides the logits by `temperature`, from 0.001 to 1,000, and renormalises over the
+    /// children that the query's filter and exclusions leave. Each query of a batch draws on its own.
+    pub fn sampling(mut self, seed: u64, temperature: f32) -> Self {
+        self.sampling = Some(Sampling { seed, temperature });
+        self
+    }
+
+    /// Searches for each of `queries`, and gives their results in the same order.
+    ///
+    /// The outer error concerns the whole batch. An inner one concerns that query alone.
+    pub fn run<Q>(
+        &self,
+        model: &impl Model<Q>,
+        queries: &[Q],
+        index: &DeviceIndex,
+    ) -> Result<Vec<QueryResult>, SearchError> {
+        self.run_with(model, queries, index, &vec![Rules::new(); queries.len()])
+    }
+
+    /// Like [`run`](Self::run), with each query's own filter, exclusions and prefix.
+    pub fn run_with<Q>(
+        &self,
+        model: &impl Model<Q>,
+        queries: &[Q],
+        index: &DeviceIndex,
+        rules: &[Rules],
+    ) -> Result<Vec<QueryResult>, SearchError> {
+        if rules.len() != queries.len() {
+            return Err(SearchError::RuleCount { expected: queries.len(), got: rules.len() });
+        }
+        let mut beams = self.start(index, rules)?;
+        if beams.pending().is_some() {
+            let failed = |level| move |cause| SearchError::Model { level, cause };
+            let mut state = model.start(queries).map_err(failed(0))?;
+            while let Some(step) = beams.pending() {
+                let logits = model.logits(&mut state, step).map_err(failed(step.level()))?;
+                beams.step(logits)?;
+            }
+        }
+        beams.finish()
+    }
+
+    /// Begins a search that the caller's own loop drives, with a query for each of `rules`.
+    pub fn start(&self, index: &DeviceIndex, rules: &[Rules]) -> Result<Beams, SearchError> {
+        self.check(index.index())?;
+        Beams::new(self.clone(), index, rules)
+    }
+
+    pub(super) fn width(&self, level: usize) -> usize {
+        self.widths.get(level).copied().unwrap_or(self.beam)
+    }
+
+    pub(super) fn hits(&self) -> usize {
+        self.top_k.unwrap_or(self.beam)
+    }
+
+    pub(super) fn norm(&self) -> Norm {
+        match (self.sampling, self.scoring) {
+            (Some(_), _) => Norm::Sample,
+            (None, Scoring::Full) => Norm::Row,
+            (None, Scoring::Allowed) => Norm::Children,
+        }
+    }
+
+    /// What the length penalty multiplies a log-probability by.
+    pub(super) fn scale(&self, length: usize) -> f32 {
+        (length as f32).powf(-self.length_penalty)
+    }
+
+    /// Scores only fall, so the best that a live beam can become is its own score at the kindest of
+    /// the lengths that are left.
+    pub(super) fn stop(&self, level: usize, max_length: usize) -> Stop {
+        let bound_scale = self.scale(level + 2).min(self.scale(max_length));
+        Stop { hits: self.hits(), hit_scale: self.scale(level + 1), bound_scale }
+    }
+
+    fn check(&self, index: &Index) -> Result<(), SearchError> {
+        within("the beam width", self.beam, 1, MAX_BEAM)?;
+        self.widths.iter().try_for_each(|&width| within("a level's width", width, 1, MAX_BEAM))?;
+        within("top_k", self.hits(), 1, self.beam)?;
+        within("the length penalty", self.length_penalty, -10.0, 10.0)?;
+        let Some(sampling) = self.sampling else { return Ok(()) };
+        within("the temperature", sampling.temperature, 0.001, 1000.0)?;
+        if self.length_penalty != 0.0 {
+            let (expected, got) = ("0 when sampling".into(), self.length_penalty.to_string());
+            return Err(SearchError::Setting { name: "the length penalty", expected, got });
+        }
+        match index.levels().iter().position(|level| level.kinds.any_above(kind::LEAF)) {
+            Some(level) => Err(SearchError::NestedIds { length: level + 1 }),
+            None => Ok(()),
+        }
+    }
+}
+
+fn within<T>(name: &'static str, got: T, low: T, high: T) -> Result<(), SearchError>
+where
+    T: PartialOrd + std::fmt::Display,
+{
+    if low <= got && got <= high {
+        return Ok(());
+    }
+    let expected = format!("from {low} to {high}");
+    Err(SearchError::Setting { name, expected, got: got.to_string() })
+}
