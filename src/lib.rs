@@ -1,7 +1,9 @@
 #![doc = include_str!("../README.md")]
 
 #[cfg(target_endian = "big")]
-compile_error!("burn-static reads its little-endian files in place and needs a little-endian target");
+compile_error!(
+    "burn-static reads its little-endian files in place and needs a little-endian target"
+);
 
 mod array;
 mod atomic_file;

@@ -35,7 +35,10 @@ impl DeviceIndex {
     pub fn filter(&self, items: &PackedMask) -> Result<Filter, DeviceError> {
         let index = self.index();
         if items.len() != index.items().len() {
-            return Err(DeviceError::MaskLength { expected: index.items().len(), got: items.len() });
+            return Err(DeviceError::MaskLength {
+                expected: index.items().len(),
+                got: items.len(),
+            });
         }
         let allowed = bytemuck::cast_slice(items.words());
         let mut live = vec![Array::default(); index.max_length()];

@@ -172,7 +172,11 @@ fn check_buffer(
     what: impl FnOnce() -> String,
 ) -> Result<(), DeviceError> {
     let needed = words.saturating_mul(size_of::<u32>());
-    if needed <= limit { Ok(()) } else { Err(DeviceError::TooLarge { what: what(), needed, limit }) }
+    if needed <= limit {
+        Ok(())
+    } else {
+        Err(DeviceError::TooLarge { what: what(), needed, limit })
+    }
 }
 
 fn without_autodiff(device: &Device) -> Device {

@@ -3,8 +3,7 @@
 use burn::tensor::{DType, Tensor};
 
 use super::{
-    BeamSearch, QueryResult, Rules, Scoring, SearchError, Step, gates::Gates, hits,
-    rules::Resolved,
+    BeamSearch, QueryResult, Rules, Scoring, SearchError, Step, gates::Gates, hits, rules::Resolved,
 };
 use crate::{
     device::{DeviceIndex, Kernel, tensors::upload},
@@ -166,7 +165,9 @@ fn plan(
             return Err(SearchError::TooManyCandidates { level: at, candidates });
         }
         if on.kernel() != Kernel::Cpu {
-            on.check_buffer(batch.saturating_mul(candidates), || format!("step {at} of the batch"))?;
+            on.check_buffer(batch.saturating_mul(candidates), || {
+                format!("step {at} of the batch")
+            })?;
         }
         let reachable = if at < common_prefix { 1 } else { level.len().min(candidates) };
         let can_stop = at + 1 < index.max_length() && level.item_range().end > 0;

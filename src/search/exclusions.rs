@@ -6,7 +6,11 @@ use crate::{device::Filter, index::Index};
 /// another such edge are left out, since no beam gets there.
 ///
 /// `excluded` are distinct items that the filter allows.
-pub(super) fn dead_edges(index: &Index, filter: Option<&Filter>, excluded: &[u32]) -> Vec<Vec<u32>> {
+pub(super) fn dead_edges(
+    index: &Index,
+    filter: Option<&Filter>,
+    excluded: &[u32],
+) -> Vec<Vec<u32>> {
     if excluded.is_empty() {
         return Vec::new();
     }
@@ -25,7 +29,8 @@ pub(super) fn dead_edges(index: &Index, filter: Option<&Filter>, excluded: &[u32
 
         if at + 1 == levels.len() || !index.mirrors_parents(at + 1) {
             // So far a node is listed once for each item or child that it has lost.
-            let is_dead = |losses: &&[u32]| !has_more_than(index, filter, at, losses[0], losses.len());
+            let is_dead =
+                |losses: &&[u32]| !has_more_than(index, filter, at, losses[0], losses.len());
             dead = dead.chunk_by(PartialEq::eq).filter(is_dead).map(|losses| losses[0]).collect();
             let topmost = below.iter().filter(|(_, parent)| dead.binary_search(parent).is_err());
             for &(position, _) in topmost {

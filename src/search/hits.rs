@@ -93,13 +93,15 @@ pub(super) fn collect(
     let ends_ids = |level: usize| !on.index().levels()[level].item_range().is_empty();
     let (steps, mut transaction) = (history.len(), Transaction::default());
     for (level, step) in history.into_iter().enumerate() {
-        transaction = transaction.register(step.tokens).register(step.parents).register(step.status);
+        transaction =
+            transaction.register(step.tokens).register(step.parents).register(step.status);
         if ends_ids(level) {
             let ranks = step.keys.unwrap_or_else(|| step.scores.clone());
             transaction = transaction.register(step.picked).register(step.scores).register(ranks);
         }
     }
-    let data = if steps == 0 { Vec::new() } else { transaction.try_execute().map_err(unreadable)? };
+    let data =
+        if steps == 0 { Vec::new() } else { transaction.try_execute().map_err(unreadable)? };
 
     let mut triples = data.as_chunks::<3>().0.iter();
     let mut traces = Vec::with_capacity(steps);

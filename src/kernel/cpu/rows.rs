@@ -109,7 +109,9 @@ impl<'a> Step<'a> {
         let mut scan = Scan { top, failed: false, normalisers: Vec::new() };
         let gate = self.gate(query);
         let outcome = match self.plan.norm {
-            Norm::Sample => rows.iter().try_for_each(|row| self.sample(query, row, &gate, &mut scan)),
+            Norm::Sample => {
+                rows.iter().try_for_each(|row| self.sample(query, row, &gate, &mut scan))
+            }
             _ => dispatch(Rows { step: self, rows: &rows, gate: &gate, top: &mut scan.top }),
         };
         scan.failed = outcome.is_none();
@@ -144,7 +146,8 @@ impl Vectorised for Rows<'_> {
 
             // A block of 32 logits lines up with a word of the dense mask unless a table reorders.
             let by_block = step.plan.is_dense() && step.inputs.table.is_none();
-            let logits = if whole_row || by_block { matrix.row(row.row, &mut widened) } else { &[] };
+            let logits =
+                if whole_row || by_block { matrix.row(row.row, &mut widened) } else { &[] };
             let normalised = if whole_row {
                 logits
             } else if by_block {

@@ -51,7 +51,8 @@ impl Step<'_> {
         let kinds = plan.kinds.view(self.inputs.kinds);
         let mut state = 0;
         for (at, winner) in (query * plan.width..).zip(scan.top.into_sorted()) {
-            let (beam, slot) = (winner.number() / plan.slots as u32, winner.number() % plan.slots as u32);
+            let (beam, slot) =
+                (winner.number() / plan.slots as u32, winner.number() % plan.slots as u32);
             let row = query * plan.beams + beam as usize;
             let parent = self.inputs.nodes[row] - plan.first_parent;
             let edge = self.first_edge(parent) + slot;

@@ -35,7 +35,8 @@ impl Children {
         let alive = nodes.clone().greater_equal_elem(0);
         let parents = nodes.sub_scalar(plan.first_parent).clamp_min(0);
         let start = unpack(&inputs.starts, plan.starts, parents.clone());
-        let degree = unpack(&inputs.starts, plan.starts, parents.clone().add_scalar(1)) - start.clone();
+        let degree =
+            unpack(&inputs.starts, plan.starts, parents.clone().add_scalar(1)) - start.clone();
         let slots = columns(shape, &inputs.nodes.device());
 
         let (edges, codes, exists) = match &inputs.bits {

@@ -37,13 +37,15 @@ fn gumbel(edges: Tensor<2, Int>, seeds: Tensor<2, Int>) -> Tensor<2> {
     let mut right = edges.bitwise_and_scalar(0xffff);
     for (round, multiplier) in (0..).zip(noise::MULTIPLIERS) {
         let key = seeds.clone().bitwise_right_shift_scalar(noise::KEY_STEP * round).expand(shape);
-        let product = right.clone().bitwise_xor(key).bitwise_and_scalar(0xffff).mul_scalar(multiplier);
+        let product =
+            right.clone().bitwise_xor(key).bitwise_and_scalar(0xffff).mul_scalar(multiplier);
         let mixed = product.clone().bitwise_xor(product.bitwise_right_shift_scalar(15));
         (left, right) = (right, left.bitwise_xor(mixed.bitwise_and_scalar(0xffff)));
     }
     let bits = left.mul_scalar(1 << 7) + right.bitwise_right_shift_scalar(9);
     let u = bits.cast(FloatDType::F32).add_scalar(0.5).mul_scalar(noise::UNIT);
-    let series = u.clone() * (u.clone() * u.clone().div_scalar(3.0).add_scalar(0.5)).add_scalar(1.0);
+    let series =
+        u.clone() * (u.clone() * u.clone().div_scalar(3.0).add_scalar(0.5)).add_scalar(1.0);
     let exact = u.clone().neg().add_scalar(1.0).log().neg();
     exact.mask_where(u.lower_elem(noise::SERIES_BELOW), series).log().neg()
 }
