@@ -9,6 +9,7 @@ use crate::catalog::{Catalog, MAX_VOCAB_SIZE};
 
 /// Builds an [`Index`] with settings other than the defaults.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct IndexBuilder {
     vocab_size: Option<usize>,
     dense_depth: Option<usize>,
@@ -72,13 +73,19 @@ impl IndexBuilder {
             order: order.into(),
             matrix,
             items: catalog.items().clone(),
+            labels: Default::default(),
+            checksum: Default::default(),
         })))
+    }
+
+    pub(super) fn vocab_size_or(&self, needed: usize) -> usize {
+        self.vocab_size.unwrap_or(needed)
     }
 
     fn vocab_size_for(&self, catalog: &Catalog) -> Result<usize, IndexError> {
         let ids = catalog.ids();
         let needed = ids.max_token() as usize + 1;
-        let vocab_size = self.vocab_size.unwrap_or(needed);
+        let vocab_size = self.vocab_size_or(needed);
         if !(1..=MAX_VOCAB_SIZE).contains(&vocab_size) {
             return Err(IndexError::VocabSize { got: vocab_size });
         }
@@ -95,7 +102,7 @@ impl IndexBuilder {
         suspects.into_par_iter().find_map_first(outside).map_or(Ok(vocab_size), Err)
     }
 
-    fn dense_depth_for(&self, vocab_size: usize) -> Result<usize, IndexError> {
+    pub(super) fn dense_depth_for(&self, vocab_size: usize) -> Result<usize, IndexError> {
         match self.dense_depth {
             Some(got) if got > DenseMask::MAX_DEPTH => Err(IndexError::DenseDepth { got }),
             Some(depth) => Ok(depth),

@@ -1,5 +1,10 @@
 //! What can go wrong with an index on the host.
 
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
+
 use super::{DenseMask, MAX_NODES};
 use crate::catalog::MAX_VOCAB_SIZE;
 
@@ -50,4 +55,100 @@ pub enum IndexError {
         /// The level, from 0.
         level: usize,
     },
+    /// The system could not read a file.
+    #[error("cannot read {}: {cause}", path.display())]
+    Read {
+        /// The file.
+        path: PathBuf,
+        /// What the system reported.
+        cause: io::Error,
+    },
+    /// The system could not write a file. Whatever was at the path is still whole.
+    #[error("cannot write {}: {cause}", path.display())]
+    Write {
+        /// The file.
+        path: PathBuf,
+        /// What the system reported.
+        cause: io::Error,
+    },
+    /// A file, or the bytes of one, cannot be used.
+    #[error("{} {fault}", path.as_deref().unwrap_or(Path::new("the data")).display())]
+    File {
+        /// The file, unless the bytes came from memory.
+        path: Option<PathBuf>,
+        /// What is wrong with it.
+        fault: FileFault,
+    },
+    /// The index contradicts itself. Build it again from its catalogue.
+    #[error("the index is damaged: {reason}")]
+    Invariant {
+        /// The first fault found, and its place.
+        reason: String,
+    },
+}
+
+impl IndexError {
+    pub(super) fn reading(path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Read { path: path.into(), cause }
+    }
+
+    pub(super) fn writing(path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Write { path: path.into(), cause }
+    }
+}
+
+impl From<FileFault> for IndexError {
+    fn from(fault: FileFault) -> Self {
+        Self::File { path: None, fault }
+    }
+}
+
+/// Why a file cannot be used. Each message follows the file's name.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum FileFault {
+    /// It is a file of another kind. A catalogue has to be built into an index first.
+    #[error("is not a {format}")]
+    WrongFormat {
+        /// What it should have been.
+        format: &'static str,
+    },
+    /// A later release wrote it. Upgrade, or build the index again with this release.
+    #[error(
+        "has format version {got}, and the newest that this release reads is {supported}: upgrade burn-static"
+    )]
+    Newer {
+        /// The newest version that this release reads.
+        supported: u32,
+        /// The file's version.
+        got: u32,
+    },
+    /// Its end is missing, as after an interrupted copy.
+    #[error("is truncated: expected at least {expected} bytes, got {got}")]
+    Truncated {
+        /// The size that the header calls for.
+        expected: u64,
+        /// The file's size.
+        got: u64,
+    },
+    /// Its bytes changed after it was written. Copy or build it again.
+    #[error("is damaged: expected the checksum {expected:08x}, got {got:08x}")]
+    Checksum {
+        /// The checksum that the file states.
+        expected: u32,
+        /// The checksum of its bytes.
+        got: u32,
+    },
+    /// Its header or its arrays break the format's rules. Copy or build it again.
+    #[error("is damaged: {reason}")]
+    Malformed {
+        /// The first fault found, and its place.
+        reason: String,
+    },
+}
+
+impl From<String> for FileFault {
+    fn from(reason: String) -> Self {
+        Self::Malformed { reason }
+    }
 }

@@ -1,19 +1,24 @@
 //! The trie on the host: built from a catalogue, kept in flat arrays, saved to a file.
 
 mod builder;
+mod check;
 mod dense;
 mod error;
+mod file;
 pub(crate) mod level;
 mod matrix;
 pub(crate) mod packed;
 mod scan;
 mod sort;
 
-use std::sync::Arc;
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, OnceLock},
+};
 
 pub use builder::IndexBuilder;
 pub use dense::DenseMask;
-pub use error::IndexError;
+pub use error::{FileFault, IndexError};
 pub use matrix::TransitionMatrix;
 
 use crate::{
@@ -29,7 +34,7 @@ pub const MAX_NODES: usize = i32::MAX as usize;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Index(Arc<Parts>);
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 struct Parts {
     settings: IndexBuilder,
     vocab_size: usize,
@@ -40,6 +45,18 @@ struct Parts {
     /// `[items]`: the node at which each item's ID ends.
     end_nodes: Array<u32>,
     items: Items,
+    labels: BTreeMap<String, String>,
+    checksum: Checksum,
+}
+
+/// The checksum of the index's file, once it is known. Knowing it makes no index differ.
+#[derive(Clone, Debug, Default)]
+struct Checksum(OnceLock<u32>);
+
+impl PartialEq for Checksum {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl Index {
@@ -51,6 +68,25 @@ impl Index {
     /// The items' names and attributes. An item's number is its row in the catalogue.
     pub fn items(&self) -> &Items {
         &self.0.items
+    }
+
+    /// Sets a label: free text that is kept in the file, such as the name of the tokenizer or the
+    /// model that the IDs came from. Indexes whose labels differ cannot be combined.
+    #[must_use]
+    pub fn with_label(self, key: impl Into<String>, value: impl Into<String>) -> Self {
+        let mut parts = Parts { checksum: Checksum::default(), ..Arc::unwrap_or_clone(self.0) };
+        parts.labels.insert(key.into(), value.into());
+        Self(Arc::new(parts))
+    }
+
+    /// The value of a label.
+    pub fn label(&self, key: &str) -> Option<&str> {
+        self.0.labels.get(key).map(String::as_str)
+    }
+
+    /// Each label's key and value, sorted by key.
+    pub fn labels(&self) -> impl ExactSizeIterator<Item = (&str, &str)> {
+        self.0.labels.iter().map(|(key, value)| (key.as_str(), value.as_str()))
     }
 
     /// The number of different tokens.
@@ -112,6 +148,11 @@ impl Index {
 
     pub(crate) fn levels(&self) -> &[Level] {
         &self.0.matrix.levels
+    }
+
+    /// The levels in which some ID ends.
+    fn ending_levels(&self) -> impl Iterator<Item = &Level> {
+        self.levels().iter().filter(|level| !level.item_range().is_empty())
     }
 
     pub(crate) fn order(&self) -> &[u32] {

@@ -1,0 +1,90 @@
+//! Saving and opening an index. `docs/index-format.md` describes the file.
+
+pub(super) mod container;
+mod layout;
+mod serde_bytes;
+
+use std::{
+    fs::{self, File},
+    io::{self, Read},
+    path::Path,
+};
+
+use bytes::Bytes;
+use memmap2::Mmap;
+
+use super::{FileFault, Index, IndexError};
+use crate::atomic_file;
+use layout::INDEX_FORMAT;
+
+impl Index {
+    /// Writes the index to a file. A reader, or a crash, sees the old file or the new one, and an
+    /// index that is open on the old one stays valid. Equal indexes give equal bytes.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), IndexError> {
+        let (path, encoded) = (path.as_ref(), self.encode());
+        self.0.checksum.0.get_or_init(|| encoded.checksum);
+        atomic_file::write(path, |out| encoded.write(out)).map_err(IndexError::writing(path))
+    }
+
+    /// Maps an index file into memory, and checks its checksum and its trie.
+    ///
+    /// The file must not be changed in place while the index or a clone of it lives, or the process
+    /// may crash. [`save`](Self::save) and `mv` replace a file safely; `cp` over it does not. A
+    /// long-running process should use [`read`](Self::read).
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, IndexError> {
+        let path = path.as_ref();
+        let file = open_regular(path).map_err(IndexError::reading(path))?;
+        // SAFETY: the map is only read, and the documentation above requires that the file stays as
+        // it is meanwhile.
+        let map = unsafe { Mmap::map(&file) }.map_err(IndexError::reading(path))?;
+        Self::decode(Bytes::from_owner(map)).map_err(in_file(path))
+    }
+
+    /// Like [`open`](Self::open), but reads the file into memory, so that nothing that happens to
+    /// the file later matters.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, IndexError> {
+        let (path, mut bytes) = (path.as_ref(), Vec::new());
+        let mut file = open_regular(path).map_err(IndexError::reading(path))?;
+        let size = file.metadata().map_err(IndexError::reading(path))?.len();
+        // A large file of another kind is refused before it is read.
+        let mut start = file.by_ref().take(container::START_BYTES as u64);
+        start.read_to_end(&mut bytes).map_err(IndexError::reading(path))?;
+        container::header_end(INDEX_FORMAT, &bytes, size).map_err(in_file(path))?;
+        file.read_to_end(&mut bytes).map_err(IndexError::reading(path))?;
+        Self::decode(bytes.into()).map_err(in_file(path))
+    }
+
+    /// Copies an index from the bytes of its file, with the checks of [`open`](Self::open).
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, IndexError> {
+        Ok(Self::decode(Bytes::copy_from_slice(bytes))?)
+    }
+
+    /// The bytes that [`save`](Self::save) writes.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        self.encode().to_vec()
+    }
+
+    /// Eight hex digits that name the content: the checksum of the index's file. They tell one
+    /// edition of a catalogue from the next, and are no defence against forgery.
+    ///
+    /// An index that was neither opened nor saved reads its arrays once, at the first call.
+    pub fn version(&self) -> String {
+        // Computed outside the cell: a rayon thread that waits inside it could pick up another call
+        // to this function and deadlock.
+        let cell = &self.0.checksum.0;
+        let checksum = cell.get().copied().unwrap_or_else(|| self.encode().checksum);
+        format!("{:08x}", cell.get_or_init(|| checksum))
+    }
+}
+
+/// Looks before it opens, because opening a pipe would block.
+fn open_regular(path: &Path) -> io::Result<File> {
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    File::open(path)
+}
+
+fn in_file(path: &Path) -> impl FnOnce(FileFault) -> IndexError {
+    move |fault| IndexError::File { path: Some(path.into()), fault }
+}
