@@ -92,6 +92,11 @@ impl Catalog {
         &self.items
     }
 
+    /// The same IDs for other items, of which there must be as many.
+    pub(crate) fn with_items(self, items: Items) -> Self {
+        Self { items, ..self }
+    }
+
     pub(crate) fn ids(&self) -> &Ids {
         &self.ids
     }

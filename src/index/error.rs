@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{DenseMask, MAX_NODES};
-use crate::catalog::MAX_VOCAB_SIZE;
+use crate::catalog::{CatalogError, MAX_VOCAB_SIZE};
 
 /// An index could not be built, opened, saved or combined.
 #[derive(Debug, thiserror::Error)]
@@ -55,6 +55,61 @@ pub enum IndexError {
         /// The level, from 0.
         level: usize,
     },
+    /// The items do not make a catalogue, or a mask does not fit them.
+    #[error(transparent)]
+    Catalog(#[from] CatalogError),
+    /// Two indexes give one name different IDs. [`Index::update`](super::Index::update) takes the
+    /// new one.
+    #[error("item {item:?} has the ID {first:?} in the first index and {second:?} in the second")]
+    IdsDiffer {
+        /// The name of the first such item.
+        item: String,
+        /// Its ID in the first index.
+        first: Vec<u32>,
+        /// Its ID in the second.
+        second: Vec<u32>,
+    },
+    /// Two indexes differ in a label, so their tokens may not mean the same. Build both alike.
+    #[error(
+        "the label {key:?} is {} in the first index and {} in the second",
+        show_label(first),
+        show_label(second)
+    )]
+    LabelsDiffer {
+        /// The key of the first such label.
+        key: String,
+        /// Its value in the first index.
+        first: Option<String>,
+        /// Its value in the second.
+        second: Option<String>,
+    },
+    /// A set operation would leave no item.
+    #[error("no item would be left, and an index needs at least one")]
+    NothingLeft,
+    /// The index does not fit the layout of the STATIC authors' arrays.
+    #[error("the STATIC authors' layout cannot hold this index: {reason}")]
+    Export {
+        /// What the layout needs.
+        reason: String,
+    },
+    /// A prefix is empty, too long or outside the vocabulary for a [`DenseMask`].
+    #[error("expected a prefix of 1 to {depth} tokens below {vocab_size}, got {prefix:?}")]
+    Prefix {
+        /// The prefix.
+        prefix: Vec<u32>,
+        /// The mask's vocabulary size.
+        vocab_size: usize,
+        /// The mask's depth.
+        depth: usize,
+    },
+    /// Two [`DenseMask`]s differ in shape.
+    #[error("expected a mask with the vocabulary size and depth {expected:?}, got {got:?}")]
+    MaskShape {
+        /// The first mask's vocabulary size and depth.
+        expected: (usize, usize),
+        /// The second's.
+        got: (usize, usize),
+    },
     /// The system could not read a file.
     #[error("cannot read {}: {cause}", path.display())]
     Read {
@@ -95,6 +150,10 @@ impl IndexError {
     pub(super) fn writing(path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Write { path: path.into(), cause }
     }
+}
+
+fn show_label(value: &Option<String>) -> String {
+    value.as_ref().map_or("unset".into(), |value| format!("{:?}", format!("{value:.200}")))
 }
 
 impl From<FileFault> for IndexError {

@@ -1,15 +1,20 @@
 //! The trie on the host: built from a catalogue, kept in flat arrays, saved to a file.
 
 mod builder;
+mod cdc;
 mod check;
+mod combine;
 mod dense;
 mod error;
+mod export;
 mod file;
 pub(crate) mod level;
 mod matrix;
 pub(crate) mod packed;
 mod scan;
 mod sort;
+mod stats;
+mod subtree;
 
 use std::{
     collections::BTreeMap,
@@ -17,9 +22,12 @@ use std::{
 };
 
 pub use builder::IndexBuilder;
+pub use cdc::CdcStats;
+pub use combine::Changes;
 pub use dense::DenseMask;
 pub use error::{FileFault, IndexError};
 pub use matrix::TransitionMatrix;
+pub use stats::{IndexStats, LevelStats};
 
 use crate::{
     array::Array,
@@ -97,6 +105,11 @@ impl Index {
     /// The length of the longest ID, which is the number of levels.
     pub fn max_length(&self) -> usize {
         self.levels().len()
+    }
+
+    /// The length of the shortest ID.
+    pub fn min_length(&self) -> usize {
+        1 + self.levels().iter().take_while(|level| level.item_range().is_empty()).count()
     }
 
     /// The number of levels that the dense head covers.

@@ -123,6 +123,12 @@ impl Packed {
         self.packing == Packing { width: 0, base: 0, slope: 1 }
     }
 
+    /// For offsets: the length of each row.
+    pub fn row_lengths(&self) -> impl Iterator<Item = usize> {
+        let offsets = self.view();
+        (0..self.len as u32 - 1).map(move |row| offsets.range(row).len())
+    }
+
     /// For offsets: the row whose range holds `position`, which is below the last offset.
     pub fn row_of(&self, position: u32) -> u32 {
         let offsets = self.view();

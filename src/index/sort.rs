@@ -47,6 +47,12 @@ impl<'a> Keys<'a> {
         keys
     }
 
+    /// Whether `a` comes before `b` in [`Self::sorted`].
+    #[inline]
+    pub fn precedes(&self, a: u128, b: u128) -> bool {
+        if (a ^ b) >> self.item_bits != 0 { a < b } else { (self.rest(a), a) < (self.rest(b), b) }
+    }
+
     #[inline]
     pub fn item(&self, key: u128) -> u32 {
         key as u32 & (u32::MAX >> (u32::BITS - self.item_bits))

@@ -1,5 +1,9 @@
 //! The first levels of the trie as tables that a token indexes directly.
 
+mod prefixes;
+
+use std::collections::BTreeMap;
+
 use super::{IndexError, TransitionMatrix, level::Level};
 
 /// The head of the trie: for each prefix of the first 0 to 3 levels, one validity bit and one next
@@ -7,7 +11,11 @@ use super::{IndexError, TransitionMatrix, level::Level};
 ///
 /// Near the root a node has most of the vocabulary as children, so testing a bit per logit is
 /// cheaper than gathering a sparse row.
-#[derive(Clone, Debug)]
+///
+/// A mask holds prefixes of [`depth`](Self::depth) tokens, each with a state. It also holds shorter
+/// ones, for IDs that end within the head. [`Index::dense_mask`](super::Index::dense_mask) gives an
+/// index's mask, and one can be made from prefixes as well.
+#[derive(Clone)]
 pub struct DenseMask {
     vocab_size: usize,
     pub(crate) levels: Vec<DenseLevel>,
@@ -15,14 +23,44 @@ pub struct DenseMask {
 
 /// A row per prefix that exists, and in it a cell per token. A cell's number is
 /// `row * stride + token`.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct DenseLevel {
     /// The state of the prefix in row 0. Row `r` belongs to state `first_state + r`.
-    pub first_state: u32,
+    first_state: u32,
+    /// The rows in use. A mask that is being filled may have room for more.
+    rows: usize,
     /// `[rows, stride / 32]`: which cells are edges.
     pub bits: Vec<u32>,
     /// `[rows, stride]`: the state that each edge leads to, and 0 elsewhere.
     pub next: Vec<u32>,
+    /// Above the last level: the state of each cell at which a short prefix ends.
+    short: BTreeMap<usize, u32>,
+}
+
+impl DenseLevel {
+    fn empty(rows: usize, stride: usize) -> Self {
+        let (bits, next) = (vec![0; rows * stride / 32], vec![0; rows * stride]);
+        Self { first_state: 0, rows, bits, next, short: BTreeMap::new() }
+    }
+
+    fn get(&self, cell: usize) -> Option<u32> {
+        (self.bits[cell / 32] >> (cell % 32) & 1 == 1).then(|| self.next[cell])
+    }
+
+    #[inline]
+    fn set(&mut self, cell: usize, state: u32) {
+        self.bits[cell / 32] |= 1 << (cell % 32);
+        self.next[cell] = state;
+    }
+
+    /// Returns the new row's state.
+    fn add_row(&mut self, stride: usize) -> u32 {
+        self.rows += 1;
+        let cells = self.next.len().max(self.rows * stride);
+        self.bits.resize(cells / 32, 0);
+        self.next.resize(cells, 0);
+        self.first_state + self.rows as u32 - 1
+    }
 }
 
 impl DenseMask {
@@ -52,36 +90,43 @@ impl DenseMask {
         cells.saturating_mul(size_of::<u32>()).saturating_add(cells / 8)
     }
 
+    /// The cells of a level with so many rows, if they are within the limit.
+    fn cells(level: usize, rows: usize, vocab_size: usize) -> Result<usize, IndexError> {
+        match rows.saturating_mul(Self::stride(vocab_size)) {
+            cells @ ..=Self::MAX_CELLS => Ok(cells),
+            cells => Err(IndexError::DenseTooLarge { level, cells }),
+        }
+    }
+
     pub(super) fn check_size(
         matrix: &TransitionMatrix,
         vocab_size: usize,
         depth: usize,
     ) -> Result<(), IndexError> {
-        for (level, rows) in matrix.levels.iter().take(depth).map(Level::parents).enumerate() {
-            let cells = rows.saturating_mul(Self::stride(vocab_size));
-            if cells > Self::MAX_CELLS {
-                return Err(IndexError::DenseTooLarge { level, cells });
-            }
-        }
-        Ok(())
+        let mut levels = matrix.levels.iter().take(depth).enumerate();
+        levels.try_for_each(|(at, level)| Self::cells(at, level.parents(), vocab_size).map(drop))
     }
 
     /// The states are the matrix's node numbers.
     pub(super) fn from_matrix(matrix: &TransitionMatrix, vocab_size: usize, depth: usize) -> Self {
         let stride = Self::stride(vocab_size);
-        let densify = |level: &Level| {
-            let cells = level.parents() * stride;
-            let (mut bits, mut next) = (vec![0; cells / 32], vec![0; cells]);
+        let densify = |(at, level): (usize, &Level)| {
+            let mut dense = DenseLevel::empty(level.parents(), stride);
+            dense.first_state = level.first_parent();
             let (starts, tokens) = (level.starts.view(), level.tokens.view());
+            let short_ids = (at + 1 < depth).then(|| level.item_starts.view());
             for row in 0..level.parents() {
                 for position in starts.range(row as u32) {
                     let cell = row * stride + tokens.get(position) as usize;
-                    bits[cell / 32] |= 1 << (cell % 32);
-                    next[cell] = level.first_node + position;
+                    dense.set(cell, level.first_node + position);
+                    if short_ids.is_some_and(|items| !items.range(position).is_empty()) {
+                        dense.short.insert(cell, level.first_node + position);
+                    }
                 }
             }
-            DenseLevel { first_state: level.first_parent(), bits, next }
+            dense
         };
-        Self { vocab_size, levels: matrix.levels[..depth].iter().map(densify).collect() }
+        let levels = matrix.levels[..depth].iter().enumerate().map(densify).collect();
+        Self { vocab_size, levels }
     }
 }

@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use crate::{array::Array, index::FileFault};
 
 /// The format version that this release writes, and the newest that it reads.
-pub(in crate::index) const VERSION: u32 = 1;
+const VERSION: u32 = 1;
 
 /// The header's length comes first, in this many bytes.
 const LENGTH_BYTES: usize = 8;
@@ -34,7 +34,11 @@ const MANIFEST: &str = "manifest";
 const CHECKSUM: &str = "checksum";
 const CHECKSUM_BYTES: usize = 4;
 
-pub(in crate::index) type NamedArray = (String, Dtype, Bytes);
+pub(super) type NamedArray = (String, Dtype, Bytes);
+
+pub(super) fn words(name: String, words: &Array<u32>) -> NamedArray {
+    (name, Dtype::U32, words.bytes().clone())
+}
 
 #[derive(Serialize, Deserialize)]
 struct Stamp {
@@ -43,7 +47,7 @@ struct Stamp {
 }
 
 /// The bytes of a file, in pieces that share their memory with the arrays.
-pub(in crate::index) struct Encoded {
+pub(super) struct Encoded {
     pieces: Vec<Bytes>,
     pub checksum: u32,
 }
@@ -90,7 +94,7 @@ impl Encoded {
 }
 
 /// The arrays of a file whose checksum is right. Their contents are still unchecked.
-pub(in crate::index) struct Decoded {
+pub(super) struct Decoded {
     arrays: BTreeMap<String, (Dtype, Bytes)>,
     pub checksum: u32,
 }

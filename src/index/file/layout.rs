@@ -3,12 +3,10 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use bytes::Bytes;
-use safetensors::Dtype;
 use serde::{Deserialize, Serialize};
 
-use super::container::{Decoded, Encoded, NamedArray};
+use super::container::{Decoded, Encoded, NamedArray, words};
 use crate::{
-    array::Array,
     catalog::{Items, ItemsSchema},
     index::{
         Checksum, FileFault, Index, IndexBuilder, Parts, TransitionMatrix,
@@ -96,10 +94,6 @@ impl TransitionMatrix {
         matrix.check()?;
         Ok(matrix)
     }
-}
-
-fn words(name: String, words: &Array<u32>) -> NamedArray {
-    (name, Dtype::U32, words.bytes().clone())
 }
 
 fn store_levels(matrix: &TransitionMatrix) -> (Vec<LevelShape>, Vec<NamedArray>) {

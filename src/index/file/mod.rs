@@ -1,7 +1,9 @@
 //! Saving and opening an index. `docs/index-format.md` describes the file.
 
-pub(super) mod container;
+mod container;
+mod dense;
 mod layout;
+mod rewrite;
 mod serde_bytes;
 
 use std::{

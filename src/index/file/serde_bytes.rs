@@ -8,7 +8,7 @@ use serde::{
     de::{self, SeqAccess, Visitor},
 };
 
-use crate::index::{Index, TransitionMatrix};
+use crate::index::{DenseMask, Index, TransitionMatrix};
 
 struct ByteBuffer;
 
@@ -49,4 +49,4 @@ macro_rules! serde_as_bytes {
     )*};
 }
 
-serde_as_bytes!(Index, TransitionMatrix);
+serde_as_bytes!(DenseMask, Index, TransitionMatrix);

@@ -1,0 +1,197 @@
+//! Set operations on the items of two indexes. Items are matched by name.
+
+use rayon::prelude::*;
+
+use super::{Index, IndexError, sort::Keys};
+use crate::catalog::{Catalog, CatalogError, Items, PackedMask};
+
+/// # Combining indexes
+///
+/// Each result is, byte for byte, a fresh build with the settings and labels of `self`: of its
+/// surviving rows, and then of the new ones. Nothing is sorted again. Both indexes must have the
+/// same labels, and at least one item must remain.
+impl Index {
+    /// The items of either index. A name that both have must have one ID, and keeps the attributes
+    /// that it has in `self`.
+    pub fn union(&self, other: &Self) -> Result<Self, IndexError> {
+        let (first, second, shared) = self.align(other)?;
+        let new = shared.in_second.not();
+        self.rebuild(vec![(first, self.every_item()), (second, new)])
+    }
+
+    /// The items of `self` whose name `other` has too, which must be with the same ID.
+    pub fn intersection(&self, other: &Self) -> Result<Self, IndexError> {
+        let (first, _, shared) = self.align(other)?;
+        self.rebuild(vec![(first, shared.in_first)])
+    }
+
+    /// The items of `self` whose name `other` lacks. A name that both have must have one ID.
+    pub fn difference(&self, other: &Self) -> Result<Self, IndexError> {
+        let (first, _, shared) = self.align(other)?;
+        self.rebuild(vec![(first, shared.in_first.not())])
+    }
+
+    /// Drops the items that are set in `remove`, then appends those of `add`. An added item replaces
+    /// the one of the same name.
+    ///
+    /// [`Items::mask_of`] makes the mask from names.
+    pub fn update(
+        &self,
+        add: Option<&Self>,
+        remove: Option<&PackedMask>,
+    ) -> Result<Self, IndexError> {
+        let mut kept = self.every_item();
+        if let Some(remove) = remove {
+            kept = kept.and(&remove.not())?;
+        }
+        let Some(add) = add else { return self.rebuild(vec![(Rows::of(self)?, kept)]) };
+        self.check_labels(add)?;
+        let kept = kept.and(&Shared::between(self.items(), add.items())?.in_first.not())?;
+        self.rebuild(vec![(Rows::of(self)?, kept), (Rows::of(add)?, add.every_item())])
+    }
+
+    /// What has changed since an `old` edition of this index.
+    pub fn changes_since(&self, old: &Self) -> Result<Changes, IndexError> {
+        let shared = Shared::between(old.items(), self.items())?;
+        let mut moved = PackedMask::all_clear(self.items().len());
+        for (_, item) in shared.conflicts(&old.to_catalog()?, &self.to_catalog()?) {
+            moved.set(item, true)?;
+        }
+        Ok(Changes { added: shared.in_second.not(), removed: shared.in_first.not(), moved })
+    }
+
+    fn every_item(&self) -> PackedMask {
+        PackedMask::all_set(self.items().len())
+    }
+
+    fn check_labels(&self, other: &Self) -> Result<(), IndexError> {
+        let mut keys = self.labels().chain(other.labels()).map(|(key, _)| key);
+        keys.find(|key| self.label(key) != other.label(key)).map_or(Ok(()), |key| {
+            let [first, second] = [self, other].map(|index| index.label(key).map(String::from));
+            Err(IndexError::LabelsDiffer { key: key.into(), first, second })
+        })
+    }
+
+    /// The rows of both indexes and the names that they share, if they agree on each.
+    fn align(&self, other: &Self) -> Result<(Rows, Rows, Shared), IndexError> {
+        self.check_labels(other)?;
+        let (first, second) = rayon::join(|| Rows::of(self), || Rows::of(other));
+        let (first, second) = (first?, second?);
+        let shared = Shared::between(self.items(), other.items())?;
+        if let Some((a, b)) = shared.conflicts(&first.catalog, &second.catalog).next() {
+            return Err(IndexError::IdsDiffer {
+                item: self.items().name(a as u32).unwrap_or_default().into_owned(),
+                first: first.catalog.ids().get(a).to_vec(),
+                second: second.catalog.ids().get(b).to_vec(),
+            });
+        }
+        Ok((first, second, shared))
+    }
+
+    /// Builds the index of the rows of each part that are set in its mask.
+    fn rebuild(&self, parts: Vec<(Rows, PackedMask)>) -> Result<Self, IndexError> {
+        let (catalog, runs) = concatenate(parts)?;
+        let merged = |keys: &Keys| merge_runs(keys, runs);
+        let index = self.0.settings.build_with(&catalog, merged)?;
+        Ok(self.labels().fold(index, |index, (key, value)| index.with_label(key, value)))
+    }
+}
+
+/// How one edition of an index differs from an earlier one, from [`Index::changes_since`].
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Changes {
+    /// Over the new items: those whose name is new.
+    pub added: PackedMask,
+    /// Over the old items: those whose name is gone.
+    pub removed: PackedMask,
+    /// Over the new items: those that had another ID.
+    pub moved: PackedMask,
+}
+
+/// An index as its catalogue.
+struct Rows {
+    catalog: Catalog,
+    /// The items in the order of their IDs.
+    sorted: Vec<u32>,
+}
+
+impl Rows {
+    fn of(index: &Index) -> Result<Self, IndexError> {
+        index.unfold().map(|(catalog, sorted)| Self { catalog, sorted })
+    }
+}
+
+/// The names that two sets of items have in common.
+struct Shared {
+    /// Each name's item in the first set and in the second.
+    pairs: Vec<(u32, u32)>,
+    in_first: PackedMask,
+    in_second: PackedMask,
+}
+
+impl Shared {
+    fn between(first: &Items, second: &Items) -> Result<Self, CatalogError> {
+        // The first search builds a table. Let it, before each thread builds its own.
+        first.find("");
+        let pair = |item: u32| Some((first.find(&second.name(item)?)?, item));
+        let pairs: Vec<_> = (0..second.len() as u32).into_par_iter().filter_map(pair).collect();
+        let [mut in_first, mut in_second] = [first, second].map(|i| PackedMask::all_clear(i.len()));
+        for &(a, b) in &pairs {
+            in_first.set(a as usize, true)?;
+            in_second.set(b as usize, true)?;
+        }
+        Ok(Self { pairs, in_first, in_second })
+    }
+
+    /// The pairs whose IDs differ.
+    fn conflicts(&self, first: &Catalog, second: &Catalog) -> impl Iterator<Item = (usize, usize)> {
+        let pairs = self.pairs.iter().map(|&(a, b)| (a as usize, b as usize));
+        pairs.filter(|&(a, b)| first.id(a) != second.id(b))
+    }
+}
+
+/// The kept rows as one catalogue, and for each part its items there, in the order of their IDs.
+fn concatenate(parts: Vec<(Rows, PackedMask)>) -> Result<(Catalog, Vec<Vec<u32>>), IndexError> {
+    let kept: Vec<Vec<u32>> =
+        parts.iter().map(|(_, keep)| keep.ones().map(|row| row as u32).collect()).collect();
+    if kept.iter().all(Vec::is_empty) {
+        return Err(IndexError::NothingLeft);
+    }
+    let chosen = || parts.iter().map(|(rows, _)| &rows.catalog).zip(&kept);
+    let items: Vec<_> = chosen().map(|(catalog, rows)| (catalog.items(), &rows[..])).collect();
+    let ids = chosen().flat_map(|(c, rows)| rows.iter().map(|&row| c.ids().get(row as usize)));
+    let (items, ids) = rayon::join(|| Items::gather(&items), || Catalog::from_ids(ids));
+
+    let mut next_item = 0..;
+    let renumber = |((rows, _), kept): (&(Rows, PackedMask), &Vec<u32>)| {
+        let mut items = vec![u32::MAX; rows.sorted.len()];
+        kept.iter().zip(&mut next_item).for_each(|(&row, item)| items[row as usize] = item);
+        let sorted = rows.sorted.par_iter().map(|&row| items[row as usize]);
+        sorted.filter(|&item| item != u32::MAX).collect()
+    };
+    Ok((ids?.with_items(items?), parts.iter().zip(&kept).map(renumber).collect()))
+}
+
+/// The keys of all the items in `runs`, each of which is sorted.
+fn merge_runs(keys: &Keys, runs: Vec<Vec<u32>>) -> Vec<u128> {
+    let mut merged = Vec::with_capacity(runs.iter().map(Vec::len).sum());
+    for run in runs {
+        let mut earlier = merged.len();
+        merged.par_extend(run.par_iter().map(|&item| keys.of(item as usize)));
+        if earlier == 0 {
+            continue;
+        }
+        // From the back, so that only the new run needs a copy.
+        let (new, mut place) = (merged[earlier..].to_vec(), merged.len());
+        for key in new.into_iter().rev() {
+            while earlier > 0 && keys.precedes(key, merged[earlier - 1]) {
+                (earlier, place) = (earlier - 1, place - 1);
+                merged[place] = merged[earlier];
+            }
+            place -= 1;
+            merged[place] = key;
+        }
+    }
+    merged
+}
