@@ -1,10 +1,70 @@
-//! Commands.
+//! The commands that look into an index file, or make one from others.
+
+mod export;
+mod inspect;
+mod list;
+mod merge;
+mod verify;
+
+use std::{
+    borrow::Cow,
+    fs,
+    io::{self, Write},
+    path::Path,
+};
+
+use burn_static::index::Index;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    Inspect(inspect::Args),
+    List(list::Args),
+    Verify(verify::Args),
+    Merge(merge::Args),
+    Export(export::Args),
+}
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            Self::Inspect(args) => args.run(),
+            Self::List(args) => args.run(),
+            Self::Verify(args) => args.run(),
+            Self::Merge(args) => args.run(),
+            Self::Export(args) => args.run(),
+        }
     }
+}
+
+/// Saves what `change` makes of the index in `input` to `output`, which may be the same file.
+fn derive(
+    input: &Path,
+    output: &Path,
+    change: impl FnOnce(Index) -> anyhow::Result<Index>,
+) -> anyhow::Result<Index> {
+    if same_file(input, output) {
+        return Index::rewrite(input, change);
+    }
+    let changed = change(Index::read(input)?)?;
+    changed.save(output)?;
+    Ok(changed)
+}
+
+fn same_file(a: &Path, b: &Path) -> bool {
+    matches!((fs::canonicalize(a), fs::canonicalize(b)), (Ok(a), Ok(b)) if a == b)
+}
+
+/// Prints a line such as `items.idx: 12 items, version 0badf00d`.
+fn report(path: &Path, index: &Index, detail: &str) -> io::Result<()> {
+    let (path, items, version) = (path.display(), index.items().len(), index.version());
+    writeln!(io::stdout(), "{path}: {items} items{detail}, version {version}")
+}
+
+/// Spells out control characters, which would break a line or steer the terminal.
+fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(char::is_control) {
+        return text.into();
+    }
+    let spell = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
+    text.chars().map(spell).collect::<String>().into()
 }

@@ -1,0 +1,50 @@
+//! `merge`.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use burn_static::index::Index;
+
+use crate::cli::progress;
+
+/// Combine two indexes by item name: their union, intersection or difference
+#[derive(clap::Args)]
+pub struct Args {
+    /// The first index, whose settings and attributes win
+    a: PathBuf,
+    /// The second index
+    b: PathBuf,
+    /// The index file to write, which may be one of the inputs
+    #[arg(short, long, value_name = "OUT")]
+    output: PathBuf,
+    /// Which items to keep
+    #[arg(long, value_enum, default_value_t = Operation::Union)]
+    op: Operation,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Operation {
+    /// The items of A or B
+    Union,
+    /// The items of A that B has too
+    Intersection,
+    /// The items of A that B lacks
+    Difference,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<()> {
+        let spinner = progress::spinner("merging the indexes");
+        let b = Index::read(&self.b)?;
+        let merged = super::derive(&self.a, &self.output, |a| {
+            let merged = match self.op {
+                Operation::Union => a.union(&b),
+                Operation::Intersection => a.intersection(&b),
+                Operation::Difference => a.difference(&b),
+            };
+            merged.with_context(|| format!("merging {} and {}", self.a.display(), self.b.display()))
+        })?;
+        drop(spinner);
+        Ok(super::report(&self.output, &merged, "")?)
+    }
+}

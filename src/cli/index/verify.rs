@@ -1,0 +1,25 @@
+//! `verify`.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use burn_static::index::Index;
+
+use crate::cli::progress;
+
+/// Check an index file's checksum and every invariant; exit with 1 on damage
+#[derive(clap::Args)]
+pub struct Args {
+    /// The index file
+    index: PathBuf,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<()> {
+        let spinner = progress::spinner("verifying the index");
+        let index = Index::open(&self.index)?;
+        index.verify().with_context(|| self.index.display().to_string())?;
+        drop(spinner);
+        Ok(super::report(&self.index, &index, ", ok")?)
+    }
+}
