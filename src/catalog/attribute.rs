@@ -11,7 +11,7 @@ use crate::array::Array;
 
 pub(super) const MISSING_DATE: i64 = i64::MIN;
 /// Spelled in bits, because `f64::NAN` promises none and files must be equal everywhere.
-const MISSING_NUMBER: f64 = f64::from_bits(0x7ff8 << 48);
+pub(super) const MISSING_NUMBER: f64 = f64::from_bits(0x7ff8 << 48);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Attribute {

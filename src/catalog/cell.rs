@@ -1,6 +1,7 @@
 //! Numbers and dates, as people and their programs spell them.
 
 use chrono::{NaiveDate, NaiveTime};
+use serde::{Deserialize, Serialize};
 
 use super::Date;
 
@@ -8,7 +9,8 @@ use super::Date;
 pub(super) const MAX_EXACT_INTEGER: f64 = ((1u64 << 53) - 1) as f64;
 
 /// The mark between the whole and the fractional part of a number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum DecimalMark {
     /// `1,234.5`
@@ -18,7 +20,8 @@ pub enum DecimalMark {
 }
 
 /// How to read a date that ends with its year, such as `01/02/2024`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum DateOrder {
     /// 1 February.

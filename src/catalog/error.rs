@@ -21,6 +21,8 @@ pub enum CatalogError {
     TooManyItems,
     #[error("{tokens} tokens do not divide into IDs of length {length}")]
     UnevenTokens { tokens: usize, length: usize },
+    #[error("expected an ID for each of {expected} items, got {got}")]
+    IdCount { expected: usize, got: usize },
     #[error("item {item} has an empty name")]
     EmptyName { item: usize },
     #[error("items {first} and {second} are both named {name:?}")]

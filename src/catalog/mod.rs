@@ -2,20 +2,33 @@
 
 mod attribute;
 pub(crate) mod cell;
+mod condition;
 mod error;
 mod ids;
+pub(crate) mod input;
 mod items;
 mod mask;
 mod names;
+mod read;
+mod serialized;
 mod stored;
 mod texts;
 mod value;
 
 pub use cell::{DateOrder, DecimalMark};
+pub use condition::{
+    ConditionError, ConditionErrorKind, MAX_COMPARISONS, MAX_CONDITION_BYTES, MAX_CONDITION_DEPTH,
+};
 pub use error::CatalogError;
 pub(crate) use ids::Ids;
+pub use input::{
+    Format, MAX_COLUMNS, MAX_ROW_BYTES, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
+};
 pub use items::Items;
 pub use mask::PackedMask;
+pub use read::MAX_ATTRIBUTES;
+#[cfg(feature = "t5")]
+pub(crate) use read::TextCatalog;
 pub(crate) use stored::ItemsSchema;
 pub use value::{Date, Value};
 
@@ -37,6 +50,7 @@ pub const MAX_ITEMS: usize = 1_000_000_000;
 pub struct Catalog {
     ids: Ids,
     items: Items,
+    warnings: Vec<ReadWarning>,
 }
 
 impl Catalog {
@@ -67,12 +81,19 @@ impl Catalog {
         }
         let (ids, names) = (ids.finish()?, names.finish());
         names.check_distinct()?;
-        Ok(Self { ids, items: Items::new(names, Vec::new()) })
+        Self::from_parts(ids, Items::new(names, Vec::new()))
+    }
+
+    pub(crate) fn from_parts(ids: Ids, items: Items) -> Result<Self, CatalogError> {
+        if ids.len() != items.len() {
+            return Err(CatalogError::IdCount { expected: items.len(), got: ids.len() });
+        }
+        Ok(Self { ids, items, warnings: Vec::new() })
     }
 
     fn numbered(ids: Ids) -> Self {
         let items = Items::new(Names::Numbered(ids.len()), Vec::new());
-        Self { ids, items }
+        Self { ids, items, warnings: Vec::new() }
     }
 
     /// The number of items, at least 1.
@@ -97,7 +118,19 @@ impl Catalog {
         Self { items, ..self }
     }
 
+    /// What was odd in the file that the catalogue was read from.
+    pub fn warnings(&self) -> &[ReadWarning] {
+        &self.warnings
+    }
+
     pub(crate) fn ids(&self) -> &Ids {
         &self.ids
+    }
+}
+
+/// Catalogues are equal if their items and IDs are, whatever their warnings.
+impl PartialEq for Catalog {
+    fn eq(&self, other: &Self) -> bool {
+        self.ids == other.ids && self.items == other.items
     }
 }

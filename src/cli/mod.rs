@@ -6,6 +6,7 @@ mod device;
 mod index;
 
 mod progress;
+mod reading;
 
 #[cfg(feature = "train")]
 mod model;

@@ -1,0 +1,261 @@
+//! CSV, TSV and plain lines.
+
+use csv_core::ReadFieldResult;
+
+use super::{
+    Expected, Header, Place, ReadError, ReadErrorKind, ReadOptions, ReadWarning, Row, RowSink,
+    header::{self, is_comment},
+    row::trim,
+    sniff,
+    text::{LineEnd, Text},
+};
+
+/// A header is looked for in this many rows.
+const TOP_ROWS: usize = 32;
+
+/// Each line is one cell, quotes and all. There is a header only if the options say so.
+pub(super) fn read_lines(
+    text: &mut Text,
+    options: &ReadOptions,
+    sink: RowSink,
+) -> Result<(), ReadError> {
+    let (mut splitter, mut header, mut row) =
+        (Splitter::new(None), Header::default(), Row::default());
+    if options.header == Some(true) && splitter.next(text, &mut row)? {
+        header.push(row.get(0))?;
+    }
+    while splitter.next(text, &mut row)? {
+        sink(&header, &row)?;
+    }
+    Ok(())
+}
+
+pub(super) fn read_table(
+    text: &mut Text,
+    options: &ReadOptions,
+    expected: &Expected,
+    sink: RowSink,
+) -> Result<Vec<ReadWarning>, ReadError> {
+    let mut splitter = Splitter::new(find_delimiter(text, options, expected)?);
+    let (mut top, mut row) = (Vec::new(), Row::default());
+    while top.len() < TOP_ROWS && splitter.next(text, &mut row)? {
+        top.push(row.clone());
+    }
+    let located = match options.header {
+        Some(false) => None,
+        Some(true) => {
+            top.first().map(|_| (header::locate(&top, expected).map_or(0, |at| at.0), true))
+        }
+        None => header::locate(&top, expected),
+    };
+
+    let mut header = Header { names: Vec::new(), delimiter: splitter.delimiter };
+    let mut warnings = Vec::new();
+    if let Some((at, is_certain)) = located {
+        // NumPy writes its header as a comment.
+        let is_marked = is_comment(&top[at]);
+        let is_mark_a_cell = is_marked && header.delimiter == Some(b' ');
+        for name in top[at].cells().skip(usize::from(is_mark_a_cell)) {
+            let name = name.strip_prefix("# ").filter(|_| is_marked).unwrap_or(name);
+            header.push(name).map_err(|error| error.at(top[at].start.clone()))?;
+        }
+        if at > 0 {
+            let message = "took this for the header, and skipped what is above it";
+            warnings.push(ReadWarning::new(top[at].start.clone(), message));
+        } else if !is_certain {
+            let message = "took this for the header; --no-header reads it as a row";
+            warnings.push(ReadWarning::new(top[at].start.clone(), message));
+        }
+    }
+
+    let mut skipped = (0u64, Place::default());
+    let mut emit = |row: &Row| {
+        let names = header.names.iter().map(String::as_str);
+        let is_note = is_comment(row)
+            && (header.delimiter == Some(b' ') || !row.cells().any(header::looks_like_data));
+        if !is_note && !row.cells().eq(names) {
+            return sink(&header, row);
+        }
+        if skipped.0 == 0 {
+            skipped.1 = row.start.clone();
+        }
+        skipped.0 += 1;
+        Ok(())
+    };
+    top[located.map_or(0, |(at, _)| at + 1)..].iter().try_for_each(&mut emit)?;
+    while splitter.next(text, &mut row)? {
+        emit(&row)?;
+    }
+    if let (count @ 1.., first) = skipped {
+        let message = format!("skipped a comment or a repeated header ({count} in all)");
+        warnings.push(ReadWarning::new(first, message));
+    }
+    Ok(warnings)
+}
+
+fn find_delimiter(
+    text: &mut Text,
+    options: &ReadOptions,
+    expected: &Expected,
+) -> Result<Option<(u8, usize)>, ReadError> {
+    let mut given = options.delimiter;
+    // Excel reads and writes a first line such as `sep=;`.
+    if let Some(line) = text.line_from(0)?
+        && let [b's', b'e', b'p', b'=', declared] = text.pending().as_bytes()[..line.end]
+    {
+        given = given.or(Some(char::from(declared)));
+        text.consume(line.next, 1);
+    }
+    let sniffed = sniff::delimiter(text.head()?, expected);
+    match given {
+        None => Ok(sniffed),
+        Some(given) if given.is_ascii() && !matches!(given, '"' | '\n' | '\r') => {
+            Ok(sniffed.filter(|found| found.0 == given as u8).or(Some((given as u8, 0))))
+        }
+        Some(given) => Err(ReadError::expected("an ASCII delimiter", &given.to_string())),
+    }
+}
+
+/// Cuts text into rows. `csv_core` reads quoted cells; it accepts any quote, and so would let a
+/// stray one swallow the rows below, which is why each such cell is checked here.
+struct Splitter {
+    delimiter: Option<u8>,
+    /// The delimiters in a usual line.
+    usual_count: usize,
+    csv: csv_core::Reader,
+    unquoted: Vec<u8>,
+}
+
+impl Splitter {
+    fn new(found: Option<(u8, usize)>) -> Self {
+        let (delimiter, usual_count) =
+            (found.map(|found| found.0), found.map_or(0, |found| found.1));
+        let csv = csv_core::ReaderBuilder::new().delimiter(delimiter.unwrap_or(b',')).build();
+        Self { delimiter, usual_count, csv, unquoted: Vec::new() }
+    }
+
+    /// Fills `row` with the next one that is not empty. False at the end of the file.
+    fn next(&mut self, text: &mut Text, row: &mut Row) -> Result<bool, ReadError> {
+        while let Some(line) = text.line_from(0)? {
+            row.reset(Place::line(text.line()));
+            let content = &text.pending()[..line.end];
+            let mut span = Span { last: line, lines: 1 };
+            match self.delimiter {
+                None => row.push(content),
+                Some(b' ') => content.split_whitespace().for_each(|cell| row.push(cell)),
+                Some(delimiter) if memchr::memchr(b'"', content.as_bytes()).is_some() => {
+                    self.split_quoted(text, delimiter, &mut span, row)?;
+                }
+                Some(delimiter) => {
+                    let mut start = 0;
+                    for end in memchr::memchr_iter(delimiter, content.as_bytes()) {
+                        row.push(&content[start..end]);
+                        start = end + 1;
+                    }
+                    row.push(&content[start..]);
+                }
+            }
+            text.consume(span.last.next, span.lines);
+            if !row.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn split_quoted(
+        &mut self,
+        text: &mut Text,
+        delimiter: u8,
+        span: &mut Span,
+        row: &mut Row,
+    ) -> Result<(), ReadError> {
+        let (mut start, mut column) = (0, 1);
+        // After one stray quote the others are text too, or each would scan the line again.
+        let mut trusts_quotes = true;
+        while start <= span.last.end {
+            let rest = &text.pending()[start..span.last.end];
+            let plain = memchr::memchr(delimiter, rest.as_bytes()).unwrap_or(rest.len());
+            let indent = plain - rest[..plain].trim_start().len();
+            let mut end = None;
+            if trusts_quotes && rest[indent..].starts_with('"') {
+                let place = Place::line(text.line() + span.lines - 1).column(column);
+                end = self.quoted_cell(text, start + indent, span, place)?;
+                trusts_quotes = end.is_some();
+            }
+            match end {
+                // Line breaks in a cell are spelled one way, whatever saved the file.
+                Some(_) if self.unquoted.contains(&b'\r') => {
+                    let cell = String::from_utf8_lossy(&self.unquoted);
+                    row.push(&cell.replace("\r\n", "\n").replace('\r', "\n"));
+                }
+                Some(_) => row.push(&String::from_utf8_lossy(&self.unquoted)),
+                None => row.push(&text.pending()[start..start + plain]),
+            }
+            start = end.unwrap_or(start + plain) + 1;
+            column += 1;
+        }
+        Ok(())
+    }
+
+    /// Reads the cell whose quote is at `start` into `self.unquoted`, and returns its end. `None`
+    /// if the quote is part of the text, as in `"Best" pens`.
+    fn quoted_cell(
+        &mut self,
+        text: &mut Text,
+        start: usize,
+        span: &mut Span,
+        place: Place,
+    ) -> Result<Option<usize>, ReadError> {
+        let unclosed = || {
+            let message = "expected a closing quote at the end of the cell that starts here";
+            ReadError::new(ReadErrorKind::Syntax, message).at(place.clone())
+        };
+        self.csv.reset();
+        self.unquoted.clear();
+        let (mut at, first_lines, mut output) = (start, span.lines, [0; 256]);
+        let end = loop {
+            let is_last = span.last.next == span.last.end;
+            let input = &text.pending().as_bytes()[at..span.last.next];
+            if !input.is_empty() {
+                let (result, read, written) = self.csv.read_field(input, &mut output);
+                self.unquoted.extend_from_slice(&output[..written]);
+                at += read;
+                if let ReadFieldResult::Field { .. } = result {
+                    break (at - 1).min(span.last.end);
+                }
+            } else if is_last {
+                break at;
+            } else {
+                let next = text.line_from(at)?;
+                if span.lines == 1 && self.is_plain_tsv(text.pending(), span.last, next) {
+                    return Ok(None);
+                }
+                *span = Span { last: next.ok_or_else(unclosed)?, lines: span.lines + 1 };
+            }
+        };
+        let inner = trim(&text.pending()[start + 1..end]).strip_suffix('"');
+        let is_closed = inner.is_some_and(|inner| inner.split("\"\"").all(|s| !s.contains('"')));
+        let is_cut_off =
+            self.delimiter != Some(b'\t') && !text.pending()[start + 1..end].contains('"');
+        match is_closed {
+            true => Ok(Some(end)),
+            false if span.lines == first_lines && !is_cut_off => Ok(None),
+            false => Err(unclosed()),
+        }
+    }
+
+    /// Most TSV is written without quoting: two full lines are two rows, whatever quotes they hold.
+    fn is_plain_tsv(&self, pending: &str, first: LineEnd, second: Option<LineEnd>) -> bool {
+        let is_full = |line: &str| line.matches('\t').count() >= self.usual_count;
+        self.delimiter == Some(b'\t')
+            && is_full(&pending[..first.end])
+            && second.is_none_or(|second| is_full(&pending[first.next..second.end]))
+    }
+}
+
+/// The lines of one row.
+struct Span {
+    last: LineEnd,
+    lines: u64,
+}

@@ -1,0 +1,260 @@
+//! JSON and JSON Lines as rows.
+//!
+//! A record gives a cell per key, and any other value the one cell [`Header::VALUE`]. The keys of
+//! an object that maps names to rows are the column [`Header::KEY`].
+
+use std::{borrow::Cow, collections::HashMap, fmt};
+
+use serde::{
+    Deserialize, Deserializer,
+    de::{MapAccess, Visitor},
+};
+use serde_json::value::RawValue;
+
+use super::{
+    Expected, Header, MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, Row, RowSink, excerpt,
+    row::trim,
+};
+use crate::catalog::Value;
+
+/// An object with more keys is a map of rows, whatever the keys are.
+const MAX_WRAPPER_KEYS: usize = 64;
+const WRAPPER_KEYS: [&str; 7] =
+    ["items", "data", "catalog", "catalogue", "index", "records", "rows"];
+
+pub(super) fn read(text: &str, expected: &Expected, sink: RowSink) -> Result<(), ReadError> {
+    let mut reader = Reader {
+        places: Places { text, offset: 0, line: 1, line_start: 0 },
+        header: Header::default(),
+        columns: HashMap::new(),
+        row: Row::default(),
+        sink,
+    };
+    let content = text.trim_end_matches('\u{1a}');
+    let values = serde_json::Deserializer::from_str(content).into_iter::<&RawValue>();
+    let mut values = values.map(|value| value.map_err(|error| syntax(&error, Place::line(1))));
+    let Some(first) = values.next().transpose()? else { return Ok(()) };
+    let Some(second) = values.next().transpose()? else { return reader.document(first, expected) };
+    [Ok(first), Ok(second)].into_iter().chain(values).try_for_each(|row| reader.row(None, row?))
+}
+
+struct Reader<'a, 's> {
+    places: Places<'a>,
+    header: Header,
+    columns: HashMap<String, usize>,
+    row: Row,
+    sink: RowSink<'s>,
+}
+
+impl<'a> Reader<'a, '_> {
+    fn document(&mut self, document: &'a RawValue, expected: &Expected) -> Result<(), ReadError> {
+        if !document.get().starts_with('{') {
+            return self.collection(document);
+        }
+        let Entries(entries) = self.parse(document)?;
+        if entries.len() > MAX_WRAPPER_KEYS {
+            return self.map(&entries);
+        }
+        let is_known = |key: &str| (expected.is_column_name)(key);
+        let mut wrapped = entries.iter().filter(|(key, value)| {
+            let is_usual = WRAPPER_KEYS.contains(&key.to_lowercase().as_str());
+            let holds_rows = match opening(value) {
+                (b'[', b'{') => return !is_known(key) || entries.len() == 1,
+                (b'[', b'[') => true,
+                (b'{', _) => serde_json::from_str(value.get())
+                    .is_ok_and(|Entries(inner)| !inner.iter().any(|(key, _)| is_known(key))),
+                _ => false,
+            };
+            is_usual && holds_rows && !entries.iter().any(|(key, _)| key == "columns")
+        });
+        let known = entries.iter().filter(|(key, _)| is_known(key)).count();
+        // In a map of rows every value has one shape, and a key may be a column's name by chance.
+        let is_uniform =
+            entries.windows(2).all(|pair| opening(pair[0].1).0 == opening(pair[1].1).0);
+        let are_columns = is_uniform && known >= entries.len().min(2) && known > 0;
+        match (wrapped.next(), wrapped.next()) {
+            (Some(&(_, rows)), None) if known < 2 => self.collection(rows),
+            _ if are_columns && matches!(opening(entries[0].1).0, b'[' | b'{') => {
+                self.by_column(&entries)
+            }
+            _ if are_columns || (known > 0 && !is_uniform) => self.row(None, document),
+            _ => self.map(&entries),
+        }
+    }
+
+    fn collection(&mut self, value: &'a RawValue) -> Result<(), ReadError> {
+        match opening(value) {
+            (b'{', _) => self.parse(value).and_then(|Entries(entries)| self.map(&entries)),
+            (b'[', b'[' | b'{' | b'"' | b']' | b'n') => {
+                let rows: Vec<&RawValue> = self.parse(value)?;
+                rows.into_iter().try_for_each(|row| self.row(None, row))
+            }
+            _ => self.row(None, value),
+        }
+    }
+
+    fn map(&mut self, entries: &[Entry<'a>]) -> Result<(), ReadError> {
+        entries.iter().try_for_each(|(key, value)| self.row(Some(key), value))
+    }
+
+    /// `{"item": [...], "codes": [...]}`, or the same with an object per column as pandas writes.
+    fn by_column(&mut self, entries: &[Entry<'a>]) -> Result<(), ReadError> {
+        let mut columns: Vec<Vec<Entry>> = Vec::new();
+        for &(_, value) in entries {
+            let column = match opening(value).0 {
+                b'{' => self.parse::<Entries>(value)?.0,
+                _ => self.parse::<Vec<_>>(value)?.into_iter().map(|v| ("".into(), v)).collect(),
+            };
+            let keys = column.iter().map(|entry| &entry.0);
+            if columns.first().is_some_and(|first| !first.iter().map(|e| &e.0).eq(keys)) {
+                let message = "expected the same rows in each column";
+                return Err(
+                    ReadError::new(ReadErrorKind::Syntax, message).at(self.places.of(value))
+                );
+            }
+            columns.push(column);
+        }
+        (0..columns[0].len()).try_for_each(|row| {
+            let cells = entries.iter().zip(&columns).map(|(name, all)| (&*name.0, all[row].1));
+            let place = self.places.of(columns[0][row].1);
+            self.emit(place, None, cells)
+        })
+    }
+
+    fn row(&mut self, key: Option<&str>, value: &'a RawValue) -> Result<(), ReadError> {
+        let place = self.places.of(value);
+        if value.get().len() > MAX_ROW_BYTES {
+            return Err(ReadError::limit("bytes in a row", MAX_ROW_BYTES).at(place));
+        }
+        if !value.get().starts_with('{') {
+            return self.emit(place, key, [(Header::VALUE, value)].into_iter());
+        }
+        let Entries(entries) = self.parse(value)?;
+        self.emit(place, key, entries.iter().map(|(name, value)| (&**name, *value)))
+    }
+
+    fn emit<'n>(
+        &mut self,
+        place: Place,
+        key: Option<&str>,
+        fields: impl Iterator<Item = (&'n str, &'a RawValue)>,
+    ) -> Result<(), ReadError> {
+        let mut cells: Vec<Option<Cow<str>>> = Vec::with_capacity(self.header.names.len());
+        let key = key.map(|key| (Header::KEY, Ok(Cow::Borrowed(key))));
+        for (name, text) in key.into_iter().chain(fields.map(|(name, raw)| (name, cell(raw)))) {
+            let column = self.column(trim(name)).map_err(|error| error.at(place.clone()))?;
+            let here = || self.header.place(place.clone(), column);
+            let text = text.map_err(|error| syntax(&error, Place::default()).at(here()))?;
+            cells.resize(cells.len().max(column + 1), None);
+            if cells[column].replace(text).is_some() {
+                let message = format!("the key {} appears twice", excerpt(name));
+                return Err(ReadError::new(ReadErrorKind::Syntax, message).at(place));
+            }
+        }
+        self.row.reset(place);
+        cells.iter().for_each(|cell| self.row.push(cell.as_deref().unwrap_or_default()));
+        (self.sink)(&self.header, &self.row)
+    }
+
+    fn column(&mut self, name: &str) -> Result<usize, ReadError> {
+        if let Some(&column) = self.columns.get(name) {
+            return Ok(column);
+        }
+        let same = self.header.names.iter().position(|known| known.eq_ignore_ascii_case(name));
+        let column = same.map_or_else(|| self.header.push(name), Ok)?;
+        self.columns.insert(name.into(), column);
+        Ok(column)
+    }
+
+    fn parse<T: Deserialize<'a>>(&mut self, value: &'a RawValue) -> Result<T, ReadError> {
+        serde_json::from_str(value.get()).map_err(|error| syntax(&error, self.places.of(value)))
+    }
+}
+
+/// A value as a table would spell it.
+fn cell(value: &RawValue) -> Result<Cow<'_, str>, serde_json::Error> {
+    let raw = value.get();
+    let is_in_flat_list = |byte: u8| byte.is_ascii_digit() || b", ]".contains(&byte);
+    Ok(match opening(value).0 {
+        b'n' => "".into(),
+        b'"' => serde_json::from_str::<Key>(raw)?.0,
+        b'[' if raw[1..].bytes().all(is_in_flat_list) => raw.into(),
+        // This has serde_json's limit on nesting, which skipping a raw value has not.
+        b'[' | b'{' => serde_json::from_str::<serde_json::Value>(raw)?.to_string().into(),
+        b'-' | b'0'..=b'9' if raw.contains(['e', 'E']) => {
+            Value::Number(serde_json::from_str(raw)?).to_string().into()
+        }
+        _ => raw.into(),
+    })
+}
+
+/// A value's first two bytes, spaces apart.
+fn opening(value: &RawValue) -> (u8, u8) {
+    let mut bytes = value.get().bytes().filter(|byte| !byte.is_ascii_whitespace());
+    (bytes.next().unwrap_or(0), bytes.next().unwrap_or(0))
+}
+
+/// An error in a text that starts at `start`.
+fn syntax(error: &serde_json::Error, start: Place) -> ReadError {
+    let full = error.to_string();
+    let message = full.rsplit_once(" at line ").map_or(&*full, |(message, _)| message);
+    let lines = error.line().saturating_sub(1) as u64;
+    let indent = if lines == 0 { start.column.map_or(0, |column| column - 1) } else { 0 };
+    let place = Place::line(start.line.unwrap_or(1) + lines).column(indent + error.column());
+    match message {
+        "recursion limit exceeded" => ReadError::limit("levels of nesting", 127),
+        _ => ReadError::new(ReadErrorKind::Syntax, format!("not valid JSON: {message}")),
+    }
+    .at(place)
+}
+
+/// Finds the lines of values. It scans each byte once if they are asked for in order.
+struct Places<'a> {
+    text: &'a str,
+    offset: usize,
+    line: u64,
+    line_start: usize,
+}
+
+impl Places<'_> {
+    fn of(&mut self, value: &RawValue) -> Place {
+        let offset = value.get().as_ptr().addr() - self.text.as_ptr().addr();
+        if offset < self.offset {
+            (self.offset, self.line, self.line_start) = (0, 1, 0);
+        }
+        for at in memchr::memchr_iter(b'\n', &self.text.as_bytes()[self.offset..offset]) {
+            (self.line, self.line_start) = (self.line + 1, self.offset + at + 1);
+        }
+        self.offset = offset;
+        Place::line(self.line).column(offset - self.line_start + 1)
+    }
+}
+
+#[derive(Deserialize)]
+struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+
+type Entry<'a> = (Cow<'a, str>, &'a RawValue);
+
+/// An object's entries in the file's order, with any repeated keys.
+struct Entries<'a>(Vec<Entry<'a>>);
+
+impl<'a> Deserialize<'a> for Entries<'a> {
+    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Vec::new()))
+    }
+}
+
+impl<'a> Visitor<'a> for Entries<'a> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some((Key(key), value)) = map.next_entry()? {
+            self.0.push((key, value));
+        }
+        Ok(self)
+    }
+}

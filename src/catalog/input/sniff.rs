@@ -1,0 +1,88 @@
+//! Telling a text's format and delimiter from its first lines.
+
+use super::{Expected, Format, ReadOptions, looks_like_data, row::trim};
+
+const SAMPLE_LINES: usize = 200;
+
+pub(super) fn format(head: &str, options: &ReadOptions, expected: &Expected) -> Format {
+    let lines = sample(head);
+    if options.delimiter.is_some() {
+        Format::Table
+    } else if is_json(trim(head), &lines) {
+        Format::Json
+    } else if expected.prefers_lines && !most(&lines, |line| line.contains('\t')) {
+        Format::Lines
+    } else {
+        Format::Table
+    }
+}
+
+fn is_json(head: &str, lines: &[&str]) -> bool {
+    let second = head.get(1..).and_then(|rest| rest.trim_start().chars().next());
+    match (head.chars().next(), second) {
+        (Some('{'), Some('"' | '}')) | (Some('['), Some('[' | '{' | ']')) => true,
+        // A flat list on each line is also how Python and NumPy print IDs, which JSON refuses.
+        (Some('['), Some('"' | '0'..='9')) => {
+            !lines[0].contains(']') || (lines.len() == 1 && second == Some('"'))
+        }
+        _ => false,
+    }
+}
+
+/// The delimiter, and the usual number of them in a line. `None` if each line is one cell.
+pub(super) fn delimiter(head: &str, expected: &Expected) -> Option<(u8, usize)> {
+    let mut lines = sample(head);
+    if lines.iter().any(|line| !line.starts_with("# ")) {
+        lines.retain(|line| !line.starts_with("# "));
+    }
+    let is_list =
+        |line: &str| line.starts_with(['[', '(']) && line.find([']', ')']) == Some(line.len() - 1);
+    let is_one_name = |pair: &[&str]| {
+        let is_whole = !pair[0].contains([',', ';', '\t', '|']);
+        is_whole && (expected.is_column_name)(pair[0]) && looks_like_data(pair[1])
+    };
+    let is_quoted = |line: &str| line.starts_with('"');
+    let has_one_column = most(&lines, is_list) || lines.windows(2).take(5).any(is_one_name);
+    if has_one_column {
+        // With a delimiter, the quotes of a one-column CSV are still removed.
+        return lines.iter().any(|line| is_quoted(line)).then_some((b'\t', 0));
+    }
+    // A tab is never part of a cell, so it need not be regular.
+    if most(&lines, |line| line.contains('\t')) {
+        return Some((b'\t', usual_count(&lines, b'\t').0));
+    }
+    let candidates = [b',', b'|', b';', b'\t'].into_iter().filter_map(|delimiter| {
+        let (count, agreeing) = usual_count(&lines, delimiter);
+        let holding = lines.iter().filter(|line| count_unquoted(line, delimiter) > 0).count();
+        (holding > 0 && holding * 3 >= lines.len()).then_some((agreeing, delimiter, count))
+    });
+    match candidates.max_by_key(|&(agreeing, ..)| agreeing) {
+        Some((_, delimiter, count)) => Some((delimiter, count)),
+        None if most(&lines, is_quoted) => Some((b',', 0)),
+        None if expected.prefers_lines => Some((b',', 0)),
+        None => Some((b' ', 0)),
+    }
+}
+
+fn sample(head: &str) -> Vec<&str> {
+    let lines = head.split(['\n', '\r']).map(trim).filter(|line| !line.is_empty());
+    lines.take(SAMPLE_LINES).collect()
+}
+
+fn most(lines: &[&str], test: impl Fn(&str) -> bool) -> bool {
+    lines.iter().filter(|line| test(line)).count() * 2 > lines.len()
+}
+
+/// The commonest number of delimiters in a line that has any, and how many lines have it.
+fn usual_count(lines: &[&str], delimiter: u8) -> (usize, usize) {
+    let mut counts: Vec<_> = lines.iter().map(|line| count_unquoted(line, delimiter)).collect();
+    counts.retain(|&count| count > 0);
+    counts.sort_unstable();
+    let runs = counts.chunk_by(|a, b| a == b);
+    runs.max_by_key(|run| run.len()).map_or((0, 0), |run| (run[0], run.len()))
+}
+
+fn count_unquoted(line: &str, delimiter: u8) -> usize {
+    let outside = line.split('"').step_by(2);
+    outside.map(|part| part.bytes().filter(|&byte| byte == delimiter).count()).sum()
+}

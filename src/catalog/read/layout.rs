@@ -1,0 +1,326 @@
+//! Which columns hold the ID and the name.
+
+use std::collections::{BTreeMap, HashSet};
+
+use super::sample::Sample;
+use crate::catalog::{
+    ReadError, ReadErrorKind, ReadOptions, ReadWarning,
+    attribute::canonical_name,
+    cell,
+    input::{Header, MAX_COLUMNS, excerpt, plain_name},
+};
+
+/// In order of preference, as plain names.
+pub(super) const ID_NAMES: [&str; 14] = [
+    Header::VALUE,
+    "semanticid",
+    "semanticids",
+    "semid",
+    "semids",
+    "sid",
+    "sids",
+    "semanticcode",
+    "semanticcodes",
+    "semantictokens",
+    "codes",
+    "tokens",
+    "tokenids",
+    "codeids",
+];
+/// These may as well be a product's code, so they count only if nothing else is an ID.
+const WEAK_ID_NAMES: [&str; 4] = ["code", "token", "ids", "id"];
+const LEVEL_PREFIXES: [&str; 14] = [
+    "semanticid",
+    "semid",
+    "sid",
+    "code",
+    "codes",
+    "codebook",
+    "level",
+    "lvl",
+    "layer",
+    "token",
+    "tok",
+    "c",
+    "l",
+    "",
+];
+const ITEM_NAMES: [&str; 18] = [
+    Header::KEY,
+    "itemid",
+    "item",
+    "asin",
+    "parentasin",
+    "sku",
+    "productid",
+    "stockcode",
+    "docid",
+    "documentid",
+    "articleid",
+    "movieid",
+    "videoid",
+    "id",
+    "key",
+    "itemname",
+    "name",
+    "product",
+];
+/// What pandas calls the index that it saves.
+const INDEX_NAMES: [&str; 3] = ["", "unnamed0", "indexlevel0"];
+
+#[derive(Debug)]
+pub(super) enum IdColumns {
+    Whole(usize),
+    /// A code in each.
+    Levels(Vec<usize>),
+    /// A code in each column from this one to the row's end.
+    From(usize),
+}
+
+impl IdColumns {
+    pub(super) fn contains(&self, column: usize) -> bool {
+        match self {
+            Self::Whole(own) => column == *own,
+            Self::Levels(own) => own.contains(&column),
+            Self::From(first) => column >= *first,
+        }
+    }
+
+    pub(super) fn first(&self) -> usize {
+        match self {
+            Self::Whole(first) | Self::From(first) => *first,
+            Self::Levels(own) => own[0],
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Layout {
+    pub(super) id: IdColumns,
+    /// `None` names the items by their row.
+    pub(super) name: Option<usize>,
+    /// The columns that are not attributes, besides the name's and any past the sample's.
+    pub(super) unused: Vec<bool>,
+    pub(super) warning: Option<ReadWarning>,
+}
+
+/// Whether a header is likely to have this name.
+pub(super) fn is_column_name(name: &str, options: &ReadOptions) -> bool {
+    let plain = plain_name(name);
+    let mut chosen = options.id_columns.iter().chain(&options.name_column);
+    let is_level = level(&plain)
+        .is_some_and(|(prefix, _)| prefix.len() > 1 && LEVEL_PREFIXES.contains(&prefix));
+    is_level
+        || [&ID_NAMES[..], &WEAK_ID_NAMES, &ITEM_NAMES].iter().any(|all| all.contains(&&*plain))
+        || chosen.any(|chosen| !cell::is_digits(chosen) && plain_name(chosen) == plain)
+}
+
+impl Layout {
+    pub(super) fn find(sample: &Sample, options: &ReadOptions) -> Result<Self, ReadError> {
+        let name = chosen_name(sample, options)?;
+        let mut warning = None;
+        let id = match chosen_id(sample, options)? {
+            Some(id) => id,
+            None if sample.has_header() => named_id(sample, name).ok_or_else(|| no_id(sample))?,
+            None => {
+                let may_guess = name.is_none() && !options.numbered;
+                unnamed_id(sample, name, may_guess, &mut warning).ok_or_else(|| no_id(sample))?
+            }
+        };
+        Ok(Self { warning, ..Self::around(id, sample, options)? })
+    }
+
+    /// The layout that has these ID columns.
+    pub(super) fn around(
+        id: IdColumns,
+        sample: &Sample,
+        options: &ReadOptions,
+    ) -> Result<Self, ReadError> {
+        check_distinct(sample.header)?;
+        let name = match chosen_name(sample, options)? {
+            None if !options.numbered => find_name(sample, &id),
+            chosen => chosen,
+        };
+        let is_index = |column: usize| {
+            let own = sample.header.names.get(column).map(|name| plain_name(name));
+            own.is_some_and(|own| INDEX_NAMES.contains(&&*own)) && sample.counts_rows(column)
+        };
+        let columns = 0..sample.width.min(MAX_COLUMNS);
+        let unused = columns.map(|at| id.contains(at) || is_index(at)).collect();
+        Ok(Self { id, name, unused, warning: None })
+    }
+
+    pub(super) fn is_attribute(&self, column: usize) -> bool {
+        let is_unused =
+            self.unused.get(column).copied().unwrap_or_else(|| self.id.contains(column));
+        !is_unused && self.name != Some(column)
+    }
+}
+
+fn chosen_name(sample: &Sample, options: &ReadOptions) -> Result<Option<usize>, ReadError> {
+    options.name_column.as_ref().map(|name| sample.header.choose(name, sample.width)).transpose()
+}
+
+pub(super) fn chosen_id(
+    sample: &Sample,
+    options: &ReadOptions,
+) -> Result<Option<IdColumns>, ReadError> {
+    let columns = options.id_columns.iter().map(|name| sample.header.choose(name, sample.width));
+    let columns = columns.collect::<Result<Vec<_>, _>>()?;
+    Ok((!columns.is_empty()).then(|| in_columns(columns)))
+}
+
+fn in_columns(columns: Vec<usize>) -> IdColumns {
+    if columns.len() == 1 { IdColumns::Whole(columns[0]) } else { IdColumns::Levels(columns) }
+}
+
+fn no_id(sample: &Sample) -> ReadError {
+    let message = format!(
+        "found no column of IDs such as 12 7 99 ({}): choose one with --id-column, \
+         or index text with --tokenizer",
+        sample.header.describe(sample.width)
+    );
+    ReadError::new(ReadErrorKind::Columns, message).at(sample.rows[0].start.clone())
+}
+
+fn check_distinct(header: &Header) -> Result<(), ReadError> {
+    let mut seen = HashSet::new();
+    let mut names = header.names.iter().filter(|name| !name.is_empty());
+    names.find(|name| !seen.insert(canonical_name(name))).map_or(Ok(()), |name| {
+        let message = format!("two columns are named {}", excerpt(name));
+        Err(ReadError::new(ReadErrorKind::Columns, message))
+    })
+}
+
+fn named_id(sample: &Sample, name: Option<usize>) -> Option<IdColumns> {
+    let free = |column: &usize| Some(*column) != name;
+    if let Some(column) = sample.header.find(&ID_NAMES).filter(free) {
+        // `item,codes` above `a,12,7,99`.
+        let spills = column + 1 == sample.width
+            && sample.rows[0].len() > sample.width
+            && cell::is_digits(sample.rows[0].get(column));
+        return Some(if spills { IdColumns::From(column) } else { IdColumns::Whole(column) });
+    }
+    let plain: Vec<_> = sample.header.names.iter().map(|name| plain_name(name)).collect();
+    let families = level_families(&plain);
+    let is_numeric = |columns: &&Vec<usize>| sample.is_data(columns[0]);
+    let usual = LEVEL_PREFIXES.iter().filter_map(|prefix| families.get(prefix)).find(is_numeric);
+    let is_date = |&column: &usize| sample.mostly(column, |c| cell::parse_date(c, None).is_some());
+    let is_price = |&column: &usize| {
+        sample.mostly(column, |c| cell::parse_number(c, cell::DecimalMark::Comma).is_some())
+    };
+    let by_content = || {
+        let columns = (0..sample.width).filter(free);
+        sample.id_column(columns.filter(|column| !is_date(column) && !is_price(column)))
+    };
+    let lettered = || {
+        let is_letter = |&column: &usize| plain[column].len() == 1 && sample.is_data(column);
+        Some((0..sample.width).filter(free).filter(is_letter).collect::<Vec<_>>())
+            .filter(|columns| columns.len() > 1)
+    };
+    let weak = || {
+        let column = sample.header.find(&WEAK_ID_NAMES).filter(free)?;
+        // A lone `id` of plain numbers beside other columns names the items.
+        let is_name = plain[column] == "id" && sample.mostly(column, cell::is_digits);
+        (sample.is_data(column) && (!is_name || sample.width == 1)).then_some(column)
+    };
+    usual
+        .cloned()
+        .or_else(|| by_content().map(|column| vec![column]))
+        .or_else(|| families.values().filter(|family| family.len() > 1).find(is_numeric).cloned())
+        .or_else(lettered)
+        .or_else(|| weak().map(|column| vec![column]))
+        .map(in_columns)
+}
+
+/// `code2` is `("code", 2)`.
+fn level(plain: &str) -> Option<(&str, usize)> {
+    let prefix = plain.trim_end_matches(|c: char| c.is_ascii_digit());
+    Some((prefix, plain[prefix.len()..].parse().ok()?))
+}
+
+/// For each prefix whose numbers count up from 0 or 1, its columns in that order.
+fn level_families(plain: &[String]) -> BTreeMap<&str, Vec<usize>> {
+    let mut families = BTreeMap::<_, Vec<_>>::new();
+    for (column, name) in plain.iter().enumerate() {
+        if let Some((prefix, number)) = level(name) {
+            families.entry(prefix).or_default().push((number, column));
+        }
+    }
+    let ordered = families.into_iter().filter_map(|(prefix, mut family)| {
+        family.sort_unstable();
+        let counts_up = family[0].0 <= 1 && family.windows(2).all(|two| two[1].0 - two[0].0 == 1);
+        counts_up.then(|| (prefix, family.into_iter().map(|(_, column)| column).collect()))
+    });
+    ordered.collect()
+}
+
+fn unnamed_id(
+    sample: &Sample,
+    name: Option<usize>,
+    may_guess_name: bool,
+    warning: &mut Option<ReadWarning>,
+) -> Option<IdColumns> {
+    let free = |column: &usize| Some(*column) != name;
+    let columns = 0..sample.width.min(MAX_COLUMNS);
+    if let Some(column) = sample.id_column(columns.clone().filter(free)) {
+        return Some(IdColumns::Whole(column));
+    }
+    let is_level = |column: &usize| free(column) && sample.is_data(*column);
+    let mut first = columns.clone().find(is_level)?;
+    let last = (first..columns.end).take_while(is_level).last()?;
+    if first == 0 && last > 0 && may_guess_name {
+        let (is_name, is_doubtful) = first_column_names(sample, last);
+        first = usize::from(is_name);
+        let message = match is_name {
+            true => "took the first column for names; --numbered reads it as codes",
+            false => "took the first column for codes; --name-column 1 reads it as names",
+        };
+        *warning = is_doubtful.then(|| ReadWarning::new(sample.rows[0].start.clone(), message));
+    }
+    // Between spaces, a word after the codes is a mistake and not a column.
+    let is_spaced = sample.header.delimiter == Some(b' ');
+    let is_open = (is_spaced || last + 1 == columns.end) && name.is_none_or(|name| name < first);
+    Some(match is_open && (is_spaced || first < last) {
+        true => IdColumns::From(first),
+        false => in_columns((first..=last).collect()),
+    })
+}
+
+/// Whether a first column of numbers holds names and not codes, and whether that is in doubt.
+fn first_column_names(sample: &Sample, last: usize) -> (bool, bool) {
+    let rows = sample.rows.len();
+    let is_padded = |cell: &str| cell.len() > 1 && cell.starts_with('0') && cell::is_digits(cell);
+    let has_padding = |column| sample.cells(column).any(is_padded);
+    let largest_code = (1..=last).flat_map(|column| sample.numbers(column)).max().unwrap_or(0);
+    let is_above = rows >= 8
+        && sample.distinct(0) == rows
+        && sample.numbers(0).min().is_some_and(|least| least > largest_code);
+    let counts = sample.counts_rows(0);
+    let is_name = is_above || (counts && rows >= 100) || (has_padding(0) && !has_padding(1));
+    (is_name, is_name || (counts && rows >= 4))
+}
+
+fn find_name(sample: &Sample, id: &IdColumns) -> Option<usize> {
+    let free = |column: &usize| !id.contains(*column);
+    if sample.has_header() {
+        let named = ITEM_NAMES.iter().filter_map(|name| sample.header.find(&[name])).find(free);
+        let is_key = |&column: &usize| {
+            plain_name(&sample.header.names[column]) != "title"
+                && sample.distinct(column) == sample.rows.len()
+        };
+        // JSON's keys have no order that means anything.
+        let is_ordered = sample.header.delimiter.is_some();
+        return named.or(Some(0).filter(|_| is_ordered).filter(free).filter(is_key));
+    }
+    if id.first() > 0 {
+        return Some(0);
+    }
+    let columns = (0..sample.width.min(MAX_COLUMNS)).filter(free);
+    let keys: Vec<_> = columns
+        .filter(|&column| sample.distinct(column) * 2 > sample.rows.len())
+        .filter(|&column| sample.cells(column).all(|cell| !cell.contains([' ', '.', ','])))
+        .collect();
+    let numbered = keys.iter().find(|&&column| sample.mostly(column, cell::is_digits));
+    numbered.or(keys.first()).copied()
+}
