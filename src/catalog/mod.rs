@@ -8,6 +8,7 @@ mod ids;
 pub(crate) mod input;
 mod items;
 mod mask;
+mod name_list;
 mod names;
 mod read;
 mod serialized;
@@ -26,6 +27,7 @@ pub use input::{
 };
 pub use items::Items;
 pub use mask::PackedMask;
+pub use name_list::read_names;
 pub use read::MAX_ATTRIBUTES;
 #[cfg(feature = "t5")]
 pub(crate) use read::TextCatalog;

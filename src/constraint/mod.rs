@@ -1,16 +1,5 @@
 //! Constraints for people who decode one sequence at a time, in a loop of their own.
-//!
-//! ```
-//! use burn_static::constraint::{AllowListConstraint, TokenConstraint};
-//!
-//! let mut answer = AllowListConstraint::new([[7, 2], [7, 5], [9, 1]])?;
-//! assert_eq!(answer.allowed_tokens(), [7, 9]);
-//! answer.advance(7)?;
-//! assert!(answer.advance(1).is_err());
-//! answer.advance(5)?;
-//! assert_eq!(answer.matches(), [1]);
-//! # Ok::<(), Box<dyn std::error::Error>>(())
-//! ```
+#![doc = include_str!("../../docs/constraint.md")]
 
 mod allow_list;
 

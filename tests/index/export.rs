@@ -2,11 +2,14 @@
 
 use std::{collections::BTreeMap, fs};
 
-use burn_static::index::{Index, IndexBuilder, IndexError};
+use burn_static::{
+    Catalog,
+    index::{Index, IndexBuilder, IndexError},
+};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::support::{index_of, online_retail, repo_file, small_index};
+use crate::support::{index_of, repo_file, small_index};
 
 /// Each array's NumPy type, shape and bytes.
 fn exported(index: &Index, layers: usize) -> BTreeMap<String, (String, Vec<u64>, Vec<u8>)> {
@@ -28,7 +31,8 @@ fn exported(index: &Index, layers: usize) -> BTreeMap<String, (String, Vec<u64>,
 fn online_retail_gives_the_golden_arrays() {
     let golden = fs::read(repo_file("tests/golden/online-retail.json")).unwrap();
     let golden: Value = serde_json::from_slice(&golden).unwrap();
-    let arrays = exported(&Index::build(&online_retail()).unwrap(), 2);
+    let catalog = Catalog::read(repo_file("data/online-retail/items.csv")).unwrap();
+    let arrays = exported(&Index::build(&catalog).unwrap(), 2);
     let described = arrays.into_iter().map(|(name, (descr, shape, bytes))| {
         let dtype = BTreeMap::from([("'<i4'", "int32"), ("'|b1'", "bool")])[&*descr];
         let sha256 = format!("{:x}", Sha256::digest(bytes));

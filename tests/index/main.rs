@@ -1,12 +1,18 @@
 //! The index on the host: its build, its file, its set operations and its commands.
 
 mod build;
+#[cfg(feature = "cli")]
+mod cli;
 mod combine;
+#[cfg(feature = "cli")]
+#[path = "../common/mod.rs"]
+mod common;
 mod constraint;
 mod dense;
 mod export;
 mod file;
 mod forge;
 mod malformed;
+mod pinned;
 mod stats;
 mod support;

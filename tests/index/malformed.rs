@@ -155,6 +155,19 @@ refused_by! {
     settings_of_another_index: |f| f.manifest["settings"]["vocab_size"] = json!(9) => "the settings";
 }
 
+#[cfg(feature = "flex")]
+fn items_found_without(index: &Index, excluded: u32) -> usize {
+    use burn::tensor::{Device, Tensor};
+    use burn_static::{BeamSearch, Rules, Step};
+
+    let device = Device::default();
+    let model = |step: &Step| Tensor::zeros([step.beams(), index.vocab_size()], &device);
+    let (on_device, rules) =
+        (index.to_device(&device).unwrap(), [Rules::new().exclude([excluded])]);
+    let results = BeamSearch::new(8).run_with(&model, &[()], &on_device, &rules).unwrap();
+    results[0].as_ref().unwrap().iter().map(|hit| hit.items().len()).sum()
+}
+
 /// Changes the arrays and the manifest's numbers at random, and uses every index that still opens.
 #[test]
 fn whatever_opens_is_safe_to_use() {
@@ -180,7 +193,9 @@ fn whatever_opens_is_safe_to_use() {
             let end = index.transitions().find(&index.id(item).unwrap()).unwrap();
             assert!(index.items_at(end).contains(&item) && index.items().name(item).is_some());
         }
-        assert_eq!(index.dense_mask().depth(), index.dense_depth());
+        assert_eq!(index.stats().items, index.to_catalog().unwrap().len());
+        #[cfg(feature = "flex")]
+        assert_eq!(items_found_without(&index, 2), 5);
     }
     assert!(opened > 100, "only {opened} files opened");
 }

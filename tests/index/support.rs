@@ -48,13 +48,3 @@ pub fn small_index() -> Index {
         ("jug", &[3, 1, 0]),
     ])
 }
-
-/// The IDs of the Online Retail catalogue.
-pub fn online_retail() -> Catalog {
-    let mut reader = csv::Reader::from_path(repo_file("data/online-retail/items.csv")).unwrap();
-    let column = reader.headers().unwrap().iter().position(|h| h == "semantic_id").unwrap();
-    let ids = reader.records().map(|row| {
-        row.unwrap()[column].split(' ').map(|code| code.parse().unwrap()).collect::<Vec<u32>>()
-    });
-    Catalog::from_ids(ids).unwrap()
-}

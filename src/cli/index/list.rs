@@ -20,6 +20,9 @@ pub struct Args {
     /// Only items whose ID starts with these codes, such as "54 24"
     #[arg(long, value_name = "CODES", value_parser = parse_prefix)]
     prefix: Option<Prefix>,
+    /// Only items whose attributes meet a condition, such as "price_gbp < 5 and first_sold >= 2011-06-01"
+    #[arg(long = "where", value_name = "CONDITION")]
+    condition: Option<String>,
 }
 
 #[derive(Clone, Default)]
@@ -34,7 +37,10 @@ fn parse_prefix(text: &str) -> Result<Prefix, String> {
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
         let index = Index::open(&self.index)?;
-        let chosen = index.items_with_prefix(&self.prefix.unwrap_or_default().0);
+        let mut chosen = index.items_with_prefix(&self.prefix.unwrap_or_default().0);
+        if let Some(condition) = &self.condition {
+            chosen = chosen.and(&index.items().matching(condition)?)?;
+        }
         let mut items = chosen.ones().peekable();
         while items.peek().is_some() {
             let batch: Vec<_> = items.by_ref().take(BATCH).collect();

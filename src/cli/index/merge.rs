@@ -45,6 +45,7 @@ impl Args {
             merged.with_context(|| format!("merging {} and {}", self.a.display(), self.b.display()))
         })?;
         drop(spinner);
-        Ok(super::report(&self.output, &merged, "")?)
+        super::report_written(&self.output, &merged, "");
+        Ok(())
     }
 }

@@ -4,14 +4,10 @@ mod export;
 mod inspect;
 mod list;
 mod merge;
+mod update;
 mod verify;
 
-use std::{
-    borrow::Cow,
-    fs,
-    io::{self, Write},
-    path::Path,
-};
+use std::{borrow::Cow, fs, path::Path};
 
 use burn_static::index::Index;
 
@@ -21,6 +17,7 @@ pub enum Command {
     List(list::Args),
     Verify(verify::Args),
     Merge(merge::Args),
+    Update(update::Args),
     Export(export::Args),
 }
 
@@ -31,6 +28,7 @@ impl Command {
             Self::List(args) => args.run(),
             Self::Verify(args) => args.run(),
             Self::Merge(args) => args.run(),
+            Self::Update(args) => args.run(),
             Self::Export(args) => args.run(),
         }
     }
@@ -54,10 +52,9 @@ fn same_file(a: &Path, b: &Path) -> bool {
     matches!((fs::canonicalize(a), fs::canonicalize(b)), (Ok(a), Ok(b)) if a == b)
 }
 
-/// Prints a line such as `items.idx: 12 items, version 0badf00d`.
-fn report(path: &Path, index: &Index, detail: &str) -> io::Result<()> {
+fn report_written(path: &Path, index: &Index, detail: &str) {
     let (path, items, version) = (path.display(), index.items().len(), index.version());
-    writeln!(io::stdout(), "{path}: {items} items{detail}, version {version}")
+    eprintln!("wrote {path}: {items} items{detail}, version {version}");
 }
 
 /// Spells out control characters, which would break a line or steer the terminal.

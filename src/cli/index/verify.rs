@@ -1,6 +1,9 @@
 //! `verify`.
 
-use std::path::PathBuf;
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
 
 use anyhow::Context;
 use burn_static::index::Index;
@@ -20,6 +23,7 @@ impl Args {
         let index = Index::open(&self.index)?;
         index.verify().with_context(|| self.index.display().to_string())?;
         drop(spinner);
-        Ok(super::report(&self.index, &index, ", ok")?)
+        let (path, items) = (self.index.display(), index.items().len());
+        Ok(writeln!(io::stdout(), "{path}: ok, {items} items, version {}", index.version())?)
     }
 }

@@ -1,0 +1,90 @@
+//! `update`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use burn_static::{
+    catalog::read_names,
+    index::{FileFault, Index, IndexError},
+};
+
+use crate::cli::{progress, reading::ReadArgs};
+
+/// Remove items from an index, then add or replace others
+#[derive(clap::Args)]
+#[command(group(clap::ArgGroup::new("change").required(true).multiple(true)))]
+pub struct Args {
+    /// The index file
+    index: PathBuf,
+    /// A catalogue or an index of new items; each replaces the item of the same name
+    #[arg(long, value_name = "CATALOG", group = "change")]
+    add: Option<PathBuf>,
+    /// A file with the name of an item to remove on each line; `-` for standard input
+    #[arg(long, value_name = "NAMES", group = "change")]
+    remove: Option<PathBuf>,
+    /// Skip names to remove that the index does not have
+    #[arg(long, requires = "remove")]
+    ignore_unknown: bool,
+    /// Where to write the result [default: INDEX]
+    #[arg(short, long, value_name = "OUT")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    reading: ReadArgs,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<()> {
+        let inputs = [&self.add, &self.remove].map(Option::as_deref);
+        anyhow::ensure!(
+            inputs != [Some(Path::new("-")); 2],
+            "--add and --remove cannot both read standard input"
+        );
+        let output = self.output.as_ref().unwrap_or(&self.index);
+        let add = self.add.as_deref().map(|path| self.additions(path, output)).transpose()?;
+        let names = self.remove.as_ref().map(read_names).transpose();
+        let names = names.context("--remove takes a file with a name on each line")?;
+
+        let spinner = progress::spinner("updating the index");
+        let mut detail = String::new();
+        let updated = super::derive(&self.index, output, |old| {
+            let items = old.items();
+            let counts = |name: &&String| !self.ignore_unknown || items.find(name).is_some();
+            let remove = items.mask_of(names.iter().flatten().filter(counts));
+            let remove =
+                remove.context("nothing was removed (--ignore-unknown skips such names)")?;
+            let new = old.update(add.as_ref(), Some(&remove)).map_err(with_advice)?;
+
+            let (before, after, removed) = (items.len(), new.items().len(), remove.count());
+            let added = after + removed - before;
+            let replaced = add.as_ref().map_or(0, |add| add.items().len()) - added;
+            detail = format!(" ({added} added, {replaced} replaced, {removed} removed)");
+            Ok(new)
+        })?;
+        drop(spinner);
+        super::report_written(output, &updated, &detail);
+        Ok(())
+    }
+
+    fn additions(&self, path: &Path, output: &Path) -> anyhow::Result<Index> {
+        match Index::read(path) {
+            Err(IndexError::Read { .. })
+            | Err(IndexError::File { fault: FileFault::WrongFormat { .. }, .. }) => {}
+            index => return Ok(index?),
+        }
+        anyhow::ensure!(
+            !super::same_file(path, output),
+            "{}: the index would replace its catalogue",
+            path.display()
+        );
+        Ok(Index::build(&self.reading.read(path)?)?)
+    }
+}
+
+fn with_advice(error: IndexError) -> anyhow::Error {
+    let labels_differ = matches!(error, IndexError::LabelsDiffer { .. });
+    let error = anyhow::Error::from(error);
+    if labels_differ {
+        return error.context("build the new items as the index was built, and --add that index");
+    }
+    error
+}
