@@ -29,7 +29,9 @@ pub(crate) fn step(kernel: Kernel, inputs: Inputs, plan: &Plan) -> Outputs {
         #[cfg(any(feature = "flex", feature = "ndarray"))]
         Kernel::Cpu => extension::step(inputs, plan),
         #[cfg(feature = "cube")]
-        Kernel::Gpu if cube::can_run(plan) => extension::step(inputs, plan),
+        Kernel::Gpu if cube::can_run(plan, inputs.logits.as_ref().map_or(0, |it| it.dims()[1])) => {
+            extension::step(inputs, plan)
+        }
         _ => tensor::step(inputs, plan),
     }
 }

@@ -114,3 +114,27 @@ impl<I, F> Outputs<I, F> {
         }
     }
 }
+
+#[cfg(feature = "cube")]
+impl<T> Outputs<T, T> {
+    /// Makes each tensor that a step returns. `earlier` is the columns of the input's `found`.
+    pub fn allocate(
+        plan: &super::Plan,
+        earlier: usize,
+        make: impl Fn(burn::tensor::Shape, burn::tensor::DType) -> T,
+    ) -> Self {
+        use burn::tensor::DType;
+        let ints = |per_query: usize| make([plan.batch * per_query].into(), DType::I32);
+        let floats = |per_query: usize| make([plan.batch, per_query].into(), DType::F32);
+        Self {
+            picked: ints(plan.width),
+            nodes: ints(plan.width),
+            tokens: ints(plan.width),
+            parents: ints(plan.width),
+            status: ints(1),
+            scores: floats(plan.width),
+            keys: (plan.norm == super::plan::Norm::Sample).then(|| floats(plan.width)),
+            found: plan.stop.map(|_| floats(earlier + plan.width)),
+        }
+    }
+}

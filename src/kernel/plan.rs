@@ -37,9 +37,10 @@ pub(crate) mod rule {
 }
 
 /// What a child's probability is relative to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Norm {
     /// The model's whole row.
+    #[default]
     Row,
     /// The node's children in the index.
     Children,
@@ -59,7 +60,7 @@ pub(crate) struct Stop {
 /// A step has `batch * beams` rows, and each row has `slots` places for a child. In a sparse level
 /// slot `j` is the row's `j`-th child, and in a dense one it is code `j`. So `beam * slots + j`
 /// orders a query's candidates by the rule for ties.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Plan {
     pub batch: usize,
     /// Beams per query before the step.

@@ -1,6 +1,6 @@
 //! A search under way.
 
-use burn::tensor::{DType, Tensor};
+use burn::tensor::{DType, Tensor, TensorData};
 
 use super::{
     BeamSearch, QueryResult, Rules, Scoring, SearchError, Step, gates::Gates, hits, rules::Resolved,
@@ -102,9 +102,10 @@ impl Beams {
         let (scores, keys, found) = match self.history.last() {
             Some(last) => (last.scores.clone(), last.keys.clone(), last.found.clone()),
             None => {
-                let zeros = vec![0f32; step.batch];
-                let zeros = burn::tensor::TensorData::new(zeros, [step.batch, 1]);
-                let zeros = Tensor::from_data(zeros, (self.index.device(), DType::F32));
+                // An upload launches no kernel, and a flat one gets no padding between rows.
+                let zeros = TensorData::zeros::<f32, _>([step.batch]);
+                let zeros = Tensor::<1>::from_data(zeros, (self.index.device(), DType::F32));
+                let zeros = zeros.reshape([step.batch, 1]);
                 (zeros.clone(), (plan.norm == Norm::Sample).then_some(zeros), None)
             }
         };
