@@ -26,3 +26,6 @@ pub use search::{BeamSearch, Hit, Model, ModelError, Rules, Scoring, Step};
 pub mod models;
 #[cfg(feature = "train")]
 pub mod train;
+
+#[doc(hidden)]
+pub mod bench;

@@ -1,5 +1,6 @@
 //! The command line: flags in, library calls, text out.
 
+mod bench;
 mod build;
 
 mod device;
@@ -28,6 +29,7 @@ enum Command {
     Build(build::Args),
     #[command(flatten)]
     Index(index::Command),
+    Bench(bench::Args),
     #[cfg(feature = "train")]
     #[command(flatten)]
     Model(model::Command),
@@ -37,6 +39,7 @@ pub fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Build(args) => args.run(),
         Command::Index(command) => command.run(),
+        Command::Bench(args) => args.run(),
         #[cfg(feature = "train")]
         Command::Model(command) => command.run(),
     };

@@ -12,11 +12,15 @@ mod extension;
 mod noise;
 pub(crate) mod operands;
 pub(crate) mod plan;
+#[cfg_attr(
+    not(any(feature = "flex", feature = "ndarray")),
+    expect(dead_code, reason = "only the benchmark's floor uses it then")
+)]
+mod simd;
 mod tensor;
 
 use burn::tensor::{Int, Tensor};
-#[cfg(any(feature = "flex", feature = "ndarray"))]
-pub(crate) use cpu::sum_of_log_sum_exps;
+pub(crate) use simd::sum_of_log_sum_exps;
 
 use crate::device::Kernel;
 use plan::Plan;

@@ -7,7 +7,6 @@ mod logits;
 mod ndarray;
 mod rows;
 mod sample;
-mod simd;
 mod top;
 mod winners;
 
@@ -19,11 +18,11 @@ use rayon::prelude::*;
 use super::{
     operands::{Inputs, Outputs},
     plan::{Norm, Plan},
+    simd,
 };
 use crate::index::packed::PackedView;
 use logits::Logits;
 use rows::Scan;
-pub(crate) use simd::sum_of_log_sum_exps;
 
 /// A step that reads fewer logits than this is over before a sleeping thread could help.
 const THREADED_FROM: usize = 1 << 20;

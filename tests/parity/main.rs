@@ -1,0 +1,19 @@
+//! One suite for every backend that is compiled in, fused and portable. A backend whose device is
+//! missing fails it.
+
+mod bad_input;
+mod fake;
+mod golden;
+#[cfg(any(feature = "wgpu", feature = "cuda"))]
+mod gpu;
+mod logits;
+mod naive;
+mod own_loop;
+mod paths;
+mod promises;
+mod properties;
+mod reported_faults;
+mod rules;
+mod sampling;
+#[cfg(feature = "train")]
+mod training;
