@@ -4,5 +4,10 @@ mod launches;
 mod report;
 mod workload;
 
-pub use report::{Report, measure, medians};
+pub use report::{Report, measure, medians, timed};
 pub use workload::{BenchError, Logits, Setting};
+
+/// The kernel's own log-sum-exp, for the baselines to use as well.
+pub fn log_sum_exp(logits: &[f32]) -> f32 {
+    crate::kernel::sum_of_log_sum_exps(logits, logits.len().max(1))
+}

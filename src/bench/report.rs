@@ -46,11 +46,15 @@ pub struct Report {
 type Task<'a> = &'a mut dyn FnMut() -> Result<(), BenchError>;
 
 /// Each task's median time in milliseconds. The tasks take turns, so that they meet the same noise.
-/// The first round warms up and is not counted.
-pub fn medians(budget: Duration, tasks: &mut [Task]) -> Result<Vec<f64>, BenchError> {
+/// After a round to warm up they run for `rounds`, and then until `budget` is spent.
+pub fn medians(
+    rounds: usize,
+    budget: Duration,
+    tasks: &mut [Task],
+) -> Result<Vec<f64>, BenchError> {
     tasks.iter_mut().try_for_each(|task| task())?;
     let (mut times, start) = (vec![Vec::new(); tasks.len()], Instant::now());
-    for _ in (0..).take_while(|&round| round < 5 || start.elapsed() < budget) {
+    for _ in (0..).take_while(|&round| round < rounds || start.elapsed() < budget) {
         for (task, times) in tasks.iter_mut().zip(&mut times) {
             let (outcome, seconds) = timed(task);
             times.push(outcome.map(|()| seconds * 1e3)?);
@@ -77,7 +81,7 @@ pub fn measure(setting: Setting, device: &Device) -> Result<Report, BenchError> 
     let portable = fused.clone().portable();
     let kept: PackedMask = (0..setting.items).map(|_| rng.random_bool(0.1)).collect();
     let prepare = &mut || Ok(fused.filter(&kept).map(drop).and(Ok(device.sync()))??);
-    let filter_prepare_ms = medians(Duration::ZERO, &mut [prepare])?[0];
+    let filter_prepare_ms = medians(5, Duration::ZERO, &mut [prepare])?[0];
     let filter = fused.filter(&kept)?;
 
     let (search, queries) = (BeamSearch::new(setting.beam), vec![(); setting.batch]);
@@ -105,8 +109,8 @@ pub fn measure(setting: Setting, device: &Device) -> Result<Report, BenchError> 
         black_box(search.run_with(&logits, &queries, &fused, &rules)?);
         Ok(())
     };
-    let times = medians(BUDGET, &mut [floor, &mut || run(&search, &fused), filtered])?;
-    let tensor_decode_ms = medians(BUDGET, &mut [&mut || run(&search, &portable)])?[0];
+    let times = medians(5, BUDGET, &mut [floor, &mut || run(&search, &fused), filtered])?;
+    let tensor_decode_ms = medians(5, BUDGET, &mut [&mut || run(&search, &portable)])?[0];
 
     let per_step = |index| {
         let launches = launches::count(|| drop(run(&search, index)))?;
@@ -133,7 +137,7 @@ pub fn measure(setting: Setting, device: &Device) -> Result<Report, BenchError> 
 }
 
 /// The result, and the seconds that it took.
-fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
+pub fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
     let start = Instant::now();
     (work(), start.elapsed().as_secs_f64())
 }

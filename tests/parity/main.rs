@@ -2,6 +2,7 @@
 //! missing fails it.
 
 mod bad_input;
+mod baselines;
 mod fake;
 mod golden;
 #[cfg(any(feature = "wgpu", feature = "cuda"))]

@@ -7,13 +7,11 @@ mod logits;
 mod ndarray;
 mod rows;
 mod sample;
+mod team;
 mod top;
 mod winners;
 
-use std::ops::Range;
-
 use burn::tensor::TensorData;
-use rayon::prelude::*;
 
 use super::{
     operands::{Inputs, Outputs},
@@ -24,8 +22,8 @@ use crate::index::packed::PackedView;
 use logits::Logits;
 use rows::Scan;
 
-/// A step that reads fewer logits than this is over before a sleeping thread could help.
-const THREADED_FROM: usize = 1 << 20;
+/// Fewer logits than this take less time than handing them to another thread.
+const LOGITS_PER_THREAD: usize = 1 << 15;
 
 struct Step<'a> {
     plan: &'a Plan,
@@ -47,17 +45,16 @@ impl Step<'_> {
             Some(logits) if norm == Norm::Row => logits.columns(),
             _ => slots,
         };
-        if batch * beams * per_row < THREADED_FROM {
-            return (0..batch).map(|query| self.scan(query, 0..beams)).collect();
-        }
+        let threads =
+            (batch * beams * per_row / LOGITS_PER_THREAD).min(rayon::current_num_threads());
         // Each part warms up a threshold of its own, so split a query only to fill the threads.
-        let parts = (2 * rayon::current_num_threads()).div_ceil(batch).min(beams);
-        let part = |i: usize| -> Range<usize> { i * beams / parts..(i + 1) * beams / parts };
-        let scan_query = |query| {
-            let scans = (0..parts).into_par_iter().map(|i| self.scan(query, part(i)));
-            scans.reduce_with(Scan::merge).expect("a query has at least one beam")
-        };
-        (0..batch).into_par_iter().map(scan_query).collect()
+        let splits = threads.div_ceil(batch).clamp(1, beams);
+        let scans = team::map(batch * splits, threads, |part| {
+            let (query, split) = (part / splits, part % splits);
+            self.scan(query, split * beams / splits..(split + 1) * beams / splits)
+        });
+        let mut scans = scans.into_iter();
+        (0..batch).filter_map(|_| scans.by_ref().take(splits).reduce(Scan::merge)).collect()
     }
 
     /// The position of a row's node in the level above, unless the beam is dead.
