@@ -2,6 +2,7 @@
 
 mod bench;
 mod build;
+mod completions;
 
 mod device;
 mod index;
@@ -30,6 +31,7 @@ enum Command {
     #[command(flatten)]
     Index(index::Command),
     Bench(bench::Args),
+    Completions(completions::Args),
     #[cfg(feature = "train")]
     #[command(flatten)]
     Model(model::Command),
@@ -40,6 +42,7 @@ pub fn main() -> ExitCode {
         Command::Build(args) => args.run(),
         Command::Index(command) => command.run(),
         Command::Bench(args) => args.run(),
+        Command::Completions(args) => args.run(),
         #[cfg(feature = "train")]
         Command::Model(command) => command.run(),
     };
