@@ -1,0 +1,100 @@
+//! A model's folder.
+
+use std::{fs, io::ErrorKind, path::Path};
+
+use burn::{module::Module, tensor::Device};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Recommender, RecommenderError,
+    dropout::random,
+    network::{Network, Shape},
+};
+use crate::{Index, models::weights};
+
+pub(crate) const VERSION: u32 = 1;
+const FORMAT: &str = "burn-static recommender";
+
+pub(crate) const MANIFEST: &str = "model.json";
+pub(crate) const WEIGHTS: &str = "model.safetensors";
+/// The index that the model was trained on, whose items the weights refer to by number.
+pub(crate) const CATALOG: &str = "catalog.bsi";
+/// The index that is searched by default. It starts as a copy of [`CATALOG`] and may be replaced.
+pub(crate) const SERVED_INDEX: &str = "index.bsi";
+
+/// The content of [`MANIFEST`].
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Manifest {
+    format: String,
+    version: u32,
+    pub width: usize,
+    pub history: usize,
+    /// The version of [`CATALOG`].
+    pub catalog: String,
+    /// How the model was trained. Only a run that resumes reads it.
+    pub training: serde_json::Value,
+}
+
+impl Manifest {
+    pub fn new(shape: Shape, catalog: &Index, training: serde_json::Value) -> Self {
+        let (Shape { width, history, .. }, catalog) = (shape, catalog.version());
+        Self { format: FORMAT.into(), version: VERSION, width, history, catalog, training }
+    }
+
+    pub fn read(folder: &Path) -> Result<Self, RecommenderError> {
+        #[derive(Deserialize)]
+        struct Header {
+            format: String,
+            version: u32,
+        }
+        let path = folder.join(MANIFEST);
+        let bytes = read(&path)?;
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+        let header: Header = serde_json::from_slice(bytes).map_err(damaged(&path))?;
+        if header.format != FORMAT {
+            return Err(damaged(&path)(format!("its format is {:?}", header.format)));
+        }
+        if header.version != VERSION {
+            return Err(RecommenderError::Version { path, got: header.version });
+        }
+        serde_json::from_slice(bytes).map_err(damaged(&path))
+    }
+}
+
+impl Recommender {
+    /// Reads the folder that a [`Trainer`](crate::train::Trainer) wrote. While that is still
+    /// running, this is the best model so far.
+    pub fn open(folder: impl AsRef<Path>, device: &Device) -> Result<Self, RecommenderError> {
+        let (folder, device) = (folder.as_ref(), device.clone().without_autodiff());
+        let manifest = Manifest::read(folder)?;
+        let catalog = Index::read(folder.join(CATALOG))?;
+        if catalog.version() != manifest.catalog {
+            let reason = format!("it is not the index that was trained on; replace {SERVED_INDEX}");
+            return Err(damaged(&folder.join(CATALOG))(reason + " instead"));
+        }
+        let shape = Shape::new(&catalog, manifest.width, manifest.history)
+            .map_err(damaged(&folder.join(MANIFEST)))?;
+
+        let path = folder.join(WEIGHTS);
+        let bytes = read(&path).map_err(|error| match error {
+            RecommenderError::Read { cause, .. } if cause.kind() == ErrorKind::NotFound => {
+                RecommenderError::Untrained
+            }
+            other => other,
+        })?;
+        if weights::note(&bytes).map_err(damaged(&path))? != manifest.catalog {
+            return Err(damaged(&path)("it was trained on another catalogue"));
+        }
+        let mut network = Network::new(shape, &mut random(0, "weights", 0), &device);
+        weights::load(&mut network, bytes).map_err(damaged(&path))?;
+        Ok(Self::new(network.valid(), shape, &catalog))
+    }
+}
+
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>, RecommenderError> {
+    fs::read(path).map_err(|cause| RecommenderError::Read { path: path.into(), cause })
+}
+
+pub(crate) fn damaged<E: ToString>(path: &Path) -> impl Fn(E) -> RecommenderError {
+    move |reason| RecommenderError::Damaged { path: path.into(), reason: reason.to_string() }
+}

@@ -1,0 +1,52 @@
+//! An answer as JSON carries it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Hit, catalog::Items};
+
+/// The items that a query found.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "serve", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Answer {
+    /// Best first, and at most `top_k`.
+    pub hits: Vec<ItemHit>,
+    /// The items of the history that were skipped, each once. Absent if there are none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unknown_items: Vec<String>,
+    /// The version of the index that the hits come from.
+    pub index_version: String,
+}
+
+/// One item of an answer. Items that share an ID each have an entry, in catalogue order.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "serve", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct ItemHit {
+    /// The item's name.
+    pub item: String,
+    /// The log-probability of its ID.
+    pub score: f32,
+    /// The attributes that it has, as strings and numbers.
+    #[cfg_attr(feature = "serve", schema(value_type = Object))]
+    pub attributes: serde_json::Map<String, serde_json::Value>,
+    /// Its ID.
+    pub codes: Vec<u32>,
+}
+
+impl ItemHit {
+    /// An entry for each of the first `top_k` items of `hits`.
+    pub(super) fn list(hits: &[Hit], items: &Items, top_k: usize) -> Vec<Self> {
+        let entry = |hit: &Hit, item: u32| Self {
+            item: items.name(item).unwrap_or_default().into_owned(),
+            score: hit.score(),
+            attributes: (items.attributes(item))
+                .map(|(name, value)| (name.into(), serde_json::json!(value)))
+                .collect(),
+            codes: hit.tokens().to_vec(),
+        };
+        let entries =
+            hits.iter().flat_map(|hit| hit.items().iter().map(move |&item| entry(hit, item)));
+        entries.take(top_k).collect()
+    }
+}

@@ -1,0 +1,49 @@
+//! From a query in item names to an answer in item names, whatever the model.
+//!
+//! The `retrieve` command and the server are both a [`Retriever`]. To put a [`Model`] of your own
+//! behind one, implement [`Servable`] for it.
+//!
+//! ```no_run
+//! use burn_static::{Backend, retrieve::{Query, Retriever}};
+//!
+//! let retriever = Retriever::open("model", None, &Backend::default().device()?)?;
+//! let query = Query::from_history(["22295", "21670"]).matching("price_gbp < 5");
+//! for answer in retriever.retrieve(&[query]) {
+//!     println!("{:?}", answer?.hits);
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! [`Model`]: crate::Model
+
+mod answer;
+mod engine;
+mod error;
+mod filters;
+mod open;
+mod query;
+mod retriever;
+mod servable;
+
+pub use answer::{Answer, ItemHit};
+pub use error::{QueryError, RetrieveError};
+pub use query::Query;
+pub use retriever::Retriever;
+pub use servable::{InputKind, Servable};
+
+/// The number of items that a query gets unless it sets `top_k`.
+pub const DEFAULT_TOP_K: usize = 10;
+/// The largest `top_k`.
+pub const MAX_TOP_K: usize = 1000;
+/// The largest `beam`.
+pub const MAX_BEAM: usize = 1000;
+/// The most items in `history`.
+pub const MAX_HISTORY: usize = 10_000;
+/// The most items in `exclude`.
+pub const MAX_EXCLUDE: usize = crate::search::MAX_EXCLUDED;
+/// The longest name in `history` or `exclude`.
+pub const MAX_NAME_BYTES: usize = 1024;
+/// The longest `where`.
+pub const MAX_WHERE_BYTES: usize = 16_384;
+/// The longest `text`. A model may have a lower limit, in tokens.
+pub const MAX_TEXT_BYTES: usize = 65_536;

@@ -1,0 +1,80 @@
+//! A model, an index and the blocked items, ready for queries.
+
+use std::{collections::BTreeSet, fmt, sync::Arc};
+
+use burn::tensor::Device;
+
+use super::{
+    Answer, InputKind, Query, QueryError, RetrieveError, Servable,
+    engine::{self, Engine},
+    filters::Filters,
+};
+use crate::{DeviceIndex, Index};
+
+/// Answers queries with one model and one index. It never changes, and clones share everything.
+///
+/// It keeps the filters of the last 256 conditions, or as many as fit in 256 MiB.
+#[derive(Clone)]
+pub struct Retriever {
+    engine: Arc<dyn Engine>,
+    blocked: Arc<BTreeSet<String>>,
+    filters: Arc<Filters>,
+}
+
+impl Retriever {
+    /// Binds `model`, whose weights are on `device`, to `index`.
+    pub fn new(
+        model: impl Servable,
+        index: &Index,
+        device: &Device,
+    ) -> Result<Self, RetrieveError> {
+        Ok(Self::assemble(engine::bind(model, index.to_device(device)?)?, Arc::default()))
+    }
+
+    /// A retriever for another index, with the same model and the same blocked names.
+    pub fn with_index(&self, index: &Index) -> Result<Self, RetrieveError> {
+        let index = index.to_device(self.device_index().device())?;
+        Ok(Self::assemble(self.engine.rebind(index)?, self.blocked.clone()))
+    }
+
+    /// A retriever that never returns these items, in place of those blocked before. Names that
+    /// the index does not have are kept for [later ones](Self::with_index).
+    #[must_use]
+    pub fn with_blocked(&self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self::assemble(self.engine.clone(), Arc::new(names.into_iter().map(Into::into).collect()))
+    }
+
+    fn assemble(engine: Arc<dyn Engine>, blocked: Arc<BTreeSet<String>>) -> Self {
+        Self { filters: Arc::new(Filters::new(engine.index(), &blocked)), engine, blocked }
+    }
+
+    /// The index that is searched.
+    pub fn index(&self) -> &Index {
+        self.device_index().index()
+    }
+
+    /// The index on the model's device.
+    pub fn device_index(&self) -> &DeviceIndex {
+        self.engine.index()
+    }
+
+    /// The field of a query that the model reads.
+    pub fn input_kind(&self) -> InputKind {
+        self.engine.input_kind()
+    }
+
+    /// Answers any number of queries, in batches. A bad query fails alone, and no result depends
+    /// on the other queries, but for rounding in the model.
+    pub fn retrieve(&self, queries: &[Query]) -> Vec<Result<Answer, QueryError>> {
+        self.engine.retrieve(queries, &self.filters)
+    }
+}
+
+impl fmt::Debug for Retriever {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (f.debug_struct("Retriever").field("input", &self.input_kind()))
+            .field("items", self.index().items())
+            .field("blocked", &self.blocked.len())
+            .finish_non_exhaustive()
+    }
+}

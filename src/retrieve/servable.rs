@@ -1,0 +1,75 @@
+//! What a model adds to be served.
+
+use serde::Serialize;
+
+use super::{Query, QueryError};
+use crate::{BeamSearch, DeviceIndex, Index, Model, ModelError};
+
+/// The field of a [`Query`] that a model reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "serve", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum InputKind {
+    /// `history`
+    History,
+    /// `text`
+    Text,
+}
+
+impl InputKind {
+    pub(super) fn check(self, query: &Query) -> Result<(), QueryError> {
+        let (history, text) = (("history", query.history.is_some()), ("text", query.text.is_some()));
+        let ((read, has_read), (other, has_other)) = match self {
+            Self::History => (history, text),
+            Self::Text => (text, history),
+        };
+        if has_other {
+            return Err(QueryError::invalid(other, format!("this model reads `{read}` only")));
+        }
+        if has_read { Ok(()) } else { Err(QueryError::invalid(read, "is missing")) }
+    }
+}
+
+/// A [`Model`] that can answer a [`Query`]. Clones should share their weights, as Burn's modules do.
+///
+/// Only [`Input`](Self::Input), [`INPUT`](Self::INPUT) and [`input`](Self::input) are required.
+pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'static {
+    /// What the model is given for one query.
+    type Input;
+
+    /// The field that the model reads. A query without it, or with the other, never gets to
+    /// [`input`](Self::input).
+    const INPUT: InputKind;
+
+    /// The model's input for `query`. An error fails this query alone.
+    fn input(&self, query: &Query, index: &Index) -> Result<Self::Input, QueryError>;
+
+    /// Whether [`input`](Self::input) can use this item of a history. The answer names the others.
+    fn knows(&self, item: &str, index: &Index) -> bool {
+        index.items().find(item).is_some()
+    }
+
+    /// The search to run at a beam width: the place to set the scoring or a length penalty.
+    fn search(&self, beam: usize) -> BeamSearch {
+        BeamSearch::new(beam)
+    }
+
+    /// The beam width of a query that sets none, unless its `top_k` is larger.
+    fn default_beam(&self) -> usize {
+        20
+    }
+
+    /// The most beams, over all queries, that one search should carry. More queries are split.
+    fn max_rows(&self) -> usize {
+        4096
+    }
+
+    /// Checks that `index` suits the model, and keeps what the model needs of it. The index that
+    /// is returned is the one searched, so this is the place to set a token map.
+    ///
+    /// It is called once for each index, on a clone of the model as it was first given.
+    fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
+        Ok(index)
+    }
+}
