@@ -29,3 +29,5 @@ pub mod train;
 
 #[doc(hidden)]
 pub mod bench;
+#[cfg(feature = "train")]
+pub mod retrieve;
