@@ -211,3 +211,35 @@ fn export_writes_two_dense_layers_unless_told_otherwise() {
         assert!(folder.read("a.npz") == folder.read("expected.npz"));
     }
 }
+
+#[test]
+fn bench_has_its_flags_and_json_fields() {
+    let flags = "bench --items 500 --length 3 --vocab 16 --batch 3 --beam 4 --json";
+    let report = Folder::new().json(&Vec::from_iter(flags.split(' ')));
+    let setting = ["items", "length", "vocab", "batch", "beam"].map(|name| &report[name]);
+    assert_eq!(setting, [500, 3, 16, 3, 4]);
+    let figures = "build_s sort_s device_bytes decode_ms tensor_decode_ms floor_ms \
+        filtered_decode_ms filter_prepare_ms model_calls threads";
+    for name in figures.split(' ') {
+        assert!(report[name].as_f64().unwrap() > 0.0, "{name}");
+    }
+    assert_eq!(report["device"], burn_static::Backend::default().to_string());
+}
+
+#[test]
+fn bench_names_what_it_refuses() {
+    let folder = Folder::new();
+    folder.fails(&["bench", "--beam", "0"], "beam must be from 1 to");
+    folder.fails(&["bench", "--device", "tpu"], "tpu");
+    if !cfg!(feature = "cuda") {
+        folder.fails(&["bench", "--device", "cuda"], "feature `cuda`");
+    }
+}
+
+#[test]
+fn completions_know_the_commands_and_flags() {
+    for shell in ["bash", "zsh", "fish", "powershell", "elvish"] {
+        let script = Folder::new().ok(&["completions", shell]);
+        assert!(script.contains("inspect") && script.contains("vocab-size"), "{shell}");
+    }
+}
