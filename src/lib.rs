@@ -15,6 +15,9 @@ pub mod constraint;
 pub mod index;
 pub use index::Index;
 
+#[cfg(feature = "t5")]
+pub mod text;
+
 pub mod device;
 pub use device::{Backend, DeviceIndex, Filter};
 

@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use burn_static::index::IndexBuilder;
+use burn_static::{Catalog, Index, index::IndexBuilder};
 
-use super::{progress, reading::ReadArgs};
+use super::{index::same_file, progress, reading::ReadArgs};
 
 /// Build an index from a catalogue
 #[derive(clap::Args)]
@@ -20,33 +20,29 @@ pub struct Args {
     /// The levels that the dense head covers, 0 to 3 [default: as many as fit 32 MiB]
     #[arg(long, value_name = "D")]
     dense_depth: Option<usize>,
+    /// Index text, with the tokenizer in a folder or of a hub name such as google/flan-t5-small: a
+    /// title a line, or a column of titles or of tokens such as `<a_12>`
+    #[cfg(feature = "t5")]
+    #[arg(long, value_name = "NAME_OR_DIR")]
+    tokenizer: Option<PathBuf>,
+    /// Write, as JSON, every item that has an unknown token or shares its ID with another text
+    #[cfg(feature = "t5")]
+    #[arg(long, value_name = "FILE", requires = "tokenizer")]
+    report: Option<PathBuf>,
     #[command(flatten)]
     reading: ReadArgs,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        let is_same_file = self
-            .output
-            .canonicalize()
-            .is_ok_and(|out| self.catalog.canonicalize().ok() == Some(out));
         anyhow::ensure!(
-            !is_same_file,
+            !same_file(&self.output, &self.catalog),
             "{}: the index would replace its catalogue",
             self.output.display()
         );
 
-        let catalog = self.reading.read(&self.catalog)?;
-        let mut builder = IndexBuilder::new();
-        if let Some(size) = self.vocab_size {
-            builder = builder.vocab_size(size);
-        }
-        if let Some(depth) = self.dense_depth {
-            builder = builder.dense_depth(depth);
-        }
-        let spinner = progress::spinner("building the index");
-        let index = builder.build(&catalog)?;
-        drop(catalog);
+        let index = self.index()?;
+        let spinner = progress::spinner("writing the index");
         index.save(&self.output)?;
         drop(spinner);
         eprintln!(
@@ -57,5 +53,39 @@ impl Args {
             index.vocab_size()
         );
         Ok(())
+    }
+
+    fn index(&self) -> anyhow::Result<Index> {
+        #[cfg(feature = "t5")]
+        if let Some(name) = &self.tokenizer {
+            use anyhow::Context;
+
+            let tokenizer = burn_static::text::Tokenizer::open(name)?;
+            let (catalog, report) = super::text::read(&tokenizer, &self.catalog, &self.reading)?;
+            if let Some(path) = &self.report {
+                let is_catalog = same_file(path, &self.catalog);
+                anyhow::ensure!(
+                    !is_catalog,
+                    "{}: the report would replace its catalogue",
+                    path.display()
+                );
+                super::text::write_report(&report, catalog.items(), path)
+                    .with_context(|| format!("cannot write {}", path.display()))?;
+            }
+            return Ok(tokenizer.label(self.build(catalog)?));
+        }
+        self.build(self.reading.read(&self.catalog)?)
+    }
+
+    fn build(&self, catalog: Catalog) -> anyhow::Result<Index> {
+        let mut builder = IndexBuilder::new();
+        if let Some(size) = self.vocab_size {
+            builder = builder.vocab_size(size);
+        }
+        if let Some(depth) = self.dense_depth {
+            builder = builder.dense_depth(depth);
+        }
+        let _spinner = progress::spinner("building the index");
+        Ok(builder.build(&catalog)?)
     }
 }

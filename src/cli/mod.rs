@@ -9,6 +9,8 @@ mod index;
 
 mod progress;
 mod reading;
+#[cfg(feature = "t5")]
+mod text;
 
 #[cfg(feature = "train")]
 mod model;

@@ -1,6 +1,8 @@
 //! Ready models.
 
 pub(crate) mod recommender;
+#[cfg(feature = "t5")]
+pub mod t5;
 pub(crate) mod tensors;
 pub(crate) mod weights;
 

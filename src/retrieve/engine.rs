@@ -62,7 +62,8 @@ impl<M: Servable> Engine for Bound<M> {
         }
         let mut answers = Vec::with_capacity(queries.len());
         for (beam, places) in by_beam {
-            let batch = (self.model.max_rows() / beam.max(1)).clamp(1, MAX_BATCH);
+            let batch = (self.model.max_rows() / beam.max(1)).min(self.model.max_queries());
+            let batch = batch.clamp(1, MAX_BATCH);
             for places in places.chunks(batch) {
                 let (mut valid, mut inputs, mut rules) = (Vec::new(), Vec::new(), Vec::new());
                 for &place in places {

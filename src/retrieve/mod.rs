@@ -24,6 +24,8 @@ mod open;
 mod query;
 mod retriever;
 mod servable;
+#[cfg(feature = "t5")]
+mod t5;
 
 pub use answer::{Answer, ItemHit};
 pub use error::{QueryError, RetrieveError};

@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 use burn::tensor::Device;
 
 use super::{InputKind, Query, QueryError, RetrieveError, Retriever, Servable};
+#[cfg(feature = "t5")]
+use crate::models::t5::T5;
 use crate::{
     BeamSearch, DeviceIndex, Index, ModelError, Scoring,
     models::{History, Recommender},
@@ -13,6 +15,8 @@ use crate::{
 impl Retriever {
     /// Opens the model in a folder, with `index` or else the folder's own. Every file is read into
     /// memory, so the folder may change afterwards.
+    ///
+    /// With the feature `t5`, `model` may be a T5 checkpoint's folder or hub name.
     pub fn open(
         model: impl AsRef<Path>,
         index: Option<&Index>,
@@ -20,12 +24,19 @@ impl Retriever {
     ) -> Result<Self, RetrieveError> {
         let folder = model.as_ref();
         let failed = |cause| RetrieveError::Open { model: folder.into(), cause };
-        let model = Recommender::open(folder, device).map_err(|error| failed(error.into()))?;
-        let index = match index {
-            Some(index) => index.clone(),
-            None => Index::read(Self::index_path(folder)).map_err(|error| failed(error.into()))?,
+        let index = || match index {
+            Some(index) => Ok(index.clone()),
+            None => Index::read(Self::index_path(folder)).map_err(|error| failed(error.into())),
         };
-        Self::new(model, &index, device)
+        #[cfg(feature = "t5")]
+        if T5::is_checkpoint(folder) {
+            // Before the model, which may be a long download.
+            let index = index()?;
+            let model = T5::open(folder, device).map_err(|error| failed(error.into()))?;
+            return Self::new(model, &index, device);
+        }
+        let model = Recommender::open(folder, device).map_err(|error| failed(error.into()))?;
+        Self::new(model, &index()?, device)
     }
 
     /// The index that [`open`](Self::open) uses when it is given none. It may be replaced by a

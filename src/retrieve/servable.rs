@@ -19,7 +19,8 @@ pub enum InputKind {
 
 impl InputKind {
     pub(super) fn check(self, query: &Query) -> Result<(), QueryError> {
-        let (history, text) = (("history", query.history.is_some()), ("text", query.text.is_some()));
+        let (history, text) =
+            (("history", query.history.is_some()), ("text", query.text.is_some()));
         let ((read, has_read), (other, has_other)) = match self {
             Self::History => (history, text),
             Self::Text => (text, history),
@@ -63,6 +64,11 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
     /// The most beams, over all queries, that one search should carry. More queries are split.
     fn max_rows(&self) -> usize {
         4096
+    }
+
+    /// The most queries that one search should carry, however narrow its beam.
+    fn max_queries(&self) -> usize {
+        usize::MAX
     }
 
     /// Checks that `index` suits the model, and keeps what the model needs of it. The index that

@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+#[cfg(feature = "t5")]
+use burn_static::text::{TextError, Tokenizer};
 use burn_static::{
     catalog::read_names,
     index::{FileFault, Index, IndexError},
@@ -76,6 +78,15 @@ impl Args {
             "{}: the index would replace its catalogue",
             path.display()
         );
+        #[cfg(feature = "t5")]
+        match Tokenizer::of(&Index::open(&self.index)?) {
+            Err(TextError::NoTokenizer) => {}
+            tokenizer => {
+                let tokenizer = tokenizer.context("the new items need the index's tokenizer")?;
+                let (catalog, _) = crate::cli::text::read(&tokenizer, path, &self.reading)?;
+                return Ok(tokenizer.label(Index::build(&catalog)?));
+            }
+        }
         Ok(Index::build(&self.reading.read(path)?)?)
     }
 }

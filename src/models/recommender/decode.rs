@@ -41,7 +41,8 @@ impl Model<History> for Recommender {
         let shape = self.shape;
         let fits = |history: &History| {
             let rows = history.0.iter().filter_map(|path| path.row);
-            history.0.len() <= shape.history && rows.max().is_none_or(|r| (r as usize) < shape.items)
+            history.0.len() <= shape.history
+                && rows.max().is_none_or(|r| (r as usize) < shape.items)
         };
         if !queries.iter().all(fits) {
             return Err("a history was made by another model".into());
@@ -167,7 +168,8 @@ impl Recommender {
 
         let (device, full) = (logits.device(), [batch, rows / batch, span]);
         let per_beam = |values| ints(values, &device).reshape([batch, 1, span]).expand(full);
-        let elsewhere = per_beam(parents).not_equal(nodes.reshape([batch, full[1], 1]).expand(full));
+        let elsewhere =
+            per_beam(parents).not_equal(nodes.reshape([batch, full[1], 1]).expand(full));
         let amounts = self.network.heads[level].repeats().select(0, ints(kinds, &device));
         let amounts = amounts.reshape([batch, 1, span]).expand(full).mask_fill(elsewhere, 0.0);
         logits.scatter(1, per_beam(codes).reshape([rows, span]), amounts.reshape([rows, span]), Add)

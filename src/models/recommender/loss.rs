@@ -53,7 +53,13 @@ impl Objective {
         let paths: Vec<_> = (0..shape.items as u32).map(path).collect();
         let total = counts.iter().map(|&count| f64::from(count)).sum::<f64>().max(1.0);
         let shares = counts.iter().map(|&count| (f64::from(count) / total) as f32).collect();
-        Self { shape, index: index.clone(), below: Below::new(paths.iter().cloned()), paths, shares }
+        Self {
+            shape,
+            index: index.clone(),
+            below: Below::new(paths.iter().cloned()),
+            paths,
+            shares,
+        }
     }
 
     /// A window has up to `history + 1` items, and each but the first is a target. An item that is
@@ -166,7 +172,8 @@ impl Objective {
         let corrections = floats(corrections, [1, candidates.len()], &device);
 
         let own = network.items.val().select(0, ints(candidates, &device));
-        let logits = states.matmul(codes.add_to(own, network.codes.val()).transpose()) + corrections;
+        let logits =
+            states.matmul(codes.add_to(own, network.codes.val()).transpose()) + corrections;
         let wanted = targets.iter().map(|target| columns[&target.item]).collect();
         cross_entropy(repeats.add_to_cells(logits, network.item_repeats()), wanted)
     }

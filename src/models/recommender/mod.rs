@@ -14,8 +14,8 @@ mod siblings;
 use std::{fmt, sync::Arc};
 
 use burn::tensor::Device;
-pub(crate) use decode::Rows;
 pub use decode::RecommenderState;
+pub(crate) use decode::Rows;
 pub use error::RecommenderError;
 
 use crate::Index;

@@ -1,0 +1,54 @@
+//! Reading a catalogue whose IDs are text.
+
+use std::{
+    fs::File,
+    io::{self, Write},
+    path::Path,
+};
+
+use burn_static::{
+    Catalog,
+    catalog::Items,
+    text::{TextReport, Tokenizer},
+};
+
+use super::{progress, reading::ReadArgs};
+
+/// The most items that a warning names.
+const EXAMPLES: usize = 3;
+
+/// Reads a catalogue through `tokenizer`, and prints its warnings and what tokenising lost.
+pub fn read(
+    tokenizer: &Tokenizer,
+    path: &Path,
+    reading: &ReadArgs,
+) -> anyhow::Result<(Catalog, TextReport)> {
+    let spinner = progress::spinner("tokenising the catalogue");
+    let (catalog, report) = tokenizer.read_catalog(path, &reading.options())?;
+    drop(spinner);
+    catalog.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+
+    let examples = |items: &[u32]| {
+        let names = items.iter().take(EXAMPLES).filter_map(|&item| catalog.items().name(item));
+        names.map(|name| format!("{name:?}")).collect::<Vec<_>>().join(", ")
+    };
+    if let count @ 1.. = report.with_unknown.len() {
+        let (total, examples) = (catalog.len(), examples(&report.with_unknown));
+        eprintln!("warning: {count} of {total} items have an unknown token, such as {examples}");
+    }
+    if let Some(first) = report.collapsed.first() {
+        let count: usize = report.collapsed.iter().map(Vec::len).sum();
+        let examples = examples(first);
+        eprintln!("warning: {count} items share their ID with another text, such as {examples}");
+    }
+    Ok((catalog, report))
+}
+
+/// Writes the names of all the items in `report`, as JSON.
+pub fn write_report(report: &TextReport, items: &Items, path: &Path) -> io::Result<()> {
+    let names = |all: &[u32]| all.iter().filter_map(|&item| items.name(item)).collect::<Vec<_>>();
+    let collapsed: Vec<_> = report.collapsed.iter().map(|group| names(group)).collect();
+    let json =
+        serde_json::json!({"with_unknown": names(&report.with_unknown), "collapsed": collapsed});
+    File::create(path)?.write_all(format!("{json:#}\n").as_bytes())
+}

@@ -1,0 +1,95 @@
+//! What can go wrong with a T5 checkpoint.
+
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
+
+use crate::text::TextError;
+
+/// A T5 checkpoint cannot be opened or saved, or an input does not suit it.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum T5Error {
+    /// The checkpoint's files or its tokenizer are at fault.
+    #[error(transparent)]
+    Text(#[from] TextError),
+    /// The checkpoint is not a T5 that generates.
+    #[error("unsupported architecture: {field} is {got} in config.json, expected {expected}")]
+    Unsupported {
+        /// The field of `config.json`.
+        field: &'static str,
+        /// Its value, as JSON.
+        got: String,
+        /// The values that work.
+        expected: &'static str,
+    },
+    /// A file is damaged, or is not what its name says.
+    #[error("{}: {reason}", path.display())]
+    Malformed {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong.
+        reason: String,
+    },
+    /// The weights lack a tensor that `config.json` calls for.
+    #[error("the checkpoint has no tensor {name}")]
+    MissingTensor {
+        /// The tensor.
+        name: String,
+    },
+    /// The weights and `config.json` disagree.
+    #[error("tensor {name} has shape {got:?}, but config.json calls for {expected:?}")]
+    TensorShape {
+        /// The tensor.
+        name: String,
+        /// The shape that follows from `config.json`.
+        expected: Vec<usize>,
+        /// The stored shape.
+        got: Vec<usize>,
+    },
+    /// A tensor is quantised, or holds no floats.
+    #[error("tensor {name} has type {got}, expected F32, F16, BF16 or F64")]
+    TensorType {
+        /// The tensor.
+        name: String,
+        /// The stored type.
+        got: String,
+    },
+    /// The weights have a part that T5 lacks, so that running them as T5 would give other scores.
+    #[error("unsupported architecture: tensor {name} is no part of the T5 in config.json")]
+    ExtraTensor {
+        /// The tensor.
+        name: String,
+    },
+    /// A token has no embedding. Tokens were added without `resize_token_embeddings`.
+    #[error("token {token} is outside the model's vocabulary of {vocab_size}")]
+    TokenOutsideVocab {
+        /// The token.
+        token: u32,
+        /// The number of embeddings.
+        vocab_size: usize,
+    },
+    /// An input has no tokens, or too many. See [`T5::truncate`](super::T5::truncate).
+    #[error("the input has {got} tokens, and must have from 1 to {limit}")]
+    InputLength {
+        /// Its length, the end token included.
+        got: usize,
+        /// The most tokens.
+        limit: usize,
+    },
+    /// A file of the checkpoint could not be written.
+    #[error("cannot write {}: {cause}", path.display())]
+    Write {
+        /// The file or folder.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+}
+
+impl T5Error {
+    pub(super) fn malformed(path: &Path, reason: impl ToString) -> Self {
+        Self::Malformed { path: path.into(), reason: reason.to_string() }
+    }
+}

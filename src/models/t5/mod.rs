@@ -1,0 +1,183 @@
+//! Hugging Face T5 checkpoints: the original and the gated variant, tied or untied.
+
+mod attention;
+mod checkpoint;
+mod config;
+#[cfg(feature = "flex")]
+mod cpu;
+mod decode;
+mod error;
+mod layers;
+mod network;
+mod weights;
+
+use std::{fmt, fs, io::Write, path::Path, sync::Arc};
+
+use burn::tensor::Device;
+pub use decode::T5State;
+pub use error::T5Error;
+use network::Network;
+
+use crate::{
+    atomic_file,
+    index::Index,
+    search::Scoring,
+    text::{Source, TextError, Tokenizer, read},
+};
+use config::Config;
+
+/// A T5 and its tokenizer, as a [`Model`](crate::Model) whose queries are tokens. It computes in
+/// f32, and clones share their weights.
+///
+/// ```no_run
+/// use burn_static::{Backend, BeamSearch, Index, models::t5::T5};
+///
+/// let device = Backend::default().device()?;
+/// let model = T5::open("google/flan-t5-small", &device)?;
+/// let index = Index::open("titles.bsi")?.to_device(&device)?;
+/// let hits = BeamSearch::new(10).run(&model, &[model.encode("where is the louvre?")?], &index)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct T5 {
+    config: Arc<Config>,
+    network: Network,
+    names: Arc<checkpoint::Names>,
+    tokenizer: Tokenizer,
+    max_tokens: usize,
+    truncate: bool,
+    pub(crate) scoring: Scoring,
+}
+
+impl T5 {
+    /// The default of [`max_tokens`](Self::max_tokens): the length that T5 was trained on.
+    pub const DEFAULT_MAX_TOKENS: usize = 512;
+    /// The beam width of a query that sets none, unless its `top_k` is larger.
+    pub const DEFAULT_BEAM: usize = 10;
+
+    /// Opens the checkpoint in a folder, or `OWNER/MODEL[@REVISION]` on the Hugging Face hub. It
+    /// needs `config.json`, `tokenizer.json`, and `model.safetensors` or its shards.
+    pub fn open(name_or_folder: impl AsRef<Path>, device: &Device) -> Result<Self, T5Error> {
+        let source = Source::new(name_or_folder.as_ref())?;
+        let path = source.require(Config::FILE)?;
+        let config = Config::parse(&read(&path)?, &path)?;
+        let tokenizer = Tokenizer::from_source(&source)?;
+        let device = device.clone().without_autodiff();
+        let built = checkpoint::load(weights::Weights::open(&source)?, &config, &device)?;
+        Ok(Self::new(config, built, tokenizer))
+    }
+
+    /// A small T5 with random weights, to train from nothing: 2 layers on each side, 128 wide.
+    pub fn small(tokenizer: Tokenizer, seed: u64, device: &Device) -> Result<Self, T5Error> {
+        let special = |token: &str| {
+            let name = tokenizer.name().into();
+            let cause = format!("it has no {token}, which T5 needs");
+            tokenizer.token(token).ok_or(TextError::Tokenizer { name, cause })
+        };
+        let config = Config::small(tokenizer.vocab_size(), special("<pad>")?, special("</s>")?)?;
+        let built = checkpoint::random(&config, seed, &device.clone().without_autodiff())?;
+        Ok(Self::new(config, built, tokenizer))
+    }
+
+    fn new(
+        config: Config,
+        (network, names): (Network, checkpoint::Names),
+        tokenizer: Tokenizer,
+    ) -> Self {
+        Self {
+            config: Arc::new(config),
+            network,
+            names: Arc::new(names),
+            tokenizer,
+            max_tokens: Self::DEFAULT_MAX_TOKENS,
+            truncate: false,
+            scoring: Scoring::default(),
+        }
+    }
+
+    /// Whether `name_or_folder` is for [`open`](Self::open): a folder with a `config.json`, or a
+    /// hub name. It reads no file and asks no server.
+    pub fn is_checkpoint(name_or_folder: impl AsRef<Path>) -> bool {
+        Source::new(name_or_folder.as_ref()).is_ok_and(|source| match source {
+            Source::Folder(folder) => folder.join(Config::FILE).exists(),
+            Source::Hub { .. } => true,
+        })
+    }
+
+    /// Sets the most tokens in a query, the end token included. Memory grows with its square.
+    #[must_use]
+    pub fn max_tokens(self, max_tokens: usize) -> Self {
+        Self { max_tokens, ..self }
+    }
+
+    /// Makes [`encode`](Self::encode) cut the end off a long text, where by default it refuses it.
+    #[must_use]
+    pub fn truncate(self, truncate: bool) -> Self {
+        Self { truncate, ..self }
+    }
+
+    /// Sets how a [`Retriever`](crate::retrieve::Retriever) scores this model's tokens. The
+    /// default gives the scores of `transformers`.
+    #[must_use]
+    pub fn scoring(self, scoring: Scoring) -> Self {
+        Self { scoring, ..self }
+    }
+
+    /// The checkpoint's tokenizer.
+    pub fn tokenizer(&self) -> &Tokenizer {
+        &self.tokenizer
+    }
+
+    /// The query for `text`.
+    pub fn encode(&self, text: &str) -> Result<Vec<u32>, T5Error> {
+        let tokens = match self.truncate {
+            true => self.tokenizer.encode_cut(text, self.max_tokens)?,
+            false => self.tokenizer.encode(text)?,
+        };
+        self.check_input(&tokens).map(|()| tokens)
+    }
+
+    /// Writes a checkpoint that [`open`](Self::open) and `transformers` load. Each file is
+    /// replaced atomically.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), T5Error> {
+        let folder = folder.as_ref();
+        let failed = |path: &Path| {
+            let path = path.to_owned();
+            move |cause| T5Error::Write { path, cause }
+        };
+        let write = |file: &str, bytes: &[u8]| {
+            let path = folder.join(file);
+            atomic_file::write(&path, |file| file.write_all(bytes)).map_err(failed(&path))
+        };
+        fs::create_dir_all(folder).map_err(failed(folder))?;
+        let path = folder.join(weights::FILE);
+        checkpoint::save(&self.network, &self.names, &path).map_err(failed(&path))?;
+        self.tokenizer.files().iter().try_for_each(|(file, bytes)| write(file, bytes))?;
+        let config = self.config.to_save(self.network.output.is_none());
+        write(Config::FILE, format!("{config:#}\n").as_bytes())
+    }
+
+    pub(crate) fn check_index(&self, index: &Index) -> Result<(), T5Error> {
+        self.tokenizer.check(index)?;
+        index.levels().iter().try_for_each(|level| self.check_tokens(&[level.max_token]))
+    }
+
+    fn check_tokens(&self, tokens: &[u32]) -> Result<(), T5Error> {
+        let vocab_size = self.config.vocab_size;
+        let outside = tokens.iter().find(|&&token| token as usize >= vocab_size);
+        outside.map_or(Ok(()), |&token| Err(T5Error::TokenOutsideVocab { token, vocab_size }))
+    }
+
+    fn check_input(&self, tokens: &[u32]) -> Result<(), T5Error> {
+        if !(1..=self.max_tokens).contains(&tokens.len()) {
+            return Err(T5Error::InputLength { got: tokens.len(), limit: self.max_tokens });
+        }
+        self.check_tokens(tokens)
+    }
+}
+
+impl fmt::Debug for T5 {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("T5").field("config", &self.config).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,65 @@
+//! From a file of texts to a catalogue of their tokens.
+
+use std::{collections::HashMap, path::Path};
+
+use rayon::prelude::*;
+
+use super::{TextError, Tokenizer};
+use crate::catalog::{Catalog, MAX_ID_LENGTH, ReadOptions, TextCatalog};
+
+/// What tokenising lost of a catalogue's texts. These items stay in the catalogue under their own
+/// names, but a model cannot spell them, or cannot tell them apart.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TextReport {
+    /// The items whose ID has the unknown token.
+    pub with_unknown: Vec<u32>,
+    /// Each group of items that have one ID although their texts differ.
+    pub collapsed: Vec<Vec<u32>>,
+}
+
+impl Tokenizer {
+    /// Reads a catalogue with a title on each line, or with a column of titles or of Semantic ID
+    /// tokens, which [`ReadOptions::id_columns`] can choose. Each ID is what
+    /// [`encode_id`](Self::encode_id) gives. [`label`](Self::label) the index that is built of it.
+    pub fn read_catalog(
+        &self,
+        path: impl AsRef<Path>,
+        options: &ReadOptions,
+    ) -> Result<(Catalog, TextReport), TextError> {
+        let read = TextCatalog::read(path.as_ref(), options)?;
+        let texts: Vec<_> = read.texts().collect();
+        let ids: Vec<_> = texts.par_iter().map(|text| self.encode_id(text)).collect();
+        let checked = (0..).zip(ids).map(|(item, id)| match id? {
+            id if (1..=MAX_ID_LENGTH).contains(&id.len()) => Ok(id),
+            id => {
+                let name = read.items().name(item).unwrap_or_default();
+                Err(TextError::IdLength { item: name.chars().take(60).collect(), got: id.len() })
+            }
+        });
+        let ids = checked.collect::<Result<Vec<_>, _>>()?;
+        let report = TextReport::new(&texts, &ids, self.token("<unk>"));
+        Ok((read.into_catalog(ids)?, report))
+    }
+}
+
+impl TextReport {
+    fn new(texts: &[&str], ids: &[Vec<u32>], unknown: Option<u32>) -> Self {
+        let mut report = Self::default();
+        let (mut first_with, mut shared) = (HashMap::new(), HashMap::<u32, Vec<u32>>::new());
+        for (item, id) in (0..).zip(ids) {
+            if unknown.is_some_and(|unknown| id.contains(&unknown)) {
+                report.with_unknown.push(item);
+            }
+            let first = *first_with.entry(id).or_insert(item);
+            if first != item {
+                shared.entry(first).or_insert_with(|| vec![first]).push(item);
+            }
+        }
+        let text = |item: u32| texts[item as usize];
+        let differs = |group: &Vec<u32>| group.iter().any(|&item| text(item) != text(group[0]));
+        report.collapsed = shared.into_values().filter(differs).collect();
+        report.collapsed.sort_unstable();
+        report
+    }
+}

@@ -1,0 +1,91 @@
+//! What can go wrong with a tokenizer and its files.
+
+use std::{io, path::PathBuf};
+
+use crate::catalog::{CatalogError, MAX_ID_LENGTH, ReadError};
+
+/// A checkpoint's files cannot be found or read, or a text or index does not suit a tokenizer.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum TextError {
+    /// The name is neither a folder nor of the form `OWNER/MODEL`.
+    #[error("{} is neither a folder nor a hub name such as google/flan-t5-small", name.display())]
+    NoSuchCheckpoint {
+        /// The name that was given.
+        name: PathBuf,
+    },
+    /// The folder or hub repository lacks a file.
+    #[error("{name} has no {file}{advice}")]
+    MissingFile {
+        /// The checkpoint.
+        name: String,
+        /// The file.
+        file: String,
+        /// How to get it, if known.
+        advice: &'static str,
+    },
+    /// A download failed.
+    #[error("there is no folder {name}, and its {file} did not download from the hub: {cause}")]
+    Hub {
+        /// The repository.
+        name: String,
+        /// The file.
+        file: String,
+        /// What went wrong.
+        cause: String,
+    },
+    /// A file could not be read.
+    #[error("cannot read {}: {cause}", path.display())]
+    Read {
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// `tokenizer.json` is damaged, or the tokenizer failed on a text.
+    #[error("the tokenizer of {name} failed: {cause}")]
+    Tokenizer {
+        /// The checkpoint.
+        name: String,
+        /// What `tokenizers` said.
+        cause: String,
+    },
+    /// A Semantic ID token is not one of the tokenizer's. Use the tokenizer that was saved with
+    /// the trained model, not that of the model it started from.
+    #[error(
+        "{token} is not a token of {name}: use the tokenizer of the model trained on these IDs"
+    )]
+    NotAToken {
+        /// The token.
+        token: String,
+        /// The checkpoint.
+        name: String,
+    },
+    /// An item's text makes no ID.
+    #[error("the text of item {item:?} has {got} tokens, and must have from 1 to {MAX_ID_LENGTH}")]
+    IdLength {
+        /// The start of the item's name.
+        item: String,
+        /// The number of tokens.
+        got: usize,
+    },
+    /// The catalogue's file could not be read.
+    #[error(transparent)]
+    CatalogFile(#[from] ReadError),
+    /// The tokens are past a catalogue's limits.
+    #[error(transparent)]
+    Catalog(#[from] CatalogError),
+    /// The index holds another tokenizer's tokens. Build it again with this one.
+    #[error(
+        "the index was built with the tokenizer of {expected}, which differs from that of {got}"
+    )]
+    OtherTokenizer {
+        /// The tokenizer that the index records.
+        expected: String,
+        /// The tokenizer in use.
+        got: String,
+    },
+    /// The index holds codes, not tokens of a text.
+    #[error("the index records no tokenizer: build it with `--tokenizer`")]
+    NoTokenizer,
+}

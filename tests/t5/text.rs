@@ -1,0 +1,103 @@
+//! From texts to IDs.
+
+use std::fs;
+
+use burn_static::{
+    Catalog, Index,
+    catalog::ReadOptions,
+    text::{TextError, TextReport, Tokenizer},
+};
+use serde_json::json;
+use tempfile::TempDir;
+
+use crate::fixture::{self, Expected, assert_says, data, edited};
+
+fn tokenizer() -> Tokenizer {
+    Tokenizer::open(data("original")).unwrap()
+}
+
+fn read(file: &str, text: &str, options: ReadOptions) -> Result<(Catalog, TextReport), TextError> {
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join(file), text).unwrap();
+    tokenizer().read_catalog(folder.path().join(file), &options)
+}
+
+#[test]
+fn titles_and_queries_have_the_recorded_tokens() {
+    let expected = Expected::read();
+    let (catalog, report) =
+        read("t.txt", &expected.titles.join("\r\n"), ReadOptions::new()).unwrap();
+    for (item, (title, id)) in expected.titles.iter().zip(&expected.ids).enumerate() {
+        assert_eq!(catalog.items().name(item as u32).unwrap(), *title);
+        assert_eq!(catalog.id(item).unwrap(), id);
+    }
+    assert_eq!(report, TextReport::default());
+    for (query, input) in expected.queries.iter().zip(&expected.inputs) {
+        assert_eq!(tokenizer().encode(&format!(" {query} \n")).unwrap(), *input);
+    }
+}
+
+#[test]
+fn unknown_tokens_and_collapsed_titles_are_reported_and_keep_their_names() {
+    let titles = ["rome", "東京", "file", "京都", "\u{fb01}le", "oslo, norway"];
+    let (catalog, report) = read("t.txt", &titles.join("\n"), ReadOptions::new()).unwrap();
+    assert_eq!(report.with_unknown, [1, 3, 5]);
+    assert_eq!(report.collapsed, [[1, 3], [2, 4]]);
+    assert!((0..6).map(|item| catalog.items().name(item).unwrap()).eq(titles));
+}
+
+#[test]
+fn a_column_can_be_chosen_and_equal_texts_are_no_collapse() {
+    let text = "sku,title,city,price\nx1,t,rome,3\nx2,u,rome,4\n";
+    let (catalog, report) = read("t.csv", text, ReadOptions::new().id_columns(["city"])).unwrap();
+    assert_eq!(catalog.items().name(1).unwrap(), "x2");
+    assert_eq!(catalog.id(1).unwrap(), tokenizer().encode("rome").unwrap());
+    assert!(catalog.items().attribute(1, "price").is_some());
+    assert_eq!(report, TextReport::default());
+}
+
+#[test]
+fn semantic_id_tokens_become_added_tokens() {
+    let text = r#"{"p": ["<a_0>", "<b_2>"], "q": ["<a_2>", "<b_0>"]}"#;
+    let (catalog, _) = read("t.json", text, ReadOptions::new()).unwrap();
+    assert_eq!([catalog.id(0).unwrap(), catalog.id(1).unwrap()], [[37, 42, 1], [39, 40, 1]]);
+    assert_eq!(tokenizer().encode_id("<a_0> <b_2>").unwrap(), [37, 42, 1]);
+
+    let error = read("t.json", &text.replace("b_2", "b_3"), ReadOptions::new()).unwrap_err();
+    assert_says(error, &["<b_3> is not a token"]);
+}
+
+#[test]
+fn a_title_past_the_limit_is_named() {
+    let error = read("t.txt", &format!("rome\n{}", "z".repeat(2000)), ReadOptions::new());
+    assert_says(error.unwrap_err(), &["zzz", "2002 tokens", "1024"]);
+}
+
+#[test]
+fn padding_and_truncation_left_from_training_are_ignored() {
+    let folder = edited("original", "tokenizer.json", |json| {
+        json["truncation"] = json!({"max_length": 3, "strategy": "LongestFirst", "stride": 0});
+        json["padding"] = json!({"strategy": {"Fixed": 40}, "direction": "Right",
+            "pad_id": 0, "pad_type_id": 0, "pad_token": "<pad>"});
+    });
+    let (expected, saved) = (Expected::read(), Tokenizer::open(&folder).unwrap());
+    assert_eq!(saved.encode(&expected.queries[0]).unwrap(), expected.inputs[0]);
+}
+
+#[test]
+fn an_index_accepts_its_tokenizer_and_copies_of_it_only() {
+    let bare = Index::build(&Catalog::from_ids([[4, 1]]).unwrap()).unwrap();
+    assert!(matches!(tokenizer().check(&bare), Err(TextError::NoTokenizer)));
+    let index = tokenizer().label(bare);
+    // Indexes on disk hold this value.
+    assert_eq!(index.label("tokenizer_fingerprint"), Some("0307c5e12afd5ef347a1a59f6655bd4c"));
+    Tokenizer::of(&index).unwrap();
+    Tokenizer::open(edited("gated", "tokenizer.json", |_| {})).unwrap().check(&index).unwrap();
+
+    let renamed =
+        edited("original", "tokenizer.json", |json| json["model"]["vocab"][29][0] = "zz".into());
+    for other in [renamed, fixture::other_tokenizer()] {
+        let error = Tokenizer::open(&other).unwrap().check(&index).unwrap_err();
+        assert_says(error, &["original", "differs"]);
+    }
+}
