@@ -34,3 +34,5 @@ pub mod train;
 pub mod bench;
 #[cfg(feature = "train")]
 pub mod retrieve;
+#[cfg(feature = "serve")]
+pub mod serve;

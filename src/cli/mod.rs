@@ -14,6 +14,10 @@ mod text;
 
 #[cfg(feature = "train")]
 mod model;
+#[cfg(feature = "train")]
+mod retriever;
+#[cfg(feature = "serve")]
+mod serve;
 
 use std::{io, process::ExitCode};
 
@@ -37,6 +41,8 @@ enum Command {
     #[cfg(feature = "train")]
     #[command(flatten)]
     Model(model::Command),
+    #[cfg(feature = "serve")]
+    Serve(serve::Args),
 }
 
 pub fn main() -> ExitCode {
@@ -47,6 +53,8 @@ pub fn main() -> ExitCode {
         Command::Completions(args) => args.run(),
         #[cfg(feature = "train")]
         Command::Model(command) => command.run(),
+        #[cfg(feature = "serve")]
+        Command::Serve(args) => args.run(),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -30,6 +30,8 @@ mod t5;
 pub use answer::{Answer, ItemHit};
 pub use error::{QueryError, RetrieveError};
 pub use query::Query;
+#[cfg(feature = "serve")]
+pub(crate) use query::names;
 pub use retriever::Retriever;
 pub use servable::{InputKind, Servable};
 

@@ -147,7 +147,9 @@ impl Query {
     }
 }
 
-fn names<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<String>>, D::Error> {
+pub(crate) fn names<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Vec<String>>, D::Error> {
     let names = Option::<Vec<Name>>::deserialize(deserializer)?;
     Ok(names.map(|names| names.into_iter().map(|name| name.0).collect()))
 }

@@ -1,0 +1,98 @@
+//! `burn-static serve`
+
+use std::{
+    env::{self, VarError},
+    io::{self, IsTerminal},
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::{Context, bail};
+use burn_static::{retrieve::Retriever, serve::Server};
+use tracing_subscriber::{filter::Targets, prelude::*};
+
+use super::retriever::ModelArgs;
+
+const TOKEN_VARIABLE: &str = "BURN_STATIC_TOKEN";
+
+/// Answer queries over HTTP, and take a new index whenever its file is replaced
+#[derive(clap::Args)]
+#[command(after_help = "Environment:
+  BURN_STATIC_TOKEN  Require this bearer token, and turn the admin routes on
+  RUST_LOG           What to log; `burn_static=debug` adds a line for each request")]
+pub struct Args {
+    #[command(flatten)]
+    model: ModelArgs,
+    #[command(flatten)]
+    address: Address,
+    /// The model's name in /v2/models/NAME
+    #[arg(long, default_value = Server::DEFAULT_NAME)]
+    name: String,
+    /// The most queries that wait for the model; more get a 429
+    #[arg(long, value_name = "N", default_value_t = Server::DEFAULT_QUEUE)]
+    queue: usize,
+    /// The most queries that a worker takes at once
+    #[arg(long, value_name = "N", default_value_t = Server::DEFAULT_BATCH)]
+    batch: usize,
+    /// The number of batches that run at the same time
+    #[arg(long, value_name = "N", default_value_t = Server::DEFAULT_WORKERS)]
+    workers: usize,
+    /// The largest body of a request
+    #[arg(long, value_name = "N", default_value_t = Server::DEFAULT_MAX_BODY_BYTES)]
+    max_body_bytes: usize,
+    /// How long a client may idle, or take to send a request or read a response
+    #[arg(long, value_name = "SECONDS", default_value_t = Server::DEFAULT_CLIENT_TIMEOUT.as_secs())]
+    client_timeout: u64,
+}
+
+#[derive(clap::Args)]
+pub struct Address {
+    /// The address to listen on; 0.0.0.0 lets other machines in
+    #[arg(long, default_value = "127.0.0.1")]
+    host: String,
+    /// The port to listen on; 0 takes a free one
+    #[arg(long, default_value_t = 8080)]
+    port: u16,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<()> {
+        let own_index = || Retriever::index_path(&self.model.model);
+        let index_file: PathBuf = self.model.index.clone().unwrap_or_else(own_index);
+        let server = Server::new(self.model.open()?)
+            .index_file(index_file)
+            .name(self.name)
+            .queue(self.queue)
+            .batch(self.batch)
+            .workers(self.workers)
+            .max_body_bytes(self.max_body_bytes)
+            .client_timeout(Duration::from_secs(self.client_timeout));
+        self.address.serve(server)
+    }
+}
+
+impl Address {
+    /// Runs `server` until a signal ends it, with the token and the logging of the environment.
+    pub fn serve(&self, server: Server) -> anyhow::Result<()> {
+        start_logging()?;
+        let (server, is_open) = match env::var(TOKEN_VARIABLE) {
+            Ok(token) => (server.token(token.trim()), false),
+            Err(VarError::NotPresent) => (server, true),
+            Err(VarError::NotUnicode(_)) => bail!("{TOKEN_VARIABLE} is not text"),
+        };
+        let server = server.start((self.host.as_str(), self.port))?;
+        if is_open && !server.address().ip().is_loopback() {
+            tracing::warn!("{TOKEN_VARIABLE} is not set: whoever reaches this port may query it");
+        }
+        Ok(server.run_until_signal()?)
+    }
+}
+
+fn start_logging() -> anyhow::Result<()> {
+    let filter = env::var("RUST_LOG").ok().filter(|filter| !filter.is_empty());
+    let filter = filter.as_deref().unwrap_or("warn,burn_static=info");
+    let filter: Targets = filter.parse().context("cannot read RUST_LOG")?;
+    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
+    let lines = lines.with_ansi(io::stderr().is_terminal());
+    Ok(tracing_subscriber::registry().with(lines).with(filter).try_init()?)
+}

@@ -1,0 +1,69 @@
+//! The bearer token.
+
+use std::{fmt, sync::Arc};
+
+use axum::{
+    extract::{Request, State},
+    http::{HeaderMap, StatusCode, header},
+    middleware::Next,
+    response::Response,
+};
+use subtle::ConstantTimeEq;
+
+use super::{error::Refusal, routes::App};
+
+/// Kept as a hash, so that the time of a comparison does not even tell the token's length.
+pub(super) struct Token {
+    hash: [u8; blake3::OUT_LEN],
+    fits_a_header: bool,
+}
+
+impl Token {
+    pub fn new(token: &str) -> Self {
+        let fits_a_header = !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
+        Self { hash: blake3::hash(token.as_bytes()).into(), fits_a_header }
+    }
+
+    pub fn fits_a_header(&self) -> bool {
+        self.fits_a_header
+    }
+
+    fn is_in(&self, headers: &HeaderMap) -> bool {
+        let credentials = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
+        credentials.and_then(|value| value.split_once(' ')).is_some_and(|(scheme, token)| {
+            let hash = blake3::hash(token.trim().as_bytes());
+            scheme.eq_ignore_ascii_case("bearer") && bool::from(hash.as_bytes().ct_eq(&self.hash))
+        })
+    }
+}
+
+impl fmt::Debug for Token {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Token(..)")
+    }
+}
+
+/// Asks for the token if the server has one.
+pub(super) async fn require_token(
+    State(app): State<Arc<App>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Refusal> {
+    if app.settings.token.as_ref().is_some_and(|token| !token.is_in(request.headers())) {
+        return Err(Refusal::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong"));
+    }
+    Ok(next.run(request).await)
+}
+
+/// Refuses everybody if the server has no token.
+pub(super) async fn require_admin(
+    State(app): State<Arc<App>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Refusal> {
+    if app.settings.token.is_none() {
+        let reason = "the admin routes are off, because the server was started without a token";
+        return Err(Refusal::new(StatusCode::FORBIDDEN, reason));
+    }
+    require_token(State(app), request, next).await
+}

@@ -1,0 +1,98 @@
+//! Reading a request's body within the limits of size and time.
+
+use std::{future::poll_fn, pin::Pin, sync::Arc};
+
+use axum::{
+    body::{Body, HttpBody},
+    extract::{FromRequest, Request},
+    http::{StatusCode, header},
+};
+use serde::de::DeserializeOwned;
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore},
+    time::timeout,
+};
+
+use super::{error::Refusal, routes::App};
+
+/// All requests together hold at most this many bodies of the largest size.
+const BUDGET_IN_BODIES: usize = 64;
+
+pub(super) fn budget(max_body_bytes: usize) -> Arc<Semaphore> {
+    let bytes = max_body_bytes.max(1 << 20).saturating_mul(BUDGET_IN_BODIES);
+    Arc::new(Semaphore::new(bytes.min(Semaphore::MAX_PERMITS)))
+}
+
+/// A whole body, of any `Content-Type`: `curl -d` calls its JSON a form.
+#[derive(Default)]
+pub(super) struct Payload {
+    pub bytes: Vec<u8>,
+    /// The bytes' part of the budget, until the request has been answered.
+    share: Option<OwnedSemaphorePermit>,
+}
+
+impl FromRequest<Arc<App>> for Payload {
+    type Rejection = Refusal;
+
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, Refusal> {
+        if request.headers().get(header::CONTENT_ENCODING).is_some_and(|name| name != "identity") {
+            let status = StatusCode::UNSUPPORTED_MEDIA_TYPE;
+            return Err(Refusal::of_field(status, "body", "must not be compressed"));
+        }
+        let patience = app.settings.client_timeout;
+        timeout(patience, Self::read(request.into_body(), app)).await.map_err(|_| {
+            let reason = format!("did not arrive within {patience:?}");
+            Refusal::of_field(StatusCode::REQUEST_TIMEOUT, "body", reason)
+        })?
+    }
+}
+
+impl Payload {
+    async fn read(mut body: Body, app: &App) -> Result<Self, Refusal> {
+        let limit = app.settings.max_body_bytes;
+        let too_large = || {
+            let reason = format!("is over the limit of {limit} bytes");
+            Refusal::of_field(StatusCode::PAYLOAD_TOO_LARGE, "body", reason)
+        };
+        if body.size_hint().lower() > limit as u64 {
+            return Err(too_large());
+        }
+        let mut payload = Self::default();
+        while let Some(frame) = poll_fn(|context| Pin::new(&mut body).poll_frame(context)).await {
+            let frame = frame.map_err(|error| Refusal::invalid("body", error))?;
+            let Some(data) = frame.data_ref() else { continue };
+            if payload.bytes.len() + data.len() > limit {
+                return Err(too_large());
+            }
+            // Only bytes that have arrived count, so that announcing a body takes nothing.
+            let more = (app.body_budget.clone().try_acquire_many_owned(data.len() as u32))
+                .map_err(|_| Refusal::busy("too many large requests are under way"))?;
+            match &mut payload.share {
+                Some(share) => share.merge(more),
+                None => payload.share = Some(more),
+            }
+            payload.bytes.extend_from_slice(data);
+        }
+        Ok(payload)
+    }
+
+    /// The body without a byte order mark, which Windows tools add, and leading space.
+    pub fn text(&self) -> &[u8] {
+        self.bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.bytes).trim_ascii_start()
+    }
+}
+
+/// Parses a JSON object. An error names the field.
+pub(super) fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T, Refusal> {
+    // Serde would also take a list, as the fields in order.
+    if !json.trim_ascii_start().starts_with(b"{") {
+        return Err(Refusal::invalid("body", "must be a JSON object"));
+    }
+    let mut deserializer = serde_json::Deserializer::from_slice(json);
+    let value = serde_path_to_error::deserialize(&mut deserializer).map_err(|error| {
+        let path = error.path().to_string();
+        Refusal::invalid(if [".", "?"].contains(&&*path) { "body" } else { &path }, error.inner())
+    })?;
+    deserializer.end().map_err(|error| Refusal::invalid("body", error))?;
+    Ok(value)
+}

@@ -1,0 +1,163 @@
+//! Accepting connections, and closing those that are slow.
+
+use std::{
+    io,
+    net::SocketAddr,
+    pin::{Pin, pin},
+    sync::Arc,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::{
+    rt::{TokioIo, TokioTimer},
+    service::TowerToHyperService,
+};
+use tokio::{
+    io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf},
+    net::{TcpListener, TcpSocket, TcpStream},
+    sync::{Semaphore, watch},
+    time::{Sleep, sleep, timeout},
+};
+
+/// More connections wait in the system's backlog.
+const MAX_CONNECTIONS: u32 = 8192;
+const BACKLOG: u32 = 4096;
+/// Also the size of a connection's buffers.
+const MAX_HEADER_BYTES: usize = 32 << 10;
+const LINGER: Duration = Duration::from_millis(200);
+
+/// Listens on the first address that works.
+pub(super) fn bind(addresses: &[SocketAddr]) -> io::Result<TcpListener> {
+    let listen = |address: SocketAddr| {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        // On Windows this would let a second server take the port.
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    };
+    let mut failure = io::Error::other("the host has no address");
+    for &address in addresses {
+        match listen(address) {
+            Ok(listener) => return Ok(listener),
+            Err(error) => failure = io::Error::new(error.kind(), format!("{address}: {error}")),
+        }
+    }
+    Err(failure)
+}
+
+/// Serves connections until `stop` changes, then waits for their requests to be answered.
+pub(super) async fn accept(
+    listener: TcpListener,
+    router: Router,
+    patience: Duration,
+    mut stop: watch::Receiver<bool>,
+) {
+    let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS as usize));
+    loop {
+        let next = async { (slots.clone().acquire_owned().await, listener.accept().await) };
+        let (slot, accepted) = tokio::select! {
+            next = next => next,
+            _ = stop.changed() => break,
+        };
+        match accepted {
+            Ok((stream, _)) => {
+                let connection = serve(stream, router.clone(), patience, stop.clone());
+                tokio::spawn(async move {
+                    connection.await;
+                    drop(slot);
+                });
+            }
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+            // Most often the process is out of file descriptors, which passes.
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+    drop(listener);
+    _ = slots.acquire_many(MAX_CONNECTIONS).await;
+}
+
+async fn serve(
+    mut stream: TcpStream,
+    router: Router,
+    patience: Duration,
+    mut stop: watch::Receiver<bool>,
+) {
+    _ = stream.set_nodelay(true);
+    let outcome = {
+        let io = TokioIo::new(TimedWrites { stream: &mut stream, patience, deadline: None });
+        let mut http = http1::Builder::new();
+        http.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(MAX_HEADER_BYTES);
+        let mut connection = pin!(http.serve_connection(io, TowerToHyperService::new(router)));
+        tokio::select! {
+            // A request that has arrived is read before the stop is.
+            biased;
+            outcome = connection.as_mut() => outcome,
+            _ = stop.changed() => {
+                connection.as_mut().graceful_shutdown();
+                connection.await
+            }
+        }
+    };
+    if let Err(error) = outcome {
+        tracing::debug!(%error, "connection closed");
+    }
+    _ = timeout(patience, linger(stream)).await;
+}
+
+/// Closing a socket with unread bytes resets it, and a client that is still sending a refused body
+/// would lose the response that says why.
+async fn linger(mut stream: TcpStream) {
+    _ = stream.shutdown().await;
+    let mut discarded = vec![0; 16 << 10];
+    while let Ok(Ok(1..)) = timeout(LINGER, stream.read(&mut discarded)).await {}
+}
+
+/// A stream that fails when a client takes too long over a response. Hyper has no such timeout.
+struct TimedWrites<'a> {
+    stream: &'a mut TcpStream,
+    patience: Duration,
+    /// Runs from the first write that has to wait until the flush, so a trickle does not reset it.
+    deadline: Option<Pin<Box<Sleep>>>,
+}
+
+impl AsyncRead for TimedWrites<'_> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.stream).poll_read(context, buffer)
+    }
+}
+
+impl AsyncWrite for TimedWrites<'_> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let written = Pin::new(&mut *self.stream).poll_write(context, bytes);
+        if written.is_ready() {
+            return written;
+        }
+        let patience = self.patience;
+        let deadline = self.deadline.get_or_insert_with(|| Box::pin(sleep(patience)));
+        ready!(deadline.as_mut().poll(context));
+        Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.deadline = None;
+        Pin::new(&mut *self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.stream).poll_shutdown(context)
+    }
+}

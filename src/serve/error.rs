@@ -1,0 +1,110 @@
+//! Why a server does not start, and why it refuses a request.
+
+use std::{fmt::Display, io, path::PathBuf};
+
+use axum::{
+    Json,
+    http::{HeaderValue, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+
+use crate::{
+    index::IndexError,
+    retrieve::{QueryError, RetrieveError},
+};
+
+/// A server could not start, or could not take new files.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ServeError {
+    /// A setting of [`Server`](super::Server) is out of range.
+    #[error("{setting} must be {expected}")]
+    Setting {
+        /// The setting, in words.
+        setting: &'static str,
+        /// What it may be.
+        expected: &'static str,
+    },
+    /// The address is taken, or is not one of this machine's.
+    #[error("cannot listen: {0}")]
+    Listen(io::Error),
+    /// The index file is missing or damaged.
+    #[error(transparent)]
+    Index(#[from] IndexError),
+    /// The index does not suit the model or the device.
+    #[error(transparent)]
+    Retrieve(#[from] RetrieveError),
+    /// The list of blocked items cannot be read or written. Deleting it unblocks every item.
+    #[error("the list of blocked items {}: {cause}", path.display())]
+    Blocklist {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: io::Error,
+    },
+    /// The model panicked when it was given an index.
+    #[error("the model panicked on the new index")]
+    ModelPanic,
+    /// There is nothing to reload without [`Server::index_file`](super::Server::index_file).
+    #[error("this server was started without an index file")]
+    NoIndexFile,
+    /// The system refused a thread or a signal handler.
+    #[error("cannot run the server: {0}")]
+    System(io::Error),
+}
+
+/// An error response. Every route's body is that of a [`QueryError`].
+#[derive(Debug)]
+pub(super) struct Refusal {
+    status: StatusCode,
+    body: QueryError,
+}
+
+impl Refusal {
+    pub fn new(status: StatusCode, reason: impl Display) -> Self {
+        Self { status, body: QueryError::malformed(reason) }
+    }
+
+    pub fn of_field(status: StatusCode, field: &str, reason: impl Display) -> Self {
+        Self { status, body: QueryError::invalid(field, reason) }
+    }
+
+    pub fn invalid(field: &str, reason: impl Display) -> Self {
+        Self::of_field(StatusCode::BAD_REQUEST, field, reason)
+    }
+
+    pub fn busy(reason: impl Display) -> Self {
+        Self::new(StatusCode::TOO_MANY_REQUESTS, reason)
+    }
+
+    pub fn internal(reason: impl Display) -> Self {
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, reason)
+    }
+}
+
+impl From<QueryError> for Refusal {
+    fn from(body: QueryError) -> Self {
+        let status = match body.is_invalid() {
+            true => StatusCode::BAD_REQUEST,
+            false => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        Self { status, body }
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let mut response = (self.status, Json(self.body)).into_response();
+        let (name, value) = match self.status {
+            StatusCode::TOO_MANY_REQUESTS => (header::RETRY_AFTER, "1"),
+            StatusCode::UNAUTHORIZED => (header::WWW_AUTHENTICATE, "Bearer"),
+            // The rest of the body is unread, so the connection cannot carry another request.
+            StatusCode::REQUEST_TIMEOUT | StatusCode::PAYLOAD_TOO_LARGE => {
+                (header::CONNECTION, "close")
+            }
+            _ => return response,
+        };
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+    }
+}

@@ -1,0 +1,192 @@
+//! From input tensors to queries. Each tensor is a field of a query, and each row is one query.
+
+use serde::Deserialize;
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+
+use super::TensorMetadata;
+use crate::{
+    retrieve::{InputKind, Query, QueryError},
+    serve::{error::Refusal, queries::check_count},
+};
+
+/// Name, datatype and rank. A field of rank 2 is a list.
+const FIELDS: [(&str, &str, usize); 7] = [
+    ("history", "BYTES", 2),
+    ("text", "BYTES", 1),
+    ("top_k", "INT32", 1),
+    ("beam", "INT32", 1),
+    ("where", "BYTES", 1),
+    ("exclude", "BYTES", 2),
+    ("prefix", "INT32", 2),
+];
+
+#[derive(Deserialize, ToSchema)]
+pub(super) struct RequestInput {
+    /// A field of a query.
+    #[schema(example = "history")]
+    name: String,
+    /// The first dimension is the batch.
+    #[schema(example = json!([1, 2]))]
+    shape: Vec<usize>,
+    /// `BYTES`, or an integer type.
+    #[schema(example = "BYTES")]
+    datatype: String,
+    parameters: Option<InputParameters>,
+    /// Row by row, flat or nested. An empty string or -1 is padding.
+    #[schema(example = json!(["22295", "21670"]))]
+    data: Option<Vec<Value>>,
+}
+
+#[derive(Deserialize, ToSchema)]
+struct InputParameters {
+    binary_data_size: Option<usize>,
+}
+
+pub(super) fn metadata(kind: InputKind) -> Vec<TensorMetadata> {
+    let unread = if kind == InputKind::Text { "history" } else { "text" };
+    let fields = FIELDS.into_iter().filter(|&(name, ..)| name != unread);
+    fields
+        .map(|(name, datatype, rank)| TensorMetadata { name, datatype, shape: vec![-1; rank] })
+        .collect()
+}
+
+/// `binary` holds the data of the inputs that give a `binary_data_size`, in their order.
+pub(super) fn queries(
+    inputs: Vec<RequestInput>,
+    mut binary: &[u8],
+    max_queries: usize,
+) -> Result<Vec<Result<Query, QueryError>>, Refusal> {
+    let (mut rows, mut seen) = (Vec::<Map<String, Value>>::new(), Vec::new());
+    for input in inputs {
+        let Some(&(name, _, rank)) = FIELDS.iter().find(|field| field.0 == input.name) else {
+            let names = FIELDS.map(|field| field.0).join(", ");
+            let reason = format!("there is no input {:?}; there are {names}", input.name);
+            return Err(Refusal::invalid("inputs", reason));
+        };
+        let invalid = |reason: String| Refusal::invalid(name, reason);
+        let (batch, width) = dimensions(&input.shape, rank).map_err(invalid)?;
+        check_count(name, batch, max_queries)?;
+        if seen.contains(&name) {
+            return Err(invalid("is given twice".into()));
+        }
+        match seen.first() {
+            None => rows.resize(batch, Map::new()),
+            Some(first) if batch != rows.len() => {
+                return Err(invalid(format!("has {batch} rows, and `{first}` has {}", rows.len())));
+            }
+            Some(_) => {}
+        }
+        seen.push(name);
+
+        let cells = input.cells(&mut binary).map_err(invalid)?;
+        if batch.checked_mul(width) != Some(cells.len()) {
+            let reason = format!("has {} elements for a shape of {batch} x {width}", cells.len());
+            return Err(invalid(reason));
+        }
+        let mut cells = cells.into_iter();
+        for row in &mut rows {
+            let mut given = cells.by_ref().take(width).filter(|cell| *cell != "" && *cell != -1);
+            let value = if rank == 2 { given.collect() } else { given.next().unwrap_or_default() };
+            row.insert(name.into(), value);
+        }
+    }
+    if seen.is_empty() {
+        return Err(Refusal::invalid("inputs", "is empty"));
+    }
+    if !binary.is_empty() {
+        return Err(Refusal::invalid("body", format!("has {} bytes of no input", binary.len())));
+    }
+    Ok(rows
+        .into_iter()
+        .map(|row| Query::from_json(Value::from(row).to_string().as_bytes()))
+        .collect())
+}
+
+/// The number of rows, and of elements in each.
+fn dimensions(shape: &[usize], rank: usize) -> Result<(usize, usize), String> {
+    match (shape, rank) {
+        (&[batch, width], 2) => Ok((batch, width)),
+        (&[batch] | &[batch, 1], 1) => Ok((batch, 1)),
+        (_, 2) => Err(format!("must have the shape [batch, length], got {shape:?}")),
+        _ => Err(format!("must have the shape [batch] or [batch, 1], got {shape:?}")),
+    }
+}
+
+impl RequestInput {
+    fn cells(self, binary: &mut &[u8]) -> Result<Vec<Value>, String> {
+        let datatype = Datatype::parse(&self.datatype)?;
+        match (self.data, self.parameters.and_then(|parameters| parameters.binary_data_size)) {
+            (Some(data), None) => {
+                let mut cells = Vec::new();
+                datatype.flatten(data, &mut cells).map(|()| cells)
+            }
+            (None, Some(size)) => {
+                let short = format!("has a binary_data_size of {size}, past the end of the body");
+                datatype.decode(binary.split_off(..size).ok_or(short)?)
+            }
+            _ => Err("must have either `data` or a `binary_data_size`".into()),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Datatype {
+    Bytes,
+    Integer { bytes: usize, signed: bool },
+}
+
+impl Datatype {
+    fn parse(name: &str) -> Result<Self, String> {
+        let bytes = match name.strip_prefix('U').unwrap_or(name) {
+            _ if name == "BYTES" => return Ok(Self::Bytes),
+            "INT8" => 1,
+            "INT16" => 2,
+            "INT32" => 4,
+            "INT64" => 8,
+            _ => return Err(format!("must be BYTES or of an integer type, got {name:?}")),
+        };
+        Ok(Self::Integer { bytes, signed: !name.starts_with('U') })
+    }
+
+    /// The JSON parser bounds the depth.
+    fn flatten(self, data: Vec<Value>, cells: &mut Vec<Value>) -> Result<(), String> {
+        for cell in data {
+            match (cell, self) {
+                (Value::Array(nested), _) => self.flatten(nested, cells)?,
+                (cell @ Value::String(_), Self::Bytes) => cells.push(cell),
+                (cell, Self::Integer { .. }) if cell.is_i64() || cell.is_u64() => cells.push(cell),
+                _ => return Err(format!("element {} is not of its datatype", cells.len())),
+            }
+        }
+        Ok(())
+    }
+
+    fn decode(self, mut data: &[u8]) -> Result<Vec<Value>, String> {
+        let mut cells = Vec::new();
+        while !data.is_empty() {
+            let at = cells.len();
+            let cut = || format!("element {at} is cut short");
+            cells.push(match self {
+                Self::Bytes => {
+                    let (length, rest) = data.split_first_chunk().ok_or_else(cut)?;
+                    let length = u32::from_le_bytes(*length) as usize;
+                    let text;
+                    (text, data) = rest.split_at_checked(length).ok_or_else(cut)?;
+                    str::from_utf8(text).map_err(|_| format!("element {at} is not UTF-8"))?.into()
+                }
+                Self::Integer { bytes, signed } => {
+                    let low = data.split_off(..bytes).ok_or_else(cut)?;
+                    let is_negative = signed && low[bytes - 1] >= 0x80;
+                    let mut wide = [if is_negative { 0xff } else { 0 }; 8];
+                    wide[..bytes].copy_from_slice(low);
+                    match is_negative {
+                        true => i64::from_le_bytes(wide).into(),
+                        false => u64::from_le_bytes(wide).into(),
+                    }
+                }
+            });
+        }
+        Ok(cells)
+    }
+}

@@ -1,0 +1,104 @@
+//! What `/metrics` reports.
+
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use prometheus_client::{
+    encoding::prometheus_text,
+    metrics::{
+        counter::{ConstCounter, Counter},
+        family::Family,
+        gauge::ConstGauge,
+        histogram::{Histogram, exponential_buckets},
+        info::Info,
+    },
+    registry::Registry,
+};
+
+use super::live::Snapshot;
+
+type Labels<const N: usize> = [(&'static str, String); N];
+
+pub(super) struct Metrics {
+    requests: Family<Labels<2>, Counter>,
+    request_duration: Family<Labels<1>, Histogram>,
+    queries: Family<[(&'static str, &'static str); 1], Counter>,
+    pub queue_wait: Histogram,
+    pub batch_size: Histogram,
+    pub batch_duration: Histogram,
+}
+
+/// From 0.25 ms to about a minute.
+fn durations() -> Histogram {
+    Histogram::new(exponential_buckets(0.000_25, 2.0, 19))
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let metrics = Self {
+            requests: Family::default(),
+            request_duration: Family::new_with_constructor(durations),
+            queries: Family::default(),
+            queue_wait: durations(),
+            batch_size: Histogram::new(exponential_buckets(1.0, 2.0, 9)),
+            batch_duration: durations(),
+        };
+        // A series that starts at 0 shows its first increase.
+        for outcome in ["answered", "invalid", "failed", "abandoned"] {
+            metrics.count_queries(outcome, 0);
+        }
+        metrics
+    }
+
+    /// `route` must be a pattern and not a path, or clients could add series without end.
+    pub fn count_request(&self, route: &str, status: StatusCode, took: Duration) {
+        let route = ("route", route.to_owned());
+        self.requests.get_or_create(&[route.clone(), ("status", status.as_str().into())]).inc();
+        // Quick refusals would make an overloaded server look fast.
+        if status.is_success() {
+            self.request_duration.get_or_create(&[route]).observe(took.as_secs_f64());
+        }
+    }
+
+    pub fn count_queries(&self, outcome: &'static str, count: usize) {
+        self.queries.get_or_create(&[("outcome", outcome)]).inc_by(count as u64);
+    }
+
+    /// The Prometheus text format.
+    pub fn encode(&self, live: &Snapshot, waiting: usize) -> String {
+        let mut registry = Registry::with_prefix("burn_static");
+        registry.register("requests", "Requests by route and status", self.requests.clone());
+        registry.register("queries", "Queries by outcome", self.queries.clone());
+        let help = "Time to answer a successful request";
+        registry.register("request_duration_seconds", help, self.request_duration.clone());
+        for (name, help, histogram) in [
+            ("queue_wait_seconds", "Time that a query waited for the model", &self.queue_wait),
+            ("batch_size", "Queries in a batch", &self.batch_size),
+            (
+                "batch_duration_seconds",
+                "Time that the model took for a batch",
+                &self.batch_duration,
+            ),
+        ] {
+            registry.register(name, help, histogram.clone());
+        }
+
+        let index = live.retriever.index();
+        for (name, help, value) in [
+            ("queue_length", "Queries that wait for the model", waiting),
+            ("index_items", "Items in the index", index.items().len()),
+            ("blocked_items", "Names on the list of blocked items", live.blocked.len()),
+            ("stale_files", "Files that could not be taken", live.problems().count()),
+        ] {
+            registry.register(name, help, ConstGauge::new(value as i64));
+        }
+        let swaps = ConstCounter::new(live.swaps);
+        registry.register("index_swaps", "New indexes taken since the start", swaps);
+        registry.register("index", "The index in use", Info::new([("version", index.version())]));
+
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        _ = prometheus_text::encode(&mut text, &registry);
+        text
+    }
+}

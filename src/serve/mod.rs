@@ -1,0 +1,65 @@
+//! A [`Retriever`](crate::retrieve::Retriever) as an HTTP service. `docs/serving.md` lists its
+//! routes and limits.
+//!
+//! [`Retriever::open`](crate::retrieve::Retriever::open) loads a ready model. One of your own
+//! needs a [`Servable`](crate::retrieve::Servable) beside its [`Model`](crate::Model):
+//!
+//! ```no_run
+//! use burn_static::{Backend, Index, retrieve::*, serve::Server};
+//! # use burn::tensor::Tensor;
+//! # use burn_static::{Model, ModelError, Step};
+//! # #[derive(Clone)]
+//! # struct MyModel;
+//! # impl Model<String> for MyModel {
+//! #     type State = ();
+//! #     fn start(&self, _: &[String]) -> Result<(), ModelError> { Ok(()) }
+//! #     fn logits(&self, _: &mut (), step: &Step) -> Result<Tensor<2>, ModelError> {
+//! #         let shape = [step.batch() * step.beams(), step.index().index().vocab_size()];
+//! #         Ok(Tensor::zeros(shape, step.index().device()))
+//! #     }
+//! # }
+//!
+//! impl Servable for MyModel {
+//!     type Input = String;
+//!     const INPUT: InputKind = InputKind::Text;
+//!
+//!     fn input(&self, query: &Query, _: &Index) -> Result<String, QueryError> {
+//!         Ok(query.text.clone().unwrap_or_default())
+//!     }
+//! }
+//!
+//! let device = Backend::default().device()?;
+//! let retriever = Retriever::new(MyModel, &Index::read("index.bsi")?, &device)?;
+//! Server::new(retriever).index_file("index.bsi").start("127.0.0.1:8080")?.run_until_signal()?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod admin;
+mod auth;
+mod blocklist;
+mod body;
+mod connections;
+mod error;
+mod inference;
+mod items;
+mod live;
+mod metrics;
+mod page;
+mod queries;
+mod queue;
+mod routes;
+mod running;
+mod server;
+mod status;
+mod watch;
+
+pub use error::ServeError;
+pub use running::RunningServer;
+pub use server::Server;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Nothing in the server is left half changed by a panic, so a poisoned lock is still good.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,154 @@
+// Catalogue text only ever enters the page as `textContent`.
+
+import { drawTree } from "./tree.js";
+
+const byId = (id) => document.getElementById(id);
+const INPUT_OF_FIELD = { text: "text", where: "where", top_k: "top-k" };
+const chosen = [];
+const pending = new Map();
+let token = "";
+let takesText = false;
+
+function element(tag, className, text = "") {
+  return Object.assign(document.createElement(tag), { className, textContent: text });
+}
+
+const titleOf = (item) => String(item.attributes?.title ?? item.attributes?.name ?? item.item);
+
+/** Calls the server, and abandons the previous call to that route so that it cannot come last. */
+async function call(route, { search = {}, body } = {}) {
+  pending.get(route)?.abort();
+  pending.set(route, new AbortController());
+  const response = await fetch(`${route}?${new URLSearchParams(search)}`, {
+    method: body ? "POST" : "GET",
+    headers: token ? { authorization: `Bearer ${token}` } : {},
+    body: JSON.stringify(body),
+    signal: pending.get(route).signal,
+  });
+  if (response.ok) return response.json();
+  const problem = await response.json().catch(() => ({ error: `HTTP ${response.status}` }));
+  throw Object.assign(new Error(problem.error), { field: problem.field, status: response.status });
+}
+
+function showProblem(error) {
+  if (error?.name === "AbortError") return;
+  byId("problem").hidden = !error;
+  byId("problem").textContent = error?.message ?? "";
+  for (const [field, id] of Object.entries(INPUT_OF_FIELD)) {
+    byId(id).setAttribute("aria-invalid", error?.field === field);
+  }
+}
+
+function entry(item, onClick) {
+  const row = element("li", "", onClick ? "" : titleOf(item));
+  if (onClick) {
+    const button = element("button", "", titleOf(item));
+    row.append(Object.assign(button, { type: "button", onclick: onClick }));
+  }
+  return row;
+}
+
+function changeHistory(change) {
+  change();
+  const remove = (position) => () => changeHistory(() => chosen.splice(position, 1));
+  byId("history").replaceChildren(...chosen.map((item, at) => entry(item, remove(at))));
+  retrieve();
+}
+
+async function findItems() {
+  try {
+    const { items, complete } = await call("items", { search: { q: byId("search").value } });
+    const add = (item) => (takesText ? null : () => changeHistory(() => chosen.push(item)));
+    byId("matches").replaceChildren(...items.map((item) => entry(item, add(item))));
+    const none = items.length ? "" : "Nothing matches.";
+    byId("match-note").textContent = complete ? none : "Type more to narrow the list.";
+  } catch (error) {
+    showProblem(error);
+  }
+}
+
+function hitRow(hit, rank) {
+  const details = Object.entries(hit.attributes ?? {})
+    .filter(([, value]) => value !== titleOf(hit))
+    .map(([name, value]) => `${name} ${value}`);
+  if (hit.item !== titleOf(hit)) details.unshift(hit.item);
+  const item = element("td", "");
+  item.append(element("div", "title", titleOf(hit)), element("p", "note", details.join(" · ")));
+  const row = element("tr", "");
+  row.append(
+    element("td", "number", rank + 1),
+    item,
+    element("td", "number score", hit.score.toFixed(3)),
+    element("td", "path", hit.codes.join(" › ")),
+  );
+  return row;
+}
+
+function showHits(hits, status) {
+  byId("status").textContent = status;
+  byId("results").hidden = hits.length === 0;
+  const rows = hits.map(hitRow);
+  byId("hits").replaceChildren(...rows);
+  const paths = hits.map((hit, at) => ({ tokens: hit.codes, label: `${at + 1}. ${titleOf(hit)}` }));
+  const lightPath = drawTree(byId("tree"), paths);
+  const light = (rank) => {
+    lightPath(rank);
+    rows.forEach((row, at) => row.classList.toggle("lit", at === rank));
+  };
+  rows.forEach((row, rank) => (row.onpointerenter = () => light(rank)));
+  light(0);
+}
+
+async function retrieve() {
+  const [text, where] = [byId("text").value.trim(), byId("where").value.trim()];
+  const body = takesText ? { text } : { history: chosen.map(({ item }) => item) };
+  showProblem(null);
+  if (!(body.text ?? body.history).length) {
+    pending.get("retrieve")?.abort();
+    return showHits([], takesText ? "Type a question." : "Add an item to the history.");
+  }
+  body.top_k = byId("top-k").valueAsNumber;
+  if (where) body.where = where;
+  try {
+    const start = performance.now();
+    const { hits, index_version, unknown_items: unknown = [] } = await call("retrieve", { body });
+    const time = Math.round(performance.now() - start);
+    const skipped = unknown.length ? ` Skipped unknown items: ${unknown.join(", ")}.` : "";
+    const found = hits.length === 1 ? "1 result" : `${hits.length} results`;
+    showHits(hits, `${found} in ${time} ms from index ${index_version}.${skipped}`);
+  } catch (error) {
+    if (error.name !== "AbortError") showHits([], "");
+    showProblem(error);
+  }
+}
+
+async function start() {
+  try {
+    const info = await call("info");
+    takesText = info.input === "text";
+    byId("summary").textContent = `${info.model} · ${info.items.toLocaleString("en")} items`;
+    byId("attributes").textContent = info.attributes.length
+      ? `Attributes: ${info.attributes.join(", ")}`
+      : "These items have no attributes.";
+    byId("top-k").max = info.limits.beam;
+    byId(takesText ? "text-input" : "history-input").hidden = false;
+    byId("sign-in").hidden = true;
+    byId("app").hidden = false;
+    await Promise.all([retrieve(), findItems()]);
+  } catch (error) {
+    byId("sign-in").hidden = error.status !== 401;
+    if (token || error.status !== 401) showProblem(error);
+  }
+}
+
+byId("sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  token = byId("token").value.trim();
+  start();
+};
+byId("query").onsubmit = (event) => {
+  event.preventDefault();
+  retrieve();
+};
+byId("search").oninput = findItems;
+start();

@@ -1,0 +1,132 @@
+//! The bounded queue between the requests and the model.
+
+use std::{
+    collections::VecDeque,
+    panic::{AssertUnwindSafe, catch_unwind},
+    slice,
+    sync::{Arc, Condvar, Mutex, PoisonError},
+    time::Instant,
+};
+
+use tokio::sync::oneshot;
+
+use super::{error::Refusal, lock, metrics::Metrics};
+use crate::retrieve::{Answer, Query, QueryError, Retriever};
+
+pub(super) type Outcome = Result<Answer, QueryError>;
+
+pub(super) struct Queue {
+    capacity: usize,
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    jobs: VecDeque<Job>,
+    closed: bool,
+}
+
+struct Job {
+    query: Query,
+    /// Chosen on arrival, so that all the queries of a request see one index.
+    retriever: Arc<Retriever>,
+    arrived: Instant,
+    /// Closed when the client has gone, because hyper then drops the request's future.
+    reply: oneshot::Sender<Outcome>,
+}
+
+impl Queue {
+    pub fn new(capacity: usize) -> Self {
+        Self { capacity, state: Mutex::default(), changed: Condvar::new() }
+    }
+
+    /// Queues all of `queries`, or none if they do not fit.
+    pub fn submit(
+        &self,
+        queries: Vec<Query>,
+        retriever: &Arc<Retriever>,
+        metrics: &Metrics,
+    ) -> Result<Vec<oneshot::Receiver<Outcome>>, Refusal> {
+        let mut state = lock(&self.state);
+        let fits = |state: &State| state.jobs.len() + queries.len() <= self.capacity;
+        if !fits(&state) {
+            state.drop_abandoned(metrics);
+        }
+        if !fits(&state) {
+            return Err(Refusal::busy("the queue is full"));
+        }
+        let arrived = Instant::now();
+        let enqueue = |query| {
+            let (reply, outcome) = oneshot::channel();
+            state.jobs.push_back(Job { query, retriever: retriever.clone(), arrived, reply });
+            outcome
+        };
+        let outcomes = queries.into_iter().map(enqueue).collect();
+        drop(state);
+        self.changed.notify_all();
+        Ok(outcomes)
+    }
+
+    /// The queries that wait for a client that is still there.
+    pub fn waiting(&self) -> usize {
+        lock(&self.state).jobs.iter().filter(|job| !job.reply.is_closed()).count()
+    }
+
+    /// Lets the workers end once the queue is empty.
+    pub fn close(&self) {
+        lock(&self.state).closed = true;
+        self.changed.notify_all();
+    }
+
+    /// Answers whatever is waiting, batch after batch, until the queue is closed.
+    pub fn work(&self, batch: usize, metrics: &Metrics) {
+        while let Some((retriever, jobs)) = self.take(batch, metrics) {
+            let start = Instant::now();
+            metrics.batch_size.observe(jobs.len() as f64);
+            for job in &jobs {
+                metrics.queue_wait.observe((start - job.arrived).as_secs_f64());
+            }
+            let (queries, replies): (Vec<_>, Vec<_>) =
+                jobs.into_iter().map(|job| (job.query, job.reply)).unzip();
+            let outcomes = answer(&retriever, &queries);
+            metrics.batch_duration.observe(start.elapsed().as_secs_f64());
+            for (reply, outcome) in replies.into_iter().zip(outcomes) {
+                _ = reply.send(outcome);
+            }
+        }
+    }
+
+    fn take(&self, batch: usize, metrics: &Metrics) -> Option<(Arc<Retriever>, Vec<Job>)> {
+        let mut state = lock(&self.state);
+        loop {
+            state.drop_abandoned(metrics);
+            if let Some(retriever) = state.jobs.front().map(|job| job.retriever.clone()) {
+                let same_index = |job: &&Job| Arc::ptr_eq(&job.retriever, &retriever);
+                let count = state.jobs.iter().take(batch).take_while(same_index).count();
+                return Some((retriever, state.jobs.drain(..count).collect()));
+            }
+            if state.closed {
+                return None;
+            }
+            state = self.changed.wait(state).unwrap_or_else(PoisonError::into_inner);
+        }
+    }
+}
+
+impl State {
+    fn drop_abandoned(&mut self, metrics: &Metrics) {
+        let before = self.jobs.len();
+        self.jobs.retain(|job| !job.reply.is_closed());
+        metrics.count_queries("abandoned", before - self.jobs.len());
+    }
+}
+
+/// Burn reports a bad shape or index by panicking. That fails only the query that causes it.
+fn answer(retriever: &Retriever, queries: &[Query]) -> Vec<Outcome> {
+    catch_unwind(AssertUnwindSafe(|| retriever.retrieve(queries))).unwrap_or_else(|_| match queries
+    {
+        [_] => vec![Err(QueryError::failed("the model panicked"))],
+        _ => queries.iter().flat_map(|query| answer(retriever, slice::from_ref(query))).collect(),
+    })
+}

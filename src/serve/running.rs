@@ -1,0 +1,161 @@
+//! A server's threads, from start to stop.
+
+use std::{
+    io,
+    net::{SocketAddr, ToSocketAddrs},
+    sync::{Arc, mpsc},
+    thread::{self, JoinHandle},
+};
+
+use tokio::{runtime, sync::watch};
+
+use super::{ServeError, connections, live::Live, routes, routes::App, server::Settings};
+use crate::retrieve::Retriever;
+
+/// A server that is listening. Dropping it [stops](Self::stop) it.
+#[must_use = "the server stops when this is dropped"]
+pub struct RunningServer {
+    address: SocketAddr,
+    app: Arc<App>,
+    runtime: runtime::Handle,
+    stop: watch::Sender<bool>,
+    /// The thread that owns the runtime, and ends when the last connection has.
+    network: Option<JoinHandle<()>>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl RunningServer {
+    pub(super) fn start(
+        retriever: Retriever,
+        settings: Settings,
+        address: impl ToSocketAddrs,
+    ) -> Result<Self, ServeError> {
+        let (live, watchers) = Live::open(retriever, settings.index_file.as_deref())?;
+        let app = Arc::new(App::new(settings, live));
+        let addresses = address.to_socket_addrs().map_err(ServeError::Listen)?.collect();
+        let (stop, stopped) = watch::channel(false);
+        let (report, started) = mpsc::channel();
+
+        // The runtime lives on its own thread, so that the caller may be inside another.
+        let network = spawn("serve-listen", {
+            let app = app.clone();
+            move || match listen(addresses) {
+                Ok((runtime, listener, address)) => {
+                    _ = report.send(Ok((runtime.handle().clone(), address)));
+                    let timeout = app.settings.client_timeout;
+                    let router = routes::router(app);
+                    runtime.block_on(connections::accept(listener, router, timeout, stopped));
+                }
+                Err(error) => _ = report.send(Err(error)),
+            }
+        })?;
+        let lost = |error| ServeError::System(io::Error::other(error));
+        let (runtime, address) = started.recv().map_err(lost)??;
+
+        let network = Some(network);
+        let mut server = Self { address, app, runtime, stop, network, threads: Vec::new() };
+        for _ in 0..server.app.settings.workers {
+            let app = server.app.clone();
+            let work = move || app.queue.work(app.settings.batch, &app.metrics);
+            server.threads.push(spawn("serve-model", work)?);
+        }
+        for watcher in watchers {
+            let app = server.app.clone();
+            server.threads.push(spawn("serve-watch", move || app.live.follow(watcher))?);
+        }
+        Ok(server)
+    }
+
+    /// Where the server listens, with the port that the system chose if it was given port 0.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Reads the index file and the blocked items now, and waits for that. After an error, what
+    /// could not be read stays as it was.
+    pub fn reload(&self) -> Result<(), ServeError> {
+        self.app.live.reload()
+    }
+
+    /// Stops listening, answers the requests under way, and returns.
+    pub fn stop(self) {}
+
+    /// Serves until SIGTERM or Ctrl-C, then [stops](Self::stop). SIGHUP [reloads](Self::reload).
+    /// The process keeps these signal handlers for good.
+    pub fn run_until_signal(self) -> Result<(), ServeError> {
+        let (report, signalled) = mpsc::channel();
+        let (app, address) = (self.app.clone(), self.address);
+        self.runtime.spawn(async move { _ = report.send(until_signal(app, address).await) });
+        let outcome = signalled.recv().unwrap_or_else(|error| Err(io::Error::other(error)));
+        tracing::info!("stopping: answering the requests under way");
+        outcome.map_err(ServeError::System)
+    }
+}
+
+impl Drop for RunningServer {
+    fn drop(&mut self) {
+        self.stop.send_replace(true);
+        _ = self.network.take().map(JoinHandle::join);
+        self.app.queue.close();
+        self.app.live.close();
+        self.threads.drain(..).for_each(|thread| _ = thread.join());
+    }
+}
+
+impl std::fmt::Debug for RunningServer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("RunningServer").field("address", &self.address).finish_non_exhaustive()
+    }
+}
+
+fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>, ServeError> {
+    // As much stack as a main thread has, where the model was most likely tried.
+    thread::Builder::new()
+        .name(name.into())
+        .stack_size(8 << 20)
+        .spawn(job)
+        .map_err(ServeError::System)
+}
+
+fn listen(
+    addresses: Vec<SocketAddr>,
+) -> Result<(runtime::Runtime, tokio::net::TcpListener, SocketAddr), ServeError> {
+    // The model needs the cores more than the network does.
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    let mut builder = runtime::Builder::new_multi_thread();
+    builder.worker_threads(cores.div_ceil(4)).thread_name("serve-http").enable_all();
+    let runtime = builder.build().map_err(ServeError::System)?;
+    let listener = runtime.block_on(async { connections::bind(&addresses) });
+    let listener = listener.map_err(ServeError::Listen)?;
+    let address = listener.local_addr().map_err(ServeError::Listen)?;
+    Ok((runtime, listener, address))
+}
+
+/// Logs the address only once the handlers are in place, so that a script may wait for that line.
+#[cfg(unix)]
+async fn until_signal(app: Arc<App>, address: SocketAddr) -> io::Result<()> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hangup = signal(SignalKind::hangup())?;
+    tracing::info!("listening on http://{address}");
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => return Ok(()),
+            _ = interrupt.recv() => return Ok(()),
+            _ = hangup.recv() => {
+                tracing::info!("SIGHUP: reading the files again");
+                let app = app.clone();
+                // The watchers log a failure.
+                tokio::task::spawn_blocking(move || _ = app.live.reload());
+            }
+        }
+    }
+}
+
+#[cfg(not(unix))]
+async fn until_signal(_: Arc<App>, address: SocketAddr) -> io::Result<()> {
+    tracing::info!("listening on http://{address}");
+    tokio::signal::ctrl_c().await
+}

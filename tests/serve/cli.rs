@@ -1,0 +1,38 @@
+//! The flags of `serve`. `python/` runs the command.
+
+use crate::common::burn_static;
+
+#[test]
+fn flags_and_their_defaults() {
+    let help = burn_static().args(["serve", "-h"]).output().unwrap().stdout;
+    let help = String::from_utf8(help).unwrap();
+    for (flag, default) in [
+        ("--model", None),
+        ("--index", None),
+        ("--host", Some("127.0.0.1")),
+        ("--port", Some("8080")),
+        ("--name", Some("retriever")),
+        ("--queue", Some("256")),
+        ("--batch", Some("64")),
+        ("--workers", Some("1")),
+        ("--max-body-bytes", Some("1048576")),
+        ("--client-timeout", Some("10")),
+    ] {
+        let (_, after) =
+            help.rsplit_once(&format!(" {flag} <")).unwrap_or_else(|| panic!("{flag}"));
+        let entry = after.split("  --").next().unwrap();
+        assert!(
+            default.is_none_or(|value| entry.contains(&format!("[default: {value}]"))),
+            "{flag}"
+        );
+    }
+}
+
+#[test]
+fn a_missing_model_is_an_error_that_names_it() {
+    let output =
+        burn_static().args(["serve", "--model", "./no-such-model", "--port", "0"]).output();
+    let output = output.unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&output.stderr).contains("no-such-model"));
+}
