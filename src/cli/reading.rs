@@ -8,7 +8,7 @@ use burn_static::{
 };
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::progress;
+use super::{progress, with};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the catalogue (found from the file unless given)")]
@@ -25,9 +25,6 @@ pub struct ReadArgs {
     /// The file's format
     #[arg(long, value_parser = one_of(FORMATS))]
     format: Option<Format>,
-    /// The text's encoding, such as windows-1251 or shift_jis
-    #[arg(long, value_name = "LABEL")]
-    encoding: Option<String>,
     /// The character between cells, or `tab` or `space`
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     delimiter: Option<char>,
@@ -40,6 +37,16 @@ pub struct ReadArgs {
     /// The decimal mark of attributes
     #[arg(long, value_name = "MARK", value_parser = one_of(DECIMAL_MARKS))]
     decimal_mark: Option<DecimalMark>,
+    #[command(flatten)]
+    pub text: TextArgs,
+}
+
+// The flags that hold for every file that a command reads.
+#[derive(clap::Args)]
+pub struct TextArgs {
+    /// The text's encoding, such as windows-1251 or shift_jis
+    #[arg(long, value_name = "LABEL")]
+    encoding: Option<String>,
     /// How to read a date such as 01/02/2024
     #[arg(long, value_name = "ORDER", value_parser = one_of(DATE_ORDERS))]
     date_order: Option<DateOrder>,
@@ -68,30 +75,25 @@ impl ReadArgs {
     }
 
     pub fn options(&self) -> ReadOptions {
-        fn with<T>(
-            options: ReadOptions,
-            value: Option<T>,
-            set: impl FnOnce(ReadOptions, T) -> ReadOptions,
-        ) -> ReadOptions {
-            match value {
-                Some(value) => set(options, value),
-                None => options,
-            }
-        }
-        let options = ReadOptions::new().id_columns(&self.id_column);
+        let options = self.text.options().id_columns(&self.id_column);
         let options = if self.numbered { options.numbered() } else { options };
         let options = with(options, self.name_column.as_ref(), ReadOptions::name_column);
         let options = with(options, self.format, ReadOptions::format);
-        let options = with(options, self.encoding.as_ref(), ReadOptions::encoding);
         let options = with(options, self.delimiter, ReadOptions::delimiter);
         let header = (self.header || self.no_header).then_some(self.header);
         let options = with(options, header, ReadOptions::header);
-        let options = with(options, self.decimal_mark, ReadOptions::decimal_mark);
+        with(options, self.decimal_mark, ReadOptions::decimal_mark)
+    }
+}
+
+impl TextArgs {
+    pub fn options(&self) -> ReadOptions {
+        let options = with(ReadOptions::new(), self.encoding.as_ref(), ReadOptions::encoding);
         with(options, self.date_order, ReadOptions::date_order)
     }
 }
 
-fn one_of<T: Copy + Send + Sync>(
+pub fn one_of<T: Copy + Send + Sync>(
     choices: &'static [(&'static str, T)],
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(choices.iter().map(|choice| choice.0)).try_map(|name| {

@@ -1,1 +1,29 @@
-//! The train.
+//! From embeddings to Semantic IDs, from interactions to a model, and from a model to its recall.
+//!
+//! ```no_run
+//! use burn_static::{Backend, Catalog, Index};
+//! use burn_static::train::{Evaluation, Interactions, Trainer};
+//!
+//! let index = Index::build(&Catalog::read("items.csv")?)?;
+//! let interactions = Interactions::read("sequences.txt")?;
+//! let device = Backend::default().device()?;
+//! let model = Trainer::new().start(&index, &interactions, "model", &device)?.finish()?;
+//! let report = Evaluation::new().run(&model, &interactions, |_, _| ())?;
+//! println!("{}", report.model.recall_at_10);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod batches;
+mod error;
+mod eval;
+mod folder;
+mod interactions;
+mod learner;
+mod run;
+mod trainer;
+
+pub use error::TrainError;
+pub use eval::{Baselines, ColdStart, Evaluation, Metrics, Report, Split, Unconstrained};
+pub use interactions::{InteractionOptions, Interactions, UnknownItems};
+pub use run::{EpochEnd, Progress, Run};
+pub use trainer::Trainer;

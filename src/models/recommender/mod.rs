@@ -18,7 +18,7 @@ pub use decode::RecommenderState;
 pub(crate) use decode::Rows;
 pub use error::RecommenderError;
 
-use crate::Index;
+use crate::{Index, PackedMask};
 use binding::Binding;
 use network::{Network, Shape};
 use path::ItemPath;
@@ -99,9 +99,12 @@ impl Recommender {
         self.network.device()
     }
 
-    /// The number of codes that the model has learned at `level`.
-    pub(crate) fn codes_at(&self, level: usize) -> usize {
-        self.catalog.levels()[level].max_token as usize + 1
+    /// The items of the index that the model was not trained on.
+    pub(crate) fn new_items(&self) -> PackedMask {
+        let items = self.index().items();
+        let is_new =
+            |item| items.name(item).is_some_and(|name| self.catalog.items().find(&name).is_none());
+        (0..items.len() as u32).map(is_new).collect()
     }
 
     /// How many beams one search should carry, so that no tensor passes 64 MiB.

@@ -1,0 +1,94 @@
+//! `retrieve`.
+
+use std::{
+    io::{self, BufRead, BufReader, BufWriter, Read, Write},
+    path::PathBuf,
+};
+
+use burn_static::{
+    Index,
+    catalog::MAX_ROW_BYTES,
+    retrieve::{Query, QueryError, Retriever},
+};
+use serde::Serialize;
+
+use crate::cli::device::DeviceArgs;
+
+/// A batch is the whole lines among this many bytes, or as many of them as have arrived.
+const BUFFER_BYTES: usize = 64 << 10;
+
+/// Answer a JSON query on each line of standard input with a line of JSON
+#[derive(clap::Args)]
+#[command(
+    after_help = r#"A query: {"history": ["22295", "21670"], "top_k": 10, "where": "price_gbp < 5", "exclude": ["85116"]}"#
+)]
+pub struct Args {
+    /// The model's folder
+    #[arg(long, value_name = "DIR")]
+    model: PathBuf,
+    /// The index to search, which may be newer than the model [default: the folder's]
+    #[arg(long, value_name = "FILE")]
+    index: Option<PathBuf>,
+    #[command(flatten)]
+    device: DeviceArgs,
+}
+
+#[derive(Serialize)]
+struct Failure {
+    #[serde(flatten)]
+    error: QueryError,
+    line: usize,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<()> {
+        let index = self.index.map(Index::read).transpose()?;
+        let retriever = Retriever::open(&self.model, index.as_ref(), &self.device.device()?)?;
+        answer_lines(&retriever)
+    }
+}
+
+fn answer_lines(retriever: &Retriever) -> anyhow::Result<()> {
+    let mut input = BufReader::with_capacity(BUFFER_BYTES, io::stdin().lock());
+    anyhow::ensure!(
+        !matches!(input.fill_buf()?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]),
+        "the queries are in UTF-16: save them as UTF-8"
+    );
+    let (mut out, mut number) = (BufWriter::new(io::stdout().lock()), 0);
+    while !input.fill_buf()?.is_empty() {
+        // Never waiting for a second line lets another program ask and read in turns.
+        let mut lines = Vec::new();
+        loop {
+            number += 1;
+            lines.extend(read_query(&mut input)?.map(|query| (number, query)));
+            if !input.buffer().contains(&b'\n') {
+                break;
+            }
+        }
+        let valid: Vec<_> = lines.iter().filter_map(|(_, query)| query.clone().ok()).collect();
+        let mut answers = retriever.retrieve(&valid).into_iter();
+        for (line, query) in lines {
+            match query.err().map(Err).or_else(|| answers.next()).transpose() {
+                Ok(answer) => writeln!(out, "{}", serde_json::to_string(&answer)?)?,
+                Err(error) => {
+                    writeln!(out, "{}", serde_json::to_string(&Failure { error, line })?)?
+                }
+            }
+        }
+        out.flush()?;
+    }
+    Ok(())
+}
+
+/// `None` for a blank line.
+fn read_query(input: &mut impl BufRead) -> io::Result<Option<Result<Query, QueryError>>> {
+    let mut line = Vec::new();
+    input.by_ref().take(MAX_ROW_BYTES as u64 + 1).read_until(b'\n', &mut line)?;
+    if line.len() > MAX_ROW_BYTES && !line.ends_with(b"\n") {
+        input.skip_until(b'\n')?;
+        let reason = format!("the line has more than {MAX_ROW_BYTES} bytes, which is the limit");
+        return Ok(Some(Err(QueryError::malformed(reason))));
+    }
+    let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
+    Ok((!line.is_empty()).then(|| Query::from_json(line)))
+}

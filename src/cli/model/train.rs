@@ -1,0 +1,132 @@
+//! `train`.
+
+use std::{
+    path::{Path, PathBuf},
+    time::Instant,
+};
+
+use burn_static::{
+    Index,
+    index::{FileFault, IndexError},
+    models::Recommender,
+    train::{Progress, Run, Trainer},
+};
+use indicatif::HumanDuration;
+
+use super::interactions::{self, InteractionArgs};
+use crate::cli::{device::DeviceArgs, progress, reading::ReadArgs, with};
+
+/// Train a recommender, or resume the run that is in the folder
+#[derive(clap::Args)]
+pub struct Args {
+    /// The items and their IDs, as for `build`, or an index
+    #[arg(long, value_name = "FILE")]
+    catalog: PathBuf,
+    #[arg(long, value_name = "FILE", help = interactions::HELP)]
+    interactions: PathBuf,
+    /// The model's folder
+    #[arg(short, long, value_name = "DIR")]
+    output: PathBuf,
+    /// Passes over the data [default: as many as make 3 million targets, from 3 to 30]
+    #[arg(long, value_name = "N")]
+    epochs: Option<usize>,
+    /// The size of embeddings and states [default: 128]
+    #[arg(long, value_name = "N")]
+    width: Option<usize>,
+    /// How many of a user's latest items the model reads [default: 20]
+    #[arg(long, value_name = "N")]
+    history: Option<usize>,
+    /// Targets in a step [default: 1024, or less for a small log]
+    #[arg(long, value_name = "N")]
+    batch_size: Option<usize>,
+    /// The peak learning rate [default: 0.003]
+    #[arg(long, value_name = "RATE")]
+    learning_rate: Option<f64>,
+    /// The share of activations to drop [default: 0.3]
+    #[arg(long, value_name = "SHARE")]
+    dropout: Option<f64>,
+    /// AdamW's weight decay [default: 0.1]
+    #[arg(long, value_name = "RATE")]
+    weight_decay: Option<f64>,
+    /// The seed of the weights, the batches and the dropout [default: 0]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Keep the items that meet this condition out of training, for `eval --cold-start`
+    #[arg(long, value_name = "CONDITION")]
+    hold_out: Option<String>,
+    #[command(flatten)]
+    device: DeviceArgs,
+    #[command(flatten)]
+    columns: InteractionArgs,
+    #[command(flatten)]
+    reading: ReadArgs,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<()> {
+        anyhow::ensure!(
+            [&self.catalog, &self.interactions] != [Path::new("-"); 2],
+            "--catalog and --interactions cannot both read standard input"
+        );
+        let device = self.device.device()?;
+        let index = match Index::read(&self.catalog) {
+            Err(IndexError::Read { .. })
+            | Err(IndexError::File { fault: FileFault::WrongFormat { .. }, .. }) => {
+                Index::build(&self.reading.read(&self.catalog)?)?
+            }
+            index => index?,
+        };
+        let interactions = self.columns.read(&self.interactions, self.reading.text.options())?;
+        let run = self.trainer().start(&index, &interactions, &self.output, &device)?;
+        interactions::warn_of(&interactions.unknown_items(&index));
+        let count: usize = interactions.sequences().map(|items| items.len()).sum();
+        let (items, users) = (index.items().len(), interactions.sequences().len());
+        eprintln!("{items} items, {users} users, {count} interactions");
+        follow(run)?;
+        eprintln!("the model of the best epoch is in {}", self.output.display());
+        Ok(())
+    }
+
+    fn trainer(&self) -> Trainer {
+        let trainer = with(Trainer::new(), self.epochs, Trainer::epochs);
+        let trainer = with(trainer, self.width, Trainer::width);
+        let trainer = with(trainer, self.history, Trainer::history);
+        let trainer = with(trainer, self.batch_size, Trainer::batch_size);
+        let trainer = with(trainer, self.learning_rate, Trainer::learning_rate);
+        let trainer = with(trainer, self.dropout, Trainer::dropout);
+        let trainer = with(trainer, self.weight_decay, Trainer::weight_decay);
+        let trainer = with(trainer, self.seed, Trainer::seed);
+        with(trainer, self.hold_out.as_ref(), Trainer::hold_out)
+    }
+}
+
+/// Takes a run to its end, with a bar on a terminal and a line for each epoch.
+pub fn follow(mut run: Run) -> anyhow::Result<Recommender> {
+    let (first, steps, epochs) = (run.steps_done(), run.steps(), run.epochs());
+    if first >= steps {
+        eprintln!("the run is complete; a larger --epochs continues it");
+    } else if first > 0 {
+        eprintln!("resuming after step {first} of {steps}");
+    }
+    let (bar, start) = (progress::bar("training", steps as u64), Instant::now());
+    bar.set_position(first as u64);
+    bar.reset_eta();
+    while let Some(Progress { epoch, loss, epoch_end, .. }) = run.step()? {
+        let state = format!("epoch {epoch}/{epochs}: loss {loss:.3}");
+        bar.set_message(state.clone());
+        bar.inc(1);
+        let Some(end) = epoch_end else { continue };
+        let (done, validation) = (run.steps_done(), end.validation);
+        let left = start.elapsed().mul_f64((steps - done) as f64 / (done - first) as f64);
+        bar.suspend(|| {
+            eprintln!(
+                "{state}, validation recall@10 {:.4}, ndcg@10 {:.4}{}, {} left",
+                validation.recall_at_10,
+                validation.ndcg_at_10,
+                if end.is_best { " (best)" } else { "" },
+                HumanDuration(left)
+            );
+        });
+    }
+    Ok(run.finish()?)
+}

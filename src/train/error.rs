@@ -1,0 +1,79 @@
+//! Why training or evaluation stopped.
+
+use std::{
+    fmt::Display,
+    io,
+    path::{Path, PathBuf},
+};
+
+use crate::{
+    catalog::ConditionError, device::DeviceError, index::IndexError, models::RecommenderError,
+    search::SearchError,
+};
+
+/// Training or evaluation did not start, or did not finish. What was last saved stays as it is.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message explains its fields")]
+pub enum TrainError {
+    #[error("{name} must be {expected}, got {got}")]
+    Setting { name: &'static str, expected: String, got: String },
+    #[error("no item of the interactions is in the catalogue; the first is {example:?}")]
+    NoKnownItems { example: String },
+    #[error("nothing is left to train on once each user's last two items are held out")]
+    NothingToLearn,
+    #[error("no user has an item in this split")]
+    NoTargets,
+    #[error("no user's held-out item is new to the model: train with some items held out")]
+    NoNewItems,
+    #[error("the items to hold out: {0}")]
+    HoldOut(#[from] ConditionError),
+    #[error("the condition holds out {got} of {items} items; it must take some, and leave some")]
+    HoldOutSize { items: usize, got: usize },
+    #[error("{} holds a run with {difference}: choose another folder, or remove it", folder.display())]
+    OtherRun { folder: PathBuf, difference: String },
+    #[error("{} would be overwritten: choose another folder, or remove it", path.display())]
+    WouldOverwrite { path: PathBuf },
+    #[error("another process is training in {}", folder.display())]
+    Locked { folder: PathBuf },
+    #[error("cannot write {}: {cause}", path.display())]
+    Write { path: PathBuf, cause: io::Error },
+    #[error(
+        "the loss or a weight is NaN or infinite at step {step}; the checkpoint of step {saved} is kept, and a lower learning rate resumes from it"
+    )]
+    Diverged { step: usize, saved: usize },
+    #[error("the device failed: {cause}")]
+    Execution { cause: String },
+    #[error(transparent)]
+    Model(#[from] RecommenderError),
+    #[error(transparent)]
+    Index(#[from] IndexError),
+    #[error(transparent)]
+    Device(#[from] DeviceError),
+    #[error(transparent)]
+    Search(#[from] SearchError),
+}
+
+impl TrainError {
+    pub(super) fn execution(cause: impl Display) -> Self {
+        Self::Execution { cause: cause.to_string() }
+    }
+
+    pub(super) fn writing(path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Write { path: path.into(), cause }
+    }
+
+    pub(super) fn check(
+        is_right: bool,
+        name: &'static str,
+        expected: impl Display,
+        got: impl Display,
+    ) -> Result<(), Self> {
+        match is_right {
+            true => Ok(()),
+            false => {
+                Err(Self::Setting { name, expected: expected.to_string(), got: got.to_string() })
+            }
+        }
+    }
+}

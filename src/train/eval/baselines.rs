@@ -1,0 +1,56 @@
+//! Rankings by counting.
+
+use std::cmp::Reverse;
+
+use super::{
+    Baselines, Metrics, TOP_K,
+    cases::{Case, Cases},
+};
+
+/// Ties go to the commoner item, and then to the earlier in the catalogue.
+pub(super) fn counted(cases: &Cases, items: usize) -> Baselines {
+    let (mut counts, mut followers) = (vec![0usize; items], vec![Vec::new(); items]);
+    for case in &cases.all {
+        cases.before(case).for_each(|item| counts[item as usize] += 1);
+        for (item, next) in cases.before(case).zip(cases.before(case).skip(1)) {
+            followers[item as usize].push(next);
+        }
+    }
+    let by_popularity = |item: u32| (Reverse(counts[item as usize]), item);
+    let mut popular: Vec<_> = (0..items as u32).collect();
+    popular.sort_by_key(|&item| by_popularity(item));
+    for all in &mut followers {
+        all.sort_unstable();
+        let mut runs: Vec<_> = all.chunk_by(|a, b| a == b).collect();
+        runs.sort_by_key(|run| (Reverse(run.len()), by_popularity(run[0])));
+        *all = runs.iter().map(|run| run[0]).collect();
+    }
+
+    let rank = |case, first: &[u32]| {
+        let rest = popular.iter().filter(|item| !first.contains(item));
+        cases.rank(case, first.iter().chain(rest).copied().map(Some))
+    };
+    let after_last = |case| match cases.before(case).next_back() {
+        Some(last) => &followers[last as usize][..],
+        None => &[],
+    };
+    Baselines {
+        popularity: Metrics::of(cases.all.iter().map(|case| rank(case, &[]))),
+        transitions: Metrics::of(cases.all.iter().map(|case| rank(case, after_last(case)))),
+    }
+}
+
+/// The expectation for a random order of `pool`, which is sorted and has each target of `chosen`.
+pub(super) fn random<'a>(cases: &Cases<'a>, chosen: &[Case<'a>], pool: &[u32]) -> Metrics {
+    let mut shares = [0.0; TOP_K];
+    for case in chosen {
+        let excluded = cases.excluded(case);
+        if case.target.is_some_and(|target| !excluded.contains(&target)) {
+            let left = pool.len()
+                - excluded.iter().filter(|item| pool.binary_search(item).is_ok()).count();
+            let chance = 1.0 / (left * chosen.len()) as f64;
+            shares.iter_mut().take(left).for_each(|share| *share += chance);
+        }
+    }
+    Metrics::from_shares(shares)
+}

@@ -1,0 +1,103 @@
+//! Beam search that may leave the catalogue, for comparison. It selects on the host.
+
+use rayon::prelude::*;
+
+use crate::{
+    DeviceIndex, Index, Model,
+    index::TransitionMatrix,
+    models::{History, Recommender, recommender::Rows, tensors::ints},
+    search::SearchError,
+    train::TrainError,
+};
+
+#[derive(Clone, Copy)]
+struct Beam {
+    /// Minus infinity once the beam has ended.
+    score: f32,
+    /// `None` once it has left the trie.
+    node: Option<u32>,
+    /// Its place among the query's beams of the step before.
+    parent: usize,
+    code: u32,
+}
+
+/// For each history its best IDs, best first, as the nodes at which they end: `None` for an ID that
+/// no item has. An ID ends where one of the catalogue does, or else at the greatest length.
+pub(super) fn search(
+    model: &Recommender,
+    index: &DeviceIndex,
+    histories: &[History],
+    width: usize,
+) -> Result<Vec<Vec<Option<u32>>>, TrainError> {
+    let failed = |level| move |cause| SearchError::Model { level, cause };
+    let (host, device) = (index.index(), index.device());
+    let mut state = model.start(histories).map_err(failed(0))?;
+    let root = Beam { score: 0.0, node: Some(TransitionMatrix::ROOT), parent: 0, code: 0 };
+    let mut queries = vec![(vec![root], Vec::new()); histories.len()];
+    let mut beams_before = 1;
+    for level in 0..host.max_length() {
+        let beams = queries[0].0.len();
+        let column = |cell: &dyn Fn(usize, &Beam) -> u32| {
+            let rows = queries.iter().enumerate();
+            let cells =
+                rows.flat_map(|(query, (all, _))| all.iter().map(move |beam| cell(query, beam)));
+            ints(cells.collect(), device)
+        };
+        let rows = Rows {
+            level,
+            beams,
+            tokens: column(&|_, beam| beam.code),
+            parents: column(&|query, beam| (query * beams_before + beam.parent) as u32),
+            nodes: column(&|_, beam| beam.node.unwrap_or(u32::MAX)),
+        };
+        let logits = model.decode(&mut state, index, rows).map_err(failed(level))?;
+        // Codes that no ID has at this level would only make the comparison easier to win.
+        let codes = host.levels()[level].max_token as usize + 1;
+        let logits = logits.narrow(1, 0, codes).try_into_vec_as::<f32>();
+        let logits = logits.map_err(TrainError::execution)?;
+
+        queries.par_iter_mut().zip(logits.par_chunks(beams * codes)).for_each(|(query, logits)| {
+            query.0 = extend(&query.0, logits, width, host);
+            let is_last = level + 1 == host.max_length();
+            for beam in query.0.iter_mut().filter(|beam| beam.score > f32::NEG_INFINITY) {
+                let end = beam.node.filter(|&node| !host.items_at(node).is_empty());
+                if end.is_some() || is_last {
+                    query.1.push((beam.score, end));
+                }
+                if end.is_some_and(|node| host.transitions().is_leaf(node)) {
+                    beam.score = f32::NEG_INFINITY;
+                }
+            }
+        });
+        beams_before = beams;
+    }
+    let best_first = |(_, mut found): (_, Vec<(f32, Option<u32>)>)| {
+        found.sort_by(|a, b| b.0.total_cmp(&a.0));
+        found.into_iter().map(|(_, end)| end).collect()
+    };
+    Ok(queries.into_iter().map(best_first).collect())
+}
+
+/// The best `width` of all ways to add a code to one of `beams`.
+fn extend(beams: &[Beam], logits: &[f32], width: usize, index: &Index) -> Vec<Beam> {
+    let codes = logits.len() / beams.len();
+    let mut scored = Vec::with_capacity(logits.len());
+    for (beam, row) in beams.iter().zip(logits.chunks(codes)) {
+        let top = row.iter().copied().fold(f32::NEG_INFINITY, f32::max);
+        let total = top + row.iter().map(|logit| (logit - top).exp()).sum::<f32>().ln();
+        let first = scored.len() as u32;
+        scored.extend(row.iter().map(|logit| beam.score + logit - total).zip(first..));
+    }
+    let order = |a: &(f32, u32), b: &(f32, u32)| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1));
+    if scored.len() > width {
+        scored.select_nth_unstable_by(width, order);
+        scored.truncate(width);
+    }
+    scored.sort_unstable_by(order);
+    let beam = |(score, cell): (f32, u32)| {
+        let (parent, code) = (cell as usize / codes, cell % codes as u32);
+        let node = beams[parent].node.and_then(|node| index.transitions().next_node(node, code));
+        Beam { score, node, parent, code }
+    };
+    scored.into_iter().map(beam).collect()
+}

@@ -1,0 +1,149 @@
+//! What each user interacted with, in order.
+
+mod layout;
+mod read;
+mod time;
+
+use std::{collections::HashMap, fmt, path::Path};
+
+pub use read::InteractionOptions;
+use serde::Serialize;
+
+use super::TrainError;
+use crate::{
+    Index,
+    catalog::{ReadError, ReadWarning},
+};
+
+/// How many unknown names a report gives.
+const EXAMPLES: usize = 5;
+
+/// Each user's items by name, oldest first.
+///
+/// A user's last item is the test target and the one before it the validation target. Training
+/// sees neither.
+#[derive(Clone, Default)]
+pub struct Interactions {
+    /// Each item once, in order of appearance.
+    names: Vec<String>,
+    /// Places in `names`. No user is empty.
+    users: Vec<Vec<u32>>,
+    warnings: Vec<ReadWarning>,
+}
+
+/// The items of some interactions that a catalogue does not have.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct UnknownItems {
+    /// The number of different items.
+    pub items: usize,
+    /// The number of interactions with them.
+    pub interactions: usize,
+    /// The first few names.
+    pub examples: Vec<String>,
+}
+
+impl Interactions {
+    /// Reads a file, or standard input for `-`: a user and items on each line, JSON that maps a
+    /// user to items, or a table of user, item and time. [`InteractionOptions`] overrides what is
+    /// found.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, ReadError> {
+        InteractionOptions::new().read(path)
+    }
+
+    /// Takes each user's item names, oldest first. Users without items are dropped.
+    pub fn from_sequences(
+        users: impl IntoIterator<Item = impl IntoIterator<Item = impl AsRef<str>>>,
+    ) -> Self {
+        let mut names = Numbering::default();
+        let numbered = users
+            .into_iter()
+            .map(|items| Vec::from_iter(items.into_iter().map(|name| names.of(name.as_ref()))));
+        let users = numbered.filter(|items| !items.is_empty()).collect();
+        Self { names: names.into_names(), users, warnings: Vec::new() }
+    }
+
+    /// Each user's items, oldest first. Users come in order of appearance.
+    pub fn sequences(&self) -> impl ExactSizeIterator<Item = impl ExactSizeIterator<Item = &str>> {
+        self.users.iter().map(|items| items.iter().map(|&item| self.name(item)))
+    }
+
+    /// What was odd in the file.
+    pub fn warnings(&self) -> &[ReadWarning] {
+        &self.warnings
+    }
+
+    /// The items that `index` lacks. They are skipped in training and in histories, and are misses
+    /// as targets.
+    pub fn unknown_items(&self, index: &Index) -> UnknownItems {
+        let known = self.numbers_in(index);
+        let names = self.names.iter().zip(&known).filter(|(_, item)| item.is_none());
+        let all = self.users.iter().flatten();
+        UnknownItems {
+            items: names.clone().count(),
+            interactions: all.filter(|&&item| known[item as usize].is_none()).count(),
+            examples: names.take(EXAMPLES).map(|(name, _)| name.clone()).collect(),
+        }
+    }
+
+    pub(super) fn name(&self, item: u32) -> &str {
+        &self.names[item as usize]
+    }
+
+    pub(super) fn users(&self) -> &[Vec<u32>] {
+        &self.users
+    }
+
+    /// For each of its own item numbers, the one in `index`.
+    pub(super) fn numbers_in(&self, index: &Index) -> Vec<Option<u32>> {
+        self.names.iter().map(|name| index.items().find(name)).collect()
+    }
+
+    pub(super) fn check_overlap(&self, index: &Index) -> Result<(), TrainError> {
+        match self.names.first() {
+            Some(first) if self.names.iter().all(|name| index.items().find(name).is_none()) => {
+                Err(TrainError::NoKnownItems { example: first.clone() })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Tells these interactions from others, whatever file they came from.
+    pub(super) fn fingerprint(&self) -> String {
+        let mut hasher = blake3::Hasher::new();
+        for items in self.sequences() {
+            hasher.update(&(items.len() as u64).to_le_bytes());
+            for name in items {
+                hasher.update(&(name.len() as u64).to_le_bytes()).update(name.as_bytes());
+            }
+        }
+        hasher.finalize().to_hex()[..16].into()
+    }
+}
+
+impl fmt::Debug for Interactions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (users, items) = (self.users.len(), self.names.len());
+        f.debug_struct("Interactions").field("users", &users).field("items", &items).finish()
+    }
+}
+
+/// Numbers names in order of appearance.
+#[derive(Default)]
+struct Numbering(HashMap<String, u32>);
+
+impl Numbering {
+    fn of(&mut self, name: &str) -> u32 {
+        self.0.get(name).copied().unwrap_or_else(|| {
+            let next = self.0.len() as u32;
+            self.0.insert(name.into(), next);
+            next
+        })
+    }
+
+    fn into_names(self) -> Vec<String> {
+        let mut names = vec![String::new(); self.0.len()];
+        self.0.into_iter().for_each(|(name, number)| names[number as usize] = name);
+        names
+    }
+}

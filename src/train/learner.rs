@@ -1,0 +1,110 @@
+//! The weights with their optimiser: all that a checkpoint holds.
+
+use burn::{
+    module::{Module, ModuleMapper, ModuleVisitor, Param},
+    optim::{AdamW, AdamWConfig, AdamWState, AdaptiveMomentumState, Optimizer},
+    tensor::{Gradients, Tensor},
+};
+
+use super::TrainError;
+use crate::models::{recommender::network::Network, tensors::zeros};
+
+/// Burn's `ModuleOptimizer` keys its state by random numbers, and restores it on the default
+/// device. Kept here, the state is saved with the weights in one file, which is replaced at once.
+#[derive(Module, Debug)]
+pub(super) struct Learner {
+    pub network: Network,
+    /// One for each of the network's weights, in the order in which they are visited.
+    moments: Vec<Moments>,
+}
+
+/// Adam's running means of a weight's gradient and of its square, flattened.
+#[derive(Module, Debug)]
+struct Moments {
+    first: Param<Tensor<1>>,
+    second: Param<Tensor<1>>,
+}
+
+impl Moments {
+    fn new(first: Tensor<1>, second: Tensor<1>) -> Self {
+        Self { first: Param::from_tensor(first), second: Param::from_tensor(second) }
+    }
+}
+
+pub(super) fn optimizer(weight_decay: f64) -> AdamW {
+    AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(weight_decay as f32).build()
+}
+
+impl Learner {
+    pub fn new(network: Network) -> Self {
+        let zero = |weight: &Tensor<1>| zeros(weight.dims(), &weight.device());
+        let weights = flatten(&network);
+        let moments = weights.iter().map(|weight| Moments::new(zero(weight), zero(weight)));
+        Self { moments: moments.collect(), network }
+    }
+
+    /// Takes a step after the `done` before it.
+    pub fn update(&mut self, optimizer: &AdamW, gradients: Gradients, rate: f64, done: usize) {
+        let old = std::mem::take(&mut self.moments).into_iter();
+        let mut update = Update { optimizer, gradients, rate, done, old, new: Vec::new() };
+        self.network = self.network.clone().map(&mut update);
+        self.moments = update.new;
+    }
+
+    /// Whether every weight and moment is finite, and its square too.
+    pub fn is_finite(&self) -> Result<bool, TrainError> {
+        let squares = flatten(self).into_iter().map(|values| values.square().sum());
+        let sums = Tensor::cat(squares.collect(), 0).try_into_vec_as::<f32>();
+        Ok(sums.map_err(TrainError::execution)?.iter().all(|sum| sum.is_finite()))
+    }
+}
+
+/// Each parameter's values, outside autodiff.
+fn flatten(module: &impl Module) -> Vec<Tensor<1>> {
+    struct Collect(Vec<Tensor<1>>);
+
+    impl ModuleVisitor for Collect {
+        fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+            self.0.push(flat(param.val()));
+        }
+    }
+    let mut collect = Collect(Vec::new());
+    module.visit(&mut collect);
+    collect.0
+}
+
+fn flat<const D: usize>(tensor: Tensor<D>) -> Tensor<1> {
+    let size: usize = tensor.dims().iter().product();
+    tensor.inner().reshape([size])
+}
+
+struct Update<'a> {
+    optimizer: &'a AdamW,
+    gradients: Gradients,
+    rate: f64,
+    done: usize,
+    old: std::vec::IntoIter<Moments>,
+    new: Vec<Moments>,
+}
+
+impl ModuleMapper for Update<'_> {
+    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
+        let Some(moments) = self.old.next() else { return param };
+        let Some(gradient) = param.val().grad_remove(&mut self.gradients) else {
+            self.new.push(moments);
+            return param;
+        };
+        // Consumed, so that the backend can update them in place.
+        let [first, second] =
+            [moments.first, moments.second].map(|param| param.consume().1.inner());
+        let state = AdamWState { momentum: AdaptiveMomentumState::new(self.done, first, second) };
+        param.map(|weight| {
+            let shape = weight.dims();
+            let (weight, state) =
+                self.optimizer.step(self.rate, flat(weight), flat(gradient), Some(state));
+            let state = state.map(|state| state.momentum);
+            self.new.extend(state.map(|state| Moments::new(state.moment_1, state.moment_2)));
+            weight.reshape(shape).autodiff().require_grad()
+        })
+    }
+}

@@ -1,0 +1,160 @@
+//! The settings of a run.
+
+use std::path::Path;
+
+use burn::tensor::Device;
+use serde::Serialize;
+
+use super::{Interactions, Run, TrainError};
+use crate::Index;
+
+/// By default a run has as many epochs as show it about this many targets, within these bounds.
+const DEFAULT_TARGETS: usize = 3_000_000;
+const DEFAULT_EPOCHS: (usize, usize) = (3, 30);
+/// By default a batch is smaller where an epoch would otherwise have fewer steps than this.
+const MIN_DEFAULT_STEPS: usize = 32;
+
+/// Trains a [`Recommender`](crate::models::Recommender) with AdamW. Its settings are checked when
+/// it starts.
+///
+/// On one backend and machine, the same data and settings give the same weights, whether or not
+/// the run was interrupted.
+#[derive(Clone, Debug, Serialize)]
+#[must_use]
+pub struct Trainer {
+    pub(super) width: usize,
+    pub(super) history: usize,
+    pub(super) epochs: Option<usize>,
+    pub(super) batch_size: Option<usize>,
+    pub(super) learning_rate: f64,
+    pub(super) dropout: f64,
+    pub(super) weight_decay: f64,
+    pub(super) seed: u64,
+    pub(super) hold_out: Option<String>,
+}
+
+impl Default for Trainer {
+    fn default() -> Self {
+        Self {
+            width: 128,
+            history: 20,
+            epochs: None,
+            batch_size: None,
+            learning_rate: 0.003,
+            dropout: 0.3,
+            weight_decay: 0.1,
+            seed: 0,
+            hold_out: None,
+        }
+    }
+}
+
+impl Trainer {
+    /// The default settings.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the size of embeddings and states, from 1 to 1,024. The default is 128.
+    pub fn width(self, width: usize) -> Self {
+        Self { width, ..self }
+    }
+
+    /// Sets how many of a user's latest items the model reads, from 1 to 256. The default is 20.
+    pub fn history(self, history: usize) -> Self {
+        Self { history, ..self }
+    }
+
+    /// Sets the number of passes over the data. The default, from 3 to 30, is as many as make
+    /// three million targets.
+    pub fn epochs(self, epochs: usize) -> Self {
+        Self { epochs: Some(epochs), ..self }
+    }
+
+    /// Sets the mean number of targets in a step, from 1 to 8,192. The default is 1,024, or less
+    /// for a small log.
+    pub fn batch_size(self, batch_size: usize) -> Self {
+        Self { batch_size: Some(batch_size), ..self }
+    }
+
+    /// Sets the peak learning rate. It rises over the first twentieth of the run, then falls
+    /// towards 0. The default is 0.003.
+    pub fn learning_rate(self, learning_rate: f64) -> Self {
+        Self { learning_rate, ..self }
+    }
+
+    /// Sets the share of activations that are dropped, from 0 to 0.9. The default is 0.3.
+    pub fn dropout(self, dropout: f64) -> Self {
+        Self { dropout, ..self }
+    }
+
+    /// Sets AdamW's weight decay, from 0 to 10. The default is 0.1.
+    pub fn weight_decay(self, weight_decay: f64) -> Self {
+        Self { weight_decay, ..self }
+    }
+
+    /// Sets the seed of the first weights, the batches and the dropout.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Trains as if the items that meet `condition` did not exist yet. They stay in the index that
+    /// the folder serves, for [`Evaluation::cold_start`](super::Evaluation::cold_start).
+    pub fn hold_out(self, condition: impl Into<String>) -> Self {
+        Self { hold_out: Some(condition.into()), ..self }
+    }
+
+    /// Begins a run in `folder`, or resumes the one that is there. That one must have the same
+    /// data and settings, but for the epochs and the learning rate.
+    pub fn start<'a>(
+        &self,
+        index: &Index,
+        interactions: &'a Interactions,
+        folder: impl AsRef<Path>,
+        device: &Device,
+    ) -> Result<Run<'a>, TrainError> {
+        self.check()?;
+        interactions.check_overlap(index)?;
+        Run::new(self, index, interactions, folder.as_ref(), device)
+    }
+
+    /// The epochs and the batch size for so many targets.
+    pub(super) fn schedule(&self, targets: usize) -> (usize, usize) {
+        let epochs = DEFAULT_TARGETS.div_ceil(targets).clamp(DEFAULT_EPOCHS.0, DEFAULT_EPOCHS.1);
+        let batch_size = (targets / MIN_DEFAULT_STEPS).clamp(32, 1024);
+        (self.epochs.unwrap_or(epochs), self.batch_size.unwrap_or(batch_size))
+    }
+
+    /// The learning rate of step `step`, from 1, of `steps`.
+    pub(super) fn rate(&self, step: usize, steps: usize) -> f64 {
+        let warm_up = steps.div_ceil(20);
+        let falling = (steps - step + 1) as f64 / (steps - warm_up + 1) as f64;
+        self.learning_rate * falling.min(step as f64 / warm_up as f64)
+    }
+
+    /// The index without the items that are held out.
+    pub(super) fn catalog(&self, index: &Index) -> Result<Index, TrainError> {
+        let Some(condition) = &self.hold_out else { return Ok(index.clone()) };
+        let held = index.items().matching(condition)?;
+        let (items, got) = (held.len(), held.count());
+        if got == 0 || got == items {
+            return Err(TrainError::HoldOutSize { items, got });
+        }
+        Ok(index.update(None, Some(&held))?)
+    }
+
+    fn check(&self) -> Result<(), TrainError> {
+        let ranges = [
+            ("the number of epochs", self.epochs.unwrap_or(1) as f64, 1.0, 1e5),
+            ("the batch size", self.batch_size.unwrap_or(1) as f64, 1.0, 8192.0),
+            ("the dropout", self.dropout, 0.0, 0.9),
+            ("the weight decay", self.weight_decay, 0.0, 10.0),
+        ];
+        for (name, got, low, high) in ranges {
+            let expected = format_args!("from {low} to {high}");
+            TrainError::check((low..=high).contains(&got), name, expected, got)?;
+        }
+        let rate = self.learning_rate;
+        TrainError::check(rate > 0.0 && rate.is_finite(), "the learning rate", "above 0", rate)
+    }
+}
