@@ -1,0 +1,126 @@
+//! A table whose items have a vector in place of an ID.
+
+use super::{
+    collect::{self, IdReader},
+    layout::{self, IdColumns, Layout},
+    sample::Sample,
+};
+use crate::catalog::{
+    Items, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
+    input::{Expected, Header, Row, Source, plain_name},
+    names::Names,
+};
+
+const VECTOR_NAMES: [&str; 7] =
+    ["embedding", "embeddings", "vector", "vectors", "emb", "features", Header::VALUE];
+
+pub(crate) struct VectorCatalog {
+    pub(crate) items: Items,
+    /// Whether the names are only the rows' numbers.
+    pub(crate) is_numbered: bool,
+    /// `[items, dimensions]`
+    pub(crate) values: Vec<f32>,
+    pub(crate) warnings: Vec<ReadWarning>,
+}
+
+impl VectorCatalog {
+    pub(crate) const A_NUMBER: &str = "a finite number of at most 1e12";
+
+    /// Larger numbers could overflow a sum of squares.
+    pub(crate) fn narrow(number: f64) -> Option<f32> {
+        (number.abs() <= 1e12).then_some(number as f32)
+    }
+
+    /// The ID columns of `options` are those of the vectors.
+    pub(crate) fn read(source: Source, options: &ReadOptions) -> Result<Self, ReadError> {
+        let is_column_name = &|name: &str| {
+            layout::is_column_name(name, options) || VECTOR_NAMES.contains(&&*plain_name(name))
+        };
+        let expected = Expected { is_column_name, prefers_lines: false };
+        let read = collect::read::<Vectors>(source, options, &expected)?;
+        let is_numbered = matches!(read.items.names, Names::Numbered(_));
+        Ok(Self { items: read.items, is_numbered, values: read.ids.values, warnings: read.warnings })
+    }
+}
+
+#[derive(Default)]
+struct Vectors {
+    dimensions: usize,
+    values: Vec<f32>,
+}
+
+impl Vectors {
+    fn get(&self, item: usize) -> &[f32] {
+        &self.values[item * self.dimensions..][..self.dimensions]
+    }
+}
+
+impl IdReader for Vectors {
+    type Ids = Self;
+
+    fn layout(sample: &Sample, options: &ReadOptions) -> Result<Layout, ReadError> {
+        let is_list = |&column: &usize| {
+            sample.mostly(column, |cell| cell.starts_with('[') && words(cell).all(is_number))
+        };
+        let whole = sample.header.find(&VECTOR_NAMES).or_else(|| (0..sample.width).find(is_list));
+        // A column for each dimension, as pandas saves a matrix: `0,1,2` or `dim_0,dim_1`.
+        let spread = || {
+            let is_numbered = |name: &String| name.ends_with(|c: char| c.is_ascii_digit());
+            let is_dimension = |&column: &usize| {
+                let name = sample.header.names.get(column);
+                name.is_some_and(is_numbered) && sample.mostly(column, is_number)
+            };
+            Some(Vec::from_iter((0..sample.width).filter(is_dimension))).filter(|all| all.len() > 1)
+        };
+        let found = whole.map(IdColumns::Whole).or_else(|| spread().map(IdColumns::Levels));
+        let columns = layout::chosen_id(sample, options)?.or(found).ok_or_else(|| {
+            let columns = sample.header.describe(sample.width);
+            let message = format!("found no column of vectors ({columns}): choose one with --vectors");
+            ReadError::new(ReadErrorKind::Columns, message)
+        })?;
+        Layout::around(columns, sample, options)
+    }
+
+    fn push(&mut self, columns: &IdColumns, header: &Header, row: &Row) -> Result<(), ReadError> {
+        let before = self.values.len();
+        for column in (0..row.len()).filter(|&column| columns.contains(column)) {
+            for word in words(row.get(column)) {
+                let value = word.parse().ok().and_then(VectorCatalog::narrow);
+                let refuse = || ReadError::expected(VectorCatalog::A_NUMBER, word);
+                self.values.push(value.ok_or_else(|| refuse().at(row.place(header, column)))?);
+            }
+        }
+        let got = self.values.len() - before;
+        if before == 0 {
+            self.dimensions = got;
+        }
+        if got == 0 || got != self.dimensions {
+            let message = format!("expected {} numbers, got {got}", self.dimensions.max(1));
+            let place = row.place(header, columns.first());
+            return Err(ReadError::new(ReadErrorKind::Value, message).at(place));
+        }
+        Ok(())
+    }
+
+    fn finish(self, _: &mut Vec<ReadWarning>) -> Result<Self, ReadError> {
+        Ok(self)
+    }
+
+    fn spell(vectors: &Self, item: usize) -> String {
+        format!("{:?}", vectors.get(item))
+    }
+
+    fn keep(vectors: &Self, items: impl Iterator<Item = usize>) -> Result<Self, ReadError> {
+        let values = items.flat_map(|item| vectors.get(item)).copied().collect();
+        Ok(Self { values, ..*vectors })
+    }
+}
+
+fn words(cell: &str) -> impl Iterator<Item = &str> {
+    let words = cell.split(|c: char| c.is_whitespace() || matches!(c, ',' | '[' | ']'));
+    words.filter(|word| !word.is_empty())
+}
+
+fn is_number(word: &str) -> bool {
+    word.parse::<f64>().is_ok()
+}

@@ -1,0 +1,107 @@
+//! `ids`.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use anyhow::Context;
+use burn_static::{
+    catalog::read_names,
+    train::{Assignment, Codebooks, EmbeddingOptions, Embeddings, Quantizer},
+};
+
+use crate::cli::{device::DeviceArgs, index::same_file, progress, with};
+
+/// Make Semantic IDs from item embeddings, by residual k-means
+#[derive(clap::Args)]
+pub struct Args {
+    /// A matrix in .npy or safetensors, or a table with a column of vectors: Parquet, JSON or CSV
+    embeddings: PathBuf,
+    /// Where to write the catalogue, as CSV. New codebooks go beside it, in NAME.codebooks.safetensors
+    #[arg(short, long, value_name = "CATALOG")]
+    output: PathBuf,
+    /// Use these codebooks, in which old items keep their IDs, and record the new items there
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["levels", "codes", "seed"])]
+    codebooks: Option<PathBuf>,
+    /// The number of codebooks; an ID has one code more [default: 3]
+    #[arg(long, value_name = "N")]
+    levels: Option<usize>,
+    /// The size of each codebook [default: about the square root of the items, up to 256]
+    #[arg(long, value_name = "N")]
+    codes: Option<usize>,
+    /// The seed of k-means [default: 0]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// A file with each row's name on a line [default: a table's names, or the row from 0]
+    #[arg(long, value_name = "FILE", conflicts_with = "name_column")]
+    names: Option<PathBuf>,
+    /// A table's column of names: a name or a number from 1
+    #[arg(long, value_name = "COLUMN")]
+    name_column: Option<String>,
+    /// The tensor or the column that holds the vectors
+    #[arg(long, value_name = "NAME")]
+    vectors: Option<String>,
+    #[command(flatten)]
+    device: DeviceArgs,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<()> {
+        let beside = self.output.with_extension("codebooks.safetensors");
+        let saved = self.codebooks.as_ref().unwrap_or(&beside);
+        let inputs = [Some(&self.embeddings), self.names.as_ref(), self.codebooks.as_ref()];
+        anyhow::ensure!(
+            !inputs.into_iter().flatten().any(|input| same_file(input, &self.output)),
+            "{}: the catalogue would replace an input",
+            self.output.display()
+        );
+        let ending = self.output.extension().unwrap_or_default().to_ascii_lowercase();
+        anyhow::ensure!(
+            !["json", "jsonl", "ndjson", "npy", "parquet", "pq", "gz"].iter().any(|e| ending == *e),
+            "{}: the catalogue is written as CSV, so end its name with .csv",
+            self.output.display()
+        );
+        let (device, embeddings) = (self.device.device()?, self.read()?);
+
+        let spinner = progress::spinner("making IDs");
+        let quantizer = with(Quantizer::new(), self.levels, Quantizer::levels);
+        let quantizer = with(with(quantizer, self.codes, Quantizer::codes), self.seed, Quantizer::seed);
+        let mut codebooks = match &self.codebooks {
+            Some(path) => Codebooks::open(path)?,
+            None => quantizer.fit(&embeddings, &device)?,
+        };
+        let assignment = codebooks.assign(&embeddings, &device)?;
+        // First, so that no catalogue ever has an ID that the codebooks could give again.
+        codebooks.save(saved)?;
+        assignment.save_csv(&self.output)?;
+        drop(spinner);
+        eprintln!("wrote {} and {}", self.output.display(), saved.display());
+        Ok(report(&mut io::stdout().lock(), &assignment)?)
+    }
+
+    fn read(&self) -> anyhow::Result<Embeddings> {
+        let options = with(EmbeddingOptions::new(), self.vectors.as_ref(), EmbeddingOptions::vectors);
+        let options = with(options, self.name_column.as_ref(), EmbeddingOptions::name_column);
+        let embeddings = options.read(&self.embeddings)?;
+        embeddings.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+        let Some(path) = &self.names else { return Ok(embeddings) };
+        (embeddings.with_names(read_names(path)?))
+            .with_context(|| format!("{} must have a name for each vector", path.display()))
+    }
+}
+
+fn report(out: &mut impl Write, assignment: &Assignment) -> io::Result<()> {
+    let Assignment { catalog, new_items, moved_items, collisions, levels, .. } = assignment;
+    let items = catalog.len();
+    writeln!(out, "{items} items, {new_items} new; the last code separates {collisions} collisions")?;
+    writeln!(out, "level  codes   used  largest  variance left")?;
+    for (level, usage) in levels.iter().enumerate() {
+        let (codes, used, largest) = (usage.codes, usage.used, usage.largest);
+        writeln!(out, "{level:5} {codes:6} {used:6} {largest:8} {:13.1}%", 100.0 * usage.residual)?;
+    }
+    if *moved_items > 0 {
+        eprintln!("warning: {moved_items} items keep their IDs, though their embeddings have changed");
+    }
+    Ok(())
+}

@@ -1,0 +1,198 @@
+//! Items with a vector each, and their files.
+
+use std::{fmt, io::Read, path::Path};
+
+use half::{bf16, f16};
+use safetensors::{Dtype, SafeTensors};
+
+use crate::{
+    Catalog,
+    catalog::{
+        CatalogError, Format, Items, ReadError, ReadErrorKind, ReadOptions, ReadWarning, VectorCatalog,
+        input::{Place, Source, excerpt, npy},
+    },
+};
+
+const MAX_DIMENSIONS: usize = 1 << 16;
+
+/// Items, each with a vector of the same length.
+#[derive(Clone)]
+pub struct Embeddings {
+    items: Items,
+    is_numbered: bool,
+    /// `[items, dimensions]`
+    values: Vec<f32>,
+    warnings: Vec<ReadWarning>,
+}
+
+/// How to read [`Embeddings`]. Whatever is not set is found from the file.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct EmbeddingOptions {
+    vectors: Option<String>,
+    name_column: Option<String>,
+}
+
+impl EmbeddingOptions {
+    /// Options that leave everything to be found from the file.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the tensor of a safetensors file, or the column of a table, that holds the vectors.
+    pub fn vectors(self, name: impl Into<String>) -> Self {
+        Self { vectors: Some(name.into()), ..self }
+    }
+
+    /// Sets the column of a table that holds the items' names.
+    pub fn name_column(self, column: impl Into<String>) -> Self {
+        Self { name_column: Some(column.into()), ..self }
+    }
+
+    /// Reads a file, or standard input for `-`.
+    pub fn read(&self, path: impl AsRef<Path>) -> Result<Embeddings, ReadError> {
+        let source = Source::open(path.as_ref())?;
+        let file = source.name().to_owned();
+        self.read_source(source).map_err(|error| error.in_file(&file))
+    }
+
+    fn read_source(&self, source: Source) -> Result<Embeddings, ReadError> {
+        let mut options = ReadOptions::new().id_columns(&self.vectors);
+        options.name_column.clone_from(&self.name_column);
+        let is_npy = source.format(&options) == Some(Format::Npy);
+        // A safetensors file starts with its header's length, in 8 bytes, and then the header.
+        let is_safetensors = matches!(source.head(), [_, _, _, _, 0, 0, 0, 0, b'{', ..])
+            || source.name().ends_with(".safetensors");
+        if !is_npy && !is_safetensors {
+            let VectorCatalog { items, is_numbered, values, warnings } =
+                VectorCatalog::read(source, &options)?;
+            check_dimensions(values.len() / items.len())?;
+            return Ok(Embeddings { items, is_numbered, values, warnings });
+        }
+        if self.name_column.is_some() || (is_npy && self.vectors.is_some()) {
+            let message = "an array has no columns to choose; --names gives its rows names";
+            return Err(ReadError::new(ReadErrorKind::Columns, message));
+        }
+        let matrix = if is_npy { npy::read(source, VectorCatalog::A_NUMBER, VectorCatalog::narrow)? } else { self.tensor(source)? };
+        Embeddings::from_flat(matrix.values, matrix.columns)
+    }
+
+    fn tensor(&self, mut source: Source) -> Result<npy::Matrix<f32>, ReadError> {
+        let mut bytes = Vec::new();
+        source.read_to_end(&mut bytes)?;
+        let syntax = |message: String| ReadError::new(ReadErrorKind::Syntax, message);
+        let file = SafeTensors::deserialize(&bytes)
+            .map_err(|error| syntax(format!("not readable as safetensors: {error}")))?;
+        let mut matrices = file.tensors();
+        matrices.retain(|(_, tensor)| tensor.shape().len() == 2);
+        let mut names: Vec<_> = matrices.iter().map(|(name, _)| excerpt(name)).collect();
+        matrices.retain(|(name, _)| self.vectors.as_ref().is_none_or(|wanted| wanted == name));
+        let [(_, tensor)] = &matrices[..] else {
+            names.sort();
+            names.truncate(20);
+            let names = names.join(", ");
+            let message = format!("expected one matrix: choose it with --vectors among [{names}]");
+            return Err(ReadError::new(ReadErrorKind::Columns, message));
+        };
+        let decode: fn(&[u8]) -> f64 = match tensor.dtype() {
+            Dtype::F16 => |bytes| bytemuck::pod_read_unaligned::<f16>(bytes).into(),
+            Dtype::BF16 => |bytes| bytemuck::pod_read_unaligned::<bf16>(bytes).into(),
+            Dtype::F32 => |bytes| bytemuck::pod_read_unaligned::<f32>(bytes).into(),
+            Dtype::F64 => bytemuck::pod_read_unaligned,
+            other => return Err(syntax(format!("expected F16, BF16, F32 or F64, got {other}"))),
+        };
+        let numbers = tensor.data().chunks_exact(tensor.dtype().bitsize() / 8).map(decode);
+        Ok(npy::Matrix { columns: tensor.shape()[1], values: numbers.map(|n| n as f32).collect() })
+    }
+}
+
+impl Embeddings {
+    /// Reads a matrix from `.npy` or safetensors, whose items are named by their row from `"0"`, or
+    /// a table (Parquet, JSON or CSV) with a column of vectors, whose other columns are the items'
+    /// names and attributes. [`EmbeddingOptions`] overrides what is found.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, ReadError> {
+        EmbeddingOptions::new().read(path)
+    }
+
+    /// Takes vectors of one length, laid end to end. The items are named by their row.
+    pub fn from_flat(values: Vec<f32>, dimensions: usize) -> Result<Self, ReadError> {
+        let refuse = |error: ReadError| error.in_file("the embeddings");
+        check_dimensions(dimensions).map_err(refuse)?;
+        if values.is_empty() || !values.len().is_multiple_of(dimensions) {
+            let (expected, got) = (format!("whole rows of {dimensions} numbers"), values.len());
+            return Err(refuse(ReadError::expected(&expected, &got.to_string())));
+        }
+        if let Some(at) = values.iter().position(|&value| VectorCatalog::narrow(value.into()).is_none()) {
+            let place = Place::row((at / dimensions) as u64).column(at % dimensions + 1);
+            return Err(refuse(ReadError::expected(VectorCatalog::A_NUMBER, &values[at].to_string()).at(place)));
+        }
+        let numbered = Catalog::from_flat(vec![0; values.len() / dimensions], 1)
+            .map_err(|error| refuse(ReadError::new(ReadErrorKind::Limit, error.to_string())))?;
+        Ok(Self { items: numbered.items().clone(), is_numbered: true, values, warnings: Vec::new() })
+    }
+
+    /// Names the rows, in order, in place of any names and attributes that they had.
+    pub fn with_names(
+        self,
+        names: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<Self, CatalogError> {
+        let named = Catalog::from_items(names.into_iter().map(|name| (name, [0])))?;
+        let (expected, got) = (named.len(), self.items.len());
+        if expected != got {
+            return Err(CatalogError::IdCount { expected, got });
+        }
+        Ok(Self { items: named.items().clone(), is_numbered: false, ..self })
+    }
+
+    /// The items' names and attributes.
+    pub fn items(&self) -> &Items {
+        &self.items
+    }
+
+    /// The length of each vector.
+    pub fn dimensions(&self) -> usize {
+        self.values.len() / self.items.len()
+    }
+
+    /// What was odd in the file.
+    pub fn warnings(&self) -> &[ReadWarning] {
+        &self.warnings
+    }
+
+    pub(super) fn is_numbered(&self) -> bool {
+        self.is_numbered
+    }
+
+    pub(super) fn row(&self, item: usize) -> &[f32] {
+        &self.values[item * self.dimensions()..][..self.dimensions()]
+    }
+
+    pub(super) fn mean(&self) -> Vec<f32> {
+        let mut sums = vec![0.0; self.dimensions()];
+        for row in self.values.chunks(sums.len()) {
+            sums.iter_mut().zip(row).for_each(|(sum, &value)| *sum += f64::from(value));
+        }
+        sums.iter().map(|sum| (sum / self.items.len() as f64) as f32).collect()
+    }
+
+    /// The sum of the squared distances from the mean.
+    pub(super) fn squared_deviations(&self) -> f64 {
+        let mean = self.mean();
+        self.values.iter().zip(mean.iter().cycle()).map(|(a, b)| f64::from(a - b).powi(2)).sum()
+    }
+}
+
+impl fmt::Debug for Embeddings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let dimensions = self.dimensions();
+        f.debug_struct("Embeddings").field("items", &self.items).field("dimensions", &dimensions).finish()
+    }
+}
+
+fn check_dimensions(dimensions: usize) -> Result<(), ReadError> {
+    match dimensions {
+        0 => Err(ReadError::new(ReadErrorKind::Empty, "the vectors are empty")),
+        1..=MAX_DIMENSIONS => Ok(()),
+        _ => Err(ReadError::limit("numbers in a vector", MAX_DIMENSIONS)),
+    }
+}

@@ -1,0 +1,65 @@
+//! Codebooks as a safetensors file.
+
+use std::{fs, io, io::Write, path::Path};
+
+use safetensors::{Dtype, SafeTensors, tensor::TensorView};
+
+use super::{Codebooks, IdError, kmeans::Centroids};
+use crate::atomic_file;
+
+/// The only metadata, since several entries would be written in a random order.
+const FORMAT: (&str, &str) = ("burn-static codebooks", "1");
+
+impl Codebooks {
+    /// Writes the codebooks and the IDs given so far. A crash leaves the old file or the new.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), IdError> {
+        let path = path.as_ref();
+        let written = atomic_file::write(path, |out| {
+            let (names, shape) = (serde_json::to_vec(&self.names)?, self.centroids.shape);
+            let id_shape = vec![self.names.len(), shape[0] + 1];
+            let view = |dtype, shape, bytes| TensorView::new(dtype, shape, bytes).map_err(io::Error::other);
+            let tensors = [
+                ("centroids", view(Dtype::F32, shape.into(), bytemuck::cast_slice(&self.centroids.values))?),
+                ("ids", view(Dtype::U32, id_shape, bytemuck::cast_slice(&self.ids))?),
+                ("names", view(Dtype::U8, vec![names.len()], &names)?),
+            ];
+            let metadata = [(FORMAT.0.into(), FORMAT.1.into())].into();
+            out.write_all(&safetensors::serialize(tensors, Some(metadata)).map_err(io::Error::other)?)
+        });
+        written.map_err(|cause| IdError::Write { path: path.into(), cause })
+    }
+
+    /// Reads what [`save`](Self::save) wrote.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, IdError> {
+        let path = path.as_ref();
+        read(path).map_err(|reason| IdError::Read { path: path.into(), reason: reason.to_string() })
+    }
+}
+
+fn read(path: &Path) -> Result<Codebooks, Box<dyn std::error::Error>> {
+    let bytes = fs::read(path)?;
+    let (_, header) = SafeTensors::read_metadata(&bytes)?;
+    match header.metadata().as_ref().and_then(|metadata| metadata.get(FORMAT.0)) {
+        Some(version) if version == FORMAT.1 => {}
+        Some(other) => Err(format!("they have version {other:?}; this build reads {}", FORMAT.1))?,
+        None => Err("`burn-static ids` did not write this file")?,
+    }
+    let file = SafeTensors::deserialize(&bytes)?;
+    let (centroids, ids) = (file.tensor("centroids")?, file.tensor("ids")?);
+    let shape = <[usize; 3]>::try_from(centroids.shape()).ok().filter(|shape| !shape.contains(&0));
+    let (Some(shape), Dtype::F32, Dtype::U32) = (shape, centroids.dtype(), ids.dtype()) else {
+        return Err("a tensor has the wrong type or shape".into());
+    };
+    let codebooks = Codebooks {
+        centroids: Centroids { shape, values: bytemuck::pod_collect_to_vec(centroids.data()) },
+        names: serde_json::from_slice(file.tensor("names")?.data())?,
+        ids: bytemuck::pod_collect_to_vec(ids.data()),
+    };
+    if !codebooks.centroids.values.iter().all(|value| value.is_finite()) {
+        return Err("a centroid is not finite".into());
+    }
+    if !codebooks.is_consistent() {
+        return Err("the names and the IDs do not pair up".into());
+    }
+    Ok(codebooks)
+}

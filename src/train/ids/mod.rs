@@ -1,0 +1,238 @@
+//! Semantic IDs from embeddings, by residual k-means.
+
+mod embeddings;
+mod file;
+mod kmeans;
+
+use std::{
+    collections::{HashMap, HashSet},
+    fmt, io,
+    path::{Path, PathBuf},
+};
+
+use burn::tensor::Device;
+pub use embeddings::{EmbeddingOptions, Embeddings};
+use serde::Serialize;
+
+use crate::{Catalog, atomic_file, catalog::CatalogError};
+use kmeans::Centroids;
+
+/// Semantic IDs could not be made, saved or read.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message explains its fields")]
+pub enum IdError {
+    #[error("{name} must be from 1 to {limit}, got {got}")]
+    Setting { name: &'static str, limit: usize, got: usize },
+    #[error("the codebooks are for embeddings of {expected} numbers, and these have {got}")]
+    Dimensions { expected: usize, got: usize },
+    #[error(
+        "{changed} of {known} rows are not the items that had these numbers before: name the items, or put new rows after the old ones"
+    )]
+    Renumbered { changed: usize, known: usize },
+    #[error("cannot read the codebooks {}: {reason}", path.display())]
+    Read { path: PathBuf, reason: String },
+    #[error("cannot write {}: {cause}", path.display())]
+    Write { path: PathBuf, cause: io::Error },
+    #[error("the device failed: {cause}")]
+    Execution { cause: String },
+    #[error(transparent)]
+    Catalog(#[from] CatalogError),
+}
+
+/// Fits [`Codebooks`]: k-means on the embeddings, then on what each level leaves over.
+///
+/// ```no_run
+/// use burn_static::{Backend, train::{Embeddings, Quantizer}};
+///
+/// let (embeddings, device) = (Embeddings::read("items.npy")?, Backend::default().device()?);
+/// let mut codebooks = Quantizer::new().codes(64).fit(&embeddings, &device)?;
+/// codebooks.assign(&embeddings, &device)?.save_csv("items.csv")?;
+/// codebooks.save("codebooks.safetensors")?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Quantizer {
+    levels: usize,
+    codes: Option<usize>,
+    seed: u64,
+}
+
+impl Default for Quantizer {
+    fn default() -> Self {
+        Self { levels: 3, codes: None, seed: 0 }
+    }
+}
+
+impl Quantizer {
+    /// Three levels of the default size, with seed 0.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the number of codebooks, from 1 to 16. An ID has one code more.
+    pub fn levels(self, levels: usize) -> Self {
+        Self { levels, ..self }
+    }
+
+    /// Sets the size of each codebook, from 1 to 4,096 or the number of items. The default is the
+    /// power of two at or above the square root of the number of items, up to 256.
+    pub fn codes(self, codes: usize) -> Self {
+        Self { codes: Some(codes), ..self }
+    }
+
+    /// Sets the seed. On one backend and machine, it decides the codebooks.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Codebooks for these embeddings, in which no item has an ID yet.
+    pub fn fit(&self, embeddings: &Embeddings, device: &Device) -> Result<Codebooks, IdError> {
+        let items = embeddings.items().len();
+        let root = (items as f64).sqrt().ceil() as usize;
+        let codes = self.codes.unwrap_or(root.next_power_of_two().min(256).min(items));
+        for (name, got, limit) in
+            [("the number of levels", self.levels, 16), ("the number of codes", codes, items.min(4096))]
+        {
+            if !(1..=limit).contains(&got) {
+                return Err(IdError::Setting { name, limit, got });
+            }
+        }
+        let centroids = Centroids::fit(embeddings, [self.levels, codes], self.seed, device)?;
+        Ok(Codebooks { centroids, names: Vec::new(), ids: Vec::new() })
+    }
+}
+
+/// The centroids of each level, and every ID that they have given out.
+#[derive(Clone)]
+pub struct Codebooks {
+    centroids: Centroids,
+    names: Vec<String>,
+    /// `[names, levels + 1]`
+    ids: Vec<u32>,
+}
+
+/// The IDs of some embeddings.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Assignment {
+    /// The items, with their attributes and IDs.
+    pub catalog: Catalog,
+    /// The items that had no ID before.
+    pub new_items: usize,
+    /// The items that kept their ID although their embedding now has other codes.
+    pub moved_items: usize,
+    /// The items whose last code is above 0, because an earlier one has the same other codes.
+    pub collisions: usize,
+    /// How these embeddings use each codebook.
+    pub levels: Vec<CodebookUse>,
+}
+
+/// How embeddings use one codebook.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct CodebookUse {
+    /// Its size.
+    pub codes: usize,
+    /// The codes that some item has.
+    pub used: usize,
+    /// The items that have the commonest code.
+    pub largest: usize,
+    /// The share of the embeddings' variance that is left after this level.
+    pub residual: f64,
+}
+
+impl Codebooks {
+    /// Gives each item its ID: the nearest centroid at each level, then a counter that tells it
+    /// from earlier items with those codes. A name that has an ID keeps it, and no ID is given
+    /// twice, so [`save`](Self::save) the codebooks afterwards.
+    pub fn assign(&mut self, embeddings: &Embeddings, device: &Device) -> Result<Assignment, IdError> {
+        let ([levels, _, expected], got) = (self.centroids.shape, embeddings.dimensions());
+        if got != expected {
+            return Err(IdError::Dimensions { expected, got });
+        }
+        let (codes, residuals) = self.centroids.encode(embeddings, device)?;
+        let old = || self.ids.chunks(levels + 1);
+        let known: HashMap<&str, &[u32]> = self.names.iter().map(String::as_str).zip(old()).collect();
+        let mut taken = HashMap::<&[u32], u32>::new();
+        for id in old() {
+            let next = taken.entry(&id[..levels]).or_default();
+            *next = id[levels].saturating_add(1).max(*next);
+        }
+
+        let items = embeddings.items();
+        let (mut ids, mut new_names, mut new_ids, mut moved) = (vec![], vec![], vec![], 0);
+        for (item, codes) in (0..).zip(codes.chunks(levels)) {
+            let name = items.name(item).unwrap_or_default();
+            if let Some(&id) = known.get(&*name) {
+                moved += usize::from(&id[..levels] != codes);
+                ids.extend_from_slice(id);
+                continue;
+            }
+            let counter = taken.entry(codes).or_default();
+            let id = codes.iter().copied().chain([*counter]);
+            ids.extend(id.clone());
+            new_ids.extend(id);
+            new_names.push(name.into_owned());
+            *counter = counter.saturating_add(1);
+        }
+        let known = items.len() - new_names.len();
+        if embeddings.is_numbered() && 2 * moved > known {
+            return Err(IdError::Renumbered { changed: moved, known });
+        }
+
+        let usage = |(level, residual)| {
+            let mut counts = vec![0; self.centroids.shape[1]];
+            codes.iter().skip(level).step_by(levels).for_each(|&code| counts[code as usize] += 1);
+            let (used, largest) = (counts.iter().filter(|&&n| n > 0).count(), counts.iter().max());
+            CodebookUse { codes: counts.len(), used, largest: *largest.unwrap_or(&0), residual }
+        };
+        let assignment = Assignment {
+            new_items: new_names.len(),
+            moved_items: moved,
+            collisions: ids.chunks(levels + 1).filter(|id| id[levels] > 0).count(),
+            levels: residuals.into_iter().enumerate().map(usage).collect(),
+            catalog: Catalog::from_flat(ids, levels + 1)?.with_items(items.clone()),
+        };
+        self.names.extend(new_names);
+        self.ids.extend(new_ids);
+        Ok(assignment)
+    }
+
+    fn is_consistent(&self) -> bool {
+        let width = self.centroids.shape[0] + 1;
+        self.ids.len() == self.names.len() * width
+            && self.names.iter().collect::<HashSet<_>>().len() == self.names.len()
+            && self.ids.chunks(width).collect::<HashSet<_>>().len() == self.names.len()
+    }
+}
+
+impl fmt::Debug for Codebooks {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (shape, items) = (self.centroids.shape, self.names.len());
+        f.debug_struct("Codebooks").field("shape", &shape).field("items", &items).finish()
+    }
+}
+
+impl Assignment {
+    /// Writes the catalogue as CSV: `item_id`, `semantic_id`, and then the attributes.
+    pub fn save_csv(&self, path: impl AsRef<Path>) -> Result<(), IdError> {
+        let (path, items) = (path.as_ref(), self.catalog.items());
+        let written = atomic_file::write(path, |out| {
+            let mut csv = csv::Writer::from_writer(out);
+            let own = ["item_id", "semantic_id"];
+            let columns: Vec<_> = items.attribute_names().filter(|name| !own.contains(name)).collect();
+            csv.write_record(own.iter().chain(&columns))?;
+            for item in 0..items.len() as u32 {
+                let codes = self.catalog.id(item as usize).unwrap_or_default();
+                csv.write_field(&*items.name(item).unwrap_or_default())?;
+                csv.write_field(Vec::from_iter(codes.iter().map(u32::to_string)).join(" "))?;
+                let cell = |name: &&str| items.attribute(item, name).map(|cell| cell.to_string());
+                csv.write_record(columns.iter().map(|name| cell(name).unwrap_or_default()))?;
+            }
+            csv.flush()
+        });
+        written.map_err(|cause| IdError::Write { path: path.into(), cause })
+    }
+}
