@@ -31,6 +31,8 @@ pub use name_list::read_names;
 pub use read::MAX_ATTRIBUTES;
 #[cfg(feature = "t5")]
 pub(crate) use read::TextCatalog;
+#[cfg(feature = "train")]
+pub(crate) use read::VectorCatalog;
 pub(crate) use stored::ItemsSchema;
 pub use value::{Date, Value};
 

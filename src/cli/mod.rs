@@ -40,7 +40,7 @@ enum Command {
     Completions(completions::Args),
     #[cfg(feature = "train")]
     #[command(flatten)]
-    Model(model::Command),
+    Model(Box<model::Command>),
     #[cfg(feature = "serve")]
     Serve(serve::Args),
 }

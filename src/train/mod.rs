@@ -17,6 +17,7 @@ mod batches;
 mod error;
 mod eval;
 mod folder;
+mod ids;
 mod interactions;
 mod learner;
 mod run;
@@ -24,6 +25,9 @@ mod trainer;
 
 pub use error::TrainError;
 pub use eval::{Baselines, ColdStart, Evaluation, Metrics, Report, Split, Unconstrained};
+pub use ids::{
+    Assignment, CodebookUse, Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer,
+};
 pub use interactions::{InteractionOptions, Interactions, UnknownItems};
 pub use run::{EpochEnd, Progress, Run};
 pub use trainer::Trainer;

@@ -7,12 +7,16 @@ mod sample;
 mod spelling;
 #[cfg(feature = "t5")]
 mod text_ids;
+#[cfg(feature = "train")]
+mod vectors;
 
 use std::{io::Read, path::Path};
 
 pub use collect::MAX_ATTRIBUTES;
 #[cfg(feature = "t5")]
 pub(crate) use text_ids::TextCatalog;
+#[cfg(feature = "train")]
+pub(crate) use vectors::VectorCatalog;
 
 use super::{
     Catalog, Format, Ids, MAX_ID_LENGTH, ReadError, ReadErrorKind, ReadOptions, ReadWarning,

@@ -39,7 +39,12 @@ impl VectorCatalog {
         let expected = Expected { is_column_name, prefers_lines: false };
         let read = collect::read::<Vectors>(source, options, &expected)?;
         let is_numbered = matches!(read.items.names, Names::Numbered(_));
-        Ok(Self { items: read.items, is_numbered, values: read.ids.values, warnings: read.warnings })
+        Ok(Self {
+            items: read.items,
+            is_numbered,
+            values: read.ids.values,
+            warnings: read.warnings,
+        })
     }
 }
 
@@ -75,7 +80,8 @@ impl IdReader for Vectors {
         let found = whole.map(IdColumns::Whole).or_else(|| spread().map(IdColumns::Levels));
         let columns = layout::chosen_id(sample, options)?.or(found).ok_or_else(|| {
             let columns = sample.header.describe(sample.width);
-            let message = format!("found no column of vectors ({columns}): choose one with --vectors");
+            let message =
+                format!("found no column of vectors ({columns}): choose one with --vectors");
             ReadError::new(ReadErrorKind::Columns, message)
         })?;
         Layout::around(columns, sample, options)

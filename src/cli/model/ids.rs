@@ -66,7 +66,8 @@ impl Args {
 
         let spinner = progress::spinner("making IDs");
         let quantizer = with(Quantizer::new(), self.levels, Quantizer::levels);
-        let quantizer = with(with(quantizer, self.codes, Quantizer::codes), self.seed, Quantizer::seed);
+        let quantizer =
+            with(with(quantizer, self.codes, Quantizer::codes), self.seed, Quantizer::seed);
         let mut codebooks = match &self.codebooks {
             Some(path) => Codebooks::open(path)?,
             None => quantizer.fit(&embeddings, &device)?,
@@ -81,7 +82,8 @@ impl Args {
     }
 
     fn read(&self) -> anyhow::Result<Embeddings> {
-        let options = with(EmbeddingOptions::new(), self.vectors.as_ref(), EmbeddingOptions::vectors);
+        let options =
+            with(EmbeddingOptions::new(), self.vectors.as_ref(), EmbeddingOptions::vectors);
         let options = with(options, self.name_column.as_ref(), EmbeddingOptions::name_column);
         let embeddings = options.read(&self.embeddings)?;
         embeddings.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
@@ -94,14 +96,19 @@ impl Args {
 fn report(out: &mut impl Write, assignment: &Assignment) -> io::Result<()> {
     let Assignment { catalog, new_items, moved_items, collisions, levels, .. } = assignment;
     let items = catalog.len();
-    writeln!(out, "{items} items, {new_items} new; the last code separates {collisions} collisions")?;
+    writeln!(
+        out,
+        "{items} items, {new_items} new; the last code separates {collisions} collisions"
+    )?;
     writeln!(out, "level  codes   used  largest  variance left")?;
     for (level, usage) in levels.iter().enumerate() {
         let (codes, used, largest) = (usage.codes, usage.used, usage.largest);
         writeln!(out, "{level:5} {codes:6} {used:6} {largest:8} {:13.1}%", 100.0 * usage.residual)?;
     }
     if *moved_items > 0 {
-        eprintln!("warning: {moved_items} items keep their IDs, though their embeddings have changed");
+        eprintln!(
+            "warning: {moved_items} items keep their IDs, though their embeddings have changed"
+        );
     }
     Ok(())
 }

@@ -2,6 +2,7 @@
 
 mod demo;
 mod eval;
+mod ids;
 mod interactions;
 mod retrieve;
 mod table;
@@ -9,6 +10,7 @@ mod train;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    Ids(ids::Args),
     Train(train::Args),
     Eval(eval::Args),
     Retrieve(retrieve::Args),
@@ -18,6 +20,7 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Ids(args) => args.run(),
             Self::Train(args) => args.run(),
             Self::Eval(args) => args.run(),
             Self::Retrieve(args) => args.run(),

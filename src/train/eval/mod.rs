@@ -86,7 +86,7 @@ impl Evaluation {
         interactions: &Interactions,
         mut progress: impl FnMut(usize, usize),
     ) -> Result<Report, TrainError> {
-        let (Self { beam, split, exclude_seen, .. }, index) = (*self, model.index());
+        let (Self { beam, split, exclude_seen, .. }, index) = (self.clone(), model.index());
         let expected = format_args!("from {TOP_K} to {MAX_BEAM}");
         TrainError::check((TOP_K..=MAX_BEAM).contains(&beam), "the beam width", expected, beam)?;
         interactions.check_overlap(index)?;

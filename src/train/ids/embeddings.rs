@@ -8,7 +8,8 @@ use safetensors::{Dtype, SafeTensors};
 use crate::{
     Catalog,
     catalog::{
-        CatalogError, Format, Items, ReadError, ReadErrorKind, ReadOptions, ReadWarning, VectorCatalog,
+        CatalogError, Format, Items, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
+        VectorCatalog,
         input::{Place, Source, excerpt, npy},
     },
 };
@@ -73,7 +74,11 @@ impl EmbeddingOptions {
             let message = "an array has no columns to choose; --names gives its rows names";
             return Err(ReadError::new(ReadErrorKind::Columns, message));
         }
-        let matrix = if is_npy { npy::read(source, VectorCatalog::A_NUMBER, VectorCatalog::narrow)? } else { self.tensor(source)? };
+        let matrix = if is_npy {
+            npy::read(source, VectorCatalog::A_NUMBER, VectorCatalog::narrow)?
+        } else {
+            self.tensor(source)?
+        };
         Embeddings::from_flat(matrix.values, matrix.columns)
     }
 
@@ -122,13 +127,22 @@ impl Embeddings {
             let (expected, got) = (format!("whole rows of {dimensions} numbers"), values.len());
             return Err(refuse(ReadError::expected(&expected, &got.to_string())));
         }
-        if let Some(at) = values.iter().position(|&value| VectorCatalog::narrow(value.into()).is_none()) {
+        if let Some(at) =
+            values.iter().position(|&value| VectorCatalog::narrow(value.into()).is_none())
+        {
             let place = Place::row((at / dimensions) as u64).column(at % dimensions + 1);
-            return Err(refuse(ReadError::expected(VectorCatalog::A_NUMBER, &values[at].to_string()).at(place)));
+            return Err(refuse(
+                ReadError::expected(VectorCatalog::A_NUMBER, &values[at].to_string()).at(place),
+            ));
         }
         let numbered = Catalog::from_flat(vec![0; values.len() / dimensions], 1)
             .map_err(|error| refuse(ReadError::new(ReadErrorKind::Limit, error.to_string())))?;
-        Ok(Self { items: numbered.items().clone(), is_numbered: true, values, warnings: Vec::new() })
+        Ok(Self {
+            items: numbered.items().clone(),
+            is_numbered: true,
+            values,
+            warnings: Vec::new(),
+        })
     }
 
     /// Names the rows, in order, in place of any names and attributes that they had.
@@ -185,7 +199,10 @@ impl Embeddings {
 impl fmt::Debug for Embeddings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let dimensions = self.dimensions();
-        f.debug_struct("Embeddings").field("items", &self.items).field("dimensions", &dimensions).finish()
+        f.debug_struct("Embeddings")
+            .field("items", &self.items)
+            .field("dimensions", &dimensions)
+            .finish()
     }
 }
 

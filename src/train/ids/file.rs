@@ -17,14 +17,21 @@ impl Codebooks {
         let written = atomic_file::write(path, |out| {
             let (names, shape) = (serde_json::to_vec(&self.names)?, self.centroids.shape);
             let id_shape = vec![self.names.len(), shape[0] + 1];
-            let view = |dtype, shape, bytes| TensorView::new(dtype, shape, bytes).map_err(io::Error::other);
+            let view = |dtype, shape, bytes| {
+                TensorView::new(dtype, shape, bytes).map_err(io::Error::other)
+            };
             let tensors = [
-                ("centroids", view(Dtype::F32, shape.into(), bytemuck::cast_slice(&self.centroids.values))?),
+                (
+                    "centroids",
+                    view(Dtype::F32, shape.into(), bytemuck::cast_slice(&self.centroids.values))?,
+                ),
                 ("ids", view(Dtype::U32, id_shape, bytemuck::cast_slice(&self.ids))?),
                 ("names", view(Dtype::U8, vec![names.len()], &names)?),
             ];
             let metadata = [(FORMAT.0.into(), FORMAT.1.into())].into();
-            out.write_all(&safetensors::serialize(tensors, Some(metadata)).map_err(io::Error::other)?)
+            out.write_all(
+                &safetensors::serialize(tensors, Some(metadata)).map_err(io::Error::other)?,
+            )
         });
         written.map_err(|cause| IdError::Write { path: path.into(), cause })
     }

@@ -31,7 +31,8 @@ impl Centroids {
         seed: u64,
         device: &Device,
     ) -> Result<Self, IdError> {
-        let mut fitted = Self { shape: [levels, codes, embeddings.dimensions()], values: Vec::new() };
+        let mut fitted =
+            Self { shape: [levels, codes, embeddings.dimensions()], values: Vec::new() };
         let (items, random) = (embeddings.items().len(), &mut random(seed, "codebooks", 0));
         // In random order, so that the first rows are a sample too.
         let rows = sample(random, items, items.min(codes * POINTS_PER_CODE)).into_vec();
@@ -48,7 +49,11 @@ impl Centroids {
     }
 
     /// Each item's codes, `[items, levels]`, and the share of the variance left after each level.
-    pub fn encode(&self, embeddings: &Embeddings, device: &Device) -> Result<(Vec<u32>, Vec<f64>), IdError> {
+    pub fn encode(
+        &self,
+        embeddings: &Embeddings,
+        device: &Device,
+    ) -> Result<(Vec<u32>, Vec<f64>), IdError> {
         let [levels, codes, dimensions] = self.shape;
         let table = |values: &[f32]| floats(values.into(), [codes, dimensions], device);
         let mut tables: Vec<_> = self.values.chunks(codes * dimensions).map(table).collect();
@@ -63,14 +68,18 @@ impl Centroids {
             let mut columns = Vec::new();
             for (table, left) in tables.iter().zip(&mut left) {
                 let (nearest, residuals) = quantize(block, table);
-                *left += residuals.clone().square().sum().try_into_vec_as::<f64>().map_err(failed)?[0];
+                *left +=
+                    residuals.clone().square().sum().try_into_vec_as::<f64>().map_err(failed)?[0];
                 columns.push(nearest.unsqueeze_dim::<2>(1));
                 block = residuals;
             }
             all.extend(Tensor::cat(columns, 1).try_into_vec_as::<u32>().map_err(failed)?);
         }
         let variance = embeddings.squared_deviations();
-        Ok((all, left.iter().map(|left| if variance > 0.0 { left / variance } else { 0.0 }).collect()))
+        Ok((
+            all,
+            left.iter().map(|left| if variance > 0.0 { left / variance } else { 0.0 }).collect(),
+        ))
     }
 
     /// `[_, dimensions]` each, less `origin`: far from it, f32 would lose the distances' digits.
@@ -106,12 +115,15 @@ fn seeds(blocks: &[Tensor<2>], codes: usize, random: &mut Random) -> Result<Tens
         let point = points.clone().narrow(0, next, 1);
         let products = points.clone().matmul(point.clone().transpose());
         let from_point = norms.clone() - products * 2.0 + norms.clone().narrow(0, next, 1);
-        for (least, new) in distances.iter_mut().zip(from_point.try_into_vec_as::<f32>().map_err(failed)?) {
+        for (least, new) in
+            distances.iter_mut().zip(from_point.try_into_vec_as::<f32>().map_err(failed)?)
+        {
             *least = least.min(new.max(0.0));
         }
         distances[next] = 0.0;
         chosen.push(point);
-        let mut left = random.random::<f64>() * distances.iter().copied().map(f64::from).sum::<f64>();
+        let mut left =
+            random.random::<f64>() * distances.iter().copied().map(f64::from).sum::<f64>();
         let is_drawn = |&distance: &f32| {
             left -= f64::from(distance);
             left < 0.0
@@ -137,8 +149,11 @@ fn lloyd(blocks: &[Tensor<2>], mut centroids: Tensor<2>) -> Result<Tensor<2>, Id
         }
         let mut counts = vec![0f32; codes];
         members.iter().for_each(|&code| counts[code as usize] += 1.0);
-        let column = |cell: fn(f32) -> f32| floats(counts.iter().copied().map(cell).collect(), [codes, 1], &device);
-        centroids = sums / column(|count| count.max(1.0)) + centroids * column(|count| f32::from(count == 0.0));
+        let column = |cell: fn(f32) -> f32| {
+            floats(counts.iter().copied().map(cell).collect(), [codes, 1], &device)
+        };
+        centroids = sums / column(|count| count.max(1.0))
+            + centroids * column(|count| f32::from(count == 0.0));
         before = members;
     }
     Ok(centroids)

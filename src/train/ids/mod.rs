@@ -92,9 +92,10 @@ impl Quantizer {
         let items = embeddings.items().len();
         let root = (items as f64).sqrt().ceil() as usize;
         let codes = self.codes.unwrap_or(root.next_power_of_two().min(256).min(items));
-        for (name, got, limit) in
-            [("the number of levels", self.levels, 16), ("the number of codes", codes, items.min(4096))]
-        {
+        for (name, got, limit) in [
+            ("the number of levels", self.levels, 16),
+            ("the number of codes", codes, items.min(4096)),
+        ] {
             if !(1..=limit).contains(&got) {
                 return Err(IdError::Setting { name, limit, got });
             }
@@ -147,14 +148,19 @@ impl Codebooks {
     /// Gives each item its ID: the nearest centroid at each level, then a counter that tells it
     /// from earlier items with those codes. A name that has an ID keeps it, and no ID is given
     /// twice, so [`save`](Self::save) the codebooks afterwards.
-    pub fn assign(&mut self, embeddings: &Embeddings, device: &Device) -> Result<Assignment, IdError> {
+    pub fn assign(
+        &mut self,
+        embeddings: &Embeddings,
+        device: &Device,
+    ) -> Result<Assignment, IdError> {
         let ([levels, _, expected], got) = (self.centroids.shape, embeddings.dimensions());
         if got != expected {
             return Err(IdError::Dimensions { expected, got });
         }
         let (codes, residuals) = self.centroids.encode(embeddings, device)?;
         let old = || self.ids.chunks(levels + 1);
-        let known: HashMap<&str, &[u32]> = self.names.iter().map(String::as_str).zip(old()).collect();
+        let known: HashMap<&str, &[u32]> =
+            self.names.iter().map(String::as_str).zip(old()).collect();
         let mut taken = HashMap::<&[u32], u32>::new();
         for id in old() {
             let next = taken.entry(&id[..levels]).or_default();
@@ -222,7 +228,8 @@ impl Assignment {
         let written = atomic_file::write(path, |out| {
             let mut csv = csv::Writer::from_writer(out);
             let own = ["item_id", "semantic_id"];
-            let columns: Vec<_> = items.attribute_names().filter(|name| !own.contains(name)).collect();
+            let columns: Vec<_> =
+                items.attribute_names().filter(|name| !own.contains(name)).collect();
             csv.write_record(own.iter().chain(&columns))?;
             for item in 0..items.len() as u32 {
                 let codes = self.catalog.id(item as usize).unwrap_or_default();
