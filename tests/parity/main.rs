@@ -13,6 +13,8 @@ mod own_loop;
 mod paths;
 mod promises;
 mod properties;
+#[cfg(feature = "train")]
+mod recommender;
 mod reported_faults;
 mod rules;
 mod sampling;

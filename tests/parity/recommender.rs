@@ -1,0 +1,110 @@
+//! The ready model: the same hits, loss and gradients on every backend.
+
+use std::{collections::BTreeMap, fs, path::PathBuf};
+
+use burn_static::{
+    BeamSearch, Index, Scoring,
+    models::Recommender,
+    train::{Embeddings, Interactions, Quantizer, Trainer},
+};
+use safetensors::SafeTensors;
+use tempfile::TempDir;
+
+use crate::paths::{Path, assert_close, hits, on_each_path, tokens};
+
+fn committed() -> PathBuf {
+    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/train/fixtures/model-v1")
+}
+
+fn reference() -> Path {
+    Path::all().find(|path| !path.is_gpu()).or_else(|| Path::all().next()).unwrap()
+}
+
+#[test]
+fn the_hits_are_the_same() {
+    let search = |path: &Path| {
+        let model = Recommender::open(committed(), &path.device).unwrap();
+        let histories = [&["i20", "i3"][..], &[], &["i5", "i5", "i9", "i1", "i2"]];
+        let search = BeamSearch::new(5).scoring(Scoring::Allowed);
+        hits(search.run(
+            &model,
+            &histories.map(|items| model.history(items)),
+            &path.put(model.index()),
+        ))
+    };
+    let expected = search(&reference());
+    on_each_path(|path| {
+        for (got, expected) in search(path).iter().zip(&expected) {
+            assert_eq!((got.len(), tokens(got)), (5, tokens(expected)));
+            got.iter().zip(expected).for_each(|(a, b)| assert_close(a.score(), b.score().into()));
+        }
+    });
+}
+
+/// Adam's first moments, which after a step are 0.9 of those before plus 0.1 of the gradients.
+fn moments(folder: &TempDir) -> BTreeMap<String, Vec<f32>> {
+    let bytes = fs::read(folder.path().join("checkpoint.safetensors")).unwrap();
+    let all = SafeTensors::deserialize(&bytes).unwrap().tensors().into_iter();
+    let first = all.filter(|(name, _)| name.ends_with(".first"));
+    first.map(|(name, view)| (name, bytemuck::pod_collect_to_vec(view.data()))).collect()
+}
+
+#[test]
+fn a_step_has_the_same_loss_and_gradients() {
+    let index = Index::read(committed().join("catalog.bsi")).unwrap();
+    let user = |user: usize| (0..9).map(move |at| format!("i{}", (user * 5 + at * at) % 24));
+    let data = Interactions::from_sequences((0..6).map(user));
+    // An epoch is one step. The first ones move the weights that start at zero.
+    let trainer = Trainer::new().width(8).history(4).batch_size(64).learning_rate(0.02);
+    let start = TempDir::new().unwrap();
+    let run = trainer.clone().epochs(2).start(&index, &data, &start, &reference().device);
+    run.unwrap().finish().unwrap();
+    let before = moments(&start);
+
+    let step = |path: &Path| {
+        let folder = TempDir::new().unwrap();
+        for name in ["model.json", "checkpoint.safetensors"] {
+            fs::copy(start.path().join(name), folder.path().join(name)).unwrap();
+        }
+        let mut run =
+            trainer.clone().epochs(3).start(&index, &data, &folder, &path.device).unwrap();
+        let loss = run.step().unwrap().unwrap().loss;
+        let mut gradients = moments(&folder);
+        for (name, values) in &mut gradients {
+            values
+                .iter_mut()
+                .zip(&before[name])
+                .for_each(|(new, old)| *new = (*new - 0.9 * old) * 10.0);
+        }
+        (loss, gradients)
+    };
+    let (loss, gradients) = step(&reference());
+    assert!(gradients.len() > 20);
+    assert!(gradients.values().all(|values| values.iter().any(|value| value.abs() > 1e-4)));
+    on_each_path(|path| {
+        if !path.fused {
+            return;
+        }
+        let (got_loss, got) = step(path);
+        assert_close(got_loss as f32, loss);
+        for (name, expected) in &gradients {
+            let largest = expected.iter().fold(0.0, |most: f32, value| most.max(value.abs()));
+            let is_close = |(a, b): (&f32, &f32)| (a - b).abs() <= 1e-3 * largest;
+            assert!(got[name].iter().zip(expected).all(is_close), "{name}");
+        }
+    });
+}
+
+#[test]
+fn clear_groups_get_the_same_semantic_ids() {
+    let point =
+        |item: usize| [(item % 3) as f32 * 100.0, (item / 3 % 3) as f32 * 5.0, item as f32 / 99.0];
+    let embeddings = Embeddings::from_flat((0..27).flat_map(point).collect(), 3).unwrap();
+    let catalog = |path: &Path| {
+        let mut codebooks =
+            Quantizer::new().levels(2).codes(3).fit(&embeddings, &path.device).unwrap();
+        codebooks.assign(&embeddings, &path.device).unwrap().catalog
+    };
+    let expected = catalog(&reference());
+    on_each_path(|path| assert_eq!(catalog(path), expected));
+}

@@ -1,0 +1,174 @@
+//! The flags and the output of `ids`, `train`, `eval` and `retrieve`.
+
+use std::{
+    fs,
+    io::{BufRead, BufReader, Write},
+    path::Path,
+    process::{Child, Command, Stdio},
+};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::{
+    common::burn_static,
+    ids::{vector, write_npy},
+    support::{catalog_csv, fixture, fixture_copy, sequences},
+};
+
+const TRAIN: &str = "train --catalog items.csv --interactions log.txt -o model --width 8 --history 3 \
+    --batch-size 64 --learning-rate 0.01 --dropout 0.1 --weight-decay 0 --seed 1 --sequences";
+
+fn command(folder: &Path, args: &str) -> Command {
+    let mut command = burn_static();
+    command.current_dir(folder).args(args.split_whitespace());
+    command
+}
+
+/// Standard output and standard error, of a command that must succeed.
+fn run(folder: &Path, args: &str) -> (String, String) {
+    let output = command(folder, args).output().unwrap();
+    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(output.status.success(), "{args}: {err}");
+    (out, err)
+}
+
+fn shop() -> TempDir {
+    let folder = TempDir::new().unwrap();
+    let lines = sequences().into_iter().enumerate();
+    let log =
+        String::from_iter(lines.map(|(user, items)| format!("{user} gone {}\n", items.join(" "))));
+    fs::write(folder.path().join("log.txt"), log).unwrap();
+    fs::write(folder.path().join("items.csv"), catalog_csv()).unwrap();
+    folder
+}
+
+fn keys(object: &Value) -> String {
+    let mut keys: Vec<_> = object.as_object().unwrap().keys().cloned().collect();
+    keys.sort();
+    keys.join(" ")
+}
+
+fn retrieve(model: &Path) -> Child {
+    let mut command = command(model, "retrieve --model . --index catalog.bsi");
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap()
+}
+
+#[test]
+fn train_then_eval() {
+    let shop = shop();
+    let (_, log) = run(shop.path(), &format!("{TRAIN} --epochs 2 --hold-out price>=20"));
+    assert!(
+        log.contains("1 unknown items in 24 interactions") && log.contains("epoch 2/2: loss"),
+        "{log}"
+    );
+
+    let eval = "eval --model model --interactions log.txt --cold-start";
+    let flags = "--json --beam 12 --split validation --exclude-seen --index model/index.bsi";
+    let report: Value =
+        serde_json::from_str(&run(shop.path(), &format!("{eval} {flags}")).0).unwrap();
+    let metrics = "ndcg@10 ndcg@5 recall@1 recall@10 recall@5";
+    let top = format!(
+        "baselines beam cold_start exclude_seen {metrics} split unconstrained unknown users"
+    );
+    assert_eq!(keys(&report), top);
+    assert_eq!(keys(&report["baselines"]), "popularity transitions");
+    assert_eq!(keys(&report["baselines"]["transitions"]), metrics);
+    assert_eq!(keys(&report["unconstrained"]), format!("invalid_share {metrics}"));
+    assert_eq!(
+        keys(&report["cold_start"]),
+        "filtered new_items random unconstrained users whole_catalog"
+    );
+    assert_eq!(report["unknown"], json!({"items": 1, "interactions": 24, "examples": ["gone"]}));
+    assert_eq!((&report["split"], &report["beam"]), (&json!("validation"), &json!(12)));
+
+    let (table, _) = run(shop.path(), eval);
+    let row = table.lines().find(|line| line.starts_with("last-item transitions")).unwrap();
+    assert_eq!(row.matches("1.0000").count(), 5, "{table}");
+    assert!(table.contains("filter on new items"), "{table}");
+}
+
+#[test]
+fn a_killed_run_resumes() {
+    let shop = shop();
+    let mut endless = command(shop.path(), &format!("{TRAIN} --epochs 100000"));
+    let mut child = endless.stderr(Stdio::piped()).spawn().unwrap();
+    let mut log = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let saw_an_epoch = log.any(|line| line.starts_with("epoch 1/"));
+    child.kill().unwrap();
+    child.wait().unwrap();
+    assert!(saw_an_epoch);
+
+    let epochs = log.count() + 3;
+    let (_, log) = run(shop.path(), &format!("{TRAIN} --epochs {epochs}"));
+    assert!(log.contains("resuming after step") && !log.contains("epoch 1/"), "{log}");
+    assert!(log.contains(&format!("epoch {epochs}/{epochs}")), "{log}");
+}
+
+#[test]
+fn retrieve_answers_each_line_in_order_and_goes_on_after_a_bad_one() {
+    let model = fixture_copy();
+    let mut child = retrieve(model.path());
+    let lines: [&[u8]; 7] = [
+        "\u{feff}{\"history\": [\"i3\", \"x\"], \"top_k\": 1}\r\n\n".as_bytes(),
+        b"not json\n",
+        b"{\"history\": [\"\xff\"]}\n",
+        b"{\"history\": [], \"where\": \"price <\"}\n",
+        &vec![b'x'; 17 << 20],
+        b"\n",
+        br#"{"history": ["i3"], "where": "price < 2", "exclude": ["i0"]}"#,
+    ];
+    child.stdin.take().unwrap().write_all(&lines.concat()).unwrap();
+    let output = child.wait_with_output().unwrap();
+    let answers: Vec<Value> =
+        output.stdout.lines().map(|line| serde_json::from_str(&line.unwrap()).unwrap()).collect();
+    assert!(output.status.success() && answers.len() == 6, "{answers:?}");
+
+    let hit = &answers[0]["hits"][0];
+    assert_eq!(keys(&answers[0]), "hits index_version unknown_items");
+    assert_eq!(keys(hit), "attributes codes item score");
+    assert_eq!((&hit["item"], &hit["attributes"]), (&json!("i10"), &json!({"price": 10})));
+    for (answer, line) in answers[1..5].iter().zip(3..) {
+        assert!(answer["error"].is_string() && answer["line"] == line, "{answer}");
+    }
+    assert_eq!(answers[3]["field"], "where");
+    assert_eq!((&answers[5]["hits"][0]["item"], answers[5]["hits"].get(1)), (&json!("i1"), None));
+}
+
+#[test]
+fn retrieve_answers_a_line_before_the_next_is_written() {
+    let mut child = retrieve(&fixture("model-v1"));
+    let (mut input, output) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
+    let mut lines = BufReader::new(output).lines();
+    for (item, next) in [("i0", "\"i7\""), ("i1", "\"i8\"")] {
+        writeln!(input, "{}", json!({"history": [item], "top_k": 1})).unwrap();
+        assert!(lines.next().unwrap().unwrap().contains(next));
+    }
+    drop(input);
+    assert!(child.wait().unwrap().success());
+}
+
+#[test]
+fn ids_writes_a_catalogue_and_extends_it_with_the_same_codebooks() {
+    let folder = TempDir::new().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    for (name, items) in [("old", 0..16), ("new", 16..18)] {
+        write_npy(&path(&format!("{name}.npy")), &Vec::from_iter(items.clone().flat_map(vector)));
+        fs::write(path(name), String::from_iter(items.map(|item| format!("p{item}\n")))).unwrap();
+    }
+    let (report, _) =
+        run(folder.path(), "ids old.npy --names old -o old.csv --levels 2 --codes 4 --seed 3");
+    assert!(report.starts_with("16 items, 16 new") && report.contains("variance left"), "{report}");
+    run(folder.path(), "ids new.npy --names new -o new.csv --codebooks old.codebooks.safetensors");
+    let [old, new] = ["old.csv", "new.csv"].map(|name| fs::read_to_string(path(name)).unwrap());
+    let codes = &old.strip_prefix("item_id,semantic_id\np0,").unwrap()[..3];
+    assert!(new.starts_with(&format!("item_id,semantic_id\np16,{codes} 1\n")), "{new}");
+
+    for args in [
+        "ids old.npy --names old -o old",
+        "ids old.npy -o a.json",
+        "ids old.npy --names new -o a.csv",
+    ] {
+        assert_eq!(command(folder.path(), args).output().unwrap().status.code(), Some(1), "{args}");
+    }
+}

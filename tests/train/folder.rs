@@ -1,0 +1,73 @@
+//! The committed folder of version 1, and damaged copies of it.
+
+use std::fs;
+
+use burn_static::{
+    models::{Recommender, RecommenderError},
+    retrieve::Query,
+};
+
+use crate::support::{
+    ITEMS, ask, committed, device, fixture_copy, index, interactions, names, next, tiny,
+};
+
+#[test]
+fn a_folder_of_version_1_gives_the_results_that_it_gave_when_it_was_written() {
+    let answer = ask(committed(), Query::from_history(["i20", "i3"]).top_k(3));
+    let expected = [("i10", -0.0092), ("i7", -5.5377), ("i17", -6.2363)];
+    assert_eq!(names(&answer), expected.map(|hit| hit.0), "{answer:?}");
+    for (hit, (_, score)) in answer.hits.iter().zip(expected) {
+        assert!((hit.score - score).abs() < 1e-3, "{answer:?}");
+    }
+    for item in 0..ITEMS {
+        let answer = ask(committed(), Query::from_history([format!("i{item}")]));
+        assert_eq!(answer.hits[0].item, format!("i{}", next(item)));
+    }
+}
+
+#[test]
+fn a_checkpoint_of_version_1_resumes() {
+    let (folder, data) = (fixture_copy(), interactions());
+    let mut run = tiny().epochs(31).start(&index(), &data, &folder, &device()).unwrap();
+    assert_eq!(run.steps_done(), 90);
+    let loss = run.step().unwrap().unwrap().loss;
+    assert!(loss < 1.0, "a new model's loss is about ln 24; this is {loss}");
+}
+
+#[test]
+fn a_damaged_folder_is_refused_with_the_file_that_is_to_blame() {
+    type Damage = fn(Vec<u8>) -> Vec<u8>;
+    fn replace(bytes: Vec<u8>, from: &str, to: &str) -> Vec<u8> {
+        String::from_utf8(bytes).unwrap().replace(from, to).into()
+    }
+    let cases: [(&str, Damage, &str); 7] = [
+        ("model.json", |b| replace(b, "\"version\": 1", "\"version\": 2"), "has version 2"),
+        (
+            "model.json",
+            |b| replace(b, "\"width\": 16", "\"width\": 8"),
+            "model.safetensors is damaged",
+        ),
+        (
+            "model.json",
+            |b| replace(b, "\"width\": 16", "\"width\": 99999"),
+            "model.json is damaged",
+        ),
+        ("model.json", |b| b[..20].into(), "model.json is damaged"),
+        ("model.safetensors", |b| b[..b.len() - 4].into(), "model.safetensors is damaged"),
+        ("model.safetensors", |_| Vec::new(), "model.safetensors is damaged"),
+        ("catalog.bsi", |_| index().with_label("a", "b").to_bytes(), "replace index.bsi instead"),
+    ];
+    for (file, damage, message) in cases {
+        let folder = fixture_copy();
+        let path = folder.path().join(file);
+        fs::write(&path, damage(fs::read(&path).unwrap())).unwrap();
+        let error = Recommender::open(&folder, &device()).unwrap_err().to_string();
+        assert!(error.contains(message), "{error}");
+    }
+    assert!(matches!(Recommender::open("missing", &device()), Err(RecommenderError::Read { .. })));
+
+    let folder = fixture_copy();
+    fs::write(folder.path().join("checkpoint.safetensors"), "cut").unwrap();
+    let error = tiny().start(&index(), &interactions(), &folder, &device()).unwrap_err();
+    assert!(error.to_string().contains("checkpoint.safetensors is damaged"), "{error}");
+}
