@@ -3,7 +3,8 @@
 use std::{
     env::{self, VarError},
     io::{self, IsTerminal},
-    path::PathBuf,
+    net::TcpListener,
+    path::Path,
     time::Duration,
 };
 
@@ -46,7 +47,7 @@ pub struct Args {
 }
 
 #[derive(clap::Args)]
-pub struct Address {
+struct Address {
     /// The address to listen on; 0.0.0.0 lets other machines in
     #[arg(long, default_value = "127.0.0.1")]
     host: String,
@@ -55,10 +56,41 @@ pub struct Address {
     port: u16,
 }
 
+// `demo --serve`
+#[derive(clap::Args)]
+#[command(mut_group("Address", |address| address.requires("serve")))]
+pub struct Afterwards {
+    /// Then serve the model, with a page to try it in a browser
+    #[arg(long)]
+    serve: bool,
+    #[command(flatten)]
+    address: Address,
+}
+
+impl Afterwards {
+    /// Finds a port that is taken before minutes of training, and not after them.
+    pub fn check(&self) -> anyhow::Result<()> {
+        let Address { host, port } = &self.address;
+        if self.serve {
+            TcpListener::bind((host.as_str(), *port))
+                .with_context(|| format!("cannot listen on {host}:{port}"))?;
+        }
+        Ok(())
+    }
+
+    pub fn run(&self, retriever: Retriever, folder: &Path) -> anyhow::Result<()> {
+        if !self.serve {
+            return Ok(());
+        }
+        println!("\nOpen the address below in a browser. Ctrl-C stops the server.");
+        self.address.serve(Server::new(retriever).index_file(Retriever::index_path(folder)))
+    }
+}
+
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
         let own_index = || Retriever::index_path(&self.model.model);
-        let index_file: PathBuf = self.model.index.clone().unwrap_or_else(own_index);
+        let index_file = self.model.index.clone().unwrap_or_else(own_index);
         let server = Server::new(self.model.open()?)
             .index_file(index_file)
             .name(self.name)
@@ -73,7 +105,7 @@ impl Args {
 
 impl Address {
     /// Runs `server` until a signal ends it, with the token and the logging of the environment.
-    pub fn serve(&self, server: Server) -> anyhow::Result<()> {
+    fn serve(&self, server: Server) -> anyhow::Result<()> {
         start_logging()?;
         let (server, is_open) = match env::var(TOKEN_VARIABLE) {
             Ok(token) => (server.token(token.trim()), false),

@@ -36,3 +36,14 @@ fn a_missing_model_is_an_error_that_names_it() {
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&output.stderr).contains("no-such-model"));
 }
+
+#[test]
+fn the_demo_checks_its_address_before_it_trains() {
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = taken.local_addr().unwrap().port().to_string();
+    for (flags, message) in [(&["--serve"][..], "cannot listen on 127.0.0.1:"), (&[], "--serve")] {
+        let output = burn_static().args(["demo", "--port", &port]).args(flags).output().unwrap();
+        assert!(!output.status.success() && output.stdout.is_empty());
+        assert!(String::from_utf8_lossy(&output.stderr).contains(message));
+    }
+}

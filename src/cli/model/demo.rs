@@ -32,10 +32,15 @@ pub struct Args {
     epochs: usize,
     #[command(flatten)]
     device: DeviceArgs,
+    #[cfg(feature = "serve")]
+    #[command(flatten)]
+    serving: crate::cli::serve::Afterwards,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
+        #[cfg(feature = "serve")]
+        self.serving.check()?;
         let (device, mut out) = (self.device.device()?, io::stdout());
         let index = Index::build(&ReadOptions::new().read_from(ITEMS, "items.csv")?)?;
         let interactions = InteractionOptions::new().read_from(SEQUENCES, "sequences.txt")?;
@@ -58,7 +63,11 @@ impl Args {
         let model = train::follow(trainer.start(&index, &interactions, folder, &device)?)?;
         writeln!(out)?;
         table::write_report(&mut out, &eval::follow(&Evaluation::new(), &model, &interactions)?)?;
-        recommend(&mut out, &Retriever::new(model, &index, &device)?)
+        let retriever = Retriever::new(model, &index, &device)?;
+        recommend(&mut out, &retriever)?;
+        #[cfg(feature = "serve")]
+        self.serving.run(retriever, folder)?;
+        Ok(())
     }
 }
 

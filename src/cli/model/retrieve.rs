@@ -1,18 +1,14 @@
 //! `retrieve`.
 
-use std::{
-    io::{self, BufRead, BufReader, BufWriter, Read, Write},
-    path::PathBuf,
-};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
 use burn_static::{
-    Index,
     catalog::MAX_ROW_BYTES,
     retrieve::{Query, QueryError, Retriever},
 };
 use serde::Serialize;
 
-use crate::cli::device::DeviceArgs;
+use crate::cli::retriever::ModelArgs;
 
 /// A batch is the whole lines among this many bytes, or as many of them as have arrived.
 const BUFFER_BYTES: usize = 64 << 10;
@@ -23,14 +19,8 @@ const BUFFER_BYTES: usize = 64 << 10;
     after_help = r#"A query: {"history": ["22295", "21670"], "top_k": 10, "where": "price_gbp < 5", "exclude": ["85116"]}"#
 )]
 pub struct Args {
-    /// The model's folder
-    #[arg(long, value_name = "DIR")]
-    model: PathBuf,
-    /// The index to search, which may be newer than the model [default: the folder's]
-    #[arg(long, value_name = "FILE")]
-    index: Option<PathBuf>,
     #[command(flatten)]
-    device: DeviceArgs,
+    model: ModelArgs,
 }
 
 #[derive(Serialize)]
@@ -42,9 +32,7 @@ struct Failure {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        let index = self.index.map(Index::read).transpose()?;
-        let retriever = Retriever::open(&self.model, index.as_ref(), &self.device.device()?)?;
-        answer_lines(&retriever)
+        answer_lines(&self.model.open()?)
     }
 }
 
