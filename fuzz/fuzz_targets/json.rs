@@ -1,0 +1,9 @@
+//! JSON and JSON Lines.
+
+#![no_main]
+
+use burn_static_fuzz::{catalog::ReadOptions, init, read};
+
+libfuzzer_sys::fuzz_target!(init: init(), |bytes: &[u8]| {
+    read(&ReadOptions::new(), bytes, "input.json");
+});
