@@ -32,6 +32,16 @@ impl Names {
         })
     }
 
+    /// Names for `len` rows that have none, numbered on from the `earlier` ones.
+    pub(super) fn numbered_after(earlier: Option<&Self>, len: usize) -> Self {
+        let highest = earlier.and_then(|names| match names {
+            Self::Numbered(len) => len.checked_sub(1),
+            Self::Spelled(texts) => texts.iter().filter_map(row_number).max(),
+        });
+        let Some(highest) = highest else { return Self::Numbered(len) };
+        Self::Spelled((1..=len as u128).map(|row| (highest as u128 + row).to_string()).collect())
+    }
+
     /// Each item whose name an earlier one has, as `(the earliest, the item)`, in item order.
     pub(super) fn repeats(&self) -> Vec<(usize, usize)> {
         match self {

@@ -67,11 +67,7 @@ const DATE_ORDERS: &[(&str, DateOrder)] =
 impl ReadArgs {
     /// Reads a catalogue, and prints its warnings.
     pub fn read(&self, path: &Path) -> anyhow::Result<Catalog> {
-        let spinner = progress::spinner("reading the catalogue");
-        let catalog = self.options().read(path)?;
-        drop(spinner);
-        catalog.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
-        Ok(catalog)
+        read(&self.options(), path)
     }
 
     pub fn options(&self) -> ReadOptions {
@@ -91,6 +87,15 @@ impl TextArgs {
         let options = with(ReadOptions::new(), self.encoding.as_ref(), ReadOptions::encoding);
         with(options, self.date_order, ReadOptions::date_order)
     }
+}
+
+/// Reads a catalogue with other options than the flags alone give, and prints its warnings.
+pub fn read(options: &ReadOptions, path: &Path) -> anyhow::Result<Catalog> {
+    let spinner = progress::spinner("reading the catalogue");
+    let catalog = options.read(path)?;
+    drop(spinner);
+    catalog.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+    Ok(catalog)
 }
 
 pub fn one_of<T: Copy + Send + Sync>(

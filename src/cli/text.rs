@@ -8,11 +8,11 @@ use std::{
 
 use burn_static::{
     Catalog,
-    catalog::Items,
+    catalog::{Items, ReadOptions},
     text::{TextReport, Tokenizer},
 };
 
-use super::{progress, reading::ReadArgs};
+use super::progress;
 
 /// The most items that a warning names.
 const EXAMPLES: usize = 3;
@@ -21,10 +21,10 @@ const EXAMPLES: usize = 3;
 pub fn read(
     tokenizer: &Tokenizer,
     path: &Path,
-    reading: &ReadArgs,
+    options: &ReadOptions,
 ) -> anyhow::Result<(Catalog, TextReport)> {
     let spinner = progress::spinner("tokenising the catalogue");
-    let (catalog, report) = tokenizer.read_catalog(path, &reading.options())?;
+    let (catalog, report) = tokenizer.read_catalog(path, options)?;
     drop(spinner);
     catalog.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
 

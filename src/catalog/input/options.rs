@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::{DateOrder, DecimalMark};
+use crate::catalog::{DateOrder, DecimalMark, Items};
 
 /// The kind of a file. Any of them may be compressed with gzip.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,6 +44,7 @@ pub struct ReadOptions {
     pub(crate) numbered: bool,
     pub(crate) decimal_mark: Option<DecimalMark>,
     pub(crate) date_order: Option<DateOrder>,
+    pub(crate) earlier: Option<Items>,
 }
 
 impl ReadOptions {
@@ -96,5 +97,12 @@ impl ReadOptions {
     /// Sets how to read attributes such as `01/02/2024`.
     pub fn date_order(self, order: DateOrder) -> Self {
         Self { date_order: Some(order), ..self }
+    }
+
+    /// Reads the rows as a continuation of `items`, for adding them to an index. An attribute that
+    /// is text there stays text, and rows without names are numbered on from the highest number
+    /// among its names.
+    pub fn continuing(self, items: &Items) -> Self {
+        Self { earlier: Some(items.clone()), ..self }
     }
 }

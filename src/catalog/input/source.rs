@@ -105,6 +105,11 @@ impl Read for Source<'_> {
     }
 }
 
+/// The most bytes that `compressed` ones may expand to.
+pub(super) fn expansion_limit(compressed: u64) -> u64 {
+    compressed.saturating_mul(MAX_EXPANSION_RATIO).clamp(FREE_EXPANSION, MAX_EXPANDED_BYTES)
+}
+
 struct Gunzip<R> {
     /// `Take` counts the compressed bytes.
     decoder: MultiGzDecoder<io::Take<R>>,
@@ -117,8 +122,7 @@ impl<R: Read> Read for Gunzip<R> {
         let count = self.decoder.read(buffer).map_err(damaged)?;
         self.expanded += count as u64;
         let compressed = u64::MAX - self.decoder.get_ref().limit();
-        let by_ratio = compressed.saturating_mul(MAX_EXPANSION_RATIO);
-        if self.expanded > by_ratio.clamp(FREE_EXPANSION, MAX_EXPANDED_BYTES) {
+        if self.expanded > expansion_limit(compressed) {
             let message = format!(
                 "gzip expands past the limit of {MAX_EXPANSION_RATIO} times its size or {} GiB: \
                  decompress the file first if you trust it",

@@ -9,7 +9,7 @@ use crate::catalog::{
     attribute::{Ambiguity, Attribute, Cells, Spelling, canonical_name},
     cell,
     input::{Expected, Header, MAX_COLUMNS, Place, Row, Source, excerpt},
-    names::{Names, NamesBuilder},
+    names::NamesBuilder,
     texts::{Texts, TextsBuilder},
 };
 
@@ -143,7 +143,7 @@ impl<R: IdReader> Collector<R> {
         let Self { layout, len, ids, names, attributes, places } = self;
         let mut warnings = Vec::from_iter(layout.warning);
         let mut ids = ids.finish(&mut warnings)?;
-        let mut names = if layout.name.is_some() { names.finish() } else { Names::Numbered(len) };
+        let mut names = if layout.name.is_some() { names.finish() } else { options.row_names(len) };
 
         let repeats = names.repeats();
         let name_of = |item| excerpt(&names.get(item).unwrap_or_default());
@@ -153,7 +153,8 @@ impl<R: IdReader> Collector<R> {
                 let (name, old, new) = (name_of(first), excerpt(&old), excerpt(&new));
                 let earlier = places.get(first);
                 let message = format!(
-                    "expected one ID for item {name}, got {new} here and {old} at {earlier}"
+                    "expected one ID for item {name}, got {new} here and {old} at {earlier} \
+                     (if that is not its name, give --name-column or --numbered)"
                 );
                 let place = header.place(places.get(again), layout.id.first());
                 return Err(ReadError::new(ReadErrorKind::Conflict, message).at(place));
@@ -184,6 +185,18 @@ impl<R: IdReader> Collector<R> {
             if !repeats.is_empty() {
                 texts = kept.ones().map(|item| texts.get(item)).collect();
             }
+            let name = header.names.get(column).map(|name| canonical_name(name));
+            let name = name.filter(|name| !name.is_empty());
+            let name = name.unwrap_or_else(|| format!("column_{}", column + 1));
+            if typed.iter().any(|attribute| attribute.name == name) {
+                let message = format!("two columns are named {}", excerpt(&name));
+                return Err(ReadError::new(ReadErrorKind::Columns, message));
+            }
+            let earlier = options.earlier.as_ref().and_then(|items| items.cells(&name));
+            if let Some(Cells::Text(_)) = earlier {
+                typed.push(Attribute { name, cells: Cells::Text(texts) });
+                continue;
+            }
             let place = |row| header.place(places.get(kept.ones().nth(row).unwrap_or(0)), column);
             let cells = infer(&texts, header, options).map_err(|(row, e)| e.at(place(row)))?;
             if let (Cells::Text(_), Some(row)) = (&cells, odd_one_out(&texts)) {
@@ -192,13 +205,6 @@ impl<R: IdReader> Collector<R> {
                     "{odd} is unlike the numbers or dates around it, so the column is text"
                 );
                 warnings.push(ReadWarning::new(place(row), message));
-            }
-            let name = header.names.get(column).map(|name| canonical_name(name));
-            let name = name.filter(|name| !name.is_empty());
-            let name = name.unwrap_or_else(|| format!("column_{}", column + 1));
-            if typed.iter().any(|attribute| attribute.name == name) {
-                let message = format!("two columns are named {}", excerpt(&name));
-                return Err(ReadError::new(ReadErrorKind::Columns, message));
             }
             typed.push(Attribute { name, cells });
         }

@@ -306,8 +306,9 @@ fn find_name(sample: &Sample, id: &IdColumns) -> Option<usize> {
     if sample.has_header() {
         let named = ITEM_NAMES.iter().filter_map(|name| sample.header.find(&[name])).find(free);
         let is_key = |&column: &usize| {
+            // A few repeats must not hide the names: they get a message of their own later.
             plain_name(&sample.header.names[column]) != "title"
-                && sample.distinct(column) == sample.rows.len()
+                && sample.distinct(column) * 10 >= sample.rows.len() * 9
         };
         // JSON's keys have no order that means anything.
         let is_ordered = sample.header.delimiter.is_some();

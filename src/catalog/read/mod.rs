@@ -19,8 +19,9 @@ pub(crate) use text_ids::TextCatalog;
 pub(crate) use vectors::VectorCatalog;
 
 use super::{
-    Catalog, Format, Ids, MAX_ID_LENGTH, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
+    Catalog, Format, Ids, Items, MAX_ID_LENGTH, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
     input::{Expected, Place, Source, npy},
+    names::Names,
 };
 use codes::Codes;
 
@@ -74,8 +75,14 @@ impl ReadOptions {
         if matrix.columns > MAX_ID_LENGTH {
             return Err(ReadError::limit("codes in an ID", MAX_ID_LENGTH));
         }
-        Catalog::from_flat(matrix.values, matrix.columns)
-            .map_err(|error| ReadError::new(ReadErrorKind::Limit, error.to_string()))
+        let ids = Ids::from_flat(matrix.values, matrix.columns)
+            .map_err(|error| ReadError::new(ReadErrorKind::Limit, error.to_string()))?;
+        let items = Items::new(self.row_names(ids.len()), Vec::new());
+        Ok(Catalog { ids, items, warnings: Vec::new() })
+    }
+
+    fn row_names(&self, len: usize) -> Names {
+        Names::numbered_after(self.earlier.as_ref().map(|items| &items.names), len)
     }
 }
 

@@ -9,7 +9,7 @@ mod verify;
 
 use std::{borrow::Cow, fs, path::Path};
 
-use burn_static::index::Index;
+use burn_static::{catalog::Value, index::Index};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -40,12 +40,26 @@ fn derive(
     output: &Path,
     change: impl FnOnce(Index) -> anyhow::Result<Index>,
 ) -> anyhow::Result<Index> {
+    let change = |old: Index| {
+        let new = change(old.clone())?;
+        let names = old.items().attribute_names();
+        for name in names.filter(|name| !is_text(&old, name) && is_text(&new, name)) {
+            eprintln!("warning: the attribute {name:?} is now text, as some new values are");
+        }
+        Ok(new)
+    };
     if same_file(input, output) {
         return Index::rewrite(input, change);
     }
     let changed = change(Index::read(input)?)?;
     changed.save(output)?;
     Ok(changed)
+}
+
+fn is_text(index: &Index, attribute: &str) -> bool {
+    let items = index.items();
+    let first = (0..items.len() as u32).find_map(|item| items.attribute(item, attribute));
+    matches!(first, Some(Value::Text(_)))
 }
 
 pub(super) fn same_file(a: &Path, b: &Path) -> bool {

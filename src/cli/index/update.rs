@@ -10,7 +10,7 @@ use burn_static::{
     index::{FileFault, Index, IndexError},
 };
 
-use crate::cli::{progress, reading::ReadArgs};
+use crate::cli::{progress, reading::{self, ReadArgs}};
 
 /// Remove items from an index, then add or replace others
 #[derive(clap::Args)]
@@ -42,14 +42,15 @@ impl Args {
             "--add and --remove cannot both read standard input"
         );
         let output = self.output.as_ref().unwrap_or(&self.index);
-        let add = self.add.as_deref().map(|path| self.additions(path, output)).transpose()?;
         let names = self.remove.as_ref().map(read_names).transpose();
         let names = names.context("--remove takes a file with a name on each line")?;
 
-        let spinner = progress::spinner("updating the index");
-        let mut detail = String::new();
+        let (mut detail, mut spinner) = (String::new(), None);
         let updated = super::derive(&self.index, output, |old| {
             let items = old.items();
+            let add = self.add.as_deref().map(|path| self.additions(path, &old, output));
+            let add = add.transpose()?;
+            spinner = Some(progress::spinner("updating the index"));
             let counts = |name: &&String| !self.ignore_unknown || items.find(name).is_some();
             let remove = items.mask_of(names.iter().flatten().filter(counts));
             let remove =
@@ -67,7 +68,7 @@ impl Args {
         Ok(())
     }
 
-    fn additions(&self, path: &Path, output: &Path) -> anyhow::Result<Index> {
+    fn additions(&self, path: &Path, old: &Index, output: &Path) -> anyhow::Result<Index> {
         match Index::read(path) {
             Err(IndexError::Read { .. })
             | Err(IndexError::File { fault: FileFault::WrongFormat { .. }, .. }) => {}
@@ -78,16 +79,17 @@ impl Args {
             "{}: the index would replace its catalogue",
             path.display()
         );
+        let options = self.reading.options().continuing(old.items());
         #[cfg(feature = "t5")]
-        match Tokenizer::of(&Index::open(&self.index)?) {
+        match Tokenizer::of(old) {
             Err(TextError::NoTokenizer) => {}
             tokenizer => {
                 let tokenizer = tokenizer.context("the new items need the index's tokenizer")?;
-                let (catalog, _) = crate::cli::text::read(&tokenizer, path, &self.reading)?;
+                let (catalog, _) = crate::cli::text::read(&tokenizer, path, &options)?;
                 return Ok(tokenizer.label(Index::build(&catalog)?));
             }
         }
-        Ok(Index::build(&self.reading.read(path)?)?)
+        Ok(Index::build(&reading::read(&options, path)?)?)
     }
 }
 

@@ -1,5 +1,8 @@
 //! Parquet as rows. A list, map or struct is one cell of JSON text.
 
+mod sizes;
+mod thrift;
+
 use std::{
     fmt::Write,
     io::Read,
@@ -10,25 +13,21 @@ use bytes::Bytes;
 use parquet::{
     basic::{LogicalType, TimeUnit},
     errors::ParquetError,
-    file::{
-        metadata::ParquetMetaData,
-        reader::{FileReader, SerializedFileReader},
-    },
+    file::reader::{FileReader, SerializedFileReader},
     record::Field,
     schema::types::Type,
 };
 
 use super::{Header, MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, Row, RowSink, Source};
-use crate::catalog::{Date, MAX_ITEMS, Value};
-
-/// The most values that a column may have for each row, on average.
-const MAX_LIST_LENGTH: usize = 1 << 16;
+use crate::catalog::{Date, Value};
 
 pub(super) fn read(mut source: Source, sink: RowSink) -> Result<(), ReadError> {
     let mut bytes = Vec::new();
     source.read_to_end(&mut bytes)?;
-    let file = guarded(|| SerializedFileReader::new(Bytes::from(bytes)))?;
-    check_sizes(file.metadata())?;
+    let bytes = Bytes::from(bytes);
+    sizes::check_schema(&bytes)?;
+    let file = guarded(|| SerializedFileReader::new(bytes.clone()))?;
+    sizes::check_groups(&bytes, file.metadata())?;
     let fields = file.metadata().file_metadata().schema().get_fields();
     let mut header = Header::default();
     fields.iter().try_for_each(|field| header.push(field.name().trim()).map(drop))?;
@@ -55,28 +54,14 @@ pub(super) fn read(mut source: Source, sink: RowSink) -> Result<(), ReadError> {
 
 /// The `parquet` crate panics on some damaged files and on types that it has no reader for.
 fn guarded<T>(call: impl FnOnce() -> Result<T, ParquetError>) -> Result<T, ReadError> {
-    let cause = match catch_unwind(AssertUnwindSafe(call)) {
-        Ok(Ok(value)) => return Ok(value),
-        Ok(Err(error)) => error.to_string().chars().take(200).collect(),
-        Err(_) => "it is damaged, or has a column of an unsupported type".to_owned(),
-    };
-    Err(ReadError::new(ReadErrorKind::Syntax, format!("not readable as Parquet: {cause}")))
+    match catch_unwind(AssertUnwindSafe(call)) {
+        Ok(result) => result.map_err(|error| unreadable(&error.to_string())),
+        Err(_) => Err(unreadable("it is damaged, or has a column of an unsupported type")),
+    }
 }
 
-fn check_sizes(metadata: &ParquetMetaData) -> Result<(), ReadError> {
-    let mut total = 0usize;
-    for group in metadata.row_groups() {
-        let rows = usize::try_from(group.num_rows()).unwrap_or(usize::MAX);
-        total = total.saturating_add(rows);
-        if total > MAX_ITEMS {
-            return Err(ReadError::limit("rows", MAX_ITEMS));
-        }
-        let most = rows.saturating_mul(MAX_LIST_LENGTH) as u64;
-        if group.columns().iter().any(|column| column.num_values() as u64 > most) {
-            return Err(ReadError::limit("values in a list", MAX_LIST_LENGTH));
-        }
-    }
-    Ok(())
+fn unreadable(cause: &str) -> ReadError {
+    ReadError::new(ReadErrorKind::Syntax, format!("not readable as Parquet: {cause:.200}"))
 }
 
 fn write_cell(out: &mut String, value: &Field, field: &Type) {
