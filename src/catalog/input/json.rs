@@ -181,9 +181,11 @@ fn cell(value: &RawValue) -> Result<Cow<'_, str>, serde_json::Error> {
         b'[' if raw[1..].bytes().all(is_in_flat_list) => raw.into(),
         // This has serde_json's limit on nesting, which skipping a raw value has not.
         b'[' | b'{' => serde_json::from_str::<serde_json::Value>(raw)?.to_string().into(),
-        b'-' | b'0'..=b'9' if raw.contains(['e', 'E']) => {
-            Value::Number(serde_json::from_str(raw)?).to_string().into()
-        }
+        // serde_json's own floats can be off in the last bit, and then differ from a table's.
+        b'-' | b'0'..=b'9' if raw.contains(['e', 'E']) => match raw.parse::<f64>() {
+            Ok(number) if number.is_finite() => Value::Number(number).to_string().into(),
+            _ => raw.into(),
+        },
         _ => raw.into(),
     })
 }

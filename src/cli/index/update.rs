@@ -10,7 +10,10 @@ use burn_static::{
     index::{FileFault, Index, IndexError},
 };
 
-use crate::cli::{progress, reading::{self, ReadArgs}};
+use crate::cli::{
+    progress,
+    reading::{self, ReadArgs},
+};
 
 /// Remove items from an index, then add or replace others
 #[derive(clap::Args)]

@@ -7,7 +7,10 @@ use parquet::{
 };
 
 use super::{thrift::Thrift, unreadable};
-use crate::catalog::{MAX_ITEMS, ReadError, input::{excerpt, source::expansion_limit}};
+use crate::catalog::{
+    MAX_ITEMS, ReadError,
+    input::{excerpt, source::expansion_limit},
+};
 
 /// The most values that a column may have for each row, on average.
 const MAX_LIST_LENGTH: usize = 1 << 16;

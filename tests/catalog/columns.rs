@@ -1,0 +1,80 @@
+//! Finding the columns of IDs and names, and choosing them.
+
+use burn_static::catalog::{Format, ReadErrorKind, ReadOptions};
+
+use crate::support::{join, read, read_with, rows, warnings};
+
+#[test]
+fn columns_are_found_by_name_or_content() {
+    let files = [
+        "semantic_id,asin\n1 2,a\n3 4,b",
+        "level_2,level_1,sku\n2,1,a\n4,3,b",
+        "item,0,1\na,1,2\nb,3,4",
+        "item,codes\na,1,2\nb,3,4",
+        "produit,identifiant\na,1-2\nb,3-4",
+        ",item,code0,code1\n0,a,1,2\n1,b,3,4",
+        "item sid_1 sid_2\na 1 2\nb 3 4",
+        "a,1,2\nb,3,4",
+        "a 1 2\nb 3 4",
+        "a\t1,2\nb\t3,4",
+        "a|[1, 2]|\nb|[3, 4]|",
+        "<a_1><b_2>\ta\n<a_3><b_4>\tb",
+        r#"{"a": {"sem_ids": [1, 2]}, "b": {"sem_ids": [3, 4]}}"#,
+        r#"{"item": ["a", "b"], "codes": [[1, 2], [3, 4]]}"#,
+        r#"{"meta": {"levels": 2}, "index": {"a": [1, 2], "b": [3, 4]}}"#,
+    ];
+    for file in files {
+        let catalog = read("a", file);
+        assert_eq!(rows(&catalog), "a=1 2, b=3 4", "{file}");
+        assert_eq!(catalog.items().attribute_names().len(), 0, "{file}");
+    }
+}
+
+#[test]
+fn a_date_or_a_price_is_not_taken_for_the_id() {
+    let catalog = read("a.csv", "item;day;price;path\na;2011-06-01;1,5;1-2\nb;2012-01-31;2,25;3-4");
+    assert_eq!(rows(&catalog), "a=1 2, b=3 4");
+}
+
+#[test]
+fn a_first_column_that_counts_is_reported() {
+    let counted = |count| join((0..count).map(|row| format!("{row},{},1", row % 3)), "\n");
+    let few = read("a.csv", counted(4));
+    assert_eq!(few.id(3), Some(&[3, 0, 1][..]));
+    assert!(warnings(&few).contains("--name-column 1 reads it as names"));
+    let many = read("a.csv", counted(100));
+    assert_eq!(many.id(3), Some(&[0, 1][..]));
+    assert!(warnings(&many).contains("--numbered reads it as codes"));
+}
+
+#[test]
+fn options_override_each_guess() {
+    let (new, table) = (ReadOptions::new, "item,sid,alt,x,y\na,1 2,5 6,7,8\n");
+    let cases = [
+        (new().id_columns(["ALT"]), table, "a=5 6"),
+        (new().id_columns(["y", "4"]), table, "a=8 7"),
+        (new().name_column("x"), table, "7=1 2"),
+        (new().numbered(), table, "0=1 2"),
+        (new().name_column("1"), "5,1,2\n", "5=1 2"),
+        (new().header(true), "9,8\n1,2\n", "0=1 2"),
+        (new().header(false), "item,1,2\nb,3,4\n", "item=1 2, b=3 4"),
+        (new().delimiter(':'), "a:1,2\n", "a=1 2"),
+        (new().format(Format::Lines), "1;2\n", "0=1 2"),
+    ];
+    for (options, file, expected) in cases {
+        assert_eq!(rows(&read_with(options, "a.csv", file)), expected);
+    }
+    let error = new().id_columns(["z"]).read_from(table.as_bytes(), "a.csv").unwrap_err();
+    assert_eq!(error.kind(), ReadErrorKind::Columns);
+    assert!(error.to_string().contains("no column is \"z\"; the columns are \"item\", \"sid\""));
+}
+
+#[test]
+fn a_continuation_numbers_on_and_keeps_text() {
+    let earlier = read("a.csv", "item,sid,part\n4,1 2,A1\nx,1 3,\n009,1 4,\n");
+    let options = ReadOptions::new().continuing(earlier.items());
+    let added = read_with(options, "b.csv", "sid,part,price\n5 6,1.50,1.50\n7 8,,\n");
+    assert_eq!(rows(&added), "5=5 6, 6=7 8");
+    let values = added.items().attributes(0).map(|(_, value)| value);
+    assert_eq!(join(values, " "), "1.50 1.5");
+}

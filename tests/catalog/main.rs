@@ -1,0 +1,20 @@
+//! Catalogues: the readers, their errors and limits, conditions, masks and serde.
+
+mod attributes;
+#[cfg(feature = "cli")]
+mod cli;
+mod columns;
+#[cfg(feature = "cli")]
+#[path = "../common/mod.rs"]
+mod common;
+mod condition;
+mod errors;
+mod formats;
+mod limits;
+mod mask;
+mod npy;
+#[cfg(feature = "parquet")]
+mod parquet;
+mod saved;
+mod serde;
+mod support;
