@@ -81,7 +81,8 @@ fn each_fault_has_its_position() {
 
 #[test]
 fn each_limit_holds_from_both_sides() {
-    let forms: [(usize, fn(usize) -> String); 4] = [
+    type Form = fn(usize) -> String;
+    let forms: [(usize, Form); 4] = [
         (MAX_CONDITION_DEPTH, |n| format!("{}price < 5{}", "(".repeat(n), ")".repeat(n))),
         (MAX_CONDITION_DEPTH, |n| format!("{}price < 5", "not ".repeat(n))),
         (MAX_COMPARISONS, |n| join(vec!["price < 5"; n], " or ")),
