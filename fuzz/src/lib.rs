@@ -1,7 +1,7 @@
 //! The modules of burn-static that need no Burn, included by path so that a target builds in
 //! minutes, and the checks that the targets share.
 
-#![expect(dead_code, unused_imports, reason = "the rest of burn-static uses them")]
+#![expect(dead_code, reason = "the rest of burn-static uses it")]
 
 #[path = "../../src/array.rs"]
 mod array;

@@ -78,7 +78,7 @@ fn each_fault_of_json_is_named() {
     let cases = [
         ("{\"a\": [1, 2],\n \"b\": [1, -2]}", Kind::Value, "line 2, column 7"),
         ("{\"a\": [1, 2],\n \"b\": null}", Kind::Value, "line 2, column 7: expected an ID"),
-        ("{\"sid\": [1, 2]}\n{\"item\": \"b\"}", Kind::Value, "line 2"),
+        ("{\"sid\": [1, 2]}\n{\"x\": \"b\"}", Kind::Value, "line 2"),
         ("[[1, 2],\n [3, 4.5]]", Kind::Value, "got \"4.5\""),
         ("[[1, 2],\n [3, 4]", Kind::Syntax, "line 2, column 7: not valid JSON"),
         (r#"[{"sid": [1, 2], "sid": [3, 4]}]"#, Kind::Syntax, "appears twice"),

@@ -31,7 +31,7 @@ fn floats_must_be_whole() {
     let floats = |values: [f32; 2]| npy("<f4", "False", "(1, 2)", bytemuck::cast_slice(&values));
     assert_eq!(rows(&read("a.npy", floats([12.0, 7.0]))), "0=12 7");
     refused("a.npy", floats([12.0, 7.5]), Kind::Value, "row 0, column 2: expected a code");
-    refused("a.npy", floats([f32::NAN, 7.0]), Kind::Value, "got NaN");
+    refused("a.npy", floats([f32::NAN, 7.0]), Kind::Value, "got \"NaN\"");
 }
 
 #[test]

@@ -87,6 +87,9 @@ impl<'a> Reader<'a, '_> {
             (b'{', _) => self.parse(value).and_then(|Entries(entries)| self.map(&entries)),
             (b'[', b'[' | b'{' | b'"' | b']' | b'n') => {
                 let rows: Vec<&RawValue> = self.parse(value)?;
+                if are_levels(&rows) {
+                    return self.row(None, value);
+                }
                 rows.into_iter().try_for_each(|row| self.row(None, row))
             }
             _ => self.row(None, value),
@@ -169,6 +172,16 @@ impl<'a> Reader<'a, '_> {
     fn parse<T: Deserialize<'a>>(&mut self, value: &'a RawValue) -> Result<T, ReadError> {
         serde_json::from_str(value.get()).map_err(|error| syntax(&error, self.places.of(value)))
     }
+}
+
+/// Whether a list is one row, as `["<a_12>", "<b_7>"]` is: single tags, not all of one level.
+fn are_levels(values: &[&RawValue]) -> bool {
+    let level = |value: &&RawValue| {
+        let tag = value.get().strip_prefix("\"<").filter(|rest| !rest.contains('<'))?;
+        tag.chars().next().filter(char::is_ascii_alphabetic)
+    };
+    values.iter().all(|value| level(value).is_some())
+        && values.windows(2).any(|pair| level(&pair[0]) != level(&pair[1]))
 }
 
 /// A value as a table would spell it.

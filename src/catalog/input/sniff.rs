@@ -31,10 +31,7 @@ fn is_json(head: &str, lines: &[&str]) -> bool {
 
 /// The delimiter, and the usual number of them in a line. `None` if each line is one cell.
 pub(super) fn delimiter(head: &str, expected: &Expected) -> Option<(u8, usize)> {
-    let mut lines = sample(head);
-    if lines.iter().any(|line| !line.starts_with("# ")) {
-        lines.retain(|line| !line.starts_with("# "));
-    }
+    let lines = uncommented(head);
     let is_list =
         |line: &str| line.starts_with(['[', '(']) && line.find([']', ')']) == Some(line.len() - 1);
     let is_one_name = |pair: &[&str]| {
@@ -47,13 +44,15 @@ pub(super) fn delimiter(head: &str, expected: &Expected) -> Option<(u8, usize)> 
         // With a delimiter, the quotes of a one-column CSV are still removed.
         return lines.iter().any(|line| is_quoted(line)).then_some((b'\t', 0));
     }
+    let blanked = blank_quoted_cells(head);
+    let lines = uncommented(&blanked);
     // A tab is never part of a cell, so it need not be regular.
     if most(&lines, |line| line.contains('\t')) {
         return Some((b'\t', usual_count(&lines, b'\t').0));
     }
     let candidates = [b',', b'|', b';', b'\t'].into_iter().filter_map(|delimiter| {
         let (count, agreeing) = usual_count(&lines, delimiter);
-        let holding = lines.iter().filter(|line| count_unquoted(line, delimiter) > 0).count();
+        let holding = lines.iter().filter(|line| line.as_bytes().contains(&delimiter)).count();
         (holding > 0 && holding * 3 >= lines.len()).then_some((agreeing, delimiter, count))
     });
     match candidates.max_by_key(|&(agreeing, ..)| agreeing) {
@@ -69,20 +68,47 @@ fn sample(head: &str) -> Vec<&str> {
     lines.take(SAMPLE_LINES).collect()
 }
 
+fn uncommented(head: &str) -> Vec<&str> {
+    let mut lines = sample(head);
+    if lines.iter().any(|line| !line.starts_with("# ")) {
+        lines.retain(|line| !line.starts_with("# "));
+    }
+    lines
+}
+
 fn most(lines: &[&str], test: impl Fn(&str) -> bool) -> bool {
     lines.iter().filter(|line| test(line)).count() * 2 > lines.len()
 }
 
 /// The commonest number of delimiters in a line that has any, and how many lines have it.
 fn usual_count(lines: &[&str], delimiter: u8) -> (usize, usize) {
-    let mut counts: Vec<_> = lines.iter().map(|line| count_unquoted(line, delimiter)).collect();
+    let mut counts: Vec<_> =
+        lines.iter().map(|line| line.matches(char::from(delimiter)).count()).collect();
     counts.retain(|&count| count > 0);
     counts.sort_unstable();
     let runs = counts.chunk_by(|a, b| a == b);
     runs.max_by_key(|run| run.len()).map_or((0, 0), |run| (run[0], run.len()))
 }
 
-fn count_unquoted(line: &str, delimiter: u8) -> usize {
-    let outside = line.split('"').step_by(2);
-    outside.map(|part| part.bytes().filter(|&byte| byte == delimiter).count()).sum()
+/// Empties each quoted cell, whose marks and line breaks say nothing of the table. A quote that
+/// stands inside a cell, as in `12" tray`, opens none.
+fn blank_quoted_cells(head: &str) -> String {
+    let is_edge = |c: Option<char>| c.is_none_or(|c| ",;|\t\r\n".contains(c));
+    let (mut blanked, mut rest) = (String::new(), head);
+    while let Some((before, after)) = rest.split_once('"') {
+        blanked.push_str(before);
+        let opens = is_edge(blanked.trim_end_matches(' ').chars().next_back());
+        blanked.push('"');
+        let closed = opens.then(|| after_closing_quote(after)).flatten();
+        rest = closed.filter(|rest| is_edge(rest.chars().find(|&c| c != ' '))).unwrap_or(after);
+    }
+    blanked + rest
+}
+
+fn after_closing_quote(mut text: &str) -> Option<&str> {
+    loop {
+        let after = text.split_once('"')?.1;
+        let Some(after_doubled) = after.strip_prefix('"') else { return Some(after) };
+        text = after_doubled;
+    }
 }

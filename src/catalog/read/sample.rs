@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::spelling;
 use crate::catalog::{
-    cell,
+    ReadErrorKind, cell,
     input::{Header, Row, looks_like_data},
 };
 
@@ -51,7 +51,8 @@ impl<'a> Sample<'a> {
         let scored = candidates.filter_map(|column| {
             let mut longest = 0;
             let is_id = |cell: &str| {
-                let is_id = spelling::parse_id(cell, &mut id).is_ok()
+                let fault = spelling::parse_id(cell, &mut id).err().map(|error| error.kind());
+                let is_id = matches!(fault, None | Some(ReadErrorKind::Limit))
                     && (id.len() > 1 || cell.starts_with('['))
                     && spelling::parse_code(cell).is_err();
                 longest = longest.max(if is_id { id.len() } else { 0 });
