@@ -61,7 +61,8 @@ impl Args {
             use anyhow::Context;
 
             let tokenizer = burn_static::text::Tokenizer::open(name)?;
-            let (catalog, report) = super::text::read(&tokenizer, &self.catalog, &self.reading.options())?;
+            let (catalog, report) =
+                super::text::read(&tokenizer, &self.catalog, &self.reading.options())?;
             if let Some(path) = &self.report {
                 let is_catalog = same_file(path, &self.catalog);
                 anyhow::ensure!(

@@ -87,6 +87,18 @@ fn whatever_is_skipped_is_reported() {
 }
 
 #[test]
+fn whole_numbers_may_have_an_exponent() {
+    assert_eq!(rows(&read("a.csv", "1.7E+01,3\n2.0E+00,4\n")), "0=17 3, 1=2 4");
+    assert_eq!(rows(&read("a.txt", "1.200e+01 7.000e+00\n")), "0=12 7");
+}
+
+#[test]
+fn a_row_of_totals_is_reported() {
+    let catalog = read("a.csv", "sku,c1,c2\na,1,2\nb,3,4\nTotal:,4,6\n");
+    assert!(warnings(&catalog).starts_with("a.csv, line 4: \"Total:\" looks like a row of totals"));
+}
+
+#[test]
 fn a_stray_quote_swallows_no_row() {
     let tsv = "<a_1><b_2>\t\"Best pens\t0\n<a_3><b_4>\t12\" ruler\t1\n<a_5><b_6>\t\"A\" pad\t2\n";
     let catalog = read("a.txt", tsv);

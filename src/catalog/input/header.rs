@@ -88,7 +88,8 @@ pub(crate) fn looks_like_data(cell: &str) -> bool {
         in_tag = (in_tag || c == '<') && c != '>';
         c.is_alphabetic() && !in_tag
     };
-    let is_scientific = || cell.split_whitespace().all(|word| word.contains("e+"));
+    let is_scientific =
+        || cell.split_whitespace().all(|word| word.parse::<f64>().is_ok() && word.contains('+'));
     cell.contains(|c: char| c.is_ascii_digit()) && (!cell.chars().any(is_word) || is_scientific())
 }
 

@@ -8,7 +8,7 @@ use crate::catalog::{
     DecimalMark, Items, MAX_ITEMS, PackedMask, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
     attribute::{Ambiguity, Attribute, Cells, Spelling, canonical_name},
     cell,
-    input::{Expected, Header, MAX_COLUMNS, Place, Row, Source, excerpt},
+    input::{Expected, Header, MAX_COLUMNS, Place, Row, Source, excerpt, plain_name},
     names::NamesBuilder,
     texts::{Texts, TextsBuilder},
 };
@@ -17,6 +17,8 @@ use crate::catalog::{
 pub const MAX_ATTRIBUTES: usize = 256;
 /// The columns are chosen from this many rows.
 const SAMPLE_ROWS: usize = 1000;
+/// What a spreadsheet calls its last row, in which sums of codes pass for codes.
+const TOTAL_NAMES: [&str; 4] = ["total", "totals", "grandtotal", "sum"];
 
 /// Reads the ID of each row, as codes or as text.
 pub(super) trait IdReader: Default {
@@ -144,6 +146,13 @@ impl<R: IdReader> Collector<R> {
         let mut warnings = Vec::from_iter(layout.warning);
         let mut ids = ids.finish(&mut warnings)?;
         let mut names = if layout.name.is_some() { names.finish() } else { options.row_names(len) };
+
+        let last = names.get(len - 1).unwrap_or_default();
+        if TOTAL_NAMES.contains(&&*plain_name(&last)) {
+            let message =
+                format!("{} looks like a row of totals; it is kept as an item", excerpt(&last));
+            warnings.push(ReadWarning::new(places.get(len - 1), message));
+        }
 
         let repeats = names.repeats();
         let name_of = |item| excerpt(&names.get(item).unwrap_or_default());
