@@ -1,0 +1,38 @@
+# Two replicas on KServe. They need the image of deploy/Dockerfile, a ReadWriteMany claim `models`
+# with a model folder `shop` that user 65532 may write to, and a secret:
+#   kubectl create secret generic burn-static --from-literal=token="$(openssl rand -hex 32)"
+apiVersion: serving.kserve.io/v1beta1
+kind: InferenceService
+metadata:
+  name: shop
+  annotations:
+    # The admin routes write the list of blocked items beside the index.
+    storage.kserve.io/readonly: "false"
+spec:
+  predictor:
+    minReplicas: 2
+    containers:
+      - name: kserve-container
+        image: registry.example.com/burn-static:0.1.0
+        args: ["--model", "/mnt/models", "--name", "shop"]
+        ports:
+          - containerPort: 8080
+            protocol: TCP
+        env:
+          # KServe mounts a claim at /mnt/models, so the replicas see a new index. It copies from
+          # other kinds of storage once, at the start.
+          - name: STORAGE_URI
+            value: pvc://models/shop
+          - name: PROTOCOL
+            value: v2
+          - name: BURN_STATIC_TOKEN
+            valueFrom:
+              secretKeyRef: { name: burn-static, key: token }
+        readinessProbe:
+          httpGet: { path: /v2/health/ready, port: 8080 }
+        livenessProbe:
+          httpGet: { path: /v2/health/live, port: 8080 }
+          initialDelaySeconds: 30
+        resources:
+          requests: { cpu: "2", memory: 1Gi }
+          limits: { cpu: "2", memory: 2Gi }
