@@ -82,4 +82,9 @@ fn warnings_are_printed() {
     assert!(report.starts_with("warning: in, line 2: took this for the header"), "{report}");
     let report = run(&folder, "sid,size\n3 4,XL\n", "update out --add in").unwrap();
     assert!(report.starts_with("warning: the attribute \"size\" is now text"), "{report}");
+    let report = run(&folder, "5 6 7\n", "update out --add in").unwrap();
+    assert!(
+        report.starts_with("warning: the IDs had 2 codes each, and now have 2 to 3"),
+        "{report}"
+    );
 }

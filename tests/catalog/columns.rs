@@ -21,6 +21,7 @@ fn columns_are_found_by_name_or_content() {
         "<a_1><b_2>\ta\n<a_3><b_4>\tb",
         r#"{"a": {"sem_ids": [1, 2]}, "b": {"sem_ids": [3, 4]}}"#,
         r#"{"item": ["a", "b"], "codes": [[1, 2], [3, 4]]}"#,
+        r#"{"columns": ["item", "sid"], "index": [0, 1], "data": [["a", [1, 2]], ["b", "3 4"]]}"#,
         r#"{"meta": {"levels": 2}, "index": {"a": [1, 2], "b": [3, 4]}}"#,
     ];
     for file in files {

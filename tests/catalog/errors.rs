@@ -68,6 +68,7 @@ fn each_fault_of_a_table_is_named() {
         ("item,sid\n", Kind::Empty, "no items"),
         ("", Kind::Empty, "no items"),
         ("item,sid\na\0,1 2\n", Kind::Encoding, "line 2"),
+        ("x\0\0\0\0\0\0\0{\"__metadata__", Kind::Syntax, "this is an index"),
         ("PK\x03\x04", Kind::Syntax, "a zip file"),
     ];
     cases.into_iter().for_each(|(file, kind, part)| refused("a.csv", file, kind, part));
@@ -83,6 +84,7 @@ fn each_fault_of_json_is_named() {
         ("[[1, 2],\n [3, 4]", Kind::Syntax, "line 2, column 7: not valid JSON"),
         (r#"[{"sid": [1, 2], "sid": [3, 4]}]"#, Kind::Syntax, "appears twice"),
         (r#"{"item": ["a"], "sid": [[1], [2]]}"#, Kind::Syntax, "the same rows in each column"),
+        (r#"{"columns": ["sid"], "data": [[1, 2]]}"#, Kind::Syntax, "expected 1 values, got 2"),
         ("{}", Kind::Empty, "no items"),
         ("[]", Kind::Empty, "no items"),
     ];

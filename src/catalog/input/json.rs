@@ -55,6 +55,12 @@ impl<'a> Reader<'a, '_> {
         if entries.len() > MAX_WRAPPER_KEYS {
             return self.map(&entries);
         }
+        let under = |wanted| entries.iter().find(|entry| entry.0 == wanted).map(|entry| entry.1);
+        if let (Some(names), Some(rows)) = (under("columns"), under("data"))
+            && (opening(names), opening(rows)) == ((b'[', b'"'), (b'[', b'['))
+        {
+            return self.split(names, rows);
+        }
         let is_known = |key: &str| (expected.is_column_name)(key);
         let mut wrapped = entries.iter().filter(|(key, value)| {
             let is_usual = WRAPPER_KEYS.contains(&key.to_lowercase().as_str());
@@ -65,7 +71,7 @@ impl<'a> Reader<'a, '_> {
                     .is_ok_and(|Entries(inner)| !inner.iter().any(|(key, _)| is_known(key))),
                 _ => false,
             };
-            is_usual && holds_rows && !entries.iter().any(|(key, _)| key == "columns")
+            is_usual && holds_rows && under("columns").is_none()
         });
         let known = entries.iter().filter(|(key, _)| is_known(key)).count();
         // In a map of rows every value has one shape, and a key may be a column's name by chance.
@@ -100,6 +106,19 @@ impl<'a> Reader<'a, '_> {
         entries.iter().try_for_each(|(key, value)| self.row(Some(key), value))
     }
 
+    /// `{"columns": ["item", "codes"], "data": [["a", [1, 2]], ...]}`, as pandas can write.
+    fn split(&mut self, names: &'a RawValue, rows: &'a RawValue) -> Result<(), ReadError> {
+        let names: Vec<String> = self.parse(names)?;
+        self.parse::<Vec<&RawValue>>(rows)?.into_iter().try_for_each(|row| {
+            let (place, cells) = (self.place_of_row(row)?, self.parse::<Vec<_>>(row)?);
+            if cells.len() != names.len() {
+                let message = format!("expected {} values, got {}", names.len(), cells.len());
+                return Err(ReadError::new(ReadErrorKind::Syntax, message).at(place));
+            }
+            self.emit(place, None, names.iter().map(String::as_str).zip(cells))
+        })
+    }
+
     /// `{"item": [...], "codes": [...]}`, or the same with an object per column as pandas writes.
     fn by_column(&mut self, entries: &[Entry<'a>]) -> Result<(), ReadError> {
         let mut columns: Vec<Vec<Entry>> = Vec::new();
@@ -124,11 +143,16 @@ impl<'a> Reader<'a, '_> {
         })
     }
 
-    fn row(&mut self, key: Option<&str>, value: &'a RawValue) -> Result<(), ReadError> {
+    fn place_of_row(&mut self, value: &RawValue) -> Result<Place, ReadError> {
         let place = self.places.of(value);
         if value.get().len() > MAX_ROW_BYTES {
             return Err(ReadError::limit("bytes in a row", MAX_ROW_BYTES).at(place));
         }
+        Ok(place)
+    }
+
+    fn row(&mut self, key: Option<&str>, value: &'a RawValue) -> Result<(), ReadError> {
+        let place = self.place_of_row(value)?;
         if !value.get().starts_with('{') {
             return self.emit(place, key, [(Header::VALUE, value)].into_iter());
         }

@@ -42,10 +42,7 @@ fn derive(
 ) -> anyhow::Result<Index> {
     let change = |old: Index| {
         let new = change(old.clone())?;
-        let names = old.items().attribute_names();
-        for name in names.filter(|name| !is_text(&old, name) && is_text(&new, name)) {
-            eprintln!("warning: the attribute {name:?} is now text, as some new values are");
-        }
+        warn_of_new_shape(&old, &new);
         Ok(new)
     };
     if same_file(input, output) {
@@ -54,6 +51,18 @@ fn derive(
     let changed = change(Index::read(input)?)?;
     changed.save(output)?;
     Ok(changed)
+}
+
+/// Both changes are valid, and both can break a model or a filter that worked before.
+fn warn_of_new_shape(old: &Index, new: &Index) {
+    let (length, shortest, longest) = (old.max_length(), new.min_length(), new.max_length());
+    if old.min_length() == length && shortest != longest {
+        eprintln!("warning: the IDs had {length} codes each, and now have {shortest} to {longest}");
+    }
+    let names = old.items().attribute_names();
+    for name in names.filter(|name| !is_text(old, name) && is_text(new, name)) {
+        eprintln!("warning: the attribute {name:?} is now text, as some new values are");
+    }
 }
 
 fn is_text(index: &Index, attribute: &str) -> bool {
