@@ -10,6 +10,8 @@ mod index;
 mod progress;
 mod reading;
 #[cfg(feature = "t5")]
+mod t5;
+#[cfg(feature = "t5")]
 mod text;
 
 #[cfg(feature = "train")]

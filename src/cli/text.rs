@@ -7,7 +7,7 @@ use std::{
 };
 
 use burn_static::{
-    Catalog,
+    Catalog, Index,
     catalog::{Items, ReadOptions},
     text::{TextReport, Tokenizer},
 };
@@ -42,6 +42,12 @@ pub fn read(
         eprintln!("warning: {count} items share their ID with another text, such as {examples}");
     }
     Ok((catalog, report))
+}
+
+/// The same, as an index with the default settings.
+pub fn index(tokenizer: &Tokenizer, path: &Path, options: &ReadOptions) -> anyhow::Result<Index> {
+    let (catalog, _) = read(tokenizer, path, options)?;
+    Ok(tokenizer.label(Index::build(&catalog)?))
 }
 
 /// Writes the names of all the items in `report`, as JSON.

@@ -16,18 +16,26 @@
 mod batches;
 mod error;
 mod eval;
+#[cfg(feature = "t5")]
+mod fine_tuning;
 mod folder;
 mod ids;
 mod interactions;
 mod learner;
+#[cfg(feature = "t5")]
+mod pairs;
 mod run;
 mod trainer;
 
 pub use error::TrainError;
 pub use eval::{Baselines, ColdStart, Evaluation, Metrics, Report, Split, Unconstrained};
+#[cfg(feature = "t5")]
+pub use fine_tuning::{FineTuning, FineTuningError, FineTuningStep};
 pub use ids::{
     Assignment, CodebookUse, Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer,
 };
 pub use interactions::{InteractionOptions, Interactions, UnknownItems};
+#[cfg(feature = "t5")]
+pub use pairs::Pairs;
 pub use run::{EpochEnd, Progress, Run};
 pub use trainer::Trainer;

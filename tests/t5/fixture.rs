@@ -1,6 +1,7 @@
 //! The recorded checkpoints, and copies of them to damage.
 
 use std::{
+    collections::HashMap,
     fs,
     path::{Path, PathBuf},
 };
@@ -21,6 +22,10 @@ pub struct Expected {
     pub ids: Vec<Vec<u32>>,
     pub queries: Vec<String>,
     pub inputs: Vec<Vec<u32>>,
+    /// The title that each query is taught.
+    pub answers: Vec<usize>,
+    /// For each variant, the loss before each of three steps.
+    pub losses: HashMap<String, Vec<f32>>,
     original: Vec<Scores>,
     gated: Vec<Scores>,
 }

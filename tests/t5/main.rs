@@ -1,7 +1,16 @@
 //! T5 and text catalogues, on tiny random checkpoints. `record.py` wrote `data`.
 #![cfg(feature = "t5")]
 
+#[cfg(feature = "cli")]
+#[path = "../common/mod.rs"]
+mod common;
+
 mod checkpoints;
+#[cfg(feature = "cli")]
+mod commands;
+mod fine_tuning;
 mod fixture;
+#[cfg(feature = "cli")]
+mod hub;
 mod scores;
 mod text;

@@ -3,6 +3,7 @@
 Run it with torch and transformers installed. The Rust tests only read its output.
 """
 
+import copy
 import json
 import string
 from pathlib import Path
@@ -18,7 +19,8 @@ TITLES = [
 ]  # fmt: skip
 # Of different lengths, one of them past the last bucket of relative positions.
 QUERIES = ["where is the louvre", "x", "which river runs north in egypt", "<a_1><b_0> rome"]
-SIZES = dict(d_model=16, d_kv=4, num_heads=3, d_ff=24, num_layers=2, num_decoder_layers=3)
+# The title that each query is taught.
+ANSWERS = [8, 12, 9, 5]
 
 
 def tokenizer():
@@ -42,7 +44,12 @@ def model(gated):
         relative_attention_num_buckets=8,
         relative_attention_max_distance=12,
         decoder_start_token_id=0,
-        **SIZES,
+        d_model=16,
+        d_kv=4,
+        num_heads=3,
+        d_ff=24,
+        num_layers=2,
+        num_decoder_layers=3,
     )
     made = T5ForConditionalGeneration(config).eval()
     if gated:
@@ -67,9 +74,32 @@ def scores(made, query, ids):
     return {"full": full, "allowed": allowed}
 
 
+@torch.enable_grad()
+def losses(made, inputs, targets):
+    """The loss before each of three steps of AdamW on one padded batch."""
+
+    def padded(rows, value):
+        rows = [torch.tensor(row) for row in rows]
+        return torch.nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=value)
+
+    made, inputs, seen = copy.deepcopy(made), padded(inputs, 0), []
+    optimizer = torch.optim.AdamW(made.parameters(), weight_decay=0)
+    for rate in 0.003, 0.002, 0.001:
+        loss = made(inputs, attention_mask=inputs > 0, labels=padded(targets, -100)).loss
+        seen.append(round(loss.item(), 6))
+        optimizer.param_groups[0]["lr"] = rate
+        optimizer.zero_grad()
+        loss.backward()
+        optimizer.step()
+    return seen
+
+
 def flan():
     name = "google/flan-t5-small"
-    words, made = AutoTokenizer.from_pretrained(name), T5ForConditionalGeneration.from_pretrained(name)
+    words, made = (
+        AutoTokenizer.from_pretrained(name),
+        T5ForConditionalGeneration.from_pretrained(name),
+    )
     titles = ["Paris", "Paris Métro", "France", "Portuguese language", "São Paulo", "Mars", "東京"]
     ids = words(titles).input_ids
     found = {
@@ -85,9 +115,11 @@ def main():
     words = tokenizer()
     ids, inputs = ([words.encode(text).ids for text in texts] for texts in (TITLES, QUERIES))
     expected = {"titles": TITLES, "ids": ids, "queries": QUERIES, "inputs": inputs}
+    expected |= {"answers": ANSWERS, "losses": {}}
     for name in "original", "gated":
         made = model(name == "gated")
         expected[name] = [scores(made, query, ids) for query in inputs]
+        expected["losses"][name] = losses(made, inputs, [ids[title] for title in ANSWERS])
         if name == "gated":
             made.bfloat16().save_pretrained(DATA / name, max_shard_size="20KB")
         else:

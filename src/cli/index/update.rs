@@ -88,8 +88,7 @@ impl Args {
             Err(TextError::NoTokenizer) => {}
             tokenizer => {
                 let tokenizer = tokenizer.context("the new items need the index's tokenizer")?;
-                let (catalog, _) = crate::cli::text::read(&tokenizer, path, &options)?;
-                return Ok(tokenizer.label(Index::build(&catalog)?));
+                return crate::cli::text::index(&tokenizer, path, &options);
             }
         }
         Ok(Index::build(&reading::read(&options, path)?)?)

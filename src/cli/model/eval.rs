@@ -13,6 +13,8 @@ use burn_static::{
     train::{Evaluation, Interactions, Report, Split},
 };
 
+#[cfg(feature = "t5")]
+use super::pairs;
 use super::{
     interactions::{self, InteractionArgs},
     table,
@@ -28,19 +30,24 @@ const SPLITS: &[(&str, Split)] = &[("test", Split::Test), ("validation", Split::
 
 /// Measure a model's recall and NDCG on held-out items, beside baselines
 #[derive(clap::Args)]
+#[command(group(clap::ArgGroup::new("data").required(true)))]
 pub struct Args {
-    /// The model's folder
+    /// The model's folder, or a T5's name on the Hugging Face hub
     #[arg(long, value_name = "DIR")]
     model: PathBuf,
-    #[arg(long, value_name = "FILE", help = interactions::HELP)]
-    interactions: PathBuf,
+    #[arg(long, value_name = "FILE", group = "data", help = interactions::HELP)]
+    interactions: Option<PathBuf>,
+    #[cfg(feature = "t5")]
+    #[arg(long, value_name = "FILE", group = "data", help = pairs::HELP)]
+    #[arg(conflicts_with_all = ["exclude_seen", "cold_start", "InteractionArgs"])]
+    pairs: Option<PathBuf>,
     /// The index to rank against [default: the folder's]
     #[arg(long, value_name = "FILE")]
     index: Option<PathBuf>,
-    /// Each user's last item, or the one before it
+    /// Each user's last item, or the one before it; with --pairs, the rows of this split
     #[arg(long, default_value = "test", value_parser = one_of(SPLITS))]
     split: Split,
-    /// The beam width [default: 50]
+    /// The beam width [default: 50; T5: 10]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
     /// Leave each user's earlier items out of every ranking
@@ -54,6 +61,9 @@ pub struct Args {
     json: bool,
     #[command(flatten)]
     device: DeviceArgs,
+    #[cfg(feature = "t5")]
+    #[command(flatten)]
+    t5: crate::cli::t5::T5Args,
     #[command(flatten)]
     columns: InteractionArgs,
     #[command(flatten)]
@@ -62,11 +72,20 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        let model = Recommender::open(&self.model, &self.device.device()?)
+        let device = self.device.device()?;
+        #[cfg(feature = "t5")]
+        if let Some(t5) = self.t5.open(&self.model, self.index.as_deref(), &device)? {
+            let file = self.pairs.context("a T5 is measured with --pairs")?;
+            let split = if self.split == Split::Test { "test" } else { "validation" };
+            let pairs = pairs::read(&file, split, &self.text.options())?;
+            return pairs::eval(&t5, &pairs, self.beam, self.json);
+        }
+        let model = Recommender::open(&self.model, &device)
             .with_context(|| format!("cannot open the model {}", self.model.display()))?;
         let index = Index::read(self.index.unwrap_or_else(|| Retriever::index_path(&self.model)))?;
         let model = model.for_index(&index)?;
-        let interactions = self.columns.read(&self.interactions, self.text.options())?;
+        let file = self.interactions.context("a recommender is measured with --interactions")?;
+        let interactions = self.columns.read(&file, self.text.options())?;
         let evaluation = with(Evaluation::new(), self.beam, Evaluation::beam)
             .split(self.split)
             .exclude_seen(self.exclude_seen)

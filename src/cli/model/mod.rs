@@ -4,6 +4,8 @@ mod demo;
 mod eval;
 mod ids;
 mod interactions;
+#[cfg(feature = "t5")]
+mod pairs;
 mod retrieve;
 mod table;
 mod train;

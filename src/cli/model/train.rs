@@ -5,6 +5,9 @@ use std::{
     time::Instant,
 };
 
+use anyhow::Context;
+#[cfg(feature = "t5")]
+use burn_static::train::FineTuning;
 use burn_static::{
     Index,
     index::{FileFault, IndexError},
@@ -14,20 +17,31 @@ use burn_static::{
 use indicatif::HumanDuration;
 
 use super::interactions::{self, InteractionArgs};
+#[cfg(feature = "t5")]
+use super::pairs;
 use crate::cli::{device::DeviceArgs, progress, reading::ReadArgs, with};
 
-/// Train a recommender, or resume the run that is in the folder
+/// Train a recommender (or resume the run that is in the folder), or fine-tune a T5
 #[derive(clap::Args)]
+#[command(group(clap::ArgGroup::new("data").required(true)))]
+#[cfg_attr(feature = "t5", command(group(
+    clap::ArgGroup::new("t5").multiple(true).conflicts_with("interactions")
+        .args(["from", "tokenizer", "max_steps", "max_tokens", "truncate"])
+)))]
 pub struct Args {
     /// The items and their IDs, as for `build`, or an index
     #[arg(long, value_name = "FILE")]
     catalog: PathBuf,
-    #[arg(long, value_name = "FILE", help = interactions::HELP)]
-    interactions: PathBuf,
+    #[arg(long, value_name = "FILE", group = "data", help = interactions::HELP)]
+    interactions: Option<PathBuf>,
+    #[cfg(feature = "t5")]
+    #[arg(long, value_name = "FILE", group = "data", help = pairs::HELP)]
+    #[arg(conflicts_with_all = ["width", "history", "dropout", "weight_decay", "hold_out", "InteractionArgs"])]
+    pairs: Option<PathBuf>,
     /// The model's folder
     #[arg(short, long, value_name = "DIR")]
     output: PathBuf,
-    /// Passes over the data [default: as many as make 3 million targets, from 3 to 30]
+    /// Passes over the data [default: as many as make 3 million targets, from 3 to 30; T5: 3]
     #[arg(long, value_name = "N")]
     epochs: Option<usize>,
     /// The size of embeddings and states [default: 128]
@@ -36,10 +50,10 @@ pub struct Args {
     /// How many of a user's latest items the model reads [default: 20]
     #[arg(long, value_name = "N")]
     history: Option<usize>,
-    /// Targets in a step [default: 1024, or less for a small log]
+    /// Targets in a step [default: 1024, or less for a small log; T5: 32]
     #[arg(long, value_name = "N")]
     batch_size: Option<usize>,
-    /// The peak learning rate [default: 0.003]
+    /// The peak learning rate [default: 0.003; T5: 0.0005]
     #[arg(long, value_name = "RATE")]
     learning_rate: Option<f64>,
     /// The share of activations to drop [default: 0.3]
@@ -56,6 +70,9 @@ pub struct Args {
     hold_out: Option<String>,
     #[command(flatten)]
     device: DeviceArgs,
+    #[cfg(feature = "t5")]
+    #[command(flatten)]
+    t5: pairs::TrainArgs,
     #[command(flatten)]
     columns: InteractionArgs,
     #[command(flatten)]
@@ -64,19 +81,14 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        anyhow::ensure!(
-            [&self.catalog, &self.interactions] != [Path::new("-"); 2],
-            "--catalog and --interactions cannot both read standard input"
-        );
+        #[cfg(feature = "t5")]
+        if let Some(pairs) = &self.pairs {
+            return self.fine_tune(pairs);
+        }
+        let file = self.interactions.as_ref().context("--interactions is missing")?;
         let device = self.device.device()?;
-        let index = match Index::read(&self.catalog) {
-            Err(IndexError::Read { .. })
-            | Err(IndexError::File { fault: FileFault::WrongFormat { .. }, .. }) => {
-                Index::build(&self.reading.read(&self.catalog)?)?
-            }
-            index => index?,
-        };
-        let interactions = self.columns.read(&self.interactions, self.reading.text.options())?;
+        let index = self.index(file, || Ok(Index::build(&self.reading.read(&self.catalog)?)?))?;
+        let interactions = self.columns.read(file, self.reading.text.options())?;
         let run = self.trainer().start(&index, &interactions, &self.output, &device)?;
         interactions::warn_of(&interactions.unknown_items(&index));
         let count: usize = interactions.sequences().map(|items| items.len()).sum();
@@ -85,6 +97,37 @@ impl Args {
         follow(run)?;
         eprintln!("the model of the best epoch is in {}", self.output.display());
         Ok(())
+    }
+
+    /// `--catalog` if it is an index, and otherwise what `build` makes of it.
+    fn index(
+        &self,
+        data: &Path,
+        build: impl FnOnce() -> anyhow::Result<Index>,
+    ) -> anyhow::Result<Index> {
+        anyhow::ensure!(
+            [&self.catalog, data] != [Path::new("-"); 2],
+            "--catalog and the training data cannot both read standard input"
+        );
+        match Index::read(&self.catalog) {
+            Err(IndexError::Read { .. })
+            | Err(IndexError::File { fault: FileFault::WrongFormat { .. }, .. }) => build(),
+            index => Ok(index?),
+        }
+    }
+
+    #[cfg(feature = "t5")]
+    fn fine_tune(&self, file: &Path) -> anyhow::Result<()> {
+        let seed = self.seed.unwrap_or_default();
+        let model = self.t5.model(seed, &self.device.device()?)?;
+        let index = self.index(file, || {
+            crate::cli::text::index(model.tokenizer(), &self.catalog, &self.reading.options())
+        })?;
+        let pairs = pairs::read(file, "train", &self.reading.text.options())?;
+        let settings = with(self.t5.settings().seed(seed), self.epochs, FineTuning::epochs);
+        let settings = with(settings, self.batch_size, FineTuning::batch_size);
+        let settings = with(settings, self.learning_rate, FineTuning::learning_rate);
+        pairs::train(&settings, &model, &pairs, &index, &self.output)
     }
 
     fn trainer(&self) -> Trainer {

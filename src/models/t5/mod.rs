@@ -9,6 +9,7 @@ mod decode;
 mod error;
 mod layers;
 mod network;
+mod tuner;
 mod weights;
 
 use std::{fmt, fs, io::Write, path::Path, sync::Arc};
@@ -17,6 +18,7 @@ use burn::tensor::Device;
 pub use decode::T5State;
 pub use error::T5Error;
 use network::Network;
+pub(crate) use tuner::Tuner;
 
 use crate::{
     atomic_file,

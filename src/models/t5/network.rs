@@ -121,6 +121,28 @@ impl Network {
         }
         self.decoder_norm.forward(x, config) * config.output_scale()
     }
+
+    /// The log-probability of each token of each target (`[all their tokens]`), given its input
+    /// and the tokens before it. Targets are as [`encode`](Self::encode) wants inputs.
+    pub fn teacher_forced(
+        &self,
+        inputs: &[&[u32]],
+        targets: &[&[u32]],
+        config: &Config,
+    ) -> Tensor<1> {
+        let (device, start) = (self.device(), config.start_token());
+        let groups = Groups::new(targets.iter().map(|target| target.len()).collect(), &device);
+        let shifted = targets.iter().flat_map(|id| [&start].into_iter().chain(&id[..id.len() - 1]));
+        let shifted = indices(shifted.map(|&token| token as usize), &device);
+        let memory = self.encode(inputs, config);
+        let hidden = self.decode(shifted, [&groups; 2], &memory, (0, |own| own), config);
+
+        let logits = hidden.matmul(self.output_weights().transpose());
+        let logits = logits.clone() - logits.detach().max_dim(1);
+        let wanted = indices(targets.iter().copied().flatten().map(|&t| t as usize), &device);
+        let chosen = logits.clone().gather(1, wanted.unsqueeze_dim(1));
+        (chosen - logits.exp().sum_dim(1).log()).flatten(0, 1)
+    }
 }
 
 /// With the residual. `attend` gets the queries, and the keys and values of `x` itself.

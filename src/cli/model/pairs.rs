@@ -1,0 +1,128 @@
+//! `train` and `eval` for a T5, on pairs of a query and an item.
+
+use std::{
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use burn::tensor::Device;
+use burn_static::{
+    Index,
+    catalog::ReadOptions,
+    models::t5::T5,
+    retrieve::Retriever,
+    text::Tokenizer,
+    train::{FineTuning, FineTuningStep, Pairs},
+};
+
+use super::table;
+use crate::cli::{
+    progress,
+    t5::{self, HEADING, LengthArgs},
+    with,
+};
+
+pub const HELP: &str = "For a T5: a table or JSON lines of query, item and, optionally, split";
+
+#[derive(clap::Args)]
+pub struct TrainArgs {
+    /// The checkpoint to fine-tune: a folder, or a hub name such as google/flan-t5-small
+    #[arg(long, value_name = "NAME_OR_DIR", help_heading = HEADING)]
+    from: Option<PathBuf>,
+    /// Train a small T5 from nothing, with this checkpoint's tokenizer
+    #[arg(long, value_name = "NAME_OR_DIR", conflicts_with = "from", help_heading = HEADING)]
+    tokenizer: Option<PathBuf>,
+    /// Stop after this many steps, if the epochs last longer
+    #[arg(long, value_name = "N", help_heading = HEADING)]
+    max_steps: Option<usize>,
+    #[command(flatten)]
+    length: LengthArgs,
+}
+
+impl TrainArgs {
+    pub fn model(&self, seed: u64, device: &Device) -> anyhow::Result<T5> {
+        Ok(self.length.apply(match (&self.from, &self.tokenizer) {
+            (Some(checkpoint), _) => t5::open(checkpoint, device)?,
+            (None, Some(tokenizer)) => T5::small(Tokenizer::open(tokenizer)?, seed, device)?,
+            (None, None) => anyhow::bail!("--pairs needs --from, or --tokenizer for a new model"),
+        }))
+    }
+
+    pub fn settings(&self) -> FineTuning {
+        with(FineTuning::new(), self.max_steps, FineTuning::max_steps)
+    }
+}
+
+/// Reads pairs, and prints their warnings.
+pub fn read(path: &Path, split: &str, options: &ReadOptions) -> anyhow::Result<Pairs> {
+    let pairs = Pairs::read(path, split, options)?;
+    pairs.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+    Ok(pairs)
+}
+
+/// Runs the training, with a bar on a terminal and a line for each epoch.
+pub fn train(
+    settings: &FineTuning,
+    model: &T5,
+    pairs: &Pairs,
+    index: &Index,
+    folder: &Path,
+) -> anyhow::Result<()> {
+    warn_of_unknown(pairs, index, "are skipped");
+    let (bar, mut losses) = (progress::bar("training", 1), Vec::new());
+    settings.run(
+        model,
+        pairs,
+        index,
+        folder,
+        |FineTuningStep { step, steps, loss, saved, .. }| {
+            losses.push(loss);
+            let loss = losses.iter().sum::<f32>() / losses.len() as f32;
+            let state = format!("step {step}/{steps}: loss {loss:.3}");
+            bar.set_length(steps as u64);
+            bar.set_message(state.clone());
+            bar.inc(1);
+            if saved {
+                bar.suspend(|| eprintln!("{state}, saved in {}", folder.display()));
+                losses.clear();
+            }
+        },
+    )?;
+    Ok(())
+}
+
+pub fn eval(
+    retriever: &Retriever,
+    pairs: &Pairs,
+    beam: Option<usize>,
+    json: bool,
+) -> anyhow::Result<()> {
+    let unknown = warn_of_unknown(pairs, retriever.index(), "are misses");
+    let (count, beam) = (pairs.iter().len(), beam.unwrap_or(T5::DEFAULT_BEAM));
+    let bar = progress::bar("evaluating", count as u64);
+    let metrics = pairs.evaluate(retriever, beam, |done| bar.set_position(done as u64))?;
+    drop(bar);
+
+    let mut out = io::stdout().lock();
+    if json {
+        let report = serde_json::json!({
+            "pairs": count, "unknown_pairs": unknown, "beam": beam, "model": metrics,
+        });
+        return Ok(writeln!(out, "{report:#}")?);
+    }
+    writeln!(out, "{count} pairs, beam {beam}")?;
+    Ok(table::write_rows(&mut out, &[("model", metrics)])?)
+}
+
+/// Gives the number of pairs whose item the index lacks.
+fn warn_of_unknown(pairs: &Pairs, index: &Index, fate: &str) -> usize {
+    let items = pairs.iter().map(|(_, item)| item);
+    let unknown: Vec<_> = items.filter(|item| index.items().find(item).is_none()).collect();
+    if let Some(first) = unknown.first() {
+        let (count, all) = (unknown.len(), pairs.iter().len());
+        eprintln!(
+            "warning: {count} of {all} pairs have an unknown item, such as {first:?}, and {fate}"
+        );
+    }
+    unknown.len()
+}

@@ -1,0 +1,51 @@
+//! Gradient steps on a T5.
+
+use burn::{
+    module::Module,
+    optim::{AdamWConfig, GradientsParams, ModuleOptimizer},
+    tensor::TensorReadError,
+};
+
+use super::{T5, network::Network};
+
+/// A T5 in training, with the state of its optimiser.
+pub(crate) struct Tuner {
+    model: T5,
+    network: Network,
+    optimizer: ModuleOptimizer,
+}
+
+impl Tuner {
+    pub fn new(model: &T5) -> Self {
+        let optimizer = AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(0.0).init();
+        Self { network: model.network.clone().train(), model: model.clone(), optimizer }
+    }
+
+    /// One step on the mean cross-entropy per target token, which it returns. A loss that is not
+    /// finite changes nothing. The model has checked the tokens, and no sequence is empty.
+    pub fn step(
+        &mut self,
+        inputs: &[&[u32]],
+        targets: &[&[u32]],
+        learning_rate: f64,
+    ) -> Result<f32, TensorReadError> {
+        let loss = self.network.teacher_forced(inputs, targets, &self.model.config).mean().neg();
+        let value: f32 = loss.clone().try_into_scalar()?;
+        if value.is_finite() {
+            let gradients = GradientsParams::from_grads(loss.backward(), &self.network);
+            self.network = self.optimizer.step(learning_rate, self.network.clone(), gradients);
+        }
+        Ok(value)
+    }
+
+    /// The same loss, without a step.
+    pub fn loss(&self, inputs: &[&[u32]], targets: &[&[u32]]) -> Result<f32, TensorReadError> {
+        let scores = self.network.valid().teacher_forced(inputs, targets, &self.model.config);
+        scores.mean().neg().try_into_scalar()
+    }
+
+    /// The model as trained so far.
+    pub fn model(&self) -> T5 {
+        T5 { network: self.network.valid(), ..self.model.clone() }
+    }
+}
