@@ -2,6 +2,7 @@
 
 mod catalog;
 mod error;
+mod hub;
 mod source;
 mod tokenizer;
 

@@ -16,7 +16,7 @@ use crate::{
     fixture::{assert_says, data},
 };
 
-/// Serves `tiny/t5` and `tiny/t5@v2`, and gives its address and the head of each request.
+/// Gives the address of a new hub, and the head of each request that it gets.
 fn hub() -> (String, mpsc::Receiver<String>) {
     let (listener, (sender, requests)) =
         (TcpListener::bind("127.0.0.1:0").unwrap(), mpsc::channel());
@@ -25,30 +25,44 @@ fn hub() -> (String, mpsc::Receiver<String>) {
         for mut stream in listener.incoming().map(Result::unwrap) {
             let lines = BufReader::new(&stream).lines().map(Result::unwrap);
             let head = lines.take_while(|line| !line.is_empty()).collect::<Vec<_>>().join("\n");
-            let path: Vec<_> = head.split(' ').nth(1).unwrap().split('/').collect();
-            let (status, file, whole) = match path[1..] {
-                ["tiny", "t5", "resolve", "main" | "v2", file] => {
-                    match fs::read(data("gated").join(file)) {
-                        Ok(bytes) => (206, file, bytes),
-                        Err(_) => (404, file, vec![0]),
-                    }
-                }
-                _ => (401, "", vec![0]),
-            };
-            let body = if head.contains("bytes=0-0") { &whole[..1] } else { &whole };
-            let reply = format!(
-                "HTTP/1.1 {status} X\r\nConnection: close\r\nETag: \"{}\"\r\nX-Repo-Commit: abc\r\n\
-                 Content-Range: bytes 0-{}/{}\r\nContent-Length: {}\r\n\r\n",
-                file.replace('.', "-"),
-                body.len() - 1,
-                whole.len(),
-                body.len(),
-            );
             sender.send(head.clone()).unwrap();
-            stream.write_all(&[reply.as_bytes(), body].concat()).unwrap();
+            // The client may hang up on a body that it does not need.
+            let _ = stream.write_all(&reply(&head));
         }
     });
     (address, requests)
+}
+
+/// `tiny/t5` is served as by the hub. `mirror/t5` is described only in answer to HEAD, and
+/// `short/t5` too, but its files lack their last byte.
+fn reply(head: &str) -> Vec<u8> {
+    let message = |status: u16, headers: &str, body: &[u8]| {
+        let length = body.len();
+        let head = format!(
+            "HTTP/1.1 {status} X\r\nConnection: close\r\n{headers}Content-Length: {length}\r\n\r\n"
+        );
+        [head.as_bytes(), body].concat()
+    };
+    let path: Vec<_> = head.split(' ').nth(1).unwrap().split('/').collect();
+    let [_, owner, "t5", "resolve", "main" | "v2", file] = path[..] else {
+        return message(401, "", &[]);
+    };
+    let Ok(whole) = fs::read(data("gated").join(file)) else { return message(404, "", &[]) };
+    let (size, tag) = (whole.len(), file.replace('.', "-"));
+    let about = format!("ETag: \"{tag}\"\r\nX-Repo-Commit: abc\r\n");
+    match owner {
+        "tiny" => {
+            let last = if head.contains("bytes=0-0") { 0 } else { size - 1 };
+            message(
+                206,
+                &format!("{about}Content-Range: bytes 0-{last}/{size}\r\n"),
+                &whole[..=last],
+            )
+        }
+        _ if head.starts_with("HEAD") => message(200, &about, &whole),
+        "mirror" => message(200, "", &whole),
+        _ => message(200, "", &whole[..size - 1]),
+    }
 }
 
 struct User {
@@ -97,6 +111,16 @@ fn a_model_is_downloaded_once_and_then_works_offline() {
     user.build("tiny/t5", &[]).unwrap();
     assert_eq!(user.run(eval, &offline).stdout, online.stdout);
     assert_eq!(requests.try_iter().count(), 0);
+}
+
+#[test]
+fn a_mirror_works_and_a_short_download_is_not_kept() {
+    let (endpoint, _requests) = hub();
+    let (user, offline) = (User::new(endpoint), [("HF_HUB_OFFLINE", "1")]);
+    user.build("mirror/t5", &[]).unwrap();
+    user.build("mirror/t5", &offline).unwrap();
+    assert_says(user.build("short/t5", &[]).unwrap_err(), &["tokenizer.json", "got", "bytes"]);
+    assert_says(user.build("short/t5", &offline).unwrap_err(), &["not in the cache"]);
 }
 
 #[test]
