@@ -2,8 +2,11 @@
 
 #![no_main]
 
-use burn_static_fuzz::{catalog::ReadOptions, init, read};
+use burn_static_fuzz::{
+    catalog::{Format, ReadOptions},
+    init, read,
+};
 
 libfuzzer_sys::fuzz_target!(init: init(), |bytes: &[u8]| {
-    read(&ReadOptions::new(), bytes, "input.csv");
+    read(&ReadOptions::new().format(Format::Table), bytes, "input");
 });

@@ -25,6 +25,12 @@ fn a_cut_file_is_refused() {
     refused("a.parquet", "", Kind::Syntax, "cut short");
 }
 
+/// Fuzzing found this file, on which the `parquet` crate panics.
+#[test]
+fn a_damaged_page_is_an_error() {
+    refused("a.parquet", fixture("damaged.parquet"), Kind::Syntax, "it is damaged");
+}
+
 #[test]
 fn a_schema_cannot_claim_huge_sizes() {
     let wide = with_schema(1, [&b"\xfe\xff\xff\xff\x0f"[..]].into_iter());
