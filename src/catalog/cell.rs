@@ -40,6 +40,31 @@ pub(crate) fn is_missing(text: &str) -> bool {
 /// A finite number. What would lose something as a number is not one: `007`, `+4420`, the part
 /// number `12E3`, or a whole number with more digits than an `f64` holds.
 pub(crate) fn parse_number(text: &str, mark: DecimalMark) -> Option<f64> {
+    plain_number(text, mark).or_else(|| any_number(text, mark))
+}
+
+/// The usual number, quickly. Up to 15 digits and their power of ten are exact in an `f64`, so
+/// their quotient is rounded correctly.
+fn plain_number(text: &str, mark: DecimalMark) -> Option<f64> {
+    let decimal = if mark == DecimalMark::Point { b'.' } else { b',' };
+    let bytes = text.as_bytes();
+    if bytes.len() > 15 || matches!(bytes, [b'0', b'0'..=b'9', ..]) {
+        return None;
+    }
+    let Some(at) = bytes.iter().position(|&byte| byte == decimal) else {
+        return digits(bytes).map(|whole| whole as f64);
+    };
+    let scale = 10u64.pow((bytes.len() - at - 1) as u32);
+    Some((digits(&bytes[..at])? * scale + digits(&bytes[at + 1..])?) as f64 / scale as f64)
+}
+
+/// The value of 1 to 19 digits.
+fn digits(bytes: &[u8]) -> Option<u64> {
+    let append = |sum, byte: &u8| byte.is_ascii_digit().then(|| sum * 10 + u64::from(byte - b'0'));
+    bytes.iter().try_fold(0, append).filter(|_| !bytes.is_empty())
+}
+
+fn any_number(text: &str, mark: DecimalMark) -> Option<f64> {
     let (decimal, group) = if mark == DecimalMark::Point { ('.', ',') } else { (',', '.') };
     let unsigned = text.strip_prefix(['-', '\u{2212}']);
     let body = unsigned.unwrap_or(text);
@@ -86,6 +111,11 @@ pub(crate) fn parse_date(text: &str, order: Option<DateOrder>) -> Option<Date> {
 }
 
 fn parse_day(text: &str, order: Option<DateOrder>) -> Option<NaiveDate> {
+    // The usual date, quickly.
+    if let [a, b, c, d, b'-', e, f, b'-', g, h] = *text.as_bytes() {
+        let (year, month, day) = (digits(&[a, b, c, d])?, digits(&[e, f])?, digits(&[g, h])?);
+        return NaiveDate::from_ymd_opt(year as i32, month as u32, day as u32);
+    }
     let mut parts = text.split(['-', '/', '.', ' ', ',']).filter(|part| !part.is_empty());
     let (a, b, c) = (parts.next()?, parts.next()?, parts.next()?);
     if parts.next().is_some() {

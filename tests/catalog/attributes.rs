@@ -1,6 +1,7 @@
 //! The type and the values of an attribute.
 
 use burn_static::catalog::{DateOrder, DecimalMark, ReadErrorKind, ReadOptions, Value};
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::support::{join, read, read_with, refused, warnings};
 
@@ -40,6 +41,21 @@ fn a_column_has_the_type_of_all_its_cells() {
     ];
     for (cells, expected) in cases {
         assert_eq!(values(ReadOptions::new(), ',', cells), expected, "{cells}");
+    }
+}
+
+#[test]
+fn a_decimal_is_the_nearest_float() {
+    let rng = &mut StdRng::seed_from_u64(3);
+    let decimal = |_| {
+        let whole = rng.random_range(0..1u64 << 30) >> rng.random_range(0..30);
+        format!("{whole}.{:02}", rng.random_range(0..1u64 << 30) >> rng.random_range(0..30))
+    };
+    let cells: Vec<_> = (0..2000).map(decimal).collect();
+    let catalog = read("a.csv", table(',', &cells.join("|")));
+    for (item, cell) in (0..).zip(&cells) {
+        let expected = Value::Number(cell.parse().unwrap());
+        assert_eq!(catalog.items().attribute(item, "x"), Some(expected));
     }
 }
 

@@ -29,6 +29,10 @@ fn is_zero_fraction(rest: &str) -> bool {
 #[inline]
 pub(super) fn parse_id(cell: &str, id: &mut Vec<u32>) -> Result<(), ReadError> {
     id.clear();
+    if parse_spaced(cell.as_bytes(), id) {
+        return Ok(());
+    }
+    id.clear();
     let mut rest = match cell.as_bytes() {
         [b'[', .., b']'] | [b'(', .., b')'] => cell[1..cell.len() - 1].trim(),
         _ => cell,
@@ -65,6 +69,26 @@ pub(super) fn parse_id(cell: &str, id: &mut Vec<u32>) -> Result<(), ReadError> {
         }
         rest = next;
     }
+}
+
+/// The usual spelling, quickly: short numbers between single spaces. False for anything else.
+#[inline]
+fn parse_spaced(cell: &[u8], id: &mut Vec<u32>) -> bool {
+    let (mut value, mut digits) = (0, 0);
+    for &byte in cell {
+        match byte {
+            b'0'..=b'9' if digits < 7 => {
+                (value, digits) = (value * 10 + u32::from(byte - b'0'), digits + 1);
+            }
+            b' ' if digits > 0 && id.len() + 1 < MAX_ID_LENGTH => {
+                id.push(value);
+                (value, digits) = (0, 0);
+            }
+            _ => return false,
+        }
+    }
+    id.push(value);
+    digits > 0
 }
 
 /// The code at the start of `text`, and what follows it.
