@@ -88,7 +88,7 @@ fn whatever_is_skipped_is_reported() {
 
 #[test]
 fn whole_numbers_may_have_an_exponent() {
-    assert_eq!(rows(&read("a.csv", "1.7E+01,3\n2.0E+00,4\n")), "0=17 3, 1=2 4");
+    assert_eq!(rows(&read("a.csv", "1.7E+01,3\n2E+00,4\n")), "0=17 3, 1=2 4");
     assert_eq!(rows(&read("a.txt", "1.200e+01 7.000e+00\n")), "0=12 7");
 }
 

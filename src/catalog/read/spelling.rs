@@ -114,7 +114,7 @@ fn number(text: &str) -> Option<(u32, &str)> {
         value = (value * 10 + u32::from(digit - b'0')).min(MAX_VOCAB_SIZE as u32);
         end += 1;
     }
-    if bytes.get(end) == Some(&b'.') {
+    if matches!(bytes[end..], [b'.', ..] | [b'e' | b'E', b'+', ..]) {
         // `12.0`, or `1.2e+01` from NumPy's `savetxt`.
         let end = text.find(|c| !matches!(c, '0'..='9' | '.' | 'e' | 'E' | '+'));
         let (word, rest) = text.split_at(end.unwrap_or(text.len()));
