@@ -14,6 +14,7 @@ use crate::{
 const QUERY_NAMES: [&str; 4] = ["query", "question", "text", "input"];
 const ITEM_NAMES: [&str; 6] = ["item", "itemid", "docid", "title", "target", "answer"];
 const SPLIT_NAME: &str = "split";
+const SPLITS: [&str; 3] = ["train", "validation", "test"];
 /// The queries that are searched between two calls of an evaluation's `progress`.
 const CHUNK: usize = 64;
 
@@ -47,7 +48,8 @@ impl Pairs {
         let source = Source::open(path.as_ref())?;
         let (file, mut pairs, mut other_split) = (source.name().to_owned(), Vec::new(), None);
         let expected = Expected { is_column_name, prefers_lines: false };
-        let warnings = source.read_rows(options, &expected, &mut |header, row| {
+        let mut stray = None;
+        let mut warnings = source.read_rows(options, &expected, &mut |header, row| {
             header.check_width(row)?;
             let [query, item] = columns(header, row)?;
             let cell = |column, what| match row.get(column) {
@@ -56,7 +58,16 @@ impl Pairs {
             };
             let own = header.find(&[SPLIT_NAME]).map(|column| cell(column, "a split"));
             match own.transpose()? {
-                Some(own) if split_name(&own) != split_name(split) => other_split = Some(own),
+                Some(own) if split_name(&own) != split_name(split) => {
+                    if stray.is_none() && !SPLITS.contains(&&*split_name(&own)) {
+                        let message = format!(
+                            "rows of an unknown split are skipped, such as {}",
+                            excerpt(&own)
+                        );
+                        stray = Some(ReadWarning::new(row.start.clone(), message).in_file(&file));
+                    }
+                    other_split = Some(own);
+                }
                 _ => pairs.push((cell(query, "a query")?, cell(item, "an item")?)),
             }
             Ok(())
@@ -67,6 +78,7 @@ impl Pairs {
             });
             return Err(ReadError::new(ReadErrorKind::Columns, message).in_file(&file));
         }
+        warnings.extend(stray);
         Ok(Self { pairs, warnings })
     }
 

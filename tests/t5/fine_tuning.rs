@@ -107,6 +107,8 @@ fn pairs_are_read_from_tables_and_json() {
     for (file, text) in files {
         assert!(read(file, text).unwrap().iter().eq([("where, then?", "rome")]), "{file}");
     }
+    let typo = read("e.csv", "query,item,split\nwho,rome,train\nwhy,oslo,trian\n").unwrap();
+    assert_says(&typo.warnings()[0], &["line 3", "trian"]);
     let error = |text| read("e.csv", text).unwrap_err();
     assert_says(error("query,item\nwho,rome\nwhy,\n"), &["e.csv", "line 3", "an item"]);
     assert_says(error("query,city\nwho,rome\n"), &["query and item", "city"]);

@@ -57,6 +57,15 @@ fn a_column_can_be_chosen_and_equal_texts_are_no_collapse() {
 }
 
 #[test]
+fn the_title_is_the_name_unless_a_column_is_meant_to_be() {
+    for (first, name) in [("price", "rome"), ("doc_id", "3.5"), ("sku", "3.5")] {
+        let text = format!("{first},title\n3.5,rome\n4.5,oslo\n");
+        let (catalog, _) = read("t.csv", &text, ReadOptions::new()).unwrap();
+        assert_eq!(catalog.items().name(0).unwrap(), name, "{first}");
+    }
+}
+
+#[test]
 fn semantic_id_tokens_become_added_tokens() {
     let text = r#"{"p": ["<a_0>", "<b_2>"], "q": ["<a_2>", "<b_0>"]}"#;
     let (catalog, _) = read("t.json", text, ReadOptions::new()).unwrap();

@@ -45,7 +45,7 @@ const LEVEL_PREFIXES: [&str; 14] = [
     "l",
     "",
 ];
-const ITEM_NAMES: [&str; 18] = [
+pub(super) const ITEM_NAMES: [&str; 18] = [
     Header::KEY,
     "itemid",
     "item",

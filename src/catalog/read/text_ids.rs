@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::{
     collect::{self, IdReader},
-    layout::{self, ID_NAMES, IdColumns, Layout},
+    layout::{self, ID_NAMES, ITEM_NAMES, IdColumns, Layout},
     sample::Sample,
     spelling,
 };
@@ -79,8 +79,14 @@ impl IdReader for TextIds {
         if let IdColumns::Whole(column) = layout.id
             && !is_tags(column)
         {
-            // The title is the item's name, or else it stays as an attribute.
-            layout.name = layout.name.or(Some(column).filter(|_| !options.numbered));
+            // The title is the item's name, unless a column is meant to be. Then it is an attribute.
+            let is_meant = |&name: &usize| {
+                let header = sample.header.names.get(name).map(|header| plain_name(header));
+                options.name_column.is_some()
+                    || header.is_none_or(|it| ITEM_NAMES.contains(&&*it) || it.ends_with("id"))
+            };
+            layout.name =
+                layout.name.filter(is_meant).or(Some(column).filter(|_| !options.numbered));
             layout.unused.iter_mut().skip(column).take(1).for_each(|unused| *unused = false);
         }
         Ok(layout)
