@@ -12,6 +12,7 @@ import argparse
 import csv
 import json
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -105,7 +106,7 @@ def batches(questions: list[str], size: int) -> Iterator[list[str]]:
 def quality(
     ours: BurnStatic, theirs: Transformers, questions: list[str], beam: int
 ) -> dict[str, Any]:
-    worst, compared, as_good, same = 0.0, 0, 0, 0
+    worst, compared, as_good, same, done = 0.0, 0, 0, 0, 0
     for batch in batches(questions, 8):
         found, rivals = ours.search(batch, beam), theirs.search(batch, beam)
         for question, hits, best in zip(batch, found, rivals, strict=True):
@@ -117,6 +118,8 @@ def quality(
             compared += len(hits)
             as_good += expected[0] >= rival - TOLERANCE
             same += hits[0]["codes"] == best
+        done += len(batch)
+        print(f"{done} questions: {as_good} as good, worst error {worst:.2g}", file=sys.stderr)
     return {"hits": compared, "worst_score_error": worst, "as_good": as_good, "same_best": same}
 
 

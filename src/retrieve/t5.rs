@@ -21,7 +21,7 @@ impl Servable for T5 {
         Self::DEFAULT_BEAM
     }
 
-    /// With more, the products get no faster, and each step's logits are fresh pages of memory.
+    /// The products are at full speed by then, and more rows only take more memory.
     fn max_rows(&self) -> usize {
         256
     }

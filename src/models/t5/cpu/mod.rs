@@ -1,4 +1,4 @@
-//! Faster ways on Flex. Each gives `None` on another backend, and in training.
+//! A faster product on Flex.
 
 mod product;
 
@@ -7,7 +7,11 @@ use burn_flex::{Flex, FlexTensor};
 
 use crate::models::tensors::floats;
 
+/// So few weights that even an unoptimised product is quick.
+const SMALL: usize = 1 << 12;
+
 /// `x * transpose(weights)`, as the rows `at` (in order) of `height`. The other rows are zero.
+/// `None` on another backend, and in training.
 pub(super) fn product(
     x: &Tensor<2>,
     weights: &Tensor<2>,
@@ -15,6 +19,10 @@ pub(super) fn product(
     height: usize,
 ) -> Option<Tensor<2>> {
     let ([outputs, width], device) = (weights.dims(), x.device());
+    // A debug build can optimise Flex's own product, as this crate's profile does, but not this one.
+    if cfg!(debug_assertions) && outputs * width > SMALL {
+        return None;
+    }
     let (x, weights) = (in_rows(x)?, in_rows(weights)?);
     let (mut result, mut at) = (vec![0.0; height * outputs], at.iter().copied().peekable());
     let rows = result.chunks_mut(outputs).enumerate();
