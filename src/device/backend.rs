@@ -109,13 +109,19 @@ impl Kernel {
             #[cfg(feature = "ndarray")]
             DispatchDevice::NdArray(_) => Self::Cpu,
             #[cfg(feature = "wgpu")]
-            DispatchDevice::Cube(cubecl::Device::Wgpu(_)) => Self::Gpu,
+            DispatchDevice::Cube(gpu @ cubecl::Device::Wgpu(_)) if binds_enough(gpu) => Self::Gpu,
             #[cfg(feature = "cuda")]
             DispatchDevice::Cube(cubecl::Device::Cuda(_)) => Self::Gpu,
             #[allow(unreachable_patterns, reason = "Burn may have no other backend")]
             _ => Self::Portable,
         }
     }
+}
+
+/// The selection kernel binds 19 tensors and CubeCL's own arguments. WebGPU promises only 8.
+#[cfg(feature = "wgpu")]
+fn binds_enough(device: &cubecl::Device) -> bool {
+    device.client().properties().hardware.max_bindings >= 21
 }
 
 impl fmt::Display for Kernel {

@@ -60,10 +60,10 @@ pub fn select_beams(
     if UNIT_POS == 0 {
         counter[0].store(0u32);
     }
-    let limit = last_key(selection, pairs, start, end, room);
+    let limit = last_key(selection, &*pairs, start, end, room);
     sync_cube();
     for at in range_stepped(start + UNIT_POS, end, UNITS) {
-        let key = candidate(selection, pairs, at);
+        let key = candidate(selection, &*pairs, at);
         if key.cost != NO_CHILD && !precedes(limit.cost, limit.number, key.cost, key.number) {
             let place = counter[0].fetch_add(1u32) as usize;
             costs[place] = key.cost;
