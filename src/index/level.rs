@@ -17,20 +17,16 @@ pub(crate) mod kind {
     /// An ID ends here, and there is a choice of token somewhere below.
     pub const END_BRANCH: u32 = 4;
 
+    #[inline(always)]
     pub fn has_choice(kind: u32) -> bool {
         kind == BRANCH || kind == END_BRANCH
     }
 
-    pub fn of(ends_id: bool, degree: u32, first_child: impl FnOnce() -> u32) -> u32 {
-        if degree == 0 {
-            return LEAF;
-        }
-        match (ends_id, degree > 1 || has_choice(first_child())) {
-            (false, true) => BRANCH,
-            (false, false) => CHAIN,
-            (true, false) => END_CHAIN,
-            (true, true) => END_BRANCH,
-        }
+    #[inline(always)]
+    pub fn of(ends_id: bool, degree: u32, first_child: u32) -> u32 {
+        let (branch, chain) = if ends_id { (END_BRANCH, END_CHAIN) } else { (BRANCH, CHAIN) };
+        let inner = if (degree > 1) | has_choice(first_child) { branch } else { chain };
+        if degree == 0 { LEAF } else { inner }
     }
 }
 

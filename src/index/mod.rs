@@ -1,5 +1,6 @@
 //! The trie on the host: built from a catalogue, kept in flat arrays, saved to a file.
 
+mod blocks;
 mod builder;
 mod cdc;
 mod check;
@@ -8,9 +9,11 @@ mod dense;
 mod error;
 mod export;
 mod file;
+mod kinds;
 pub(crate) mod level;
 mod matrix;
 pub(crate) mod packed;
+mod radix;
 mod scan;
 mod sort;
 mod stats;

@@ -51,6 +51,10 @@ impl Packing {
             })
             .reduce_with(widen)
             .unwrap_or_default();
+        Self::spanning(low, high, slope)
+    }
+
+    fn spanning(low: i32, high: i32, slope: u32) -> Self {
         let bits = u32::BITS - high.abs_diff(low).leading_zeros();
         let width = if bits == 0 { 0 } else { bits.next_power_of_two() };
         Self { width, base: low as u32, slope }
@@ -73,6 +77,11 @@ impl Packed {
 
     pub fn from_values(values: &[u32]) -> Self {
         Self::pack(values, Packing::narrowest(values, 0))
+    }
+
+    /// As [`Self::from_values`], for values whose lowest and highest are known.
+    pub fn within(values: &[u32], low: u32, high: u32) -> Self {
+        Self::pack(values, Packing::spanning(low as i32, high as i32, 0))
     }
 
     /// For values that never decrease.
@@ -109,6 +118,21 @@ impl Packed {
     /// The value of every element, if they are all the same.
     pub fn constant(&self) -> Option<u32> {
         (self.packing.width == 0 && self.packing.slope == 0).then_some(self.packing.base)
+    }
+
+    /// The value of all of `range`, if the words that hold it show at a glance that there is one.
+    #[inline(always)]
+    pub fn constant_in(&self, range: std::ops::Range<u32>) -> Option<u32> {
+        let Packing { width, base, slope } = self.packing;
+        if range.is_empty() || width == 0 {
+            return (slope == 0).then_some(base);
+        }
+        let [first, last] = [range.start, range.end - 1].map(|i| i >> self.packing.word_shift());
+        let field = self.words[first as usize] & self.packing.field_mask();
+        let repeated = field * (u32::MAX / self.packing.field_mask());
+        let words = self.words[first as usize..=last as usize].iter();
+        (slope == 0 && words.fold(0, |odd, word| odd | word ^ repeated) == 0)
+            .then(|| base.wrapping_add(field))
     }
 
     /// Whether a value is above `limit`. The packing often settles that without a scan.
@@ -185,9 +209,13 @@ impl PackedView<'_> {
     #[inline(always)]
     pub fn get(&self, i: u32) -> u32 {
         let Packing { width, base, slope } = self.packing;
-        let bit = u64::from(i) * u64::from(width);
-        let field = (self.words[(bit / 32) as usize] >> (bit % 32)) & self.mask;
+        let field = (self.word_of(i) >> (i.wrapping_mul(width) % 32)) & self.mask;
         base.wrapping_add(slope * i).wrapping_add(field)
+    }
+
+    #[inline(always)]
+    pub fn word_of(&self, i: u32) -> &u32 {
+        &self.words[(u64::from(i) * u64::from(self.packing.width) / 32) as usize]
     }
 
     /// For offsets: the positions that row `i` covers.

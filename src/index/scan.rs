@@ -9,6 +9,8 @@ use rayon::prelude::*;
 
 use super::{
     IndexError, MAX_NODES,
+    blocks::map_blocks,
+    kinds::Kinds,
     level::{Level, kind},
     packed::Packed,
     sort::Keys,
@@ -26,35 +28,25 @@ pub(super) fn scan(keys: Keys, sorted: Vec<u128>) -> Result<(Vec<Level>, Vec<u32
 
     while !scan.sorted.is_empty() {
         let counts = scan.count();
-        let total = counts.iter().fold(Counts::default(), |sum, &chunk| sum.add(chunk));
+        let total = Counts::total(&counts);
         let nodes = total.nodes as usize;
         if first_node as usize + nodes > MAX_NODES {
             return Err(IndexError::TooManyNodes { level: scan.level });
         }
         let (buffer, first_item) = (&mut buffer[..=nodes], order.len() as u32);
 
-        scan.per_node(&counts, buffer, |key, _| keys.token(key, scan.level));
-        let tokens = Packed::from_values(&buffer[..nodes]);
-        let max_token = largest(&buffer[..nodes]);
+        let token = keys.token_at(scan.level);
+        let (min_token, max_token) = scan.per_node(&counts, buffer, |key, _| token(key));
+        let tokens = Packed::within(&buffer[..nodes], min_token, max_token);
 
-        // Every node has a child or an item, so these totals often settle every row.
-        let mut offsets = |first: u32, field: fn(Counts) -> u32, others: u32| match field(total) {
-            0 => Packed::line(nodes + 1, first, 0),
-            count if count == total.nodes && others == 0 => Packed::line(nodes + 1, first, 1),
-            count => {
-                scan.per_node(&counts, buffer, |_, before| first + field(before));
-                buffer[nodes] = first + count;
-                Packed::from_offsets(buffer)
-            }
-        };
-        let child_starts = offsets(0, |counts| counts.children, total.items);
-        let item_starts = offsets(first_item, |counts| counts.items, total.children);
+        let child_starts = scan.offsets(&counts, buffer, 0, |counts| counts.children);
+        let item_starts = scan.offsets(&counts, buffer, first_item, |counts| counts.items);
 
         let starts =
             starts.replace(child_starts).unwrap_or_else(|| Packed::from_offsets(&[0, total.nodes]));
         levels.push(Level {
             first_node,
-            max_branch: longest_row(&starts),
+            max_branch: starts.longest_row().expect("prefix sums do not decrease"),
             starts,
             tokens,
             kinds: Packed::line(nodes, kind::LEAF, 0),
@@ -67,7 +59,8 @@ pub(super) fn scan(keys: Keys, sorted: Vec<u128>) -> Result<(Vec<Level>, Vec<u32
     drop(scan);
 
     for depth in (1..levels.len()).rev() {
-        levels[depth - 1].kinds = kinds(&levels[depth - 1], &levels[depth], &mut buffer);
+        let (level, below) = (&levels[depth - 1], &levels[depth]);
+        levels[depth - 1].kinds = Kinds::new(level, Some(below)).packed(&mut buffer[..level.len()]);
     }
     Ok((levels, order))
 }
@@ -76,45 +69,24 @@ pub(super) fn scan(keys: Keys, sorted: Vec<u128>) -> Result<(Vec<Level>, Vec<u32
 pub(super) fn end_nodes(levels: &[Level], order: &[u32]) -> Vec<u32> {
     let nodes: Vec<_> = (0..order.len()).into_par_iter().map(|_| AtomicU32::new(0)).collect();
     for level in levels.iter().filter(|level| !level.item_range().is_empty()) {
-        let item_starts = level.item_starts.view();
-        (0..level.len() as u32).into_par_iter().for_each(|position| {
-            for place in item_starts.range(position) {
-                let item = order[place as usize] as usize;
-                nodes[item].store(level.first_node + position, Ordering::Relaxed);
-            }
-        });
+        let blocks = map_blocks(
+            level.len(),
+            #[inline(always)]
+            |block, [buffer]| {
+                let (bounds, first) = (level.item_starts.bounds(&block, buffer), level.first_node);
+                let (places, mut row) = (bounds[0]..bounds[block.len()], 0);
+                // A short loop keeps many of its cache misses under way at once.
+                for (place, &item) in places.clone().zip(&order[places.start as usize..]) {
+                    while bounds[row + 1] <= place {
+                        row += 1;
+                    }
+                    nodes[item as usize].store(first + block.start + row as u32, Ordering::Relaxed);
+                }
+            },
+        );
+        blocks.for_each(drop);
     }
     nodes.into_iter().map(AtomicU32::into_inner).collect()
-}
-
-fn largest(values: &[u32]) -> u32 {
-    values.par_chunks(CHUNK).filter_map(|chunk| chunk.iter().copied().max()).max().unwrap_or(0)
-}
-
-fn longest_row(starts: &Packed) -> u32 {
-    if starts.is_identity() {
-        return 1;
-    }
-    let (rows, starts) = (0..starts.len as u32 - 1, starts.view());
-    rows.into_par_iter().map(|row| starts.range(row).len() as u32).max().unwrap_or(0)
-}
-
-fn kinds(level: &Level, below: &Level, buffer: &mut [u32]) -> Packed {
-    let has_items = !level.item_range().is_empty();
-    if let (false, true, Some(child)) =
-        (has_items, below.starts.is_identity(), below.kinds.constant())
-    {
-        return Packed::line(level.len(), kind::of(false, 1, || child), 0);
-    }
-    let (items, starts, child_kinds) =
-        (level.item_starts.view(), below.starts.view(), below.kinds.view());
-    let kinds = &mut buffer[..level.len()];
-    kinds.par_iter_mut().enumerate().for_each(|(position, out)| {
-        let ends_id = has_items && !items.range(position as u32).is_empty();
-        let children = starts.range(position as u32);
-        *out = kind::of(ends_id, children.len() as u32, || child_kinds.get(children.start));
-    });
-    Packed::from_values(kinds)
 }
 
 /// What a run of sorted IDs adds at the current level.
@@ -126,6 +98,10 @@ struct Counts {
 }
 
 impl Counts {
+    fn total(chunks: &[Self]) -> Self {
+        chunks.iter().fold(Self::default(), |sum, &chunk| sum.add(chunk))
+    }
+
     #[inline]
     fn add(self, other: Self) -> Self {
         Self {
@@ -165,45 +141,87 @@ struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     fn new(keys: Keys<'a>, sorted: Vec<u128>) -> Self {
-        let extent = |(i, &key): (usize, &u128)| Extent {
-            shared: if i == 0 { 0 } else { keys.shared(sorted[i - 1], key) as u16 },
+        let extent = move |shared: usize, key| Extent {
+            shared: shared as u16,
             length: keys.length(key) as u16,
         };
-        let extents = sorted.par_iter().enumerate().map(extent).collect();
+        let mut extents = vec![extent(0, sorted[0])];
+        let pairs = sorted.par_windows(2);
+        extents.par_extend(pairs.map(move |pair| extent(keys.shared(pair[0], pair[1]), pair[1])));
         Self { keys, sorted, extents, level: 0 }
     }
 
     fn count(&self) -> Vec<Counts> {
-        let sum = |sum: Counts, extent: &Extent| sum.add(extent.counts(self.level));
+        let level = self.level;
+        let sum = move |sum: Counts, extent: &Extent| sum.add(extent.counts(level));
         let chunks = self.extents.par_chunks(CHUNK);
         chunks.map(|chunk| chunk.iter().fold(Counts::default(), sum)).collect()
     }
 
-    /// Writes `value(key of the node's first ID, counts before that ID)` for each node.
+    /// `first`, plus the running sum of the nodes' children or of their items.
+    fn offsets(
+        &self,
+        counts: &[Counts],
+        buffer: &mut [u32],
+        first: u32,
+        field: impl Fn(Counts) -> u32 + Sync,
+    ) -> Packed {
+        let total = Counts::total(counts);
+        // Every node has a child or an item, so the totals often settle every row.
+        match field(total) {
+            0 => Packed::line(buffer.len(), first, 0),
+            _ if total.children + total.items == total.nodes
+                && total.children.min(total.items) == 0 =>
+            {
+                Packed::line(buffer.len(), first, 1)
+            }
+            count => {
+                self.per_node(counts, buffer, |_, before| first + field(before));
+                buffer[total.nodes as usize] = first + count;
+                Packed::from_offsets(buffer)
+            }
+        }
+    }
+
+    /// Writes `value(key of the node's first ID, counts before that ID)` for each node, and returns
+    /// the lowest and the highest.
     fn per_node(
         &self,
         counts: &[Counts],
         mut out: &mut [u32],
-        value: impl Fn(u128, Counts) -> u32 + Sync,
-    ) {
+        value: impl Fn(&u128, Counts) -> u32 + Sync,
+    ) -> (u32, u32) {
         let mut before = Counts::default();
         let mut parts = Vec::with_capacity(counts.len());
         for &chunk in counts {
             let (part, rest) = out.split_at_mut(chunk.nodes as usize);
-            parts.push((part, before));
+            parts.push((part, before, chunk));
             (out, before) = (rest, before.add(chunk));
         }
         let ids = self.sorted.par_chunks(CHUNK).zip(self.extents.par_chunks(CHUNK));
-        parts.into_par_iter().zip(ids).for_each(|((out, mut before), (keys, extents))| {
-            let first = before.nodes;
-            for (&key, extent) in keys.iter().zip(extents) {
-                let counts = extent.counts(self.level);
-                if counts.nodes == 1 {
-                    out[(before.nodes - first) as usize] = value(key, before);
+        let (level, widen) =
+            (self.level, |a: (u32, u32), b: (u32, u32)| (a.0.min(b.0), a.1.max(b.1)));
+        let ranges =
+            parts.into_par_iter().zip(ids).map(|((out, mut before, chunk), (keys, extents))| {
+                let mut at = 0;
+                if chunk.items == 0 && chunk.nodes as usize == keys.len() {
+                    // Deep in a trie each ID has a node and a child to itself.
+                    for (out, key) in out.iter_mut().zip(keys) {
+                        *out = value(key, before);
+                        before = before.add(Counts { nodes: 1, children: 1, items: 0 });
+                    }
+                    at = out.len();
                 }
-                before = before.add(counts);
-            }
-        });
+                for (key, extent) in keys.iter().zip(extents) {
+                    // Writing whether or not the ID opens a node spares a branch that nothing predicts.
+                    let Some(place) = out.get_mut(at) else { break };
+                    *place = value(key, before);
+                    let counts = extent.counts(level);
+                    (at, before) = (at + counts.nodes as usize, before.add(counts));
+                }
+                out.iter().fold((u32::MAX, 0), |range, &value| widen(range, (value, value)))
+            });
+        ranges.reduce(|| (u32::MAX, 0), widen)
     }
 
     /// Moves the IDs that end at this level to `order`, so that later levels do not pay for them.

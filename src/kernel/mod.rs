@@ -20,7 +20,7 @@ mod simd;
 mod tensor;
 
 use burn::tensor::{Int, Tensor};
-pub(crate) use simd::sum_of_log_sum_exps;
+pub(crate) use simd::{prefetch, sum_of_log_sum_exps};
 
 use crate::device::Kernel;
 use plan::Plan;

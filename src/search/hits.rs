@@ -10,6 +10,7 @@ use crate::{
     kernel::{
         Outputs,
         plan::{FLOOR, status},
+        prefetch,
     },
 };
 
@@ -141,6 +142,7 @@ fn query_hits(
         let nodes = &index.levels()[level];
         for row in (query * width..(query + 1) * width).take_while(|&row| step.picked[row] >= 0) {
             let items = index.items_in(nodes, step.picked[row] as u32 - nodes.first_node);
+            items.iter().take(1).for_each(prefetch);
             found.push(Found { rank: (step.ranks[row] * scale).max(FLOOR), level, row, items });
         }
     }

@@ -7,8 +7,8 @@ use std::{
 
 use rayon::prelude::*;
 
-use super::{blocks::map_blocks, ensure};
-use crate::index::{Index, level::Level};
+use super::ensure;
+use crate::index::{Index, blocks::map_blocks, level::Level};
 
 impl Index {
     /// Checks that `order` and `end_nodes` hold the same pairs of item and node.

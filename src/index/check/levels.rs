@@ -2,12 +2,14 @@
 
 use rayon::prelude::*;
 
-use super::{blocks::map_blocks, ensure};
+use super::ensure;
 use crate::{
     catalog::{MAX_ID_LENGTH, MAX_ITEMS, MAX_VOCAB_SIZE},
     index::{
         MAX_NODES, TransitionMatrix,
-        level::{Level, kind},
+        blocks::map_blocks,
+        kinds::Kinds,
+        level::Level,
         packed::{Packed, Packing},
     },
 };
@@ -45,7 +47,7 @@ fn check_level(level: &Level, first_item: u32) -> Result<(), String> {
 
     let edges = level.starts.get(0)..level.starts.get(level.parents() as u32);
     ensure(edges == (0..nodes as u32), || format!("the rows cover {edges:?}, not 0..{nodes}"))?;
-    let longest = longest_row(&level.starts).ok_or("the row pointers decrease")?;
+    let longest = level.starts.longest_row().ok_or("the row pointers decrease")?;
     ensure(longest == level.max_branch, || {
         format!("the largest branch is {longest}, not {}", level.max_branch)
     })?;
@@ -54,7 +56,7 @@ fn check_level(level: &Level, first_item: u32) -> Result<(), String> {
     ensure(items.start == first_item && items.end as usize <= MAX_ITEMS, || {
         format!("the items cover {items:?}, and those of earlier levels end at {first_item}")
     })?;
-    longest_row(&level.item_starts).ok_or("the item pointers decrease")?;
+    level.item_starts.longest_row().ok_or("the item pointers decrease")?;
 
     let largest = largest(&level.tokens);
     ensure(largest == level.max_token, || {
@@ -76,27 +78,6 @@ fn check_packing(name: &str, packed: &Packed, max_slope: u32) -> Result<(), Stri
     ensure(expected == got, || format!("expected {expected} words of {name}, got {got}"))
 }
 
-/// `None` if the offsets decrease.
-fn longest_row(offsets: &Packed) -> Option<u32> {
-    if offsets.packing.width == 0 {
-        return Some(offsets.packing.slope);
-    }
-    let blocks = map_blocks(
-        offsets.len - 1,
-        #[inline(always)]
-        |block, [buffer]| {
-            let bounds = offsets.bounds(&block, buffer);
-            let (mut longest, mut decreases) = (0, false);
-            for (&start, &end) in bounds.iter().zip(&bounds[1..]) {
-                longest = end.wrapping_sub(start).max(longest);
-                decreases |= end < start;
-            }
-            (!decreases).then_some(longest)
-        },
-    );
-    blocks.try_reduce(|| 0, |a, b| Some(a.max(b)))
-}
-
 fn largest(values: &Packed) -> u32 {
     values.constant().unwrap_or_else(|| {
         let blocks = map_blocks(
@@ -115,6 +96,9 @@ fn check_ascending(level: &Level) -> Result<(), String> {
         #[inline(always)]
         |block, [buffer]| {
             let bounds = level.starts.bounds(&block, buffer);
+            if bounds.iter().zip(&bounds[1..]).fold(0, |most, (a, b)| (b - a).max(most)) < 2 {
+                return None;
+            }
             let is_unsorted = |(&start, &end): (&u32, &u32)| {
                 end - start > 1 && !(start..end).map(|at| tokens.get(at)).is_sorted_by(|a, b| a < b)
             };
@@ -127,24 +111,20 @@ fn check_ascending(level: &Level) -> Result<(), String> {
 }
 
 fn check_kinds(level: &Level, below: Option<&Level>) -> Result<(), String> {
-    let childless = Packed::line(level.len() + 1, 0, 0);
-    let (starts, child_kinds) = below.map_or((&childless, &childless), |b| (&b.starts, &b.kinds));
-    let arrays = [&level.kinds, &level.item_starts, starts, child_kinds];
-    let all_alike = arrays.iter().all(|array| array.packing.width == 0);
-
-    let child_kinds = child_kinds.view();
+    let kinds = Kinds::new(level, below);
+    let all_alike = kinds.are_alike() && level.kinds.packing.width == 0;
     let blocks = map_blocks(
         if all_alike { 1 } else { level.len() },
         #[inline(always)]
-        |block, [a, b, c]| {
-            let kinds = level.kinds.values(&block, a);
-            let (items, starts) = (level.item_starts.bounds(&block, b), starts.bounds(&block, c));
-            let is_wrong = |i: usize| {
-                let (ends_id, degree) = (items[i + 1] > items[i], starts[i + 1] - starts[i]);
-                let expected = kind::of(ends_id, degree, || child_kinds.get(starts[i]));
-                kinds[i] != expected || (degree == 0 && !ends_id)
-            };
-            Some(level.first_node + block.start + (0..kinds.len()).position(is_wrong)? as u32)
+        |block, [recorded, expected, buffers @ ..]: &mut [_; 4]| {
+            let (recorded, expected) =
+                (level.kinds.values(&block, recorded), &mut expected[..block.len()]);
+            kinds.write(&block, expected, buffers);
+            let is_wrong = |(&got, &kind): (&u32, &u32)| (got != kind) | (kind == Kinds::DEAD_END);
+            let pairs = || recorded.iter().zip(&*expected);
+            // The first pass vectorises.
+            let any = pairs().fold(false, |any, pair| any | is_wrong(pair));
+            Some(level.first_node + block.start + any.then(|| pairs().position(is_wrong))?? as u32)
         },
     );
     blocks.find_map_first(|node| node).map_or(Ok(()), |node| {

@@ -1,7 +1,6 @@
 //! Checking an index that came from outside. A right checksum proves only that a file is as it was
 //! written, so whatever a search relies on is checked whenever one is opened.
 
-mod blocks;
 mod items;
 mod levels;
 

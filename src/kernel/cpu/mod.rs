@@ -30,11 +30,12 @@ struct Step<'a> {
     inputs: Inputs<&'a [u32], Logits<'a>>,
     starts: PackedView<'a>,
     tokens: PackedView<'a>,
+    kinds: PackedView<'a>,
 }
 
 fn step(inputs: Inputs<&[u32], Logits>, plan: &Plan) -> Outputs<TensorData, TensorData> {
     let (starts, tokens) = (plan.starts.view(inputs.starts), plan.tokens.view(inputs.tokens));
-    let step = Step { plan, inputs, starts, tokens };
+    let step = Step { plan, kinds: plan.kinds.view(inputs.kinds), inputs, starts, tokens };
     step.winners(step.scan_queries())
 }
 

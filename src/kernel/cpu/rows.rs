@@ -4,10 +4,13 @@ use std::ops::Range;
 
 use super::{
     Step,
-    simd::{Lanes, Normaliser, Vectorised, dispatch},
+    simd::{Lanes, Normaliser, Vectorised, dispatch, prefetch},
     top::Top,
 };
 use crate::kernel::plan::{Norm, rule};
+
+/// How many rows before its turn a row's part of the index is asked for.
+const ROWS_AHEAD: usize = 3;
 
 /// The outcome for some or all of a query's beams.
 pub(super) struct Scan {
@@ -60,7 +63,6 @@ pub(super) struct Row {
     pub children: Range<u32>,
     /// The edge in slot 0.
     pub first_edge: u32,
-    first_code: u32,
 }
 
 impl<'a> Step<'a> {
@@ -90,7 +92,9 @@ impl<'a> Step<'a> {
     }
 
     pub(super) fn scan(&self, query: usize, beams: Range<usize>) -> Scan {
-        // All the lookups first: in a large index each misses the cache, and here they overlap.
+        // In a large index each lookup misses the cache, so ask for them all before waiting for one.
+        let parents = beams.clone().filter_map(|beam| self.parent(query * self.plan.beams + beam));
+        parents.for_each(|parent| prefetch(self.starts.word_of(parent)));
         let mut rows = Vec::with_capacity(beams.len());
         for beam in beams {
             let row = query * self.plan.beams + beam;
@@ -101,7 +105,6 @@ impl<'a> Step<'a> {
                 row,
                 score: self.inputs.scores.at(query, beam),
                 first_edge: self.first_edge(parent),
-                first_code: self.tokens.get(children.start),
                 children,
             });
         }
@@ -115,6 +118,7 @@ impl<'a> Step<'a> {
             _ => dispatch(Rows { step: self, rows: &rows, gate: &gate, top: &mut scan.top }),
         };
         scan.failed = outcome.is_none();
+        scan.top.sort();
         scan
     }
 }
@@ -134,13 +138,17 @@ impl Vectorised for Rows<'_> {
     fn run(mut self, lanes: impl Lanes) -> Option<()> {
         let step = self.step;
         let (mut widened, mut gathered) = (Vec::new(), Vec::new());
-        for row in self.rows {
+        self.rows.iter().take(ROWS_AHEAD).for_each(|row| self.prefetch(row));
+        for (at, row) in self.rows.iter().enumerate() {
+            if let Some(later) = self.rows.get(at + ROWS_AHEAD) {
+                self.prefetch(later);
+            }
             let whole_row = step.plan.norm == Norm::Row;
             let Some(matrix) =
                 step.inputs.logits.as_ref().filter(|_| whole_row || row.children.len() > 1)
             else {
-                let slot = step.slot(row, row.children.start, row.first_code);
-                self.offer(row, slot, row.score);
+                let only = row.children.start;
+                self.offer(row, step.slot(row, only, step.tokens.get(only)), row.score);
                 continue;
             };
 
@@ -173,6 +181,20 @@ impl Vectorised for Rows<'_> {
 }
 
 impl Rows<'_> {
+    /// The index's memory then arrives while earlier rows are normalised.
+    #[inline(always)]
+    fn prefetch(&self, row: &Row) {
+        let (step, first_word) = (self.step, row.first_edge as usize / 32);
+        prefetch(step.tokens.word_of(row.children.start));
+        if let Some(bits) = self.gate.filter.or(step.inputs.bits) {
+            let words = if step.plan.is_dense() { step.plan.slots.div_ceil(32).min(64) } else { 1 };
+            bits[first_word..][..words].iter().step_by(16).for_each(prefetch);
+        }
+        if !step.plan.is_dense() {
+            prefetch(step.kinds.word_of(row.children.start));
+        }
+    }
+
     #[inline(always)]
     fn offer(&mut self, row: &Row, slot: u32, score: f32) {
         let edge = row.first_edge + slot;

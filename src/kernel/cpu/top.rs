@@ -50,16 +50,25 @@ impl Top {
         }
     }
 
-    pub fn merge(&mut self, other: Self) {
-        self.kept.extend(other.kept);
-    }
-
-    pub fn into_sorted(mut self) -> Vec<Candidate> {
+    /// Ends the offers.
+    pub fn sort(&mut self) {
         if self.kept.len() > self.k {
             self.drop_worst();
         }
         self.kept.sort_unstable();
-        self.kept
+    }
+
+    /// Joins two that are sorted.
+    pub fn merge(&mut self, other: Self) {
+        self.kept.extend(other.kept);
+        // The stable sort finds the two runs.
+        self.kept.sort();
+        self.kept.truncate(self.k);
+    }
+
+    /// Best first, once sorted.
+    pub fn best(&self) -> &[Candidate] {
+        &self.kept
     }
 
     #[inline(never)]

@@ -2,7 +2,7 @@
 
 use burn::tensor::TensorData;
 
-use super::{Step, rows::Scan};
+use super::{Step, rows::Scan, simd::prefetch, top::Candidate};
 use crate::{
     index::level::kind,
     kernel::{
@@ -48,19 +48,24 @@ impl Step<'_> {
 
     fn write_beams(&self, query: usize, scan: Scan, out: &mut Beams) {
         let plan = self.plan;
-        let kinds = plan.kinds.view(self.inputs.kinds);
-        let mut state = 0;
-        for (at, winner) in (query * plan.width..).zip(scan.top.into_sorted()) {
+        let locate = |winner: &Candidate| {
             let (beam, slot) =
                 (winner.number() / plan.slots as u32, winner.number() % plan.slots as u32);
+            let parent = self.inputs.nodes[query * plan.beams + beam as usize] - plan.first_parent;
+            (beam, slot, parent, self.first_edge(parent) + slot)
+        };
+        if let Some(next) = self.inputs.next {
+            scan.top.best().iter().for_each(|winner| prefetch(&next[locate(winner).3 as usize]));
+        }
+        let mut state = 0;
+        for (at, winner) in (query * plan.width..).zip(scan.top.best()) {
+            let (beam, slot, parent, edge) = locate(winner);
             let row = query * plan.beams + beam as usize;
-            let parent = self.inputs.nodes[row] - plan.first_parent;
-            let edge = self.first_edge(parent) + slot;
             let (code, node) = match self.inputs.next {
                 Some(next) => (slot, next[edge as usize]),
                 None => (self.tokens.get(edge), plan.first_node + edge),
             };
-            let kind = kinds.get(node - plan.first_node);
+            let kind = self.kinds.get(node - plan.first_node);
             out.picked[at] = node as i32;
             out.tokens[at] = self.column(code) as i32;
             out.parents[at] = row as i32;
@@ -87,9 +92,9 @@ impl Step<'_> {
         if let Some(earlier) = &self.inputs.found {
             found.extend((0..earlier.columns()).map(|i| earlier.at(query, i)));
         }
-        let (kinds, doubt) = (self.plan.kinds.view(self.inputs.kinds), self.gate(query).doubt);
+        let doubt = self.gate(query).doubt;
         let is_hit = |node: i32| {
-            let kind = kinds.get(node as u32 - self.plan.first_node);
+            let kind = self.kinds.get(node as u32 - self.plan.first_node);
             kind == kind::LEAF || (kind > kind::LEAF && !doubt)
         };
         let ranks = out.keys.as_ref().unwrap_or(&out.scores);

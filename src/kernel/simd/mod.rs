@@ -1,14 +1,13 @@
 //! The two vector loops of the kernel, for whichever instructions the processor has.
 
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
 use std::f32::consts::{LN_2, LOG2_E};
 
 use pulp::Simd;
 
 use crate::kernel::plan::FLOOR;
-
-/// `2^f` for `f` in `[0, 1]`, highest power first. The relative error is below 2e-7, and `2^0` is
-/// exactly 1.
-const EXP2: [f32; 6] = [0.001_867_13, 0.009_017_03, 0.055_799_91, 0.240_164_44, 0.693_151_3, 1.0];
 
 /// A sum past this means that the shift was far below the largest logit, and precision is lost.
 const LARGEST_SUM: f32 = 1e9;
@@ -63,7 +62,10 @@ pub(super) fn dispatch<W: Vectorised>(work: W) -> W::Output {
             );
         }
         match pulp::x86::V3::try_new() {
-            Some(simd) => Simd::vectorize(simd, Anywhere(work)),
+            Some(simd) => simd.vectorize(
+                #[inline(always)]
+                || work.run(simd),
+            ),
             None => Simd::vectorize(pulp::Scalar::new(), Anywhere(work)),
         }
     }
@@ -76,8 +78,25 @@ pub(super) trait Lanes: Copy {
 
     fn simd(self) -> Self::Simd;
 
-    /// `sum + 2^power`. NaN stays NaN, and a power that overflows gives at least 2^126.
-    fn add_exp2(self, sum: F32s<Self>, power: F32s<Self>) -> F32s<Self>;
+    /// `sum + e^power`. A power that is NaN or overflows gives NaN or more than [`LARGEST_SUM`].
+    #[inline(always)]
+    fn add_exp(self, sum: F32s<Self>, power: F32s<Self>) -> F32s<Self> {
+        /// `2^f` for `f` in `[-0.5, 0.5]`, highest power first. The relative error is below 3e-7,
+        /// and `2^0` is exactly 1.
+        const EXP2: [f32; 6] = [0.001_326_47, 0.009_671_51, 0.055_507_34, 0.240_222_42, LN_2, 1.0];
+        /// Adding this rounds to an integer, and leaves that plus the exponent's bias in the low bits.
+        const ROUND: f32 = 12_582_912.0 + 127.0;
+
+        let simd = self.simd();
+        let (log2_e, round) = (simd.splat_f32s(LOG2_E), simd.splat_f32s(ROUND));
+        // In this order, a processor whose `min` drops NaN makes it the highest power.
+        let power = simd.min_f32s(power, simd.splat_f32s(80.0));
+        let power = simd.max_f32s(power, simd.splat_f32s(-80.0));
+        let rounded = simd.mul_add_e_f32s(power, log2_e, round);
+        let fraction = simd.mul_add_e_f32s(power, log2_e, simd.sub_f32s(round, rounded));
+        let scale = simd.wrapping_dyn_shl_u32s(bytemuck::cast(rounded), simd.splat_u32s(23));
+        simd.mul_add_e_f32s(polynomial(simd, EXP2, fraction), bytemuck::cast(scale), sum)
+    }
 
     /// A bit for each logit that is above `cut`.
     #[inline(always)]
@@ -126,32 +145,25 @@ pub(super) trait Lanes: Copy {
 
         let mut total = zero;
         // Summing in blocks keeps the rounding error of a long row small.
-        for block in vectors.chunks(256) {
-            let (quads, singles) = block.as_chunks::<4>();
-            let mut sums = [zero; 4];
-            for quad in quads {
-                for (sum, &vector) in sums.iter_mut().zip(quad) {
-                    *sum = self.add_exp(*sum, vector, shift);
-                }
+        for block in vectors.chunks(128) {
+            // More sums than two would spill out of AVX2's registers.
+            let (pairs, single) = block.as_chunks::<2>();
+            let (mut even, mut odd) = (zero, zero);
+            for &[first, second] in pairs {
+                even = self.add_exp(even, simd.sub_f32s(first, shift));
+                odd = self.add_exp(odd, simd.sub_f32s(second, shift));
             }
-            for (sum, &vector) in sums.iter_mut().zip(singles) {
-                *sum = self.add_exp(*sum, vector, shift);
+            if let &[last] = single {
+                even = self.add_exp(even, simd.sub_f32s(last, shift));
             }
-            let halves = (simd.add_f32s(sums[0], sums[1]), simd.add_f32s(sums[2], sums[3]));
-            total = simd.add_f32s(total, simd.add_f32s(halves.0, halves.1));
+            total = simd.add_f32s(total, simd.add_f32s(even, odd));
         }
         if !rest.is_empty() {
             let mut padded = [simd.splat_f32s(f32::NEG_INFINITY)];
             bytemuck::cast_slice_mut(&mut padded)[..rest.len()].copy_from_slice(rest);
-            total = self.add_exp(total, padded[0], shift);
+            total = self.add_exp(total, simd.sub_f32s(padded[0], shift));
         }
         simd.reduce_sum_f32s(total)
-    }
-
-    #[inline(always)]
-    fn add_exp(self, sum: F32s<Self>, logits: F32s<Self>, shift: F32s<Self>) -> F32s<Self> {
-        let simd = self.simd();
-        self.add_exp2(sum, simd.mul_f32s(simd.sub_f32s(logits, shift), simd.splat_f32s(LOG2_E)))
     }
 }
 
@@ -166,7 +178,7 @@ fn polynomial<S: Simd>(simd: S, coefficients: [f32; 6], x: S::f32s) -> S::f32s {
     value
 }
 
-/// AVX2, NEON or no vectors at all.
+/// NEON, or no vectors at all.
 #[derive(Clone, Copy)]
 struct Generic<S>(S);
 
@@ -177,54 +189,15 @@ impl<S: Simd> Lanes for Generic<S> {
     fn simd(self) -> S {
         self.0
     }
-
-    #[inline(always)]
-    fn add_exp2(self, sum: S::f32s, power: S::f32s) -> S::f32s {
-        /// `2^f` for `f` in `[-0.5, 0.5]`, as accurate as [`EXP2`].
-        const CENTRED: [f32; 6] =
-            [0.001_326_47, 0.009_671_51, 0.055_507_34, 0.240_222_42, LN_2, 1.0];
-        /// Adding this rounds to an integer, and leaves that plus the exponent's bias in the low bits.
-        const ROUND: f32 = 12_582_912.0 + 127.0;
-
-        let simd = self.0;
-        let (lowest, round) = (simd.splat_f32s(-120.0), simd.splat_f32s(ROUND));
-        // A select, because `max` would hide NaN on some processors.
-        let power = simd.select_f32s(simd.less_than_f32s(power, lowest), lowest, power);
-        let rounded = simd.add_f32s(simd.min_f32s(power, simd.splat_f32s(127.0)), round);
-        let fraction = simd.sub_f32s(power, simd.sub_f32s(rounded, round));
-        let scale = simd.wrapping_dyn_shl_u32s(bytemuck::cast(rounded), simd.splat_u32s(23));
-        simd.mul_add_e_f32s(polynomial(simd, CENTRED, fraction), bytemuck::cast(scale), sum)
-    }
 }
 
-/// AVX-512 splits and rebuilds a float in one instruction each, and compares into a bit mask.
-#[cfg(target_arch = "x86_64")]
-impl Lanes for pulp::x86::V4 {
-    type Simd = Self;
-
-    #[inline(always)]
-    fn simd(self) -> Self {
-        self
-    }
-
-    #[inline(always)]
-    fn add_exp2(self, sum: pulp::f32x16, power: pulp::f32x16) -> pulp::f32x16 {
-        use std::arch::x86_64::{_MM_FROUND_NO_EXC, _MM_FROUND_TO_NEG_INF};
-
-        use pulp::cast;
-        const DOWN: i32 = _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC;
-        // An infinite power has the fraction 0, so it gives 0 or infinity and not NaN.
-        let fraction = cast(self.avx512dq._mm512_reduce_ps::<DOWN>(cast(power)));
-        let mantissa = cast(polynomial(self, EXP2, fraction));
-        self.add_f32s(sum, cast(self.avx512f._mm512_scalef_ps(mantissa, cast(power))))
-    }
-
-    #[inline(always)]
-    fn above(self, logits: &[f32; 32], cut: f32) -> u32 {
-        let [low, high]: [pulp::f32x16; 2] = pulp::cast(*logits);
-        let cut = self.splat_f32x16(cut);
-        u32::from(self.cmp_gt_f32x16(low, cut).0) | u32::from(self.cmp_gt_f32x16(high, cut).0) << 16
-    }
+/// Asks for the cache line of `value`, and does not wait for it.
+#[inline(always)]
+pub(crate) fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    x86::prefetch(value);
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = value;
 }
 
 /// The least that any exact decoder must do: the log-sum-exp of each row, on this thread.

@@ -19,7 +19,7 @@ fn check(lanes: impl Lanes) {
             let error = f64::from(got.shift) + f64::from(got.log_sum) - expected;
             assert!(error.abs() < 4e-6, "length {length}, spread {spread}: off by {error}");
 
-            for bad in [f32::NAN, f32::INFINITY] {
+            for bad in [f32::NAN, -f32::NAN, f32::INFINITY] {
                 let mut row = row.clone();
                 row[rng.random_range(0..length)] = bad;
                 assert!(lanes.normaliser(&row).is_none(), "{bad} in a row of {length}");
@@ -48,6 +48,7 @@ fn log_sum_exp_is_right_with_every_instruction_set() {
     check(Generic(pulp::Scalar::new()));
     #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = pulp::x86::V3::try_new() {
+        check(avx2);
         check(Generic(avx2));
     }
 }

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::index::packed::{Packed, Packing};
+use super::packed::{Packed, Packing};
 
 /// Small enough that a few unpacked blocks stay in the first-level cache.
-const BLOCK: u32 = 2048;
+pub(super) const BLOCK: u32 = 2048;
 
 /// Room for a block and the offset that ends it, rounded up to whole words of any width.
 pub(super) type Buffer = [u32; BLOCK as usize + 32];
@@ -52,6 +52,27 @@ impl Packed {
             line = line.wrapping_add(slope);
         }
         values
+    }
+
+    /// For offsets: the length of the longest row, or `None` if they decrease.
+    pub(super) fn longest_row(&self) -> Option<u32> {
+        if self.packing.width == 0 {
+            return Some(self.packing.slope);
+        }
+        let blocks = map_blocks(
+            self.len - 1,
+            #[inline(always)]
+            |block, [buffer]| {
+                let bounds = self.bounds(&block, buffer);
+                let (mut longest, mut decreases) = (0, false);
+                for (&start, &end) in bounds.iter().zip(&bounds[1..]) {
+                    longest = end.wrapping_sub(start).max(longest);
+                    decreases |= end < start;
+                }
+                (!decreases).then_some(longest)
+            },
+        );
+        blocks.try_reduce(|| 0, |a, b| Some(a.max(b)))
     }
 
     /// For offsets: where each row of a block starts, and where the last one ends.
