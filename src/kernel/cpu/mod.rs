@@ -20,10 +20,12 @@ use super::{
 };
 use crate::index::packed::PackedView;
 use logits::Logits;
-use rows::Scan;
+use winners::Winner;
 
 /// Fewer logits than this take less time than handing them to another thread.
 const LOGITS_PER_THREAD: usize = 1 << 15;
+/// Selecting and looking up one new beam takes about as long as normalising this many logits.
+const LOGITS_PER_WINNER: usize = 512;
 
 struct Step<'a> {
     plan: &'a Plan,
@@ -36,26 +38,36 @@ struct Step<'a> {
 fn step(inputs: Inputs<&[u32], Logits>, plan: &Plan) -> Outputs<TensorData, TensorData> {
     let (starts, tokens) = (plan.starts.view(inputs.starts), plan.tokens.view(inputs.tokens));
     let step = Step { plan, kinds: plan.kinds.view(inputs.kinds), inputs, starts, tokens };
-    step.winners(step.scan_queries())
+    step.outputs(step.select())
 }
 
 impl Step<'_> {
-    fn scan_queries(&self) -> Vec<Scan> {
-        let &Plan { batch, beams, slots, norm, .. } = self.plan;
+    /// Each query's winners, best first, or `None` if it read NaN or +inf.
+    fn select(&self) -> Vec<Option<Vec<Winner>>> {
+        let &Plan { batch, beams, width, slots, norm, .. } = self.plan;
         let per_row = match &self.inputs.logits {
             Some(logits) if norm == Norm::Row => logits.columns(),
             _ => slots,
         };
-        let threads =
-            (batch * beams * per_row / LOGITS_PER_THREAD).min(rayon::current_num_threads());
+        let per_query = beams * per_row + width * LOGITS_PER_WINNER;
+        let threads = (batch * per_query / LOGITS_PER_THREAD).min(rayon::current_num_threads());
         // Each part warms up a threshold of its own, so split a query only to fill the threads.
         let splits = threads.div_ceil(batch).clamp(1, beams);
-        let scans = team::map(batch * splits, threads, |part| {
+        let parts = team::map(batch * splits, threads, |part| {
             let (query, split) = (part / splits, part % splits);
-            self.scan(query, split * beams / splits..(split + 1) * beams / splits)
+            let scan = self.scan(query, split * beams / splits..(split + 1) * beams / splits)?;
+            Some(self.winners(query, scan))
         });
-        let mut scans = scans.into_iter();
-        (0..batch).filter_map(|_| scans.by_ref().take(splits).reduce(Scan::merge)).collect()
+        let merge = |first: Option<Vec<Winner>>, second: Option<Vec<Winner>>| {
+            let mut both = first?;
+            both.extend(second?);
+            // The stable sort finds the two runs.
+            both.sort_by_key(|winner| winner.candidate);
+            both.truncate(width);
+            Some(both)
+        };
+        let mut parts = parts.into_iter();
+        (0..batch).filter_map(|_| parts.by_ref().take(splits).reduce(merge)).collect()
     }
 
     /// The position of a row's node in the level above, unless the beam is dead.

@@ -15,18 +15,8 @@ const ROWS_AHEAD: usize = 3;
 /// The outcome for some or all of a query's beams.
 pub(super) struct Scan {
     pub top: Top,
-    pub failed: bool,
     /// When sampling, each beam's normaliser: `top` then holds perturbed scores only.
     pub normalisers: Vec<(usize, Normaliser)>,
-}
-
-impl Scan {
-    pub fn merge(mut self, later: Self) -> Self {
-        self.top.merge(later.top);
-        self.failed |= later.failed;
-        self.normalisers.extend(later.normalisers);
-        self
-    }
 }
 
 /// What one query may not select.
@@ -91,7 +81,8 @@ impl<'a> Step<'a> {
         if self.plan.is_dense() { code } else { position - row.children.start }
     }
 
-    pub(super) fn scan(&self, query: usize, beams: Range<usize>) -> Scan {
+    /// `None` if a logit was NaN or +inf.
+    pub(super) fn scan(&self, query: usize, beams: Range<usize>) -> Option<Scan> {
         // In a large index each lookup misses the cache, so ask for them all before waiting for one.
         let parents = beams.clone().filter_map(|beam| self.parent(query * self.plan.beams + beam));
         parents.for_each(|parent| prefetch(self.starts.word_of(parent)));
@@ -109,7 +100,7 @@ impl<'a> Step<'a> {
             });
         }
         let top = Top::new(self.plan.width);
-        let mut scan = Scan { top, failed: false, normalisers: Vec::new() };
+        let mut scan = Scan { top, normalisers: Vec::new() };
         let gate = self.gate(query);
         let outcome = match self.plan.norm {
             Norm::Sample => {
@@ -117,9 +108,7 @@ impl<'a> Step<'a> {
             }
             _ => dispatch(Rows { step: self, rows: &rows, gate: &gate, top: &mut scan.top }),
         };
-        scan.failed = outcome.is_none();
-        scan.top.sort();
-        scan
+        outcome.map(|()| scan)
     }
 }
 

@@ -50,25 +50,12 @@ impl Top {
         }
     }
 
-    /// Ends the offers.
-    pub fn sort(&mut self) {
+    pub fn into_sorted(mut self) -> Vec<Candidate> {
         if self.kept.len() > self.k {
             self.drop_worst();
         }
         self.kept.sort_unstable();
-    }
-
-    /// Joins two that are sorted.
-    pub fn merge(&mut self, other: Self) {
-        self.kept.extend(other.kept);
-        // The stable sort finds the two runs.
-        self.kept.sort();
-        self.kept.truncate(self.k);
-    }
-
-    /// Best first, once sorted.
-    pub fn best(&self) -> &[Candidate] {
-        &self.kept
+        self.kept
     }
 
     #[inline(never)]

@@ -13,8 +13,53 @@ use crate::{
 
 type Beams = Outputs<Vec<i32>, Vec<f32>>;
 
+/// A selected child.
+pub(super) struct Winner {
+    pub candidate: Candidate,
+    row: u32,
+    node: u32,
+    token: u32,
+    kind: u32,
+    /// The candidate's own, unless sampling has perturbed that.
+    score: f32,
+}
+
 impl Step<'_> {
-    pub(super) fn winners(&self, scans: Vec<Scan>) -> Outputs<TensorData, TensorData> {
+    /// Looks up a scan's best candidates in the index.
+    pub(super) fn winners(&self, query: usize, scan: Scan) -> Vec<Winner> {
+        let plan = self.plan;
+        let locate = |candidate: Candidate| {
+            let (number, slots) = (candidate.number(), plan.slots as u32);
+            let (beam, slot) = ((number / slots) as usize, number % slots);
+            let parent = self.inputs.nodes[query * plan.beams + beam] - plan.first_parent;
+            let edge = self.first_edge(parent) + slot;
+            self.inputs.next.iter().for_each(|next| prefetch(&next[edge as usize]));
+            (candidate, beam, slot, parent, edge)
+        };
+        let located: Vec<_> = scan.top.into_sorted().into_iter().map(locate).collect();
+        let winner = |(candidate, beam, slot, parent, edge): (Candidate, usize, u32, u32, u32)| {
+            let (code, node) = match self.inputs.next {
+                Some(next) => (slot, next[edge as usize]),
+                None => (self.tokens.get(edge), plan.first_node + edge),
+            };
+            let (row, mut score) = (query * plan.beams + beam, candidate.score());
+            if plan.norm == Norm::Sample {
+                let place = scan.normalisers.partition_point(|entry| entry.0 < beam);
+                let logit = self.sampling_logit(row, self.starts.range(parent).len(), code);
+                let before = self.inputs.scores.at(query, beam);
+                score = scan.normalisers[place].1.score(before, logit, plan.sharpness);
+            }
+            let (token, kind) = (self.column(code) as u32, self.kinds.get(node - plan.first_node));
+            Winner { candidate, row: row as u32, node, token, kind, score }
+        };
+        located.into_iter().map(winner).collect()
+    }
+
+    /// `queries` has each query's winners, best first, or `None` if it failed.
+    pub(super) fn outputs(
+        &self,
+        queries: Vec<Option<Vec<Winner>>>,
+    ) -> Outputs<TensorData, TensorData> {
         let &Plan { batch, width, norm, stop, .. } = self.plan;
         let rows = batch * width;
         let mut out = Beams {
@@ -27,10 +72,10 @@ impl Step<'_> {
             keys: (norm == Norm::Sample).then(|| vec![NO_SCORE; rows]),
             found: stop.map(|_| Vec::new()),
         };
-        for (query, scan) in scans.into_iter().enumerate() {
+        for (query, winners) in queries.into_iter().enumerate() {
             out.parents.resize((query + 1) * width, (query * self.plan.beams) as i32);
-            if !scan.failed {
-                self.write_beams(query, scan, &mut out);
+            if let Some(winners) = winners {
+                self.write_beams(query, &winners, &mut out);
             }
             if let Some(stop) = stop {
                 self.stop_if_settled(query, stop, &mut out);
@@ -46,40 +91,19 @@ impl Step<'_> {
         })
     }
 
-    fn write_beams(&self, query: usize, scan: Scan, out: &mut Beams) {
-        let plan = self.plan;
-        let locate = |winner: &Candidate| {
-            let (beam, slot) =
-                (winner.number() / plan.slots as u32, winner.number() % plan.slots as u32);
-            let parent = self.inputs.nodes[query * plan.beams + beam as usize] - plan.first_parent;
-            (beam, slot, parent, self.first_edge(parent) + slot)
-        };
-        if let Some(next) = self.inputs.next {
-            scan.top.best().iter().for_each(|winner| prefetch(&next[locate(winner).3 as usize]));
-        }
+    fn write_beams(&self, query: usize, winners: &[Winner], out: &mut Beams) {
         let mut state = 0;
-        for (at, winner) in (query * plan.width..).zip(scan.top.best()) {
-            let (beam, slot, parent, edge) = locate(winner);
-            let row = query * plan.beams + beam as usize;
-            let (code, node) = match self.inputs.next {
-                Some(next) => (slot, next[edge as usize]),
-                None => (self.tokens.get(edge), plan.first_node + edge),
-            };
-            let kind = self.kinds.get(node - plan.first_node);
-            out.picked[at] = node as i32;
-            out.tokens[at] = self.column(code) as i32;
-            out.parents[at] = row as i32;
-            out.scores[at] = winner.score();
-            out.nodes[at] = if kind == kind::LEAF { -1 } else { node as i32 };
-            state |= if kind == kind::LEAF { 0 } else { status::LIVE };
-            state |= if kind::has_choice(kind) { status::CHOICE } else { 0 };
-
+        for (at, winner) in (query * self.plan.width..).zip(winners) {
+            let goes_on = winner.kind != kind::LEAF;
+            out.picked[at] = winner.node as i32;
+            out.tokens[at] = winner.token as i32;
+            out.parents[at] = winner.row as i32;
+            out.scores[at] = winner.score;
+            out.nodes[at] = if goes_on { winner.node as i32 } else { -1 };
+            state |= if goes_on { status::LIVE } else { 0 };
+            state |= if kind::has_choice(winner.kind) { status::CHOICE } else { 0 };
             if let Some(keys) = &mut out.keys {
-                let place = scan.normalisers.partition_point(|entry| entry.0 < beam as usize);
-                let logit = self.sampling_logit(row, self.starts.range(parent).len(), code);
-                let before = self.inputs.scores.at(query, beam as usize);
-                keys[at] = winner.score();
-                out.scores[at] = scan.normalisers[place].1.score(before, logit, plan.sharpness);
+                keys[at] = winner.candidate.score();
             }
         }
         out.status[query] = state;
