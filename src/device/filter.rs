@@ -89,8 +89,21 @@ impl Filter {
     }
 
     /// How many of the nodes at `positions` of `level` have an allowed item at or below them.
-    pub(crate) fn count_live(&self, level: usize, positions: Range<u32>) -> usize {
-        pieces(&self.0.live[level], positions).map(|bits| bits.count_ones() as usize).sum()
+    /// Counting may stop once it is past `enough`.
+    pub(crate) fn count_live(&self, level: usize, positions: Range<u32>, enough: usize) -> usize {
+        let mut count = 0;
+        for bits in pieces(&self.0.live[level], positions) {
+            count += bits.count_ones() as usize;
+            if count > enough {
+                break;
+            }
+        }
+        count
+    }
+
+    /// The memory that [`Self::count_live`] reads for a node.
+    pub(crate) fn live_word(&self, level: usize, position: u32) -> &u32 {
+        &self.0.live[level][position as usize / 32]
     }
 
     pub(crate) fn edges(&self, level: usize) -> Option<&Tensor<1, Int>> {

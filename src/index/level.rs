@@ -87,4 +87,14 @@ impl Level {
     pub fn parent_of(&self, position: u32) -> u32 {
         if self.starts.is_identity() { position } else { self.starts.row_of(position) }
     }
+
+    /// [`Self::parent_of`] for many nodes, faster than one by one.
+    pub fn parents_of(&self, positions: &[u32]) -> Vec<u32> {
+        if self.starts.is_identity() {
+            return positions.to_vec();
+        }
+        let mut parents = vec![0; positions.len()];
+        self.starts.rows_of(positions, &mut parents);
+        parents
+    }
 }

@@ -155,12 +155,30 @@ impl Packed {
 
     /// For offsets: the row whose range holds `position`, which is below the last offset.
     pub fn row_of(&self, position: u32) -> u32 {
-        let offsets = self.view();
-        let rows = self.len as u32 - 1;
-        let (first, last) = (offsets.get(0), offsets.get(rows));
-        // Rows are of similar size as a rule, so a guess lands a few cache lines from the answer.
-        let guess = u64::from(position - first) * u64::from(rows) / u64::from(last - first);
-        let (mut low, mut high, mut reach) = (guess as u32, guess as u32 + 1, 1u32);
+        let mut row = [0];
+        self.rows_of(&[position], &mut row);
+        row[0]
+    }
+
+    /// [`Self::row_of`] for each of `positions`. `rows` starts with any row for each.
+    pub fn rows_of(&self, positions: &[u32], rows: &mut [u32]) {
+        let (offsets, count) = (self.view(), self.len as u32 - 1);
+        let rows_per_position = f64::from(count) / f64::from(offsets.get(count) - offsets.get(0));
+        // Rows are of similar size as a rule, so each round lands nearer. Its cache misses overlap.
+        for _ in 0..4 {
+            for (row, &position) in rows.iter_mut().zip(positions) {
+                let short_by = f64::from(position) - f64::from(offsets.get(*row));
+                *row = ((f64::from(*row) + short_by * rows_per_position) as u32).min(count - 1);
+            }
+        }
+        for (row, &position) in rows.iter_mut().zip(positions) {
+            *row = self.row_near(*row, position);
+        }
+    }
+
+    fn row_near(&self, guess: u32, position: u32) -> u32 {
+        let (offsets, rows) = (self.view(), self.len as u32 - 1);
+        let (mut low, mut high, mut reach) = (guess, guess + 1, 1u32);
         while offsets.get(low) > position {
             (high, low, reach) = (low, low.saturating_sub(reach), reach.saturating_mul(4));
         }

@@ -1,6 +1,6 @@
 //! From excluded items to the subtrees that they leave empty, at a cost that follows the list.
 
-use crate::{device::Filter, index::Index};
+use crate::{device::Filter, index::Index, kernel::prefetch};
 
 /// For each level, ascending: the edges below which every allowed item is excluded. Those under
 /// another such edge are left out, since no beam gets there.
@@ -37,7 +37,10 @@ pub(super) fn dead_edges(
                 edges[at + 1].push(index.edge(at + 1, position));
             }
         }
-        below = dead.into_iter().map(|position| (position, level.parent_of(position))).collect();
+        if let Some(filter) = filter.filter(|_| !index.mirrors_parents(at)) {
+            dead.iter().for_each(|&position| prefetch(filter.live_word(at, position)));
+        }
+        below = dead.iter().copied().zip(level.parents_of(&dead)).collect();
     }
     edges[0] = below.iter().map(|&(position, _)| index.edge(0, position)).collect();
     edges
@@ -53,7 +56,7 @@ fn has_more_than(
 ) -> bool {
     let children = index.levels().get(at + 1).map_or(0, |below| {
         let children = below.starts.view().range(position);
-        filter.map_or(children.len(), |filter| filter.count_live(at + 1, children))
+        filter.map_or(children.len(), |filter| filter.count_live(at + 1, children, count))
     });
     let items = index.items_in(&index.levels()[at], position);
     match (count.checked_sub(children), filter) {

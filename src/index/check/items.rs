@@ -44,6 +44,11 @@ impl Index {
             #[inline(always)]
             |block, [buffer]| {
                 let bounds = level.item_starts.bounds(&block, buffer);
+                if level.item_starts.packing.width == 0 {
+                    let items = &order[bounds[0] as usize..bounds[block.len()] as usize];
+                    let nodes = level.first_node + block.start..level.first_node + block.end;
+                    return Some(nodes.zip(items).map(|(node, &item)| hash(key, item, node)).sum());
+                }
                 let mut sum = Wrapping(0);
                 for (node, ends) in (level.first_node + block.start..).zip(bounds.windows(2)) {
                     match &order[ends[0] as usize..ends[1] as usize] {

@@ -96,7 +96,17 @@ fn check_ascending(level: &Level) -> Result<(), String> {
         #[inline(always)]
         |block, [buffer]| {
             let bounds = level.starts.bounds(&block, buffer);
-            if bounds.iter().zip(&bounds[1..]).fold(0, |most, (a, b)| (b - a).max(most)) < 2 {
+            let is_plainly_sorted = match level.tokens.packing.width {
+                _ if bounds.iter().zip(&bounds[1..]).fold(0, |most, (a, b)| (b - a).max(most))
+                    < 2 =>
+                {
+                    true
+                }
+                8 => rows_ascend::<u8>(&level.tokens.words, bounds),
+                16 => rows_ascend::<u16>(&level.tokens.words, bounds),
+                _ => false,
+            };
+            if is_plainly_sorted {
                 return None;
             }
             let is_unsorted = |(&start, &end): (&u32, &u32)| {
@@ -108,6 +118,19 @@ fn check_ascending(level: &Level) -> Result<(), String> {
     );
     let unsorted = blocks.find_map_first(|node| node);
     unsorted.map_or(Ok(()), |node| Err(format!("the tokens below node {node} do not ascend")))
+}
+
+/// Fields may fail to rise only where a row begins. Counting both takes no branch.
+#[inline(always)]
+fn rows_ascend<T: bytemuck::Pod + Ord>(words: &[u32], bounds: &[u32]) -> bool {
+    let (first, end) = (bounds[0], bounds[bounds.len() - 1]);
+    let fields = &bytemuck::cast_slice::<u32, T>(words)[first as usize..end as usize];
+    let falls: u32 = fields.iter().zip(&fields[1..]).map(|(a, b)| u32::from(a >= b)).sum();
+    let falls_into_row = |(&start, &next): (&u32, &u32)| {
+        let at = (start.clamp(first + 1, end - 1) - first) as usize;
+        u32::from((first < start) & (start < next) & (fields[at - 1] >= fields[at]))
+    };
+    falls == bounds.iter().zip(&bounds[1..]).map(falls_into_row).sum::<u32>()
 }
 
 fn check_kinds(level: &Level, below: Option<&Level>) -> Result<(), String> {

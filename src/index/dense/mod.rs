@@ -4,6 +4,8 @@ mod prefixes;
 
 use std::collections::BTreeMap;
 
+use rayon::prelude::*;
+
 use super::{IndexError, TransitionMatrix, level::Level};
 
 /// The head of the trie: for each prefix of the first 0 to 3 levels, one validity bit and one next
@@ -114,15 +116,23 @@ impl DenseMask {
             let mut dense = DenseLevel::empty(level.parents(), stride);
             dense.first_state = level.first_parent();
             let (starts, tokens) = (level.starts.view(), level.tokens.view());
-            let short_ids = (at + 1 < depth).then(|| level.item_starts.view());
-            for row in 0..level.parents() {
+            let rows =
+                dense.bits.par_chunks_mut(stride / 32).zip(dense.next.par_chunks_mut(stride));
+            rows.enumerate().for_each(|(row, (bits, next))| {
                 for position in starts.range(row as u32) {
-                    let cell = row * stride + tokens.get(position) as usize;
-                    dense.set(cell, level.first_node + position);
-                    if short_ids.is_some_and(|items| !items.range(position).is_empty()) {
-                        dense.short.insert(cell, level.first_node + position);
-                    }
+                    let token = tokens.get(position) as usize;
+                    bits[token / 32] |= 1 << (token % 32);
+                    next[token] = level.first_node + position;
                 }
+            });
+            if at + 1 < depth && !level.item_range().is_empty() {
+                let items = level.item_starts.view();
+                let ends_id = |&position: &u32| !items.range(position).is_empty();
+                let short = (0..level.len() as u32).filter(ends_id).map(|position| {
+                    let row = level.parent_of(position) as usize;
+                    (row * stride + tokens.get(position) as usize, level.first_node + position)
+                });
+                dense.short = short.collect();
             }
             dense
         };
