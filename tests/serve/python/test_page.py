@@ -1,9 +1,10 @@
 """The page, in headless Chromium."""
 
 import shutil
+from pathlib import Path
 
 import pytest
-from harness import HOST, TOKEN
+from harness import HOST, TOKEN, run, serve
 from playwright.sync_api import expect, sync_playwright
 
 expect.set_options(timeout=60_000)
@@ -97,3 +98,16 @@ def test_the_page_asks_for_the_token(page, server):
     choose(page, "no1.")
     expect(page.locator("#hits tr")).to_have_count(10)
     expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_a_model_that_reads_text_takes_a_question(page, tmp_path):
+    t5, index = Path(__file__).parents[2] / "t5/data/original", tmp_path / "titles.bsi"
+    titles = "paris\nparis metro\nrome\nroman empire\nthe nile\n"
+    run("build", "-", "--tokenizer", t5, "-o", index, stdin=titles)
+    with serve("serve", "--model", t5, "--index", index, token=None) as server:
+        page.goto(server.url)
+        submit(page, "Question", "where is the louvre")
+        expect(page.locator("#hits tr")).to_have_count(5)
+        expect_hits(page, server.json("/retrieve", {"text": "where is the louvre"})["hits"])
+        expect(page.locator("#history-input")).to_be_hidden()
+        assert server.json("/v2/models/retriever")["inputs"][0]["name"] == "text"
