@@ -99,7 +99,7 @@ async fn edit(
     payload: &Payload,
     apply: fn(&mut Names, String) -> bool,
 ) -> Result<Json<BlockReport>, Refusal> {
-    let ItemNames { items } = body::parse(payload.text())?;
+    let ItemNames { items } = body::parse(payload.text()?)?;
     if let Some(bad) = items.iter().find(|name| !(1..=MAX_NAME_BYTES).contains(&name.len())) {
         let reason = format!("a name has from 1 to {MAX_NAME_BYTES} bytes, got {}", bad.len());
         return Err(Refusal::invalid("items", reason));

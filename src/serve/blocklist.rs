@@ -11,7 +11,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::ServeError;
+use super::{ServeError, body::json_text};
 use crate::atomic_file;
 
 const FORMAT_VERSION: u32 = 1;
@@ -67,7 +67,7 @@ impl Blocklist {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Names::new()),
             bytes => bytes?,
         };
-        let json = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+        let json = json_text(&bytes).map_err(io::Error::other)?;
         match serde_json::from_slice::<Header>(json)?.version {
             FORMAT_VERSION => Ok(serde_json::from_slice::<Content>(json)?.items),
             other => Err(io::Error::other(format!(

@@ -76,9 +76,16 @@ impl Payload {
         Ok(payload)
     }
 
-    /// The body without a byte order mark, which Windows tools add, and leading space.
-    pub fn text(&self) -> &[u8] {
-        self.bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.bytes).trim_ascii_start()
+    pub fn text(&self) -> Result<&[u8], Refusal> {
+        json_text(&self.bytes).map_err(|reason| Refusal::invalid("body", reason))
+    }
+}
+
+/// JSON without a byte order mark, which Windows tools add, and leading space.
+pub(super) fn json_text(bytes: &[u8]) -> Result<&[u8], &'static str> {
+    match bytes {
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Err("it is in UTF-16, and must be in UTF-8"),
+        [0xef, 0xbb, 0xbf, text @ ..] | text => Ok(text.trim_ascii_start()),
     }
 }
 

@@ -66,7 +66,7 @@ pub(super) async fn retrieve(
     State(app): State<Arc<App>>,
     payload: Payload,
 ) -> Result<Json<Answers>, Refusal> {
-    let (json, retriever) = (payload.text(), app.live.current().retriever.clone());
+    let (json, retriever) = (payload.text()?, app.live.current().retriever.clone());
     if !json.starts_with(b"[") {
         let outcome = ask(&app, &retriever, vec![Query::from_json(json)]).await?.remove(0);
         return Ok(Json(Answers::One(outcome?)));

@@ -92,6 +92,16 @@ fn a_body_that_is_too_large_is_refused_however_it_is_sent() {
 }
 
 #[test]
+fn headers_that_are_too_large_are_refused() {
+    let shop = Shop::open();
+    let status = |bytes| {
+        let header = format!("Content-Length: 2\r\nCookie: {}", "x".repeat(bytes));
+        shop.client.raw_post(&header, "[]").finish().status
+    };
+    assert_eq!([status(31 << 10), status(33 << 10)], [200, 431]);
+}
+
+#[test]
 fn a_body_that_is_not_json_is_refused() {
     let shop = Shop::open();
     let deep = format!("{{\"history\": {}", "[".repeat(100_000));
@@ -100,6 +110,7 @@ fn a_body_that_is_not_json_is_refused() {
     }
     let request = shop.client.request("POST", "/retrieve");
     Reply::of(request.clone().send_bytes(b"{\"history\": [\"\xff\"]}")).json(400);
+    Reply::of(request.clone().send_bytes(b"\xff\xfe[\0]\0")).refused(400, Some("body"), "UTF-16");
     let reply = Reply::of(request.set("Content-Encoding", "gzip").send_bytes(b"\x1f\x8b"));
     reply.refused(415, Some("body"), "compressed");
 }

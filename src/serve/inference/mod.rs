@@ -209,7 +209,7 @@ pub(super) async fn infer(
 }
 
 fn split<'a>(headers: &HeaderMap, payload: &'a Payload) -> Result<(&'a [u8], &'a [u8]), Refusal> {
-    let Some(length) = headers.get(JSON_LENGTH) else { return Ok((payload.text(), &[])) };
+    let Some(length) = headers.get(JSON_LENGTH) else { return Ok((payload.text()?, &[])) };
     let length = length.to_str().ok().and_then(|length| length.parse().ok());
     length.and_then(|length| payload.bytes.split_at_checked(length)).ok_or_else(|| {
         let reason = format!("must be a number up to the body's {} bytes", payload.bytes.len());
