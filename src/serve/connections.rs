@@ -92,7 +92,8 @@ async fn serve(
     let outcome = {
         let io = TokioIo::new(TimedWrites { stream: &mut stream, patience, deadline: None });
         let mut http = http1::Builder::new();
-        http.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(MAX_HEADER_BYTES);
+        http.timer(TokioTimer::new()).header_read_timeout(patience);
+        http.max_header_size(MAX_HEADER_BYTES).max_buf_size(MAX_HEADER_BYTES);
         let mut connection = pin!(http.serve_connection(io, TowerToHyperService::new(router)));
         tokio::select! {
             // A request that has arrived is read before the stop is.
