@@ -13,7 +13,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use memmap2::Mmap;
+use memmap2::{Mmap, MmapMut};
 
 use super::{FileFault, Index, IndexError};
 use crate::atomic_file;
@@ -52,8 +52,8 @@ impl Index {
         let mut start = file.by_ref().take(container::START_BYTES as u64);
         start.read_to_end(&mut bytes).map_err(IndexError::reading(path))?;
         container::header_end(INDEX_FORMAT, &bytes, size).map_err(in_file(path))?;
-        file.read_to_end(&mut bytes).map_err(IndexError::reading(path))?;
-        Self::decode(bytes.into()).map_err(in_file(path))
+        let whole = read_into_pages(bytes.as_slice().chain(file), size);
+        Self::decode(whole.map_err(IndexError::reading(path))?).map_err(in_file(path))
     }
 
     /// Copies an index from the bytes of its file, with the checks of [`open`](Self::open).
@@ -76,6 +76,21 @@ impl Index {
         let cell = &self.0.checksum.0;
         let checksum = cell.get().copied().unwrap_or_else(|| self.encode().checksum);
         format!("{:08x}", cell.get_or_init(|| checksum))
+    }
+}
+
+/// Reads at most `size` bytes into pages that go back to the system when they are dropped. An
+/// allocator may keep them, and a server would then grow as it swaps indexes.
+fn read_into_pages(mut source: impl Read, size: u64) -> io::Result<Bytes> {
+    let mut pages = MmapMut::map_anon(usize::try_from(size).map_err(io::Error::other)?)?;
+    let mut length = 0;
+    loop {
+        match source.read(&mut pages[length..]) {
+            Ok(0) => return Ok(Bytes::from_owner(pages).slice(..length)),
+            Ok(count) => length += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
     }
 }
 
