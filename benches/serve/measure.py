@@ -40,9 +40,10 @@ def throughput(model: Path, queries: Queries, flags: list[str]) -> None:
             rate = report.statuses["200"] / report.seconds
             print(f"{clients} clients: {rate:.0f} queries/s ({rate / offline:.0%}), {report}")
 
-        # A client's round is its pause, plus its wait for the one request in four that is taken.
+        # 320 clients fill the queue and a batch. The others ask once a pause, which aims at five
+        # times the rate because a refusal takes time too.
         clients, before = 1024, server.megabytes()
-        pause_ms = max(1, int(1000 * (clients - 320) / (4.2 * rate)))
+        pause_ms = max(1, int(1000 * (clients - 320) / (5 * rate)))
         with load(server.port, queries, clients, 8, pause_ms) as wrk:
             report = wrk.wait()
         start = time.monotonic()
