@@ -1,4 +1,5 @@
 //! Hugging Face T5 checkpoints: the original and the gated variant, tied or untied.
+#![doc = include_str!("../../../docs/models.md")]
 
 mod attention;
 mod checkpoint;
