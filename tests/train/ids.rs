@@ -141,8 +141,10 @@ fn every_format_gives_the_same_ids() {
     let lines = |line: fn(usize) -> String| String::from_iter((0..16).map(line));
     let record = |item| format!("{{\"sku\": \"p{item}\", \"emb\": {:?}}}\n", vector(item));
     fs::write(path("a.jsonl"), lines(record)).unwrap();
-    let row = |item| format!("p{item},{}\n", vector(item).map(|value| value.to_string()).join(","));
-    fs::write(path("a.csv"), format!("item,0,1,2,3\n{}", lines(row))).unwrap();
+    let row = |item| {
+        format!("p{item},{},{item}\n", vector(item).map(|value| value.to_string()).join(","))
+    };
+    fs::write(path("a.csv"), format!("item,0,1,2,3,sales_2020\n{}", lines(row))).unwrap();
 
     let catalog = |read: Embeddings| fit(&read).assign(&read, &device()).unwrap().catalog;
     let expected = ids(&catalog(embeddings(0..16)));

@@ -240,7 +240,7 @@ fn level(plain: &str) -> Option<(&str, usize)> {
 }
 
 /// For each prefix whose numbers count up from 0 or 1, its columns in that order.
-fn level_families(plain: &[String]) -> BTreeMap<&str, Vec<usize>> {
+pub(super) fn level_families(plain: &[String]) -> BTreeMap<&str, Vec<usize>> {
     let mut families = BTreeMap::<_, Vec<_>>::new();
     for (column, name) in plain.iter().enumerate() {
         if let Some((prefix, number)) = level(name) {

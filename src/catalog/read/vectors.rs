@@ -70,12 +70,11 @@ impl IdReader for Vectors {
         let whole = sample.header.find(&VECTOR_NAMES).or_else(|| (0..sample.width).find(is_list));
         // A column for each dimension, as pandas saves a matrix: `0,1,2` or `dim_0,dim_1`.
         let spread = || {
-            let is_numbered = |name: &String| name.ends_with(|c: char| c.is_ascii_digit());
-            let is_dimension = |&column: &usize| {
-                let name = sample.header.names.get(column);
-                name.is_some_and(is_numbered) && sample.mostly(column, is_number)
-            };
-            Some(Vec::from_iter((0..sample.width).filter(is_dimension))).filter(|all| all.len() > 1)
+            let plain: Vec<_> = sample.header.names.iter().map(|name| plain_name(name)).collect();
+            let families = layout::level_families(&plain).into_values();
+            families
+                .filter(|all| all.len() > 1 && sample.mostly(all[0], is_number))
+                .max_by_key(Vec::len)
         };
         let found = whole.map(IdColumns::Whole).or_else(|| spread().map(IdColumns::Levels));
         let columns = layout::chosen_id(sample, options)?.or(found).ok_or_else(|| {
@@ -89,12 +88,15 @@ impl IdReader for Vectors {
 
     fn push(&mut self, columns: &IdColumns, header: &Header, row: &Row) -> Result<(), ReadError> {
         let before = self.values.len();
-        for column in (0..row.len()).filter(|&column| columns.contains(column)) {
-            for word in words(row.get(column)) {
-                let value = word.parse().ok().and_then(VectorCatalog::narrow);
-                let refuse = || ReadError::expected(VectorCatalog::A_NUMBER, word);
-                self.values.push(value.ok_or_else(|| refuse().at(row.place(header, column)))?);
-            }
+        let mut add = |column: usize, word: &str| {
+            let value = word.parse().ok().and_then(VectorCatalog::narrow);
+            let refuse = || ReadError::expected(VectorCatalog::A_NUMBER, word);
+            self.values.push(value.ok_or_else(|| refuse().at(row.place(header, column)))?);
+            Ok::<_, ReadError>(())
+        };
+        match columns {
+            IdColumns::Levels(all) => all.iter().try_for_each(|&at| add(at, row.get(at)))?,
+            one => words(row.get(one.first())).try_for_each(|word| add(one.first(), word))?,
         }
         let got = self.values.len() - before;
         if before == 0 {

@@ -7,11 +7,11 @@ use std::{
 
 use anyhow::Context;
 use burn_static::{
-    catalog::read_names,
+    catalog::{ReadOptions, read_names},
     train::{Assignment, Codebooks, EmbeddingOptions, Embeddings, Quantizer},
 };
 
-use crate::cli::{device::DeviceArgs, index::same_file, progress, with};
+use crate::cli::{device::DeviceArgs, index::same_file, progress, reading::TextArgs, with};
 
 /// Make Semantic IDs from item embeddings, by residual k-means
 #[derive(clap::Args)]
@@ -44,6 +44,8 @@ pub struct Args {
     vectors: Option<String>,
     #[command(flatten)]
     device: DeviceArgs,
+    #[command(flatten)]
+    text: TextArgs,
 }
 
 impl Args {
@@ -84,8 +86,9 @@ impl Args {
     fn read(&self) -> anyhow::Result<Embeddings> {
         let options =
             with(EmbeddingOptions::new(), self.vectors.as_ref(), EmbeddingOptions::vectors);
-        let options = with(options, self.name_column.as_ref(), EmbeddingOptions::name_column);
-        let embeddings = options.read(&self.embeddings)?;
+        let reading =
+            with(self.text.options(), self.name_column.as_ref(), ReadOptions::name_column);
+        let embeddings = options.reading(reading).read(&self.embeddings)?;
         embeddings.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
         let Some(path) = &self.names else { return Ok(embeddings) };
         (embeddings.with_names(read_names(path)?))

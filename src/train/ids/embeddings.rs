@@ -31,7 +31,7 @@ pub struct Embeddings {
 #[must_use]
 pub struct EmbeddingOptions {
     vectors: Option<String>,
-    name_column: Option<String>,
+    reading: ReadOptions,
 }
 
 impl EmbeddingOptions {
@@ -45,9 +45,9 @@ impl EmbeddingOptions {
         Self { vectors: Some(name.into()), ..self }
     }
 
-    /// Sets the column of a table that holds the items' names.
-    pub fn name_column(self, column: impl Into<String>) -> Self {
-        Self { name_column: Some(column.into()), ..self }
+    /// Sets how to read a table, as for a catalogue. Its ID columns play no part.
+    pub fn reading(self, reading: ReadOptions) -> Self {
+        Self { reading, ..self }
     }
 
     /// Reads a file, or standard input for `-`.
@@ -58,8 +58,7 @@ impl EmbeddingOptions {
     }
 
     fn read_source(&self, source: Source) -> Result<Embeddings, ReadError> {
-        let mut options = ReadOptions::new().id_columns(&self.vectors);
-        options.name_column.clone_from(&self.name_column);
+        let options = self.reading.clone().id_columns(&self.vectors);
         let is_npy = source.format(&options) == Some(Format::Npy);
         // A safetensors file starts with its header's length, in 8 bytes, and then the header.
         let is_safetensors = matches!(source.head(), [_, _, _, _, 0, 0, 0, 0, b'{', ..])
@@ -70,7 +69,7 @@ impl EmbeddingOptions {
             check_dimensions(values.len() / items.len())?;
             return Ok(Embeddings { items, is_numbered, values, warnings });
         }
-        if self.name_column.is_some() || (is_npy && self.vectors.is_some()) {
+        if options.name_column.is_some() || (is_npy && self.vectors.is_some()) {
             let message = "an array has no columns to choose; --names gives its rows names";
             return Err(ReadError::new(ReadErrorKind::Columns, message));
         }
