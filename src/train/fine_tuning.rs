@@ -139,7 +139,9 @@ impl FineTuning {
             let chosen = examples[batch * self.batch_size..].iter().take(self.batch_size);
             let (inputs, targets): (Vec<_>, Vec<_>) = chosen.map(|[a, b]| (&a[..], &b[..])).unzip();
             let failed = |cause| FineTuningError::Device(format!("{cause}"));
-            let loss = tuner.step(&inputs, &targets, self.rate(step, steps)).map_err(failed)?;
+            let loss = tuner
+                .step(&inputs, &targets, super::schedule::rate(self.learning_rate, step, steps))
+                .map_err(failed)?;
             let saved = batch + 1 == batches || step == steps;
             // The last update has not been seen by any loss yet.
             if !loss.is_finite()
@@ -168,12 +170,6 @@ impl FineTuning {
         ];
         let wrong = settings.into_iter().find(|&(_, is_right)| !is_right);
         wrong.map_or(Ok(()), |(name, _)| Err(FineTuningError::Setting(name)))
-    }
-
-    fn rate(&self, step: usize, steps: usize) -> f64 {
-        let warm_up = steps.div_ceil(20);
-        let falling = (steps - step + 1) as f64 / (steps - warm_up + 1) as f64;
-        self.learning_rate * falling.min(step as f64 / warm_up as f64)
     }
 }
 

@@ -25,6 +25,7 @@ mod learner;
 #[cfg(feature = "t5")]
 mod pairs;
 mod run;
+mod schedule;
 mod trainer;
 
 pub use error::TrainError;

@@ -14,6 +14,7 @@ use super::{
     eval,
     folder::{Folder, Position},
     learner::{self, Learner},
+    schedule,
 };
 use crate::{
     Index,
@@ -184,7 +185,7 @@ impl<'a> Run<'a> {
         if !values[1].is_finite() {
             return Err(self.diverged(done + 1));
         }
-        let rate = self.trainer.rate(done + 1, self.steps());
+        let rate = schedule::rate(self.trainer.learning_rate, done + 1, self.steps());
         self.learner.update(&self.optimizer, total.backward(), rate, done);
         Ok(values[0].into())
     }

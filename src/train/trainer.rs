@@ -9,7 +9,7 @@ use super::{Interactions, Run, TrainError};
 use crate::Index;
 
 /// By default a run has as many epochs as show it about this many targets, within these bounds.
-const DEFAULT_TARGETS: usize = 3_000_000;
+const DEFAULT_TARGETS: usize = 1_500_000;
 const DEFAULT_EPOCHS: (usize, usize) = (3, 30);
 /// By default a batch is smaller where an epoch would otherwise have fewer steps than this.
 const MIN_DEFAULT_STEPS: usize = 32;
@@ -41,7 +41,7 @@ impl Default for Trainer {
             epochs: None,
             batch_size: None,
             learning_rate: 0.003,
-            dropout: 0.3,
+            dropout: 0.5,
             weight_decay: 0.1,
             seed: 0,
             hold_out: None,
@@ -66,7 +66,7 @@ impl Trainer {
     }
 
     /// Sets the number of passes over the data. The default, from 3 to 30, is as many as make
-    /// three million targets.
+    /// 1.5 million targets.
     pub fn epochs(self, epochs: usize) -> Self {
         Self { epochs: Some(epochs), ..self }
     }
@@ -83,7 +83,7 @@ impl Trainer {
         Self { learning_rate, ..self }
     }
 
-    /// Sets the share of activations that are dropped, from 0 to 0.9. The default is 0.3.
+    /// Sets the share of activations that are dropped, from 0 to 0.9. The default is 0.5.
     pub fn dropout(self, dropout: f64) -> Self {
         Self { dropout, ..self }
     }
@@ -123,13 +123,6 @@ impl Trainer {
         let epochs = DEFAULT_TARGETS.div_ceil(targets).clamp(DEFAULT_EPOCHS.0, DEFAULT_EPOCHS.1);
         let batch_size = (targets / MIN_DEFAULT_STEPS).clamp(32, 1024);
         (self.epochs.unwrap_or(epochs), self.batch_size.unwrap_or(batch_size))
-    }
-
-    /// The learning rate of step `step`, from 1, of `steps`.
-    pub(super) fn rate(&self, step: usize, steps: usize) -> f64 {
-        let warm_up = steps.div_ceil(20);
-        let falling = (steps - step + 1) as f64 / (steps - warm_up + 1) as f64;
-        self.learning_rate * falling.min(step as f64 / warm_up as f64)
     }
 
     /// The index without the items that are held out.

@@ -7,7 +7,7 @@ use std::{
 
 use burn_static::{
     Index,
-    catalog::ReadOptions,
+    catalog::{ReadOptions, Value},
     retrieve::{Query, Retriever},
     train::{Evaluation, InteractionOptions, Trainer},
 };
@@ -28,7 +28,7 @@ pub struct Args {
     #[arg(short, long, value_name = "DIR")]
     output: Option<PathBuf>,
     /// Passes over the data
-    #[arg(long, value_name = "N", default_value_t = 3)]
+    #[arg(long, value_name = "N", default_value_t = 2)]
     epochs: usize,
     #[command(flatten)]
     device: DeviceArgs,
@@ -75,9 +75,8 @@ fn recommend(out: &mut impl Write, retriever: &Retriever) -> anyhow::Result<()> 
     let items = retriever.index().items();
     let describe = |name: &str| {
         let cell = |column| items.find(name).and_then(|item| items.attribute(item, column));
-        let [title, price] = ["title", "price_gbp"].map(|at| cell(at).map(|cell| cell.to_string()));
-        let price: f64 = price.unwrap_or_default().parse().unwrap_or(f64::NAN);
-        format!("{name:7} {:36} {price:6.2} GBP", title.unwrap_or_default())
+        let [title, price] = ["title", "price_gbp"].map(|at| cell(at).unwrap_or(Value::Text("")));
+        format!("{name:7} {title:36} {price:6.2} GBP")
     };
     writeln!(out, "\nA customer has bought")?;
     BASKET.iter().try_for_each(|name| writeln!(out, "  {}", describe(name)))?;

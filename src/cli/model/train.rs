@@ -41,7 +41,7 @@ pub struct Args {
     /// The model's folder
     #[arg(short, long, value_name = "DIR")]
     output: PathBuf,
-    /// Passes over the data [default: as many as make 3 million targets, from 3 to 30; T5: 3]
+    /// Passes over the data [default: as many as make 1.5 million targets, from 3 to 30; T5: 3]
     #[arg(long, value_name = "N")]
     epochs: Option<usize>,
     /// The size of embeddings and states [default: 128]
@@ -56,7 +56,7 @@ pub struct Args {
     /// The peak learning rate [default: 0.003; T5: 0.0005]
     #[arg(long, value_name = "RATE")]
     learning_rate: Option<f64>,
-    /// The share of activations to drop [default: 0.3]
+    /// The share of activations to drop [default: 0.5]
     #[arg(long, value_name = "SHARE")]
     dropout: Option<f64>,
     /// AdamW's weight decay [default: 0.1]

@@ -83,14 +83,13 @@ pub(super) fn is_column_name(name: &str, options: &InteractionOptions) -> bool {
         || chosen.into_iter().flatten().any(|own| !looks_like_data(own) && plain_name(own) == plain)
 }
 
-/// The place of a text table's header. The catalogue's rule, that words above numbers are a
-/// header, would take users with such items for one, so here it must have a known name.
+/// The place of a text table's header, which must have a known name: taking any row of words for
+/// one, as in a catalogue, would lose a user whose items are words.
 pub(super) fn locate_header(rows: &[Row], options: &InteractionOptions) -> Option<usize> {
     let known = |row: &Row| row.cells().filter(|cell| is_column_name(cell, options)).count();
     let is_header = |(at, row): (usize, &Row)| {
-        let is_on_top = rows[..at].iter().all(|above| above.len() < row.len() || known(above) == 0);
-        let is_words = !row.cells().any(looks_like_data);
-        is_words && is_on_top && known(row) > usize::from(at > 0)
+        // Below a title, one known name could be an item's by chance.
+        !row.cells().any(looks_like_data) && known(row) > usize::from(at > 0)
     };
     rows.iter().enumerate().take(TOP_ROWS).position(is_header)
 }
@@ -183,6 +182,7 @@ impl Layout {
         };
         let time = |row: &Row| Time::parse(row.get(length - 1), options.reading.date_order);
         let is_moment = |row: &Row| time(row).is_some_and(|t| t.is_date || t.readings[0] > 1e8);
+        // Items may be large numbers too, but then those beside them are as long.
         let has_moments =
             mostly(&is_moment) && !mostly(&|row| row.get(1).len() == row.get(length - 1).len());
         let is_large = |time: Time| time.is_date || time.readings[0] > MAX_RATING;
