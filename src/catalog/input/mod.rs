@@ -60,6 +60,11 @@ fn rows(
     sink: RowSink,
 ) -> Result<Vec<ReadWarning>, ReadError> {
     let refuse = |message| Err(ReadError::new(ReadErrorKind::Syntax, message));
+    if source.is_safetensors() {
+        return refuse(
+            "this is an index or another safetensors file: give the file that it was made from",
+        );
+    }
     let format = source.format(options);
     match format {
         Some(Format::Npy) => return refuse("expected text or Parquet, got a NumPy array"),

@@ -65,14 +65,17 @@ impl<'a> Source<'a> {
             (b"\x1f\x8b\x08", "compressed with gzip twice: decompress it first"),
             (b"version https://git-lfs", "a Git LFS pointer: run `git lfs pull`"),
         ];
-        let found = FOREIGN.iter().find(|(magic, _)| self.head.starts_with(magic));
-        let is_safetensors = self.head.get(4..10) == Some(b"\0\0\0\0{\"");
-        let safetensors =
-            "an index or another safetensors file: give the file that it was made from";
-        match found.map(|found| found.1).or(is_safetensors.then_some(safetensors)) {
-            Some(what) => Err(ReadError::new(ReadErrorKind::Syntax, format!("this is {what}"))),
+        match FOREIGN.iter().find(|(magic, _)| self.head.starts_with(magic)) {
+            Some((_, what)) => {
+                Err(ReadError::new(ReadErrorKind::Syntax, format!("this is {what}")))
+            }
             None => Ok(self),
         }
+    }
+
+    /// Such a file starts with its header's length, in 8 bytes, and then the header.
+    pub(crate) fn is_safetensors(&self) -> bool {
+        self.head.get(4..10) == Some(b"\0\0\0\0{\"")
     }
 
     pub(crate) fn name(&self) -> &str {

@@ -60,9 +60,7 @@ impl EmbeddingOptions {
     fn read_source(&self, source: Source) -> Result<Embeddings, ReadError> {
         let options = self.reading.clone().id_columns(&self.vectors);
         let is_npy = source.format(&options) == Some(Format::Npy);
-        // A safetensors file starts with its header's length, in 8 bytes, and then the header.
-        let is_safetensors = matches!(source.head(), [_, _, _, _, 0, 0, 0, 0, b'{', ..])
-            || source.name().ends_with(".safetensors");
+        let is_safetensors = source.is_safetensors() || source.name().ends_with(".safetensors");
         if !is_npy && !is_safetensors {
             let VectorCatalog { items, is_numbered, values, warnings } =
                 VectorCatalog::read(source, &options)?;
