@@ -13,7 +13,7 @@ mod train;
 #[derive(clap::Subcommand)]
 pub enum Command {
     Ids(ids::Args),
-    Train(train::Args),
+    Train(Box<train::Args>),
     Eval(eval::Args),
     Retrieve(retrieve::Args),
     Demo(demo::Args),
