@@ -92,7 +92,6 @@ pub fn measure(setting: Setting, device: &Device) -> Result<Report, BenchError> 
         Ok(())
     };
     run(&search, &fused)?;
-    // On Flex these share their memory with the tensors.
     let rows: Vec<_> = logits.latest().into_iter().map(|logits| logits.into_data()).collect();
     let floor = &mut || {
         for level in &rows {

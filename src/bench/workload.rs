@@ -3,6 +3,7 @@
 use std::{
     cell::{Cell, RefCell},
     collections::HashMap,
+    rc::Rc,
 };
 
 use burn::tensor::{DType, Device, Tensor, TensorData};
@@ -20,7 +21,7 @@ pub type BenchError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Searches begin with one of this many rows, so that they do not all take the same paths through
 /// the index and find them in the cache.
-pub(super) const OPENINGS: usize = 64;
+const OPENINGS: usize = 64;
 
 /// The most tokens, and the most logits, that a benchmark makes: 16 GiB of each.
 const MAX_VALUES: usize = 1 << 32;
@@ -91,6 +92,7 @@ pub struct Logits {
     vocab: usize,
     /// By level, rows and opening.
     made: RefCell<HashMap<[usize; 3], Tensor<2>>>,
+    copies: RefCell<HashMap<[usize; 3], Rc<TensorData>>>,
     /// The logits that the latest search got, a tensor for each call.
     latest: RefCell<Vec<Tensor<2>>>,
     searches: Cell<usize>,
@@ -99,13 +101,16 @@ pub struct Logits {
 impl Logits {
     /// Logits with `vocab` columns on `device`.
     pub fn new(vocab: usize, device: &Device) -> Self {
-        let (made, latest, searches) = Default::default();
-        Self { device: device.clone(), vocab, made, latest, searches }
+        let (made, copies, latest, searches) = Default::default();
+        Self { device: device.clone(), vocab, made, copies, latest, searches }
     }
 
     /// Makes the first level's logits for searches of `batch` queries.
     pub fn prepared(self, batch: usize) -> Self {
-        (0..OPENINGS).for_each(|opening| drop(self.made([0, batch, opening])));
+        for _ in 0..OPENINGS {
+            self.begin();
+            self.on_host(0, batch);
+        }
         self
     }
 
@@ -115,17 +120,25 @@ impl Logits {
         self.latest.borrow_mut().clear();
     }
 
-    /// `[rows, vocab]`: the current search's logits for a level.
-    pub fn at(&self, level: usize, rows: usize) -> Tensor<2> {
-        let opening = if level == 0 { self.searches.get() % OPENINGS } else { 0 };
-        let logits = self.made([level, rows, opening]);
-        self.latest.borrow_mut().push(logits.clone());
-        logits
+    /// Makes the next search begin as the first did.
+    pub fn rewind(&self) {
+        self.searches.set(0);
+    }
+
+    /// `[rows, vocab]`: the current search's logits for a level, copied once and for all.
+    pub fn on_host(&self, level: usize, rows: usize) -> Rc<TensorData> {
+        let key = self.key(level, rows);
+        let copy = || Rc::new(self.made(key).into_data());
+        self.copies.borrow_mut().entry(key).or_insert_with(copy).clone()
     }
 
     /// The logits that the latest search got, a tensor for each call.
     pub fn latest(&self) -> Vec<Tensor<2>> {
         self.latest.borrow().clone()
+    }
+
+    fn key(&self, level: usize, rows: usize) -> [usize; 3] {
+        [level, rows, if level == 0 { self.searches.get() % OPENINGS } else { 0 }]
     }
 
     fn made(&self, key @ [level, rows, opening]: [usize; 3]) -> Tensor<2> {
@@ -148,6 +161,8 @@ impl Model<()> for Logits {
     }
 
     fn logits(&self, _: &mut (), step: &Step) -> Result<Tensor<2>, ModelError> {
-        Ok(self.at(step.level(), step.batch() * step.beams()))
+        let logits = self.made(self.key(step.level(), step.batch() * step.beams()));
+        self.latest.borrow_mut().push(logits.clone());
+        Ok(logits)
     }
 }

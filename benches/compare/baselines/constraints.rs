@@ -20,7 +20,7 @@ impl Constraint for Unconstrained {
 /// The distinct IDs in order, end to end. As a constraint, this is parallel prefix verification:
 /// a binary search for each token, within the IDs that have the beam's prefix.
 pub struct SortedIds {
-    tokens: Vec<u32>,
+    pub tokens: Vec<u32>,
     length: usize,
 }
 

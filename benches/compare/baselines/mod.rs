@@ -110,6 +110,7 @@ pub fn search<C: Constraint>(
     model: &Logits,
     device: &Device,
 ) -> Ids {
+    model.begin();
     let root = Beam { score: 0.0, parent: 0, token: 0, state: constraint.root() };
     let mut history = vec![vec![vec![root]; batch]];
     for (level, &rows) in widths.iter().enumerate() {
@@ -124,7 +125,7 @@ pub fn search<C: Constraint>(
             let data = TensorData::new(beams.iter().flat_map(padded).collect(), [batch * rows]);
             std::hint::black_box(Tensor::<1, Int>::from_data(data, device));
         }
-        let logits = model.at(level, batch * rows).into_data();
+        let logits = model.on_host(level, batch * rows);
         let logits: &[f32] = logits.as_slice().unwrap();
 
         let width = widths.get(level + 1).copied().unwrap_or(beam);
