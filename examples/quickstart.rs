@@ -35,7 +35,7 @@ impl NextItem {
         }
         let one_hot = |level: usize| {
             let mut codes = vec![0.0; items * vocab];
-            for (item, id) in (0..items).filter_map(|item| catalog.id(item)).enumerate() {
+            for (item, id) in (0..items).filter_map(|item| catalog.id(item as u32)).enumerate() {
                 codes[item * vocab + id[level] as usize] = 1.0;
             }
             param(codes, vocab)

@@ -137,9 +137,11 @@ impl Cells {
         // The cell that made a column text may be gone.
         let texts = texts.finish();
         let point = Spelling { decimal_mark: Some(DecimalMark::Point), date_order: None };
-        Self::infer(&texts, Spelling::default())
-            .or_else(|_| Self::infer(&texts, point))
-            .unwrap_or(Self::Text(texts))
+        // Only the numbers that were spelled just now are known to have a decimal point.
+        let has_mark =
+            |value| matches!(value, Some(Value::Text(text)) if text.contains(['.', ',']));
+        let spelling = if values().any(has_mark) { Spelling::default() } else { point };
+        Self::infer(&texts, spelling).unwrap_or(Self::Text(texts))
     }
 
     pub(super) fn check(&self) -> Result<(), String> {

@@ -108,8 +108,8 @@ impl Catalog {
 
     /// The ID of an item, or `None` past the last one.
     #[inline]
-    pub fn id(&self, item: usize) -> Option<&[u32]> {
-        (item < self.len()).then(|| self.ids.get(item))
+    pub fn id(&self, item: u32) -> Option<&[u32]> {
+        ((item as usize) < self.len()).then(|| self.ids.get(item as usize))
     }
 
     /// The items' names and attributes.

@@ -64,10 +64,11 @@ impl Args {
             let (catalog, report) =
                 super::text::read(&tokenizer, &self.catalog, &self.reading.options())?;
             if let Some(path) = &self.report {
-                let is_catalog = same_file(path, &self.catalog);
                 anyhow::ensure!(
-                    !is_catalog,
-                    "{}: the report would replace its catalogue",
+                    !same_file(path, &self.catalog)
+                        && !same_file(path, &self.output)
+                        && *path != self.output,
+                    "{}: the report would replace its catalogue or its index",
                     path.display()
                 );
                 super::text::write_report(&report, catalog.items(), path)

@@ -10,6 +10,7 @@ pub fn spinner(message: &'static str) -> ProgressBar {
 }
 
 /// A bar over `total` units of work, shown until it is dropped.
+#[cfg(feature = "train")]
 pub fn bar(message: &'static str, total: u64) -> ProgressBar {
     styled(ProgressBar::new(total), "{msg} {wide_bar} {percent}%, {eta} left").with_message(message)
 }

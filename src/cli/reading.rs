@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use burn_static::index::{FileFault, Index, IndexError};
 use burn_static::{
     Catalog,
     catalog::{DateOrder, DecimalMark, Format, ReadOptions},
@@ -111,5 +112,14 @@ fn delimiter(text: &str) -> Result<char, &'static str> {
         "tab" | "\\t" => Ok('\t'),
         "space" => Ok(' '),
         _ => text.parse().map_err(|_| "expected one character, `tab` or `space`"),
+    }
+}
+
+/// The index in a file, or `None` if the file is for the catalogue readers to judge.
+pub fn as_index(path: &Path) -> Result<Option<Index>, IndexError> {
+    match Index::read(path) {
+        Err(IndexError::Read { .. })
+        | Err(IndexError::File { fault: FileFault::WrongFormat { .. }, .. }) => Ok(None),
+        index => index.map(Some),
     }
 }

@@ -12,6 +12,7 @@ use crate::index::Index;
 /// A model sees and scores its own tokens. Hits, prefixes and training targets are always in the
 /// catalogue's codes, and ties go to the lower code.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum TokenMap {
     /// A code is its own token at every level, and logits cover the index's vocabulary.

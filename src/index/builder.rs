@@ -10,6 +10,7 @@ use crate::catalog::{Catalog, MAX_VOCAB_SIZE};
 /// Builds an [`Index`] with settings other than the defaults.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[must_use]
 pub struct IndexBuilder {
     vocab_size: Option<usize>,
     dense_depth: Option<usize>,

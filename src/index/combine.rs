@@ -8,8 +8,11 @@ use crate::catalog::{Catalog, CatalogError, Items, PackedMask};
 /// # Combining indexes
 ///
 /// Each result is, byte for byte, a fresh build with the settings and labels of `self`: of its
-/// surviving rows, and then of the new ones. Nothing is sorted again. Both indexes must have the
-/// same labels, and at least one item must remain.
+/// surviving rows, and then of the new ones. The exception is a number or date attribute that
+/// becomes text, whose old spelling is not kept. Nothing is sorted again.
+///
+/// At least one item must remain, and both indexes must have the same labels. A label `K` may differ
+/// if both have the same `K_fingerprint`, as two copies of one tokenizer do.
 impl Index {
     /// The items of either index. A name that both have must have one ID, and keeps the attributes
     /// that it has in `self`.
@@ -66,7 +69,13 @@ impl Index {
 
     fn check_labels(&self, other: &Self) -> Result<(), IndexError> {
         let mut keys = self.labels().chain(other.labels()).map(|(key, _)| key);
-        keys.find(|key| self.label(key) != other.label(key)).map_or(Ok(()), |key| {
+        let has_same_fingerprint = |key: &str| {
+            let key = format!("{key}_fingerprint");
+            self.label(&key).is_some() && self.label(&key) == other.label(&key)
+        };
+        let differs =
+            |key: &&str| self.label(key) != other.label(key) && !has_same_fingerprint(key);
+        keys.find(differs).map_or(Ok(()), |key| {
             let [first, second] = [self, other].map(|index| index.label(key).map(String::from));
             Err(IndexError::LabelsDiffer { key: key.into(), first, second })
         })
@@ -147,7 +156,7 @@ impl Shared {
     /// The pairs whose IDs differ.
     fn conflicts(&self, first: &Catalog, second: &Catalog) -> impl Iterator<Item = (usize, usize)> {
         let pairs = self.pairs.iter().map(|&(a, b)| (a as usize, b as usize));
-        pairs.filter(|&(a, b)| first.id(a) != second.id(b))
+        pairs.filter(|&(a, b)| first.ids().get(a) != second.ids().get(b))
     }
 }
 

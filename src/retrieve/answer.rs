@@ -25,7 +25,7 @@ pub struct Answer {
 pub struct ItemHit {
     /// The item's name.
     pub item: String,
-    /// The log-probability of its ID.
+    /// The log-probability of its ID, after any length penalty.
     pub score: f32,
     /// The attributes that it has, as strings and numbers.
     #[cfg_attr(feature = "serve", schema(value_type = Object))]
@@ -40,13 +40,18 @@ impl ItemHit {
         let entry = |hit: &Hit, item: u32| Self {
             item: items.name(item).unwrap_or_default().into_owned(),
             score: hit.score(),
-            attributes: (items.attributes(item))
-                .map(|(name, value)| (name.into(), serde_json::json!(value)))
-                .collect(),
+            attributes: attributes_json(items, item),
             codes: hit.tokens().to_vec(),
         };
         let entries =
             hits.iter().flat_map(|hit| hit.items().iter().map(move |&item| entry(hit, item)));
         entries.take(top_k).collect()
     }
+}
+
+pub(crate) fn attributes_json(
+    items: &Items,
+    item: u32,
+) -> serde_json::Map<String, serde_json::Value> {
+    items.attributes(item).map(|(name, value)| (name.into(), serde_json::json!(value))).collect()
 }

@@ -27,6 +27,8 @@ mod servable;
 #[cfg(feature = "t5")]
 mod t5;
 
+#[cfg(feature = "serve")]
+pub(crate) use answer::attributes_json;
 pub use answer::{Answer, ItemHit};
 pub use error::{QueryError, RetrieveError};
 pub use query::Query;
@@ -35,16 +37,16 @@ pub(crate) use query::names;
 pub use retriever::Retriever;
 pub use servable::{InputKind, Servable};
 
+pub use crate::search::MAX_EXCLUDED;
+
 /// The number of items that a query gets unless it sets `top_k`.
 pub const DEFAULT_TOP_K: usize = 10;
 /// The largest `top_k`.
 pub const MAX_TOP_K: usize = 1000;
 /// The largest `beam`.
-pub const MAX_BEAM: usize = 1000;
+pub const MAX_QUERY_BEAM: usize = 1000;
 /// The most items in `history`.
 pub const MAX_HISTORY: usize = 10_000;
-/// The most items in `exclude`.
-pub const MAX_EXCLUDE: usize = crate::search::MAX_EXCLUDED;
 /// The longest name in `history` or `exclude`.
 pub const MAX_NAME_BYTES: usize = 1024;
 /// The longest `where`.

@@ -5,8 +5,8 @@ use std::fmt;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::{
-    DEFAULT_TOP_K, MAX_BEAM, MAX_EXCLUDE, MAX_HISTORY, MAX_NAME_BYTES, MAX_TEXT_BYTES, MAX_TOP_K,
-    MAX_WHERE_BYTES, QueryError,
+    DEFAULT_TOP_K, MAX_EXCLUDED, MAX_HISTORY, MAX_NAME_BYTES, MAX_QUERY_BEAM, MAX_TEXT_BYTES,
+    MAX_TOP_K, MAX_WHERE_BYTES, QueryError,
 };
 use crate::catalog::MAX_ID_LENGTH;
 
@@ -15,6 +15,7 @@ use crate::catalog::MAX_ID_LENGTH;
 #[cfg_attr(feature = "serve", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
+#[must_use]
 pub struct Query {
     /// Item names, oldest first. Unknown ones are skipped and named in the answer.
     #[serde(default, deserialize_with = "names", skip_serializing_if = "Option::is_none")]
@@ -95,8 +96,8 @@ impl Query {
     }
 
     /// Allows only IDs that begin with these codes.
-    pub fn prefix(mut self, codes: impl Into<Vec<u32>>) -> Self {
-        self.prefix = Some(codes.into());
+    pub fn prefix(mut self, codes: impl IntoIterator<Item = u32>) -> Self {
+        self.prefix = Some(codes.into_iter().collect());
         self
     }
 
@@ -109,7 +110,7 @@ impl Query {
     /// Checks the limits that are this module's constants. It needs no model or index.
     pub fn check(&self) -> Result<(), QueryError> {
         for (field, value, limit) in
-            [("top_k", self.top_k, MAX_TOP_K), ("beam", self.beam, MAX_BEAM)]
+            [("top_k", self.top_k, MAX_TOP_K), ("beam", self.beam, MAX_QUERY_BEAM)]
         {
             if let Some(got) = value.filter(|got| !(1..=limit).contains(got)) {
                 let reason = format!("must be from 1 to {limit}, got {got}");
@@ -126,7 +127,7 @@ impl Query {
         let sizes = [
             ("history", self.history.as_ref().map(Vec::len), MAX_HISTORY, "items"),
             ("history", longest(&self.history), MAX_NAME_BYTES, "bytes in one name"),
-            ("exclude", self.exclude.as_ref().map(Vec::len), MAX_EXCLUDE, "items"),
+            ("exclude", self.exclude.as_ref().map(Vec::len), MAX_EXCLUDED, "items"),
             ("exclude", longest(&self.exclude), MAX_NAME_BYTES, "bytes in one name"),
             ("text", self.text.as_ref().map(String::len), MAX_TEXT_BYTES, "bytes"),
             ("where", self.condition.as_ref().map(String::len), MAX_WHERE_BYTES, "bytes"),

@@ -24,6 +24,7 @@ pub enum Scoring {
 
 /// Beam search that returns only items of the catalogue. Its settings are checked when it runs.
 #[derive(Clone, Debug, PartialEq)]
+#[must_use]
 pub struct BeamSearch {
     beam: usize,
     widths: Vec<usize>,

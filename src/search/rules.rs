@@ -5,6 +5,7 @@ use crate::device::{DeviceIndex, Filter};
 
 /// One query's filter, exclusions and prefix. They combine, and the default allows every item.
 #[derive(Clone, Debug, Default)]
+#[must_use]
 pub struct Rules {
     filter: Option<Filter>,
     excluded: Vec<u32>,

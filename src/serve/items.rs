@@ -10,13 +10,13 @@ use axum::{
     extract::{self, State, rejection::QueryRejection},
 };
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, json};
+use serde_json::Map;
 use utoipa::{IntoParams, ToSchema};
 
 use super::{error::Refusal, routes::App};
 use crate::{
     catalog::{Items, Value},
-    retrieve::QueryError,
+    retrieve::{QueryError, attributes_json},
 };
 
 /// A search reads the items in order, so few run at once and none for long.
@@ -67,28 +67,31 @@ pub(super) async fn find(
     }
     let turn = app.item_searches.clone().try_acquire_owned();
     let turn = turn.map_err(|_| Refusal::busy("too many searches are under way"))?;
-    let items = app.live.current().retriever.index().items().clone();
+    let current = app.live.current();
+    let (items, blocked) = (current.retriever.index().items().clone(), current.blocked.clone());
     let search = tokio::task::spawn_blocking(move || {
         let _turn = turn;
-        scan(&items, &words)
+        scan(&items, &words, |name| !blocked.contains(name))
     });
     search.await.map(Json).map_err(Refusal::internal)
 }
 
-fn scan(items: &Items, words: &str) -> Matches {
-    let (start, exact) = (Instant::now(), items.find(words.trim()));
+fn scan(items: &Items, words: &str, is_offered: impl Fn(&str) -> bool) -> Matches {
+    let (start, exact) =
+        (Instant::now(), items.find(words.trim()).filter(|_| is_offered(words.trim())));
     let words: Vec<_> = words.split_whitespace().map(str::to_lowercase).collect();
     let (mut found, mut complete, mut text) = (Vec::from_iter(exact), true, String::new());
     for item in (0..items.len() as u32).filter(|&item| Some(item) != exact) {
         text.clear();
         text.push_str(&items.name(item).unwrap_or_default());
+        let offered = is_offered(&text);
         for (_, value) in items.attributes(item) {
             if let Value::Text(value) = value {
                 text.extend([" ", value]);
             }
         }
         let lower = text.to_lowercase();
-        found.extend(words.iter().all(|word| lower.contains(word)).then_some(item));
+        found.extend((offered && words.iter().all(|word| lower.contains(word))).then_some(item));
         if found.len() > MAX_MATCHES || item % 4096 == 4095 && start.elapsed() > TIME_LIMIT {
             complete = false;
             break;
@@ -96,10 +99,7 @@ fn scan(items: &Items, words: &str) -> Matches {
     }
     let describe = |item| Match {
         item: items.name(item).unwrap_or_default().into_owned(),
-        attributes: items
-            .attributes(item)
-            .map(|(name, value)| (name.into(), json!(value)))
-            .collect(),
+        attributes: attributes_json(items, item),
     };
     Matches { items: found.into_iter().take(MAX_MATCHES).map(describe).collect(), complete }
 }

@@ -51,7 +51,7 @@ pub fn refused(name: &str, content: impl AsRef<[u8]>, kind: ReadErrorKind, part:
 pub fn rows(catalog: &Catalog) -> String {
     let row = |item: usize| {
         let name = catalog.items().name(item as u32).unwrap();
-        format!("{name}={}", join(catalog.id(item).unwrap(), " "))
+        format!("{name}={}", join(catalog.id(item as u32).unwrap(), " "))
     };
     join((0..catalog.len()).map(row), ", ")
 }

@@ -243,3 +243,26 @@ fn completions_know_the_commands_and_flags() {
         assert!(script.contains("inspect") && script.contains("vocab-size"), "{shell}");
     }
 }
+
+#[test]
+fn a_merge_may_replace_its_second_input_and_an_update_may_not() {
+    let folder = Folder::new();
+    let both = folder.build("both", &[KETTLE, MUG, VASE]);
+    folder.build("a", &[KETTLE, MUG]);
+    let second = folder.build("b", &[VASE]);
+    folder.fails(&["update", "a", "--add", "b", "-o", "b"], "would replace");
+    assert_eq!(folder.read("b"), second);
+    folder.ok(&["merge", "a", "b", "-o", "b"]);
+    assert_eq!(folder.read("b"), both);
+}
+
+#[test]
+fn an_update_does_not_guess_at_a_number_that_was_kept_as_text() {
+    let folder = Folder::new();
+    folder.write("a.csv", "item_id;semantic_id;price\nmug;0 2;1,234\njug;3 0;ask\n");
+    folder.write("gone", "jug\n");
+    folder.ok(&["build", "a.csv", "-o", "a", "--decimal-mark", "comma"]);
+    folder.ok(&["update", "a", "--remove", "gone"]);
+    let index = Index::from_bytes(&folder.read("a")).unwrap();
+    assert_eq!(index.items().attribute(0, "price").unwrap().to_string(), "1,234");
+}

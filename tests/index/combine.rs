@@ -76,7 +76,7 @@ fn an_index_gives_back_its_catalogue_and_the_items_below_a_prefix() {
         let ids = random_ids(&mut rng(seed));
         let index = Index::build(&Catalog::from_ids(&ids).unwrap()).unwrap();
         let catalog = index.to_catalog().unwrap();
-        assert!((0..ids.len()).all(|item| catalog.id(item) == Some(&ids[item])));
+        assert!((0..ids.len()).all(|item| catalog.id(item as u32) == Some(&ids[item])));
         let longer = [&ids[0][..], &[0]].concat();
         for prefix in (0..=longer.len()).map(|length| &longer[..length]) {
             let expected: PackedMask = ids.iter().map(|id| id.starts_with(prefix)).collect();
@@ -148,4 +148,16 @@ fn rewrites_at_the_same_time_lose_nothing() {
         }
     });
     assert_eq!(Index::open(path).unwrap().items().len(), 6 + 8);
+}
+
+#[test]
+fn a_label_may_differ_if_its_fingerprint_does_not() {
+    let index = |name: &str, path: &str, print: &str| {
+        let index = Index::build(&Catalog::from_items([(name, [1, 2])]).unwrap()).unwrap();
+        index.with_label("tokenizer", path).with_label("tokenizer_fingerprint", print)
+    };
+    let first = index("mug", "here", "1");
+    let both = first.union(&index("jug", "there", "1")).unwrap();
+    assert_eq!((both.items().len(), both.label("tokenizer")), (2, Some("here")));
+    assert!(first.union(&index("jug", "here", "2")).is_err());
 }

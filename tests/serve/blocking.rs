@@ -28,6 +28,7 @@ fn a_block_holds_at_once_and_after_a_swap_and_a_restart() {
     assert_eq!(report, json!({"blocked": 3, "unknown_items": ["vase"]}));
     assert_eq!(offered(&shop), "kettle jug");
     assert_eq!(names(&shop.client.ask(&cheap)), ["jug"]);
+    assert_eq!(shop.client.get("/items?q=mug").ok()["items"], json!([]));
     assert_eq!(shop.client.get("/admin/blocked").ok(), json!({"items": ["7", "mug", "vase"]}));
     assert_eq!(fs::read_to_string(shop.file(LIST)).unwrap(), FIXTURE);
 

@@ -29,7 +29,7 @@ fn titles_and_queries_have_the_recorded_tokens() {
         read("t.txt", &expected.titles.join("\r\n"), ReadOptions::new()).unwrap();
     for (item, (title, id)) in expected.titles.iter().zip(&expected.ids).enumerate() {
         assert_eq!(catalog.items().name(item as u32).unwrap(), *title);
-        assert_eq!(catalog.id(item).unwrap(), id);
+        assert_eq!(catalog.id(item as u32).unwrap(), id);
     }
     assert_eq!(report, TextReport::default());
     for (query, input) in expected.queries.iter().zip(&expected.inputs) {

@@ -166,6 +166,7 @@ fn ids_writes_a_catalogue_and_extends_it_with_the_same_codebooks() {
 
     for args in [
         "ids old.npy --names old -o old",
+        "ids old.npy --names old -o old.csv",
         "ids old.npy -o a.json",
         "ids old.npy --names new -o a.csv",
     ] {

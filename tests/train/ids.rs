@@ -30,7 +30,7 @@ fn fit(embeddings: &Embeddings) -> Codebooks {
 }
 
 fn ids(catalog: &Catalog) -> Vec<Vec<u32>> {
-    (0..catalog.len()).map(|item| catalog.id(item).unwrap().into()).collect()
+    (0..catalog.len()).map(|item| catalog.id(item as u32).unwrap().into()).collect()
 }
 
 pub fn write_npy(path: &Path, values: &[f32]) {

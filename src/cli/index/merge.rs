@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use burn_static::index::Index;
 
+use super::same_file;
 use crate::cli::progress;
 
 /// Combine two indexes by item name: their union, intersection or difference
@@ -35,8 +36,12 @@ enum Operation {
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
         let spinner = progress::spinner("merging the indexes");
-        let b = Index::read(&self.b)?;
-        let merged = super::derive(&self.a, &self.output, |a| {
+        // The input that is replaced must be read under its lock.
+        let replaces_b = same_file(&self.b, &self.output);
+        let (replaced, other) = if replaces_b { (&self.b, &self.a) } else { (&self.a, &self.b) };
+        let other = Index::read(other)?;
+        let merged = super::derive(replaced, &self.output, |replaced| {
+            let (a, b) = if replaces_b { (other, replaced) } else { (replaced, other) };
             let merged = match self.op {
                 Operation::Union => a.union(&b),
                 Operation::Intersection => a.intersection(&b),

@@ -7,7 +7,7 @@ use anyhow::Context;
 use burn_static::text::{TextError, Tokenizer};
 use burn_static::{
     catalog::read_names,
-    index::{FileFault, Index, IndexError},
+    index::{Index, IndexError},
 };
 
 use crate::cli::{
@@ -72,16 +72,14 @@ impl Args {
     }
 
     fn additions(&self, path: &Path, old: &Index, output: &Path) -> anyhow::Result<Index> {
-        match Index::read(path) {
-            Err(IndexError::Read { .. })
-            | Err(IndexError::File { fault: FileFault::WrongFormat { .. }, .. }) => {}
-            index => return Ok(index?),
-        }
         anyhow::ensure!(
             !super::same_file(path, output),
             "{}: the index would replace its catalogue",
             path.display()
         );
+        if let Some(index) = reading::as_index(path)? {
+            return Ok(index);
+        }
         let options = self.reading.options().continuing(old.items());
         #[cfg(feature = "t5")]
         match Tokenizer::of(old) {

@@ -64,6 +64,11 @@ impl Args {
             "{}: the catalogue is written as CSV, so end its name with .csv",
             self.output.display()
         );
+        anyhow::ensure!(
+            self.codebooks.is_some() || !beside.exists(),
+            "{} records the IDs given so far: go on from it with --codebooks, or delete it",
+            beside.display()
+        );
         let (device, embeddings) = (self.device.device()?, self.read()?);
 
         let spinner = progress::spinner("making IDs");

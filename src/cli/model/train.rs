@@ -10,7 +10,6 @@ use anyhow::Context;
 use burn_static::train::FineTuning;
 use burn_static::{
     Index,
-    index::{FileFault, IndexError},
     models::Recommender,
     train::{Progress, Run, Trainer},
 };
@@ -109,11 +108,7 @@ impl Args {
             [&self.catalog, data] != [Path::new("-"); 2],
             "--catalog and the training data cannot both read standard input"
         );
-        match Index::read(&self.catalog) {
-            Err(IndexError::Read { .. })
-            | Err(IndexError::File { fault: FileFault::WrongFormat { .. }, .. }) => build(),
-            index => Ok(index?),
-        }
+        crate::cli::reading::as_index(&self.catalog)?.map_or_else(build, Ok)
     }
 
     #[cfg(feature = "t5")]

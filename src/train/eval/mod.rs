@@ -13,7 +13,7 @@ use super::{Interactions, TrainError};
 use crate::{
     BeamSearch, DeviceIndex, Filter, PackedMask, Rules, Scoring,
     models::{History, Recommender},
-    retrieve::MAX_BEAM,
+    retrieve::MAX_QUERY_BEAM,
 };
 
 /// The length of a ranking.
@@ -87,8 +87,13 @@ impl Evaluation {
         mut progress: impl FnMut(usize, usize),
     ) -> Result<Report, TrainError> {
         let (Self { beam, split, exclude_seen, .. }, index) = (self.clone(), model.index());
-        let expected = format_args!("from {TOP_K} to {MAX_BEAM}");
-        TrainError::check((TOP_K..=MAX_BEAM).contains(&beam), "the beam width", expected, beam)?;
+        let expected = format_args!("from {TOP_K} to {MAX_QUERY_BEAM}");
+        TrainError::check(
+            (TOP_K..=MAX_QUERY_BEAM).contains(&beam),
+            "the beam width",
+            expected,
+            beam,
+        )?;
         interactions.check_overlap(index)?;
         let cases = Cases::new(interactions, index, split, exclude_seen);
         if cases.all.is_empty() {

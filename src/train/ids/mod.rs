@@ -47,8 +47,9 @@ pub enum IdError {
 ///
 /// let (embeddings, device) = (Embeddings::read("items.npy")?, Backend::default().device()?);
 /// let mut codebooks = Quantizer::new().codes(64).fit(&embeddings, &device)?;
-/// codebooks.assign(&embeddings, &device)?.save_csv("items.csv")?;
-/// codebooks.save("codebooks.safetensors")?;
+/// let assignment = codebooks.assign(&embeddings, &device)?;
+/// codebooks.save("codebooks.safetensors")?; // first, so that no ID can be given twice
+/// assignment.save_csv("items.csv")?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -232,7 +233,7 @@ impl Assignment {
                 items.attribute_names().filter(|name| !own.contains(name)).collect();
             csv.write_record(own.iter().chain(&columns))?;
             for item in 0..items.len() as u32 {
-                let codes = self.catalog.id(item as usize).unwrap_or_default();
+                let codes = self.catalog.id(item).unwrap_or_default();
                 csv.write_field(&*items.name(item).unwrap_or_default())?;
                 csv.write_field(Vec::from_iter(codes.iter().map(u32::to_string)).join(" "))?;
                 let cell = |name: &&str| items.attribute(item, name).map(|cell| cell.to_string());
