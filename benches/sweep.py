@@ -79,7 +79,9 @@ def report_leads(lines: list[Line]) -> None:
         name = f"{line['sweep']} {line[line['sweep']]}, {'skewed' if line['skewed'] else 'uniform'}"
         points.setdefault(name, {})[line["method"]] = line["figures"]["step_ms"]
     for name, times in points.items():
-        rival = min((method for method in EXACT_BASELINES if method in times), key=times.__getitem__)
+        rival = min(
+            (method for method in EXACT_BASELINES if method in times), key=times.__getitem__
+        )
         print(f"{name:26} {times[rival] / times['fused']:6.2f} x  ({rival})")
 
 
