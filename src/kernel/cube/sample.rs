@@ -10,6 +10,7 @@ use crate::kernel::{
 const ROUNDS: usize = MULTIPLIERS.len();
 
 #[cube]
+#[allow(clippy::needless_range_loop, reason = "CubeCL unrolls ranges, not iterators")]
 pub fn gumbel(edge: u32, key: u32) -> f32 {
     let mut left = edge >> 16;
     let mut right = edge & 0xffff;

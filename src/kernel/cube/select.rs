@@ -150,10 +150,11 @@ fn last_key(selection: &Selection, pairs: &[u32], start: u32, end: u32, room: u3
         }
         sync_cube();
         let mut before = taken;
-        for group in 0..UNIT_POS / GROUP {
+        let own_group = UNIT_POS / GROUP;
+        for group in 0..own_group {
             before += groups[group as usize];
         }
-        for bin in UNIT_POS / GROUP * GROUP..UNIT_POS {
+        for bin in own_group * GROUP..UNIT_POS {
             before += bins[bin as usize].load();
         }
         // The last bin answers when there are fewer candidates than beams.
