@@ -87,6 +87,7 @@ pub(crate) struct Plan {
     pub stop: Option<Stop>,
 }
 
+#[cfg(any(feature = "flex", feature = "ndarray"))]
 impl Plan {
     pub fn is_dense(&self) -> bool {
         self.stride > 0
