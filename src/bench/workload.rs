@@ -161,6 +161,8 @@ impl Model<()> for Logits {
     }
 
     fn logits(&self, _: &mut (), step: &Step) -> Result<Tensor<2>, ModelError> {
+        // Every real model asks for these.
+        std::hint::black_box((step.tokens(), step.parents()));
         let logits = self.made(self.key(step.level(), step.batch() * step.beams()));
         self.latest.borrow_mut().push(logits.clone());
         Ok(logits)

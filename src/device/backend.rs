@@ -47,20 +47,35 @@ impl Backend {
             #[expect(deprecated, reason = "Burn deprecates NdArray; this crate supports it")]
             Self::NdArray => Ok(Device::ndarray()),
             #[cfg(feature = "wgpu")]
-            Self::Wgpu => self.found(cubecl::Device::wgpu(Default::default())),
+            Self::Wgpu => {
+                static PROBE: Probe = Probe::new();
+                self.found(&PROBE, || cubecl::Device::wgpu(Default::default()))
+            }
             #[cfg(feature = "cuda")]
-            Self::Cuda => self.found(cubecl::Device::cuda(0)),
+            Self::Cuda => {
+                static PROBE: Probe = Probe::new();
+                self.found(&PROBE, || cubecl::Device::cuda(0))
+            }
             #[allow(unreachable_patterns, reason = "every backend may be compiled in")]
             backend => Err(DeviceError::NotCompiled { backend }),
         }
     }
 
     #[cfg(any(feature = "wgpu", feature = "cuda"))]
-    fn found(self, probe: Result<cubecl::Device, impl ToString>) -> Result<Device, DeviceError> {
-        let absent = |cause: String| DeviceError::Absent { backend: self, cause };
-        Ok(Device::new(DispatchDevice::Cube(probe.map_err(|error| absent(error.to_string()))?)))
+    fn found<E: ToString>(
+        self,
+        probe: &Probe,
+        look: fn() -> Result<cubecl::Device, E>,
+    ) -> Result<Device, DeviceError> {
+        let found = probe.get_or_init(|| look().map_err(|error| error.to_string())).clone();
+        let device = found.map_err(|cause| DeviceError::Absent { backend: self, cause })?;
+        Ok(Device::new(DispatchDevice::Cube(device)))
     }
 }
+
+/// Looking for a GPU starts its driver, so a process looks once.
+#[cfg(any(feature = "wgpu", feature = "cuda"))]
+type Probe = std::sync::OnceLock<Result<cubecl::Device, String>>;
 
 impl Default for Backend {
     fn default() -> Self {
@@ -104,17 +119,25 @@ pub enum Kernel {
 impl Kernel {
     pub(super) fn for_device(device: &Device) -> Self {
         match device.as_dispatch() {
-            #[cfg(feature = "flex")]
-            DispatchDevice::Flex(_) => Self::Cpu,
-            #[cfg(feature = "ndarray")]
-            DispatchDevice::NdArray(_) => Self::Cpu,
+            _ if is_cpu(device) => Self::Cpu,
             #[cfg(feature = "wgpu")]
             DispatchDevice::Cube(gpu @ cubecl::Device::Wgpu(_)) if binds_enough(gpu) => Self::Gpu,
             #[cfg(feature = "cuda")]
             DispatchDevice::Cube(cubecl::Device::Cuda(_)) => Self::Gpu,
-            #[allow(unreachable_patterns, reason = "Burn may have no other backend")]
             _ => Self::Portable,
         }
+    }
+}
+
+/// Whether the CPU kernel runs on `device`.
+pub(super) fn is_cpu(device: &Device) -> bool {
+    match device.as_dispatch() {
+        #[cfg(feature = "flex")]
+        DispatchDevice::Flex(_) => true,
+        #[cfg(feature = "ndarray")]
+        DispatchDevice::NdArray(_) => true,
+        #[allow(unreachable_patterns, reason = "Burn may have no other backend")]
+        _ => false,
     }
 }
 

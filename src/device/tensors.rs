@@ -4,6 +4,7 @@
 
 use burn::tensor::{AllocationProperty, Bool, Bytes, DType, Device, Int, Tensor, TensorData};
 
+use super::backend::is_cpu;
 use crate::{
     array::Array,
     index::packed::{Packed, Packing},
@@ -15,6 +16,32 @@ pub(crate) fn upload(words: impl Into<Array<u32>>, device: &Device) -> Tensor<1,
     let bytes = Bytes::from_shared(words.bytes().clone(), AllocationProperty::Native);
     let data = TensorData::from_bytes(bytes, [words.len()], DType::I32);
     Tensor::from_data(data, (device, DType::I32))
+}
+
+/// An array that a step reads.
+#[derive(Clone, Debug)]
+pub(crate) struct Words {
+    pub tensor: Tensor<1, Int>,
+    /// The tensor's own memory on a CPU backend, for the CPU kernel. Empty on the others.
+    #[cfg_attr(
+        not(any(feature = "flex", feature = "ndarray")),
+        expect(dead_code, reason = "there is no CPU kernel then")
+    )]
+    pub in_place: Array<u32>,
+}
+
+impl Words {
+    pub fn new(words: impl Into<Array<u32>>, device: &Device) -> Self {
+        let words = words.into();
+        let in_place = if is_cpu(device) { words.clone() } else { Array::default() };
+        Self { tensor: upload(words, device), in_place }
+    }
+
+    /// All of `parts` in one tensor, which the CPU kernel cannot read.
+    pub fn joined(parts: Vec<Self>) -> Self {
+        let tensors = parts.into_iter().map(|part| part.tensor).collect();
+        Self { tensor: Tensor::cat(tensors, 0), in_place: Array::default() }
+    }
 }
 
 /// `[rows, columns]`: each element's column.
@@ -42,17 +69,17 @@ pub(crate) fn default_int<const D: usize>(tensor: Tensor<D, Int>) -> Tensor<D, I
 /// A [`Packed`] array on a device.
 #[derive(Debug)]
 pub(crate) struct PackedTensor {
-    pub words: Tensor<1, Int>,
+    pub words: Words,
     pub packing: Packing,
 }
 
 impl PackedTensor {
     pub fn new(packed: &Packed, device: &Device) -> Self {
-        Self { words: upload(packed.words.clone(), device), packing: packed.packing }
+        Self { words: Words::new(packed.words.clone(), device), packing: packed.packing }
     }
 
     pub fn get(&self, at: Tensor<2, Int>) -> Tensor<2, Int> {
-        unpack(&self.words, self.packing, at)
+        unpack(&self.words.tensor, self.packing, at)
     }
 }
 

@@ -2,9 +2,9 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use burn::tensor::{Device, Int, Tensor};
+use burn::tensor::Device;
 
-use super::{DeviceError, tensors::upload};
+use super::{DeviceError, tensors::Words};
 use crate::index::Index;
 
 /// Which column of the model's logits stands for each code of an ID.
@@ -29,7 +29,7 @@ pub enum TokenMap {
 #[derive(Debug, Default)]
 pub(crate) struct LevelMap {
     pub offset: u32,
-    pub table: Option<Tensor<1, Int>>,
+    pub table: Option<Words>,
     /// The fewest columns that logits may have.
     pub columns: usize,
     codes: HashMap<u32, u32>,
@@ -86,7 +86,7 @@ impl TokenMap {
                     table[code] = token;
                 }
                 let columns = columns(codes.keys().max().map_or(0, |&token| token.into()))?;
-                Ok(LevelMap { offset: 0, table: Some(upload(table, device)), columns, codes })
+                Ok(LevelMap { offset: 0, table: Some(Words::new(table, device)), columns, codes })
             }
         }
     }

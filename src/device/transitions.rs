@@ -55,7 +55,7 @@ impl DeviceIndex {
 
         let (codes, map) = (arrays.tokens.get(positions.clone()), self.map(level));
         let tokens = match &map.table {
-            Some(table) => take(table, codes),
+            Some(table) => take(&table.tensor, codes),
             None => codes.add_scalar(map.offset),
         };
         let next_nodes = positions.add_scalar(host.first_node).mask_fill(padding.clone(), -1);

@@ -7,8 +7,6 @@
 mod cpu;
 #[cfg(feature = "cube")]
 mod cube;
-#[cfg(any(feature = "flex", feature = "ndarray", feature = "cube"))]
-mod extension;
 mod noise;
 pub(crate) mod operands;
 pub(crate) mod plan;
@@ -17,25 +15,13 @@ pub(crate) mod plan;
     expect(dead_code, reason = "only the benchmark's floor uses it then")
 )]
 mod simd;
+mod state;
 mod tensor;
 
 use burn::tensor::{Int, Tensor};
 pub(crate) use simd::{prefetch, sum_of_log_sum_exps};
-
-use crate::device::Kernel;
-use plan::Plan;
+pub(crate) use state::{Arrays, State};
 
 pub(crate) type Inputs = operands::Inputs<Tensor<1, Int>, Tensor<2>>;
 pub(crate) type Outputs = operands::Outputs<Tensor<1, Int>, Tensor<2>>;
-
-pub(crate) fn step(kernel: Kernel, inputs: Inputs, plan: &Plan) -> Outputs {
-    match kernel {
-        #[cfg(any(feature = "flex", feature = "ndarray"))]
-        Kernel::Cpu => extension::step(inputs, plan),
-        #[cfg(feature = "cube")]
-        Kernel::Gpu if cube::can_run(plan, inputs.logits.as_ref().map_or(0, |it| it.dims()[1])) => {
-            extension::step(inputs, plan)
-        }
-        _ => tensor::step(inputs, plan),
-    }
-}
+pub(crate) type HostOutputs = operands::Outputs<Vec<i32>, Vec<f32>>;

@@ -30,7 +30,7 @@ pub(crate) struct Inputs<I, F> {
     pub filters: Vec<I>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Outputs<I, F> {
     /// `[batch * width]`: the nodes selected, best first, then -1.
     pub picked: I,
@@ -50,7 +50,7 @@ pub(crate) struct Outputs<I, F> {
     pub found: Option<F>,
 }
 
-#[cfg(any(feature = "flex", feature = "ndarray", feature = "cube"))]
+#[cfg(feature = "cube")]
 impl<I, F> Inputs<I, F> {
     /// Converts the floats, then the integers.
     pub fn map<J, G>(
@@ -94,7 +94,6 @@ impl<I, F> Inputs<I, F> {
     }
 }
 
-#[cfg(any(feature = "flex", feature = "ndarray", feature = "cube"))]
 impl<I, F> Outputs<I, F> {
     /// Converts the floats, then the integers.
     pub fn map<J, G>(
@@ -113,13 +112,20 @@ impl<I, F> Outputs<I, F> {
             status: int(self.status),
         }
     }
+
+    #[cfg(any(feature = "flex", feature = "ndarray"))]
+    pub fn as_ref(&self) -> Outputs<&I, &F> {
+        let Self { picked, nodes, tokens, parents, status, scores, keys, found } = self;
+        let (keys, found) = (keys.as_ref(), found.as_ref());
+        Outputs { picked, nodes, tokens, parents, status, scores, keys, found }
+    }
 }
 
 #[cfg(feature = "cube")]
 impl<T> Outputs<T, T> {
     /// Makes each tensor that a step returns. `earlier` is the columns of the input's `found`.
     pub fn allocate(
-        plan: &super::Plan,
+        plan: &super::plan::Plan,
         earlier: usize,
         make: impl Fn(burn::tensor::Shape, burn::tensor::DType) -> T,
     ) -> Self {

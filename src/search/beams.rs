@@ -1,15 +1,17 @@
 //! A search under way.
 
-use burn::tensor::{DType, Tensor, TensorData};
+use std::sync::Arc;
+
+use burn::tensor::{DType, Tensor};
 
 use super::{
     BeamSearch, QueryResult, Rules, Scoring, SearchError, Step, gates::Gates, hits, rules::Resolved,
 };
 use crate::{
-    device::{DeviceIndex, Kernel, tensors::upload},
+    device::{DeviceIndex, Kernel},
     index::TransitionMatrix,
     kernel::{
-        self, Inputs, Outputs,
+        Arrays, State,
         plan::{Norm, Plan, status},
     },
 };
@@ -27,7 +29,7 @@ pub struct Beams {
     /// One for each level, or none if no query has a beam to start with.
     plans: Vec<(Plan, Gates)>,
     pending: Option<Step>,
-    history: Vec<Outputs>,
+    history: Vec<Arc<State>>,
 }
 
 impl Beams {
@@ -42,17 +44,15 @@ impl Beams {
         let (mut plans, mut pending) = (Vec::new(), None);
         if live.iter().any(Option::is_some) {
             plans = plan(&search, index, &live)?;
-            let root = |rules: &Option<_>| rules.map_or(u32::MAX, |_| TransitionMatrix::ROOT);
-            let (batch, device) = (live.len(), index.device());
+            let root = |rules: &Option<_>| rules.map_or(-1, |_| TransitionMatrix::ROOT as i32);
+            let roots = live.iter().map(root).collect();
             pending = Some(Step {
                 index: index.clone(),
                 scoring: if search.norm() == Norm::Row { Scoring::Full } else { Scoring::Allowed },
                 level: 0,
-                batch,
+                batch: live.len(),
                 beams: 1,
-                tokens: upload(vec![0; batch], device),
-                parents: upload(Vec::from_iter(0..batch as u32), device),
-                nodes: upload(Vec::from_iter(live.iter().map(root)), device),
+                state: Arc::new(State::first(index.kernel(), roots, search.norm(), index.device())),
             });
         }
         let history = Vec::with_capacity(plans.len());
@@ -77,10 +77,10 @@ impl Beams {
         };
         self.advance(Some(logits));
 
-        let state = self.state().inspect_err(|_| self.pending = None)?;
-        if state & status::LIVE == 0 {
+        let flags = self.status().inspect_err(|_| self.pending = None)?;
+        if flags & status::LIVE == 0 {
             self.pending = None;
-        } else if state & status::CHOICE == 0 && self.search.norm() != Norm::Row {
+        } else if flags & status::CHOICE == 0 && self.search.norm() != Norm::Row {
             while self.pending.is_some() {
                 self.advance(None);
             }
@@ -92,60 +92,42 @@ impl Beams {
     pub fn finish(self) -> Result<Vec<QueryResult>, SearchError> {
         match self.pending {
             Some(step) => Err(SearchError::Unfinished { level: step.level }),
-            None => hits::collect(&self.search, &self.index, self.queries, self.history),
+            None => hits::collect(&self.search, &self.index, self.queries, &self.history),
         }
     }
 
     fn advance(&mut self, logits: Option<Tensor<2>>) {
-        let Some(step) = self.pending.take() else { return };
-        let ((plan, gates), arrays) = (&self.plans[step.level], self.index.level(step.level));
-        let (scores, keys, found) = match self.history.last() {
-            Some(last) => (last.scores.clone(), last.keys.clone(), last.found.clone()),
-            None => {
-                // An upload launches no kernel, and a flat one gets no padding between rows.
-                let zeros = TensorData::zeros::<f32, _>([step.batch]);
-                let zeros = Tensor::<1>::from_data(zeros, (self.index.device(), DType::F32));
-                let zeros = zeros.reshape([step.batch, 1]);
-                (zeros.clone(), (plan.norm == Norm::Sample).then_some(zeros), None)
-            }
+        let Some(step) = &mut self.pending else { return };
+        let (plan, gates) = &self.plans[step.level];
+        let arrays = Arrays {
+            level: self.index.level(step.level),
+            table: self.index.map(step.level).table.as_ref(),
+            rules: gates.rules.as_ref(),
+            filters: &gates.filters,
         };
-        let inputs = Inputs {
-            logits,
-            nodes: step.nodes,
-            scores,
-            keys,
-            found: found.filter(|_| plan.stop.is_some()),
-            starts: arrays.starts.words.clone(),
-            tokens: arrays.tokens.words.clone(),
-            kinds: arrays.kinds.words.clone(),
-            bits: arrays.dense.as_ref().map(|dense| dense.bits.clone()),
-            next: arrays.dense.as_ref().map(|dense| dense.next.clone()),
-            table: self.index.map(step.level).table.clone(),
-            rules: gates.rules.clone(),
-            filters: gates.filters.clone(),
-        };
-        let outputs = kernel::step(self.index.kernel(), inputs, plan);
-        self.pending = (step.level + 1 < self.plans.len()).then(|| Step {
-            level: step.level + 1,
-            beams: plan.width,
-            tokens: outputs.tokens.clone(),
-            parents: outputs.parents.clone(),
-            nodes: outputs.nodes.clone(),
-            ..step
-        });
-        self.history.push(outputs);
+        step.state = Arc::new(step.state.step(self.index.kernel(), logits, arrays, plan));
+        (step.level, step.beams) = (step.level + 1, plan.width);
+        self.history.push(step.state.clone());
+        if step.level == self.plans.len() {
+            self.pending = None;
+        }
     }
 
     /// The status bits that any query has. Reading them makes a GPU wait, so a search that is bound
     /// to go on does not ask.
-    fn state(&self) -> Result<i32, SearchError> {
-        let (Some(step), Some(last)) = (&self.pending, self.history.last()) else { return Ok(0) };
+    fn status(&self) -> Result<i32, SearchError> {
+        let Some(step) = &self.pending else { return Ok(0) };
         let plan = &self.plans[step.level - 1].0;
-        if self.index.kernel() != Kernel::Cpu && plan.stop.is_none() && plan.norm == Norm::Row {
-            return Ok(status::LIVE | status::CHOICE);
+        let any = |flags: &[i32]| flags.iter().fold(0, |any, flags| any | flags);
+        match &*step.state {
+            State::Host(last) => Ok(any(&last.status)),
+            State::Device(_) if plan.stop.is_none() && plan.norm == Norm::Row => {
+                Ok(status::LIVE | status::CHOICE)
+            }
+            State::Device(last) => {
+                Ok(any(&last.status.clone().try_into_vec_as().map_err(hits::unreadable)?))
+            }
         }
-        let flags = last.status.try_to_data().map_err(hits::unreadable)?;
-        Ok(hits::values::<i32>(&flags)?.iter().fold(0, |any, flags| any | flags))
     }
 }
 

@@ -1,17 +1,15 @@
 //! The rules of a whole batch at one level, as the tensors that a step takes.
 
-use burn::tensor::{Int, Tensor};
-
 use super::{SearchError, rules::Resolved};
 use crate::{
-    device::{DeviceIndex, Filter, Kernel, tensors::upload},
+    device::{DeviceIndex, Filter, Kernel, tensors::Words},
     kernel::plan::rule,
 };
 
 #[derive(Debug, Default)]
 pub(super) struct Gates {
-    pub rules: Option<Tensor<1, Int>>,
-    pub filters: Vec<Tensor<1, Int>>,
+    pub rules: Option<Words>,
+    pub filters: Vec<Words>,
     pub filter_words: usize,
     pub most_excluded: usize,
 }
@@ -58,14 +56,14 @@ impl Gates {
             words[query * rule::FIELDS..][..rule::FIELDS].copy_from_slice(&fields);
         }
 
-        gates.filter_words = gates.filters.first().map_or(0, |filter| filter.dims()[0]);
+        gates.filter_words = gates.filters.first().map_or(0, |filter| filter.tensor.dims()[0]);
         if gates.filters.len() > 1 && index.kernel() != Kernel::Cpu {
             let all = gates.filter_words * gates.filters.len();
             index.check_buffer(all, || format!("level {level} of the batch's filters"))?;
-            gates.filters = vec![Tensor::cat(gates.filters, 0)];
+            gates.filters = vec![Words::joined(gates.filters)];
         }
         index.check_buffer(words.len(), || "the batch's exclusions".into())?;
-        gates.rules = needed.then(|| upload(words, index.device()));
+        gates.rules = needed.then(|| Words::new(words, index.device()));
         Ok(gates)
     }
 }

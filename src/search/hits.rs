@@ -1,6 +1,6 @@
 //! Reads a finished search from the device, in one transfer, and spells out its hits.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use burn::tensor::{Element, TensorData, Transaction};
 
@@ -8,7 +8,7 @@ use super::{BeamSearch, SearchError, rules::Resolved};
 use crate::{
     device::DeviceIndex,
     kernel::{
-        Outputs,
+        HostOutputs, Outputs, State,
         plan::{FLOOR, status},
         prefetch,
     },
@@ -62,21 +62,6 @@ pub(super) fn unreadable(error: impl fmt::Display) -> SearchError {
     SearchError::Execution { cause: error.to_string() }
 }
 
-pub(super) fn values<E: Element>(data: &TensorData) -> Result<&[E], SearchError> {
-    data.as_slice().map_err(unreadable)
-}
-
-/// One step's outputs on the host. The last three are empty at a level where no ID ends.
-#[derive(Default)]
-struct Trace<'a> {
-    tokens: &'a [i32],
-    parents: &'a [i32],
-    status: &'a [i32],
-    picked: &'a [i32],
-    scores: &'a [f32],
-    ranks: &'a [f32],
-}
-
 /// A selected node at which an ID ends.
 struct Found<'a> {
     rank: f32,
@@ -89,34 +74,17 @@ pub(super) fn collect(
     search: &BeamSearch,
     on: &DeviceIndex,
     queries: Vec<Result<Option<Resolved>, SearchError>>,
-    history: Vec<Outputs>,
+    history: &[Arc<State>],
 ) -> Result<Vec<QueryResult>, SearchError> {
-    let ends_ids = |level: usize| !on.index().levels()[level].item_range().is_empty();
-    let (steps, mut transaction) = (history.len(), Transaction::default());
-    for (level, step) in history.into_iter().enumerate() {
-        transaction =
-            transaction.register(step.tokens).register(step.parents).register(step.status);
-        if ends_ids(level) {
-            let ranks = step.keys.unwrap_or_else(|| step.scores.clone());
-            transaction = transaction.register(step.picked).register(step.scores).register(ranks);
+    let (mut traces, mut on_device) = (Vec::with_capacity(history.len()), Vec::new());
+    for step in history {
+        match &**step {
+            State::Host(beams) => traces.push(beams),
+            State::Device(beams) => on_device.push(&**beams),
         }
     }
-    let data =
-        if steps == 0 { Vec::new() } else { transaction.try_execute().map_err(unreadable)? };
-
-    let mut triples = data.as_chunks::<3>().0.iter();
-    let mut traces = Vec::with_capacity(steps);
-    while let Some([tokens, parents, status]) = triples.next() {
-        let (tokens, parents, status) = (values(tokens)?, values(parents)?, values(status)?);
-        let mut trace = Trace { tokens, parents, status, ..Trace::default() };
-        if ends_ids(traces.len())
-            && let Some([picked, scores, ranks]) = triples.next()
-        {
-            (trace.picked, trace.scores) = (values(picked)?, values(scores)?);
-            trace.ranks = values(ranks)?;
-        }
-        traces.push(trace);
-    }
+    let fetched = fetch(on, &on_device)?;
+    traces.extend(&fetched);
 
     let hits = |(query, rules): (usize, Result<Option<Resolved>, SearchError>)| match rules? {
         Some(rules) => query_hits(search, on, &traces, query, &rules),
@@ -125,10 +93,46 @@ pub(super) fn collect(
     Ok(queries.into_iter().enumerate().map(hits).collect())
 }
 
+fn ends_ids(on: &DeviceIndex, level: usize) -> bool {
+    !on.index().levels()[level].item_range().is_empty()
+}
+
+/// What spelling the hits takes of each step. The other outputs stay empty.
+fn fetch(on: &DeviceIndex, steps: &[&Outputs]) -> Result<Vec<HostOutputs>, SearchError> {
+    if steps.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut transaction = Transaction::default();
+    for (level, &step) in steps.iter().enumerate() {
+        let Outputs { tokens, parents, status, picked, scores, keys, .. } = step.clone();
+        transaction = transaction.register(tokens).register(parents).register(status);
+        if ends_ids(on, level) {
+            transaction = transaction.register(picked).register(scores);
+            transaction = keys.into_iter().fold(transaction, Transaction::register);
+        }
+    }
+    let data = &mut transaction.try_execute().map_err(unreadable)?.into_iter();
+    let read = |(level, step): (usize, &&Outputs)| {
+        let (tokens, parents, status) = (next(data)?, next(data)?, next(data)?);
+        let mut beams = HostOutputs { tokens, parents, status, ..HostOutputs::default() };
+        if ends_ids(on, level) {
+            (beams.picked, beams.scores) = (next(data)?, next(data)?);
+            beams.keys = step.keys.as_ref().map(|_| next(data)).transpose()?;
+        }
+        Ok(beams)
+    };
+    steps.iter().enumerate().map(read).collect()
+}
+
+fn next<E: Element>(data: &mut impl Iterator<Item = TensorData>) -> Result<Vec<E>, SearchError> {
+    let data = data.next().ok_or_else(|| unreadable("a tensor is missing"))?;
+    Ok(data.as_slice().map_err(unreadable)?.to_vec())
+}
+
 fn query_hits(
     search: &BeamSearch,
     on: &DeviceIndex,
-    traces: &[Trace],
+    traces: &[&HostOutputs],
     query: usize,
     rules: &Resolved,
 ) -> QueryResult {
@@ -137,13 +141,14 @@ fn query_hits(
     }
     let index = on.index();
     let mut found = Vec::new();
-    for (level, step) in traces.iter().enumerate().skip(rules.forced.len().saturating_sub(1)) {
+    let below_prefix = traces.iter().enumerate().skip(rules.forced.len().saturating_sub(1));
+    for (level, step) in below_prefix.filter(|&(level, _)| ends_ids(on, level)) {
         let (width, scale) = (step.picked.len() / step.status.len(), search.scale(level + 1));
-        let nodes = &index.levels()[level];
+        let (nodes, ranks) = (&index.levels()[level], step.keys.as_ref().unwrap_or(&step.scores));
         for row in (query * width..(query + 1) * width).take_while(|&row| step.picked[row] >= 0) {
             let items = index.items_in(nodes, step.picked[row] as u32 - nodes.first_node);
             items.iter().take(1).for_each(prefetch);
-            found.push(Found { rank: (step.ranks[row] * scale).max(FLOOR), level, row, items });
+            found.push(Found { rank: (ranks[row] * scale).max(FLOOR), level, row, items });
         }
     }
     // In a pass of its own, so that the cache misses of a large index overlap.

@@ -1,9 +1,14 @@
 //! What a search asks of a model.
 
-use burn::tensor::{Int, Tensor};
+use std::sync::Arc;
+
+use burn::tensor::{Int, Tensor, TensorData};
 
 use super::Scoring;
-use crate::device::{DeviceIndex, tensors::default_int};
+use crate::{
+    device::{DeviceIndex, tensors::default_int},
+    kernel::State,
+};
 
 /// Whatever error a model has.
 pub type ModelError = Box<dyn std::error::Error + Send + Sync>;
@@ -67,9 +72,7 @@ pub struct Step {
     pub(super) level: usize,
     pub(super) batch: usize,
     pub(super) beams: usize,
-    pub(super) tokens: Tensor<1, Int>,
-    pub(super) parents: Tensor<1, Int>,
-    pub(super) nodes: Tensor<1, Int>,
+    pub(super) state: Arc<State>,
 }
 
 impl Step {
@@ -91,18 +94,27 @@ impl Step {
     /// `[rows]`: each beam's last token in the model's numbering. It is 0 at level 0, and in a row
     /// that no beam fills.
     pub fn tokens(&self) -> Tensor<1, Int> {
-        default_int(self.tokens.clone())
+        match &*self.state {
+            State::Host(beams) => self.upload(&beams.tokens),
+            State::Device(beams) => default_int(beams.tokens.clone()),
+        }
     }
 
     /// `[rows]`: the row of the step before that each beam continues, ready for
     /// `cache.select(0, step.parents())`. At level 0 it is the query's number.
     pub fn parents(&self) -> Tensor<1, Int> {
-        default_int(self.parents.clone())
+        match &*self.state {
+            State::Host(beams) => self.upload(&beams.parents),
+            State::Device(beams) => default_int(beams.parents.clone()),
+        }
     }
 
     /// `[rows]`: each beam's node in the index, or -1 for a dead beam, whose logits are not read.
     pub fn nodes(&self) -> Tensor<1, Int> {
-        default_int(self.nodes.clone())
+        match &*self.state {
+            State::Host(beams) => self.upload(&beams.nodes),
+            State::Device(beams) => default_int(beams.nodes.clone()),
+        }
     }
 
     /// The index that is searched, whose [`transitions`](DeviceIndex::transitions) name the tokens
@@ -115,5 +127,9 @@ impl Step {
     /// the children's only, and the other columns may hold anything.
     pub fn scoring(&self) -> Scoring {
         self.scoring
+    }
+
+    fn upload(&self, values: &[i32]) -> Tensor<1, Int> {
+        Tensor::from_data(TensorData::new(values.to_vec(), [values.len()]), self.index.device())
     }
 }

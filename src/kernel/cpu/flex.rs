@@ -3,17 +3,16 @@
 use burn::tensor::DType;
 use burn_flex::{Flex, FlexTensor};
 
-use super::logits::{Logits, Values};
-use crate::kernel::{
-    extension::{StepInputs, StepOps, StepOutputs},
-    plan::Plan,
+use super::{
+    Slices,
+    extension::StepOps,
+    logits::{Logits, Values},
 };
+use crate::kernel::{HostOutputs, plan::Plan};
 
 impl StepOps for Flex {
-    fn beam_step(StepInputs(inputs): StepInputs<Self>, plan: Plan) -> StepOutputs<Self> {
-        let inputs = inputs.map(|ints| ints, with_whole_rows);
-        let outputs = super::step(inputs.as_ref().map(words, matrix), &plan);
-        StepOutputs(outputs.map(FlexTensor::from_data, FlexTensor::from_data))
+    fn beam_step(logits: FlexTensor, others: Slices<'_>, plan: &Plan) -> HostOutputs {
+        super::run(Slices { logits: Some(matrix(&with_whole_rows(logits))), ..others }, plan)
     }
 }
 
@@ -23,10 +22,6 @@ fn with_whole_rows(tensor: FlexTensor) -> FlexTensor {
         &[between_rows, 1] if between_rows >= 0 => tensor,
         _ => tensor.to_contiguous(),
     }
-}
-
-fn words(tensor: &FlexTensor) -> &[u32] {
-    bytemuck::cast_slice(tensor.as_slice::<i32>().expect("the search makes whole i32 tensors"))
 }
 
 fn matrix(tensor: &FlexTensor) -> Logits<'_> {

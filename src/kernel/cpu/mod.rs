@@ -1,5 +1,6 @@
 //! The fused step on the CPU. It reads the tensors in place, as slices.
 
+mod extension;
 #[cfg(feature = "flex")]
 mod flex;
 mod logits;
@@ -11,15 +12,17 @@ mod team;
 mod top;
 mod winners;
 
-use burn::tensor::TensorData;
+use burn::{backend::Dispatch, tensor::Tensor};
 
 use super::{
-    operands::{Inputs, Outputs},
+    Arrays, HostOutputs,
+    operands::Inputs,
     plan::{Norm, Plan},
     simd,
 };
 use crate::index::packed::PackedView;
-use logits::Logits;
+use extension::StepOps;
+use logits::{Logits, Values};
 use winners::Winner;
 
 /// Fewer logits than this take less time than handing them to another thread.
@@ -27,15 +30,37 @@ const LOGITS_PER_THREAD: usize = 1 << 15;
 /// Selecting and looking up one new beam takes about as long as normalising this many logits.
 const LOGITS_PER_WINNER: usize = 512;
 
+type Slices<'a> = Inputs<&'a [u32], Logits<'a>>;
+
 struct Step<'a> {
     plan: &'a Plan,
-    inputs: Inputs<&'a [u32], Logits<'a>>,
+    inputs: Slices<'a>,
     starts: PackedView<'a>,
     tokens: PackedView<'a>,
     kinds: PackedView<'a>,
 }
 
-fn step(inputs: Inputs<&[u32], Logits>, plan: &Plan) -> Outputs<TensorData, TensorData> {
+pub(super) fn step(
+    last: &HostOutputs,
+    logits: Option<Tensor<2>>,
+    arrays: Arrays,
+    plan: &Plan,
+) -> HostOutputs {
+    let last = last.as_ref().map(
+        |ints| bytemuck::cast_slice(ints),
+        |floats| {
+            let columns = floats.len() / plan.batch;
+            Logits::new(Values::F32(floats), columns, columns)
+        },
+    );
+    let others = arrays.inputs(last, None, plan, |words| &words.in_place);
+    match logits {
+        Some(logits) => Dispatch::beam_step(logits.into_dispatch(), others, plan),
+        None => run(others, plan),
+    }
+}
+
+fn run(inputs: Slices, plan: &Plan) -> HostOutputs {
     let (starts, tokens) = (plan.starts.view(inputs.starts), plan.tokens.view(inputs.tokens));
     let step = Step { plan, kinds: plan.kinds.view(inputs.kinds), inputs, starts, tokens };
     step.outputs(step.select())

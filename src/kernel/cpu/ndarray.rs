@@ -3,17 +3,16 @@
 
 use burn_ndarray::{NdArray, NdArrayTensor};
 
-use super::logits::{Logits, Values};
-use crate::kernel::{
-    extension::{StepInputs, StepOps, StepOutputs},
-    plan::Plan,
+use super::{
+    Slices,
+    extension::StepOps,
+    logits::{Logits, Values},
 };
+use crate::kernel::{HostOutputs, plan::Plan};
 
 impl StepOps for NdArray {
-    fn beam_step(StepInputs(inputs): StepInputs<Self>, plan: Plan) -> StepOutputs<Self> {
-        let inputs = inputs.map(|ints| ints, in_one_piece);
-        let outputs = super::step(inputs.as_ref().map(words, matrix), &plan);
-        StepOutputs(outputs.map(NdArrayTensor::from_data, NdArrayTensor::from_data))
+    fn beam_step(logits: NdArrayTensor, others: Slices<'_>, plan: &Plan) -> HostOutputs {
+        super::run(Slices { logits: Some(matrix(&in_one_piece(logits))), ..others }, plan)
     }
 }
 
@@ -25,11 +24,6 @@ fn in_one_piece(tensor: NdArrayTensor) -> NdArrayTensor {
         }
         _ => tensor,
     }
-}
-
-fn words(tensor: &NdArrayTensor) -> &[u32] {
-    let NdArrayTensor::I32(ints) = tensor else { unreachable!("the search makes i32 tensors") };
-    bytemuck::cast_slice(ints.view().to_slice().expect("the search makes whole tensors"))
 }
 
 fn matrix(tensor: &NdArrayTensor) -> Logits<'_> {

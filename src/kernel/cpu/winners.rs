@@ -1,17 +1,13 @@
 //! Turns each query's best candidates into its new beams.
 
-use burn::tensor::TensorData;
-
 use super::{Step, rows::Scan, simd::prefetch, top::Candidate};
 use crate::{
     index::level::kind,
     kernel::{
-        operands::Outputs,
+        HostOutputs,
         plan::{FLOOR, NO_SCORE, Norm, Plan, Stop, status},
     },
 };
-
-type Beams = Outputs<Vec<i32>, Vec<f32>>;
 
 /// A selected child.
 pub(super) struct Winner {
@@ -56,13 +52,10 @@ impl Step<'_> {
     }
 
     /// `queries` has each query's winners, best first, or `None` if it failed.
-    pub(super) fn outputs(
-        &self,
-        queries: Vec<Option<Vec<Winner>>>,
-    ) -> Outputs<TensorData, TensorData> {
+    pub(super) fn outputs(&self, queries: Vec<Option<Vec<Winner>>>) -> HostOutputs {
         let &Plan { batch, width, norm, stop, .. } = self.plan;
         let rows = batch * width;
-        let mut out = Beams {
+        let mut out = HostOutputs {
             picked: vec![-1; rows],
             nodes: vec![-1; rows],
             tokens: vec![0; rows],
@@ -81,17 +74,10 @@ impl Step<'_> {
                 self.stop_if_settled(query, stop, &mut out);
             }
         }
-        let ints = |values: Vec<i32>| {
-            let shape = [values.len()];
-            TensorData::new(values, shape)
-        };
-        out.map(ints, |values| {
-            let shape = [batch, values.len() / batch];
-            TensorData::new(values, shape)
-        })
+        out
     }
 
-    fn write_beams(&self, query: usize, winners: &[Winner], out: &mut Beams) {
+    fn write_beams(&self, query: usize, winners: &[Winner], out: &mut HostOutputs) {
         let mut state = 0;
         for (at, winner) in (query * self.plan.width..).zip(winners) {
             let goes_on = winner.kind != kind::LEAF;
@@ -110,7 +96,7 @@ impl Step<'_> {
     }
 
     /// Records the query's new hits, and ends it if no live beam can still enter its result.
-    fn stop_if_settled(&self, query: usize, stop: Stop, out: &mut Beams) {
+    fn stop_if_settled(&self, query: usize, stop: Stop, out: &mut HostOutputs) {
         let Some(found) = &mut out.found else { return };
         let first = found.len();
         if let Some(earlier) = &self.inputs.found {

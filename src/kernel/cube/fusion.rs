@@ -7,8 +7,8 @@ use burn_fusion::{
     custom::{CustomOpIr, HandleContainer, Operation, OperationIr, StreamId, TensorIr},
 };
 
+use super::extension::{StepInputs, StepOps, StepOutputs};
 use crate::kernel::{
-    extension::{StepInputs, StepOps, StepOutputs},
     operands::{Inputs, Outputs},
     plan::Plan,
 };

@@ -3,6 +3,7 @@
 mod arguments;
 #[cfg(all(test, feature = "_cuda-source"))]
 mod cuda_source;
+mod extension;
 mod fusion;
 mod level;
 mod log_sum;
@@ -15,15 +16,15 @@ use burn::backend::cubecl::dtype_to_storage_type;
 use burn_cubecl::CubeBackend;
 use cubecl::{CubeCount, CubeDim};
 
-use super::{
-    extension::{StepInputs, StepOps, StepOutputs},
-    plan::Plan,
-};
+use super::{Inputs, plan::Plan};
 use arguments::Arguments;
+pub(super) use extension::step;
+use extension::{StepInputs, StepOps, StepOutputs};
 
 /// Whether the kernels cover this step. Past these sizes a grid or a 32-bit address overflows, or
 /// a unit's loops grow longer than the software Vulkan driver runs.
-pub(super) fn can_run(plan: &Plan, columns: usize) -> bool {
+pub(super) fn can_run(inputs: &Inputs, plan: &Plan) -> bool {
+    let columns = inputs.logits.as_ref().map_or(0, |logits| logits.dims()[1]);
     plan.width <= select::MAX_WIDTH
         && plan.batch.max(plan.beams) <= u16::MAX.into()
         && plan.slots <= 1 << 18

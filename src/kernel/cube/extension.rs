@@ -1,5 +1,4 @@
-//! The step as a Burn backend extension.
-#![cfg_attr(feature = "ndarray", expect(deprecated, reason = "this crate supports NdArray"))]
+//! The GPU step as a Burn backend extension.
 
 use burn::{
     backend::{
@@ -10,16 +9,13 @@ use burn::{
     tensor::Tensor,
 };
 
-use super::{
+use crate::kernel::{
+    self,
     operands::{Inputs, Outputs},
     plan::Plan,
 };
 
-#[backend_extension(
-    Flex: cfg(feature = "flex"),
-    NdArray: cfg(feature = "ndarray"),
-    Cube: cfg(feature = "cube"),
-)]
+#[backend_extension(Cube)]
 pub(super) trait StepOps: Backend {
     fn beam_step(#[extension_type] inputs: StepInputs<Self>, plan: Plan) -> StepOutputs<Self>;
 }
@@ -27,7 +23,7 @@ pub(super) trait StepOps: Backend {
 pub(super) struct StepInputs<B: Backend>(pub Inputs<IntTensor<B>, FloatTensor<B>>);
 pub(super) struct StepOutputs<B: Backend>(pub Outputs<IntTensor<B>, FloatTensor<B>>);
 
-pub(super) fn step(inputs: super::Inputs, plan: &Plan) -> super::Outputs {
+pub(in crate::kernel) fn step(inputs: kernel::Inputs, plan: &Plan) -> kernel::Outputs {
     let inputs = StepInputs(inputs.map(Tensor::into_dispatch, Tensor::into_dispatch));
     Dispatch::beam_step(inputs, *plan).0.map(Tensor::from_dispatch, Tensor::from_dispatch)
 }
