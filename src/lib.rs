@@ -7,6 +7,7 @@ compile_error!(
 
 mod array;
 mod atomic_file;
+mod pages;
 
 pub mod catalog;
 pub use catalog::{Catalog, PackedMask};

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::array::Array;
+use crate::{array::Array, pages};
 
 /// How a packed array decodes: `value[i] = base + slope * i + field[i]`, in wrapping arithmetic.
 ///
@@ -91,7 +91,7 @@ impl Packed {
     }
 
     fn pack(values: &[u32], packing: Packing) -> Self {
-        let mut words = vec![0; packing.word_count(values.len())];
+        let mut words = pages::zeros(packing.word_count(values.len()));
         match packing.width {
             0 => {}
             1 => fill_words::<32>(&mut words, values, packing),

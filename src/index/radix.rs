@@ -2,6 +2,8 @@
 
 use rayon::prelude::*;
 
+use crate::pages;
+
 /// The leading bits by which keys are dealt into buckets.
 pub(super) const BITS: u32 = 10;
 /// A bucket larger than this does not fit a cache, and may be most of the work.
@@ -24,7 +26,7 @@ pub(super) fn sorted(
     let sizes: Vec<Vec<usize>> = shares.par_iter().map(count_buckets).collect();
 
     // Each thread has a place of its own in each bucket.
-    let mut keys = vec![0; count];
+    let mut keys = pages::zeros(count);
     let (mut rest, mut places) = (&mut keys[..], Vec::from_iter(sizes.iter().map(|_| Vec::new())));
     for bucket in 0..1 << BITS {
         for (places, sizes) in places.iter_mut().zip(&sizes) {

@@ -15,15 +15,16 @@ use super::{
     packed::Packed,
     sort::Keys,
 };
+use crate::pages;
 
 const CHUNK: usize = 1 << 16;
 
 /// The trie's levels, and its items by the node at which their ID ends.
 pub(super) fn scan(keys: Keys, sorted: Vec<u128>) -> Result<(Vec<Level>, Vec<u32>), IndexError> {
-    let mut order = Vec::with_capacity(sorted.len());
+    let mut order = pages::with_capacity(sorted.len());
     let mut scan = Scan::new(keys, sorted);
     let mut levels = Vec::new();
-    let mut buffer = vec![0; scan.sorted.len() + 1];
+    let mut buffer = pages::zeros(scan.sorted.len() + 1);
     let (mut first_node, mut starts) = (1, None);
 
     while !scan.sorted.is_empty() {
@@ -67,7 +68,8 @@ pub(super) fn scan(keys: Keys, sorted: Vec<u128>) -> Result<(Vec<Level>, Vec<u32
 
 /// For each item, the node at which its ID ends.
 pub(super) fn end_nodes(levels: &[Level], order: &[u32]) -> Vec<u32> {
-    let nodes: Vec<_> = (0..order.len()).into_par_iter().map(|_| AtomicU32::new(0)).collect();
+    let mut nodes = pages::with_capacity(order.len());
+    nodes.par_extend((0..order.len()).into_par_iter().map(|_| AtomicU32::new(0)));
     for level in levels.iter().filter(|level| !level.item_range().is_empty()) {
         let blocks = map_blocks(
             level.len(),
@@ -145,7 +147,8 @@ impl<'a> Scan<'a> {
             shared: shared as u16,
             length: keys.length(key) as u16,
         };
-        let mut extents = vec![extent(0, sorted[0])];
+        let mut extents = pages::with_capacity(sorted.len());
+        extents.push(extent(0, sorted[0]));
         let pairs = sorted.par_windows(2);
         extents.par_extend(pairs.map(move |pair| extent(keys.shared(pair[0], pair[1]), pair[1])));
         Self { keys, sorted, extents, level: 0 }

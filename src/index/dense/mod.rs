@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::{IndexError, TransitionMatrix, level::Level};
+use crate::pages;
 
 /// The head of the trie: for each prefix of the first 0 to 3 levels, one validity bit and one next
 /// state per token.
@@ -41,7 +42,7 @@ pub(crate) struct DenseLevel {
 
 impl DenseLevel {
     fn empty(rows: usize, stride: usize) -> Self {
-        let (bits, next) = (vec![0; rows * stride / 32], vec![0; rows * stride]);
+        let (bits, next) = (vec![0; rows * stride / 32], pages::zeros(rows * stride));
         Self { first_state: 0, rows, bits, next, short: BTreeMap::new() }
     }
 

@@ -83,6 +83,9 @@ impl Index {
 /// allocator may keep them, and a server would then grow as it swaps indexes.
 fn read_into_pages(mut source: impl Read, size: u64) -> io::Result<Bytes> {
     let mut pages = MmapMut::map_anon(usize::try_from(size).map_err(io::Error::other)?)?;
+    // Fewer faults now and fewer address misses in a search. A refusal leaves the pages small.
+    #[cfg(target_os = "linux")]
+    let _ = pages.advise(memmap2::Advice::HugePage);
     let mut length = 0;
     loop {
         match source.read(&mut pages[length..]) {
