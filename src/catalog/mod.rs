@@ -50,6 +50,17 @@ pub const MAX_ITEMS: usize = 1_000_000_000;
 ///
 /// A catalogue has at least one item, and no empty ID. IDs may differ in length, be a prefix of
 /// one another, or be shared by several items.
+///
+/// ```
+/// use burn_static::Catalog;
+///
+/// let typed = Catalog::from_items([("mug", [0, 1]), ("pen", [2, 2])])?;
+/// assert_eq!(typed.id(1), Some(&[2, 2][..]));
+///
+/// let read = Catalog::read("data/online-retail/items.csv")?;
+/// assert!(read.items().attribute(0, "title").is_some());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Catalog {
     ids: Ids,

@@ -8,12 +8,14 @@ use super::Backend;
 pub enum DeviceError {
     /// No backend has this name.
     #[error("unknown device {got:?}: expected flex, ndarray, wgpu or cuda")]
+    #[non_exhaustive]
     UnknownBackend {
         /// The name that was given.
         got: String,
     },
     /// The backend was left out of this build. Rebuild with the feature of the same name.
     #[error("{backend} is not compiled in: enable the cargo feature `{backend}`")]
+    #[non_exhaustive]
     NotCompiled {
         /// The backend that was asked for.
         backend: Backend,
@@ -22,6 +24,7 @@ pub enum DeviceError {
     #[error(
         "the cargo feature `{backend}` is on, but no such device was found ({cause}): install its driver, or use the feature and device `flex`"
     )]
+    #[non_exhaustive]
     Absent {
         /// The backend that was asked for.
         backend: Backend,
@@ -31,6 +34,7 @@ pub enum DeviceError {
     /// One array is larger than a buffer of this device. For an index, lower the dense depth or
     /// split the catalogue. For a search, use a smaller batch.
     #[error("{what} needs {needed} bytes in one buffer, and the device's limit is {limit} bytes")]
+    #[non_exhaustive]
     TooLarge {
         /// The array.
         what: String,
@@ -41,6 +45,7 @@ pub enum DeviceError {
     },
     /// The device did not take the index, usually because its memory is full.
     #[error("the device could not take the {bytes} bytes of the index: {cause}")]
+    #[non_exhaustive]
     Upload {
         /// The size of the index.
         bytes: usize,
@@ -49,6 +54,7 @@ pub enum DeviceError {
     },
     /// A tensor is not on the index's device. Move it with `to_device`.
     #[error("the {what} are on {got}, but the index is on {expected}")]
+    #[non_exhaustive]
     WrongDevice {
         /// The tensor.
         what: &'static str,
@@ -59,6 +65,7 @@ pub enum DeviceError {
     },
     /// Logits need a row per beam, and a column for every token that the level can hold.
     #[error("logits at level {level} have shape {got:?}, expected [{rows}, at least {columns}]")]
+    #[non_exhaustive]
     LogitsShape {
         /// The level, from 0.
         level: usize,
@@ -71,6 +78,7 @@ pub enum DeviceError {
     },
     /// No ID is long enough to have this level.
     #[error("level {level} does not exist: the longest ID has {levels} tokens")]
+    #[non_exhaustive]
     NoSuchLevel {
         /// The level that was asked for, from 0.
         level: usize,
@@ -79,12 +87,14 @@ pub enum DeviceError {
     },
     /// A tensor or list has no rows.
     #[error("there are no {what}")]
+    #[non_exhaustive]
     Empty {
         /// What is missing.
         what: &'static str,
     },
     /// A token map does not suit the index.
     #[error("the token map does not suit level {level}: {reason}")]
+    #[non_exhaustive]
     TokenMap {
         /// The level, from 0.
         level: usize,
@@ -93,6 +103,7 @@ pub enum DeviceError {
     },
     /// A filter's mask needs one bit per item of the index.
     #[error("the mask has {got} bits, but the index has {expected} items")]
+    #[non_exhaustive]
     MaskLength {
         /// The number of items.
         expected: usize,
@@ -101,6 +112,7 @@ pub enum DeviceError {
     },
     /// A training target is not the ID of any item.
     #[error("target {row}, {id:?}, is not an ID in the catalogue")]
+    #[non_exhaustive]
     UnknownTarget {
         /// The target's place in the batch.
         row: usize,
@@ -109,6 +121,7 @@ pub enum DeviceError {
     },
     /// Teacher-forced logits need a row per target and a position per token of the longest.
     #[error("logits have shape {got:?}, expected [{targets}, at least {length}, vocab]")]
+    #[non_exhaustive]
     TargetShape {
         /// The number of targets.
         targets: usize,

@@ -2,10 +2,9 @@
 
 use std::{ops::Range, sync::Arc};
 
-use burn::tensor::{Int, Tensor};
 use rayon::prelude::*;
 
-use super::{DeviceError, DeviceIndex, tensors::upload};
+use super::{DeviceError, DeviceIndex, tensors::Words};
 use crate::{
     array::Array,
     catalog::PackedMask,
@@ -14,6 +13,16 @@ use crate::{
 
 /// A set of allowed items, prepared for one [`DeviceIndex`]. Make it once with
 /// [`DeviceIndex::filter`] and use it in any number of searches. Cloning it copies nothing.
+///
+/// ```
+/// use burn_static::{Backend, Catalog, Index, Rules};
+///
+/// let catalog = Catalog::read("data/online-retail/items.csv")?;
+/// let index = Index::build(&catalog)?.to_device(&Backend::default().device()?)?;
+/// let cheap = index.filter(&catalog.items().matching("price_gbp < 5")?)?;
+/// let rules = Rules::new().filter(&cheap);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Filter(Arc<Prepared>);
 
@@ -24,7 +33,7 @@ struct Prepared {
     /// For each level, a bit per node: whether an allowed item lies at or below it.
     live: Vec<Array<u32>>,
     /// The same by edge number, for the levels at which a step has to check.
-    edges: Vec<Option<Tensor<1, Int>>>,
+    edges: Vec<Option<Words>>,
 }
 
 impl DeviceIndex {
@@ -54,7 +63,7 @@ impl DeviceIndex {
                 Some(stride) => by_cell(&index.levels()[level], live, stride).into(),
                 None => live.clone(),
             };
-            Some(upload(bits, self.device()))
+            Some(Words::new(bits, self.device()))
         };
         let edges = live.iter().enumerate().map(edges).collect();
         Ok(Filter(Arc::new(Prepared { owner: self.clone(), items: items.clone(), live, edges })))
@@ -106,7 +115,7 @@ impl Filter {
         &self.0.live[level][position as usize / 32]
     }
 
-    pub(crate) fn edges(&self, level: usize) -> Option<&Tensor<1, Int>> {
+    pub(crate) fn edges(&self, level: usize) -> Option<&Words> {
         self.0.edges[level].as_ref()
     }
 }

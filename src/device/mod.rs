@@ -11,7 +11,7 @@ mod transitions;
 use std::sync::Arc;
 
 pub use backend::{Backend, Kernel};
-use burn::tensor::{Device, Int, Tensor};
+use burn::tensor::{Device, Tensor};
 pub use error::DeviceError;
 pub use filter::Filter;
 pub(crate) use token_map::LevelMap;
@@ -19,11 +19,22 @@ pub use token_map::TokenMap;
 pub use transitions::Transitions;
 
 use crate::index::{DenseMask, Index, level::Level};
-use tensors::{PackedTensor, upload};
+use tensors::{PackedTensor, Words};
 
 /// An [`Index`] on a Burn device, ready to search. Cloning it copies nothing.
 ///
 /// On Flex and NdArray the sparse levels share their memory with the host index.
+///
+/// ```
+/// use burn_static::{Backend, Catalog, Index, device::TokenMap};
+///
+/// let index = Index::build(&Catalog::from_ids([[0, 1], [2, 2]])?)?;
+/// // For a model whose second code is a token from 256 on.
+/// let tokens = TokenMap::Offsets(vec![0, 256]);
+/// let index = index.to_device(&Backend::default().device()?)?.with_token_map(&tokens)?;
+/// println!("searches run the {} kernel", index.kernel());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct DeviceIndex {
     index: Index,
@@ -47,8 +58,8 @@ pub(crate) struct DeviceLevel {
 /// One level of the [`DenseMask`].
 #[derive(Debug)]
 pub(crate) struct DenseTensors {
-    pub bits: Tensor<1, Int>,
-    pub next: Tensor<1, Int>,
+    pub bits: Words,
+    pub next: Words,
 }
 
 impl Index {
@@ -70,8 +81,8 @@ impl Index {
             tokens: PackedTensor::new(&level.tokens, &device),
             kinds: PackedTensor::new(&level.kinds, &device),
             dense: dense.next().map(|dense| DenseTensors {
-                bits: upload(dense.bits, &device),
-                next: upload(dense.next, &device),
+                bits: Words::new(dense.bits, &device),
+                next: Words::new(dense.next, &device),
             }),
         };
         let levels = self.levels().iter().map(upload_level).collect();

@@ -14,6 +14,7 @@ use crate::catalog::{CatalogError, MAX_VOCAB_SIZE};
 pub enum IndexError {
     /// The vocabulary size that was asked for is outside the limits.
     #[error("the vocabulary size must be from 1 to {MAX_VOCAB_SIZE}, got {got}")]
+    #[non_exhaustive]
     VocabSize {
         /// The size that was asked for.
         got: usize,
@@ -22,6 +23,7 @@ pub enum IndexError {
     #[error(
         "item {item:?} has token {token} at level {level}, outside the vocabulary of {vocab_size}"
     )]
+    #[non_exhaustive]
     TokenOutsideVocab {
         /// The name of the first such item.
         item: String,
@@ -34,6 +36,7 @@ pub enum IndexError {
     },
     /// The dense depth that was asked for is outside the limits.
     #[error("the dense depth must be from 0 to {}, got {got}", DenseMask::MAX_DEPTH)]
+    #[non_exhaustive]
     DenseDepth {
         /// The depth that was asked for.
         got: usize,
@@ -43,6 +46,7 @@ pub enum IndexError {
         "dense level {level} needs {cells} cells and the limit is {}: use a dense depth of at most {level}",
         DenseMask::MAX_CELLS
     )]
+    #[non_exhaustive]
     DenseTooLarge {
         /// The level, from 0.
         level: usize,
@@ -51,6 +55,7 @@ pub enum IndexError {
     },
     /// The trie has more nodes than a 32-bit tensor can number. Split the catalogue.
     #[error("the trie passes the limit of {MAX_NODES} nodes at level {level}")]
+    #[non_exhaustive]
     TooManyNodes {
         /// The level, from 0.
         level: usize,
@@ -61,6 +66,7 @@ pub enum IndexError {
     /// Two indexes give one name different IDs. [`Index::update`](super::Index::update) takes the
     /// new one.
     #[error("item {item:?} has the ID {first:?} in the first index and {second:?} in the second")]
+    #[non_exhaustive]
     IdsDiffer {
         /// The name of the first such item.
         item: String,
@@ -75,6 +81,7 @@ pub enum IndexError {
         show_label(first),
         show_label(second)
     )]
+    #[non_exhaustive]
     LabelsDiffer {
         /// The key of the first such label.
         key: String,
@@ -88,12 +95,14 @@ pub enum IndexError {
     NothingLeft,
     /// The index does not fit the layout of the STATIC authors' arrays.
     #[error("the STATIC authors' layout cannot hold this index: {reason}")]
+    #[non_exhaustive]
     Export {
         /// What the layout needs.
         reason: String,
     },
     /// A prefix is empty, too long or outside the vocabulary for a [`DenseMask`].
     #[error("expected a prefix of 1 to {depth} tokens below {vocab_size}, got {prefix:?}")]
+    #[non_exhaustive]
     Prefix {
         /// The prefix.
         prefix: Vec<u32>,
@@ -104,6 +113,7 @@ pub enum IndexError {
     },
     /// Two [`DenseMask`]s differ in shape.
     #[error("expected a mask with the vocabulary size and depth {expected:?}, got {got:?}")]
+    #[non_exhaustive]
     MaskShape {
         /// The first mask's vocabulary size and depth.
         expected: (usize, usize),
@@ -112,6 +122,7 @@ pub enum IndexError {
     },
     /// The system could not read a file.
     #[error("cannot read {}: {cause}", path.display())]
+    #[non_exhaustive]
     Read {
         /// The file.
         path: PathBuf,
@@ -120,6 +131,7 @@ pub enum IndexError {
     },
     /// The system could not write a file. Whatever was at the path is still whole.
     #[error("cannot write {}: {cause}", path.display())]
+    #[non_exhaustive]
     Write {
         /// The file.
         path: PathBuf,
@@ -128,6 +140,7 @@ pub enum IndexError {
     },
     /// A file, or the bytes of one, cannot be used.
     #[error("{} {fault}", path.as_deref().unwrap_or(Path::new("the data")).display())]
+    #[non_exhaustive]
     File {
         /// The file, unless the bytes came from memory.
         path: Option<PathBuf>,
@@ -136,6 +149,7 @@ pub enum IndexError {
     },
     /// The index contradicts itself. Build it again from its catalogue.
     #[error("the index is damaged: {reason}")]
+    #[non_exhaustive]
     Invariant {
         /// The first fault found, and its place.
         reason: String,
@@ -168,6 +182,7 @@ impl From<FileFault> for IndexError {
 pub enum FileFault {
     /// It is a file of another kind. A catalogue has to be built into an index first.
     #[error("is not a {format}")]
+    #[non_exhaustive]
     WrongFormat {
         /// What it should have been.
         format: &'static str,
@@ -176,6 +191,7 @@ pub enum FileFault {
     #[error(
         "has format version {got}, and the newest that this release reads is {supported}: upgrade burn-static"
     )]
+    #[non_exhaustive]
     Newer {
         /// The newest version that this release reads.
         supported: u32,
@@ -184,6 +200,7 @@ pub enum FileFault {
     },
     /// Its end is missing, as after an interrupted copy.
     #[error("is truncated: expected at least {expected} bytes, got {got}")]
+    #[non_exhaustive]
     Truncated {
         /// The size that the header calls for.
         expected: u64,
@@ -192,6 +209,7 @@ pub enum FileFault {
     },
     /// Its bytes changed after it was written. Copy or build it again.
     #[error("is damaged: expected the checksum {expected:08x}, got {got:08x}")]
+    #[non_exhaustive]
     Checksum {
         /// The checksum that the file states.
         expected: u32,
@@ -200,6 +218,7 @@ pub enum FileFault {
     },
     /// Its header or its arrays break the format's rules. Copy or build it again.
     #[error("is damaged: {reason}")]
+    #[non_exhaustive]
     Malformed {
         /// The first fault found, and its place.
         reason: String,

@@ -42,6 +42,20 @@ use level::Level;
 pub const MAX_NODES: usize = i32::MAX as usize;
 
 /// A catalogue's IDs as a trie in flat arrays, with its items. Cloning it copies nothing.
+///
+/// ```
+/// use burn_static::{Catalog, Index};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("shop.index");
+/// let catalog = Catalog::from_items([("mug", [0, 1]), ("pen", [2, 2])])?;
+/// Index::build(&catalog)?.save(&path)?;
+///
+/// let index = Index::open(&path)?;
+/// let pen = index.items().find("pen").unwrap();
+/// assert_eq!(index.id(pen), Some(vec![2, 2]));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Index(Arc<Parts>);
 

@@ -54,6 +54,7 @@ impl QueryError {
 pub enum RetrieveError {
     /// The model could not be loaded.
     #[error("cannot open the model {}: {cause}", model.display())]
+    #[non_exhaustive]
     Open {
         /// Its folder or name.
         model: PathBuf,

@@ -9,6 +9,7 @@ use crate::device::DeviceError;
 pub enum SearchError {
     /// A setting of the search is outside its limits.
     #[error("{name} must be {expected}, got {got}")]
+    #[non_exhaustive]
     Setting {
         /// The setting.
         name: &'static str,
@@ -19,6 +20,7 @@ pub enum SearchError {
     },
     /// Each query needs its own [`Rules`](super::Rules).
     #[error("expected rules for each of {expected} queries, got {got}")]
+    #[non_exhaustive]
     RuleCount {
         /// The number of queries.
         expected: usize,
@@ -29,12 +31,14 @@ pub enum SearchError {
     #[error(
         "cannot sample: an ID of length {length} is a prefix of another; append an end token to every ID"
     )]
+    #[non_exhaustive]
     NestedIds {
         /// The length of the shortest such ID.
         length: usize,
     },
     /// One step has more candidates than a 32-bit tensor can number. Narrow the beam.
     #[error("level {level} has {candidates} candidates for a query; the limit is {}", i32::MAX)]
+    #[non_exhaustive]
     TooManyCandidates {
         /// The level, from 0.
         level: usize,
@@ -46,6 +50,7 @@ pub enum SearchError {
     Device(#[from] DeviceError),
     /// The model returned an error.
     #[error("the model failed at level {level}: {cause}")]
+    #[non_exhaustive]
     Model {
         /// The level, from 0.
         level: usize,
@@ -54,6 +59,7 @@ pub enum SearchError {
     },
     /// The results could not be read from the device.
     #[error("the device failed during the search: {cause}")]
+    #[non_exhaustive]
     Execution {
         /// What the runtime said.
         cause: String,
@@ -63,12 +69,14 @@ pub enum SearchError {
     Finished,
     /// [`Beams::finish`](super::Beams::finish) was called although the search needs more logits.
     #[error("the search still needs logits for level {level}")]
+    #[non_exhaustive]
     Unfinished {
         /// The level, from 0.
         level: usize,
     },
     /// A logit that this query read was NaN or +inf. The other queries are untouched.
     #[error("query {query} read a logit that is NaN or +inf at level {level}")]
+    #[non_exhaustive]
     NotFinite {
         /// The query's place in the batch.
         query: usize,
@@ -77,12 +85,14 @@ pub enum SearchError {
     },
     /// A query's filter comes from another index or device. Prepare it again for this one.
     #[error("the filter of query {query} was prepared for another index or device")]
+    #[non_exhaustive]
     ForeignFilter {
         /// The query's place in the batch.
         query: usize,
     },
     /// A query excludes too many items. Use a filter for them.
     #[error("query {query} excludes {got} items; the limit is {MAX_EXCLUDED}")]
+    #[non_exhaustive]
     TooManyExcluded {
         /// The query's place in the batch.
         query: usize,
@@ -91,6 +101,7 @@ pub enum SearchError {
     },
     /// A query excludes an item number that the index does not have.
     #[error("query {query} excludes item {item}, but the index has {items} items")]
+    #[non_exhaustive]
     UnknownExcluded {
         /// The query's place in the batch.
         query: usize,

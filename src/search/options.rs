@@ -23,6 +23,20 @@ pub enum Scoring {
 }
 
 /// Beam search that returns only items of the catalogue. Its settings are checked when it runs.
+///
+/// ```
+/// # use burn::tensor::Tensor;
+/// use burn_static::{Backend, BeamSearch, Catalog, Index, Scoring, Step};
+///
+/// # let device = Backend::default().device()?;
+/// # let model = |step: &Step| Tensor::<2>::zeros([step.batch() * step.beams(), 3], &device);
+/// let index = Index::build(&Catalog::from_ids([[0, 1], [0, 2], [2, 2]])?)?.to_device(&device)?;
+/// let search = BeamSearch::new(20).top_k(2).scoring(Scoring::Allowed);
+/// for hits in search.run(&model, &["one query", "another"], &index)? {
+///     assert_eq!(hits?.len(), 2);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct BeamSearch {

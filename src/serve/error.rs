@@ -19,6 +19,7 @@ use crate::{
 pub enum ServeError {
     /// A setting of [`Server`](super::Server) is out of range.
     #[error("{setting} must be {expected}")]
+    #[non_exhaustive]
     Setting {
         /// The setting, in words.
         setting: &'static str,
@@ -36,6 +37,7 @@ pub enum ServeError {
     Retrieve(#[from] RetrieveError),
     /// The list of blocked items cannot be read or written. Deleting it unblocks every item.
     #[error("the list of blocked items {}: {cause}", path.display())]
+    #[non_exhaustive]
     Blocklist {
         /// The file.
         path: PathBuf,

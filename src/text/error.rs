@@ -10,12 +10,14 @@ use crate::catalog::{CatalogError, MAX_ID_LENGTH, ReadError};
 pub enum TextError {
     /// The name is neither a folder nor of the form `OWNER/MODEL`.
     #[error("{} is neither a folder nor a hub name such as google/flan-t5-small", name.display())]
+    #[non_exhaustive]
     NoSuchCheckpoint {
         /// The name that was given.
         name: PathBuf,
     },
     /// The folder or hub repository lacks a file.
     #[error("{name} has no {file}{advice}")]
+    #[non_exhaustive]
     MissingFile {
         /// The checkpoint.
         name: String,
@@ -26,6 +28,7 @@ pub enum TextError {
     },
     /// A download failed.
     #[error("there is no folder {name}, and its {file} did not download from the hub: {cause}")]
+    #[non_exhaustive]
     Hub {
         /// The repository.
         name: String,
@@ -36,6 +39,7 @@ pub enum TextError {
     },
     /// A file could not be read.
     #[error("cannot read {}: {cause}", path.display())]
+    #[non_exhaustive]
     Read {
         /// The file.
         path: PathBuf,
@@ -44,6 +48,7 @@ pub enum TextError {
     },
     /// `tokenizer.json` is damaged, or the tokenizer failed on a text.
     #[error("the tokenizer of {name} failed: {cause}")]
+    #[non_exhaustive]
     Tokenizer {
         /// The checkpoint.
         name: String,
@@ -55,6 +60,7 @@ pub enum TextError {
     #[error(
         "{token} is not a token of {name}: use the tokenizer of the model trained on these IDs"
     )]
+    #[non_exhaustive]
     NotAToken {
         /// The token.
         token: String,
@@ -63,6 +69,7 @@ pub enum TextError {
     },
     /// An item's text makes no ID.
     #[error("the text of item {item:?} has {got} tokens, and must have from 1 to {MAX_ID_LENGTH}")]
+    #[non_exhaustive]
     IdLength {
         /// The start of the item's name.
         item: String,
@@ -79,6 +86,7 @@ pub enum TextError {
     #[error(
         "the index was built with the tokenizer of {expected}, which differs from that of {got}"
     )]
+    #[non_exhaustive]
     OtherTokenizer {
         /// The tokenizer that the index records.
         expected: String,

@@ -16,6 +16,15 @@ const FINGERPRINT_LABEL: &str = "tokenizer_fingerprint";
 const PROBE: &str = "The Caf\u{e9} \u{fb01}le (1984), e\u{301}d.";
 
 /// The `tokenizer.json` of a Hugging Face checkpoint. Cloning it copies nothing.
+///
+/// ```no_run
+/// use burn_static::{Index, catalog::ReadOptions, text::Tokenizer};
+///
+/// let tokenizer = Tokenizer::open("google/flan-t5-small")?;
+/// let (catalog, _report) = tokenizer.read_catalog("titles.txt", &ReadOptions::new())?;
+/// tokenizer.label(Index::build(&catalog)?).save("titles.index")?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Tokenizer(Arc<Parts>);
 

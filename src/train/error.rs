@@ -17,8 +17,10 @@ use crate::{
 #[expect(missing_docs, reason = "each message explains its fields")]
 pub enum TrainError {
     #[error("{name} must be {expected}, got {got}")]
+    #[non_exhaustive]
     Setting { name: &'static str, expected: String, got: String },
     #[error("no item of the interactions is in the catalogue; the first is {example:?}")]
+    #[non_exhaustive]
     NoKnownItems { example: String },
     #[error("nothing is left to train on once each user's last two items are held out")]
     NothingToLearn,
@@ -29,20 +31,27 @@ pub enum TrainError {
     #[error("the items to hold out: {0}")]
     HoldOut(#[from] ConditionError),
     #[error("the condition holds out {got} of {items} items; it must take some, and leave some")]
+    #[non_exhaustive]
     HoldOutSize { items: usize, got: usize },
     #[error("{} holds a run with {difference}: choose another folder, or remove it", folder.display())]
+    #[non_exhaustive]
     OtherRun { folder: PathBuf, difference: String },
     #[error("{} would be overwritten: choose another folder, or remove it", path.display())]
+    #[non_exhaustive]
     WouldOverwrite { path: PathBuf },
     #[error("another process is training in {}", folder.display())]
+    #[non_exhaustive]
     Locked { folder: PathBuf },
     #[error("cannot write {}: {cause}", path.display())]
+    #[non_exhaustive]
     Write { path: PathBuf, cause: io::Error },
     #[error(
         "the loss or a weight is NaN or infinite at step {step}; the checkpoint of step {saved} is kept, and a lower learning rate resumes from it"
     )]
+    #[non_exhaustive]
     Diverged { step: usize, saved: usize },
     #[error("the device failed: {cause}")]
+    #[non_exhaustive]
     Execution { cause: String },
     #[error(transparent)]
     Model(#[from] RecommenderError),

@@ -17,6 +17,17 @@ use crate::{
 
 /// The settings of a run: AdamW on the cross-entropy over the whole vocabulary, as in
 /// `transformers`, without dropout or weight decay.
+///
+/// ```no_run
+/// use burn_static::train::{FineTuning, Pairs};
+/// use burn_static::{Backend, Index, catalog::ReadOptions, models::t5::T5};
+///
+/// let model = T5::open("google/flan-t5-small", &Backend::default().device()?)?;
+/// let pairs = Pairs::read("questions.csv", "train", &ReadOptions::new())?;
+/// let index = Index::open("titles.index")?;
+/// FineTuning::new().epochs(2).run(&model, &pairs, &index, "tuned", |step| println!("{step:?}"))?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct FineTuning {
@@ -56,6 +67,7 @@ pub enum FineTuningError {
     NoPairs,
     /// A query is too long, or has a token that the model lacks.
     #[error("query {query}: {cause}")]
+    #[non_exhaustive]
     Query {
         /// Its start, in quotes.
         query: String,
@@ -64,6 +76,7 @@ pub enum FineTuningError {
     },
     /// The loss became NaN or infinite.
     #[error("the loss is not finite at step {step}: lower the learning rate")]
+    #[non_exhaustive]
     Diverged {
         /// The step, from 1.
         step: usize,

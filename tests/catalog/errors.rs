@@ -113,10 +113,10 @@ fn a_missing_or_cut_file_is_an_io_error() {
 fn a_catalogue_in_memory_gets_the_same_checks() {
     use CatalogError::*;
     assert!(matches!(Catalog::from_ids([[0; 1]; 0]), Err(Empty)));
-    assert!(matches!(Catalog::from_ids([&[1][..], &[]]), Err(EmptyId { item: 1 })));
+    assert!(matches!(Catalog::from_ids([&[1][..], &[]]), Err(EmptyId { item: 1, .. })));
     assert!(matches!(Catalog::from_ids([[0; 1025]]), Err(IdTooLong { .. })));
     assert!(matches!(Catalog::from_flat(vec![1, 2, 3], 2), Err(UnevenTokens { .. })));
     assert!(matches!(Catalog::from_flat(vec![1, 1 << 24], 1), Err(TokenTooLarge { item: 1, .. })));
-    assert!(matches!(Catalog::from_items([("", [1])]), Err(EmptyName { item: 0 })));
+    assert!(matches!(Catalog::from_items([("", [1])]), Err(EmptyName { item: 0, .. })));
     assert!(matches!(Catalog::from_items([("a", [1]), ("a", [2])]), Err(DuplicateName { .. })));
 }

@@ -38,8 +38,8 @@ fn each_operation_agrees_with_booleans() {
 fn a_wrong_length_or_position_is_an_error() {
     use CatalogError::*;
     let (mut mask, longer) = (PackedMask::all_clear(3), PackedMask::all_clear(4));
-    assert!(matches!(mask.set(3, true), Err(OutOfRange { position: 3, len: 3 })));
-    assert!(matches!(mask.and(&longer), Err(MaskLength { expected: 3, got: 4 })));
+    assert!(matches!(mask.set(3, true), Err(OutOfRange { position: 3, len: 3, .. })));
+    assert!(matches!(mask.and(&longer), Err(MaskLength { expected: 3, got: 4, .. })));
     assert!(matches!(mask.or(&longer), Err(MaskLength { .. })));
     assert!(matches!(PackedMask::from_words(vec![0], 65), Err(MaskWords { .. })));
     assert!(matches!(PackedMask::from_words(vec![16], 3), Err(OutOfRange { position: 4, .. })));

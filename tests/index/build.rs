@@ -99,8 +99,8 @@ fn bad_settings_are_typed_errors() {
     let catalog = Catalog::from_ids((0..40).map(|first| [first, 50])).unwrap();
     let error = |builder: IndexBuilder| builder.build(&catalog).unwrap_err();
     let new = IndexBuilder::new;
-    assert!(matches!(error(new().vocab_size(0)), IndexError::VocabSize { got: 0 }));
-    assert!(matches!(error(new().dense_depth(4)), IndexError::DenseDepth { got: 4 }));
+    assert!(matches!(error(new().vocab_size(0)), IndexError::VocabSize { got: 0, .. }));
+    assert!(matches!(error(new().dense_depth(4)), IndexError::DenseDepth { got: 4, .. }));
     assert!(matches!(
         error(new().vocab_size(50)),
         IndexError::TokenOutsideVocab { item, level: 1, token: 50, .. } if item == "0"

@@ -124,7 +124,10 @@ fn new_tokens_must_fit_a_vocabulary_that_was_set() {
 #[test]
 fn a_mask_over_other_items_is_refused() {
     let error = small_index().update(None, Some(&PackedMask::all_clear(5))).unwrap_err();
-    assert!(matches!(error, IndexError::Catalog(CatalogError::MaskLength { expected: 6, got: 5 })));
+    assert!(matches!(
+        error,
+        IndexError::Catalog(CatalogError::MaskLength { expected: 6, got: 5, .. })
+    ));
 }
 
 #[test]

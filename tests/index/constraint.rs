@@ -71,8 +71,8 @@ fn another_constraint_gets_a_mask_from_its_tokens() {
         fn allowed_tokens(&self) -> Vec<u32> {
             vec![40]
         }
-        fn advance(&mut self, _: u32) -> Result<(), ConstraintError> {
-            Ok(())
+        fn advance(&mut self, token: u32) -> Result<(), ConstraintError> {
+            if token == 40 { Ok(()) } else { Err(ConstraintError::Rejected { token, position: 0 }) }
         }
         fn is_complete(&self) -> bool {
             true
@@ -86,6 +86,8 @@ fn another_constraint_gets_a_mask_from_its_tokens() {
     constraint.fill_mask(&mut mask).unwrap();
     assert_eq!(mask, [0, 1 << 8]);
     assert!(constraint.fill_mask(&mut mask[..1]).is_err());
+    let error = OnlyToken40.advance(7).unwrap_err();
+    assert_eq!(error.to_string(), "token 7 is not allowed at position 0");
 }
 
 #[test]
@@ -104,5 +106,8 @@ fn clones_go_their_own_way() {
 fn empty_lists_and_empty_candidates_are_errors() {
     let error = |lists: &[&[u32]]| AllowListConstraint::new(lists).unwrap_err();
     assert!(matches!(error(&[]), IndexError::Catalog(CatalogError::Empty)));
-    assert!(matches!(error(&[&[1], &[]]), IndexError::Catalog(CatalogError::EmptyId { item: 1 })));
+    assert!(matches!(
+        error(&[&[1], &[]]),
+        IndexError::Catalog(CatalogError::EmptyId { item: 1, .. })
+    ));
 }

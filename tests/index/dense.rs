@@ -91,8 +91,8 @@ fn the_head_of_an_index_maps_prefixes_to_its_nodes() {
 
 #[test]
 fn mismatched_shapes_are_errors() {
-    assert!(matches!(DenseMask::new(0, 1), Err(IndexError::VocabSize { got: 0 })));
-    assert!(matches!(DenseMask::new(8, 4), Err(IndexError::DenseDepth { got: 4 })));
+    assert!(matches!(DenseMask::new(0, 1), Err(IndexError::VocabSize { got: 0, .. })));
+    assert!(matches!(DenseMask::new(8, 4), Err(IndexError::DenseDepth { got: 4, .. })));
     let mut mask = DenseMask::new(8, 2).unwrap();
     for prefix in [&[][..], &[1, 8], &[1, 2, 3]] {
         assert!(matches!(mask.insert(prefix, 1), Err(IndexError::Prefix { .. })));

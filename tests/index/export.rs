@@ -69,7 +69,7 @@ fn what_the_layout_cannot_hold_is_refused() {
     for (index, layers, expected) in cases {
         let error = index.export_npz(folder.path().join("a.npz"), layers).unwrap_err();
         assert!(
-            matches!(&error, IndexError::Export { reason } if reason.contains(expected)),
+            matches!(&error, IndexError::Export { reason, .. } if reason.contains(expected)),
             "{error}"
         );
     }

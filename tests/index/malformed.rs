@@ -13,7 +13,7 @@ use crate::{
 
 fn fault(bytes: &[u8]) -> FileFault {
     match Index::from_bytes(bytes) {
-        Err(IndexError::File { path: None, fault }) => fault,
+        Err(IndexError::File { path: None, fault, .. }) => fault,
         other => panic!("expected a fault, got {other:?}"),
     }
 }
@@ -42,7 +42,7 @@ fn files_of_another_kind() {
 #[test]
 fn a_newer_version() {
     let bytes = forged(|file| file.metadata["version"] = json!("2"));
-    assert_eq!(fault(&bytes), FileFault::Newer { supported: 1, got: 2 });
+    assert!(matches!(fault(&bytes), FileFault::Newer { supported: 1, got: 2, .. }));
 }
 
 #[test]

@@ -39,7 +39,7 @@ fn stepping_by_hand_equals_a_run() {
     on_each_index(&IDS, 4, |index| {
         let (search, model) = (BeamSearch::new(3), constant(&[0.1, 0.9, 0.5, 0.2]));
         let start = || search.start(index, &[Rules::new(), Rules::new()]).unwrap();
-        assert!(matches!(start().finish(), Err(SearchError::Unfinished { level: 0 })));
+        assert!(matches!(start().finish(), Err(SearchError::Unfinished { level: 0, .. })));
 
         let (mut beams, mut shapes) = (start(), Vec::new());
         let wrong = Tensor::<2>::zeros([9, 4], index.device());

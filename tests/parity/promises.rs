@@ -63,7 +63,7 @@ fn nan_or_infinity_fails_only_the_query_that_reads_it() {
                     if scoring == Scoring::Full || is_choice {
                         assert!(matches!(
                             results[1],
-                            Err(SearchError::NotFinite { query: 1, level: 1 })
+                            Err(SearchError::NotFinite { query: 1, level: 1, .. })
                         ));
                     } else {
                         assert_eq!(results[1].as_ref().unwrap(), clean);

@@ -86,7 +86,7 @@ fn sampling_refuses_an_id_that_is_a_prefix_of_another() {
     on_each_index(&[&[0, 1][..], &[0, 1, 1]], 4, |index| {
         let error =
             BeamSearch::new(2).sampling(0, 1.0).run(&constant(&ROW), &[()], index).unwrap_err();
-        assert!(matches!(error, SearchError::NestedIds { length: 2 }));
+        assert!(matches!(error, SearchError::NestedIds { length: 2, .. }));
         assert!(error.to_string().contains("end token"));
     });
 }

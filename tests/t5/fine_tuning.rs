@@ -71,7 +71,7 @@ fn a_fresh_model_learns_and_its_seed_decides_the_run() {
 fn a_run_that_diverges_saves_nothing_broken() {
     let (model, folder) = (open(data("original")), TempDir::new().unwrap());
     let error = run(FineTuning::new().max_steps(1).learning_rate(1e300), &model, &folder);
-    assert!(matches!(error, Err(FineTuningError::Diverged { step: 1 })), "{error:?}");
+    assert!(matches!(error, Err(FineTuningError::Diverged { step: 1, .. })), "{error:?}");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
 }
 

@@ -117,7 +117,7 @@ fn what_would_give_wrong_ids_is_refused() {
     let narrow = Embeddings::from_flat(vec![0.0; 6], 3).unwrap();
     assert!(matches!(
         codebooks.assign(&narrow, &device()),
-        Err(IdError::Dimensions { expected: 4, got: 3 })
+        Err(IdError::Dimensions { expected: 4, got: 3, .. })
     ));
     for quantizer in [Quantizer::new().codes(3), Quantizer::new().levels(0)] {
         assert!(matches!(quantizer.fit(&narrow, &device()), Err(IdError::Setting { .. })));

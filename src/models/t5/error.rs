@@ -16,6 +16,7 @@ pub enum T5Error {
     Text(#[from] TextError),
     /// The checkpoint is not a T5 that generates.
     #[error("unsupported architecture: {field} is {got} in config.json, expected {expected}")]
+    #[non_exhaustive]
     Unsupported {
         /// The field of `config.json`.
         field: &'static str,
@@ -26,6 +27,7 @@ pub enum T5Error {
     },
     /// A file is damaged, or is not what its name says.
     #[error("{}: {reason}", path.display())]
+    #[non_exhaustive]
     Malformed {
         /// The file.
         path: PathBuf,
@@ -34,12 +36,14 @@ pub enum T5Error {
     },
     /// The weights lack a tensor that `config.json` calls for.
     #[error("the checkpoint has no tensor {name}")]
+    #[non_exhaustive]
     MissingTensor {
         /// The tensor.
         name: String,
     },
     /// The weights and `config.json` disagree.
     #[error("tensor {name} has shape {got:?}, but config.json calls for {expected:?}")]
+    #[non_exhaustive]
     TensorShape {
         /// The tensor.
         name: String,
@@ -50,6 +54,7 @@ pub enum T5Error {
     },
     /// A tensor is quantised, or holds no floats.
     #[error("tensor {name} has type {got}, expected F32, F16, BF16 or F64")]
+    #[non_exhaustive]
     TensorType {
         /// The tensor.
         name: String,
@@ -58,12 +63,14 @@ pub enum T5Error {
     },
     /// The weights have a part that T5 lacks, so that running them as T5 would give other scores.
     #[error("unsupported architecture: tensor {name} is no part of the T5 in config.json")]
+    #[non_exhaustive]
     ExtraTensor {
         /// The tensor.
         name: String,
     },
     /// A token has no embedding. Tokens were added without `resize_token_embeddings`.
     #[error("token {token} is outside the model's vocabulary of {vocab_size}")]
+    #[non_exhaustive]
     TokenOutsideVocab {
         /// The token.
         token: u32,
@@ -72,6 +79,7 @@ pub enum T5Error {
     },
     /// An input has no tokens, or too many. See [`T5::truncate`](super::T5::truncate).
     #[error("the input has {got} tokens, and must have from 1 to {limit}")]
+    #[non_exhaustive]
     InputLength {
         /// Its length, the end token included.
         got: usize,
@@ -80,6 +88,7 @@ pub enum T5Error {
     },
     /// A file of the checkpoint could not be written.
     #[error("cannot write {}: {cause}", path.display())]
+    #[non_exhaustive]
     Write {
         /// The file or folder.
         path: PathBuf,

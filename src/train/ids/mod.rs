@@ -23,18 +23,24 @@ use kmeans::Centroids;
 #[expect(missing_docs, reason = "each message explains its fields")]
 pub enum IdError {
     #[error("{name} must be from 1 to {limit}, got {got}")]
+    #[non_exhaustive]
     Setting { name: &'static str, limit: usize, got: usize },
     #[error("the codebooks are for embeddings of {expected} numbers, and these have {got}")]
+    #[non_exhaustive]
     Dimensions { expected: usize, got: usize },
     #[error(
         "{changed} of {known} rows are not the items that had these numbers before: name the items, or put new rows after the old ones"
     )]
+    #[non_exhaustive]
     Renumbered { changed: usize, known: usize },
     #[error("cannot read the codebooks {}: {reason}", path.display())]
+    #[non_exhaustive]
     Read { path: PathBuf, reason: String },
     #[error("cannot write {}: {cause}", path.display())]
+    #[non_exhaustive]
     Write { path: PathBuf, cause: io::Error },
     #[error("the device failed: {cause}")]
+    #[non_exhaustive]
     Execution { cause: String },
     #[error(transparent)]
     Catalog(#[from] CatalogError),
