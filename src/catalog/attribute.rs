@@ -58,7 +58,6 @@ impl Cells {
             parse(first).and_then(|_| parse_all(texts, MISSING_NUMBER, parse))
         };
         let numbers = match spelling.decimal_mark {
-            Some(DecimalMark::Comma) if texts.bytes.contains(&b',') => numbers(DecimalMark::Comma),
             Some(mark) => numbers(mark),
             None if !texts.bytes.iter().any(|byte| b",.".contains(byte)) => {
                 numbers(DecimalMark::Point)
@@ -186,10 +185,9 @@ fn agree<T: bytemuck::Pod>(
 
 /// Spreadsheets write `TRUE`, Python `True` and JSON `true`.
 fn lower_booleans(texts: &Texts) -> Texts {
-    let is_boolean =
-        |text: &str| ["true", "false", ""].iter().any(|b| b.eq_ignore_ascii_case(text));
-    if !texts.iter().all(is_boolean) {
-        return texts.clone();
-    }
-    Texts { bytes: texts.bytes.to_ascii_lowercase().into(), ends: texts.ends.clone() }
+    let lowered = |text: &str| {
+        let boolean = ["true", "false"].into_iter().find(|b| b.eq_ignore_ascii_case(text));
+        boolean.or_else(|| cell::is_missing(text).then_some(""))
+    };
+    texts.iter().map(lowered).collect::<Option<_>>().unwrap_or_else(|| texts.clone())
 }

@@ -27,7 +27,6 @@ pub use input::{
 };
 pub use items::Items;
 pub use mask::PackedMask;
-pub use name_list::read_names;
 pub use read::MAX_ATTRIBUTES;
 #[cfg(feature = "t5")]
 pub(crate) use read::TextCatalog;

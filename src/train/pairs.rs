@@ -47,7 +47,8 @@ impl Pairs {
         };
         let source = Source::open(path.as_ref())?;
         let (file, mut pairs, mut other_split) = (source.name().to_owned(), Vec::new(), None);
-        let expected = Expected { is_column_name, prefers_lines: false };
+        // A title may be a number.
+        let expected = Expected { guesses_header: false, ..Expected::names(is_column_name) };
         let mut stray = None;
         let mut warnings = source.read_rows(options, &expected, &mut |header, row| {
             header.check_width(row)?;

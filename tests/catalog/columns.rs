@@ -35,6 +35,42 @@ fn columns_are_found_by_name_or_content() {
 fn a_date_or_a_price_is_not_taken_for_the_id() {
     let catalog = read("a.csv", "item;day;price;path\na;2011-06-01;1,5;1-2\nb;2012-01-31;2,25;3-4");
     assert_eq!(rows(&catalog), "a=1 2, b=3 4");
+    for file in ["a,1,2,2011-06-01\nb,3,4,2012-01-31", "a;1;2;4,50\nb;3;4;2,25"] {
+        let catalog = read("a.csv", file);
+        assert_eq!(rows(&catalog), "a=1 2, b=3 4");
+        assert!(warnings(&catalog).contains("--id-column 4 reads it as IDs"));
+    }
+    assert_eq!(rows(&read("a.csv", "7;1,2\n8;3,4")), "7=1 2, 8=3 4");
+}
+
+#[test]
+fn a_name_that_may_hold_the_first_code_is_reported() {
+    let file = "a 1,2,3\nb 4,5,6";
+    assert!(warnings(&read("a.txt", file)).contains("--delimiter space"));
+    let spaced = read_with(ReadOptions::new().delimiter(' '), "a.txt", file);
+    assert_eq!(rows(&spaced), "a=1 2 3, b=4 5 6");
+}
+
+#[test]
+fn a_level_may_first_appear_after_many_records() {
+    let file = "{\"c0\": 1, \"c1\": 2}\n".repeat(1200) + r#"{"c0": 1, "c1": 2, "c2": 3}"#;
+    let catalog = read("a.jsonl", file);
+    assert_eq!((catalog.id(1199), catalog.id(1200)), (Some(&[1, 2][..]), Some(&[1, 2, 3][..])));
+    assert_eq!(catalog.items().attribute_names().len(), 0);
+}
+
+#[test]
+fn one_usual_name_among_json_keys_is_a_column_or_is_reported() {
+    for (file, expected) in [
+        (r#"{"index": {"0": 7, "1": 8}, "codes": {"0": [1, 2], "1": [3, 4]}}"#, "0=1 2, 1=3 4"),
+        (r#"{"item_id": [7, 8], "c0": [1, 3], "c1": [2, 4]}"#, "7=1 2, 8=3 4"),
+        (r#"{"sid": "1 2", "year": "2011"}"#, "0=1 2"),
+    ] {
+        assert_eq!(rows(&read("a.json", file)), expected);
+    }
+    let map = read("a.json", r#"{"key": [1, 2], "lock": [3, 4]}"#);
+    assert_eq!(rows(&map), "key=1 2, lock=3 4");
+    assert!(warnings(&map).contains("\"key\" is also a usual name of a column"));
 }
 
 #[test]

@@ -109,3 +109,11 @@ fn a_stray_quote_swallows_no_row() {
     let csv = "item,sid,title\na,1 2,\"Best pens\nb,3 4,ruler\n";
     refused("a.csv", csv, ReadErrorKind::Syntax, "line 2, column 3: expected a closing quote");
 }
+
+#[test]
+fn a_list_of_names_takes_the_encoding() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, b"\xf7\xe0\xe9\r\n\r\n mug \r\n").unwrap();
+    let names = ReadOptions::new().encoding("windows-1251").read_names(&file).unwrap();
+    assert_eq!(names, ["чай", "mug"]);
+}

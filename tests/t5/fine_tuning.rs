@@ -107,6 +107,8 @@ fn pairs_are_read_from_tables_and_json() {
     for (file, text) in files {
         assert!(read(file, text).unwrap().iter().eq([("where, then?", "rome")]), "{file}");
     }
+    let numeric = read("d.tsv", "where?\trome\nwhich novel?\t1984\n").unwrap();
+    assert!(numeric.iter().eq([("where?", "rome"), ("which novel?", "1984")]));
     let typo = read("e.csv", "query,item,split\nwho,rome,train\nwhy,oslo,trian\n").unwrap();
     assert_says(&typo.warnings()[0], &["line 3", "trian"]);
     let error = |text| read("e.csv", text).unwrap_err();

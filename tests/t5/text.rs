@@ -54,6 +54,10 @@ fn a_column_can_be_chosen_and_equal_texts_are_no_collapse() {
     assert_eq!(catalog.id(1).unwrap(), tokenizer().encode("rome").unwrap());
     assert!(catalog.items().attribute(1, "price").is_some());
     assert_eq!(report, TextReport::default());
+
+    let both = ReadOptions::new().id_columns(["a", "b"]);
+    let (catalog, _) = read("t.csv", "sku,a,b\nx1,rome,oslo\n", both).unwrap();
+    assert_eq!(catalog.id(0).unwrap(), tokenizer().encode("rome oslo").unwrap());
 }
 
 #[test]

@@ -114,7 +114,7 @@ pub(super) fn locate(rows: &[Row], expected: &Expected) -> Option<(usize, bool)>
     if rows.first().is_some_and(|row| row.get(0).is_empty() && numbers_count_up(row)) {
         return Some((0, true));
     }
-    let first_data = rows.iter().position(has_data)?;
+    let first_data = rows.iter().position(has_data).filter(|_| expected.guesses_header)?;
     let at = first_data.checked_sub(1)?;
     let is_full = rows[at].len() >= rows[first_data].len() && !is_comment(&rows[at]);
     is_full.then_some((at, false))

@@ -12,8 +12,8 @@ use serde::{
 use serde_json::value::RawValue;
 
 use super::{
-    Expected, Header, MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, Row, RowSink, excerpt,
-    row::trim,
+    Expected, Header, MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, ReadWarning, Row, RowSink,
+    excerpt, plain_name, row::trim,
 };
 use crate::catalog::Value;
 
@@ -22,20 +22,30 @@ const MAX_WRAPPER_KEYS: usize = 64;
 const WRAPPER_KEYS: [&str; 7] =
     ["items", "data", "catalog", "catalogue", "index", "records", "rows"];
 
-pub(super) fn read(text: &str, expected: &Expected, sink: RowSink) -> Result<(), ReadError> {
+pub(super) fn read(
+    text: &str,
+    expected: &Expected,
+    sink: RowSink,
+) -> Result<Vec<ReadWarning>, ReadError> {
     let mut reader = Reader {
         places: Places { text, offset: 0, line: 1, line_start: 0 },
         header: Header::default(),
         columns: HashMap::new(),
         row: Row::default(),
         sink,
+        warnings: Vec::new(),
     };
     let content = text.trim_end_matches('\u{1a}');
     let values = serde_json::Deserializer::from_str(content).into_iter::<&RawValue>();
     let mut values = values.map(|value| value.map_err(|error| syntax(&error, Place::line(1))));
-    let Some(first) = values.next().transpose()? else { return Ok(()) };
-    let Some(second) = values.next().transpose()? else { return reader.document(first, expected) };
-    [Ok(first), Ok(second)].into_iter().chain(values).try_for_each(|row| reader.row(None, row?))
+    match (values.next().transpose()?, values.next().transpose()?) {
+        (Some(document), None) => reader.document(document, expected)?,
+        (first, second) => {
+            let mut rows = first.into_iter().chain(second).map(Ok).chain(values);
+            rows.try_for_each(|row| reader.row(None, row?))?;
+        }
+    }
+    Ok(reader.warnings)
 }
 
 struct Reader<'a, 's> {
@@ -44,6 +54,7 @@ struct Reader<'a, 's> {
     columns: HashMap<String, usize>,
     row: Row,
     sink: RowSink<'s>,
+    warnings: Vec<ReadWarning>,
 }
 
 impl<'a> Reader<'a, '_> {
@@ -73,18 +84,37 @@ impl<'a> Reader<'a, '_> {
             };
             is_usual && holds_rows && under("columns").is_none()
         });
-        let known = entries.iter().filter(|(key, _)| is_known(key)).count();
+        let known: Vec<_> = entries.iter().filter(|(key, _)| is_known(key)).collect();
         // In a map of rows every value has one shape, and a key may be a column's name by chance.
+        // No item is called `sid` or `item_id`, though.
         let is_uniform =
             entries.windows(2).all(|pair| opening(pair[0].1).0 == opening(pair[1].1).0);
-        let are_columns = is_uniform && known >= entries.len().min(2) && known > 0;
+        let is_certain = |(key, _): &&Entry| {
+            let name = plain_name(key);
+            name.len() > 3 && name.ends_with("ids") || name.len() > 2 && name.ends_with("id")
+        };
+        let are_columns = is_uniform
+            && !known.is_empty()
+            && (known.len() >= entries.len().min(2) || known.iter().any(is_certain));
         match (wrapped.next(), wrapped.next()) {
-            (Some(&(_, rows)), None) if known < 2 => self.collection(rows),
+            _ if known.len() == 1 && entries.len() > 1 && share_row_labels(&entries) => {
+                self.by_column(&entries)
+            }
+            (Some(&(_, rows)), None) if known.len() < 2 => self.collection(rows),
             _ if are_columns && matches!(opening(entries[0].1).0, b'[' | b'{') => {
                 self.by_column(&entries)
             }
-            _ if are_columns || (known > 0 && !is_uniform) => self.row(None, document),
-            _ => self.map(&entries),
+            _ if are_columns || (!known.is_empty() && !is_uniform) => self.row(None, document),
+            _ => {
+                if let Some((key, value)) = known.first() {
+                    let message = format!(
+                        "took each key for a row's name, though {} is also a usual name of a column",
+                        excerpt(key)
+                    );
+                    self.warnings.push(ReadWarning::new(self.places.of(value), message));
+                }
+                self.map(&entries)
+            }
         }
     }
 
@@ -196,6 +226,16 @@ impl<'a> Reader<'a, '_> {
     fn parse<T: Deserialize<'a>>(&mut self, value: &'a RawValue) -> Result<T, ReadError> {
         serde_json::from_str(value.get()).map_err(|error| syntax(&error, self.places.of(value)))
     }
+}
+
+/// Whether each value is an object with the same whole numbers as keys, as a column from pandas is.
+fn share_row_labels(entries: &[Entry]) -> bool {
+    let labels = |(_, value): &Entry| {
+        let Entries(cells) = serde_json::from_str(value.get()).ok()?;
+        cells.iter().map(|(label, _)| label.parse::<u64>().ok()).collect::<Option<Vec<_>>>()
+    };
+    let first = entries.first().and_then(labels);
+    first.is_some() && entries[1..].iter().all(|entry| labels(entry) == first)
 }
 
 /// Whether a list is one row, as `["<a_12>", "<b_7>"]` is: single tags, not all of one level.

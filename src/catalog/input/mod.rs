@@ -34,6 +34,15 @@ pub(crate) struct Expected<'a> {
     pub(crate) is_column_name: &'a dyn Fn(&str) -> bool,
     /// Whether a line is one cell, unless the file's ending or its tabs say otherwise.
     pub(crate) prefers_lines: bool,
+    /// Whether a row of words above numbers is a header, even without a usual name.
+    pub(crate) guesses_header: bool,
+}
+
+impl<'a> Expected<'a> {
+    /// A table whose columns usually have these names.
+    pub(crate) fn names(is_column_name: &'a dyn Fn(&str) -> bool) -> Self {
+        Self { is_column_name, prefers_lines: false, guesses_header: true }
+    }
 }
 
 /// Takes each row with the header so far: a JSON record can add columns.
@@ -78,7 +87,7 @@ fn rows(
     let head = text.head()?;
     let format = format.unwrap_or_else(|| sniff::format(head, options, expected));
     let mut warnings = match format {
-        Format::Json => json::read(text.read_all()?, expected, sink).map(|()| Vec::new())?,
+        Format::Json => json::read(text.read_all()?, expected, sink)?,
         Format::Lines => delimited::read_lines(&mut text, options, sink).map(|()| Vec::new())?,
         _ => delimited::read_table(&mut text, options, expected, sink)?,
     };

@@ -49,8 +49,12 @@ pub(super) fn read<R: IdReader>(
     let mut collector: Option<Collector<R>> = None;
     let mut warnings = source.read_rows(options, expected, &mut |latest, row| {
         header.delimiter = latest.delimiter;
-        header.names.extend_from_slice(&latest.names[header.names.len()..]);
+        let new_names = &latest.names[header.names.len()..];
+        header.names.extend_from_slice(new_names);
         if let Some(collector) = &mut collector {
+            if !new_names.is_empty() && options.id_columns.is_empty() {
+                collector.layout.add_late_levels(&header);
+            }
             return collector.push(&header, row);
         }
         sample.push(row.clone());
@@ -143,7 +147,7 @@ impl<R: IdReader> Collector<R> {
         options: &ReadOptions,
     ) -> Result<Collected<R::Ids>, ReadError> {
         let Self { layout, len, ids, names, attributes, places } = self;
-        let mut warnings = Vec::from_iter(layout.warning);
+        let mut warnings = layout.warnings;
         let mut ids = ids.finish(&mut warnings)?;
         let mut names = if layout.name.is_some() { names.finish() } else { options.row_names(len) };
 

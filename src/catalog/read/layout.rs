@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::sample::Sample;
+use super::{headerless, sample::Sample};
 use crate::catalog::{
     ReadError, ReadErrorKind, ReadOptions, ReadWarning,
     attribute::canonical_name,
@@ -101,7 +101,7 @@ pub(super) struct Layout {
     pub(super) name: Option<usize>,
     /// The columns that are not attributes, besides the name's and any past the sample's.
     pub(super) unused: Vec<bool>,
-    pub(super) warning: Option<ReadWarning>,
+    pub(super) warnings: Vec<ReadWarning>,
 }
 
 /// Whether a header is likely to have this name.
@@ -118,16 +118,19 @@ pub(super) fn is_column_name(name: &str, options: &ReadOptions) -> bool {
 impl Layout {
     pub(super) fn find(sample: &Sample, options: &ReadOptions) -> Result<Self, ReadError> {
         let name = chosen_name(sample, options)?;
-        let mut warning = None;
+        let mut doubts = Vec::new();
         let id = match chosen_id(sample, options)? {
             Some(id) => id,
             None if sample.has_header() => named_id(sample, name).ok_or_else(|| no_id(sample))?,
             None => {
                 let may_guess = name.is_none() && !options.numbered;
-                unnamed_id(sample, name, may_guess, &mut warning).ok_or_else(|| no_id(sample))?
+                headerless::find_id(sample, name, may_guess, &mut doubts)
+                    .ok_or_else(|| no_id(sample))?
             }
         };
-        Ok(Self { warning, ..Self::around(id, sample, options)? })
+        let warn = |doubt| ReadWarning::new(sample.rows[0].start.clone(), doubt);
+        let warnings = doubts.into_iter().map(warn).collect();
+        Ok(Self { warnings, ..Self::around(id, sample, options)? })
     }
 
     /// The layout that has these ID columns.
@@ -147,7 +150,21 @@ impl Layout {
         };
         let columns = 0..sample.width.min(MAX_COLUMNS);
         let unused = columns.map(|at| id.contains(at) || is_index(at)).collect();
-        Ok(Self { id, name, unused, warning: None })
+        Ok(Self { id, name, unused, warnings: Vec::new() })
+    }
+
+    /// JSON may first have the key `code_3` after the rows that the layout was found from.
+    pub(super) fn add_late_levels(&mut self, header: &Header) {
+        let plain: Vec<_> = header.names.iter().map(|name| plain_name(name)).collect();
+        let is_late = |&column: &usize| column >= self.unused.len();
+        let extends_id = |family: &Vec<usize>| {
+            family[0] == self.id.first()
+                && family.iter().any(is_late)
+                && family.iter().all(|column| is_late(column) || self.id.contains(*column))
+        };
+        if let Some(family) = level_families(&plain).into_values().find(extends_id) {
+            self.id = IdColumns::Levels(family);
+        }
     }
 
     pub(super) fn is_attribute(&self, column: usize) -> bool {
@@ -170,7 +187,7 @@ pub(super) fn chosen_id(
     Ok((!columns.is_empty()).then(|| in_columns(columns)))
 }
 
-fn in_columns(columns: Vec<usize>) -> IdColumns {
+pub(super) fn in_columns(columns: Vec<usize>) -> IdColumns {
     if columns.len() == 1 { IdColumns::Whole(columns[0]) } else { IdColumns::Levels(columns) }
 }
 
@@ -205,13 +222,9 @@ fn named_id(sample: &Sample, name: Option<usize>) -> Option<IdColumns> {
     let families = level_families(&plain);
     let is_numeric = |columns: &&Vec<usize>| sample.is_data(columns[0]);
     let usual = LEVEL_PREFIXES.iter().filter_map(|prefix| families.get(prefix)).find(is_numeric);
-    let is_date = |&column: &usize| sample.mostly(column, |c| cell::parse_date(c, None).is_some());
-    let is_price = |&column: &usize| {
-        sample.mostly(column, |c| cell::parse_number(c, cell::DecimalMark::Comma).is_some())
-    };
     let by_content = || {
         let columns = (0..sample.width).filter(free);
-        sample.id_column(columns.filter(|column| !is_date(column) && !is_price(column)))
+        sample.id_column(columns.filter(|&column| !sample.has_dates_or_prices(column)))
     };
     let lettered = || {
         let is_letter = |&column: &usize| plain[column].len() == 1 && sample.is_data(column);
@@ -253,52 +266,6 @@ pub(super) fn level_families(plain: &[String]) -> BTreeMap<&str, Vec<usize>> {
         counts_up.then(|| (prefix, family.into_iter().map(|(_, column)| column).collect()))
     });
     ordered.collect()
-}
-
-fn unnamed_id(
-    sample: &Sample,
-    name: Option<usize>,
-    may_guess_name: bool,
-    warning: &mut Option<ReadWarning>,
-) -> Option<IdColumns> {
-    let free = |column: &usize| Some(*column) != name;
-    let columns = 0..sample.width.min(MAX_COLUMNS);
-    if let Some(column) = sample.id_column(columns.clone().filter(free)) {
-        return Some(IdColumns::Whole(column));
-    }
-    let is_level = |column: &usize| free(column) && sample.is_data(*column);
-    let mut first = columns.clone().find(is_level)?;
-    let last = (first..columns.end).take_while(is_level).last()?;
-    if first == 0 && last > 0 && may_guess_name {
-        let (is_name, is_doubtful) = first_column_names(sample, last);
-        first = usize::from(is_name);
-        let message = match is_name {
-            true => "took the first column for names; --numbered reads it as codes",
-            false => "took the first column for codes; --name-column 1 reads it as names",
-        };
-        *warning = is_doubtful.then(|| ReadWarning::new(sample.rows[0].start.clone(), message));
-    }
-    // Between spaces, a word after the codes is a mistake and not a column.
-    let is_spaced = sample.header.delimiter == Some(b' ');
-    let is_open = (is_spaced || last + 1 == columns.end) && name.is_none_or(|name| name < first);
-    Some(match is_open && (is_spaced || first < last) {
-        true => IdColumns::From(first),
-        false => in_columns((first..=last).collect()),
-    })
-}
-
-/// Whether a first column of numbers holds names and not codes, and whether that is in doubt.
-fn first_column_names(sample: &Sample, last: usize) -> (bool, bool) {
-    let rows = sample.rows.len();
-    let is_padded = |cell: &str| cell.len() > 1 && cell.starts_with('0') && cell::is_digits(cell);
-    let has_padding = |column| sample.cells(column).any(is_padded);
-    let largest_code = (1..=last).flat_map(|column| sample.numbers(column)).max().unwrap_or(0);
-    let is_above = rows >= 8
-        && sample.distinct(0) == rows
-        && sample.numbers(0).min().is_some_and(|least| least > largest_code);
-    let counts = sample.counts_rows(0);
-    let is_name = is_above || (counts && rows >= 100) || (has_padding(0) && !has_padding(1));
-    (is_name, is_name || (counts && rows >= 4))
 }
 
 fn find_name(sample: &Sample, id: &IdColumns) -> Option<usize> {

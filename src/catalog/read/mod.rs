@@ -2,6 +2,7 @@
 
 mod codes;
 mod collect;
+mod headerless;
 mod layout;
 mod sample;
 mod spelling;
@@ -51,7 +52,7 @@ impl ReadOptions {
             Some(Format::Npy) => (self.read_array(source), Place::row(0)),
             _ => {
                 let is_column_name = &|name: &str| layout::is_column_name(name, self);
-                let expected = Expected { is_column_name, prefers_lines: false };
+                let expected = Expected::names(is_column_name);
                 let read = collect::read::<Codes>(source, self, &expected)?;
                 let (ids, items, warnings) = (read.ids, read.items, read.warnings);
                 (Ok(Catalog { ids, items, warnings }), read.first_row)

@@ -45,6 +45,12 @@ impl<'a> Sample<'a> {
         self.mostly(column, looks_like_data)
     }
 
+    /// `2011-06-01` and `4,50` can also be read as IDs.
+    pub(super) fn has_dates_or_prices(&self, column: usize) -> bool {
+        self.mostly(column, |cell| cell::parse_date(cell, None).is_some())
+            || self.mostly(column, |c| cell::parse_number(c, cell::DecimalMark::Comma).is_some())
+    }
+
     /// The column that looks most like whole IDs. Dates and decimal commas look a little like them.
     pub(super) fn id_column(&self, candidates: impl Iterator<Item = usize>) -> Option<usize> {
         let mut id = Vec::new();

@@ -30,7 +30,7 @@ impl TextCatalog {
             layout::is_column_name(name, options) || TEXT_NAMES.contains(&&*plain_name(name))
         };
         let prefers_lines = options.id_columns.is_empty() && options.name_column.is_none();
-        let expected = Expected { is_column_name, prefers_lines };
+        let expected = Expected { prefers_lines, ..Expected::names(is_column_name) };
         let read = collect::read::<TextIds>(Source::open(path)?, options, &expected)?;
         Ok(Self { texts: read.ids, items: read.items, warnings: read.warnings })
     }
@@ -96,8 +96,8 @@ impl IdReader for TextIds {
         self.text.clear();
         match *columns {
             IdColumns::Whole(column) => self.text.push_str(row.get(column)),
-            IdColumns::Levels(ref all) => self.text.extend(all.iter().map(|&at| row.get(at))),
-            IdColumns::From(first) => self.text.extend(row.cells().skip(first)),
+            IdColumns::Levels(ref all) => join(&mut self.text, all.iter().map(|&at| row.get(at))),
+            IdColumns::From(first) => join(&mut self.text, row.cells().skip(first)),
         }
         if self.text.is_empty() {
             return Err(ReadError::expected("text", "").at(row.place(header, columns.first())));
@@ -119,6 +119,17 @@ impl IdReader for TextIds {
 
     fn keep(ids: &Texts, items: impl Iterator<Item = usize>) -> Result<Texts, ReadError> {
         Ok(items.map(|item| ids.get(item)).collect())
+    }
+}
+
+/// Words get a space between them, and tags none.
+fn join<'a>(text: &mut String, cells: impl Iterator<Item = &'a str>) {
+    for cell in cells.filter(|cell| !cell.is_empty()) {
+        let continues_tags = text.ends_with('>') && cell.starts_with('<');
+        if !text.is_empty() && !continues_tags {
+            text.push(' ');
+        }
+        text.push_str(cell);
     }
 }
 

@@ -36,7 +36,7 @@ impl VectorCatalog {
         let is_column_name = &|name: &str| {
             layout::is_column_name(name, options) || VECTOR_NAMES.contains(&&*plain_name(name))
         };
-        let expected = Expected { is_column_name, prefers_lines: false };
+        let expected = Expected::names(is_column_name);
         let read = collect::read::<Vectors>(source, options, &expected)?;
         let is_numbered = matches!(read.items.names, Names::Numbered(_));
         Ok(Self {

@@ -3,12 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use burn_static::index::{Index, IndexError};
 #[cfg(feature = "t5")]
 use burn_static::text::{TextError, Tokenizer};
-use burn_static::{
-    catalog::read_names,
-    index::{Index, IndexError},
-};
 
 use crate::cli::{
     progress,
@@ -45,8 +42,8 @@ impl Args {
             "--add and --remove cannot both read standard input"
         );
         let output = self.output.as_ref().unwrap_or(&self.index);
-        let names = self.remove.as_ref().map(read_names).transpose();
-        let names = names.context("--remove takes a file with a name on each line")?;
+        let names = self.remove.as_ref().map(|path| self.reading.options().read_names(path));
+        let names = names.transpose().context("--remove takes a file with a name on each line")?;
 
         let (mut detail, mut spinner) = (String::new(), None);
         let updated = super::derive(&self.index, output, |old| {

@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::Context;
 use burn_static::{
-    catalog::{ReadOptions, read_names},
+    catalog::ReadOptions,
     train::{Assignment, Codebooks, EmbeddingOptions, Embeddings, Quantizer},
 };
 
@@ -96,7 +96,7 @@ impl Args {
         let embeddings = options.reading(reading).read(&self.embeddings)?;
         embeddings.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
         let Some(path) = &self.names else { return Ok(embeddings) };
-        (embeddings.with_names(read_names(path)?))
+        (embeddings.with_names(self.text.options().read_names(path)?))
             .with_context(|| format!("{} must have a name for each vector", path.display()))
     }
 }

@@ -64,6 +64,8 @@ pub(super) struct Layout {
     pub user: Option<usize>,
     pub items: ItemCells,
     pub time: Option<usize>,
+    /// The columns that [`ItemCells::Rest`] leaves out.
+    pub others: Vec<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -71,7 +73,7 @@ pub(super) enum ItemCells {
     One(usize),
     /// Several in one cell.
     List(usize),
-    /// One in each cell after the user's.
+    /// One in each cell, but for those of [`Layout::others`].
     Rest,
 }
 
@@ -121,9 +123,10 @@ impl Layout {
 
         let is_text = header.delimiter.is_some();
         let runs_over = is_text && header.names.len() == 2 && width > 2;
+        let mut others = vec![0];
         let items = match (item, list) {
             _ if options.sequences => return Ok(Self::sequences(width)),
-            (None, Some(_)) if runs_over => ItemCells::Rest,
+            (None, Some(1)) if runs_over => ItemCells::Rest,
             (Some(item), _) if rows.iter().all(|row| row.get(item).starts_with('[')) => {
                 ItemCells::List(item)
             }
@@ -131,6 +134,11 @@ impl Layout {
             (None, Some(list)) => ItemCells::List(list),
             // As in `user,item_1,item_2`.
             (None, None) if is_text && header.find(&["item1", "item0"]).is_some() => {
+                let is_item = |name: &str| {
+                    plain_name(name).strip_prefix("item").is_some_and(|n| n.parse::<u32>().is_ok())
+                };
+                others =
+                    (0..header.names.len()).filter(|&at| !is_item(&header.names[at])).collect();
                 ItemCells::Rest
             }
             (None, None) if has_header => return missing("item"),
@@ -157,14 +165,26 @@ impl Layout {
             }
             _ => {}
         }
-        let time =
-            time.filter(|_| matches!(items, ItemCells::One(_)) || options.time_column.is_some());
-        Ok(Self { user, items, time })
+        // Beside a list of items there may be one time, or a list of them.
+        let is_single = |&column: &usize| {
+            rows.iter()
+                .all(|row| Time::parse(row.get(column), options.reading.date_order).is_some())
+        };
+        let is_needed = matches!(items, ItemCells::One(_)) || options.time_column.is_some();
+        let used = time.filter(|column| is_needed || is_single(column));
+        if used != time {
+            warn("some rows have no single time, so the rows count as in order".into());
+        }
+        Ok(Self { user, items, time: used, others })
+    }
+
+    fn user_first(items: ItemCells, time: Option<usize>) -> Self {
+        Self { user: Some(0), items, time, others: vec![0] }
     }
 
     fn sequences(width: usize) -> Self {
         let items = if width == 2 { ItemCells::List(1) } else { ItemCells::Rest };
-        Self { user: Some(0), items, time: None }
+        Self::user_first(items, None)
     }
 
     /// Without a header, a table shows itself by users that repeat in rows of one length.
@@ -175,7 +195,7 @@ impl Layout {
             rows.iter().filter(|row| test(row)).count() * 4 >= rows.len() * 3
         };
         if width == 2 && users_repeat {
-            return Ok(Self { user: Some(0), items: ItemCells::One(1), time: None });
+            return Ok(Self::user_first(ItemCells::One(1), None));
         }
         let Some(length) = (3..=5).find(|&length| mostly(&|row| row.len() == length)) else {
             return Ok(Self::sequences(width));
@@ -189,7 +209,7 @@ impl Layout {
         let has_times =
             mostly(&|row| time(row).is_some()) && rows.iter().filter_map(time).any(is_large);
         if has_times && (users_repeat || has_moments) {
-            return Ok(Self { user: Some(0), items: ItemCells::One(1), time: Some(length - 1) });
+            return Ok(Self::user_first(ItemCells::One(1), Some(length - 1)));
         }
         if users_repeat {
             let message = format!(

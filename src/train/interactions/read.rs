@@ -72,7 +72,7 @@ impl InteractionOptions {
     fn read_source(&self, source: Source) -> Result<Interactions, ReadError> {
         let file = source.name().to_owned();
         let is_column_name = &|name: &str| layout::is_column_name(name, self);
-        let expected = Expected { is_column_name, prefers_lines: false };
+        let expected = Expected::names(is_column_name);
         let (mut header, mut sample) = (Header::default(), Vec::new());
         let mut collector: Option<Collector> = None;
         let reading = self.reading.clone().header(false);
@@ -171,14 +171,19 @@ impl Collector {
                 header.delimiter.map_or(Ok(()), |_| header.check_width(row))?;
                 add(filled(column, "an item")?);
             }
-            ItemCells::List(column) if !is_ragged_text || row.len() <= 2 => {
+            ItemCells::List(column)
+                if !is_ragged_text || row.len() <= 2 || row.get(column).starts_with('[') =>
+            {
                 header.delimiter.map_or(Ok(()), |_| header.check_width(row))?;
                 let cell = row.get(column);
                 let refuse =
                     || ReadError::expected("a list of items", cell).at(row.place(header, column));
                 list(cell).ok_or_else(refuse)?.iter().for_each(|name| add(name));
             }
-            _ => row.cells().skip(1).filter(|cell| !cell.is_empty()).for_each(add),
+            _ => {
+                let columns = (0..row.len()).filter(|column| !self.layout.others.contains(column));
+                columns.map(|column| row.get(column)).filter(|cell| !cell.is_empty()).for_each(add);
+            }
         }
         if self.count > MAX_ITEMS {
             return Err(ReadError::limit("interactions", MAX_ITEMS).at(row.start.clone()));

@@ -103,7 +103,9 @@ fn write_value(out: &mut String, value: &Field) {
             write_nested(out, value);
         }),
         Field::Decimal(_) | Field::TimeMillis(_) | Field::TimeMicros(_) => {
-            out.push_str(&guarded(|| Ok(value.to_string())).unwrap_or_else(|_| "invalid".into()));
+            let text = guarded(|| Ok(value.to_string())).unwrap_or_else(|_| "invalid".into());
+            // The crate ends a decimal that has no fraction with a point.
+            out.push_str(text.trim_end_matches('.'));
         }
         other => append(out, other),
     }
@@ -141,4 +143,20 @@ fn write_date(out: &mut String, micros: i64) {
 fn append(out: &mut String, value: impl std::fmt::Display) {
     // Writing to a `String` cannot fail.
     let _ = write!(out, "{value}");
+}
+
+#[cfg(test)]
+mod tests {
+    use parquet::data_type::Decimal;
+
+    use super::*;
+
+    #[test]
+    fn a_decimal_has_a_point_only_before_a_fraction() {
+        for (scale, expected) in [(0, "1250"), (2, "12.50")] {
+            let mut cell = String::new();
+            write_value(&mut cell, &Field::Decimal(Decimal::from_i32(1250, 9, scale)));
+            assert_eq!(cell, expected);
+        }
+    }
 }
