@@ -13,6 +13,8 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 COPY --from=build /out/bin/burn-static /usr/local/bin/
 USER 65532:65532
+# This user has no home for the downloads of a hub model.
+ENV HF_HOME=/tmp/huggingface
 EXPOSE 8080
 ENTRYPOINT ["burn-static", "serve", "--host", "0.0.0.0", "--port", "8080"]
 CMD ["--model", "/mnt/models"]

@@ -32,7 +32,11 @@ spec:
           httpGet: { path: /v2/health/ready, port: 8080 }
         livenessProbe:
           httpGet: { path: /v2/health/live, port: 8080 }
-          initialDelaySeconds: 30
+        # The port opens once the model and the index are loaded.
+        startupProbe:
+          httpGet: { path: /v2/health/live, port: 8080 }
+          periodSeconds: 5
+          failureThreshold: 120
         resources:
           requests: { cpu: "2", memory: 1Gi }
           limits: { cpu: "2", memory: 2Gi }

@@ -9,7 +9,7 @@ use super::{
     engine::{self, Engine},
     filters::Filters,
 };
-use crate::{DeviceIndex, Index};
+use crate::Index;
 
 /// Answers queries with one model and one index. It never changes, and clones share everything.
 ///
@@ -33,7 +33,7 @@ impl Retriever {
 
     /// A retriever for another index, with the same model and the same blocked names.
     pub fn with_index(&self, index: &Index) -> Result<Self, RetrieveError> {
-        let index = index.to_device(self.device_index().device())?;
+        let index = index.to_device(self.engine.index().device())?;
         Ok(Self::assemble(self.engine.rebind(index)?, self.blocked.clone()))
     }
 
@@ -50,12 +50,12 @@ impl Retriever {
 
     /// The index that is searched.
     pub fn index(&self) -> &Index {
-        self.device_index().index()
+        self.engine.index().index()
     }
 
-    /// The index on the model's device.
-    pub fn device_index(&self) -> &DeviceIndex {
-        self.engine.index()
+    #[cfg(feature = "serve")]
+    pub(crate) fn blocked(&self) -> Arc<BTreeSet<String>> {
+        self.blocked.clone()
     }
 
     /// The field of a query that the model reads.

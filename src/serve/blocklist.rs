@@ -40,8 +40,8 @@ impl Blocklist {
         Self { path: index.with_added_extension("blocked") }
     }
 
-    /// No file means no names.
-    pub fn read(&self) -> Result<Names, ServeError> {
+    /// `None` if there is no file.
+    pub fn read(&self) -> Result<Option<Names>, ServeError> {
         self.parse().map_err(|cause| self.error(cause))
     }
 
@@ -49,7 +49,7 @@ impl Blocklist {
     pub fn edit(&self, change: impl FnOnce(&mut Names)) -> Result<(), ServeError> {
         let edit = || {
             let _lock = self.lock()?;
-            let mut items = self.parse()?;
+            let mut items = self.parse()?.unwrap_or_default();
             change(&mut items);
             atomic_file::write(&self.path, |out| {
                 serde_json::to_writer_pretty(
@@ -62,14 +62,14 @@ impl Blocklist {
         edit().map_err(|cause| self.error(cause))
     }
 
-    fn parse(&self) -> io::Result<Names> {
+    fn parse(&self) -> io::Result<Option<Names>> {
         let bytes = match fs::read(&self.path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Names::new()),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             bytes => bytes?,
         };
         let json = json_text(&bytes).map_err(io::Error::other)?;
         match serde_json::from_slice::<Header>(json)?.version {
-            FORMAT_VERSION => Ok(serde_json::from_slice::<Content>(json)?.items),
+            FORMAT_VERSION => Ok(Some(serde_json::from_slice::<Content>(json)?.items)),
             other => Err(io::Error::other(format!(
                 "it has version {other}, and this release reads version {FORMAT_VERSION}"
             ))),
@@ -93,7 +93,7 @@ impl Blocklist {
         }
     }
 
-    fn error(&self, cause: io::Error) -> ServeError {
+    pub fn error(&self, cause: io::Error) -> ServeError {
         ServeError::Blocklist { path: self.path.clone(), cause }
     }
 }

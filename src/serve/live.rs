@@ -1,7 +1,7 @@
 //! The index and the blocked items in use, and how new ones take their place.
 
 use std::{
-    mem,
+    io, mem,
     panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
     sync::{Arc, Mutex, mpsc},
@@ -54,7 +54,7 @@ impl Live {
         retriever: Retriever,
         index_file: Option<&Path>,
     ) -> Result<(Self, Vec<Watcher>), ServeError> {
-        let (retriever, blocked) = (Arc::new(retriever), Arc::default());
+        let (blocked, retriever) = (retriever.blocked(), Arc::new(retriever));
         let first = Snapshot { retriever, blocked, swaps: 0, problems: [None, None] };
         let files = index_file.map(|path| (path.to_owned(), Blocklist::beside(path)));
         let (mut orders, mut watchers) = (Vec::new(), Vec::new());
@@ -71,10 +71,7 @@ impl Live {
             // Taken even if it equals the retriever's, which may be mapped from that very file.
             live.switch_to(&live.read_index()?)?;
             live.load_blocklist()?;
-            live.update(|next| {
-                next.retriever = Arc::new(next.retriever.with_blocked(next.blocked.iter()));
-                next.swaps = 0;
-            });
+            live.update(|next| next.swaps = 0);
         }
         Ok((live, watchers))
     }
@@ -123,7 +120,7 @@ impl Live {
         let orders = self.orders.get(part as usize).ok_or(ServeError::NoIndexFile)?;
         let (reply, outcome) = mpsc::channel();
         _ = orders.send(Order::Load(reply));
-        outcome.recv().map_err(|error| ServeError::System(std::io::Error::other(error)))?
+        outcome.recv().map_err(|error| ServeError::System(io::Error::other(error)))?
     }
 
     fn files(&self) -> Result<&(PathBuf, Blocklist), ServeError> {
@@ -158,7 +155,14 @@ impl Live {
     }
 
     fn load_blocklist(&self) -> Result<(), ServeError> {
-        let names = self.files()?.1.read()?;
+        let (index, blocklist) = self.files()?;
+        let names = match blocklist.read()? {
+            // The folder or its volume has gone, and the old index is still being served.
+            None if !index.exists() && !self.current().blocked.is_empty() => {
+                return Err(blocklist.error(io::Error::other("it is missing, as the index is")));
+            }
+            names => names.unwrap_or_default(),
+        };
         if names != *self.current().blocked {
             tracing::info!(items = names.len(), "new list of blocked items");
             self.update(|next| {

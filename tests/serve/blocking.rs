@@ -92,6 +92,21 @@ fn a_damaged_list_unblocks_nothing_is_not_overwritten_and_stops_a_start() {
 }
 
 #[test]
+fn a_folder_that_vanishes_unblocks_nothing() {
+    let shop = Shop::open();
+    change(&shop, "block", json!(["mug"]));
+    for file in ["index.bsi", LIST] {
+        fs::remove_file(shop.file(file)).unwrap();
+    }
+    assert!(shop.server.reload().is_err());
+    assert_eq!(offered(&shop), "kettle 7 jug");
+
+    index_of(ROWS).save(shop.file("index.bsi")).unwrap();
+    shop.server.reload().unwrap();
+    assert_eq!(offered(&shop), "mug kettle 7 jug");
+}
+
+#[test]
 fn a_bad_request_blocks_nothing() {
     let shop = Shop::open();
     for (body, field, reason) in [

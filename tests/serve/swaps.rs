@@ -99,4 +99,9 @@ fn without_an_index_file_there_is_nothing_to_change() {
     assert!(matches!(server.reload(), Err(ServeError::NoIndexFile)));
     let reply = Client::of(&server).post("/admin/block", json!({"items": ["mug"]}));
     reply.refused(409, None, "without an index file");
+
+    let blocking = retriever(&Echo::default(), &index_of(ROWS)).with_blocked(["mug"]);
+    let server = Server::new(blocking).start("127.0.0.1:0").unwrap();
+    assert_eq!(Client::of(&server).info()["blocked"], 1);
+    assert_eq!(Client::of(&server).get("/items?q=mug").ok()["items"], json!([]));
 }
