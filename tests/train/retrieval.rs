@@ -1,8 +1,11 @@
 //! Queries by item name.
 
-use burn_static::retrieve::{Query, RetrieveError};
+use burn_static::{
+    BeamSearch,
+    retrieve::{Query, RetrieveError},
+};
 
-use crate::support::{ask, catalog_csv, committed, index_of, names};
+use crate::support::{ask, catalog_csv, committed, committed_model, device, index_of, names};
 
 #[test]
 fn filters_exclusions_and_blocks_remove_items_and_change_no_score() {
@@ -86,6 +89,17 @@ fn a_newer_index_brings_new_items_and_old_ones_stay_known_in_histories() {
     assert_eq!(answer.index_version, newer.version());
     let answer = ask(&retriever, Query::from_history(["fresh"]).matching("price = 100"));
     assert_eq!((names(&answer), answer.unknown_items.len()), (vec!["fresh"], 0));
+}
+
+#[test]
+fn a_history_holds_only_for_the_index_that_it_was_made_for() {
+    let model = committed_model();
+    let stale = model.history(&["i3"]);
+    let newer = index_of(&catalog_csv().replace("i0,0 0 0,0\n", ""));
+    let (model, newer) = (model.for_index(&newer).unwrap(), newer.to_device(&device()).unwrap());
+    let search = |history| BeamSearch::new(4).run(&model, &[history], &newer);
+    assert!(search(stale).unwrap_err().to_string().contains("for another index"));
+    assert_eq!(search(model.history(&["i3"])).unwrap().remove(0).unwrap().len(), 4);
 }
 
 #[test]

@@ -40,14 +40,16 @@ impl Model<History> for Recommender {
         }
         let shape = self.shape;
         let fits = |history: &History| {
-            let rows = history.0.iter().filter_map(|path| path.row);
-            history.0.len() <= shape.history
+            let rows = history.paths.iter().filter_map(|path| path.row);
+            history.paths.len() <= shape.history
                 && rows.max().is_none_or(|r| (r as usize) < shape.items)
+                && self.binding.is_for(&history.index)
         };
         if !queries.iter().all(fits) {
-            return Err("a history was made by another model".into());
+            return Err("a history was made by another model, or for another index".into());
         }
-        let histories: Vec<Vec<_>> = queries.iter().map(|query| query.0.iter().collect()).collect();
+        let histories: Vec<Vec<_>> =
+            queries.iter().map(|query| query.paths.iter().collect()).collect();
         let states = self.network.encode(shape, &histories, Positions::Last, &mut Dropout::none());
         let prefixes = states.zeros_like();
         Ok(RecommenderState { histories: queries.to_vec(), states, prefixes })
@@ -150,14 +152,14 @@ impl Recommender {
     ) -> Tensor<2> {
         const NO_NODE: u32 = u32::MAX - 1;
         let ([rows, vocab], batch) = (logits.dims(), state.histories.len());
-        let span = state.histories.iter().map(|history| history.0.len()).max().unwrap_or(0);
+        let span = state.histories.iter().map(|history| history.paths.len()).max().unwrap_or(0);
         if span == 0 {
             return logits;
         }
         let mut parents = vec![NO_NODE; batch * span];
         let (mut codes, mut kinds) = (vec![0; batch * span], vec![0; batch * span]);
         for (query, history) in state.histories.iter().enumerate() {
-            for (distance, path) in history.0.iter().rev().enumerate() {
+            for (distance, path) in history.paths.iter().rev().enumerate() {
                 let (cell, edge) = (query * span + distance, path.edges.get(level));
                 let Some(edge) = edge.filter(|edge| (edge.code as usize) < vocab) else { continue };
                 let Some(fork) = edge.fork else { continue };

@@ -49,9 +49,14 @@ pub struct Recommender {
     binding: Arc<Binding>,
 }
 
-/// A user's latest items, as [`Recommender::history`] found them.
+/// A user's latest items, as [`Recommender::history`] found them. It holds for that model and
+/// its index only, so make it after [`Recommender::for_index`].
 #[derive(Clone, Debug)]
-pub struct History(Vec<ItemPath>);
+pub struct History {
+    paths: Vec<ItemPath>,
+    /// The index whose nodes the paths name.
+    index: Index,
+}
 
 impl Recommender {
     /// The beam width with which the commands search this model.
@@ -87,7 +92,7 @@ impl Recommender {
         let known = items.iter().rev().filter_map(|name| self.path(name.as_ref()));
         let mut latest: Vec<_> = known.take(self.shape.history).collect();
         latest.reverse();
-        History(latest)
+        History { paths: latest, index: self.index().clone() }
     }
 
     /// Whether the item is in the [index](Self::index), or in the one that the model was trained on.
