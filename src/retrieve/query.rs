@@ -25,7 +25,7 @@ pub struct Query {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "serve", schema(max_length = 65536))]
     pub text: Option<String>,
-    /// The most items to return. The default is 10.
+    /// The most items to return. The default is 10, or `beam` if that is smaller.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "serve", schema(minimum = 1, maximum = 1000))]
     pub top_k: Option<usize>,

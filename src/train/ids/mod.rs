@@ -12,7 +12,6 @@ use std::{
 
 use burn::tensor::Device;
 pub use embeddings::{EmbeddingOptions, Embeddings};
-use serde::Serialize;
 
 use crate::{Catalog, atomic_file, catalog::CatalogError};
 use kmeans::Centroids;
@@ -138,7 +137,7 @@ pub struct Assignment {
 }
 
 /// How embeddings use one codebook.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct CodebookUse {
     /// Its size.
