@@ -11,6 +11,8 @@ mod atomic_file;
 pub mod catalog;
 #[path = "../../src/index/mod.rs"]
 pub mod index;
+#[path = "../../src/pages.rs"]
+mod pages;
 
 mod allocator;
 
