@@ -13,9 +13,17 @@ use crate::{
 /// The words as a tensor. CPU backends keep using the same memory.
 pub(crate) fn upload(words: impl Into<Array<u32>>, device: &Device) -> Tensor<1, Int> {
     let words = words.into();
-    let bytes = Bytes::from_shared(words.bytes().clone(), AllocationProperty::Native);
-    let data = TensorData::from_bytes(bytes, [words.len()], DType::I32);
-    Tensor::from_data(data, (device, DType::I32))
+    Tensor::from_data(shared_data(&words, [words.len()], DType::I32), (device, DType::I32))
+}
+
+/// The array's own memory as a tensor's data.
+pub(crate) fn shared_data<T: bytemuck::Pod + Send, const D: usize>(
+    values: &Array<T>,
+    shape: [usize; D],
+    dtype: DType,
+) -> TensorData {
+    let bytes = Bytes::from_shared(values.bytes().clone(), AllocationProperty::Native);
+    TensorData::from_bytes(bytes, shape, dtype)
 }
 
 /// An array that a step reads.
@@ -46,7 +54,8 @@ impl Words {
 
 /// `[rows, columns]`: each element's column.
 pub(crate) fn columns(shape: [usize; 2], device: &Device) -> Tensor<2, Int> {
-    Tensor::arange(0..shape[1] as i64, (device, DType::I32)).unsqueeze::<2>().expand(shape)
+    // With fusion, `arange` is a running sum that each unit loops over from the start.
+    upload(Vec::from_iter(0..shape[1] as u32), device).unsqueeze::<2>().expand(shape)
 }
 
 /// `values[at]`, in the shape of `at`.

@@ -49,7 +49,7 @@ pub(super) fn score(inputs: &Inputs, plan: &Plan, children: &Children) -> Scored
 
     let open = is_finite(own.clone()).bool_and(children.open.clone());
     let log_probs = below_shift(own.mask_fill(open.clone().bool_not(), f32::MIN)) - log_sum;
-    let scores = inputs.scores.clone().reshape([rows, 1]) + log_probs.clamp_max(0.0);
+    let scores = inputs.scores.clone().reshape([rows, 1]).expand(shape) + log_probs.clamp_max(0.0);
     Scored { scores: scores.clamp_min(FLOOR), open, failed }
 }
 

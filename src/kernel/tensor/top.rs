@@ -29,8 +29,9 @@ pub(super) fn top(values: Tensor<2>, k: usize) -> Best {
     let (values, blocks) = (padded(values, block, NO_SCORE), length.div_ceil(block));
     let maxima = values.clone().reshape([batch * blocks, block]).max_dim(1);
     let firsts = top(maxima.reshape([batch, blocks]), k).numbers.mul_scalar(block as i32);
-    let numbers = firsts.reshape([batch * k, 1]) + columns([batch * k, block], &device);
-    let numbers = numbers.reshape([batch, k * block]);
+    // Burn's fusion misreads a gathered column that is left to broadcast, so it is expanded.
+    let firsts = firsts.reshape([batch * k, 1]).expand([batch * k, block]);
+    let numbers = (firsts + columns([batch * k, block], &device)).reshape([batch, k * block]);
     by_pairs(Best { values: values.gather(1, numbers.clone()), numbers }, k)
 }
 
