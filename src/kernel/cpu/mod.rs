@@ -29,6 +29,8 @@ use winners::Winner;
 const LOGITS_PER_THREAD: usize = 1 << 15;
 /// Selecting and looking up one new beam takes about as long as normalising this many logits.
 const LOGITS_PER_WINNER: usize = 512;
+/// Each part of a query selects winners of its own. Rows this many times as costly hide that.
+const ROW_WORK_PER_SELECTION: usize = 16;
 
 type Slices<'a> = Inputs<&'a [u32], Logits<'a>>;
 
@@ -74,15 +76,23 @@ impl Step<'_> {
             Some(logits) if norm == Norm::Row => logits.columns(),
             _ => slots,
         };
-        let per_query = beams * per_row + width * LOGITS_PER_WINNER;
-        let threads = (batch * per_query / LOGITS_PER_THREAD).min(rayon::current_num_threads());
-        // Each part warms up a threshold of its own, so split a query only to fill the threads.
-        let splits = threads.div_ceil(batch).clamp(1, beams);
+        let (rows, selection) = (beams * per_row, width * LOGITS_PER_WINNER);
+        let threads = match batch * (rows + selection) / LOGITS_PER_THREAD {
+            0 | 1 => 1,
+            wanted => wanted.min(rayon::current_num_threads()),
+        };
+        // Split a query to fill the threads, and a long one further, so that none waits for another.
+        let cheap_splits = rows / (selection * ROW_WORK_PER_SELECTION).max(LOGITS_PER_THREAD);
+        let splits = if threads == 1 { 1 } else { threads.div_ceil(batch).max(cheap_splits) };
+        let splits = splits.min(beams);
         let parts = team::map(batch * splits, threads, |part| {
             let (query, split) = (part / splits, part % splits);
             let scan = self.scan(query, split * beams / splits..(split + 1) * beams / splits)?;
             Some(self.winners(query, scan))
         });
+        if splits == 1 {
+            return parts;
+        }
         let merge = |first: Option<Vec<Winner>>, second: Option<Vec<Winner>>| {
             let mut both = first?;
             both.extend(second?);

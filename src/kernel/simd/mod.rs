@@ -11,6 +11,9 @@ use crate::kernel::plan::FLOOR;
 
 /// A sum past this means that the shift was far below the largest logit, and precision is lost.
 const LARGEST_SUM: f32 = 1e9;
+/// Logits that are too many for the caches come late unless they are asked for this far ahead.
+const BYTES_AHEAD: usize = 4096;
+const CACHE_LINE: usize = 64;
 
 /// Turns a logit into a log-probability: `(logit - shift) * sharpness - log_sum`.
 #[derive(Clone, Copy)]
@@ -149,7 +152,10 @@ pub(super) trait Lanes: Copy {
             // More sums than two would spill out of AVX2's registers.
             let (pairs, single) = block.as_chunks::<2>();
             let (mut even, mut odd) = (zero, zero);
-            for &[first, second] in pairs {
+            for pair @ &[first, second] in pairs {
+                for line in 0..size_of_val(pair) / CACHE_LINE {
+                    prefetch_past(pair, BYTES_AHEAD + line * CACHE_LINE);
+                }
                 even = self.add_exp(even, simd.sub_f32s(first, shift));
                 odd = self.add_exp(odd, simd.sub_f32s(second, shift));
             }
@@ -194,10 +200,16 @@ impl<S: Simd> Lanes for Generic<S> {
 /// Asks for the cache line of `value`, and does not wait for it.
 #[inline(always)]
 pub(crate) fn prefetch<T>(value: &T) {
+    prefetch_past(value, 0);
+}
+
+#[inline(always)]
+fn prefetch_past<T>(value: &T, bytes: usize) {
+    let address = std::ptr::from_ref(value).cast::<i8>().wrapping_add(bytes);
     #[cfg(target_arch = "x86_64")]
-    x86::prefetch(value);
+    x86::prefetch(address);
     #[cfg(not(target_arch = "x86_64"))]
-    let _ = value;
+    let _ = address;
 }
 
 /// The least that any exact decoder must do: the log-sum-exp of each row, on this thread.

@@ -13,9 +13,10 @@ use pulp::{
 use super::{Lanes, polynomial};
 
 #[inline(always)]
-pub(super) fn prefetch<T>(value: &T) {
-    // SAFETY: every x86-64 processor has SSE, and a prefetch changes nothing that a program sees.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast()) }
+pub(super) fn prefetch(address: *const i8) {
+    // SAFETY: every x86-64 processor has SSE. A prefetch of any address neither faults nor changes
+    // what a program sees.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(address) }
 }
 
 /// AVX2.
