@@ -27,7 +27,9 @@ pub struct Beams {
     /// `Ok(None)` for a query whose prefix no item has.
     queries: Vec<Result<Option<Resolved>, SearchError>>,
     /// One for each level, or none if no query has a beam to start with.
-    plans: Vec<(Plan, Gates)>,
+    plans: Vec<Plan>,
+    /// One for each level, or none if the search needs none.
+    gates: Vec<Gates>,
     pending: Option<Step>,
     history: Vec<Arc<State>>,
 }
@@ -41,9 +43,9 @@ impl Beams {
         let resolve = |(query, rules): (usize, &Rules)| rules.resolve(query, index);
         let queries: Vec<_> = rules.iter().enumerate().map(resolve).collect();
         let live: Vec<_> = queries.iter().map(|rules| rules.as_ref().ok()?.as_ref()).collect();
-        let (mut plans, mut pending) = (Vec::new(), None);
+        let (mut plans, mut gates, mut pending) = (Vec::new(), Vec::new(), None);
         if live.iter().any(Option::is_some) {
-            plans = plan(&search, index, &live)?;
+            (plans, gates) = plan(&search, index, &live)?;
             let root = |rules: &Option<_>| rules.map_or(-1, |_| TransitionMatrix::ROOT as i32);
             let roots = live.iter().map(root).collect();
             pending = Some(Step {
@@ -56,7 +58,7 @@ impl Beams {
             });
         }
         let history = Vec::with_capacity(plans.len());
-        Ok(Self { search, index: index.clone(), queries, plans, pending, history })
+        Ok(Self { search, index: index.clone(), queries, plans, gates, pending, history })
     }
 
     /// The step for which the search needs logits, or `None` once it needs no more.
@@ -98,12 +100,12 @@ impl Beams {
 
     fn advance(&mut self, logits: Option<Tensor<2>>) {
         let Some(step) = &mut self.pending else { return };
-        let (plan, gates) = &self.plans[step.level];
+        let (plan, gates) = (&self.plans[step.level], self.gates.get(step.level));
         let arrays = Arrays {
             level: self.index.level(step.level),
             table: self.index.map(step.level).table.as_ref(),
-            rules: gates.rules.as_ref(),
-            filters: &gates.filters,
+            rules: gates.and_then(|gates| gates.rules.as_ref()),
+            filters: gates.map_or(&[], |gates| &gates.filters),
         };
         step.state = Arc::new(step.state.step(self.index.kernel(), logits, arrays, plan));
         (step.level, step.beams) = (step.level + 1, plan.width);
@@ -117,7 +119,7 @@ impl Beams {
     /// to go on does not ask.
     fn status(&self) -> Result<i32, SearchError> {
         let Some(step) = &self.pending else { return Ok(0) };
-        let plan = &self.plans[step.level - 1].0;
+        let plan = &self.plans[step.level - 1];
         let any = |flags: &[i32]| flags.iter().fold(0, |any, flags| any | flags);
         match &*step.state {
             State::Host(last) => Ok(any(&last.status)),
@@ -136,12 +138,15 @@ fn plan(
     search: &BeamSearch,
     on: &DeviceIndex,
     queries: &[Option<&Resolved>],
-) -> Result<Vec<(Plan, Gates)>, SearchError> {
+) -> Result<(Vec<Plan>, Vec<Gates>), SearchError> {
     let (index, batch) = (on.index(), queries.len());
     let common_prefix = queries.iter().flatten().map(|rules| rules.forced.len()).min().unwrap_or(0);
+    let seed = search.sampling.map(|it| it.seed);
+    let is_gated = seed.is_some() || queries.iter().flatten().any(|rules| !rules.allows_all());
+    let (mut plans, mut gates) = (Vec::with_capacity(index.max_length()), Vec::new());
     let mut beams = 1;
-    let plan_level = |at: usize| {
-        let (level, stride) = (&index.levels()[at], index.dense_stride(at));
+    for (at, level) in index.levels().iter().enumerate() {
+        let stride = index.dense_stride(at);
         let slots = if stride.is_some() { level.max_token + 1 } else { level.max_branch } as usize;
         let candidates = beams * slots;
         if candidates > i32::MAX as usize {
@@ -154,7 +159,9 @@ fn plan(
         }
         let reachable = if at < common_prefix { 1 } else { level.len().min(candidates) };
         let can_stop = at + 1 < index.max_length() && level.item_range().end > 0;
-        let gates = Gates::new(on, at, queries, search.sampling.map(|it| it.seed), can_stop)?;
+        if is_gated {
+            gates.push(Gates::new(on, at, queries, seed, can_stop)?);
+        }
         let plan = Plan {
             batch,
             beams,
@@ -167,14 +174,14 @@ fn plan(
             tokens: level.tokens.packing,
             kinds: level.kinds.packing,
             offset: on.map(at).offset,
-            filter_words: gates.filter_words,
-            most_excluded: gates.most_excluded,
+            filter_words: gates.last().map_or(0, |gates| gates.filter_words),
+            most_excluded: gates.last().map_or(0, |gates| gates.most_excluded),
             norm: search.norm(),
             sharpness: search.sampling.map_or(1.0, |it| it.temperature.recip()),
             stop: can_stop.then(|| search.stop(at, index.max_length())),
         };
         beams = plan.width;
-        Ok((plan, gates))
-    };
-    (0..index.max_length()).map(plan_level).collect()
+        plans.push(plan);
+    }
+    Ok((plans, gates))
 }

@@ -103,6 +103,10 @@ impl Resolved {
         self.dead_edges.get(level).map_or(&[], Vec::as_slice)
     }
 
+    pub fn allows_all(&self) -> bool {
+        self.filter.is_none() && self.excluded.is_empty() && self.forced.is_empty()
+    }
+
     pub fn allows(&self, item: u32) -> bool {
         self.filter.as_ref().is_none_or(|filter| filter.allows(item))
             && self.excluded.binary_search(&item).is_err()
