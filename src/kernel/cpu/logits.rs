@@ -3,6 +3,7 @@
 use half::{bf16, f16, slice::HalfFloatSliceExt};
 
 #[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "flex"), expect(dead_code, reason = "NdArray has no half floats"))]
 pub(super) enum Values<'a> {
     F32(&'a [f32]),
     F16(&'a [f16]),
