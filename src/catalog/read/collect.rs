@@ -212,7 +212,9 @@ impl<R: IdReader> Collector<R> {
             }
             let place = |row| header.place(places.get(kept.ones().nth(row).unwrap_or(0)), column);
             let cells = infer(&texts, header, options).map_err(|(row, e)| e.at(place(row)))?;
-            if let (Cells::Text(_), Some(row)) = (&cells, odd_one_out(&texts)) {
+            if let Cells::Text(_) = cells
+                && let Some(row) = odd_one_out(&texts)
+            {
                 let odd = excerpt(texts.get(row));
                 let message = format!(
                     "{odd} is unlike the numbers or dates around it, so the column is text"
