@@ -4,6 +4,7 @@ use std::{collections::HashSet, fs, path::Path};
 
 use burn_static::{
     Catalog,
+    catalog::ReadOptions,
     train::{Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer},
 };
 use safetensors::{Dtype, tensor::TensorView};
@@ -170,4 +171,21 @@ fn every_format_gives_the_same_ids() {
         fs::write(path("b.csv"), format!("item,vector\nb,[1 2]\n{bad}\n")).unwrap();
         assert_eq!(Embeddings::read(path("b.csv")).unwrap_err().line(), Some(3), "{bad}");
     }
+}
+
+#[test]
+fn a_column_with_a_name_that_the_catalogue_needs_is_kept_under_another() {
+    let folder = TempDir::new().unwrap();
+    let [input, output] = ["in.csv", "out.csv"].map(|name| folder.path().join(name));
+    let table = "sku,item_id,old_item_id,semantic_id,vector\nb,x,y,z,[1 2]\nc,u,v,w,[3 4]\n";
+    fs::write(&input, table).unwrap();
+    let options = EmbeddingOptions::new().reading(ReadOptions::new().name_column("sku"));
+    let read = options.read(&input).unwrap();
+    let mut codebooks = Quantizer::new().fit(&read, &device()).unwrap();
+    codebooks.assign(&read, &device()).unwrap().save_csv(&output).unwrap();
+
+    let catalog = Catalog::read(&output).unwrap();
+    let cell = |name| catalog.items().attribute(0, name).unwrap().to_string();
+    assert_eq!(catalog.items().name(0).unwrap(), "b");
+    assert_eq!(["old_old_item_id", "old_item_id", "old_semantic_id"].map(cell), ["x", "y", "z"]);
 }

@@ -228,15 +228,14 @@ impl fmt::Debug for Codebooks {
 }
 
 impl Assignment {
-    /// Writes the catalogue as CSV: `item_id`, `semantic_id`, and then the attributes.
+    /// Writes the catalogue as CSV: `item_id`, `semantic_id`, and then the attributes. One that has
+    /// either of those names gets `old_` before it.
     pub fn save_csv(&self, path: impl AsRef<Path>) -> Result<(), IdError> {
         let (path, items) = (path.as_ref(), self.catalog.items());
         let written = atomic_file::write(path, |out| {
             let mut csv = csv::Writer::from_writer(out);
-            let own = ["item_id", "semantic_id"];
-            let columns: Vec<_> =
-                items.attribute_names().filter(|name| !own.contains(name)).collect();
-            csv.write_record(own.iter().chain(&columns))?;
+            let columns: Vec<_> = items.attribute_names().collect();
+            csv.write_record(header(&columns))?;
             for item in 0..items.len() as u32 {
                 let codes = self.catalog.id(item).unwrap_or_default();
                 csv.write_field(&*items.name(item).unwrap_or_default())?;
@@ -248,4 +247,16 @@ impl Assignment {
         });
         written.map_err(|cause| IdError::Write { path: path.into(), cause })
     }
+}
+
+fn header(attributes: &[&str]) -> Vec<String> {
+    let mut header = Vec::from(["item_id", "semantic_id"].map(String::from));
+    for &attribute in attributes {
+        let mut name = attribute.to_owned();
+        while header.contains(&name) || (name != attribute && attributes.contains(&&*name)) {
+            name.insert_str(0, "old_");
+        }
+        header.push(name);
+    }
+    header
 }
