@@ -129,10 +129,11 @@ fn a_trained_folder_is_evaluated_with_its_own_index() {
     let train = "train --catalog t.csv --pairs pairs.csv --from GATED -o m --learning-rate 0.02 --epochs 20";
     assert_says(&desk.run(train).unwrap()[1], &["step 20/20"]);
     let [out, err] = desk.run("eval --model m --pairs pairs.csv --json").unwrap();
-    let half =
-        json!({"recall@1": 0.5, "recall@5": 0.5, "recall@10": 0.5, "ndcg@5": 0.5, "ndcg@10": 0.5});
-    let report: Value = serde_json::from_str(&out).unwrap();
-    assert_eq!(report, json!({"pairs": 2, "unknown_pairs": 1, "beam": 10, "model": half}));
+    let expected = json!({
+        "pairs": 2, "unknown_pairs": 1, "beam": 10,
+        "recall@1": 0.5, "recall@5": 0.5, "recall@10": 0.5, "ndcg@5": 0.5, "ndcg@10": 0.5,
+    });
+    assert_eq!(serde_json::from_str::<Value>(&out).unwrap(), expected);
     assert_says(err, &["1 of 2 pairs", "bern"]);
     let [out, _] =
         desk.run("eval --model m --pairs pairs.csv --split validation --beam 12").unwrap();

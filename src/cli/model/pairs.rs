@@ -12,7 +12,7 @@ use burn_static::{
     models::t5::T5,
     retrieve::Retriever,
     text::Tokenizer,
-    train::{FineTuning, FineTuningStep, Pairs},
+    train::{FineTuning, FineTuningStep, Metrics, Pairs},
 };
 
 use super::table;
@@ -91,6 +91,16 @@ pub fn train(
     Ok(())
 }
 
+/// As in a recommender's report, the metrics are at the top level.
+#[derive(serde::Serialize)]
+struct Report {
+    pairs: usize,
+    unknown_pairs: usize,
+    beam: usize,
+    #[serde(flatten)]
+    metrics: Metrics,
+}
+
 pub fn eval(
     retriever: &Retriever,
     pairs: &Pairs,
@@ -105,10 +115,8 @@ pub fn eval(
 
     let mut out = io::stdout().lock();
     if json {
-        let report = serde_json::json!({
-            "pairs": count, "unknown_pairs": unknown, "beam": beam, "model": metrics,
-        });
-        return Ok(writeln!(out, "{report:#}")?);
+        let report = Report { pairs: count, unknown_pairs: unknown, beam, metrics };
+        return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?);
     }
     writeln!(out, "{count} pairs, beam {beam}")?;
     Ok(table::write_rows(&mut out, &[("model", metrics)])?)
