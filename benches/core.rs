@@ -1,10 +1,12 @@
-//! The build and the search, for following a change: `cargo bench --bench core`.
+//! Building, opening and searching, for following a change: `cargo bench --bench core`.
+
+use std::cell::LazyCell;
 
 use burn_static::{
     Backend, BeamSearch, Index, PackedMask, Rules, Scoring,
     bench::{Logits, Setting},
 };
-use criterion::{Criterion, criterion_group, criterion_main};
+use criterion::{BatchSize, Criterion, criterion_group, criterion_main};
 
 fn core(criterion: &mut Criterion) {
     let (setting, device) = (Setting::default(), Backend::default().device().unwrap());
@@ -32,9 +34,32 @@ fn core(criterion: &mut Criterion) {
     }
 }
 
+/// From a cached file of 20M items to the first hits.
+fn open(criterion: &mut Criterion) {
+    let setting = Setting { items: 20_000_000, ..Setting::default() };
+    let device = Backend::default().device().unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    // Lazy, so that a run of the other benchmarks does not write 480 MB.
+    let file = LazyCell::new(|| {
+        let file = folder.path().join("items.bsi");
+        Index::build(&setting.catalog().unwrap()).unwrap().save(&file).unwrap();
+        file
+    });
+
+    let (search, queries) = (BeamSearch::new(setting.beam), vec![(); setting.batch]);
+    let logits = Logits::new(setting.vocab, &device).prepared(setting.batch);
+    let first_hits = |file| {
+        let index = Index::open(file).unwrap().to_device(&device).unwrap();
+        (search.run(&logits, &queries, &index).unwrap(), index)
+    };
+    criterion.bench_function("open", |b| {
+        b.iter_batched(|| &*file, first_hits, BatchSize::PerIteration);
+    });
+}
+
 criterion_group! {
     name = benches;
     config = Criterion::default().sample_size(10);
-    targets = core
+    targets = core, open
 }
 criterion_main!(benches);

@@ -10,7 +10,7 @@ use baselines::{HashedBitmap, Ids, PointerTrie, SortedIds, TopVerified, Unconstr
 use burn::tensor::Device;
 use burn_static::{
     Backend, BeamSearch, Catalog, DeviceIndex,
-    bench::{BenchError, Logits, medians, timed},
+    bench::{BenchError, Logits, median, medians, timed},
     index::IndexBuilder,
 };
 use points::Point;
@@ -19,6 +19,11 @@ use serde_json::json;
 /// A pointer trie of more items, or a portable step over more logits, takes many gigabytes.
 const MOST_TRIE_ITEMS: usize = 10_000_000;
 const MOST_PORTABLE_LOGITS: usize = 1 << 23;
+
+const TURNS: usize = 15;
+const TURN: Duration = Duration::from_millis(30);
+/// A slow method gets no more turns once their medians add up to this.
+const MOST_MS_OF_TURNS: f64 = 1200.0;
 
 struct Method<'a> {
     name: &'static str,
@@ -34,6 +39,24 @@ fn method<'a>(
     run: impl Fn() -> Ids + 'a,
 ) -> Method<'a> {
     Method { name, build_s, bytes, run: Box::new(run) }
+}
+
+/// The methods take turns, so that they meet the same noise. A turn is many searches, so that a
+/// method does not run on the caches of another.
+fn search_ms(methods: &[Method]) -> Result<Vec<f64>, BenchError> {
+    let mut turns = vec![Vec::new(); methods.len()];
+    for _ in 0..TURNS {
+        for (method, turns) in methods.iter().zip(&mut turns) {
+            if turns.iter().sum::<f64>() < MOST_MS_OF_TURNS {
+                let task = &mut || {
+                    std::hint::black_box((method.run)());
+                    Ok(())
+                };
+                turns.extend(medians(1, TURN, &mut [task])?);
+            }
+        }
+    }
+    Ok(turns.into_iter().map(median).collect())
 }
 
 fn measure(point: Point, device: &Device) -> Result<(), BenchError> {
@@ -86,17 +109,10 @@ fn measure(point: Point, device: &Device) -> Result<(), BenchError> {
         methods.push(method("portable", index_s, index_bytes, || ours(&portable)));
     }
 
-    let mut unconstrained_ms = None;
-    for Method { name, build_s, bytes, run } in methods {
-        // One method at a time: taking turns would leave each with the caches of another.
+    let (times, mut unconstrained_ms) = (search_ms(&methods)?, None);
+    for (Method { name, build_s, bytes, run }, search_ms) in methods.into_iter().zip(times) {
         model.rewind();
-        let found = run();
-        let task = &mut || {
-            std::hint::black_box(run());
-            Ok(())
-        };
-        let step_ms =
-            medians(1, Duration::from_millis(150), &mut [task])?[0] / setting.length as f64;
+        let (found, step_ms) = (run(), search_ms / setting.length as f64);
         let missed = expected
             .iter()
             .zip(&found)

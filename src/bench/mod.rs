@@ -4,7 +4,7 @@ mod launches;
 mod report;
 mod workload;
 
-pub use report::{Report, measure, medians, timed};
+pub use report::{Report, measure, median, medians, timed};
 pub use workload::{BenchError, Logits, Setting};
 
 /// The kernel's own log-sum-exp, for the baselines to use as well.

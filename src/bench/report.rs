@@ -60,11 +60,13 @@ pub fn medians(
             times.push(outcome.map(|()| seconds * 1e3)?);
         }
     }
-    let median = |mut times: Vec<f64>| {
-        times.sort_by(f64::total_cmp);
-        times[times.len() / 2]
-    };
     Ok(times.into_iter().map(median).collect())
+}
+
+/// The middle one of at least one time.
+pub fn median(mut times: Vec<f64>) -> f64 {
+    times.sort_by(f64::total_cmp);
+    times[times.len() / 2]
 }
 
 /// Builds a random catalogue's index and times searches of it on `device`.

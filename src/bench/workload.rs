@@ -1,7 +1,7 @@
 //! Seeded random IDs, and logits that are made before the clock starts.
 
 use std::{
-    cell::{Cell, RefCell},
+    cell::{Cell, RefCell, RefMut},
     collections::HashMap,
     rc::Rc,
 };
@@ -12,7 +12,9 @@ use rayon::prelude::*;
 
 use crate::{
     Catalog, Model, ModelError, Step,
+    array::Array,
     catalog::{MAX_ID_LENGTH, MAX_ITEMS, MAX_VOCAB_SIZE},
+    device::tensors::shared_data,
     search::MAX_BEAM,
 };
 
@@ -91,18 +93,23 @@ pub struct Logits {
     device: Device,
     vocab: usize,
     /// By level, rows and opening.
-    made: RefCell<HashMap<[usize; 3], Tensor<2>>>,
-    copies: RefCell<HashMap<[usize; 3], Rc<TensorData>>>,
-    /// The logits that the latest search got, a tensor for each call.
-    latest: RefCell<Vec<Tensor<2>>>,
+    made: RefCell<HashMap<[usize; 3], Made>>,
+    /// What the latest search asked for.
+    latest: RefCell<Vec<[usize; 3]>>,
     searches: Cell<usize>,
+}
+
+/// On a CPU backend these are the same memory, since where a copy lies changes its speed.
+struct Made {
+    tensor: Tensor<2>,
+    on_host: Rc<TensorData>,
 }
 
 impl Logits {
     /// Logits with `vocab` columns on `device`.
     pub fn new(vocab: usize, device: &Device) -> Self {
-        let (made, copies, latest, searches) = Default::default();
-        Self { device: device.clone(), vocab, made, copies, latest, searches }
+        let (made, latest, searches) = Default::default();
+        Self { device: device.clone(), vocab, made, latest, searches }
     }
 
     /// Makes the first level's logits for searches of `batch` queries.
@@ -125,30 +132,30 @@ impl Logits {
         self.searches.set(0);
     }
 
-    /// `[rows, vocab]`: the current search's logits for a level, copied once and for all.
+    /// `[rows, vocab]`: the current search's logits for a level.
     pub fn on_host(&self, level: usize, rows: usize) -> Rc<TensorData> {
-        let key = self.key(level, rows);
-        let copy = || Rc::new(self.made(key).into_data());
-        self.copies.borrow_mut().entry(key).or_insert_with(copy).clone()
+        self.made(self.key(level, rows)).on_host.clone()
     }
 
     /// The logits that the latest search got, a tensor for each call.
     pub fn latest(&self) -> Vec<Tensor<2>> {
-        self.latest.borrow().clone()
+        self.latest.borrow().iter().map(|&key| self.made(key).tensor.clone()).collect()
     }
 
     fn key(&self, level: usize, rows: usize) -> [usize; 3] {
         [level, rows, if level == 0 { self.searches.get() % OPENINGS } else { 0 }]
     }
 
-    fn made(&self, key @ [level, rows, opening]: [usize; 3]) -> Tensor<2> {
+    fn made(&self, key @ [level, rows, opening]: [usize; 3]) -> RefMut<'_, Made> {
         let make = || {
             let mut rng = SmallRng::seed_from_u64((1 << 40 | level << 8 | opening) as u64);
-            let values = (0..rows * self.vocab).map(|_| rng.random_range(-4f32..4.0)).collect();
-            let data = TensorData::new(values, [rows, self.vocab]);
-            Tensor::from_data(data, (&self.device, DType::F32))
+            let values = (0..rows * self.vocab).map(|_| rng.random_range(-4f32..4.0));
+            let values = Array::from(Vec::from_iter(values));
+            let data = || shared_data(&values, [rows, self.vocab], DType::F32);
+            let tensor = Tensor::from_data(data(), (&self.device, DType::F32));
+            Made { tensor, on_host: Rc::new(data()) }
         };
-        self.made.borrow_mut().entry(key).or_insert_with(make).clone()
+        RefMut::map(self.made.borrow_mut(), |made| made.entry(key).or_insert_with(make))
     }
 }
 
@@ -163,8 +170,8 @@ impl Model<()> for Logits {
     fn logits(&self, _: &mut (), step: &Step) -> Result<Tensor<2>, ModelError> {
         // Every real model asks for these.
         std::hint::black_box((step.tokens(), step.parents()));
-        let logits = self.made(self.key(step.level(), step.batch() * step.beams()));
-        self.latest.borrow_mut().push(logits.clone());
-        Ok(logits)
+        let key = self.key(step.level(), step.batch() * step.beams());
+        self.latest.borrow_mut().push(key);
+        Ok(self.made(key).tensor.clone())
     }
 }
