@@ -5,12 +5,14 @@
     python benches/t5.py speed TITLES.txt QUESTIONS.tsv --beam 10 --batches 1,4,16
 
 TITLES.txt has a title on each line. QUESTIONS.tsv has the columns `split` and `question`, and the
-first questions of the split `test` are used. Each result is a line of JSON.
+first questions of the split `test` are used. Each result is a line of JSON. `$BURN_STATIC_BIN`
+names the binary, if it is not the installed one.
 """
 
 import argparse
 import csv
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -21,6 +23,8 @@ from typing import Any
 
 import torch
 from transformers import AutoTokenizer, T5ForConditionalGeneration
+
+BINARY = os.environ.get("BURN_STATIC_BIN", "burn-static")
 
 # Two scores of one title differ by this much from rounding alone.
 TOLERANCE = 1e-3
@@ -78,14 +82,14 @@ class Transformers:
 class BurnStatic:
     """One `retrieve` process, so that loading the model is not timed."""
 
-    def __init__(self, binary: str, name: str, titles: Path, folder: str) -> None:
+    def __init__(self, name: str, titles: Path, folder: str) -> None:
         index = f"{folder}/titles.bsi"
-        subprocess.run([binary, "build", titles, "--tokenizer", name, "-o", index], check=True)
-        listed = subprocess.check_output([binary, "list", index], encoding="utf-8")
+        subprocess.run([BINARY, "build", titles, "--tokenizer", name, "-o", index], check=True)
+        listed = subprocess.check_output([BINARY, "list", index], encoding="utf-8")
         lines = (line.rsplit("\t", 1) for line in listed.rstrip("\n").split("\n"))
         self.ids = {title: [int(token) for token in tokens.split()] for title, tokens in lines}
         self.process = subprocess.Popen(
-            [binary, "retrieve", "--model", name, "--index", index],
+            [BINARY, "retrieve", "--model", name, "--index", index],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             encoding="utf-8",
@@ -159,7 +163,6 @@ def main() -> None:
     parser.add_argument("titles", type=Path)
     parser.add_argument("questions", type=Path)
     parser.add_argument("--model", default="google/flan-t5-small")
-    parser.add_argument("--binary", default="target/release/burn-static")
     parser.add_argument("--count", type=int, default=200, help="how many questions")
     parser.add_argument("--beam", type=int, default=10)
     parser.add_argument("--batches", type=numbers, default=[1, 4, 16], help="batch sizes to time")
@@ -171,7 +174,7 @@ def main() -> None:
         questions = [row["question"] for row in rows if row["split"] == "test"][: args.count]
 
     with tempfile.TemporaryDirectory() as folder, torch.inference_mode():
-        ours = BurnStatic(args.binary, args.model, args.titles, folder)
+        ours = BurnStatic(args.model, args.titles, folder)
         with ours.process:
             theirs = Transformers(args.model, titles)
             if args.what == "quality":

@@ -8,7 +8,7 @@ import unittest
 from pathlib import Path
 
 HERE = Path(__file__).parent
-BINARY = os.environ.get("BURN_STATIC_BIN", "target/release/burn-static")
+BINARY = os.environ.get("BURN_STATIC_BIN", "burn-static")
 
 
 class Flan(unittest.TestCase):
