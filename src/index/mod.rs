@@ -47,7 +47,7 @@ pub const MAX_NODES: usize = i32::MAX as usize;
 /// use burn_static::{Catalog, Index};
 ///
 /// # let folder = tempfile::tempdir()?;
-/// # let path = folder.path().join("shop.index");
+/// # let path = folder.path().join("shop.bsi");
 /// let catalog = Catalog::from_items([("mug", [0, 1]), ("pen", [2, 2])])?;
 /// Index::build(&catalog)?.save(&path)?;
 ///

@@ -22,7 +22,7 @@ const PROBE: &str = "The Caf\u{e9} \u{fb01}le (1984), e\u{301}d.";
 ///
 /// let tokenizer = Tokenizer::open("google/flan-t5-small")?;
 /// let (catalog, _report) = tokenizer.read_catalog("titles.txt", &ReadOptions::new())?;
-/// tokenizer.label(Index::build(&catalog)?).save("titles.index")?;
+/// tokenizer.label(Index::build(&catalog)?).save("titles.bsi")?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]

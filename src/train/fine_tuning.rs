@@ -24,7 +24,7 @@ use crate::{
 ///
 /// let model = T5::open("google/flan-t5-small", &Backend::default().device()?)?;
 /// let pairs = Pairs::read("questions.csv", "train", &ReadOptions::new())?;
-/// let index = Index::open("titles.index")?;
+/// let index = Index::open("titles.bsi")?;
 /// FineTuning::new().epochs(2).run(&model, &pairs, &index, "tuned", |step| println!("{step:?}"))?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
