@@ -16,7 +16,9 @@ pub mod constraint;
 pub mod index;
 pub use index::Index;
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "text")]
+mod hub;
+#[cfg(feature = "text")]
 pub mod text;
 
 pub mod device;
@@ -26,14 +28,14 @@ mod kernel;
 pub mod search;
 pub use search::{BeamSearch, Hit, Model, ModelError, Rules, Scoring, Step};
 
-#[cfg(feature = "train")]
+#[cfg(feature = "retrieve")]
 pub mod models;
 #[cfg(feature = "train")]
 pub mod train;
 
 #[doc(hidden)]
 pub mod bench;
-#[cfg(feature = "train")]
+#[cfg(feature = "retrieve")]
 pub mod retrieve;
-#[cfg(feature = "serve")]
+#[cfg(feature = "http")]
 pub mod serve;

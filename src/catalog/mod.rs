@@ -28,7 +28,7 @@ pub use input::{
 pub use items::Items;
 pub use mask::PackedMask;
 pub use read::MAX_ATTRIBUTES;
-#[cfg(feature = "t5")]
+#[cfg(feature = "text")]
 pub(crate) use read::TextCatalog;
 #[cfg(feature = "train")]
 pub(crate) use read::VectorCatalog;

@@ -22,11 +22,16 @@ pub struct Args {
     dense_depth: Option<usize>,
     /// Index text, with the tokenizer in a folder or of a hub name such as google/flan-t5-small: a
     /// title a line, or a column of titles or of tokens such as `<a_12>`
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "text")]
     #[arg(long, value_name = "NAME_OR_DIR")]
     tokenizer: Option<PathBuf>,
+    /// How the model spells an ID, such as `{id}\n{eos}`, ` {id}{eos}` or `{id}` [default:
+    /// `{id}{eos}` for a decoder-only model, and otherwise what the tokenizer adds]
+    #[cfg(feature = "text")]
+    #[arg(long, value_name = "TEMPLATE", requires = "tokenizer", allow_hyphen_values = true)]
+    id_template: Option<String>,
     /// Write, as JSON, every item that has an unknown token or shares its ID with another text
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "text")]
     #[arg(long, value_name = "FILE", requires = "tokenizer")]
     report: Option<PathBuf>,
     #[command(flatten)]
@@ -56,11 +61,14 @@ impl Args {
     }
 
     fn index(&self) -> anyhow::Result<Index> {
-        #[cfg(feature = "t5")]
+        #[cfg(feature = "text")]
         if let Some(name) = &self.tokenizer {
             use anyhow::Context;
 
-            let tokenizer = burn_static::text::Tokenizer::open(name)?;
+            let mut tokenizer = burn_static::text::Tokenizer::open(name)?;
+            if let Some(template) = &self.id_template {
+                tokenizer = tokenizer.with_id_template(template)?;
+            }
             let (catalog, report) =
                 super::text::read(&tokenizer, &self.catalog, &self.reading.options())?;
             if let Some(path) = &self.report {

@@ -2,6 +2,8 @@
 
 mod bench;
 mod build;
+#[cfg(feature = "checkpoints")]
+mod checkpoint;
 mod completions;
 
 mod device;
@@ -9,16 +11,16 @@ mod index;
 
 mod progress;
 mod reading;
-#[cfg(feature = "t5")]
-mod t5;
-#[cfg(feature = "t5")]
+#[cfg(feature = "text")]
 mod text;
 
 #[cfg(feature = "train")]
 mod model;
-#[cfg(feature = "train")]
+#[cfg(feature = "retrieve")]
+mod retrieve;
+#[cfg(feature = "retrieve")]
 mod retriever;
-#[cfg(feature = "serve")]
+#[cfg(feature = "http")]
 mod serve;
 
 use std::{io, process::ExitCode};
@@ -43,7 +45,9 @@ enum Command {
     #[cfg(feature = "train")]
     #[command(flatten)]
     Model(Box<model::Command>),
-    #[cfg(feature = "serve")]
+    #[cfg(feature = "retrieve")]
+    Retrieve(retrieve::Args),
+    #[cfg(feature = "http")]
     Serve(serve::Args),
 }
 
@@ -55,7 +59,9 @@ pub fn main() -> ExitCode {
         Command::Completions(args) => args.run(),
         #[cfg(feature = "train")]
         Command::Model(command) => command.run(),
-        #[cfg(feature = "serve")]
+        #[cfg(feature = "retrieve")]
+        Command::Retrieve(args) => args.run(),
+        #[cfg(feature = "http")]
         Command::Serve(args) => args.run(),
     };
     match result {

@@ -3,8 +3,6 @@
 use std::{
     env::{self, VarError},
     io::{self, IsTerminal},
-    net::TcpListener,
-    path::Path,
     time::Duration,
 };
 
@@ -57,6 +55,7 @@ struct Address {
 }
 
 // `demo --serve`
+#[cfg(feature = "train")]
 #[derive(clap::Args)]
 #[command(mut_group("Address", |address| address.requires("serve")))]
 pub struct Afterwards {
@@ -67,18 +66,19 @@ pub struct Afterwards {
     address: Address,
 }
 
+#[cfg(feature = "train")]
 impl Afterwards {
     /// Finds a port that is taken before minutes of training, and not after them.
     pub fn check(&self) -> anyhow::Result<()> {
         let Address { host, port } = &self.address;
         if self.serve {
-            TcpListener::bind((host.as_str(), *port))
+            std::net::TcpListener::bind((host.as_str(), *port))
                 .with_context(|| format!("cannot listen on {host}:{port}"))?;
         }
         Ok(())
     }
 
-    pub fn run(&self, retriever: Retriever, folder: &Path) -> anyhow::Result<()> {
+    pub fn run(&self, retriever: Retriever, folder: &std::path::Path) -> anyhow::Result<()> {
         if !self.serve {
             return Ok(());
         }

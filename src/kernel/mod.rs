@@ -14,8 +14,10 @@ pub(crate) mod plan;
     not(any(feature = "flex", feature = "ndarray")),
     expect(dead_code, reason = "only the benchmark's floor uses it then")
 )]
-mod simd;
+pub(crate) mod simd;
 mod state;
+#[cfg(any(feature = "flex", feature = "ndarray"))]
+pub(crate) mod team;
 mod tensor;
 
 use burn::tensor::{Int, Tensor};

@@ -1,10 +1,18 @@
 //! Ready models.
 
+#[cfg(feature = "checkpoints")]
+pub(crate) mod bart;
+#[cfg(feature = "checkpoints")]
+pub(crate) mod llama;
 pub(crate) mod recommender;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 pub mod t5;
 pub(crate) mod tensors;
+#[cfg(feature = "checkpoints")]
+pub(crate) mod transformer;
 pub(crate) mod weights;
 
 pub(crate) use recommender::folder::SERVED_INDEX;
 pub use recommender::{History, Recommender, RecommenderError, RecommenderState};
+#[cfg(feature = "checkpoints")]
+pub use transformer::{CheckpointError, CheckpointState};

@@ -23,6 +23,17 @@ pub(crate) fn ints(values: Vec<u32>, device: &Device) -> Tensor<1, Int> {
     Tensor::from_data(TensorData::new(values, shape), device)
 }
 
+#[cfg(feature = "checkpoints")]
+pub(crate) fn indices(values: impl IntoIterator<Item = usize>, device: &Device) -> Tensor<1, Int> {
+    ints(values.into_iter().map(|value| value as u32).collect(), device)
+}
+
+/// The rows of `table` that `tokens` name.
+#[cfg(feature = "checkpoints")]
+pub(crate) fn embed(table: &Tensor<2>, tokens: &[u32]) -> Tensor<2> {
+    table.clone().select(0, ints(tokens.to_vec(), &table.device()))
+}
+
 /// Which rows of a table to add to which rows of a result: a sparse product with no padding.
 #[derive(Default)]
 pub(crate) struct RowSums {

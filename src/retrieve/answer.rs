@@ -6,7 +6,7 @@ use crate::{Hit, catalog::Items};
 
 /// The items that a query found.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "serve", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Answer {
     /// Best first, and at most `top_k`.
@@ -20,7 +20,7 @@ pub struct Answer {
 
 /// One item of an answer. Items that share an ID each have an entry, in catalogue order.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "serve", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct ItemHit {
     /// The item's name.
@@ -28,7 +28,7 @@ pub struct ItemHit {
     /// The log-probability of its ID, after any length penalty.
     pub score: f32,
     /// The attributes that it has, as strings and numbers.
-    #[cfg_attr(feature = "serve", schema(value_type = Object))]
+    #[cfg_attr(feature = "http", schema(value_type = Object))]
     pub attributes: serde_json::Map<String, serde_json::Value>,
     /// Its ID.
     pub codes: Vec<u32>,

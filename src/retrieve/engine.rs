@@ -46,7 +46,7 @@ impl<M: Servable> Engine for Bound<M> {
     }
 
     fn input_kind(&self) -> InputKind {
-        M::INPUT
+        self.model.reads()
     }
 
     fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, RetrieveError> {
@@ -92,7 +92,7 @@ impl<M: Servable> Engine for Bound<M> {
 impl<M: Servable> Bound<M> {
     fn prepare(&self, query: &Query, filters: &Filters) -> Result<(M::Input, Rules), QueryError> {
         query.check()?;
-        M::INPUT.check(query)?;
+        self.model.reads().check(query)?;
         let index = self.index.index();
         let excluded = query.exclude.iter().flatten().filter_map(|name| index.items().find(name));
         let mut rules =

@@ -8,7 +8,7 @@ use crate::{ModelError, device::DeviceError};
 
 /// Why one query has no answer.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize)]
-#[cfg_attr(feature = "serve", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[error("{error}")]
 pub struct QueryError {
     /// What is wrong, beginning with the field if one is to blame.

@@ -17,22 +17,30 @@
 //! [`Model`]: crate::Model
 
 mod answer;
+#[cfg(feature = "checkpoints")]
+mod checkpoint;
 mod engine;
 mod error;
 mod filters;
 mod open;
+#[cfg(feature = "checkpoints")]
+mod options;
+#[cfg(feature = "checkpoints")]
+mod prompting;
 mod query;
 mod retriever;
 mod servable;
-#[cfg(feature = "t5")]
-mod t5;
 
-#[cfg(feature = "serve")]
+#[cfg(feature = "http")]
 pub(crate) use answer::attributes_json;
 pub use answer::{Answer, ItemHit};
+#[cfg(feature = "checkpoints")]
+pub use checkpoint::Checkpoint;
 pub use error::{QueryError, RetrieveError};
+#[cfg(feature = "checkpoints")]
+pub use options::ModelOptions;
 pub use query::Query;
-#[cfg(feature = "serve")]
+#[cfg(feature = "http")]
 pub(crate) use query::names;
 pub use retriever::Retriever;
 pub use servable::{InputKind, Servable};

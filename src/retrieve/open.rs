@@ -5,8 +5,6 @@ use std::path::{Path, PathBuf};
 use burn::tensor::Device;
 
 use super::{InputKind, Query, QueryError, RetrieveError, Retriever, Servable};
-#[cfg(feature = "t5")]
-use crate::models::t5::T5;
 use crate::{
     BeamSearch, DeviceIndex, Index, ModelError, Scoring,
     models::{History, Recommender},
@@ -16,27 +14,27 @@ impl Retriever {
     /// Opens the model in a folder, with `index` or else the folder's own. Every file is read into
     /// memory, so the folder may change afterwards.
     ///
-    /// With the feature `t5`, `model` may be a T5 checkpoint's folder or hub name.
+    /// With the feature `checkpoints`, `model` may be a Hugging Face checkpoint's folder or hub
+    /// name, and `ModelOptions` has its settings.
     pub fn open(
         model: impl AsRef<Path>,
         index: Option<&Index>,
         device: &Device,
     ) -> Result<Self, RetrieveError> {
-        let folder = model.as_ref();
-        let failed = |cause| RetrieveError::Open { model: folder.into(), cause };
-        let index = || match index {
-            Some(index) => Ok(index.clone()),
-            None => Index::read(Self::index_path(folder)).map_err(|error| failed(error.into())),
-        };
-        #[cfg(feature = "t5")]
-        if T5::is_checkpoint(folder) {
-            // Before the model, which may be a long download.
-            let index = index()?;
-            let model = T5::open(folder, device).map_err(|error| failed(error.into()))?;
-            return Self::new(model, &index, device);
-        }
-        let model = Recommender::open(folder, device).map_err(|error| failed(error.into()))?;
-        Self::new(model, &index()?, device)
+        #[cfg(feature = "checkpoints")]
+        return super::ModelOptions::new().open(model, index, device);
+        #[cfg(not(feature = "checkpoints"))]
+        Self::open_recommender(model.as_ref(), index, device)
+    }
+
+    pub(super) fn open_recommender(
+        folder: &Path,
+        index: Option<&Index>,
+        device: &Device,
+    ) -> Result<Self, RetrieveError> {
+        let model = Recommender::open(folder, device)
+            .map_err(|error| RetrieveError::Open { model: folder.into(), cause: error.into() })?;
+        Self::new(model, &index.cloned().map_or_else(|| own_index(folder), Ok)?, device)
     }
 
     /// The index that [`open`](Self::open) uses when it is given none. It may be replaced by a
@@ -44,6 +42,11 @@ impl Retriever {
     pub fn index_path(model: impl AsRef<Path>) -> PathBuf {
         model.as_ref().join(crate::models::SERVED_INDEX)
     }
+}
+
+pub(super) fn own_index(model: &Path) -> Result<Index, RetrieveError> {
+    let index = Index::read(Retriever::index_path(model));
+    index.map_err(|error| RetrieveError::Open { model: model.into(), cause: error.into() })
 }
 
 impl Servable for Recommender {

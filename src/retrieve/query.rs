@@ -10,40 +10,40 @@ use super::{
 };
 use crate::catalog::MAX_ID_LENGTH;
 
-/// What to retrieve. It has `history` or `text`, whichever the model reads.
+/// What to retrieve. It has `history`, `text` or both, whichever the model reads.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(feature = "serve", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 #[must_use]
 pub struct Query {
     /// Item names, oldest first. Unknown ones are skipped and named in the answer.
     #[serde(default, deserialize_with = "names", skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "serve", schema(max_items = 10000))]
+    #[cfg_attr(feature = "http", schema(max_items = 10000))]
     pub history: Option<Vec<String>>,
     /// The question, for a model that reads text.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "serve", schema(max_length = 65536))]
+    #[cfg_attr(feature = "http", schema(max_length = 65536))]
     pub text: Option<String>,
     /// The most items to return. The default is 10, or `beam` if that is smaller.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "serve", schema(minimum = 1, maximum = 1000))]
+    #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 1000))]
     pub top_k: Option<usize>,
     /// A condition on the items' attributes, such as `price_gbp < 5`.
     #[serde(rename = "where", skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "serve", schema(max_length = 16384))]
+    #[cfg_attr(feature = "http", schema(max_length = 16384))]
     pub condition: Option<String>,
     /// Names of items to leave out. Those that the index does not have are ignored.
     #[serde(default, deserialize_with = "names", skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "serve", schema(max_items = 10000))]
+    #[cfg_attr(feature = "http", schema(max_items = 10000))]
     pub exclude: Option<Vec<String>>,
     /// Codes with which every hit's ID must begin.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "serve", schema(max_items = 1024))]
+    #[cfg_attr(feature = "http", schema(max_items = 1024))]
     pub prefix: Option<Vec<u32>>,
     /// The beam width, at least `top_k`. The default is the model's, or `top_k` if that is larger.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "serve", schema(minimum = 1, maximum = 1000))]
+    #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 1000))]
     pub beam: Option<usize>,
 }
 

@@ -53,7 +53,7 @@ impl Retriever {
         self.engine.index().index()
     }
 
-    #[cfg(feature = "serve")]
+    #[cfg(feature = "http")]
     pub(crate) fn blocked(&self) -> Arc<BTreeSet<String>> {
         self.blocked.clone()
     }

@@ -7,7 +7,7 @@ use crate::{BeamSearch, DeviceIndex, Index, Model, ModelError};
 
 /// The field of a [`Query`] that a model reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[cfg_attr(feature = "serve", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum InputKind {
@@ -15,6 +15,8 @@ pub enum InputKind {
     History,
     /// `text`
     Text,
+    /// `text`, `history` or both
+    TextAndHistory,
 }
 
 impl InputKind {
@@ -24,6 +26,10 @@ impl InputKind {
         let ((read, has_read), (other, has_other)) = match self {
             Self::History => (history, text),
             Self::Text => (text, history),
+            Self::TextAndHistory if text.1 || history.1 => return Ok(()),
+            Self::TextAndHistory => {
+                return Err(QueryError::invalid("text", "is missing, and so is `history`"));
+            }
         };
         if has_other {
             return Err(QueryError::invalid(other, format!("this model reads `{read}` only")));
@@ -42,6 +48,11 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
     /// The field that the model reads. A query without it, or with the other, never gets to
     /// [`input`](Self::input).
     const INPUT: InputKind;
+
+    /// In place of [`INPUT`](Self::INPUT), for a model whose settings decide what it reads.
+    fn reads(&self) -> InputKind {
+        Self::INPUT
+    }
 
     /// The model's input for `query`. An error fails this query alone.
     fn input(&self, query: &Query, index: &Index) -> Result<Self::Input, QueryError>;

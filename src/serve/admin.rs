@@ -8,11 +8,11 @@ use utoipa::ToSchema;
 
 use super::{
     ServeError,
+    app::App,
     blocklist::Names,
     body::{self, Payload},
     error::Refusal,
     live::Live,
-    routes::App,
     status::Info,
 };
 use crate::retrieve::{self, MAX_NAME_BYTES, QueryError};

@@ -10,7 +10,7 @@ use axum::{
 };
 use subtle::ConstantTimeEq;
 
-use super::{error::Refusal, routes::App};
+use super::{app::App, error::Refusal};
 
 /// Kept as a hash, so that the time of a comparison does not even tell the token's length.
 pub(super) struct Token {

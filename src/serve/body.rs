@@ -8,20 +8,9 @@ use axum::{
     http::{StatusCode, header},
 };
 use serde::de::DeserializeOwned;
-use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore},
-    time::timeout,
-};
+use tokio::{sync::OwnedSemaphorePermit, time::timeout};
 
-use super::{error::Refusal, routes::App};
-
-/// All requests together hold at most this many bodies of the largest size.
-const BUDGET_IN_BODIES: usize = 64;
-
-pub(super) fn budget(max_body_bytes: usize) -> Arc<Semaphore> {
-    let bytes = max_body_bytes.max(1 << 20).saturating_mul(BUDGET_IN_BODIES);
-    Arc::new(Semaphore::new(bytes.min(Semaphore::MAX_PERMITS)))
-}
+use super::{app::App, error::Refusal};
 
 /// A whole body, of any `Content-Type`: `curl -d` calls its JSON a form.
 #[derive(Default)]

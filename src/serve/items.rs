@@ -13,14 +13,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::Map;
 use utoipa::{IntoParams, ToSchema};
 
-use super::{error::Refusal, routes::App};
+use super::{app::App, error::Refusal};
 use crate::{
     catalog::{Items, Value},
     retrieve::{QueryError, attributes_json},
 };
 
-/// A search reads the items in order, so few run at once and none for long.
-pub(super) const MAX_SEARCHES: usize = 8;
+/// A search reads the items in order, so none may run for long.
 const TIME_LIMIT: Duration = Duration::from_millis(500);
 const MAX_MATCHES: usize = 20;
 const MAX_WORDS_BYTES: usize = 256;

@@ -35,6 +35,7 @@
 //! ```
 
 mod admin;
+mod app;
 mod auth;
 mod blocklist;
 mod body;

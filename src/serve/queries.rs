@@ -10,7 +10,7 @@ use utoipa::{
     openapi::{ArrayBuilder, OneOfBuilder, Ref, RefOr, Schema},
 };
 
-use super::{body::Payload, error::Refusal, queue::Outcome, routes::App};
+use super::{app::App, body::Payload, error::Refusal, queue::Outcome};
 use crate::retrieve::{Answer, Query, QueryError, Retriever};
 
 /// The answer to one query of a list, or why it has none.

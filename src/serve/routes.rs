@@ -10,7 +10,6 @@ use axum::{
     response::Response,
     routing::{get, post},
 };
-use tokio::sync::Semaphore;
 use utoipa::{
     OpenApi,
     openapi::{
@@ -19,33 +18,7 @@ use utoipa::{
     },
 };
 
-use super::{
-    admin, auth, body, error::Refusal, inference, items, live::Live, metrics::Metrics, page,
-    queries, queue::Queue, server::Settings, status,
-};
-
-/// What the routes and the server's threads share.
-pub(super) struct App {
-    pub settings: Settings,
-    pub live: Live,
-    pub queue: Queue,
-    pub metrics: Metrics,
-    pub body_budget: Arc<Semaphore>,
-    pub item_searches: Arc<Semaphore>,
-}
-
-impl App {
-    pub fn new(settings: Settings, live: Live) -> Self {
-        Self {
-            queue: Queue::new(settings.queue),
-            metrics: Metrics::new(),
-            body_budget: body::budget(settings.max_body_bytes),
-            item_searches: Arc::new(Semaphore::new(items::MAX_SEARCHES)),
-            settings,
-            live,
-        }
-    }
-}
+use super::{admin, app::App, auth, error::Refusal, inference, items, page, queries, status};
 
 pub(super) fn router(app: Arc<App>) -> Router {
     let open = page::router()

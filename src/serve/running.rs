@@ -9,7 +9,7 @@ use std::{
 
 use tokio::{runtime, sync::watch};
 
-use super::{ServeError, connections, live::Live, routes, routes::App, server::Settings};
+use super::{ServeError, app::App, connections, live::Live, routes, server::Settings};
 use crate::retrieve::Retriever;
 
 /// A server that is listening. Dropping it [stops](Self::stop) it.

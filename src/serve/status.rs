@@ -6,7 +6,7 @@ use axum::{Json, extract::State, http::header, response::IntoResponse};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::routes::App;
+use super::app::App;
 use crate::retrieve::{self, InputKind, QueryError};
 
 #[derive(Serialize, ToSchema)]

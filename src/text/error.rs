@@ -2,7 +2,10 @@
 
 use std::{io, path::PathBuf};
 
-use crate::catalog::{CatalogError, MAX_ID_LENGTH, ReadError};
+use crate::{
+    catalog::{CatalogError, MAX_ID_LENGTH, ReadError},
+    hub::HubError,
+};
 
 /// A checkpoint's files cannot be found or read, or a text or index does not suit a tokenizer.
 #[derive(Debug, thiserror::Error)]
@@ -96,4 +99,26 @@ pub enum TextError {
     /// The index holds codes, not tokens of a text.
     #[error("the index records no tokenizer: build it with `--tokenizer`")]
     NoTokenizer,
+    /// The template of an ID or of a prompt is faulty, or failed on a query.
+    #[error("{name}: {reason}")]
+    #[non_exhaustive]
+    Template {
+        /// Which template.
+        name: &'static str,
+        /// What is wrong, and where.
+        reason: String,
+    },
+}
+
+impl From<HubError> for TextError {
+    fn from(error: HubError) -> Self {
+        match error {
+            HubError::NoSuchCheckpoint { name } => Self::NoSuchCheckpoint { name },
+            HubError::MissingFile { name, file, advice } => {
+                Self::MissingFile { name, file, advice }
+            }
+            HubError::Download { name, file, cause } => Self::Hub { name, file, cause },
+            HubError::Read { path, cause } => Self::Read { path, cause },
+        }
+    }
 }

@@ -1,12 +1,17 @@
 //! Catalogues whose IDs are text: titles, or Semantic ID tokens such as `<a_12>`.
 
 mod catalog;
+mod control;
 mod error;
-mod hub;
-mod source;
+mod id_template;
+mod ids;
+#[cfg(feature = "checkpoints")]
+mod prompt;
+mod settings;
 mod tokenizer;
 
 pub use catalog::TextReport;
 pub use error::TextError;
-pub(crate) use source::{Source, read};
+#[cfg(feature = "checkpoints")]
+pub(crate) use prompt::{HistoryItem, Prompt, PromptError};
 pub use tokenizer::Tokenizer;

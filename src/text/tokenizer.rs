@@ -1,19 +1,19 @@
-//! A checkpoint's tokenizer, and the record of it that an index keeps.
+//! A checkpoint's tokenizer.
 
-use std::{fmt, path::Path, sync::Arc};
+use std::{
+    fmt,
+    path::Path,
+    sync::{Arc, OnceLock},
+};
 
-use super::{Source, TextError, read};
-use crate::index::Index;
+use super::{TextError, control::Controls, id_template::IdTemplate, settings};
+use crate::hub::{Source, read};
 
 const FILE: &str = "tokenizer.json";
-/// Only `transformers` reads it.
-const SETTINGS_FILE: &str = "tokenizer_config.json";
-const NAME_LABEL: &str = "tokenizer";
-const FINGERPRINT_LABEL: &str = "tokenizer_fingerprint";
 
 /// Shows a tokenizer's leading space, letter case, normalisation and end token. Changing it would
 /// change every fingerprint, and so orphan every index.
-const PROBE: &str = "The Caf\u{e9} \u{fb01}le (1984), e\u{301}d.";
+pub(super) const PROBE: &str = "The Caf\u{e9} \u{fb01}le (1984), e\u{301}d.";
 
 /// The `tokenizer.json` of a Hugging Face checkpoint. Cloning it copies nothing.
 ///
@@ -26,13 +26,25 @@ const PROBE: &str = "The Caf\u{e9} \u{fb01}le (1984), e\u{301}d.";
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct Tokenizer(Arc<Parts>);
+pub struct Tokenizer {
+    pub(super) parts: Arc<Parts>,
+    /// Without one, an ID is what [`encode`](Self::encode) gives.
+    pub(super) id_template: Option<Arc<IdTemplate>>,
+}
 
-struct Parts {
+pub(super) struct Parts {
     inner: tokenizers::Tokenizer,
     name: String,
+    pub source: Source,
+    pub fingerprint: String,
+    /// The tokens that the tokenizer puts before and after every text.
+    pub start: Vec<u32>,
+    pub end: Vec<u32>,
+    controls: Controls,
+    end_token: OnceLock<Option<String>>,
+    #[cfg(feature = "checkpoints")]
     files: Vec<(&'static str, Vec<u8>)>,
-    fingerprint: String,
+    #[cfg(feature = "checkpoints")]
     vocab_size: usize,
 }
 
@@ -42,13 +54,11 @@ impl Tokenizer {
         Self::from_source(&Source::new(name_or_folder.as_ref())?)
     }
 
-    /// Opens the tokenizer that `index` was built with.
-    pub fn of(index: &Index) -> Result<Self, TextError> {
-        let tokenizer = Self::open(index.label(NAME_LABEL).ok_or(TextError::NoTokenizer)?)?;
-        tokenizer.check(index).map(|()| tokenizer)
+    pub(crate) fn from_source(source: &Source) -> Result<Self, TextError> {
+        Self::read(source)?.with_default_spelling()
     }
 
-    pub(crate) fn from_source(source: &Source) -> Result<Self, TextError> {
+    pub(super) fn read(source: &Source) -> Result<Self, TextError> {
         let (file, name) = (read(&source.require(FILE)?)?, source.name());
         let failed = |cause| failure(&name, cause);
         let mut inner = tokenizers::Tokenizer::from_bytes(&file).map_err(failed)?;
@@ -65,100 +75,120 @@ impl Tokenizer {
         let probe = inner.encode_fast(PROBE, true).map_err(failed)?;
         hasher.update(bytemuck::cast_slice(probe.get_ids()));
         let fingerprint = hasher.finalize().to_hex()[..32].to_owned();
-        let vocab_size = vocab.last().map_or(0, |&(id, _)| id as usize + 1);
 
-        let mut files = vec![(FILE, file)];
-        if let Some(path) = source.local(SETTINGS_FILE) {
-            files.push((SETTINGS_FILE, read(&path)?));
-        }
-        Ok(Self(Arc::new(Parts { inner, name, files, fingerprint, vocab_size })))
+        let (ids, is_added) = (probe.get_ids(), probe.get_special_tokens_mask());
+        let start = is_added.iter().take_while(|&&added| added == 1).count();
+        let end = is_added[start..].iter().rev().take_while(|&&added| added == 1).count();
+        let parts = Parts {
+            source: source.clone(),
+            fingerprint,
+            start: ids[..start].into(),
+            end: ids[ids.len() - end..].into(),
+            controls: Controls::new(&inner),
+            end_token: OnceLock::new(),
+            #[cfg(feature = "checkpoints")]
+            files: files_to_save(file, source)?,
+            #[cfg(feature = "checkpoints")]
+            vocab_size: vocab.last().map_or(0, |&(id, _)| id as usize + 1),
+            inner,
+            name,
+        };
+        Ok(Self { parts: Arc::new(parts), id_template: None })
     }
 
     /// The tokens of `text` as a model sees them in training: with the leading space and the end
     /// token that the tokenizer adds. Space around the text is dropped, as SentencePiece does.
     pub fn encode(&self, text: &str) -> Result<Vec<u32>, TextError> {
-        let encoding = self.0.inner.encode_fast(text.trim(), true);
-        Ok(encoding.map_err(|cause| failure(&self.0.name, cause))?.get_ids().to_vec())
+        let encoding = self.inner().encode_fast(text.trim(), true);
+        Ok(encoding.map_err(|cause| self.failure(cause))?.get_ids().to_vec())
     }
 
-    /// Like [`encode`](Self::encode), for an item's ID. A text that consists of Semantic ID tokens
-    /// such as `<a_12>` is never split into pieces: each must be one token of this tokenizer.
-    pub fn encode_id(&self, text: &str) -> Result<Vec<u32>, TextError> {
-        let Some(tokens) = semantic_tokens(text) else { return self.encode(text) };
-        match tokens.iter().find(|token| self.token(token).is_none()) {
-            Some(&token) => {
-                Err(TextError::NotAToken { token: token.into(), name: self.0.name.clone() })
+    /// A twin of a user's text that can spell no control token.
+    pub(super) fn mask(&self, text: &str) -> String {
+        self.parts.controls.mask(text)
+    }
+
+    /// The tokens of a template's output, of which `masked` is the one for [masked](Self::mask)
+    /// texts. The tokenizer adds nothing around them.
+    pub(super) fn encode_masked(&self, text: &str, masked: &str) -> Result<Vec<u32>, TextError> {
+        self.parts.controls.encode(self.inner(), text, masked).map_err(|cause| self.failure(cause))
+    }
+
+    /// The one that the tokenizer's settings name, or else the one that it adds, or the model's.
+    pub(super) fn end_token(&self) -> Result<Option<String>, TextError> {
+        let Parts { source, end, end_token, .. } = &*self.parts;
+        if let Some(known) = end_token.get() {
+            return Ok(known.clone());
+        }
+        let token = match (settings::special_token(source, "eos_token")?, end.last()) {
+            (Some(named), _) => Some(named),
+            (None, Some(&added)) => self.inner().id_to_token(added),
+            (None, None) => {
+                settings::model_end_token(source)?.and_then(|id| self.inner().id_to_token(id))
             }
-            None => self.encode(&tokens.concat()),
-        }
-    }
-
-    /// Fails unless `index` was built with this tokenizer, or with a copy of it.
-    pub fn check(&self, index: &Index) -> Result<(), TextError> {
-        if index.label(FINGERPRINT_LABEL).ok_or(TextError::NoTokenizer)? == self.0.fingerprint {
-            return Ok(());
-        }
-        let expected = index.label(NAME_LABEL).unwrap_or("another model").into();
-        Err(TextError::OtherTokenizer { expected, got: self.0.name.clone() })
-    }
-
-    /// Records in `index` that its IDs are this tokenizer's tokens.
-    pub fn label(&self, index: Index) -> Index {
-        index
-            .with_label(NAME_LABEL, &self.0.name)
-            .with_label(FINGERPRINT_LABEL, &self.0.fingerprint)
-    }
-
-    /// Cuts the text's tokens so that, with those that the tokenizer adds, there are `limit`.
-    pub(crate) fn encode_cut(&self, text: &str, limit: usize) -> Result<Vec<u32>, TextError> {
-        let failed = |cause| failure(&self.0.name, cause);
-        let mut encoding = self.0.inner.encode_fast(text.trim(), false).map_err(failed)?;
-        let room = limit.saturating_sub(self.encode("")?.len());
-        encoding.truncate(room, 0, tokenizers::TruncationDirection::Right);
-        encoding.take_overflowing();
-        Ok(self.0.inner.post_process(encoding, None, true).map_err(failed)?.get_ids().to_vec())
+        };
+        Ok(end_token.get_or_init(|| token).clone())
     }
 
     pub(crate) fn token(&self, token: &str) -> Option<u32> {
-        self.0.inner.token_to_id(token)
+        self.inner().token_to_id(token)
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.parts.name
+    }
+
+    pub(super) fn inner(&self) -> &tokenizers::Tokenizer {
+        &self.parts.inner
+    }
+
+    pub(super) fn failure(&self, cause: tokenizers::Error) -> TextError {
+        failure(self.name(), cause)
+    }
+}
+
+#[cfg(feature = "checkpoints")]
+impl Tokenizer {
+    /// The tokens of `text`, space and all, cut so that with those that the tokenizer adds there
+    /// are at most `limit`.
+    pub(crate) fn encode_cut(&self, text: &str, limit: usize) -> Result<Vec<u32>, TextError> {
+        let encoding =
+            self.inner().encode_fast(text, false).map_err(|cause| self.failure(cause))?;
+        let room = limit.saturating_sub(self.parts.start.len() + self.parts.end.len());
+        Ok(self.frame(&encoding.get_ids()[..encoding.len().min(room)]))
+    }
+
+    /// With the tokens that the tokenizer adds around a text.
+    pub(super) fn frame(&self, tokens: &[u32]) -> Vec<u32> {
+        [&self.parts.start, tokens, &self.parts.end].concat()
     }
 
     /// The largest token plus one.
     pub(crate) fn vocab_size(&self) -> usize {
-        self.0.vocab_size
-    }
-
-    pub(crate) fn name(&self) -> &str {
-        &self.0.name
+        self.parts.vocab_size
     }
 
     /// The name and content of each file that a saved model needs.
     pub(crate) fn files(&self) -> &[(&'static str, Vec<u8>)] {
-        &self.0.files
+        &self.parts.files
     }
+}
+
+#[cfg(feature = "checkpoints")]
+fn files_to_save(own: Vec<u8>, source: &Source) -> Result<Vec<(&'static str, Vec<u8>)>, TextError> {
+    let mut files = vec![(FILE, own)];
+    if let Some(path) = source.local(settings::SETTINGS_FILE) {
+        files.push((settings::SETTINGS_FILE, read(&path)?));
+    }
+    Ok(files)
 }
 
 impl fmt::Debug for Tokenizer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Tokenizer").field(&self.0.name).finish()
+        f.debug_tuple("Tokenizer").field(&self.name()).finish()
     }
 }
 
 fn failure(name: &str, cause: tokenizers::Error) -> TextError {
     TextError::Tokenizer { name: name.into(), cause: cause.to_string() }
-}
-
-/// The tokens of a text that is nothing but `<a_12><b_7>`, with or without spaces and commas.
-fn semantic_tokens(text: &str) -> Option<Vec<&str>> {
-    let is_separator = |c: char| c.is_whitespace() || c == ',';
-    let parts = text.split_inclusive('>').map(|part| part.trim_matches(is_separator));
-    let tokens: Vec<_> = parts.filter(|part| !part.is_empty()).collect();
-    let is_semantic = |token: &&str| {
-        let inside = token.strip_prefix('<').and_then(|rest| rest.strip_suffix('>'));
-        inside.is_some_and(|inside| {
-            inside.contains(|c: char| c.is_ascii_digit())
-                && inside.chars().all(|c| c.is_ascii_alphanumeric() || "_-|".contains(c))
-        })
-    };
-    (!tokens.is_empty() && tokens.iter().all(is_semantic)).then_some(tokens)
 }

@@ -6,7 +6,7 @@ mod headerless;
 mod layout;
 mod sample;
 mod spelling;
-#[cfg(feature = "t5")]
+#[cfg(feature = "text")]
 mod text_ids;
 #[cfg(feature = "train")]
 mod vectors;
@@ -14,7 +14,7 @@ mod vectors;
 use std::{io::Read, path::Path};
 
 pub use collect::MAX_ATTRIBUTES;
-#[cfg(feature = "t5")]
+#[cfg(feature = "text")]
 pub(crate) use text_ids::TextCatalog;
 #[cfg(feature = "train")]
 pub(crate) use vectors::VectorCatalog;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use burn_static::index::{Index, IndexError};
-#[cfg(feature = "t5")]
+#[cfg(feature = "text")]
 use burn_static::text::{TextError, Tokenizer};
 
 use crate::cli::{
@@ -78,7 +78,7 @@ impl Args {
             return Ok(index);
         }
         let options = self.reading.options().continuing(old.items());
-        #[cfg(feature = "t5")]
+        #[cfg(feature = "text")]
         match Tokenizer::of(old) {
             Err(TextError::NoTokenizer) => {}
             tokenizer => {

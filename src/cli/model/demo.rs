@@ -32,14 +32,14 @@ pub struct Args {
     epochs: usize,
     #[command(flatten)]
     device: DeviceArgs,
-    #[cfg(feature = "serve")]
+    #[cfg(feature = "http")]
     #[command(flatten)]
     serving: crate::cli::serve::Afterwards,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        #[cfg(feature = "serve")]
+        #[cfg(feature = "http")]
         self.serving.check()?;
         let (device, mut out) = (self.device.device()?, io::stdout());
         let index = Index::build(&ReadOptions::new().read_from(ITEMS, "items.csv")?)?;
@@ -65,7 +65,7 @@ impl Args {
         table::write_report(&mut out, &eval::follow(&Evaluation::new(), &model, &interactions)?)?;
         let retriever = Retriever::new(model, &index, &device)?;
         recommend(&mut out, &retriever)?;
-        #[cfg(feature = "serve")]
+        #[cfg(feature = "http")]
         self.serving.run(retriever, folder)?;
         Ok(())
     }

@@ -12,9 +12,14 @@ use burn_static::{
     retrieve::Retriever,
     train::{Evaluation, Interactions, Report, Split},
 };
+#[cfg(feature = "t5")]
+use burn_static::{
+    models::t5::T5,
+    retrieve::{InputKind, ModelOptions},
+};
 
 #[cfg(feature = "t5")]
-use super::pairs;
+use super::{histories::HeldOut, pairs};
 use super::{
     interactions::{self, InteractionArgs},
     table,
@@ -32,7 +37,7 @@ const SPLITS: &[(&str, Split)] = &[("test", Split::Test), ("validation", Split::
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("data").required(true)))]
 pub struct Args {
-    /// The model's folder, or a T5's name on the Hugging Face hub
+    /// The model's folder, or a checkpoint's name on the Hugging Face hub
     #[arg(long, value_name = "DIR")]
     model: PathBuf,
     #[arg(long, value_name = "FILE", group = "data", help = interactions::HELP)]
@@ -47,7 +52,7 @@ pub struct Args {
     /// Each user's last item, or the one before it; with --pairs, the rows of this split
     #[arg(long, default_value = "test", value_parser = one_of(SPLITS))]
     split: Split,
-    /// The beam width [default: 50; T5: 10]
+    /// The beam width [default: 50; a checkpoint: 10]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
     /// Leave each user's earlier items out of every ranking
@@ -63,7 +68,7 @@ pub struct Args {
     device: DeviceArgs,
     #[cfg(feature = "t5")]
     #[command(flatten)]
-    t5: crate::cli::t5::T5Args,
+    checkpoint: crate::cli::checkpoint::CheckpointArgs,
     #[command(flatten)]
     columns: InteractionArgs,
     #[command(flatten)]
@@ -74,11 +79,9 @@ impl Args {
     pub fn run(self) -> anyhow::Result<()> {
         let device = self.device.device()?;
         #[cfg(feature = "t5")]
-        if let Some(t5) = self.t5.open(&self.model, self.index.as_deref(), &device)? {
-            let file = self.pairs.context("a T5 is measured with --pairs")?;
-            let split = if self.split == Split::Test { "test" } else { "validation" };
-            let pairs = pairs::read(&file, split, &self.text.options())?;
-            return pairs::eval(&t5, &pairs, self.beam, self.json);
+        if T5::is_checkpoint(&self.model) || self.checkpoint.options()? != ModelOptions::new() {
+            let retriever = self.checkpoint.open(&self.model, self.index.as_deref(), &device)?;
+            return self.run_checkpoint(&retriever);
         }
         let model = Recommender::open(&self.model, &device)
             .with_context(|| format!("cannot open the model {}", self.model.display()))?;
@@ -99,6 +102,27 @@ impl Args {
             false => table::write_report(&mut out, &report)?,
         }
         Ok(())
+    }
+
+    #[cfg(feature = "t5")]
+    fn run_checkpoint(&self, retriever: &Retriever) -> anyhow::Result<()> {
+        let reads = retriever.input_kind();
+        if let Some(file) = &self.pairs {
+            anyhow::ensure!(
+                reads != InputKind::History,
+                "this prompt reads no text: measure it with --interactions"
+            );
+            let pairs = pairs::read(file, table::split_name(self.split), &self.text.options())?;
+            return pairs::eval(retriever, &pairs, self.beam, self.json);
+        }
+        let file = self.interactions.as_ref().filter(|_| reads != InputKind::Text);
+        let file = file.context(
+            "a checkpoint is measured with --pairs, unless its --prompt reads `history`",
+        )?;
+        anyhow::ensure!(!self.cold_start, "--cold-start is for a recommender");
+        let beam = self.beam.unwrap_or(T5::DEFAULT_BEAM);
+        let held_out = HeldOut { split: self.split, beam, exclude_seen: self.exclude_seen };
+        held_out.eval(retriever, &self.columns.read(file, self.text.options())?, self.json)
     }
 }
 

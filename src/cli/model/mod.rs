@@ -1,12 +1,13 @@
-//! The commands that make a model, measure it or query it.
+//! The commands that make a model or measure it.
 
 mod demo;
 mod eval;
+#[cfg(feature = "t5")]
+mod histories;
 mod ids;
 mod interactions;
 #[cfg(feature = "t5")]
 mod pairs;
-mod retrieve;
 mod table;
 mod train;
 
@@ -15,7 +16,6 @@ pub enum Command {
     Ids(ids::Args),
     Train(Box<train::Args>),
     Eval(eval::Args),
-    Retrieve(retrieve::Args),
     Demo(demo::Args),
 }
 
@@ -25,7 +25,6 @@ impl Command {
             Self::Ids(args) => args.run(),
             Self::Train(args) => args.run(),
             Self::Eval(args) => args.run(),
-            Self::Retrieve(args) => args.run(),
             Self::Demo(args) => args.run(),
         }
     }

@@ -1,10 +1,11 @@
-//! `train` and `eval` for a T5, on pairs of a query and an item.
+//! `train` and `eval` for a checkpoint, on pairs of a query and an item.
 
 use std::{
     io::{self, Write},
     path::{Path, PathBuf},
 };
 
+use anyhow::Context;
 use burn::tensor::Device;
 use burn_static::{
     Index,
@@ -14,15 +15,16 @@ use burn_static::{
     text::Tokenizer,
     train::{FineTuning, FineTuningStep, Metrics, Pairs},
 };
+use clap::builder::RangedU64ValueParser;
 
 use super::table;
-use crate::cli::{
-    progress,
-    t5::{self, HEADING, LengthArgs},
-    with,
-};
+use crate::cli::{progress, with};
 
-pub const HELP: &str = "For a T5: a table or JSON lines of query, item and, optionally, split";
+pub const HELP: &str =
+    "For a checkpoint: a table or JSON lines of query, item and, optionally, split";
+const HEADING: &str = "T5";
+/// At this length, one query's attention weights take 0.5 GB in `t5-small`.
+const MOST_TOKENS: u64 = 4096;
 
 #[derive(clap::Args)]
 pub struct TrainArgs {
@@ -35,17 +37,24 @@ pub struct TrainArgs {
     /// Stop after this many steps, if the epochs last longer
     #[arg(long, value_name = "N", help_heading = HEADING)]
     max_steps: Option<usize>,
-    #[command(flatten)]
-    length: LengthArgs,
+    /// The most tokens in a query, up to 4096; a longer one is refused [default: 512]
+    #[arg(long, value_name = "N", help_heading = HEADING)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MOST_TOKENS))]
+    max_tokens: Option<usize>,
+    /// Cut the end off a longer query instead
+    #[arg(long, help_heading = HEADING)]
+    truncate: bool,
 }
 
 impl TrainArgs {
     pub fn model(&self, seed: u64, device: &Device) -> anyhow::Result<T5> {
-        Ok(self.length.apply(match (&self.from, &self.tokenizer) {
-            (Some(checkpoint), _) => t5::open(checkpoint, device)?,
+        let model = match (&self.from, &self.tokenizer) {
+            (Some(checkpoint), _) => T5::open(checkpoint, device)
+                .with_context(|| format!("cannot open the model {}", checkpoint.display()))?,
             (None, Some(tokenizer)) => T5::small(Tokenizer::open(tokenizer)?, seed, device)?,
             (None, None) => anyhow::bail!("--pairs needs --from, or --tokenizer for a new model"),
-        }))
+        };
+        Ok(with(model, self.max_tokens, T5::max_tokens).truncate(self.truncate))
     }
 
     pub fn settings(&self) -> FineTuning {

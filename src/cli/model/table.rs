@@ -4,14 +4,23 @@ use std::io::{self, Write};
 
 use burn_static::train::{Metrics, Report, Split, Unconstrained};
 
+pub fn write_heading(
+    out: &mut impl Write,
+    split: Split,
+    users: usize,
+    beam: usize,
+    exclude_seen: bool,
+) -> io::Result<()> {
+    let (split, seen) = (split_name(split), if exclude_seen { "excluded" } else { "allowed" });
+    writeln!(out, "{split} items of {users} users, beam {beam}, seen items {seen}")
+}
+
+pub fn split_name(split: Split) -> &'static str {
+    if split == Split::Test { "test" } else { "validation" }
+}
+
 pub fn write_report(out: &mut impl Write, report: &Report) -> io::Result<()> {
-    let split = if report.split == Split::Test { "test" } else { "validation" };
-    let seen = if report.exclude_seen { "excluded" } else { "allowed" };
-    writeln!(
-        out,
-        "{split} items of {} users, beam {}, seen items {seen}",
-        report.users, report.beam
-    )?;
+    write_heading(out, report.split, report.users, report.beam, report.exclude_seen)?;
     let rows = [
         ("model", report.model),
         ("model, unconstrained", report.unconstrained.metrics),
@@ -22,7 +31,7 @@ pub fn write_report(out: &mut impl Write, report: &Report) -> io::Result<()> {
     write_invalid(out, &report.unconstrained)?;
 
     let Some(cold) = &report.cold_start else { return Ok(()) };
-    let (users, items) = (cold.users, cold.new_items);
+    let (users, items, split) = (cold.users, cold.new_items, split_name(report.split));
     writeln!(
         out,
         "\ncold start: the {users} users whose {split} item is one of {items} new items"

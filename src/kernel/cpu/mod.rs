@@ -8,7 +8,6 @@ mod logits;
 mod ndarray;
 mod rows;
 mod sample;
-mod team;
 mod top;
 mod winners;
 
@@ -18,7 +17,7 @@ use super::{
     Arrays, HostOutputs,
     operands::Inputs,
     plan::{Norm, Plan},
-    simd,
+    simd, team,
 };
 use crate::index::packed::PackedView;
 use extension::StepOps;

@@ -17,7 +17,7 @@ const CACHE_LINE: usize = 64;
 
 /// Turns a logit into a log-probability: `(logit - shift) * sharpness - log_sum`.
 #[derive(Clone, Copy)]
-pub(super) struct Normaliser {
+pub(crate) struct Normaliser {
     pub shift: f32,
     pub log_sum: f32,
 }
@@ -38,14 +38,14 @@ impl Normaliser {
 }
 
 /// Work that is compiled once per instruction set.
-pub(super) trait Vectorised {
+pub(crate) trait Vectorised {
     type Output;
 
     /// Must be `#[inline(always)]`, with all that it calls, to get the instruction set's features.
     fn run(self, lanes: impl Lanes) -> Self::Output;
 }
 
-pub(super) fn dispatch<W: Vectorised>(work: W) -> W::Output {
+pub(crate) fn dispatch<W: Vectorised>(work: W) -> W::Output {
     struct Anywhere<W>(W);
     impl<W: Vectorised> pulp::WithSimd for Anywhere<W> {
         type Output = W::Output;
@@ -76,7 +76,7 @@ pub(super) fn dispatch<W: Vectorised>(work: W) -> W::Output {
     pulp::Arch::new().dispatch(Anywhere(work))
 }
 
-pub(super) trait Lanes: Copy {
+pub(crate) trait Lanes: Copy {
     type Simd: Simd;
 
     fn simd(self) -> Self::Simd;

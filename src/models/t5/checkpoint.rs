@@ -12,17 +12,21 @@ use safetensors::{Dtype, tensor::TensorView};
 use super::{
     T5Error,
     config::Config,
-    layers::{Attention, FeedForward, Linear, Norm},
-    network::{DecoderBlock, EncoderBlock, Network},
-    weights::Weights,
+    network::{AttentionLayer, DecoderBlock, EncoderBlock, FeedForwardLayer, Network},
 };
-use crate::atomic_file;
+use crate::{
+    atomic_file,
+    models::transformer::{
+        attention::Projections,
+        layers::{FeedForward, RmsNorm},
+        linear::Linear,
+        weights::{OUTPUT, Weights},
+    },
+};
 
 /// Each parameter's name in the checkpoint.
 pub(super) type Names = HashMap<ParamId, String>;
 
-const OUTPUT: &str = "lm_head.weight";
-/// Of tensors that share their memory, a file may keep any one.
 const EMBEDDINGS: [&str; 3] =
     ["shared.weight", "encoder.embed_tokens.weight", "decoder.embed_tokens.weight"];
 
@@ -32,19 +36,14 @@ pub(super) fn load(
     device: &Device,
 ) -> Result<(Network, Names), T5Error> {
     let shape = [config.vocab_size, config.d_model];
-    let tied = config.tie_word_embeddings;
-    let mut names = EMBEDDINGS.into_iter().chain(tied.then_some(OUTPUT));
-    let name = names.find(|name| weights.has(name)).unwrap_or(EMBEDDINGS[0]);
-    let embeddings = weights.take(name, &shape)?;
-    // A stored output layer counts even if the configuration says "tied", as in `transformers` 5.
-    let output =
-        (weights.has(OUTPUT) || !tied).then(|| weights.take(OUTPUT, &shape)).transpose()?;
-    let output = output.filter(|output| !tied || output.as_bytes() != embeddings.as_bytes());
-
+    let (embeddings, output) =
+        weights.take_vocabulary(&EMBEDDINGS, shape, config.tie_word_embeddings)?;
     let mut take = |name: &str, shape: &[usize], _| weights.take(name, shape);
     let built = Builder { config, device, names: Names::new(), data: &mut take };
     let built = built.network(embeddings, output)?;
-    weights.finish()?;
+    // The first T5 checkpoints have a cross-attention bias that `transformers` never reads.
+    let unused = ["embed_tokens.weight", "EncDecAttention.relative_attention_bias.weight"];
+    weights.finish(&["encoder.", "decoder.", "lm_head."], &unused)?;
     Ok(built)
 }
 
@@ -135,28 +134,29 @@ impl Builder<'_> {
         })
     }
 
-    fn attention(&mut self, layer: &str, kind: &str) -> Result<Attention, T5Error> {
+    fn attention(&mut self, layer: &str, kind: &str) -> Result<AttentionLayer, T5Error> {
         let &Config { d_model, d_kv, num_heads, .. } = self.config;
         let (inner, name) = (d_kv * num_heads, |part| format!("{layer}.{kind}.{part}"));
-        Ok(Attention {
-            norm: self.norm(&format!("{layer}.layer_norm"))?,
+        let norm = self.norm(&format!("{layer}.layer_norm"))?;
+        let projections = Projections {
             query: self.linear(&name("q"), [inner, d_model], d_model * d_kv)?,
             key: self.linear(&name("k"), [inner, d_model], d_model)?,
             value: self.linear(&name("v"), [inner, d_model], d_model)?,
             output: self.linear(&name("o"), [d_model, inner], inner)?,
-        })
+        };
+        Ok(AttentionLayer { norm, projections })
     }
 
-    fn feed_forward(&mut self, layer: &str) -> Result<FeedForward, T5Error> {
+    fn feed_forward(&mut self, layer: &str) -> Result<FeedForwardLayer, T5Error> {
         let (&Config { d_model, d_ff, .. }, gated) = (self.config, self.config.is_gated());
         let name = |part| format!("{layer}.DenseReluDense.{part}");
         let mut widening = |part| self.linear(&name(part), [d_ff, d_model], d_model);
-        Ok(FeedForward {
-            input: widening(if gated { "wi_0" } else { "wi" })?,
-            gate: gated.then(|| widening("wi_1")).transpose()?,
-            output: self.linear(&name("wo"), [d_model, d_ff], d_ff)?,
-            norm: self.norm(&format!("{layer}.layer_norm"))?,
-        })
+        let dense = FeedForward {
+            activated: widening(if gated { "wi_0" } else { "wi" })?,
+            linear: gated.then(|| widening("wi_1")).transpose()?,
+            down: self.linear(&name("wo"), [d_model, d_ff], d_ff)?,
+        };
+        Ok(FeedForwardLayer { norm: self.norm(&format!("{layer}.layer_norm"))?, dense })
     }
 
     fn positions(&mut self, side: &str) -> Result<Param<Tensor<2>>, T5Error> {
@@ -166,11 +166,11 @@ impl Builder<'_> {
     }
 
     fn linear(&mut self, name: &str, shape: [usize; 2], fan: usize) -> Result<Linear, T5Error> {
-        self.weight(name, shape, Some(fan)).map(|weight| Linear { weight })
+        self.weight(name, shape, Some(fan)).map(|weight| Linear { weight, bias: None })
     }
 
-    fn norm(&mut self, name: &str) -> Result<Norm, T5Error> {
-        Ok(Norm { scale: self.weight(name, [self.config.d_model], None)? })
+    fn norm(&mut self, name: &str) -> Result<RmsNorm, T5Error> {
+        Ok(RmsNorm { scale: self.weight(name, [self.config.d_model], None)? })
     }
 
     fn weight<const D: usize>(

@@ -1,23 +1,13 @@
 //! A checkpoint's `config.json`.
 
-use std::path::Path;
-
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::T5Error;
-
-/// No size in a configuration is larger, so that products of two cannot overflow.
-const MAX_SIZE: usize = 1 << 24;
-
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Activation {
-    Relu,
-    Gelu,
-    /// The tanh approximation, `gelu_new` in `transformers`.
-    GeluTanh,
-    Silu,
-}
+use crate::{
+    hub::CONFIG_FILE,
+    models::transformer::{config::ConfigFile, layers::Activation, pattern::Heads},
+};
 
 /// The fields that decide the network, with the defaults of `T5Config` in `transformers`.
 #[derive(Debug, Deserialize)]
@@ -72,13 +62,6 @@ impl Default for Config {
 }
 
 impl Config {
-    pub const FILE: &str = "config.json";
-
-    pub fn parse(bytes: &[u8], path: &Path) -> Result<Self, T5Error> {
-        let json = serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes));
-        Self::new(json.map_err(|error| T5Error::malformed(path, error))?, path)
-    }
-
     /// The original T5 at a quarter of the width of `t5-small`, with 2 layers on each side.
     pub fn small(vocab_size: usize, pad: u32, end: u32) -> Result<Self, T5Error> {
         let json = json!({
@@ -88,42 +71,42 @@ impl Config {
             "num_layers": 2, "num_decoder_layers": 2,
             "decoder_start_token_id": pad, "pad_token_id": pad, "eos_token_id": end,
         });
-        Self::new(json, Path::new(Self::FILE))
+        Self::new(&ConfigFile { json, path: CONFIG_FILE.into() })
     }
 
-    fn new(json: Value, path: &Path) -> Result<Self, T5Error> {
-        let unsupported = |field, got: &dyn ToString, expected| {
-            Err(T5Error::Unsupported { field, got: got.to_string(), expected })
+    pub fn new(file: &ConfigFile) -> Result<Self, T5Error> {
+        let mut config: Self = match file.model_type() {
+            "t5" => file.parse()?,
+            "mt5" => Self::parse_mt5(file)?,
+            _ => return Err(file.unsupported("model_type", "t5 or mt5")),
         };
-        let (kind, classes) = (&json["model_type"], &json["architectures"]);
-        if kind != "t5" {
-            return unsupported("model_type", kind, "t5");
-        }
-        // Classes that researchers derive keep their own names, so only the stock ones are refused.
-        let headless = ["T5EncoderModel", "T5ForSequence", "T5ForToken", "T5ForQuestion"];
-        if headless.iter().any(|class| classes.to_string().contains(class)) {
-            return unsupported("architectures", classes, "T5ForConditionalGeneration");
-        }
-
-        let mut config: Self = serde_path_to_error::deserialize(&json)
-            .map_err(|error| T5Error::malformed(path, error))?;
+        file.check_generates("T5ForConditionalGeneration")?;
         let (field, name) = match (config.dense_act_fn.as_deref(), &*config.feed_forward_proj) {
             (Some(name), _) => ("dense_act_fn", name),
             (None, "gated-gelu") => ("feed_forward_proj", "gelu_new"),
             (None, name) => ("feed_forward_proj", name.strip_prefix("gated-").unwrap_or(name)),
         };
-        config.activation = match name {
-            "relu" => Activation::Relu,
-            "gelu" => Activation::Gelu,
-            "gelu_new" | "gelu_pytorch_tanh" => Activation::GeluTanh,
-            "silu" | "swish" => Activation::Silu,
-            _ => return unsupported(field, &json[field], "relu, gelu, gelu_new or silu"),
-        };
-        config.check().map_err(|reason| T5Error::malformed(path, reason))?;
-        Ok(Self { json, ..config })
+        config.activation = file.activation(field, name)?;
+        config.check(file)?;
+        Ok(Self { json: file.json.clone(), ..config })
     }
 
-    fn check(&self) -> Result<(), String> {
+    /// mT5 is T5 with other defaults.
+    fn parse_mt5(file: &ConfigFile) -> Result<Self, T5Error> {
+        // `transformers` 4 scales the output of a tied mT5. Version 5 ties them all, and scales none.
+        let version = file.json["transformers_version"].as_str().unwrap_or_default();
+        let is_scaled = version.starts_with("4.") && file.json["tie_word_embeddings"] == true;
+        let mut json = json!({
+            "vocab_size": 250_112, "d_ff": 1024, "num_layers": 8, "num_heads": 6,
+            "feed_forward_proj": "gated-gelu", "scale_decoder_outputs": is_scaled,
+        });
+        for (field, value) in file.json.as_object().into_iter().flatten() {
+            json[field] = value.clone();
+        }
+        ConfigFile { json, path: file.path.clone() }.parse()
+    }
+
+    fn check(&self, file: &ConfigFile) -> Result<(), T5Error> {
         let buckets = self.relative_attention_num_buckets;
         let sizes = [
             ("vocab_size", self.vocab_size, self.start_token() as usize + 1),
@@ -140,13 +123,16 @@ impl Config {
                 buckets / 2 + 1,
             ),
         ];
-        match sizes.into_iter().find(|&(_, got, least)| !(least..=MAX_SIZE).contains(&got)) {
-            Some((field, got, least)) => {
-                Err(format!("{field} is {got}, and must be from {least} to {MAX_SIZE}"))
-            }
-            None if self.layer_norm_epsilon < 0.0 => Err("layer_norm_epsilon is negative".into()),
-            None => Ok(()),
+        file.check_sizes(&sizes)?;
+        if self.layer_norm_epsilon < 0.0 {
+            return Err(file.malformed("layer_norm_epsilon is negative"));
         }
+        Ok(())
+    }
+
+    /// T5 does not scale its scores.
+    pub fn heads(&self) -> Heads {
+        Heads { queries: self.num_heads, key_values: self.num_heads, dim: self.d_kv, scale: 1.0 }
     }
 
     pub fn decoder_layers(&self) -> usize {

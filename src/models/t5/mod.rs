@@ -1,33 +1,35 @@
-//! Hugging Face T5 checkpoints: the original and the gated variant, tied or untied.
+//! Hugging Face T5 and mT5 checkpoints: the original and the gated variant, tied or untied.
 #![doc = include_str!("../../../docs/models.md")]
 
-mod attention;
 mod checkpoint;
 mod config;
-#[cfg(feature = "flex")]
-mod cpu;
 mod decode;
-mod error;
-mod layers;
 mod network;
+mod positions;
+#[cfg(feature = "t5")]
 mod tuner;
-mod weights;
 
 use std::{fmt, fs, io::Write, path::Path, sync::Arc};
 
 use burn::tensor::Device;
-pub use decode::T5State;
-pub use error::T5Error;
+use config::Config;
 use network::Network;
+#[cfg(feature = "t5")]
 pub(crate) use tuner::Tuner;
 
+pub use super::transformer::{CheckpointError as T5Error, CheckpointState as T5State};
+use super::transformer::{
+    Transformer,
+    config::ConfigFile,
+    weights::{self, Weights},
+};
 use crate::{
     atomic_file,
+    hub::{CONFIG_FILE, Source},
     index::Index,
     search::Scoring,
-    text::{Source, TextError, Tokenizer, read},
+    text::{TextError, Tokenizer},
 };
-use config::Config;
 
 /// A T5 and its tokenizer, as a [`Model`](crate::Model) whose queries are tokens. It computes in
 /// f32, and clones share their weights.
@@ -62,11 +64,20 @@ impl T5 {
     /// needs `config.json`, `tokenizer.json`, and `model.safetensors` or its shards.
     pub fn open(name_or_folder: impl AsRef<Path>, device: &Device) -> Result<Self, T5Error> {
         let source = Source::new(name_or_folder.as_ref())?;
-        let path = source.require(Config::FILE)?;
-        let config = Config::parse(&read(&path)?, &path)?;
-        let tokenizer = Tokenizer::from_source(&source)?;
-        let device = device.clone().without_autodiff();
-        let built = checkpoint::load(weights::Weights::open(&source)?, &config, &device)?;
+        Self::load(ConfigFile::open(&source)?, &source, None, &device.clone().without_autodiff())
+    }
+
+    /// It reads the tokenizer unless it is given.
+    pub(crate) fn load(
+        mut file: ConfigFile,
+        source: &Source,
+        tokenizer: Option<&Tokenizer>,
+        device: &Device,
+    ) -> Result<Self, T5Error> {
+        file.complete_start_token(source)?;
+        let config = Config::new(&file)?;
+        let tokenizer = tokenizer.cloned().map_or_else(|| Tokenizer::from_source(source), Ok)?;
+        let built = checkpoint::load(Weights::open(source)?, &config, device)?;
         Ok(Self::new(config, built, tokenizer))
     }
 
@@ -101,10 +112,7 @@ impl T5 {
     /// Whether `name_or_folder` is for [`open`](Self::open): a folder with a `config.json`, or a
     /// hub name. It reads no file and asks no server.
     pub fn is_checkpoint(name_or_folder: impl AsRef<Path>) -> bool {
-        Source::new(name_or_folder.as_ref()).is_ok_and(|source| match source {
-            Source::Folder(folder) => folder.join(Config::FILE).exists(),
-            Source::Hub { .. } => true,
-        })
+        Source::is_checkpoint(name_or_folder.as_ref())
     }
 
     /// Sets the most tokens in a query, the end token included. Memory grows with its square.
@@ -134,10 +142,10 @@ impl T5 {
     /// The query for `text`.
     pub fn encode(&self, text: &str) -> Result<Vec<u32>, T5Error> {
         let tokens = match self.truncate {
-            true => self.tokenizer.encode_cut(text, self.max_tokens)?,
+            true => self.tokenizer.encode_cut(text.trim(), self.max_tokens)?,
             false => self.tokenizer.encode(text)?,
         };
-        self.check_input(&tokens).map(|()| tokens)
+        self.limits().check_input(&tokens, self.max_tokens).map(|()| tokens)
     }
 
     /// Writes a checkpoint that [`open`](Self::open) and `transformers` load. Each file is
@@ -157,25 +165,11 @@ impl T5 {
         checkpoint::save(&self.network, &self.names, &path).map_err(failed(&path))?;
         self.tokenizer.files().iter().try_for_each(|(file, bytes)| write(file, bytes))?;
         let config = self.config.to_save(self.network.output.is_none());
-        write(Config::FILE, format!("{config:#}\n").as_bytes())
+        write(CONFIG_FILE, format!("{config:#}\n").as_bytes())
     }
 
     pub(crate) fn check_index(&self, index: &Index) -> Result<(), T5Error> {
-        self.tokenizer.check(index)?;
-        index.levels().iter().try_for_each(|level| self.check_tokens(&[level.max_token]))
-    }
-
-    fn check_tokens(&self, tokens: &[u32]) -> Result<(), T5Error> {
-        let vocab_size = self.config.vocab_size;
-        let outside = tokens.iter().find(|&&token| token as usize >= vocab_size);
-        outside.map_or(Ok(()), |&token| Err(T5Error::TokenOutsideVocab { token, vocab_size }))
-    }
-
-    fn check_input(&self, tokens: &[u32]) -> Result<(), T5Error> {
-        if !(1..=self.max_tokens).contains(&tokens.len()) {
-            return Err(T5Error::InputLength { got: tokens.len(), limit: self.max_tokens });
-        }
-        self.check_tokens(tokens)
+        self.limits().check_index(index, &self.tokenizer)
     }
 }
 

@@ -2,13 +2,19 @@
 
 use burn::{
     module::{Module, Param},
-    tensor::{Device, Int, Tensor},
+    tensor::Tensor,
 };
 
-use super::{
-    attention::{Direction, Groups, KeyValues, indices, padding_mask, position_bias},
-    config::Config,
-    layers::{Attention, FeedForward, Norm},
+use super::{config::Config, positions::position_bias};
+use crate::models::{
+    tensors::embed,
+    transformer::{
+        attention::{Attention, Projections},
+        cache::{Block, Cache, Context},
+        layers::{FeedForward, RmsNorm},
+        linear::Linear,
+        pattern::Pattern,
+    },
 };
 
 #[derive(Module, Debug)]
@@ -19,148 +25,99 @@ pub(super) struct Network {
     pub output: Option<Param<Tensor<2>>>,
     pub encoder_positions: Param<Tensor<2>>,
     pub encoder: Vec<EncoderBlock>,
-    pub encoder_norm: Norm,
+    pub encoder_norm: RmsNorm,
     pub decoder_positions: Param<Tensor<2>>,
     pub decoder: Vec<DecoderBlock>,
-    pub decoder_norm: Norm,
+    pub decoder_norm: RmsNorm,
 }
 
 #[derive(Module, Debug)]
 pub(super) struct EncoderBlock {
-    pub attention: Attention,
-    pub feed_forward: FeedForward,
+    pub attention: AttentionLayer,
+    pub feed_forward: FeedForwardLayer,
 }
 
 #[derive(Module, Debug)]
 pub(super) struct DecoderBlock {
-    pub attention: Attention,
-    pub cross_attention: Attention,
-    pub feed_forward: FeedForward,
+    pub attention: AttentionLayer,
+    pub cross_attention: AttentionLayer,
+    pub feed_forward: FeedForwardLayer,
 }
 
-/// What the decoder needs of the inputs: one copy per query, which all its beams read.
-#[derive(Debug)]
-pub(super) struct Memory {
-    lengths: Vec<usize>,
-    /// For each decoder block.
-    blocks: Vec<KeyValues>,
+#[derive(Module, Debug)]
+pub(super) struct AttentionLayer {
+    pub norm: RmsNorm,
+    pub projections: Projections,
 }
 
-impl Memory {
-    /// Drops all but the queries at these places.
-    pub fn keep(&mut self, places: &[usize], device: &Device) {
-        let chosen = indices(places.iter().copied(), device);
-        self.lengths = places.iter().map(|&place| self.lengths[place]).collect();
-        self.blocks = self.blocks.drain(..).map(|block| block.select(&chosen)).collect();
+#[derive(Module, Debug)]
+pub(super) struct FeedForwardLayer {
+    pub norm: RmsNorm,
+    pub dense: FeedForward,
+}
+
+impl FeedForwardLayer {
+    /// With the residual.
+    fn forward(&self, x: Tensor<2>, config: &Config) -> Tensor<2> {
+        let normed = self.norm.forward(x.clone(), config.layer_norm_epsilon);
+        self.dense.forward(normed, config.activation) + x
     }
 }
 
 impl Network {
-    pub fn device(&self) -> Device {
-        self.embeddings.val().device()
+    pub fn output_layer(&self) -> Linear {
+        Linear { weight: self.output.as_ref().unwrap_or(&self.embeddings).clone(), bias: None }
     }
 
-    /// `[vocab, d_model]`
-    pub fn output_weights(&self) -> Tensor<2> {
-        self.output.as_ref().unwrap_or(&self.embeddings).val()
-    }
+    /// A cache with the keys and values for cross-attention, and where each input's are. There is
+    /// at least one input. Each has a token, and all tokens are in the vocabulary.
+    pub fn encode(&self, inputs: &[&[u32]], config: &Config) -> (Cache, Vec<Context>) {
+        let (mut cache, epsilon) = (Cache::default(), config.layer_norm_epsilon);
+        let pattern = Pattern::sequences(inputs, cache.next_block(), false);
+        let bias = position_bias(self.encoder_positions.val(), &pattern, config);
+        let attention = Attention::new(&cache, &pattern, config.heads()).with_bias(bias);
 
-    /// There is at least one input. Each has a token, and all tokens are in the vocabulary.
-    pub fn encode(&self, inputs: &[&[u32]], config: &Config) -> Memory {
-        let device = self.device();
-        let groups = Groups::new(inputs.iter().map(|input| input.len()).collect(), &device);
-        let shape = [groups.width(); 2];
-        let mask = padding_mask(groups.lengths(), shape, &device);
-        let bias = position_bias(self.encoder_positions.val(), shape, Direction::Both, config);
-
-        let tokens = inputs.iter().copied().flatten().map(|&token| token as usize);
-        let mut x = self.embeddings.val().select(0, indices(tokens, &device));
-        for EncoderBlock { attention, feed_forward } in &self.encoder {
-            x = self_attention(attention, x, &groups, config, |queries, own| {
-                own.attend(queries, mask.clone(), Some(bias.clone()))
-            });
-            x = feed_forward.forward(x, config);
+        let mut x = embed(&self.embeddings.val(), &inputs.concat());
+        for (layer, block) in self.encoder.iter().enumerate() {
+            let AttentionLayer { norm, projections } = &block.attention;
+            let (queries, own) = projections.project(norm.forward(x.clone(), epsilon));
+            x = projections.output.forward(attention.forward(layer, queries, Some(&own))) + x;
+            x = block.feed_forward.forward(x, config);
         }
-        let x = self.encoder_norm.forward(x, config);
+        let x = self.encoder_norm.forward(x, epsilon);
 
-        let blocks = self.decoder.iter().map(|block| {
-            let KeyValues(pair) = key_values(&block.cross_attention, &x, &groups, config);
-            // Flattening lays them out by head once, which attention would do at every step.
-            KeyValues(pair.map(|x| x.clone().flatten::<1>(0, 3).reshape(x.dims())))
-        });
-        Memory { blocks: blocks.collect(), lengths: groups.lengths().to_vec() }
+        let cross = self.decoder.iter().map(|block| &block.cross_attention.projections);
+        cache.push(Block { layers: cross.map(|cross| cross.key_values(x.clone())).collect() });
+        (cache, pattern.contexts())
     }
 
-    /// From `tokens` (`[rows]`) to what the output layer takes (`[rows, d_model]`).
-    ///
-    /// `sequences` groups the rows for self-attention, and `queries` by their entry in `memory`.
-    /// `with_past` gets each block's new keys and values in turn, and puts the `past` earlier ones
-    /// before them.
+    /// From `tokens` to what the output layer takes. It adds their block to `cache`.
     pub fn decode(
         &self,
-        tokens: Tensor<1, Int>,
-        [sequences, queries]: [&Groups; 2],
-        memory: &Memory,
-        (past, mut with_past): (usize, impl FnMut(KeyValues) -> KeyValues),
+        tokens: &[u32],
+        self_pattern: &Pattern,
+        cross_pattern: &Pattern,
+        cache: &mut Cache,
         config: &Config,
     ) -> Tensor<2> {
-        let shape = [sequences.width(), past + sequences.width()];
-        let bias = position_bias(self.decoder_positions.val(), shape, Direction::Back, config);
-        let keys = memory.blocks[0].0[0].dims()[2];
-        let mask = padding_mask(&memory.lengths, [queries.width(), keys], &self.device());
+        let bias = position_bias(self.decoder_positions.val(), self_pattern, config);
+        let self_attention = Attention::new(cache, self_pattern, config.heads()).with_bias(bias);
+        let cross_attention = Attention::new(cache, cross_pattern, config.heads());
 
-        let mut x = self.embeddings.val().select(0, tokens);
-        for (block, memory) in self.decoder.iter().zip(&memory.blocks) {
-            x = self_attention(&block.attention, x, sequences, config, |asked, own| {
-                with_past(own).attend(asked, None, Some(bias.clone()))
-            });
-            let cross = &block.cross_attention;
-            let asked = cross.query.forward(cross.norm.forward(x.clone(), config));
-            let found = memory.attend(queries.pad(asked, config), mask.clone(), None);
-            x = block.feed_forward.forward(cross.output.forward(queries.unpad(found)) + x, config);
+        let (mut x, mut computed) = (embed(&self.embeddings.val(), tokens), Block::default());
+        let epsilon = config.layer_norm_epsilon;
+        for (layer, block) in self.decoder.iter().enumerate() {
+            let AttentionLayer { norm, projections } = &block.attention;
+            let (queries, own) = projections.project(norm.forward(x.clone(), epsilon));
+            x = projections.output.forward(self_attention.forward(layer, queries, Some(&own))) + x;
+            computed.layers.push(own);
+
+            let AttentionLayer { norm, projections } = &block.cross_attention;
+            let queries = projections.query.forward(norm.forward(x.clone(), epsilon));
+            x = projections.output.forward(cross_attention.forward(layer, queries, None)) + x;
+            x = block.feed_forward.forward(x, config);
         }
-        self.decoder_norm.forward(x, config) * config.output_scale()
+        cache.push(computed);
+        self.decoder_norm.forward(x, epsilon) * config.output_scale()
     }
-
-    /// The log-probability of each token of each target (`[all their tokens]`), given its input
-    /// and the tokens before it. Targets are as [`encode`](Self::encode) wants inputs.
-    pub fn teacher_forced(
-        &self,
-        inputs: &[&[u32]],
-        targets: &[&[u32]],
-        config: &Config,
-    ) -> Tensor<1> {
-        let (device, start) = (self.device(), config.start_token());
-        let groups = Groups::new(targets.iter().map(|target| target.len()).collect(), &device);
-        let shifted = targets.iter().flat_map(|id| [&start].into_iter().chain(&id[..id.len() - 1]));
-        let shifted = indices(shifted.map(|&token| token as usize), &device);
-        let memory = self.encode(inputs, config);
-        let hidden = self.decode(shifted, [&groups; 2], &memory, (0, |own| own), config);
-
-        let logits = hidden.matmul(self.output_weights().transpose());
-        let logits = logits.clone() - logits.detach().max_dim(1);
-        let wanted = indices(targets.iter().copied().flatten().map(|&t| t as usize), &device);
-        let chosen = logits.clone().gather(1, wanted.unsqueeze_dim(1));
-        (chosen - logits.exp().sum_dim(1).log()).flatten(0, 1)
-    }
-}
-
-/// With the residual. `attend` gets the queries, and the keys and values of `x` itself.
-fn self_attention(
-    layer: &Attention,
-    x: Tensor<2>,
-    groups: &Groups,
-    config: &Config,
-    attend: impl FnOnce(Tensor<4>, KeyValues) -> Tensor<4>,
-) -> Tensor<2> {
-    let normed = layer.norm.forward(x.clone(), config);
-    let own = key_values(layer, &normed, groups, config);
-    let found = attend(groups.pad(layer.query.forward(normed), config), own);
-    layer.output.forward(groups.unpad(found)) + x
-}
-
-fn key_values(layer: &Attention, x: &Tensor<2>, groups: &Groups, config: &Config) -> KeyValues {
-    KeyValues(
-        [&layer.key, &layer.value].map(|linear| groups.pad(linear.forward(x.clone()), config)),
-    )
 }

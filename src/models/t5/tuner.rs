@@ -3,10 +3,11 @@
 use burn::{
     module::Module,
     optim::{AdamWConfig, GradientsParams, ModuleOptimizer},
-    tensor::TensorReadError,
+    tensor::{Tensor, TensorReadError},
 };
 
-use super::{T5, network::Network};
+use super::{T5, config::Config, network::Network};
+use crate::models::{tensors::ints, transformer::pattern::Pattern};
 
 /// A T5 in training, with the state of its optimiser.
 pub(crate) struct Tuner {
@@ -47,5 +48,30 @@ impl Tuner {
     /// The model as trained so far.
     pub fn model(&self) -> T5 {
         T5 { network: self.network.valid(), ..self.model.clone() }
+    }
+}
+
+impl Network {
+    /// The log-probability of each token of each target (`[all their tokens]`), given its input
+    /// and the tokens before it. Targets are as [`encode`](Self::encode) wants inputs.
+    fn teacher_forced(&self, inputs: &[&[u32]], targets: &[&[u32]], config: &Config) -> Tensor<1> {
+        let (mut cache, contexts) = self.encode(inputs, config);
+        let self_pattern = Pattern::sequences(targets, cache.next_block(), true);
+        let mut cross_pattern = Pattern::sequences(targets, cache.next_block(), false);
+        for (group, context) in cross_pattern.groups.iter_mut().zip(contexts) {
+            group.context = context;
+        }
+        let mut shifted = Vec::new();
+        for target in targets {
+            shifted.push(config.start_token());
+            shifted.extend(&target[..target.len() - 1]);
+        }
+        let hidden = self.decode(&shifted, &self_pattern, &cross_pattern, &mut cache, config);
+
+        let logits = self.output_layer().forward(hidden);
+        let logits = logits.clone() - logits.detach().max_dim(1);
+        let wanted = ints(targets.concat(), &logits.device());
+        let chosen = logits.clone().gather(1, wanted.unsqueeze_dim(1));
+        (chosen - logits.exp().sum_dim(1).log()).flatten(0, 1)
     }
 }

@@ -44,8 +44,12 @@ struct InputParameters {
 }
 
 pub(super) fn metadata(kind: InputKind) -> Vec<TensorMetadata> {
-    let unread = if kind == InputKind::Text { "history" } else { "text" };
-    let fields = FIELDS.into_iter().filter(|&(name, ..)| name != unread);
+    let unread = match kind {
+        InputKind::Text => Some("history"),
+        InputKind::History => Some("text"),
+        InputKind::TextAndHistory => None,
+    };
+    let fields = FIELDS.into_iter().filter(|&(name, ..)| Some(name) != unread);
     fields
         .map(|(name, datatype, rank)| TensorMetadata { name, datatype, shape: vec![-1; rank] })
         .collect()

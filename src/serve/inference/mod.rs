@@ -16,10 +16,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
+    app::App,
     body::{self, Payload},
     error::Refusal,
     queries,
-    routes::App,
 };
 use crate::retrieve::QueryError;
 use inputs::RequestInput;

@@ -8,6 +8,7 @@ const chosen = [];
 const pending = new Map();
 let token = "";
 let takesText = false;
+let takesHistory = false;
 
 function element(tag, className, text = "") {
   return Object.assign(document.createElement(tag), { className, textContent: text });
@@ -58,7 +59,7 @@ function changeHistory(change) {
 async function findItems() {
   try {
     const { items, complete } = await call("items", { search: { q: byId("search").value } });
-    const add = (item) => (takesText ? null : () => changeHistory(() => chosen.push(item)));
+    const add = (item) => (takesHistory ? () => changeHistory(() => chosen.push(item)) : null);
     byId("matches").replaceChildren(...items.map((item) => entry(item, add(item))));
     const none = items.length ? "" : "Nothing matches.";
     byId("match-note").textContent = complete ? none : "Type more to narrow the list.";
@@ -100,12 +101,16 @@ function showHits(hits, status) {
 }
 
 async function retrieve() {
-  const [text, where] = [byId("text").value.trim(), byId("where").value.trim()];
-  const body = takesText ? { text } : { history: chosen.map(({ item }) => item) };
+  // The text is not trimmed: a language model's prompt may end in a line break.
+  const [text, where] = [byId("text").value, byId("where").value.trim()];
+  const body = {};
+  if (takesText) body.text = text;
+  if (takesHistory) body.history = chosen.map(({ item }) => item);
   showProblem(null);
-  if (!(body.text ?? body.history).length) {
+  if (!text.trim() && !chosen.length) {
     pending.get("retrieve")?.abort();
-    return showHits([], takesText ? "Type a question." : "Add an item to the history.");
+    const hints = [takesText && "Type a question.", takesHistory && "Add an item to the history."];
+    return showHits([], hints.filter(Boolean).join(" "));
   }
   body.top_k = byId("top-k").valueAsNumber;
   if (where) body.where = where;
@@ -125,13 +130,15 @@ async function retrieve() {
 async function start() {
   try {
     const info = await call("info");
-    takesText = info.input === "text";
+    takesText = info.input !== "history";
+    takesHistory = info.input !== "text";
     byId("summary").textContent = `${info.model} · ${info.items.toLocaleString("en")} items`;
     byId("attributes").textContent = info.attributes.length
       ? `Attributes: ${info.attributes.join(", ")}`
       : "These items have no attributes.";
     byId("top-k").max = info.limits.beam;
-    byId(takesText ? "text-input" : "history-input").hidden = false;
+    byId("text-input").hidden = !takesText;
+    byId("history-input").hidden = !takesHistory;
     byId("sign-in").hidden = true;
     byId("app").hidden = false;
     await Promise.all([retrieve(), findItems()]);
@@ -149,6 +156,11 @@ byId("sign-in").onsubmit = (event) => {
 byId("query").onsubmit = (event) => {
   event.preventDefault();
   retrieve();
+};
+byId("text").onkeydown = (event) => {
+  if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+  event.preventDefault();
+  byId("query").requestSubmit();
 };
 byId("search").oninput = findItems;
 start();

@@ -1,5 +1,6 @@
 """The page, in headless Chromium."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -111,3 +112,25 @@ def test_a_model_that_reads_text_takes_a_question(page, tmp_path):
         expect_hits(page, server.json("/retrieve", {"text": "where is the louvre"})["hits"])
         expect(page.locator("#history-input")).to_be_hidden()
         assert server.json("/v2/models/retriever")["inputs"][0]["name"] == "text"
+
+
+def test_a_folder_with_a_prompt_takes_a_history_and_a_question_of_two_lines(page, tmp_path):
+    model = shutil.copytree(Path(__file__).parents[2] / "checkpoints/data/v5/qwen3", tmp_path / "m")
+    prompt = "{{ history | map(attribute='id') | join(', ') }} {{ text }}"
+    (model / "burn-static.json").write_text(json.dumps({"prompt": prompt}))
+    run("build", "-", "--tokenizer", model, "-o", model / "index.bsi", stdin="paris\nrome\noslo\n")
+    with serve("serve", "--model", model, token=None) as server:
+        page.goto(server.url)
+        choose(page, "rome")
+        expect_hits(page, server.json("/retrieve", {"history": ["rome"]})["hits"])
+
+        question = page.get_by_label("Question", exact=True)
+        question.fill("where next")
+        question.press("Shift+Enter")
+        with page.expect_response("**/retrieve?") as answered:
+            question.press("Enter")
+        query = {"text": "where next\n", "history": ["rome"], "top_k": 10}
+        assert answered.value.request.post_data_json == query
+        assert answered.value.json()["hits"] == server.json("/retrieve", query)["hits"]
+        inputs = server.json("/v2/models/retriever")["inputs"]
+        assert {"text", "history"} <= {tensor["name"] for tensor in inputs}

@@ -1,0 +1,94 @@
+//! The flags of every command that runs a Hugging Face checkpoint.
+
+use std::{
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+};
+
+use anyhow::Context;
+use burn::tensor::Device;
+use burn_static::{
+    Index, Scoring,
+    models::t5::T5,
+    retrieve::{ModelOptions, Retriever},
+};
+
+use super::{reading::one_of, with};
+
+const HEADING: &str = "Hugging Face checkpoints (a flag wins over burn-static.json in the folder)";
+const SCORINGS: &[(&str, Scoring)] = &[("full", Scoring::Full), ("allowed", Scoring::Allowed)];
+/// No template is this long in any encoding, so a larger file need not be read to its end.
+const MAX_FILE_BYTES: u64 = 4 << 20;
+
+#[derive(clap::Args)]
+pub struct CheckpointArgs {
+    /// A Jinja template with `text` and `history`, whose items have `id`, `name` and their attributes
+    #[arg(long, value_name = "TEMPLATE", allow_hyphen_values = true, help_heading = HEADING)]
+    prompt: Option<String>,
+    /// The same, from a file; a line break at its end counts
+    #[arg(long, value_name = "FILE", conflicts_with = "prompt", help_heading = HEADING)]
+    prompt_file: Option<PathBuf>,
+    /// Wrap the prompt in the checkpoint's chat template
+    #[arg(long, value_name = "BOOL", help_heading = HEADING)]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    chat: Option<bool>,
+    /// Text to follow the prompt and the chat template, such as `<|sid_begin|>`
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = HEADING)]
+    suffix: Option<String>,
+    /// The most tokens in a prompt; a longer one loses its oldest items, or is refused [default:
+    /// T5 512, others 4096 or their positions]
+    #[arg(long, value_name = "N", help_heading = HEADING)]
+    max_tokens: Option<usize>,
+    /// Cut the end off the text of a longer query instead
+    #[arg(long, value_name = "BOOL", help_heading = HEADING)]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    truncate: Option<bool>,
+    /// What a token's probability is relative to: the whole vocabulary, as in transformers, or the
+    /// tokens that the index allows [default: full]
+    #[arg(long, value_parser = one_of(SCORINGS), help_heading = HEADING)]
+    scoring: Option<Scoring>,
+}
+
+impl CheckpointArgs {
+    pub fn options(&self) -> anyhow::Result<ModelOptions> {
+        let from_file = self.prompt_file.as_deref().map(|path| {
+            read_text(path).with_context(|| format!("cannot read the prompt in {}", path.display()))
+        });
+        let prompt = from_file.transpose()?.or(self.prompt.clone());
+        let options = with(ModelOptions::new(), prompt, ModelOptions::prompt);
+        let options = with(options, self.chat, ModelOptions::chat);
+        let options = with(options, self.suffix.as_ref(), ModelOptions::suffix);
+        let options = with(options, self.max_tokens, ModelOptions::max_tokens);
+        let options = with(options, self.truncate, ModelOptions::truncate);
+        Ok(with(options, self.scoring, ModelOptions::scoring))
+    }
+
+    pub fn open(
+        &self,
+        model: &Path,
+        index: Option<&Path>,
+        device: &Device,
+    ) -> anyhow::Result<Retriever> {
+        anyhow::ensure!(
+            index.is_some() || !T5::is_checkpoint(model) || Retriever::index_path(model).exists(),
+            "{} is not a folder with an index: give --index, from `build --tokenizer`",
+            model.display()
+        );
+        let index = index.map(Index::read).transpose()?;
+        Ok(self.options()?.open(model, index.as_ref(), device)?)
+    }
+}
+
+/// UTF-8, or UTF-16 with its byte order mark.
+fn read_text(path: &Path) -> anyhow::Result<String> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    anyhow::ensure!(
+        bytes.len() as u64 <= MAX_FILE_BYTES,
+        "it has more than {MAX_FILE_BYTES} bytes"
+    );
+    let (text, _, is_damaged) = encoding_rs::UTF_8.decode(&bytes);
+    anyhow::ensure!(!is_damaged && !text.contains('\0'), "it is not UTF-8: save it as that");
+    Ok(text.into_owned())
+}

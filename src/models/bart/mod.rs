@@ -1,0 +1,136 @@
+//! BART: an encoder and a decoder with learned positions, and a norm after each residual.
+
+mod config;
+mod load;
+
+use burn::tensor::Tensor;
+use config::Config;
+
+use super::{
+    tensors::embed,
+    transformer::{
+        CheckpointState, Limits, Transformer,
+        attention::{Attention, Projections},
+        cache::{Block, Cache},
+        decode::Rows,
+        layers::{FeedForward, LayerNorm},
+        linear::Linear,
+        pattern::Pattern,
+    },
+};
+
+/// The table of positions begins with two rows that no position uses.
+const POSITION_OFFSET: usize = 2;
+/// PyTorch's default, which BART has no setting for.
+const EPSILON: f64 = 1e-5;
+
+pub(crate) struct Bart {
+    config: Config,
+    encoder_embeddings: Embeddings,
+    encoder_layers: Vec<EncoderLayer>,
+    decoder_embeddings: Embeddings,
+    decoder_layers: Vec<DecoderLayer>,
+    lm_head: Linear,
+}
+
+struct EncoderLayer {
+    self_attn: AttentionLayer,
+    feed_forward: FeedForwardLayer,
+}
+
+struct DecoderLayer {
+    self_attn: AttentionLayer,
+    encoder_attn: AttentionLayer,
+    feed_forward: FeedForwardLayer,
+}
+
+struct Embeddings {
+    tokens: Tensor<2>,
+    positions: Tensor<2>,
+    norm: LayerNorm,
+}
+
+impl Embeddings {
+    fn forward(&self, tokens: &[u32], positions: &[usize], config: &Config) -> Tensor<2> {
+        let rows: Vec<_> = positions.iter().map(|at| (at + POSITION_OFFSET) as u32).collect();
+        let x = embed(&self.tokens, tokens) * config.embedding_scale();
+        self.norm.forward(x + embed(&self.positions, &rows), EPSILON)
+    }
+}
+
+struct AttentionLayer {
+    projections: Projections,
+    norm: LayerNorm,
+}
+
+impl AttentionLayer {
+    /// The output projection, the residual and the norm.
+    fn finish(&self, attended: Tensor<2>, x: Tensor<2>) -> Tensor<2> {
+        self.norm.forward(self.projections.output.forward(attended) + x, EPSILON)
+    }
+}
+
+struct FeedForwardLayer {
+    dense: FeedForward,
+    norm: LayerNorm,
+}
+
+impl FeedForwardLayer {
+    fn forward(&self, x: Tensor<2>, config: &Config) -> Tensor<2> {
+        self.norm.forward(self.dense.forward(x.clone(), config.activation) + x, EPSILON)
+    }
+}
+
+impl Transformer for Bart {
+    fn limits(&self) -> Limits {
+        let positions = self.config.max_position_embeddings;
+        Limits {
+            vocab_size: self.config.vocab_size,
+            default_tokens: positions,
+            most_tokens: positions,
+            longest_id: positions,
+            bytes_per_token: self.config.decoder_heads().entry_bytes(self.decoder_layers.len()),
+        }
+    }
+
+    fn read_prompts(&self, prompts: &[&[u32]]) -> CheckpointState {
+        let (config, mut cache) = (&self.config, Cache::default());
+        let pattern = Pattern::sequences(prompts, cache.next_block(), false);
+        let attention = Attention::new(&cache, &pattern, config.encoder_heads());
+
+        let mut x = self.encoder_embeddings.forward(&prompts.concat(), &pattern.positions, config);
+        for (number, layer) in self.encoder_layers.iter().enumerate() {
+            let (queries, own) = layer.self_attn.projections.project(x.clone());
+            x = layer.self_attn.finish(attention.forward(number, queries, Some(&own)), x);
+            x = layer.feed_forward.forward(x, config);
+        }
+        let cross = self.decoder_layers.iter().map(|layer| &layer.encoder_attn.projections);
+        cache.push(Block { layers: cross.map(|cross| cross.key_values(x.clone())).collect() });
+        CheckpointState::after_encoder(self, cache, pattern.contexts(), config.start_token())
+    }
+
+    fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
+        let (config, self_pattern, cross_pattern) =
+            (&self.config, rows.path_only(), rows.context_only());
+        let self_attention = Attention::new(cache, &self_pattern, config.decoder_heads());
+        let cross_attention = Attention::new(cache, &cross_pattern, config.decoder_heads());
+
+        let mut x = self.decoder_embeddings.forward(&rows.tokens, &self_pattern.positions, config);
+        let mut computed = Block::default();
+        for (number, layer) in self.decoder_layers.iter().enumerate() {
+            let (queries, own) = layer.self_attn.projections.project(x.clone());
+            x = layer.self_attn.finish(self_attention.forward(number, queries, Some(&own)), x);
+            computed.layers.push(own);
+
+            let queries = layer.encoder_attn.projections.query.forward(x.clone());
+            x = layer.encoder_attn.finish(cross_attention.forward(number, queries, None), x);
+            x = layer.feed_forward.forward(x, config);
+        }
+        cache.push(computed);
+        x
+    }
+
+    fn output_layer(&self) -> Linear {
+        self.lm_head.clone()
+    }
+}

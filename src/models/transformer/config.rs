@@ -1,0 +1,115 @@
+//! A checkpoint's `config.json`, before an architecture gives it a meaning.
+
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::{CheckpointError, layers::Activation};
+use crate::hub::{CONFIG_FILE, Source, read};
+
+const GENERATION_FILE: &str = "generation_config.json";
+const START_TOKEN: &str = "decoder_start_token_id";
+/// No size in a configuration is larger, so that products of two cannot overflow.
+const MAX_SIZE: usize = 1 << 24;
+
+pub(crate) struct ConfigFile {
+    pub json: Value,
+    pub path: PathBuf,
+}
+
+impl ConfigFile {
+    pub fn open(source: &Source) -> Result<Self, CheckpointError> {
+        Self::read(&source.require(CONFIG_FILE)?)
+    }
+
+    pub fn read(path: &Path) -> Result<Self, CheckpointError> {
+        let bytes = read(path)?;
+        let json = serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes));
+        Ok(Self {
+            json: json.map_err(|error| CheckpointError::malformed(path, error))?,
+            path: path.into(),
+        })
+    }
+
+    pub fn model_type(&self) -> &str {
+        self.json["model_type"].as_str().unwrap_or_default()
+    }
+
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, CheckpointError> {
+        serde_path_to_error::deserialize(&self.json).map_err(|error| self.malformed(error))
+    }
+
+    pub fn malformed(&self, reason: impl ToString) -> CheckpointError {
+        CheckpointError::malformed(&self.path, reason)
+    }
+
+    pub fn unsupported(&self, field: &'static str, expected: &'static str) -> CheckpointError {
+        CheckpointError::Unsupported { field, got: self.json[field].to_string(), expected }
+    }
+
+    /// Refuses quantised weights, and a class without an output layer over the vocabulary. Classes
+    /// that researchers derive keep their own names, so only the stock ones are refused.
+    pub fn check_generates(&self, expected_class: &'static str) -> Result<(), CheckpointError> {
+        let headless = ["T5EncoderModel", "ForSequenceClass", "ForTokenClass", "ForQuestionAnsw"];
+        let classes = self.json["architectures"].to_string();
+        if headless.iter().any(|class| classes.contains(class)) {
+            return Err(self.unsupported("architectures", expected_class));
+        }
+        if !self.json["quantization_config"].is_null() {
+            return Err(self.unsupported("quantization_config", "none"));
+        }
+        Ok(())
+    }
+
+    /// Refuses a switch that is set, and is not as `expected`.
+    pub fn require(&self, field: &'static str, expected: bool) -> Result<(), CheckpointError> {
+        if self.json[field].is_null() || self.json[field] == expected {
+            return Ok(());
+        }
+        Err(self.unsupported(field, if expected { "true" } else { "false" }))
+    }
+
+    /// The activation `name`, which follows from `field`.
+    pub fn activation(
+        &self,
+        field: &'static str,
+        name: &str,
+    ) -> Result<Activation, CheckpointError> {
+        match name {
+            "relu" => Ok(Activation::Relu),
+            "gelu" => Ok(Activation::Gelu),
+            "gelu_new" | "gelu_pytorch_tanh" => Ok(Activation::GeluTanh),
+            "silu" | "swish" => Ok(Activation::Silu),
+            _ => Err(self.unsupported(field, "relu, gelu, gelu_new or silu")),
+        }
+    }
+
+    /// Takes each field's name, its value and the least that it may be.
+    pub fn check_sizes(&self, sizes: &[(&str, usize, usize)]) -> Result<(), CheckpointError> {
+        for &(field, got, least) in sizes {
+            if !(least..=MAX_SIZE).contains(&got) {
+                let reason = format!("{field} is {got}, and must be from {least} to {MAX_SIZE}");
+                return Err(self.malformed(reason));
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the decoder's start token from `generation_config.json`, if this file has none. This
+    /// file wins because it is the one that training reads.
+    pub fn complete_start_token(&mut self, source: &Source) -> Result<(), CheckpointError> {
+        if self.json.is_object()
+            && self.json[START_TOKEN].is_null()
+            && let Some(path) = source.find(GENERATION_FILE)?
+        {
+            let generation = Self::read(&path)?;
+            let token = &generation.json[START_TOKEN];
+            if !token.is_null() && !token.is_u64() {
+                return Err(generation.malformed(format!("{START_TOKEN} is {token}, not a token")));
+            }
+            self.json[START_TOKEN] = token.clone();
+        }
+        Ok(())
+    }
+}

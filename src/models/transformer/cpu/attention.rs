@@ -1,0 +1,274 @@
+//! Attention that reads each key and value where it lies in the cache.
+//!
+//! As in the matmul, vectors run across queries: a panel holds two vectors of them, from the rows of
+//! one group and the heads that share their keys. Each key of the context is then read once for the
+//! whole panel, and the softmax needs no sum across lanes. A row's few ancestors are taken one by one.
+
+use pulp::Simd;
+
+use super::{
+    elementwise::dot,
+    matmul::{OUTPUTS, dot_tile},
+    run_all,
+};
+use crate::{
+    kernel::simd::{Lanes, Vectorised, dispatch},
+    models::transformer::{
+        cache::Entry,
+        pattern::{Group, Heads, Pattern, PositionBias},
+    },
+};
+
+/// The rows of one thread's turn. They fill whole panels at every vector width.
+const TURN_ROWS: usize = 32;
+/// The elements of the values that one pass over the weights sums. That takes 8 registers.
+const VALUE_TILE: usize = 4;
+
+/// One layer of a block.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Entries<'a> {
+    pub keys: &'a [f32],
+    pub values: &'a [f32],
+}
+
+pub(super) struct Layer<'a> {
+    pub queries: &'a [f32],
+    /// By the blocks' numbers.
+    pub blocks: &'a [Entries<'a>],
+    pub pattern: &'a Pattern,
+    pub heads: Heads,
+    /// With the values of its table.
+    pub bias: Option<(&'a PositionBias, &'a [f32])>,
+}
+
+/// One head of one row.
+struct Query<'a> {
+    row: usize,
+    head: usize,
+    result: &'a mut [f32],
+}
+
+/// Queries of one group that read one key-value head.
+struct Turn<'a> {
+    layer: &'a Layer<'a>,
+    group: &'a Group,
+    key_head: usize,
+    queries: Vec<Query<'a>>,
+}
+
+/// A number for each query of a panel.
+type Column<S> = [<S as Simd>::f32s; 2];
+
+impl Layer<'_> {
+    pub fn attend(&self) -> Vec<f32> {
+        let heads = self.heads;
+        let mut result = vec![0.0; self.queries.len()];
+        let mut results = result.chunks_mut(heads.dim);
+        let (mut turns, mut cost) = (Vec::new(), 0);
+        for group in &self.pattern.groups {
+            for first_row in group.rows.clone().step_by(TURN_ROWS) {
+                let first_turn = turns.len();
+                for key_head in 0..heads.key_values {
+                    turns.push(Turn { layer: self, group, key_head, queries: Vec::new() });
+                }
+                for row in first_row..group.rows.end.min(first_row + TURN_ROWS) {
+                    for (head, result) in results.by_ref().take(heads.queries).enumerate() {
+                        let turn = &mut turns[first_turn + head / heads.sharing()];
+                        turn.queries.push(Query { row, head, result });
+                    }
+                    // An ancestor costs several keys of the context, as no other row shares the work.
+                    let keys = group.context.len() + 8 * self.pattern.path(row).len();
+                    cost += 2 * keys * heads.queries * heads.dim;
+                }
+            }
+        }
+        run_all(turns, cost, dispatch);
+        result
+    }
+
+    #[inline(always)]
+    fn query(&self, query: &Query) -> &[f32] {
+        let Heads { queries, dim, .. } = self.heads;
+        &self.queries[(query.row * queries + query.head) * dim..][..dim]
+    }
+
+    #[inline(always)]
+    fn entry(&self, entry: Entry, key_head: usize) -> Entries<'_> {
+        let (Heads { key_values, dim, .. }, block) = (self.heads, self.blocks[entry.block]);
+        let at = (entry.row * key_values + key_head) * dim;
+        Entries { keys: &block.keys[at..][..dim], values: &block.values[at..][..dim] }
+    }
+}
+
+impl Vectorised for Turn<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run(self, lanes: impl Lanes) {
+        attend_turn(lanes, self);
+    }
+}
+
+#[inline(always)]
+fn attend_turn<S: Simd>(lanes: impl Lanes<Simd = S>, turn: Turn) {
+    let Turn { layer, group, key_head, mut queries } = turn;
+    let context: Vec<_> = group.context.entries().map(|it| layer.entry(it, key_head)).collect();
+    let (mut scores, mut columns) = (Vec::new(), Vec::new());
+    for queries in queries.chunks_mut(2 * S::F32_LANES) {
+        let (mut seen, mut depth) = (0, 0);
+        for query in queries.iter() {
+            seen = seen.max(layer.pattern.visible(query.row, context.len()));
+            depth = depth.max(layer.pattern.path(query.row).len());
+        }
+        let simd = lanes.simd();
+        let mut panel = Panel { simd, layer, key_head, context: &context[..seen], queries };
+        scores.clear();
+        scores.resize(seen + depth, [simd.splat_f32s(f32::NEG_INFINITY); 2]);
+        columns.resize(layer.heads.dim, [simd.splat_f32s(0.0); 2]);
+
+        panel.score_context(&mut columns, &mut scores[..seen]);
+        panel.score_each(bytemuck::cast_slice_mut(&mut scores), context.len());
+        softmax(lanes, &mut scores);
+        panel.sum_context(&scores[..seen], &mut columns);
+        panel.sum_ancestors(bytemuck::cast_slice(&scores[seen..]));
+    }
+}
+
+struct Panel<'a, 'q, S> {
+    simd: S,
+    layer: &'a Layer<'a>,
+    key_head: usize,
+    /// As much of the context as any of the queries sees.
+    context: &'a [Entries<'a>],
+    queries: &'a mut [Query<'q>],
+}
+
+impl<S: Simd> Panel<'_, '_, S> {
+    const WIDTH: usize = 2 * S::F32_LANES;
+
+    /// `columns` is room for the transposed queries.
+    #[inline(always)]
+    fn score_context(&self, columns: &mut [Column<S>], scores: &mut [Column<S>]) {
+        if self.context.is_empty() {
+            return;
+        }
+        let transposed: &mut [f32] = bytemuck::cast_slice_mut(columns);
+        transposed.fill(0.0);
+        for (lane, query) in self.queries.iter().enumerate() {
+            for (at, value) in self.layer.query(query).iter().enumerate() {
+                transposed[at * Self::WIDTH + lane] = value * self.layer.heads.scale;
+            }
+        }
+        for (entries, scores) in self.context.chunks(OUTPUTS).zip(scores.chunks_mut(OUTPUTS)) {
+            // A tile at the edge repeats its last key, and does not store the repeats.
+            let keys = std::array::from_fn(|at| entries[at.min(entries.len() - 1)].keys);
+            let tile = dot_tile(self.simd, columns, keys);
+            scores.copy_from_slice(&tile[..scores.len()]);
+        }
+    }
+
+    /// What differs between the queries: the causal mask, the ancestors and the position bias.
+    #[inline(always)]
+    fn score_each(&self, scores: &mut [f32], context_length: usize) {
+        let (layer, seen) = (self.layer, self.context.len());
+        for (lane, query) in self.queries.iter().enumerate() {
+            let (visible, path) =
+                (layer.pattern.visible(query.row, seen), layer.pattern.path(query.row));
+            for key in visible..seen {
+                scores[key * Self::WIDTH + lane] = f32::NEG_INFINITY;
+            }
+            for (depth, &entry) in path.iter().enumerate() {
+                let score =
+                    dot(self.simd, layer.query(query), layer.entry(entry, self.key_head).keys);
+                scores[(seen + depth) * Self::WIDTH + lane] = score * layer.heads.scale;
+            }
+            let Some((bias, table)) = layer.bias else { continue };
+            let position = layer.pattern.positions[query.row];
+            let term = |key| table[bias.bucket(position, key) * layer.heads.queries + query.head];
+            for key in 0..visible {
+                scores[key * Self::WIDTH + lane] += term(key);
+            }
+            for depth in 0..path.len() {
+                scores[(seen + depth) * Self::WIDTH + lane] += term(context_length + depth);
+            }
+        }
+    }
+
+    /// `columns` is room for the transposed results.
+    #[inline(always)]
+    fn sum_context(&mut self, weights: &[Column<S>], columns: &mut [Column<S>]) {
+        if self.context.is_empty() {
+            return;
+        }
+        let (tiles, rest) = columns.as_chunks_mut::<VALUE_TILE>();
+        for (at, tile) in tiles.iter_mut().enumerate() {
+            *tile = self.value_tile(weights, at * VALUE_TILE);
+        }
+        for (at, column) in rest.iter_mut().enumerate() {
+            [*column] = self.value_tile(weights, tiles.len() * VALUE_TILE + at);
+        }
+        let transposed: &[f32] = bytemuck::cast_slice(columns);
+        for (lane, query) in self.queries.iter_mut().enumerate() {
+            for (at, result) in query.result.iter_mut().enumerate() {
+                *result = transposed[at * Self::WIDTH + lane];
+            }
+        }
+    }
+
+    /// The weighted sums of `N` elements of the context's values, from element `first` on.
+    #[inline(always)]
+    fn value_tile<const N: usize>(&self, weights: &[Column<S>], first: usize) -> [Column<S>; N] {
+        let simd = self.simd;
+        let mut sums = [[simd.splat_f32s(0.0); 2]; N];
+        for (entry, weights) in self.context.iter().zip(weights) {
+            for (sums, &value) in sums.iter_mut().zip(&entry.values[first..first + N]) {
+                let value = simd.splat_f32s(value);
+                sums[0] = simd.mul_add_e_f32s(value, weights[0], sums[0]);
+                sums[1] = simd.mul_add_e_f32s(value, weights[1], sums[1]);
+            }
+        }
+        sums
+    }
+
+    #[inline(always)]
+    fn sum_ancestors(&mut self, weights: &[f32]) {
+        for (lane, query) in self.queries.iter_mut().enumerate() {
+            for (depth, &entry) in self.layer.pattern.path(query.row).iter().enumerate() {
+                let weight = weights[depth * Self::WIDTH + lane];
+                let values = self.layer.entry(entry, self.key_head).values;
+                for (result, value) in query.result.iter_mut().zip(values) {
+                    *result += weight * value;
+                }
+            }
+        }
+    }
+}
+
+/// The softmax of each lane. A lane without a query may become NaN, which stays in that lane.
+#[inline(always)]
+fn softmax<S: Simd>(lanes: impl Lanes<Simd = S>, scores: &mut [Column<S>]) {
+    /// Weights below `e` to this power change no sum, and as denormal numbers they would be slow.
+    const LOWEST: f32 = -60.0;
+
+    let simd = lanes.simd();
+    let (zero, lowest) = (simd.splat_f32s(0.0), simd.splat_f32s(LOWEST));
+    for half in 0..2 {
+        let mut top = simd.splat_f32s(f32::NEG_INFINITY);
+        for score in scores.iter() {
+            top = simd.max_f32s(top, score[half]);
+        }
+        let mut sum = zero;
+        for score in scores.iter_mut() {
+            let power = simd.sub_f32s(score[half], top);
+            // Multiplying by zero keeps a NaN, which `exp` and `max` may drop.
+            let carried = simd.mul_f32s(simd.max_f32s(lowest, power), zero);
+            let weight = lanes.add_exp(carried, power);
+            score[half] = simd.select_f32s(simd.less_than_f32s(power, lowest), zero, weight);
+            sum = simd.add_f32s(sum, score[half]);
+        }
+        let factor = simd.div_f32s(simd.splat_f32s(1.0), sum);
+        for score in scores.iter_mut() {
+            score[half] = simd.mul_f32s(score[half], factor);
+        }
+    }
+}

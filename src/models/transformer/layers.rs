@@ -1,0 +1,115 @@
+//! Norms, activations and the feed-forward layer.
+
+use burn::{
+    module::{Module, Param},
+    tensor::{Tensor, activation},
+};
+
+use super::linear::Linear;
+
+/// Root-mean-square normalisation.
+#[derive(Module, Debug)]
+pub(crate) struct RmsNorm {
+    pub scale: Param<Tensor<1>>,
+}
+
+impl RmsNorm {
+    /// A row that is several times as wide as the scale, such as a row of heads, is normalised
+    /// part by part.
+    pub fn forward(&self, x: Tensor<2>, epsilon: f64) -> Tensor<2> {
+        let scale = self.scale.val();
+        #[cfg(feature = "flex")]
+        if let Some(result) = super::cpu::rms_norm(&x, &scale, epsilon) {
+            return result;
+        }
+        let ([rows, width], [part]) = (x.dims(), scale.dims());
+        let x = x.reshape([rows * width / part, part]);
+        let variance = (x.clone() * x.clone()).mean_dim(1);
+        (x * (variance + epsilon).sqrt().recip() * scale.unsqueeze()).reshape([rows, width])
+    }
+}
+
+pub(crate) struct LayerNorm {
+    pub scale: Tensor<1>,
+    pub shift: Tensor<1>,
+}
+
+impl LayerNorm {
+    pub fn forward(&self, x: Tensor<2>, epsilon: f64) -> Tensor<2> {
+        burn::tensor::module::layer_norm(x, self.scale.clone(), Some(self.shift.clone()), epsilon)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) enum Activation {
+    #[default]
+    Relu,
+    Gelu,
+    /// The tanh approximation, `gelu_new` in `transformers`.
+    GeluTanh,
+    Silu,
+}
+
+/// `x * sigmoid(x * (linear + cubic * x^2))`
+#[derive(Clone, Copy)]
+pub(super) struct Swish {
+    pub linear: f32,
+    pub cubic: f32,
+}
+
+impl Swish {
+    const SILU: Self = Self { linear: 1.0, cubic: 0.0 };
+    /// `(1 + tanh z) / 2` is `sigmoid(2z)`, and `exp` is several times faster than `tanh`. The
+    /// factor is `2 * sqrt(2 / pi)`.
+    const GELU_TANH: Self = Self { linear: 1.595_769_2, cubic: 1.595_769_2 * 0.044_715 };
+
+    fn forward(self, x: Tensor<2>) -> Tensor<2> {
+        let exponent = (x.clone() * x.clone() * -self.cubic - self.linear) * x.clone();
+        // An infinite `exp` would make the gradient NaN.
+        x / (exponent.clamp_max(40.0).exp() + 1.0)
+    }
+}
+
+impl Activation {
+    /// The activation of `x`, times `factor` if there is one.
+    fn forward(self, x: Tensor<2>, factor: Option<Tensor<2>>) -> Tensor<2> {
+        let activated = match self {
+            Self::Relu => activation::relu(x),
+            Self::Gelu => activation::gelu(x),
+            Self::GeluTanh | Self::Silu => {
+                let swish = if matches!(self, Self::Silu) { Swish::SILU } else { Swish::GELU_TANH };
+                #[cfg(feature = "flex")]
+                if let Some(result) = super::cpu::swish(swish, &x, factor.as_ref()) {
+                    return result;
+                }
+                swish.forward(x)
+            }
+        };
+        match factor {
+            Some(factor) => activated * factor,
+            None => activated,
+        }
+    }
+}
+
+/// `down(activation(activated(x)) * linear(x))`
+#[derive(Module, Debug)]
+pub(crate) struct FeedForward {
+    pub activated: Linear,
+    /// Only a gated layer has it.
+    pub linear: Option<Linear>,
+    pub down: Linear,
+}
+
+impl FeedForward {
+    pub fn forward(&self, x: Tensor<2>, activation: Activation) -> Tensor<2> {
+        let hidden = match &self.linear {
+            Some(linear) => {
+                let [hidden, factor] = Linear::forward_each([&self.activated, linear], x);
+                activation.forward(hidden, Some(factor))
+            }
+            None => activation.forward(self.activated.forward(x), None),
+        };
+        self.down.forward(hidden)
+    }
+}

@@ -1,0 +1,89 @@
+//! Recent prompts' entries, kept so that a later search need not compute a start that it shares.
+
+use std::{collections::HashSet, sync::Arc};
+
+use super::cache::{Block, Cache, Context, Span};
+
+/// The bound on the blocks that are kept.
+pub(super) const MAX_BYTES: usize = 256 << 20;
+/// Every prompt is compared with each of them.
+const MAX_PROMPTS: usize = 256;
+
+/// The newest first.
+#[derive(Default)]
+pub(super) struct Starts(Vec<Kept>);
+
+struct Kept {
+    tokens: Vec<u32>,
+    /// A span's block is its own place in `blocks`.
+    context: Context,
+    blocks: Vec<Arc<Block>>,
+}
+
+impl Starts {
+    /// The entries of the longest kept start of `prompt`, if that is longer than `beat` tokens.
+    pub fn find(&self, prompt: &[u32], beat: usize, cache: &mut Cache) -> Option<Context> {
+        let shared = |kept: &&Kept| common_start(&kept.tokens, prompt);
+        let best = self.0.iter().max_by_key(shared).filter(|best| shared(best) > beat)?;
+        let mut context = best.context.start(shared(&best));
+        for span in &mut context.spans {
+            span.block = cache.share(&best.blocks[span.block]);
+        }
+        Some(context)
+    }
+
+    /// Keeps these prompts, and as many of the earlier ones as fit in `max_bytes` with them.
+    pub fn keep(
+        &mut self,
+        prompts: &[&[u32]],
+        contexts: &[Context],
+        cache: &Cache,
+        max_bytes: usize,
+    ) {
+        let new = prompts.iter().zip(contexts).map(|(prompt, it)| Kept::new(prompt, it, cache));
+        let candidates: Vec<_> = new.chain(self.0.drain(..)).collect();
+        let (mut counted, mut bytes) = (HashSet::new(), 0);
+        for mut kept in candidates {
+            if self.0.len() == MAX_PROMPTS {
+                break;
+            }
+            // A block is counted whole, since one entry keeps all of it in memory.
+            let mut fitting = 0;
+            for block in &kept.blocks {
+                if !counted.contains(&Arc::as_ptr(block)) {
+                    if bytes + block.bytes() > max_bytes {
+                        break;
+                    }
+                    bytes += block.bytes();
+                    counted.insert(Arc::as_ptr(block));
+                }
+                fitting += 1;
+            }
+            kept.truncate(fitting);
+            if fitting > 0 {
+                self.0.push(kept);
+            }
+        }
+    }
+}
+
+impl Kept {
+    fn new(prompt: &[u32], context: &Context, cache: &Cache) -> Self {
+        let (mut spans, mut blocks) = (Vec::new(), Vec::new());
+        for span in &context.spans {
+            spans.push(Span { block: blocks.len(), rows: span.rows.clone() });
+            blocks.push(cache.block(span.block).clone());
+        }
+        Self { tokens: prompt.into(), context: Context { spans }, blocks }
+    }
+
+    fn truncate(&mut self, spans: usize) {
+        self.blocks.truncate(spans);
+        self.context.spans.truncate(spans);
+        self.tokens.truncate(self.context.len());
+    }
+}
+
+pub(super) fn common_start(a: &[u32], b: &[u32]) -> usize {
+    a.iter().zip(b).take_while(|(a, b)| a == b).count()
+}

@@ -1,0 +1,139 @@
+//! A Hugging Face checkpoint behind a retriever.
+
+use std::{fmt, sync::Arc};
+
+use burn::tensor::Tensor;
+
+use super::{InputKind, Query, QueryError, Servable, prompting::Prompting};
+use crate::{
+    BeamSearch, DeviceIndex, Index, Model, ModelError, Scoring, Step,
+    models::{CheckpointState, t5::T5, transformer::Transformer},
+    text::Tokenizer,
+};
+
+/// The matmuls are at full speed by then, and more rows only take more memory.
+const MAX_ROWS: usize = 256;
+const MAX_QUERIES: usize = 32;
+/// What the prompts of one search may take in the cache, were each as long as it may be.
+const MAX_PROMPT_BYTES: usize = 4 << 30;
+
+/// A Llama, Qwen2, Qwen3, BART, T5 or mT5 with its tokenizer and its prompt, from
+/// [`ModelOptions::open_checkpoint`](super::ModelOptions::open_checkpoint). It computes in f32, and
+/// clones share their weights.
+///
+/// It is a [`Model`] whose queries are tokens, which [`Servable::input`] makes of a [`Query`].
+///
+/// ```no_run
+/// use burn_static::retrieve::{ModelOptions, Query, Servable};
+/// use burn_static::{Backend, BeamSearch, Index};
+///
+/// let (device, index) = (Backend::default().device()?, Index::open("titles.bsi")?);
+/// let options = ModelOptions::new().chat(true);
+/// let model = options.open_checkpoint("HuggingFaceTB/SmolLM2-135M-Instruct", &device)?;
+/// let prompt = model.input(&Query::from_text("Where is the Louvre?"), &index)?;
+/// let search = BeamSearch::new(10).length_penalty(0.5);
+/// let hits = search.run(&model, &[prompt], &index.to_device(&device)?)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Checkpoint {
+    pub(super) network: Arc<dyn Transformer>,
+    pub(super) prompting: Arc<Prompting>,
+    pub(super) scoring: Scoring,
+}
+
+impl Checkpoint {
+    /// The checkpoint's tokenizer.
+    pub fn tokenizer(&self) -> &Tokenizer {
+        &self.prompting.tokenizer
+    }
+}
+
+impl fmt::Debug for Checkpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Checkpoint").field(&self.tokenizer().name()).finish()
+    }
+}
+
+impl<Q: AsRef<[u32]>> Model<Q> for Checkpoint {
+    type State = CheckpointState;
+
+    fn start(&self, queries: &[Q]) -> Result<CheckpointState, ModelError> {
+        CheckpointState::start(&*self.network, queries, self.prompting.max_tokens)
+    }
+
+    fn logits(&self, state: &mut CheckpointState, step: &Step) -> Result<Tensor<2>, ModelError> {
+        state.logits(&*self.network, self.tokenizer(), step)
+    }
+}
+
+impl Servable for Checkpoint {
+    type Input = Vec<u32>;
+
+    const INPUT: InputKind = InputKind::Text;
+
+    fn reads(&self) -> InputKind {
+        self.prompting.reads()
+    }
+
+    fn input(&self, query: &Query, index: &Index) -> Result<Vec<u32>, QueryError> {
+        self.reads().check(query)?;
+        let tokens = self.prompting.tokens(query, index)?;
+        let checked = self.network.limits().check_input(&tokens, self.prompting.max_tokens);
+        checked.map(|()| tokens).map_err(|error| Prompting::refusal(query, error))
+    }
+
+    fn search(&self, beam: usize) -> BeamSearch {
+        BeamSearch::new(beam).scoring(self.scoring)
+    }
+
+    fn default_beam(&self) -> usize {
+        T5::DEFAULT_BEAM
+    }
+
+    fn max_rows(&self) -> usize {
+        MAX_ROWS
+    }
+
+    fn max_queries(&self) -> usize {
+        let tokens = MAX_PROMPT_BYTES / self.network.limits().bytes_per_token;
+        (tokens / self.prompting.max_tokens).clamp(1, MAX_QUERIES)
+    }
+
+    fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
+        self.network.limits().check_index(index.index(), self.tokenizer())?;
+        Ok(index)
+    }
+}
+
+impl Servable for T5 {
+    type Input = Vec<u32>;
+
+    const INPUT: InputKind = InputKind::Text;
+
+    fn input(&self, query: &Query, _: &Index) -> Result<Vec<u32>, QueryError> {
+        let text = query.text.as_deref().unwrap_or_default();
+        self.encode(text).map_err(|error| QueryError::invalid("text", error))
+    }
+
+    fn search(&self, beam: usize) -> BeamSearch {
+        BeamSearch::new(beam).scoring(self.scoring)
+    }
+
+    fn default_beam(&self) -> usize {
+        Self::DEFAULT_BEAM
+    }
+
+    fn max_rows(&self) -> usize {
+        MAX_ROWS
+    }
+
+    fn max_queries(&self) -> usize {
+        MAX_QUERIES
+    }
+
+    fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
+        self.check_index(index.index())?;
+        Ok(index)
+    }
+}

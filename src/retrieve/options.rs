@@ -1,0 +1,186 @@
+//! Opening a Hugging Face checkpoint: the choice of its architecture, and its settings.
+
+use std::{path::Path, sync::Arc};
+
+use burn::tensor::Device;
+use serde::Deserialize;
+
+use super::{Checkpoint, RetrieveError, Retriever, open::own_index, prompting::Prompting};
+use crate::{
+    Index, Scoring,
+    hub::Source,
+    models::{
+        CheckpointError,
+        bart::Bart,
+        llama::{Family, Llama},
+        t5::T5,
+        transformer::{Transformer, config::ConfigFile},
+    },
+    text::{Prompt, Tokenizer},
+};
+
+/// The settings that a checkpoint's folder can hold.
+const FILE: &str = "burn-static.json";
+
+/// How to run a Hugging Face checkpoint. What is not set here comes from `burn-static.json` in its
+/// folder, whose fields have the names of these methods.
+///
+/// ```no_run
+/// use burn_static::{Backend, retrieve::{ModelOptions, Query}};
+///
+/// let prompt = "Bought: {{ history | map(attribute='id') | join(', ') }}\nNext:\n";
+/// let retriever = ModelOptions::new().prompt(prompt).open("model", None, &Backend::default().device()?)?;
+/// let answers = retriever.retrieve(&[Query::from_history(["22295", "21670"])]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct ModelOptions {
+    prompt: Option<String>,
+    chat: Option<bool>,
+    suffix: Option<String>,
+    max_tokens: Option<usize>,
+    truncate: Option<bool>,
+    scoring: Option<Scoring>,
+}
+
+type Network = Arc<dyn Transformer>;
+type Load = fn(ConfigFile, &Source, &Tokenizer, &Device) -> Result<Network, CheckpointError>;
+
+/// What loads the architecture that `file` names.
+fn architecture(file: &ConfigFile) -> Result<Load, CheckpointError> {
+    Ok(match file.model_type() {
+        "llama" => {
+            |file, source, _, on| Ok(Arc::new(Llama::load(&file, Family::Llama, source, on)?))
+        }
+        "qwen2" => {
+            |file, source, _, on| Ok(Arc::new(Llama::load(&file, Family::Qwen2, source, on)?))
+        }
+        "qwen3" => {
+            |file, source, _, on| Ok(Arc::new(Llama::load(&file, Family::Qwen3, source, on)?))
+        }
+        "bart" => |file, source, _, on| Ok(Arc::new(Bart::load(file, source, on)?)),
+        "t5" | "mt5" => {
+            |file, source, words, on| Ok(Arc::new(T5::load(file, source, Some(words), on)?))
+        }
+        _ => return Err(file.unsupported("model_type", "llama, qwen2, qwen3, bart, t5 or mt5")),
+    })
+}
+
+impl ModelOptions {
+    /// Nothing is set.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the Jinja template of the prompt. It has `text` and `history`, whose items have `id`,
+    /// `name` and their attributes. Without one, a query's text is the prompt.
+    pub fn prompt(self, template: impl Into<String>) -> Self {
+        Self { prompt: Some(template.into()), ..self }
+    }
+
+    /// Sets whether the prompt is a user's message in the checkpoint's own chat template.
+    pub fn chat(self, chat: bool) -> Self {
+        Self { chat: Some(chat), ..self }
+    }
+
+    /// Sets a text to follow the prompt and the chat template, such as `<|sid_begin|>`.
+    pub fn suffix(self, suffix: impl Into<String>) -> Self {
+        Self { suffix: Some(suffix.into()), ..self }
+    }
+
+    /// Sets the most tokens in a prompt. A longer one loses the oldest items of its history, and
+    /// is refused if that is not enough. `docs/models.md` has each architecture's default and limit.
+    pub fn max_tokens(self, max_tokens: usize) -> Self {
+        Self { max_tokens: Some(max_tokens), ..self }
+    }
+
+    /// Sets whether to cut the end off the text of a query that would be refused as too long.
+    pub fn truncate(self, truncate: bool) -> Self {
+        Self { truncate: Some(truncate), ..self }
+    }
+
+    /// Sets how tokens are scored. The default gives the scores of `transformers`.
+    pub fn scoring(self, scoring: Scoring) -> Self {
+        Self { scoring: Some(scoring), ..self }
+    }
+
+    /// [`Retriever::open`] with these settings. A recommender takes none.
+    pub fn open(
+        &self,
+        model: impl AsRef<Path>,
+        index: Option<&Index>,
+        device: &Device,
+    ) -> Result<Retriever, RetrieveError> {
+        let model = model.as_ref();
+        let failed = |cause| RetrieveError::Open { model: model.into(), cause };
+        if !Source::is_checkpoint(model) {
+            if *self != Self::new() {
+                let reason = "a prompt, a limit on tokens and a scoring are for a T5 or another \
+                              Hugging Face checkpoint, and there is no config.json";
+                return Err(failed(reason.into()));
+            }
+            return Retriever::open_recommender(model, index, device);
+        }
+        // Before the model, which may be a long download.
+        let index = index.cloned().map_or_else(|| own_index(model), Ok)?;
+        let checkpoint =
+            self.open_checkpoint(model, device).map_err(|error| failed(error.into()))?;
+        Retriever::new(checkpoint, &index, device)
+    }
+
+    /// Opens the checkpoint in a folder, or `OWNER/MODEL[@REVISION]` on the Hugging Face hub. It
+    /// needs `config.json`, `tokenizer.json`, and `model.safetensors` or its shards.
+    pub fn open_checkpoint(
+        &self,
+        name_or_folder: impl AsRef<Path>,
+        device: &Device,
+    ) -> Result<Checkpoint, CheckpointError> {
+        let source = Source::new(name_or_folder.as_ref())?;
+        let file = ConfigFile::open(&source)?;
+        let load = architecture(&file)?;
+        let (options, tokenizer) = (self.or_saved(&source)?, Tokenizer::from_source(&source)?);
+        let prompt = options.compile_prompt(&tokenizer)?;
+        let network = load(file, &source, &tokenizer, &device.clone().without_autodiff())?;
+
+        let limits = network.limits();
+        let (max_tokens, limit) =
+            (options.max_tokens.unwrap_or(limits.default_tokens), limits.most_tokens);
+        if !(1..=limit).contains(&max_tokens) {
+            return Err(CheckpointError::Limit {
+                name: "the limit on tokens",
+                got: max_tokens,
+                limit,
+            });
+        }
+        let (trims, truncate) = (network.trims_text(), options.truncate.unwrap_or(false));
+        let prompting = Arc::new(Prompting { tokenizer, prompt, trims, max_tokens, truncate });
+        Ok(Checkpoint { network, prompting, scoring: options.scoring.unwrap_or_default() })
+    }
+
+    fn or_saved(&self, source: &Source) -> Result<Self, CheckpointError> {
+        let saved: Self = match (source, source.local(FILE)) {
+            (Source::Folder(_), Some(path)) => ConfigFile::read(&path)?.parse()?,
+            _ => Self::new(),
+        };
+        Ok(Self {
+            prompt: self.prompt.clone().or(saved.prompt),
+            chat: self.chat.or(saved.chat),
+            suffix: self.suffix.clone().or(saved.suffix),
+            max_tokens: self.max_tokens.or(saved.max_tokens),
+            truncate: self.truncate.or(saved.truncate),
+            scoring: self.scoring.or(saved.scoring),
+        })
+    }
+
+    fn compile_prompt(&self, tokenizer: &Tokenizer) -> Result<Option<Prompt>, CheckpointError> {
+        let (chat, suffix) =
+            (self.chat.unwrap_or(false), self.suffix.as_deref().unwrap_or_default());
+        if self.prompt.is_none() && !chat && suffix.is_empty() {
+            return Ok(None);
+        }
+        let template = self.prompt.as_deref().unwrap_or("{{ text }}");
+        Ok(Some(Prompt::new(template, chat, suffix, tokenizer)?))
+    }
+}

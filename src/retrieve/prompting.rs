@@ -1,0 +1,94 @@
+//! From a query to a checkpoint's tokens, within their limit.
+
+use std::fmt::Display;
+
+use super::{InputKind, Query, QueryError};
+use crate::{
+    Index,
+    text::{HistoryItem, Prompt, PromptError, Tokenizer},
+};
+
+pub(super) struct Prompting {
+    pub tokenizer: Tokenizer,
+    /// Without one, a query's text is the whole prompt.
+    pub prompt: Option<Prompt>,
+    pub trims: bool,
+    pub max_tokens: usize,
+    pub truncate: bool,
+}
+
+type Attempt = Result<Vec<u32>, PromptError>;
+
+impl Prompting {
+    pub fn reads(&self) -> InputKind {
+        match self.prompt.as_ref().map(|prompt| (prompt.reads_text, prompt.reads_history)) {
+            Some((true, true)) => InputKind::TextAndHistory,
+            Some((false, true)) => InputKind::History,
+            _ => InputKind::Text,
+        }
+    }
+
+    pub fn refusal(query: &Query, reason: impl Display) -> QueryError {
+        QueryError::invalid(if query.text.is_some() { "text" } else { "history" }, reason)
+    }
+
+    /// There are more than `max_tokens` only if nothing that may be cut makes them fit.
+    pub fn tokens(&self, query: &Query, index: &Index) -> Result<Vec<u32>, QueryError> {
+        let text = query.text.as_deref().unwrap_or_default();
+        let Some(prompt) = &self.prompt else {
+            let text = if self.trims { text.trim() } else { text };
+            let limit = if self.truncate { self.max_tokens } else { usize::MAX };
+            return self
+                .tokenizer
+                .encode_cut(text, limit)
+                .map_err(|error| Self::refusal(query, error));
+        };
+        let tokenizer = self.tokenizer.spelling_of(index).map_err(QueryError::failed)?;
+        let known = query.history.iter().flatten().filter_map(|name| index.items().find(name));
+        let history = known.map(|item| HistoryItem::new(index, item, &tokenizer));
+        let history = history.collect::<Result<Vec<_>, _>>().map_err(QueryError::failed)?;
+
+        let encode = |text: &str, items: usize| {
+            prompt.encode(text, &history[history.len() - items..], self.trims, &tokenizer)
+        };
+        // An answer that had seen none of the history would look like one that had.
+        let fewest = history.len().min(1);
+        let mut tokens = self.most_that_fit(fewest, history.len(), |items| encode(text, items));
+        if self.truncate && self.is_too_long(&tokens) {
+            let start = |bytes| &text[..text.floor_char_boundary(bytes)];
+            tokens = self.most_that_fit(0, text.len(), |bytes| encode(start(bytes), fewest));
+        }
+        tokens.map_err(|(PromptError::TooLarge(error) | PromptError::Other(error))| {
+            Self::refusal(query, error)
+        })
+    }
+
+    /// The attempt with the largest size that fits, or else the one with the size `least`.
+    fn most_that_fit(
+        &self,
+        least: usize,
+        most: usize,
+        attempt: impl Fn(usize) -> Attempt,
+    ) -> Attempt {
+        let whole = attempt(most);
+        if least == most || !self.is_too_long(&whole) {
+            return whole;
+        }
+        let (mut best, mut fits, mut too_long) = (attempt(least), least, most);
+        while fits + 1 < too_long && best.is_ok() && !self.is_too_long(&best) {
+            let size = fits.midpoint(too_long);
+            match attempt(size) {
+                tokens if self.is_too_long(&tokens) => too_long = size,
+                tokens => (best, fits) = (tokens, size),
+            }
+        }
+        best
+    }
+
+    fn is_too_long(&self, attempt: &Attempt) -> bool {
+        match attempt {
+            Ok(tokens) => tokens.len() > self.max_tokens,
+            Err(error) => matches!(error, PromptError::TooLarge(_)),
+        }
+    }
+}

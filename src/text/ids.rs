@@ -1,0 +1,190 @@
+//! How a tokenizer spells an item's ID, and the record of that which an index keeps.
+
+use std::sync::Arc;
+
+use super::{
+    TextError, Tokenizer, control::is_tag, id_template::IdTemplate, settings, tokenizer::PROBE,
+};
+use crate::{hub::Source, index::Index};
+
+const NAME_LABEL: &str = "tokenizer";
+const FINGERPRINT_LABEL: &str = "tokenizer_fingerprint";
+const TEMPLATE_LABEL: &str = "id_template";
+/// A base model and its chat model have one fingerprint, and often different end tokens.
+const END_LABEL: &str = "id_end_token";
+
+impl Tokenizer {
+    /// Opens the tokenizer that `index` was built with, and spells IDs as `index` does.
+    pub fn of(index: &Index) -> Result<Self, TextError> {
+        let name = index.label(NAME_LABEL).ok_or(TextError::NoTokenizer)?;
+        let tokenizer = Self::read(&Source::new(name.as_ref())?)?;
+        tokenizer.check(index)?;
+        tokenizer.spelling_of(index)
+    }
+
+    /// Sets what surrounds an item's text in its ID, such as `{id}{eos}`, `{id}\n{eos}`,
+    /// ` {id}{eos}` or `{id}`. `{eos}` is the end token, and the tokenizer adds nothing of its own.
+    ///
+    /// The default is `{id}{eos}` for a decoder-only checkpoint, and otherwise what
+    /// [`encode`](Self::encode) gives.
+    pub fn with_id_template(self, template: &str) -> Result<Self, TextError> {
+        let mut template = IdTemplate::parse(template)?;
+        if template.ends {
+            template.end_token = self.end_token()?;
+        }
+        // A template that changes nothing is not recorded, so that such indexes merge with others.
+        let added = self.inner().get_added_vocabulary().get_vocab();
+        let tag = added.keys().filter(|token| is_tag(token)).min().map(String::as_str);
+        let mut is_plain = true;
+        for probe in [PROBE, "a"].into_iter().chain(tag) {
+            is_plain &= self.encode_in(&template, probe, probe)? == self.encode(probe)?;
+        }
+        Ok(Self { id_template: (!is_plain).then(|| Arc::new(template)), ..self })
+    }
+
+    /// Without an end token "Paris" would be a prefix of "Paris Hilton", and stop for free.
+    pub(super) fn with_default_spelling(self) -> Result<Self, TextError> {
+        let (adds_start, adds_end) = (!self.parts.start.is_empty(), !self.parts.end.is_empty());
+        if adds_end && !adds_start {
+            return Ok(self);
+        }
+        let is_decoder_only = match settings::is_decoder_only(&self.parts.source)? {
+            Some(known) => known,
+            None => !adds_end && self.end_token()?.is_some(),
+        };
+        if !is_decoder_only {
+            return Ok(self);
+        }
+        let template =
+            IdTemplate { ends: true, end_token: self.end_token()?, ..Default::default() };
+        Ok(Self { id_template: Some(Arc::new(template)), ..self })
+    }
+
+    /// This tokenizer, with the template that `index` records.
+    pub(crate) fn spelling_of(&self, index: &Index) -> Result<Self, TextError> {
+        let template = index.label(TEMPLATE_LABEL).map(IdTemplate::parse).transpose()?;
+        let end_token = index.label(END_LABEL).map(String::from);
+        let id_template = template.map(|template| Arc::new(IdTemplate { end_token, ..template }));
+        Ok(Self { id_template, parts: self.parts.clone() })
+    }
+
+    /// The ID of an item with this text: see [`with_id_template`](Self::with_id_template). A text
+    /// that consists of Semantic ID tokens such as `<a_12>` is never split into pieces: each must
+    /// be one token of this tokenizer.
+    pub fn encode_id(&self, text: &str) -> Result<Vec<u32>, TextError> {
+        let tags = self.tags(text);
+        if let Some(&token) = tags.iter().flatten().find(|tag| self.token(tag).is_none()) {
+            return Err(TextError::NotAToken { token: token.into(), name: self.name().into() });
+        }
+        match (&self.id_template, tags.map(|tags| tags.concat())) {
+            (None, Some(tags)) => self.encode(&tags),
+            (None, None) => self.encode(text),
+            (Some(template), Some(tags)) => self.encode_in(template, &tags, &tags),
+            (Some(template), None) => {
+                self.encode_in(template, text.trim(), &self.mask(text.trim()))
+            }
+        }
+    }
+
+    fn encode_in(
+        &self,
+        template: &IdTemplate,
+        text: &str,
+        masked: &str,
+    ) -> Result<Vec<u32>, TextError> {
+        let mut id = self.encode_masked(&template.fill(text), &template.fill(masked))?;
+        if template.ends {
+            let end = template.end_token.as_deref().and_then(|token| self.token(token));
+            id.push(end.ok_or_else(|| {
+                let (name, advice) = (self.name(), "write the token itself in --id-template");
+                IdTemplate::error(format!("{name} names no end token for {{eos}}: {advice}"))
+            })?);
+        }
+        Ok(id)
+    }
+
+    /// The tokens of a text that is nothing but `<a_12><b_7>`, with or without spaces and commas.
+    /// Under a template, tokens such as `<|sid_begin|>` may stand among them.
+    fn tags<'a>(&self, text: &'a str) -> Option<Vec<&'a str>> {
+        let is_separator = |c: char| c.is_whitespace() || c == ',';
+        let parts = text.split_inclusive('>').map(|part| part.trim_matches(is_separator));
+        let tokens: Vec<_> = parts.filter(|part| !part.is_empty()).collect();
+        let is_marker = |token: &str| {
+            self.id_template.is_some() && token.starts_with('<') && self.token(token).is_some()
+        };
+        let has_tag = tokens.iter().any(|token| is_tag(token));
+        (has_tag && tokens.iter().all(|token| is_tag(token) || is_marker(token))).then_some(tokens)
+    }
+
+    /// Fails unless `index` was built with this tokenizer, or with a copy of it.
+    pub fn check(&self, index: &Index) -> Result<(), TextError> {
+        if index.label(FINGERPRINT_LABEL).ok_or(TextError::NoTokenizer)? != self.parts.fingerprint {
+            let expected = index.label(NAME_LABEL).unwrap_or("another model").into();
+            return Err(TextError::OtherTokenizer { expected, got: self.name().into() });
+        }
+        if let Some(recorded) = index.label(END_LABEL)
+            && let Some(own) = self.end_token()?.filter(|own| own != recorded)
+        {
+            let name = self.name();
+            return Err(IdTemplate::error(format!(
+                "the index's IDs end in {recorded}, but the end token of {name} is {own}: build it \
+                 with this tokenizer, or write the token itself in --id-template"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Records in `index` that its IDs are this tokenizer's tokens, and how they are spelled.
+    pub fn label(&self, index: Index) -> Index {
+        let mut index = index
+            .with_label(NAME_LABEL, self.name())
+            .with_label(FINGERPRINT_LABEL, &self.parts.fingerprint);
+        if let Some(template) = &self.id_template {
+            index = index.with_label(TEMPLATE_LABEL, template.to_string());
+            if let Some(end) = &template.end_token {
+                index = index.with_label(END_LABEL, end);
+            }
+        }
+        index
+    }
+}
+
+#[cfg(feature = "checkpoints")]
+impl Tokenizer {
+    /// The text that `id` was made of, which is often its item's `name`.
+    pub(super) fn id_text(&self, id: &[u32], name: &str) -> Result<String, TextError> {
+        // Decoding cannot bring back what the normaliser or the unknown token lost.
+        if self.tags(name).is_none() && self.encode_id(name).is_ok_and(|own| own == id) {
+            return Ok(name.trim().into());
+        }
+        let Some(template) = &self.id_template else {
+            let id = id.strip_prefix(&self.parts.start[..]).unwrap_or(id);
+            let id = id.strip_suffix(&self.parts.end[..]).unwrap_or(id);
+            return Ok(self.decode(id)?.trim().into());
+        };
+        let length = id.len().saturating_sub(template.ends.into());
+        Ok(template.strip(&self.decode(&id[..length])?).into())
+    }
+
+    /// A title is users' text, while tags are tokens even where they are special ones.
+    pub(super) fn mask_id_text(&self, text: &str) -> String {
+        if self.tags(text).is_some() { text.into() } else { self.mask(text) }
+    }
+
+    /// Added tokens stand as they are, with no space between them.
+    fn decode(&self, tokens: &[u32]) -> Result<String, TextError> {
+        let added = self.inner().get_added_vocabulary().get_added_tokens_decoder();
+        let mut text = String::new();
+        for run in tokens.chunk_by(|a, b| added.contains_key(a) == added.contains_key(b)) {
+            let pieces = run.iter().filter_map(|&token| self.inner().id_to_token(token));
+            if added.contains_key(&run[0]) {
+                text.extend(pieces);
+            } else if self.inner().get_decoder().is_none() {
+                text.extend(pieces.map(|piece| piece.replace('\u{2581}', " ")));
+            } else {
+                text += &self.inner().decode(run, false).map_err(|cause| self.failure(cause))?;
+            }
+        }
+        Ok(text)
+    }
+}

@@ -1,0 +1,97 @@
+//! The recorded checkpoints, and copies of them to change.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
+
+use burn::tensor::Device;
+use burn_static::{
+    Backend, Catalog, Index,
+    retrieve::{Checkpoint, ModelOptions, Query},
+    text::Tokenizer,
+};
+use serde::{Deserialize, de::DeserializeOwned};
+use serde_json::Value;
+use tempfile::TempDir;
+
+/// What `transformers` gave for one catalogue.
+#[derive(Deserialize)]
+pub struct Expected {
+    #[serde(default)]
+    pub model: String,
+    /// Each item's name and text.
+    pub items: Vec<(String, String)>,
+    pub ids: Vec<Vec<u32>>,
+    pub answers: Vec<Scores>,
+}
+
+/// One query's tokens, and its log-probability of each item.
+#[derive(Deserialize)]
+pub struct Scores {
+    pub query: Query,
+    pub prompt: Vec<u32>,
+    pub full: Vec<f32>,
+    pub allowed: Vec<f32>,
+}
+
+impl Expected {
+    pub fn of(checkpoint: &str) -> Self {
+        read(data(checkpoint).join("expected.json"))
+    }
+
+    /// The index of the items, whose IDs must be those of `transformers`.
+    #[track_caller]
+    pub fn index(&self, tokenizer: &Tokenizer) -> Index {
+        let index = index_of(tokenizer, &self.items);
+        let ids: Vec<_> = (0..self.ids.len()).map(|item| index.id(item as u32).unwrap()).collect();
+        assert_eq!(ids, self.ids);
+        index
+    }
+}
+
+pub fn index_of(tokenizer: &Tokenizer, items: &[(impl AsRef<str>, impl AsRef<str>)]) -> Index {
+    let items = items
+        .iter()
+        .map(|(name, text)| (name.as_ref(), tokenizer.encode_id(text.as_ref()).unwrap()));
+    tokenizer.label(Index::build(&Catalog::from_items(items).unwrap()).unwrap())
+}
+
+pub fn data(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/checkpoints/data").join(name)
+}
+
+pub fn read<T: DeserializeOwned>(path: impl AsRef<Path>) -> T {
+    serde_json::from_slice(&fs::read(path).unwrap()).unwrap()
+}
+
+pub fn device() -> Device {
+    Backend::default().device().unwrap()
+}
+
+pub fn open(checkpoint: &str, options: ModelOptions) -> Checkpoint {
+    options.open_checkpoint(data(checkpoint), &device()).unwrap()
+}
+
+pub fn copy(checkpoint: &str) -> TempDir {
+    let folder = TempDir::new().unwrap();
+    for file in fs::read_dir(data(checkpoint)).unwrap().map(Result::unwrap) {
+        fs::copy(file.path(), folder.path().join(file.file_name())).unwrap();
+    }
+    folder
+}
+
+/// A copy in which one JSON file has these fields in place of its own.
+pub fn edited(checkpoint: &str, file: &str, fields: Value) -> TempDir {
+    let folder = copy(checkpoint);
+    let mut json: Value = read(folder.path().join(file));
+    json.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
+    fs::write(folder.path().join(file), json.to_string()).unwrap();
+    folder
+}
+
+#[track_caller]
+pub fn assert_says(message: impl ToString, parts: &[&str]) {
+    let message = message.to_string();
+    assert!(parts.iter().all(|part| message.contains(part)), "expected {parts:?} in: {message}");
+}

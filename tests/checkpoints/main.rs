@@ -1,0 +1,14 @@
+//! Llama, Qwen, BART and mT5, and their prompts, on tiny random checkpoints. `record.py` wrote `data`.
+#![cfg(feature = "checkpoints")]
+
+#[cfg(all(feature = "cli", feature = "t5"))]
+#[path = "../common/mod.rs"]
+mod common;
+
+#[cfg(all(feature = "cli", feature = "t5"))]
+mod commands;
+mod configs;
+mod fixture;
+mod ids;
+mod prompts;
+mod scores;
