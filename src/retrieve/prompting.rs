@@ -1,11 +1,14 @@
 //! From a query to a checkpoint's tokens, within their limit.
 
-use std::fmt::Display;
+use std::{
+    collections::{HashMap, hash_map::Entry},
+    fmt::Display,
+};
 
 use super::{InputKind, Query, QueryError};
 use crate::{
     Index,
-    text::{HistoryItem, Prompt, PromptError, Tokenizer},
+    text::{HistoryItem, Prompt, PromptError, TextError, Tokenizer},
 };
 
 pub(super) struct Prompting {
@@ -44,9 +47,7 @@ impl Prompting {
                 .map_err(|error| Self::refusal(query, error));
         };
         let tokenizer = self.tokenizer.spelling_of(index).map_err(QueryError::failed)?;
-        let known = query.history.iter().flatten().filter_map(|name| index.items().find(name));
-        let history = known.map(|item| HistoryItem::new(index, item, &tokenizer));
-        let history = history.collect::<Result<Vec<_>, _>>().map_err(QueryError::failed)?;
+        let history = history(query, index, &tokenizer).map_err(QueryError::failed)?;
 
         let encode = |text: &str, items: usize| {
             prompt.encode(text, &history[history.len() - items..], self.trims, &tokenizer)
@@ -91,4 +92,21 @@ impl Prompting {
             Err(error) => matches!(error, PromptError::TooLarge(_)),
         }
     }
+}
+
+/// The items that the index has. One that repeats is made once, however large its attributes.
+fn history(
+    query: &Query,
+    index: &Index,
+    tokenizer: &Tokenizer,
+) -> Result<Vec<HistoryItem>, TextError> {
+    let (mut made, mut history) = (HashMap::new(), Vec::new());
+    for item in query.history.iter().flatten().filter_map(|name| index.items().find(name)) {
+        let described = match made.entry(item) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert(HistoryItem::new(index, item, tokenizer)?),
+        };
+        history.push(described.clone());
+    }
+    Ok(history)
 }

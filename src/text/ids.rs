@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{
     TextError, Tokenizer, control::is_tag, id_template::IdTemplate, settings, tokenizer::PROBE,
 };
-use crate::{hub::Source, index::Index};
+use crate::{catalog::input::excerpt, hub::Source, index::Index};
 
 const NAME_LABEL: &str = "tokenizer";
 const FINGERPRINT_LABEL: &str = "tokenizer_fingerprint";
@@ -80,6 +80,13 @@ impl Tokenizer {
             (None, Some(tags)) => self.encode(&tags),
             (None, None) => self.encode(text),
             (Some(template), Some(tags)) => self.encode_in(template, &tags, &tags),
+            (Some(_), None) if self.tokens_with_tags(text).is_some() => {
+                let advice = "leave it out of the catalogue, and write it in --id-template";
+                Err(IdTemplate::error(format!(
+                    "{} has a control token among its tags: {advice}",
+                    excerpt(text)
+                )))
+            }
             (Some(template), None) => {
                 self.encode_in(template, text.trim(), &self.mask(text.trim()))
             }
@@ -104,16 +111,22 @@ impl Tokenizer {
     }
 
     /// The tokens of a text that is nothing but `<a_12><b_7>`, with or without spaces and commas.
-    /// Under a template, tokens such as `<|sid_begin|>` may stand among them.
+    /// Markers such as `<|sid_begin|>` may stand among them.
     fn tags<'a>(&self, text: &'a str) -> Option<Vec<&'a str>> {
+        let is_marker =
+            |token: &&str| ["sid", "item"].iter().any(|it| token.to_lowercase().contains(it));
+        let tokens = self.tokens_with_tags(text)?;
+        tokens.iter().all(|token| is_tag(token) || is_marker(token)).then_some(tokens)
+    }
+
+    /// The parts of a text that has a tag, and besides tags only tokens in angle brackets.
+    fn tokens_with_tags<'a>(&self, text: &'a str) -> Option<Vec<&'a str>> {
         let is_separator = |c: char| c.is_whitespace() || c == ',';
         let parts = text.split_inclusive('>').map(|part| part.trim_matches(is_separator));
         let tokens: Vec<_> = parts.filter(|part| !part.is_empty()).collect();
-        let is_marker = |token: &str| {
-            self.id_template.is_some() && token.starts_with('<') && self.token(token).is_some()
-        };
-        let has_tag = tokens.iter().any(|token| is_tag(token));
-        (has_tag && tokens.iter().all(|token| is_tag(token) || is_marker(token))).then_some(tokens)
+        let is_token =
+            |part: &&str| is_tag(part) || part.starts_with('<') && self.token(part).is_some();
+        (tokens.iter().any(|token| is_tag(token)) && tokens.iter().all(is_token)).then_some(tokens)
     }
 
     /// Fails unless `index` was built with this tokenizer, or with a copy of it.

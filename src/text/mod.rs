@@ -1,8 +1,11 @@
 //! Catalogues whose IDs are text: titles, or Semantic ID tokens such as `<a_12>`.
 
+mod added;
 mod catalog;
 mod control;
 mod error;
+#[cfg(feature = "checkpoints")]
+mod history;
 mod id_template;
 mod ids;
 #[cfg(feature = "checkpoints")]
@@ -13,5 +16,7 @@ mod tokenizer;
 pub use catalog::TextReport;
 pub use error::TextError;
 #[cfg(feature = "checkpoints")]
-pub(crate) use prompt::{HistoryItem, Prompt, PromptError};
+pub(crate) use history::HistoryItem;
+#[cfg(feature = "checkpoints")]
+pub(crate) use prompt::{Prompt, PromptError};
 pub use tokenizer::Tokenizer;

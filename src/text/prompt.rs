@@ -8,8 +8,8 @@ use minijinja::{
     syntax::SyntaxConfig,
 };
 
-use super::{TextError, Tokenizer, settings};
-use crate::{Index, catalog};
+use super::{HistoryItem, TextError, Tokenizer, settings};
+use crate::catalog::input::excerpt;
 
 const PROMPT: &str = "the prompt";
 const VARIABLES: [&str; 2] = ["text", "history"];
@@ -25,12 +25,6 @@ pub(crate) struct Prompt {
     suffix: String,
     pub reads_text: bool,
     pub reads_history: bool,
-}
-
-/// An item of a history as a template sees it, and its masked twin: `control` says why.
-pub(crate) struct HistoryItem {
-    plain: Value,
-    masked: Value,
 }
 
 /// Why there is no prompt.
@@ -109,43 +103,6 @@ fn is_in_code(name: &str, source: &str) -> bool {
     Template::prompt(&spoiled).is_err()
 }
 
-impl HistoryItem {
-    /// `tokenizer` must spell IDs as `index` does.
-    pub fn new(index: &Index, item: u32, tokenizer: &Tokenizer) -> Result<Self, TextError> {
-        let (items, id) = (index.items(), index.id(item).unwrap_or_default());
-        let name = items.name(item).unwrap_or_default();
-        let id = tokenizer.id_text(&id, &name)?;
-        let describe = |id: String, text: &dyn Fn(&str) -> String| {
-            let mut fields = Vec::new();
-            for attribute in items.attribute_names() {
-                fields.push((attribute, cell(items.attribute(item, attribute), text)));
-            }
-            let attributes = Value::from_pairs(fields.clone());
-            fields.extend([
-                ("attributes", attributes),
-                ("id", id.into()),
-                ("name", text(&name).into()),
-            ]);
-            Value::from_pairs(fields)
-        };
-        let masked = describe(tokenizer.mask_id_text(&id), &|text| tokenizer.mask(text));
-        Ok(Self { plain: describe(id, &str::to_owned), masked })
-    }
-}
-
-/// An empty cell is an empty text, so that only a misspelled attribute is an error.
-fn cell(value: Option<catalog::Value>, text: &dyn Fn(&str) -> String) -> Value {
-    match value {
-        None => "".into(),
-        Some(catalog::Value::Text(cell)) => text(cell).into(),
-        Some(catalog::Value::Number(number)) if number as i64 as f64 == number => {
-            (number as i64).into()
-        }
-        Some(catalog::Value::Number(number)) => number.into(),
-        Some(catalog::Value::Date(date)) => date.to_string().into(),
-    }
-}
-
 struct Template {
     environment: Environment<'static>,
     name: &'static str,
@@ -207,7 +164,8 @@ impl Template {
     fn unknown_variable(&self) -> Option<String> {
         let template = self.environment.get_template(self.name).ok()?;
         // MiniJinja's list also has a variable that is set inside an `if`, and read after it.
-        if template.source().contains("set ") {
+        let mut tags = template.source().split("{%").skip(1);
+        if tags.any(|tag| tag.trim_start_matches(['-', '+']).trim_start().starts_with("set")) {
             return None;
         }
         let is_global = |name: &str| self.environment.globals().any(|(global, _)| global == name);
@@ -240,7 +198,7 @@ fn explain(name: &'static str, error: &Error) -> TextError {
     let mut reason = error.kind().to_string();
     reason.extend(error.detail().map(|detail| format!(": {detail}")));
     let place = error.template_source().zip(error.range()).and_then(|(source, at)| source.get(at));
-    reason.extend(place.map(|place| format!(", at {}", catalog::input::excerpt(place))));
+    reason.extend(place.map(|place| format!(", at {}", excerpt(place))));
     reason.extend(error.line().map(|line| format!(" on line {line}")));
     TextError::Template { name, reason }
 }

@@ -8,7 +8,7 @@ use crate::hub::{CONFIG_FILE, Source, read};
 pub(super) const SETTINGS_FILE: &str = "tokenizer_config.json";
 
 /// `None` if there is no such file.
-fn json(source: &Source, file: &str) -> Result<Option<Value>, TextError> {
+pub(super) fn json(source: &Source, file: &str) -> Result<Option<Value>, TextError> {
     let Some(path) = source.find(file)? else { return Ok(None) };
     let bytes = read(&path)?;
     let json = serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes));

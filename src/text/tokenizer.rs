@@ -6,7 +6,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use super::{TextError, control::Controls, id_template::IdTemplate, settings};
+use super::{TextError, added, control::Controls, id_template::IdTemplate, settings};
 use crate::hub::{Source, read};
 
 const FILE: &str = "tokenizer.json";
@@ -79,6 +79,15 @@ impl Tokenizer {
         let (ids, is_added) = (probe.get_ids(), probe.get_special_tokens_mask());
         let start = is_added.iter().take_while(|&&added| added == 1).count();
         let end = is_added[start..].iter().rev().take_while(|&&added| added == 1).count();
+
+        // After the fingerprint, which is of the file alone. An encoder's tokenizer adds an end
+        // token, and is saved whole, so it need not wait for another download.
+        if end == 0
+            && let Some(settings) = settings::json(source, settings::SETTINGS_FILE)?
+        {
+            added::add_declared(&mut inner, &settings).map_err(failed)?;
+        }
+        added::keep_tags_whole(&mut inner).map_err(failed)?;
         let parts = Parts {
             source: source.clone(),
             fingerprint,

@@ -103,4 +103,26 @@ fn a_title_cannot_end_early_but_tags_keep_their_markers() {
     assert_eq!(id.iter().position(|&token| token == end), Some("a<|im_end|>b".len()));
     assert_eq!(qwen.encode_id("<|sid_begin|><a_1> <b_2><|sid_end|>").unwrap().len(), 5);
     assert_says(qwen.encode_id("<|sid_begin|><a_7>").unwrap_err(), &["<a_7> is not a token"]);
+    assert_says(qwen.encode_id("<a_1><|im_end|>").unwrap_err(), &["control token among its tags"]);
+}
+
+#[test]
+fn tags_stay_whole_under_the_normaliser_of_older_llamas() {
+    let steps = json!([
+        {"type": "Prepend", "prepend": "▁"},
+        {"type": "Replace", "pattern": {"String": " "}, "content": "▁"},
+    ]);
+    let fields =
+        json!({"normalizer": {"type": "Sequence", "normalizers": steps}, "pre_tokenizer": null});
+    let older = Tokenizer::open(edited("v4/llama", "tokenizer.json", fields)).unwrap();
+    let id = tokenizer("v4/llama").encode_id("<a_1><b_2><c_0>").unwrap();
+    assert_eq!((older.encode_id("<a_1><b_2><c_0>").unwrap(), 4), (id.clone(), id.len()));
+}
+
+#[test]
+fn a_token_that_only_the_settings_declare_is_one_token() {
+    let next = tokenizer("v4/qwen3").encode("<d_2>").unwrap()[0] + 1;
+    let declared = json!({"added_tokens_decoder": {next.to_string(): {"content": "</think>"}}});
+    let folder = edited("v4/qwen3", "tokenizer_config.json", declared);
+    assert_eq!(Tokenizer::open(&folder).unwrap().encode("</think>").unwrap(), [next]);
 }

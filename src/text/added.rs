@@ -1,0 +1,38 @@
+//! Repairs to the added tokens of a `tokenizer.json`, which `transformers` makes when it loads one.
+
+use serde_json::Value;
+use tokenizers::{AddedToken, Result, Tokenizer};
+
+use super::control::is_tag;
+
+/// Adds the tokens that only `tokenizer_config.json` declares.
+pub(super) fn add_declared(tokenizer: &mut Tokenizer, settings: &Value) -> Result<()> {
+    let mut missing = Vec::new();
+    for (id, token) in settings["added_tokens_decoder"].as_object().into_iter().flatten() {
+        let Some(content) = token["content"].as_str() else { continue };
+        if !tokenizer.get_added_vocabulary().get_vocab().contains_key(content) {
+            let is = |flag: &str| token[flag] == true;
+            let token = AddedToken::from(content, is("special")).normalized(is("normalized"));
+            let token =
+                token.lstrip(is("lstrip")).rstrip(is("rstrip")).single_word(is("single_word"));
+            missing.push((id.parse::<u32>()?, token));
+        }
+    }
+    if !missing.is_empty() {
+        missing.sort_by_key(|&(id, _)| id);
+        tokenizer.add_tokens(missing.into_iter().map(|(_, token)| token))?;
+    }
+    Ok(())
+}
+
+/// The normaliser of older Llama files puts a space before each tag, which then matches only after
+/// a space, and is split into pieces elsewhere. Such tags must be matched before it runs.
+pub(super) fn keep_tags_whole(tokenizer: &mut Tokenizer) -> Result<()> {
+    let mut tags = Vec::from_iter(tokenizer.get_added_tokens_decoder());
+    tags.retain(|(_, token)| token.normalized && is_tag(&token.content));
+    let Some((id, tag)) = tags.iter().min_by_key(|(id, _)| *id) else { return Ok(()) };
+    if !tokenizer.encode_fast(format!("a{}", tag.content), false)?.get_ids().contains(id) {
+        tokenizer.add_tokens(tags.into_iter().map(|(_, tag)| tag.normalized(false)))?;
+    }
+    Ok(())
+}
