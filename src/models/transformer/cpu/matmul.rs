@@ -94,15 +94,14 @@ impl WithSimd for Turn<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
         let (width, outputs) = (self.width, self.weights.len() / self.width);
-        for first in (0..outputs).step_by(OUTPUTS) {
-            // A tile at the edge repeats its last output, and does not store the repeats.
-            let weights = std::array::from_fn(|output| {
-                &self.weights[(first + output).min(outputs - 1) * width..][..width]
-            });
-            for (panel, results) in
-                self.panels.iter().zip(self.results.chunks_mut(2 * S::F32_LANES))
-            {
-                let panel = bytemuck::cast_slice(panel);
+        // A panel at a time, so that it stays in the nearest cache while the weights pass by.
+        for (panel, results) in self.panels.iter().zip(self.results.chunks_mut(2 * S::F32_LANES)) {
+            let panel = bytemuck::cast_slice(panel);
+            for first in (0..outputs).step_by(OUTPUTS) {
+                // A tile at the edge repeats its last output, and does not store the repeats.
+                let weights = std::array::from_fn(|output| {
+                    &self.weights[(first + output).min(outputs - 1) * width..][..width]
+                });
                 if results.len() > S::F32_LANES {
                     tile::<S, 2>(simd, panel, weights, results, first);
                 } else {
