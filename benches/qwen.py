@@ -22,7 +22,7 @@ from transformers import AutoModelForCausalLM, AutoTokenizer, Qwen2Config
 BEAM, HISTORY, PROMPT_TOKENS = 50, 10, 120
 BEFORE = (
     "You are the recommender of a shop for office supplies. Read the request below, think about "
-    "what this customer needs, and answer with the ID of exactly one product.\n\n"
+    "what this customer needs, and answer with the ID of exactly one product that we sell now.\n\n"
     "Request:\nThe customer bought "
 )
 AFTER = ", in this order. Which of our products is this customer the most likely to buy next?\n\nProduct ID:\n"

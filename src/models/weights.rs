@@ -9,12 +9,13 @@ use safetensors::{Dtype, SafeTensors};
 const NOTE: &str = "burn-static";
 
 /// `note` goes into the file's metadata.
+#[cfg(feature = "train")]
 pub(crate) fn to_bytes(module: &impl Module, note: &str) -> Result<Vec<u8>, String> {
     let mut store = SafetensorsStore::from_bytes(None).clear_metadata().metadata(NOTE, note);
     module.save_into(&mut store).and_then(|()| store.get_bytes()).map_err(|error| error.to_string())
 }
 
-/// The note that [`to_bytes`] was given.
+/// The note that `to_bytes` was given.
 pub(crate) fn note(bytes: &[u8]) -> Result<String, String> {
     let (_, header) = SafeTensors::read_metadata(bytes).map_err(|error| error.to_string())?;
     let note = header.metadata().as_ref().and_then(|metadata| metadata.get(NOTE));

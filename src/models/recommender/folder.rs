@@ -36,6 +36,7 @@ pub(crate) struct Manifest {
 }
 
 impl Manifest {
+    #[cfg(feature = "train")]
     pub fn new(shape: Shape, catalog: &Index, training: serde_json::Value) -> Self {
         let (Shape { width, history, .. }, catalog) = (shape, catalog.version());
         Self { format: FORMAT.into(), version: VERSION, width, history, catalog, training }

@@ -6,19 +6,22 @@ pub(crate) mod dropout;
 mod encoder;
 mod error;
 pub(crate) mod folder;
+#[cfg(feature = "train")]
 pub(crate) mod loss;
 pub(crate) mod network;
 mod path;
+#[cfg(feature = "train")]
 mod siblings;
 
 use std::{fmt, sync::Arc};
 
 use burn::tensor::Device;
 pub use decode::RecommenderState;
+#[cfg(feature = "train")]
 pub(crate) use decode::Rows;
 pub use error::RecommenderError;
 
-use crate::{Index, PackedMask};
+use crate::Index;
 use binding::Binding;
 use network::{Network, Shape};
 use path::ItemPath;
@@ -105,7 +108,8 @@ impl Recommender {
     }
 
     /// The items of the index that the model was not trained on.
-    pub(crate) fn new_items(&self) -> PackedMask {
+    #[cfg(feature = "train")]
+    pub(crate) fn new_items(&self) -> crate::PackedMask {
         let items = self.index().items();
         let is_new =
             |item| items.name(item).is_some_and(|name| self.catalog.items().find(&name).is_none());

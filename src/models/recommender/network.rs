@@ -126,6 +126,7 @@ impl Network {
         self.distances.val() * SCALAR_GAIN
     }
 
+    #[cfg(feature = "train")]
     pub fn item_repeats(&self) -> Tensor<2> {
         self.item_repeats.val() * SCALAR_GAIN
     }

@@ -60,6 +60,7 @@ impl ItemPath {
         Self { row, edges: id.iter().map(edge).collect() }
     }
 
+    #[cfg(feature = "train")]
     pub fn fork(&self, level: usize) -> Option<Fork> {
         self.edges.get(level)?.fork
     }
