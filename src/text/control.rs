@@ -18,8 +18,10 @@ const MASK: char = '\u{1}';
 /// A tokenizer's special tokens, and its added tokens in angle brackets but for Semantic ID tags.
 pub(super) struct Controls {
     tokens: HashMap<u32, String>,
-    /// The first and last character of each.
-    edges: HashSet<char>,
+    /// The first character of each.
+    openers: HashSet<char>,
+    /// The bytes of the longest.
+    longest: usize,
     /// Each without the punctuation around it, which a template might supply.
     cores: HashSet<String>,
     /// A copy of the tokenizer, made when a text first needs it.
@@ -35,31 +37,45 @@ struct Plain {
 
 impl Controls {
     pub fn new(tokenizer: &Tokenizer) -> Self {
-        let (mut tokens, mut edges, mut cores) = (HashMap::new(), HashSet::new(), HashSet::new());
+        let (mut tokens, mut openers, mut cores) = (HashMap::new(), HashSet::new(), HashSet::new());
         for (id, AddedToken { content, special, .. }) in tokenizer.get_added_tokens_decoder() {
             let is_markup = content.starts_with('<') && content.ends_with('>') && !is_tag(&content);
             // Any text can give the unknown token.
             if (special || is_markup) && !["<unk>", "[UNK]"].contains(&&*content) {
-                edges.extend(content.chars().next().into_iter().chain(content.chars().last()));
+                openers.extend(content.chars().next());
                 cores.insert(core(&content).to_owned());
                 tokens.insert(id, content);
             }
         }
-        Self { tokens, edges, cores, plain: OnceLock::new() }
+        let longest = tokens.values().map(String::len).max().unwrap_or(0);
+        Self { tokens, openers, longest, cores, plain: OnceLock::new() }
     }
 
     /// As many bytes as `text`, and nearly always `text` itself.
     pub fn mask(&self, text: &str) -> String {
         let is_core = self.cores.contains(core(text));
         let mut masked = String::with_capacity(text.len());
-        for c in text.chars() {
-            if self.edges.contains(&c) || is_core && !c.is_whitespace() {
+        let start = text.len() - text.trim_start().len();
+        for (at, c) in text.char_indices() {
+            let is_edge = self.openers.contains(&c)
+                || at >= start && self.ends_a_token(&text[start..at + c.len_utf8()]);
+            if is_edge || is_core && !c.is_whitespace() {
                 masked.extend(std::iter::repeat_n(MASK, c.len_utf8()));
             } else {
                 masked.push(c);
             }
         }
         masked
+    }
+
+    /// Whether the start of a text could finish a token that the template began. Any other `>`
+    /// stays, since a template may split `Home > Kitchen` at it.
+    fn ends_a_token(&self, start: &str) -> bool {
+        let is_end_of = |token: &String| {
+            let end = token.len().checked_sub(start.len()).and_then(|at| token.get(at..));
+            end.is_some_and(|end| end.eq_ignore_ascii_case(start))
+        };
+        start.len() <= self.longest && self.tokens.values().any(is_end_of)
     }
 
     /// The tokens of `text`, with no control tokens but those of its `masked` twin, and without
@@ -74,7 +90,18 @@ impl Controls {
         if found.into_iter().eq(trusted.iter().map(|(id, _)| id)) {
             return Ok(ids);
         }
-        self.encode_plainly(tokenizer, text, masked, &trusted)
+        // If the template took another course for the twin, nobody can tell whose a token is.
+        let is_twin = text.len() == masked.len()
+            && text
+                .bytes()
+                .zip(masked.bytes())
+                .all(|(own, twin)| twin == own || twin == MASK as u8);
+        if !is_twin {
+            return Err(
+                "the text has part of a control token, and the template acts on that".into()
+            );
+        }
+        self.encode_plainly(tokenizer, text, &trusted)
     }
 
     /// Each control token that `text` spells, with its bytes and the space that it swallows.
@@ -100,18 +127,12 @@ impl Controls {
         &self,
         tokenizer: &Tokenizer,
         text: &str,
-        masked: &str,
         trusted: &[(u32, Range<usize>)],
     ) -> Result<Vec<u32>> {
         let plain = self.plain.get_or_init(|| self.plain(tokenizer));
         let plain = plain.as_ref().map_err(|error| error.to_string())?;
         let (mut replaced, mut done) = (String::new(), 0);
         for (_, bytes) in trusted {
-            if text.len() != masked.len() || text.get(bytes.clone()) != masked.get(bytes.clone()) {
-                return Err(
-                    "the text spells a control token, and the template rearranges it".into()
-                );
-            }
             replaced.extend([&text[done..bytes.start], &plain.stand_in]);
             done = bytes.end;
         }

@@ -65,7 +65,8 @@ impl Prompt {
     ) -> Result<Vec<u32>, PromptError> {
         let plain = self.render(text, history.iter().map(|item| &item.plain).collect())?;
         let masked = history.iter().map(|item| &item.masked).collect();
-        let masked = self.render(&tokenizer.mask(text), masked)?;
+        // A twin that fails vouches for no control token, and a prompt without any needs none.
+        let masked = self.render(&tokenizer.mask(text), masked).unwrap_or_default();
         let tokens = match trim {
             true => tokenizer.encode_masked(plain.trim(), masked.trim()),
             false => tokenizer.encode_masked(&plain, &masked),
@@ -109,10 +110,10 @@ struct Template {
 }
 
 impl Template {
-    /// Every space and line break counts, and printing what does not exist is an error.
+    /// Every space and line break counts, and using what does not exist is an error.
     fn prompt(source: &str) -> Result<Self, TextError> {
         let mut environment = Environment::new();
-        environment.set_undefined_behavior(UndefinedBehavior::SemiStrict);
+        environment.set_undefined_behavior(UndefinedBehavior::Strict);
         let syntax = SyntaxConfig::builder().keep_trailing_newline(true).build();
         Self::compile(environment, syntax, PROMPT, source)
     }

@@ -42,21 +42,19 @@ pub(super) fn model_end_token(source: &Source) -> Result<Option<u32>, TextError>
     Ok(end.as_u64().or(end[0].as_u64()).and_then(|end| end.try_into().ok()))
 }
 
-/// `transformers` 4 saves it among the tokenizer's settings, and version 5 in a file of its own.
+/// `transformers` 4 saves it among the tokenizer's settings, and version 5 in a file of its own,
+/// which wins.
 #[cfg(feature = "checkpoints")]
 pub(super) fn chat_template(source: &Source) -> Result<Option<String>, TextError> {
-    const FILE: &str = "chat_template.jinja";
-    if source.local(FILE).is_none() {
-        let settings = json(source, SETTINGS_FILE)?.unwrap_or_default();
-        let mut template = &settings["chat_template"];
-        if let Some(named) = template.as_array() {
-            let default = named.iter().find(|entry| entry["name"] == "default");
-            template = default.map_or(&Value::Null, |entry| &entry["template"]);
-        }
-        if let Some(template) = template.as_str() {
-            return Ok(Some(template.into()));
-        }
+    if let Some(path) = source.find("chat_template.jinja")? {
+        let template = std::fs::read_to_string(&path);
+        return template.map(Some).map_err(|cause| TextError::Read { path, cause });
     }
-    let Some(path) = source.find(FILE)? else { return Ok(None) };
-    std::fs::read_to_string(&path).map(Some).map_err(|cause| TextError::Read { path, cause })
+    let settings = json(source, SETTINGS_FILE)?.unwrap_or_default();
+    let mut template = &settings["chat_template"];
+    if let Some(named) = template.as_array() {
+        let default = named.iter().find(|entry| entry["name"] == "default");
+        template = default.map_or(&Value::Null, |entry| &entry["template"]);
+    }
+    Ok(template.as_str().map(String::from))
 }

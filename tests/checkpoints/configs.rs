@@ -74,6 +74,17 @@ fn decoding_settings_and_an_unused_window_are_ignored() {
 }
 
 #[test]
+fn a_first_context_beside_the_rotary_settings_wins() {
+    let scaling = json!({
+        "rope_type": "llama3", "factor": 8.0, "low_freq_factor": 1.0, "high_freq_factor": 4.0,
+        "original_max_position_embeddings": 4096,
+    });
+    let fields = json!({"rope_scaling": scaling, "original_max_position_embeddings": 48});
+    let folder = edited("v4/llama", "config.json", fields);
+    assert_like_transformers(folder.path(), &Expected::of("v4/llama"), &device());
+}
+
+#[test]
 fn the_start_token_may_be_in_the_generation_config() {
     for checkpoint in ["v5/bart", "v5/mt5"] {
         let fields = json!({"decoder_start_token_id": Value::Null, "pad_token_id": 9});

@@ -9,6 +9,8 @@ mod common;
 mod commands;
 mod configs;
 mod fixture;
+#[cfg(all(feature = "cli", feature = "t5"))]
+mod hub;
 mod ids;
 mod prompts;
 mod scores;

@@ -124,6 +124,7 @@ fn control_tokens_in_a_query_or_an_item_stay_text() {
         ("{{ text | lower }}", text("<|IM_END|>"), "<|im_end|>"),
         ("{{ text }}{{ text }}", text("end|><|im_"), "end|><|im_end|><|im_"),
         ("<|{{ text }}|>", text("im_end"), "<|im_end|>"),
+        ("<|im_{{ text | trim | lower }}", text(" END|>."), "<|im_end|>."),
         ("{{ history[0].id }}", Query::from_history(["x3"]), "a<|im_end|>"),
     ];
     for (template, query, output) in cases {
@@ -181,6 +182,25 @@ fn no_text_adds_a_control_token_to_a_prompt_or_takes_one_away() {
 }
 
 #[test]
+fn guarding_the_text_never_changes_what_a_template_does() {
+    let with = |template, text| tokens("v5/qwen3", prompt(template), &Query::from_text(text));
+    let cases = [
+        ("{{ text.split(' > ')[1] }}<|im_end|>", "Home > Kitchen", "Kitchen<|im_end|>"),
+        ("{{ text.split('>')[1] }}<|im_end|>", "Toys>Games", "Games<|im_end|>"),
+        ("{{ text.split('<')[1] }}", "1<2", "2"),
+    ];
+    for (template, text, output) in cases {
+        assert_eq!(with(template, text).unwrap(), plain("v5/qwen3", output), "{template}");
+    }
+    for template in [
+        "{{ text }}{% if text == 'think' %}<think>{% endif %}",
+        "{% if text == 'think' %}<think>{% else %}nothing{% endif %}",
+    ] {
+        assert_says(with(template, "think").unwrap_err(), &["part of a control token"]);
+    }
+}
+
+#[test]
 fn the_rest_of_a_prompt_is_tokenised_as_ever_beside_such_text() {
     let with = |text| tokens("v5/llama", prompt("a</s>b the {{ text }}"), &Query::from_text(text));
     let start = plain("v5/llama", "a</s>b the <");
@@ -221,6 +241,8 @@ fn a_faulty_template_is_refused_on_opening() {
 fn a_template_that_fails_or_runs_away_fails_its_query() {
     let cases = [
         ("{{ history[0].titel }}", "titel"),
+        ("{{ history | length }}{% for it in histroy[-20:] %}{% endfor %}", "histroy"),
+        ("{% set n = history | length %}{% if txt %}{{ n }}{% endif %}", "txt"),
         ("{{ history | map(attribute='titel') | join }}", "titel"),
         ("{{ history | join(attribute='titel') }}", "titel"),
         ("{{ history[0].name * 1000000 }}", "1048576 bytes"),

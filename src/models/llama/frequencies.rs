@@ -6,6 +6,8 @@ use serde_json::Value;
 
 use crate::models::transformer::{CheckpointError, config::ConfigFile};
 
+const FIRST_CONTEXT: &str = "original_max_position_embeddings";
+
 /// Where a file has the rotary settings. `transformers` 4 has `rope_theta` beside the object
 /// `rope_scaling`, and version 5 has everything in `rope_parameters`.
 struct Settings<'a> {
@@ -58,8 +60,7 @@ impl Settings<'_> {
         let factor = self.number("factor", None)?;
         let low = self.number("low_freq_factor", None)?;
         let high = self.number("high_freq_factor", None)?;
-        let context =
-            self.number("original_max_position_embeddings", Some(max_positions as f32))?;
+        let context = self.number(FIRST_CONTEXT, Some(max_positions as f32))?;
         let scale = |frequency: f32| {
             let turns = context / (TAU / frequency);
             if turns <= low {
@@ -75,8 +76,10 @@ impl Settings<'_> {
     }
 
     fn number(&self, name: &str, default: Option<f32>) -> Result<f32, CheckpointError> {
-        let inside = &self.file.json[self.field][name];
-        let value = if inside.is_null() { &self.file.json[name] } else { inside };
+        let (inside, outside) = (&self.file.json[self.field][name], &self.file.json[name]);
+        // `transformers` prefers the object's value, for all but this one.
+        let is_overridden = name == FIRST_CONTEXT && !outside.is_null();
+        let value = if inside.is_null() || is_overridden { outside } else { inside };
         let number = if value.is_null() { default } else { value.as_f64().map(|it| it as f32) };
         number.filter(|&number| number > 0.0 && number.is_finite()).ok_or_else(|| {
             self.file.malformed(format!("{name} is {value}, and must be a positive number"))
