@@ -20,6 +20,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -105,12 +106,20 @@ class BurnStatic:
         listed = subprocess.check_output([BINARY, "list", index], encoding="utf-8")
         lines = (line.rsplit("\t", 1) for line in listed.rstrip("\n").split("\n"))
         self.ids = {title: [int(token) for token in tokens.split()] for title, tokens in lines}
-        self.process = subprocess.Popen(
-            [BINARY, "retrieve", "--model", name, "--index", index],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            encoding="utf-8",
-        )
+        self.command = [BINARY, "retrieve", "--model", name, "--index", index]
+        self.process = self.start()
+
+    def start(self) -> subprocess.Popen[str]:
+        pipe = subprocess.PIPE
+        return subprocess.Popen(self.command, stdin=pipe, stdout=pipe, encoding="utf-8")
+
+    def restart(self) -> None:
+        """A process keeps its latest prompts, so it would answer the same questions sooner."""
+        self.close()
+        self.process = self.start()
+
+    def close(self) -> None:
+        self.process.communicate()
 
     def search(self, questions: list[str], beam: int) -> list[Hits]:
         assert self.process.stdin and self.process.stdout
@@ -159,10 +168,10 @@ def speed(
     """Queries a second at each batch size. The two take turns, so that drift hits both."""
     searches = {"burn_static": ours.search, "transformers": theirs.search}
     rates: dict[str, dict[int, float]] = {name: {} for name in searches}
-    for search in searches.values():
-        search(questions[:1], 2)
     for size in sizes:
+        ours.restart()
         for name, search in searches.items():
+            search(["a"], 2)
             rates[name][size] = rate(search, questions, beam, size)
     ratio = max(rates["burn_static"].values()) / max(rates["transformers"].values())
     return {**rates, "ratio": round(ratio, 2), "threads": torch.get_num_threads()}
@@ -213,7 +222,7 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as folder, torch.inference_mode():
         ours = BurnStatic(args.model, args.titles, folder)
-        with ours.process:
+        with closing(ours):
             theirs = Transformers(args.model, titles)
             if not theirs.has_encoder:
                 shown = "".join(examples[: 200 if args.what == "memory" else 4])
