@@ -20,6 +20,8 @@ pub(super) struct Controls {
     tokens: HashMap<u32, String>,
     /// The first character of each.
     openers: HashSet<char>,
+    /// Every suffix of each, in lower case.
+    endings: HashSet<String>,
     /// The bytes of the longest.
     longest: usize,
     /// Each without the punctuation around it, which a template might supply.
@@ -38,17 +40,21 @@ struct Plain {
 impl Controls {
     pub fn new(tokenizer: &Tokenizer) -> Self {
         let (mut tokens, mut openers, mut cores) = (HashMap::new(), HashSet::new(), HashSet::new());
+        let mut endings = HashSet::new();
         for (id, AddedToken { content, special, .. }) in tokenizer.get_added_tokens_decoder() {
             let is_markup = content.starts_with('<') && content.ends_with('>') && !is_tag(&content);
             // Any text can give the unknown token.
             if (special || is_markup) && !["<unk>", "[UNK]"].contains(&&*content) {
                 openers.extend(content.chars().next());
+                for (at, _) in content.char_indices() {
+                    endings.insert(content[at..].to_ascii_lowercase());
+                }
                 cores.insert(core(&content).to_owned());
                 tokens.insert(id, content);
             }
         }
         let longest = tokens.values().map(String::len).max().unwrap_or(0);
-        Self { tokens, openers, longest, cores, plain: OnceLock::new() }
+        Self { tokens, openers, endings, longest, cores, plain: OnceLock::new() }
     }
 
     /// As many bytes as `text`, and nearly always `text` itself.
@@ -71,11 +77,7 @@ impl Controls {
     /// Whether the start of a text could finish a token that the template began. Any other `>`
     /// stays, since a template may split `Home > Kitchen` at it.
     fn ends_a_token(&self, start: &str) -> bool {
-        let is_end_of = |token: &String| {
-            let end = token.len().checked_sub(start.len()).and_then(|at| token.get(at..));
-            end.is_some_and(|end| end.eq_ignore_ascii_case(start))
-        };
-        start.len() <= self.longest && self.tokens.values().any(is_end_of)
+        start.len() <= self.longest && self.endings.contains(&start.to_ascii_lowercase())
     }
 
     /// The tokens of `text`, with no control tokens but those of its `masked` twin, and without
@@ -91,12 +93,7 @@ impl Controls {
             return Ok(ids);
         }
         // If the template took another course for the twin, nobody can tell whose a token is.
-        let is_twin = text.len() == masked.len()
-            && text
-                .bytes()
-                .zip(masked.bytes())
-                .all(|(own, twin)| twin == own || twin == MASK as u8);
-        if !is_twin {
+        if !differs_only_by_masks(text, masked) {
             return Err(
                 "the text has part of a control token, and the template acts on that".into()
             );
@@ -165,6 +162,11 @@ impl Controls {
         tokenizer.set_encode_special_tokens(true);
         Ok(Plain { tokenizer, stand_in })
     }
+}
+
+fn differs_only_by_masks(text: &str, masked: &str) -> bool {
+    let mut pairs = text.bytes().zip(masked.bytes());
+    text.len() == masked.len() && pairs.all(|(own, twin)| twin == own || twin == MASK as u8)
 }
 
 fn core(token: &str) -> &str {
