@@ -24,6 +24,8 @@ pub(crate) fn write(
         .prefix(".burn-static-")
         .make_in(folder, |name| File::create_new(name))?;
     if let Some(old) = existing {
+        #[cfg(unix)]
+        keep_owner(temporary.as_file(), &old);
         temporary.as_file().set_permissions(old.permissions())?;
     }
     let mut writer = BufWriter::new(temporary.as_file());
@@ -33,4 +35,14 @@ pub(crate) fn write(
     #[cfg(unix)]
     File::open(folder)?.sync_all()?;
     Ok(())
+}
+
+/// Only root may give a file away, and others may choose among their own groups. Whoever may do
+/// neither still gets the file written.
+#[cfg(unix)]
+fn keep_owner(new: &File, old: &fs::Metadata) {
+    use std::os::unix::fs::{MetadataExt, fchown};
+
+    let _ = fchown(new, Some(old.uid()), Some(old.gid()))
+        .or_else(|_| fchown(new, None, Some(old.gid())));
 }

@@ -3,11 +3,10 @@
 use rayon::prelude::*;
 
 use super::{
-    Date, Value,
-    cell::{self, DateOrder, DecimalMark},
+    AttributeType, Date, DateOrder, DecimalMark, Value,
     texts::{Texts, TextsBuilder},
 };
-use crate::array::Array;
+use crate::{array::Array, table::cell};
 
 pub(super) const MISSING_DATE: i64 = i64::MIN;
 /// Spelled in bits, because `f64::NAN` promises none and files must be equal everywhere.
@@ -101,6 +100,14 @@ impl Cells {
         }
     }
 
+    pub(super) fn kind(&self) -> AttributeType {
+        match self {
+            Self::Text(_) => AttributeType::Text,
+            Self::Number(_) => AttributeType::Number,
+            Self::Date(_) => AttributeType::Date,
+        }
+    }
+
     pub(super) fn has_values(&self) -> bool {
         (0..self.len()).any(|row| self.get(row).is_some())
     }
@@ -108,11 +115,18 @@ impl Cells {
     /// The given rows of each part, typed as if they had been read from one file. A part without
     /// cells adds missing ones.
     pub(super) fn gather(parts: &[(Option<&Self>, &[u32])]) -> Self {
-        let values = || {
+        Self::from_values(|| {
             parts.iter().flat_map(|&(cells, rows)| {
                 rows.iter().map(move |&row| cells.and_then(|cells| cells.get(row as usize)))
             })
-        };
+        })
+    }
+
+    /// Each call of `values` must give the same ones.
+    pub(super) fn from_values<'a, I>(values: impl Fn() -> I) -> Self
+    where
+        I: Iterator<Item = Option<Value<'a>>>,
+    {
         let numbers = values().map(|value| match value {
             Some(Value::Number(number)) => Some(number),
             other => other.is_none().then_some(MISSING_NUMBER),
@@ -127,20 +141,24 @@ impl Cells {
         if let Some(dates) = dates.collect::<Option<Vec<_>>>() {
             return Self::Date(dates.into());
         }
-        let mut texts = TextsBuilder::default();
-        values().for_each(|value| match value {
-            Some(Value::Text(text)) => texts.push(text),
-            Some(value) => texts.push(&value.to_string()),
-            None => texts.push(""),
-        });
         // The cell that made a column text may be gone.
-        let texts = texts.finish();
+        let texts = Self::spell(values());
         let point = Spelling { decimal_mark: Some(DecimalMark::Point), date_order: None };
         // Only the numbers that were spelled just now are known to have a decimal point.
         let has_mark =
             |value| matches!(value, Some(Value::Text(text)) if text.contains(['.', ',']));
         let spelling = if values().any(has_mark) { Spelling::default() } else { point };
         Self::infer(&texts, spelling).unwrap_or(Self::Text(texts))
+    }
+
+    pub(super) fn spell<'a>(values: impl Iterator<Item = Option<Value<'a>>>) -> Texts {
+        let mut texts = TextsBuilder::default();
+        values.for_each(|value| match value {
+            Some(Value::Text(text)) => texts.push(text),
+            Some(value) => texts.push(&value.to_string()),
+            None => texts.push(""),
+        });
+        texts.finish()
     }
 
     pub(super) fn check(&self) -> Result<(), String> {
@@ -155,6 +173,26 @@ impl Cells {
         };
         bad_row.map_or(Ok(()), |row| Err(format!("row {row} is out of range")))
     }
+}
+
+/// The first cell that keeps a column from having the type of at least half of its cells.
+pub(super) fn odd_one_out(texts: &Texts) -> Option<(usize, AttributeType)> {
+    const SAMPLE_ROWS: usize = 1000;
+    let is = |kind, text: &str| match kind {
+        AttributeType::Date => [DateOrder::DayFirst, DateOrder::MonthFirst]
+            .into_iter()
+            .any(|order| cell::parse_date(text, Some(order)).is_some()),
+        _ => [DecimalMark::Point, DecimalMark::Comma]
+            .into_iter()
+            .any(|mark| cell::parse_number(text, mark).is_some()),
+    };
+    let sample = texts.iter().filter(|text| !cell::is_missing(text)).take(SAMPLE_ROWS);
+    let is_usual = |&kind: &AttributeType| {
+        let count = sample.clone().filter(|text| is(kind, text)).count();
+        count > 0 && count * 2 >= sample.clone().count()
+    };
+    let kind = [AttributeType::Number, AttributeType::Date].into_iter().find(is_usual)?;
+    Some((texts.iter().position(|text| !cell::is_missing(text) && !is(kind, text))?, kind))
 }
 
 fn parse_all<T: bytemuck::Pod + Send + Sync>(

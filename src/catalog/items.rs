@@ -11,6 +11,7 @@ use super::{
     CatalogError, MAX_ITEMS, PackedMask, Value,
     attribute::{Attribute, Cells, canonical_name},
     names::{Lookup, Names, NamesBuilder, row_number},
+    read::attribute_name,
 };
 
 /// The name and the attributes of each item. Items are numbered from 0, in catalogue order.
@@ -100,7 +101,8 @@ impl Items {
 
     pub(super) fn cells(&self, name: &str) -> Option<&Cells> {
         let find = |name: &str| self.attributes.binary_search_by(|a| a.name.as_str().cmp(name));
-        let position = find(name).or_else(|_| find(&canonical_name(name))).ok()?;
+        let position = find(name).or_else(|_| find(&canonical_name(name)));
+        let position = position.or_else(|_| find(&attribute_name(name))).ok()?;
         Some(&self.attributes[position].cells)
     }
 

@@ -1,39 +1,41 @@
 //! Items, their IDs and their attributes.
 
 mod attribute;
-pub(crate) mod cell;
 mod condition;
+mod counting;
 mod error;
 mod ids;
-pub(crate) mod input;
 mod items;
 mod mask;
 mod name_list;
 mod names;
+mod options;
 mod read;
 mod serialized;
 mod stored;
 mod texts;
-mod value;
 
-pub use cell::{DateOrder, DecimalMark};
+pub use crate::table::{
+    AttributeType, ColumnReport, ColumnRole, Date, Format, MAX_COLUMNS, MAX_ROW_BYTES, ReadError,
+    ReadErrorKind, ReadReport, ReadWarning, Value,
+    cell::{DateOrder, DecimalMark},
+};
 pub use condition::{
     ConditionError, ConditionErrorKind, MAX_COMPARISONS, MAX_CONDITION_BYTES, MAX_CONDITION_DEPTH,
 };
+#[cfg(feature = "train")]
+pub(crate) use counting::Counting;
 pub use error::CatalogError;
 pub(crate) use ids::Ids;
-pub use input::{
-    Format, MAX_COLUMNS, MAX_ROW_BYTES, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
-};
 pub use items::Items;
 pub use mask::PackedMask;
-pub use read::MAX_ATTRIBUTES;
+pub use options::ReadOptions;
 #[cfg(feature = "text")]
 pub(crate) use read::TextCatalog;
+pub use read::{Attributes, MAX_ATTRIBUTES};
 #[cfg(feature = "train")]
-pub(crate) use read::VectorCatalog;
+pub(crate) use read::{VectorCatalog, has_id_column};
 pub(crate) use stored::ItemsSchema;
-pub use value::{Date, Value};
 
 use ids::IdsBuilder;
 use names::{Names, NamesBuilder};
@@ -65,6 +67,8 @@ pub struct Catalog {
     ids: Ids,
     items: Items,
     warnings: Vec<ReadWarning>,
+    /// `None` unless it was read from a file.
+    report: Option<ReadReport>,
 }
 
 impl Catalog {
@@ -102,12 +106,12 @@ impl Catalog {
         if ids.len() != items.len() {
             return Err(CatalogError::IdCount { expected: items.len(), got: ids.len() });
         }
-        Ok(Self { ids, items, warnings: Vec::new() })
+        Ok(Self { ids, items, warnings: Vec::new(), report: None })
     }
 
     fn numbered(ids: Ids) -> Self {
         let items = Items::new(Names::Numbered(ids.len()), Vec::new());
-        Self { ids, items, warnings: Vec::new() }
+        Self { ids, items, warnings: Vec::new(), report: None }
     }
 
     /// The number of items, at least 1.
@@ -137,12 +141,17 @@ impl Catalog {
         &self.warnings
     }
 
+    /// How that file was read, or `None` if the catalogue was made in memory.
+    pub fn report(&self) -> Option<&ReadReport> {
+        self.report.as_ref()
+    }
+
     pub(crate) fn ids(&self) -> &Ids {
         &self.ids
     }
 }
 
-/// Catalogues are equal if their items and IDs are, whatever their warnings.
+/// Catalogues are equal if their items and IDs are, however they were read.
 impl PartialEq for Catalog {
     fn eq(&self, other: &Self) -> bool {
         self.ids == other.ids && self.items == other.items

@@ -2,23 +2,68 @@
 
 use std::path::Path;
 
-use super::{
-    Format, ReadError, ReadOptions,
-    input::{Expected, Source},
-};
+use super::{ReadOptions, names::row_number};
+use crate::table::{Expected, FileOptions, Format, Header, ReadError, Source, list};
 
 impl ReadOptions {
-    /// Reads a name a line from a file, or from standard input for `-`, for
-    /// [`Items::mask_of`](super::Items::mask_of). Line ends and gzip are handled as in a catalogue,
-    /// and of the options only the encoding counts. Empty lines, and spaces around a name, are dropped.
+    /// Reads names from a file, or from standard input for `-`, for
+    /// [`Items::mask_of`](super::Items::mask_of): a name a line, or a JSON list. Names that are
+    /// paired with their row numbers, in a JSON object or beside a tab, come in that order.
+    ///
+    /// Line ends and gzip are handled as in a catalogue, and of the options only the encoding
+    /// counts. Empty lines, and spaces around a name, are dropped.
     pub fn read_names(&self, path: impl AsRef<Path>) -> Result<Vec<String>, ReadError> {
-        let options = Self { encoding: self.encoding.clone(), ..Self::new() }.format(Format::Lines);
-        let expected = Expected { prefers_lines: true, ..Expected::names(&|_| false) };
-        let mut names = Vec::new();
-        Source::open(path.as_ref())?.read_rows(&options, &expected, &mut |_, row| {
-            names.push(row.get(0).into());
+        let source = Source::open(path.as_ref())?;
+        let file = source.name().to_owned();
+        self.names_in(source).map_err(|error| error.in_file(&file))
+    }
+
+    fn names_in(&self, source: Source) -> Result<Vec<String>, ReadError> {
+        let start: Vec<_> =
+            source.head().iter().filter(|byte| byte.is_ascii_graphic()).take(2).collect();
+        let is_json = source.format(&FileOptions::default())? == Some(Format::Json)
+            || matches!(start[..], [b'[' | b'{', b'"']);
+        let format = Some(if is_json { Format::Json } else { Format::Lines });
+        let options = FileOptions { format, ..self.file.shared() };
+        let (mut names, mut keys) = (Vec::new(), Vec::new());
+        source.read_rows(&options, &Expected::names(&|_| false), &mut |header, row| {
+            if header.names.iter().any(|name| name != Header::KEY && name != Header::VALUE) {
+                return Err(ReadError::syntax("expected names, got records").at(row.start.clone()));
+            }
+            let last = header.names.len().saturating_sub(1);
+            let cell = row.filled(header, last, "a name")?;
+            keys.extend((last > 0).then(|| row.get(0).to_owned()));
+            // A list of numbers comes as one row.
+            match list::texts(cell).filter(|_| is_json && last == 0 && names.is_empty()) {
+                Some(all) => names.extend(all),
+                None => names.push(cell.to_owned()),
+            }
             Ok(())
         })?;
-        Ok(names)
+        if !keys.is_empty() {
+            let pairs: Vec<_> =
+                keys.iter().zip(&names).map(|(key, value)| [&**key, &**value]).collect();
+            let refuse =
+                || ReadError::syntax("expected an object of names and their rows, from 0 or 1");
+            return in_row_order(&pairs).ok_or_else(refuse);
+        }
+        let pairs =
+            names.iter().map(|line| line.split_once('\t').map(|(a, b)| [a.trim(), b.trim()]));
+        Ok(pairs
+            .collect::<Option<Vec<_>>>()
+            .and_then(|pairs| in_row_order(&pairs))
+            .unwrap_or(names))
     }
+}
+
+/// One side of each pair, if the other sides number them from 0 or from 1.
+fn in_row_order(pairs: &[[&str; 2]]) -> Option<Vec<String>> {
+    [(0, 0), (1, 0), (0, 1), (1, 1)].into_iter().find_map(|(side, first)| {
+        let mut names = vec![None; pairs.len()];
+        for pair in pairs {
+            let row = row_number(pair[side])?.checked_sub(first)?;
+            *names.get_mut(row)? = Some(pair[1 - side].to_owned());
+        }
+        names.into_iter().collect()
+    })
 }

@@ -4,12 +4,17 @@ use std::path::PathBuf;
 
 use burn_static::{Catalog, Index, index::IndexBuilder};
 
-use super::{index::same_file, progress, reading::ReadArgs};
+use super::{
+    index::same_file,
+    progress,
+    reading::{self, ReadArgs},
+    reports::Reports,
+};
 
 /// Build an index from a catalogue
 #[derive(clap::Args)]
 pub struct Args {
-    /// CSV, TSV, JSON, JSON Lines, .npy, Parquet or an ID a line; gzip too; `-` for standard input
+    /// A table, JSON, Parquet (or a folder of it), .xlsx, .npy, .npz, .pt or an ID a line; gzip too; `-` for standard input
     catalog: PathBuf,
     /// Where to write the index
     #[arg(short, long, value_name = "INDEX")]
@@ -40,16 +45,20 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
+        let mut inputs = self.reading.attributes.iter().chain([&self.catalog]);
         anyhow::ensure!(
-            !same_file(&self.output, &self.catalog),
+            !inputs.any(|input| same_file(&self.output, input)),
             "{}: the index would replace its catalogue",
             self.output.display()
         );
 
-        let index = self.index()?;
+        let mut reports = Reports::default();
+        let index = self.index(&mut reports)?;
+        let index = self.reading.joined(index, &mut reports)?;
         let spinner = progress::spinner("writing the index");
         index.save(&self.output)?;
         drop(spinner);
+        reports.print();
         eprintln!(
             "wrote {}: {} items, IDs of up to {} tokens, vocabulary {}",
             self.output.display(),
@@ -60,7 +69,7 @@ impl Args {
         Ok(())
     }
 
-    fn index(&self) -> anyhow::Result<Index> {
+    fn index(&self, reports: &mut Reports) -> anyhow::Result<Index> {
         #[cfg(feature = "text")]
         if let Some(name) = &self.tokenizer {
             use anyhow::Context;
@@ -70,10 +79,15 @@ impl Args {
                 tokenizer = tokenizer.with_id_template(template)?;
             }
             let (catalog, report) =
-                super::text::read(&tokenizer, &self.catalog, &self.reading.options())?;
+                super::text::read(&tokenizer, &self.catalog, &self.reading.options(), reports)?;
             if let Some(path) = &self.report {
                 anyhow::ensure!(
                     !same_file(path, &self.catalog)
+                        && !self
+                            .reading
+                            .attributes
+                            .as_ref()
+                            .is_some_and(|file| same_file(path, file))
                         && !same_file(path, &self.output)
                         && *path != self.output,
                     "{}: the report would replace its catalogue or its index",
@@ -84,7 +98,7 @@ impl Args {
             }
             return Ok(tokenizer.label(self.build(catalog)?));
         }
-        self.build(self.reading.read(&self.catalog)?)
+        self.build(reading::read(&self.reading.options(), &self.catalog, reports)?)
     }
 
     fn build(&self, catalog: Catalog) -> anyhow::Result<Index> {

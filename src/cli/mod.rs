@@ -9,8 +9,10 @@ mod completions;
 mod device;
 mod index;
 
+mod preview;
 mod progress;
 mod reading;
+mod reports;
 #[cfg(feature = "text")]
 mod text;
 
@@ -37,7 +39,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    Build(build::Args),
+    Build(Box<build::Args>),
     #[command(flatten)]
     Index(index::Command),
     Bench(bench::Args),

@@ -1,15 +1,15 @@
 //! The flags of every command that reads a catalogue.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use burn_static::index::{FileFault, Index, IndexError};
 use burn_static::{
     Catalog,
-    catalog::{DateOrder, DecimalMark, Format, ReadOptions},
+    catalog::{AttributeType, Attributes, DateOrder, DecimalMark, Format, Items, ReadOptions},
 };
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::{progress, with};
+use super::{progress, reports::Reports, with};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the catalogue (found from the file unless given)")]
@@ -23,18 +23,42 @@ pub struct ReadArgs {
     /// Name the items by their row, from 0
     #[arg(long, conflicts_with = "name_column")]
     numbered: bool,
+    /// Renumber items that are named by their row or by numbers, so that the lowest is N
+    #[arg(long, value_name = "N")]
+    pub count_from: Option<u32>,
+    /// An ID such as 410 has a code for each digit [default: only if some ID has a leading zero]
+    #[arg(long, conflicts_with = "no_digits")]
+    digits: bool,
+    /// An ID such as 0410 is one code
+    #[arg(long)]
+    no_digits: bool,
+    /// The array has a row for each level, and a column for each item
+    #[arg(long)]
+    transpose: bool,
     /// The file's format
     #[arg(long, value_parser = one_of(FORMATS))]
     format: Option<Format>,
-    /// The character between cells, or `tab` or `space`
-    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
-    delimiter: Option<char>,
+    /// What stands between cells, such as `;`, `::`, `tab` or `space`
+    #[arg(long, value_name = "TEXT", value_parser = delimiter)]
+    delimiter: Option<String>,
+    /// The sheet of an Excel workbook [default: the first]
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
     /// The table has a header
     #[arg(long, conflicts_with = "no_header")]
     header: bool,
     /// The table has no header
     #[arg(long)]
     no_header: bool,
+    /// Join titles and other attributes from this file, by item name
+    #[arg(long, value_name = "FILE")]
+    pub attributes: Option<PathBuf>,
+    /// That file's column of item names
+    #[arg(long, value_name = "COLUMN", requires = "attributes")]
+    join_column: Option<String>,
+    /// An attribute's type: `number`, `date` or `text`. Other cells are counted, and are missing
+    #[arg(long = "type", value_name = "COLUMN=TYPE", value_parser = declaration)]
+    types: Vec<(String, AttributeType)>,
     /// The decimal mark of attributes
     #[arg(long, value_name = "MARK", value_parser = one_of(DECIMAL_MARKS))]
     decimal_mark: Option<DecimalMark>,
@@ -59,27 +83,77 @@ const FORMATS: &[(&str, Format)] = &[
     ("json", Format::Json),
     ("npy", Format::Npy),
     ("parquet", Format::Parquet),
+    ("npz", Format::Npz),
+    ("pytorch", Format::Pytorch),
+    ("xlsx", Format::Xlsx),
 ];
+const TYPES: [AttributeType; 3] = [AttributeType::Number, AttributeType::Date, AttributeType::Text];
 const DECIMAL_MARKS: &[(&str, DecimalMark)] =
     &[("point", DecimalMark::Point), ("comma", DecimalMark::Comma)];
 const DATE_ORDERS: &[(&str, DateOrder)] =
     &[("day-first", DateOrder::DayFirst), ("month-first", DateOrder::MonthFirst)];
 
 impl ReadArgs {
-    /// Reads a catalogue, and prints its warnings.
-    pub fn read(&self, path: &Path) -> anyhow::Result<Catalog> {
-        read(&self.options(), path)
+    pub fn options(&self) -> ReadOptions {
+        let options = self.attribute_options().id_columns(&self.id_column);
+        let options = if self.numbered { options.numbered() } else { options };
+        let options = if self.transpose { options.transposed() } else { options };
+        let options = with(options, self.name_column.as_ref(), ReadOptions::name_column);
+        let options = with(options, self.count_from, ReadOptions::count_from);
+        let options = with(options, self.format, ReadOptions::format);
+        let options = with(options, self.delimiter.as_ref(), ReadOptions::long_delimiter);
+        let options = with(options, self.sheet.as_ref(), ReadOptions::sheet);
+        let digits = (self.digits || self.no_digits).then_some(self.digits);
+        let header = (self.header || self.no_header).then_some(self.header);
+        with(with(options, digits, ReadOptions::digits), header, ReadOptions::header)
     }
 
-    pub fn options(&self) -> ReadOptions {
-        let options = self.text.options().id_columns(&self.id_column);
-        let options = if self.numbered { options.numbered() } else { options };
-        let options = with(options, self.name_column.as_ref(), ReadOptions::name_column);
-        let options = with(options, self.format, ReadOptions::format);
-        let options = with(options, self.delimiter, ReadOptions::delimiter);
-        let header = (self.header || self.no_header).then_some(self.header);
-        let options = with(options, header, ReadOptions::header);
-        with(options, self.decimal_mark, ReadOptions::decimal_mark)
+    /// The options that hold for the file of attributes too.
+    fn attribute_options(&self) -> ReadOptions {
+        let mut options = with(self.text.options(), self.decimal_mark, ReadOptions::decimal_mark);
+        for (column, kind) in &self.types {
+            options = options.attribute_type(column, *kind);
+        }
+        options
+    }
+
+    /// Reads `--attributes`, once the catalogue is read. One of the two must have each `--type`.
+    pub fn attributes(
+        &self,
+        items: &Items,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Option<Attributes>> {
+        let options =
+            with(self.attribute_options(), self.join_column.as_ref(), ReadOptions::name_column);
+        let spinner = progress::spinner("reading the attributes");
+        let attributes = self.attributes.as_ref().map(|path| options.read_attributes(path, items));
+        drop(spinner);
+        let attributes = attributes.transpose()?;
+        attributes.iter().for_each(|read| reports.add(read.warnings(), [read.report()]));
+        for (column, _) in &self.types {
+            let mut read = reports.files.iter().flat_map(|report| &report.columns);
+            let is_read = read.any(|own| is_named(&own.column, column));
+            anyhow::ensure!(
+                is_read,
+                "--type names {column:?}, but no file that was read has that column"
+            );
+        }
+        Ok(attributes)
+    }
+
+    /// `index` with `--attributes` joined to it.
+    pub fn joined(&self, index: Index, reports: &mut Reports) -> anyhow::Result<Index> {
+        Ok(match self.attributes(index.items(), reports)? {
+            Some(attributes) => index.with_attributes(&attributes),
+            None => index,
+        })
+    }
+
+    /// Whether a flag is set that only a catalogue has a use for.
+    #[cfg(feature = "train")]
+    pub fn is_for_catalog(&self) -> bool {
+        let has_columns = !self.id_column.is_empty() || self.name_column.is_some() || self.numbered;
+        has_columns || self.attributes.is_some() || !self.types.is_empty() || self.digits
     }
 }
 
@@ -90,12 +164,20 @@ impl TextArgs {
     }
 }
 
-/// Reads a catalogue with other options than the flags alone give, and prints its warnings.
-pub fn read(options: &ReadOptions, path: &Path) -> anyhow::Result<Catalog> {
+/// Whether `--type` may name a column so: in any letter case, as its attribute, or without its type.
+fn is_named(column: &str, wanted: &str) -> bool {
+    let words = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
+    let (column, wanted) = (words(column), words(wanted));
+    column == wanted
+        || wanted == format!("column_{column}")
+        || column.starts_with(&format!("{wanted}:"))
+}
+
+pub fn read(options: &ReadOptions, path: &Path, reports: &mut Reports) -> anyhow::Result<Catalog> {
     let spinner = progress::spinner("reading the catalogue");
     let catalog = options.read(path)?;
     drop(spinner);
-    catalog.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+    reports.add(catalog.warnings(), catalog.report());
     Ok(catalog)
 }
 
@@ -107,12 +189,20 @@ pub fn one_of<T: Copy + Send + Sync>(
     })
 }
 
-fn delimiter(text: &str) -> Result<char, &'static str> {
+pub fn delimiter(text: &str) -> Result<String, &'static str> {
     match text {
-        "tab" | "\\t" => Ok('\t'),
-        "space" => Ok(' '),
-        _ => text.parse().map_err(|_| "expected one character, `tab` or `space`"),
+        "" => Err("expected some characters, `tab` or `space`"),
+        "tab" | "\\t" => Ok("\t".into()),
+        "space" => Ok(" ".into()),
+        _ => Ok(text.into()),
     }
+}
+
+fn declaration(text: &str) -> Result<(String, AttributeType), &'static str> {
+    let parsed = text.rsplit_once('=').and_then(|(column, name)| {
+        Some((column.into(), TYPES.into_iter().find(|kind| kind.to_string() == name.trim())?))
+    });
+    parsed.ok_or("expected a column and a type, as in price=number, sold=date or code=text")
 }
 
 /// The index in a file, or `None` if the file is for the catalogue readers to judge.

@@ -12,21 +12,22 @@ use burn_static::{
     text::{TextReport, Tokenizer},
 };
 
-use super::progress;
+use super::{progress, reports::Reports};
 
 /// The most items that a warning names.
 const EXAMPLES: usize = 3;
 
-/// Reads a catalogue through `tokenizer`, and prints its warnings and what tokenising lost.
+/// Reads a catalogue through `tokenizer`, and warns of what tokenising lost.
 pub fn read(
     tokenizer: &Tokenizer,
     path: &Path,
     options: &ReadOptions,
+    reports: &mut Reports,
 ) -> anyhow::Result<(Catalog, TextReport)> {
     let spinner = progress::spinner("tokenising the catalogue");
     let (catalog, report) = tokenizer.read_catalog(path, options)?;
     drop(spinner);
-    catalog.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+    reports.add(catalog.warnings(), catalog.report());
 
     let examples = |items: &[u32]| {
         let names = items.iter().take(EXAMPLES).filter_map(|&item| catalog.items().name(item));
@@ -45,8 +46,13 @@ pub fn read(
 }
 
 /// The same, as an index with the default settings.
-pub fn index(tokenizer: &Tokenizer, path: &Path, options: &ReadOptions) -> anyhow::Result<Index> {
-    let (catalog, _) = read(tokenizer, path, options)?;
+pub fn index(
+    tokenizer: &Tokenizer,
+    path: &Path,
+    options: &ReadOptions,
+    reports: &mut Reports,
+) -> anyhow::Result<Index> {
+    let (catalog, _) = read(tokenizer, path, options, reports)?;
     Ok(tokenizer.label(Index::build(&catalog)?))
 }
 

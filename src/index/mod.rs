@@ -104,6 +104,17 @@ impl Index {
         Self(Arc::new(parts))
     }
 
+    /// Gives each item its attributes, in place of any values that it had for them.
+    #[must_use]
+    pub fn with_attributes(self, attributes: &crate::catalog::Attributes) -> Self {
+        let items = attributes.join_to(self.items());
+        Self(Arc::new(Parts {
+            items,
+            checksum: Checksum::default(),
+            ..Arc::unwrap_or_clone(self.0)
+        }))
+    }
+
     /// The value of a label.
     pub fn label(&self, key: &str) -> Option<&str> {
         self.0.labels.get(key).map(String::as_str)

@@ -79,7 +79,9 @@ impl Blocklist {
     /// The list itself is replaced at each change, so the lock is on a file of its own.
     fn lock(&self) -> io::Result<File> {
         let path = self.path.with_added_extension("lock");
-        let file = File::options().create(true).append(true).open(path)?;
+        // Windows locks no file that is open for appending only.
+        let file =
+            File::options().create(true).truncate(false).read(true).write(true).open(path)?;
         let start = Instant::now();
         loop {
             match file.try_lock() {

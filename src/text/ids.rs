@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{
     TextError, Tokenizer, control::is_tag, id_template::IdTemplate, settings, tokenizer::PROBE,
 };
-use crate::{catalog::input::excerpt, hub::Source, index::Index};
+use crate::{hub::Source, index::Index, table::excerpt};
 
 const NAME_LABEL: &str = "tokenizer";
 const FINGERPRINT_LABEL: &str = "tokenizer_fingerprint";

@@ -9,7 +9,7 @@ use minijinja::{
 };
 
 use super::{HistoryItem, TextError, Tokenizer, settings};
-use crate::catalog::input::excerpt;
+use crate::table::excerpt;
 
 const PROMPT: &str = "the prompt";
 const VARIABLES: [&str; 2] = ["text", "history"];

@@ -10,9 +10,9 @@ use rand::{SeedableRng, rngs::StdRng, seq::SliceRandom};
 use super::Pairs;
 use crate::{
     Index,
-    catalog::input::excerpt,
     models::t5::{T5, T5Error, Tuner},
     retrieve::Retriever,
+    table::excerpt,
 };
 
 /// The settings of a run: AdamW on the cross-entropy over the whole vocabulary, as in

@@ -52,8 +52,15 @@ impl Folder {
         let lock = fs::create_dir_all(path).and_then(|()| File::create(path.join(LOCK)));
         let lock = lock.map_err(TrainError::writing(path))?;
         // A file system without locks is no reason not to train.
-        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
-            return Err(TrainError::Locked { folder: path.into() });
+        match lock.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => {
+                return Err(TrainError::Locked { folder: path.into() });
+            }
+            Err(error) => eprintln!(
+                "warning: cannot lock {} ({error}), so train only once in it at a time",
+                path.display()
+            ),
         }
         let folder = Self { path: path.into(), catalog_version: catalog.version(), _lock: lock };
         let resumes = folder.has(CHECKPOINT);

@@ -21,6 +21,8 @@ mod fine_tuning;
 mod folder;
 mod ids;
 mod interactions;
+mod kind;
+mod known;
 mod learner;
 #[cfg(feature = "t5")]
 mod pairs;
@@ -36,7 +38,9 @@ pub use ids::{
     Assignment, CodebookUse, Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer,
 };
 pub use interactions::{InteractionOptions, Interactions, UnknownItems};
+#[doc(hidden)]
+pub use kind::FileKind;
 #[cfg(feature = "t5")]
-pub use pairs::Pairs;
+pub use pairs::{PairOptions, Pairs};
 pub use run::{EpochEnd, Progress, Run};
 pub use trainer::Trainer;

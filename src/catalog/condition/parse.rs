@@ -6,11 +6,13 @@ use super::{
     evaluate::{Condition, Relation, Test},
     tokens::{self, Kind, Token},
 };
-use crate::catalog::{
-    Date, Items,
-    attribute::Cells,
-    cell::{self, DecimalMark},
-    input::excerpt,
+use crate::{
+    catalog::{
+        Date, DecimalMark, Items,
+        attribute::{Cells, odd_one_out},
+        texts::Texts,
+    },
+    table::{cell, excerpt},
 };
 
 const KEYWORDS: [&str; 5] = ["and", "or", "not", "in", "is"];
@@ -154,9 +156,23 @@ impl<'a, 't> Parser<'a, 't> {
                     let is_mistake = value.is(&["null"]) || (is_typed && relation != Relation::In);
                     (!is_mistake).then(|| text.into_bytes())
                 };
-                Condition::Text(all, self.test(name, "text in quotes", relation, values, text)?)
+                let test = self.test(name, "text in quotes", relation, values, text);
+                Condition::Text(all, test.map_err(|error| self.why_text(error, name, all))?)
             }
         })
+    }
+
+    /// Adds the cell that made a column of numbers or dates text, if one did.
+    fn why_text(&self, mut error: ConditionError, name: &Token, cells: &Texts) -> ConditionError {
+        if let Some((row, kind)) = odd_one_out(cells) {
+            let item = excerpt(&self.items.name(row as u32).unwrap_or_default());
+            let (odd, flag) = (excerpt(cells.get(row)), excerpt(&format!("{}={kind}", name.text)));
+            error.message += &format!(
+                ": it is text because item {item} has {odd}, which is not a {kind}; \
+                 building the index with --type {flag} reads such cells as missing"
+            );
+        }
+        error
     }
 
     fn test<T: PartialOrd>(

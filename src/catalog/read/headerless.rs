@@ -1,10 +1,7 @@
 //! Where the ID is in a table that has no header.
 
-use super::{
-    layout::{IdColumns, in_columns},
-    sample::Sample,
-};
-use crate::catalog::{cell, input::MAX_COLUMNS};
+use super::layout::{IdColumns, Layout, id_column, in_columns};
+use crate::table::{Sample, cell};
 
 /// Adds to `doubts` each choice that the file leaves open.
 pub(super) fn find_id(
@@ -14,16 +11,16 @@ pub(super) fn find_id(
     doubts: &mut Vec<String>,
 ) -> Option<IdColumns> {
     let free = |column: &usize| Some(*column) != name;
-    let columns = 0..sample.width.min(MAX_COLUMNS);
+    let columns = sample.columns();
     let has_codes = |column| free(&column) && sample.mostly(column, cell::is_digits);
     let has_levels = columns.clone().any(|column| has_codes(column) && has_codes(column + 1));
     let is_attribute =
         |column| has_levels && !has_codes(column) && sample.has_dates_or_prices(column);
     let is_candidate = |column: &usize| free(column) && !is_attribute(*column);
-    if let Some(column) = sample.id_column(columns.clone().filter(is_candidate)) {
+    if let Some(column) = id_column(sample, columns.clone().filter(is_candidate)) {
         return Some(IdColumns::Whole(column));
     }
-    if let Some(number) = sample.id_column(columns.clone().filter(free)).map(|column| column + 1) {
+    if let Some(number) = id_column(sample, columns.clone().filter(free)).map(|column| column + 1) {
         doubts.push(format!(
             "took column {number} for dates or prices; --id-column {number} reads it as IDs"
         ));
@@ -52,6 +49,13 @@ pub(super) fn find_id(
         true => IdColumns::From(first),
         false => in_columns((first..=last).collect()),
     })
+}
+
+/// Whether what was taken for the IDs is a first column of distinct numbers, with others after it.
+pub(super) fn is_item_number(layout: &Layout, sample: &Sample) -> bool {
+    let is_alone =
+        !sample.has_header() && sample.width > 1 && matches!(layout.id, IdColumns::Whole(0));
+    is_alone && sample.all(0, cell::is_digits) && sample.distinct(0) == sample.rows.len()
 }
 
 /// As the first cell of `mug 12,7,99` does.

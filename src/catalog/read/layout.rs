@@ -2,12 +2,10 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::{headerless, sample::Sample};
-use crate::catalog::{
-    ReadError, ReadErrorKind, ReadOptions, ReadWarning,
-    attribute::canonical_name,
-    cell,
-    input::{Header, MAX_COLUMNS, excerpt, plain_name},
+use super::{attributes::attribute_name, headerless, spelling};
+use crate::{
+    catalog::ReadOptions,
+    table::{Header, ReadError, ReadErrorKind, ReadWarning, Sample, cell, excerpt, plain_name},
 };
 
 /// In order of preference, as plain names.
@@ -65,6 +63,7 @@ pub(super) const ITEM_NAMES: [&str; 18] = [
     "name",
     "product",
 ];
+pub(super) const TEXT_NAMES: [&str; 4] = ["title", "text", "name", "itemname"];
 /// What pandas calls the index that it saves.
 const INDEX_NAMES: [&str; 3] = ["", "unnamed0", "indexlevel0"];
 
@@ -101,6 +100,8 @@ pub(super) struct Layout {
     pub(super) name: Option<usize>,
     /// The columns that are not attributes, besides the name's and any past the sample's.
     pub(super) unused: Vec<bool>,
+    /// The column of titles, where it was found in a file without a header.
+    pub(super) title: Option<usize>,
     pub(super) warnings: Vec<ReadWarning>,
 }
 
@@ -117,7 +118,7 @@ pub(super) fn is_column_name(name: &str, options: &ReadOptions) -> bool {
 
 impl Layout {
     pub(super) fn find(sample: &Sample, options: &ReadOptions) -> Result<Self, ReadError> {
-        let name = chosen_name(sample, options)?;
+        let name = sample.chosen(&options.name_column)?;
         let mut doubts = Vec::new();
         let id = match chosen_id(sample, options)? {
             Some(id) => id,
@@ -128,9 +129,19 @@ impl Layout {
                     .ok_or_else(|| no_id(sample))?
             }
         };
+        let mut layout = Self::around(id, sample, options)?;
+        if options.id_columns.is_empty() && headerless::is_item_number(&layout, sample) {
+            // `1 mug` may be a code and a name, but in order and with more cells, it is an item's number and metadata.
+            if layout.name.is_none() || (sample.width > 2 && sample.numbers(0).is_sorted()) {
+                return Err(no_id(sample));
+            }
+            doubts.push(
+                "took the first column for IDs of one code, though it may number the items".into(),
+            );
+        }
         let warn = |doubt| ReadWarning::new(sample.rows[0].start.clone(), doubt);
-        let warnings = doubts.into_iter().map(warn).collect();
-        Ok(Self { warnings, ..Self::around(id, sample, options)? })
+        layout.warnings = doubts.into_iter().map(warn).collect();
+        Ok(layout)
     }
 
     /// The layout that has these ID columns.
@@ -140,17 +151,12 @@ impl Layout {
         options: &ReadOptions,
     ) -> Result<Self, ReadError> {
         check_distinct(sample.header)?;
-        let name = match chosen_name(sample, options)? {
+        let name = match sample.chosen(&options.name_column)? {
             None if !options.numbered => find_name(sample, &id),
             chosen => chosen,
         };
-        let is_index = |column: usize| {
-            let own = sample.header.names.get(column).map(|name| plain_name(name));
-            own.is_some_and(|own| INDEX_NAMES.contains(&&*own)) && sample.counts_rows(column)
-        };
-        let columns = 0..sample.width.min(MAX_COLUMNS);
-        let unused = columns.map(|at| id.contains(at) || is_index(at)).collect();
-        Ok(Self { id, name, unused, warnings: Vec::new() })
+        let unused = sample.columns().map(|at| id.contains(at) || is_counter(sample, at)).collect();
+        Ok(Self { id, name, unused, title: None, warnings: Vec::new() })
     }
 
     /// JSON may first have the key `code_3` after the rows that the layout was found from.
@@ -174,8 +180,52 @@ impl Layout {
     }
 }
 
-fn chosen_name(sample: &Sample, options: &ReadOptions) -> Result<Option<usize>, ReadError> {
-    options.name_column.as_ref().map(|name| sample.header.choose(name, sample.width)).transpose()
+/// Whether a header names a column of IDs.
+#[cfg(feature = "train")]
+pub(crate) fn has_id_column(header: &Header) -> bool {
+    header.find(&ID_NAMES[1..]).is_some()
+}
+
+pub(super) fn is_index_name(header: &Header, column: usize) -> bool {
+    column < header.names.len() && INDEX_NAMES.contains(&&*header.plain(column))
+}
+
+/// Whether a column is only the row counter that pandas saves.
+pub(super) fn is_counter(sample: &Sample, column: usize) -> bool {
+    let header = sample.header;
+    let is_range = header.index == Some(column) && header.names[column].is_empty();
+    is_range || (is_index_name(header, column) && sample.counts_rows(column))
+}
+
+/// The column that looks most like whole IDs. Dates and decimal commas look a little like them.
+pub(super) fn id_column(sample: &Sample, candidates: impl Iterator<Item = usize>) -> Option<usize> {
+    let mut id = Vec::new();
+    let scored = candidates.filter_map(|column| {
+        let mut longest = 0;
+        let is_id = |cell: &str| {
+            let fault = spelling::parse_id(cell, &mut id).err().map(|error| error.kind());
+            let is_id = matches!(fault, None | Some(ReadErrorKind::Limit))
+                && (id.len() > 1 || cell.starts_with('['))
+                && spelling::parse_code(cell).is_err();
+            longest = longest.max(if is_id { id.len() } else { 0 });
+            is_id
+        };
+        sample.mostly(column, is_id).then(|| {
+            let is_date = sample.mostly(column, |cell| cell::parse_date(cell, None).is_some());
+            (!is_date, longest, std::cmp::Reverse(column))
+        })
+    });
+    scored.max().map(|(.., column)| column.0)
+}
+
+/// The first column of words, beside the column of `names`.
+pub(super) fn title_column(sample: &Sample, names: usize) -> Option<usize> {
+    let is_words = |cell: &str| {
+        cell.contains(char::is_alphabetic)
+            && !cell.starts_with(['[', '<'])
+            && cell::parse_date(cell, None).is_none()
+    };
+    sample.columns().find(|&column| column != names && sample.mostly(column, is_words))
 }
 
 pub(super) fn chosen_id(
@@ -203,7 +253,7 @@ fn no_id(sample: &Sample) -> ReadError {
 fn check_distinct(header: &Header) -> Result<(), ReadError> {
     let mut seen = HashSet::new();
     let mut names = header.names.iter().filter(|name| !name.is_empty());
-    names.find(|name| !seen.insert(canonical_name(name))).map_or(Ok(()), |name| {
+    names.find(|name| !seen.insert(attribute_name(name))).map_or(Ok(()), |name| {
         let message = format!("two columns are named {}", excerpt(name));
         Err(ReadError::new(ReadErrorKind::Columns, message))
     })
@@ -224,7 +274,7 @@ fn named_id(sample: &Sample, name: Option<usize>) -> Option<IdColumns> {
     let usual = LEVEL_PREFIXES.iter().filter_map(|prefix| families.get(prefix)).find(is_numeric);
     let by_content = || {
         let columns = (0..sample.width).filter(free);
-        sample.id_column(columns.filter(|&column| !sample.has_dates_or_prices(column)))
+        id_column(sample, columns.filter(|&column| !sample.has_dates_or_prices(column)))
     };
     let lettered = || {
         let is_letter = |&column: &usize| plain[column].len() == 1 && sample.is_data(column);
@@ -271,24 +321,43 @@ pub(super) fn level_families(plain: &[String]) -> BTreeMap<&str, Vec<usize>> {
 fn find_name(sample: &Sample, id: &IdColumns) -> Option<usize> {
     let free = |column: &usize| !id.contains(*column);
     if sample.has_header() {
-        let named = ITEM_NAMES.iter().filter_map(|name| sample.header.find(&[name])).find(free);
-        let is_key = |&column: &usize| {
-            // A few repeats must not hide the names: they get a message of their own later.
-            plain_name(&sample.header.names[column]) != "title"
-                && sample.distinct(column) * 10 >= sample.rows.len() * 9
-        };
-        // JSON's keys have no order that means anything.
-        let is_ordered = sample.header.delimiter.is_some();
-        return named.or(Some(0).filter(|_| is_ordered).filter(free).filter(is_key));
+        let header = sample.header;
+        let named = ITEM_NAMES.iter().filter_map(|name| header.find(&[name])).find(free);
+        let first = Some(0).filter(free).filter(|_| first_column_names(sample));
+        let index =
+            header.index.filter(free).filter(|&at| sample.distinct(at) == sample.rows.len());
+        // An index without a name may only be the numbers that the rows once had.
+        let prefers_first =
+            index.is_some_and(|at| is_index_name(header, at)) && header.plain(0).ends_with("id");
+        return named.or(if prefers_first { first.or(index) } else { index.or(first) });
     }
     if id.first() > 0 {
         return Some(0);
     }
-    let columns = (0..sample.width.min(MAX_COLUMNS)).filter(free);
+    let columns = sample.columns().filter(free);
     let keys: Vec<_> = columns
         .filter(|&column| sample.distinct(column) * 2 > sample.rows.len())
         .filter(|&column| sample.cells(column).all(|cell| !cell.contains([' ', '.', ','])))
         .collect();
     let numbered = keys.iter().find(|&&column| sample.mostly(column, cell::is_digits));
     numbered.or(keys.first()).copied()
+}
+
+/// Whether the first column under a header holds names, though it is not called so.
+fn first_column_names(sample: &Sample) -> bool {
+    let (header, rows) = (sample.header, sample.rows.len());
+    if header.plain(0) == "title" {
+        return false;
+    }
+    if header.is_typed {
+        let is_measure = |cell: &str| {
+            cell.starts_with(['[', '{'])
+                || (cell.contains('.') && cell.parse::<f64>().is_ok())
+                || cell::parse_date(cell, None).is_some()
+        };
+        return sample.distinct(0) == rows && !sample.cells(0).any(is_measure);
+    }
+    // JSON's keys have no order that means anything. In a table, a few repeats must not hide the
+    // names: they get a message of their own later.
+    header.delimiter.is_some() && sample.distinct(0) * 10 >= rows * 9
 }

@@ -1,10 +1,13 @@
 //! From the rows of a file to a catalogue.
 
+mod arrays;
+mod attributes;
 mod codes;
 mod collect;
 mod headerless;
+mod join;
 mod layout;
-mod sample;
+mod places;
 mod spelling;
 #[cfg(feature = "text")]
 mod text_ids;
@@ -13,18 +16,26 @@ mod vectors;
 
 use std::{io::Read, path::Path};
 
-pub use collect::MAX_ATTRIBUTES;
+pub use attributes::MAX_ATTRIBUTES;
+pub(super) use attributes::attribute_name;
+pub use join::Attributes;
+#[cfg(feature = "train")]
+pub(crate) use layout::has_id_column;
 #[cfg(feature = "text")]
 pub(crate) use text_ids::TextCatalog;
 #[cfg(feature = "train")]
 pub(crate) use vectors::VectorCatalog;
 
 use super::{
-    Catalog, Format, Ids, Items, MAX_ID_LENGTH, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
-    input::{Expected, Place, Source, npy},
-    names::Names,
+    Catalog, Ids, MAX_ID_LENGTH, ReadOptions,
+    names::{Names, row_number},
 };
+use crate::table::{ColumnRole, Expected, Format, Place, ReadError, ReadErrorKind, Source, Table};
 use codes::Codes;
+use collect::Collected;
+
+/// An array with longer rows than this, and fewer of them than that, may have a row for each level.
+const USUAL_LEVELS: usize = 8;
 
 impl Catalog {
     /// Reads a file in any of the [`Format`]s, or standard input for `-`, and finds its columns.
@@ -35,7 +46,7 @@ impl Catalog {
 }
 
 impl ReadOptions {
-    /// Reads a catalogue from a file, or from standard input for `-`.
+    /// Reads a catalogue from a file, from a folder of Parquet parts, or from standard input for `-`.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Catalog, ReadError> {
         self.read_source(Source::open(path.as_ref())?)
     }
@@ -48,42 +59,79 @@ impl ReadOptions {
 
     fn read_source(&self, source: Source) -> Result<Catalog, ReadError> {
         let file = source.name().to_owned();
-        let (mut catalog, first_row) = match source.format(self) {
-            Some(Format::Npy) => (self.read_array(source), Place::row(0)),
-            _ => {
-                let is_column_name = &|name: &str| layout::is_column_name(name, self);
-                let expected = Expected::names(is_column_name);
-                let read = collect::read::<Codes>(source, self, &expected)?;
-                let (ids, items, warnings) = (read.ids, read.items, read.warnings);
-                (Ok(Catalog { ids, items, warnings }), read.first_row)
-            }
-        };
-        if let Ok(catalog) = &mut catalog
-            && starts_with_padding(&catalog.ids)
-        {
+        let Collected { ids, items, mut table, first_row } =
+            self.read_ids(source).map_err(|error| error.in_file(&file))?;
+        if starts_with_padding(&ids) {
             let message = "the first ID is all zeros and looks like padding; it is kept as an item";
-            catalog.warnings.push(ReadWarning::new(first_row, message).in_file(&file));
+            table.warn(first_row, message);
         }
-        catalog.map_err(|error| error.in_file(&file))
+        let (warnings, report) = table.finish(&file);
+        Ok(Catalog { ids, items, warnings, report: Some(report) })
     }
 
-    fn read_array(&self, source: Source) -> Result<Catalog, ReadError> {
-        if self.name_column.is_some() || !self.id_columns.is_empty() {
-            let message = "a NumPy array has no columns to choose: each row is an ID";
-            return Err(ReadError::new(ReadErrorKind::Columns, message));
+    fn read_ids(&self, source: Source) -> Result<Collected<Ids>, ReadError> {
+        let format = source.format(&self.file)?;
+        let Some(format) = format.filter(|it| it.is_array() && *it != Format::Safetensors) else {
+            let is_column_name = &|name: &str| layout::is_column_name(name, self);
+            return collect::read::<Codes>(source, self, &Expected::names(is_column_name));
+        };
+        let codes = arrays::Values {
+            expected: spelling::A_CODE,
+            convert: spelling::code_of,
+            role: ColumnRole::Id,
+            flag: "--id-column",
+            usual: &layout::ID_NAMES,
+        };
+        let Collected { ids: matrix, items, mut table, first_row } =
+            arrays::read(source, format, codes, self)?;
+        let (rows, columns) = (matrix.rows(), matrix.columns);
+        let swapped = (columns > rows.max(USUAL_LEVELS) && !self.transposed).then(|| {
+            format!("the axes look swapped; --transpose reads {columns} items of {rows} codes")
+        });
+        if columns > MAX_ID_LENGTH {
+            let error = ReadError::limit("codes in an ID", MAX_ID_LENGTH);
+            return Err(swapped.iter().fold(error, |error, advice| error.advising(advice)));
         }
-        let matrix = npy::read(source, spelling::A_CODE, spelling::code_of)?;
-        if matrix.columns > MAX_ID_LENGTH {
-            return Err(ReadError::limit("codes in an ID", MAX_ID_LENGTH));
+        if let Some(advice) = swapped {
+            table.warn(
+                Place::default(),
+                format!("took this for {rows} items of {columns} codes, but {advice}"),
+            );
         }
-        let ids = Ids::from_flat(matrix.values, matrix.columns)
+        let ids = Ids::from_flat(matrix.values, columns)
             .map_err(|error| ReadError::new(ReadErrorKind::Limit, error.to_string()))?;
-        let items = Items::new(self.row_names(ids.len()), Vec::new());
-        Ok(Catalog { ids, items, warnings: Vec::new() })
+        Ok(Collected { ids, items, table, first_row })
     }
 
-    fn row_names(&self, len: usize) -> Names {
-        Names::numbered_after(self.earlier.as_ref().map(|items| &items.names), len)
+    /// The names of `len` items, of which the file has `own` or none.
+    fn final_names(
+        &self,
+        own: Option<Names>,
+        len: usize,
+        table: &mut Table,
+    ) -> Result<Names, ReadError> {
+        let Some(own) = own else {
+            let names = match self.count_from {
+                Some(first) => Names::from_numbers((0..len).map(|row| first + row)),
+                None => Names::numbered_after(self.earlier.as_ref().map(|items| &items.names), len),
+            };
+            let first = names.get(0).unwrap_or_default();
+            table.report.notes.push(format!("named by row, from {first}"));
+            return Ok(names);
+        };
+        let Some(first) = self.count_from else { return Ok(own) };
+        let mut numbers = Vec::with_capacity(len);
+        for name in (0..len).filter_map(|item| own.get(item)) {
+            let refuse = || ReadError::expected("numbers as names for --count-from", &name);
+            numbers.push(
+                row_number(&name)
+                    .filter(|&number| number <= u32::MAX as usize)
+                    .ok_or_else(refuse)?,
+            );
+        }
+        let lowest = numbers.iter().copied().min().unwrap_or(0);
+        table.report.notes.push(format!("the names count from {first} in place of {lowest}"));
+        Ok(Names::from_numbers(numbers.into_iter().map(|number| number - lowest + first)))
     }
 }
 

@@ -35,6 +35,7 @@ pub(super) fn parse_id(cell: &str, id: &mut Vec<u32>) -> Result<(), ReadError> {
     id.clear();
     let mut rest = match cell.as_bytes() {
         [b'[', .., b']'] | [b'(', .., b')'] => cell[1..cell.len() - 1].trim(),
+        [b'<', ..] => unwrapped(cell),
         _ => cell,
     };
     if rest.is_empty() {
@@ -69,6 +70,23 @@ pub(super) fn parse_id(cell: &str, id: &mut Vec<u32>) -> Result<(), ReadError> {
         }
         rest = next;
     }
+}
+
+/// An ID without the tokens that open and close it, as in `<|sid_begin|><s_a_16><|sid_end|>`.
+fn unwrapped(cell: &str) -> &str {
+    let is_mark = |tag: &str| {
+        let name = tag.trim_matches(['<', '>', '|', '/']).to_ascii_lowercase();
+        name == "s"
+            || ["begin", "start", "end", "bos", "eos"].iter().any(|word| name.ends_with(word))
+    };
+    let mut id = cell;
+    if let Some((_, rest)) = id.split_once('>').filter(|(first, _)| is_mark(first)) {
+        id = rest.trim_start();
+    }
+    if let Some((rest, _)) = id.rsplit_once('<').filter(|(_, last)| is_mark(last)) {
+        id = rest.trim_end();
+    }
+    id
 }
 
 /// The usual spelling, quickly: short numbers between single spaces. False for anything else.
@@ -123,9 +141,10 @@ fn number(text: &str) -> Option<(u32, &str)> {
     (end > 0 && (value as usize) < MAX_VOCAB_SIZE).then(|| (value, &text[end..]))
 }
 
-/// `<a_12>`, `<A12>` or `<item_a_12>`.
+/// `<a_12>`, `<A12>`, `<|a_12|>` or `<item_a_12>`.
 fn tag(text: &str) -> Option<(u32, &str)> {
     let (inner, rest) = text[1..].split_once('>')?;
+    let inner = inner.strip_prefix('|').and_then(|rest| rest.strip_suffix('|')).unwrap_or(inner);
     let label = inner.trim_end_matches(|c: char| c.is_ascii_digit());
     let is_label = label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
     is_label.then_some((number(&inner[label.len()..])?.0, rest))

@@ -3,25 +3,28 @@
 use std::path::Path;
 
 use super::{
-    collect::{self, IdReader},
-    layout::{self, ID_NAMES, ITEM_NAMES, IdColumns, Layout},
-    sample::Sample,
+    collect::{self, Collected, IdReader},
+    layout::{self, ID_NAMES, ITEM_NAMES, IdColumns, Layout, TEXT_NAMES},
     spelling,
 };
-use crate::catalog::{
-    Catalog, CatalogError, Items, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
-    ids::IdsBuilder,
-    input::{Expected, Header, Row, Source, plain_name},
-    texts::{Texts, TextsBuilder},
+use crate::{
+    catalog::{
+        Catalog, CatalogError, Items, ReadOptions,
+        ids::IdsBuilder,
+        texts::{Texts, TextsBuilder},
+    },
+    table::{
+        Expected, Header, ReadError, ReadReport, ReadWarning, Row, Sample, Source, Table, list,
+        plain_name,
+    },
 };
-
-const TEXT_NAMES: [&str; 4] = ["title", "text", "name", "itemname"];
 
 /// Items with a text each: a title, or codes spelled as `<a_12><b_7>`.
 pub(crate) struct TextCatalog {
     texts: Texts,
     items: Items,
     warnings: Vec<ReadWarning>,
+    report: ReadReport,
 }
 
 impl TextCatalog {
@@ -31,8 +34,12 @@ impl TextCatalog {
         };
         let prefers_lines = options.id_columns.is_empty() && options.name_column.is_none();
         let expected = Expected { prefers_lines, ..Expected::names(is_column_name) };
-        let read = collect::read::<TextIds>(Source::open(path)?, options, &expected)?;
-        Ok(Self { texts: read.ids, items: read.items, warnings: read.warnings })
+        let source = Source::open(path)?;
+        let file = source.name().to_owned();
+        let read = collect::read::<TextIds>(source, options, &expected);
+        let Collected { ids, items, table, .. } = read.map_err(|error| error.in_file(&file))?;
+        let (warnings, report) = table.finish(&file);
+        Ok(Self { texts: ids, items, warnings, report })
     }
 
     /// Each item's text, which is never empty.
@@ -52,7 +59,7 @@ impl TextCatalog {
         let mut builder = IdsBuilder::default();
         ids.into_iter().try_for_each(|id| builder.push(id.as_ref()))?;
         let catalog = Catalog::from_parts(builder.finish()?, self.items)?;
-        Ok(Catalog { warnings: self.warnings, ..catalog })
+        Ok(Catalog { warnings: self.warnings, report: Some(self.report), ..catalog })
     }
 }
 
@@ -61,21 +68,26 @@ struct TextIds {
     texts: TextsBuilder,
     text: String,
     codes: Vec<u32>,
+    /// Whether each ID is a list of words, such as `["tall", "blue"]`.
+    has_lists: bool,
 }
 
 impl IdReader for TextIds {
     type Ids = Texts;
 
-    fn layout(sample: &Sample, options: &ReadOptions) -> Result<Layout, ReadError> {
+    fn start(sample: &Sample, options: &ReadOptions) -> Result<(Self, Layout), ReadError> {
         let is_tags = |column| sample.mostly(column, |cell| are_tags(cell, &mut Vec::new()));
-        let id = match layout::chosen_id(sample, options)? {
+        let chosen = layout::chosen_id(sample, options)?;
+        let is_found = chosen.is_none();
+        let id = match chosen {
             Some(chosen) => chosen,
             None => match Layout::find(sample, options) {
-                Ok(layout) if is_tags(layout.id.first()) => return Ok(layout),
+                Ok(layout) if is_tags(layout.id.first()) => return Ok((Self::default(), layout)),
                 _ => IdColumns::Whole(text_column(sample)?),
             },
         };
         let mut layout = Layout::around(id, sample, options)?;
+        let mut has_lists = false;
         if let IdColumns::Whole(column) = layout.id
             && !is_tags(column)
         {
@@ -83,18 +95,34 @@ impl IdReader for TextIds {
             let is_meant = |&name: &usize| {
                 let header = sample.header.names.get(name).map(|header| plain_name(header));
                 options.name_column.is_some()
+                    || sample.header.index == Some(name)
+                        && !layout::is_index_name(sample.header, name)
                     || header.is_none_or(|it| ITEM_NAMES.contains(&&*it) || it.ends_with("id"))
             };
             layout.name =
                 layout.name.filter(is_meant).or(Some(column).filter(|_| !options.numbered));
-            layout.unused.iter_mut().skip(column).take(1).for_each(|unused| *unused = false);
+            layout.title = (is_found && !sample.has_header() && sample.width > 1).then_some(column);
+            // A title may have brackets too, but no quotes or commas in them.
+            let is_list =
+                |cell: &str| cell.contains(['"', '\'', ',']) && list::texts(cell).is_some();
+            has_lists =
+                sample.all(column, |cell| cell.starts_with('[')) && sample.mostly(column, is_list);
+            if let Some(unused) = layout.unused.get_mut(column) {
+                *unused = has_lists;
+            }
         }
-        Ok(layout)
+        Ok((Self { has_lists, ..Self::default() }, layout))
     }
 
     fn push(&mut self, columns: &IdColumns, header: &Header, row: &Row) -> Result<(), ReadError> {
         self.text.clear();
         match *columns {
+            IdColumns::Whole(column) if self.has_lists => {
+                let refuse = || ReadError::expected("a list of words", row.get(column));
+                let words = list::texts(row.get(column))
+                    .ok_or_else(|| refuse().at(row.place(header, column)))?;
+                join(&mut self.text, words.iter().map(String::as_str));
+            }
             IdColumns::Whole(column) => self.text.push_str(row.get(column)),
             IdColumns::Levels(ref all) => join(&mut self.text, all.iter().map(|&at| row.get(at))),
             IdColumns::From(first) => join(&mut self.text, row.cells().skip(first)),
@@ -109,7 +137,10 @@ impl IdReader for TextIds {
         Ok(())
     }
 
-    fn finish(self, _: &mut Vec<ReadWarning>) -> Result<Texts, ReadError> {
+    fn finish(self, table: &mut Table) -> Result<Texts, ReadError> {
+        if self.has_lists {
+            table.report.notes.push("the words of each list, with spaces between them".into());
+        }
         Ok(self.texts.finish())
     }
 
@@ -136,15 +167,27 @@ fn join<'a>(text: &mut String, cells: impl Iterator<Item = &'a str>) {
 /// Whether `text` is an ID in tags, joined or as a list.
 fn are_tags(text: &str, codes: &mut Vec<u32>) -> bool {
     text.contains('<')
+        && !text.contains("<|")
         && spelling::parse_id(text, codes).is_ok()
         && text.matches('<').count() == codes.len()
 }
 
 fn text_column(sample: &Sample) -> Result<usize, ReadError> {
-    let named = sample.header.find(&TEXT_NAMES).or_else(|| sample.header.find(&ID_NAMES));
-    named.or((sample.width == 1).then_some(0)).ok_or_else(|| {
-        let columns = sample.header.describe(sample.width);
-        let message = format!("found no column of titles ({columns}): choose one with --id-column");
-        ReadError::new(ReadErrorKind::Columns, message)
+    let header = sample.header;
+    let ending_in = |word| sample.columns().find(|&column| header.plain(column).ends_with(word));
+    let named = header.find(&TEXT_NAMES).or_else(|| header.find(&ID_NAMES));
+    let is_key = |cell: &str| cell.contains(|c: char| c.is_ascii_digit()) && !cell.contains(' ');
+    let beside_key = || {
+        let key = [0, sample.width.saturating_sub(1)]
+            .into_iter()
+            .find(|&column| sample.all(column, is_key))?;
+        layout::title_column(sample, key).filter(|_| !sample.has_header())
+    };
+    let found = named.or((sample.width == 1).then_some(0)).or_else(|| ending_in("title"));
+    found.or_else(|| ending_in("name")).or_else(beside_key).ok_or_else(|| {
+        let columns = header.describe(sample.width);
+        ReadError::columns(format!(
+            "found no column of titles ({columns}): choose one with --id-column"
+        ))
     })
 }

@@ -1,14 +1,16 @@
 //! A table whose items have a vector in place of an ID.
 
 use super::{
-    collect::{self, IdReader},
+    arrays,
+    collect::{self, Collected, IdReader},
     layout::{self, IdColumns, Layout},
-    sample::Sample,
 };
-use crate::catalog::{
-    Items, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
-    input::{Expected, Header, Row, Source, plain_name},
-    names::Names,
+use crate::{
+    catalog::{Items, ReadOptions, names::Names},
+    table::{
+        ColumnRole, Expected, Format, Header, ReadError, ReadErrorKind, Row, Sample, Source, Table,
+        plain_name,
+    },
 };
 
 const VECTOR_NAMES: [&str; 7] =
@@ -20,7 +22,7 @@ pub(crate) struct VectorCatalog {
     pub(crate) is_numbered: bool,
     /// `[items, dimensions]`
     pub(crate) values: Vec<f32>,
-    pub(crate) warnings: Vec<ReadWarning>,
+    pub(crate) table: Table,
 }
 
 impl VectorCatalog {
@@ -33,18 +35,34 @@ impl VectorCatalog {
 
     /// The ID columns of `options` are those of the vectors.
     pub(crate) fn read(source: Source, options: &ReadOptions) -> Result<Self, ReadError> {
-        let is_column_name = &|name: &str| {
-            layout::is_column_name(name, options) || VECTOR_NAMES.contains(&&*plain_name(name))
+        let is_safetensors = source.is_safetensors() || source.name().ends_with(".safetensors");
+        let format = if is_safetensors {
+            Some(Format::Safetensors)
+        } else {
+            source.format(&options.file)?
         };
-        let expected = Expected::names(is_column_name);
-        let read = collect::read::<Vectors>(source, options, &expected)?;
-        let is_numbered = matches!(read.items.names, Names::Numbered(_));
-        Ok(Self {
-            items: read.items,
-            is_numbered,
-            values: read.ids.values,
-            warnings: read.warnings,
-        })
+        let (values, items, table) = if let Some(format) = format.filter(|format| format.is_array())
+        {
+            let numbers = arrays::Values {
+                expected: Self::A_NUMBER,
+                convert: Self::narrow,
+                role: ColumnRole::Vector,
+                flag: "--vectors",
+                usual: &VECTOR_NAMES,
+            };
+            let Collected { ids, items, table, .. } =
+                arrays::read(source, format, numbers, options)?;
+            (ids.values, items, table)
+        } else {
+            let is_column_name = &|name: &str| {
+                layout::is_column_name(name, options) || VECTOR_NAMES.contains(&&*plain_name(name))
+            };
+            let Collected { ids, items, table, .. } =
+                collect::read::<Vectors>(source, options, &Expected::names(is_column_name))?;
+            (ids.values, items, table)
+        };
+        let is_numbered = matches!(items.names, Names::Numbered(_));
+        Ok(Self { items, is_numbered, values, table })
     }
 }
 
@@ -62,8 +80,9 @@ impl Vectors {
 
 impl IdReader for Vectors {
     type Ids = Self;
+    const ROLE: ColumnRole = ColumnRole::Vector;
 
-    fn layout(sample: &Sample, options: &ReadOptions) -> Result<Layout, ReadError> {
+    fn start(sample: &Sample, options: &ReadOptions) -> Result<(Self, Layout), ReadError> {
         let is_list = |&column: &usize| {
             sample.mostly(column, |cell| cell.starts_with('[') && words(cell).all(is_number))
         };
@@ -83,7 +102,7 @@ impl IdReader for Vectors {
                 format!("found no column of vectors ({columns}): choose one with --vectors");
             ReadError::new(ReadErrorKind::Columns, message)
         })?;
-        Layout::around(columns, sample, options)
+        Ok((Self::default(), Layout::around(columns, sample, options)?))
     }
 
     fn push(&mut self, columns: &IdColumns, header: &Header, row: &Row) -> Result<(), ReadError> {
@@ -110,7 +129,7 @@ impl IdReader for Vectors {
         Ok(())
     }
 
-    fn finish(self, _: &mut Vec<ReadWarning>) -> Result<Self, ReadError> {
+    fn finish(self, _: &mut Table) -> Result<Self, ReadError> {
         Ok(self)
     }
 

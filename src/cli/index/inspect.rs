@@ -8,21 +8,22 @@ use std::{
 
 use burn_static::{
     PackedMask,
-    index::{CdcStats, Index, IndexStats},
+    index::{CdcStats, FileFault, Index, IndexError, IndexStats},
 };
 use indicatif::HumanBytes;
 use serde::Serialize;
 
 use super::printable;
-use crate::cli::progress;
+use crate::cli::{preview, progress};
 
 /// How many names of each kind of change the text shows. The JSON has them all.
 const NAMES_SHOWN: usize = 10;
 
-/// Describe an index: its items, its levels and its size
+/// Describe an index, or show how a catalogue, a log or pairs are read
 #[derive(clap::Args)]
 pub struct Args {
-    /// The index file
+    /// An index, a catalogue, a log or pairs
+    #[arg(value_name = "FILE")]
     index: PathBuf,
     /// Also show what changed since this older index, and what a chunk store would have to ship
     #[arg(long, value_name = "OLD")]
@@ -30,6 +31,8 @@ pub struct Args {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    preview: preview::Args,
 }
 
 #[derive(Serialize)]
@@ -52,8 +55,18 @@ struct Comparison {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
+        let must_be_index =
+            self.against.is_some() || self.index.extension().is_some_and(|end| end == "bsi");
+        let index = match Index::open(&self.index) {
+            Err(
+                IndexError::Read { .. }
+                | IndexError::File { fault: FileFault::WrongFormat { .. }, .. },
+            ) if !must_be_index => {
+                return self.preview.run(&self.index, self.json);
+            }
+            index => index?,
+        };
         let spinner = progress::spinner("inspecting the index");
-        let index = Index::open(&self.index)?;
         let against = self.against.as_ref().map(|old| self.compare(&index, old)).transpose()?;
         let file_bytes = fs::metadata(&self.index)?.len();
         let report = Report { stats: index.stats(), file_bytes, against };

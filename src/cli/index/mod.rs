@@ -13,11 +13,11 @@ use burn_static::{catalog::Value, index::Index};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    Inspect(inspect::Args),
+    Inspect(Box<inspect::Args>),
     List(list::Args),
     Verify(verify::Args),
     Merge(merge::Args),
-    Update(update::Args),
+    Update(Box<update::Args>),
     Export(export::Args),
 }
 
@@ -81,7 +81,7 @@ fn report_written(path: &Path, index: &Index, detail: &str) {
 }
 
 /// Spells out control characters, which would break a line or steer the terminal.
-fn printable(text: &str) -> Cow<'_, str> {
+pub(super) fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(char::is_control) {
         return text.into();
     }

@@ -10,11 +10,12 @@ use burn_static::text::{TextError, Tokenizer};
 use crate::cli::{
     progress,
     reading::{self, ReadArgs},
+    reports::Reports,
 };
 
-/// Remove items from an index, then add or replace others
+/// Remove items from an index, then add or replace others, then join attributes
 #[derive(clap::Args)]
-#[command(group(clap::ArgGroup::new("change").required(true).multiple(true)))]
+#[command(group(clap::ArgGroup::new("change").required(true).multiple(true).arg("attributes")))]
 pub struct Args {
     /// The index file
     index: PathBuf,
@@ -45,12 +46,19 @@ impl Args {
         let names = self.remove.as_ref().map(|path| self.reading.options().read_names(path));
         let names = names.transpose().context("--remove takes a file with a name on each line")?;
 
-        let (mut detail, mut spinner) = (String::new(), None);
+        anyhow::ensure!(
+            !self.reading.attributes.as_ref().is_some_and(|file| super::same_file(file, output)),
+            "{}: the index would replace its attributes",
+            output.display()
+        );
+
+        let (mut detail, mut reports) = (String::new(), Reports::default());
         let updated = super::derive(&self.index, output, |old| {
             let items = old.items();
-            let add = self.add.as_deref().map(|path| self.additions(path, &old, output));
+            let add =
+                self.add.as_deref().map(|path| self.additions(path, &old, output, &mut reports));
             let add = add.transpose()?;
-            spinner = Some(progress::spinner("updating the index"));
+            let spinner = progress::spinner("updating the index");
             let counts = |name: &&String| !self.ignore_unknown || items.find(name).is_some();
             let remove = items.mask_of(names.iter().flatten().filter(counts));
             let remove =
@@ -61,14 +69,24 @@ impl Args {
             let added = after + removed - before;
             let replaced = add.as_ref().map_or(0, |add| add.items().len()) - added;
             detail = format!(" ({added} added, {replaced} replaced, {removed} removed)");
-            Ok(new)
+            drop(spinner);
+            self.reading.joined(new, &mut reports)
         })?;
-        drop(spinner);
+        if let Some((path, names)) = self.remove.as_ref().zip(names.as_ref()) {
+            eprintln!("read {}: {} names", path.display(), names.len());
+        }
+        reports.print();
         super::report_written(output, &updated, &detail);
         Ok(())
     }
 
-    fn additions(&self, path: &Path, old: &Index, output: &Path) -> anyhow::Result<Index> {
+    fn additions(
+        &self,
+        path: &Path,
+        old: &Index,
+        output: &Path,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Index> {
         anyhow::ensure!(
             !super::same_file(path, output),
             "{}: the index would replace its catalogue",
@@ -83,10 +101,10 @@ impl Args {
             Err(TextError::NoTokenizer) => {}
             tokenizer => {
                 let tokenizer = tokenizer.context("the new items need the index's tokenizer")?;
-                return crate::cli::text::index(&tokenizer, path, &options);
+                return crate::cli::text::index(&tokenizer, path, &options, reports);
             }
         }
-        Ok(Index::build(&reading::read(&options, path)?)?)
+        Ok(Index::build(&reading::read(&options, path, reports)?)?)
     }
 }
 

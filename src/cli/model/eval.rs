@@ -18,16 +18,17 @@ use burn_static::{
     retrieve::{InputKind, ModelOptions},
 };
 
-#[cfg(feature = "t5")]
-use super::{histories::HeldOut, pairs};
 use super::{
-    interactions::{self, InteractionArgs},
+    data::{self, DataArgs},
     table,
 };
+#[cfg(feature = "t5")]
+use super::{histories::HeldOut, pairs};
 use crate::cli::{
     device::DeviceArgs,
     progress,
     reading::{TextArgs, one_of},
+    reports::Reports,
     with,
 };
 
@@ -40,11 +41,12 @@ pub struct Args {
     /// The model's folder, or a checkpoint's name on the Hugging Face hub
     #[arg(long, value_name = "DIR")]
     model: PathBuf,
-    #[arg(long, value_name = "FILE", group = "data", help = interactions::HELP)]
+    #[arg(long, value_name = "FILE", group = "data", help = data::HELP)]
+    #[cfg_attr(feature = "t5", arg(conflicts_with = "PairArgs"))]
     interactions: Option<PathBuf>,
     #[cfg(feature = "t5")]
     #[arg(long, value_name = "FILE", group = "data", help = pairs::HELP)]
-    #[arg(conflicts_with_all = ["exclude_seen", "cold_start", "InteractionArgs"])]
+    #[arg(conflicts_with_all = ["exclude_seen", "cold_start", "LogArgs"])]
     pairs: Option<PathBuf>,
     /// The index to rank against [default: the folder's]
     #[arg(long, value_name = "FILE")]
@@ -70,7 +72,7 @@ pub struct Args {
     #[command(flatten)]
     checkpoint: crate::cli::checkpoint::CheckpointArgs,
     #[command(flatten)]
-    columns: InteractionArgs,
+    columns: DataArgs,
     #[command(flatten)]
     text: TextArgs,
 }
@@ -88,13 +90,20 @@ impl Args {
         let index = Index::read(self.index.unwrap_or_else(|| Retriever::index_path(&self.model)))?;
         let model = model.for_index(&index)?;
         let file = self.interactions.context("a recommender is measured with --interactions")?;
-        let interactions = self.columns.read(&file, self.text.options())?;
+        let mut reports = Reports::default();
+        let interactions = self.columns.interactions(
+            &file,
+            self.text.options(),
+            Some(index.items()),
+            &mut reports,
+        )?;
         let evaluation = with(Evaluation::new(), self.beam, Evaluation::beam)
             .split(self.split)
             .exclude_seen(self.exclude_seen)
             .cold_start(self.cold_start);
         let report = follow(&evaluation, &model, &interactions)?;
-        interactions::warn_of(&report.unknown);
+        data::warn_of(&report.unknown);
+        reports.print();
 
         let mut out = io::stdout().lock();
         match self.json {
@@ -106,14 +115,21 @@ impl Args {
 
     #[cfg(feature = "t5")]
     fn run_checkpoint(&self, retriever: &Retriever) -> anyhow::Result<()> {
-        let reads = retriever.input_kind();
+        let (reads, items) = (retriever.input_kind(), Some(retriever.index().items()));
+        let mut reports = Reports::default();
         if let Some(file) = &self.pairs {
             anyhow::ensure!(
                 reads != InputKind::History,
                 "this prompt reads no text: measure it with --interactions"
             );
-            let pairs = pairs::read(file, table::split_name(self.split), &self.text.options())?;
-            return pairs::eval(retriever, &pairs, self.beam, self.json);
+            let pairs = self.columns.pairs(
+                file,
+                Some(table::split_name(self.split)),
+                self.text.options(),
+                items,
+                &mut reports,
+            )?;
+            return pairs::eval(retriever, &pairs, self.beam, &reports, self.json);
         }
         let file = self.interactions.as_ref().filter(|_| reads != InputKind::Text);
         let file = file.context(
@@ -122,7 +138,8 @@ impl Args {
         anyhow::ensure!(!self.cold_start, "--cold-start is for a recommender");
         let beam = self.beam.unwrap_or(T5::DEFAULT_BEAM);
         let held_out = HeldOut { split: self.split, beam, exclude_seen: self.exclude_seen };
-        held_out.eval(retriever, &self.columns.read(file, self.text.options())?, self.json)
+        let log = self.columns.interactions(file, self.text.options(), items, &mut reports)?;
+        held_out.eval(retriever, &log, &reports, self.json)
     }
 }
 

@@ -7,8 +7,8 @@ use burn_static::{
     train::{Interactions, Metrics, Split, UnknownItems},
 };
 
-use super::{interactions, table};
-use crate::cli::progress;
+use super::{data, table};
+use crate::cli::{progress, reports::Reports};
 
 /// The users that are searched between two moves of the bar.
 const CHUNK: usize = 64;
@@ -36,11 +36,12 @@ impl HeldOut {
         &self,
         retriever: &Retriever,
         log: &Interactions,
+        reports: &Reports,
         json: bool,
     ) -> anyhow::Result<()> {
         let Self { split, beam, exclude_seen } = *self;
         let unknown = log.unknown_items(retriever.index());
-        interactions::warn_of(&unknown);
+        data::warn_of(&unknown);
         let held_out = if split == Split::Test { 1 } else { 2 };
         let mut users = log.sequences().filter(|items| items.len() >= held_out).peekable();
         anyhow::ensure!(users.peek().is_some(), "no user has an item to hold out");
@@ -60,6 +61,7 @@ impl HeldOut {
             bar.set_position(ranks.len() as u64);
         }
         drop(bar);
+        reports.print();
 
         let (users, metrics, mut out) = (ranks.len(), Metrics::of(ranks), io::stdout().lock());
         if json {

@@ -11,12 +11,14 @@ use burn_static::{
     train::{Assignment, Codebooks, EmbeddingOptions, Embeddings, Quantizer},
 };
 
-use crate::cli::{device::DeviceArgs, index::same_file, progress, reading::TextArgs, with};
+use crate::cli::{
+    device::DeviceArgs, index::same_file, progress, reading::TextArgs, reports::Reports, with,
+};
 
 /// Make Semantic IDs from item embeddings, by residual k-means
 #[derive(clap::Args)]
 pub struct Args {
-    /// A matrix in .npy or safetensors, or a table with a column of vectors: Parquet, JSON or CSV
+    /// A matrix in .npy, .npz, .pt or safetensors, or a table with a column of vectors: Parquet, JSON or CSV
     embeddings: PathBuf,
     /// Where to write the catalogue, as CSV. New codebooks go beside it, in NAME.codebooks.safetensors
     #[arg(short, long, value_name = "CATALOG")]
@@ -33,7 +35,7 @@ pub struct Args {
     /// The seed of k-means [default: 0]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// A file with each row's name on a line [default: a table's names, or the row from 0]
+    /// A file with each row's name on a line, or a JSON list of them [default: a table's names, or the row from 0]
     #[arg(long, value_name = "FILE", conflicts_with = "name_column")]
     names: Option<PathBuf>,
     /// A table's column of names: a name or a number from 1
@@ -60,7 +62,9 @@ impl Args {
         );
         let ending = self.output.extension().unwrap_or_default().to_ascii_lowercase();
         anyhow::ensure!(
-            !["json", "jsonl", "ndjson", "npy", "parquet", "pq", "gz"].iter().any(|e| ending == *e),
+            !["json", "jsonl", "ndjson", "npy", "parquet", "pq", "gz", "xlsx", "npz", "pt"]
+                .iter()
+                .any(|e| ending == *e),
             "{}: the catalogue is written as CSV, so end its name with .csv",
             self.output.display()
         );
@@ -69,7 +73,8 @@ impl Args {
             "{} records the IDs given so far: go on from it with --codebooks, or delete it",
             beside.display()
         );
-        let (device, embeddings) = (self.device.device()?, self.read()?);
+        let mut reports = Reports::default();
+        let (device, embeddings) = (self.device.device()?, self.read(&mut reports)?);
 
         let spinner = progress::spinner("making IDs");
         let quantizer = with(Quantizer::new(), self.levels, Quantizer::levels);
@@ -84,17 +89,26 @@ impl Args {
         codebooks.save(saved)?;
         assignment.save_csv(&self.output)?;
         drop(spinner);
+        reports.print();
+        if let Some(path) = &self.names {
+            eprintln!(
+                "read {}: {} names, one for each row",
+                path.display(),
+                embeddings.items().len()
+            );
+        }
         eprintln!("wrote {} and {}", self.output.display(), saved.display());
         Ok(report(&mut io::stdout().lock(), &assignment)?)
     }
 
-    fn read(&self) -> anyhow::Result<Embeddings> {
+    fn read(&self, reports: &mut Reports) -> anyhow::Result<Embeddings> {
         let options =
             with(EmbeddingOptions::new(), self.vectors.as_ref(), EmbeddingOptions::vectors);
         let reading =
             with(self.text.options(), self.name_column.as_ref(), ReadOptions::name_column);
+        let reading = if self.names.is_some() { reading.numbered() } else { reading };
         let embeddings = options.reading(reading).read(&self.embeddings)?;
-        embeddings.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+        reports.add(embeddings.warnings(), embeddings.report());
         let Some(path) = &self.names else { return Ok(embeddings) };
         (embeddings.with_names(self.text.options().read_names(path)?))
             .with_context(|| format!("{} must have a name for each vector", path.display()))

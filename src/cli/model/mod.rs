@@ -1,21 +1,23 @@
 //! The commands that make a model or measure it.
 
+mod data;
 mod demo;
 mod eval;
 #[cfg(feature = "t5")]
 mod histories;
 mod ids;
-mod interactions;
 #[cfg(feature = "t5")]
 mod pairs;
 mod table;
 mod train;
 
+pub use data::DataArgs;
+
 #[derive(clap::Subcommand)]
 pub enum Command {
     Ids(ids::Args),
     Train(Box<train::Args>),
-    Eval(eval::Args),
+    Eval(Box<eval::Args>),
     Demo(demo::Args),
 }
 

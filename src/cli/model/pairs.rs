@@ -9,7 +9,6 @@ use anyhow::Context;
 use burn::tensor::Device;
 use burn_static::{
     Index,
-    catalog::ReadOptions,
     models::t5::T5,
     retrieve::Retriever,
     text::Tokenizer,
@@ -18,10 +17,9 @@ use burn_static::{
 use clap::builder::RangedU64ValueParser;
 
 use super::table;
-use crate::cli::{progress, with};
+use crate::cli::{progress, reports::Reports, with};
 
-pub const HELP: &str =
-    "For a checkpoint: a table or JSON lines of query, item and, optionally, split";
+pub const HELP: &str = "For a checkpoint: a table or JSON lines of query, item and, optionally, grade and split; or qrels";
 const HEADING: &str = "T5";
 /// At this length, one query's attention weights take 0.5 GB in `t5-small`.
 const MOST_TOKENS: u64 = 4096;
@@ -62,13 +60,6 @@ impl TrainArgs {
     }
 }
 
-/// Reads pairs, and prints their warnings.
-pub fn read(path: &Path, split: &str, options: &ReadOptions) -> anyhow::Result<Pairs> {
-    let pairs = Pairs::read(path, split, options)?;
-    pairs.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
-    Ok(pairs)
-}
-
 /// Runs the training, with a bar on a terminal and a line for each epoch.
 pub fn train(
     settings: &FineTuning,
@@ -76,6 +67,7 @@ pub fn train(
     pairs: &Pairs,
     index: &Index,
     folder: &Path,
+    reports: &Reports,
 ) -> anyhow::Result<()> {
     warn_of_unknown(pairs, index, "are skipped");
     let (bar, mut losses) = (progress::bar("training", 1), Vec::new());
@@ -85,6 +77,9 @@ pub fn train(
         index,
         folder,
         |FineTuningStep { step, steps, loss, saved, .. }| {
+            if step == 1 {
+                bar.suspend(|| reports.print());
+            }
             losses.push(loss);
             let loss = losses.iter().sum::<f32>() / losses.len() as f32;
             let state = format!("step {step}/{steps}: loss {loss:.3}");
@@ -104,6 +99,9 @@ pub fn train(
 #[derive(serde::Serialize)]
 struct Report {
     pairs: usize,
+    /// Present if a query has several right items.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    queries: Option<usize>,
     unknown_pairs: usize,
     beam: usize,
     #[serde(flatten)]
@@ -114,6 +112,7 @@ pub fn eval(
     retriever: &Retriever,
     pairs: &Pairs,
     beam: Option<usize>,
+    reports: &Reports,
     json: bool,
 ) -> anyhow::Result<()> {
     let unknown = warn_of_unknown(pairs, retriever.index(), "are misses");
@@ -121,13 +120,16 @@ pub fn eval(
     let bar = progress::bar("evaluating", count as u64);
     let metrics = pairs.evaluate(retriever, beam, |done| bar.set_position(done as u64))?;
     drop(bar);
+    reports.print();
 
+    let queries = Some(pairs.queries()).filter(|&queries| queries < count);
     let mut out = io::stdout().lock();
     if json {
-        let report = Report { pairs: count, unknown_pairs: unknown, beam, metrics };
+        let report = Report { pairs: count, queries, unknown_pairs: unknown, beam, metrics };
         return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?);
     }
-    writeln!(out, "{count} pairs, beam {beam}")?;
+    let grouped = queries.map(|queries| format!(", {queries} queries")).unwrap_or_default();
+    writeln!(out, "{count} pairs, beam {beam}{grouped}")?;
     Ok(table::write_rows(&mut out, &[("model", metrics)])?)
 }
 

@@ -15,10 +15,16 @@ use burn_static::{
 };
 use indicatif::HumanDuration;
 
-use super::interactions::{self, InteractionArgs};
+use super::data::{self, DataArgs};
 #[cfg(feature = "t5")]
 use super::pairs;
-use crate::cli::{device::DeviceArgs, progress, reading::ReadArgs, with};
+use crate::cli::{
+    device::DeviceArgs,
+    progress,
+    reading::{self, ReadArgs},
+    reports::Reports,
+    with,
+};
 
 /// Train a recommender (or resume the run that is in the folder), or fine-tune a T5
 #[derive(clap::Args)]
@@ -31,11 +37,12 @@ pub struct Args {
     /// The items and their IDs, as for `build`, or an index
     #[arg(long, value_name = "FILE")]
     catalog: PathBuf,
-    #[arg(long, value_name = "FILE", group = "data", help = interactions::HELP)]
+    #[arg(long, value_name = "FILE", group = "data", help = data::HELP)]
+    #[cfg_attr(feature = "t5", arg(conflicts_with = "PairArgs"))]
     interactions: Option<PathBuf>,
     #[cfg(feature = "t5")]
     #[arg(long, value_name = "FILE", group = "data", help = pairs::HELP)]
-    #[arg(conflicts_with_all = ["width", "history", "dropout", "weight_decay", "hold_out", "InteractionArgs"])]
+    #[arg(conflicts_with_all = ["width", "history", "dropout", "weight_decay", "hold_out", "LogArgs"])]
     pairs: Option<PathBuf>,
     /// The model's folder
     #[arg(short, long, value_name = "DIR")]
@@ -73,7 +80,7 @@ pub struct Args {
     #[command(flatten)]
     t5: pairs::TrainArgs,
     #[command(flatten)]
-    columns: InteractionArgs,
+    columns: DataArgs,
     #[command(flatten)]
     reading: ReadArgs,
 }
@@ -86,10 +93,16 @@ impl Args {
         }
         let file = self.interactions.as_ref().context("--interactions is missing")?;
         let device = self.device.device()?;
-        let index = self.index(file, || Ok(Index::build(&self.reading.read(&self.catalog)?)?))?;
-        let interactions = self.columns.read(file, self.reading.text.options())?;
+        let mut reports = Reports::default();
+        let index = self.index(file, &mut reports, |reports| {
+            Ok(Index::build(&reading::read(&self.reading.options(), &self.catalog, reports)?)?)
+        })?;
+        let text = self.reading.text.options();
+        let interactions =
+            self.columns.interactions(file, text, Some(index.items()), &mut reports)?;
         let run = self.trainer().start(&index, &interactions, &self.output, &device)?;
-        interactions::warn_of(&interactions.unknown_items(&index));
+        data::warn_of(&interactions.unknown_items(&index));
+        reports.print();
         let count: usize = interactions.sequences().map(|items| items.len()).sum();
         let (items, users) = (index.items().len(), interactions.sequences().len());
         eprintln!("{items} items, {users} users, {count} interactions");
@@ -102,27 +115,47 @@ impl Args {
     fn index(
         &self,
         data: &Path,
-        build: impl FnOnce() -> anyhow::Result<Index>,
+        reports: &mut Reports,
+        build: impl FnOnce(&mut Reports) -> anyhow::Result<Index>,
     ) -> anyhow::Result<Index> {
         anyhow::ensure!(
             [&self.catalog, data] != [Path::new("-"); 2],
             "--catalog and the training data cannot both read standard input"
         );
-        crate::cli::reading::as_index(&self.catalog)?.map_or_else(build, Ok)
+        let index = match reading::as_index(&self.catalog)? {
+            Some(_) if self.reading.count_from.is_some() => {
+                anyhow::bail!("--count-from is for a catalogue: build the index with it")
+            }
+            Some(index) => index,
+            None => build(reports)?,
+        };
+        self.reading.joined(index, reports)
     }
 
     #[cfg(feature = "t5")]
     fn fine_tune(&self, file: &Path) -> anyhow::Result<()> {
         let seed = self.seed.unwrap_or_default();
         let model = self.t5.model(seed, &self.device.device()?)?;
-        let index = self.index(file, || {
-            crate::cli::text::index(model.tokenizer(), &self.catalog, &self.reading.options())
+        let mut reports = Reports::default();
+        let index = self.index(file, &mut reports, |reports| {
+            crate::cli::text::index(
+                model.tokenizer(),
+                &self.catalog,
+                &self.reading.options(),
+                reports,
+            )
         })?;
-        let pairs = pairs::read(file, "train", &self.reading.text.options())?;
+        let pairs = self.columns.pairs(
+            file,
+            Some("train"),
+            self.reading.text.options(),
+            Some(index.items()),
+            &mut reports,
+        )?;
         let settings = with(self.t5.settings().seed(seed), self.epochs, FineTuning::epochs);
         let settings = with(settings, self.batch_size, FineTuning::batch_size);
         let settings = with(settings, self.learning_rate, FineTuning::learning_rate);
-        pairs::train(&settings, &model, &pairs, &index, &self.output)
+        pairs::train(&settings, &model, &pairs, &index, &self.output, &reports)
     }
 
     fn trainer(&self) -> Trainer {

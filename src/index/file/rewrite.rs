@@ -8,7 +8,8 @@ impl Index {
     /// Replaces the index in a file with what `change` makes of it, and returns the new one.
     ///
     /// On Unix, calls for one file take turns, across processes too, so each sees the result of the
-    /// one before. Readers never wait. If anything fails, the file stays as it was.
+    /// one before. Readers never wait. If anything fails, the file stays as it was. Where the file
+    /// cannot be locked, the change is still made, with a warning on standard error.
     pub fn rewrite<E: From<IndexError>>(
         path: impl AsRef<Path>,
         change: impl FnOnce(Self) -> Result<Self, E>,
@@ -21,18 +22,31 @@ impl Index {
     }
 }
 
+/// The lock is on the index itself, so it leaves no file behind.
 #[cfg(unix)]
 fn lock(path: &Path) -> io::Result<Option<File>> {
-    use std::{fs, os::unix::fs::MetadataExt};
+    use std::{fs, io::ErrorKind, os::unix::fs::MetadataExt};
 
     loop {
-        let file = super::open_regular(path)?;
-        if file.lock().is_err() {
-            // Some network file systems have no locks, or none on a file that is open for reading.
-            return Ok(None);
-        }
+        let readable = super::open_regular(path)?;
+        // NFS locks only a file that is open for writing. A read-only one can still be replaced.
+        let file = File::options().read(true).write(true).open(path).unwrap_or(readable);
+        let locked = match file.lock().and_then(|()| file.metadata()) {
+            Ok(locked) => locked,
+            Err(error) => {
+                // On NFS, a file that was replaced meanwhile is stale.
+                if let ErrorKind::Interrupted | ErrorKind::StaleNetworkFileHandle = error.kind() {
+                    continue;
+                }
+                let path = path.display();
+                eprintln!(
+                    "warning: cannot lock {path} ({error}), so a change made at the same time may be lost"
+                );
+                return Ok(None);
+            }
+        };
         // Whoever held the lock may have put another file at the path.
-        let (locked, current) = (file.metadata()?, fs::metadata(path)?);
+        let current = fs::metadata(path)?;
         if (locked.dev(), locked.ino()) == (current.dev(), current.ino()) {
             return Ok(Some(file));
         }

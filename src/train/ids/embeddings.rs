@@ -1,17 +1,14 @@
 //! Items with a vector each, and their files.
 
-use std::{fmt, io::Read, path::Path};
-
-use half::{bf16, f16};
-use safetensors::{Dtype, SafeTensors};
+use std::{fmt, path::Path};
 
 use crate::{
     Catalog,
     catalog::{
-        CatalogError, Format, Items, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
+        CatalogError, Items, ReadError, ReadErrorKind, ReadOptions, ReadReport, ReadWarning,
         VectorCatalog,
-        input::{Place, Source, excerpt, npy},
     },
+    table::{Place, Source},
 };
 
 const MAX_DIMENSIONS: usize = 1 << 16;
@@ -24,6 +21,7 @@ pub struct Embeddings {
     /// `[items, dimensions]`
     values: Vec<f32>,
     warnings: Vec<ReadWarning>,
+    report: Option<ReadReport>,
 }
 
 /// How to read [`Embeddings`]. Whatever is not set is found from the file.
@@ -40,7 +38,7 @@ impl EmbeddingOptions {
         Self::default()
     }
 
-    /// Sets the tensor of a safetensors file, or the column of a table, that holds the vectors.
+    /// Sets the array in a file of several, or the column of a table, that holds the vectors.
     pub fn vectors(self, name: impl Into<String>) -> Self {
         Self { vectors: Some(name.into()), ..self }
     }
@@ -54,62 +52,18 @@ impl EmbeddingOptions {
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Embeddings, ReadError> {
         let source = Source::open(path.as_ref())?;
         let file = source.name().to_owned();
-        self.read_source(source).map_err(|error| error.in_file(&file))
-    }
-
-    fn read_source(&self, source: Source) -> Result<Embeddings, ReadError> {
         let options = self.reading.clone().id_columns(&self.vectors);
-        let is_npy = source.format(&options) == Some(Format::Npy);
-        let is_safetensors = source.is_safetensors() || source.name().ends_with(".safetensors");
-        if !is_npy && !is_safetensors {
-            let VectorCatalog { items, is_numbered, values, warnings } =
-                VectorCatalog::read(source, &options)?;
-            check_dimensions(values.len() / items.len())?;
-            return Ok(Embeddings { items, is_numbered, values, warnings });
-        }
-        if options.name_column.is_some() || (is_npy && self.vectors.is_some()) {
-            let message = "an array has no columns to choose; --names gives its rows names";
-            return Err(ReadError::new(ReadErrorKind::Columns, message));
-        }
-        let matrix = if is_npy {
-            npy::read(source, VectorCatalog::A_NUMBER, VectorCatalog::narrow)?
-        } else {
-            self.tensor(source)?
-        };
-        Embeddings::from_flat(matrix.values, matrix.columns)
-    }
-
-    fn tensor(&self, mut source: Source) -> Result<npy::Matrix<f32>, ReadError> {
-        let mut bytes = Vec::new();
-        source.read_to_end(&mut bytes)?;
-        let syntax = |message: String| ReadError::new(ReadErrorKind::Syntax, message);
-        let file = SafeTensors::deserialize(&bytes)
-            .map_err(|error| syntax(format!("not readable as safetensors: {error}")))?;
-        let mut matrices = file.tensors();
-        matrices.retain(|(_, tensor)| tensor.shape().len() == 2);
-        let mut names: Vec<_> = matrices.iter().map(|(name, _)| excerpt(name)).collect();
-        matrices.retain(|(name, _)| self.vectors.as_ref().is_none_or(|wanted| wanted == name));
-        let [(_, tensor)] = &matrices[..] else {
-            names.sort();
-            names.truncate(20);
-            let names = names.join(", ");
-            let message = format!("expected one matrix: choose it with --vectors among [{names}]");
-            return Err(ReadError::new(ReadErrorKind::Columns, message));
-        };
-        let decode: fn(&[u8]) -> f64 = match tensor.dtype() {
-            Dtype::F16 => |bytes| bytemuck::pod_read_unaligned::<f16>(bytes).into(),
-            Dtype::BF16 => |bytes| bytemuck::pod_read_unaligned::<bf16>(bytes).into(),
-            Dtype::F32 => |bytes| bytemuck::pod_read_unaligned::<f32>(bytes).into(),
-            Dtype::F64 => bytemuck::pod_read_unaligned,
-            other => return Err(syntax(format!("expected F16, BF16, F32 or F64, got {other}"))),
-        };
-        let numbers = tensor.data().chunks_exact(tensor.dtype().bitsize() / 8).map(decode);
-        Ok(npy::Matrix { columns: tensor.shape()[1], values: numbers.map(|n| n as f32).collect() })
+        let in_file = |error: ReadError| error.in_file(&file);
+        let VectorCatalog { items, is_numbered, values, table } =
+            VectorCatalog::read(source, &options).map_err(in_file)?;
+        check_dimensions(values.len() / items.len()).map_err(in_file)?;
+        let (warnings, report) = table.finish(&file);
+        Ok(Embeddings { items, is_numbered, values, warnings, report: Some(report) })
     }
 }
 
 impl Embeddings {
-    /// Reads a matrix from `.npy` or safetensors, whose items are named by their row from `"0"`, or
+    /// Reads a matrix from `.npy`, `.npz`, `.pt` or safetensors, whose items are named by their row from `"0"`, or
     /// a table (Parquet, JSON or CSV) with a column of vectors, whose other columns are the items'
     /// names and attributes. [`EmbeddingOptions`] overrides what is found.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, ReadError> {
@@ -139,6 +93,7 @@ impl Embeddings {
             is_numbered: true,
             values,
             warnings: Vec::new(),
+            report: None,
         })
     }
 
@@ -168,6 +123,11 @@ impl Embeddings {
     /// What was odd in the file.
     pub fn warnings(&self) -> &[ReadWarning] {
         &self.warnings
+    }
+
+    /// How that file was read, or `None` if the embeddings were made in memory.
+    pub fn report(&self) -> Option<&ReadReport> {
+        self.report.as_ref()
     }
 
     pub(super) fn is_numbered(&self) -> bool {

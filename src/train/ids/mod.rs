@@ -235,18 +235,27 @@ impl Assignment {
         let written = atomic_file::write(path, |out| {
             let mut csv = csv::Writer::from_writer(out);
             let columns: Vec<_> = items.attribute_names().collect();
-            csv.write_record(header(&columns))?;
+            csv.write_record(header(&columns).into_iter().map(inert))?;
             for item in 0..items.len() as u32 {
                 let codes = self.catalog.id(item).unwrap_or_default();
-                csv.write_field(&*items.name(item).unwrap_or_default())?;
+                csv.write_field(inert(items.name(item).unwrap_or_default().into()))?;
                 csv.write_field(Vec::from_iter(codes.iter().map(u32::to_string)).join(" "))?;
-                let cell = |name: &&str| items.attribute(item, name).map(|cell| cell.to_string());
+                let cell =
+                    |name: &&str| items.attribute(item, name).map(|cell| inert(cell.to_string()));
                 csv.write_record(columns.iter().map(|name| cell(name).unwrap_or_default()))?;
             }
             csv.flush()
         });
         written.map_err(|cause| IdError::Write { path: path.into(), cause })
     }
+}
+
+/// A cell that a spreadsheet would run as a formula gets a zero-width space before it. The readers
+/// trim that, whereas the usual apostrophe could not be told from one that belongs to the text.
+fn inert(cell: String) -> String {
+    let is_negative_number = cell.starts_with('-') && cell.parse().is_ok_and(f64::is_finite);
+    let is_formula = cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+    if is_formula && !is_negative_number { format!("\u{200b}{cell}") } else { cell }
 }
 
 fn header(attributes: &[&str]) -> Vec<String> {

@@ -1,19 +1,23 @@
 //! Which cells hold the user, the items and the time.
 
-use std::collections::HashSet;
-
-use super::{InteractionOptions, time::Time};
-use crate::catalog::{
-    ReadError, ReadErrorKind, ReadWarning,
-    input::{Header, Row, looks_like_data, plain_name},
+use super::{
+    InteractionOptions, headerless,
+    time::Time,
+    time_columns::{self, RARER_NAMES, TIME_NAMES, TimeColumns},
+};
+use crate::{
+    table::{
+        ColumnRole, Header, Place, ReadError, ReadWarning, Sample, list, looks_like_data,
+        plain_name,
+    },
+    train::known::Known,
 };
 
-/// Each in order of preference, as plain names. Those that end in a type are RecBole's.
-const USER_NAMES: [&str; 13] = [
+/// Each in order of preference, as plain names.
+const USER_NAMES: [&str; 12] = [
     "userid",
     "user",
     "uid",
-    "useridtoken",
     "customerid",
     "customer",
     "reviewerid",
@@ -24,11 +28,21 @@ const USER_NAMES: [&str; 13] = [
     "username",
     Header::KEY,
 ];
-const ITEM_NAMES: [&str; 13] = [
+/// What tells anonymous users apart.
+const SESSION_NAMES: [&str; 8] = [
+    "sessionid",
+    "session",
+    "usersession",
+    "visitid",
+    "visitorid",
+    "invoiceno",
+    "invoice",
+    "orderid",
+];
+pub(super) const ITEM_NAMES: [&str; 13] = [
     "itemid",
     "item",
     "iid",
-    "itemidtoken",
     "asin",
     "parentasin",
     "sku",
@@ -38,186 +52,314 @@ const ITEM_NAMES: [&str; 13] = [
     "movieid",
     "videoid",
     "product",
+    "aid",
 ];
-const LIST_NAMES: [&str; 6] =
-    ["items", "itemids", "history", "sequence", "itemidlist", Header::VALUE];
-const TIME_NAMES: [&str; 11] = [
-    "timestamp",
-    "time",
-    "ts",
-    "timestampfloat",
-    "unixreviewtime",
-    "datetime",
-    "eventtime",
-    "createdat",
-    "invoicedate",
-    "date",
-    "position",
+/// The item that follows a history.
+const TARGET_NAMES: [&str; 8] = [
+    "target",
+    "targetitem",
+    "targetitemid",
+    "targetid",
+    "next",
+    "nextitem",
+    "nextitemid",
+    "targetasin",
 ];
-/// A header is looked for in this many rows.
-const TOP_ROWS: usize = 32;
-/// No number up to this is taken for a time unasked: it is as likely to be a rating.
-const MAX_RATING: f64 = 10.0;
+const LIST_NAMES: [&str; 12] = [
+    "items",
+    "itemids",
+    "history",
+    "sequence",
+    "itemidlist",
+    Header::VALUE,
+    "historyitemid",
+    "itemlist",
+    "itemseq",
+    "seq",
+    "hist",
+    "events",
+];
+/// Beside a column of items, a list with one of these names may as well be a basket or a menu.
+const VAGUE_LIST_NAMES: [&str; 4] = ["items", "itemids", "events", Header::VALUE];
 
 pub(super) struct Layout {
     /// `None` if each row is a user.
     pub user: Option<usize>,
+    pub session: Option<usize>,
     pub items: ItemCells,
-    pub time: Option<usize>,
-    /// The columns that [`ItemCells::Rest`] leaves out.
-    pub others: Vec<usize>,
+    pub time: Option<TimeColumns>,
+    pub warnings: Vec<ReadWarning>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) enum ItemCells {
     One(usize),
     /// Several in one cell.
     List(usize),
-    /// One in each cell, but for those of [`Layout::others`].
-    Rest,
+    /// One in each cell, but for these.
+    AllBut(Vec<usize>),
+    /// A list, and the item that followed it.
+    Window {
+        history: usize,
+        target: usize,
+    },
+}
+
+/// The columns that the options name.
+#[derive(Clone, Copy)]
+pub(super) struct Chosen {
+    pub user: Option<usize>,
+    pub item: Option<usize>,
+    pub history: Option<usize>,
+    pub time: Option<usize>,
+}
+
+pub(in crate::train) fn is_usual_name(name: &str) -> bool {
+    let plain = plain_name(name);
+    let usual =
+        [&USER_NAMES[..], &ITEM_NAMES, &TARGET_NAMES, &LIST_NAMES, &TIME_NAMES, &RARER_NAMES];
+    usual.iter().any(|names| names.contains(&&*plain))
 }
 
 pub(super) fn is_column_name(name: &str, options: &InteractionOptions) -> bool {
-    let plain = plain_name(name);
-    let chosen = [&options.user_column, &options.item_column, &options.time_column];
-    let usual = [&USER_NAMES[..], &ITEM_NAMES, &LIST_NAMES, &TIME_NAMES];
-    usual.iter().any(|names| names.contains(&&*plain))
-        || chosen.into_iter().flatten().any(|own| !looks_like_data(own) && plain_name(own) == plain)
+    is_usual_name(name) || is_chosen(name, options)
 }
 
-/// The place of a text table's header, which must have a known name: taking any row of words for
-/// one, as in a catalogue, would lose a user whose items are words.
-pub(super) fn locate_header(rows: &[Row], options: &InteractionOptions) -> Option<usize> {
-    let known = |row: &Row| row.cells().filter(|cell| is_column_name(cell, options)).count();
-    let is_header = |(at, row): (usize, &Row)| {
-        // Below a title, one known name could be an item's by chance.
-        !row.cells().any(looks_like_data) && known(row) > usize::from(at > 0)
-    };
-    rows.iter().enumerate().take(TOP_ROWS).position(is_header)
+/// A name that makes a first row the header by itself. The others could be an item's or a user's.
+pub(super) fn is_sure_name(name: &str, options: &InteractionOptions) -> bool {
+    const WORDS: [&str; 6] = ["target", "next", "aid", "seq", "hist", "events"];
+    is_chosen(name, options) || (is_usual_name(name) && !WORDS.contains(&&*plain_name(name)))
+}
+
+fn is_chosen(name: &str, options: &InteractionOptions) -> bool {
+    let chosen =
+        [&options.user_column, &options.item_column, &options.history_column, &options.time_column];
+    chosen
+        .into_iter()
+        .flatten()
+        .any(|own| !looks_like_data(own) && plain_name(own) == plain_name(name))
+}
+
+/// Whether a header has a column that only a log has.
+pub(in crate::train) fn has_log_column(header: &Header) -> bool {
+    let found = header
+        .find(&USER_NAMES)
+        .or_else(|| header.find(&["history", "itemidlist", "historyitemid", "seq"]));
+    found.is_some_and(|column| header.names[column] != Header::KEY)
 }
 
 impl Layout {
-    /// `rows` are the first below the header, and at least one.
-    pub fn find(
-        header: &Header,
-        rows: &[Row],
-        options: &InteractionOptions,
-        warnings: &mut Vec<ReadWarning>,
-    ) -> Result<Self, ReadError> {
-        let width = rows.iter().map(Row::len).max().unwrap_or(0).max(header.names.len());
-        let column = |chosen: &Option<String>, usual: &[&str]| match chosen {
-            Some(name) => header.choose(name, width).map(Some),
-            None => Ok(header.find(usual)),
+    /// The sample has a row at least.
+    pub fn find(sample: &Sample, options: &InteractionOptions) -> Result<Self, ReadError> {
+        let known = Known { sample, catalog: options.catalog.as_ref() };
+        let chosen = Chosen {
+            user: sample.chosen(&options.user_column)?,
+            item: sample.chosen(&options.item_column)?,
+            history: sample.chosen(&options.history_column)?,
+            time: sample.chosen(&options.time_column)?,
         };
-        let user = column(&options.user_column, &USER_NAMES)?;
-        let item = column(&options.item_column, &ITEM_NAMES)?;
-        let time = column(&options.time_column, &TIME_NAMES)?;
-        let (list, has_header) = (header.find(&LIST_NAMES), !header.names.is_empty());
-        let mut warn =
-            |message: String| warnings.push(ReadWarning::new(rows[0].start.clone(), message));
-        let missing = |what: &str| {
-            let columns = header.describe(width);
-            let message = format!("found no column of {what}s ({columns}): give --{what}-column");
-            Err(ReadError::new(ReadErrorKind::Columns, message))
+        if options.sequences {
+            return Ok(Self::sequences(sample));
+        }
+        let mut layout = match sample.has_header() {
+            true => Self::by_header(known, chosen)?,
+            false => headerless::find(known, chosen)?,
         };
+        if let ItemCells::One(item) = layout.items {
+            let is_list = |cell: &str| {
+                !known.has(cell) && list::words(cell).filter(|word| known.has(word)).count() > 1
+            };
+            if sample.all(item, |cell| cell.starts_with('[') && !known.has(cell))
+                || sample.mostly(item, is_list)
+            {
+                layout.items = ItemCells::List(item);
+            } else if layout.user.is_none_or(|user| user == item) {
+                return Err(missing(sample, "user"));
+            }
+        }
+        if options.in_order {
+            layout.time = None;
+        } else {
+            layout.find_time(sample, chosen.time, options);
+        }
+        layout.warn_of_unread(known, options);
+        Ok(layout)
+    }
+
+    pub fn new(user: Option<usize>, items: ItemCells) -> Self {
+        Self { user, session: None, items, time: None, warnings: Vec::new() }
+    }
+
+    /// A user and then items on each line.
+    pub fn sequences(sample: &Sample) -> Self {
+        let items = if sample.width == 2 { ItemCells::List(1) } else { ItemCells::AllBut(vec![0]) };
+        Self::new(Some(0), items)
+    }
+
+    fn by_header(known: Known, chosen: Chosen) -> Result<Self, ReadError> {
+        let (sample, header) = (known.sample, known.sample.header);
+        let taken = [chosen.user, chosen.item, chosen.history, chosen.time];
+        let is_free = |column: &usize| !taken.contains(&Some(*column));
+        let find =
+            |names: &[&str]| names.iter().filter_map(|name| header.find(&[name])).find(is_free);
+        let user = chosen.user.or_else(|| find(&USER_NAMES));
+        let list = chosen.history.or_else(|| find(&LIST_NAMES));
+        let target =
+            find(&TARGET_NAMES).filter(|&column| list.is_some() && !is_flag(sample, column));
+        let named = target.or_else(|| find(&ITEM_NAMES));
 
         let is_text = header.delimiter.is_some();
-        let runs_over = is_text && header.names.len() == 2 && width > 2;
-        let mut others = vec![0];
-        let items = match (item, list) {
-            _ if options.sequences => return Ok(Self::sequences(width)),
-            (None, Some(1)) if runs_over => ItemCells::Rest,
-            (Some(item), _) if rows.iter().all(|row| row.get(item).starts_with('[')) => {
-                ItemCells::List(item)
-            }
-            (Some(item), _) => ItemCells::One(item),
-            (None, Some(list)) => ItemCells::List(list),
-            // As in `user,item_1,item_2`.
-            (None, None) if is_text && header.find(&["item1", "item0"]).is_some() => {
-                let is_item = |name: &str| {
-                    plain_name(name).strip_prefix("item").is_some_and(|n| n.parse::<u32>().is_ok())
-                };
-                others =
-                    (0..header.names.len()).filter(|&at| !is_item(&header.names[at])).collect();
-                ItemCells::Rest
-            }
-            (None, None) if has_header => return missing("item"),
-            (None, None) if time.is_some() => ItemCells::One(1),
-            (None, None) if user.is_some_and(|user| user > 0) => return missing("item"),
-            (None, None) => {
-                let layout = Self::guess(rows, width, options)?;
-                if let Some(time) = layout.time {
-                    warn(format!(
-                        "took the columns for user, item and, in column {}, time; \
-                         --sequences reads a user and items on each line",
-                        time + 1
-                    ));
-                }
-                return Ok(layout);
-            }
+        let runs_over =
+            is_text && header.names.len() == 2 && sample.rows.iter().any(|row| row.len() > 2);
+        let is_numbered = |column: usize| {
+            header.plain(column).strip_prefix("item").is_some_and(|n| n.parse::<u32>().is_ok())
         };
-        let user = user.or((!has_header).then_some(0));
-        match items {
-            ItemCells::One(_) if user.is_none() => return missing("user"),
-            ItemCells::One(item) if user == Some(item) => return missing("user"),
-            ItemCells::One(_) if time.is_none() && width > 2 && options.item_column.is_none() => {
-                warn("found no column of times, so the rows count as in order; --time-column names one".into());
+        let others =
+            sample.columns().filter(is_free).filter(|&at| Some(at) != user && Some(at) != list);
+        let item = match (chosen.item, named) {
+            (Some(item), _) => Some(item),
+            (None, None) if list == Some(1) && runs_over => {
+                return Ok(Self::new(user, ItemCells::AllBut(vec![0])));
             }
-            _ => {}
+            // As in `user,item_1,item_2`.
+            (None, None)
+                if list.is_none() && is_text && header.find(&["item1", "item0"]).is_some() =>
+            {
+                let others = sample.columns().filter(|&column| !is_numbered(column)).collect();
+                return Ok(Self::new(user, ItemCells::AllBut(others)));
+            }
+            (None, None) if list.is_some() => None,
+            (None, named) => known.item_column(named, others.filter(|&at| !has_lists(sample, at))),
+        };
+
+        let items = match (item, list) {
+            (None, None) => return Err(missing(sample, "item")),
+            (None, Some(list)) => ItemCells::List(list),
+            (Some(item), _) => match chosen.history.or_else(|| history_of(item, list, sample)) {
+                Some(history) => ItemCells::Window { history, target: item },
+                None => ItemCells::One(item),
+            },
+        };
+        let session = SESSION_NAMES
+            .iter()
+            .filter_map(|name| header.find(&[name]))
+            .find(|&at| Some(at) != user);
+        let mut layout = Self { session, ..Self::new(user, items) };
+        if let Some(item) = item.filter(|_| chosen.item.is_none() && item != named) {
+            let message =
+                format!("took {} for the items, as it matches the catalogue", header.mention(item));
+            layout.warn(sample, message);
+        }
+        Ok(layout)
+    }
+
+    fn find_time(&mut self, sample: &Sample, chosen: Option<usize>, options: &InteractionOptions) {
+        let order = options.reading.date_order;
+        let found = self.time.take().map(|time| time.main);
+        let free: Vec<_> =
+            sample.columns().filter(|&at| self.role(at) == ColumnRole::Unread).collect();
+        let has_one_item = matches!(self.items, ItemCells::One(_) | ItemCells::Window { .. });
+        let mut main =
+            chosen.or(found).or_else(|| time_columns::named(sample).filter(|at| free.contains(at)));
+        if main.is_none() && has_one_item {
+            main = time_columns::by_content(sample, &free);
+            if let Some(column) = main {
+                let column = sample.header.mention(column);
+                self.warn(
+                    sample,
+                    format!("took {column} for the times; --in-order keeps the file's order"),
+                );
+            } else if !free.is_empty() && matches!(self.items, ItemCells::One(_)) {
+                self.warn(sample, "found no column of times, so the rows count as in order; --time-column names one");
+            }
         }
         // Beside a list of items there may be one time, or a list of them.
-        let is_single = |&column: &usize| {
-            rows.iter()
-                .all(|row| Time::parse(row.get(column), options.reading.date_order).is_some())
-        };
-        let is_needed = matches!(items, ItemCells::One(_)) || options.time_column.is_some();
-        let used = time.filter(|column| is_needed || is_single(column));
-        if used != time {
-            warn("some rows have no single time, so the rows count as in order".into());
+        let is_single =
+            |column| sample.rows.iter().all(|row| Time::parse(row.get(column), order).is_some());
+        let is_listed =
+            |column| if has_one_item { has_lists(sample, column) } else { !is_single(column) };
+        if main.take_if(|&mut column| chosen.is_none() && is_listed(column)).is_some() {
+            self.warn(sample, "some rows have no single time, so the rows count as in order");
         }
-        Ok(Self { user, items, time: used, others })
+        self.time =
+            main.map(|main| TimeColumns::around(main, chosen.is_some(), sample, &free, order));
     }
 
-    fn user_first(items: ItemCells, time: Option<usize>) -> Self {
-        Self { user: Some(0), items, time, others: vec![0] }
+    fn warn_of_unread(&mut self, known: Known, options: &InteractionOptions) {
+        let sample = known.sample;
+        for column in sample.columns() {
+            if self.role(column) != ColumnRole::Unread || Some(column) == self.session {
+                continue;
+            }
+            let name = sample.header.plain(column);
+            let is_named = [&ITEM_NAMES[..], &TARGET_NAMES, &LIST_NAMES]
+                .iter()
+                .any(|all| all.contains(&&*name));
+            let advice = if (is_named && !is_flag(sample, column)) || known.has_items(column) {
+                "items, but is not read; --item-column and --history-column choose them"
+            } else if !options.in_order && time_columns::looks_like_times(sample, column) {
+                "times, but is not read; --time-column chooses them"
+            } else {
+                continue;
+            };
+            let message = format!("{} looks like {advice}", sample.header.mention(column));
+            self.warnings.push(ReadWarning::new(Place::default(), message));
+        }
     }
 
-    fn sequences(width: usize) -> Self {
-        let items = if width == 2 { ItemCells::List(1) } else { ItemCells::Rest };
-        Self::user_first(items, None)
+    pub fn warn(&mut self, sample: &Sample, message: impl Into<String>) {
+        self.warnings.push(ReadWarning::new(sample.rows[0].start.clone(), message));
     }
 
-    /// Without a header, a table shows itself by users that repeat in rows of one length.
-    fn guess(rows: &[Row], width: usize, options: &InteractionOptions) -> Result<Self, ReadError> {
-        let users: HashSet<_> = rows.iter().map(|row| row.get(0)).collect();
-        let users_repeat = users.len() < rows.len();
-        let mostly = |test: &dyn Fn(&Row) -> bool| {
-            rows.iter().filter(|row| test(row)).count() * 4 >= rows.len() * 3
-        };
-        if width == 2 && users_repeat {
-            return Ok(Self::user_first(ItemCells::One(1), None));
+    /// The sessions count as unread, since only an anonymous user needs them.
+    pub fn role(&self, column: usize) -> ColumnRole {
+        match &self.items {
+            _ if self.user == Some(column) => ColumnRole::User,
+            _ if self.time.is_some_and(|time| time.contains(column)) => ColumnRole::Time,
+            ItemCells::One(own) | ItemCells::List(own) if *own == column => ColumnRole::Item,
+            ItemCells::Window { target, .. } if *target == column => ColumnRole::Item,
+            ItemCells::Window { history, .. } if *history == column => ColumnRole::History,
+            ItemCells::AllBut(others) if !others.contains(&column) => ColumnRole::Item,
+            _ => ColumnRole::Unread,
         }
-        let Some(length) = (3..=5).find(|&length| mostly(&|row| row.len() == length)) else {
-            return Ok(Self::sequences(width));
-        };
-        let time = |row: &Row| Time::parse(row.get(length - 1), options.reading.date_order);
-        let is_moment = |row: &Row| time(row).is_some_and(|t| t.is_date || t.readings[0] > 1e8);
-        // Items may be large numbers too, but then those beside them are as long.
-        let has_moments =
-            mostly(&is_moment) && !mostly(&|row| row.get(1).len() == row.get(length - 1).len());
-        let is_large = |time: Time| time.is_date || time.readings[0] > MAX_RATING;
-        let has_times =
-            mostly(&|row| time(row).is_some()) && rows.iter().filter_map(time).any(is_large);
-        if has_times && (users_repeat || has_moments) {
-            return Ok(Self::user_first(ItemCells::One(1), Some(length - 1)));
-        }
-        if users_repeat {
-            let message = format!(
-                "column {length} may hold times, ratings or items: give --time-column, \
-                 --item-column or --sequences"
-            );
-            return Err(ReadError::new(ReadErrorKind::Ambiguous, message).at(rows[0].start.clone()));
-        }
-        Ok(Self::sequences(width))
     }
+}
+
+/// The column with the items before `item`: one that is named after it, or else the usual `list`.
+fn history_of(item: usize, list: Option<usize>, sample: &Sample) -> Option<usize> {
+    let header = sample.header;
+    if has_lists(sample, item) {
+        return None;
+    }
+    let own = header.plain(item);
+    let names = [
+        format!("history{own}"),
+        format!("history{own}s"),
+        format!("hist{own}"),
+        format!("{own}list"),
+    ];
+    let is_target = TARGET_NAMES.contains(&&*own);
+    let usual = list.filter(|&list| is_target || !VAGUE_LIST_NAMES.contains(&&*header.plain(list)));
+    // A column `seq` or `sequence` of single numbers counts the rows.
+    let is_counter = |column: usize| {
+        header.plain(column).starts_with("seq")
+            && sample.all(column, |cell| cell.parse::<f64>().is_ok())
+    };
+    header.find(&names.each_ref().map(String::as_str)).or(usual.filter(|&list| !is_counter(list)))
+}
+
+fn has_lists(sample: &Sample, column: usize) -> bool {
+    sample.all(column, |cell| cell.starts_with('['))
+}
+
+/// A `target` may also say whether the user clicked.
+fn is_flag(sample: &Sample, column: usize) -> bool {
+    sample.rows.len() > 1
+        && sample
+            .all(column, |cell| matches!(cell, "0" | "1" | "true" | "false" | "True" | "False"))
+}
+
+pub(super) fn missing(sample: &Sample, what: &str) -> ReadError {
+    let columns = sample.header.describe(sample.width);
+    ReadError::columns(format!("found no column of {what}s ({columns}): give --{what}-column"))
 }

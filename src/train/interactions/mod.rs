@@ -1,18 +1,24 @@
 //! What each user interacted with, in order.
 
+mod headerless;
 mod layout;
+mod options;
 mod read;
 mod time;
+mod time_columns;
+mod windows;
 
 use std::{collections::HashMap, fmt, path::Path};
 
-pub use read::InteractionOptions;
+pub(super) use layout::{has_log_column, is_usual_name};
+pub use options::InteractionOptions;
 use serde::Serialize;
+pub(super) use time_columns::has_moments;
 
 use super::TrainError;
 use crate::{
     Index,
-    catalog::{ReadError, ReadWarning},
+    catalog::{ReadError, ReadReport, ReadWarning},
 };
 
 /// How many unknown names a report gives.
@@ -29,6 +35,7 @@ pub struct Interactions {
     /// Places in `names`. No user is empty.
     users: Vec<Vec<u32>>,
     warnings: Vec<ReadWarning>,
+    report: Option<ReadReport>,
 }
 
 /// The items of some interactions that a catalogue does not have.
@@ -45,7 +52,7 @@ pub struct UnknownItems {
 
 impl Interactions {
     /// Reads a file, or standard input for `-`: a user and items on each line, JSON that maps a
-    /// user to items, or a table of user, item and time. [`InteractionOptions`] overrides what is
+    /// user to items, or a table of user, item and time, or of a history and a target. [`InteractionOptions`] overrides what is
     /// found.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, ReadError> {
         InteractionOptions::new().read(path)
@@ -60,7 +67,7 @@ impl Interactions {
             .into_iter()
             .map(|items| Vec::from_iter(items.into_iter().map(|name| names.of(name.as_ref()))));
         let users = numbered.filter(|items| !items.is_empty()).collect();
-        Self { names: names.into_names(), users, warnings: Vec::new() }
+        Self { names: names.into_names(), users, warnings: Vec::new(), report: None }
     }
 
     /// Each user's items, oldest first. Users come in order of appearance.
@@ -71,6 +78,11 @@ impl Interactions {
     /// What was odd in the file.
     pub fn warnings(&self) -> &[ReadWarning] {
         &self.warnings
+    }
+
+    /// How that file was read, or `None` if the interactions were made in memory.
+    pub fn report(&self) -> Option<&ReadReport> {
+        self.report.as_ref()
     }
 
     /// The items that `index` lacks. They are skipped in training and in histories, and are misses

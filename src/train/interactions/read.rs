@@ -2,63 +2,31 @@
 
 use std::{io::Read, path::Path};
 
+use serde_json::Value;
+
 use super::{
-    Interactions, Numbering,
-    layout::{self, ItemCells, Layout},
+    InteractionOptions, Interactions, Numbering,
+    layout::{self, ITEM_NAMES, ItemCells, Layout},
     time::{Clock, Time},
+    windows::{self, Window},
 };
-use crate::catalog::{
-    DateOrder, MAX_ITEMS, ReadError, ReadErrorKind, ReadOptions, ReadWarning,
-    input::{Expected, Header, Row, Source},
+use crate::{
+    catalog::{Counting, MAX_ITEMS},
+    table::{
+        Collect, ColumnRole, Expected, Header, Place, ReadError, ReadErrorKind, Row, Sample,
+        Source, Table, excerpt, list, plain_name,
+    },
 };
 
 /// The layout is found from this many rows.
 const SAMPLE_ROWS: usize = 10_000;
-
-/// How to read [`Interactions`]. Whatever is not set is found from the file.
-///
-/// A column is given by its name, in any letter case, or by its number from 1.
-#[derive(Clone, Debug, Default)]
-#[must_use]
-pub struct InteractionOptions {
-    pub(super) reading: ReadOptions,
-    pub(super) user_column: Option<String>,
-    pub(super) item_column: Option<String>,
-    pub(super) time_column: Option<String>,
-    pub(super) sequences: bool,
-}
+/// What programs write for a missing user.
+const NO_USER: [&str; 10] = ["", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "\\N"];
+/// These may be somebody's name, so they count only where the file has sessions.
+const ANONYMOUS: [&str; 6] = ["-1", "-", "none", "anonymous", "guest", "unknown"];
+const PADDING_NAMES: [&str; 5] = ["0", "-1", "pad", "<pad>", "[pad]"];
 
 impl InteractionOptions {
-    /// Options that leave everything to be found from the file.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Takes the format, encoding, delimiter and [`DateOrder`] from `reading`.
-    pub fn reading(self, reading: ReadOptions) -> Self {
-        Self { reading, ..self }
-    }
-
-    /// Sets the column of users.
-    pub fn user_column(self, column: impl Into<String>) -> Self {
-        Self { user_column: Some(column.into()), ..self }
-    }
-
-    /// Sets the column of items.
-    pub fn item_column(self, column: impl Into<String>) -> Self {
-        Self { item_column: Some(column.into()), ..self }
-    }
-
-    /// Sets the column of times, which are numbers or dates. Equal times keep the file's order.
-    pub fn time_column(self, column: impl Into<String>) -> Self {
-        Self { time_column: Some(column.into()), ..self }
-    }
-
-    /// Reads each line as a user and then items, even if the file looks like a table.
-    pub fn sequences(self) -> Self {
-        Self { sequences: true, ..self }
-    }
-
     /// Reads a file, or standard input for `-`.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Interactions, ReadError> {
         self.read_source(Source::open(path.as_ref())?)
@@ -72,158 +40,307 @@ impl InteractionOptions {
     fn read_source(&self, source: Source) -> Result<Interactions, ReadError> {
         let file = source.name().to_owned();
         let is_column_name = &|name: &str| layout::is_column_name(name, self);
-        let expected = Expected::names(is_column_name);
-        let (mut header, mut sample) = (Header::default(), Vec::new());
-        let mut collector: Option<Collector> = None;
-        let reading = self.reading.clone().header(false);
-        let mut warnings = source.read_rows(&reading, &expected, &mut |latest, row| {
-            if let Some(collector) = &mut collector {
-                return collector.push(row);
-            }
-            if sample.is_empty() || latest.names.len() > header.names.len() {
-                header = latest.clone();
-            }
-            sample.push(row.clone());
-            if sample.len() == SAMPLE_ROWS {
-                collector = Some(Collector::start(header.clone(), &sample, self)?);
-            }
-            Ok(())
-        })?;
-        let collector = collector.map_or_else(|| Collector::start(header, &sample, self), Ok);
-        let mut read = collector.and_then(Collector::finish).map_err(|e| e.in_file(&file))?;
-        warnings.extend(read.warnings.drain(..).map(|warning| warning.in_file(&file)));
-        Ok(Interactions { warnings, ..read })
+        let expected = Expected {
+            is_sure_name: Some(&|name| layout::is_sure_name(name, self)),
+            sample_rows: SAMPLE_ROWS,
+            ..Expected::names(is_column_name)
+        };
+        let mut options = self.reading.file.clone();
+        options.header = None;
+        let read = source.collect(&options, &expected, |sample| Collector::start(sample, self));
+        read.and_then(|(collector, table)| collector.finish(table, &file))
+            .map_err(|e| e.in_file(&file))
     }
 }
 
-struct Collector {
-    header: Header,
-    layout: Layout,
-    date_order: Option<DateOrder>,
-    clock: Clock,
-    users: Numbering,
-    items: Numbering,
-    /// Each user's items, with [`Time::readings`].
-    events: Vec<Vec<(u32, [f64; 2])>>,
-    count: usize,
-    warnings: Vec<ReadWarning>,
+/// One row's item, or in a file of histories its place in [`Collector::windows`].
+#[derive(Clone, Copy)]
+struct Event {
+    value: u32,
+    readings: [i64; 2],
+    rest: f64,
 }
 
-impl Collector {
-    fn start(
-        mut header: Header,
-        mut rows: &[Row],
-        options: &InteractionOptions,
-    ) -> Result<Self, ReadError> {
-        let mut warnings = Vec::new();
-        if let Some(at) = layout::locate_header(rows, options).filter(|_| header.names.is_empty()) {
-            header.names = rows[at].cells().map(String::from).collect();
-            if at > 0 {
-                let message = "took this for the header, and skipped what is above it";
-                warnings.push(ReadWarning::new(rows[at].start.clone(), message));
-            }
-            rows = &rows[at + 1..];
+struct Collector<'a> {
+    options: &'a InteractionOptions,
+    layout: Layout,
+    width: usize,
+    clock: Clock,
+    /// The first of the finer times. The others are kept as differences, which an `f64` holds.
+    origin: Option<i64>,
+    users: Numbering,
+    items: Numbering,
+    /// By user.
+    events: Vec<Vec<Event>>,
+    windows: Vec<Vec<u32>>,
+    rows: usize,
+    count: usize,
+    anonymous_rows: usize,
+    /// The rows that have neither a user nor a session.
+    skipped: Tally,
+    /// The lists that start with all their user's earlier items.
+    repeating: Tally,
+}
+
+#[derive(Default)]
+struct Tally {
+    count: usize,
+    first: Place,
+}
+
+impl Tally {
+    fn add(&mut self, row: &Row) {
+        if self.count == 0 {
+            self.first = row.start.clone();
         }
-        if rows.is_empty() {
+        self.count += 1;
+    }
+}
+
+impl Collect for Collector<'_> {
+    fn push(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
+        if row.is_empty() {
+            return Ok(());
+        }
+        self.rows += 1;
+        let Some(user) = self.user(header, row)? else { return Ok(()) };
+        let Time { readings, rest, .. } = self.time(header, row)?;
+        self.events.resize_with(self.events.len().max(user + 1), Vec::new);
+        let events = &mut self.events[user];
+        let mut add = |value| events.push(Event { value, readings, rest });
+
+        let is_ragged = header.delimiter.is_some() && header.names.is_empty() && row.len() > 2;
+        if header.delimiter.is_some() && !matches!(self.layout.items, ItemCells::AllBut(_)) {
+            header.check_width(row)?;
+        }
+        let names = |column| {
+            let refuse = || ReadError::expected("a list of items", row.get(column));
+            item_list(row.get(column)).ok_or_else(|| refuse().at(row.place(header, column)))
+        };
+        let items: Vec<u32> = match &self.layout.items {
+            &ItemCells::One(column) => {
+                add(self.items.of(row.filled(header, column, "an item")?));
+                return self.count_up(1, row);
+            }
+            &ItemCells::Window { history, target } => {
+                let mut items: Vec<_> =
+                    names(history)?.iter().map(|name| self.items.of(name)).collect();
+                items.push(self.items.of(row.filled(header, target, "an item")?));
+                add(self.windows.len() as u32);
+                self.windows.push(items);
+                return self.count_up(self.windows[self.windows.len() - 1].len(), row);
+            }
+            // Past the sample, a row may have its items in cells of their own.
+            ItemCells::List(1) if is_ragged && self.width == 2 && !row.get(1).starts_with('[') => {
+                row.cells()
+                    .skip(1)
+                    .filter(|cell| !cell.is_empty())
+                    .map(|name| self.items.of(name))
+                    .collect()
+            }
+            &ItemCells::List(column) => {
+                names(column)?.iter().map(|name| self.items.of(name)).collect()
+            }
+            ItemCells::AllBut(others) => {
+                let cells = (0..row.len()).filter(|at| !others.contains(at)).map(|at| row.get(at));
+                cells.filter(|cell| !cell.is_empty()).map(|name| self.items.of(name)).collect()
+            }
+        };
+        let earlier = events.iter().map(|event| event.value);
+        if (2..=items.len()).contains(&earlier.len()) && earlier.zip(&items).all(|(a, &b)| a == b) {
+            self.repeating.add(row);
+        }
+        events.extend(items.iter().map(|&value| Event { value, readings, rest }));
+        self.count_up(items.len(), row)
+    }
+}
+
+impl<'a> Collector<'a> {
+    fn start(sample: &Sample, options: &'a InteractionOptions) -> Result<Self, ReadError> {
+        if sample.rows.is_empty() {
             return Err(ReadError::new(ReadErrorKind::Empty, "the file has no interactions"));
         }
-        let mut collector = Self {
-            layout: Layout::find(&header, rows, options, &mut warnings)?,
-            header,
-            date_order: options.reading.date_order,
+        Ok(Self {
+            options,
+            layout: Layout::find(sample, options)?,
+            width: sample.width,
             clock: Clock::default(),
+            origin: None,
             users: Numbering::default(),
             items: Numbering::default(),
             events: Vec::new(),
+            windows: Vec::new(),
+            rows: 0,
             count: 0,
-            warnings,
-        };
-        rows.iter().try_for_each(|row| collector.push(row))?;
-        Ok(collector)
+            anonymous_rows: 0,
+            skipped: Tally::default(),
+            repeating: Tally::default(),
+        })
     }
 
-    fn push(&mut self, row: &Row) -> Result<(), ReadError> {
-        let header = &self.header;
-        // Files that were joined each bring their header.
-        if row.is_empty() || row.cells().eq(header.names.iter().map(String::as_str)) {
-            return Ok(());
+    fn count_up(&mut self, items: usize, row: &Row) -> Result<(), ReadError> {
+        self.count += items;
+        match self.count > MAX_ITEMS {
+            true => Err(ReadError::limit("interactions", MAX_ITEMS).at(row.start.clone())),
+            false => Ok(()),
         }
-        let filled = |column, what| match row.get(column) {
-            "" => Err(ReadError::expected(what, "").at(row.place(header, column))),
-            cell => Ok(cell),
-        };
-        let user = match self.layout.user {
-            Some(column) => self.users.of(filled(column, "a user")?) as usize,
-            None => self.events.len(),
-        };
-        let time = match self.layout.time {
-            Some(at) => self.clock.read(row.get(at), self.date_order, || row.place(header, at))?,
-            None => Time::default(),
-        };
-        self.events.resize_with(self.events.len().max(user + 1), Vec::new);
-        let mut add = |name: &str| {
-            self.events[user].push((self.items.of(name), time.readings));
-            self.count += 1;
-        };
-        let is_ragged_text = header.delimiter.is_some() && header.names.is_empty();
-        match self.layout.items {
-            ItemCells::One(column) => {
-                header.delimiter.map_or(Ok(()), |_| header.check_width(row))?;
-                add(filled(column, "an item")?);
-            }
-            ItemCells::List(column)
-                if !is_ragged_text || row.len() <= 2 || row.get(column).starts_with('[') =>
-            {
-                header.delimiter.map_or(Ok(()), |_| header.check_width(row))?;
-                let cell = row.get(column);
-                let refuse =
-                    || ReadError::expected("a list of items", cell).at(row.place(header, column));
-                list(cell).ok_or_else(refuse)?.iter().for_each(|name| add(name));
-            }
-            _ => {
-                let columns = (0..row.len()).filter(|column| !self.layout.others.contains(column));
-                columns.map(|column| row.get(column)).filter(|cell| !cell.is_empty()).for_each(add);
-            }
-        }
-        if self.count > MAX_ITEMS {
-            return Err(ReadError::limit("interactions", MAX_ITEMS).at(row.start.clone()));
-        }
-        Ok(())
     }
 
-    fn finish(self) -> Result<Interactions, ReadError> {
+    /// `None` if the row is skipped for want of one.
+    fn user(&mut self, header: &Header, row: &Row) -> Result<Option<usize>, ReadError> {
+        let Some(column) = self.layout.user else { return Ok(Some(self.events.len())) };
+        let name = row.get(column);
+        let session = self.layout.session.map(|at| row.get(at)).filter(|it| !NO_USER.contains(it));
+        let is_anonymous = || ANONYMOUS.iter().any(|word| word.eq_ignore_ascii_case(name));
+        let number = match session {
+            Some(session) if NO_USER.contains(&name) || is_anonymous() => {
+                self.anonymous_rows += 1;
+                // No cell starts with a space, so no user has this name.
+                self.users.of(&format!(" {session}"))
+            }
+            _ if !name.is_empty() && NO_USER.contains(&name) => {
+                self.skipped.add(row);
+                return Ok(None);
+            }
+            _ => self.users.of(row.filled(header, column, "a user")?),
+        };
+        Ok(Some(number as usize))
+    }
+
+    fn time(&mut self, header: &Header, row: &Row) -> Result<Time, ReadError> {
+        let Some(columns) = self.layout.time else { return Ok(Time::default()) };
+        let order = self.options.reading.date_order;
+        let mut time =
+            self.clock.read(row.get(columns.main), order, || row.place(header, columns.main))?;
+        if let Some(column) = columns.finer {
+            let text = row.get(column);
+            let finer = Time::of_day(text).or_else(|| Time::parse(text, order));
+            let finer = finer
+                .ok_or_else(|| ReadError::expected("a time", text).at(row.place(header, column)))?;
+            // Of a date with two readings, only the time of day matters here.
+            let whole = finer.readings[0].max(finer.readings[1]);
+            time.rest = whole.saturating_sub(*self.origin.get_or_insert(whole)) as f64 + finer.rest;
+        }
+        Ok(time)
+    }
+
+    fn finish(mut self, mut table: Table, file: &str) -> Result<Interactions, ReadError> {
         if self.count == 0 {
-            let message = "expected a user and then items in each row, got no items";
+            let message = match self.skipped.count {
+                0 => "expected a user and then items in each row, got no items",
+                _ => "no row has a user: give --user-column",
+            };
             return Err(ReadError::new(ReadErrorKind::Empty, message));
         }
-        let reading = self.clock.reading()?;
-        let users =
-            self.events.into_iter().filter(|events| !events.is_empty()).map(|mut events| {
-                events.sort_by(|a, b| a.1[reading].total_cmp(&b.1[reading]));
-                events.into_iter().map(|(item, _)| item).collect()
-            });
-        let (names, warnings) = (self.items.into_names(), self.warnings);
-        Ok(Interactions { names, users: users.collect(), warnings })
+        table.warnings.append(&mut self.layout.warnings);
+        self.describe(&mut table);
+        let (reading, mut names) = (self.clock.reading()?, self.items.into_names());
+        self.events.retain(|events| !events.is_empty());
+        let users: Vec<Vec<u32>> = if self.windows.is_empty() {
+            let in_order = |mut events: Vec<Event>| {
+                events.sort_by(|a, b| {
+                    a.readings[reading].cmp(&b.readings[reading]).then(a.rest.total_cmp(&b.rest))
+                });
+                events.into_iter().map(|event| event.value).collect()
+            };
+            self.events.into_iter().map(in_order).collect()
+        } else {
+            let mut window = |event: Event| Window {
+                items: std::mem::take(&mut self.windows[event.value as usize]),
+                time: (event.readings[reading], event.rest),
+            };
+            let rows =
+                self.events.into_iter().map(|events| events.into_iter().map(&mut window).collect());
+            merge_windows(rows.collect(), &mut names, &mut table)
+        };
+
+        let mut counting = Counting::default();
+        names.iter().for_each(|name| counting.add(name));
+        if let Some(message) =
+            self.options.catalog.as_ref().and_then(|items| counting.mismatch(items))
+        {
+            table.warn(Place::default(), message);
+        }
+        let interactions = users.iter().map(Vec::len).sum();
+        let counts =
+            [("users", users.len()), ("interactions", interactions), ("items", names.len())];
+        table.report.counts.splice(..0, counts);
+        let (warnings, report) = table.finish(file);
+        Ok(Interactions { names, users, warnings, report: Some(report) })
+    }
+
+    fn describe(&self, table: &mut Table) {
+        let role = |column| match self.layout.session == Some(column) && self.anonymous_rows > 0 {
+            true => ColumnRole::Session,
+            false => self.layout.role(column),
+        };
+        let is_open =
+            matches!(self.layout.items, ItemCells::AllBut(_)) && table.header.names.len() <= 2;
+        table.report.add_all(&table.header, if is_open { 2 } else { self.width }, role);
+        table.report.notes.extend(is_open.then(|| "each later cell is an item too".into()));
+        table.report.notes.extend(self.layout.time.is_none().then(|| "in the file's order".into()));
+        table.report.counts.push(("rows", self.rows));
+        table.report.count_any("anonymous rows", self.anonymous_rows);
+        table.report.count_any("rows skipped", self.skipped.count);
+        if let Tally { count: count @ 1.., first } = &self.skipped {
+            table.warn(
+                first.clone(),
+                format!("skipped {count} rows that have no user and no session"),
+            );
+        }
+        if let Tally { count: count @ 1.., first } = &self.repeating {
+            let message = format!(
+                "{count} lists start with all their user's earlier items, which then count again"
+            );
+            table.warn(first.clone(), message);
+        }
     }
 }
 
-/// The names in a JSON list, in a list as Python or NumPy prints it, or between spaces or commas.
-fn list(cell: &str) -> Option<Vec<String>> {
-    use serde_json::Value;
-    let name = |value| match value {
-        Value::String(name) => Some(name.trim().into()),
-        Value::Number(number) => Some(number.to_string()),
-        _ => None,
-    };
-    if let Ok(values) = serde_json::from_str::<Vec<Value>>(cell) {
-        return values.into_iter().map(name).collect();
-    }
-    let inner = cell.strip_prefix('[').map_or(Some(cell), |rest| rest.strip_suffix(']'))?;
-    Some(match inner.trim_start().starts_with('\'') {
-        true => inner.split('\'').skip(1).step_by(2).map(String::from).collect(),
-        false => {
-            let words = inner.split(|c: char| c.is_whitespace() || matches!(c, ',' | ';' | '|'));
-            words.filter(|word| !word.is_empty()).map(String::from).collect()
+/// Also takes any padding out of `names`.
+fn merge_windows(
+    rows: Vec<Vec<Window>>,
+    names: &mut Vec<String>,
+    table: &mut Table,
+) -> Vec<Vec<u32>> {
+    let is_padding_name =
+        |item: u32| PADDING_NAMES.iter().any(|it| it.eq_ignore_ascii_case(&names[item as usize]));
+    let mut merged = windows::merge(rows, is_padding_name);
+    table.report.notes.push("overlapping histories count once".into());
+    if let Some(padding) = merged.padding {
+        let name = excerpt(&names.remove(padding as usize));
+        table.warn(
+            Place::default(),
+            format!("took {name} for padding, as it only fills up histories"),
+        );
+        for item in merged.sequences.iter_mut().flatten().filter(|item| **item > padding) {
+            *item -= 1;
         }
-    })
+    }
+    if merged.joins_users {
+        let message = "no user has two rows, but many rows continue the one beside them, so each such run is one user";
+        table.warn(Place::default(), message);
+    }
+    if let count @ 1.. = merged.gaps {
+        let message = format!(
+            "{count} histories share nothing with their user's earlier rows, and are put after them"
+        );
+        table.warn(Place::default(), message);
+    }
+    merged.sequences
+}
+
+/// The names in a list, with brackets or without. A record in it gives its item.
+fn item_list(cell: &str) -> Option<Vec<String>> {
+    if !cell.starts_with('[') {
+        return Some(list::words(cell).map(String::from).collect());
+    }
+    let name = |value| match value {
+        Value::Object(record) => {
+            let under = |usual: &&str| record.iter().find(|(key, _)| plain_name(key) == *usual);
+            list::text(ITEM_NAMES.iter().find_map(under)?.1.clone())
+        }
+        value => list::text(value),
+    };
+    list::bracketed(cell)?.into_iter().map(name).collect()
 }

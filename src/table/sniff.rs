@@ -1,26 +1,87 @@
 //! Telling a text's format and delimiter from its first lines.
 
-use super::{Expected, Format, ReadOptions, looks_like_data, row::trim};
+use super::{Expected, FileOptions, Format, cell, looks_like_data, row::trim};
 
 const SAMPLE_LINES: usize = 200;
 
-pub(super) fn format(head: &str, options: &ReadOptions, expected: &Expected) -> Format {
+pub(super) fn format(head: &str, options: &FileOptions, expected: &Expected) -> Format {
     let lines = sample(head);
     if options.delimiter.is_some() {
         Format::Table
     } else if is_json(trim(head), &lines) {
         Format::Json
-    } else if expected.prefers_lines && !most(&lines, |line| line.contains('\t')) {
+    } else if expected.prefers_lines && !has_columns(head, &lines, expected) {
         Format::Lines
     } else {
         Format::Table
     }
 }
 
+/// Whether lines that could be titles are rows. Titles have commas, bars and colons too, but not
+/// all of them after a number or a code.
+fn has_columns(head: &str, lines: &[&str], expected: &Expected) -> bool {
+    if most(lines, |line| line.contains('\t')) {
+        return true;
+    }
+    let is_key = |cell: &str| cell.contains(|c: char| c.is_ascii_digit()) && !cell.contains(' ');
+    let long = long_delimiter(head);
+    long.as_deref().into_iter().chain(["|", ";", ","]).any(|mark| {
+        let Some(first) = lines.first().filter(|line| line.contains(mark)) else { return false };
+        let is_header =
+            first.split(mark).filter(|cell| (expected.is_column_name)(cell)).count() > 1;
+        let is_row = |line: &&str| {
+            let parts = line.split_once(mark);
+            parts.is_some_and(|(key, rest)| is_key(key) && rest.contains(char::is_alphabetic))
+        };
+        is_header || (whole(lines).iter().all(is_row) && (mark != "," || lines.len() > 2))
+    })
+}
+
+/// A delimiter other than the usual five, such as `::`, which every line must have.
+pub(super) fn long_delimiter(head: &str) -> Option<String> {
+    const USUAL: [char; 4] = [',', ';', '\t', '|'];
+    const WORDS: [&str; 4] = ["<SEP>", "<sep>", "[SEP]", "\u{1}"];
+    let lines = uncommented(head);
+    let (lines, first) = (whole(&lines), *lines.first()?);
+    let is_mark = |c: char| ":|#@~^$*=!%+".contains(c);
+    let run = first.split(|c| !is_mark(c)).find(|run| run.len() > 1);
+    let mark = WORDS.into_iter().find(|word| first.contains(word)).or(run)?;
+
+    let mut keys = Vec::new();
+    for line in lines {
+        let (key, _) = line.split_once(mark)?;
+        // `a||b|c` has an empty cell.
+        let has_lone_bar = mark.starts_with('|') && line.split(mark).any(|cell| cell.contains('|'));
+        if key.is_empty() || key.contains(USUAL) || key.contains([' ', '"']) || has_lone_bar {
+            return None;
+        }
+        keys.push(key);
+    }
+    let count = first.matches(mark).count();
+    let is_regular = |line: &str| line.matches(mark).count() == count;
+    let is_beaten = USUAL.into_iter().filter(|&usual| !mark.contains(usual)).any(|usual| {
+        let (usual_count, agreeing) = usual_count(lines, usual as u8);
+        agreeing == lines.len() && usual_count > count && lines.len() > 1
+    });
+    // As in `shop::mug 1 2`, where the mark is a part of each name.
+    let rest = &first[keys[0].len() + mark.len()..];
+    let is_in_name = count == 1
+        && (rest.contains(USUAL) || rest.contains(' '))
+        && !cell::is_digits(keys[0])
+        && (rest.starts_with(char::is_alphabetic) || keys.get(1) == Some(&keys[0]));
+    let is_id_list = count == 1 && !rest.starts_with(char::is_alphabetic);
+    (most(lines, is_regular) && !is_in_name && (!is_beaten || is_id_list)).then(|| mark.into())
+}
+
+/// The last line of a long file's head may be cut short.
+fn whole<'a, 'b>(lines: &'a [&'b str]) -> &'a [&'b str] {
+    if lines.len() > 8 { &lines[..lines.len() - 1] } else { lines }
+}
+
 fn is_json(head: &str, lines: &[&str]) -> bool {
     let second = head.get(1..).and_then(|rest| rest.trim_start().chars().next());
     match (head.chars().next(), second) {
-        (Some('{'), Some('"' | '}')) | (Some('['), Some('[' | '{' | ']')) => true,
+        (Some('{'), Some('"' | '\'' | '}')) | (Some('['), Some('[' | '{' | ']')) => true,
         // A flat list on each line is also how Python and NumPy print IDs, which JSON refuses.
         (Some('['), Some('"' | '0'..='9')) => {
             !lines[0].contains(']') || (lines.len() == 1 && second == Some('"'))

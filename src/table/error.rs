@@ -1,10 +1,12 @@
 //! What is wrong with a file, and where.
 
-use std::{fmt, io};
+use std::{fmt, io, sync::Arc};
 
 /// A place in a file. Lines and columns count from 1; rows of a binary file count from 0.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Place {
+    /// The file, in a folder of parts.
+    pub(crate) part: Option<Arc<str>>,
     pub(crate) line: Option<u64>,
     pub(crate) row: Option<u64>,
     pub(crate) column: Option<usize>,
@@ -28,6 +30,7 @@ impl Place {
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let parts = [
+            self.part.as_deref().map(String::from),
             self.line.map(|line| format!("line {line}")),
             self.row.map(|row| format!("row {row}")),
             self.column.map(|column| format!("column {column}")),
@@ -97,12 +100,36 @@ impl ReadError {
         Self::new(ReadErrorKind::Value, format!("expected {expected}, got {got}"))
     }
 
+    pub(crate) fn syntax(message: impl Into<String>) -> Self {
+        Self::new(ReadErrorKind::Syntax, message)
+    }
+
+    pub(crate) fn columns(message: impl Into<String>) -> Self {
+        Self::new(ReadErrorKind::Columns, message)
+    }
+
+    #[cfg(not(all(feature = "parquet", feature = "pytorch", feature = "xlsx")))]
+    pub(crate) fn needs_feature(what: &str, feature: &str) -> Self {
+        Self::syntax(format!("{what} needs burn-static's `{feature}` feature"))
+    }
+
     pub(crate) fn limit(what: &str, limit: usize) -> Self {
         Self::new(ReadErrorKind::Limit, format!("more than {limit} {what}, which is the limit"))
     }
 
+    pub(crate) fn advising(mut self, advice: &str) -> Self {
+        self.remark.message = format!("{}; {advice}", self.remark.message);
+        self
+    }
+
     pub(crate) fn at(mut self, place: Place) -> Self {
         self.remark.place = place;
+        self
+    }
+
+    #[cfg(feature = "parquet")]
+    pub(crate) fn in_part(mut self, part: Option<Arc<str>>) -> Self {
+        self.remark.place.part = self.remark.place.part.take().or(part);
         self
     }
 
@@ -116,12 +143,12 @@ impl ReadError {
         self.kind
     }
 
-    /// The line of a text file, from 1.
+    /// The line of a text file or the row of a sheet, from 1.
     pub fn line(&self) -> Option<u64> {
         self.remark.place.line
     }
 
-    /// The row of a NumPy or Parquet file, from 0.
+    /// The row of an array or of a Parquet file, from 0.
     pub fn row(&self) -> Option<u64> {
         self.remark.place.row
     }

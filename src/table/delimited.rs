@@ -3,22 +3,19 @@
 use csv_core::ReadFieldResult;
 
 use super::{
-    Expected, Header, Place, ReadError, ReadErrorKind, ReadOptions, ReadWarning, Row, RowSink,
-    header::{self, is_comment},
+    Expected, FileOptions, Format, Header, Place, ReadError, ReadErrorKind, Row, RowSink, Table,
+    excerpt, grid,
     row::trim,
     sniff,
     text::{LineEnd, Text},
 };
 
-/// A header is looked for in this many rows.
-const TOP_ROWS: usize = 32;
-
 /// Each line is one cell, quotes and all. There is a header only if the options say so.
 pub(super) fn read_lines(
     text: &mut Text,
-    options: &ReadOptions,
+    options: &FileOptions,
     sink: RowSink,
-) -> Result<(), ReadError> {
+) -> Result<Table, ReadError> {
     let (mut splitter, mut header, mut row) =
         (Splitter::new(None), Header::default(), Row::default());
     if options.header == Some(true) && splitter.next(text, &mut row)? {
@@ -27,99 +24,60 @@ pub(super) fn read_lines(
     while splitter.next(text, &mut row)? {
         sink(&header, &row)?;
     }
-    Ok(())
+    Ok(Table::new(Format::Lines, header))
 }
 
 pub(super) fn read_table(
     text: &mut Text,
-    options: &ReadOptions,
+    options: &FileOptions,
     expected: &Expected,
     sink: RowSink,
-) -> Result<Vec<ReadWarning>, ReadError> {
-    let mut splitter = Splitter::new(find_delimiter(text, options, expected)?);
-    let (mut top, mut row) = (Vec::new(), Row::default());
-    while top.len() < TOP_ROWS && splitter.next(text, &mut row)? {
-        top.push(row.clone());
+) -> Result<Table, ReadError> {
+    let mut splitter = find_delimiter(text, options, expected)?;
+    let delimiter = splitter.delimiter;
+    let next = |row: &mut Row| splitter.next(text, row);
+    let mut table = grid::read(Format::Table, delimiter, next, options, expected, sink)?;
+    let mark = splitter.long.or(delimiter.map(|byte| char::from(byte).into()));
+    if let Some(mark) = mark.filter(|mark| mark != "," && mark != "\t") {
+        table.report.notes.push(format!("cells between {}", excerpt(&mark)));
     }
-    let located = match options.header {
-        Some(false) => None,
-        Some(true) => {
-            top.first().map(|_| (header::locate(&top, expected).map_or(0, |at| at.0), true))
-        }
-        None => header::locate(&top, expected),
-    };
-
-    let mut header = Header { names: Vec::new(), delimiter: splitter.delimiter };
-    let mut warnings = Vec::new();
-    if let Some((at, is_certain)) = located {
-        // NumPy writes its header as a comment.
-        let is_marked = is_comment(&top[at]);
-        let is_mark_a_cell = is_marked && header.delimiter == Some(b' ');
-        for name in top[at].cells().skip(usize::from(is_mark_a_cell)) {
-            let name = name.strip_prefix("# ").filter(|_| is_marked).unwrap_or(name);
-            header.push(name).map_err(|error| error.at(top[at].start.clone()))?;
-        }
-        if at > 0 {
-            let message = "took this for the header, and skipped what is above it";
-            warnings.push(ReadWarning::new(top[at].start.clone(), message));
-        } else if !is_certain {
-            let message = "took this for the header; --no-header reads it as a row";
-            warnings.push(ReadWarning::new(top[at].start.clone(), message));
-        }
-    }
-
-    let mut skipped = (0u64, Place::default());
-    let mut emit = |row: &Row| {
-        let names = header.names.iter().map(String::as_str);
-        let is_note = is_comment(row)
-            && (header.delimiter == Some(b' ') || !row.cells().any(header::looks_like_data));
-        if !is_note && !row.cells().eq(names) {
-            return sink(&header, row);
-        }
-        if skipped.0 == 0 {
-            skipped.1 = row.start.clone();
-        }
-        skipped.0 += 1;
-        Ok(())
-    };
-    top[located.map_or(0, |(at, _)| at + 1)..].iter().try_for_each(&mut emit)?;
-    while splitter.next(text, &mut row)? {
-        emit(&row)?;
-    }
-    if let (count @ 1.., first) = skipped {
-        let message = format!("skipped a comment or a repeated header ({count} in all)");
-        warnings.push(ReadWarning::new(first, message));
-    }
-    Ok(warnings)
+    Ok(table)
 }
 
 fn find_delimiter(
     text: &mut Text,
-    options: &ReadOptions,
+    options: &FileOptions,
     expected: &Expected,
-) -> Result<Option<(u8, usize)>, ReadError> {
-    let mut given = options.delimiter;
+) -> Result<Splitter, ReadError> {
+    let mut given = options.delimiter.clone();
     // Excel reads and writes a first line such as `sep=;`.
     if let Some(line) = text.line_from(0)?
         && let [b's', b'e', b'p', b'=', declared] = text.pending().as_bytes()[..line.end]
     {
-        given = given.or(Some(char::from(declared)));
+        given = given.or(Some(char::from(declared).into()));
         text.consume(line.next, 1);
     }
-    let sniffed = sniff::delimiter(text.head()?, expected);
-    match given {
-        None => Ok(sniffed),
-        Some(given) if given.is_ascii() && !matches!(given, '"' | '\n' | '\r') => {
-            Ok(sniffed.filter(|found| found.0 == given as u8).or(Some((given as u8, 0))))
-        }
-        Some(given) => Err(ReadError::expected("an ASCII delimiter", &given.to_string())),
+    let head = text.head()?;
+    let sniffed = sniff::delimiter(head, expected);
+    let Some(given) = given.or_else(|| sniff::long_delimiter(head)) else {
+        return Ok(Splitter::new(sniffed));
+    };
+    if given.is_empty() || given.contains(['"', '\n', '\r']) {
+        return Err(ReadError::expected("a delimiter without quotes or line breaks", &given));
     }
+    Ok(match *given.as_bytes() {
+        [byte] => Splitter::new(sniffed.filter(|found| found.0 == byte).or(Some((byte, 0)))),
+        // Such a table follows the rules of TSV in all else.
+        _ => Splitter { long: Some(given), ..Splitter::new(Some((b'\t', 0))) },
+    })
 }
 
 /// Cuts text into rows. `csv_core` reads quoted cells; it accepts any quote, and so would let a
 /// stray one swallow the rows below, which is why each such cell is checked here.
 struct Splitter {
     delimiter: Option<u8>,
+    /// A delimiter of several bytes, such as `::`. No quote hides one.
+    long: Option<String>,
     /// The delimiters in a usual line.
     usual_count: usize,
     csv: csv_core::Reader,
@@ -131,7 +89,7 @@ impl Splitter {
         let (delimiter, usual_count) =
             (found.map(|found| found.0), found.map_or(0, |found| found.1));
         let csv = csv_core::ReaderBuilder::new().delimiter(delimiter.unwrap_or(b',')).build();
-        Self { delimiter, usual_count, csv, unquoted: Vec::new() }
+        Self { delimiter, long: None, usual_count, csv, unquoted: Vec::new() }
     }
 
     /// Fills `row` with the next one that is not empty. False at the end of the file.
@@ -142,6 +100,9 @@ impl Splitter {
             let mut span = Span { last: line, lines: 1 };
             match self.delimiter {
                 None => row.push(content),
+                _ if let Some(long) = &self.long => {
+                    content.split(long.as_str()).for_each(|cell| row.push(unquoted(cell)));
+                }
                 Some(b' ') => content.split_whitespace().for_each(|cell| row.push(cell)),
                 Some(delimiter) if memchr::memchr(b'"', content.as_bytes()).is_some() => {
                     self.split_quoted(text, delimiter, &mut span, row)?;
@@ -252,6 +213,11 @@ impl Splitter {
             && is_full(&pending[..first.end])
             && second.is_none_or(|second| is_full(&pending[first.next..second.end]))
     }
+}
+
+fn unquoted(cell: &str) -> &str {
+    let inner = trim(cell).strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    inner.filter(|inner| !inner.contains('"')).unwrap_or(cell)
 }
 
 /// The lines of one row.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::Date;
 
 /// Above this, an `f64` no longer holds every whole number.
-pub(super) const MAX_EXACT_INTEGER: f64 = ((1u64 << 53) - 1) as f64;
+pub(crate) const MAX_EXACT_INTEGER: f64 = ((1u64 << 53) - 1) as f64;
 
 /// The mark between the whole and the fractional part of a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,8 +32,10 @@ pub enum DateOrder {
 
 /// Whether `text` is empty, or what some program writes for a missing number or date.
 pub(crate) fn is_missing(text: &str) -> bool {
-    const MARKS: [&str; 11] =
-        ["", "-", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"];
+    const MARKS: [&str; 15] = [
+        "", "-", "--", "\u{2013}", "\u{2014}", "\u{2212}", "na", "n/a", "#n/a", "<na>", "nan",
+        "nat", "null", "none", "\\n",
+    ];
     MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(text))
 }
 
@@ -142,7 +144,7 @@ fn parse_day(text: &str, order: Option<DateOrder>) -> Option<NaiveDate> {
 }
 
 /// Microseconds from midnight UTC to a time of day, which an offset can make negative.
-fn parse_time(text: &str) -> Option<i64> {
+pub(crate) fn parse_time(text: &str) -> Option<i64> {
     let text = text.strip_suffix("UTC").or(text.strip_suffix(['Z', 'z'])).unwrap_or(text);
     let (clock, offset) = text.split_at(text.find(['+', '-']).unwrap_or(text.len()));
     let clock = clock.trim_end();

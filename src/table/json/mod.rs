@@ -3,6 +3,8 @@
 //! A record gives a cell per key, and any other value the one cell [`Header::VALUE`]. The keys of
 //! an object that maps names to rows are the column [`Header::KEY`].
 
+pub(super) mod python;
+
 use std::{borrow::Cow, collections::HashMap, fmt};
 
 use serde::{
@@ -12,21 +14,19 @@ use serde::{
 use serde_json::value::RawValue;
 
 use super::{
-    Expected, Header, MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, ReadWarning, Row, RowSink,
-    excerpt, plain_name, row::trim,
+    Expected, Format, Header, MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, ReadWarning, Row,
+    RowSink, Table, Value, excerpt, plain_name, row::trim,
 };
-use crate::catalog::Value;
 
 /// An object with more keys is a map of rows, whatever the keys are.
 const MAX_WRAPPER_KEYS: usize = 64;
 const WRAPPER_KEYS: [&str; 7] =
     ["items", "data", "catalog", "catalogue", "index", "records", "rows"];
 
-pub(super) fn read(
-    text: &str,
-    expected: &Expected,
-    sink: RowSink,
-) -> Result<Vec<ReadWarning>, ReadError> {
+pub(super) fn read(text: &str, expected: &Expected, sink: RowSink) -> Result<Table, ReadError> {
+    let first_value = text.trim_start_matches(|c: char| c.is_whitespace() || "[{u".contains(c));
+    let is_python = first_value.starts_with('\'') || text.contains(" NaN");
+    let text = &*if is_python { python::to_json(text).into() } else { Cow::from(text) };
     let mut reader = Reader {
         places: Places { text, offset: 0, line: 1, line_start: 0 },
         header: Header::default(),
@@ -34,6 +34,7 @@ pub(super) fn read(
         row: Row::default(),
         sink,
         warnings: Vec::new(),
+        notes: Vec::new(),
     };
     let content = text.trim_end_matches('\u{1a}');
     let values = serde_json::Deserializer::from_str(content).into_iter::<&RawValue>();
@@ -45,7 +46,9 @@ pub(super) fn read(
             rows.try_for_each(|row| reader.row(None, row?))?;
         }
     }
-    Ok(reader.warnings)
+    let mut table = Table::new(Format::Json, reader.header);
+    (table.warnings, table.report.notes) = (reader.warnings, reader.notes);
+    Ok(table)
 }
 
 struct Reader<'a, 's> {
@@ -55,6 +58,7 @@ struct Reader<'a, 's> {
     row: Row,
     sink: RowSink<'s>,
     warnings: Vec<ReadWarning>,
+    notes: Vec<String>,
 }
 
 impl<'a> Reader<'a, '_> {
@@ -100,7 +104,10 @@ impl<'a> Reader<'a, '_> {
             _ if known.len() == 1 && entries.len() > 1 && share_row_labels(&entries) => {
                 self.by_column(&entries)
             }
-            (Some(&(_, rows)), None) if known.len() < 2 => self.collection(rows),
+            (Some((key, rows)), None) if known.len() < 2 => {
+                self.notes.push(format!("the rows under {}", excerpt(key)));
+                self.collection(rows)
+            }
             _ if are_columns && matches!(opening(entries[0].1).0, b'[' | b'{') => {
                 self.by_column(&entries)
             }

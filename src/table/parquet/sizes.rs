@@ -1,17 +1,18 @@
 //! The sizes that a file claims, checked before the `parquet` crate allocates or recurses by them.
 //! Field numbers are those of `parquet.thrift`.
 
+use std::io::{self, Read};
+
 use parquet::{
     basic::Compression,
     file::metadata::{ColumnChunkMetaData, ParquetMetaData},
 };
 
 use super::{thrift::Thrift, unreadable};
-use crate::catalog::{
-    MAX_ITEMS, ReadError,
-    input::{excerpt, source::expansion_limit},
-};
+use crate::table::{ReadError, excerpt, source::expansion_limit};
 
+/// No caller takes more.
+const MAX_ROWS: u64 = 1_000_000_000;
 /// The most values that a column may have for each row, on average.
 const MAX_LIST_LENGTH: usize = 1 << 16;
 /// A list takes two levels.
@@ -41,7 +42,7 @@ pub(super) fn check_schema(file: &[u8]) -> Result<(), ReadError> {
 }
 
 pub(super) fn check_groups(file: &[u8], metadata: &ParquetMetaData) -> Result<(), ReadError> {
-    let most_rows = expansion_limit(file.len() as u64).min(MAX_ITEMS as u64) as usize;
+    let most_rows = expansion_limit(file.len() as u64).min(MAX_ROWS) as usize;
     let (mut total, mut unclaimed) = (0usize, file.len());
     for group in metadata.row_groups() {
         let rows = usize::try_from(group.num_rows()).unwrap_or(usize::MAX);
@@ -70,7 +71,8 @@ fn check_pages(file: &[u8], column: &ColumnChunkMetaData, unclaimed: &mut usize)
     let mut pages = file.get(usize::try_from(start).ok()?..)?.get(..length)?;
     while !pages.is_empty() {
         let header = Thrift::take(&mut pages)?;
-        let stored = pages.split_off(..header.field(3)?.size()?)?.len();
+        let page = pages.split_off(..header.field(3)?.size()?)?;
+        let stored = page.len();
         let expanded = match column.compression() {
             Compression::UNCOMPRESSED => stored,
             _ => header.field(2)?.size()?,
@@ -79,6 +81,21 @@ fn check_pages(file: &[u8], column: &ColumnChunkMetaData, unclaimed: &mut usize)
         if expanded as u64 > expansion_limit(stored as u64) || entries > expanded {
             return None;
         }
+        if let Compression::BROTLI(_) = column.compression() {
+            check_brotli(page, &header, expanded)?;
+        }
     }
     Some(())
+}
+
+/// The `parquet` crate expands a Brotli page to its end, whatever size it claims, and that can be
+/// a million times larger.
+fn check_brotli(page: &[u8], header: &Thrift, claimed: usize) -> Option<()> {
+    // A data page of version 2 starts with its levels, which are not compressed.
+    let levels = |v2: &Thrift| v2.field(5)?.size()?.checked_add(v2.field(6)?.size()?);
+    let compressed = page.get(header.field(8).map_or(Some(0), levels)?..)?;
+    let mut expanded = brotli::Decompressor::new(compressed, 4096).take(claimed as u64 + 1);
+    // An error is left to the reader, as such a page may also be stored plain.
+    let _ = io::copy(&mut expanded, &mut io::sink());
+    (expanded.limit() > 0).then_some(())
 }

@@ -1,25 +1,7 @@
-//! What a user can say of a file, where the guess is wrong.
+//! What a user can say of a catalogue's file, where the guess is wrong.
 
-use serde::{Deserialize, Serialize};
-
-use crate::catalog::{DateOrder, DecimalMark, Items};
-
-/// The kind of a file. Any of them may be compressed with gzip.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Format {
-    /// CSV, TSV, or cells between spaces.
-    Table,
-    /// Plain text in which each line is one cell.
-    Lines,
-    /// JSON or JSON Lines.
-    Json,
-    /// A NumPy array.
-    Npy,
-    /// Parquet, which needs the `parquet` feature.
-    Parquet,
-}
+use super::{AttributeType, DateOrder, DecimalMark, Format, Items, read::attribute_name};
+use crate::table::FileOptions;
 
 /// How to read a catalogue. Whatever is not set is found from the file.
 ///
@@ -35,13 +17,15 @@ pub enum Format {
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct ReadOptions {
-    pub(crate) format: Option<Format>,
-    pub(crate) encoding: Option<String>,
-    pub(crate) delimiter: Option<char>,
-    pub(crate) header: Option<bool>,
+    pub(crate) file: FileOptions,
     pub(crate) id_columns: Vec<String>,
     pub(crate) name_column: Option<String>,
     pub(crate) numbered: bool,
+    pub(crate) count_from: Option<usize>,
+    pub(crate) digits: Option<bool>,
+    pub(crate) transposed: bool,
+    /// Attributes by name, with the types that were declared for them.
+    pub(crate) types: Vec<(String, AttributeType)>,
     pub(crate) decimal_mark: Option<DecimalMark>,
     pub(crate) date_order: Option<DateOrder>,
     pub(crate) earlier: Option<Items>,
@@ -54,27 +38,43 @@ impl ReadOptions {
     }
 
     /// Sets the format, whatever the file's ending and content say.
-    pub fn format(self, format: Format) -> Self {
-        Self { format: Some(format), ..self }
+    pub fn format(mut self, format: Format) -> Self {
+        self.file.format = Some(format);
+        self
     }
 
     /// Sets the encoding of a text file that has no byte-order mark, by a label of the WHATWG
     /// Encoding Standard such as `windows-1251` or `shift_jis`.
-    pub fn encoding(self, label: impl Into<String>) -> Self {
-        Self { encoding: Some(label.into()), ..self }
+    pub fn encoding(mut self, label: impl Into<String>) -> Self {
+        self.file.encoding = Some(label.into());
+        self
     }
 
-    /// Sets the ASCII character between a table's cells. A space stands for any run of spaces.
+    /// Sets the character between a table's cells. A space stands for any run of spaces.
     pub fn delimiter(self, delimiter: char) -> Self {
-        Self { delimiter: Some(delimiter), ..self }
+        self.long_delimiter(delimiter)
+    }
+
+    /// Sets a delimiter of any length, such as `::`.
+    pub fn long_delimiter(mut self, delimiter: impl Into<String>) -> Self {
+        self.file.delimiter = Some(delimiter.into());
+        self
+    }
+
+    /// Sets the sheet of an Excel workbook. The default is the first that is visible.
+    pub fn sheet(mut self, name: impl Into<String>) -> Self {
+        self.file.sheet = Some(name.into());
+        self
     }
 
     /// Sets whether a table has a header.
-    pub fn header(self, has_header: bool) -> Self {
-        Self { header: Some(has_header), ..self }
+    pub fn header(mut self, has_header: bool) -> Self {
+        self.file.header = Some(has_header);
+        self
     }
 
-    /// Sets the column that holds the whole ID, or a column for each level, in order.
+    /// Sets the column that holds the whole ID, or a column for each level, in order. In a file of
+    /// several arrays, it is an array's name.
     pub fn id_columns(self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { id_columns: columns.into_iter().map(Into::into).collect(), ..self }
     }
@@ -87,6 +87,29 @@ impl ReadOptions {
     /// Names the items by their row, from `"0"`, and takes no column for names.
     pub fn numbered(self) -> Self {
         Self { name_column: None, numbered: true, ..self }
+    }
+
+    /// Renumbers items that are named by their row or by numbers, so that the lowest is `first`.
+    pub fn count_from(self, first: u32) -> Self {
+        Self { count_from: Some(first as usize), ..self }
+    }
+
+    /// Sets whether an ID such as `410` has a code for each digit, or is one code. By default it is
+    /// one code, unless some ID has a leading zero.
+    pub fn digits(self, digits: bool) -> Self {
+        Self { digits: Some(digits), ..self }
+    }
+
+    /// Reads an array as `[levels, items]`.
+    pub fn transposed(self) -> Self {
+        Self { transposed: true, ..self }
+    }
+
+    /// Declares the type of an attribute, if the file has it. Cells of another type are counted in
+    /// a warning, and are missing.
+    pub fn attribute_type(mut self, column: &str, kind: AttributeType) -> Self {
+        self.types.push((attribute_name(column), kind));
+        self
     }
 
     /// Sets the decimal mark of attributes.

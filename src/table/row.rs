@@ -1,6 +1,6 @@
 //! One row of any format, as text.
 
-use super::{Header, Place};
+use super::{Header, Place, ReadError};
 
 /// Cells without the spaces around them. Empty cells at the end do not count.
 #[derive(Clone, Debug, Default)]
@@ -46,6 +46,20 @@ impl Row {
         match self.ends.get(column) {
             Some(&end) => &self.text[if column == 0 { 0 } else { self.ends[column - 1] }..end],
             None => "",
+        }
+    }
+
+    /// A cell that must hold `what`, and so not be empty.
+    #[inline]
+    pub(crate) fn filled(
+        &self,
+        header: &Header,
+        column: usize,
+        what: &str,
+    ) -> Result<&str, ReadError> {
+        match self.get(column) {
+            "" => Err(ReadError::expected(what, "").at(self.place(header, column))),
+            cell => Ok(cell),
         }
     }
 

@@ -3,14 +3,15 @@
 use std::{
     fs::File,
     io::{self, Cursor, Read},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
+use bytes::Bytes;
 use flate2::read::MultiGzDecoder;
 
-use super::{Format, ReadError, ReadErrorKind, ReadOptions};
+use super::{FileOptions, Format, ReadError, ReadErrorKind, zipped};
 
-/// A gzip file may expand to this many bytes whatever its size.
+/// A compressed file may expand to this many bytes whatever its size.
 const FREE_EXPANSION: u64 = 64 << 20;
 /// Catalogues shrink 3 to 30 times; a file that is made to fill memory shrinks 1,000 times.
 const MAX_EXPANSION_RATIO: u64 = 250;
@@ -22,15 +23,22 @@ pub(crate) struct Source<'a> {
     name: String,
     head: Vec<u8>,
     reader: Box<dyn Read + 'a>,
+    /// A zip file is read whole, since its last bytes tell its format.
+    zipped: Option<(Format, Bytes)>,
+    /// A folder has no bytes of its own.
+    pub(super) folder: Option<PathBuf>,
 }
 
 impl<'a> Source<'a> {
-    /// Opens a file, or standard input for `-`.
+    /// Opens a file, a folder of parts, or standard input for `-`.
     pub(crate) fn open(path: &Path) -> Result<Self, ReadError> {
         if path == Path::new("-") {
             return Self::new(io::stdin().lock(), "standard input");
         }
         let name = path.display().to_string();
+        if path.is_dir() {
+            return Ok(Self { folder: Some(path.into()), ..Self::new(io::empty(), &name)? });
+        }
         Self::new(File::open(path).map_err(|error| ReadError::from(error).in_file(&name))?, &name)
     }
 
@@ -42,6 +50,12 @@ impl<'a> Source<'a> {
                 let decoder = MultiGzDecoder::new(source.reader.take(u64::MAX));
                 source = Self::with_head(Box::new(Gunzip { decoder, expanded: 0 }), name)?;
             }
+            if source.head.starts_with(zipped::SIGNATURE) {
+                let mut bytes = Vec::new();
+                source.read_to_end(&mut bytes)?;
+                let bytes = Bytes::from(bytes);
+                source.zipped = Some((zipped::format(bytes.clone())?, bytes));
+            }
             source.refuse_foreign()
         };
         open().map_err(|error| error.in_file(name))
@@ -51,13 +65,12 @@ impl<'a> Source<'a> {
         let mut head = Vec::new();
         reader.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
         let reader = Box::new(Cursor::new(head.clone()).chain(reader));
-        Ok(Self { name: name.into(), head, reader })
+        Ok(Self { name: name.into(), head, reader, zipped: None, folder: None })
     }
 
     fn refuse_foreign(self) -> Result<Self, ReadError> {
-        const FOREIGN: [(&[u8], &str); 8] = [
-            (b"PK\x03\x04", "a zip file (.xlsx, .npz or .pt): save the table as CSV or .npy"),
-            (b"\xd0\xcf\x11\xe0", "an Excel workbook: save it as CSV"),
+        const FOREIGN: [(&[u8], &str); 7] = [
+            (b"\xd0\xcf\x11\xe0", "an old or encrypted Excel workbook: save it as .xlsx or CSV"),
             (b"\x80\x04\x95", "a Python pickle: save it as JSON or .npy"),
             (b"\x80\x05\x95", "a Python pickle: save it as JSON or .npy"),
             (b"\x28\xb5\x2f\xfd", "compressed with zstd: decompress it first"),
@@ -87,11 +100,39 @@ impl<'a> Source<'a> {
         &self.head
     }
 
+    pub(super) fn into_bytes(mut self) -> Result<Bytes, ReadError> {
+        if let Some((_, bytes)) = self.zipped {
+            return Ok(bytes);
+        }
+        let mut bytes = Vec::new();
+        self.read_to_end(&mut bytes)?;
+        Ok(bytes.into())
+    }
+
     /// The format by the options, a binary signature or the ending. `None` leaves it to the text.
-    pub(crate) fn format(&self, options: &ReadOptions) -> Option<Format> {
+    pub(crate) fn format(&self, options: &FileOptions) -> Result<Option<Format>, ReadError> {
+        /// How `torch.save` started a file before it wrote zip files.
+        const OLD_PYTORCH: &[u8] = b"\x80\x02\x8a\x0a\x6c\xfc\x9c\x46";
+        let certain = match &self.zipped {
+            Some((format, _)) => Some(*format),
+            None if self.head.starts_with(OLD_PYTORCH) => Some(Format::Pytorch),
+            None => self.folder.as_ref().map(|_| Format::Parquet),
+        };
+        let format = options.format.or(certain).or_else(|| self.likely_format());
+        let needs_signature = matches!(format, Some(Format::Npz | Format::Pytorch | Format::Xlsx));
+        match format {
+            Some(wanted) if format != certain && (needs_signature || certain.is_some()) => {
+                let got = certain.map_or("a file of another kind".into(), |got| got.to_string());
+                Err(ReadError::syntax(format!("the format should be {wanted}, but is {got}")))
+            }
+            _ => Ok(format),
+        }
+    }
+
+    fn likely_format(&self) -> Option<Format> {
         let name = self.name.to_lowercase();
         let ending = name.trim_end_matches(".gz").rsplit_once('.').map(|(_, ending)| ending);
-        options.format.or(match (self.head(), ending) {
+        match (self.head(), ending) {
             ([0x93, b'N', b'U', b'M', b'P', b'Y', ..], _) => Some(Format::Npy),
             // A name can start with these letters too, but no control character follows them.
             ([b'P', b'A', b'R', b'1', 0x15 | 0x19 | 0x26 | 0, ..], _) => Some(Format::Parquet),
@@ -100,7 +141,7 @@ impl<'a> Source<'a> {
             (_, Some("json" | "jsonl" | "ndjson")) => Some(Format::Json),
             (_, Some("csv" | "tsv" | "tab")) => Some(Format::Table),
             _ => None,
-        })
+        }
     }
 }
 
@@ -113,6 +154,15 @@ impl Read for Source<'_> {
 /// The most bytes that `compressed` ones may expand to.
 pub(super) fn expansion_limit(compressed: u64) -> u64 {
     compressed.saturating_mul(MAX_EXPANSION_RATIO).clamp(FREE_EXPANSION, MAX_EXPANDED_BYTES)
+}
+
+pub(super) fn past_expansion_limit(what: &str) -> ReadError {
+    let message = format!(
+        "{what} expands past the limit of {MAX_EXPANSION_RATIO} times its size or {} GiB: \
+         save it uncompressed if you trust it",
+        MAX_EXPANDED_BYTES >> 30
+    );
+    ReadError::new(ReadErrorKind::Limit, message)
 }
 
 struct Gunzip<R> {
@@ -128,12 +178,7 @@ impl<R: Read> Read for Gunzip<R> {
         self.expanded += count as u64;
         let compressed = u64::MAX - self.decoder.get_ref().limit();
         if self.expanded > expansion_limit(compressed) {
-            let message = format!(
-                "gzip expands past the limit of {MAX_EXPANSION_RATIO} times its size or {} GiB: \
-                 decompress the file first if you trust it",
-                MAX_EXPANDED_BYTES >> 30
-            );
-            return Err(io::Error::other(ReadError::new(ReadErrorKind::Limit, message)));
+            return Err(io::Error::other(past_expansion_limit("gzip")));
         }
         Ok(count)
     }

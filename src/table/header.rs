@@ -1,15 +1,18 @@
 //! The names of a file's columns, and which row of a table holds them.
 
-use super::{Expected, MAX_COLUMNS, Place, ReadError, ReadErrorKind, Row, excerpt};
-use crate::catalog::cell;
+use super::{Expected, MAX_COLUMNS, Place, ReadError, ReadErrorKind, Row, cell, excerpt};
 
 /// What is known of a file's columns.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Header {
     /// As the file spells them. Empty if it has no header.
     pub(crate) names: Vec<String>,
-    /// What stands between the cells of a text table.
+    /// What stands between the cells of a text table. A sheet and a long delimiter count as a tab.
     pub(crate) delimiter: Option<u8>,
+    /// Whether the columns come from a file that gives each a type, in an order.
+    pub(crate) is_typed: bool,
+    /// The column that pandas had as the index.
+    pub(crate) index: Option<usize>,
 }
 
 impl Header {
@@ -40,6 +43,25 @@ impl Header {
             let message = format!("no column is {}; {}", excerpt(wanted), self.describe(width));
             ReadError::new(ReadErrorKind::Columns, message)
         })
+    }
+
+    /// What chooses a column in an option: its name, or else its number from 1.
+    pub(crate) fn label(&self, column: usize) -> String {
+        let name = self.names.get(column).filter(|name| !name.is_empty());
+        name.cloned().unwrap_or_else(|| (column + 1).to_string())
+    }
+
+    /// A column as a message names it.
+    pub(crate) fn mention(&self, column: usize) -> String {
+        match self.names.get(column).filter(|name| !name.is_empty()) {
+            Some(name) => excerpt(name),
+            None => format!("column {}", column + 1),
+        }
+    }
+
+    /// A column's [plain name](plain_name), which is empty if it has none.
+    pub(crate) fn plain(&self, column: usize) -> String {
+        self.names.get(column).map(|name| plain_name(name)).unwrap_or_default()
     }
 
     /// Lists the columns for a message.
@@ -78,7 +100,16 @@ pub(crate) fn plain_name(name: &str) -> String {
     if [Header::KEY, Header::VALUE].contains(&name) {
         return name.into();
     }
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    untyped(name).chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// A column's name without the type that RecBole puts after it, as in `item_id:token`.
+pub(crate) fn untyped(name: &str) -> &str {
+    const TYPES: [&str; 4] = ["token", "token_seq", "float", "float_seq"];
+    match name.rsplit_once(':') {
+        Some((own, kind)) if TYPES.iter().any(|known| known.eq_ignore_ascii_case(kind)) => own,
+        _ => name,
+    }
 }
 
 /// Whether a cell is a number, a date or an ID, right or wrong, and so not a name.
@@ -98,6 +129,15 @@ pub(super) fn locate(rows: &[Row], expected: &Expected) -> Option<(usize, bool)>
     let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
     let has_data = |row: &Row| !is_comment(row) && row.cells().any(looks_like_data);
     let known = |row: &Row| row.cells().filter(|cell| (expected.is_column_name)(cell)).count();
+    if let Some(is_sure_name) = expected.is_sure_name {
+        let first = rows.iter().position(|row| !is_comment(row))?;
+        let is_header = |&at: &usize| {
+            let is_known =
+                known(&rows[at]) > 1 || (at == first && rows[at].cells().any(is_sure_name));
+            is_known && !is_comment(&rows[at]) && !has_data(&rows[at])
+        };
+        return (first..rows.len()).find(is_header).map(|at| (at, true));
+    }
     // What stands above a header is a title or a note, never a full row.
     let is_on_top = |at: usize| {
         rows[..at].iter().all(|above| !has_data(above) || filled(above) < filled(&rows[at]))
@@ -114,7 +154,7 @@ pub(super) fn locate(rows: &[Row], expected: &Expected) -> Option<(usize, bool)>
     if rows.first().is_some_and(|row| row.get(0).is_empty() && numbers_count_up(row)) {
         return Some((0, true));
     }
-    let first_data = rows.iter().position(has_data).filter(|_| expected.guesses_header)?;
+    let first_data = rows.iter().position(has_data)?;
     let at = first_data.checked_sub(1)?;
     let is_full = rows[at].len() >= rows[first_data].len() && !is_comment(&rows[at]);
     is_full.then_some((at, false))

@@ -1,0 +1,145 @@
+//! The flags of every command that reads a log or pairs.
+
+use std::path::Path;
+
+#[cfg(feature = "t5")]
+use burn_static::train::{PairOptions, Pairs};
+use burn_static::{
+    catalog::{Items, ReadOptions},
+    train::{FileKind, InteractionOptions, Interactions, UnknownItems},
+};
+
+use crate::cli::{progress, reading::delimiter, reports::Reports, with};
+
+pub const HELP: &str = "A user and items on each line, JSON that maps users to items, or a table of user, item and time";
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Reading a log or pairs (found from the file unless given)")]
+pub struct DataArgs {
+    /// The column of items: a name or a number from 1
+    #[arg(long, value_name = "COLUMN", conflicts_with = "sequences")]
+    item_column: Option<String>,
+    /// What stands between cells, such as `::`, `tab` or `space`
+    #[arg(long, value_name = "TEXT", value_parser = delimiter)]
+    data_delimiter: Option<String>,
+    /// The sheet of an Excel workbook
+    #[arg(long, value_name = "NAME")]
+    data_sheet: Option<String>,
+    #[command(flatten)]
+    log: LogArgs,
+    #[cfg(feature = "t5")]
+    #[command(flatten)]
+    pairs: PairArgs,
+}
+
+#[derive(clap::Args, Default, PartialEq)]
+struct LogArgs {
+    /// A log's column of users
+    #[arg(long, value_name = "COLUMN")]
+    user_column: Option<String>,
+    /// A log's column with the items before each row's own
+    #[arg(long, value_name = "COLUMN")]
+    history_column: Option<String>,
+    /// A log's column of times, as numbers or dates
+    #[arg(long, value_name = "COLUMN")]
+    time_column: Option<String>,
+    /// Keep a log in the file's order, whatever times it has
+    #[arg(long, conflicts_with = "time_column")]
+    in_order: bool,
+    /// Each line is a user and then items, even if the file looks like a table
+    #[arg(long, conflicts_with_all = ["user_column", "history_column", "time_column"])]
+    sequences: bool,
+}
+
+#[cfg(feature = "t5")]
+#[derive(clap::Args, Default, PartialEq)]
+#[group(conflicts_with = "LogArgs")]
+struct PairArgs {
+    /// The pairs' column of queries, or with --queries of their IDs
+    #[arg(long, value_name = "COLUMN")]
+    query_column: Option<String>,
+    /// The pairs' column of relevance grades; only a grade above 0 is a right answer
+    #[arg(long, value_name = "COLUMN")]
+    grade_column: Option<String>,
+    /// Each pair is a right answer, whatever grade it has
+    #[arg(long, conflicts_with = "grade_column")]
+    no_grades: bool,
+    /// The pairs are qrels, and this file has the ID and the text of each query
+    #[arg(long, value_name = "FILE")]
+    queries: Option<std::path::PathBuf>,
+}
+
+impl DataArgs {
+    pub fn interactions(
+        &self,
+        path: &Path,
+        reading: ReadOptions,
+        catalog: Option<&Items>,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Interactions> {
+        let LogArgs { user_column, history_column, time_column, in_order, sequences } = &self.log;
+        let options = InteractionOptions::new().reading(self.reading(reading));
+        let options = with(options, catalog, InteractionOptions::catalog);
+        let options = with(options, user_column.as_ref(), InteractionOptions::user_column);
+        let options = with(options, self.item_column.as_ref(), InteractionOptions::item_column);
+        let options = with(options, history_column.as_ref(), InteractionOptions::history_column);
+        let options = with(options, time_column.as_ref(), InteractionOptions::time_column);
+        let options = if *in_order { options.in_order() } else { options };
+        let options = if *sequences { options.sequences() } else { options };
+        let spinner = progress::spinner("reading the interactions");
+        let interactions = options.read(path)?;
+        drop(spinner);
+        reports.add(interactions.warnings(), interactions.report());
+        Ok(interactions)
+    }
+
+    /// Without a `split`, it takes every row.
+    #[cfg(feature = "t5")]
+    pub fn pairs(
+        &self,
+        path: &Path,
+        split: Option<&str>,
+        reading: ReadOptions,
+        catalog: Option<&Items>,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Pairs> {
+        let PairArgs { query_column, grade_column, no_grades, queries } = &self.pairs;
+        let options =
+            with(PairOptions::new().reading(self.reading(reading)), split, PairOptions::split);
+        let options = with(options, catalog, PairOptions::catalog);
+        let options = with(options, query_column.as_ref(), PairOptions::query_column);
+        let options = with(options, self.item_column.as_ref(), PairOptions::item_column);
+        let options = with(options, grade_column.as_ref(), PairOptions::grade_column);
+        let options = with(options, queries.as_ref(), PairOptions::queries);
+        let pairs = if *no_grades { options.ungraded() } else { options }.read(path)?;
+        reports.add(pairs.warnings(), pairs.reports());
+        Ok(pairs)
+    }
+
+    /// The kind of file that the flags are for, if they tell.
+    pub fn kind(&self) -> Option<FileKind> {
+        #[cfg(feature = "t5")]
+        if self.pairs != PairArgs::default() {
+            return Some(FileKind::Pairs);
+        }
+        (self.log != LogArgs::default()).then_some(FileKind::Log)
+    }
+
+    pub fn has_item_column(&self) -> bool {
+        self.item_column.is_some()
+    }
+
+    fn reading(&self, options: ReadOptions) -> ReadOptions {
+        let options = with(options, self.data_delimiter.as_ref(), ReadOptions::long_delimiter);
+        with(options, self.data_sheet.as_ref(), ReadOptions::sheet)
+    }
+}
+
+pub fn warn_of(UnknownItems { items, interactions, examples, .. }: &UnknownItems) {
+    if *items > 0 {
+        eprintln!(
+            "warning: {items} unknown items in {interactions} interactions are skipped, \
+             and are misses where held out; the first are {examples:?}"
+        );
+    }
+}

@@ -1,0 +1,245 @@
+//! `inspect` for a catalogue, a log or pairs: how it is read, and its first rows.
+
+use std::{
+    io::{self, Write},
+    path::Path,
+};
+
+#[cfg(feature = "train")]
+use burn_static::train::FileKind;
+use burn_static::{Catalog, catalog::ReadReport};
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+
+#[cfg(feature = "train")]
+use super::model::DataArgs;
+use super::{index::printable, reading::ReadArgs, reports::Reports};
+
+const ROWS_SHOWN: usize = 5;
+/// Of each user's items.
+#[cfg(feature = "train")]
+const ITEMS_SHOWN: usize = 20;
+/// The most characters of a value that the text shows. The JSON has them all.
+const TEXT_SHOWN: usize = 100;
+#[cfg(feature = "train")]
+const KINDS: &[(&str, FileKind)] = &[
+    ("catalog", FileKind::Catalog),
+    ("log", FileKind::Log),
+    #[cfg(feature = "t5")]
+    ("pairs", FileKind::Pairs),
+];
+
+#[derive(clap::Args)]
+#[group(id = "preview")]
+pub struct Args {
+    /// What the file is [default: found from its first rows]
+    #[cfg(feature = "train")]
+    #[arg(long = "as", value_name = "KIND", value_parser = super::reading::one_of(KINDS))]
+    kind: Option<FileKind>,
+    /// The catalogue or the index that a log or pairs go with
+    #[cfg(feature = "train")]
+    #[arg(long, value_name = "FILE")]
+    catalog: Option<std::path::PathBuf>,
+    /// Read the catalogue as text, as `build` does with this flag
+    #[cfg(feature = "text")]
+    #[arg(long, value_name = "NAME_OR_DIR")]
+    tokenizer: Option<std::path::PathBuf>,
+    #[command(flatten)]
+    reading: ReadArgs,
+    #[cfg(feature = "train")]
+    #[command(flatten)]
+    data: DataArgs,
+}
+
+#[derive(Serialize)]
+struct Preview<'a> {
+    kind: &'static str,
+    files: &'a [ReadReport],
+    warnings: &'a [String],
+    rows: Vec<Row>,
+}
+
+/// The names and values of one item, user or pair.
+type Row = Map<String, Value>;
+
+impl Args {
+    pub fn run(&self, file: &Path, json: bool) -> anyhow::Result<()> {
+        let mut reports = Reports::default();
+        let (kind, rows) = self.read(file, &mut reports)?;
+        reports.print();
+        let preview = Preview { kind, files: &reports.files, warnings: &reports.warnings, rows };
+        let out = &mut io::stdout().lock();
+        match json {
+            true => Ok(writeln!(out, "{}", serde_json::to_string_pretty(&preview)?)?),
+            false => Ok(preview.write(out)?),
+        }
+    }
+
+    fn read(&self, file: &Path, reports: &mut Reports) -> anyhow::Result<(&'static str, Vec<Row>)> {
+        #[cfg(feature = "train")]
+        if let kind @ (FileKind::Log | FileKind::Pairs) = self.kind(file) {
+            use anyhow::Context;
+
+            let name = if kind == FileKind::Log { "log" } else { "pairs" };
+            let rows = self.data_rows(kind, file, reports);
+            return match self.kind {
+                Some(_) => Ok((name, rows?)),
+                None => Ok((name, rows.with_context(|| format!("read with --as {name}"))?)),
+            };
+        }
+        let catalog = self.catalog(file, reports)?;
+        let items = catalog.items();
+        let item = |item: u32| {
+            let attributes: Row =
+                items.attributes(item).map(|(name, value)| (name.into(), json!(value))).collect();
+            row([
+                ("name", json!(items.name(item))),
+                ("id", json!(catalog.id(item))),
+                ("attributes", attributes.into()),
+            ])
+        };
+        Ok(("catalog", (0..catalog.len().min(ROWS_SHOWN) as u32).map(item).collect()))
+    }
+
+    fn catalog(&self, file: &Path, reports: &mut Reports) -> anyhow::Result<Catalog> {
+        let options = self.reading.options();
+        #[cfg(feature = "text")]
+        let catalog = match &self.tokenizer {
+            Some(name) => {
+                let tokenizer = burn_static::text::Tokenizer::open(name)?;
+                super::text::read(&tokenizer, file, &options, reports)?.0
+            }
+            None => super::reading::read(&options, file, reports)?,
+        };
+        #[cfg(not(feature = "text"))]
+        let catalog = super::reading::read(&options, file, reports)?;
+        Ok(match self.reading.attributes(catalog.items(), reports)? {
+            Some(attributes) => catalog.with_attributes(&attributes),
+            None => catalog,
+        })
+    }
+}
+
+#[cfg(feature = "train")]
+impl Args {
+    fn kind(&self, file: &Path) -> FileKind {
+        // A stream can be read only once.
+        let can_guess = file.is_file() || file.is_dir();
+        let guess = || {
+            if can_guess {
+                FileKind::guess(file, &self.reading.options())
+            } else {
+                FileKind::Catalog
+            }
+        };
+        #[cfg(feature = "text")]
+        let is_text = self.tokenizer.is_some();
+        #[cfg(not(feature = "text"))]
+        let is_text = false;
+        let is_catalog = is_text || self.reading.is_for_catalog();
+        match self.kind.or(self.data.kind()) {
+            Some(kind) => kind,
+            None if self.catalog.is_none() && is_catalog => FileKind::Catalog,
+            None => match guess() {
+                FileKind::Catalog if self.catalog.is_some() || self.data.has_item_column() => {
+                    FileKind::Log
+                }
+                kind => kind,
+            },
+        }
+    }
+
+    fn data_rows(
+        &self,
+        kind: FileKind,
+        file: &Path,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Vec<Row>> {
+        let (items, options) = match &self.catalog {
+            None => (None, self.reading.options()),
+            Some(path) => match super::reading::as_index(path)? {
+                Some(index) => (Some(index.items().clone()), self.reading.text.options()),
+                None => (
+                    Some(self.catalog(path, reports)?.items().clone()),
+                    self.reading.text.options(),
+                ),
+            },
+        };
+        let count_unknown = |names: &mut dyn Iterator<Item = &str>| {
+            let Some(items) = &items else { return };
+            let mut unknown = names.filter(|name| items.find(name).is_none());
+            if let Some(first) = unknown.next() {
+                eprintln!(
+                    "warning: the catalogue lacks the item {first:?} ({} such in all)",
+                    1 + unknown.count()
+                );
+            }
+        };
+        if kind == FileKind::Pairs {
+            #[cfg(not(feature = "t5"))]
+            anyhow::bail!("pairs need burn-static's `t5` feature");
+            #[cfg(feature = "t5")]
+            {
+                let pairs = self.data.pairs(file, None, options, items.as_ref(), reports)?;
+                count_unknown(&mut pairs.iter().map(|(_, item)| item));
+                let pair = |(query, item)| row([("query", json!(query)), ("item", json!(item))]);
+                return Ok(pairs.iter().take(ROWS_SHOWN).map(pair).collect());
+            }
+        }
+        let log = self.data.interactions(file, options, items.as_ref(), reports)?;
+        count_unknown(&mut log.sequences().flatten());
+        let user = |items: Vec<&str>| {
+            row([
+                ("length", json!(items.len())),
+                ("items", json!(items[..items.len().min(ITEMS_SHOWN)])),
+            ])
+        };
+        Ok(log.sequences().take(ROWS_SHOWN).map(Vec::from_iter).map(user).collect())
+    }
+}
+
+fn row<const N: usize>(fields: [(&str, Value); N]) -> Row {
+    fields.into_iter().map(|(name, value)| (name.into(), value)).collect()
+}
+
+impl Preview<'_> {
+    fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        for report in self.files {
+            writeln!(out, "{} ({})", printable(&report.file), report.format)?;
+            for column in &report.columns {
+                writeln!(out, "  {:<11}{column}", column.role)?;
+            }
+            for (what, count) in &report.counts {
+                writeln!(out, "  {count:<10} {what}")?;
+            }
+            report.notes.iter().try_for_each(|note| writeln!(out, "  {note}"))?;
+        }
+        let heading = match self.kind {
+            "catalog" => "a catalogue, whose first items are",
+            "log" => "a log, whose first users have these items, oldest first",
+            _ => "pairs, of which the first are",
+        };
+        writeln!(out, "\nThis was read as {heading}:")?;
+        for row in &self.rows {
+            let fields =
+                ["name", "id", "query", "item", "items"].iter().filter_map(|name| row.get(*name));
+            let mut line: Vec<_> = fields.map(shown).collect();
+            if let Some(Value::Object(attributes)) = row.get("attributes") {
+                line.extend(
+                    attributes.iter().map(|(name, value)| format!("{name}={}", shown(value))),
+                );
+            }
+            line.extend(row.get("length").map(|length| format!("({length} in all)")));
+            writeln!(out, "  {}", printable(&line.join("  ")))?;
+        }
+        Ok(())
+    }
+}
+
+fn shown(value: &Value) -> String {
+    let text = value.to_string();
+    match text.char_indices().nth(TEXT_SHOWN) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text,
+    }
+}

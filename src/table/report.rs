@@ -1,0 +1,203 @@
+//! How a file was read, so that no guess goes unseen.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+
+use super::{Format, Header, MAX_COLUMNS, excerpt};
+
+/// The most columns that the one-line form names for a role.
+const NAMES_SHOWN: usize = 12;
+
+/// How a file was read. It is displayed as one line.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ReadReport {
+    /// The file's name.
+    pub file: String,
+    /// The format that was found or given.
+    pub format: Format,
+    /// What became of each column. An archive's arrays count as columns.
+    pub columns: Vec<ColumnReport>,
+    /// What was counted, such as `("items", 12)`. It serialises as a map.
+    #[serde(serialize_with = "as_map")]
+    pub counts: Vec<(&'static str, usize)>,
+    /// The other choices that were made, in words.
+    pub notes: Vec<String>,
+}
+
+/// What became of one column.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ColumnReport {
+    /// Its name in the file, or its number from 1 if it has none. Either chooses it in an option.
+    pub column: String,
+    /// What it became.
+    pub role: ColumnRole,
+    /// The type of its values, if it became an attribute.
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
+    pub attribute_type: Option<AttributeType>,
+}
+
+/// What a column can become.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ColumnRole {
+    /// The names of a catalogue's items.
+    Name,
+    /// Their IDs, or one level of them.
+    Id,
+    /// Their embeddings.
+    Vector,
+    /// One of their attributes.
+    Attribute,
+    /// The users of a log.
+    User,
+    /// The sessions that stand in for anonymous users.
+    Session,
+    /// The items that came before a row's own.
+    History,
+    /// The keys that join qrels to their queries.
+    QueryId,
+    /// The text of queries.
+    Query,
+    /// The items of a log or of pairs.
+    Item,
+    /// The times by which a log is ordered.
+    Time,
+    /// How relevant an item is to a query.
+    Grade,
+    /// Whether a pair is for training, validation or testing.
+    Split,
+    /// Nothing.
+    Unread,
+}
+
+/// The type of an attribute's values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum AttributeType {
+    /// Text, kept as it is.
+    Text,
+    /// Finite numbers.
+    Number,
+    /// Days, or moments in them.
+    Date,
+}
+
+impl ReadReport {
+    pub(crate) fn new(format: Format) -> Self {
+        let (columns, counts, notes) = (Vec::new(), Vec::new(), Vec::new());
+        Self { file: String::new(), format, columns, counts, notes }
+    }
+
+    pub(crate) fn add(&mut self, column: impl Into<String>, role: ColumnRole) {
+        self.columns.push(ColumnReport { column: column.into(), role, attribute_type: None });
+    }
+
+    /// An attribute without a type has no values, and so is not kept.
+    pub(crate) fn add_attribute(&mut self, column: String, attribute_type: Option<AttributeType>) {
+        let role = attribute_type.map_or(ColumnRole::Unread, |_| ColumnRole::Attribute);
+        self.columns.push(ColumnReport { column, role, attribute_type });
+    }
+
+    /// Records the role of each of a table's first `width` columns.
+    pub(crate) fn add_all(
+        &mut self,
+        header: &Header,
+        width: usize,
+        role: impl Fn(usize) -> ColumnRole,
+    ) {
+        for column in 0..width.max(header.names.len()).min(MAX_COLUMNS) {
+            self.add(header.label(column), role(column));
+        }
+    }
+
+    /// Adds to a count that is only worth a mention above zero.
+    pub(crate) fn count_any(&mut self, what: &'static str, count: usize) {
+        match self.counts.iter_mut().find(|(known, _)| *known == what) {
+            Some((_, sum)) => *sum += count,
+            None => self.counts.extend((count > 0).then_some((what, count))),
+        }
+    }
+}
+
+impl fmt::Display for ReadReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let counts = self.counts.iter().map(|&(what, count)| match count {
+            1 => format!("1 {}", singular(what)),
+            _ => format!("{count} {what}"),
+        });
+        write!(f, "read {} ({}): {}", self.file, self.format, Vec::from_iter(counts).join(", "))?;
+        let mut columns: Vec<_> = self.columns.iter().collect();
+        columns.sort_by_key(|column| column.role);
+        for same in columns.chunk_by(|a, b| a.role == b.role) {
+            let names = same.iter().take(NAMES_SHOWN).map(|column| column.to_string());
+            write!(f, "; {}: {}", same[0].role, Vec::from_iter(names).join(", "))?;
+            if same.len() > NAMES_SHOWN {
+                write!(f, " and {} more", same.len() - NAMES_SHOWN)?;
+            }
+        }
+        self.notes.iter().try_for_each(|note| write!(f, "; {note}"))
+    }
+}
+
+/// The column as a message names it, with its type if it has one.
+impl fmt::Display for ColumnReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &*self.column {
+            Header::KEY => f.write_str("the keys")?,
+            Header::VALUE => f.write_str("the values")?,
+            number if number.parse::<u16>().is_ok() => write!(f, "column {number}")?,
+            name => f.write_str(&excerpt(name))?,
+        }
+        self.attribute_type.iter().try_for_each(|kind| write!(f, " ({kind})"))
+    }
+}
+
+impl fmt::Display for ColumnRole {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Name => "name",
+            Self::Id => "ID",
+            Self::Vector => "vector",
+            Self::Attribute => "attribute",
+            Self::User => "user",
+            Self::Session => "session",
+            Self::History => "history",
+            Self::QueryId => "query ID",
+            Self::Query => "query",
+            Self::Item => "item",
+            Self::Time => "time",
+            Self::Grade => "grade",
+            Self::Split => "split",
+            Self::Unread => "unread",
+        })
+    }
+}
+
+impl fmt::Display for AttributeType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Text => "text",
+            Self::Number => "number",
+            Self::Date => "date",
+        })
+    }
+}
+
+/// The first plural in the name of a count is the thing that is counted.
+fn singular(what: &str) -> String {
+    let mut words: Vec<_> = what.split(' ').collect();
+    if let Some(word) = words.iter_mut().find(|word| word.ends_with('s') && !word.ends_with("ous"))
+    {
+        *word = if *word == "queries" { "query" } else { &word[..word.len() - 1] };
+    }
+    words.join(" ")
+}
+
+fn as_map<S: Serializer>(counts: &[(&str, usize)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(counts.iter().copied())
+}

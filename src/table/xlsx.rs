@@ -1,0 +1,110 @@
+//! One sheet of an Excel workbook as rows. A formula counts as the value that was saved with it.
+
+use std::io::Cursor;
+
+use calamine::{Cell, DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
+
+use super::{
+    Expected, FileOptions, Format, MAX_COLUMNS, Place, ReadError, Row, RowSink, Source, Table,
+    Value, excerpt, grid,
+    source::{expansion_limit, past_expansion_limit},
+};
+
+pub(super) fn read(
+    source: Source,
+    options: &FileOptions,
+    expected: &Expected,
+    sink: RowSink,
+) -> Result<Table, ReadError> {
+    let bytes = source.into_bytes()?;
+    let mut room = expansion_limit(bytes.len() as u64);
+    let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
+    let mut sheets = workbook.sheets_metadata().to_vec();
+    sheets.retain(|sheet| sheet.typ == SheetType::WorkSheet);
+    let chosen = match &options.sheet {
+        Some(wanted) => sheets.iter().position(|sheet| sheet.name.eq_ignore_ascii_case(wanted)),
+        None => sheets.iter().position(|sheet| sheet.visible == SheetVisible::Visible),
+    };
+    let names: Vec<_> = sheets.iter().take(20).map(|sheet| excerpt(&sheet.name)).collect();
+    let advice =
+        format!("--sheet, or for a log or pairs --data-sheet, chooses among {}", names.join(", "));
+    let Some(sheet) = chosen.map(|at| &sheets[at].name) else {
+        return Err(ReadError::columns(format!("found no such sheet: {advice}")));
+    };
+
+    let mut cells = workbook.worksheet_cells_reader(sheet).map_err(unreadable)?;
+    let mut pending = cells.next_cell().map_err(unreadable)?;
+    let next = |row: &mut Row| {
+        while let Some((number, _)) = pending.as_ref().map(Cell::get_position) {
+            let place = Place::line(u64::from(number) + 1);
+            row.reset(place.clone());
+            let mut filled = 0;
+            while let Some(cell) = pending.take_if(|cell| cell.get_position().0 == number) {
+                let (column, text) = (cell.get_position().1 as usize, text(cell.get_value()));
+                pending = cells.next_cell().map_err(unreadable)?;
+                if text.is_empty() {
+                    continue;
+                } else if column >= MAX_COLUMNS {
+                    return Err(ReadError::limit("columns", MAX_COLUMNS).at(place));
+                } else if column < filled {
+                    return Err(ReadError::syntax("the cells are out of order").at(place));
+                }
+                // Many cells can refer to one long string.
+                let left = room.checked_sub((text.len() + column - filled) as u64);
+                room = left.ok_or_else(|| past_expansion_limit("the sheet"))?;
+                (filled..column).for_each(|_| row.push(""));
+                row.push(&text);
+                filled = column + 1;
+            }
+            if !row.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    };
+    // A sheet is read as it would be when saved as TSV.
+    let read = grid::read(Format::Xlsx, Some(b'\t'), next, options, expected, sink);
+    let mut table = read?;
+    table.report.notes.push(format!("sheet {}", excerpt(sheet)));
+    if sheets.len() > 1 && options.sheet.is_none() {
+        table.warn(Place::default(), format!("read only the sheet {}; {advice}", excerpt(sheet)));
+    }
+    Ok(table)
+}
+
+fn text(value: &DataRef) -> String {
+    match value {
+        DataRef::Empty => String::new(),
+        DataRef::SharedString(text) => text.to_string(),
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            text.clone()
+        }
+        DataRef::Int(number) => number.to_string(),
+        DataRef::Float(number) => Value::Number(*number).to_string(),
+        DataRef::Bool(truth) => truth.to_string(),
+        DataRef::DateTime(moment) => date_text(moment),
+        DataRef::Error(error) => error.to_string(),
+    }
+}
+
+fn date_text(moment: &ExcelDateTime) -> String {
+    /// The days from Excel's first to the end of the year 9999.
+    const DAYS: std::ops::Range<f64> = 0.0..2_958_466.0;
+    let days = moment.as_f64();
+    if moment.is_duration() || !DAYS.contains(&days) {
+        return Value::Number(days).to_string();
+    }
+    let (year, month, day, hour, minute, second, milli) = moment.to_ymd_hms_milli();
+    let date = format!("{year:04}-{month:02}-{day:02}");
+    let clock = format!("{hour:02}:{minute:02}:{second:02}.{milli:03}");
+    let clock = clock.trim_end_matches(".000");
+    match () {
+        () if days < 1.0 => clock.into(),
+        () if days.fract() == 0.0 => date,
+        () => format!("{date}T{clock}"),
+    }
+}
+
+fn unreadable(error: XlsxError) -> ReadError {
+    ReadError::syntax(format!("not readable as an Excel workbook: {:.200}", error.to_string()))
+}

@@ -1,0 +1,206 @@
+//! From rows of a history and a target back to the sequences that they were cut from.
+//!
+//! ```text
+//! [a] b    [a b] c    [b c] d    are    a b c d
+//! ```
+//!
+//! Histories overlap and may be capped in length, and the rows may come in any order.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+
+/// A row that does not continue a sequence is looked for among this many of its latest items.
+const LOOK_BACK: usize = 4096;
+
+pub(super) struct Window {
+    /// The history, and then the target.
+    pub items: Vec<u32>,
+    pub time: (i64, f64),
+}
+
+impl Window {
+    fn history(&self) -> &[u32] {
+        &self.items[..self.items.len() - 1]
+    }
+
+    fn target(&self) -> u32 {
+        self.items[self.items.len() - 1]
+    }
+
+    /// Whether this row's history is what `earlier` ends with, up to the `cap` on a history.
+    fn follows(&self, earlier: &[u32], cap: usize) -> bool {
+        self.history() == latest(earlier, cap)
+    }
+}
+
+fn latest(items: &[u32], count: usize) -> &[u32] {
+    &items[items.len().saturating_sub(count)..]
+}
+
+pub(super) struct Merged {
+    pub sequences: Vec<Vec<u32>>,
+    /// The rows that share nothing with their user's earlier ones.
+    pub gaps: usize,
+    /// Whether rows were joined although their users differ.
+    pub joins_users: bool,
+    /// The item that only filled the histories up to one length.
+    pub padding: Option<u32>,
+}
+
+/// Takes each user's rows, in the file's order.
+pub(super) fn merge(mut users: Vec<Vec<Window>>, is_padding_name: impl Fn(u32) -> bool) -> Merged {
+    let padding = find_padding(&users, is_padding_name);
+    let is_doubled = |row: &Window| row.history().last() == Some(&row.target());
+    let histories_hold_targets =
+        users.iter().flatten().count() > 1 && users.iter().flatten().all(is_doubled);
+    for row in users.iter_mut().flatten() {
+        row.items.retain(|&item| Some(item) != padding);
+        if histories_hold_targets {
+            row.items.pop();
+        }
+    }
+    let cap = users.iter().flatten().map(|row| row.history().len()).max().unwrap_or(0);
+    let joins_users = users_count_rows(&users, cap);
+    if joins_users {
+        users = regroup(users.into_iter().flatten(), cap);
+    }
+
+    let (mut sequences, mut gaps) = (Vec::new(), 0);
+    for mut rows in users {
+        rows.sort_by(|a, b| a.time.0.cmp(&b.time.0).then(a.time.1.total_cmp(&b.time.1)));
+        let mut sequence = Vec::new();
+        for tied in rows.chunk_by(|a, b| a.time == b.time) {
+            gaps += extend(&mut sequence, tied, cap);
+        }
+        sequences.push(sequence);
+    }
+    Merged { sequences, gaps, joins_users, padding }
+}
+
+/// An item that is never a target and stands only at one end of histories of one length.
+fn find_padding(users: &[Vec<Window>], is_padding_name: impl Fn(u32) -> bool) -> Option<u32> {
+    let rows = || users.iter().flatten();
+    let length = rows().next()?.items.len();
+    if length < 3 || rows().any(|row| row.items.len() != length) {
+        return None;
+    }
+    let targets: HashSet<_> = rows().map(Window::target).collect();
+    let repeated_end = |row: &Window| match *row.history() {
+        [a, b, ..] | [.., a, b] if a == b && !targets.contains(&a) => Some(a),
+        _ => None,
+    };
+    let named_end = |row: &Window| {
+        Some(row.items[0]).filter(|&item| is_padding_name(item) && !targets.contains(&item))
+    };
+    let candidate =
+        rows().find_map(repeated_end).or_else(|| rows().filter_map(named_end).nth(1))?;
+    let is_at_an_end = |row: &Window| {
+        row.history().chunk_by(|a, b| (*a == candidate) == (*b == candidate)).count() <= 2
+    };
+    let holding = rows().filter(|row| row.items.contains(&candidate)).count();
+    let is_likely = is_padding_name(candidate) || (holding >= 4 && holding * 4 >= rows().count());
+    (is_likely && rows().all(is_at_an_end)).then_some(candidate)
+}
+
+fn are_linked(a: &Window, b: &Window, cap: usize) -> bool {
+    b.follows(&a.items, cap) || a.follows(&b.items, cap)
+}
+
+/// Whether each row has a user of its own, although many continue the row beside them. RecBole's
+/// session files number their rows so.
+fn users_count_rows(users: &[Vec<Window>], cap: usize) -> bool {
+    if users.iter().any(|rows| rows.len() != 1) {
+        return false;
+    }
+    let links = users.windows(2).filter(|pair| are_linked(&pair[0][0], &pair[1][0], cap)).count();
+    links > 0 && links * 4 >= users.len()
+}
+
+/// Groups each run of rows that go on in one direction.
+fn regroup(rows: impl Iterator<Item = Window>, cap: usize) -> Vec<Vec<Window>> {
+    let mut groups: Vec<Vec<Window>> = Vec::new();
+    let (mut forwards, mut backwards) = (0, 0);
+    let rows: Vec<_> = rows.collect();
+    for pair in rows.windows(2) {
+        forwards += usize::from(pair[1].follows(&pair[0].items, cap));
+        backwards += usize::from(pair[0].follows(&pair[1].items, cap));
+    }
+    let continues = |last: &Window, row: &Window| match forwards >= backwards {
+        true => row.follows(&last.items, cap),
+        false => last.follows(&row.items, cap),
+    };
+    for row in rows {
+        match groups.last_mut() {
+            Some(group) if group.last().is_some_and(|last| continues(last, &row)) => {
+                group.push(row)
+            }
+            _ => groups.push(vec![row]),
+        }
+    }
+    groups
+}
+
+/// Adds rows that have one time, and returns the number of gaps.
+fn extend(sequence: &mut Vec<u32>, rows: &[Window], cap: usize) -> usize {
+    let mut order: Vec<_> = rows.iter().collect();
+    let is_chain = |order: &[&Window]| {
+        order
+            .windows(2)
+            .all(|pair| !pair[1].history().is_empty() && pair[1].follows(&pair[0].items, cap))
+    };
+    // Where items repeat, several chains may fit, and only the file's order tells the true one.
+    if !is_chain(&order) {
+        order.reverse();
+        if !is_chain(&order) {
+            order = chain(rows, cap);
+        }
+    }
+    order.into_iter().map(|row| usize::from(!append(sequence, row))).sum()
+}
+
+/// Orders rows so that each follows the one before, wherever one does.
+fn chain(rows: &[Window], cap: usize) -> Vec<&Window> {
+    let mut by_history = HashMap::<&[u32], VecDeque<usize>>::new();
+    for (at, row) in rows.iter().enumerate() {
+        by_history.entry(row.history()).or_default().push_back(at);
+    }
+    let endings: HashSet<_> = rows.iter().map(|row| latest(&row.items, cap)).collect();
+    // A chain starts at a row that follows none. Below the cap, a shorter history is an earlier one.
+    let mut starts: Vec<_> = (0..rows.len()).collect();
+    starts.sort_by_key(|&at| (endings.contains(rows[at].history()), rows[at].items.len()));
+
+    let (mut order, mut is_used) = (Vec::new(), vec![false; rows.len()]);
+    for start in starts {
+        let mut next = Some(start).filter(|&at| !is_used[at]);
+        while let Some(at) = next {
+            is_used[at] = true;
+            order.push(&rows[at]);
+            let followers = by_history.get_mut(latest(&rows[at].items, cap));
+            next = followers.and_then(|queue| {
+                std::iter::from_fn(|| queue.pop_front()).find(|&at| !is_used[at])
+            });
+        }
+    }
+    order
+}
+
+/// Adds what a row has that the sequence lacks. False if the two share nothing.
+fn append(sequence: &mut Vec<u32>, row: &Window) -> bool {
+    let (items, history) = (&row.items[..], row.history());
+    if sequence.ends_with(history) {
+        sequence.push(row.target());
+        return true;
+    }
+    let recent = latest(sequence, LOOK_BACK.max(items.len()));
+    let holds = |part: &[u32]| recent.windows(part.len()).any(|own| own == part);
+    if holds(items) {
+        return true;
+    }
+    // Rows that share a history each add their target.
+    let overlap = if holds(history) { Some(history.len()) } else { None };
+    let overlap = overlap.or_else(|| {
+        (1..history.len().min(LOOK_BACK)).rfind(|&count| sequence.ends_with(&items[..count]))
+    });
+    let is_joined = overlap.is_some() || sequence.is_empty();
+    sequence.extend_from_slice(&items[overlap.unwrap_or(0)..]);
+    is_joined
+}

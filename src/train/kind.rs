@@ -1,0 +1,108 @@
+//! Whether a file is a catalogue, a log or pairs.
+
+use std::{cell::Cell, path::Path};
+
+use super::interactions;
+use crate::{
+    catalog::{ReadOptions, has_id_column},
+    table::{Collect, Expected, Header, ReadError, Row, Sample, Source, cell, list, plain_name},
+};
+
+const QUERY_NAMES: [&str; 8] =
+    ["query", "question", "input", "queryid", "qid", "querytext", "textid", "prompt"];
+const CATALOG_NAMES: [&str; 5] = ["semanticid", "sid", "codes", "title", "name"];
+
+/// What `burn-static inspect` takes a file for.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FileKind {
+    Catalog,
+    Log,
+    Pairs,
+}
+
+impl FileKind {
+    /// Guesses from the first rows. A file that cannot be read is left to the catalogue's reader.
+    pub fn guess(path: &Path, options: &ReadOptions) -> Self {
+        struct Never;
+        impl Collect for Never {
+            fn push(&mut self, _: &Header, _: &Row) -> Result<(), ReadError> {
+                Ok(())
+            }
+        }
+        let is_column_name = &|name: &str| {
+            let plain = plain_name(name);
+            interactions::is_usual_name(name)
+                || QUERY_NAMES.contains(&&*plain)
+                || CATALOG_NAMES.contains(&&*plain)
+        };
+        let expected =
+            Expected { is_sure_name: Some(is_column_name), ..Expected::names(is_column_name) };
+        let kind = Cell::new(Self::Catalog);
+        let start = |sample: &Sample| {
+            kind.set(Self::of(sample));
+            Err::<Never, _>(ReadError::syntax("the other rows are not needed"))
+        };
+        let _ =
+            Source::open(path).and_then(|source| source.collect(&options.file, &expected, start));
+        kind.get()
+    }
+
+    fn of(sample: &Sample) -> Self {
+        let header = sample.header;
+        if header.find(&QUERY_NAMES).is_some() {
+            return Self::Pairs;
+        } else if interactions::has_log_column(header) {
+            return Self::Log;
+        } else if has_id_column(header) || sample.rows.is_empty() {
+            return Self::Catalog;
+        } else if let Some(column) = header.find(&[Header::VALUE]) {
+            return Self::of_lists(sample.cells(column).filter_map(list::texts).collect());
+        } else if sample.has_header() {
+            return Self::Catalog;
+        }
+        let repeats = |column| sample.distinct(column) < sample.rows.len();
+        let is_number = |cell: &str| cell.parse::<f64>().is_ok();
+        let is_even = sample.rows.iter().all(|row| row.len() == sample.width);
+        let has_times =
+            (1..sample.columns().end).any(|column| interactions::has_moments(sample, column));
+        let is_qrels = sample.width == 4
+            && sample.all(1, |cell| cell == "Q0" || cell == "0")
+            && sample.all(3, is_number);
+        let is_sentence = |cell: &str| cell.contains(' ') && cell.contains(char::is_alphabetic);
+        match () {
+            () if sample.mostly(0, |cell| cell.starts_with('<')) => Self::Catalog,
+            () if is_qrels && repeats(0) => Self::Pairs,
+            () if has_times
+                && sample.width <= 8
+                && sample.cells(1).all(|cell| !cell.contains(' ')) =>
+            {
+                Self::Log
+            }
+            () if sample.width == 2 && sample.mostly(0, is_sentence) && !sample.is_data(1) => {
+                Self::Pairs
+            }
+            () if sample.width == 2 && is_even && sample.distinct(0) * 2 <= sample.rows.len() => {
+                Self::Log
+            }
+            () if header.delimiter == Some(b' ') && sample.width > 2 => Self::of_lists(
+                sample
+                    .rows
+                    .iter()
+                    .map(|row| row.cells().skip(1).map(String::from).collect())
+                    .collect(),
+            ),
+            () => Self::Catalog,
+        }
+    }
+
+    /// IDs are codes, and differ little in length.
+    fn of_lists(lists: Vec<Vec<String>>) -> Self {
+        let lengths = || lists.iter().map(Vec::len);
+        let spread = lengths().max().unwrap_or(0) - lengths().min().unwrap_or(0);
+        let all = || lists.iter().flatten();
+        let has_tags = all().all(|value| value.starts_with('<'));
+        let has_codes = all().all(|value| cell::is_digits(value)) && spread <= 4;
+        if has_tags || has_codes { Self::Catalog } else { Self::Log }
+    }
+}
