@@ -9,17 +9,19 @@ use super::json::python;
 /// The values of a list in brackets, as JSON has it or as Python or NumPy prints it.
 pub(crate) fn bracketed(cell: &str) -> Option<Vec<Value>> {
     let inner = cell.strip_prefix('[')?.strip_suffix(']')?;
-    let json = if inner.contains('\'') { python::to_json(cell).into() } else { Cow::from(cell) };
+    // NumPy 2 prints the values in a list as `np.int64(7)` and `np.str_('a')`.
+    let plain = without_numpy_types(cell);
+    let json = if inner.contains('\'') { python::to_json(&plain).into() } else { plain };
     if let Ok(values) = serde_json::from_str(&json) {
         return Some(values);
     }
     // NumPy prints no commas.
-    let inner = &json[1..json.len() - 1];
+    let inner = json.strip_prefix('[')?.strip_suffix(']')?;
     if inner.trim_start().starts_with('"') {
         let values = serde_json::Deserializer::from_str(inner).into_iter();
         return values.collect::<Result<_, _>>().ok();
     }
-    Some(words(inner).map(|word| unwrapped(word).into()).collect())
+    Some(words(inner).map(Value::from).collect())
 }
 
 /// The texts and numbers of a list in brackets. `None` if it holds anything else.
@@ -41,8 +43,10 @@ pub(crate) fn words(cell: &str) -> impl Iterator<Item = &str> {
     words.filter(|word| !word.is_empty())
 }
 
-/// NumPy 2 prints a number in a list as `np.int64(7)`.
-fn unwrapped(word: &str) -> &str {
-    let inner = || word.strip_prefix("np.")?.strip_suffix(')')?.split_once('(');
-    inner().map_or(word, |(_, value)| value.trim_matches('"'))
+fn without_numpy_types(list: &str) -> Cow<'_, str> {
+    let Some(values) = list.strip_prefix("[np.").and_then(|rest| rest.strip_suffix(")]")) else {
+        return list.into();
+    };
+    let values = values.split("), np.").map(|value| value.split_once('(').map_or(value, |it| it.1));
+    format!("[{}]", Vec::from_iter(values).join(", ")).into()
 }

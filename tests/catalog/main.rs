@@ -8,13 +8,16 @@ mod columns;
 #[path = "../common/mod.rs"]
 mod common;
 mod condition;
+mod containers;
 mod errors;
 mod formats;
+mod join;
 mod limits;
 mod mask;
 mod npy;
 #[cfg(feature = "parquet")]
 mod parquet;
+mod published;
 mod saved;
 mod serde;
 mod support;

@@ -164,3 +164,41 @@ fn a_label_may_differ_if_its_fingerprint_does_not() {
     assert_eq!((both.items().len(), both.label("tokenizer")), (2, Some("here")));
     assert!(first.union(&index("jug", "here", "2")).is_err());
 }
+
+/// NFS locks only a file that is open for writing, and the first release locks the index itself.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_rewrite_locks_the_index_itself_and_has_it_open_for_writing() {
+    use std::{fs, os::unix::fs::PermissionsExt};
+
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().canonicalize().unwrap().join("index");
+    Index::build(&Catalog::from_ids([[1, 2]]).unwrap()).unwrap().save(&path).unwrap();
+    let change = |old| {
+        let mut open = fs::read_dir("/proc/self/fd").unwrap().map(|entry| entry.unwrap().path());
+        let own = open.find(|link| fs::read_link(link).is_ok_and(|target| target == path)).unwrap();
+        // The link's permissions are those that the file was opened with.
+        assert_ne!(fs::symlink_metadata(own).unwrap().permissions().mode() & 0o200, 0);
+        assert!(fs::File::open(&path).unwrap().try_lock().is_err());
+        Ok::<_, IndexError>(old)
+    };
+    Index::rewrite(&path, change).unwrap();
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_replaced_index_keeps_its_owner_where_that_is_permitted() {
+    use std::{fs, os::unix::fs::MetadataExt};
+
+    let folder = tempfile::tempdir().unwrap();
+    let (path, index) =
+        (folder.path().join("index"), Index::build(&Catalog::from_ids([[1, 2]]).unwrap()).unwrap());
+    index.save(&path).unwrap();
+    // Only root can give the file away. For anyone else, the owner must simply stay.
+    let _ = std::os::unix::fs::chown(&path, Some(1234), Some(4321));
+    let owner = || fs::metadata(&path).map(|file| (file.uid(), file.gid())).unwrap();
+    let before = owner();
+    index.save(&path).unwrap();
+    assert_eq!(owner(), before);
+}

@@ -12,5 +12,6 @@ mod fine_tuning;
 mod fixture;
 #[cfg(feature = "cli")]
 mod hub;
+mod pairs;
 mod scores;
 mod text;

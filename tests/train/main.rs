@@ -9,6 +9,9 @@ mod evaluation;
 mod folder;
 mod ids;
 mod interactions;
+mod logs;
+#[cfg(feature = "cli")]
+mod reports;
 mod retrieval;
 mod support;
 mod training;

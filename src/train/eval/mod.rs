@@ -2,6 +2,8 @@
 
 mod baselines;
 mod cases;
+#[cfg(feature = "t5")]
+mod pairs;
 mod report;
 mod unconstrained;
 

@@ -5,7 +5,8 @@ use serde::Serialize;
 use super::Split;
 use crate::train::UnknownItems;
 
-/// How well rankings find one right item each, as means over the rankings.
+/// How well rankings find one right item each, as means over the rankings. For queries with
+/// several, see `Pairs::evaluate`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Metrics {
@@ -35,41 +36,6 @@ impl Metrics {
             rank.and_then(|rank| at_rank.get_mut(rank)).into_iter().for_each(|sum| *sum += 1.0);
         }
         Self::from_shares(at_rank.map(|sum| sum / f64::max(count, 1.0)))
-    }
-
-    /// From the place and the grade of each right item of each query, as `trec_eval` computes
-    /// `recall` and `ndcg_cut`.
-    #[cfg(feature = "t5")]
-    pub(in crate::train) fn of_graded(queries: &[Vec<(Option<usize>, f64)>]) -> Self {
-        let mean = |metric: &dyn Fn(&[(Option<usize>, f64)]) -> f64| {
-            queries.iter().map(|items| metric(items)).sum::<f64>() / queries.len().max(1) as f64
-        };
-        let recall = |k: usize| {
-            mean(&|items| {
-                let found = items.iter().filter(|(rank, _)| rank.is_some_and(|rank| rank < k));
-                found.count() as f64 / items.len() as f64
-            })
-        };
-        let ndcg = |k: usize| {
-            let gain = |rank: usize, grade: f64| {
-                if rank < k { grade / (rank as f64 + 2.0).log2() } else { 0.0 }
-            };
-            mean(&|items| {
-                let mut grades: Vec<_> = items.iter().map(|&(_, grade)| grade).collect();
-                grades.sort_by(|a, b| b.total_cmp(a));
-                let ideal: f64 =
-                    grades.into_iter().enumerate().map(|(rank, grade)| gain(rank, grade)).sum();
-                items.iter().map(|&(rank, grade)| gain(rank.unwrap_or(k), grade)).sum::<f64>()
-                    / ideal
-            })
-        };
-        Self {
-            recall_at_1: recall(1),
-            recall_at_5: recall(5),
-            recall_at_10: recall(10),
-            ndcg_at_5: ndcg(5),
-            ndcg_at_10: ndcg(10),
-        }
     }
 
     /// From the share of rankings that have the right item at each place.

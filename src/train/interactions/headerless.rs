@@ -109,16 +109,15 @@ fn numbers_of_time(sample: &Sample, later: &[usize], item: usize, is_table: bool
     let last = *later.last()?;
     let time = |row: &Row| Time::parse(row.get(last), None);
     let is_above = |row: &Row, least| time(row).is_some_and(|time| time.readings[0] > least);
-    // Items may be large numbers too, but then those beside them are as long.
-    let is_unlike_items =
-        |column| !mostly(sample, |row| row.get(item).len() == row.get(column).len());
-    let is_unix =
-        |&column: &usize| time_columns::has_moments(sample, column) && is_unlike_items(column);
+    // Items may be large numbers too, but then all those beside them are as long.
+    let is_even = |row: &Row| (item..=last).all(|at| row.get(at).len() == row.get(last).len());
+    let is_unlike_items = !mostly(sample, is_even);
     let has_times = last < 5 && mostly(sample, |row| time(row).is_some());
-    let unix = later.iter().copied().rfind(is_unix).filter(|_| is_table);
+    let is_unix = |&column: &usize| is_unlike_items && time_columns::has_moments(sample, column);
+    let unix = later.iter().copied().rfind(is_unix);
     let is_last = match is_table {
         true => sample.rows.iter().any(|row| is_above(row, MAX_RATING)),
-        false => mostly(sample, |row| is_above(row, 100_000_000)) && is_unlike_items(last),
+        false => mostly(sample, |row| is_above(row, 100_000_000)) && is_unlike_items,
     };
     unix.or((has_times && is_last).then_some(last))
 }

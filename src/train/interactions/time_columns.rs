@@ -19,6 +19,7 @@ pub(super) const TIME_NAMES: [&str; 10] = [
 /// These count only if their cells are times.
 pub(super) const RARER_NAMES: [&str; 7] =
     ["timems", "timestampms", "eventtimestamp", "unixtime", "eventdate", "tdat", "timeframe"];
+const DAY_NAMES: [&str; 4] = ["date", "day", "eventdate", "invoicedate"];
 /// The names of numbers that order the rows of one day.
 const WITHIN_DAY_NAMES: [&str; 7] =
     ["time", "ts", "timestamp", "timeframe", "hourmin", "hour", "seconds"];
@@ -129,12 +130,13 @@ impl TimeColumns {
                 Self { main, finer: finer.filter(is_filled) }
             }
             Kind::TimeOfDay if let Some(day) = days() => Self { main: day, finer: Some(main) },
-            Kind::Number
-                if !is_chosen
-                    && is_within_day(main)
-                    && let Some(day) = days().filter(is_filled) =>
-            {
-                Self { main: day, finer: Some(main) }
+            Kind::Number if !is_chosen && is_within_day(main) => {
+                // Such a number may also count all the rows, beside a date of something else.
+                let is_own = |&day: &usize| DAY_NAMES.contains(&&*sample.header.plain(day));
+                match of_kind(Kind::Day).find(is_own).filter(is_filled) {
+                    Some(day) => Self { main: day, finer: Some(main) },
+                    None => Self { main, finer: None },
+                }
             }
             _ => Self { main, finer: None },
         }

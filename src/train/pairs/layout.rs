@@ -148,7 +148,7 @@ impl Layout {
         };
 
         let has_lists = sample
-            .all(item, |cell| cell.starts_with(['[']) && cell.ends_with(']') && !known.has(cell));
+            .all(item, |cell| cell.starts_with('[') && cell.ends_with(']') && !known.has(cell));
         let grade = graded.filter(|_| !options.ungraded);
         let mut layout =
             Self { query, item, has_lists, grade, split, is_qrels, warnings: Vec::new() };

@@ -1,0 +1,226 @@
+//! Catalogues of the kinds that people publish, and the report of how each was read.
+
+use std::{fs, path::PathBuf};
+
+use burn_static::{
+    Catalog,
+    catalog::{AttributeType, ColumnRole, ReadErrorKind as Kind, ReadOptions, Value},
+};
+
+use crate::support::{join, read, read_with, refused, rows, warnings};
+
+pub fn case(name: &str) -> PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), "tests/cases", name].iter().collect()
+}
+
+pub fn report(catalog: &Catalog) -> String {
+    catalog.report().unwrap().to_string()
+}
+
+#[test]
+fn each_case_has_its_items() {
+    let (three, numbered) = ("mug=1 1, cup=1 2, jug=2 1", "0=1 1, 1=1 2, 2=2 1");
+    for (name, is_built_in, expected) in [
+        ("pandas-index.parquet", cfg!(feature = "parquet"), "1=1 1, 2=1 2, 3=2 1"),
+        ("first-column.parquet", cfg!(feature = "parquet"), "17=1 1, 4=1 2, 99=2 1"),
+        ("decimal-names.parquet", cfg!(feature = "parquet"), "1=1 1, 2=1 2, 3=2 1"),
+        ("two-level-list.parquet", cfg!(feature = "parquet"), "a=1 2 3, b=1 2 4, c=5 6 7"),
+        ("parts.parquet", cfg!(feature = "parquet"), three),
+        ("items.xlsx", cfg!(feature = "xlsx"), three),
+        ("ids.pt", cfg!(feature = "pytorch"), numbered),
+        ("ids.npz", true, numbered),
+        ("wrapped-tags.csv", true, "mug=16 4 76, jug=3 9 2"),
+        ("dash-price.csv", true, three),
+    ] {
+        match Catalog::read(case(name)) {
+            Ok(catalog) => assert_eq!(
+                (rows(&catalog), warnings(&catalog)),
+                (expected.into(), "".into()),
+                "{name}"
+            ),
+            Err(error) => assert!(!is_built_in && error.to_string().contains("feature"), "{error}"),
+        }
+    }
+}
+
+#[test]
+fn the_report_has_each_column_and_the_counts() {
+    let catalog = read("a.csv", ",sku;,c0,c1,price,note\n0,a,1,2,4.5,\n1,b,3,4,,\n2,a,1,2,4.5,\n");
+    let expected = "read a.csv (table): 2 items, 1 repeated row skipped; name: \"sku;\"; \
+                    ID: \"c0\", \"c1\"; attribute: \"price\" (number); unread: column 1, \"note\"";
+    assert_eq!(report(&catalog), expected);
+    let data = catalog.report().unwrap();
+    assert_eq!((&*data.columns[1].column, data.columns[1].role), ("sku;", ColumnRole::Name));
+    assert_eq!(data.counts[0], ("items", 2));
+    assert!(Catalog::from_ids([[1]]).unwrap().report().is_none());
+    assert!(!report(&read("a.csv", "sku,sid,\"a\nb\"\na,1 2,x\n")).contains('\n'));
+}
+
+#[test]
+fn names_by_row_beside_other_columns_are_reported() {
+    let records = r#"[{"track": 17, "sid": [1, 2]}, {"track": 4, "sid": [3, 4]}]"#;
+    for file in [records, ",track,sid\n0,17,1 2\n1,4,3 4\n"] {
+        let guessed = read_with(ReadOptions::new().id_columns(["sid"]), "a", file);
+        assert!(
+            warnings(&guessed)
+                .contains("named by their row, though the file has other columns (\"track\")")
+        );
+        assert_eq!(warnings(&read_with(ReadOptions::new().numbered(), "a", file)), "");
+        assert_eq!(
+            rows(&read_with(ReadOptions::new().name_column("track"), "a", file)),
+            "17=1 2, 4=3 4"
+        );
+    }
+    assert_eq!(warnings(&read("a.json", "[[1, 2], [3, 4]]")), "");
+}
+
+#[test]
+fn a_leading_zero_makes_each_digit_a_code() {
+    let catalog = Catalog::read(case("digit-ids.json")).unwrap();
+    assert_eq!(rows(&catalog), "d1=0 4 1 0, d2=4 1 0, d3=0 0 4 1 0, d4=9 3 1 2 5");
+    assert!(warnings(&catalog).contains("leading zero"));
+    let codes = ReadOptions::new().digits(false).read(case("digit-ids.json")).unwrap();
+    assert_eq!(codes.id(2), Some(&[410][..]));
+
+    let plain = "item,sid\na,410\nb,0\n";
+    assert_eq!(rows(&read("a.csv", plain)), "a=410, b=0");
+    assert_eq!(rows(&read_with(ReadOptions::new().digits(true), "a.csv", plain)), "a=4 1 0, b=0");
+    // The only leading zero comes long after an ID that is too large for one code.
+    let long =
+        format!("item,sid\n{}", join((0..1500).map(|n| format!("i{n},9876543{n:04}\n")), ""));
+    refused("a.csv", &long, Kind::Value, "line 2, column 2 (\"sid\"): expected a code");
+    assert_eq!(read("a.csv", format!("{long}z,01\n")).id(0).unwrap().len(), 11);
+}
+
+#[test]
+fn an_items_number_is_not_its_id() {
+    for name in ["no-ids.item", "titles-double-colon.dat"] {
+        let error = Catalog::read(case(name)).unwrap_err();
+        assert!(error.to_string().contains("found no column of IDs"), "{error}");
+    }
+    refused("a.csv", "1,Amber,1990\n2,Blue,1991\n", Kind::Columns, "no column of IDs");
+    assert!(warnings(&read("a.csv", "5,mug\n3,cup\n")).contains("may number the items"));
+}
+
+#[test]
+fn swapped_axes_are_reported_and_can_be_mended() {
+    let file = case("levels-by-items.npy");
+    assert!(
+        warnings(&Catalog::read(&file).unwrap()).contains("--transpose reads 40 items of 3 codes")
+    );
+    let mended = ReadOptions::new().transposed().read(&file).unwrap();
+    assert_eq!(
+        (mended.len(), mended.id(1), warnings(&mended)),
+        (40, Some(&[7, 15, 7][..]), "".into())
+    );
+}
+
+#[test]
+fn items_can_count_from_another_number() {
+    let from = |first| ReadOptions::new().count_from(first);
+    assert_eq!(rows(&read_with(from(1), "a", "1 2\n3 4\n")), "1=1 2, 2=3 4");
+    assert_eq!(rows(&read_with(from(0), "a", r#"{"2": [1, 2], "1": [3, 4]}"#)), "1=1 2, 0=3 4");
+    let error = from(1).read(case("items.csv")).unwrap_err();
+    assert!(error.to_string().contains("got \"mug\""), "{error}");
+}
+
+#[test]
+fn long_delimiters_and_typed_headers_are_found() {
+    for mark in ["::", "||", "|||", "<SEP>", "@@", "\u{1}"] {
+        for header in ["", "item_id:token::sid:token_seq::price:float\n"] {
+            let file = format!("{header}a::1 2::4\nb::3 4::5\n").replace("::", mark);
+            assert_eq!(rows(&read("a.dat", &file)), "a=1 2, b=3 4", "{file}");
+        }
+    }
+    let typed = read("a", "item_id:token\tsid:token_seq\tprice:float\na\t1 2\t4\n");
+    assert_eq!(join(typed.items().attribute_names(), " "), "price");
+    assert_eq!(typed.items().attribute(0, "price:float"), Some(Value::Number(4.0)));
+    assert_eq!(
+        rows(&read_with(ReadOptions::new().long_delimiter("-->"), "a", "a-->1 2\n")),
+        "a=1 2"
+    );
+    for file in ["x::a,1 2\nx::b,3 4\n", "x::a 1 2\nx::b 3 4\n", "x::a\t1\t2\nx::b\t3\t4\n"] {
+        assert_eq!(rows(&read("a", file)), "x::a=1 2, x::b=3 4", "{file}");
+    }
+}
+
+#[test]
+fn only_opening_and_closing_tokens_are_dropped_from_an_id() {
+    for id in ["<sid_start><a_1><b_2><sid_end>", "<a_1><b_2></s>", "<|a_1|><|b_2|>"] {
+        assert_eq!(rows(&read("a.csv", format!("item,sid\na,{id}\n"))), "a=1 2");
+    }
+    refused("a.csv", "item,sid\na,<a_1><b_>\n", Kind::Value, "line 2");
+    refused("a.csv", "item,sid\na,<|sid_begin|><|sid_end|>\n", Kind::Value, "line 2");
+}
+
+#[test]
+fn what_python_prints_is_read_as_json() {
+    let printed = "{'asin': 'a', 'sid': [1, 2], 'title': \"It's \\x41\", 'new': True, 'price': None}\n\
+                   {'asin': u'b', 'sid': [3, 4], 'title': '12\" \\'tray\\'', 'new': False, 'price': 3}\n";
+    let json = r#"[{"asin": "a", "sid": [1, 2], "title": "It's A", "new": true, "price": NaN},
+                   {"asin": "b", "sid": [3, 4], "title": "12\" 'tray'", "new": false, "price": 3}]"#;
+    let clean =
+        read("a.csv", "asin,sid,title,new,price\na,1 2,It's A,true,\nb,3 4,12\" 'tray',false,3\n");
+    assert_eq!((read("a", printed), read("a.json", json)), (clean.clone(), clean));
+}
+
+#[test]
+fn an_odd_cell_is_named_by_a_condition_and_is_missing_in_a_declared_column() {
+    let cheap = |catalog: &Catalog| {
+        catalog.items().matching("price < 5").map(|mask| join(mask.ones(), " "))
+    };
+    assert_eq!(cheap(&Catalog::read(case("dash-price.csv")).unwrap()).unwrap(), "0");
+
+    let file = "item,sid,Price,sold,zip\na,1 1,4.5,2011-06-01,1.50\nb,1 2,#REF!,soon,7\n\
+                c,2 1,12 kg,13/01/2012,8\nd,2 2,007,NA,9\n";
+    let message = cheap(&read("a.csv", file.replace("007", "7"))).unwrap_err().to_string();
+    assert!(
+        message.contains("item \"b\" has \"#REF!\"") && message.contains("price=number"),
+        "{message}"
+    );
+
+    let options = ReadOptions::new().attribute_type("PRICE", AttributeType::Number);
+    let options = options
+        .attribute_type("sold", AttributeType::Date)
+        .attribute_type("zip", AttributeType::Text);
+    let catalog = read_with(options, "a.csv", file);
+    let column = |name| {
+        serde_json::to_string(&[0, 1, 2, 3].map(|item| catalog.items().attribute(item, name)))
+            .unwrap()
+    };
+    assert_eq!(column("price"), "[4.5,null,null,7]");
+    assert_eq!(column("sold"), r#"["2011-06-01",null,"2012-01-13",null]"#);
+    assert_eq!(column("zip"), r#"["1.50","7","8","9"]"#);
+    assert!(warnings(&catalog).contains(
+        "line 3, column 3 (\"Price\"): \"#REF!\" is not a number, and is read as missing (2 such"
+    ));
+    assert!(report(&catalog).contains("3 odd cells"));
+}
+
+#[test]
+fn names_come_as_lines_as_a_list_or_with_their_rows() {
+    assert_eq!(
+        ReadOptions::new().read_names(case("names.json")).unwrap(),
+        ["mug", "cup", "jug", "pot"]
+    );
+    let folder = tempfile::tempdir().unwrap();
+    let names = |file: &str, text: &str| {
+        fs::write(folder.path().join(file), text).unwrap();
+        ReadOptions::new().read_names(folder.path().join(file)).map(|names| names.join("|"))
+    };
+    for (file, text) in [
+        ("a", "7\n12\n"),
+        ("a", "[\n \"7\",\n \"12\"\n]"),
+        ("a.json", "[7, 12]"),
+        ("a.json", r#"{"12": 1, "7": 0}"#),
+        ("a.json", r#"{"2": "12", "1": "7"}"#),
+        ("a", "12\t1\n7\t0\n"),
+    ] {
+        assert_eq!(names(file, text).unwrap(), "7|12", "{text}");
+    }
+    assert_eq!(names("a", "[1]\n{x}\n").unwrap(), "[1]|{x}");
+    assert!(
+        names("a.json", r#"{"a": 0, "b": 5}"#).is_err()
+            && names("a.json", r#"[{"item": "a"}]"#).is_err()
+    );
+}

@@ -1,0 +1,147 @@
+//! Pairs and titles of the kinds that people publish.
+
+use std::{fs, path::PathBuf};
+
+use burn_static::{
+    Backend, Catalog,
+    catalog::{ReadError, ReadOptions},
+    models::t5::T5,
+    retrieve::{Query, Retriever},
+    text::Tokenizer,
+    train::{PairOptions, Pairs},
+};
+use tempfile::TempDir;
+
+use crate::fixture::{Expected, assert_says, data};
+
+fn case(name: &str) -> PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), "tests/cases", name].iter().collect()
+}
+
+fn file(folder: &TempDir, name: &str, text: &str) -> PathBuf {
+    fs::write(folder.path().join(name), text).unwrap();
+    folder.path().join(name)
+}
+
+fn read(options: PairOptions, text: &str) -> Result<Pairs, ReadError> {
+    options.read(file(&TempDir::new().unwrap(), "pairs", text))
+}
+
+fn spelled(pairs: &Pairs) -> String {
+    Vec::from_iter(pairs.iter().map(|(query, item)| format!("{query}={item}"))).join(", ")
+}
+
+#[test]
+fn each_case_has_its_pairs() {
+    let (new, two) = (PairOptions::new, "something for tea=mug, something for milk=jug");
+    for (name, options, expected) in [
+        ("pairs-judged.tsv", new(), "for tea=mug"),
+        ("pairs-judged.tsv", new().item_column("doc_id").query_column("1"), "for tea=mug"),
+        ("pairs-judged.tsv", new().ungraded(), "for tea=mug, for tea=cup, for tea=jug"),
+        ("pairs-text-id.jsonl", new(), two),
+        ("pairs-input-output.json", new(), "something for tea=mug"),
+        ("pairs-input-output.json", new().query_column("instruction"), "Name it.=mug"),
+        ("pairs-qrels.tsv", new().queries(case("pairs-queries.jsonl")), two),
+    ] {
+        assert_eq!(spelled(&options.read(case(name)).unwrap()), expected, "{name}");
+    }
+    assert_says(new().read(case("pairs-qrels.tsv")).unwrap_err(), &["qrels", "--queries"]);
+}
+
+#[test]
+fn qrels_come_in_many_layouts() {
+    let folder = TempDir::new().unwrap();
+    for queries in [
+        "7\tfor tea\n8\tfor milk\n",
+        r#"{"7": "for tea", "8": "for milk"}"#,
+        "qid,query\n7,for tea\n8,for milk\n",
+    ] {
+        let options = PairOptions::new().queries(file(&folder, "queries", queries));
+        for qrels in [
+            "7 Q0 mug 2\n7 Q0 cup 1\n8 Q0 cup -2\n8 Q0 jug 1\n",
+            "7\tmug\t1\n7\tcup\t1\n7\tmug\t1\n8\tjug\t1\n8\tcup\t0\n",
+            "7\tmug\n7\tcup\n8\tjug\n9\tpan\n",
+            "id\tquery_id\tproduct_id\tlabel\n0\t7\tmug\tExact\n1\t7\tcup\tPartial\n2\t7\tjug\tIrrelevant\n3\t8\tjug\tExact\n",
+        ] {
+            let pairs = read(options.clone(), qrels).unwrap();
+            assert_eq!(
+                (&*spelled(&pairs), pairs.queries()),
+                ("for tea=mug, for tea=cup, for milk=jug", 2),
+                "{qrels}"
+            );
+            assert_eq!(pairs.warnings().len(), usize::from(qrels.contains("pan")));
+        }
+        assert_says(
+            read(options, "9 0 mug 1\n").unwrap_err(),
+            &["no query is in the file of queries", "\"9\""],
+        );
+    }
+}
+
+#[test]
+fn the_catalogue_tells_the_items_and_an_unread_column_of_them_is_reported() {
+    let shop = PairOptions::new().catalog(Catalog::read(case("items.csv")).unwrap().items());
+    for text in [
+        "query,title,ware\nfor tea,Tall mug,mug\n",
+        r#"[{"instruction": "for tea", "input": "", "output": "\"mug\""}]"#,
+        r#"[{"input": "for tea", "output": [{"answer": "x", "provenance": [{"title": "mug"}]}]}]"#,
+        r#"[{"question": "for tea", "answer": ["mug"]}]"#,
+    ] {
+        assert_eq!(spelled(&read(shop.clone(), text).unwrap()), "for tea=mug", "{text}");
+    }
+    let pairs = read(shop.item_column("item"), "query,item,other\nfor tea,mug,cup\n").unwrap();
+    assert_says(&pairs.warnings()[0], &["\"other\" looks like items"]);
+    assert_says(
+        &pairs.reports()[0],
+        &["1 pair;", "query: \"query\"; item: \"item\"; unread: \"other\""],
+    );
+    let titles = read(PairOptions::new(), "what now?\tScore\nwho made it?\tLabel\n").unwrap();
+    assert_eq!(titles.iter().len(), 2);
+    assert_says(
+        read(PairOptions::new(), "query,item,rel\na,b,1\nc,d,1\ne,f,high\n").unwrap_err(),
+        &["line 4", "grade"],
+    );
+}
+
+#[test]
+fn graded_items_of_one_query_are_measured_together() {
+    let device = Backend::default().device().unwrap();
+    let model = T5::open(data("original"), &device).unwrap();
+    let index = Expected::read().index(&model);
+    let retriever = Retriever::new(model, &index, &device).unwrap();
+    let hits =
+        retriever.retrieve(&[Query::from_text("x").top_k(10).beam(20)]).remove(0).unwrap().hits;
+    let rows = format!("x\t{}\t1\nx\t{}\t3\nx\tabsent\t2\n", hits[0].item, hits[2].item);
+    let pairs = |options| read(options, &format!("query\titem\tgrade\n{rows}")).unwrap();
+
+    let graded = pairs(PairOptions::new()).evaluate(&retriever, 20, |_| ()).unwrap();
+    let ideal = 3.0 + 2.0 / 3f64.log2() + 1.0 / 2.0;
+    assert_eq!((graded.recall_at_1, graded.recall_at_5), (1.0 / 3.0, 2.0 / 3.0));
+    assert!((graded.ndcg_at_5 - (1.0 + 3.0 / 2.0) / ideal).abs() < 1e-12);
+    let alone = pairs(PairOptions::new().ungraded()).evaluate(&retriever, 20, |_| ()).unwrap();
+    assert!((alone.ndcg_at_5 - (1.0 + 1.0 / 2.0) / 3.0).abs() < 1e-12);
+}
+
+#[test]
+fn titles_are_found_among_other_cells() {
+    let (tokenizer, folder) = (Tokenizer::open(data("original")).unwrap(), TempDir::new().unwrap());
+    let lines = |name, text| file(&folder, name, text);
+    for (path, count, name, title) in [
+        (case("titles-double-colon.dat"), 3, "1", "Amber Road (1990)"),
+        (case("no-ids.item"), 5, "1", "Amber Road (1990)"),
+        (case("titles-typed-header.item"), 3, "1", "Amber Road"),
+        (case("word-ids.json"), 2, "mug", "tall stoneware blue"),
+        (lines("a", "amber road\t7\nblue\t8\n"), 2, "7", "amber road"),
+        (lines("b", "std::vector\nstd::map\n"), 2, "std::vector", "std::vector"),
+        (
+            lines("c", "2001, a space odyssey\nparis, texas\nup | down\n"),
+            3,
+            "2001, a space odyssey",
+            "2001, a space odyssey",
+        ),
+    ] {
+        let (catalog, _) = tokenizer.read_catalog(&path, &ReadOptions::new()).unwrap();
+        assert_eq!((catalog.len(), catalog.items().find(name)), (count, Some(0)), "{path:?}");
+        assert_eq!(catalog.id(0).unwrap(), tokenizer.encode_id(title).unwrap(), "{path:?}");
+    }
+}

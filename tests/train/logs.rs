@@ -1,0 +1,231 @@
+//! Logs of the kinds that people publish.
+
+use std::path::PathBuf;
+
+use burn_static::{
+    Catalog,
+    catalog::ReadOptions,
+    train::{InteractionOptions, Interactions},
+};
+use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
+
+const IN_ORDER: &str = "mug cup jug pot pan";
+
+pub fn case(name: &str) -> PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), "tests/cases", name].iter().collect()
+}
+
+fn shop() -> InteractionOptions {
+    InteractionOptions::new().catalog(Catalog::read(case("items.csv")).unwrap().items())
+}
+
+fn numbered(items: usize) -> InteractionOptions {
+    InteractionOptions::new().catalog(Catalog::from_flat(vec![0; items], 1).unwrap().items())
+}
+
+fn users(log: &Interactions) -> Vec<String> {
+    log.sequences().map(|items| Vec::from_iter(items).join(" ")).collect()
+}
+
+fn warnings(log: &Interactions) -> String {
+    Vec::from_iter(log.warnings().iter().map(ToString::to_string)).join("\n")
+}
+
+#[track_caller]
+fn read(options: InteractionOptions, text: &str) -> Interactions {
+    options.read_from(text.as_bytes(), "log").unwrap_or_else(|error| panic!("{error}\n{text}"))
+}
+
+#[test]
+fn each_case_is_in_order() {
+    let new = InteractionOptions::new;
+    for (name, options) in [
+        ("right-order.json", new()),
+        ("log-history-and-target.json", new()),
+        ("log-date-and-ms.csv", new()),
+        ("log-date-and-ms.csv", new().time_column("date")),
+        ("log-nanoseconds.csv", new()),
+        ("log-item-first.csv", shop()),
+        ("log-item-first.csv", shop().time_column("4")),
+        ("log-item-first.csv", new().user_column("2").item_column("1")),
+        ("log-item-first.csv", new().user_column("2")),
+        ("log-item-first.csv", new().item_column("1")),
+        ("log-unknown-time.csv", new().item_column("goods")),
+        ("log-unknown-time.csv", shop()),
+        ("log-date-and-clock.csv", new()),
+        ("log-date-and-clock.csv", new().time_column("time")),
+        ("log-double-colon.dat", new()),
+    ] {
+        assert_eq!(users(&options.read(case(name)).unwrap()), [IN_ORDER], "{name}");
+    }
+    let windows = shop().read(case("log-history-and-target.csv")).unwrap();
+    assert_eq!(users(&windows), [IN_ORDER, "pan pot jug mug"]);
+    assert_eq!(windows.report().unwrap().counts[..2], [("users", 2), ("interactions", 9)]);
+    assert_eq!(
+        users(&shop().read(case("log-anonymous-sessions.csv")).unwrap()),
+        ["mug cup jug pot"; 2]
+    );
+}
+
+#[test]
+fn a_log_that_counts_from_another_number_is_reported() {
+    let log = |reading: ReadOptions, text| {
+        let catalog = reading.read(case("rows-from-zero.npy")).unwrap();
+        warnings(&read(InteractionOptions::new().catalog(catalog.items()), text))
+    };
+    let from_one = &std::fs::read_to_string(case("log-from-one.txt")).unwrap();
+    assert!(log(ReadOptions::new(), from_one).contains("--count-from 1"));
+    assert_eq!(log(ReadOptions::new().count_from(1), from_one), "");
+    assert!(log(ReadOptions::new().count_from(1), "a 0 1 2\nb 4 3\n").contains("--count-from 0"));
+    assert_eq!(log(ReadOptions::new(), "a 0 1 2\nb 4 5\n"), "");
+}
+
+#[test]
+fn windows_give_back_the_sequences_that_they_were_cut_from() {
+    for seed in 0..200 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let (cap, order, has_times) = (rng.random_range(1..8), seed % 4, seed % 8 >= 4);
+        // Among repeated items, only the order of the rows or their times tell the true sequence.
+        let may_repeat = order < 2 || has_times;
+        let mut sequences = Vec::new();
+        for user in 0..rng.random_range(2..6) {
+            let item = |at| {
+                if may_repeat && at > 1 { rng.random_range(2..5) } else { 100 * user + 10 + at }
+            };
+            sequences.push((0..3 + 3 * user).map(item).collect::<Vec<_>>());
+        }
+        let mut rows = Vec::new();
+        for (user, items) in sequences.iter().enumerate() {
+            for at in 1..items.len() {
+                let history = &items[at.saturating_sub(cap)..at];
+                rows.push((at, format!("u{user}\t{history:?}\t{}\t{at}\n", items[at])));
+            }
+        }
+        match order {
+            0 => rows.sort_by_key(|row| row.0),
+            1 => rows.reverse(),
+            _ => rows.shuffle(rng),
+        }
+        let time = if has_times { "timestamp" } else { "x" };
+        let body = String::from_iter(rows.into_iter().map(|row| row.1));
+        let log = read(
+            InteractionOptions::new(),
+            &format!("user_id\thistory_item_id\titem_id\t{time}\n{body}"),
+        );
+        let mut found = users(&log);
+        let mut expected: Vec<_> = sequences
+            .iter()
+            .map(|items| Vec::from_iter(items.iter().map(i32::to_string)).join(" "))
+            .collect();
+        found.sort();
+        expected.sort();
+        assert_eq!((found, warnings(&log)), (expected, String::new()), "seed {seed}");
+    }
+}
+
+#[test]
+fn windows_come_in_many_layouts() {
+    let typed = "session_id:token\titem_id_list:token_seq\titem_id:token\n";
+    for (text, warning) in [
+        (format!("{typed}1\tb c\td\n2\ta b\tc\n3\ta\tb\n4\tx\ty\n"), "no user has two rows"),
+        (format!("{typed}1\ta\tb\n2\ta b\tc\n3\tb c\td\n4\tx\ty\n"), "no user has two rows"),
+        ("user,asin,time,history\nu,a,1,\nu,b,2,a\nu,c,3,a b\nu,d,4,a b c\nv,y,1,x\n".into(), ""),
+        ("user,history,target\nu,a,b\nu,a b c,d\nu,a,b\nv,x,y\n".into(), ""),
+        ("user,history,target\nu,a b,c\nu,a b,d\nv,x,y\n".into(), ""),
+        ("user,history,target\nu,a b c,c\nu,a b c d,d\nv,x y,y\n".into(), ""),
+        ("user,seq,next\nu,a 0 0,b\nu,a b 0,c\nu,a b c,d\nv,x 0 0,y\n".into(), "\"0\" for padding"),
+        ("user,history,target\nu,a,b\nu,c,d\nv,x,y\n".into(), "1 histories share nothing"),
+        (
+            "user,history,item\nu,\"['a' 'b']\",c\nu,\"['b', 'c']\",d\nv,\"[np.str_('x')]\",y\n"
+                .into(),
+            "",
+        ),
+    ] {
+        let log = read(InteractionOptions::new(), &text);
+        assert_eq!(users(&log), ["a b c d", "x y"], "{text}");
+        assert!(
+            warnings(&log).contains(warning) && warnings(&log).is_empty() == warning.is_empty(),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn times_come_in_many_forms() {
+    for text in [
+        "user,item,time\nu,b,1700000000.000000002\nu,a,1700000000.000000001\n",
+        "user,item,time\nu,b,2024-01-05 09:00:00.000000002\nu,a,2024-01-05 09:00:00.000000001\n",
+        "user,item,time\nu,b,-0.5\nu,a,-1.5\n",
+        "user,item,date,ns\nu,b,2023-11-14,1700000000000000002\nu,a,2023-11-14,1700000000000000001\n",
+        "user,item,date,time\nu,b,2024-01-06,0800\nu,a,2024-01-05,0900\n",
+        "user,item,date,time\nu,b,2024-01-05,1:00 PM\nu,a,2024-01-05,9:00 AM\n",
+        "session_id;user_id;item_id;timeframe;eventdate\n1;NA;b;90;2016-05-09\n1;NA;a;8;2016-05-09\n",
+        "user,item,release_date\nu,a,2001-01-01\nu,b,1999-01-01\n",
+        "1,2014-04-07T10:54:09Z,b,0\n1,2014-04-07T10:51:09Z,a,0\n",
+        "0\t2010-10-19T23:55:27Z\t30.2\t-97.7\tb\n0\t2010-10-18T22:17:43Z\t30.3\t-97.7\ta\n",
+        "u\tb\tx\tx\tx\tThu Apr 05 18:00:09 +0000 2012\nu\ta\tx\tx\tx\tTue Apr 03 18:00:09 +0000 2012\n",
+        "u,b,1511561733,pv,x,y\nu,a,1511544070,pv,x,y\n",
+    ] {
+        assert_eq!(users(&read(InteractionOptions::new(), text)), ["a b"], "{text}");
+    }
+    let dated = "user,item,time\nu,a,2\nu,b,1\n";
+    assert_eq!(users(&read(InteractionOptions::new().in_order(), dated)), ["a b"]);
+    let unrepeated = "A1,0006428320,3.0,1394496000\nA2,0014072149,5.0,1370476800\n";
+    assert_eq!(users(&read(InteractionOptions::new(), unrepeated)), ["0006428320", "0014072149"]);
+}
+
+#[cfg(feature = "parquet")]
+#[test]
+fn parquet_keeps_nanoseconds() {
+    let log = Interactions::read(case("../catalog/fixtures/written/log.parquet")).unwrap();
+    assert_eq!(users(&log), ["mug cup jug"]);
+}
+
+#[test]
+fn user_and_item_swap_only_if_the_second_column_does_not_match() {
+    let both = "1\t7\t5\t881250949\n1\t8\t3\t881250950\n2\t7\t1\t881250951\n";
+    assert_eq!(users(&read(numbered(10), both)), ["7 8", "7"]);
+    let log = read(numbered(3), both);
+    assert_eq!(users(&log), ["1 2", "1"]);
+    assert!(warnings(&log).contains("took the first column for items"));
+    assert_eq!(users(&read(numbered(3).user_column("1"), both)), ["7 8", "7"]);
+    assert_eq!(users(&read(shop(), "mug ann\ncup ann\n")), ["mug cup"]);
+}
+
+#[test]
+fn anonymous_rows_go_by_session_or_are_reported() {
+    let mixed = "user,session,item\nann,1,mug\n,2,cup\nann,3,jug\nguest,2,pot\n2,4,pan\n";
+    assert_eq!(users(&read(shop().user_column("user"), mixed)), ["mug jug", "cup pot", "pan"]);
+    let log = read(shop(), "user,item\nann,mug\nNA,cup\nNA,jug\n");
+    assert_eq!(users(&log), ["mug"]);
+    assert!(warnings(&log).contains("line 3: skipped 2 rows that have no user"));
+}
+
+#[test]
+fn an_unread_column_of_items_or_times_is_reported_whatever_the_flags() {
+    let text = "user,item,time,also,shipped,rating\nann,mug,1,cup,2024-01-05,5\nann,jug,2,pot,2024-01-06,4\n";
+    for options in
+        [shop(), shop().item_column("item"), shop().time_column("time"), shop().user_column("1")]
+    {
+        let log = read(options, text);
+        let expected = "log: \"also\" looks like items, but is not read; --item-column and --history-column choose them\n\
+                        log: \"shipped\" looks like times, but is not read; --time-column chooses them";
+        assert_eq!(warnings(&log), expected);
+        assert!(
+            log.report()
+                .unwrap()
+                .to_string()
+                .ends_with("unread: \"also\", \"shipped\", \"rating\"")
+        );
+    }
+    assert!(
+        warnings(&read(shop().item_column("item"), "user,item,x\nu,mug,1\n"))
+            .contains("no column of times")
+    );
+    let dropped = shop().item_column("history").read(case("log-history-and-target.json")).unwrap();
+    assert!(warnings(&dropped).contains("\"target\" looks like items"));
+    assert_eq!(warnings(&read(numbered(10), "user,item,rating,time\nu,7,5,1\nu,8,3,2\n")), "");
+    assert!(
+        warnings(&read(shop(), "user,items\nu,mug cup\nu,mug cup jug\n")).contains("count again")
+    );
+}
