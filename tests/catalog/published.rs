@@ -179,6 +179,9 @@ fn an_odd_cell_is_named_by_a_condition_and_is_missing_in_a_declared_column() {
         "{message}"
     );
 
+    let message = cheap(&read("a.csv", "sid,price\n1 2,$4\n")).unwrap_err().to_string();
+    assert!(message.ends_with("it is text, as item \"0\" has \"$4\""), "{message}");
+
     let options = ReadOptions::new().attribute_type("PRICE", AttributeType::Number);
     let options = options
         .attribute_type("sold", AttributeType::Date)

@@ -160,6 +160,8 @@ fn times_come_in_many_forms() {
         "user,item,date,time\nu,b,2024-01-06,0800\nu,a,2024-01-05,0900\n",
         "user,item,date,time\nu,b,2024-01-05,1:00 PM\nu,a,2024-01-05,9:00 AM\n",
         "session_id;user_id;item_id;timeframe;eventdate\n1;NA;b;90;2016-05-09\n1;NA;a;8;2016-05-09\n",
+        "user,item,date,time\nu,b,45297,08:00\nu,a,45296,09:00\n",
+        "user,item,time,history\nu,b,2,31\nu,a,1,30\n",
         "user,item,release_date\nu,a,2001-01-01\nu,b,1999-01-01\n",
         "1,2014-04-07T10:54:09Z,b,0\n1,2014-04-07T10:51:09Z,a,0\n",
         "0\t2010-10-19T23:55:27Z\t30.2\t-97.7\tb\n0\t2010-10-18T22:17:43Z\t30.3\t-97.7\ta\n",

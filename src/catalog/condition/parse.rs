@@ -162,15 +162,17 @@ impl<'a, 't> Parser<'a, 't> {
         })
     }
 
-    /// Adds the cell that made a column of numbers or dates text, if one did.
+    /// Adds the cell that made a column text.
     fn why_text(&self, mut error: ConditionError, name: &Token, cells: &Texts) -> ConditionError {
-        if let Some((row, kind)) = odd_one_out(cells) {
-            let item = excerpt(&self.items.name(row as u32).unwrap_or_default());
-            let (odd, flag) = (excerpt(cells.get(row)), excerpt(&format!("{}={kind}", name.text)));
-            error.message += &format!(
-                ": it is text because item {item} has {odd}, which is not a {kind}; \
-                 building the index with --type {flag} reads such cells as missing"
-            );
+        let odd = odd_one_out(cells);
+        let is_word = |text| !cell::is_missing(text) && cell::parse_number(text, DecimalMark::Point).is_none();
+        let first = || cells.iter().position(is_word);
+        let Some(row) = odd.map(|(row, _)| row).or_else(first) else { return error };
+        let item = excerpt(&self.items.name(row as u32).unwrap_or_default());
+        error.message += &format!(": it is text, as item {item} has {}", excerpt(cells.get(row)));
+        if let Some((_, kind)) = odd {
+            let flag = excerpt(&format!("{}={kind}", name.text));
+            error.message += &format!("; building with --type {flag} reads such cells as missing");
         }
         error
     }

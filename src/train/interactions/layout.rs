@@ -235,7 +235,7 @@ impl Layout {
         let items = match (item, list) {
             (None, None) => return Err(missing(sample, "item")),
             (None, Some(list)) => ItemCells::List(list),
-            (Some(item), _) => match chosen.history.or_else(|| history_of(item, list, sample)) {
+            (Some(item), _) => match chosen.history.or_else(|| history_of(item, list, known)) {
                 Some(history) => ItemCells::Window { history, target: item },
                 None => ItemCells::One(item),
             },
@@ -326,8 +326,8 @@ impl Layout {
 }
 
 /// The column with the items before `item`: one that is named after it, or else the usual `list`.
-fn history_of(item: usize, list: Option<usize>, sample: &Sample) -> Option<usize> {
-    let header = sample.header;
+fn history_of(item: usize, list: Option<usize>, known: Known) -> Option<usize> {
+    let (sample, header) = (known.sample, known.sample.header);
     if has_lists(sample, item) {
         return None;
     }
@@ -340,12 +340,12 @@ fn history_of(item: usize, list: Option<usize>, sample: &Sample) -> Option<usize
     ];
     let is_target = TARGET_NAMES.contains(&&*own);
     let usual = list.filter(|&list| is_target || !VAGUE_LIST_NAMES.contains(&&*header.plain(list)));
-    // A column `seq` or `sequence` of single numbers counts the rows.
-    let is_counter = |column: usize| {
-        header.plain(column).starts_with("seq")
-            && sample.all(column, |cell| cell.parse::<f64>().is_ok())
+    // A column of such a name may also count the rows, or hold a note.
+    let is_other = |column: usize| {
+        (!is_target && sample.all(column, |cell| cell.parse::<f64>().is_ok()))
+            || (known.share(item) > 0.5 && known.share(column) == 0.0)
     };
-    header.find(&names.each_ref().map(String::as_str)).or(usual.filter(|&list| !is_counter(list)))
+    header.find(&names.each_ref().map(String::as_str)).or(usual.filter(|&list| !is_other(list)))
 }
 
 fn has_lists(sample: &Sample, column: usize) -> bool {

@@ -119,7 +119,9 @@ impl TimeColumns {
             |column: usize| WITHIN_DAY_NAMES.contains(&&*sample.header.plain(column));
         let is_filled =
             |&column: &usize| sample.cells(column).count() == sample.cells(main).count();
-        let days = || by_content(sample, &of_kind(Kind::Day).collect::<Vec<_>>());
+        // A spreadsheet may have turned its dates into numbers of days.
+        let named_days = || sample.header.find(&DAY_NAMES).filter(|day| free.contains(day));
+        let days = || named_days().or_else(|| by_content(sample, &Vec::from_iter(of_kind(Kind::Day))));
         match Kind::of(sample, main) {
             Kind::Day => {
                 let finer =
