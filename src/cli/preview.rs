@@ -87,6 +87,11 @@ impl Args {
                 None => Ok((name, rows.with_context(|| format!("read with --as {name}"))?)),
             };
         }
+        #[cfg(feature = "train")]
+        anyhow::ensure!(
+            self.data == DataArgs::default() && self.catalog.is_none(),
+            "this is read as a catalogue, but a flag is for a log or pairs: give --as"
+        );
         let catalog = self.catalog(file, reports)?;
         let items = catalog.items();
         let item = |item: u32| {
@@ -155,6 +160,14 @@ impl Args {
         file: &Path,
         reports: &mut Reports,
     ) -> anyhow::Result<Vec<Row>> {
+        anyhow::ensure!(
+            self.data.kind().is_none_or(|own| own == kind),
+            "a flag is for another kind of file"
+        );
+        anyhow::ensure!(
+            self.catalog.is_some() || !self.reading.is_for_catalog(),
+            "a flag is for a catalogue: give one with --catalog"
+        );
         let (items, options) = match &self.catalog {
             None => (None, self.reading.options()),
             Some(path) => match super::reading::as_index(path)? {

@@ -153,7 +153,10 @@ impl ReadArgs {
     #[cfg(feature = "train")]
     pub fn is_for_catalog(&self) -> bool {
         let has_columns = !self.id_column.is_empty() || self.name_column.is_some() || self.numbered;
-        has_columns || self.attributes.is_some() || !self.types.is_empty() || self.digits
+        let has_attributes = self.attributes.is_some() || !self.types.is_empty();
+        let has_shape =
+            self.digits || self.no_digits || self.transpose || self.header || self.no_header;
+        has_columns || has_attributes || has_shape || self.count_from.is_some()
     }
 }
 

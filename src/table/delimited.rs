@@ -3,8 +3,8 @@
 use csv_core::ReadFieldResult;
 
 use super::{
-    Expected, FileOptions, Format, Header, Place, ReadError, ReadErrorKind, Row, RowSink, Table,
-    excerpt, grid,
+    Expected, FileOptions, Format, Header, Place, ReadError, ReadErrorKind, ReadWarning, Row,
+    RowSink, Table, excerpt, grid,
     row::trim,
     sniff,
     text::{LineEnd, Text},
@@ -33,7 +33,7 @@ pub(super) fn read_table(
     expected: &Expected,
     sink: RowSink,
 ) -> Result<Table, ReadError> {
-    let mut splitter = find_delimiter(text, options, expected)?;
+    let (mut splitter, doubt) = find_delimiter(text, options, expected)?;
     let delimiter = splitter.delimiter;
     let next = |row: &mut Row| splitter.next(text, row);
     let mut table = grid::read(Format::Table, delimiter, next, options, expected, sink)?;
@@ -41,14 +41,16 @@ pub(super) fn read_table(
     if let Some(mark) = mark.filter(|mark| mark != "," && mark != "\t") {
         table.report.notes.push(format!("cells between {}", excerpt(&mark)));
     }
+    table.warnings.extend(doubt);
     Ok(table)
 }
 
+/// Also gives a warning if another delimiter would fit too.
 fn find_delimiter(
     text: &mut Text,
     options: &FileOptions,
     expected: &Expected,
-) -> Result<Splitter, ReadError> {
+) -> Result<(Splitter, Option<ReadWarning>), ReadError> {
     let mut given = options.delimiter.clone();
     // Excel reads and writes a first line such as `sep=;`.
     if let Some(line) = text.line_from(0)?
@@ -59,17 +61,25 @@ fn find_delimiter(
     }
     let head = text.head()?;
     let sniffed = sniff::delimiter(head, expected);
-    let Some(given) = given.or_else(|| sniff::long_delimiter(head)) else {
-        return Ok(Splitter::new(sniffed));
+    let long = sniff::long_delimiter(head).filter(|_| given.is_none());
+    let doubt = long.as_ref().filter(|long| long.is_doubtful).map(|long| {
+        let taken = if long.is_likely { "the delimiter" } else { "a part of the first cell" };
+        let message = format!("took {} for {taken}; --delimiter, or for a log or pairs --data-delimiter, settles that", excerpt(long.mark));
+        ReadWarning::new(Place::default(), message)
+    });
+    let Some(given) = given.or(long.filter(|long| long.is_likely).map(|long| long.mark.into()))
+    else {
+        return Ok((Splitter::new(sniffed), doubt));
     };
     if given.is_empty() || given.contains(['"', '\n', '\r']) {
         return Err(ReadError::expected("a delimiter without quotes or line breaks", &given));
     }
-    Ok(match *given.as_bytes() {
+    let splitter = match *given.as_bytes() {
         [byte] => Splitter::new(sniffed.filter(|found| found.0 == byte).or(Some((byte, 0)))),
         // Such a table follows the rules of TSV in all else.
         _ => Splitter { long: Some(given), ..Splitter::new(Some((b'\t', 0))) },
-    })
+    };
+    Ok((splitter, doubt))
 }
 
 /// Cuts text into rows. `csv_core` reads quoted cells; it accepts any quote, and so would let a

@@ -25,21 +25,34 @@ fn has_columns(head: &str, lines: &[&str], expected: &Expected) -> bool {
     }
     let is_key = |cell: &str| cell.contains(|c: char| c.is_ascii_digit()) && !cell.contains(' ');
     let long = long_delimiter(head);
-    long.as_deref().into_iter().chain(["|", ";", ","]).any(|mark| {
-        let Some(first) = lines.first().filter(|line| line.contains(mark)) else { return false };
-        let is_header =
-            first.split(mark).filter(|cell| (expected.is_column_name)(cell)).count() > 1;
-        let is_row = |line: &&str| {
-            let parts = line.split_once(mark);
-            parts.is_some_and(|(key, rest)| is_key(key) && rest.contains(char::is_alphabetic))
-        };
-        is_header || (whole(lines).iter().all(is_row) && (mark != "," || lines.len() > 2))
-    })
+    let marks =
+        long.filter(|long| long.is_likely).map(|long| long.mark).into_iter().chain(["|", ";", ","]);
+    marks
+        .filter(|mark| !lines.is_empty() && whole(lines).iter().all(|line| line.contains(mark)))
+        .any(|mark| {
+            let names = lines[0].split(mark).filter(|cell| (expected.is_column_name)(cell));
+            let is_row = |line: &&str| {
+                let (key, rest) = line.split_once(mark).unwrap_or_default();
+                // As in `10,000 Maniacs` and `2001, a Space Odyssey`.
+                let is_prose =
+                    mark == "," && rest.starts_with(|c: char| c == ' ' || c.is_ascii_digit());
+                is_key(key) && rest.contains(char::is_alphabetic) && !is_prose
+            };
+            names.count() > 1 || whole(lines).iter().all(is_row)
+        })
+}
+
+pub(super) struct LongDelimiter<'a> {
+    pub(super) mark: &'a str,
+    /// Whether it is more likely to stand between cells than inside each name.
+    pub(super) is_likely: bool,
+    /// Whether the other reading is likely enough for a warning.
+    pub(super) is_doubtful: bool,
 }
 
 /// A delimiter other than the usual five, such as `::`, which every line must have.
-pub(super) fn long_delimiter(head: &str) -> Option<String> {
-    const USUAL: [char; 4] = [',', ';', '\t', '|'];
+pub(super) fn long_delimiter(head: &str) -> Option<LongDelimiter<'_>> {
+    const USUAL: [char; 5] = [',', ';', '\t', '|', ' '];
     const WORDS: [&str; 4] = ["<SEP>", "<sep>", "[SEP]", "\u{1}"];
     let lines = uncommented(head);
     let (lines, first) = (whole(&lines), *lines.first()?);
@@ -47,30 +60,41 @@ pub(super) fn long_delimiter(head: &str) -> Option<String> {
     let run = first.split(|c| !is_mark(c)).find(|run| run.len() > 1);
     let mark = WORDS.into_iter().find(|word| first.contains(word)).or(run)?;
 
-    let mut keys = Vec::new();
-    for line in lines {
-        let (key, _) = line.split_once(mark)?;
+    let count = first.matches(mark).count();
+    let is_row = |line: &&str| {
+        let key = line.split_once(mark).map_or("", |(key, _)| key);
         // `a||b|c` has an empty cell.
         let has_lone_bar = mark.starts_with('|') && line.split(mark).any(|cell| cell.contains('|'));
-        if key.is_empty() || key.contains(USUAL) || key.contains([' ', '"']) || has_lone_bar {
-            return None;
-        }
-        keys.push(key);
+        !key.is_empty() && !key.contains(USUAL) && !key.contains('"') && !has_lone_bar
+    };
+    if !lines.iter().all(is_row) || !most(lines, |line| line.matches(mark).count() == count) {
+        return None;
     }
-    let count = first.matches(mark).count();
-    let is_regular = |line: &str| line.matches(mark).count() == count;
-    let is_beaten = USUAL.into_iter().filter(|&usual| !mark.contains(usual)).any(|usual| {
-        let (usual_count, agreeing) = usual_count(lines, usual as u8);
-        agreeing == lines.len() && usual_count > count && lines.len() > 1
-    });
-    // As in `shop::mug 1 2`, where the mark is a part of each name.
-    let rest = &first[keys[0].len() + mark.len()..];
-    let is_in_name = count == 1
-        && (rest.contains(USUAL) || rest.contains(' '))
-        && !cell::is_digits(keys[0])
-        && (rest.starts_with(char::is_alphabetic) || keys.get(1) == Some(&keys[0]));
-    let is_id_list = count == 1 && !rest.starts_with(char::is_alphabetic);
-    (most(lines, is_regular) && !is_in_name && (!is_beaten || is_id_list)).then(|| mark.into())
+    // Otherwise the marks may all lie in the first cell of a usual table.
+    let are_in_one_cell = |line: &str| {
+        let (before, last) = line.rsplit_once(mark).unwrap_or_default();
+        !before.replace(mark, "").contains(USUAL) && last.contains(USUAL)
+    };
+    if !lines.iter().all(|line| are_in_one_cell(line)) {
+        return Some(LongDelimiter { mark, is_likely: true, is_doubtful: false });
+    }
+    let is_last_cell = |line: &str| {
+        let (before, last) = line.rsplit_once(mark).unwrap_or_default();
+        let has_one_kind = USUAL.iter().filter(|&&usual| last.contains(usual)).count() == 1;
+        let is_title = cell::is_digits(before) && last.starts_with(char::is_alphabetic);
+        let is_id = has_one_kind && looks_like_data(last) && !last.starts_with(USUAL);
+        let is_id = is_id || last.starts_with('[') || cell::parse_date(last, None).is_some();
+        !last.contains('\t') && (is_title || is_id)
+    };
+    let keys_differ =
+        lines.len() == 1 || lines[0].split(mark).next() != lines[1].split(mark).next();
+    let is_likely = most(lines, is_last_cell) && (keys_differ || count > 1);
+    let last = first.rsplit(mark).next()?;
+    let is_doubtful = match is_likely {
+        true => count == 1 && looks_like_data(last),
+        false => keys_differ && !last.starts_with(USUAL) && !last.contains([',', '\t']),
+    };
+    Some(LongDelimiter { mark, is_likely, is_doubtful })
 }
 
 /// The last line of a long file's head may be cut short.

@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use calamine::{Cell, DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
+use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 
 use super::{
     Expected, FileOptions, Format, MAX_COLUMNS, Place, ReadError, Row, RowSink, Source, Table,
@@ -32,17 +32,22 @@ pub(super) fn read(
         return Err(ReadError::columns(format!("found no such sheet: {advice}")));
     };
 
+    let merged = workbook.merge_cells_by_sheet_name(sheet).map_err(unreadable)?;
+    let mut first_without_value = None;
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(unreadable)?;
-    let mut pending = cells.next_cell().map_err(unreadable)?;
+    let mut pending = cells.next_cell_with_formula_metadata().map_err(unreadable)?;
     let next = |row: &mut Row| {
-        while let Some((number, _)) = pending.as_ref().map(Cell::get_position) {
+        while let Some((number, _)) = pending.as_ref().map(|cell| cell.pos) {
             let place = Place::line(u64::from(number) + 1);
             row.reset(place.clone());
             let mut filled = 0;
-            while let Some(cell) = pending.take_if(|cell| cell.get_position().0 == number) {
-                let (column, text) = (cell.get_position().1 as usize, text(cell.get_value()));
-                pending = cells.next_cell().map_err(unreadable)?;
+            while let Some(cell) = pending.take_if(|cell| cell.pos.0 == number) {
+                let (column, text) = (cell.pos.1 as usize, text(&cell.value));
+                pending = cells.next_cell_with_formula_metadata().map_err(unreadable)?;
                 if text.is_empty() {
+                    if cell.formula.is_some() && cell.value == DataRef::Empty {
+                        first_without_value.get_or_insert(place.clone().column(column + 1));
+                    }
                     continue;
                 } else if column >= MAX_COLUMNS {
                     return Err(ReadError::limit("columns", MAX_COLUMNS).at(place));
@@ -63,8 +68,20 @@ pub(super) fn read(
         Ok(false)
     };
     // A sheet is read as it would be when saved as TSV.
-    let read = grid::read(Format::Xlsx, Some(b'\t'), next, options, expected, sink);
-    let mut table = read?;
+    let mut table = grid::read(Format::Xlsx, Some(b'\t'), next, options, expected, sink)?;
+    if let Some(place) = first_without_value {
+        table.warn(
+            place,
+            "this formula has no saved value, so it is missing: open and save the workbook",
+        );
+    }
+    if let Some(area) = merged.iter().find(|area| area.end.0 > area.start.0) {
+        let place = Place::line(u64::from(area.start.0) + 1).column(area.start.1 as usize + 1);
+        table.warn(
+            place,
+            "of cells that are merged over several rows, only the first has the value",
+        );
+    }
     table.report.notes.push(format!("sheet {}", excerpt(sheet)));
     if sheets.len() > 1 && options.sheet.is_none() {
         table.warn(Place::default(), format!("read only the sheet {}; {advice}", excerpt(sheet)));

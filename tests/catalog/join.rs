@@ -77,6 +77,11 @@ fn a_file_that_matches_nothing_or_is_shifted_is_reported() {
             .to_string()
             .contains("\"asin\" has names such as \"B01\", and the catalogue such as \"0\"")
     );
+    let rivals =
+        attributes(ReadOptions::new(), &catalog, "rank,track_id,title\n0,2,C\n1,0,A\n").unwrap();
+    assert!(
+        join(rivals.warnings(), "").contains("joined by \"track_id\", though \"rank\" matches")
+    );
     let shifted =
         attributes(ReadOptions::new(), &catalog, "id,title\n1,Mug\n2,Cup\n3,Jug\n").unwrap();
     assert!(join(shifted.warnings(), "\n").contains("--count-from 1"));

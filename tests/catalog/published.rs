@@ -61,10 +61,7 @@ fn names_by_row_beside_other_columns_are_reported() {
     let records = r#"[{"track": 17, "sid": [1, 2]}, {"track": 4, "sid": [3, 4]}]"#;
     for file in [records, ",track,sid\n0,17,1 2\n1,4,3 4\n"] {
         let guessed = read_with(ReadOptions::new().id_columns(["sid"]), "a", file);
-        assert!(
-            warnings(&guessed)
-                .contains("named by their row, though the file has other columns (\"track\")")
-        );
+        assert!(warnings(&guessed).contains("though the file has other columns (\"track\")"));
         assert_eq!(warnings(&read_with(ReadOptions::new().numbered(), "a", file)), "");
         assert_eq!(
             rows(&read_with(ReadOptions::new().name_column("track"), "a", file)),
@@ -139,6 +136,14 @@ fn long_delimiters_and_typed_headers_are_found() {
         rows(&read_with(ReadOptions::new().long_delimiter("-->"), "a", "a-->1 2\n")),
         "a=1 2"
     );
+    for (file, name) in [
+        ("12::34\t1 2\n13::35\t1 3\n", "12::34"),
+        ("YWJjZA==,1 2\nZGVmZA==,1 3\n", "YWJjZA=="),
+        ("eu::shop::mug 1 2\neu::shop::cup 1 3\n", "eu::shop::mug"),
+    ] {
+        assert!(rows(&read("a", file)).starts_with(&format!("{name}=1 2, ")), "{file}");
+    }
+    assert!(warnings(&read("a", "a::1 1 2\nb::2 1 3\n")).contains("--delimiter"));
     for file in ["x::a,1 2\nx::b,3 4\n", "x::a 1 2\nx::b 3 4\n", "x::a\t1\t2\nx::b\t3\t4\n"] {
         assert_eq!(rows(&read("a", file)), "x::a=1 2, x::b=3 4", "{file}");
     }

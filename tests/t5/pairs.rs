@@ -95,6 +95,16 @@ fn the_catalogue_tells_the_items_and_an_unread_column_of_them_is_reported() {
         &pairs.reports()[0],
         &["1 pair;", "query: \"query\"; item: \"item\"; unread: \"other\""],
     );
+    for (name, pairs, warning) in [
+        ("is_relevant", 1, None),
+        ("score", 1, Some("--no-grades")),
+        ("stars", 2, Some("--grade-column")),
+    ] {
+        let graded =
+            read(PairOptions::new(), &format!("query,item,{name}\na,mug,1\na,cup,0\n")).unwrap();
+        assert_eq!((graded.iter().len(), graded.warnings().len()), (pairs, warning.iter().len()));
+        warning.inspect(|flag| assert_says(&graded.warnings()[0], &[flag]));
+    }
     let titles = read(PairOptions::new(), "what now?\tScore\nwho made it?\tLabel\n").unwrap();
     assert_eq!(titles.iter().len(), 2);
     assert_says(
@@ -132,6 +142,13 @@ fn titles_are_found_among_other_cells() {
         (case("titles-typed-header.item"), 3, "1", "Amber Road"),
         (case("word-ids.json"), 2, "mug", "tall stoneware blue"),
         (lines("a", "amber road\t7\nblue\t8\n"), 2, "7", "amber road"),
+        (
+            lines("d", "10,000 maniacs\n20,000 leagues\n1,000 ways\n"),
+            3,
+            "10,000 maniacs",
+            "10,000 maniacs",
+        ),
+        (lines("e", "name, title, rank\namber\n"), 2, "name, title, rank", "name, title, rank"),
         (lines("b", "std::vector\nstd::map\n"), 2, "std::vector", "std::vector"),
         (
             lines("c", "2001, a space odyssey\nparis, texas\nup | down\n"),

@@ -131,6 +131,8 @@ fn windows_come_in_many_layouts() {
         (format!("{typed}1\ta\tb\n2\ta b\tc\n3\tb c\td\n4\tx\ty\n"), "no user has two rows"),
         ("user,asin,time,history\nu,a,1,\nu,b,2,a\nu,c,3,a b\nu,d,4,a b c\nv,y,1,x\n".into(), ""),
         ("user,history,target\nu,a,b\nu,a b c,d\nu,a,b\nv,x,y\n".into(), ""),
+        ("user,history,target\nu,a,b\nu,b a,c\nu,c b,d\nv,x,y\n".into(), "newest first"),
+        ("user,history_items,target_item\nu,a,b\nu,a b c,d\nv,x,y\n".into(), ""),
         ("user,history,target\nu,a b,c\nu,a b,d\nv,x,y\n".into(), ""),
         ("user,history,target\nu,a b c,c\nu,a b c d,d\nv,x y,y\n".into(), ""),
         ("user,seq,next\nu,a 0 0,b\nu,a b 0,c\nu,a b c,d\nv,x 0 0,y\n".into(), "\"0\" for padding"),
@@ -162,6 +164,9 @@ fn times_come_in_many_forms() {
         "session_id;user_id;item_id;timeframe;eventdate\n1;NA;b;90;2016-05-09\n1;NA;a;8;2016-05-09\n",
         "user,item,date,time\nu,b,45297,08:00\nu,a,45296,09:00\n",
         "user,item,time,history\nu,b,2,31\nu,a,1,30\n",
+        "user,item,date,duration\nu,a,2024-01-01,05:30\nu,b,2024-01-01,03:10\n",
+        "user,item,ts,seq,target\nu,a,1,1,5\nu,b,2,2,4\n",
+        "user,item,ts,sequence\nu,a,1,x\nu,b,2,y\n",
         "user,item,release_date\nu,a,2001-01-01\nu,b,1999-01-01\n",
         "1,2014-04-07T10:54:09Z,b,0\n1,2014-04-07T10:51:09Z,a,0\n",
         "0\t2010-10-19T23:55:27Z\t30.2\t-97.7\tb\n0\t2010-10-18T22:17:43Z\t30.3\t-97.7\ta\n",
@@ -172,6 +177,10 @@ fn times_come_in_many_forms() {
     }
     let dated = "user,item,time\nu,a,2\nu,b,1\n";
     assert_eq!(users(&read(InteractionOptions::new().in_order(), dated)), ["a b"]);
+    let two = "who,what,d,t\nu,c,2,1\nu,b,1,2\nu,a,1,1\n";
+    let options =
+        InteractionOptions::new().user_column("who").item_column("what").time_column("d,t");
+    assert_eq!(users(&read(options, two)), ["a b c"]);
     let unrepeated = "A1,0006428320,3.0,1394496000\nA2,0014072149,5.0,1370476800\n";
     assert_eq!(users(&read(InteractionOptions::new(), unrepeated)), ["0006428320", "0014072149"]);
 }
@@ -198,6 +207,7 @@ fn user_and_item_swap_only_if_the_second_column_does_not_match() {
 fn anonymous_rows_go_by_session_or_are_reported() {
     let mixed = "user,session,item\nann,1,mug\n,2,cup\nann,3,jug\nguest,2,pot\n2,4,pan\n";
     assert_eq!(users(&read(shop().user_column("user"), mixed)), ["mug jug", "cup pot", "pan"]);
+    assert_eq!(users(&read(shop(), r#"{"NA": ["mug"], "nan": ["cup"]}"#)), ["mug", "cup"]);
     let log = read(shop(), "user,item\nann,mug\nNA,cup\nNA,jug\n");
     assert_eq!(users(&log), ["mug"]);
     assert!(warnings(&log).contains("line 3: skipped 2 rows that have no user"));
@@ -230,4 +240,18 @@ fn an_unread_column_of_items_or_times_is_reported_whatever_the_flags() {
     assert!(
         warnings(&read(shop(), "user,items\nu,mug cup\nu,mug cup jug\n")).contains("count again")
     );
+}
+
+#[test]
+fn what_may_inflate_or_merge_a_log_is_reported() {
+    for (text, warning) in [
+        ("ann::mug cup\nbob::jug pot\n", "--data-delimiter"),
+        ("user,item,label\nu,mug,1\nu,cup,0\n", "marks as negative"),
+        ("user,session,item\n0,s1,mug\n0,s2,cup\n", "most rows have the user 0"),
+        ("user,sequence\nu,mug cup jug\nu,cup jug pot\n", "count again"),
+        ("history,target\nmug cup,jug\npan,pot\nmug,cup\n", "each row counts alone"),
+        ("user,items,timestamps\nu,mug cup,2 1\n", "looks like times"),
+    ] {
+        assert!(warnings(&read(shop(), text)).contains(warning), "{text}");
+    }
 }

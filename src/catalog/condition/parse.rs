@@ -165,7 +165,9 @@ impl<'a, 't> Parser<'a, 't> {
     /// Adds the cell that made a column text.
     fn why_text(&self, mut error: ConditionError, name: &Token, cells: &Texts) -> ConditionError {
         let odd = odd_one_out(cells);
-        let is_word = |text| !cell::is_missing(text) && cell::parse_number(text, DecimalMark::Point).is_none();
+        let is_word = |text| {
+            !cell::is_missing(text) && cell::parse_number(text, DecimalMark::Point).is_none()
+        };
         let first = || cells.iter().position(is_word);
         let Some(row) = odd.map(|(row, _)| row).or_else(first) else { return error };
         let item = excerpt(&self.items.name(row as u32).unwrap_or_default());

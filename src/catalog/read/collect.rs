@@ -203,8 +203,13 @@ pub(super) fn warn_of_row_names(options: &ReadOptions, table: &mut Table) {
     let others: Vec<_> = others.take(5).map(|it| excerpt(&it.column)).collect();
     if !others.is_empty() {
         let message = format!(
-            "the items are named by their row, though the file has other columns ({}); \
+            "the items are named by their row{}, though the file has other columns ({}); \
              --name-column takes the names from one",
+            if table.report.columns.iter().any(|it| it.role == ColumnRole::Name) {
+                " as pandas numbered it"
+            } else {
+                ""
+            },
             others.join(", ")
         );
         table.warn(Place::default(), message);

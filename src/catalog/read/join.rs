@@ -108,6 +108,8 @@ impl ReadOptions {
 struct Joiner<'a> {
     items: &'a Items,
     key: usize,
+    /// Another column that matches as well.
+    rival: Option<usize>,
     width: usize,
     /// The columns that only count the rows.
     counters: Vec<usize>,
@@ -160,8 +162,10 @@ impl<'a> Joiner<'a> {
         if sample.rows.is_empty() {
             return Err(ReadError::new(ReadErrorKind::Empty, "the file has no rows"));
         }
-        let key =
-            sample.chosen(&options.name_column)?.map_or_else(|| find_key(sample, items), Ok)?;
+        let (key, rival) = match sample.chosen(&options.name_column)? {
+            Some(key) => (key, None),
+            None => find_key(sample, items)?,
+        };
         // `{"1": "Amber Road"}` and `1::Amber Road` do not say what their text is.
         let is_unnamed =
             |column| !sample.has_header() || sample.header.plain(column) == Header::VALUE;
@@ -169,6 +173,7 @@ impl<'a> Joiner<'a> {
         Ok(Self {
             items,
             key,
+            rival,
             width: sample.width,
             counters: sample
                 .columns()
@@ -209,6 +214,13 @@ impl<'a> Joiner<'a> {
             );
             table.warn(place, message);
         }
+        if let Some(rival) = self.rival {
+            let (own, rival) = (table.header.mention(key), table.header.mention(rival));
+            table.warn(
+                Place::default(),
+                format!("joined by {own}, though {rival} matches as well; --join-column chooses"),
+            );
+        }
         let without = items.len() - matched;
         if let Some(name) = lacking {
             table.warn(
@@ -238,22 +250,30 @@ impl<'a> Joiner<'a> {
     }
 }
 
-/// The first column that names the items, of those that are meant to and then of the others.
-/// Numbers match by chance, so the column that matches most is not always the right one.
-fn find_key(sample: &Sample, items: &Items) -> Result<usize, ReadError> {
+/// The first column that matches, of those that are meant to name the items and then of the others.
+/// Numbers match by chance, so this also gives any other column that matches as well.
+fn find_key(sample: &Sample, items: &Items) -> Result<(usize, Option<usize>), ReadError> {
     let header = sample.header;
     let mut meant: Vec<_> = ITEM_NAMES.iter().filter_map(|name| header.find(&[name])).collect();
     meant.extend(header.index);
+    meant.extend(sample.columns().filter(|&column| header.plain(column).ends_with("id")));
     if header.delimiter.is_some() || header.is_typed {
         meant.extend(sample.columns().find(|&column| !layout::is_counter(sample, column)));
     }
-    let is_item = |cell: &str| items.find(cell).is_some();
-    let is_key = |&column: &usize| sample.distinct(column) * 2 > sample.rows.len();
-    let matching =
-        meant.iter().copied().filter(is_key).find(|&column| sample.cells(column).any(is_item));
-    let other = || sample.columns().filter(is_key).find(|&column| sample.mostly(column, is_item));
-    matching.or_else(other).or(meant.first().copied()).ok_or_else(|| {
+    let share = |column| match sample.distinct(column) * 2 > sample.rows.len() {
+        true => sample.share(column, |cell| items.find(cell).is_some()),
+        false => 0.0,
+    };
+    let matching = meant.iter().copied().find(|&column| share(column) > 0.0);
+    let other = || sample.columns().find(|&column| share(column) >= 0.5);
+    let Some(key) = matching.or_else(other).or(meant.first().copied()) else {
         let columns = header.describe(sample.width);
-        ReadError::columns(format!("found no column of item names ({columns}): give --join-column"))
-    })
+        return Err(ReadError::columns(format!(
+            "found no column of item names ({columns}): give --join-column"
+        )));
+    };
+    let least = share(key).max(0.5);
+    let mut others =
+        sample.columns().filter(|&column| column != key && !layout::is_counter(sample, column));
+    Ok((key, others.find(|&column| share(column) >= least)))
 }

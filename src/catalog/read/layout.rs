@@ -139,6 +139,20 @@ impl Layout {
                 "took the first column for IDs of one code, though it may number the items".into(),
             );
         }
+        let is_first = layout.name == Some(0)
+            && options.name_column.is_none()
+            && sample.header.index != Some(0);
+        let own = sample.header.plain(0);
+        if sample.header.is_typed
+            && is_first
+            && !own.ends_with("id")
+            && !ITEM_NAMES.contains(&&*own)
+        {
+            let column = sample.header.mention(0);
+            doubts.push(format!(
+                "took the first column, {column}, for names; --numbered keeps it as an attribute"
+            ));
+        }
         let warn = |doubt| ReadWarning::new(sample.rows[0].start.clone(), doubt);
         layout.warnings = doubts.into_iter().map(warn).collect();
         Ok(layout)
@@ -350,12 +364,13 @@ fn first_column_names(sample: &Sample) -> bool {
         return false;
     }
     if header.is_typed {
-        let is_measure = |cell: &str| {
+        let is_attribute = |cell: &str| {
             cell.starts_with(['[', '{'])
+                || cell.contains(' ')
                 || (cell.contains('.') && cell.parse::<f64>().is_ok())
                 || cell::parse_date(cell, None).is_some()
         };
-        return sample.distinct(0) == rows && !sample.cells(0).any(is_measure);
+        return sample.distinct(0) == rows && !sample.cells(0).any(is_attribute);
     }
     // JSON's keys have no order that means anything. In a table, a few repeats must not hide the
     // names: they get a message of their own later.

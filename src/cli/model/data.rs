@@ -13,7 +13,7 @@ use crate::cli::{progress, reading::delimiter, reports::Reports, with};
 
 pub const HELP: &str = "A user and items on each line, JSON that maps users to items, or a table of user, item and time";
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Reading a log or pairs (found from the file unless given)")]
 pub struct DataArgs {
     /// The column of items: a name or a number from 1
@@ -40,7 +40,7 @@ struct LogArgs {
     /// A log's column with the items before each row's own
     #[arg(long, value_name = "COLUMN")]
     history_column: Option<String>,
-    /// A log's column of times, as numbers or dates
+    /// A log's column of times, as numbers or dates; or two, as in `date,clock`
     #[arg(long, value_name = "COLUMN")]
     time_column: Option<String>,
     /// Keep a log in the file's order, whatever times it has

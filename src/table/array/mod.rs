@@ -126,6 +126,12 @@ fn choose_matrix<'a, T>(entries: &'a [Entry], wanted: &Wanted<T>) -> Result<&'a 
         _ => by_usual_name(&matrices, wanted.usual),
     };
     found.ok_or_else(|| {
+        if matrices.is_empty() {
+            let count = entries.len();
+            return ReadError::columns(format!(
+                "none of its {count} arrays is a matrix: stack them into one"
+            ));
+        }
         let names: Vec<_> = matrices.iter().take(20).map(|entry| excerpt(&entry.name)).collect();
         let (flag, names) = (wanted.flag, names.join(", "));
         ReadError::columns(format!("expected one matrix: choose it with {flag} among [{names}]"))

@@ -55,6 +55,9 @@ pub(super) fn write(out: &mut String, value: &Field, field: &Type) {
                 ),
             }
         }
+        (Field::Long(nanos @ 0..86_400_000_000_000), Some(LogicalType::Time(_))) => {
+            append(out, chrono::DateTime::from_timestamp_nanos(*nanos).time());
+        }
         (Field::Decimal(_) | Field::TimeMillis(_) | Field::TimeMicros(_), _) => {
             let text = guarded(|| Ok(value.to_string())).unwrap_or_else(|_| "invalid".into());
             // BigQuery gives every number nine decimal places, and the name `1` is not `1.000000000`.

@@ -2,85 +2,15 @@
 
 use super::{
     InteractionOptions, headerless,
+    names::{ITEM_NAMES, LIST_NAMES, SESSION_NAMES, TARGET_NAMES, USER_NAMES, VAGUE_LIST_NAMES},
     time::Time,
-    time_columns::{self, RARER_NAMES, TIME_NAMES, TimeColumns},
+    time_columns::{self, TimeColumns},
+    unread,
 };
 use crate::{
-    table::{
-        ColumnRole, Header, Place, ReadError, ReadWarning, Sample, list, looks_like_data,
-        plain_name,
-    },
+    table::{ColumnRole, ReadError, ReadWarning, Sample, list},
     train::known::Known,
 };
-
-/// Each in order of preference, as plain names.
-const USER_NAMES: [&str; 12] = [
-    "userid",
-    "user",
-    "uid",
-    "customerid",
-    "customer",
-    "reviewerid",
-    "visitorid",
-    "clientid",
-    "sessionid",
-    "session",
-    "username",
-    Header::KEY,
-];
-/// What tells anonymous users apart.
-const SESSION_NAMES: [&str; 8] = [
-    "sessionid",
-    "session",
-    "usersession",
-    "visitid",
-    "visitorid",
-    "invoiceno",
-    "invoice",
-    "orderid",
-];
-pub(super) const ITEM_NAMES: [&str; 13] = [
-    "itemid",
-    "item",
-    "iid",
-    "asin",
-    "parentasin",
-    "sku",
-    "productid",
-    "stockcode",
-    "articleid",
-    "movieid",
-    "videoid",
-    "product",
-    "aid",
-];
-/// The item that follows a history.
-const TARGET_NAMES: [&str; 8] = [
-    "target",
-    "targetitem",
-    "targetitemid",
-    "targetid",
-    "next",
-    "nextitem",
-    "nextitemid",
-    "targetasin",
-];
-const LIST_NAMES: [&str; 12] = [
-    "items",
-    "itemids",
-    "history",
-    "sequence",
-    "itemidlist",
-    Header::VALUE,
-    "historyitemid",
-    "itemlist",
-    "itemseq",
-    "seq",
-    "hist",
-    "events",
-];
-/// Beside a column of items, a list with one of these names may as well be a basket or a menu.
-const VAGUE_LIST_NAMES: [&str; 4] = ["items", "itemids", "events", Header::VALUE];
 
 pub(super) struct Layout {
     /// `None` if each row is a user.
@@ -114,49 +44,16 @@ pub(super) struct Chosen {
     pub time: Option<usize>,
 }
 
-pub(in crate::train) fn is_usual_name(name: &str) -> bool {
-    let plain = plain_name(name);
-    let usual =
-        [&USER_NAMES[..], &ITEM_NAMES, &TARGET_NAMES, &LIST_NAMES, &TIME_NAMES, &RARER_NAMES];
-    usual.iter().any(|names| names.contains(&&*plain))
-}
-
-pub(super) fn is_column_name(name: &str, options: &InteractionOptions) -> bool {
-    is_usual_name(name) || is_chosen(name, options)
-}
-
-/// A name that makes a first row the header by itself. The others could be an item's or a user's.
-pub(super) fn is_sure_name(name: &str, options: &InteractionOptions) -> bool {
-    const WORDS: [&str; 6] = ["target", "next", "aid", "seq", "hist", "events"];
-    is_chosen(name, options) || (is_usual_name(name) && !WORDS.contains(&&*plain_name(name)))
-}
-
-fn is_chosen(name: &str, options: &InteractionOptions) -> bool {
-    let chosen =
-        [&options.user_column, &options.item_column, &options.history_column, &options.time_column];
-    chosen
-        .into_iter()
-        .flatten()
-        .any(|own| !looks_like_data(own) && plain_name(own) == plain_name(name))
-}
-
-/// Whether a header has a column that only a log has.
-pub(in crate::train) fn has_log_column(header: &Header) -> bool {
-    let found = header
-        .find(&USER_NAMES)
-        .or_else(|| header.find(&["history", "itemidlist", "historyitemid", "seq"]));
-    found.is_some_and(|column| header.names[column] != Header::KEY)
-}
-
 impl Layout {
     /// The sample has a row at least.
     pub fn find(sample: &Sample, options: &InteractionOptions) -> Result<Self, ReadError> {
         let known = Known { sample, catalog: options.catalog.as_ref() };
+        let times = time_columns::chosen(sample, &options.time_column)?;
         let chosen = Chosen {
             user: sample.chosen(&options.user_column)?,
             item: sample.chosen(&options.item_column)?,
             history: sample.chosen(&options.history_column)?,
-            time: sample.chosen(&options.time_column)?,
+            time: times.map(|times| times.main),
         };
         if options.sequences {
             return Ok(Self::sequences(sample));
@@ -179,10 +76,12 @@ impl Layout {
         }
         if options.in_order {
             layout.time = None;
+        } else if times.is_some_and(|times| times.finer.is_some()) {
+            layout.time = times;
         } else {
             layout.find_time(sample, chosen.time, options);
         }
-        layout.warn_of_unread(known, options);
+        layout.warnings.extend(unread::warnings(&layout, known, options));
         Ok(layout)
     }
 
@@ -206,7 +105,10 @@ impl Layout {
         let list = chosen.history.or_else(|| find(&LIST_NAMES));
         let target =
             find(&TARGET_NAMES).filter(|&column| list.is_some() && !is_flag(sample, column));
-        let named = target.or_else(|| find(&ITEM_NAMES));
+        let named = match list.is_some_and(|list| has_several(sample, list)) {
+            true => target.or_else(|| find(&ITEM_NAMES)),
+            false => find(&ITEM_NAMES).or(target),
+        };
 
         let is_text = header.delimiter.is_some();
         let runs_over =
@@ -285,28 +187,6 @@ impl Layout {
             main.map(|main| TimeColumns::around(main, chosen.is_some(), sample, &free, order));
     }
 
-    fn warn_of_unread(&mut self, known: Known, options: &InteractionOptions) {
-        let sample = known.sample;
-        for column in sample.columns() {
-            if self.role(column) != ColumnRole::Unread || Some(column) == self.session {
-                continue;
-            }
-            let name = sample.header.plain(column);
-            let is_named = [&ITEM_NAMES[..], &TARGET_NAMES, &LIST_NAMES]
-                .iter()
-                .any(|all| all.contains(&&*name));
-            let advice = if (is_named && !is_flag(sample, column)) || known.has_items(column) {
-                "items, but is not read; --item-column and --history-column choose them"
-            } else if !options.in_order && time_columns::looks_like_times(sample, column) {
-                "times, but is not read; --time-column chooses them"
-            } else {
-                continue;
-            };
-            let message = format!("{} looks like {advice}", sample.header.mention(column));
-            self.warnings.push(ReadWarning::new(Place::default(), message));
-        }
-    }
-
     pub fn warn(&mut self, sample: &Sample, message: impl Into<String>) {
         self.warnings.push(ReadWarning::new(sample.rows[0].start.clone(), message));
     }
@@ -342,10 +222,15 @@ fn history_of(item: usize, list: Option<usize>, known: Known) -> Option<usize> {
     let usual = list.filter(|&list| is_target || !VAGUE_LIST_NAMES.contains(&&*header.plain(list)));
     // A column of such a name may also count the rows, or hold a note.
     let is_other = |column: usize| {
-        (!is_target && sample.all(column, |cell| cell.parse::<f64>().is_ok()))
+        (!is_target && !has_several(sample, column) && !known.has_items(column))
             || (known.share(item) > 0.5 && known.share(column) == 0.0)
     };
     header.find(&names.each_ref().map(String::as_str)).or(usual.filter(|&list| !is_other(list)))
+}
+
+/// Whether some cell is a list.
+fn has_several(sample: &Sample, column: usize) -> bool {
+    sample.cells(column).any(|cell| cell.starts_with('[') || list::words(cell).nth(1).is_some())
 }
 
 fn has_lists(sample: &Sample, column: usize) -> bool {
@@ -353,7 +238,7 @@ fn has_lists(sample: &Sample, column: usize) -> bool {
 }
 
 /// A `target` may also say whether the user clicked.
-fn is_flag(sample: &Sample, column: usize) -> bool {
+pub(super) fn is_flag(sample: &Sample, column: usize) -> bool {
     sample.rows.len() > 1
         && sample
             .all(column, |cell| matches!(cell, "0" | "1" | "true" | "false" | "True" | "False"))

@@ -2,15 +2,17 @@
 
 mod headerless;
 mod layout;
+mod names;
 mod options;
 mod read;
 mod time;
 mod time_columns;
+mod unread;
 mod windows;
 
 use std::{collections::HashMap, fmt, path::Path};
 
-pub(super) use layout::{has_log_column, is_usual_name};
+pub(super) use names::{has_log_column, is_usual_name};
 pub use options::InteractionOptions;
 use serde::Serialize;
 pub(super) use time_columns::has_moments;

@@ -51,6 +51,7 @@ impl InteractionOptions {
     }
 
     /// Sets the column of times, which are numbers or dates. Equal times keep the file's order.
+    /// In `date,clock`, the second column orders the rows that tie in the first.
     pub fn time_column(self, column: impl Into<String>) -> Self {
         Self { time_column: Some(column.into()), ..self }
     }

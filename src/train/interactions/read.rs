@@ -6,7 +6,8 @@ use serde_json::Value;
 
 use super::{
     InteractionOptions, Interactions, Numbering,
-    layout::{self, ITEM_NAMES, ItemCells, Layout},
+    layout::{ItemCells, Layout},
+    names::{self, ITEM_NAMES},
     time::{Clock, Time},
     windows::{self, Window},
 };
@@ -21,7 +22,8 @@ use crate::{
 /// The layout is found from this many rows.
 const SAMPLE_ROWS: usize = 10_000;
 /// What programs write for a missing user.
-const NO_USER: [&str; 10] = ["", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "\\N"];
+const NO_USER: [&str; 12] =
+    ["", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None", "(not set)", "\\N"];
 /// These may be somebody's name, so they count only where the file has sessions.
 const ANONYMOUS: [&str; 6] = ["-1", "-", "none", "anonymous", "guest", "unknown"];
 const PADDING_NAMES: [&str; 5] = ["0", "-1", "pad", "<pad>", "[pad]"];
@@ -39,9 +41,9 @@ impl InteractionOptions {
 
     fn read_source(&self, source: Source) -> Result<Interactions, ReadError> {
         let file = source.name().to_owned();
-        let is_column_name = &|name: &str| layout::is_column_name(name, self);
+        let is_column_name = &|name: &str| names::is_column_name(name, self);
         let expected = Expected {
-            is_sure_name: Some(&|name| layout::is_sure_name(name, self)),
+            is_sure_name: Some(&|name| names::is_sure_name(name, self)),
             sample_rows: SAMPLE_ROWS,
             ..Expected::names(is_column_name)
         };
@@ -78,7 +80,7 @@ struct Collector<'a> {
     anonymous_rows: usize,
     /// The rows that have neither a user nor a session.
     skipped: Tally,
-    /// The lists that start with all their user's earlier items.
+    /// The lists that start with their user's latest items.
     repeating: Tally,
 }
 
@@ -146,8 +148,12 @@ impl Collect for Collector<'_> {
                 cells.filter(|cell| !cell.is_empty()).map(|name| self.items.of(name)).collect()
             }
         };
-        let earlier = events.iter().map(|event| event.value);
-        if (2..=items.len()).contains(&earlier.len()) && earlier.zip(&items).all(|(a, &b)| a == b) {
+        // Such a list has grown by some items, or has slid on by one.
+        let repeats = |count: usize| {
+            let latest = events.iter().rev().take(count).rev().map(|event| event.value);
+            count >= 2 && items.get(..count).is_some_and(|start| latest.eq(start.iter().copied()))
+        };
+        if repeats(events.len()) || repeats(items.len().saturating_sub(1)) {
             self.repeating.add(row);
         }
         events.extend(items.iter().map(|&value| Event { value, readings, rest }));
@@ -192,13 +198,16 @@ impl<'a> Collector<'a> {
         let name = row.get(column);
         let session = self.layout.session.map(|at| row.get(at)).filter(|it| !NO_USER.contains(it));
         let is_anonymous = || ANONYMOUS.iter().any(|word| word.eq_ignore_ascii_case(name));
+        let has_one_item =
+            matches!(self.layout.items, ItemCells::One(_) | ItemCells::Window { .. });
         let number = match session {
             Some(session) if NO_USER.contains(&name) || is_anonymous() => {
                 self.anonymous_rows += 1;
                 // No cell starts with a space, so no user has this name.
                 self.users.of(&format!(" {session}"))
             }
-            _ if !name.is_empty() && NO_USER.contains(&name) => {
+            // A user with a whole list of items on one row is somebody, whatever the name.
+            _ if !name.is_empty() && NO_USER.contains(&name) && has_one_item => {
                 self.skipped.add(row);
                 return Ok(None);
             }
@@ -290,7 +299,7 @@ impl<'a> Collector<'a> {
         }
         if let Tally { count: count @ 1.., first } = &self.repeating {
             let message = format!(
-                "{count} lists start with all their user's earlier items, which then count again"
+                "{count} lists start with their user's latest items, which then count again"
             );
             table.warn(first.clone(), message);
         }
@@ -316,6 +325,16 @@ fn merge_windows(
         for item in merged.sequences.iter_mut().flatten().filter(|item| **item > padding) {
             *item -= 1;
         }
+    }
+    if merged.is_newest_first {
+        table.warn(
+            Place::default(),
+            "took the histories for newest first, as only then they overlap",
+        );
+    }
+    if merged.overlaps_users {
+        let message = "no user has two rows, so each row counts alone, though many continue another: give --user-column, or sort the rows";
+        table.warn(Place::default(), message);
     }
     if merged.joins_users {
         let message = "no user has two rows, but many rows continue the one beside them, so each such run is one user";

@@ -1,7 +1,7 @@
 //! Which columns order a log.
 
 use super::time::Time;
-use crate::table::{Sample, cell::DateOrder};
+use crate::table::{ReadError, Sample, cell::DateOrder};
 
 /// In order of preference, as plain names.
 pub(super) const TIME_NAMES: [&str; 10] = [
@@ -21,8 +21,12 @@ pub(super) const RARER_NAMES: [&str; 7] =
     ["timems", "timestampms", "eventtimestamp", "unixtime", "eventdate", "tdat", "timeframe"];
 const DAY_NAMES: [&str; 4] = ["date", "day", "eventdate", "invoicedate"];
 /// The names of numbers that order the rows of one day.
-const WITHIN_DAY_NAMES: [&str; 7] =
-    ["time", "ts", "timestamp", "timeframe", "hourmin", "hour", "seconds"];
+const WITHIN_DAY_NAMES: [&str; 8] =
+    ["time", "ts", "timestamp", "timeframe", "hourmin", "hour", "timems", "ms"];
+/// These look like times too, but are never taken unasked.
+const VAGUE_NAMES: [&str; 6] = ["minute", "second", "times", "timestamps", "timelist", "dates"];
+/// `05:30` under such a name is not a time of day.
+const DURATIONS: [&str; 7] = ["duration", "length", "elapsed", "watch", "play", "dwell", "spent"];
 /// A date with such a word in its name belongs to the item or the user.
 const OTHER_DATES: [&str; 6] = ["release", "publish", "birth", "signup", "regist", "expir"];
 
@@ -56,6 +60,9 @@ impl Kind {
             None if Time::of_day(cell).is_some() => Self::TimeOfDay,
             None => Self::Other,
         };
+        if DURATIONS.iter().any(|word| sample.header.plain(column).contains(word)) {
+            return Self::Other;
+        }
         let kinds: Vec<_> = sample.cells(column).take(200).map(of_cell).collect();
         let most = |wanted: &[Self]| {
             kinds.iter().filter(|kind| wanted.contains(kind)).count() * 10 > kinds.len() * 9
@@ -83,9 +90,24 @@ pub(super) fn has_dates(sample: &Sample, column: usize) -> bool {
 
 pub(super) fn looks_like_times(sample: &Sample, column: usize) -> bool {
     let name = sample.header.plain(column);
-    [&TIME_NAMES[..], &RARER_NAMES].iter().any(|names| names.contains(&&*name))
+    [&TIME_NAMES[..], &RARER_NAMES, &WITHIN_DAY_NAMES, &VAGUE_NAMES]
+        .iter()
+        .any(|names| names.contains(&&*name))
         || has_moments(sample, column)
         || Kind::of(sample, column) == Kind::TimeOfDay
+}
+
+/// The one or two columns that an option names.
+pub(super) fn chosen(
+    sample: &Sample,
+    option: &Option<String>,
+) -> Result<Option<TimeColumns>, ReadError> {
+    let Some(name) = option else { return Ok(None) };
+    let choose = |name| sample.header.choose(name, sample.width);
+    Ok(Some(match name.split_once(',').filter(|_| !sample.header.names.contains(name)) {
+        Some((main, finer)) => TimeColumns { main: choose(main)?, finer: Some(choose(finer)?) },
+        None => TimeColumns { main: choose(name)?, finer: None },
+    }))
 }
 
 /// The column of times by its name.
@@ -121,7 +143,8 @@ impl TimeColumns {
             |&column: &usize| sample.cells(column).count() == sample.cells(main).count();
         // A spreadsheet may have turned its dates into numbers of days.
         let named_days = || sample.header.find(&DAY_NAMES).filter(|day| free.contains(day));
-        let days = || named_days().or_else(|| by_content(sample, &Vec::from_iter(of_kind(Kind::Day))));
+        let days =
+            || named_days().or_else(|| by_content(sample, &Vec::from_iter(of_kind(Kind::Day))));
         match Kind::of(sample, main) {
             Kind::Day => {
                 let finer =

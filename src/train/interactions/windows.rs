@@ -42,6 +42,9 @@ pub(super) struct Merged {
     pub gaps: usize,
     /// Whether rows were joined although their users differ.
     pub joins_users: bool,
+    /// Whether rows of different users overlap, and were not joined.
+    pub overlaps_users: bool,
+    pub is_newest_first: bool,
     /// The item that only filled the histories up to one length.
     pub padding: Option<u32>,
 }
@@ -59,7 +62,15 @@ pub(super) fn merge(mut users: Vec<Vec<Window>>, is_padding_name: impl Fn(u32) -
         }
     }
     let cap = users.iter().flatten().map(|row| row.history().len()).max().unwrap_or(0);
+    let is_newest_first = are_newest_first(&users, cap);
+    if is_newest_first {
+        for row in users.iter_mut().flatten() {
+            let length = row.history().len();
+            row.items[..length].reverse();
+        }
+    }
     let joins_users = users_count_rows(&users, cap);
+    let overlaps_users = !joins_users && lone_rows_overlap(&users, cap);
     if joins_users {
         users = regroup(users.into_iter().flatten(), cap);
     }
@@ -73,7 +84,7 @@ pub(super) fn merge(mut users: Vec<Vec<Window>>, is_padding_name: impl Fn(u32) -
         }
         sequences.push(sequence);
     }
-    Merged { sequences, gaps, joins_users, padding }
+    Merged { sequences, gaps, joins_users, overlaps_users, is_newest_first, padding }
 }
 
 /// An item that is never a target and stands only at one end of histories of one length.
@@ -99,6 +110,29 @@ fn find_padding(users: &[Vec<Window>], is_padding_name: impl Fn(u32) -> bool) ->
     let holding = rows().filter(|row| row.items.contains(&candidate)).count();
     let is_likely = is_padding_name(candidate) || (holding >= 4 && holding * 4 >= rows().count());
     (is_likely && rows().all(is_at_an_end)).then_some(candidate)
+}
+
+/// Whether more histories start with the target of a row beside them than end with it.
+fn are_newest_first(users: &[Vec<Window>], cap: usize) -> bool {
+    let rows: Vec<_> = users.iter().flatten().collect();
+    let (mut oldest_first, mut newest_first) = (0, 0);
+    for pair in rows.windows(2) {
+        for (earlier, later) in [(pair[0], pair[1]), (pair[1], pair[0])] {
+            let reversed = [earlier.target()].into_iter().chain(earlier.history().iter().copied());
+            oldest_first += usize::from(later.follows(&earlier.items, cap));
+            newest_first += usize::from(reversed.take(cap).eq(later.history().iter().copied()));
+        }
+    }
+    newest_first > oldest_first && newest_first * 4 >= rows.len()
+}
+
+/// Whether each row has a user of its own, although many continue a row somewhere in the file.
+fn lone_rows_overlap(users: &[Vec<Window>], cap: usize) -> bool {
+    if cap < 2 || users.iter().any(|rows| rows.len() != 1) {
+        return false;
+    }
+    let endings: HashSet<_> = users.iter().map(|rows| latest(&rows[0].items, cap)).collect();
+    users.iter().filter(|rows| endings.contains(rows[0].history())).count() * 4 >= users.len()
 }
 
 fn are_linked(a: &Window, b: &Window, cap: usize) -> bool {

@@ -8,8 +8,8 @@ use crate::{
 
 /// Each in order of preference, as plain names.
 const QUERY_NAMES: [&str; 4] = ["query", "question", "text", "input"];
-const RARER_QUERY_NAMES: [&str; 6] =
-    ["querytext", "inputtext", "prompt", "source", "anchor", "instruction"];
+const RARER_QUERY_NAMES: [&str; 7] =
+    ["querytext", "inputtext", "prompt", "prompttext", "anchor", "instruction", "source"];
 pub(super) const QUERY_ID_NAMES: [&str; 4] = ["queryid", "qid", "topicid", "questionid"];
 const ITEM_NAMES: [&str; 6] = ["item", "itemid", "docid", "title", "target", "answer"];
 const RARER_ITEM_NAMES: [&str; 14] = [
@@ -79,6 +79,16 @@ pub(super) fn grade(cell: &str) -> Option<f64> {
     }
 }
 
+/// A few small numbers, among which is 0.
+fn may_be_grades(sample: &Sample, column: usize) -> bool {
+    let is_small = |cell: &str| cell.parse::<u8>().is_ok_and(|number| number <= 5);
+    let has_zero = sample.cells(column).any(|cell| cell == "0");
+    has_zero
+        && sample.distinct(column) > 1
+        && sample.all(column, is_small)
+        && !sample.header.plain(column).ends_with("id")
+}
+
 impl Layout {
     /// The sample has a row at least.
     pub fn find(sample: &Sample, options: &PairOptions) -> Result<Self, ReadError> {
@@ -107,7 +117,12 @@ impl Layout {
             likely_item =
                 chosen_item.or(items.first().copied()).or_else(|| header.find(&ITEM_NAMES));
             if graded.is_none() {
-                graded = named(&[&GRADE_NAMES], [query, likely_item]).into_iter().find(has_grades);
+                let is_free = |column: &usize| ![query, likely_item].contains(&Some(*column));
+                let is_spelled_out = |&column: &usize| header.plain(column).contains("relevan");
+                let spelled_out = sample.columns().filter(is_free).filter(is_spelled_out);
+                graded = spelled_out
+                    .chain(named(&[&GRADE_NAMES], [query, likely_item]))
+                    .find(has_grades);
             }
         } else {
             let taken = [query, chosen_item, graded];
@@ -159,6 +174,7 @@ impl Layout {
                 header.mention(item)
             ));
         }
+        let lacks_grades = graded.is_none() && !options.ungraded;
         for column in others.filter(|&column| column != item) {
             let name = header.plain(column);
             let is_named = ITEM_NAMES.contains(&&*name) || RARER_ITEM_NAMES.contains(&&*name);
@@ -167,12 +183,29 @@ impl Layout {
                     "{} looks like items, but is not read; --item-column chooses them",
                     header.mention(column)
                 ));
-            } else if GRADE_NAMES.contains(&&*name) && graded.is_none() && !options.ungraded {
+            } else if lacks_grades && GRADE_NAMES.contains(&&*name) {
                 warn(format!(
                     "{} is not read, as its cells are not grades",
                     header.mention(column)
                 ));
+            } else if lacks_grades && may_be_grades(sample, column) {
+                warn(format!(
+                    "{} may hold grades, but is not read; --grade-column chooses them",
+                    header.mention(column)
+                ));
             }
+        }
+        // Outside qrels, these two names may as well stand for a model's score or for a class.
+        let is_vague = |&column: &usize| {
+            !is_qrels
+                && options.grade_column.is_none()
+                && ["score", "label"].contains(&&*header.plain(column))
+        };
+        if let Some(column) = grade.filter(is_vague) {
+            warn(format!(
+                "took {} for grades, so only rows above 0 count; --no-grades reads them all",
+                header.mention(column)
+            ));
         }
         Ok(layout)
     }

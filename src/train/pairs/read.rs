@@ -82,9 +82,9 @@ impl Collect for Collector<'_> {
         let refuse =
             |what, column| ReadError::expected(what, row.get(column)).at(row.place(header, column));
         let grade = match self.layout.grade {
-            Some(column) => {
-                layout::grade(row.get(column)).ok_or_else(|| refuse("a relevance grade", column))?
-            }
+            Some(column) => layout::grade(row.get(column)).ok_or_else(|| {
+                refuse("a relevance grade", column).advising("--no-grades ignores the column")
+            })?,
             None => 1.0,
         };
         if grade <= 0.0 {
