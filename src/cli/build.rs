@@ -14,7 +14,8 @@ use super::{
 /// Build an index from a catalogue
 #[derive(clap::Args)]
 pub struct Args {
-    /// A table, JSON, Parquet (or a folder of it), .xlsx, .npy, .npz, .pt or an ID a line; gzip too; `-` for standard input
+    /// A table, JSON, Parquet (or a folder of it), .xlsx, .npy, .npz, .pt or an ID a line; gzip
+    /// too; `-` for standard input
     catalog: PathBuf,
     /// Where to write the index
     #[arg(short, long, value_name = "INDEX")]

@@ -167,7 +167,8 @@ impl TextArgs {
     }
 }
 
-/// Whether `--type` may name a column so: in any letter case, as its attribute, or without its type.
+/// Whether `--type` may name a column so: in any letter case, as its attribute, or without its
+/// type.
 fn is_named(column: &str, wanted: &str) -> bool {
     let words = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
     let (column, wanted) = (words(column), words(wanted));

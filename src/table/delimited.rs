@@ -64,7 +64,11 @@ fn find_delimiter(
     let long = sniff::long_delimiter(head).filter(|_| given.is_none());
     let doubt = long.as_ref().filter(|long| long.is_doubtful).map(|long| {
         let taken = if long.is_likely { "the delimiter" } else { "a part of the first cell" };
-        let message = format!("took {} for {taken}; --delimiter, or for a log or pairs --data-delimiter, settles that", excerpt(long.mark));
+        let message = format!(
+            "took {} for {taken}; --delimiter, or for a log or pairs --data-delimiter, \
+             settles that",
+            excerpt(long.mark)
+        );
         ReadWarning::new(Place::default(), message)
     });
     let Some(given) = given.or(long.filter(|long| long.is_likely).map(|long| long.mark.into()))

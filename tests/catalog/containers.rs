@@ -121,6 +121,17 @@ mod parquet {
     }
 
     #[test]
+    fn sparks_timestamps_keep_their_microseconds() {
+        let catalog = open("int96.parquet");
+        let sold =
+            serde_json::to_string(&[0, 1, 2].map(|item| catalog.items().attribute(item, "sold")));
+        assert_eq!(
+            sold.unwrap(),
+            r#"[null,"2023-11-14T22:13:20.000003Z","2023-11-14T22:13:20.000001Z"]"#
+        );
+    }
+
+    #[test]
     fn partitions_are_columns() {
         let catalog = open("partitioned");
         let shop = |name| catalog.items().attribute(catalog.items().find(name).unwrap(), "shop");

@@ -134,7 +134,7 @@ fn windows_come_in_many_layouts() {
         ("user,history,target\nu,a,b\nu,b a,c\nu,c b,d\nv,x,y\n".into(), "newest first"),
         ("user,history_items,target_item\nu,a,b\nu,a b c,d\nv,x,y\n".into(), ""),
         ("user,history,target\nu,a b,c\nu,a b,d\nv,x,y\n".into(), ""),
-        ("user,history,target\nu,a b c,c\nu,a b c d,d\nv,x y,y\n".into(), ""),
+        ("user,history,target\nu,a b c,c\nu,a b c d,d\nv,x y,y\n".into(), "ends with its target"),
         ("user,seq,next\nu,a 0 0,b\nu,a b 0,c\nu,a b c,d\nv,x 0 0,y\n".into(), "\"0\" for padding"),
         ("user,history,target\nu,a,b\nu,c,d\nv,x,y\n".into(), "1 histories share nothing"),
         (
@@ -188,8 +188,10 @@ fn times_come_in_many_forms() {
 #[cfg(feature = "parquet")]
 #[test]
 fn parquet_keeps_nanoseconds() {
-    let log = Interactions::read(case("../catalog/fixtures/written/log.parquet")).unwrap();
-    assert_eq!(users(&log), ["mug cup jug"]);
+    for name in ["log", "int96"] {
+        let log = Interactions::read(case(&format!("../catalog/fixtures/written/{name}.parquet")));
+        assert_eq!(users(&log.unwrap()), ["mug cup jug"], "{name}");
+    }
 }
 
 #[test]

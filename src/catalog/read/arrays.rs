@@ -2,7 +2,7 @@
 
 use super::{
     collect::{self, Collected},
-    layout::ITEM_NAMES,
+    name_column::ITEM_NAMES,
 };
 use crate::{
     catalog::{Items, ReadOptions, names::NamesBuilder},

@@ -2,7 +2,8 @@
 
 use super::{
     attributes::{AttributeColumns, Rows, attribute_name},
-    layout::{self, IdColumns, Layout},
+    layout::{IdColumns, Layout},
+    name_column,
     places::Places,
 };
 use crate::{
@@ -140,7 +141,7 @@ impl<'a, R: IdReader> Collector<'a, R> {
         let attributes =
             attributes.finish(&rows, layout.unused.len(), roles, options, &mut table)?;
         let is_counter =
-            |column| layout::is_index_name(&table.header, column) && names.are_numbers();
+            |column| name_column::is_index_name(&table.header, column) && names.are_numbers();
         if layout.name.is_none_or(is_counter) {
             warn_of_row_names(options, &mut table);
         }

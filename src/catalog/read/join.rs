@@ -4,7 +4,8 @@ use std::path::Path;
 
 use super::{
     attributes::{AttributeColumns, MAX_ATTRIBUTES, Rows},
-    layout::{self, ITEM_NAMES, TEXT_NAMES},
+    layout,
+    name_column::{self, ITEM_NAMES, TEXT_NAMES},
     places::Places,
 };
 use crate::{
@@ -21,7 +22,8 @@ use crate::{
 };
 
 /// The attributes that a file has for some items. [`ReadOptions::read_attributes`] reads them, and
-/// [`Catalog::with_attributes`] or [`Index::with_attributes`](crate::index::Index::with_attributes) joins them.
+/// [`Catalog::with_attributes`] or [`Index::with_attributes`](crate::index::Index::with_attributes)
+/// joins them.
 ///
 /// ```no_run
 /// use burn_static::{Catalog, catalog::ReadOptions};
@@ -169,7 +171,7 @@ impl<'a> Joiner<'a> {
         // `{"1": "Amber Road"}` and `1::Amber Road` do not say what their text is.
         let is_unnamed =
             |column| !sample.has_header() || sample.header.plain(column) == Header::VALUE;
-        let title = layout::title_column(sample, key).filter(|&column| is_unnamed(column));
+        let title = name_column::title_column(sample, key).filter(|&column| is_unnamed(column));
         Ok(Self {
             items,
             key,
@@ -177,7 +179,7 @@ impl<'a> Joiner<'a> {
             width: sample.width,
             counters: sample
                 .columns()
-                .filter(|&column| layout::is_counter(sample, column))
+                .filter(|&column| name_column::is_counter(sample, column))
                 .collect(),
             is_matched: vec![false; items.len()],
             matched: 0,
@@ -258,7 +260,7 @@ fn find_key(sample: &Sample, items: &Items) -> Result<(usize, Option<usize>), Re
     meant.extend(header.index);
     meant.extend(sample.columns().filter(|&column| header.plain(column).ends_with("id")));
     if header.delimiter.is_some() || header.is_typed {
-        meant.extend(sample.columns().find(|&column| !layout::is_counter(sample, column)));
+        meant.extend(sample.columns().find(|&column| !name_column::is_counter(sample, column)));
     }
     let share = |column| match sample.distinct(column) * 2 > sample.rows.len() {
         true => sample.share(column, |cell| items.find(cell).is_some()),
@@ -273,7 +275,8 @@ fn find_key(sample: &Sample, items: &Items) -> Result<(usize, Option<usize>), Re
         )));
     };
     let least = share(key).max(0.5);
-    let mut others =
-        sample.columns().filter(|&column| column != key && !layout::is_counter(sample, column));
+    let mut others = sample
+        .columns()
+        .filter(|&column| column != key && !name_column::is_counter(sample, column));
     Ok((key, others.find(|&column| share(column) >= least)))
 }

@@ -1,8 +1,13 @@
-//! Which columns hold the ID and the name.
+//! Which columns hold the ID, and what the others are.
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::{attributes::attribute_name, headerless, spelling};
+use super::{
+    attributes::attribute_name,
+    headerless,
+    name_column::{self, ITEM_NAMES, is_counter},
+    spelling,
+};
 use crate::{
     catalog::ReadOptions,
     table::{Header, ReadError, ReadErrorKind, ReadWarning, Sample, cell, excerpt, plain_name},
@@ -43,30 +48,6 @@ const LEVEL_PREFIXES: [&str; 14] = [
     "l",
     "",
 ];
-pub(super) const ITEM_NAMES: [&str; 18] = [
-    Header::KEY,
-    "itemid",
-    "item",
-    "asin",
-    "parentasin",
-    "sku",
-    "productid",
-    "stockcode",
-    "docid",
-    "documentid",
-    "articleid",
-    "movieid",
-    "videoid",
-    "id",
-    "key",
-    "itemname",
-    "name",
-    "product",
-];
-pub(super) const TEXT_NAMES: [&str; 4] = ["title", "text", "name", "itemname"];
-/// What pandas calls the index that it saves.
-const INDEX_NAMES: [&str; 3] = ["", "unnamed0", "indexlevel0"];
-
 #[derive(Debug)]
 pub(super) enum IdColumns {
     Whole(usize),
@@ -131,7 +112,8 @@ impl Layout {
         };
         let mut layout = Self::around(id, sample, options)?;
         if options.id_columns.is_empty() && headerless::is_item_number(&layout, sample) {
-            // `1 mug` may be a code and a name, but in order and with more cells, it is an item's number and metadata.
+            // `1 mug` may be a code and a name, but in order and with more cells, it is an item's
+            // number and metadata.
             if layout.name.is_none() || (sample.width > 2 && sample.numbers(0).is_sorted()) {
                 return Err(no_id(sample));
             }
@@ -139,19 +121,8 @@ impl Layout {
                 "took the first column for IDs of one code, though it may number the items".into(),
             );
         }
-        let is_first = layout.name == Some(0)
-            && options.name_column.is_none()
-            && sample.header.index != Some(0);
-        let own = sample.header.plain(0);
-        if sample.header.is_typed
-            && is_first
-            && !own.ends_with("id")
-            && !ITEM_NAMES.contains(&&*own)
-        {
-            let column = sample.header.mention(0);
-            doubts.push(format!(
-                "took the first column, {column}, for names; --numbered keeps it as an attribute"
-            ));
+        if options.name_column.is_none() && layout.name == Some(0) {
+            doubts.extend(name_column::doubt_of_first(sample.header));
         }
         let warn = |doubt| ReadWarning::new(sample.rows[0].start.clone(), doubt);
         layout.warnings = doubts.into_iter().map(warn).collect();
@@ -166,7 +137,7 @@ impl Layout {
     ) -> Result<Self, ReadError> {
         check_distinct(sample.header)?;
         let name = match sample.chosen(&options.name_column)? {
-            None if !options.numbered => find_name(sample, &id),
+            None if !options.numbered => name_column::find(sample, &id),
             chosen => chosen,
         };
         let unused = sample.columns().map(|at| id.contains(at) || is_counter(sample, at)).collect();
@@ -200,17 +171,6 @@ pub(crate) fn has_id_column(header: &Header) -> bool {
     header.find(&ID_NAMES[1..]).is_some()
 }
 
-pub(super) fn is_index_name(header: &Header, column: usize) -> bool {
-    column < header.names.len() && INDEX_NAMES.contains(&&*header.plain(column))
-}
-
-/// Whether a column is only the row counter that pandas saves.
-pub(super) fn is_counter(sample: &Sample, column: usize) -> bool {
-    let header = sample.header;
-    let is_range = header.index == Some(column) && header.names[column].is_empty();
-    is_range || (is_index_name(header, column) && sample.counts_rows(column))
-}
-
 /// The column that looks most like whole IDs. Dates and decimal commas look a little like them.
 pub(super) fn id_column(sample: &Sample, candidates: impl Iterator<Item = usize>) -> Option<usize> {
     let mut id = Vec::new();
@@ -230,16 +190,6 @@ pub(super) fn id_column(sample: &Sample, candidates: impl Iterator<Item = usize>
         })
     });
     scored.max().map(|(.., column)| column.0)
-}
-
-/// The first column of words, beside the column of `names`.
-pub(super) fn title_column(sample: &Sample, names: usize) -> Option<usize> {
-    let is_words = |cell: &str| {
-        cell.contains(char::is_alphabetic)
-            && !cell.starts_with(['[', '<'])
-            && cell::parse_date(cell, None).is_none()
-    };
-    sample.columns().find(|&column| column != names && sample.mostly(column, is_words))
 }
 
 pub(super) fn chosen_id(
@@ -330,49 +280,4 @@ pub(super) fn level_families(plain: &[String]) -> BTreeMap<&str, Vec<usize>> {
         counts_up.then(|| (prefix, family.into_iter().map(|(_, column)| column).collect()))
     });
     ordered.collect()
-}
-
-fn find_name(sample: &Sample, id: &IdColumns) -> Option<usize> {
-    let free = |column: &usize| !id.contains(*column);
-    if sample.has_header() {
-        let header = sample.header;
-        let named = ITEM_NAMES.iter().filter_map(|name| header.find(&[name])).find(free);
-        let first = Some(0).filter(free).filter(|_| first_column_names(sample));
-        let index =
-            header.index.filter(free).filter(|&at| sample.distinct(at) == sample.rows.len());
-        // An index without a name may only be the numbers that the rows once had.
-        let prefers_first =
-            index.is_some_and(|at| is_index_name(header, at)) && header.plain(0).ends_with("id");
-        return named.or(if prefers_first { first.or(index) } else { index.or(first) });
-    }
-    if id.first() > 0 {
-        return Some(0);
-    }
-    let columns = sample.columns().filter(free);
-    let keys: Vec<_> = columns
-        .filter(|&column| sample.distinct(column) * 2 > sample.rows.len())
-        .filter(|&column| sample.cells(column).all(|cell| !cell.contains([' ', '.', ','])))
-        .collect();
-    let numbered = keys.iter().find(|&&column| sample.mostly(column, cell::is_digits));
-    numbered.or(keys.first()).copied()
-}
-
-/// Whether the first column under a header holds names, though it is not called so.
-fn first_column_names(sample: &Sample) -> bool {
-    let (header, rows) = (sample.header, sample.rows.len());
-    if header.plain(0) == "title" {
-        return false;
-    }
-    if header.is_typed {
-        let is_attribute = |cell: &str| {
-            cell.starts_with(['[', '{'])
-                || cell.contains(' ')
-                || (cell.contains('.') && cell.parse::<f64>().is_ok())
-                || cell::parse_date(cell, None).is_some()
-        };
-        return sample.distinct(0) == rows && !sample.cells(0).any(is_attribute);
-    }
-    // JSON's keys have no order that means anything. In a table, a few repeats must not hide the
-    // names: they get a message of their own later.
-    header.delimiter.is_some() && sample.distinct(0) * 10 >= rows * 9
 }

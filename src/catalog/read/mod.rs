@@ -7,6 +7,7 @@ mod collect;
 mod headerless;
 mod join;
 mod layout;
+mod name_column;
 mod places;
 mod spelling;
 #[cfg(feature = "text")]
@@ -46,7 +47,8 @@ impl Catalog {
 }
 
 impl ReadOptions {
-    /// Reads a catalogue from a file, from a folder of Parquet parts, or from standard input for `-`.
+    /// Reads a catalogue from a file, from a folder of Parquet parts, or from standard input for
+    /// `-`.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Catalog, ReadError> {
         self.read_source(Source::open(path.as_ref())?)
     }

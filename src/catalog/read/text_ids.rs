@@ -4,7 +4,8 @@ use std::path::Path;
 
 use super::{
     collect::{self, Collected, IdReader},
-    layout::{self, ID_NAMES, ITEM_NAMES, IdColumns, Layout, TEXT_NAMES},
+    layout::{self, ID_NAMES, IdColumns, Layout},
+    name_column::{self, ITEM_NAMES, TEXT_NAMES},
     spelling,
 };
 use crate::{
@@ -96,7 +97,7 @@ impl IdReader for TextIds {
                 let header = sample.header.names.get(name).map(|header| plain_name(header));
                 options.name_column.is_some()
                     || sample.header.index == Some(name)
-                        && !layout::is_index_name(sample.header, name)
+                        && !name_column::is_index_name(sample.header, name)
                     || header.is_none_or(|it| ITEM_NAMES.contains(&&*it) || it.ends_with("id"))
             };
             layout.name =
@@ -181,7 +182,7 @@ fn text_column(sample: &Sample) -> Result<usize, ReadError> {
         let key = [0, sample.width.saturating_sub(1)]
             .into_iter()
             .find(|&column| sample.all(column, is_key))?;
-        layout::title_column(sample, key).filter(|_| !sample.has_header())
+        name_column::title_column(sample, key).filter(|_| !sample.has_header())
     };
     let found = named.or((sample.width == 1).then_some(0)).or_else(|| ending_in("title"));
     found.or_else(|| ending_in("name")).or_else(beside_key).ok_or_else(|| {

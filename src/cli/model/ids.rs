@@ -18,7 +18,8 @@ use crate::cli::{
 /// Make Semantic IDs from item embeddings, by residual k-means
 #[derive(clap::Args)]
 pub struct Args {
-    /// A matrix in .npy, .npz, .pt or safetensors, or a table with a column of vectors: Parquet, JSON or CSV
+    /// A matrix in .npy, .npz, .pt or safetensors, or a table with a column of vectors: Parquet,
+    /// JSON or CSV
     embeddings: PathBuf,
     /// Where to write the catalogue, as CSV. New codebooks go beside it, in NAME.codebooks.safetensors
     #[arg(short, long, value_name = "CATALOG")]
@@ -35,7 +36,8 @@ pub struct Args {
     /// The seed of k-means [default: 0]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// A file with each row's name on a line, or a JSON list of them [default: a table's names, or the row from 0]
+    /// A file with each row's name on a line, or a JSON list of them [default: a table's names, or
+    /// the row from 0]
     #[arg(long, value_name = "FILE", conflicts_with = "name_column")]
     names: Option<PathBuf>,
     /// A table's column of names: a name or a number from 1

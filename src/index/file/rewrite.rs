@@ -40,7 +40,8 @@ fn lock(path: &Path) -> io::Result<Option<File>> {
                 }
                 let path = path.display();
                 eprintln!(
-                    "warning: cannot lock {path} ({error}), so a change made at the same time may be lost"
+                    "warning: cannot lock {path} ({error}), so a change made at the same time \
+                     may be lost"
                 );
                 return Ok(None);
             }

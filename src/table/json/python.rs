@@ -1,4 +1,5 @@
-//! What Python writes in place of JSON: `str` of a dictionary or a list, and `NaN` from `json.dump`.
+//! What Python writes in place of JSON: `str` of a dictionary or a list, and `NaN` from
+//! `json.dump`.
 
 use std::fmt::Write;
 

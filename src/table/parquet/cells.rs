@@ -47,20 +47,15 @@ pub(super) fn write(out: &mut String, value: &Field, field: &Type) {
         (Field::Long(nanos), Some(LogicalType::Timestamp(stamp)))
             if stamp.unit == TimeUnit::NANOS =>
         {
-            match nanos % 1000 {
-                0 => write_date(out, nanos / 1000),
-                _ => append(
-                    out,
-                    format_args!("{:?}", chrono::DateTime::from_timestamp_nanos(*nanos)),
-                ),
-            }
+            write_moment(out, nanos.div_euclid(1_000_000), nanos.rem_euclid(1_000_000) as u32);
         }
         (Field::Long(nanos @ 0..86_400_000_000_000), Some(LogicalType::Time(_))) => {
             append(out, chrono::DateTime::from_timestamp_nanos(*nanos).time());
         }
         (Field::Decimal(_) | Field::TimeMillis(_) | Field::TimeMicros(_), _) => {
             let text = guarded(|| Ok(value.to_string())).unwrap_or_else(|_| "invalid".into());
-            // BigQuery gives every number nine decimal places, and the name `1` is not `1.000000000`.
+            // BigQuery gives every number nine decimal places, and the name `1` is not
+            // `1.000000000`.
             let whole = text.trim_end_matches('0').strip_suffix('.');
             out.push_str(whole.unwrap_or(&text));
         }
@@ -141,6 +136,18 @@ fn write_all<T>(
         write(out, value);
     }
     out.push_str(&brackets[1..]);
+}
+
+/// A timestamp with the nanoseconds past its millisecond.
+pub(super) fn write_moment(out: &mut String, millis: i64, nanos: u32) {
+    let micros = millis.saturating_mul(1000).saturating_add((nanos / 1000).into());
+    match chrono::DateTime::from_timestamp_micros(micros).filter(|_| !nanos.is_multiple_of(1000)) {
+        Some(moment) => append(
+            out,
+            format_args!("{}{:03}Z", moment.naive_utc().format("%FT%T%.6f"), nanos % 1000),
+        ),
+        None => write_date(out, micros),
+    }
 }
 
 fn write_date(out: &mut String, micros: i64) {

@@ -2,6 +2,7 @@
 
 mod cells;
 mod folder;
+mod int96;
 mod pandas;
 mod sizes;
 mod thrift;
@@ -15,6 +16,7 @@ use bytes::Bytes;
 use parquet::{
     errors::ParquetError,
     file::reader::{FileReader, SerializedFileReader},
+    record::Field,
     schema::types::{Type, TypePtr},
 };
 
@@ -22,6 +24,7 @@ use super::{
     ColumnRole, Format, Header, MAX_ROW_BYTES, Place, ReadError, Row, RowSink, Source, Table,
     excerpt,
 };
+use int96::LostNanos;
 use pandas::RangeIndex;
 
 pub(super) fn read(source: Source, sink: RowSink) -> Result<Table, ReadError> {
@@ -79,6 +82,7 @@ fn read_part(bytes: Bytes, part: &Part, table: &mut Table, sink: RowSink) -> Res
 
     let schema = Type::group_type_builder(metadata.schema().name()).with_fields(fields.clone());
     let mut records = guarded(|| file.get_row_iter(Some(schema.build()?)))?;
+    let mut lost: Vec<_> = fields.iter().map(|field| LostNanos::of(&file, field.name())).collect();
     let (mut row, mut cell) = (Row::default(), String::new());
     for number in 0.. {
         let place = Place { part: part.name.clone(), ..Place::row(number) };
@@ -90,7 +94,16 @@ fn read_part(bytes: Bytes, part: &Part, table: &mut Table, sink: RowSink) -> Res
             cell.clear();
             match *origin {
                 Origin::Absent => {}
-                Origin::Field(at) => cells::write(&mut cell, &values[at].1, &fields[at]),
+                Origin::Field(at) => {
+                    let nanos =
+                        lost[at].as_mut().map(|lost| guarded(|| lost.next())).transpose()?;
+                    match (&values[at].1, nanos) {
+                        (&Field::TimestampMillis(millis), Some(nanos)) => {
+                            cells::write_moment(&mut cell, millis, nanos)
+                        }
+                        (value, _) => cells::write(&mut cell, value, &fields[at]),
+                    }
+                }
                 Origin::Partition(value) => cell.push_str(value),
                 Origin::Range(range) => cell = range.label(number).to_string(),
             }

@@ -63,9 +63,9 @@ impl EmbeddingOptions {
 }
 
 impl Embeddings {
-    /// Reads a matrix from `.npy`, `.npz`, `.pt` or safetensors, whose items are named by their row from `"0"`, or
-    /// a table (Parquet, JSON or CSV) with a column of vectors, whose other columns are the items'
-    /// names and attributes. [`EmbeddingOptions`] overrides what is found.
+    /// Reads a matrix from `.npy`, `.npz`, `.pt` or safetensors, whose items are named by their row
+    /// from `"0"`, or a table (Parquet, JSON or CSV) with a column of vectors, whose other columns
+    /// are the items' names and attributes. [`EmbeddingOptions`] overrides what is found.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, ReadError> {
         EmbeddingOptions::new().read(path)
     }

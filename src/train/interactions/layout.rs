@@ -172,7 +172,9 @@ impl Layout {
                     format!("took {column} for the times; --in-order keeps the file's order"),
                 );
             } else if !free.is_empty() && matches!(self.items, ItemCells::One(_)) {
-                self.warn(sample, "found no column of times, so the rows count as in order; --time-column names one");
+                let message = "found no column of times, so the rows count as in order; \
+                               --time-column names one";
+                self.warn(sample, message);
             }
         }
         // Beside a list of items there may be one time, or a list of them.

@@ -54,8 +54,8 @@ pub struct UnknownItems {
 
 impl Interactions {
     /// Reads a file, or standard input for `-`: a user and items on each line, JSON that maps a
-    /// user to items, or a table of user, item and time, or of a history and a target. [`InteractionOptions`] overrides what is
-    /// found.
+    /// user to items, or a table of user, item and time, or of a history and a target.
+    /// [`InteractionOptions`] overrides what is found.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, ReadError> {
         InteractionOptions::new().read(path)
     }

@@ -2,7 +2,7 @@
 
 use crate::catalog::{Items, ReadOptions};
 
-/// How to read [`Interactions`]. Whatever is not set is found from the file.
+/// How to read [`Interactions`](super::Interactions). Whatever is not set is found from the file.
 ///
 /// A column is given by its name, in any letter case, or by its number from 1.
 #[derive(Clone, Debug, Default)]

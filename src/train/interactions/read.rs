@@ -15,7 +15,7 @@ use crate::{
     catalog::{Counting, MAX_ITEMS},
     table::{
         Collect, ColumnRole, Expected, Header, Place, ReadError, ReadErrorKind, Row, Sample,
-        Source, Table, excerpt, list, plain_name,
+        Source, Table, list, plain_name,
     },
 };
 
@@ -26,7 +26,6 @@ const NO_USER: [&str; 12] =
     ["", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None", "(not set)", "\\N"];
 /// These may be somebody's name, so they count only where the file has sessions.
 const ANONYMOUS: [&str; 6] = ["-1", "-", "none", "anonymous", "guest", "unknown"];
-const PADDING_NAMES: [&str; 5] = ["0", "-1", "pad", "<pad>", "[pad]"];
 
 impl InteractionOptions {
     /// Reads a file, or standard input for `-`.
@@ -260,7 +259,7 @@ impl<'a> Collector<'a> {
             };
             let rows =
                 self.events.into_iter().map(|events| events.into_iter().map(&mut window).collect());
-            merge_windows(rows.collect(), &mut names, &mut table)
+            windows::merge(rows.collect(), &mut names, &mut table)
         };
 
         let mut counting = Counting::default();
@@ -304,49 +303,6 @@ impl<'a> Collector<'a> {
             table.warn(first.clone(), message);
         }
     }
-}
-
-/// Also takes any padding out of `names`.
-fn merge_windows(
-    rows: Vec<Vec<Window>>,
-    names: &mut Vec<String>,
-    table: &mut Table,
-) -> Vec<Vec<u32>> {
-    let is_padding_name =
-        |item: u32| PADDING_NAMES.iter().any(|it| it.eq_ignore_ascii_case(&names[item as usize]));
-    let mut merged = windows::merge(rows, is_padding_name);
-    table.report.notes.push("overlapping histories count once".into());
-    if let Some(padding) = merged.padding {
-        let name = excerpt(&names.remove(padding as usize));
-        table.warn(
-            Place::default(),
-            format!("took {name} for padding, as it only fills up histories"),
-        );
-        for item in merged.sequences.iter_mut().flatten().filter(|item| **item > padding) {
-            *item -= 1;
-        }
-    }
-    if merged.is_newest_first {
-        table.warn(
-            Place::default(),
-            "took the histories for newest first, as only then they overlap",
-        );
-    }
-    if merged.overlaps_users {
-        let message = "no user has two rows, so each row counts alone, though many continue another: give --user-column, or sort the rows";
-        table.warn(Place::default(), message);
-    }
-    if merged.joins_users {
-        let message = "no user has two rows, but many rows continue the one beside them, so each such run is one user";
-        table.warn(Place::default(), message);
-    }
-    if let count @ 1.. = merged.gaps {
-        let message = format!(
-            "{count} histories share nothing with their user's earlier rows, and are put after them"
-        );
-        table.warn(Place::default(), message);
-    }
-    merged.sequences
 }
 
 /// The names in a list, with brackets or without. A record in it gives its item.

@@ -31,7 +31,8 @@ pub(super) fn warnings(
             {
                 continue;
             }
-            "is not read, but most rows have the user 0; if that is nobody, give it to --user-column"
+            "is not read, but most rows have the user 0; if that is nobody, give this column \
+             to --user-column"
         } else if LABEL_NAMES.contains(&&*name) && is_flag(sample, column) {
             if sample.distinct(column) < 2 {
                 continue;

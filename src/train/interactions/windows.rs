@@ -8,6 +8,9 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
+use crate::table::{Place, Table, excerpt};
+
+const PADDING_NAMES: [&str; 5] = ["0", "-1", "pad", "<pad>", "[pad]"];
 /// A row that does not continue a sequence is looked for among this many of its latest items.
 const LOOK_BACK: usize = 4096;
 
@@ -36,43 +39,49 @@ fn latest(items: &[u32], count: usize) -> &[u32] {
     &items[items.len().saturating_sub(count)..]
 }
 
-pub(super) struct Merged {
-    pub sequences: Vec<Vec<u32>>,
-    /// The rows that share nothing with their user's earlier ones.
-    pub gaps: usize,
-    /// Whether rows were joined although their users differ.
-    pub joins_users: bool,
-    /// Whether rows of different users overlap, and were not joined.
-    pub overlaps_users: bool,
-    pub is_newest_first: bool,
-    /// The item that only filled the histories up to one length.
-    pub padding: Option<u32>,
-}
-
-/// Takes each user's rows, in the file's order.
-pub(super) fn merge(mut users: Vec<Vec<Window>>, is_padding_name: impl Fn(u32) -> bool) -> Merged {
-    let padding = find_padding(&users, is_padding_name);
-    let is_doubled = |row: &Window| row.history().last() == Some(&row.target());
-    let histories_hold_targets =
-        users.iter().flatten().count() > 1 && users.iter().flatten().all(is_doubled);
-    for row in users.iter_mut().flatten() {
-        row.items.retain(|&item| Some(item) != padding);
-        if histories_hold_targets {
-            row.items.pop();
+/// Takes each user's rows, in the file's order, and warns of each guess. Any padding is taken out
+/// of the items' `names`.
+pub(super) fn merge(
+    mut users: Vec<Vec<Window>>,
+    names: &mut Vec<String>,
+    table: &mut Table,
+) -> Vec<Vec<u32>> {
+    table.report.notes.push("overlapping histories count once".into());
+    let mut warn = |message: String| table.warn(Place::default(), message);
+    if let Some(padding) = find_padding(&users, names) {
+        let name = excerpt(&names.remove(padding as usize));
+        warn(format!("took {name} for padding, as it only fills up histories"));
+        for row in users.iter_mut().flatten() {
+            row.items.retain(|&item| item != padding);
+            row.items.iter_mut().for_each(|item| *item -= u32::from(*item > padding));
         }
     }
+    let is_doubled = |row: &Window| row.history().last() == Some(&row.target());
+    if users.iter().flatten().count() > 1 && users.iter().flatten().all(is_doubled) {
+        warn("each history ends with its target, which is counted once".into());
+        users.iter_mut().flatten().for_each(|row| row.items.truncate(row.items.len() - 1));
+    }
     let cap = users.iter().flatten().map(|row| row.history().len()).max().unwrap_or(0);
-    let is_newest_first = are_newest_first(&users, cap);
-    if is_newest_first {
+    if are_newest_first(&users, cap) {
+        warn("took the histories for newest first, as only then they overlap".into());
         for row in users.iter_mut().flatten() {
             let length = row.history().len();
             row.items[..length].reverse();
         }
     }
-    let joins_users = users_count_rows(&users, cap);
-    let overlaps_users = !joins_users && lone_rows_overlap(&users, cap);
-    if joins_users {
-        users = regroup(users.into_iter().flatten(), cap);
+    if users_count_rows(&users, cap) {
+        warn(
+            "no user has two rows, but many rows continue the one beside them, so each such run \
+              is one user"
+                .into(),
+        );
+        users = regroup(users.into_iter().flatten().collect(), cap);
+    } else if lone_rows_overlap(&users, cap) {
+        warn(
+            "no user has two rows, so each row counts alone, though many continue another: give \
+              --user-column, or sort the rows"
+                .into(),
+        );
     }
 
     let (mut sequences, mut gaps) = (Vec::new(), 0);
@@ -84,11 +93,18 @@ pub(super) fn merge(mut users: Vec<Vec<Window>>, is_padding_name: impl Fn(u32) -
         }
         sequences.push(sequence);
     }
-    Merged { sequences, gaps, joins_users, overlaps_users, is_newest_first, padding }
+    if gaps > 0 {
+        warn(format!(
+            "{gaps} histories share nothing with their user's earlier rows, and are put after them"
+        ));
+    }
+    sequences
 }
 
 /// An item that is never a target and stands only at one end of histories of one length.
-fn find_padding(users: &[Vec<Window>], is_padding_name: impl Fn(u32) -> bool) -> Option<u32> {
+fn find_padding(users: &[Vec<Window>], names: &[String]) -> Option<u32> {
+    let is_padding_name =
+        |item: u32| PADDING_NAMES.contains(&&*names[item as usize].to_lowercase());
     let rows = || users.iter().flatten();
     let length = rows().next()?.items.len();
     if length < 3 || rows().any(|row| row.items.len() != length) {
@@ -150,10 +166,9 @@ fn users_count_rows(users: &[Vec<Window>], cap: usize) -> bool {
 }
 
 /// Groups each run of rows that go on in one direction.
-fn regroup(rows: impl Iterator<Item = Window>, cap: usize) -> Vec<Vec<Window>> {
+fn regroup(rows: Vec<Window>, cap: usize) -> Vec<Vec<Window>> {
     let mut groups: Vec<Vec<Window>> = Vec::new();
     let (mut forwards, mut backwards) = (0, 0);
-    let rows: Vec<_> = rows.collect();
     for pair in rows.windows(2) {
         forwards += usize::from(pair[1].follows(&pair[0].items, cap));
         backwards += usize::from(pair[0].follows(&pair[1].items, cap));
@@ -198,7 +213,8 @@ fn chain(rows: &[Window], cap: usize) -> Vec<&Window> {
         by_history.entry(row.history()).or_default().push_back(at);
     }
     let endings: HashSet<_> = rows.iter().map(|row| latest(&row.items, cap)).collect();
-    // A chain starts at a row that follows none. Below the cap, a shorter history is an earlier one.
+    // A chain starts at a row that follows none. Below the cap, a shorter history is an earlier
+    // one.
     let mut starts: Vec<_> = (0..rows.len()).collect();
     starts.sort_by_key(|&at| (endings.contains(rows[at].history()), rows[at].items.len()));
 

@@ -153,12 +153,15 @@ impl Layout {
         let refuse =
             |message: String| Err(ReadError::columns(message).at(sample.rows[0].start.clone()));
         if looks_like_qrels && !is_qrels {
-            return refuse("these look like qrels, which name each query by an ID: give the queries' text with --queries".into());
+            let message = "these look like qrels, which name each query by an ID: give the \
+                           queries' text with --queries";
+            return refuse(message.into());
         }
         let (Some(query), Some(item)) = (query, item) else {
             let columns = header.describe(sample.width);
             return refuse(format!(
-                "expected the columns query and item; {columns}: give --query-column and --item-column"
+                "expected the columns query and item; {columns}: give --query-column \
+                 and --item-column"
             ));
         };
 

@@ -38,7 +38,8 @@ impl PairOptions {
         Self { reading, ..self }
     }
 
-    /// Gives the items that the pairs should name. They tell the column of items where no name does.
+    /// Gives the items that the pairs should name. They tell the column of items where no name
+    /// does.
     pub fn catalog(self, items: &Items) -> Self {
         Self { catalog: Some(items.clone()), ..self }
     }

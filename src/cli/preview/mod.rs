@@ -1,5 +1,8 @@
 //! `inspect` for a catalogue, a log or pairs: how it is read, and its first rows.
 
+#[cfg(feature = "train")]
+mod data;
+
 use std::{
     io::{self, Write},
     path::Path,
@@ -16,25 +19,14 @@ use super::model::DataArgs;
 use super::{index::printable, reading::ReadArgs, reports::Reports};
 
 const ROWS_SHOWN: usize = 5;
-/// Of each user's items.
-#[cfg(feature = "train")]
-const ITEMS_SHOWN: usize = 20;
 /// The most characters of a value that the text shows. The JSON has them all.
 const TEXT_SHOWN: usize = 100;
-#[cfg(feature = "train")]
-const KINDS: &[(&str, FileKind)] = &[
-    ("catalog", FileKind::Catalog),
-    ("log", FileKind::Log),
-    #[cfg(feature = "t5")]
-    ("pairs", FileKind::Pairs),
-];
-
 #[derive(clap::Args)]
 #[group(id = "preview")]
 pub struct Args {
     /// What the file is [default: found from its first rows]
     #[cfg(feature = "train")]
-    #[arg(long = "as", value_name = "KIND", value_parser = super::reading::one_of(KINDS))]
+    #[arg(long = "as", value_name = "KIND", value_parser = super::reading::one_of(data::KINDS))]
     kind: Option<FileKind>,
     /// The catalogue or the index that a log or pairs go with
     #[cfg(feature = "train")]
@@ -77,21 +69,9 @@ impl Args {
 
     fn read(&self, file: &Path, reports: &mut Reports) -> anyhow::Result<(&'static str, Vec<Row>)> {
         #[cfg(feature = "train")]
-        if let kind @ (FileKind::Log | FileKind::Pairs) = self.kind(file) {
-            use anyhow::Context;
-
-            let name = if kind == FileKind::Log { "log" } else { "pairs" };
-            let rows = self.data_rows(kind, file, reports);
-            return match self.kind {
-                Some(_) => Ok((name, rows?)),
-                None => Ok((name, rows.with_context(|| format!("read with --as {name}"))?)),
-            };
+        if let Some(read) = self.read_data(file, reports)? {
+            return Ok(read);
         }
-        #[cfg(feature = "train")]
-        anyhow::ensure!(
-            self.data == DataArgs::default() && self.catalog.is_none(),
-            "this is read as a catalogue, but a flag is for a log or pairs: give --as"
-        );
         let catalog = self.catalog(file, reports)?;
         let items = catalog.items();
         let item = |item: u32| {
@@ -122,92 +102,6 @@ impl Args {
             Some(attributes) => catalog.with_attributes(&attributes),
             None => catalog,
         })
-    }
-}
-
-#[cfg(feature = "train")]
-impl Args {
-    fn kind(&self, file: &Path) -> FileKind {
-        // A stream can be read only once.
-        let can_guess = file.is_file() || file.is_dir();
-        let guess = || {
-            if can_guess {
-                FileKind::guess(file, &self.reading.options())
-            } else {
-                FileKind::Catalog
-            }
-        };
-        #[cfg(feature = "text")]
-        let is_text = self.tokenizer.is_some();
-        #[cfg(not(feature = "text"))]
-        let is_text = false;
-        let is_catalog = is_text || self.reading.is_for_catalog();
-        match self.kind.or(self.data.kind()) {
-            Some(kind) => kind,
-            None if self.catalog.is_none() && is_catalog => FileKind::Catalog,
-            None => match guess() {
-                FileKind::Catalog if self.catalog.is_some() || self.data.has_item_column() => {
-                    FileKind::Log
-                }
-                kind => kind,
-            },
-        }
-    }
-
-    fn data_rows(
-        &self,
-        kind: FileKind,
-        file: &Path,
-        reports: &mut Reports,
-    ) -> anyhow::Result<Vec<Row>> {
-        anyhow::ensure!(
-            self.data.kind().is_none_or(|own| own == kind),
-            "a flag is for another kind of file"
-        );
-        anyhow::ensure!(
-            self.catalog.is_some() || !self.reading.is_for_catalog(),
-            "a flag is for a catalogue: give one with --catalog"
-        );
-        let (items, options) = match &self.catalog {
-            None => (None, self.reading.options()),
-            Some(path) => match super::reading::as_index(path)? {
-                Some(index) => (Some(index.items().clone()), self.reading.text.options()),
-                None => (
-                    Some(self.catalog(path, reports)?.items().clone()),
-                    self.reading.text.options(),
-                ),
-            },
-        };
-        let count_unknown = |names: &mut dyn Iterator<Item = &str>| {
-            let Some(items) = &items else { return };
-            let mut unknown = names.filter(|name| items.find(name).is_none());
-            if let Some(first) = unknown.next() {
-                eprintln!(
-                    "warning: the catalogue lacks the item {first:?} ({} such in all)",
-                    1 + unknown.count()
-                );
-            }
-        };
-        if kind == FileKind::Pairs {
-            #[cfg(not(feature = "t5"))]
-            anyhow::bail!("pairs need burn-static's `t5` feature");
-            #[cfg(feature = "t5")]
-            {
-                let pairs = self.data.pairs(file, None, options, items.as_ref(), reports)?;
-                count_unknown(&mut pairs.iter().map(|(_, item)| item));
-                let pair = |(query, item)| row([("query", json!(query)), ("item", json!(item))]);
-                return Ok(pairs.iter().take(ROWS_SHOWN).map(pair).collect());
-            }
-        }
-        let log = self.data.interactions(file, options, items.as_ref(), reports)?;
-        count_unknown(&mut log.sequences().flatten());
-        let user = |items: Vec<&str>| {
-            row([
-                ("length", json!(items.len())),
-                ("items", json!(items[..items.len().min(ITEMS_SHOWN)])),
-            ])
-        };
-        Ok(log.sequences().take(ROWS_SHOWN).map(Vec::from_iter).map(user).collect())
     }
 }
 

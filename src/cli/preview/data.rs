@@ -1,0 +1,128 @@
+//! The part of `inspect` for logs and pairs.
+
+use std::path::Path;
+
+use anyhow::Context;
+use burn_static::train::FileKind;
+use serde_json::json;
+
+use super::{Args, ROWS_SHOWN, Row, row};
+use crate::cli::{model::DataArgs, reading, reports::Reports};
+
+/// Of each user's items.
+const ITEMS_SHOWN: usize = 20;
+pub(super) const KINDS: &[(&str, FileKind)] = &[
+    ("catalog", FileKind::Catalog),
+    ("log", FileKind::Log),
+    #[cfg(feature = "t5")]
+    ("pairs", FileKind::Pairs),
+];
+
+impl Args {
+    /// The kind of the file and its first rows, or `None` if it is a catalogue.
+    pub(super) fn read_data(
+        &self,
+        file: &Path,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Option<(&'static str, Vec<Row>)>> {
+        let kind = self.kind(file);
+        if kind == FileKind::Catalog {
+            anyhow::ensure!(
+                self.data == DataArgs::default() && self.catalog.is_none(),
+                "this is read as a catalogue, but a flag is for a log or pairs: give --as"
+            );
+            return Ok(None);
+        }
+        let name = if kind == FileKind::Log { "log" } else { "pairs" };
+        let rows = self.data_rows(kind, file, reports);
+        let rows = if self.kind.is_some() {
+            rows
+        } else {
+            rows.with_context(|| format!("read with --as {name}"))
+        };
+        Ok(Some((name, rows?)))
+    }
+
+    fn kind(&self, file: &Path) -> FileKind {
+        // A stream can be read only once.
+        let can_guess = file.is_file() || file.is_dir();
+        let guess = || {
+            if can_guess {
+                FileKind::guess(file, &self.reading.options())
+            } else {
+                FileKind::Catalog
+            }
+        };
+        #[cfg(feature = "text")]
+        let is_text = self.tokenizer.is_some();
+        #[cfg(not(feature = "text"))]
+        let is_text = false;
+        let is_catalog = is_text || self.reading.is_for_catalog();
+        match self.kind.or(self.data.kind()) {
+            Some(kind) => kind,
+            None if self.catalog.is_none() && is_catalog => FileKind::Catalog,
+            None => match guess() {
+                FileKind::Catalog if self.catalog.is_some() || self.data.has_item_column() => {
+                    FileKind::Log
+                }
+                kind => kind,
+            },
+        }
+    }
+
+    fn data_rows(
+        &self,
+        kind: FileKind,
+        file: &Path,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Vec<Row>> {
+        anyhow::ensure!(
+            self.data.kind().is_none_or(|own| own == kind),
+            "a flag is for another kind of file"
+        );
+        anyhow::ensure!(
+            self.catalog.is_some() || !self.reading.is_for_catalog(),
+            "a flag is for a catalogue: give one with --catalog"
+        );
+        let (items, options) = match &self.catalog {
+            None => (None, self.reading.options()),
+            Some(path) => match reading::as_index(path)? {
+                Some(index) => (Some(index.items().clone()), self.reading.text.options()),
+                None => (
+                    Some(self.catalog(path, reports)?.items().clone()),
+                    self.reading.text.options(),
+                ),
+            },
+        };
+        let count_unknown = |names: &mut dyn Iterator<Item = &str>| {
+            let Some(items) = &items else { return };
+            let mut unknown = names.filter(|name| items.find(name).is_none());
+            if let Some(first) = unknown.next() {
+                eprintln!(
+                    "warning: the catalogue lacks the item {first:?} ({} such in all)",
+                    1 + unknown.count()
+                );
+            }
+        };
+        if kind == FileKind::Pairs {
+            #[cfg(not(feature = "t5"))]
+            anyhow::bail!("pairs need burn-static's `t5` feature");
+            #[cfg(feature = "t5")]
+            {
+                let pairs = self.data.pairs(file, None, options, items.as_ref(), reports)?;
+                count_unknown(&mut pairs.iter().map(|(_, item)| item));
+                let pair = |(query, item)| row([("query", json!(query)), ("item", json!(item))]);
+                return Ok(pairs.iter().take(ROWS_SHOWN).map(pair).collect());
+            }
+        }
+        let log = self.data.interactions(file, options, items.as_ref(), reports)?;
+        count_unknown(&mut log.sequences().flatten());
+        let user = |items: Vec<&str>| {
+            row([
+                ("length", json!(items.len())),
+                ("items", json!(items[..items.len().min(ITEMS_SHOWN)])),
+            ])
+        };
+        Ok(log.sequences().take(ROWS_SHOWN).map(Vec::from_iter).map(user).collect())
+    }
+}
