@@ -90,6 +90,17 @@ fn a_leading_zero_makes_each_digit_a_code() {
 }
 
 #[test]
+fn spaced_codes_of_every_length_have_their_value() {
+    let codes = [0, 9, 10, 99, 305, 4096, 99_999, 654_321, 9_999_999, 16_777_215];
+    let ids: Vec<_> = codes.iter().flat_map(|&a| codes.map(|b| [a, b, a])).collect();
+    let file = format!("sid\n{}", join(ids.iter().map(|id| join(id, " ")), "\n"));
+    assert_eq!(read("a.csv", file), Catalog::from_ids(&ids).unwrap());
+    for id in ["1 2/", "1 2:", "1 2\u{e9}", "1234567 8x"] {
+        refused("a.csv", format!("sid\n1 2\n{id}\n"), Kind::Value, "line 3");
+    }
+}
+
+#[test]
 fn an_items_number_is_not_its_id() {
     for name in ["no-ids.item", "titles-double-colon.dat"] {
         let error = Catalog::read(case(name)).unwrap_err();

@@ -53,6 +53,7 @@ impl AttributeColumns {
         Ok(())
     }
 
+    #[inline]
     fn column(&mut self, column: usize) -> Result<&mut TextsBuilder, ReadError> {
         if self.cells.get(column).is_none_or(Option::is_none) {
             if column >= MAX_COLUMNS {

@@ -92,21 +92,47 @@ fn unwrapped(cell: &str) -> &str {
 /// The usual spelling, quickly: short numbers between single spaces. False for anything else.
 #[inline]
 fn parse_spaced(cell: &[u8], id: &mut Vec<u32>) -> bool {
-    let (mut value, mut digits) = (0, 0);
-    for &byte in cell {
-        match byte {
-            b'0'..=b'9' if digits < 7 => {
-                (value, digits) = (value * 10 + u32::from(byte - b'0'), digits + 1);
-            }
-            b' ' if digits > 0 && id.len() + 1 < MAX_ID_LENGTH => {
-                id.push(value);
-                (value, digits) = (0, 0);
-            }
-            _ => return false,
+    let mut at = 0;
+    while id.len() < MAX_ID_LENGTH {
+        let Some((value, digits)) = short_number(eight_bytes(cell, at)) else { return false };
+        id.push(value);
+        at += digits;
+        match cell.get(at) {
+            Some(b' ') if at + 1 < cell.len() => at += 1,
+            other => return other.is_none(),
         }
     }
-    id.push(value);
-    digits > 0
+    false
+}
+
+/// The bytes from `at`, the first of them lowest, and zeros past the cell's end.
+#[inline]
+fn eight_bytes(cell: &[u8], at: usize) -> u64 {
+    match cell.len().checked_sub(8) {
+        Some(last) => {
+            let start = at.min(last);
+            bytemuck::pod_read_unaligned::<u64>(&cell[start..start + 8]) >> (8 * (at - start))
+        }
+        None => cell[at..].iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)),
+    }
+}
+
+/// The value of the 1 to 7 digits that start a word, and their number. All are converted at once,
+/// since a loop would be mispredicted at the end of every random code.
+#[inline]
+fn short_number(word: u64) -> Option<(u32, usize)> {
+    const EACH_BYTE: u64 = u64::MAX / 0xff;
+    let values = word ^ (EACH_BYTE * u64::from(b'0'));
+    let above_nine = (values | values.wrapping_add(EACH_BYTE * (0x80 - 10))) & (EACH_BYTE * 0x80);
+    let digits = above_nine.trailing_zeros() as usize / 8;
+    if !(1..=7).contains(&digits) {
+        return None;
+    }
+    // As eight digits with leading zeros, which are then joined in twos, in fours and all together.
+    let ones = values << (64 - 8 * digits);
+    let twos = (ones * 10 + (ones >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (twos * 100 + (twos >> 16)) & 0x0000_ffff_0000_ffff;
+    Some((fours as u32 * 10_000 + (fours >> 32) as u32, digits))
 }
 
 /// The code at the start of `text`, and what follows it.
