@@ -142,6 +142,10 @@ fn long_delimiters_and_typed_headers_are_found() {
     }
     let typed = read("a", "item_id:token\tsid:token_seq\tprice:float\na\t1 2\t4\n");
     assert_eq!(join(typed.items().attribute_names(), " "), "price");
+    let older = serde_json::to_string(typed.items()).unwrap().replace("price", "price:float");
+    let options = ReadOptions::new().continuing(&serde_json::from_str(&older).unwrap());
+    let added = read_with(options, "a", "item\tsid\tprice:float\nb\t3 4\t5\n");
+    assert_eq!(join(added.items().attribute_names(), " "), "price:float");
     assert_eq!(typed.items().attribute(0, "price:float"), Some(Value::Number(4.0)));
     assert_eq!(
         rows(&read_with(ReadOptions::new().long_delimiter("-->"), "a", "a-->1 2\n")),

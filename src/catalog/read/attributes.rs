@@ -2,7 +2,7 @@
 
 use crate::{
     catalog::{
-        DateOrder, DecimalMark, PackedMask, ReadOptions,
+        DateOrder, DecimalMark, Items, PackedMask, ReadOptions,
         attribute::{Ambiguity, Attribute, Cells, Spelling, canonical_name, odd_one_out},
         texts::{Texts, TextsBuilder},
     },
@@ -94,7 +94,16 @@ impl AttributeColumns {
             if rows.kept.count() < texts.len() {
                 texts = rows.kept.ones().map(|item| texts.get(item)).collect();
             }
-            let name = match table.header.names.get(column).map(|name| attribute_name(name)) {
+            // An older index may have the attribute under its whole name, as in `price:float`.
+            let is_earlier = |name: &String| {
+                options.earlier.iter().flat_map(Items::attribute_names).any(|own| own == name)
+            };
+            let name_of = |name: &String| {
+                Some(canonical_name(name))
+                    .filter(is_earlier)
+                    .unwrap_or_else(|| attribute_name(name))
+            };
+            let name = match table.header.names.get(column).map(name_of) {
                 _ if self.title == Some(column) => "title".into(),
                 Some(name) if !name.is_empty() => name,
                 _ => format!("column_{}", column + 1),
