@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Serialize, Serializer};
 
-use super::{Format, Header, MAX_COLUMNS, excerpt};
+use super::{Format, Header, excerpt};
 
 /// The most columns that the one-line form names for a role.
 const NAMES_SHOWN: usize = 12;
@@ -104,13 +104,14 @@ impl ReadReport {
     }
 
     /// Records the role of each of a table's first `width` columns.
+    #[cfg(feature = "train")]
     pub(crate) fn add_all(
         &mut self,
         header: &Header,
         width: usize,
         role: impl Fn(usize) -> ColumnRole,
     ) {
-        for column in 0..width.max(header.names.len()).min(MAX_COLUMNS) {
+        for column in 0..width.max(header.names.len()).min(super::MAX_COLUMNS) {
             self.add(header.label(column), role(column));
         }
     }
