@@ -25,6 +25,11 @@ impl<T: Pod + Send> Array<T> {
         })
     }
 
+    /// The same memory as 32-bit words.
+    pub(crate) fn words(&self) -> Array<u32> {
+        Array::from_bytes(self.bytes.clone()).expect("only arrays of whole words are cast")
+    }
+
     pub(crate) fn bytes(&self) -> &Bytes {
         &self.bytes
     }

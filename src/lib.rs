@@ -23,11 +23,13 @@ mod hub;
 pub mod text;
 
 pub mod device;
-pub use device::{Backend, DeviceIndex, Filter};
+pub use device::{Backend, Boosts, DeviceIndex, Filter};
 
 mod kernel;
 pub mod search;
-pub use search::{BeamSearch, Hit, Model, ModelError, Rules, Scoring, Step};
+pub use search::{
+    BeamSearch, ExactSearch, Hit, Model, ModelError, Ranking, Rules, Scoring, Step, TreeModel,
+};
 
 #[cfg(feature = "retrieve")]
 pub mod models;

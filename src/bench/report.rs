@@ -18,6 +18,7 @@ use crate::{
 /// How long each group of timings runs, unless five rounds take longer.
 const BUDGET: Duration = Duration::from_millis(1500);
 const EXCLUDED_PER_QUERY: usize = 200;
+const BOOSTED_PER_QUERY: usize = 200;
 
 /// `docs/benchmarks.md` explains the fields.
 #[derive(Debug, serde::Serialize)]
@@ -35,6 +36,7 @@ pub struct Report {
     pub floor_ms: f64,
     pub filtered_decode_ms: f64,
     pub filter_prepare_ms: f64,
+    pub boosted_decode_ms: f64,
     pub model_calls: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub launches_per_step: Option<f64>,
@@ -110,7 +112,15 @@ pub fn measure(setting: Setting, device: &Device) -> Result<Report, BenchError> 
         black_box(search.run_with(&logits, &queries, &fused, &rules)?);
         Ok(())
     };
-    let times = medians(5, BUDGET, &mut [floor, &mut || run(&search, &fused), filtered])?;
+    let mut rng = SmallRng::seed_from_u64(2);
+    let boosted = &mut || {
+        let mut boost = || (rng.random_range(0..setting.items as u32), rng.random_range(0.0..4.0));
+        let boosts = |_| Rules::new().boost((0..BOOSTED_PER_QUERY).map(|_| boost()));
+        let rules: Vec<_> = queries.iter().map(boosts).collect();
+        black_box(search.run_with(&logits, &queries, &fused, &rules)?);
+        Ok(())
+    };
+    let times = medians(5, BUDGET, &mut [floor, &mut || run(&search, &fused), filtered, boosted])?;
     let tensor_decode_ms = medians(5, BUDGET, &mut [&mut || run(&search, &portable)])?[0];
 
     let per_step = |index| {
@@ -129,6 +139,7 @@ pub fn measure(setting: Setting, device: &Device) -> Result<Report, BenchError> 
         floor_ms: times[0],
         decode_ms: times[1],
         filtered_decode_ms: times[2],
+        boosted_decode_ms: times[3],
         tensor_decode_ms,
         filter_prepare_ms,
         model_calls: logits.latest().len(),

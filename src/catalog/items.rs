@@ -99,6 +99,15 @@ impl Items {
         Ok(mask)
     }
 
+    /// Each item's value of one attribute, if there is such an attribute.
+    #[cfg(feature = "retrieve")]
+    pub(crate) fn column<'a>(
+        &'a self,
+        name: &str,
+    ) -> Option<impl Fn(u32) -> Option<Value<'a>> + Sync + use<'a>> {
+        self.cells(name).map(|cells| |item: u32| cells.get(item as usize))
+    }
+
     pub(super) fn cells(&self, name: &str) -> Option<&Cells> {
         let find = |name: &str| self.attributes.binary_search_by(|a| a.name.as_str().cmp(name));
         let position = find(name).or_else(|_| find(&canonical_name(name)));

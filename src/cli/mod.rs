@@ -22,6 +22,8 @@ mod model;
 mod retrieve;
 #[cfg(feature = "retrieve")]
 mod retriever;
+#[cfg(feature = "retrieve")]
+mod search;
 #[cfg(feature = "http")]
 mod serve;
 

@@ -16,7 +16,8 @@ const BUFFER_BYTES: usize = 64 << 10;
 /// Answer a JSON query on each line of standard input with a line of JSON
 #[derive(clap::Args)]
 #[command(
-    after_help = r#"A query: {"history": ["22295", "21670"], "top_k": 10, "where": "price_gbp < 5", "exclude": ["85116"]}"#
+    after_help = r#"A query: {"history": ["22295", "21670"], "top_k": 10, "where": "price_gbp < 5", "exclude": ["85116"]}
+It may also have: text, prefix, allow, boost, boost_by, search, budget, beam, widths, length_penalty, seed, temperature"#
 )]
 pub struct Args {
     #[command(flatten)]

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use burn_static::retrieve::Retriever;
 
-use crate::cli::device::DeviceArgs;
+use crate::cli::{device::DeviceArgs, search::SearchArgs};
 
 #[derive(clap::Args)]
 pub struct ModelArgs {
@@ -14,6 +14,8 @@ pub struct ModelArgs {
     /// The index to search, which may be newer than the model [default: the folder's]
     #[arg(long, value_name = "FILE")]
     pub index: Option<PathBuf>,
+    #[command(flatten)]
+    search: SearchArgs,
     #[command(flatten)]
     device: DeviceArgs,
     #[cfg(feature = "checkpoints")]
@@ -25,11 +27,12 @@ impl ModelArgs {
     pub fn open(&self) -> anyhow::Result<Retriever> {
         let device = self.device.device()?;
         #[cfg(feature = "checkpoints")]
-        return self.checkpoint.open(&self.model, self.index.as_deref(), &device);
+        let retriever = self.checkpoint.open(&self.model, self.index.as_deref(), &device)?;
         #[cfg(not(feature = "checkpoints"))]
-        {
+        let retriever = {
             let index = self.index.as_ref().map(burn_static::Index::read).transpose()?;
-            Ok(Retriever::open(&self.model, index.as_ref(), &device)?)
-        }
+            Retriever::open(&self.model, index.as_ref(), &device)?
+        };
+        Ok(self.search.apply(&retriever))
     }
 }

@@ -110,6 +110,13 @@ pub enum DeviceError {
         /// The mask's length.
         got: usize,
     },
+    /// The amounts do not suit the index.
+    #[error("cannot prepare the boosts: {reason}")]
+    #[non_exhaustive]
+    Boosts {
+        /// What is wrong.
+        reason: String,
+    },
     /// A training target is not the ID of any item.
     #[error("target {row}, {id:?}, is not an ID in the catalogue")]
     #[non_exhaustive]

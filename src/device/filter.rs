@@ -86,7 +86,7 @@ impl Filter {
     }
 
     pub(crate) fn suits(&self, index: &DeviceIndex) -> bool {
-        self.0.owner.index().is(index.index()) && self.0.owner.device() == index.device()
+        self.0.owner.is(index)
     }
 
     pub(crate) fn is(&self, other: &Self) -> bool {
@@ -95,6 +95,11 @@ impl Filter {
 
     pub(crate) fn allows(&self, item: u32) -> bool {
         bit(bytemuck::cast_slice(self.0.items.words()), item)
+    }
+
+    /// Whether a node has an allowed item at or below it.
+    pub(crate) fn is_live(&self, level: usize, position: u32) -> bool {
+        bit(&self.0.live[level], position)
     }
 
     /// How many of the nodes at `positions` of `level` have an allowed item at or below them.

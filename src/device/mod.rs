@@ -1,6 +1,7 @@
-//! The index and its filters as Burn tensors.
+//! The index, its filters and its boosts as Burn tensors.
 
 mod backend;
+pub(crate) mod boosts;
 mod error;
 mod filter;
 mod loss;
@@ -11,6 +12,7 @@ mod transitions;
 use std::sync::Arc;
 
 pub use backend::{Backend, Kernel};
+pub use boosts::{Boosts, MAX_BOOST};
 use burn::tensor::{Device, Tensor};
 pub use error::DeviceError;
 pub use filter::Filter;
@@ -102,11 +104,10 @@ impl Index {
 
     /// The number by which a step knows the edge into the node at `position`: its cell in a dense
     /// level, and the position itself in a sparse one.
-    pub(crate) fn edge(&self, level: usize, position: u32) -> u32 {
-        let sparse = &self.levels()[level];
-        self.dense_stride(level).map_or(position, |stride| {
-            sparse.parent_of(position) * stride as u32 + sparse.tokens.get(position)
-        })
+    pub(crate) fn edge(&self, level: usize, parent: u32, position: u32) -> u32 {
+        let tokens = &self.levels()[level].tokens;
+        self.dense_stride(level)
+            .map_or(position, |stride| parent * stride as u32 + tokens.get(position))
     }
 }
 
@@ -136,6 +137,11 @@ impl DeviceIndex {
     pub fn with_token_map(mut self, map: &TokenMap) -> Result<Self, DeviceError> {
         self.maps = map.resolve(&self.index, &self.device)?;
         Ok(self)
+    }
+
+    /// Whether what was prepared for one suits the other.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        self.index.is(&other.index) && self.device == other.device
     }
 
     pub(crate) fn level(&self, level: usize) -> &DeviceLevel {

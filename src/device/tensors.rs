@@ -2,7 +2,9 @@
 //!
 //! Every integer tensor is `i32`, stated outright because NdArray's default is `i64`.
 
-use burn::tensor::{AllocationProperty, Bool, Bytes, DType, Device, Int, Tensor, TensorData};
+use burn::tensor::{
+    AllocationProperty, Bool, Bytes, DType, Device, FloatDType, Int, Tensor, TensorData,
+};
 
 use super::backend::is_cpu;
 use crate::{
@@ -67,6 +69,20 @@ pub(crate) fn take(values: &Tensor<1, Int>, at: Tensor<2, Int>) -> Tensor<2, Int
 /// Bit `at % 32` of each word.
 pub(crate) fn bit_of(words: Tensor<2, Int>, at: Tensor<2, Int>) -> Tensor<2, Bool> {
     words.bitwise_right_shift(at.bitwise_and_scalar(31)).bitwise_and_scalar(1).equal_elem(1)
+}
+
+/// The finite floats that have these bits, for which Burn has no operation. Each is its mantissa
+/// times a power of two, exactly, except that those below 2^-103 become 0.
+pub(crate) fn from_bits(bits: Tensor<2, Int>) -> Tensor<2> {
+    let power = |sign_and_exponent: u32| match sign_and_exponent & 0xff {
+        24..255 => f32::from_bits((sign_and_exponent - 23) << 23),
+        _ => 0.0,
+    };
+    let powers = TensorData::new((0..512).map(power).collect(), [512]);
+    let powers = Tensor::<1>::from_data(powers, (&bits.device(), DType::F32));
+    let which = bits.clone().bitwise_right_shift_scalar(23).bitwise_and_scalar(511);
+    let powers = powers.gather(0, which.flatten(0, 1)).reshape(bits.dims());
+    bits.bitwise_and_scalar((1 << 23) - 1).add_scalar(1 << 23).cast(FloatDType::F32) * powers
 }
 
 /// A tensor in the integer type that the user's own tensors on its device have.

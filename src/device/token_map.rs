@@ -32,10 +32,16 @@ pub(crate) struct LevelMap {
     pub table: Option<Words>,
     /// The fewest columns that logits may have.
     pub columns: usize,
+    /// The table on the host, and its inverse.
+    tokens: Vec<u32>,
     codes: HashMap<u32, u32>,
 }
 
 impl LevelMap {
+    pub fn token(&self, code: u32) -> u32 {
+        if self.table.is_some() { self.tokens[code as usize] } else { self.offset + code }
+    }
+
     pub fn code(&self, token: u32) -> u32 {
         if self.table.is_some() { self.codes[&token] } else { token - self.offset }
     }
@@ -86,7 +92,8 @@ impl TokenMap {
                     table[code] = token;
                 }
                 let columns = columns(codes.keys().max().map_or(0, |&token| token.into()))?;
-                Ok(LevelMap { offset: 0, table: Some(Words::new(table, device)), columns, codes })
+                let words = Some(Words::new(table.clone(), device));
+                Ok(LevelMap { offset: 0, table: words, columns, tokens: table, codes })
             }
         }
     }

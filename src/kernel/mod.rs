@@ -7,12 +7,13 @@
 mod cpu;
 #[cfg(feature = "cube")]
 mod cube;
-mod noise;
+pub(crate) mod log_probs;
+pub(crate) mod noise;
 pub(crate) mod operands;
 pub(crate) mod plan;
 #[cfg_attr(
     not(any(feature = "flex", feature = "ndarray")),
-    expect(dead_code, reason = "only the benchmark's floor uses it then")
+    expect(dead_code, reason = "some of it is for the CPU kernel alone")
 )]
 pub(crate) mod simd;
 mod state;

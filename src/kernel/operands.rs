@@ -11,7 +11,7 @@ pub(crate) struct Inputs<I, F> {
     pub nodes: I,
     /// `[batch, beams]`.
     pub scores: F,
-    /// `[batch, beams]`: the perturbed scores, when sampling.
+    /// `[batch, beams]`: what the beams are ranked by, when sampling or boosting.
     pub keys: Option<F>,
     /// `[batch, n]`: what the hits so far are ranked by, once a step with a `Stop` has run.
     pub found: Option<F>,
@@ -28,6 +28,8 @@ pub(crate) struct Inputs<I, F> {
     pub rules: Option<I>,
     /// A bit per edge. The CPU kernel takes a tensor per filter, the others all of them in one.
     pub filters: Vec<I>,
+    /// The best boost below each edge, as the bits of an `f32`. They are joined as the filters are.
+    pub boosts: Vec<I>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -44,7 +46,7 @@ pub(crate) struct Outputs<I, F> {
     pub status: I,
     /// `[batch, width]`.
     pub scores: F,
-    /// `[batch, width]`, when sampling.
+    /// `[batch, width]`, when sampling or boosting.
     pub keys: Option<F>,
     /// `[batch, n + width]`, if the plan has a `Stop`.
     pub found: Option<F>,
@@ -71,7 +73,8 @@ impl<I, F> Inputs<I, F> {
             next: self.next.map(&mut int),
             table: self.table.map(&mut int),
             rules: self.rules.map(&mut int),
-            filters: self.filters.into_iter().map(int).collect(),
+            filters: self.filters.into_iter().map(&mut int).collect(),
+            boosts: self.boosts.into_iter().map(int).collect(),
         }
     }
 
@@ -90,6 +93,7 @@ impl<I, F> Inputs<I, F> {
             table: self.table.as_ref(),
             rules: self.rules.as_ref(),
             filters: self.filters.iter().collect(),
+            boosts: self.boosts.iter().collect(),
         }
     }
 }
@@ -139,7 +143,7 @@ impl<T> Outputs<T, T> {
             parents: ints(plan.width),
             status: ints(1),
             scores: floats(plan.width),
-            keys: (plan.norm == super::plan::Norm::Sample).then(|| floats(plan.width)),
+            keys: plan.has_keys().then(|| floats(plan.width)),
             found: plan.stop.map(|_| floats(earlier + plan.width)),
         }
     }

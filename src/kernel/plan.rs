@@ -17,7 +17,7 @@ pub(crate) mod status {
     pub const CHOICE: i32 = 4;
 }
 
-/// The `rules` tensor: [`FIELDS`](rule::FIELDS) numbers per query, then the excluded edges.
+/// The `rules` tensor: [`FIELDS`](rule::FIELDS) numbers per query, then the lists that they name.
 pub(crate) mod rule {
     /// Which of the step's filters the query uses, or [`NONE`].
     pub const FILTER: usize = 0;
@@ -30,7 +30,16 @@ pub(crate) mod rule {
     pub const NOISE: usize = 4;
     /// 1 if an ID that ends at an inner node may yet be refused, and so cannot stop the search.
     pub const DOUBT: usize = 5;
-    pub const FIELDS: usize = 6;
+    /// Where the edges that lead to the query's boosted or allowed items, ascending, start in this
+    /// tensor. After their end comes the best boost below each, as the bits of an `f32`. That is
+    /// [`NO_SCORE`](super::NO_SCORE) where the exclusions leave nothing.
+    pub const LISTED_START: usize = 6;
+    pub const LISTED_END: usize = 7;
+    /// 1 if no other edge may be taken.
+    pub const ONLY_LISTED: usize = 8;
+    /// Which of the step's `boosts` has the edges that are not listed, or [`NONE`] if they have 0.
+    pub const BOOSTS: usize = 9;
+    pub const FIELDS: usize = 10;
 
     /// -1 in a tensor.
     pub const NONE: u32 = u32::MAX;
@@ -48,8 +57,8 @@ pub(crate) enum Norm {
     Sample,
 }
 
-/// How a search over IDs of mixed length tells that a query is finished: `hits` of its hits, each
-/// times the `hit_scale` of its own step, are at least its best live beam times `bound_scale`.
+/// How a search over IDs of mixed length tells that a beam is hopeless: `hits` of its query's hits,
+/// each times the `hit_scale` of its own step, are at least the beam times `bound_scale`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Stop {
     pub hits: usize,
@@ -81,14 +90,25 @@ pub(crate) struct Plan {
     pub filter_words: usize,
     /// The most excluded edges that one query has.
     pub most_excluded: usize,
+    /// The most listed edges that one query has.
+    pub most_listed: usize,
+    /// The length of one of `boosts`.
+    pub boost_words: usize,
+    /// Whether a query has boosts. Selection is then by score plus the best boost below.
+    pub is_boosted: bool,
     pub norm: Norm,
     /// One over the temperature.
     pub sharpness: f32,
     pub stop: Option<Stop>,
 }
 
-#[cfg(any(feature = "flex", feature = "ndarray"))]
 impl Plan {
+    /// Whether candidates are ranked by something other than their scores.
+    pub fn has_keys(&self) -> bool {
+        self.norm == Norm::Sample || self.is_boosted
+    }
+
+    #[cfg(any(feature = "flex", feature = "ndarray"))]
     pub fn is_dense(&self) -> bool {
         self.stride > 0
     }

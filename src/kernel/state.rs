@@ -23,12 +23,15 @@ pub(crate) struct Arrays<'a> {
     pub table: Option<&'a Words>,
     pub rules: Option<&'a Words>,
     pub filters: &'a [Words],
+    pub boosts: &'a [Words],
 }
 
 impl State {
     /// One beam for each query, at its node of `roots`.
-    pub fn first(kernel: Kernel, roots: Vec<i32>, norm: Norm, device: &Device) -> Self {
+    pub fn first(kernel: Kernel, roots: Vec<i32>, plan: &Plan, device: &Device) -> Self {
         let batch = roots.len();
+        // With boosts, a key need only be no lower than any below it.
+        let key = if plan.norm == Norm::Sample { 0.0 } else { f32::MAX };
         let beams = HostOutputs {
             picked: roots.clone(),
             nodes: roots,
@@ -36,7 +39,7 @@ impl State {
             parents: Vec::from_iter(0..batch as i32),
             status: vec![0; batch],
             scores: vec![0.0; batch],
-            keys: (norm == Norm::Sample).then(|| vec![0.0; batch]),
+            keys: plan.has_keys().then(|| vec![key; batch]),
             found: None,
         };
         if kernel == Kernel::Cpu {
@@ -99,7 +102,8 @@ impl<'a> Arrays<'a> {
             next: dense.map(|dense| read(&dense.next)),
             table: self.table.map(&read),
             rules: self.rules.map(&read),
-            filters: self.filters.iter().map(read).collect(),
+            filters: self.filters.iter().map(&read).collect(),
+            boosts: self.boosts.iter().map(read).collect(),
         }
     }
 }

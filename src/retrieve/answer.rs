@@ -11,22 +11,32 @@ use crate::{Hit, catalog::Items};
 pub struct Answer {
     /// Best first, and at most `top_k`.
     pub hits: Vec<ItemHit>,
-    /// The items of the history that were skipped, each once. Absent if there are none.
+    /// How many of the first hits are certainly the best of all allowed items.
+    #[serde(default)]
+    #[cfg_attr(feature = "http", schema(required = true))]
+    pub proven: usize,
+    /// The items of `history`, `allow` and `boost` that were skipped, each once. Absent if there
+    /// are none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unknown_items: Vec<String>,
     /// The version of the index that the hits come from.
     pub index_version: String,
 }
 
-/// One item of an answer. Items that share an ID each have an entry, in catalogue order.
+/// One item of an answer. Items that share an ID each have an entry, by boost and then in
+/// catalogue order.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct ItemHit {
     /// The item's name.
     pub item: String,
-    /// The log-probability of its ID, after any length penalty.
+    /// What hits are ranked by: `log_prob`, after any length penalty, plus any boost.
     pub score: f32,
+    /// The log-probability of its ID.
+    #[serde(default)]
+    #[cfg_attr(feature = "http", schema(required = true))]
+    pub log_prob: f32,
     /// The attributes that it has, as strings and numbers.
     #[cfg_attr(feature = "http", schema(value_type = Object))]
     pub attributes: serde_json::Map<String, serde_json::Value>,
@@ -40,6 +50,7 @@ impl ItemHit {
         let entry = |hit: &Hit, item: u32| Self {
             item: items.name(item).unwrap_or_default().into_owned(),
             score: hit.score(),
+            log_prob: hit.log_prob(),
             attributes: attributes_json(items, item),
             codes: hit.tokens().to_vec(),
         };

@@ -6,8 +6,9 @@ use burn::tensor::Tensor;
 
 use super::{InputKind, Query, QueryError, Servable, prompting::Prompting};
 use crate::{
-    BeamSearch, DeviceIndex, Index, Model, ModelError, Scoring, Step,
+    BeamSearch, DeviceIndex, Index, Model, ModelError, Scoring, Step, TreeModel,
     models::{CheckpointState, t5::T5, transformer::Transformer},
+    search::{Children, Expansion},
     text::Tokenizer,
 };
 
@@ -16,6 +17,8 @@ const MAX_ROWS: usize = 256;
 const MAX_QUERIES: usize = 32;
 /// What the prompts of one search may take in the cache, were each as long as it may be.
 const MAX_PROMPT_BYTES: usize = 4 << 30;
+/// What the prefixes of one exact search may take there, were each query to spend its budget.
+const MAX_TREE_BYTES: usize = 4 << 30;
 
 /// A Llama, Qwen2, Qwen3, BART, T5 or mT5 with its tokenizer and its prompt, from
 /// [`ModelOptions::open_checkpoint`](super::ModelOptions::open_checkpoint). It computes in f32, and
@@ -65,6 +68,26 @@ impl<Q: AsRef<[u32]>> Model<Q> for Checkpoint {
     fn logits(&self, state: &mut CheckpointState, step: &Step) -> Result<Tensor<2>, ModelError> {
         state.logits(&*self.network, self.tokenizer(), step)
     }
+
+    fn as_tree(&self) -> Option<&dyn TreeModel<Q, Tree = CheckpointState>> {
+        Some(self)
+    }
+}
+
+impl<Q: AsRef<[u32]>> TreeModel<Q> for Checkpoint {
+    type Tree = CheckpointState;
+
+    fn begin(&self, queries: &[Q]) -> Result<CheckpointState, ModelError> {
+        self.start(queries)
+    }
+
+    fn expand(
+        &self,
+        tree: &mut CheckpointState,
+        call: &Expansion,
+    ) -> Result<Vec<Children>, ModelError> {
+        tree.expand(&*self.network, self.tokenizer(), call)
+    }
 }
 
 impl Servable for Checkpoint {
@@ -100,6 +123,10 @@ impl Servable for Checkpoint {
         (tokens / self.prompting.max_tokens).clamp(1, MAX_QUERIES)
     }
 
+    fn max_tree_rows(&self) -> usize {
+        MAX_TREE_BYTES / self.network.limits().bytes_per_token
+    }
+
     fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
         self.network.limits().check_index(index.index(), self.tokenizer())?;
         Ok(index)
@@ -130,6 +157,10 @@ impl Servable for T5 {
 
     fn max_queries(&self) -> usize {
         MAX_QUERIES
+    }
+
+    fn max_tree_rows(&self) -> usize {
+        MAX_TREE_BYTES / self.limits().bytes_per_token
     }
 
     fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {

@@ -1,18 +1,20 @@
-//! The filters of one index: blocked items, and a bounded cache of prepared conditions.
+//! The filters of one index: blocked items, and bounded caches of prepared conditions and boosts.
 
 use std::{
     collections::BTreeSet,
+    hash::Hash,
     num::NonZeroUsize,
     sync::{Mutex, MutexGuard, PoisonError},
 };
 
 use lru::LruCache;
 
-use super::QueryError;
-use crate::{DeviceIndex, Filter, PackedMask};
+use super::{BoostBy, QueryError};
+use crate::{Boosts, DeviceIndex, Filter, PackedMask, device::DeviceError};
 
 const MAX_CACHED: usize = 256;
 const MAX_CACHED_BYTES: usize = 256 << 20;
+const MAX_BOOST_BYTES: usize = 1 << 30;
 
 pub(super) struct Filters {
     index: DeviceIndex,
@@ -20,6 +22,22 @@ pub(super) struct Filters {
     unblocked: Option<PackedMask>,
     /// By condition, with the blocked items taken out. The key `None` has no condition.
     cache: Mutex<LruCache<Option<String>, Filter>>,
+    boosts: Mutex<LruCache<BoostKey, Boosts>>,
+}
+
+/// Boosts are prepared for one filter, so that an item which it refuses draws no beam.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct BoostKey {
+    attribute: String,
+    weight_bits: u64,
+    condition: Option<String>,
+}
+
+impl BoostKey {
+    pub fn new(by: &BoostBy, condition: Option<&str>) -> Self {
+        let (attribute, weight_bits) = (by.attribute.clone(), by.weight.to_bits());
+        Self { attribute, weight_bits, condition: condition.map(String::from) }
+    }
 }
 
 impl Filters {
@@ -30,16 +48,21 @@ impl Filters {
 
         // A filter has a bit per item and per node, and at most a bit per byte of the index.
         let bits = items.len() + index.index().transitions().node_count();
-        let bytes = (bits + index.index().device_bytes()).div_ceil(8);
-        let capacity = NonZeroUsize::new((MAX_CACHED_BYTES / bytes).min(MAX_CACHED));
-        let cache = Mutex::new(LruCache::new(capacity.unwrap_or(NonZeroUsize::MIN)));
-        Self { index: index.clone(), unblocked: mask.map(|blocked| blocked.not()), cache }
+        let filter_bytes = (bits + index.index().device_bytes()).div_ceil(8);
+        // Boosts have a number for each of those, and at most as many bytes as the index for its cells.
+        let boost_bytes = bits * size_of::<f32>() + index.index().device_bytes() + filter_bytes;
+        Self {
+            index: index.clone(),
+            unblocked: mask.map(|blocked| blocked.not()),
+            cache: cache(MAX_CACHED_BYTES / filter_bytes),
+            boosts: cache(MAX_BOOST_BYTES / boost_bytes),
+        }
     }
 
     /// The items that meet `condition` and are not blocked, or `None` for all of them.
     pub fn get(&self, condition: Option<&str>) -> Result<Option<Filter>, QueryError> {
         let key = condition.map(String::from);
-        if let Some(filter) = self.cache().get(&key) {
+        if let Some(filter) = lock(&self.cache).get(&key) {
             return Ok(Some(filter.clone()));
         }
         let matching = condition.map(|condition| self.index.index().items().matching(condition));
@@ -53,11 +76,30 @@ impl Filters {
             }
         };
         let filter = self.index.filter(&mask).map_err(QueryError::failed)?;
-        self.cache().put(key, filter.clone());
+        lock(&self.cache).put(key, filter.clone());
         Ok(Some(filter))
     }
 
-    fn cache(&self) -> MutexGuard<'_, LruCache<Option<String>, Filter>> {
-        self.cache.lock().unwrap_or_else(PoisonError::into_inner)
+    /// The boosts of the items that [`get`](Self::get) allows, which hold that filter.
+    pub fn boosts(&self, by: &BoostBy, condition: Option<&str>) -> Result<Boosts, QueryError> {
+        let key = BoostKey::new(by, condition);
+        if let Some(boosts) = lock(&self.boosts).get(&key) {
+            return Ok(boosts.clone());
+        }
+        let (amounts, filter) = (by.amounts(self.index.index().items())?, self.get(condition)?);
+        let boosts = self.index.boosts(amounts, filter.as_ref()).map_err(|error| match error {
+            DeviceError::Boosts { reason } => QueryError::invalid("boost_by", reason),
+            error => QueryError::failed(error),
+        })?;
+        lock(&self.boosts).put(key, boosts.clone());
+        Ok(boosts)
     }
+}
+
+fn cache<K: Hash + Eq, V>(room: usize) -> Mutex<LruCache<K, V>> {
+    Mutex::new(LruCache::new(NonZeroUsize::new(room.min(MAX_CACHED)).unwrap_or(NonZeroUsize::MIN)))
+}
+
+fn lock<T>(cache: &Mutex<T>) -> MutexGuard<'_, T> {
+    cache.lock().unwrap_or_else(PoisonError::into_inner)
 }

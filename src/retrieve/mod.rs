@@ -17,11 +17,14 @@
 //! [`Model`]: crate::Model
 
 mod answer;
+mod boost_by;
 #[cfg(feature = "checkpoints")]
 mod checkpoint;
+mod effort;
 mod engine;
 mod error;
 mod filters;
+mod names;
 mod open;
 #[cfg(feature = "checkpoints")]
 mod options;
@@ -30,22 +33,26 @@ mod prompting;
 mod query;
 mod retriever;
 mod servable;
+mod settings;
 
 #[cfg(feature = "http")]
 pub(crate) use answer::attributes_json;
 pub use answer::{Answer, ItemHit};
 #[cfg(feature = "checkpoints")]
 pub use checkpoint::Checkpoint;
+pub use effort::Effort;
 pub use error::{QueryError, RetrieveError};
+#[cfg(feature = "http")]
+pub(crate) use names::names;
 #[cfg(feature = "checkpoints")]
 pub use options::ModelOptions;
-pub use query::Query;
-#[cfg(feature = "http")]
-pub(crate) use query::names;
+pub use query::{BoostBy, Query, Search};
 pub use retriever::Retriever;
 pub use servable::{InputKind, Servable};
+#[cfg(feature = "train")]
+pub(crate) use settings::Settings;
 
-pub use crate::search::MAX_EXCLUDED;
+pub use crate::search::{MAX_EXCLUDED, MAX_LISTED};
 
 /// The number of items that a query gets unless it sets `top_k`.
 pub const DEFAULT_TOP_K: usize = 10;
@@ -55,7 +62,7 @@ pub const MAX_TOP_K: usize = 1000;
 pub const MAX_QUERY_BEAM: usize = 1000;
 /// The most items in `history`.
 pub const MAX_HISTORY: usize = 10_000;
-/// The longest name in `history` or `exclude`.
+/// The longest name in a query.
 pub const MAX_NAME_BYTES: usize = 1024;
 /// The longest `where`.
 pub const MAX_WHERE_BYTES: usize = 16_384;

@@ -1,14 +1,46 @@
 //! A query as JSON carries it, and its limits.
 
-use std::fmt;
+use std::{collections::BTreeMap, fmt::Display, ops::RangeInclusive};
 
-use serde::{Deserialize, Deserializer, Serialize, de};
+use serde::{Deserialize, Serialize};
 
 use super::{
-    DEFAULT_TOP_K, MAX_EXCLUDED, MAX_HISTORY, MAX_NAME_BYTES, MAX_QUERY_BEAM, MAX_TEXT_BYTES,
-    MAX_TOP_K, MAX_WHERE_BYTES, QueryError,
+    DEFAULT_TOP_K, MAX_EXCLUDED, MAX_HISTORY, MAX_LISTED, MAX_NAME_BYTES, MAX_QUERY_BEAM,
+    MAX_TEXT_BYTES, MAX_TOP_K, MAX_WHERE_BYTES, QueryError,
+    names::{amounts, names},
 };
-use crate::catalog::MAX_ID_LENGTH;
+use crate::{
+    ExactSearch,
+    catalog::MAX_ID_LENGTH,
+    device::boosts,
+    search::{PENALTIES, TEMPERATURES},
+};
+
+/// How a query's items are found.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Search {
+    /// By beam search, which may miss some of the best.
+    #[default]
+    Beam,
+    /// The true best, as far as the budget goes.
+    Exact,
+}
+
+/// A boost for every item, from one of its attributes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct BoostBy {
+    /// A number, or a date, which counts as the days since the catalogue's earliest. An item
+    /// without a value gets no boost.
+    pub attribute: String,
+    /// What the value is multiplied by.
+    pub weight: f64,
+}
 
 /// What to retrieve. It has `history`, `text` or both, whichever the model reads.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -45,6 +77,39 @@ pub struct Query {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 1000))]
     pub beam: Option<usize>,
+    /// `beam` or `exact`. The default is the retriever's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub search: Option<Search>,
+    /// The rows of the model that an exact search may spend on its proof.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 65536))]
+    pub budget: Option<usize>,
+    /// Names of the only items to search. Unknown ones are skipped and named in the answer.
+    #[serde(default, deserialize_with = "names", skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "http", schema(max_items = 10000))]
+    pub allow: Option<Vec<String>>,
+    /// An amount from -1,000 to 1,000 to add to the score of each of up to 10,000 items. Unknown
+    /// ones are skipped and named in the answer.
+    #[serde(default, deserialize_with = "amounts", skip_serializing_if = "Option::is_none")]
+    pub boost: Option<BTreeMap<String, f32>>,
+    /// An amount to add to the score of every item.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub boost_by: Option<BoostBy>,
+    /// The beam width at each of the first levels.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "http", schema(max_items = 1024))]
+    pub widths: Option<Vec<usize>>,
+    /// Ranks by the log-probability over the ID's length to this power.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "http", schema(minimum = -10, maximum = 10))]
+    pub length_penalty: Option<f32>,
+    /// Draws the hits at random, the same ones for the same seed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seed: Option<u64>,
+    /// Draws the hits at random at this temperature. With `seed` the default is 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "http", schema(minimum = 0.001, maximum = 1000))]
+    pub temperature: Option<f32>,
 }
 
 impl Query {
@@ -107,16 +172,41 @@ impl Query {
         self
     }
 
+    /// Sets how the items are found.
+    pub fn search(mut self, search: Search) -> Self {
+        self.search = Some(search);
+        self
+    }
+
+    /// Searches only these items, and those of earlier calls.
+    pub fn allow(mut self, items: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.allow.get_or_insert_default().extend(items.into_iter().map(Into::into));
+        self
+    }
+
+    /// Adds an amount to the score of each of these items. An item's amounts add up.
+    pub fn boost(mut self, amounts: impl IntoIterator<Item = (impl Into<String>, f32)>) -> Self {
+        let boost = self.boost.get_or_insert_default();
+        for (item, amount) in amounts {
+            *boost.entry(item.into()).or_default() += amount;
+        }
+        self
+    }
+
+    /// Adds `weight` times an attribute to the score of every item.
+    pub fn boost_by(mut self, attribute: impl Into<String>, weight: f64) -> Self {
+        self.boost_by = Some(BoostBy { attribute: attribute.into(), weight });
+        self
+    }
+
     /// Checks the limits that are this module's constants. It needs no model or index.
     pub fn check(&self) -> Result<(), QueryError> {
-        for (field, value, limit) in
-            [("top_k", self.top_k, MAX_TOP_K), ("beam", self.beam, MAX_QUERY_BEAM)]
-        {
-            if let Some(got) = value.filter(|got| !(1..=limit).contains(got)) {
-                let reason = format!("must be from 1 to {limit}, got {got}");
-                return Err(QueryError::invalid(field, reason));
-            }
-        }
+        within("top_k", self.top_k, 1..=MAX_TOP_K)?;
+        within("beam", self.beam, 1..=MAX_QUERY_BEAM)?;
+        within("widths", self.widths.iter().flatten().copied(), 1..=MAX_QUERY_BEAM)?;
+        within("budget", self.budget, 1..=ExactSearch::MAX_BUDGET)?;
+        within("length_penalty", self.length_penalty, PENALTIES)?;
+        within("temperature", self.temperature, TEMPERATURES)?;
         if let (Some(beam), Some(top_k)) = (self.beam, self.top_k)
             && beam < top_k
         {
@@ -132,6 +222,22 @@ impl Query {
             ("text", self.text.as_ref().map(String::len), MAX_TEXT_BYTES, "bytes"),
             ("where", self.condition.as_ref().map(String::len), MAX_WHERE_BYTES, "bytes"),
             ("prefix", self.prefix.as_ref().map(Vec::len), MAX_ID_LENGTH, "codes"),
+            ("widths", self.widths.as_ref().map(Vec::len), MAX_ID_LENGTH, "levels"),
+            ("allow", self.allow.as_ref().map(Vec::len), MAX_LISTED, "items"),
+            ("allow", longest(&self.allow), MAX_NAME_BYTES, "bytes in one name"),
+            ("boost", self.boost.as_ref().map(BTreeMap::len), MAX_LISTED, "items"),
+            (
+                "boost",
+                self.boosted().map(|(name, _)| name.len()).max(),
+                MAX_NAME_BYTES,
+                "bytes in one name",
+            ),
+            (
+                "boost_by",
+                self.boost_by.as_ref().map(|by| by.attribute.len()),
+                MAX_NAME_BYTES,
+                "bytes in its attribute",
+            ),
         ];
         for (field, size, limit, unit) in sizes {
             if let Some(got) = size.filter(|&got| got > limit) {
@@ -139,7 +245,16 @@ impl Query {
                 return Err(QueryError::invalid(field, reason));
             }
         }
-        Ok(())
+        match self.boosted().find(|&(_, &amount)| !boosts::is_boost(amount)) {
+            Some((name, &amount)) => {
+                Err(QueryError::invalid("boost", boosts::refusal(name, amount)))
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn boosted(&self) -> impl Iterator<Item = (&String, &f32)> {
+        self.boost.iter().flatten()
     }
 
     /// The number of items to return. A narrow beam lowers the default.
@@ -148,40 +263,12 @@ impl Query {
     }
 }
 
-pub(crate) fn names<'de, D: Deserializer<'de>>(
-    deserializer: D,
-) -> Result<Option<Vec<String>>, D::Error> {
-    let names = Option::<Vec<Name>>::deserialize(deserializer)?;
-    Ok(names.map(|names| names.into_iter().map(|name| name.0).collect()))
-}
-
-/// A name in JSON: a string, or an integer that stands for its digits.
-struct Name(String);
-
-impl<'de> Deserialize<'de> for Name {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(NameVisitor).map(Self)
-    }
-}
-
-struct NameVisitor;
-
-impl de::Visitor<'_> for NameVisitor {
-    type Value = String;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a name, as a string or an integer")
-    }
-
-    fn visit_str<E>(self, name: &str) -> Result<String, E> {
-        Ok(name.into())
-    }
-
-    fn visit_u64<E>(self, name: u64) -> Result<String, E> {
-        Ok(name.to_string())
-    }
-
-    fn visit_i64<E>(self, name: i64) -> Result<String, E> {
-        Ok(name.to_string())
-    }
+fn within<T: PartialOrd + Display>(
+    field: &str,
+    values: impl IntoIterator<Item = T>,
+    limits: RangeInclusive<T>,
+) -> Result<(), QueryError> {
+    let Some(got) = values.into_iter().find(|got| !limits.contains(got)) else { return Ok(()) };
+    let reason = format!("must be from {} to {}, got {got}", limits.start(), limits.end());
+    Err(QueryError::invalid(field, reason))
 }

@@ -5,20 +5,23 @@ use std::{collections::BTreeSet, fmt, sync::Arc};
 use burn::tensor::Device;
 
 use super::{
-    Answer, InputKind, Query, QueryError, RetrieveError, Servable,
+    Answer, Effort, InputKind, Query, QueryError, RetrieveError, Search, Servable,
     engine::{self, Engine},
     filters::Filters,
+    settings::Defaults,
 };
 use crate::Index;
 
 /// Answers queries with one model and one index. It never changes, and clones share everything.
 ///
-/// It keeps the filters of the last 256 conditions, or as many as fit in 256 MiB.
+/// It keeps the filters of the last 256 conditions, or as many as fit in 256 MiB, and likewise the
+/// boosts by attribute that fit in 1 GiB.
 #[derive(Clone)]
 pub struct Retriever {
     engine: Arc<dyn Engine>,
     blocked: Arc<BTreeSet<String>>,
     filters: Arc<Filters>,
+    defaults: Defaults,
 }
 
 impl Retriever {
@@ -28,24 +31,53 @@ impl Retriever {
         index: &Index,
         device: &Device,
     ) -> Result<Self, RetrieveError> {
-        Ok(Self::assemble(engine::bind(model, index.to_device(device)?)?, Arc::default()))
+        let engine = engine::bind(model, index.to_device(device)?)?;
+        Ok(Self::assemble(engine, Arc::default(), Defaults::default()))
     }
 
     /// A retriever for another index, with the same model and the same blocked names.
     pub fn with_index(&self, index: &Index) -> Result<Self, RetrieveError> {
         let index = index.to_device(self.engine.index().device())?;
-        Ok(Self::assemble(self.engine.rebind(index)?, self.blocked.clone()))
+        Ok(Self::assemble(self.engine.rebind(index)?, self.blocked.clone(), self.defaults))
     }
 
     /// A retriever that never returns these items, in place of those blocked before. Names that
     /// the index does not have are kept for [later ones](Self::with_index).
     #[must_use]
     pub fn with_blocked(&self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self::assemble(self.engine.clone(), Arc::new(names.into_iter().map(Into::into).collect()))
+        let blocked = Arc::new(names.into_iter().map(Into::into).collect());
+        Self::assemble(self.engine.clone(), blocked, self.defaults)
     }
 
-    fn assemble(engine: Arc<dyn Engine>, blocked: Arc<BTreeSet<String>>) -> Self {
-        Self { filters: Arc::new(Filters::new(engine.index(), &blocked)), engine, blocked }
+    /// A retriever with this search for the queries that name none.
+    #[must_use]
+    pub fn with_search(&self, search: Search) -> Self {
+        Self { defaults: Defaults { search, ..self.defaults }, ..self.clone() }
+    }
+
+    /// A retriever with this [budget](crate::ExactSearch::budget) for the exact searches that set
+    /// none.
+    #[must_use]
+    pub fn with_budget(&self, budget: usize) -> Self {
+        Self { defaults: Defaults { budget, ..self.defaults }, ..self.clone() }
+    }
+
+    /// The search of a query that names none.
+    pub fn search(&self) -> Search {
+        self.defaults.search
+    }
+
+    fn assemble(
+        engine: Arc<dyn Engine>,
+        blocked: Arc<BTreeSet<String>>,
+        defaults: Defaults,
+    ) -> Self {
+        Self {
+            filters: Arc::new(Filters::new(engine.index(), &blocked)),
+            engine,
+            blocked,
+            defaults,
+        }
     }
 
     /// The index that is searched.
@@ -66,7 +98,16 @@ impl Retriever {
     /// Answers any number of queries, in batches. A bad query fails alone, and no result depends
     /// on the other queries, but for rounding in the model.
     pub fn retrieve(&self, queries: &[Query]) -> Vec<Result<Answer, QueryError>> {
-        self.engine.retrieve(queries, &self.filters)
+        self.retrieve_counting(queries, &mut Effort::default())
+    }
+
+    /// The same, and adds what the answers took to `effort`.
+    pub fn retrieve_counting(
+        &self,
+        queries: &[Query],
+        effort: &mut Effort,
+    ) -> Vec<Result<Answer, QueryError>> {
+        self.engine.retrieve(queries, &self.filters, self.defaults, effort)
     }
 }
 

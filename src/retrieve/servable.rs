@@ -62,7 +62,8 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
         index.items().find(item).is_some()
     }
 
-    /// The search to run at a beam width: the place to set the scoring or a length penalty.
+    /// The search to run at a beam width: the place to set the scoring or a length penalty, which
+    /// exact search takes from it too.
     fn search(&self, beam: usize) -> BeamSearch {
         BeamSearch::new(beam)
     }
@@ -80,6 +81,12 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
     /// The most queries that one search should carry, however narrow its beam.
     fn max_queries(&self) -> usize {
         usize::MAX
+    }
+
+    /// The most prefixes, over all queries, that one exact search may keep. It limits the queries in
+    /// a search by their budgets, and lowers a budget that is larger.
+    fn max_tree_rows(&self) -> usize {
+        1 << 20
     }
 
     /// Checks that `index` suits the model, and keeps what the model needs of it. The index that

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use burn::tensor::{DType, Tensor};
 
 use super::{
-    BeamSearch, QueryResult, Rules, Scoring, SearchError, Step, gates::Gates, hits, rules::Resolved,
+    BeamSearch, Hit, QueryResult, Ranking, Rules, SearchError, Step, gates::Gates, proof::Finished,
+    resolved::Resolved, trace,
 };
 use crate::{
     device::{DeviceIndex, Kernel},
@@ -24,7 +25,7 @@ use crate::{
 pub struct Beams {
     search: BeamSearch,
     index: DeviceIndex,
-    /// `Ok(None)` for a query whose prefix no item has.
+    /// `Ok(None)` for a query whose rules leave no item.
     queries: Vec<Result<Option<Resolved>, SearchError>>,
     /// One for each level, or none if no query has a beam to start with.
     plans: Vec<Plan>,
@@ -32,6 +33,8 @@ pub struct Beams {
     gates: Vec<Gates>,
     pending: Option<Step>,
     history: Vec<Arc<State>>,
+    /// The steps that had logits.
+    calls: usize,
 }
 
 impl Beams {
@@ -40,8 +43,7 @@ impl Beams {
         index: &DeviceIndex,
         rules: &[Rules],
     ) -> Result<Self, SearchError> {
-        let resolve = |(query, rules): (usize, &Rules)| rules.resolve(query, index);
-        let queries: Vec<_> = rules.iter().enumerate().map(resolve).collect();
+        let queries = search.resolve(rules, index);
         let live: Vec<_> = queries.iter().map(|rules| rules.as_ref().ok()?.as_ref()).collect();
         let (mut plans, mut gates, mut pending) = (Vec::new(), Vec::new(), None);
         if live.iter().any(Option::is_some) {
@@ -50,15 +52,15 @@ impl Beams {
             let roots = live.iter().map(root).collect();
             pending = Some(Step {
                 index: index.clone(),
-                scoring: if search.norm() == Norm::Row { Scoring::Full } else { Scoring::Allowed },
+                scoring: search.reads(),
                 level: 0,
                 batch: live.len(),
                 beams: 1,
-                state: Arc::new(State::first(index.kernel(), roots, search.norm(), index.device())),
+                state: Arc::new(State::first(index.kernel(), roots, &plans[0], index.device())),
             });
         }
         let history = Vec::with_capacity(plans.len());
-        Ok(Self { search, index: index.clone(), queries, plans, gates, pending, history })
+        Ok(Self { search, index: index.clone(), queries, plans, gates, pending, history, calls: 0 })
     }
 
     /// The step for which the search needs logits, or `None` once it needs no more.
@@ -78,6 +80,7 @@ impl Beams {
             _ => logits.cast(DType::F32),
         };
         self.advance(Some(logits));
+        self.calls += 1;
 
         let flags = self.status().inspect_err(|_| self.pending = None)?;
         if flags & status::LIVE == 0 {
@@ -92,10 +95,32 @@ impl Beams {
 
     /// Each query's hits, best first.
     pub fn finish(self) -> Result<Vec<QueryResult>, SearchError> {
-        match self.pending {
-            Some(step) => Err(SearchError::Unfinished { level: step.level }),
-            None => hits::collect(&self.search, &self.index, self.queries, &self.history),
+        self.collect(false, |_, _, _, hits| hits)
+    }
+
+    /// Like [`finish`](Self::finish), with how many of the hits are proven.
+    pub fn rankings(self) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+        self.collect(true, |finished, query, rules, hits| finished.ranking(query, rules, hits))
+    }
+
+    fn collect<T: Default>(
+        self,
+        for_proof: bool,
+        result: impl Fn(&Finished, usize, &Resolved, Vec<Hit>) -> T,
+    ) -> Result<Vec<Result<T, SearchError>>, SearchError> {
+        let Self { search, index, queries, pending, history, calls, .. } = self;
+        if let Some(step) = pending {
+            return Err(SearchError::Unfinished { level: step.level });
         }
+        trace::with_steps(&index, &history, for_proof, |steps| {
+            let finished = Finished { search: &search, index: index.index(), steps, calls };
+            let one = |(query, rules): (usize, Result<Option<Resolved>, SearchError>)| {
+                let Some(rules) = rules? else { return Ok(T::default()) };
+                let hits = trace::query_hits(&search, &index, steps, query, &rules)?;
+                Ok(result(&finished, query, &rules, hits))
+            };
+            queries.into_iter().enumerate().map(one).collect()
+        })
     }
 
     fn advance(&mut self, logits: Option<Tensor<2>>) {
@@ -106,6 +131,7 @@ impl Beams {
             table: self.index.map(step.level).table.as_ref(),
             rules: gates.and_then(|gates| gates.rules.as_ref()),
             filters: gates.map_or(&[], |gates| &gates.filters),
+            boosts: gates.map_or(&[], |gates| &gates.boosts),
         };
         step.state = Arc::new(step.state.step(self.index.kernel(), logits, arrays, plan));
         (step.level, step.beams) = (step.level + 1, plan.width);
@@ -127,7 +153,7 @@ impl Beams {
                 Ok(status::LIVE | status::CHOICE)
             }
             State::Device(last) => {
-                Ok(any(&last.status.clone().try_into_vec_as().map_err(hits::unreadable)?))
+                Ok(any(&last.status.clone().try_into_vec_as().map_err(trace::unreadable)?))
             }
         }
     }
@@ -142,7 +168,8 @@ fn plan(
     let (index, batch) = (on.index(), queries.len());
     let common_prefix = queries.iter().flatten().map(|rules| rules.forced.len()).min().unwrap_or(0);
     let seed = search.sampling.map(|it| it.seed);
-    let is_gated = seed.is_some() || queries.iter().flatten().any(|rules| !rules.allows_all());
+    let is_gated = seed.is_some() || queries.iter().flatten().any(|rules| !rules.is_idle());
+    let is_boosted = queries.iter().flatten().any(|rules| rules.is_boosted);
     let (mut plans, mut gates) = (Vec::with_capacity(index.max_length()), Vec::new());
     let mut beams = 1;
     for (at, level) in index.levels().iter().enumerate() {
@@ -176,6 +203,9 @@ fn plan(
             offset: on.map(at).offset,
             filter_words: gates.last().map_or(0, |gates| gates.filter_words),
             most_excluded: gates.last().map_or(0, |gates| gates.most_excluded),
+            most_listed: gates.last().map_or(0, |gates| gates.most_listed),
+            boost_words: gates.last().map_or(0, |gates| gates.boost_words),
+            is_boosted,
             norm: search.norm(),
             sharpness: search.sampling.map_or(1.0, |it| it.temperature.recip()),
             stop: can_stop.then(|| search.stop(at, index.max_length())),

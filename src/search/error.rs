@@ -90,6 +90,15 @@ pub enum SearchError {
         /// The query's place in the batch.
         query: usize,
     },
+    /// A query's allow list or boosts are not valid, or do not go with the search's settings.
+    #[error("query {query}: {reason}")]
+    #[non_exhaustive]
+    Rule {
+        /// The query's place in the batch.
+        query: usize,
+        /// What is wrong.
+        reason: String,
+    },
     /// A query excludes too many items. Use a filter for them.
     #[error("query {query} excludes {got} items; the limit is {MAX_EXCLUDED}")]
     #[non_exhaustive]

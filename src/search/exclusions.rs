@@ -33,8 +33,8 @@ pub(super) fn dead_edges(
                 |losses: &&[u32]| !has_more_than(index, filter, at, losses[0], losses.len());
             dead = dead.chunk_by(PartialEq::eq).filter(is_dead).map(|losses| losses[0]).collect();
             let topmost = below.iter().filter(|(_, parent)| dead.binary_search(parent).is_err());
-            for &(position, _) in topmost {
-                edges[at + 1].push(index.edge(at + 1, position));
+            for &(position, parent) in topmost {
+                edges[at + 1].push(index.edge(at + 1, parent, position));
             }
         }
         if let Some(filter) = filter.filter(|_| !index.mirrors_parents(at)) {
@@ -42,12 +42,12 @@ pub(super) fn dead_edges(
         }
         below = dead.iter().copied().zip(level.parents_of(&dead)).collect();
     }
-    edges[0] = below.iter().map(|&(position, _)| index.edge(0, position)).collect();
+    edges[0] = below.iter().map(|&(position, _)| index.edge(0, 0, position)).collect();
     edges
 }
 
 /// Whether a node's allowed items and the children that the filter leaves number more than `count`.
-fn has_more_than(
+pub(super) fn has_more_than(
     index: &Index,
     filter: Option<&Filter>,
     at: usize,

@@ -1,8 +1,8 @@
 //! The rules of a whole batch at one level, as the tensors that a step takes.
 
-use super::{SearchError, rules::Resolved};
+use super::{SearchError, resolved::Resolved};
 use crate::{
-    device::{DeviceIndex, Filter, Kernel, tensors::Words},
+    device::{Boosts, DeviceIndex, Filter, Kernel, tensors::Words},
     kernel::plan::rule,
 };
 
@@ -10,8 +10,11 @@ use crate::{
 pub(super) struct Gates {
     pub rules: Option<Words>,
     pub filters: Vec<Words>,
+    pub boosts: Vec<Words>,
     pub filter_words: usize,
+    pub boost_words: usize,
     pub most_excluded: usize,
+    pub most_listed: usize,
 }
 
 impl Gates {
@@ -24,23 +27,21 @@ impl Gates {
         can_stop: bool,
     ) -> Result<Self, SearchError> {
         let mut gates = Self::default();
-        let mut distinct: Vec<&Filter> = Vec::new();
+        let (mut filters, mut boosts) = (Vec::new(), Vec::new());
         let mut words = vec![0; queries.len() * rule::FIELDS];
         let mut needed = seed.is_some();
         for (query, rules) in queries.iter().enumerate() {
             let mut fields = [0; rule::FIELDS];
-            (fields[rule::FILTER], fields[rule::FORCED]) = (rule::NONE, rule::NONE);
+            for field in [rule::FILTER, rule::FORCED, rule::BOOSTS] {
+                fields[field] = rule::NONE;
+            }
             let idle = fields;
             if let Some(rules) = rules {
-                if let Some(filter) = &rules.filter
-                    && let Some(edges) = filter.edges(level)
-                {
-                    let known = distinct.iter().position(|other| other.is(filter));
-                    fields[rule::FILTER] = known.unwrap_or(distinct.len()) as u32;
-                    if known.is_none() {
-                        distinct.push(filter);
-                        gates.filters.push(edges.clone());
-                    }
+                if let Some(filter) = rules.filter.as_ref().filter(|it| it.edges(level).is_some()) {
+                    fields[rule::FILTER] = number_among(&mut filters, filter, Filter::is);
+                }
+                if let Some(own) = &rules.boosts {
+                    fields[rule::BOOSTS] = number_among(&mut boosts, own, Boosts::is);
                 }
                 if let dead @ [_, ..] = rules.dead_edges(level) {
                     fields[rule::EXCLUDED_START] = words.len() as u32;
@@ -48,28 +49,61 @@ impl Gates {
                     fields[rule::EXCLUDED_END] = words.len() as u32;
                     gates.most_excluded = gates.most_excluded.max(dead.len());
                 }
+                if let Some(listed) = rules.listed(level) {
+                    fields[rule::LISTED_START] = words.len() as u32;
+                    words.extend(&listed.edges);
+                    fields[rule::LISTED_END] = words.len() as u32;
+                    words.extend_from_slice(bytemuck::cast_slice(&listed.best));
+                    // An empty allow list has to be looked at too.
+                    gates.most_listed = gates.most_listed.max(listed.edges.len()).max(1);
+                }
+                fields[rule::ONLY_LISTED] = rules.only_listed.into();
                 fields[rule::FORCED] = rules.forced.get(level).copied().unwrap_or(rule::NONE);
                 fields[rule::DOUBT] = u32::from(can_stop && rules.doubts(level));
+                fields[rule::NOISE] = seed.map_or(0, |seed| noise_key(seed, rules, query, level));
             }
             needed |= fields != idle;
-            fields[rule::NOISE] = seed.map_or(0, |seed| noise_key(seed, query, level));
             words[query * rule::FIELDS..][..rule::FIELDS].copy_from_slice(&fields);
         }
 
-        gates.filter_words = gates.filters.first().map_or(0, |filter| filter.tensor.dims()[0]);
-        if gates.filters.len() > 1 && index.kernel() != Kernel::Cpu {
-            let all = gates.filter_words * gates.filters.len();
-            index.check_buffer(all, || format!("level {level} of the batch's filters"))?;
-            gates.filters = vec![Words::joined(gates.filters)];
-        }
-        index.check_buffer(words.len(), || "the batch's exclusions".into())?;
+        gates.filters = filters.iter().filter_map(|filter| filter.edges(level)).cloned().collect();
+        gates.boosts = boosts.iter().map(|boosts| boosts.edges(level)).cloned().collect();
+        gates.filter_words = join(&mut gates.filters, index, level, "filters")?;
+        gates.boost_words = join(&mut gates.boosts, index, level, "boosts")?;
+        index.check_buffer(words.len(), || "the batch's lists of items".into())?;
         gates.rules = needed.then(|| Words::new(words, index.device()));
         Ok(gates)
     }
 }
 
-/// 31 well-mixed bits, by the finaliser of SplitMix64.
-fn noise_key(seed: u64, query: usize, level: usize) -> u32 {
+/// The place of `one` in `distinct`, which gains it if it is new.
+fn number_among<'a, T>(distinct: &mut Vec<&'a T>, one: &'a T, same: fn(&T, &T) -> bool) -> u32 {
+    let known = distinct.iter().position(|other| same(other, one));
+    known.unwrap_or_else(|| {
+        distinct.push(one);
+        distinct.len() - 1
+    }) as u32
+}
+
+/// Makes one tensor of `arrays` where the kernel needs that, and gives the length of each.
+fn join(
+    arrays: &mut Vec<Words>,
+    index: &DeviceIndex,
+    level: usize,
+    what: &str,
+) -> Result<usize, SearchError> {
+    let each = arrays.first().map_or(0, |array| array.tensor.dims()[0]);
+    if arrays.len() > 1 && index.kernel() != Kernel::Cpu {
+        index
+            .check_buffer(each * arrays.len(), || format!("level {level} of the batch's {what}"))?;
+        *arrays = vec![Words::joined(std::mem::take(arrays))];
+    }
+    Ok(each)
+}
+
+/// 31 well-mixed bits, by the finaliser of SplitMix64. A query's own seed wins over the search's.
+pub(super) fn noise_key(seed: u64, rules: &Resolved, query: usize, level: usize) -> u32 {
+    let (seed, query) = rules.seed.map_or((seed, query), |own| (own, 0));
     let mix = |state: u64, value: u64| {
         let mut z = (state ^ value).wrapping_add(0x9e37_79b9_7f4a_7c15);
         z = (z ^ z >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);

@@ -1,23 +1,30 @@
-//! Reads a finished search from the device, in one transfer, and spells out its hits.
+//! What a search finds.
 
-use std::{fmt, sync::Arc};
+use std::fmt;
 
-use burn::tensor::{Element, TensorData, Transaction};
-
-use super::{BeamSearch, SearchError, rules::Resolved};
-use crate::{
-    device::DeviceIndex,
-    kernel::{
-        HostOutputs, Outputs, State,
-        plan::{FLOOR, status},
-        prefetch,
-    },
-};
+use super::{SearchError, resolved::Resolved};
 
 /// One query's hits, best first, or why it has none.
 pub type QueryResult = Result<Vec<Hit>, SearchError>;
 
-/// An ID of the catalogue, with its items and its score.
+/// One query's hits, with what is known of them and what they took.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Ranking {
+    /// Best first.
+    pub hits: Vec<Hit>,
+    /// How many of the first hits are certainly the best of all allowed items: nothing that the
+    /// search did not see can score higher.
+    pub proven: usize,
+    /// The rows that the model was asked for: one for each prefix that was expanded, the empty one
+    /// included.
+    pub rows: usize,
+    /// The calls of the model in which the query had a row.
+    pub calls: usize,
+}
+
+/// An ID of the catalogue, with its items and its score. Items that share an ID and differ in their
+/// boosts are separate hits.
 #[derive(Clone, PartialEq)]
 pub struct Hit {
     /// The tokens and then the items, in one allocation.
@@ -28,6 +35,14 @@ pub struct Hit {
 }
 
 impl Hit {
+    /// `numbers` holds the ID, and is best given with room for the items.
+    pub(super) fn new(mut numbers: Vec<u32>, entry: &Entry<impl Sized>, rules: &Resolved) -> Self {
+        let length = numbers.len();
+        let belongs = |&&item: &&u32| rules.allows(item) && rules.boost(item) == entry.boost;
+        numbers.extend(entry.items.iter().filter(belongs));
+        Self { numbers, length, score: entry.score, log_prob: entry.log_prob }
+    }
+
     /// The items that have this ID and that the query allows, in catalogue order: at least one.
     /// [`Index::items`](crate::Index::items) has their names and attributes.
     pub fn items(&self) -> &[u32] {
@@ -39,7 +54,8 @@ impl Hit {
         &self.numbers[..self.length]
     }
 
-    /// What hits are ranked by: [`log_prob`](Self::log_prob), after any length penalty.
+    /// What hits are ranked by: [`log_prob`](Self::log_prob), after any length penalty, plus any
+    /// boost.
     pub fn score(&self) -> f32 {
         self.score
     }
@@ -58,120 +74,51 @@ impl fmt::Debug for Hit {
     }
 }
 
-pub(super) fn unreadable(error: impl fmt::Display) -> SearchError {
-    SearchError::Execution { cause: error.to_string() }
+/// A hit before it is spelled out. `T` says where it was found.
+#[derive(Clone, Copy)]
+pub(super) struct Entry<'a, T> {
+    pub score: f32,
+    pub log_prob: f32,
+    pub boost: f32,
+    /// All that have the ID, whether allowed or not.
+    pub items: &'a [u32],
+    pub at: T,
 }
 
-/// A selected node at which an ID ends.
-struct Found<'a> {
-    rank: f32,
-    level: usize,
-    row: usize,
-    items: &'a [u32],
-}
+impl<'a, T: Copy> Entry<'a, T> {
+    /// An ID with `score` before any boost.
+    pub fn new(score: f32, log_prob: f32, items: &'a [u32], at: T) -> Self {
+        Self { score, log_prob, boost: 0.0, items, at }
+    }
 
-pub(super) fn collect(
-    search: &BeamSearch,
-    on: &DeviceIndex,
-    queries: Vec<Result<Option<Resolved>, SearchError>>,
-    history: &[Arc<State>],
-) -> Result<Vec<QueryResult>, SearchError> {
-    let (mut traces, mut on_device) = (Vec::with_capacity(history.len()), Vec::new());
-    for step in history {
-        match &**step {
-            State::Host(beams) => traces.push(beams),
-            State::Device(beams) => on_device.push(&**beams),
+    /// Gives `each` the ID's hits, best first: one for each boost that an allowed item has.
+    pub fn split(self, rules: &Resolved, mut each: impl FnMut(Self)) {
+        let boosted = |boost: f32| each(Self { score: self.score + boost, boost, ..self });
+        let allowed = self.items.iter().filter(|&&item| rules.allows(item));
+        let mut boosts = allowed.map(|&item| rules.boost(item));
+        if !rules.is_boosted || self.items.len() == 1 {
+            return boosts.next().into_iter().for_each(boosted);
         }
+        let mut boosts: Vec<f32> = boosts.collect();
+        boosts.sort_unstable_by(|a, b| b.total_cmp(a));
+        boosts.dedup();
+        boosts.into_iter().for_each(boosted);
     }
-    let fetched = fetch(on, &on_device)?;
-    traces.extend(&fetched);
-
-    let hits = |(query, rules): (usize, Result<Option<Resolved>, SearchError>)| match rules? {
-        Some(rules) => query_hits(search, on, &traces, query, &rules),
-        None => Ok(Vec::new()),
-    };
-    Ok(queries.into_iter().enumerate().map(hits).collect())
 }
 
-fn ends_ids(on: &DeviceIndex, level: usize) -> bool {
-    !on.index().levels()[level].item_range().is_empty()
+/// Keeps the best `count`. The sort is stable, so the earlier entry wins a tie.
+pub(super) fn keep_best<T>(entries: &mut Vec<Entry<T>>, count: usize) {
+    entries.sort_by(|a, b| b.score.partial_cmp(&a.score).unwrap_or(std::cmp::Ordering::Equal));
+    entries.truncate(count);
 }
 
-/// What spelling the hits takes of each step. The other outputs stay empty.
-fn fetch(on: &DeviceIndex, steps: &[&Outputs]) -> Result<Vec<HostOutputs>, SearchError> {
-    if steps.is_empty() {
-        return Ok(Vec::new());
-    }
-    let mut transaction = Transaction::default();
-    for (level, &step) in steps.iter().enumerate() {
-        let Outputs { tokens, parents, status, picked, scores, keys, .. } = step.clone();
-        transaction = transaction.register(tokens).register(parents).register(status);
-        if ends_ids(on, level) {
-            transaction = transaction.register(picked).register(scores);
-            transaction = keys.into_iter().fold(transaction, Transaction::register);
-        }
-    }
-    let data = &mut transaction.try_execute().map_err(unreadable)?.into_iter();
-    let read = |(level, step): (usize, &&Outputs)| {
-        let (tokens, parents, status) = (next(data)?, next(data)?, next(data)?);
-        let mut beams = HostOutputs { tokens, parents, status, ..HostOutputs::default() };
-        if ends_ids(on, level) {
-            (beams.picked, beams.scores) = (next(data)?, next(data)?);
-            beams.keys = step.keys.as_ref().map(|_| next(data)).transpose()?;
-        }
-        Ok(beams)
-    };
-    steps.iter().enumerate().map(read).collect()
+/// Puts drawn hits, whose scores were their keys, in the order of their probabilities.
+pub(super) fn order_drawn(hits: &mut [Hit]) {
+    hits.iter_mut().for_each(|hit| hit.score = hit.log_prob);
+    hits.sort_by(|a, b| b.score.total_cmp(&a.score));
 }
 
-fn next<E: Element>(data: &mut impl Iterator<Item = TensorData>) -> Result<Vec<E>, SearchError> {
-    let data = data.next().ok_or_else(|| unreadable("a tensor is missing"))?;
-    Ok(data.as_slice().map_err(unreadable)?.to_vec())
-}
-
-fn query_hits(
-    search: &BeamSearch,
-    on: &DeviceIndex,
-    traces: &[&HostOutputs],
-    query: usize,
-    rules: &Resolved,
-) -> QueryResult {
-    if let Some(level) = traces.iter().position(|step| step.status[query] & status::FAILED != 0) {
-        return Err(SearchError::NotFinite { query, level });
-    }
-    let index = on.index();
-    let mut found = Vec::new();
-    let below_prefix = traces.iter().enumerate().skip(rules.forced.len().saturating_sub(1));
-    for (level, step) in below_prefix.filter(|&(level, _)| ends_ids(on, level)) {
-        let (width, scale) = (step.picked.len() / step.status.len(), search.scale(level + 1));
-        let (nodes, ranks) = (&index.levels()[level], step.keys.as_ref().unwrap_or(&step.scores));
-        for row in (query * width..(query + 1) * width).take_while(|&row| step.picked[row] >= 0) {
-            let items = index.items_in(nodes, step.picked[row] as u32 - nodes.first_node);
-            items.iter().take(1).for_each(prefetch);
-            found.push(Found { rank: (ranks[row] * scale).max(FLOOR), level, row, items });
-        }
-    }
-    // In a pass of its own, so that the cache misses of a large index overlap.
-    found.retain(|found| found.items.iter().any(|&item| rules.allows(item)));
-    // Stable, so the shorter ID and then the earlier beam win a tie.
-    found.sort_by(|a, b| b.rank.partial_cmp(&a.rank).unwrap_or(std::cmp::Ordering::Equal));
-    found.truncate(search.hits());
-
-    let spell = |Found { rank, level, row, items }: Found| {
-        let (length, log_prob) = (level + 1, traces[level].scores[row]);
-        let mut numbers = Vec::with_capacity(length + items.len());
-        numbers.resize(length, 0);
-        (0..length).rfold(row, |row, level| {
-            numbers[level] = on.map(level).code(traces[level].tokens[row] as u32);
-            traces[level].parents[row] as usize
-        });
-        numbers.extend(items.iter().filter(|&&item| rules.allows(item)));
-        let score = if search.sampling.is_some() { log_prob } else { rank };
-        Hit { numbers, length, score, log_prob }
-    };
-    let mut hits: Vec<_> = found.into_iter().map(spell).collect();
-    if search.sampling.is_some() {
-        hits.sort_by(|a, b| b.score.total_cmp(&a.score));
-    }
-    Ok(hits)
+/// How many of `hits` are proven if nothing unseen scores above `bound`.
+pub(super) fn count_proven(hits: &[Hit], bound: f32) -> usize {
+    hits.partition_point(|hit| hit.score >= bound)
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use burn::tensor::{Int, Tensor, TensorData};
 
-use super::Scoring;
+use super::{Scoring, TreeModel};
 use crate::{
     device::{DeviceIndex, tensors::default_int},
     kernel::State,
@@ -47,6 +47,12 @@ pub trait Model<Q> {
     ///
     /// Whatever `state` holds per beam must first be reordered by [`Step::parents`].
     fn logits(&self, state: &mut Self::State, step: &Step) -> Result<Tensor<2>, ModelError>;
+
+    /// `Some(self)` for a model that is a [`TreeModel`] too, so that an
+    /// [`ExactSearch`](super::ExactSearch) can go best first.
+    fn as_tree(&self) -> Option<&dyn TreeModel<Q, Tree = Self::State>> {
+        None
+    }
 }
 
 impl<Q, F: Fn(&Step) -> Tensor<2>> Model<Q> for F {

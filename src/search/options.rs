@@ -2,7 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Beams, MAX_BEAM, Model, QueryResult, Rules, SearchError};
+use super::{
+    Beams, MAX_BEAM, Model, QueryResult, Ranking, Rules, SearchError, TEMPERATURES, TreeModel,
+    penalty::Penalty, resolved::Resolved, tree_beams,
+};
 use crate::{
     device::DeviceIndex,
     index::{Index, level::kind},
@@ -43,8 +46,8 @@ pub struct BeamSearch {
     beam: usize,
     widths: Vec<usize>,
     top_k: Option<usize>,
-    scoring: Scoring,
-    length_penalty: f32,
+    pub(super) scoring: Scoring,
+    pub(super) penalty: Penalty,
     pub(super) sampling: Option<Sampling>,
 }
 
@@ -58,7 +61,7 @@ impl BeamSearch {
     /// A search that keeps `beam` beams per query, from 1 to [`MAX_BEAM`], and returns as many hits.
     pub fn new(beam: usize) -> Self {
         let (widths, scoring) = (Vec::new(), Scoring::default());
-        Self { beam, widths, top_k: None, scoring, length_penalty: 0.0, sampling: None }
+        Self { beam, widths, top_k: None, scoring, penalty: Penalty(0.0), sampling: None }
     }
 
     /// Sets what a token's probability is relative to.
@@ -82,14 +85,14 @@ impl BeamSearch {
     /// Ranks hits by their log-probability over `length ^ exponent`, where the length is the ID's.
     /// The exponent is from -10 to 10. The default, 0, is no penalty.
     pub fn length_penalty(mut self, exponent: f32) -> Self {
-        self.length_penalty = exponent;
+        self.penalty = Penalty(exponent);
         self
     }
 
     /// Draws the hits at random without replacement (stochastic beam search).
     ///
     /// Each step divides the logits by `temperature`, from 0.001 to 1,000, and renormalises over the
-    /// children that the query's filter and exclusions leave. Each query of a batch draws on its own.
+    /// children that the query's rules leave. Each query of a batch draws on its own.
     pub fn sampling(mut self, seed: u64, temperature: f32) -> Self {
         self.sampling = Some(Sampling { seed, temperature });
         self
@@ -107,7 +110,7 @@ impl BeamSearch {
         self.run_with(model, queries, index, &vec![Rules::new(); queries.len()])
     }
 
-    /// Like [`run`](Self::run), with each query's own filter, exclusions and prefix.
+    /// Like [`run`](Self::run), with each query's own [`Rules`].
     pub fn run_with<Q>(
         &self,
         model: &impl Model<Q>,
@@ -115,9 +118,41 @@ impl BeamSearch {
         index: &DeviceIndex,
         rules: &[Rules],
     ) -> Result<Vec<QueryResult>, SearchError> {
-        if rules.len() != queries.len() {
-            return Err(SearchError::RuleCount { expected: queries.len(), got: rules.len() });
-        }
+        self.drive(model, queries, index, rules)?.finish()
+    }
+
+    /// Like [`run_with`](Self::run_with), with how many of the hits are proven.
+    pub fn rank<Q>(
+        &self,
+        model: &impl Model<Q>,
+        queries: &[Q],
+        index: &DeviceIndex,
+        rules: &[Rules],
+    ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+        self.drive(model, queries, index, rules)?.rankings()
+    }
+
+    /// Like [`rank`](Self::rank), for a model that gives no logits. It selects on the host.
+    pub fn rank_tree<Q>(
+        &self,
+        model: &(impl TreeModel<Q> + ?Sized),
+        queries: &[Q],
+        index: &DeviceIndex,
+        rules: &[Rules],
+    ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+        check_count(queries.len(), rules)?;
+        self.check(index.index())?;
+        tree_beams::run(self, model, queries, index, self.resolve(rules, index))
+    }
+
+    fn drive<Q>(
+        &self,
+        model: &impl Model<Q>,
+        queries: &[Q],
+        index: &DeviceIndex,
+        rules: &[Rules],
+    ) -> Result<Beams, SearchError> {
+        check_count(queries.len(), rules)?;
         let mut beams = self.start(index, rules)?;
         if beams.pending().is_some() {
             let failed = |level| move |cause| SearchError::Model { level, cause };
@@ -127,13 +162,24 @@ impl BeamSearch {
                 beams.step(logits)?;
             }
         }
-        beams.finish()
+        Ok(beams)
     }
 
     /// Begins a search that the caller's own loop drives, with a query for each of `rules`.
     pub fn start(&self, index: &DeviceIndex, rules: &[Rules]) -> Result<Beams, SearchError> {
         self.check(index.index())?;
         Beams::new(self.clone(), index, rules)
+    }
+
+    #[cfg(feature = "retrieve")]
+    pub(crate) fn is_sampling(&self) -> bool {
+        self.sampling.is_some()
+    }
+
+    /// The exact search with this one's scoring and length penalty.
+    #[cfg(feature = "retrieve")]
+    pub(crate) fn exact(&self, top_k: usize) -> super::ExactSearch {
+        super::ExactSearch::new(top_k).scoring(self.scoring).length_penalty(self.penalty.0)
     }
 
     pub(super) fn width(&self, level: usize) -> usize {
@@ -152,27 +198,58 @@ impl BeamSearch {
         }
     }
 
-    /// What the length penalty multiplies a log-probability by.
-    pub(super) fn scale(&self, length: usize) -> f32 {
-        (length as f32).powf(-self.length_penalty)
+    /// Which logits the search reads.
+    pub(super) fn reads(&self) -> Scoring {
+        if self.norm() == Norm::Row { Scoring::Full } else { Scoring::Allowed }
     }
 
-    /// Scores only fall, so the best that a live beam can become is its own score at the kindest of
-    /// the lengths that are left.
     pub(super) fn stop(&self, level: usize, max_length: usize) -> Stop {
-        let bound_scale = self.scale(level + 2).min(self.scale(max_length));
-        Stop { hits: self.hits(), hit_scale: self.scale(level + 1), bound_scale }
+        let bound_scale = self.penalty.kindest(level + 2..=max_length).0;
+        Stop { hits: self.hits(), hit_scale: self.penalty.at(level + 1).0, bound_scale }
+    }
+
+    /// The best score of an ID of at least `length` below a prefix that is ranked by `rank`.
+    pub(super) fn best_below(&self, rank: f32, length: usize, index: &Index) -> f32 {
+        self.penalty.kindest(length.max(index.min_length())..=index.max_length()).times(rank)
+    }
+
+    /// The name of a setting that boosts do not go with, if there is one.
+    pub(crate) fn against_boosts(&self) -> Option<&'static str> {
+        match self.sampling {
+            Some(_) => Some("sampling"),
+            // A beam has one rank, and the penalty would divide the boost in it.
+            None => (self.penalty.0 != 0.0).then_some("a length penalty in a beam search"),
+        }
+    }
+
+    pub(super) fn resolve(
+        &self,
+        rules: &[Rules],
+        index: &DeviceIndex,
+    ) -> Vec<Result<Option<Resolved>, SearchError>> {
+        let resolve = |(query, rules): (usize, &Rules)| match self.against_boosts() {
+            Some(setting) if rules.has_boosts() => {
+                Err(SearchError::Rule { query, reason: format!("boosts do not go with {setting}") })
+            }
+            _ => Resolved::new(rules, query, index),
+        };
+        rules.iter().enumerate().map(resolve).collect()
     }
 
     fn check(&self, index: &Index) -> Result<(), SearchError> {
         within("the beam width", self.beam, 1, MAX_BEAM)?;
         self.widths.iter().try_for_each(|&width| within("a level's width", width, 1, MAX_BEAM))?;
         within("top_k", self.hits(), 1, self.beam)?;
-        within("the length penalty", self.length_penalty, -10.0, 10.0)?;
+        self.penalty.check()?;
         let Some(sampling) = self.sampling else { return Ok(()) };
-        within("the temperature", sampling.temperature, 0.001, 1000.0)?;
-        if self.length_penalty != 0.0 {
-            let (expected, got) = ("0 when sampling".into(), self.length_penalty.to_string());
+        within(
+            "the temperature",
+            sampling.temperature,
+            *TEMPERATURES.start(),
+            *TEMPERATURES.end(),
+        )?;
+        if self.penalty.0 != 0.0 {
+            let (expected, got) = ("0 when sampling".into(), self.penalty.0.to_string());
             return Err(SearchError::Setting { name: "the length penalty", expected, got });
         }
         match index.levels().iter().position(|level| level.kinds.any_above(kind::LEAF)) {
@@ -182,7 +259,14 @@ impl BeamSearch {
     }
 }
 
-fn within<T>(name: &'static str, got: T, low: T, high: T) -> Result<(), SearchError>
+pub(super) fn check_count(queries: usize, rules: &[Rules]) -> Result<(), SearchError> {
+    if rules.len() != queries {
+        return Err(SearchError::RuleCount { expected: queries, got: rules.len() });
+    }
+    Ok(())
+}
+
+pub(super) fn within<T>(name: &'static str, got: T, low: T, high: T) -> Result<(), SearchError>
 where
     T: PartialOrd + std::fmt::Display,
 {

@@ -1,9 +1,10 @@
-//! What one query may return.
+//! What one query may return, and what it prefers.
 
-use super::{MAX_EXCLUDED, SearchError, exclusions};
-use crate::device::{DeviceIndex, Filter};
+use super::{MAX_EXCLUDED, MAX_LISTED, SearchError};
+use crate::device::{Boosts, DeviceIndex, Filter};
 
-/// One query's filter, exclusions and prefix. They combine, and the default allows every item.
+/// One query's filter, allow list, exclusions, prefix and boosts. They combine, and the default
+/// allows every item.
 ///
 /// ```
 /// # use burn::tensor::Tensor;
@@ -21,9 +22,13 @@ use crate::device::{DeviceIndex, Filter};
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Rules {
-    filter: Option<Filter>,
-    excluded: Vec<u32>,
-    prefix: Vec<u32>,
+    pub(super) filter: Option<Filter>,
+    pub(super) allowed: Option<Vec<u32>>,
+    pub(super) excluded: Vec<u32>,
+    pub(super) prefix: Vec<u32>,
+    pub(super) boosted: Vec<(u32, f32)>,
+    pub(super) boosts: Option<Boosts>,
+    pub(super) seed: Option<u64>,
 }
 
 impl Rules {
@@ -52,68 +57,66 @@ impl Rules {
         self
     }
 
-    /// `None` if no item has the prefix.
-    pub(super) fn resolve(
-        &self,
-        query: usize,
-        on: &DeviceIndex,
-    ) -> Result<Option<Resolved>, SearchError> {
-        let (index, filter) = (on.index(), self.filter.clone());
-        if filter.as_ref().is_some_and(|filter| !filter.suits(on)) {
+    /// Allows only these item numbers, up to [`MAX_LISTED`] in all. The cost follows the list,
+    /// where a filter's follows the catalogue.
+    pub fn allow(mut self, items: impl IntoIterator<Item = u32>) -> Self {
+        self.allowed.get_or_insert_default().extend(items);
+        self
+    }
+
+    /// Adds an amount to the score of each of these item numbers, up to [`MAX_LISTED`] in all. An
+    /// item's amounts add up, and their sum must be within [`MAX_BOOST`](crate::device::MAX_BOOST).
+    pub fn boost(mut self, amounts: impl IntoIterator<Item = (u32, f32)>) -> Self {
+        self.boosted.extend(amounts);
+        self
+    }
+
+    /// Adds an amount to the score of every item.
+    pub fn boost_by(mut self, boosts: &Boosts) -> Self {
+        self.boosts = Some(boosts.clone());
+        self
+    }
+
+    /// Samples as the first query of a search with this seed would, wherever it is in its batch.
+    #[cfg(feature = "retrieve")]
+    pub(crate) fn seed(mut self, seed: u64) -> Self {
+        self.seed = Some(seed);
+        self
+    }
+
+    pub(super) fn has_boosts(&self) -> bool {
+        self.boosts.is_some() || !self.boosted.is_empty()
+    }
+
+    /// Whether the lists and what was prepared suit the index.
+    pub(super) fn check(&self, query: usize, on: &DeviceIndex) -> Result<(), SearchError> {
+        let refuse = |reason: String| Err(SearchError::Rule { query, reason });
+        if self.filter.as_ref().is_some_and(|filter| !filter.suits(on)) {
             return Err(SearchError::ForeignFilter { query });
+        }
+        if self.boosts.as_ref().is_some_and(|boosts| !boosts.suits(on)) {
+            return refuse("its boosts were prepared for another index or device".into());
         }
         if self.excluded.len() > MAX_EXCLUDED {
             return Err(SearchError::TooManyExcluded { query, got: self.excluded.len() });
         }
-        let items = index.items().len();
+        let items = on.index().items().len();
         if let Some(&item) = self.excluded.iter().find(|&&item| item as usize >= items) {
             return Err(SearchError::UnknownExcluded { query, item, items });
         }
-
-        let (mut forced, mut position) = (Vec::new(), 0);
-        for (depth, &code) in self.prefix.iter().enumerate() {
-            let child = index.levels().get(depth).and_then(|level| level.find(position, code));
-            let Some(child) = child else { return Ok(None) };
-            forced.push(index.edge(depth, child));
-            position = child;
+        let allowed = self.allowed.as_deref().unwrap_or_default();
+        let lists = [
+            ("allows", allowed.len(), allowed.iter().copied().max()),
+            ("boosts", self.boosted.len(), self.boosted.iter().map(|&(item, _)| item).max()),
+        ];
+        for (verb, length, highest) in lists {
+            if length > MAX_LISTED {
+                return refuse(format!("it {verb} {length} items; the limit is {MAX_LISTED}"));
+            }
+            if let Some(item) = highest.filter(|&item| item as usize >= items) {
+                return refuse(format!("it {verb} item {item}, but the index has {items} items"));
+            }
         }
-        let mut excluded = self.excluded.clone();
-        excluded.retain(|&item| filter.as_ref().is_none_or(|filter| filter.allows(item)));
-        excluded.sort_unstable();
-        excluded.dedup();
-        let dead_edges = exclusions::dead_edges(index, filter.as_ref(), &excluded);
-        Ok(Some(Resolved { filter, excluded, dead_edges, forced }))
-    }
-}
-
-/// [`Rules`] in terms of one index.
-#[derive(Debug)]
-pub(super) struct Resolved {
-    pub filter: Option<Filter>,
-    /// Ascending.
-    excluded: Vec<u32>,
-    dead_edges: Vec<Vec<u32>>,
-    /// The prefix's edge at each of its levels.
-    pub forced: Vec<u32>,
-}
-
-impl Resolved {
-    /// Ascending: the edges of `level` below which the exclusions leave nothing.
-    pub fn dead_edges(&self, level: usize) -> &[u32] {
-        self.dead_edges.get(level).map_or(&[], Vec::as_slice)
-    }
-
-    pub fn allows_all(&self) -> bool {
-        self.filter.is_none() && self.excluded.is_empty() && self.forced.is_empty()
-    }
-
-    pub fn allows(&self, item: u32) -> bool {
-        self.filter.as_ref().is_none_or(|filter| filter.allows(item))
-            && self.excluded.binary_search(&item).is_err()
-    }
-
-    /// Whether an ID that ends at an inner node of `level` might be refused.
-    pub fn doubts(&self, level: usize) -> bool {
-        self.filter.is_some() || !self.excluded.is_empty() || level + 1 < self.forced.len()
+        Ok(())
     }
 }

@@ -16,6 +16,7 @@ use prometheus_client::{
 };
 
 use super::live::Snapshot;
+use crate::retrieve::Effort;
 
 type Labels<const N: usize> = [(&'static str, String); N];
 
@@ -23,6 +24,9 @@ pub(super) struct Metrics {
     requests: Family<Labels<2>, Counter>,
     request_duration: Family<Labels<1>, Histogram>,
     queries: Family<[(&'static str, &'static str); 1], Counter>,
+    proven_queries: Counter,
+    model_rows: Counter,
+    model_calls: Counter,
     pub queue_wait: Histogram,
     pub batch_size: Histogram,
     pub batch_duration: Histogram,
@@ -39,6 +43,9 @@ impl Metrics {
             requests: Family::default(),
             request_duration: Family::new_with_constructor(durations),
             queries: Family::default(),
+            proven_queries: Counter::default(),
+            model_rows: Counter::default(),
+            model_calls: Counter::default(),
             queue_wait: durations(),
             batch_size: Histogram::new(exponential_buckets(1.0, 2.0, 9)),
             batch_duration: durations(),
@@ -64,11 +71,24 @@ impl Metrics {
         self.queries.get_or_create(&[("outcome", outcome)]).inc_by(count as u64);
     }
 
+    pub fn count_effort(&self, effort: &Effort) {
+        self.proven_queries.inc_by(effort.proven as u64);
+        self.model_rows.inc_by(effort.rows as u64);
+        self.model_calls.inc_by(effort.calls as u64);
+    }
+
     /// The Prometheus text format.
     pub fn encode(&self, live: &Snapshot, waiting: usize) -> String {
         let mut registry = Registry::with_prefix("burn_static");
         registry.register("requests", "Requests by route and status", self.requests.clone());
         registry.register("queries", "Queries by outcome", self.queries.clone());
+        for (name, help, counter) in [
+            ("proven_queries", "Answered queries whose hits are all proven", &self.proven_queries),
+            ("model_rows", "Rows that answered queries asked of the model", &self.model_rows),
+            ("model_calls", "Calls of the model, once for each query in them", &self.model_calls),
+        ] {
+            registry.register(name, help, counter.clone());
+        }
         let help = "Time to answer a successful request";
         registry.register("request_duration_seconds", help, self.request_duration.clone());
         for (name, help, histogram) in [

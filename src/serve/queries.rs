@@ -49,6 +49,7 @@ impl PartialSchema for Queries {
 impl ToSchema for Queries {
     fn schemas(schemas: &mut Vec<(String, RefOr<Schema>)>) {
         schemas.push((Query::name().into(), Query::schema()));
+        Query::schemas(schemas);
     }
 }
 

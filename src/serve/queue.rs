@@ -11,7 +11,7 @@ use std::{
 use tokio::sync::oneshot;
 
 use super::{error::Refusal, lock, metrics::Metrics};
-use crate::retrieve::{Answer, Query, QueryError, Retriever};
+use crate::retrieve::{Answer, Effort, Query, QueryError, Retriever};
 
 pub(super) type Outcome = Result<Answer, QueryError>;
 
@@ -89,7 +89,7 @@ impl Queue {
             }
             let (queries, replies): (Vec<_>, Vec<_>) =
                 jobs.into_iter().map(|job| (job.query, job.reply)).unzip();
-            let outcomes = answer(&retriever, &queries);
+            let outcomes = answer(&retriever, &queries, metrics);
             metrics.batch_duration.observe(start.elapsed().as_secs_f64());
             for (reply, outcome) in replies.into_iter().zip(outcomes) {
                 _ = reply.send(outcome);
@@ -123,10 +123,16 @@ impl State {
 }
 
 /// Burn reports a bad shape or index by panicking. That fails only the query that causes it.
-fn answer(retriever: &Retriever, queries: &[Query]) -> Vec<Outcome> {
-    catch_unwind(AssertUnwindSafe(|| retriever.retrieve(queries))).unwrap_or_else(|_| match queries
-    {
+fn answer(retriever: &Retriever, queries: &[Query], metrics: &Metrics) -> Vec<Outcome> {
+    let together = || {
+        let mut effort = Effort::default();
+        let outcomes = retriever.retrieve_counting(queries, &mut effort);
+        metrics.count_effort(&effort);
+        outcomes
+    };
+    let alone = |query| answer(retriever, slice::from_ref(query), metrics);
+    catch_unwind(AssertUnwindSafe(together)).unwrap_or_else(|_| match queries {
         [_] => vec![Err(QueryError::failed("the model panicked"))],
-        _ => queries.iter().flat_map(|query| answer(retriever, slice::from_ref(query))).collect(),
+        _ => queries.iter().flat_map(alone).collect(),
     })
 }

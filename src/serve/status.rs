@@ -7,7 +7,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::app::App;
-use crate::retrieve::{self, InputKind, QueryError};
+use crate::{
+    ExactSearch,
+    retrieve::{self, InputKind, QueryError, Search},
+};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Health {
@@ -23,6 +26,8 @@ pub(super) struct Info {
     /// The model's name in `/v2/models/{model}`.
     model: String,
     input: InputKind,
+    /// The search of a query that names none.
+    search: Search,
     index_version: String,
     items: usize,
     /// What a `where` can test.
@@ -43,6 +48,9 @@ struct Limits {
     beam: usize,
     history: usize,
     exclude: usize,
+    allow: usize,
+    boost: usize,
+    budget: usize,
     where_bytes: usize,
     text_bytes: usize,
 }
@@ -55,6 +63,7 @@ impl Info {
             version: env!("CARGO_PKG_VERSION"),
             model: app.settings.name.clone(),
             input: live.retriever.input_kind(),
+            search: live.retriever.search(),
             index_version: index.version(),
             items: index.items().len(),
             attributes: index.items().attribute_names().map(String::from).collect(),
@@ -67,6 +76,9 @@ impl Info {
                 beam: retrieve::MAX_QUERY_BEAM,
                 history: retrieve::MAX_HISTORY,
                 exclude: retrieve::MAX_EXCLUDED,
+                allow: retrieve::MAX_LISTED,
+                boost: retrieve::MAX_LISTED,
+                budget: ExactSearch::MAX_BUDGET,
                 where_bytes: retrieve::MAX_WHERE_BYTES,
                 text_bytes: retrieve::MAX_TEXT_BYTES,
             },

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use burn::tensor::Device;
 use burn_static::{
-    Backend, BeamSearch, Hit, Rules, Scoring,
+    Backend, BeamSearch, ExactSearch, Hit, Rules, Scoring,
     retrieve::{ModelOptions, Servable},
 };
 
@@ -42,6 +42,27 @@ pub fn assert_like_transformers(folder: &Path, expected: &Expected, device: &Dev
     }
 }
 
+/// The best few of each query, from rows of mixed depth and chains in one call.
+#[track_caller]
+fn assert_exact(folder: &Path, expected: &Expected, device: &Device) {
+    let model = ModelOptions::new().open_checkpoint(folder, device).unwrap();
+    let index = expected.index(model.tokenizer()).to_device(device).unwrap();
+    let prompts: Vec<_> = expected.answers[..3].iter().map(|answer| &answer.prompt).collect();
+    let rules = [Rules::new(), Rules::new().allow([11]), Rules::new()];
+    for scoring in [Scoring::Full, Scoring::Allowed] {
+        let results = ExactSearch::new(6).scoring(scoring).rank(&model, &prompts, &index, &rules);
+        for (query, ranking) in results.unwrap().into_iter().map(Result::unwrap).enumerate() {
+            let answer = &expected.answers[query];
+            let all = if scoring == Scoring::Full { &answer.full } else { &answer.allowed };
+            assert_scores(&ranking.hits, all);
+            let last = ranking.hits.last().unwrap().score();
+            let better = all.iter().filter(|&&score| score > last + 1e-3).count();
+            assert!(query == 1 || better < 6, "{ranking:?}, {all:?}");
+            assert_eq!(ranking.proven, if query == 1 { 1 } else { 6 });
+        }
+    }
+}
+
 fn check(variants: &[&str]) {
     for backend in Backend::compiled() {
         // The version changes only how a file is read, and a software GPU is slow.
@@ -51,6 +72,9 @@ fn check(variants: &[&str]) {
                 println!("{checkpoint} on {backend}");
                 let (expected, device) = (Expected::of(&checkpoint), backend.device().unwrap());
                 assert_like_transformers(&data(&checkpoint), &expected, &device);
+                if *version == "v5" {
+                    assert_exact(&data(&checkpoint), &expected, &device);
+                }
             }
         }
     }

@@ -1,10 +1,15 @@
-//! A model whose logits are any function of the query and a beam's whole prefix.
+//! Models whose logits are any function of the query and a beam's whole prefix.
 
 use std::cell::Cell;
 
 use burn::tensor::{DType, Int, Tensor, TensorData};
-use burn_static::{Model, ModelError, Step};
+use burn_static::{
+    Model, ModelError, Step, TreeModel,
+    search::{Children, Expansion},
+};
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
+
+use crate::case::Case;
 
 /// It rebuilds each prefix from the steps' parents and tokens, so it is wrong if they are. Rows of
 /// dead beams are NaN, which no search may read.
@@ -49,6 +54,69 @@ impl<F: Fn(usize, &[u32]) -> Vec<f32>> Model<usize> for Fake<F> {
         }
         let data = TensorData::new(values, [state.len(), columns]);
         Ok(Tensor::from_data(data, (step.index().device(), DType::F32)))
+    }
+}
+
+type OfPrefix<'a, T> = Box<dyn Fn(usize, &[u32]) -> T + 'a>;
+
+/// It rebuilds each prefix from its parent, and checks what an expansion promises.
+pub struct FakeTree<'a> {
+    row: OfPrefix<'a, Vec<f32>>,
+    stop: Option<OfPrefix<'a, f32>>,
+    pub rows: Cell<usize>,
+    pub calls: Cell<usize>,
+}
+
+impl<'a> FakeTree<'a> {
+    pub fn new(row: impl Fn(usize, &[u32]) -> Vec<f32> + 'a) -> Self {
+        Self { row: Box::new(row), stop: None, rows: Cell::new(0), calls: Cell::new(0) }
+    }
+
+    pub fn of(case: &'a Case) -> Self {
+        Self::new(|query, prefix| case.by_token(query, prefix))
+    }
+
+    pub fn stopping(self, stop: impl Fn(usize, &[u32]) -> f32 + 'a) -> Self {
+        Self { stop: Some(Box::new(stop)), ..self }
+    }
+}
+
+impl TreeModel<usize> for FakeTree<'_> {
+    /// The queries, and the tokens of every prefix so far.
+    type Tree = (Vec<usize>, Vec<Vec<u32>>);
+
+    fn begin(&self, queries: &[usize]) -> Result<Self::Tree, ModelError> {
+        self.rows.set(0);
+        self.calls.set(0);
+        Ok((queries.to_vec(), Vec::new()))
+    }
+
+    fn expand(&self, tree: &mut Self::Tree, call: &Expansion) -> Result<Vec<Children>, ModelError> {
+        let (queries, all) = tree;
+        assert!(!call.prefixes().is_empty() && call.prefixes().is_sorted_by_key(|it| it.query));
+        for prefix in call.prefixes() {
+            let extend = |parent: usize| [&all[parent][..], &[prefix.token]].concat();
+            let tokens = prefix.parent.map(extend).unwrap_or_default();
+            assert_eq!((&tokens, tokens.len()), (&call.tokens(prefix), prefix.length));
+            all.push(tokens);
+        }
+        self.rows.set(all.len());
+        self.calls.set(self.calls.get() + 1);
+
+        let scored: Vec<_> = call.scored().copied().collect();
+        let rows = scored.iter().map(|it| (self.row)(queries[it.query], &call.tokens(it)));
+        let values: Vec<f32> = rows.flatten().collect();
+        let Some(columns) = values.len().checked_div(scored.len()) else { return Ok(Vec::new()) };
+        let data = TensorData::new(values, [scored.len(), columns]);
+        let logits = Tensor::from_data(data, (call.index().device(), DType::F32));
+        let mut children = call.normalise(&scored, logits)?;
+        if let Some(stop) = &self.stop {
+            for (children, prefix) in children.iter_mut().zip(&scored) {
+                *children =
+                    children.clone().stop(stop(queries[prefix.query], &call.tokens(prefix)));
+            }
+        }
+        Ok(children)
     }
 }
 

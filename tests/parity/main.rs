@@ -3,6 +3,9 @@
 
 mod bad_input;
 mod baselines;
+mod case;
+mod every_item;
+mod exact;
 mod fake;
 mod golden;
 #[cfg(any(feature = "wgpu", feature = "cuda"))]
@@ -18,5 +21,6 @@ mod recommender;
 mod reported_faults;
 mod rules;
 mod sampling;
+mod steering;
 #[cfg(feature = "train")]
 mod training;

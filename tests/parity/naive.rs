@@ -14,6 +14,8 @@ pub struct Naive {
     pub top_k: Option<usize>,
     pub scoring: Scoring,
     pub length_penalty: f32,
+    /// One for each item, or none.
+    pub boosts: Vec<f32>,
 }
 
 #[derive(Debug)]
@@ -22,6 +24,7 @@ pub struct Expected {
     pub hits: Vec<(Vec<u32>, Vec<u32>, f64)>,
     /// Whether rounding could decide between two candidates.
     pub too_close: bool,
+    pub dropped_nothing: bool,
 }
 
 impl Naive {
@@ -41,6 +44,15 @@ impl Naive {
         let allowed = |item: &usize| allows(*item) && self.ids[*item].starts_with(start);
         let allowed: Vec<usize> = (0..self.ids.len()).filter(allowed).collect();
         let (mut beams, mut hits, mut too_close) = (vec![(Vec::new(), 0.0)], Vec::new(), false);
+        let mut dropped_nothing = true;
+        let boost = |item: usize| self.boosts.get(item).map_or(0.0, |&boost| f64::from(boost));
+        let key = |(prefix, score): &(Vec<u32>, f64)| {
+            let below = allowed.iter().filter(|&&item| self.ids[item].starts_with(prefix));
+            match self.boosts.is_empty() {
+                true => *score,
+                false => score + below.map(|&item| boost(item)).fold(f64::MIN, f64::max),
+            }
+        };
         let close = |a: f64, b: f64| a != b && (a - b).abs() < 2e-5;
 
         for level in 0..self.ids.iter().map(Vec::len).max().unwrap() {
@@ -64,17 +76,23 @@ impl Naive {
                     }
                 }
             }
-            candidates.sort_by(|a, b| b.1.total_cmp(&a.1));
+            candidates.sort_by(|a, b| key(b).total_cmp(&key(a)));
             let width = self.widths.get(level).copied().unwrap_or(self.beam);
-            too_close |=
-                candidates.get(width).is_some_and(|out| close(out.1, candidates[width - 1].1));
+            too_close |= candidates
+                .get(width)
+                .is_some_and(|out| close(key(out), key(&candidates[width - 1])));
+            dropped_nothing &= candidates.len() <= width;
             candidates.truncate(width);
 
             for (id, score) in &candidates {
                 let items = allowed.iter().filter(|&&item| self.ids[item] == *id);
-                let items: Vec<u32> = items.map(|&item| item as u32).collect();
+                let mut items: Vec<usize> = items.copied().collect();
+                items.sort_by(|&a, &b| boost(b).total_cmp(&boost(a)));
                 let penalty = (id.len() as f64).powf(self.length_penalty.into());
-                hits.extend((!items.is_empty()).then(|| (id.clone(), items, score / penalty)));
+                for same in items.chunk_by(|&a, &b| boost(a) == boost(b)) {
+                    let items = same.iter().map(|&item| item as u32).collect();
+                    hits.push((id.clone(), items, score / penalty + boost(same[0])));
+                }
             }
             beams = candidates;
         }
@@ -82,7 +100,7 @@ impl Naive {
         let top_k = self.top_k.unwrap_or(self.beam);
         too_close |= hits.windows(2).take(top_k).any(|pair| close(pair[0].2, pair[1].2));
         hits.truncate(top_k);
-        Expected { hits, too_close }
+        Expected { hits, too_close, dropped_nothing }
     }
 }
 
@@ -96,7 +114,7 @@ impl Expected {
             assert_eq!(got, expected, "{case:?}");
         }
         for hit in got {
-            if let Some(expected) = self.hits.iter().find(|expected| expected.0 == hit.tokens()) {
+            if let Some(expected) = self.hits.iter().find(|expected| expected.1 == hit.items()) {
                 assert_close(hit.score(), expected.2);
             }
         }

@@ -4,7 +4,7 @@ use std::sync::{PoisonError, RwLock};
 
 use burn::tensor::Device;
 use burn_static::{
-    Backend, Catalog, DeviceIndex, Hit, Index,
+    Backend, Catalog, DeviceIndex, Hit, Index, Ranking,
     device::Kernel,
     index::IndexBuilder,
     search::{QueryResult, SearchError},
@@ -74,6 +74,11 @@ pub fn on_each_index(ids: &[impl AsRef<[u32]>], vocab: usize, test: impl Fn(&Dev
 
 /// Each query's hits, where none may fail.
 pub fn hits(results: Result<Vec<QueryResult>, SearchError>) -> Vec<Vec<Hit>> {
+    results.unwrap().into_iter().map(Result::unwrap).collect()
+}
+
+/// Each query's ranking, where none may fail.
+pub fn rankings(results: Result<Vec<Result<Ranking, SearchError>>, SearchError>) -> Vec<Ranking> {
     results.unwrap().into_iter().map(Result::unwrap).collect()
 }
 

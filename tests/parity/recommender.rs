@@ -3,14 +3,14 @@
 use std::{collections::BTreeMap, fs, path::PathBuf};
 
 use burn_static::{
-    BeamSearch, Index, Scoring,
+    BeamSearch, ExactSearch, Index, Rules, Scoring,
     models::Recommender,
     train::{Embeddings, Interactions, Quantizer, Trainer},
 };
 use safetensors::SafeTensors;
 use tempfile::TempDir;
 
-use crate::paths::{Path, assert_close, hits, on_each_path, tokens};
+use crate::paths::{Path, assert_close, hits, on_each_path, rankings, tokens};
 
 fn committed() -> PathBuf {
     PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/train/fixtures/model-v1")
@@ -37,6 +37,28 @@ fn the_hits_are_the_same() {
         for (got, expected) in search(path).iter().zip(&expected) {
             assert_eq!((got.len(), tokens(got)), (5, tokens(expected)));
             got.iter().zip(expected).for_each(|(a, b)| assert_close(a.score(), b.score().into()));
+        }
+    });
+}
+
+#[test]
+fn exact_search_gives_the_hits_of_a_beam_that_drops_nothing() {
+    on_each_path(|path| {
+        let model = Recommender::open(committed(), &path.device).unwrap();
+        let index = path.put(model.index());
+        let histories = [&["i3", "i4"][..], &[], &["i9"]].map(|items| model.history(items));
+        let rules = [Rules::new(), Rules::new().allow([2, 20]), Rules::new().boost([(7, 9.0)])];
+        let wide = BeamSearch::new(50).top_k(5).scoring(Scoring::Allowed);
+        let expected = hits(wide.run_with(&model, &histories, &index, &rules));
+        let exact = ExactSearch::new(5).scoring(Scoring::Allowed);
+        for (got, expected) in
+            rankings(exact.rank(&model, &histories, &index, &rules)).iter().zip(expected)
+        {
+            assert_eq!((tokens(&got.hits), got.proven), (tokens(&expected), expected.len()));
+            got.hits
+                .iter()
+                .zip(expected)
+                .for_each(|(a, b)| assert_close(a.score(), b.score().into()));
         }
     });
 }

@@ -9,6 +9,8 @@ fn flags_and_their_defaults() {
     for (flag, default) in [
         ("--model", None),
         ("--index", None),
+        ("--search", Some("beam")),
+        ("--budget", Some("4096")),
         ("--host", Some("127.0.0.1")),
         ("--port", Some("8080")),
         ("--name", Some("retriever")),

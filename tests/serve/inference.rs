@@ -43,10 +43,14 @@ fn health_and_metadata() {
         "inputs": [
             list("history", "BYTES"), one("top_k", "INT32"), one("beam", "INT32"),
             one("where", "BYTES"), list("exclude", "BYTES"), list("prefix", "INT32"),
+            one("search", "BYTES"), one("budget", "INT32"), list("allow", "BYTES"),
+            one("boost", "BYTES"), one("boost_by", "BYTES"), list("widths", "INT32"),
+            one("length_penalty", "FP32"), one("seed", "INT64"), one("temperature", "FP32"),
         ],
         "outputs": [
             list("item", "BYTES"), list("score", "FP32"), one("count", "INT32"),
             one("error", "BYTES"), one("answer", "BYTES"),
+            list("log_prob", "FP32"), one("proven", "INT32"),
         ],
     });
     for model in ["/models/retriever", "/models/retriever/versions/1"] {
@@ -91,9 +95,42 @@ fn rows_are_queries_and_short_answers_are_padded() {
             tensor("count", "INT32", &[3], json!([2, 1, 0])),
             tensor("error", "BYTES", &[3], json!(["", "", answers[2]["error"]])),
             tensor("answer", "BYTES", &[3], texts.clone()),
+            tensor("log_prob", "FP32", &[3, 2], json!([score(0, 0), score(0, 1), score(1, 0), pad, pad, pad])),
+            tensor("proven", "INT32", &[3], json!([2, 1, 0])),
         ],
     });
     assert_eq!(response, expected);
+}
+
+#[test]
+fn tensors_steer_a_search_as_json_does() {
+    let shop = Shop::open();
+    let inputs = [
+        history(&["mug", "mug", "mug", "mug"]),
+        tensor("search", "BYTES", &[4], json!(["exact", "", "", ""])),
+        tensor("boost", "BYTES", &[4], json!([r#"{"jug": 20}"#, "", "", r#"{}, "top_k": 1"#])),
+        tensor(
+            "boost_by",
+            "BYTES",
+            &[4],
+            json!(["", r#"{"attribute": "price", "weight": 2}"#, "", ""]),
+        ),
+        tensor("allow", "BYTES", &[4, 2], json!(["jug", "mug", "7", "mug", "kettle", "7", "", ""])),
+        tensor("length_penalty", "FP32", &[4], json!([-1, 0, 0, 0])),
+        tensor("seed", "INT64", &[4], json!([-1, -1, 5, -1])),
+        tensor("temperature", "FP32", &[4], json!([-1.0, -1.0, 2.5, -1.0])),
+    ];
+    let response = shop.client.post(INFER, json!({"inputs": inputs})).ok();
+    let texts = &response["outputs"][4]["data"];
+    let parse = |row: usize| serde_json::from_str::<Value>(texts[row].as_str().unwrap()).unwrap();
+    let answers = shop.client.ask(&json!([
+        {"history": ["mug"], "search": "exact", "boost": {"jug": 20}, "allow": ["jug", "mug"], "length_penalty": -1},
+        {"history": ["mug"], "boost_by": {"attribute": "price", "weight": 2}, "allow": ["7", "mug"]},
+        {"history": ["mug"], "seed": 5, "temperature": 2.5, "allow": ["kettle", "7"]},
+    ]));
+    assert_eq!(json!([parse(0), parse(1), parse(2)]), answers);
+    assert_eq!(response["outputs"][6]["data"], json!([2, 2, 0, 0]));
+    assert_eq!(parse(3)["field"], "boost");
 }
 
 #[test]

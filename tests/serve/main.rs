@@ -15,4 +15,5 @@ mod model;
 mod routes;
 mod safety;
 mod shop;
+mod steering;
 mod swaps;

@@ -16,10 +16,14 @@ fn an_answer_has_hits_unknown_items_and_the_index_version() {
     let score = answer["hits"][0]["score"].take().as_f64().unwrap();
     assert!((score - (step(3) + step(0) + step(1))).abs() < 1e-4, "{score}");
 
+    assert_eq!(answer["hits"][0]["log_prob"].take(), score);
+
     let attributes = json!({"title": "Blue jug", "price": 8});
-    let hit = json!({"item": "jug", "score": null, "attributes": attributes, "codes": [3, 0, 1]});
+    let hit = json!({"item": "jug", "score": null, "log_prob": null, "attributes": attributes, "codes": [3, 0, 1]});
     let version = index_of(ROWS).version();
-    assert_eq!(answer, json!({"hits": [hit], "unknown_items": ["sofa"], "index_version": version}));
+    let expected =
+        json!({"hits": [hit], "proven": 1, "unknown_items": ["sofa"], "index_version": version});
+    assert_eq!(answer, expected);
 }
 
 #[test]
@@ -53,11 +57,12 @@ fn health_and_info() {
     let limits = json!({
         "body_bytes": 999, "queries": 9, "top_k": 1000, "beam": 1000, "history": 10000,
         "exclude": 10000, "where_bytes": 16384, "text_bytes": 65536,
+        "allow": 10000, "boost": 10000, "budget": 65536,
     });
     let expected = json!({
         "version": env!("CARGO_PKG_VERSION"), "model": "shop", "input": "history",
         "index_version": index_of(ROWS).version(), "items": 4, "attributes": ["price", "title"],
-        "blocked": 0, "problems": [], "limits": limits,
+        "blocked": 0, "problems": [], "limits": limits, "search": "beam",
     });
     assert_eq!(shop.client.info(), expected);
 }

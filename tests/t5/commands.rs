@@ -130,10 +130,17 @@ fn a_trained_folder_is_evaluated_with_its_own_index() {
     assert_says(&desk.run(train).unwrap()[1], &["step 20/20"]);
     let [out, err] = desk.run("eval --model m --pairs pairs.csv --json").unwrap();
     let expected = json!({
-        "pairs": 2, "unknown_pairs": 1, "beam": 10,
+        "pairs": 2, "unknown_pairs": 1, "beam": 10, "search": "beam",
+        "rows_per_query": null, "calls_per_query": null, "proven_share": null,
         "recall@1": 0.5, "recall@5": 0.5, "recall@10": 0.5, "ndcg@5": 0.5, "ndcg@10": 0.5,
     });
-    assert_eq!(serde_json::from_str::<Value>(&out).unwrap(), expected);
+    let mut report: Value = serde_json::from_str(&out).unwrap();
+    let [rows, calls, _] = ["rows_per_query", "calls_per_query", "proven_share"]
+        .map(|field| report[field].take().as_f64().unwrap());
+    assert!(1.0 < calls && calls < rows && rows < 10.0 * calls, "{out}");
+    assert_eq!(report, expected);
+    let [out, _] = desk.run("eval --model m --pairs pairs.csv --search exact").unwrap();
+    assert_says(out, &["2 pairs, exact search", "proven for 100.0%"]);
     assert_says(err, &["1 of 2 pairs", "bern"]);
     let [out, _] =
         desk.run("eval --model m --pairs pairs.csv --split validation --beam 12").unwrap();

@@ -68,9 +68,8 @@ fn train_then_eval() {
     let report: Value =
         serde_json::from_str(&run(shop.path(), &format!("{eval} {flags}")).0).unwrap();
     let metrics = "ndcg@10 ndcg@5 recall@1 recall@10 recall@5";
-    let top = format!(
-        "baselines beam cold_start exclude_seen {metrics} split unconstrained unknown users"
-    );
+    let top = "baselines beam calls_per_query cold_start exclude_seen ndcg@10 ndcg@5 proven_share \
+         recall@1 recall@10 recall@5 rows_per_query search split unconstrained unknown users";
     assert_eq!(keys(&report), top);
     assert_eq!(keys(&report["baselines"]), "popularity transitions");
     assert_eq!(keys(&report["baselines"]["transitions"]), metrics);
@@ -81,6 +80,11 @@ fn train_then_eval() {
     );
     assert_eq!(report["unknown"], json!({"items": 1, "interactions": 24, "examples": ["gone"]}));
     assert_eq!((&report["split"], &report["beam"]), (&json!("validation"), &json!(12)));
+
+    let exact = run(shop.path(), &format!("{eval} {flags} --search exact")).0;
+    let exact: Value = serde_json::from_str(&exact).unwrap();
+    assert_eq!((&exact["search"], &exact["proven_share"]), (&json!("exact"), &json!(1.0)));
+    assert!(exact["rows_per_query"].as_f64() > exact["calls_per_query"].as_f64());
 
     let (table, _) = run(shop.path(), eval);
     let row = table.lines().find(|line| line.starts_with("last-item transitions")).unwrap();
@@ -125,8 +129,8 @@ fn retrieve_answers_each_line_in_order_and_goes_on_after_a_bad_one() {
     assert!(output.status.success() && answers.len() == 6, "{answers:?}");
 
     let hit = &answers[0]["hits"][0];
-    assert_eq!(keys(&answers[0]), "hits index_version unknown_items");
-    assert_eq!(keys(hit), "attributes codes item score");
+    assert_eq!(keys(&answers[0]), "hits index_version proven unknown_items");
+    assert_eq!(keys(hit), "attributes codes item log_prob score");
     assert_eq!((&hit["item"], &hit["attributes"]), (&json!("i10"), &json!({"price": 10})));
     for (answer, line) in answers[1..5].iter().zip(3..) {
         assert!(answer["error"].is_string() && answer["line"] == line, "{answer}");

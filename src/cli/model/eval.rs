@@ -29,6 +29,7 @@ use crate::cli::{
     progress,
     reading::{TextArgs, one_of},
     reports::Reports,
+    search::SearchArgs,
     with,
 };
 
@@ -57,6 +58,8 @@ pub struct Args {
     /// The beam width [default: 50; a checkpoint: 10]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
+    #[command(flatten)]
+    search: SearchArgs,
     /// Leave each user's earlier items out of every ranking
     #[arg(long)]
     exclude_seen: bool,
@@ -83,7 +86,7 @@ impl Args {
         #[cfg(feature = "t5")]
         if T5::is_checkpoint(&self.model) || self.checkpoint.options()? != ModelOptions::new() {
             let retriever = self.checkpoint.open(&self.model, self.index.as_deref(), &device)?;
-            return self.run_checkpoint(&retriever);
+            return self.run_checkpoint(&self.search.apply(&retriever));
         }
         let model = Recommender::open(&self.model, &device)
             .with_context(|| format!("cannot open the model {}", self.model.display()))?;
@@ -98,6 +101,8 @@ impl Args {
             &mut reports,
         )?;
         let evaluation = with(Evaluation::new(), self.beam, Evaluation::beam)
+            .search(self.search.search)
+            .budget(self.search.budget)
             .split(self.split)
             .exclude_seen(self.exclude_seen)
             .cold_start(self.cold_start);

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use burn_static::{
-    retrieve::{MAX_EXCLUDED, MAX_HISTORY, Query, Retriever},
+    retrieve::{Effort, MAX_EXCLUDED, MAX_HISTORY, Query, Retriever, Search},
     train::{Interactions, Metrics, Split, UnknownItems},
 };
 
@@ -25,9 +25,12 @@ struct Report {
     split: Split,
     users: usize,
     beam: usize,
+    search: Search,
     exclude_seen: bool,
     #[serde(flatten)]
     metrics: Metrics,
+    #[serde(flatten)]
+    effort: Effort,
     unknown: UnknownItems,
 }
 
@@ -48,6 +51,7 @@ impl HeldOut {
 
         let (bar, mut ranks) =
             (progress::bar("evaluating", log.sequences().len() as u64), Vec::new());
+        let (search, mut effort) = (retriever.search(), Effort::default());
         while users.peek().is_some() {
             let (mut queries, mut targets) = (Vec::new(), Vec::new());
             for items in users.by_ref().take(CHUNK) {
@@ -55,7 +59,8 @@ impl HeldOut {
                 queries.push(self.query(&items[..items.len() - held_out]));
                 targets.push(items[items.len() - held_out]);
             }
-            for (answer, target) in retriever.retrieve(&queries).into_iter().zip(targets) {
+            let answers = retriever.retrieve_counting(&queries, &mut effort);
+            for (answer, target) in answers.into_iter().zip(targets) {
                 ranks.push(answer?.hits.iter().position(|hit| hit.item == target));
             }
             bar.set_position(ranks.len() as u64);
@@ -65,11 +70,19 @@ impl HeldOut {
 
         let (users, metrics, mut out) = (ranks.len(), Metrics::of(ranks), io::stdout().lock());
         if json {
-            let report = Report { split, users, beam, exclude_seen, metrics, unknown };
+            let report =
+                Report { split, users, beam, search, exclude_seen, metrics, effort, unknown };
             return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?);
         }
-        table::write_heading(&mut out, split, users, beam, exclude_seen)?;
-        Ok(table::write_rows(&mut out, &[("model", metrics)])?)
+        table::write_heading(
+            &mut out,
+            split,
+            users,
+            &table::search_name(search, beam),
+            exclude_seen,
+        )?;
+        table::write_rows(&mut out, &[("model", metrics)])?;
+        Ok(table::write_effort(&mut out, &effort)?)
     }
 
     fn query(&self, before: &[&str]) -> Query {

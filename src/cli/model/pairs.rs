@@ -10,7 +10,7 @@ use burn::tensor::Device;
 use burn_static::{
     Index,
     models::t5::T5,
-    retrieve::Retriever,
+    retrieve::{Effort, Retriever, Search},
     text::Tokenizer,
     train::{FineTuning, FineTuningStep, Metrics, Pairs},
 };
@@ -104,8 +104,11 @@ struct Report {
     queries: Option<usize>,
     unknown_pairs: usize,
     beam: usize,
+    search: Search,
     #[serde(flatten)]
     metrics: Metrics,
+    #[serde(flatten)]
+    effort: Effort,
 }
 
 pub fn eval(
@@ -118,19 +121,22 @@ pub fn eval(
     let unknown = warn_of_unknown(pairs, retriever.index(), "are misses");
     let (count, beam) = (pairs.iter().len(), beam.unwrap_or(T5::DEFAULT_BEAM));
     let bar = progress::bar("evaluating", count as u64);
-    let metrics = pairs.evaluate(retriever, beam, |done| bar.set_position(done as u64))?;
+    let (metrics, effort) =
+        pairs.evaluate(retriever, beam, |done| bar.set_position(done as u64))?;
     drop(bar);
     reports.print();
 
     let queries = Some(pairs.queries()).filter(|&queries| queries < count);
-    let mut out = io::stdout().lock();
+    let (search, mut out) = (retriever.search(), io::stdout().lock());
     if json {
-        let report = Report { pairs: count, queries, unknown_pairs: unknown, beam, metrics };
+        let report =
+            Report { pairs: count, queries, unknown_pairs: unknown, beam, search, metrics, effort };
         return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?);
     }
     let grouped = queries.map(|queries| format!(", {queries} queries")).unwrap_or_default();
-    writeln!(out, "{count} pairs, beam {beam}{grouped}")?;
-    Ok(table::write_rows(&mut out, &[("model", metrics)])?)
+    writeln!(out, "{count} pairs, {}{grouped}", table::search_name(search, beam))?;
+    table::write_rows(&mut out, &[("model", metrics)])?;
+    Ok(table::write_effort(&mut out, &effort)?)
 }
 
 /// Gives the number of pairs whose item the index lacks.

@@ -2,17 +2,34 @@
 
 use std::io::{self, Write};
 
-use burn_static::train::{Metrics, Report, Split, Unconstrained};
+use burn_static::{
+    retrieve::{Effort, Search},
+    train::{Metrics, Report, Split, Unconstrained},
+};
 
 pub fn write_heading(
     out: &mut impl Write,
     split: Split,
     users: usize,
-    beam: usize,
+    search: &str,
     exclude_seen: bool,
 ) -> io::Result<()> {
     let (split, seen) = (split_name(split), if exclude_seen { "excluded" } else { "allowed" });
-    writeln!(out, "{split} items of {users} users, beam {beam}, seen items {seen}")
+    writeln!(out, "{split} items of {users} users, {search}, seen items {seen}")
+}
+
+pub fn search_name(search: Search, beam: usize) -> String {
+    if search == Search::Exact { "exact search".into() } else { format!("beam {beam}") }
+}
+
+pub fn write_effort(out: &mut impl Write, effort: &Effort) -> io::Result<()> {
+    let [rows, calls, proven] =
+        [effort.rows, effort.calls, effort.proven].map(|sum| effort.per_query(sum));
+    writeln!(
+        out,
+        "a query took {rows:.1} rows in {calls:.1} calls; the top 10 is proven for {:.1}% of them",
+        100.0 * proven
+    )
 }
 
 pub fn split_name(split: Split) -> &'static str {
@@ -20,7 +37,8 @@ pub fn split_name(split: Split) -> &'static str {
 }
 
 pub fn write_report(out: &mut impl Write, report: &Report) -> io::Result<()> {
-    write_heading(out, report.split, report.users, report.beam, report.exclude_seen)?;
+    let search = search_name(report.search, report.beam);
+    write_heading(out, report.split, report.users, &search, report.exclude_seen)?;
     let rows = [
         ("model", report.model),
         ("model, unconstrained", report.unconstrained.metrics),
@@ -28,6 +46,7 @@ pub fn write_report(out: &mut impl Write, report: &Report) -> io::Result<()> {
         ("last-item transitions", report.baselines.transitions),
     ];
     write_rows(out, &rows)?;
+    write_effort(out, &report.effort)?;
     write_invalid(out, &report.unconstrained)?;
 
     let Some(cold) = &report.cold_start else { return Ok(()) };

@@ -3,6 +3,7 @@
 mod extension;
 #[cfg(feature = "flex")]
 mod flex;
+mod gate;
 mod logits;
 #[cfg(feature = "ndarray")]
 mod ndarray;
@@ -120,5 +121,11 @@ impl Step<'_> {
     #[inline(always)]
     fn logit(&self, row: usize, code: u32) -> f32 {
         self.inputs.logits.as_ref().map_or(0.0, |logits| logits.at(row, self.column(code)))
+    }
+
+    /// The logit of one of `degree` children. An only child's is not read, unless the whole row is.
+    #[inline(always)]
+    fn child_logit(&self, row: usize, degree: usize, code: u32) -> f32 {
+        if degree > 1 || self.plan.norm == Norm::Row { self.logit(row, code) } else { 0.0 }
     }
 }

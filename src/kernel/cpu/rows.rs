@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use super::{
     Step,
+    gate::Gate,
     simd::{Lanes, Normaliser, Vectorised, dispatch, prefetch},
     top::Top,
 };
-use crate::kernel::plan::{Norm, rule};
+use crate::kernel::plan::{FLOOR, NO_SCORE, Norm};
 
 /// How many rows before its turn a row's part of the index is asked for.
 const ROWS_AHEAD: usize = 3;
@@ -15,32 +16,8 @@ const ROWS_AHEAD: usize = 3;
 /// The outcome for some or all of a query's beams.
 pub(super) struct Scan {
     pub top: Top,
-    /// When sampling, each beam's normaliser: `top` then holds perturbed scores only.
+    /// Each beam's normaliser, if `top` holds keys and not scores.
     pub normalisers: Vec<(usize, Normaliser)>,
-}
-
-/// What one query may not select.
-#[derive(Default)]
-pub(super) struct Gate<'a> {
-    filter: Option<&'a [u32]>,
-    excluded: &'a [u32],
-    forced: Option<u32>,
-    pub noise: u32,
-    pub doubt: bool,
-}
-
-impl Gate<'_> {
-    /// Whether the filter and the exclusions leave this edge.
-    #[inline(always)]
-    pub fn leaves(&self, edge: u32) -> bool {
-        self.filter.is_none_or(|bits| bits[edge as usize / 32] >> (edge % 32) & 1 == 1)
-            && self.excluded.binary_search(&edge).is_err()
-    }
-
-    #[inline(always)]
-    pub fn follows_prefix(&self, edge: u32) -> bool {
-        self.forced.is_none_or(|forced| forced == edge)
-    }
 }
 
 /// A live beam.
@@ -53,23 +30,13 @@ pub(super) struct Row {
     pub children: Range<u32>,
     /// The edge in slot 0.
     pub first_edge: u32,
+    /// Its part of the gate's listed edges.
+    listed: Range<usize>,
+    /// No child that is not listed ranks above this plus its own log-probability.
+    lead: f32,
 }
 
-impl<'a> Step<'a> {
-    pub(super) fn gate(&self, query: usize) -> Gate<'a> {
-        let Some(rules) = self.inputs.rules else { return Gate::default() };
-        let fields = &rules[query * rule::FIELDS..];
-        let optional = |field: usize| Some(fields[field]).filter(|&value| value != rule::NONE);
-        let excluded = fields[rule::EXCLUDED_START] as usize..fields[rule::EXCLUDED_END] as usize;
-        Gate {
-            filter: optional(rule::FILTER).map(|filter| self.inputs.filters[filter as usize]),
-            excluded: &rules[excluded],
-            forced: optional(rule::FORCED),
-            noise: fields[rule::NOISE],
-            doubt: fields[rule::DOUBT] == 1,
-        }
-    }
-
+impl Step<'_> {
     #[inline(always)]
     pub(super) fn first_edge(&self, parent: u32) -> u32 {
         if self.plan.is_dense() { parent * self.plan.stride } else { self.starts.get(parent) }
@@ -86,27 +53,28 @@ impl<'a> Step<'a> {
         // In a large index each lookup misses the cache, so ask for them all before waiting for one.
         let parents = beams.clone().filter_map(|beam| self.parent(query * self.plan.beams + beam));
         parents.for_each(|parent| prefetch(self.starts.word_of(parent)));
-        let mut rows = Vec::with_capacity(beams.len());
+        let (gate, mut rows) = (self.gate(query), Vec::with_capacity(beams.len()));
         for beam in beams {
             let row = query * self.plan.beams + beam;
             let Some(parent) = self.parent(row) else { continue };
-            let children = self.starts.range(parent);
-            rows.push(Row {
-                beam,
-                row,
-                score: self.inputs.scores.at(query, beam),
-                first_edge: self.first_edge(parent),
-                children,
-            });
+            let (children, first_edge) = (self.starts.range(parent), self.first_edge(parent));
+            let edges = if self.plan.is_dense() { self.plan.stride } else { children.len() as u32 };
+            let listed = gate.listed_in(first_edge..first_edge + edges);
+            let score = self.inputs.scores.at(query, beam);
+            let lead = match &self.inputs.keys {
+                // The beam's key has the best boost below it, but for rounding.
+                Some(keys) if gate.boosts.is_some() => keys.at(query, beam) + 1e-6 * score.abs(),
+                _ => score,
+            };
+            rows.push(Row { beam, row, score, children, first_edge, listed, lead });
         }
         let top = Top::new(self.plan.width);
         let mut scan = Scan { top, normalisers: Vec::new() };
-        let gate = self.gate(query);
         let outcome = match self.plan.norm {
             Norm::Sample => {
                 rows.iter().try_for_each(|row| self.sample(query, row, &gate, &mut scan))
             }
-            _ => dispatch(Rows { step: self, rows: &rows, gate: &gate, top: &mut scan.top }),
+            _ => dispatch(Rows { step: self, rows: &rows, gate: &gate, scan: &mut scan }),
         };
         outcome.map(|()| scan)
     }
@@ -116,7 +84,7 @@ struct Rows<'a> {
     step: &'a Step<'a>,
     rows: &'a [Row],
     gate: &'a Gate<'a>,
-    top: &'a mut Top,
+    scan: &'a mut Scan,
 }
 
 impl Vectorised for Rows<'_> {
@@ -138,6 +106,7 @@ impl Vectorised for Rows<'_> {
             else {
                 let only = row.children.start;
                 self.offer(row, step.slot(row, only, step.tokens.get(only)), row.score);
+                self.finish(row, Normaliser { shift: 0.0, log_sum: 0.0 });
                 continue;
             };
 
@@ -157,13 +126,13 @@ impl Vectorised for Rows<'_> {
             };
             let normaliser = lanes.normaliser(normalised)?;
 
-            if row.score <= self.top.bar() {
-                continue;
-            } else if by_block {
-                self.offer_dense(lanes, row, logits, normaliser);
-            } else {
-                self.offer_sparse(row, normaliser);
+            if row.lead > self.scan.top.bar() && !self.gate.only_listed {
+                match by_block {
+                    true => self.offer_dense(lanes, row, logits, normaliser),
+                    false => self.offer_sparse(row, normaliser),
+                }
             }
+            self.finish(row, normaliser);
         }
         Some(())
     }
@@ -184,11 +153,36 @@ impl Rows<'_> {
         }
     }
 
+    /// Offers a child unless it is listed, and so has a turn of its own.
     #[inline(always)]
     fn offer(&mut self, row: &Row, slot: u32, score: f32) {
-        let edge = row.first_edge + slot;
-        if self.gate.leaves(edge) && self.gate.follows_prefix(edge) {
-            self.top.offer(score, (row.beam * self.step.plan.slots) as u32 + slot);
+        let (gate, edge) = (self.gate, row.first_edge + slot);
+        if gate.leaves(edge)
+            && gate.follows_prefix(edge)
+            && gate.listed[row.listed.clone()].binary_search(&edge).is_err()
+        {
+            let key =
+                gate.boosts.map_or(score, |boosts| (score + boosts[edge as usize]).max(FLOOR));
+            self.scan.top.offer(key, (row.beam * self.step.plan.slots) as u32 + slot);
+        }
+    }
+
+    /// Offers the row's listed children, and keeps what it takes to get a winner's score back.
+    #[inline(always)]
+    fn finish(&mut self, row: &Row, norm: Normaliser) {
+        let (step, gate) = (self.step, self.gate);
+        if step.plan.is_boosted {
+            self.scan.normalisers.push((row.beam, norm));
+        }
+        for at in row.listed.clone() {
+            let (edge, boost) = (gate.listed[at], gate.listed_boosts[at]);
+            let slot = edge - row.first_edge;
+            let code = if step.plan.is_dense() { slot } else { step.tokens.get(edge) };
+            let logit = step.child_logit(row.row, row.children.len(), code);
+            if logit > f32::NEG_INFINITY && boost > NO_SCORE && gate.follows_prefix(edge) {
+                let key = (norm.score(row.score, logit, 1.0) + boost).max(FLOOR);
+                self.scan.top.offer_late(key, (row.beam * step.plan.slots) as u32 + slot);
+            }
         }
     }
 
@@ -219,12 +213,12 @@ impl Rows<'_> {
         let bits = self.gate.filter.or(self.step.inputs.bits).unwrap_or(&[]);
         let (words, logits) = self.dense_row(row, bits, logits);
         let (blocks, rest) = logits.as_chunks::<32>();
-        let mut cut = norm.cut(row.score, self.top.bar());
+        let mut cut = norm.cut(row.lead, self.scan.top.bar());
         for (i, (block, word)) in blocks.iter().zip(words).enumerate() {
             let passing = word & lanes.above(block, cut);
             if passing != 0 {
                 self.offer_bits(row, i * 32, passing, logits, norm);
-                cut = norm.cut(row.score, self.top.bar());
+                cut = norm.cut(row.lead, self.scan.top.bar());
             }
         }
         if !rest.is_empty() {
@@ -247,13 +241,13 @@ impl Rows<'_> {
     #[inline(always)]
     fn offer_sparse(&mut self, row: &Row, norm: Normaliser) {
         let step = self.step;
-        let mut cut = norm.cut(row.score, self.top.bar());
+        let mut cut = norm.cut(row.lead, self.scan.top.bar());
         for position in row.children.clone() {
             let code = step.tokens.get(position);
             let logit = step.logit(row.row, code);
             if logit > cut {
                 self.offer(row, step.slot(row, position, code), norm.score(row.score, logit, 1.0));
-                cut = norm.cut(row.score, self.top.bar());
+                cut = norm.cut(row.lead, self.scan.top.bar());
             }
         }
     }

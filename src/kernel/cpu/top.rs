@@ -1,18 +1,24 @@
 //! The exact best `k` of a stream of candidates.
 
-/// Scores are never positive, so the bits of a score's magnitude sort best first. With the
+/// The bits of a score's magnitude, counted from the middle of the range, sort best first. With the
 /// candidate's number below them, one integer comparison applies the rule for ties as well.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Candidate(u64);
 
 impl Candidate {
+    const ZERO: u32 = 1 << 31;
+
     #[inline(always)]
     fn new(score: f32, number: u32) -> Self {
-        Self(u64::from(score.abs().to_bits()) << 32 | u64::from(number))
+        let magnitude = score.abs().to_bits();
+        let cost = if score > 0.0 { Self::ZERO - magnitude } else { Self::ZERO + magnitude };
+        Self(u64::from(cost) << 32 | u64::from(number))
     }
 
     pub fn score(self) -> f32 {
-        0.0 - f32::from_bits((self.0 >> 32) as u32)
+        let cost = (self.0 >> 32) as u32;
+        let magnitude = f32::from_bits(cost.abs_diff(Self::ZERO));
+        if cost > Self::ZERO { -magnitude } else { magnitude }
     }
 
     pub fn number(self) -> u32 {
@@ -39,14 +45,27 @@ impl Top {
         self.bar
     }
 
-    /// Numbers must ascend from one offer to the next, so that a tie with the bar loses.
+    /// `number` must be above all earlier ones, so that a tie with the bar loses.
     #[inline(always)]
     pub fn offer(&mut self, score: f32, number: u32) {
         if score > self.bar {
-            self.kept.push(Candidate::new(score, number));
-            if self.kept.len() >= 2 * self.k {
-                self.drop_worst();
-            }
+            self.keep(score, number);
+        }
+    }
+
+    /// For a candidate whose number may be below earlier ones.
+    #[inline(always)]
+    pub fn offer_late(&mut self, score: f32, number: u32) {
+        if score >= self.bar {
+            self.keep(score, number);
+        }
+    }
+
+    #[inline(always)]
+    fn keep(&mut self, score: f32, number: u32) {
+        self.kept.push(Candidate::new(score, number));
+        if self.kept.len() >= 2 * self.k {
+            self.drop_worst();
         }
     }
 

@@ -5,7 +5,7 @@ use crate::{
     index::level::kind,
     kernel::{
         HostOutputs,
-        plan::{FLOOR, NO_SCORE, Norm, Plan, Stop, status},
+        plan::{FLOOR, NO_SCORE, Plan, Stop, status},
     },
 };
 
@@ -16,7 +16,7 @@ pub(super) struct Winner {
     node: u32,
     token: u32,
     kind: u32,
-    /// The candidate's own, unless sampling has perturbed that.
+    /// The candidate's own, unless that is a key.
     score: f32,
 }
 
@@ -39,9 +39,9 @@ impl Step<'_> {
                 None => (self.tokens.get(edge), plan.first_node + edge),
             };
             let (row, mut score) = (query * plan.beams + beam, candidate.score());
-            if plan.norm == Norm::Sample {
+            if plan.has_keys() {
                 let place = scan.normalisers.partition_point(|entry| entry.0 < beam);
-                let logit = self.sampling_logit(row, self.starts.range(parent).len(), code);
+                let logit = self.child_logit(row, self.starts.range(parent).len(), code);
                 let before = self.inputs.scores.at(query, beam);
                 score = scan.normalisers[place].1.score(before, logit, plan.sharpness);
             }
@@ -53,7 +53,7 @@ impl Step<'_> {
 
     /// `queries` has each query's winners, best first, or `None` if it failed.
     pub(super) fn outputs(&self, queries: Vec<Option<Vec<Winner>>>) -> HostOutputs {
-        let &Plan { batch, width, norm, stop, .. } = self.plan;
+        let &Plan { batch, width, stop, .. } = self.plan;
         let rows = batch * width;
         let mut out = HostOutputs {
             picked: vec![-1; rows],
@@ -62,7 +62,7 @@ impl Step<'_> {
             parents: Vec::with_capacity(rows),
             status: vec![status::FAILED; batch],
             scores: vec![NO_SCORE; rows],
-            keys: (norm == Norm::Sample).then(|| vec![NO_SCORE; rows]),
+            keys: self.plan.has_keys().then(|| vec![NO_SCORE; rows]),
             found: stop.map(|_| Vec::new()),
         };
         for (query, winners) in queries.into_iter().enumerate() {
@@ -71,7 +71,7 @@ impl Step<'_> {
                 self.write_beams(query, &winners, &mut out);
             }
             if let Some(stop) = stop {
-                self.stop_if_settled(query, stop, &mut out);
+                self.drop_hopeless(query, stop, &mut out);
             }
         }
         out
@@ -86,8 +86,7 @@ impl Step<'_> {
             out.parents[at] = winner.row as i32;
             out.scores[at] = winner.score;
             out.nodes[at] = if goes_on { winner.node as i32 } else { -1 };
-            state |= if goes_on { status::LIVE } else { 0 };
-            state |= if kind::has_choice(winner.kind) { status::CHOICE } else { 0 };
+            state |= status_of(winner.kind);
             if let Some(keys) = &mut out.keys {
                 keys[at] = winner.candidate.score();
             }
@@ -95,30 +94,48 @@ impl Step<'_> {
         out.status[query] = state;
     }
 
-    /// Records the query's new hits, and ends it if no live beam can still enter its result.
-    fn stop_if_settled(&self, query: usize, stop: Stop, out: &mut HostOutputs) {
+    /// Records the query's new hits, and ends each beam that cannot enter its result.
+    fn drop_hopeless(&self, query: usize, stop: Stop, out: &mut HostOutputs) {
         let Some(found) = &mut out.found else { return };
         let first = found.len();
         if let Some(earlier) = &self.inputs.found {
             found.extend((0..earlier.columns()).map(|i| earlier.at(query, i)));
         }
         let doubt = self.gate(query).doubt;
+        let kind_of = |node: i32| self.kinds.get(node as u32 - self.plan.first_node);
         let is_hit = |node: i32| {
-            let kind = self.kinds.get(node as u32 - self.plan.first_node);
+            let kind = kind_of(node);
             kind == kind::LEAF || (kind > kind::LEAF && !doubt)
         };
         let ranks = out.keys.as_ref().unwrap_or(&out.scores);
-        let mut beams = query * self.plan.width..(query + 1) * self.plan.width;
+        let beams = query * self.plan.width..(query + 1) * self.plan.width;
         found.extend(beams.clone().map(|at| match out.picked[at] {
             node @ 0.. if is_hit(node) => (ranks[at] * stop.hit_scale).max(FLOOR),
             _ => NO_SCORE,
         }));
 
-        let Some(best) = beams.find(|&at| out.nodes[at] >= 0) else { return };
-        let bound = (ranks[best] * stop.bound_scale).max(FLOOR);
-        if found[first..].iter().filter(|&&hit| hit >= bound).count() >= stop.hits {
-            out.nodes[best..beams.end].fill(-1);
-            out.status[query] = 0;
+        // The order of a query's hits does not matter, so they are rearranged where they lie.
+        let found = &mut found[first..];
+        if found.len() < stop.hits {
+            return;
         }
+        let bar = *found.select_nth_unstable_by(stop.hits - 1, |a, b| b.total_cmp(a)).1;
+        out.status[query] &= status::FAILED;
+        for at in beams {
+            if (ranks[at] * stop.bound_scale).max(FLOOR) <= bar {
+                out.nodes[at] = -1;
+            } else if out.nodes[at] >= 0 {
+                out.status[query] |= status_of(kind_of(out.nodes[at]));
+            }
+        }
+    }
+}
+
+/// What a beam at a node of this kind adds to its query's status.
+fn status_of(kind: u32) -> i32 {
+    match kind {
+        kind::LEAF => 0,
+        _ if kind::has_choice(kind) => status::LIVE | status::CHOICE,
+        _ => status::LIVE,
     }
 }

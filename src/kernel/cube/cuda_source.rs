@@ -30,6 +30,7 @@ fn arguments(device: &cubecl::Device) -> Arguments {
         table: None,
         rules: None,
         filters: Vec::new(),
+        boosts: Vec::new(),
     };
     let plan = Plan { batch: 1, beams: 1, width: 1, slots: 1, norm: Norm::Row, ..Plan::default() };
     Arguments::new(inputs, plan)

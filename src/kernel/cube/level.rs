@@ -12,15 +12,20 @@ pub const NO_CHILD: u32 = u32::MAX;
 /// The cost that reports NaN or +inf. It beats every child, so selection cannot miss it.
 pub const FAULT: u32 = 0;
 
-/// Scores are never positive, so the bits of their magnitude sort best first.
+/// The cost of a score of 0.
+const ZERO: u32 = 1 << 31;
+
+/// The bits of a score's magnitude, counted from the middle of the range, sort best first.
 #[cube]
 pub fn cost_of(score: f32) -> u32 {
-    (u32::reinterpret(score) & 0x7fff_ffffu32) + 1
+    let magnitude = u32::reinterpret(score) & 0x7fff_ffffu32;
+    select(score > 0.0f32, ZERO - magnitude, ZERO + magnitude)
 }
 
 #[cube]
 pub fn score_of(cost: u32) -> f32 {
-    0.0f32 - f32::reinterpret(cost - 1)
+    let magnitude = f32::reinterpret(max(cost, ZERO) - min(cost, ZERO));
+    select(cost > ZERO, 0.0f32 - magnitude, magnitude)
 }
 
 /// See [`Packing`](crate::index::packed::Packing).
@@ -55,6 +60,7 @@ pub struct Level {
     pub has_table: u32,
     pub has_rules: u32,
     pub is_sampling: u32,
+    pub has_keys: u32,
     pub beams: u32,
     pub slots: u32,
     pub stride: u32,

@@ -9,7 +9,10 @@ use super::{
 };
 use crate::kernel::plan::{
     FLOOR,
-    rule::{EXCLUDED_END, EXCLUDED_START, FILTER, FORCED, NOISE, NONE},
+    rule::{
+        BOOSTS, EXCLUDED_END, EXCLUDED_START, FILTER, FORCED, LISTED_END, LISTED_START, NOISE,
+        NONE, ONLY_LISTED,
+    },
 };
 
 #[derive(CubeLaunch, CubeType)]
@@ -18,7 +21,9 @@ pub struct Rows {
     pub keys: Box<[f32]>,
     pub bits: Box<[u32]>,
     pub filters: Box<[u32]>,
+    pub boosts: Box<[u32]>,
     pub filter_words: u32,
+    pub boost_words: u32,
     /// The logits to normalise over in each row, or 0 to normalise over the children.
     pub columns: u32,
     pub row_stride: u32,
@@ -35,10 +40,14 @@ struct Beam {
     filter: u32,
     excluded_start: u32,
     excluded_end: u32,
+    listed_start: u32,
+    listed_end: u32,
+    only_listed: u32,
+    boosts: u32,
 }
 
-/// `logits` and `quads` are one buffer. `costs` is `[rows, slots]`. When sampling it ranks by the
-/// perturbed scores, and `drawn` gets the plain ones.
+/// `logits` and `quads` are one buffer. `costs` is `[rows, slots]`. When sampling or boosting it
+/// ranks by the keys, and `drawn` gets the plain scores.
 #[cube(launch, create_dummy_kernel)]
 pub fn score_rows<F: Float>(
     level: &Level,
@@ -60,6 +69,10 @@ pub fn score_rows<F: Float>(
         filter: level.rule(query, FILTER, NONE),
         excluded_start: level.rule(query, EXCLUDED_START, 0u32),
         excluded_end: level.rule(query, EXCLUDED_END, 0u32),
+        listed_start: level.rule(query, LISTED_START, 0u32),
+        listed_end: level.rule(query, LISTED_END, 0u32),
+        only_listed: level.rule(query, ONLY_LISTED, 0u32),
+        boosts: level.rule(query, BOOSTS, NONE),
     };
 
     let mut norm = LogSum::new(rows.sharpness);
@@ -95,9 +108,12 @@ pub fn score_rows<F: Float>(
                 let log_prob = min(gap(own, norm.top, rows.sharpness) - log_sum, 0.0f32);
                 let score = max(before + log_prob, FLOOR);
                 cost = cost_of(score);
+                if level.has_keys == 1 {
+                    drawn[(first + slot) as usize] = score;
+                    cost = cost_of(max(score + boost(level, rows, &beam, edge), FLOOR));
+                }
                 if level.is_sampling == 1 {
                     let perturbed = score + sample::gumbel(edge, seed);
-                    drawn[(first + slot) as usize] = score;
                     best.top = max(best.top, perturbed);
                     cost = u32::reinterpret(perturbed);
                 }
@@ -165,7 +181,7 @@ fn has_child(level: &Level, rows: &Rows, beam: &Beam, slot: u32) -> bool {
     exists
 }
 
-/// Whether the filter and the exclusions leave the child in `slot`.
+/// Whether the filter, the exclusions and the allow list leave the child in `slot`.
 #[cube]
 fn is_left(level: &Level, rows: &Rows, beam: &Beam, slot: u32) -> bool {
     let edge = beam.first_edge + slot;
@@ -173,19 +189,42 @@ fn is_left(level: &Level, rows: &Rows, beam: &Beam, slot: u32) -> bool {
     if beam.filter != NONE {
         left = bit(rows.filters[(beam.filter * rows.filter_words + (edge >> 5)) as usize], edge);
     }
-    let mut low = beam.excluded_start;
-    let mut high = beam.excluded_end;
+    if beam.only_listed == 1 {
+        left = left && find(level, beam.listed_start, beam.listed_end, edge) != NONE;
+    }
+    left && find(level, beam.excluded_start, beam.excluded_end, edge) == NONE
+}
+
+/// The best boost at or below an edge.
+#[cube]
+fn boost(level: &Level, rows: &Rows, beam: &Beam, edge: u32) -> f32 {
+    let at = find(level, beam.listed_start, beam.listed_end, edge);
+    let mut bits = 0u32;
+    if at != NONE {
+        bits = level.rules[(at + beam.listed_end - beam.listed_start) as usize];
+    } else if beam.boosts != NONE {
+        bits = rows.boosts[(beam.boosts * rows.boost_words + edge) as usize];
+    }
+    f32::reinterpret(bits)
+}
+
+/// The place of `edge` in the ascending part of the rules from `start` to `end`, or `NONE`.
+#[cube]
+fn find(level: &Level, start: u32, end: u32, edge: u32) -> u32 {
+    let mut place = NONE.runtime();
+    let mut low = start;
+    let mut high = end;
     while low < high {
         let middle = (low + high) / 2;
-        let excluded = level.rules[middle as usize];
-        left = left && excluded != edge;
-        if excluded < edge {
+        let entry = level.rules[middle as usize];
+        place = select(entry == edge, middle, place);
+        if entry < edge {
             low = middle + 1;
         } else {
             high = middle;
         }
     }
-    left
+    place
 }
 
 /// An only child's logit is not read, unless the whole row is.

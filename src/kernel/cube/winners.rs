@@ -2,7 +2,10 @@
 
 use cubecl::prelude::*;
 
-use super::level::{FAULT, Level, NO_CHILD, Packed, UNITS, score_of};
+use super::{
+    level::{FAULT, Level, Packed, UNITS, score_of},
+    select::MAX_WIDTH,
+};
 use crate::{
     index::level::kind::{BRANCH, END_BRANCH, LEAF},
     kernel::plan::{
@@ -15,6 +18,9 @@ use crate::{
 const FAILED: u32 = status::FAILED as u32;
 const LIVE: u32 = status::LIVE as u32;
 const CHOICE: u32 = status::CHOICE as u32;
+/// The rounds of a binary search through the widest beam, and its first step.
+const ROUNDS: usize = MAX_WIDTH.ilog2() as usize + 1;
+const FIRST_STEP: u32 = MAX_WIDTH as u32;
 
 /// What only the winners need.
 #[derive(CubeLaunch, CubeType)]
@@ -58,10 +64,14 @@ pub fn write(
     width: u32,
     out: &mut NewBeams,
 ) {
-    // The status bits, the best live cost, and the hits that it cannot beat.
-    let tally = Shared::<[Atomic<u32>]>::new_slice(3usize);
-    if UNIT_POS < 3 {
-        tally[UNIT_POS as usize].store(select(UNIT_POS == 1, NO_CHILD, 0u32));
+    let flags = Shared::<[Atomic<u32>]>::new_slice(1usize);
+    // For each round of the search below, the hits that its beam cannot beat.
+    let unbeaten = Shared::<[Atomic<u32>]>::new_slice(ROUNDS);
+    if UNIT_POS == 0 {
+        flags[0].store(0u32);
+    }
+    if (UNIT_POS as usize) < ROUNDS {
+        unbeaten[UNIT_POS as usize].store(0u32);
     }
     sync_cube();
     let query = CUBE_POS_Y;
@@ -92,18 +102,12 @@ pub fn write(
             token = level.token(edge, slot);
             rank = score_of(costs[winner]);
             score = rank;
-            if level.is_sampling == 1 {
+            if level.has_keys == 1 {
                 score = nodes.drawn[(row * level.slots + slot) as usize];
             }
             let kind = nodes.kinds.at(picked - nodes.first_node);
             if kind != LEAF {
                 live = picked;
-                tally[0].fetch_or(select(
-                    kind == BRANCH || kind == END_BRANCH,
-                    LIVE | CHOICE,
-                    LIVE,
-                ));
-                tally[1].fetch_min(costs[winner]);
             }
             if kind == LEAF || (kind > LEAF && certain) {
                 hit = max(rank * nodes.hit_scale, FLOOR);
@@ -115,41 +119,58 @@ pub fn write(
         out.tokens[at] = token;
         out.parents[at] = row;
         out.scores[at] = score;
-        if level.is_sampling == 1 {
+        if level.has_keys == 1 {
             out.keys[at] = rank;
         }
         if nodes.hits > 0 {
             out.found[(first_found + nodes.earlier + place) as usize] = hit;
         }
     }
-    sync_cube();
 
-    // Each unit reads back only what it wrote itself.
+    // The beams are in order, so those with hope come first: a binary search counts them. Each unit
+    // reads back only what it wrote itself.
+    let winners = select(failed, 0u32, min(kept, width));
+    let mut hopeful = winners;
     if nodes.hits > 0 {
-        let best = tally[1].load();
-        let bound =
-            max(select(best == NO_CHILD, 0.0f32, score_of(best)) * nodes.bound_scale, FLOOR);
-        let mut unbeaten = 0u32;
         for i in range_stepped(UNIT_POS, nodes.earlier, UNITS) {
-            let hit = nodes.found[(query * nodes.earlier + i) as usize];
-            out.found[(first_found + i) as usize] = hit;
-            unbeaten += u32::cast_from(hit >= bound);
+            out.found[(first_found + i) as usize] =
+                nodes.found[(query * nodes.earlier + i) as usize];
         }
-        for place in range_stepped(UNIT_POS, width, UNITS) {
-            let hit = out.found[(first_found + nodes.earlier + place) as usize];
-            unbeaten += u32::cast_from(hit >= bound);
+        hopeful = 0;
+        for round in 0..ROUNDS {
+            let more = hopeful + (FIRST_STEP >> round as u32);
+            if more <= winners {
+                let rank = score_of(costs[order[(more - 1) as usize] as usize]);
+                let bound = max(rank * nodes.bound_scale, FLOOR);
+                let mut count = 0u32;
+                for i in range_stepped(UNIT_POS, nodes.earlier, UNITS) {
+                    count += u32::cast_from(out.found[(first_found + i) as usize] >= bound);
+                }
+                for place in range_stepped(UNIT_POS, width, UNITS) {
+                    let hit = out.found[(first_found + nodes.earlier + place) as usize];
+                    count += u32::cast_from(hit >= bound);
+                }
+                unbeaten[round].fetch_add(count);
+            }
+            sync_cube();
+            if more <= winners && unbeaten[round].load() < nodes.hits {
+                hopeful = more;
+            }
         }
-        tally[2].fetch_add(unbeaten);
+    }
+
+    for place in range_stepped(UNIT_POS, width, UNITS) {
+        let at = (query * width + place) as usize;
+        let node = out.nodes[at];
+        if place >= hopeful {
+            out.nodes[at] = NONE;
+        } else if node != NONE {
+            let kind = nodes.kinds.at(node - nodes.first_node);
+            flags[0].fetch_or(select(kind == BRANCH || kind == END_BRANCH, LIVE | CHOICE, LIVE));
+        }
     }
     sync_cube();
-
-    let settled = nodes.hits > 0 && tally[2].load() >= nodes.hits;
-    if settled {
-        for place in range_stepped(UNIT_POS, width, UNITS) {
-            out.nodes[(query * width + place) as usize] = NONE;
-        }
-    }
     if UNIT_POS == 0 {
-        out.status[query as usize] = select(failed, FAILED, select(settled, 0u32, tally[0].load()));
+        out.status[query as usize] = select(failed, FAILED, flags[0].load());
     }
 }

@@ -32,7 +32,7 @@ impl Normaliser {
     /// A logit at or below this cannot score above `bar`. It errs low, by more than rounding can.
     #[inline(always)]
     pub fn cut(self, parent: f32, bar: f32) -> f32 {
-        let slack = 1e-6 * (1.0 - bar - parent + self.shift.abs() + self.log_sum);
+        let slack = 1e-6 * (1.0 + bar.abs() + parent.abs() + self.shift.abs() + self.log_sum);
         bar - parent + self.log_sum + self.shift - slack
     }
 }

@@ -9,15 +9,17 @@ mod winners;
 
 use super::{
     Inputs, Outputs,
-    plan::{NO_SCORE, Norm, Plan},
+    plan::{FLOOR, NO_SCORE, Norm, Plan},
 };
 use children::Children;
+pub(super) use scores::Normalisers;
 
 pub(super) fn step(inputs: Inputs, plan: &Plan) -> Outputs {
     let children = Children::of(&inputs, plan);
     let scored = scores::score(&inputs, plan, &children);
-    let ranks = match plan.norm {
-        Norm::Sample => sample::keys(&inputs, plan, &children, &scored),
+    let ranks = match (plan.norm, &children.boosts) {
+        (Norm::Sample, _) => sample::keys(&inputs, plan, &children, &scored),
+        (_, Some(boosts)) => (scored.scores.clone() + boosts.clone()).clamp_min(FLOOR),
         _ => scored.scores.clone(),
     };
 

@@ -36,21 +36,38 @@ pub(super) fn score(inputs: &Inputs, plan: &Plan, children: &Children) -> Scored
         _ => (own.clone(), children.exists.clone()),
     };
 
-    let faulty = read.clone().is_nan().bool_or(read.clone().greater_elem(f32::MAX));
-    let failed = reduce::any(faulty.bool_and(among.clone()));
-    let ignored = is_finite(read.clone()).bool_and(among).bool_not();
-    let read = read.mask_fill(ignored.clone(), f32::MIN);
-    let shift = reduce::max(read.clone());
-    let below_shift = |logits: Tensor<2>| {
-        let gap = (logits - shift.clone()).clamp_min(FLOOR);
-        if plan.sharpness == 1.0 { gap } else { gap.mul_scalar(plan.sharpness) }
-    };
-    let log_sum = reduce::sum(below_shift(read).exp().mask_fill(ignored, 0.0)).clamp_min(1.0).log();
-
+    let Normalisers { shift, log_sum, failed } = Normalisers::of(read, among, plan.sharpness);
     let open = is_finite(own.clone()).bool_and(children.open.clone());
-    let log_probs = below_shift(own.mask_fill(open.clone().bool_not(), f32::MIN)) - log_sum;
+    let own = own.mask_fill(open.clone().bool_not(), f32::MIN);
+    let log_probs = below(own, shift, plan.sharpness) - log_sum;
     let scores = inputs.scores.clone().reshape([rows, 1]).expand(shape) + log_probs.clamp_max(0.0);
     Scored { scores: scores.clamp_min(FLOOR), open, failed }
+}
+
+/// Each row's log-sum-exp, in two parts. All are `[rows, 1]`.
+pub(in crate::kernel) struct Normalisers {
+    pub shift: Tensor<2>,
+    pub log_sum: Tensor<2>,
+    /// Whether the row read NaN or +inf.
+    pub failed: Tensor<2, Bool>,
+}
+
+impl Normalisers {
+    /// Over the `logits` that `among` marks.
+    pub fn of(logits: Tensor<2>, among: Tensor<2, Bool>, sharpness: f32) -> Self {
+        let faulty = logits.clone().is_nan().bool_or(logits.clone().greater_elem(f32::MAX));
+        let failed = reduce::any(faulty.bool_and(among.clone()));
+        let ignored = is_finite(logits.clone()).bool_and(among).bool_not();
+        let logits = logits.mask_fill(ignored.clone(), f32::MIN);
+        let shift = reduce::max(logits.clone());
+        let terms = below(logits, shift.clone(), sharpness).exp().mask_fill(ignored, 0.0);
+        Self { shift, log_sum: reduce::sum(terms).clamp_min(1.0).log(), failed }
+    }
+}
+
+fn below(logits: Tensor<2>, shift: Tensor<2>, sharpness: f32) -> Tensor<2> {
+    let gap = (logits - shift).clamp_min(FLOOR);
+    if sharpness == 1.0 { gap } else { gap.mul_scalar(sharpness) }
 }
 
 /// NaN fails the comparison too.

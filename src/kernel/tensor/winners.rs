@@ -5,14 +5,14 @@ use burn::tensor::{Bool, Int, IntDType, Tensor};
 use super::{
     children::{Children, field},
     reduce,
-    top::Best,
+    top::{Best, top},
 };
 use crate::{
     device::tensors::{columns, take, unpack},
     index::level::kind,
     kernel::{
         Inputs, Outputs,
-        plan::{FLOOR, NO_SCORE, Norm, Plan, rule, status},
+        plan::{FLOOR, NO_SCORE, Plan, rule, status},
     },
 };
 
@@ -50,10 +50,11 @@ pub(super) fn write(
         let new = scaled(ranks.clone(), stop.hit_scale).mask_fill(no_hit, NO_SCORE);
         let found = Tensor::cat(inputs.found.iter().cloned().chain([new]).collect(), 1);
 
-        let best = reduce::max(ranks.clone().mask_fill(dead.clone(), NO_SCORE));
-        let bound = scaled(best, stop.bound_scale).expand(found.dims());
-        let unbeaten = reduce::count(found.clone().greater_equal(bound));
-        dead = dead.clone().bool_or(unbeaten.greater_equal_elem(stop.hits as f32).expand(shape));
+        if found.dims()[1] >= stop.hits {
+            let bar = top(found.clone(), stop.hits).values.narrow(1, stop.hits - 1, 1);
+            let hopeless = scaled(ranks.clone(), stop.bound_scale).lower_equal(bar.expand(shape));
+            dead = dead.clone().bool_or(hopeless);
+        }
         found
     });
 
@@ -66,12 +67,12 @@ pub(super) fn write(
 
     let queries = columns([plan.width, plan.batch], &ranks.device()).transpose();
     let beams = numbers.clone().div_scalar(plan.slots as i32);
-    let (scores, keys) = match plan.norm {
-        Norm::Sample => {
+    let (scores, keys) = match plan.has_keys() {
+        true => {
             let scores = scores.reshape(candidates).gather(1, numbers.clone());
             (scores.mask_fill(vacant.clone(), NO_SCORE), Some(ranks))
         }
-        _ => (ranks, None),
+        false => (ranks, None),
     };
     Outputs {
         nodes: picked.clone().mask_fill(dead, -1).flatten(0, 1),

@@ -4,7 +4,7 @@ use burn::tensor::{IndexingUpdateOp::Add, Int, Tensor, activation::relu};
 
 use super::{History, Recommender, RecommenderError, dropout::Dropout, encoder::Positions};
 use crate::{
-    DeviceIndex, Model, ModelError, Step,
+    DeviceIndex, Model, ModelError, Step, TreeModel,
     device::{DeviceError, Transitions},
     models::tensors::{ints, zeros},
 };
@@ -15,9 +15,9 @@ const GATHER_COST: usize = 32;
 /// What a [`Recommender`] keeps during one search.
 #[derive(Debug)]
 pub struct RecommenderState {
-    histories: Vec<History>,
+    pub(super) histories: Vec<History>,
     /// `[batch, width]`: the encoded histories.
-    states: Tensor<2>,
+    pub(super) states: Tensor<2>,
     /// `[rows, width]`: the summed embeddings of each beam's codes.
     prefixes: Tensor<2>,
 }
@@ -25,9 +25,19 @@ pub struct RecommenderState {
 /// A [`Step`] in parts, so that decoding without the constraint can make one.
 pub(crate) struct Rows {
     pub level: usize,
-    pub beams: usize,
     pub tokens: Tensor<1, Int>,
     pub parents: Tensor<1, Int>,
+    pub nodes: Tensor<1, Int>,
+}
+
+/// Prefixes of one length, as many of each query.
+pub(super) struct Level<'a> {
+    pub level: usize,
+    pub histories: Vec<&'a History>,
+    /// `[batch, width]`: the encoded histories.
+    pub states: Tensor<2>,
+    /// `[rows, width]`: the summed embeddings of each prefix's codes.
+    pub prefixes: Tensor<2>,
     pub nodes: Tensor<1, Int>,
 }
 
@@ -56,9 +66,12 @@ impl Model<History> for Recommender {
     }
 
     fn logits(&self, state: &mut RecommenderState, step: &Step) -> Result<Tensor<2>, ModelError> {
-        let (level, beams) = (step.level(), step.beams());
         let (tokens, parents, nodes) = (step.tokens(), step.parents(), step.nodes());
-        self.decode(state, step.index(), Rows { level, beams, tokens, parents, nodes })
+        self.decode(state, step.index(), Rows { level: step.level(), tokens, parents, nodes })
+    }
+
+    fn as_tree(&self) -> Option<&dyn TreeModel<History, Tree = RecommenderState>> {
+        Some(self)
     }
 }
 
@@ -68,39 +81,54 @@ impl Recommender {
         &self,
         state: &mut RecommenderState,
         index: &DeviceIndex,
-        Rows { level, beams, tokens, parents, nodes }: Rows,
+        Rows { level, tokens, parents, nodes }: Rows,
     ) -> Result<Tensor<2>, ModelError> {
         self.check(index)?;
-        let (network, shape) = (&self.network, self.shape);
-        let [batch, width] = state.states.dims();
-        let (head, rows) = (&network.heads[level], batch * beams);
-        // A newer index may have codes that the model has no weights for. They add nothing.
-        let extra = index.index().vocab_size().saturating_sub(shape.vocab);
-        let widen = |tensor: Tensor<2>, dim: usize| {
-            let mut padding = tensor.dims();
-            padding[dim] = extra;
-            match extra {
-                0 => tensor,
-                _ => Tensor::cat(vec![tensor, zeros(padding, index.device())], dim),
-            }
-        };
-
         if level > 0 {
-            let table = network.prefixes.val().narrow(0, (level - 1) * shape.vocab, shape.vocab);
             state.prefixes =
-                state.prefixes.clone().select(0, parents) + widen(table, 0).select(0, tokens);
+                state.prefixes.clone().select(0, parents) + self.embed(level - 1, tokens);
         }
-        let hidden = state.prefixes.clone().reshape([batch, beams, width])
-            + head.hidden.forward(state.states.clone()).unsqueeze_dim(1);
-        let logits = head.output.forward(relu(hidden).reshape([rows, width]));
-        let logits = logits.reshape([batch, beams, shape.vocab])
-            + network.code_scores(shape, level, state.states.clone()).unsqueeze_dim(1);
-        let logits = widen(logits.reshape([rows, shape.vocab]), 1);
-        let logits = self.add_item_scores(logits, state, index, level, nodes.clone())?;
-        Ok(self.add_repeats(logits, state, level, nodes))
+        let histories = state.histories.iter().collect();
+        let (states, prefixes) = (state.states.clone(), state.prefixes.clone());
+        Ok(self.level_logits(index, &Level { level, histories, states, prefixes, nodes })?)
     }
 
-    fn check(&self, index: &DeviceIndex) -> Result<(), RecommenderError> {
+    /// `[rows, width]`: what these codes of `level` add to their prefixes.
+    pub(super) fn embed(&self, level: usize, codes: Tensor<1, Int>) -> Tensor<2> {
+        let table =
+            self.network.prefixes.val().narrow(0, level * self.shape.vocab, self.shape.vocab);
+        self.widen(table, 0).select(0, codes)
+    }
+
+    /// A newer index may have codes that the model has no weights for. They add nothing.
+    fn widen(&self, tensor: Tensor<2>, dim: usize) -> Tensor<2> {
+        let mut padding = tensor.dims();
+        padding[dim] = self.index().vocab_size().saturating_sub(self.shape.vocab);
+        match padding[dim] {
+            0 => tensor,
+            _ => Tensor::cat(vec![tensor, zeros(padding, &self.device())], dim),
+        }
+    }
+
+    /// `[rows, vocab]`.
+    pub(super) fn level_logits(
+        &self,
+        index: &DeviceIndex,
+        of: &Level,
+    ) -> Result<Tensor<2>, DeviceError> {
+        let (network, shape) = (&self.network, self.shape);
+        let ([batch, width], [rows, _]) = (of.states.dims(), of.prefixes.dims());
+        let (head, beams) = (&network.heads[of.level], rows / batch);
+        let hidden = of.prefixes.clone().reshape([batch, beams, width])
+            + head.hidden.forward(of.states.clone()).unsqueeze_dim(1);
+        let logits = head.output.forward(relu(hidden).reshape([rows, width]));
+        let logits = logits.reshape([batch, beams, shape.vocab])
+            + network.code_scores(shape, of.level, of.states.clone()).unsqueeze_dim(1);
+        let logits = self.widen(logits.reshape([rows, shape.vocab]), 1);
+        Ok(self.add_repeats(self.add_item_scores(logits, index, of)?, of))
+    }
+
+    pub(super) fn check(&self, index: &DeviceIndex) -> Result<(), RecommenderError> {
         if !self.binding.is_for(index.index()) {
             return Err(RecommenderError::OtherIndex);
         }
@@ -116,21 +144,20 @@ impl Recommender {
     fn add_item_scores(
         &self,
         logits: Tensor<2>,
-        state: &RecommenderState,
         index: &DeviceIndex,
-        level: usize,
-        nodes: Tensor<1, Int>,
+        of: &Level,
     ) -> Result<Tensor<2>, DeviceError> {
+        let (level, nodes) = (of.level, of.nodes.clone());
         let Some(embeddings) = &self.binding.levels[level] else { return Ok(logits) };
         let Transitions { tokens, next_nodes, .. } = index.transitions(level, nodes)?;
-        let ([rows, branch], [batch, width]) = (tokens.dims(), state.states.dims());
+        let ([rows, branch], [batch, width]) = (tokens.dims(), of.states.dims());
         let per_query = rows / batch * branch;
 
         // The padding's -1 lands on the row of zeros.
         let before_level = index.index().transitions().nodes_at(level + 1).start - 1;
         let places = next_nodes.sub_scalar(before_level).clamp_min(0).reshape([1, rows * branch]);
         let children = embeddings.rows.clone().unsqueeze::<2>().gather(1, places);
-        let (sums, states) = (embeddings.sums.clone(), state.states.clone());
+        let (sums, states) = (embeddings.sums.clone(), of.states.clone());
         let scores = if sums.dims()[0] <= GATHER_COST * per_query {
             let scores = states.matmul(sums.transpose());
             scores.gather(1, children.reshape([batch, per_query])).reshape([rows, branch])
@@ -143,22 +170,17 @@ impl Recommender {
     }
 
     /// Adds to each child a learned amount for every item of the history that lies below it.
-    fn add_repeats(
-        &self,
-        logits: Tensor<2>,
-        state: &RecommenderState,
-        level: usize,
-        nodes: Tensor<1, Int>,
-    ) -> Tensor<2> {
+    fn add_repeats(&self, logits: Tensor<2>, of: &Level) -> Tensor<2> {
         const NO_NODE: u32 = u32::MAX - 1;
-        let ([rows, vocab], batch) = (logits.dims(), state.histories.len());
-        let span = state.histories.iter().map(|history| history.paths.len()).max().unwrap_or(0);
+        let (level, nodes) = (of.level, of.nodes.clone());
+        let ([rows, vocab], batch) = (logits.dims(), of.histories.len());
+        let span = of.histories.iter().map(|history| history.paths.len()).max().unwrap_or(0);
         if span == 0 {
             return logits;
         }
         let mut parents = vec![NO_NODE; batch * span];
         let (mut codes, mut kinds) = (vec![0; batch * span], vec![0; batch * span]);
-        for (query, history) in state.histories.iter().enumerate() {
+        for (query, history) in of.histories.iter().enumerate() {
             for (distance, path) in history.paths.iter().rev().enumerate() {
                 let (cell, edge) = (query * span + distance, path.edges.get(level));
                 let Some(edge) = edge.filter(|edge| (edge.code as usize) < vocab) else { continue };

@@ -12,6 +12,7 @@ pub(crate) mod network;
 mod path;
 #[cfg(feature = "train")]
 mod siblings;
+mod tree;
 
 use std::{fmt, sync::Arc};
 

@@ -5,7 +5,7 @@ use burn::tensor::Tensor;
 use super::{T5, T5State};
 use crate::{
     models::transformer::{Limits, Transformer, cache::Cache, decode::Rows, linear::Linear},
-    search::{Model, ModelError, Step},
+    search::{Children, Expansion, Model, ModelError, Step, TreeModel},
 };
 
 /// A query is its tokens, as [`T5::encode`] gives them.
@@ -18,6 +18,22 @@ impl<Q: AsRef<[u32]>> Model<Q> for T5 {
 
     fn logits(&self, state: &mut T5State, step: &Step) -> Result<Tensor<2>, ModelError> {
         state.logits(self, &self.tokenizer, step)
+    }
+
+    fn as_tree(&self) -> Option<&dyn TreeModel<Q, Tree = T5State>> {
+        Some(self)
+    }
+}
+
+impl<Q: AsRef<[u32]>> TreeModel<Q> for T5 {
+    type Tree = T5State;
+
+    fn begin(&self, queries: &[Q]) -> Result<T5State, ModelError> {
+        self.start(queries)
+    }
+
+    fn expand(&self, tree: &mut T5State, call: &Expansion) -> Result<Vec<Children>, ModelError> {
+        tree.expand(self, &self.tokenizer, call)
     }
 }
 

@@ -9,6 +9,7 @@ use super::{
     pattern::{Group, Pattern},
 };
 use crate::{
+    DeviceIndex,
     models::tensors::{indices, zeros},
     search::{ModelError, Scoring, Step},
     text::{TextError, Tokenizer},
@@ -21,23 +22,47 @@ pub struct CheckpointState {
     /// Each query's prompt, or its encoder's output: one copy, which all its beams read.
     pub(super) contexts: Vec<Context>,
     /// `[queries, width]`: what the output layer takes at level 0.
-    first: Tensor<2>,
+    pub(super) first: Tensor<2>,
     /// The rows of the last step that were live, in order.
     live: Vec<usize>,
     /// The entries of the tokens of each of those. Reordering beams changes only this table.
-    paths: Vec<Vec<Entry>>,
+    pub(super) paths: Vec<Vec<Entry>>,
+    /// Likewise for every prefix so far, in a search that takes the model as a tree.
+    pub(super) tree: Vec<Vec<Entry>>,
 }
 
 /// The tokens of one call of the decoder, each a node of its query's tree.
+#[derive(Default)]
 pub(crate) struct Rows {
     pub tokens: Vec<u32>,
     /// The rows of each query, with its context.
     groups: Vec<Group>,
     /// Each row's ancestors, and then its own entry.
     paths: Vec<Vec<Entry>>,
+    last_query: usize,
 }
 
 impl Rows {
+    /// Adds a row that continues `parent`, and gives its path. A query's rows must be added together.
+    pub(super) fn push(
+        &mut self,
+        cache: &Cache,
+        query: usize,
+        context: &Context,
+        parent: &[Entry],
+        token: u32,
+    ) -> &[Entry] {
+        let row = self.tokens.len();
+        match self.groups.last_mut().filter(|_| self.last_query == query) {
+            Some(group) => group.rows.end += 1,
+            None => self.groups.push(Group { rows: row..row + 1, context: context.clone() }),
+        }
+        self.last_query = query;
+        self.tokens.push(token);
+        self.paths.push([parent, &[Entry { block: cache.next_block(), row }]].concat());
+        &self.paths[row]
+    }
+
     /// The self-attention of a decoder-only model: the prompt, and then the path.
     pub fn after_context(&self) -> Pattern {
         let mut positions = Vec::new();
@@ -69,7 +94,7 @@ impl CheckpointState {
     /// For a decoder-only model. `first` is the output for each prompt's last token.
     pub(super) fn after_prompts(cache: Cache, contexts: Vec<Context>, first: Tensor<2>) -> Self {
         let (live, paths) = (Vec::from_iter(0..contexts.len()), vec![Vec::new(); contexts.len()]);
-        Self { cache, contexts, first, live, paths }
+        Self { cache, contexts, first, live, paths, tree: Vec::new() }
     }
 
     /// For a model with an encoder, whose output is in `cache`. It runs the decoder on its start token.
@@ -79,14 +104,12 @@ impl CheckpointState {
         contexts: Vec<Context>,
         start_token: u32,
     ) -> Self {
-        let mut rows =
-            Rows { tokens: vec![start_token; contexts.len()], groups: vec![], paths: vec![] };
-        for (row, context) in contexts.iter().enumerate() {
-            rows.groups.push(Group { rows: row..row + 1, context: context.clone() });
-            rows.paths.push(vec![Entry { block: cache.next_block(), row }]);
+        let mut rows = Rows::default();
+        for (query, context) in contexts.iter().enumerate() {
+            rows.push(&cache, query, context, &[], start_token);
         }
         let first = model.decode(&rows, &mut cache);
-        Self { cache, first, live: Vec::from_iter(0..contexts.len()), contexts, paths: rows.paths }
+        Self { paths: rows.paths, ..Self::after_prompts(cache, contexts, first) }
     }
 
     /// [`Model::start`](crate::Model::start) for queries of up to `max_tokens`.
@@ -111,33 +134,21 @@ impl CheckpointState {
         step: &Step,
     ) -> Result<Tensor<2>, ModelError> {
         if step.level() == 0 {
-            // An index of bare token numbers is the caller's own business.
-            match tokenizer.check(step.index().index()) {
-                Ok(()) | Err(TextError::NoTokenizer) => {}
-                Err(error) => return Err(CheckpointError::from(error).into()),
-            }
-            model.limits().check_id_length(step.index().index())?;
+            check_index(model, tokenizer, step.index())?;
         }
         let nodes = on_host(step.nodes())?;
         let live: Vec<_> = (0..nodes.len()).filter(|&row| nodes[row] >= 0).collect();
         let (output, device) = (model.output_layer(), self.first.device());
-        let (rows, vocab) = (nodes.len(), output.outputs());
         if live.is_empty() {
-            return Ok(zeros([rows, vocab], &device));
+            return Ok(zeros([nodes.len(), output.outputs()], &device));
         }
         let hidden = match step.level() {
             0 => self.first.clone().select(0, indices(live.iter().copied(), &device)),
             _ => self.advance(model, step, &live)?,
         };
-        let logits = |layer: &Linear| {
-            let [logits] = Linear::forward_at([layer], hidden, &live, rows);
-            logits
-        };
-        Ok(match few_tokens(step, &nodes, vocab) {
-            Some(tokens) if tokens.is_empty() => zeros([rows, vocab], &device),
-            Some(tokens) => spread(logits(&output.select(&tokens)), 1, &tokens, vocab),
-            None => logits(&output),
-        })
+        let parents = live.iter().map(|&row| (step.level(), nodes[row] as u32));
+        let tokens = few_tokens(step.index(), step.scoring(), parents, output.outputs());
+        Ok(logits_at(&output, tokens, hidden, &live, nodes.len()))
     }
 
     /// Runs the decoder on the `live` rows of `step`.
@@ -148,19 +159,12 @@ impl CheckpointState {
         live: &[usize],
     ) -> Result<Tensor<2>, ModelError> {
         let (tokens, parents) = (on_host(step.tokens())?, on_host(step.parents())?);
-        let mut rows = Rows { tokens: vec![], groups: vec![], paths: vec![] };
-        for beams in live.chunk_by(|a, b| a / step.beams() == b / step.beams()) {
-            let (first, query) = (rows.tokens.len(), beams[0] / step.beams());
-            let context = self.contexts[query].clone();
-            rows.groups.push(Group { rows: first..first + beams.len(), context });
-            for &beam in beams {
-                let parent = self.live.binary_search(&(parents[beam] as usize));
-                let parent =
-                    parent.or(Err("a live beam does not continue one of the step before"))?;
-                let own = Entry { block: self.cache.next_block(), row: rows.tokens.len() };
-                rows.paths.push([&self.paths[parent][..], &[own]].concat());
-                rows.tokens.push(tokens[beam] as u32);
-            }
+        let mut rows = Rows::default();
+        for &beam in live {
+            let parent = self.live.binary_search(&(parents[beam] as usize));
+            let parent = parent.or(Err("a live beam does not continue one of the step before"))?;
+            let (query, token) = (beam / step.beams(), tokens[beam] as u32);
+            rows.push(&self.cache, query, &self.contexts[query], &self.paths[parent], token);
         }
         let hidden = model.decode(&rows, &mut self.cache);
         (self.live, self.paths) = (live.to_vec(), rows.paths);
@@ -168,21 +172,57 @@ impl CheckpointState {
     }
 }
 
-/// The tokens whose logits the search will read, in order, if they are few enough that gathering
-/// their weights beats the whole output layer.
-fn few_tokens(step: &Step, nodes: &[i32], vocab: usize) -> Option<Vec<usize>> {
-    let map = step.index().map(step.level());
-    if step.scoring() != Scoring::Allowed || map.table.is_some() {
+pub(super) fn check_index(
+    model: &dyn Transformer,
+    tokenizer: &Tokenizer,
+    index: &DeviceIndex,
+) -> Result<(), CheckpointError> {
+    // An index of bare token numbers is the caller's own business.
+    match tokenizer.check(index.index()) {
+        Ok(()) | Err(TextError::NoTokenizer) => model.limits().check_id_length(index.index()),
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// The tokens whose logits the search will read after `parents`, each a level and a node, if they are
+/// few enough that gathering their weights beats the whole output layer. They are in order.
+pub(super) fn few_tokens(
+    index: &DeviceIndex,
+    scoring: Scoring,
+    parents: impl Iterator<Item = (usize, u32)>,
+    vocab: usize,
+) -> Option<Vec<usize>> {
+    if scoring != Scoring::Allowed {
         return None;
     }
-    let trie = step.index().index().transitions();
-    let mut wanted = vec![false; vocab];
-    let nodes = nodes.iter().filter_map(|&node| u32::try_from(node).ok());
-    for (code, _) in nodes.filter(|&node| trie.degree(node) > 1).flat_map(|n| trie.children(n)) {
-        *wanted.get_mut((map.offset + code) as usize)? = true;
+    let (trie, mut wanted) = (index.index().transitions(), vec![false; vocab]);
+    for (level, node) in parents.filter(|&(_, node)| trie.degree(node) > 1) {
+        for (code, _) in trie.children(node) {
+            *wanted.get_mut(index.map(level).token(code) as usize)? = true;
+        }
     }
     let tokens: Vec<_> = (0..vocab).filter(|&token| wanted[token]).collect();
     (tokens.len() <= vocab / 2).then_some(tokens)
+}
+
+/// The logits of `hidden`, as the rows `at` of `height`. With `tokens`, the other columns are zero.
+pub(super) fn logits_at(
+    output: &Linear,
+    tokens: Option<Vec<usize>>,
+    hidden: Tensor<2>,
+    at: &[usize],
+    height: usize,
+) -> Tensor<2> {
+    let (vocab, device) = (output.outputs(), hidden.device());
+    let logits = |layer: &Linear| {
+        let [logits] = Linear::forward_at([layer], hidden, at, height);
+        logits
+    };
+    match tokens {
+        Some(tokens) if tokens.is_empty() => zeros([height, vocab], &device),
+        Some(tokens) => spread(logits(&output.select(&tokens)), 1, &tokens, vocab),
+        None => logits(output),
+    }
 }
 
 fn on_host(tensor: Tensor<1, Int>) -> Result<Vec<i32>, ModelError> {

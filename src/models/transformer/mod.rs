@@ -19,6 +19,7 @@ pub(crate) mod pattern;
 pub(crate) mod prefill;
 pub(crate) mod rotary;
 mod starts;
+mod tree;
 pub(crate) mod weights;
 
 use burn::tensor::Tensor;

@@ -1,7 +1,9 @@
 //! From input tensors to queries. Each tensor is a field of a query, and each row is one query.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
-use serde_json::{Map, Value};
+use serde_json::{Value, value::RawValue};
 use utoipa::ToSchema;
 
 use super::TensorMetadata;
@@ -11,7 +13,7 @@ use crate::{
 };
 
 /// Name, datatype and rank. A field of rank 2 is a list.
-const FIELDS: [(&str, &str, usize); 7] = [
+const FIELDS: [(&str, &str, usize); 16] = [
     ("history", "BYTES", 2),
     ("text", "BYTES", 1),
     ("top_k", "INT32", 1),
@@ -19,7 +21,18 @@ const FIELDS: [(&str, &str, usize); 7] = [
     ("where", "BYTES", 1),
     ("exclude", "BYTES", 2),
     ("prefix", "INT32", 2),
+    ("search", "BYTES", 1),
+    ("budget", "INT32", 1),
+    ("allow", "BYTES", 2),
+    ("boost", "BYTES", 1),
+    ("boost_by", "BYTES", 1),
+    ("widths", "INT32", 2),
+    ("length_penalty", "FP32", 1),
+    ("seed", "INT64", 1),
+    ("temperature", "FP32", 1),
 ];
+/// The fields whose cells hold the text of a JSON object.
+const OBJECTS: [&str; 2] = ["boost", "boost_by"];
 
 #[derive(Deserialize, ToSchema)]
 pub(super) struct RequestInput {
@@ -29,11 +42,11 @@ pub(super) struct RequestInput {
     /// The first dimension is the batch.
     #[schema(example = json!([1, 2]))]
     shape: Vec<usize>,
-    /// `BYTES`, or an integer type.
+    /// `BYTES`, `FP32`, `FP64` or an integer type.
     #[schema(example = "BYTES")]
     datatype: String,
     parameters: Option<InputParameters>,
-    /// Row by row, flat or nested. An empty string or -1 is padding.
+    /// Row by row, flat or nested. An empty string or -1 is padding, except in `length_penalty`.
     #[schema(example = json!(["22295", "21670"]))]
     data: Option<Vec<Value>>,
 }
@@ -61,9 +74,9 @@ pub(super) fn queries(
     mut binary: &[u8],
     max_queries: usize,
 ) -> Result<Vec<Result<Query, QueryError>>, Refusal> {
-    let (mut rows, mut seen) = (Vec::<Map<String, Value>>::new(), Vec::new());
+    let (mut rows, mut seen) = (Vec::<BTreeMap<&str, Value>>::new(), Vec::new());
     for input in inputs {
-        let Some(&(name, _, rank)) = FIELDS.iter().find(|field| field.0 == input.name) else {
+        let Some(&(name, datatype, rank)) = FIELDS.iter().find(|field| field.0 == input.name) else {
             let names = FIELDS.map(|field| field.0).join(", ");
             let reason = format!("there is no input {:?}; there are {names}", input.name);
             return Err(Refusal::invalid("inputs", reason));
@@ -75,7 +88,7 @@ pub(super) fn queries(
             return Err(invalid("is given twice".into()));
         }
         match seen.first() {
-            None => rows.resize(batch, Map::new()),
+            None => rows.resize(batch, BTreeMap::new()),
             Some(first) if batch != rows.len() => {
                 return Err(invalid(format!("has {batch} rows, and `{first}` has {}", rows.len())));
             }
@@ -83,16 +96,16 @@ pub(super) fn queries(
         }
         seen.push(name);
 
-        let cells = input.cells(&mut binary).map_err(invalid)?;
+        let cells = input.cells(datatype == "FP32", &mut binary).map_err(invalid)?;
         if batch.checked_mul(width) != Some(cells.len()) {
             let reason = format!("has {} elements for a shape of {batch} x {width}", cells.len());
             return Err(invalid(reason));
         }
         let mut cells = cells.into_iter();
         for row in &mut rows {
-            let mut given = cells.by_ref().take(width).filter(|cell| *cell != "" && *cell != -1);
+            let mut given = cells.by_ref().take(width).filter(|cell| !is_padding(name, cell));
             let value = if rank == 2 { given.collect() } else { given.next().unwrap_or_default() };
-            row.insert(name.into(), value);
+            row.insert(name, value);
         }
     }
     if seen.is_empty() {
@@ -101,10 +114,27 @@ pub(super) fn queries(
     if !binary.is_empty() {
         return Err(Refusal::invalid("body", format!("has {} bytes of no input", binary.len())));
     }
-    Ok(rows
-        .into_iter()
-        .map(|row| Query::from_json(Value::from(row).to_string().as_bytes()))
-        .collect())
+    Ok(rows.into_iter().map(query).collect())
+}
+
+fn is_padding(field: &str, cell: &Value) -> bool {
+    *cell == "" || (cell.as_f64() == Some(-1.0) && field != "length_penalty")
+}
+
+fn query(row: BTreeMap<&str, Value>) -> Result<Query, QueryError> {
+    let mut fields = BTreeMap::new();
+    for (name, value) in row {
+        let json = match value {
+            Value::String(text) if OBJECTS.contains(&name) => text,
+            value => value.to_string(),
+        };
+        let json = RawValue::from_string(json);
+        fields.insert(
+            name,
+            json.map_err(|error| QueryError::invalid(name, format!("is not JSON: {error}")))?,
+        );
+    }
+    Query::from_json(&serde_json::to_vec(&fields).map_err(QueryError::failed)?)
 }
 
 /// The number of rows, and of elements in each.
@@ -118,8 +148,8 @@ fn dimensions(shape: &[usize], rank: usize) -> Result<(usize, usize), String> {
 }
 
 impl RequestInput {
-    fn cells(self, binary: &mut &[u8]) -> Result<Vec<Value>, String> {
-        let datatype = Datatype::parse(&self.datatype)?;
+    fn cells(self, takes_floats: bool, binary: &mut &[u8]) -> Result<Vec<Value>, String> {
+        let datatype = Datatype::parse(&self.datatype, takes_floats)?;
         match (self.data, self.parameters.and_then(|parameters| parameters.binary_data_size)) {
             (Some(data), None) => {
                 let mut cells = Vec::new();
@@ -138,16 +168,20 @@ impl RequestInput {
 enum Datatype {
     Bytes,
     Integer { bytes: usize, signed: bool },
+    Float { bytes: usize },
 }
 
 impl Datatype {
-    fn parse(name: &str) -> Result<Self, String> {
+    fn parse(name: &str, takes_floats: bool) -> Result<Self, String> {
         let bytes = match name.strip_prefix('U').unwrap_or(name) {
             _ if name == "BYTES" => return Ok(Self::Bytes),
+            _ if takes_floats && name == "FP32" => return Ok(Self::Float { bytes: 4 }),
+            _ if takes_floats && name == "FP64" => return Ok(Self::Float { bytes: 8 }),
             "INT8" => 1,
             "INT16" => 2,
             "INT32" => 4,
             "INT64" => 8,
+            _ if takes_floats => return Err(format!("must be FP32 or FP64, got {name:?}")),
             _ => return Err(format!("must be BYTES or of an integer type, got {name:?}")),
         };
         Ok(Self::Integer { bytes, signed: !name.starts_with('U') })
@@ -160,6 +194,7 @@ impl Datatype {
                 (Value::Array(nested), _) => self.flatten(nested, cells)?,
                 (cell @ Value::String(_), Self::Bytes) => cells.push(cell),
                 (cell, Self::Integer { .. }) if cell.is_i64() || cell.is_u64() => cells.push(cell),
+                (cell @ Value::Number(_), Self::Float { .. }) => cells.push(cell),
                 _ => return Err(format!("element {} is not of its datatype", cells.len())),
             }
         }
@@ -178,6 +213,15 @@ impl Datatype {
                     let text;
                     (text, data) = rest.split_at_checked(length).ok_or_else(cut)?;
                     str::from_utf8(text).map_err(|_| format!("element {at} is not UTF-8"))?.into()
+                }
+                Self::Float { bytes } => {
+                    let cell = data.split_off(..bytes).ok_or_else(cut)?;
+                    let number = match bytes {
+                        4 => f64::from(bytemuck::pod_read_unaligned::<f32>(cell)),
+                        _ => bytemuck::pod_read_unaligned(cell),
+                    };
+                    let number = serde_json::Number::from_f64(number);
+                    number.ok_or_else(|| format!("element {at} is not finite"))?.into()
                 }
                 Self::Integer { bytes, signed } => {
                     let low = data.split_off(..bytes).ok_or_else(cut)?;

@@ -23,12 +23,14 @@ struct Output {
     data: fn(&[Outcome]) -> Data,
 }
 
-static OUTPUTS: [Output; 5] = [
+static OUTPUTS: [Output; 7] = [
     Output { name: "item", datatype: "BYTES", rank: 2, data: items },
     Output { name: "score", datatype: "FP32", rank: 2, data: scores },
     Output { name: "count", datatype: "INT32", rank: 1, data: counts },
     Output { name: "error", datatype: "BYTES", rank: 1, data: errors },
     Output { name: "answer", datatype: "BYTES", rank: 1, data: answers },
+    Output { name: "log_prob", datatype: "FP32", rank: 2, data: log_probs },
+    Output { name: "proven", datatype: "INT32", rank: 1, data: proven },
 ];
 
 fn items(rows: &[Outcome]) -> Data {
@@ -38,6 +40,14 @@ fn items(rows: &[Outcome]) -> Data {
 /// JSON has no -inf to pad with.
 fn scores(rows: &[Outcome]) -> Data {
     Data::Floats(padded(rows, |hit| hit.map_or(f32::MIN, |hit| hit.score)))
+}
+
+fn log_probs(rows: &[Outcome]) -> Data {
+    Data::Floats(padded(rows, |hit| hit.map_or(f32::MIN, |hit| hit.log_prob)))
+}
+
+fn proven(rows: &[Outcome]) -> Data {
+    Data::Integers(rows.iter().map(|row| row.as_ref().map_or(0, |it| it.proven as i32)).collect())
 }
 
 fn counts(rows: &[Outcome]) -> Data {

@@ -68,7 +68,7 @@ async function findItems() {
   }
 }
 
-function hitRow(hit, rank) {
+function hitRow(hit, rank, isProven) {
   const details = Object.entries(hit.attributes ?? {})
     .filter(([, value]) => value !== titleOf(hit))
     .map(([name, value]) => `${name} ${value}`);
@@ -81,14 +81,15 @@ function hitRow(hit, rank) {
     item,
     element("td", "number score", hit.score.toFixed(3)),
     element("td", "path", hit.codes.join(" › ")),
+    element("td", isProven ? "proven" : "", isProven ? "✓" : ""),
   );
   return row;
 }
 
-function showHits(hits, status) {
+function showHits(hits, status, proven = 0) {
   byId("status").textContent = status;
   byId("results").hidden = hits.length === 0;
-  const rows = hits.map(hitRow);
+  const rows = hits.map((hit, rank) => hitRow(hit, rank, rank < proven));
   byId("hits").replaceChildren(...rows);
   const paths = hits.map((hit, at) => ({ tokens: hit.codes, label: `${at + 1}. ${titleOf(hit)}` }));
   const lightPath = drawTree(byId("tree"), paths);
@@ -113,14 +114,17 @@ async function retrieve() {
     return showHits([], hints.filter(Boolean).join(" "));
   }
   body.top_k = byId("top-k").valueAsNumber;
+  body.search = byId("exact").checked ? "exact" : "beam";
   if (where) body.where = where;
   try {
     const start = performance.now();
-    const { hits, index_version, unknown_items: unknown = [] } = await call("retrieve", { body });
+    const answer = await call("retrieve", { body });
+    const { hits, proven, index_version, unknown_items: unknown = [] } = answer;
     const time = Math.round(performance.now() - start);
     const skipped = unknown.length ? ` Skipped unknown items: ${unknown.join(", ")}.` : "";
     const found = hits.length === 1 ? "1 result" : `${hits.length} results`;
-    showHits(hits, `${found} in ${time} ms from index ${index_version}.${skipped}`);
+    const status = `${found} in ${time} ms from index ${index_version}, ${proven} proven.`;
+    showHits(hits, status + skipped, proven);
   } catch (error) {
     if (error.name !== "AbortError") showHits([], "");
     showProblem(error);
@@ -137,6 +141,7 @@ async function start() {
       ? `Attributes: ${info.attributes.join(", ")}`
       : "These items have no attributes.";
     byId("top-k").max = info.limits.beam;
+    byId("exact").checked = info.search === "exact";
     byId("text-input").hidden = !takesText;
     byId("history-input").hidden = !takesHistory;
     byId("sign-in").hidden = true;
@@ -162,5 +167,6 @@ byId("text").onkeydown = (event) => {
   event.preventDefault();
   byId("query").requestSubmit();
 };
+byId("exact").onchange = retrieve;
 byId("search").oninput = findItems;
 start();

@@ -13,9 +13,9 @@ use serde::Serialize;
 
 use super::{Interactions, TrainError};
 use crate::{
-    BeamSearch, DeviceIndex, Filter, PackedMask, Rules, Scoring,
+    BeamSearch, DeviceIndex, ExactSearch, Filter, PackedMask, Rules, Scoring,
     models::{History, Recommender},
-    retrieve::MAX_QUERY_BEAM,
+    retrieve::{Effort, MAX_QUERY_BEAM, Search, Settings},
 };
 
 /// The length of a ranking.
@@ -43,6 +43,8 @@ pub enum Split {
 #[must_use]
 pub struct Evaluation {
     beam: usize,
+    search: Search,
+    budget: usize,
     split: Split,
     exclude_seen: bool,
     cold_start: bool,
@@ -51,7 +53,8 @@ pub struct Evaluation {
 impl Default for Evaluation {
     fn default() -> Self {
         let (beam, split) = (Recommender::DEFAULT_BEAM, Split::default());
-        Self { beam, split, exclude_seen: false, cold_start: false }
+        let (search, budget) = (Search::Beam, ExactSearch::DEFAULT_BUDGET);
+        Self { beam, search, budget, split, exclude_seen: false, cold_start: false }
     }
 }
 
@@ -64,6 +67,16 @@ impl Evaluation {
     /// Sets the beam width, from 10 to 1,000.
     pub fn beam(self, beam: usize) -> Self {
         Self { beam, ..self }
+    }
+
+    /// Sets how items are found under the constraint. Without it, the search is always by beam.
+    pub fn search(self, search: Search) -> Self {
+        Self { search, ..self }
+    }
+
+    /// Sets the [budget](ExactSearch::budget) of an exact search.
+    pub fn budget(self, budget: usize) -> Self {
+        Self { budget, ..self }
     }
 
     /// Sets the split.
@@ -88,7 +101,7 @@ impl Evaluation {
         interactions: &Interactions,
         mut progress: impl FnMut(usize, usize),
     ) -> Result<Report, TrainError> {
-        let (Self { beam, split, exclude_seen, .. }, index) = (self.clone(), model.index());
+        let (Self { beam, search, split, exclude_seen, .. }, index) = (self.clone(), model.index());
         let expected = format_args!("from {TOP_K} to {MAX_QUERY_BEAM}");
         TrainError::check(
             (TOP_K..=MAX_QUERY_BEAM).contains(&beam),
@@ -116,12 +129,19 @@ impl Evaluation {
             progress(done, total);
         };
         let mut ranker = Ranker::new(model, &cases, beam, advance)?;
+        if search == Search::Exact {
+            let exact = ExactSearch::new(TOP_K).scoring(Scoring::Allowed).budget(self.budget);
+            ranker.settings = Settings::Exact(exact);
+        }
+        let metrics = ranker.constrained(&cases.all, None)?;
         Ok(Report {
             split,
             users: cases.all.len(),
             beam,
+            search,
             exclude_seen,
-            model: ranker.constrained(&cases.all, None)?,
+            model: metrics,
+            effort: ranker.effort,
             unconstrained: ranker.unconstrained(&cases.all)?,
             baselines: baselines::counted(&cases, index.items().len()),
             unknown: interactions.unknown_items(index),
@@ -146,6 +166,9 @@ struct Ranker<'a> {
     index: DeviceIndex,
     cases: &'a Cases<'a>,
     beam: usize,
+    settings: Settings,
+    /// Of the constrained searches so far.
+    effort: Effort,
     advance: &'a mut dyn FnMut(usize),
 }
 
@@ -156,7 +179,9 @@ impl<'a> Ranker<'a> {
         beam: usize,
         advance: &'a mut dyn FnMut(usize),
     ) -> Result<Self, TrainError> {
-        Ok(Self { model, index: model.index().to_device(&model.device())?, cases, beam, advance })
+        let index = model.index().to_device(&model.device())?;
+        let settings = Settings::Beam(BeamSearch::new(beam).scoring(Scoring::Allowed));
+        Ok(Self { model, index, cases, beam, settings, effort: Effort::default(), advance })
     }
 
     fn constrained(
@@ -164,20 +189,18 @@ impl<'a> Ranker<'a> {
         chosen: &[Case<'a>],
         filter: Option<&Filter>,
     ) -> Result<Metrics, TrainError> {
-        let search = BeamSearch::new(self.beam).scoring(Scoring::Allowed).top_k(TOP_K);
         let base = filter.map_or_else(Rules::new, |filter| Rules::new().filter(filter));
         let mut ranks = Vec::with_capacity(chosen.len());
         for batch in chosen.chunks(self.batch_size()) {
             let rules: Vec<_> =
                 batch.iter().map(|case| base.clone().exclude(self.cases.excluded(case))).collect();
-            let results =
-                search.run_with(self.model, &self.histories(batch), &self.index, &rules)?;
-            for (case, hits) in batch.iter().zip(results) {
-                let hits = hits?;
-                ranks.push(
-                    self.cases
-                        .rank(case, hits.iter().flat_map(|hit| hit.items()).copied().map(Some)),
-                );
+            let histories = self.histories(batch);
+            let results = self.settings.rank(TOP_K, self.model, &histories, &self.index, &rules)?;
+            for (case, ranking) in batch.iter().zip(results) {
+                let ranking = ranking?;
+                self.effort.add(&ranking, TOP_K);
+                let items = ranking.hits.iter().flat_map(|hit| hit.items());
+                ranks.push(self.cases.rank(case, items.copied().map(Some)));
             }
             (self.advance)(batch.len());
         }

@@ -3,7 +3,10 @@
 use serde::Serialize;
 
 use super::Split;
-use crate::train::UnknownItems;
+use crate::{
+    retrieve::{Effort, Search},
+    train::UnknownItems,
+};
 
 /// How well rankings find one right item each, as means over the rankings. For queries with
 /// several, see `Pairs::evaluate`.
@@ -62,11 +65,16 @@ pub struct Report {
     pub users: usize,
     /// The beam width.
     pub beam: usize,
+    /// How items were found under the constraint.
+    pub search: Search,
     /// Whether each user's earlier items were left out of every ranking.
     pub exclude_seen: bool,
     /// The model under the constraint.
     #[serde(flatten)]
     pub model: Metrics,
+    /// What that took, and how much of it is proven.
+    #[serde(flatten)]
+    pub effort: Effort,
     /// The same model and beam width without the constraint.
     pub unconstrained: Unconstrained,
     /// Rankings by counting.

@@ -45,7 +45,6 @@ pub(super) fn search(
         };
         let rows = Rows {
             level,
-            beams,
             tokens: column(&|_, beam| beam.code),
             parents: column(&|query, beam| (query * beams_before + beam.parent) as u32),
             nodes: column(&|_, beam| beam.node.unwrap_or(u32::MAX)),

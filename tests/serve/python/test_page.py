@@ -63,6 +63,16 @@ def expect_hits(page, hits):
     expect(page.locator("#tree .token")).to_have_count(len(nodes))
 
 
+def test_proven_hits_are_marked(page, shop, names):
+    choose(page, "no5.")
+    for search in ["beam", "exact"]:
+        page.get_by_label("Exact").set_checked(search == "exact")
+        answer = shop.json("/retrieve", {"history": [names[5]], "search": search})
+        expect_hits(page, answer["hits"])
+        expect(page.locator("#hits .proven")).to_have_count(answer["proven"])
+    assert answer["proven"] == len(answer["hits"])
+
+
 def test_a_history_and_a_filter_give_the_servers_hits_and_their_paths(page, shop, names):
     choose(page, "CAFÉ no2.")
     choose(page, "no5.")

@@ -1,0 +1,119 @@
+//! The log-probabilities of a few columns in each row of logits, for a search on the host.
+
+use std::fmt::Display;
+
+use burn::tensor::{DType, FloatDType, Tensor, Transaction};
+use rayon::prelude::*;
+
+use super::{
+    simd::{Lanes, Normaliser, Vectorised, dispatch},
+    tensor::Normalisers,
+};
+use crate::device::{Kernel, tensors::upload};
+
+/// Fewer logits than this take less time than waking another thread.
+const LOGITS_PER_THREAD: usize = 1 << 17;
+
+/// The columns to read in one row.
+pub(crate) struct Wanted {
+    pub row: usize,
+    pub columns: Vec<u32>,
+}
+
+/// For each of `wanted`, its log-probabilities relative to the `whole_row`, or else to its own
+/// columns. They are NaN if one of the logits that count is NaN or +inf. Only those numbers leave a
+/// GPU. An error is the device's own.
+pub(crate) fn read(
+    kernel: Kernel,
+    logits: Tensor<2>,
+    wanted: &[Wanted],
+    whole_row: bool,
+) -> Result<Vec<Vec<f32>>, String> {
+    if wanted.is_empty() {
+        return Ok(Vec::new());
+    }
+    let logits = logits.without_autodiff().dequantize().cast(DType::F32);
+    match kernel {
+        Kernel::Cpu => on_host(logits, wanted, whole_row),
+        _ => on_device(logits, wanted, whole_row),
+    }
+}
+
+fn on_host(logits: Tensor<2>, wanted: &[Wanted], whole_row: bool) -> Result<Vec<Vec<f32>>, String> {
+    let vocab = logits.dims()[1];
+    let data = logits.into_data();
+    let all: &[f32] = data.as_slice().map_err(text)?;
+    let one = |wanted: &Wanted| {
+        let row = &all[wanted.row * vocab..][..vocab];
+        let own = wanted.columns.iter().map(|&column| row[column as usize]).collect();
+        if whole_row { normalised(own, dispatch(LogSumExp(row))) } else { among_themselves(own) }
+    };
+    Ok(wanted.par_iter().with_min_len(LOGITS_PER_THREAD.div_ceil(vocab)).map(one).collect())
+}
+
+fn on_device(
+    logits: Tensor<2>,
+    wanted: &[Wanted],
+    whole_row: bool,
+) -> Result<Vec<Vec<f32>>, String> {
+    let (device, mut cells) = (logits.device(), Vec::new());
+    for Wanted { row, columns } in wanted {
+        cells.extend(columns.iter().flat_map(|&column| [*row as u32, column]));
+    }
+    let count = cells.len() / 2;
+    let own: Tensor<1> = logits.clone().gather_nd(upload(cells, &device).reshape([count, 2]));
+    let mut transaction = Transaction::default().register(own);
+    if whole_row {
+        let every = logits.zeros_like().equal_elem(0.0);
+        let Normalisers { shift, log_sum, failed } = Normalisers::of(logits, every, 1.0);
+        let parts = vec![shift, log_sum, failed.cast(FloatDType::F32)];
+        transaction = transaction.register(Tensor::cat(parts, 1));
+    }
+    let data = transaction.try_execute().map_err(text)?;
+
+    let mut rest: &[f32] = data[0].as_slice().map_err(text)?;
+    let mut results = Vec::with_capacity(wanted.len());
+    for Wanted { row, columns } in wanted {
+        let own;
+        (own, rest) = rest.split_at(columns.len());
+        results.push(if whole_row {
+            let [shift, log_sum, failed] = data[1].as_slice().map_err(text)?.as_chunks().0[*row];
+            normalised(own.to_vec(), (failed == 0.0).then_some(Normaliser { shift, log_sum }))
+        } else {
+            among_themselves(own.to_vec())
+        });
+    }
+    Ok(results)
+}
+
+/// As in a step, an only child's logit does not count.
+fn among_themselves(logits: Vec<f32>) -> Vec<f32> {
+    if logits.len() == 1 {
+        return vec![0.0];
+    }
+    let normaliser = dispatch(LogSumExp(&logits));
+    normalised(logits, normaliser)
+}
+
+fn normalised(mut logits: Vec<f32>, normaliser: Option<Normaliser>) -> Vec<f32> {
+    let Some(normaliser) = normaliser else { return vec![f32::NAN; logits.len()] };
+    for logit in logits.iter_mut().filter(|logit| **logit > f32::NEG_INFINITY) {
+        *logit = normaliser.score(0.0, *logit, 1.0);
+    }
+    logits
+}
+
+struct LogSumExp<'a>(&'a [f32]);
+
+impl Vectorised for LogSumExp<'_> {
+    type Output = Option<Normaliser>;
+
+    #[inline(always)]
+    fn run(self, lanes: impl Lanes) -> Option<Normaliser> {
+        lanes.normaliser(self.0)
+    }
+}
+
+fn text(error: impl Display) -> String {
+    error.to_string()
+}

@@ -1,0 +1,50 @@
+//! What answers took of the model, and how many are proven.
+
+use serde::{Serialize, Serializer, ser::SerializeStruct};
+
+use crate::Ranking;
+
+/// Sums over answered queries. It serialises as their means: `rows_per_query`, `calls_per_query`
+/// and `proven_share`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Effort {
+    /// The queries that were answered.
+    pub queries: usize,
+    /// Those of them whose hits are all proven.
+    pub proven: usize,
+    /// See [`Ranking::rows`].
+    pub rows: usize,
+    /// See [`Ranking::calls`].
+    pub calls: usize,
+}
+
+impl Effort {
+    /// Counts a query whose answer is the first `top_k` items of `ranking`.
+    pub(crate) fn add(&mut self, ranking: &Ranking, top_k: usize) {
+        let is_proven = ranking.proven == ranking.hits.len() || proven_items(ranking) >= top_k;
+        self.queries += 1;
+        self.proven += usize::from(is_proven);
+        self.rows += ranking.rows;
+        self.calls += ranking.calls;
+    }
+
+    /// The mean of one of the sums.
+    pub fn per_query(&self, sum: usize) -> f64 {
+        sum as f64 / self.queries.max(1) as f64
+    }
+}
+
+pub(super) fn proven_items(ranking: &Ranking) -> usize {
+    ranking.hits[..ranking.proven].iter().map(|hit| hit.items().len()).sum()
+}
+
+impl Serialize for Effort {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_struct("Effort", 3)?;
+        fields.serialize_field("rows_per_query", &self.per_query(self.rows))?;
+        fields.serialize_field("calls_per_query", &self.per_query(self.calls))?;
+        fields.serialize_field("proven_share", &self.per_query(self.proven))?;
+        fields.end()
+    }
+}

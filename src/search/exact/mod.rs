@@ -1,0 +1,200 @@
+//! The search that finds the true best items.
+
+mod frontier;
+mod query;
+
+use query::Query;
+
+use super::{
+    MAX_BEAM, Model, Ranking, Rules, Scoring, SearchError, TreeModel,
+    by_level::ByLevel,
+    options::{check_count, within},
+    penalty::Penalty,
+    resolved::Resolved,
+    walk::Walk,
+};
+use crate::device::DeviceIndex;
+
+/// Each pass of a plain model's search is this many times as wide as the one before.
+const WIDENING: usize = 4;
+/// The most rows in one step of a later pass, unless one query alone has more.
+const MAX_STEP_ROWS: usize = 4096;
+
+/// A search that finds the best of all allowed items and proves it, or says how far its budget
+/// went. Its settings are checked when it runs.
+///
+/// Hits of equal score are in the order of their IDs: the shorter first, and then the lower codes.
+///
+/// ```
+/// # use burn::tensor::Tensor;
+/// use burn_static::{Backend, Catalog, ExactSearch, Index, Rules, Step};
+///
+/// # let device = Backend::default().device()?;
+/// # let model = |step: &Step| Tensor::<2>::zeros([step.batch() * step.beams(), 3], &device);
+/// let index = Index::build(&Catalog::from_ids([[0, 1], [0, 2], [2, 2]])?)?.to_device(&device)?;
+/// let rules = [Rules::new().boost([(2, 0.5)])];
+/// let ranking = ExactSearch::new(2).rank(&model, &["a query"], &index, &rules)?.remove(0)?;
+/// assert_eq!(ranking.hits[0].tokens(), [2, 2]);
+/// assert_eq!(ranking.proven, 2);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[must_use]
+pub struct ExactSearch {
+    top_k: usize,
+    scoring: Scoring,
+    penalty: Penalty,
+    budget: usize,
+}
+
+/// `Ok(None)` for a query whose rules leave no item.
+type Slot<'a> = Result<Option<Query<'a>>, SearchError>;
+
+impl ExactSearch {
+    /// The default of [`budget`](Self::budget).
+    pub const DEFAULT_BUDGET: usize = 4096;
+    /// The limit of [`budget`](Self::budget).
+    pub const MAX_BUDGET: usize = 65_536;
+
+    /// A search for the best `top_k` hits, from 1 to [`MAX_BEAM`].
+    pub fn new(top_k: usize) -> Self {
+        let (scoring, penalty) = (Scoring::default(), Penalty::default());
+        Self { top_k, scoring, penalty, budget: Self::DEFAULT_BUDGET }
+    }
+
+    /// Sets what a token's probability is relative to.
+    pub fn scoring(self, scoring: Scoring) -> Self {
+        Self { scoring, ..self }
+    }
+
+    /// As [`BeamSearch::length_penalty`](super::BeamSearch::length_penalty). Here it goes with
+    /// boosts, which are added after it.
+    pub fn length_penalty(self, exponent: f32) -> Self {
+        Self { penalty: Penalty(exponent), ..self }
+    }
+
+    /// Sets the rows of the model that one query may spend on its proof. Filling its list may take
+    /// those of one beam search of `top_k` more.
+    pub fn budget(self, rows: usize) -> Self {
+        Self { budget: rows, ..self }
+    }
+
+    /// Searches for each of `queries` under its own `rules`. The outer error concerns the whole
+    /// batch, and an inner one that query alone.
+    ///
+    /// It goes best first if the model [is a tree model](Model::as_tree). If not, it searches level
+    /// by level, again and wider, until the hits are proven.
+    pub fn rank<Q>(
+        &self,
+        model: &impl Model<Q>,
+        queries: &[Q],
+        index: &DeviceIndex,
+        rules: &[Rules],
+    ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+        if let Some(model) = model.as_tree() {
+            return self.rank_tree(model, queries, index, rules);
+        }
+        let (model, mut slots) = (ByLevel(model), self.start(queries.len(), index, rules)?);
+        self.pass(&model, queries, index, &mut slots, |query, walk, number| {
+            query.ask_level(walk, number, self.top_k);
+        })?;
+
+        let mut width = self.top_k;
+        while slots.iter().any(wants_more) {
+            width = (width * WIDENING).min(self.budget);
+            let mut first = 0;
+            while first < slots.len() {
+                // A model takes a slice of queries, so only neighbours share a pass.
+                let most = (MAX_STEP_ROWS / width).max(1);
+                let count =
+                    slots[first..].iter().take(most).take_while(|it| wants_more(it)).count();
+                let (queries, slots) = (&queries[first..][..count], &mut slots[first..][..count]);
+                slots.iter_mut().flatten().flatten().for_each(Query::restart);
+                self.pass(&model, queries, index, slots, |query, walk, number| {
+                    query.ask_level(walk, number, width.min(query.budget_left()));
+                })?;
+                first += count.max(1);
+            }
+        }
+        Ok(finish(slots))
+    }
+
+    /// Like [`rank`](Self::rank), for a model that gives no logits. It expands the best open
+    /// prefixes first, several of each query to a call.
+    pub fn rank_tree<Q>(
+        &self,
+        model: &(impl TreeModel<Q> + ?Sized),
+        queries: &[Q],
+        index: &DeviceIndex,
+        rules: &[Rules],
+    ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+        let mut slots = self.start(queries.len(), index, rules)?;
+        self.pass(model, queries, index, &mut slots, Query::ask_best)?;
+        Ok(finish(slots))
+    }
+
+    fn start<'a>(
+        &'a self,
+        queries: usize,
+        on: &'a DeviceIndex,
+        rules: &[Rules],
+    ) -> Result<Vec<Slot<'a>>, SearchError> {
+        check_count(queries, rules)?;
+        within("top_k", self.top_k, 1, MAX_BEAM)?;
+        within("the budget", self.budget, 1, Self::MAX_BUDGET)?;
+        self.penalty.check()?;
+        let start = |(number, rules): (usize, &Rules)| {
+            Ok(Resolved::new(rules, number, on)?.map(|rules| Query::new(self, on.index(), rules)))
+        };
+        Ok(rules.iter().enumerate().map(start).collect())
+    }
+
+    /// Calls the model with what each query chooses to `ask`, until none asks for more.
+    fn pass<'a, Q>(
+        &self,
+        model: &(impl TreeModel<Q> + ?Sized),
+        queries: &[Q],
+        on: &DeviceIndex,
+        slots: &mut [Slot<'a>],
+        ask: impl Fn(&mut Query<'a>, &mut Walk, usize),
+    ) -> Result<(), SearchError> {
+        let (mut walk, mut tree) = (Walk::new(on, self.scoring), None);
+        loop {
+            for (number, slot) in slots.iter_mut().enumerate() {
+                if let Ok(Some(query)) = slot {
+                    ask(query, &mut walk, number);
+                }
+            }
+            if !walk.has_new() {
+                return Ok(());
+            }
+            let replies = walk.call(model, queries, &mut tree)?;
+            slots.iter_mut().flatten().flatten().for_each(|query| query.absorb(&replies));
+        }
+    }
+
+    /// The most beams that a query has at the start of its search.
+    #[cfg(feature = "retrieve")]
+    pub(crate) fn first_width(&self) -> usize {
+        self.width_after(0).max(self.top_k)
+    }
+
+    /// The prefixes for one call of a query that has had `rows`. Fewer would waste calls, and more
+    /// would expand prefixes that the next hits rule out. A long search has less of that to fear.
+    fn width_after(&self, rows: usize) -> usize {
+        let w = std::env::var("WIDTH").map_or(16, |v| v.parse().unwrap());
+        (self.top_k * w / 10).max(rows / 4).clamp(4, 128)
+    }
+}
+
+fn wants_more(slot: &Slot) -> bool {
+    matches!(slot, Ok(Some(query)) if query.wants_more())
+}
+
+fn finish(slots: Vec<Slot>) -> Vec<Result<Ranking, SearchError>> {
+    let finish = |(number, slot): (usize, Slot)| match slot? {
+        Some(query) => query.finish(number),
+        None => Ok(Ranking::default()),
+    };
+    slots.into_iter().enumerate().map(finish).collect()
+}

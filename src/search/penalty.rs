@@ -1,0 +1,36 @@
+//! The length penalty, and what it lets a prefix become.
+
+use std::ops::RangeInclusive;
+
+use super::{PENALTIES, SearchError, options::within};
+use crate::kernel::plan::FLOOR;
+
+/// The exponent of an ID's length.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Penalty(pub f32);
+
+/// What a log-probability is multiplied by.
+#[derive(Clone, Copy)]
+pub(super) struct Scale(pub f32);
+
+impl Penalty {
+    pub fn check(self) -> Result<(), SearchError> {
+        within("the length penalty", self.0, *PENALTIES.start(), *PENALTIES.end())
+    }
+
+    pub fn at(self, length: usize) -> Scale {
+        Scale(if self.0 == 0.0 { 1.0 } else { (length as f32).powf(-self.0) })
+    }
+
+    /// A log-probability only falls along a path. So no ID of one of these lengths scores more than
+    /// its prefix does at this scale.
+    pub fn kindest(self, lengths: RangeInclusive<usize>) -> Scale {
+        self.at(if self.0 > 0.0 { *lengths.end() } else { *lengths.start() })
+    }
+}
+
+impl Scale {
+    pub fn times(self, log_prob: f32) -> f32 {
+        (log_prob * self.0).max(FLOOR)
+    }
+}
