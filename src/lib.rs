@@ -8,6 +8,7 @@ compile_error!(
 mod array;
 mod atomic_file;
 mod pages;
+mod prefetch;
 mod table;
 
 pub mod catalog;

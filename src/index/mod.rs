@@ -165,6 +165,11 @@ impl Index {
         self.0.end_nodes.get(item as usize).copied()
     }
 
+    /// [`Self::end_node`] of every item.
+    pub(crate) fn end_nodes(&self) -> &[u32] {
+        &self.0.end_nodes
+    }
+
     /// The items whose ID ends at `node`, in catalogue order.
     pub fn items_at(&self, node: u32) -> &[u32] {
         match self.transitions().locate(node) {

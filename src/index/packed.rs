@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::{array::Array, pages};
+use crate::{array::Array, pages, prefetch::prefetch};
 
 /// How a packed array decodes: `value[i] = base + slope * i + field[i]`, in wrapping arithmetic.
 ///
@@ -162,13 +162,24 @@ impl Packed {
 
     /// [`Self::row_of`] for each of `positions`. `rows` starts with any row for each.
     pub fn rows_of(&self, positions: &[u32], rows: &mut [u32]) {
+        const FRACTION_BITS: u32 = 30;
         let (offsets, count) = (self.view(), self.len as u32 - 1);
-        let rows_per_position = f64::from(count) / f64::from(offsets.get(count) - offsets.get(0));
+        let all_positions = i64::from(offsets.get(count) - offsets.get(0)).max(1);
+        // No position is further than `all_positions` from a row, so a product with this fits.
+        let rows_per_position = (i64::from(count) << FRACTION_BITS) / all_positions;
         // Rows are of similar size as a rule, so each round lands nearer. Its cache misses overlap.
         for _ in 0..4 {
+            let mut longest_move = 0;
             for (row, &position) in rows.iter_mut().zip(positions) {
-                let short_by = f64::from(position) - f64::from(offsets.get(*row));
-                *row = ((f64::from(*row) + short_by * rows_per_position) as u32).min(count - 1);
+                let short_by = i64::from(position) - i64::from(offsets.get(*row));
+                let nearer = i64::from(*row) + ((short_by * rows_per_position) >> FRACTION_BITS);
+                let nearer = nearer.clamp(0, i64::from(count) - 1) as u32;
+                longest_move = longest_move.max(nearer.abs_diff(*row));
+                *row = nearer;
+                prefetch(offsets.word_of(nearer));
+            }
+            if longest_move < 2 {
+                break;
             }
         }
         for (row, &position) in rows.iter_mut().zip(positions) {

@@ -17,12 +17,11 @@ pub(crate) mod plan;
 )]
 pub(crate) mod simd;
 mod state;
-#[cfg(any(feature = "flex", feature = "ndarray"))]
 pub(crate) mod team;
 mod tensor;
 
 use burn::tensor::{Int, Tensor};
-pub(crate) use simd::{prefetch, sum_of_log_sum_exps};
+pub(crate) use simd::sum_of_log_sum_exps;
 pub(crate) use state::{Arrays, State};
 
 pub(crate) type Inputs = operands::Inputs<Tensor<1, Int>, Tensor<2>>;

@@ -1,6 +1,6 @@
 //! From excluded items to the subtrees that they leave empty, at a cost that follows the list.
 
-use crate::{device::Filter, index::Index, kernel::prefetch};
+use crate::{device::Filter, index::Index, prefetch::prefetch};
 
 /// For each level, ascending: the edges below which every allowed item is excluded. Those under
 /// another such edge are left out, since no beam gets there.

@@ -39,7 +39,7 @@ impl Hit {
     pub(super) fn new(mut numbers: Vec<u32>, entry: &Entry<impl Sized>, rules: &Resolved) -> Self {
         let length = numbers.len();
         let belongs = |&&item: &&u32| rules.allows(item) && rules.boost(item) == entry.boost;
-        numbers.extend(entry.items.iter().filter(belongs));
+        numbers.extend(entry.items.iter().filter(|item| entry.items.len() == 1 || belongs(item)));
         Self { numbers, length, score: entry.score, log_prob: entry.log_prob }
     }
 

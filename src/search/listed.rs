@@ -2,7 +2,7 @@
 //! that follows the list.
 
 use super::place::Place;
-use crate::{index::Index, kernel::plan::NO_SCORE};
+use crate::{index::Index, kernel::plan::NO_SCORE, prefetch::prefetch};
 
 /// The edges of one level that lead to a listed item.
 #[derive(Clone, Debug, Default)]
@@ -41,8 +41,8 @@ pub(super) fn paths(
         return Vec::new();
     }
     let levels = index.levels();
-    let end = |&(item, amount): &(u32, f32)| Some((index.end_node(item)?, amount));
-    let mut ends: Vec<(u32, f32)> = items.iter().filter_map(end).collect();
+    let end = |&(item, amount): &(u32, f32)| (index.end_nodes()[item as usize], amount);
+    let mut ends: Vec<(u32, f32)> = items.iter().map(end).collect();
     ends.sort_unstable_by_key(|&(node, _)| node);
 
     let mut listed = vec![Listed::default(); levels.len()];
@@ -54,6 +54,11 @@ pub(super) fn paths(
             true => below,
             false => below.parents_with(&here, at + 1, &with_others),
         };
+        if index.dense_stride(at).is_some() {
+            // Their edges need their codes, which arrive while their parents are found.
+            let tokens = level.tokens.view();
+            nodes.positions.iter().for_each(|&position| prefetch(tokens.word_of(position)));
+        }
         nodes.parents = level.parents_of(&nodes.positions);
         listed[at] = nodes.listed(index, at);
         below = nodes;
@@ -103,7 +108,10 @@ impl Nodes {
 
     fn listed(&self, index: &Index, level: usize) -> Listed {
         let edge = |(&parent, &position): (&u32, &u32)| index.edge(level, parent, position);
-        let edges = self.parents.iter().zip(&self.positions).map(edge).collect();
+        let edges = match index.dense_stride(level) {
+            Some(_) => self.parents.iter().zip(&self.positions).map(edge).collect(),
+            None => self.positions.clone(),
+        };
         Listed { edges, best: self.best.clone() }
     }
 }

@@ -9,8 +9,14 @@ use super::{
 use crate::{
     device::DeviceIndex,
     index::{Index, level::kind},
-    kernel::plan::{Norm, Stop},
+    kernel::{
+        plan::{Norm, Stop},
+        team,
+    },
 };
+
+/// Finding the paths of fewer items than this takes less time than waking another thread.
+const ITEMS_PER_THREAD: usize = 128;
 
 /// What a token's probability is relative to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -227,13 +233,14 @@ impl BeamSearch {
         rules: &[Rules],
         index: &DeviceIndex,
     ) -> Vec<Result<Option<Resolved>, SearchError>> {
-        let resolve = |(query, rules): (usize, &Rules)| match self.against_boosts() {
-            Some(setting) if rules.has_boosts() => {
+        let listed: usize = rules.iter().map(Rules::listed).sum();
+        let threads = (listed / ITEMS_PER_THREAD).min(rayon::current_num_threads());
+        team::map(rules.len(), threads, |query| match self.against_boosts() {
+            Some(setting) if rules[query].has_boosts() => {
                 Err(SearchError::Rule { query, reason: format!("boosts do not go with {setting}") })
             }
-            _ => Resolved::new(rules, query, index),
-        };
-        rules.iter().enumerate().map(resolve).collect()
+            _ => Resolved::new(&rules[query], query, index),
+        })
     }
 
     fn check(&self, index: &Index) -> Result<(), SearchError> {

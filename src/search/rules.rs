@@ -84,6 +84,11 @@ impl Rules {
         self
     }
 
+    /// The length of the allow list and of the list of boosts.
+    pub(super) fn listed(&self) -> usize {
+        self.allowed.as_ref().map_or(0, Vec::len) + self.boosted.len()
+    }
+
     pub(super) fn has_boosts(&self) -> bool {
         self.boosts.is_some() || !self.boosted.is_empty()
     }

@@ -11,7 +11,8 @@ use super::{
 };
 use crate::{
     device::DeviceIndex,
-    kernel::{HostOutputs, Outputs, State, plan::status, prefetch},
+    kernel::{HostOutputs, Outputs, State, plan::status},
+    prefetch::prefetch,
 };
 
 pub(super) fn unreadable(error: impl fmt::Display) -> SearchError {

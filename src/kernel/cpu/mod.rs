@@ -120,7 +120,8 @@ impl Step<'_> {
 
     #[inline(always)]
     fn logit(&self, row: usize, code: u32) -> f32 {
-        self.inputs.logits.as_ref().map_or(0.0, |logits| logits.at(row, self.column(code)))
+        let Some(logits) = &self.inputs.logits else { return 0.0 };
+        logits.at(row, self.column(code))
     }
 
     /// The logit of one of `degree` children. An only child's is not read, unless the whole row is.

@@ -5,10 +5,13 @@ use std::ops::Range;
 use super::{
     Step,
     gate::Gate,
-    simd::{Lanes, Normaliser, Vectorised, dispatch, prefetch},
+    simd::{Lanes, Normaliser, Vectorised, dispatch},
     top::Top,
 };
-use crate::kernel::plan::{FLOOR, NO_SCORE, Norm};
+use crate::{
+    kernel::plan::{FLOOR, NO_SCORE, Norm},
+    prefetch::prefetch,
+};
 
 /// How many rows before its turn a row's part of the index is asked for.
 const ROWS_AHEAD: usize = 3;
@@ -16,8 +19,8 @@ const ROWS_AHEAD: usize = 3;
 /// The outcome for some or all of a query's beams.
 pub(super) struct Scan {
     pub top: Top,
-    /// Each beam's normaliser, if `top` holds keys and not scores.
-    pub normalisers: Vec<(usize, Normaliser)>,
+    /// By beam, if `top` holds keys and not scores.
+    pub normalisers: Vec<Normaliser>,
 }
 
 /// A live beam.
@@ -68,8 +71,9 @@ impl Step<'_> {
             };
             rows.push(Row { beam, row, score, children, first_edge, listed, lead });
         }
-        let top = Top::new(self.plan.width);
-        let mut scan = Scan { top, normalisers: Vec::new() };
+        let normalisers =
+            vec![Normaliser::default(); if self.plan.has_keys() { self.plan.beams } else { 0 }];
+        let mut scan = Scan { top: Top::new(self.plan.width), normalisers };
         let outcome = match self.plan.norm {
             Norm::Sample => {
                 rows.iter().try_for_each(|row| self.sample(query, row, &gate, &mut scan))
@@ -106,7 +110,7 @@ impl Vectorised for Rows<'_> {
             else {
                 let only = row.children.start;
                 self.offer(row, step.slot(row, only, step.tokens.get(only)), row.score);
-                self.finish(row, Normaliser { shift: 0.0, log_sum: 0.0 });
+                self.offer_listed(row, Normaliser::default());
                 continue;
             };
 
@@ -126,13 +130,16 @@ impl Vectorised for Rows<'_> {
             };
             let normaliser = lanes.normaliser(normalised)?;
 
-            if row.lead > self.scan.top.bar() && !self.gate.only_listed {
-                match by_block {
-                    true => self.offer_dense(lanes, row, logits, normaliser),
-                    false => self.offer_sparse(row, normaliser),
-                }
+            // The rows so far have lower numbers, and so win a tie.
+            let has_hope = row.lead > self.scan.top.bar() && !self.gate.only_listed;
+            self.offer_listed(row, normaliser);
+            if !has_hope {
+                continue;
+            } else if by_block {
+                self.offer_dense(lanes, row, logits, normaliser);
+            } else {
+                self.offer_sparse(row, normaliser);
             }
-            self.finish(row, normaliser);
         }
         Some(())
     }
@@ -157,22 +164,23 @@ impl Rows<'_> {
     #[inline(always)]
     fn offer(&mut self, row: &Row, slot: u32, score: f32) {
         let (gate, edge) = (self.gate, row.first_edge + slot);
-        if gate.leaves(edge)
+        let key = gate.boosts.map_or(score, |boosts| (score + boosts[edge as usize]).max(FLOOR));
+        if key >= self.scan.top.bar()
+            && gate.leaves(edge)
             && gate.follows_prefix(edge)
             && gate.listed[row.listed.clone()].binary_search(&edge).is_err()
         {
-            let key =
-                gate.boosts.map_or(score, |boosts| (score + boosts[edge as usize]).max(FLOOR));
             self.scan.top.offer(key, (row.beam * self.step.plan.slots) as u32 + slot);
         }
     }
 
-    /// Offers the row's listed children, and keeps what it takes to get a winner's score back.
+    /// Boosted children go first, to raise the bar for the others. It also keeps what it takes to get
+    /// a winner's score back from its key.
     #[inline(always)]
-    fn finish(&mut self, row: &Row, norm: Normaliser) {
+    fn offer_listed(&mut self, row: &Row, norm: Normaliser) {
         let (step, gate) = (self.step, self.gate);
         if step.plan.is_boosted {
-            self.scan.normalisers.push((row.beam, norm));
+            self.scan.normalisers[row.beam] = norm;
         }
         for at in row.listed.clone() {
             let (edge, boost) = (gate.listed[at], gate.listed_boosts[at]);
@@ -181,7 +189,7 @@ impl Rows<'_> {
             let logit = step.child_logit(row.row, row.children.len(), code);
             if logit > f32::NEG_INFINITY && boost > NO_SCORE && gate.follows_prefix(edge) {
                 let key = (norm.score(row.score, logit, 1.0) + boost).max(FLOOR);
-                self.scan.top.offer_late(key, (row.beam * step.plan.slots) as u32 + slot);
+                self.scan.top.offer(key, (row.beam * step.plan.slots) as u32 + slot);
             }
         }
     }

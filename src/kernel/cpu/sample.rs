@@ -31,7 +31,7 @@ impl Step<'_> {
         }
         let sharpness = self.plan.sharpness;
         let normaliser = tempered(children.iter().map(|child| child.1), sharpness);
-        scan.normalisers.push((row.beam, normaliser));
+        scan.normalisers[row.beam] = normaliser;
 
         children.retain(|child| gate.follows_prefix(row.first_edge + child.0));
         for (slot, value) in &mut children {

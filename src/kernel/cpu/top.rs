@@ -31,41 +31,31 @@ impl Candidate {
 pub(super) struct Top {
     k: usize,
     kept: Vec<Candidate>,
+    /// The `k`-th best when the worse half was last dropped, and its score.
+    last: Candidate,
     bar: f32,
 }
 
 impl Top {
     pub fn new(k: usize) -> Self {
-        Self { k, kept: Vec::with_capacity(2 * k), bar: f32::NEG_INFINITY }
+        let (last, bar) = (Candidate(u64::MAX), f32::NEG_INFINITY);
+        Self { k, kept: Vec::with_capacity(2 * k), last, bar }
     }
 
-    /// The score that a later candidate has to beat.
+    /// A later candidate that scores less is not kept.
     #[inline(always)]
     pub fn bar(&self) -> f32 {
         self.bar
     }
 
-    /// `number` must be above all earlier ones, so that a tie with the bar loses.
     #[inline(always)]
     pub fn offer(&mut self, score: f32, number: u32) {
-        if score > self.bar {
-            self.keep(score, number);
-        }
-    }
-
-    /// For a candidate whose number may be below earlier ones.
-    #[inline(always)]
-    pub fn offer_late(&mut self, score: f32, number: u32) {
-        if score >= self.bar {
-            self.keep(score, number);
-        }
-    }
-
-    #[inline(always)]
-    fn keep(&mut self, score: f32, number: u32) {
-        self.kept.push(Candidate::new(score, number));
-        if self.kept.len() >= 2 * self.k {
-            self.drop_worst();
+        let candidate = Candidate::new(score, number);
+        if candidate < self.last {
+            self.kept.push(candidate);
+            if self.kept.len() >= 2 * self.k {
+                self.drop_worst();
+            }
         }
     }
 
@@ -79,7 +69,8 @@ impl Top {
 
     #[inline(never)]
     fn drop_worst(&mut self) {
-        self.bar = self.kept.select_nth_unstable(self.k - 1).1.score();
+        self.last = *self.kept.select_nth_unstable(self.k - 1).1;
+        self.bar = self.last.score();
         self.kept.truncate(self.k);
     }
 }

@@ -1,12 +1,13 @@
 //! Turns each query's best candidates into its new beams.
 
-use super::{Step, rows::Scan, simd::prefetch, top::Candidate};
+use super::{Step, rows::Scan, top::Candidate};
 use crate::{
     index::level::kind,
     kernel::{
         HostOutputs,
         plan::{FLOOR, NO_SCORE, Plan, Stop, status},
     },
+    prefetch::prefetch,
 };
 
 /// A selected child.
@@ -40,10 +41,9 @@ impl Step<'_> {
             };
             let (row, mut score) = (query * plan.beams + beam, candidate.score());
             if plan.has_keys() {
-                let place = scan.normalisers.partition_point(|entry| entry.0 < beam);
                 let logit = self.child_logit(row, self.starts.range(parent).len(), code);
                 let before = self.inputs.scores.at(query, beam);
-                score = scan.normalisers[place].1.score(before, logit, plan.sharpness);
+                score = scan.normalisers[beam].score(before, logit, plan.sharpness);
             }
             let (token, kind) = (self.column(code) as u32, self.kinds.get(node - plan.first_node));
             Winner { candidate, row: row as u32, node, token, kind, score }

@@ -7,7 +7,7 @@ use std::f32::consts::{LN_2, LOG2_E};
 
 use pulp::Simd;
 
-use crate::kernel::plan::FLOOR;
+use crate::{kernel::plan::FLOOR, prefetch::prefetch_past};
 
 /// A sum past this means that the shift was far below the largest logit, and precision is lost.
 const LARGEST_SUM: f32 = 1e9;
@@ -16,7 +16,7 @@ const BYTES_AHEAD: usize = 4096;
 const CACHE_LINE: usize = 64;
 
 /// Turns a logit into a log-probability: `(logit - shift) * sharpness - log_sum`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Normaliser {
     pub shift: f32,
     pub log_sum: f32,
@@ -29,7 +29,7 @@ impl Normaliser {
         (parent + ((logit - self.shift) * sharpness - self.log_sum).min(0.0)).max(FLOOR)
     }
 
-    /// A logit at or below this cannot score above `bar`. It errs low, by more than rounding can.
+    /// A logit at or below this cannot score as much as `bar`. It errs low, by more than rounding can.
     #[inline(always)]
     pub fn cut(self, parent: f32, bar: f32) -> f32 {
         let slack = 1e-6 * (1.0 + bar.abs() + parent.abs() + self.shift.abs() + self.log_sum);
@@ -195,21 +195,6 @@ impl<S: Simd> Lanes for Generic<S> {
     fn simd(self) -> S {
         self.0
     }
-}
-
-/// Asks for the cache line of `value`, and does not wait for it.
-#[inline(always)]
-pub(crate) fn prefetch<T>(value: &T) {
-    prefetch_past(value, 0);
-}
-
-#[inline(always)]
-fn prefetch_past<T>(value: &T, bytes: usize) {
-    let address = std::ptr::from_ref(value).cast::<i8>().wrapping_add(bytes);
-    #[cfg(target_arch = "x86_64")]
-    x86::prefetch(address);
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }
 
 /// The least that any exact decoder must do: the log-sum-exp of each row, on this thread.

@@ -1,7 +1,7 @@
 //! What x86-64 does better than the generic vector code.
 
 use std::{
-    arch::x86_64::{_MM_FROUND_NO_EXC, _MM_FROUND_TO_NEG_INF, _MM_HINT_T0, _mm_prefetch},
+    arch::x86_64::{_MM_FROUND_NO_EXC, _MM_FROUND_TO_NEG_INF},
     f32::consts::LOG2_E,
 };
 
@@ -11,13 +11,6 @@ use pulp::{
 };
 
 use super::{Lanes, polynomial};
-
-#[inline(always)]
-pub(super) fn prefetch(address: *const i8) {
-    // SAFETY: every x86-64 processor has SSE. A prefetch of any address neither faults nor changes
-    // what a program sees.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(address) }
-}
 
 /// AVX2.
 impl Lanes for V3 {

@@ -182,8 +182,7 @@ impl ExactSearch {
     /// The prefixes for one call of a query that has had `rows`. Fewer would waste calls, and more
     /// would expand prefixes that the next hits rule out. A long search has less of that to fear.
     fn width_after(&self, rows: usize) -> usize {
-        let w = std::env::var("WIDTH").map_or(16, |v| v.parse().unwrap());
-        (self.top_k * w / 10).max(rows / 4).clamp(4, 128)
+        (self.top_k * 5 / 4).max(rows / 4).clamp(4, 128)
     }
 }
 

@@ -78,13 +78,6 @@ impl<'a> Query<'a> {
             best.extend(self.next_open(walk, depth));
         }
         let mut spare = width - best.len();
-        if let Ok(v) = std::env::var("SPARE") {
-            spare = match &*v {
-                "none" => 0,
-                "all" => 1000,
-                _ => spare,
-            };
-        }
         for open in best {
             self.ask(walk, number, open.parent, open.place, Some(open.log_prob));
             self.follow_chain(walk, number, &mut spare);

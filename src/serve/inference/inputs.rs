@@ -76,7 +76,8 @@ pub(super) fn queries(
 ) -> Result<Vec<Result<Query, QueryError>>, Refusal> {
     let (mut rows, mut seen) = (Vec::<BTreeMap<&str, Value>>::new(), Vec::new());
     for input in inputs {
-        let Some(&(name, datatype, rank)) = FIELDS.iter().find(|field| field.0 == input.name) else {
+        let Some(&(name, datatype, rank)) = FIELDS.iter().find(|field| field.0 == input.name)
+        else {
             let names = FIELDS.map(|field| field.0).join(", ");
             let reason = format!("there is no input {:?}; there are {names}", input.name);
             return Err(Refusal::invalid("inputs", reason));
