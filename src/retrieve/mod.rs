@@ -1,7 +1,7 @@
 //! From a query in item names to an answer in item names, whatever the model.
 //!
 //! The `retrieve` command and the server are both a [`Retriever`]. To put a [`Model`] of your own
-//! behind one, implement [`Servable`] for it.
+//! behind one, implement [`Servable`] for it. `docs/queries.md` explains the fields of a [`Query`].
 //!
 //! ```no_run
 //! use burn_static::{Backend, retrieve::{Query, Retriever}};
