@@ -153,11 +153,15 @@ fn best_of_nodes(
 ) -> Vec<f32> {
     let level = &index.levels()[at];
     let children = below.map(|best| (index.levels()[at + 1].starts.view(), best));
+    // In a pass of their own, so that their cache misses overlap.
+    let items = level.item_range();
+    let ending = index.order()[items.start as usize..items.end as usize].par_iter();
+    let amounts: Vec<f32> = ending.with_min_len(1 << 14).map(|&item| amount(item)).collect();
+    let item_starts = level.item_starts.view();
     let best = |position: u32| {
-        let mut best = NO_SCORE;
-        for &item in index.items_in(level, position) {
-            best = best.max(amount(item));
-        }
+        let Range { start, end } = item_starts.range(position);
+        let own = &amounts[(start - items.start) as usize..(end - items.start) as usize];
+        let mut best = own.iter().copied().fold(NO_SCORE, f32::max);
         if let Some((starts, below)) = children {
             let Range { start, end } = starts.range(position);
             best = below[start as usize..end as usize].iter().copied().fold(best, f32::max);

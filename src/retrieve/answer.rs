@@ -33,7 +33,8 @@ pub struct ItemHit {
     pub item: String,
     /// What hits are ranked by: `log_prob`, after any length penalty, plus any boost.
     pub score: f32,
-    /// The log-probability of its ID.
+    /// The log-probability of its ID. When sampling, that is at the temperature and among the items
+    /// that the query allows.
     #[serde(default)]
     #[cfg_attr(feature = "http", schema(required = true))]
     pub log_prob: f32,

@@ -11,7 +11,7 @@ use crate::Ranking;
 pub struct Effort {
     /// The queries that were answered.
     pub queries: usize,
-    /// Those of them whose hits are all proven.
+    /// Those of them whose hits are all proven, and lack none that the query asked for.
     pub proven: usize,
     /// See [`Ranking::rows`].
     pub rows: usize,
@@ -22,7 +22,7 @@ pub struct Effort {
 impl Effort {
     /// Counts a query whose answer is the first `top_k` items of `ranking`.
     pub(crate) fn add(&mut self, ranking: &Ranking, top_k: usize) {
-        let is_proven = ranking.proven == ranking.hits.len() || proven_items(ranking) >= top_k;
+        let is_proven = !ranking.may_lack_some || proven_items(ranking) >= top_k;
         self.queries += 1;
         self.proven += usize::from(is_proven);
         self.rows += ranking.rows;

@@ -95,7 +95,7 @@ pub struct Query {
     /// An amount to add to the score of every item.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub boost_by: Option<BoostBy>,
-    /// The beam width at each of the first levels.
+    /// The beam width at each of the first levels, each from 1 to 1,000.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_items = 1024))]
     pub widths: Option<Vec<usize>>,

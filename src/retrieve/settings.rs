@@ -62,7 +62,7 @@ impl Plan {
             Search::Exact => {
                 let budget = query.budget.unwrap_or(defaults.budget);
                 let budget = budget.min(model.max_tree_rows()).max(1);
-                let exact = search.exact(query.wanted()).budget(budget);
+                let exact = search.exact(query.wanted()).budget(budget).max_rows(model.max_rows());
                 let by_rows = model.max_rows() / exact.first_width();
                 (Settings::Exact(exact), by_rows.min(model.max_tree_rows() / budget))
             }

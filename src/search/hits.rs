@@ -21,6 +21,16 @@ pub struct Ranking {
     pub rows: usize,
     /// The calls of the model in which the query had a row.
     pub calls: usize,
+    /// Whether there may be allowed items that the search did not weigh.
+    pub(crate) may_lack_some: bool,
+}
+
+impl Ranking {
+    /// Nothing that the search did not see scores above `unseen`, which is +inf after sampling.
+    pub(super) fn new(hits: Vec<Hit>, unseen: f32, rows: usize, calls: usize) -> Self {
+        let proven = hits.partition_point(|hit| hit.score >= unseen);
+        Self { hits, proven, rows, calls, may_lack_some: unseen > f32::NEG_INFINITY }
+    }
 }
 
 /// An ID of the catalogue, with its items and its score. Items that share an ID and differ in their
@@ -116,9 +126,4 @@ pub(super) fn keep_best<T>(entries: &mut Vec<Entry<T>>, count: usize) {
 pub(super) fn order_drawn(hits: &mut [Hit]) {
     hits.iter_mut().for_each(|hit| hit.score = hit.log_prob);
     hits.sort_by(|a, b| b.score.total_cmp(&a.score));
-}
-
-/// How many of `hits` are proven if nothing unseen scores above `bound`.
-pub(super) fn count_proven(hits: &[Hit], bound: f32) -> usize {
-    hits.partition_point(|hit| hit.score >= bound)
 }

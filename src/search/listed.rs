@@ -1,6 +1,8 @@
 //! From a list of items with amounts to the best amount below each edge on their paths, at a cost
 //! that follows the list.
 
+use std::ops::Range;
+
 use super::place::Place;
 use crate::{index::Index, kernel::plan::NO_SCORE, prefetch::prefetch};
 
@@ -9,13 +11,18 @@ use crate::{index::Index, kernel::plan::NO_SCORE, prefetch::prefetch};
 pub(super) struct Listed {
     /// Ascending.
     pub edges: Vec<u32>,
+    /// Of the nodes that they lead to.
+    positions: Vec<u32>,
     /// The best amount at or below each, or `NO_SCORE` if no allowed item is there.
     pub best: Vec<f32>,
 }
 
 impl Listed {
-    pub fn get(&self, edge: u32) -> Option<f32> {
-        self.edges.binary_search(&edge).ok().map(|at| self.best[at])
+    /// The positions and the best amounts of the nodes that lie in `range`.
+    pub fn within(&self, range: Range<u32>) -> (&[u32], &[f32]) {
+        let [start, end] =
+            [range.start, range.end].map(|limit| self.positions.partition_point(|&at| at < limit));
+        (&self.positions[start..end], &self.best[start..end])
     }
 }
 
@@ -112,6 +119,6 @@ impl Nodes {
             Some(_) => self.parents.iter().zip(&self.positions).map(edge).collect(),
             None => self.positions.clone(),
         };
-        Listed { edges, best: self.best.clone() }
+        Listed { edges, positions: self.positions.clone(), best: self.best.clone() }
     }
 }

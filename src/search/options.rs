@@ -214,6 +214,11 @@ impl BeamSearch {
         Stop { hits: self.hits(), hit_scale: self.penalty.at(level + 1).0, bound_scale }
     }
 
+    /// The bound on what is unseen before anything is dropped. Sampling proves nothing.
+    pub(super) fn unseen_at_first(&self) -> f32 {
+        if self.sampling.is_some() { f32::INFINITY } else { f32::NEG_INFINITY }
+    }
+
     /// The best score of an ID of at least `length` below a prefix that is ranked by `rank`.
     pub(super) fn best_below(&self, rank: f32, length: usize, index: &Index) -> f32 {
         self.penalty.kindest(length.max(index.min_length())..=index.max_length()).times(rank)

@@ -1,7 +1,7 @@
 //! What a finished beam search proves, and what it asked of the model. Both follow from the beams
 //! that it kept, so no kernel knows of them.
 
-use super::{BeamSearch, Hit, Ranking, hits, place::Place, resolved::Resolved};
+use super::{BeamSearch, Hit, Ranking, place::Place, resolved::Resolved};
 use crate::{index::Index, kernel::HostOutputs};
 
 /// One query's part of a step's outputs.
@@ -43,13 +43,13 @@ pub(super) struct Finished<'a> {
 
 impl Finished<'_> {
     pub fn ranking(&self, query: usize, rules: &Resolved, hits: Vec<Hit>) -> Ranking {
-        let mut ranking = Ranking { hits, ..Ranking::default() };
-        let (mut before, mut unseen) = (Kept::root(query), f32::NEG_INFINITY);
+        let (mut rows, mut calls) = (0, 0);
+        let (mut before, mut unseen) = (Kept::root(query), self.search.unseen_at_first());
         for (level, step) in self.steps.iter().enumerate() {
             let live = before.nodes.iter().filter(|&&node| node >= 0).count();
             if live > 0 && level < self.calls {
-                ranking.rows += live;
-                ranking.calls += 1;
+                rows += live;
+                calls += 1;
             }
             let after = Kept::of(step, query);
             if let Some(rank) = self.best_dropped(level, before, after, rules) {
@@ -57,10 +57,7 @@ impl Finished<'_> {
             }
             before = after;
         }
-        if self.search.sampling.is_none() {
-            ranking.proven = hits::count_proven(&ranking.hits, unseen);
-        }
-        ranking
+        Ranking::new(hits, unseen, rows, calls)
     }
 
     /// What a level dropped ranks no higher than the worst that it kept, nor than the best beam that

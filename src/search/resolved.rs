@@ -130,6 +130,12 @@ impl Resolved {
             };
             return if best < 0.0 && has_others() { 0.0 } else { best };
         };
+        // As a rule the node's best is none of those that are listed, and still holds.
+        let prepared = boosts.best(place.depth - 1)[place.position as usize];
+        let is_lower = |&child: &u32| boosts.best(place.depth)[child as usize] < prepared;
+        if items == 0 && children.iter().all(is_lower) {
+            return best.max(prepared);
+        }
         for &item in place.items(index).iter().filter(|&&item| self.allows(item)) {
             best = best.max(self.boost(item));
         }
@@ -180,21 +186,25 @@ impl Resolved {
 
     /// The children of `parent` that are left, whatever the prefix.
     pub fn children_left(&self, index: &Index, parent: Place) -> impl Iterator<Item = Child> {
-        let level = parent.depth;
-        let (dead, listed) = (self.dead_edges(level), self.listed(level));
-        parent.children(index).enumerate().filter_map(move |(nth, position)| {
-            if self.filter.as_ref().is_some_and(|filter| !filter.is_live(level, position)) {
+        let (level, all) = (parent.depth, parent.children(index));
+        let (listed, best) =
+            self.listed(level).map(|it| it.within(all.clone())).unwrap_or_default();
+        let count = if self.only_listed { listed.len() } else { all.len() };
+        (0..count).filter_map(move |at| {
+            let position = if self.only_listed { listed[at] } else { all.start + at as u32 };
+            let edge = index.edge(level, parent.position, position);
+            if self.filter.as_ref().is_some_and(|filter| !filter.is_live(level, position))
+                || self.dead_edges(level).binary_search(&edge).is_ok()
+            {
                 return None;
             }
-            let edge = index.edge(level, parent.position, position);
-            let boost = match (listed.and_then(|listed| listed.get(edge)), &self.boosts) {
-                (Some(best), _) => best,
-                (None, _) if self.only_listed => return None,
-                (None, Some(boosts)) => boosts.best(level)[position as usize],
-                (None, None) => 0.0,
+            let boost = match (listed.binary_search(&position), &self.boosts) {
+                (Ok(at), _) => best[at],
+                (Err(_), Some(boosts)) => boosts.best(level)[position as usize],
+                (Err(_), None) => 0.0,
             };
-            let place = Place { depth: level + 1, position };
-            dead.binary_search(&edge).is_err().then_some(Child { place, nth, edge, boost })
+            let (place, nth) = (Place { depth: level + 1, position }, position - all.start);
+            Some(Child { place, nth: nth as usize, edge, boost })
         })
     }
 

@@ -35,7 +35,8 @@ struct Query<'a> {
     found: Vec<Entry<'a, Place>>,
     /// The best score that a dropped candidate could have led to.
     unseen: f32,
-    ranking: Ranking,
+    rows: usize,
+    calls: usize,
 }
 
 pub(super) fn run<Q>(
@@ -68,8 +69,8 @@ pub(super) fn run<Q>(
 impl<'a> Query<'a> {
     fn new(search: &'a BeamSearch, index: &'a Index, number: usize, rules: Resolved) -> Self {
         let beams = vec![Beam { place: Place::ROOT, log_prob: 0.0, key: 0.0, prefix: None }];
-        let (found, unseen, ranking) = (Vec::new(), f32::NEG_INFINITY, Ranking::default());
-        Self { search, index, number, rules, beams, found, unseen, ranking }
+        let (found, unseen) = (Vec::new(), search.unseen_at_first());
+        Self { search, index, number, rules, beams, found, unseen, rows: 0, calls: 0 }
     }
 
     /// Drops the hopeless beams, and adds those that need the model to the next call. A beam at
@@ -82,13 +83,13 @@ impl<'a> Query<'a> {
             let length = beam.place.depth + usize::from(!beam.place.ends_id(index));
             search.best_below(beam.key, length, index) >= bar
         });
-        let before = self.ranking.rows;
+        let before = self.rows;
         for beam in &mut self.beams {
             let is_free = walk.free_leaf(beam.place).is_some();
             beam.prefix = (!is_free).then(|| walk.add(self.number, beam.prefix, beam.place));
-            self.ranking.rows += usize::from(!is_free);
+            self.rows += usize::from(!is_free);
         }
-        self.ranking.calls += usize::from(self.ranking.rows > before);
+        self.calls += usize::from(self.rows > before);
     }
 
     fn advance(&mut self, level: usize, replies: &Replies) -> Result<(), SearchError> {
@@ -163,10 +164,9 @@ impl<'a> Query<'a> {
         hits::keep_best(&mut self.found, self.search.hits());
         let spell = |entry: &Entry<Place>| Hit::new(entry.at.id(self.index), entry, &self.rules);
         let mut hits: Vec<_> = self.found.iter().map(spell).collect();
-        match self.search.sampling {
-            Some(_) => hits::order_drawn(&mut hits),
-            None => self.ranking.proven = hits::count_proven(&hits, self.unseen),
+        if self.search.sampling.is_some() {
+            hits::order_drawn(&mut hits);
         }
-        Ranking { hits, ..self.ranking }
+        Ranking::new(hits, self.unseen, self.rows, self.calls)
     }
 }

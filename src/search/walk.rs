@@ -52,8 +52,9 @@ impl<'a> Walk<'a> {
         self.prefixes.len() - 1
     }
 
-    pub fn has_new(&self) -> bool {
-        self.first_new < self.prefixes.len()
+    /// How many the next call has so far.
+    pub fn new_prefixes(&self) -> usize {
+        self.prefixes.len() - self.first_new
     }
 
     /// Asks for the prefixes that were added since the last call. `tree` starts as `None`.

@@ -1,7 +1,9 @@
 //! Exact search, against the score of every item.
 
+use std::cell::Cell;
+
 use burn_static::{
-    BeamSearch, ExactSearch, ModelError, Ranking, Rules, Scoring, TreeModel,
+    BeamSearch, ExactSearch, ModelError, Ranking, Rules, Scoring, Step, TreeModel,
     search::{Children, Expansion, SearchError},
 };
 
@@ -122,6 +124,28 @@ fn flat_logits_end_within_the_budget() {
         assert_eq!((ranking.hits.len(), ranking.proven), (10, 0));
         assert_eq!((ranking.rows, ranking.calls), (model.rows.get(), model.calls.get()));
         assert!((100..=140).contains(&ranking.rows), "{ranking:?}");
+    });
+}
+
+#[test]
+fn a_call_keeps_to_its_rows_and_the_results_stay_the_same() {
+    let ids: Vec<[u32; 3]> = (0..4000).map(|n| [n / 100, n % 100, 0]).collect();
+    on_each_path(|path| {
+        let (index, rules) = (path.index(&ids, 100, 1), vec![Rules::new(); 3]);
+        let model = FakeTree::new(|query, prefix| random_row(query, prefix, 100));
+        let run =
+            |search: ExactSearch| rankings(search.rank_tree(&model, &QUERIES, &index, &rules));
+        let alone = run(ExactSearch::new(5).max_rows(1));
+        assert_eq!(model.calls.get(), alone.iter().map(|ranking| ranking.calls).sum::<usize>());
+        assert_eq!(run(ExactSearch::new(5)), alone);
+
+        let widest = Cell::new(0);
+        let flat = |step: &Step| {
+            widest.set(widest.get().max(step.batch() * step.beams()));
+            constant(&[0.0; 100])(step)
+        };
+        rankings(ExactSearch::new(300).max_rows(700).rank(&flat, &[(); 2], &index, &rules[..2]));
+        assert_eq!(widest.get(), 1024);
     });
 }
 

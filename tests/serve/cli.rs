@@ -10,7 +10,7 @@ fn flags_and_their_defaults() {
         ("--model", None),
         ("--index", None),
         ("--search", Some("beam")),
-        ("--budget", Some("4096")),
+        ("--budget", Some("8192")),
         ("--host", Some("127.0.0.1")),
         ("--port", Some("8080")),
         ("--name", Some("retriever")),

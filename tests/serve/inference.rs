@@ -164,6 +164,20 @@ fn binary_tensors_go_both_ways() {
 }
 
 #[test]
+fn binary_floats_of_both_widths_are_read() {
+    let shop = Shop::open();
+    let expected = shop.client.ask(&json!({"history": ["jug"], "length_penalty": -1}));
+    for (datatype, bytes) in
+        [("FP32", &(-1f32).to_le_bytes()[..]), ("FP64", &(-1f64).to_le_bytes())]
+    {
+        let penalty = binary_tensor("length_penalty", datatype, &[1], bytes.len());
+        let response =
+            post_binary(&shop, &json!({"inputs": [history(&["jug"]), penalty]}), bytes).ok();
+        assert_eq!(response["outputs"][1]["data"][0], expected["hits"][0]["score"]);
+    }
+}
+
+#[test]
 fn malformed_tensors_are_refused_by_name() {
     let shop = Shop::open();
     let shaped = |shape: &[usize]| vec![tensor("history", "BYTES", shape, json!(["mug"]))];

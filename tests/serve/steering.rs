@@ -156,6 +156,8 @@ fn metrics_count_rows_calls_and_proofs() {
     // The root, 3 first codes and 4 second ones; and then one path.
     shop.client
         .ask(&json!([with(json!({})), with(json!({"seed": 1, "beam": 1, "allow": ["jug"]}))]));
+    // One hit, which is proven, where ten were asked for.
+    assert_eq!(shop.client.ask(&with(json!({"widths": [4, 4, 1]})))["proven"], 1);
     let metrics = ["model_rows", "model_calls", "proven_queries"];
-    assert_eq!(metrics.map(|name| shop.client.metric(&format!("{name}_total"))), [10.0, 5.0, 1.0]);
+    assert_eq!(metrics.map(|name| shop.client.metric(&format!("{name}_total"))), [18.0, 8.0, 1.0]);
 }

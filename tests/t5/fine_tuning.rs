@@ -44,8 +44,7 @@ fn three_steps_have_the_losses_of_torch_and_leave_the_original_alone() {
 fn a_checkpoint_learns_its_pairs_and_is_saved_with_its_index() {
     let (expected, model) = (Expected::read(), open(data("gated")));
     let (pairs, folder) = (pairs(&expected), TempDir::new().unwrap());
-    let recall =
-        |retriever: Retriever| pairs.evaluate(&retriever, 14, |_| {}).unwrap().0.recall_at_1;
+    let recall = |retriever: Retriever| pairs.evaluate(&retriever, 14, |_| {}).unwrap().recall_at_1;
     assert!(
         recall(Retriever::new(model.clone(), &expected.index(&model), &device()).unwrap()) < 0.5
     );

@@ -124,11 +124,11 @@ fn graded_items_of_one_query_are_measured_together() {
     let rows = format!("x\t{}\t1\nx\t{}\t3\nx\tabsent\t2\n", hits[0].item, hits[2].item);
     let pairs = |options| read(options, &format!("query\titem\tgrade\n{rows}")).unwrap();
 
-    let graded = pairs(PairOptions::new()).evaluate(&retriever, 20, |_| ()).unwrap().0;
+    let graded = pairs(PairOptions::new()).evaluate(&retriever, 20, |_| ()).unwrap();
     let ideal = 3.0 + 2.0 / 3f64.log2() + 1.0 / 2.0;
     assert_eq!((graded.recall_at_1, graded.recall_at_5), (1.0 / 3.0, 2.0 / 3.0));
     assert!((graded.ndcg_at_5 - (1.0 + 3.0 / 2.0) / ideal).abs() < 1e-12);
-    let alone = pairs(PairOptions::new().ungraded()).evaluate(&retriever, 20, |_| ()).unwrap().0;
+    let alone = pairs(PairOptions::new().ungraded()).evaluate(&retriever, 20, |_| ()).unwrap();
     assert!((alone.ndcg_at_5 - (1.0 + 1.0 / 2.0) / 3.0).abs() < 1e-12);
 }
 

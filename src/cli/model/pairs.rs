@@ -121,8 +121,9 @@ pub fn eval(
     let unknown = warn_of_unknown(pairs, retriever.index(), "are misses");
     let (count, beam) = (pairs.iter().len(), beam.unwrap_or(T5::DEFAULT_BEAM));
     let bar = progress::bar("evaluating", count as u64);
-    let (metrics, effort) =
-        pairs.evaluate(retriever, beam, |done| bar.set_position(done as u64))?;
+    let mut effort = Effort::default();
+    let metrics = pairs
+        .evaluate_counting(retriever, beam, &mut effort, |done| bar.set_position(done as u64))?;
     drop(bar);
     reports.print();
 

@@ -25,25 +25,30 @@ impl TreeModel<History> for Recommender {
         call.scored().for_each(|prefix| by_level[prefix.length].push(*prefix));
         let mut children = Vec::with_capacity(by_level.len());
         for prefixes in &by_level {
-            children.push(self.expand_level(state, call, prefixes)?.into_iter());
+            let by_query: Vec<_> = prefixes.chunk_by(|a, b| a.query == b.query).collect();
+            let beams = by_query.iter().map(|own| own.len()).max().unwrap_or(1);
+            let mut of_level = Vec::with_capacity(prefixes.len());
+            for some in by_query.chunks((self.rows_per_search() / beams).max(1)) {
+                of_level.extend(self.expand_level(state, call, some, beams)?);
+            }
+            children.push(of_level.into_iter());
         }
         Ok(call.scored().filter_map(|prefix| children[prefix.length].next()).collect())
     }
 }
 
 impl Recommender {
-    /// For `prefixes` of one length. Each query that has any is padded to the same number of rows.
+    /// For some queries' prefixes of one length. Each query is padded to `beams` rows.
     fn expand_level(
         &self,
         state: &RecommenderState,
         call: &Expansion,
-        prefixes: &[Prefix],
+        by_query: &[&[Prefix]],
+        beams: usize,
     ) -> Result<Vec<Children>, ModelError> {
-        let by_query: Vec<_> = prefixes.chunk_by(|a, b| a.query == b.query).collect();
-        let Some(beams) = by_query.iter().map(|own| own.len()).max() else { return Ok(Vec::new()) };
-        let (level, rows, device) = (prefixes[0].length, by_query.len() * beams, self.device());
+        let (level, rows, device) = (by_query[0][0].length, by_query.len() * beams, self.device());
         let (mut nodes, mut codes) = (vec![u32::MAX; rows], vec![vec![0; rows]; level]);
-        let mut placed = Vec::with_capacity(prefixes.len());
+        let mut placed = Vec::with_capacity(rows);
         for (group, own) in by_query.iter().enumerate() {
             for (row, prefix) in (group * beams..).zip(*own) {
                 nodes[row] = prefix.node;

@@ -17,8 +17,8 @@ use crate::device::DeviceIndex;
 
 /// Each pass of a plain model's search is this many times as wide as the one before.
 const WIDENING: usize = 4;
-/// The most rows in one step of a later pass, unless one query alone has more.
-const MAX_STEP_ROWS: usize = 4096;
+/// A pass may be this wide, however few rows a call should have: one query cannot be split.
+const WIDE_ENOUGH: usize = 1024;
 
 /// A search that finds the best of all allowed items and proves it, or says how far its budget
 /// went. Its settings are checked when it runs.
@@ -45,21 +45,22 @@ pub struct ExactSearch {
     scoring: Scoring,
     penalty: Penalty,
     budget: usize,
+    max_rows: usize,
 }
 
 /// `Ok(None)` for a query whose rules leave no item.
 type Slot<'a> = Result<Option<Query<'a>>, SearchError>;
 
 impl ExactSearch {
-    /// The default of [`budget`](Self::budget).
-    pub const DEFAULT_BUDGET: usize = 4096;
+    /// The default of [`budget`](Self::budget). It covers every prefix of about 1,500 titles.
+    pub const DEFAULT_BUDGET: usize = 8192;
     /// The limit of [`budget`](Self::budget).
     pub const MAX_BUDGET: usize = 65_536;
 
     /// A search for the best `top_k` hits, from 1 to [`MAX_BEAM`].
     pub fn new(top_k: usize) -> Self {
         let (scoring, penalty) = (Scoring::default(), Penalty::default());
-        Self { top_k, scoring, penalty, budget: Self::DEFAULT_BUDGET }
+        Self { top_k, scoring, penalty, budget: Self::DEFAULT_BUDGET, max_rows: 4096 }
     }
 
     /// Sets what a token's probability is relative to.
@@ -77,6 +78,12 @@ impl ExactSearch {
     /// those of one beam search of `top_k` more.
     pub fn budget(self, rows: usize) -> Self {
         Self { budget: rows, ..self }
+    }
+
+    /// Sets about how many rows one call of the model may have, over all queries. The default is
+    /// 4,096. A plain model's search grows no wider than this, or than 1,024 if that is more.
+    pub fn max_rows(self, rows: usize) -> Self {
+        Self { max_rows: rows, ..self }
     }
 
     /// Searches for each of `queries` under its own `rules`. The outer error concerns the whole
@@ -99,13 +106,13 @@ impl ExactSearch {
             query.ask_level(walk, number, self.top_k);
         })?;
 
-        let mut width = self.top_k;
-        while slots.iter().any(wants_more) {
-            width = (width * WIDENING).min(self.budget);
+        let (mut width, widest) = (self.top_k, self.max_rows.max(WIDE_ENOUGH));
+        while width < widest && slots.iter().any(wants_more) {
+            width = (width * WIDENING).min(widest);
             let mut first = 0;
             while first < slots.len() {
                 // A model takes a slice of queries, so only neighbours share a pass.
-                let most = (MAX_STEP_ROWS / width).max(1);
+                let most = (self.max_rows / width).max(1);
                 let count =
                     slots[first..].iter().take(most).take_while(|it| wants_more(it)).count();
                 let (queries, slots) = (&queries[first..][..count], &mut slots[first..][..count]);
@@ -129,7 +136,12 @@ impl ExactSearch {
         rules: &[Rules],
     ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
         let mut slots = self.start(queries.len(), index, rules)?;
-        self.pass(model, queries, index, &mut slots, Query::ask_best)?;
+        self.pass(model, queries, index, &mut slots, |query, walk, number| {
+            // A query that waits for the next call asks the same there.
+            if walk.new_prefixes() < self.max_rows.max(1) {
+                query.ask_best(walk, number);
+            }
+        })?;
         Ok(finish(slots))
     }
 
@@ -165,7 +177,7 @@ impl ExactSearch {
                     ask(query, &mut walk, number);
                 }
             }
-            if !walk.has_new() {
+            if walk.new_prefixes() == 0 {
                 return Ok(());
             }
             let replies = walk.call(model, queries, &mut tree)?;

@@ -10,7 +10,7 @@ use crate::{
     index::Index,
     search::{
         Hit, Ranking, SearchError,
-        hits::{self, Entry},
+        hits::Entry,
         place::Place,
         resolved::{Child, Resolved},
         walk::{Replies, Walk},
@@ -228,8 +228,7 @@ impl<'a> Query<'a> {
         }
         let spell = |entry: &Entry<Place>| Hit::new(entry.at.id(self.index), entry, &self.rules);
         let hits: Vec<_> = self.found.iter().map(spell).collect();
-        let proven = hits::count_proven(&hits, self.unseen().score);
-        Ok(Ranking { hits, proven, rows: self.rows, calls: self.calls })
+        Ok(Ranking::new(hits, self.unseen().score, self.rows, self.calls))
     }
 }
 

@@ -19,8 +19,8 @@ struct Ranked {
 
 impl Pairs {
     /// Ranks each query's items among the best 10 that the retriever's search finds, at a `beam` of
-    /// at least 10. An item that is not in the index is a miss.
-    /// `progress` gets the number of pairs that are done.
+    /// at least 10. An item that is not in the index is a miss. `progress` gets the number of pairs
+    /// that are done.
     ///
     /// Where a query has several right items, recall is the share of them that is found, and NDCG
     /// takes their grades as gains.
@@ -28,16 +28,26 @@ impl Pairs {
         &self,
         retriever: &Retriever,
         beam: usize,
+        progress: impl FnMut(usize),
+    ) -> Result<Metrics, QueryError> {
+        self.evaluate_counting(retriever, beam, &mut Effort::default(), progress)
+    }
+
+    /// The same, and adds what the searches took to `effort`.
+    pub fn evaluate_counting(
+        &self,
+        retriever: &Retriever,
+        beam: usize,
+        effort: &mut Effort,
         mut progress: impl FnMut(usize),
-    ) -> Result<(Metrics, Effort), QueryError> {
+    ) -> Result<Metrics, QueryError> {
         let mut groups = vec![Vec::new(); self.queries()];
         self.pairs.iter().for_each(|pair| groups[pair.group].push(pair));
         let (mut each, mut done) = (Vec::with_capacity(groups.len()), 0);
-        let mut effort = Effort::default();
         for chunk in groups.chunks(CHUNK) {
             let query = |pairs: &Vec<&Pair>| Query::from_text(&pairs[0].query).top_k(10).beam(beam);
             let answers =
-                retriever.retrieve_counting(&Vec::from_iter(chunk.iter().map(query)), &mut effort);
+                retriever.retrieve_counting(&Vec::from_iter(chunk.iter().map(query)), effort);
             for (pairs, answer) in chunk.iter().zip(answers) {
                 let answer = answer.map_err(|error| match error.field() {
                     Some("text") => {
@@ -53,11 +63,10 @@ impl Pairs {
             }
             progress(done);
         }
-        let metrics = match self.is_judged {
+        Ok(match self.is_judged {
             true => graded_metrics(&each),
             false => Metrics::of(each.iter().map(|only| only[0].rank)),
-        };
-        Ok((metrics, effort))
+        })
     }
 }
 
