@@ -112,6 +112,12 @@ impl<'a> Query<'a> {
                 }
             }
         }
+        if candidates.len() > search.width(level) {
+            // Only those that are kept, and the best that is not, need sorting.
+            let mut keys: Vec<f32> = candidates.iter().map(|beam| beam.key).collect();
+            let least = *keys.select_nth_unstable_by(search.width(level), |a, b| b.total_cmp(a)).1;
+            candidates.retain(|beam| beam.key >= least);
+        }
         // Stable, so the earlier beam and then the lower code win a tie.
         candidates.sort_by(|a, b| b.key.partial_cmp(&a.key).unwrap_or(std::cmp::Ordering::Equal));
         if let Some(dropped) = candidates.get(search.width(level)) {
