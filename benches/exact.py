@@ -83,10 +83,10 @@ def plot(results: list[Json], title: str, path: Path) -> None:
     figure, axes = plt.subplots(figsize=(6, 3.6), layout="constrained")
     for result in results:
         point = (result["queries_per_s"], result["recall@10"])
-        label = f"{result['search']}\n{result['exact_hits_found']:.0%} of the true top 10"
+        label = f"{result['search']}: {result['exact_hits_found']:.0%} of the true top 10"
         axes.scatter(*point, color="#d55e00" if result["search"] == "exact" else "#0072b2")
         axes.annotate(label, point, xytext=(8, -4), textcoords="offset points", fontsize=9)
-    axes.set_xlim(0, 1.45 * max(result["queries_per_s"] for result in results))
+    axes.set_xlim(0, 1.75 * max(result["queries_per_s"] for result in results))
     axes.set_ylim(0, 1.25 * max(result["recall@10"] for result in results))
     axes.set(xlabel="queries a second", ylabel="Recall@10", title=title)
     axes.grid(alpha=0.3)
