@@ -9,6 +9,7 @@ const pending = new Map();
 let token = "";
 let takesText = false;
 let takesHistory = false;
+let defaultSearch = "beam";
 
 function element(tag, className, text = "") {
   return Object.assign(document.createElement(tag), { className, textContent: text });
@@ -114,7 +115,8 @@ async function retrieve() {
     return showHits([], hints.filter(Boolean).join(" "));
   }
   body.top_k = byId("top-k").valueAsNumber;
-  body.search = byId("exact").checked ? "exact" : "beam";
+  const search = byId("exact").checked ? "exact" : "beam";
+  if (search !== defaultSearch) body.search = search;
   if (where) body.where = where;
   try {
     const start = performance.now();
@@ -141,7 +143,8 @@ async function start() {
       ? `Attributes: ${info.attributes.join(", ")}`
       : "These items have no attributes.";
     byId("top-k").max = info.limits.beam;
-    byId("exact").checked = info.search === "exact";
+    defaultSearch = info.search;
+    byId("exact").checked = defaultSearch === "exact";
     byId("text-input").hidden = !takesText;
     byId("history-input").hidden = !takesHistory;
     byId("sign-in").hidden = true;
