@@ -13,6 +13,8 @@ pub mod catalog;
 pub mod index;
 #[path = "../../src/pages.rs"]
 mod pages;
+#[path = "../../src/prefetch.rs"]
+mod prefetch;
 #[path = "../../src/table/mod.rs"]
 mod table;
 pub mod train;
