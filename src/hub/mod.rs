@@ -1,6 +1,7 @@
 //! From a checkpoint's name to local files.
 
 mod client;
+mod location;
 mod source;
 
 use std::{io, path::PathBuf};

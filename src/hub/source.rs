@@ -1,89 +1,51 @@
-//! Finding a checkpoint's files, in a folder or on the Hugging Face hub.
+//! A checkpoint's files.
 
 use std::{
     fs,
     path::{Path, PathBuf},
 };
 
-use super::{
-    HubError,
-    client::{Hub, is_on},
-};
+use super::{HubError, location::Location};
 
 /// Where a checkpoint's files are.
 #[derive(Clone, Debug)]
-pub(crate) enum Source {
-    Folder(PathBuf),
-    Hub { name: String, revision: String },
+pub(crate) struct Source {
+    own: Location,
 }
 
 impl Source {
-    /// A folder if one exists at `name`, and otherwise `OWNER/MODEL[@REVISION]` on the hub.
+    /// A folder if one exists at `name`, and otherwise a repository on the hub.
     pub fn new(name: &Path) -> Result<Self, HubError> {
-        if name.is_dir() {
-            return Ok(Self::Folder(name.into()));
-        }
-        Self::on_hub(name).ok_or_else(|| HubError::NoSuchCheckpoint { name: name.into() })
+        Ok(Self { own: Location::new(name)? })
     }
 
     /// Whether `name` is a folder with a `config.json`, or a hub name. It asks no server.
     #[cfg(feature = "checkpoints")]
     pub fn is_checkpoint(name: &Path) -> bool {
-        Self::new(name).is_ok_and(|source| match source {
-            Self::Folder(folder) => folder.join(super::CONFIG_FILE).exists(),
-            Self::Hub { .. } => true,
+        Location::new(name).is_ok_and(|location| {
+            location.folder().is_none_or(|folder| folder.join(super::CONFIG_FILE).exists())
         })
     }
 
-    /// The owner is required, and must not be a folder here, so that a mistyped path is reported
-    /// as such and not sent to the hub.
-    fn on_hub(name: &Path) -> Option<Self> {
-        let text = name.to_str().filter(|_| !name.exists())?;
-        let (name, revision) = text.split_once('@').unwrap_or((text, "main"));
-        let (owner, model) = name.split_once('/')?;
-        let is_word = |word: &str| {
-            word.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_')
-                && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
-        };
-        let valid = [owner, model].into_iter().chain(revision.split('/')).all(is_word);
-        (valid && !Path::new(owner).is_dir())
-            .then(|| Self::Hub { name: name.into(), revision: revision.into() })
+    /// `None` on the hub.
+    #[cfg(feature = "checkpoints")]
+    pub fn folder(&self) -> Option<&Path> {
+        self.own.folder()
     }
 
     /// A name that finds the same files from any working folder.
     pub fn name(&self) -> String {
-        match self {
-            Self::Folder(folder) => {
-                fs::canonicalize(folder).as_ref().unwrap_or(folder).display().to_string()
-            }
-            Self::Hub { name, revision } if revision == "main" => name.clone(),
-            Self::Hub { name, revision } => format!("{name}@{revision}"),
-        }
+        self.own.name()
     }
 
     /// The path of a file that is in the folder or the cache already.
     pub fn local(&self, file: &str) -> Option<PathBuf> {
-        match self {
-            Self::Folder(folder) => Some(folder.join(file)).filter(|path| path.exists()),
-            Self::Hub { name, revision } => Hub::new(name, revision).ok()?.cached(file),
-        }
+        self.own.local(file)
     }
 
     /// The path of a file, after downloading it if need be. `None` if there is no such file.
     pub fn find(&self, file: &str) -> Result<Option<PathBuf>, HubError> {
-        match (self.local(file), self) {
-            (None, Self::Hub { name, revision }) if !is_on("HF_HUB_OFFLINE") => {
-                let download = Hub::new(name, revision).and_then(|hub| {
-                    if hub.is_known_missing(file) { Ok(None) } else { hub.download(file) }
-                });
-                download.map_err(|cause| HubError::Download {
-                    name: self.name(),
-                    file: file.into(),
-                    cause,
-                })
-            }
-            (path, _) => Ok(path),
-        }
+        self.own.find(file)
     }
 
     /// Like [`find`](Self::find), for a file that must be there.
@@ -92,9 +54,8 @@ impl Source {
     }
 
     pub fn missing(&self, file: &str) -> HubError {
-        let offline = matches!(self, Self::Hub { .. }) && is_on("HF_HUB_OFFLINE");
         let advice = match file {
-            _ if offline => ": it is not in the cache, and HF_HUB_OFFLINE is set",
+            _ if self.own.is_offline() => ": it is not in the cache, and HF_HUB_OFFLINE is set",
             "tokenizer.json" => {
                 ": `AutoTokenizer.from_pretrained(DIR).save_pretrained(DIR)` writes it"
             }

@@ -160,8 +160,8 @@ impl ModelOptions {
     }
 
     fn or_saved(&self, source: &Source) -> Result<Self, CheckpointError> {
-        let saved: Self = match (source, source.local(FILE)) {
-            (Source::Folder(_), Some(path)) => ConfigFile::read(&path)?.parse()?,
+        let saved: Self = match (source.folder(), source.local(FILE)) {
+            (Some(_), Some(path)) => ConfigFile::read(&path)?.parse()?,
             _ => Self::new(),
         };
         Ok(Self {

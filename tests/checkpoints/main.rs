@@ -5,12 +5,21 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod adapters;
 #[cfg(all(feature = "cli", feature = "t5"))]
 mod commands;
 mod configs;
+#[cfg(all(feature = "cli", feature = "t5"))]
+mod downloads;
+#[cfg(all(feature = "cli", feature = "t5"))]
+mod evaluation;
 mod fixture;
 #[cfg(all(feature = "cli", feature = "t5"))]
 mod hub;
 mod ids;
+mod layouts;
 mod prompts;
 mod scores;
+mod slow_tokenizers;
+#[cfg(all(feature = "cli", feature = "t5"))]
+mod training;

@@ -17,7 +17,7 @@ use indicatif::HumanDuration;
 
 use super::data::{self, DataArgs};
 #[cfg(feature = "t5")]
-use super::pairs;
+use super::{fine_tune, pairs};
 use crate::cli::{
     device::DeviceArgs,
     progress,
@@ -78,7 +78,7 @@ pub struct Args {
     device: DeviceArgs,
     #[cfg(feature = "t5")]
     #[command(flatten)]
-    t5: pairs::TrainArgs,
+    t5: fine_tune::TrainArgs,
     #[command(flatten)]
     columns: DataArgs,
     #[command(flatten)]
@@ -155,7 +155,7 @@ impl Args {
         let settings = with(self.t5.settings().seed(seed), self.epochs, FineTuning::epochs);
         let settings = with(settings, self.batch_size, FineTuning::batch_size);
         let settings = with(settings, self.learning_rate, FineTuning::learning_rate);
-        pairs::train(&settings, &model, &pairs, &index, &self.output, &reports)
+        fine_tune::train(&settings, &model, &pairs, &index, &self.output, &reports)
     }
 
     fn trainer(&self) -> Trainer {
