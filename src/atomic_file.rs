@@ -6,6 +6,9 @@ use std::{
     path::Path,
 };
 
+/// The start of a temporary file's name.
+pub(crate) const UNFINISHED: &str = ".burn-static-";
+
 /// Lets `fill` write a temporary file beside `path`, then renames it over `path`.
 pub(crate) fn write(
     path: &Path,
@@ -21,7 +24,7 @@ pub(crate) fn write(
 
     // `File::create_new` gives the usual permissions, where `tempfile` would make it private.
     let temporary = tempfile::Builder::new()
-        .prefix(".burn-static-")
+        .prefix(UNFINISHED)
         .make_in(folder, |name| File::create_new(name))?;
     if let Some(old) = existing {
         #[cfg(unix)]

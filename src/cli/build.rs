@@ -13,6 +13,7 @@ use super::{
 
 /// Build an index from a catalogue
 #[derive(clap::Args)]
+#[cfg_attr(feature = "text", command(mut_group("SourceArgs", |group| group.requires("tokenizer"))))]
 pub struct Args {
     /// A table, JSON, Parquet (or a folder of it), .xlsx, .npy, .npz, .pt or an ID a line; gzip
     /// too; `-` for standard input
@@ -31,6 +32,9 @@ pub struct Args {
     #[cfg(feature = "text")]
     #[arg(long, value_name = "NAME_OR_DIR")]
     tokenizer: Option<PathBuf>,
+    #[cfg(feature = "text")]
+    #[command(flatten)]
+    source: super::source::SourceArgs,
     /// How the model spells an ID, such as `{id}\n{eos}`, ` {id}{eos}` or `{id}` [default:
     /// `{id}{eos}` for a decoder-only model, and otherwise what the tokenizer adds]
     #[cfg(feature = "text")]
@@ -75,7 +79,7 @@ impl Args {
         if let Some(name) = &self.tokenizer {
             use anyhow::Context;
 
-            let mut tokenizer = burn_static::text::Tokenizer::open(name)?;
+            let mut tokenizer = self.source.tokenizer(name)?;
             if let Some(template) = &self.id_template {
                 tokenizer = tokenizer.with_id_template(template)?;
             }

@@ -14,7 +14,7 @@ use burn_static::{
     retrieve::{ModelOptions, Retriever},
 };
 
-use super::{reading::one_of, with};
+use super::{reading::one_of, source::SourceArgs, with};
 
 const HEADING: &str = "Hugging Face checkpoints (a flag wins over burn-static.json in the folder)";
 const SCORINGS: &[(&str, Scoring)] = &[("full", Scoring::Full), ("allowed", Scoring::Allowed)];
@@ -48,6 +48,8 @@ pub struct CheckpointArgs {
     /// tokens that the index allows [default: full]
     #[arg(long, value_parser = one_of(SCORINGS), help_heading = HEADING)]
     scoring: Option<Scoring>,
+    #[command(flatten, next_help_heading = HEADING)]
+    pub source: SourceArgs,
 }
 
 impl CheckpointArgs {
@@ -61,7 +63,13 @@ impl CheckpointArgs {
         let options = with(options, self.suffix.as_ref(), ModelOptions::suffix);
         let options = with(options, self.max_tokens, ModelOptions::max_tokens);
         let options = with(options, self.truncate, ModelOptions::truncate);
+        let options = with(options, self.source.base.as_ref(), ModelOptions::base);
         Ok(with(options, self.scoring, ModelOptions::scoring))
+    }
+
+    #[cfg(feature = "t5")]
+    pub fn has_prompt(&self) -> bool {
+        self.prompt.is_some() || self.prompt_file.is_some()
     }
 
     pub fn open(

@@ -14,6 +14,8 @@ mod progress;
 mod reading;
 mod reports;
 #[cfg(feature = "text")]
+mod source;
+#[cfg(feature = "text")]
 mod text;
 
 #[cfg(feature = "train")]

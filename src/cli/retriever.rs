@@ -10,7 +10,7 @@ use crate::cli::{device::DeviceArgs, search::SearchArgs};
 pub struct ModelArgs {
     /// The model's folder, or a checkpoint's name on the Hugging Face hub
     #[arg(long, value_name = "DIR")]
-    pub model: PathBuf,
+    model: PathBuf,
     /// The index to search, which may be newer than the model [default: the folder's]
     #[arg(long, value_name = "FILE")]
     pub index: Option<PathBuf>,
@@ -24,14 +24,22 @@ pub struct ModelArgs {
 }
 
 impl ModelArgs {
+    /// The model's folder or name, with any subfolder.
+    pub fn name(&self) -> PathBuf {
+        #[cfg(feature = "checkpoints")]
+        return self.checkpoint.source.locate(&self.model);
+        #[cfg(not(feature = "checkpoints"))]
+        self.model.clone()
+    }
+
     pub fn open(&self) -> anyhow::Result<Retriever> {
         let device = self.device.device()?;
         #[cfg(feature = "checkpoints")]
-        let retriever = self.checkpoint.open(&self.model, self.index.as_deref(), &device)?;
+        let retriever = self.checkpoint.open(&self.name(), self.index.as_deref(), &device)?;
         #[cfg(not(feature = "checkpoints"))]
         let retriever = {
             let index = self.index.as_ref().map(burn_static::Index::read).transpose()?;
-            Retriever::open(&self.model, index.as_ref(), &device)?
+            Retriever::open(self.name(), index.as_ref(), &device)?
         };
         Ok(self.search.apply(&retriever))
     }

@@ -89,7 +89,7 @@ impl Afterwards {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        let own_index = || Retriever::index_path(&self.model.model);
+        let own_index = || Retriever::index_path(self.model.name());
         let index_file = self.model.index.clone().unwrap_or_else(own_index);
         let server = Server::new(self.model.open()?)
             .index_file(index_file)

@@ -27,6 +27,11 @@ pub fn read(
     let spinner = progress::spinner("tokenising the catalogue");
     let (catalog, report) = tokenizer.read_catalog(path, options)?;
     drop(spinner);
+    warn_of_losses(&catalog, &report, reports);
+    Ok((catalog, report))
+}
+
+pub fn warn_of_losses(catalog: &Catalog, report: &TextReport, reports: &mut Reports) {
     reports.add(catalog.warnings(), catalog.report());
 
     let examples = |items: &[u32]| {
@@ -42,10 +47,9 @@ pub fn read(
         let examples = examples(first);
         eprintln!("warning: {count} items share their ID with another text, such as {examples}");
     }
-    Ok((catalog, report))
 }
 
-/// The same, as an index with the default settings.
+/// The same as [`read`], as an index with the default settings.
 pub fn index(
     tokenizer: &Tokenizer,
     path: &Path,

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "checkpoints")]
 pub(crate) mod bart;
+pub(crate) mod dropout;
 #[cfg(feature = "checkpoints")]
 pub(crate) mod llama;
 pub(crate) mod recommender;

@@ -4,9 +4,9 @@ use std::{fmt, sync::Arc};
 
 use burn::tensor::Tensor;
 
-use super::{InputKind, Query, QueryError, Servable, prompting::Prompting};
+use super::{InputKind, ModelOptions, Query, QueryError, Servable, prompting::Prompting};
 use crate::{
-    BeamSearch, DeviceIndex, Index, Model, ModelError, Scoring, Step, TreeModel,
+    BeamSearch, DeviceIndex, Index, Model, ModelError, Step, TreeModel,
     models::{CheckpointState, t5::T5, transformer::Transformer},
     search::{Children, Expansion},
     text::Tokenizer,
@@ -21,7 +21,7 @@ const MAX_PROMPT_BYTES: usize = 4 << 30;
 const MAX_TREE_BYTES: usize = 4 << 30;
 
 /// A Llama, Qwen2, Qwen3, BART, T5 or mT5 with its tokenizer and its prompt, from
-/// [`ModelOptions::open_checkpoint`](super::ModelOptions::open_checkpoint). It computes in f32, and
+/// [`ModelOptions::open_checkpoint`]. It computes in f32, and
 /// clones share their weights.
 ///
 /// It is a [`Model`] whose queries are tokens, which [`Servable::input`] makes of a [`Query`].
@@ -40,9 +40,10 @@ const MAX_TREE_BYTES: usize = 4 << 30;
 /// ```
 #[derive(Clone)]
 pub struct Checkpoint {
-    pub(super) network: Arc<dyn Transformer>,
+    pub(crate) network: Arc<dyn Transformer>,
     pub(super) prompting: Arc<Prompting>,
-    pub(super) scoring: Scoring,
+    /// Those that were given, or else saved in its folder.
+    pub(super) options: ModelOptions,
 }
 
 impl Checkpoint {
@@ -107,7 +108,7 @@ impl Servable for Checkpoint {
     }
 
     fn search(&self, beam: usize) -> BeamSearch {
-        BeamSearch::new(beam).scoring(self.scoring)
+        BeamSearch::new(beam).scoring(self.options.scoring.unwrap_or_default())
     }
 
     fn default_beam(&self) -> usize {
@@ -160,7 +161,7 @@ impl Servable for T5 {
     }
 
     fn max_tree_rows(&self) -> usize {
-        MAX_TREE_BYTES / self.limits().bytes_per_token
+        MAX_TREE_BYTES / self.network.limits().bytes_per_token
     }
 
     fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {

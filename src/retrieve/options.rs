@@ -1,9 +1,9 @@
 //! Opening a Hugging Face checkpoint: the choice of its architecture, and its settings.
 
-use std::{path::Path, sync::Arc};
+use std::{path::{Path, PathBuf}, sync::Arc};
 
 use burn::tensor::Device;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Checkpoint, RetrieveError, Retriever, open::own_index, prompting::Prompting};
 use crate::{
@@ -13,14 +13,14 @@ use crate::{
         CheckpointError,
         bart::Bart,
         llama::{Family, Llama},
-        t5::T5,
-        transformer::{Transformer, config::ConfigFile},
+        t5::network::Network as T5,
+        transformer::{Transformer, config::ConfigFile, loader::Origin},
     },
     text::{Prompt, Tokenizer},
 };
 
 /// The settings that a checkpoint's folder can hold.
-const FILE: &str = "burn-static.json";
+pub(super) const FILE: &str = "burn-static.json";
 
 /// How to run a Hugging Face checkpoint. What is not set here comes from `burn-static.json` in its
 /// folder, whose fields have the names of these methods.
@@ -33,7 +33,7 @@ const FILE: &str = "burn-static.json";
 /// let answers = retriever.retrieve(&[Query::from_history(["22295", "21670"])]);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[must_use]
 pub struct ModelOptions {
@@ -42,28 +42,24 @@ pub struct ModelOptions {
     suffix: Option<String>,
     max_tokens: Option<usize>,
     truncate: Option<bool>,
-    scoring: Option<Scoring>,
+    pub(super) scoring: Option<Scoring>,
+    /// For the tokenizer, which reads it from the file itself.
+    id_template: Option<String>,
+    #[serde(skip)]
+    base: Option<PathBuf>,
 }
 
 type Network = Arc<dyn Transformer>;
-type Load = fn(ConfigFile, &Source, &Tokenizer, &Device) -> Result<Network, CheckpointError>;
+type Load = fn(ConfigFile, Origin) -> Result<Network, CheckpointError>;
 
 /// What loads the architecture that `file` names.
-fn architecture(file: &ConfigFile) -> Result<Load, CheckpointError> {
+pub(super) fn architecture(file: &ConfigFile) -> Result<Load, CheckpointError> {
     Ok(match file.model_type() {
-        "llama" => {
-            |file, source, _, on| Ok(Arc::new(Llama::load(&file, Family::Llama, source, on)?))
-        }
-        "qwen2" => {
-            |file, source, _, on| Ok(Arc::new(Llama::load(&file, Family::Qwen2, source, on)?))
-        }
-        "qwen3" => {
-            |file, source, _, on| Ok(Arc::new(Llama::load(&file, Family::Qwen3, source, on)?))
-        }
-        "bart" => |file, source, _, on| Ok(Arc::new(Bart::load(file, source, on)?)),
-        "t5" | "mt5" => {
-            |file, source, words, on| Ok(Arc::new(T5::load(file, source, Some(words), on)?))
-        }
+        "llama" => |file, origin| Ok(Arc::new(Llama::load(&file, Family::Llama, origin)?)),
+        "qwen2" => |file, origin| Ok(Arc::new(Llama::load(&file, Family::Qwen2, origin)?)),
+        "qwen3" => |file, origin| Ok(Arc::new(Llama::load(&file, Family::Qwen3, origin)?)),
+        "bart" => |file, origin| Ok(Arc::new(Bart::load(file, origin)?)),
+        "t5" | "mt5" => |file, origin| Ok(Arc::new(T5::load(file, origin)?)),
         _ => return Err(file.unsupported("model_type", "llama, qwen2, qwen3, bart, t5 or mt5")),
     })
 }
@@ -106,6 +102,11 @@ impl ModelOptions {
         Self { scoring: Some(scoring), ..self }
     }
 
+    /// Sets the model that a PEFT adapter is merged into, in place of the one that it names.
+    pub fn base(self, name_or_folder: impl Into<PathBuf>) -> Self {
+        Self { base: Some(name_or_folder.into()), ..self }
+    }
+
     /// [`Retriever::open`] with these settings. A recommender takes none.
     pub fn open(
         &self,
@@ -130,8 +131,8 @@ impl ModelOptions {
         Retriever::new(checkpoint, &index, device)
     }
 
-    /// Opens the checkpoint in a folder, or `OWNER/MODEL[@REVISION]` on the Hugging Face hub. It
-    /// needs `config.json`, `tokenizer.json`, and `model.safetensors` or its shards.
+    /// Opens the checkpoint in a folder, or `OWNER/MODEL[@REVISION]` on the Hugging Face hub.
+    /// `docs/checkpoints.md` has the files that it may consist of.
     pub fn open_checkpoint(
         &self,
         name_or_folder: impl AsRef<Path>,
@@ -142,11 +143,14 @@ impl ModelOptions {
         let load = architecture(&file)?;
         let (options, tokenizer) = (self.or_saved(&source)?, Tokenizer::from_source(&source)?);
         let prompt = options.compile_prompt(&tokenizer)?;
-        let network = load(file, &source, &tokenizer, &device.clone().without_autodiff())?;
+        let network = load(file, Origin::Files(&source, &device.clone().without_autodiff()))?;
+        options.assemble(network, tokenizer, prompt)
+    }
 
+    pub(super) fn assemble(self, network: Network, tokenizer: Tokenizer, prompt: Option<Prompt>) -> Result<Checkpoint, CheckpointError> {
         let limits = network.limits();
         let (max_tokens, limit) =
-            (options.max_tokens.unwrap_or(limits.default_tokens), limits.most_tokens);
+            (self.max_tokens.unwrap_or(limits.default_tokens), limits.most_tokens);
         if !(1..=limit).contains(&max_tokens) {
             return Err(CheckpointError::Limit {
                 name: "the limit on tokens",
@@ -154,9 +158,9 @@ impl ModelOptions {
                 limit,
             });
         }
-        let (trims, truncate) = (network.trims_text(), options.truncate.unwrap_or(false));
+        let (trims, truncate) = (network.trims_text(), self.truncate.unwrap_or(false));
         let prompting = Arc::new(Prompting { tokenizer, prompt, trims, max_tokens, truncate });
-        Ok(Checkpoint { network, prompting, scoring: options.scoring.unwrap_or_default() })
+        Ok(Checkpoint { network, prompting, options: self })
     }
 
     fn or_saved(&self, source: &Source) -> Result<Self, CheckpointError> {
@@ -171,10 +175,12 @@ impl ModelOptions {
             max_tokens: self.max_tokens.or(saved.max_tokens),
             truncate: self.truncate.or(saved.truncate),
             scoring: self.scoring.or(saved.scoring),
+ id_template: saved.id_template,
+ base: None,
         })
     }
 
-    fn compile_prompt(&self, tokenizer: &Tokenizer) -> Result<Option<Prompt>, CheckpointError> {
+    pub(super) fn compile_prompt(&self, tokenizer: &Tokenizer) -> Result<Option<Prompt>, CheckpointError> {
         let (chat, suffix) =
             (self.chat.unwrap_or(false), self.suffix.as_deref().unwrap_or_default());
         if self.prompt.is_none() && !chat && suffix.is_empty() {

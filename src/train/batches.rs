@@ -5,7 +5,7 @@ use std::ops::Range;
 use rand::{RngExt, seq::SliceRandom};
 
 use super::Interactions;
-use crate::{Index, models::recommender::dropout::Random};
+use crate::{Index, models::dropout::Random};
 
 /// Each user's known items but the last two. Every one of them is a target once in an epoch.
 pub(super) struct Sequences {

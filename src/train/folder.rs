@@ -8,20 +8,19 @@ use std::{
 
 use burn::module::Module;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use super::{TrainError, learner::Learner};
 use crate::{
-    Index, atomic_file,
+    atomic_file::{self, UNFINISHED},
     models::{
-        recommender::folder::{CATALOG, MANIFEST, Manifest, SERVED_INDEX, WEIGHTS, damaged, read},
+        recommender::folder::{damaged, read},
         weights,
     },
 };
 
 const CHECKPOINT: &str = "checkpoint.safetensors";
 const LOCK: &str = ".lock";
-/// The settings that a resumed run may change.
-const FREE_SETTINGS: [&str; 2] = ["epochs", "learning_rate"];
 
 /// Where a run is. A checkpoint has it in its metadata.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -36,24 +35,18 @@ pub(super) struct Position {
 
 pub(super) struct Folder {
     pub path: PathBuf,
-    catalog_version: String,
     /// The system unlocks it when the process ends, however it ends.
     _lock: File,
 }
 
 impl Folder {
-    /// Takes a folder for the run that `manifest` describes, and writes all but its weights.
-    pub fn claim(
-        path: &Path,
-        manifest: &Manifest,
-        catalog: &Index,
-        served: &Index,
-    ) -> Result<Self, TrainError> {
+    /// Makes the folder if need be, and keeps other runs out of it.
+    pub fn lock(path: &Path) -> Result<Self, TrainError> {
         let lock = fs::create_dir_all(path).and_then(|()| File::create(path.join(LOCK)));
         let lock = lock.map_err(TrainError::writing(path))?;
         // A file system without locks is no reason not to train.
         match lock.try_lock() {
-            Ok(()) => {}
+            Ok(()) => remove_unfinished_files(path),
             Err(TryLockError::WouldBlock) => {
                 return Err(TrainError::Locked { folder: path.into() });
             }
@@ -62,36 +55,22 @@ impl Folder {
                 path.display()
             ),
         }
-        let folder = Self { path: path.into(), catalog_version: catalog.version(), _lock: lock };
-        let resumes = folder.has(CHECKPOINT);
-        if resumes {
-            if let Some(difference) = difference(&Manifest::read(path)?, manifest) {
-                return Err(TrainError::OtherRun { folder: path.into(), difference });
-            }
-        } else {
-            // A run that was killed before its first checkpoint leaves a manifest and indexes.
-            let files = [WEIGHTS, MANIFEST, CATALOG, SERVED_INDEX];
-            let foreign = if Manifest::read(path).is_ok() { &files[..1] } else { &files };
-            if let Some(name) = foreign.iter().find(|name| folder.has(name)) {
-                return Err(TrainError::WouldOverwrite { path: path.join(name) });
-            }
-        }
-        folder
-            .write(MANIFEST, serde_json::to_vec_pretty(manifest).map_err(TrainError::execution)?)?;
-        for (name, index) in [(CATALOG, catalog), (SERVED_INDEX, served)] {
-            if !resumes || !folder.has(name) {
-                index.save(path.join(name))?;
-            }
-        }
-        Ok(folder)
+        Ok(Self { path: path.into(), _lock: lock })
     }
 
-    /// Loads the checkpoint into `learner`. If there is none, `learner` becomes the first.
-    pub fn resume(&self, learner: &mut Learner) -> Result<Position, TrainError> {
-        if !self.has(CHECKPOINT) {
-            return self
-                .save_checkpoint(learner, Position::default())
-                .map(|()| Position::default());
+    #[cfg(feature = "t5")]
+    pub fn remove_lock(self) {
+        _ = fs::remove_file(self.path.join(LOCK));
+    }
+
+    pub fn has_checkpoint(&self) -> bool {
+        self.has(CHECKPOINT)
+    }
+
+    /// Loads the checkpoint into `learner`, if there is one.
+    pub fn resume(&self, learner: &mut Learner<impl Module>) -> Result<Position, TrainError> {
+        if !self.has_checkpoint() {
+            return Ok(Position::default());
         }
         let path = self.path.join(CHECKPOINT);
         let bytes = read(&path)?;
@@ -101,46 +80,55 @@ impl Folder {
         Ok(position)
     }
 
-    pub fn save_checkpoint(&self, learner: &Learner, position: Position) -> Result<(), TrainError> {
+    pub fn save_checkpoint(&self, learner: &Learner<impl Module>, position: Position) -> Result<(), TrainError> {
         let note = serde_json::to_string(&position).map_err(TrainError::execution)?;
         self.save(CHECKPOINT, learner, &note)
     }
 
-    pub fn save_weights(&self, learner: &Learner) -> Result<(), TrainError> {
-        self.save(WEIGHTS, &learner.network, &self.catalog_version)
+    pub fn save(&self, name: &str, module: &impl Module, note: &str) -> Result<(), TrainError> {
+        self.write(name, &weights::to_bytes(module, note).map_err(TrainError::execution)?)
     }
 
-    fn save(&self, name: &str, module: &impl Module, note: &str) -> Result<(), TrainError> {
-        self.write(name, weights::to_bytes(module, note).map_err(TrainError::execution)?)
-    }
-
-    fn write(&self, name: &str, bytes: Vec<u8>) -> Result<(), TrainError> {
+    pub fn write(&self, name: &str, bytes: &[u8]) -> Result<(), TrainError> {
         let path = self.path.join(name);
-        atomic_file::write(&path, |out| out.write_all(&bytes)).map_err(TrainError::writing(&path))
+        atomic_file::write(&path, |out| out.write_all(bytes)).map_err(TrainError::writing(&path))
     }
 
-    fn has(&self, name: &str) -> bool {
+    pub fn has(&self, name: &str) -> bool {
         self.path.join(name).exists()
     }
 }
 
-/// What keeps the run of `new` from continuing that of `old`.
-fn difference(old: &Manifest, new: &Manifest) -> Option<String> {
-    let settings = new.training.as_object().into_iter().flatten();
-    let mut fixed = settings.filter(|(name, _)| !FREE_SETTINGS.contains(&name.as_str()));
-    // JSON's numbers may come back from text with another last digit.
-    let is_same = |a: &serde_json::Value, b: &serde_json::Value| {
-        a == b || (a.is_f64() && a.as_f64().map(|a| a as f32) == b.as_f64().map(|b| b as f32))
-    };
-    match fixed.find(|(name, value)| !is_same(&old.training[name], value)) {
-        _ if old.catalog != new.catalog && old.training["hold_out"] == new.training["hold_out"] => {
-            Some("another catalogue".into())
-        }
-        _ if old.training["interactions"] != new.training["interactions"] => {
-            Some("other interactions".into())
-        }
-        changed => {
-            changed.map(|(name, value)| format!("{name} {}, not {value}", old.training[name]))
+/// The names in a folder, but for what a run leaves that has only begun.
+#[cfg(feature = "t5")]
+pub(super) fn contents(path: &Path) -> Result<Vec<String>, TrainError> {
+    let entries = fs::create_dir_all(path).and_then(|()| fs::read_dir(path));
+    let mut names = Vec::new();
+    for entry in entries.map_err(TrainError::writing(path))? {
+        let name = entry.map_err(TrainError::writing(path))?.file_name();
+        names.push(name.to_string_lossy().into_owned());
+    }
+    names.retain(|name| name != LOCK && !name.starts_with(UNFINISHED));
+    Ok(names)
+}
+
+/// A run that was killed while it saved leaves a file as large as a checkpoint.
+fn remove_unfinished_files(path: &Path) {
+    for entry in fs::read_dir(path).into_iter().flatten().flatten() {
+        if entry.file_name().to_string_lossy().starts_with(UNFINISHED) {
+            _ = fs::remove_file(entry.path());
         }
     }
+}
+
+/// The first setting that differs between two JSON objects and is not `free`, in words.
+pub(super) fn changed_setting(old: &Value, new: &Value, free: &[&str]) -> Option<String> {
+    // JSON's numbers may come back from text with another last digit.
+    let is_same = |a: &Value, b: &Value| {
+        a == b || (a.is_f64() && a.as_f64().map(|a| a as f32) == b.as_f64().map(|b| b as f32))
+    };
+    let names = [new, old].into_iter().filter_map(Value::as_object).flat_map(|all| all.keys());
+    let mut fixed = names.filter(|name| !free.contains(&name.as_str()));
+    let name = fixed.find(|name| !is_same(&old[name], &new[name]))?;
+    Some(format!("{name} {}, not {}", old[name], new[name]))
 }

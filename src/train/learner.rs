@@ -3,17 +3,17 @@
 use burn::{
     module::{Module, ModuleMapper, ModuleVisitor, Param},
     optim::{AdamW, AdamWConfig, AdamWState, AdaptiveMomentumState, Optimizer},
-    tensor::{Gradients, Tensor},
+    tensor::Tensor,
 };
 
 use super::TrainError;
-use crate::models::{recommender::network::Network, tensors::zeros};
+use crate::models::tensors::zeros;
 
 /// Burn's `ModuleOptimizer` keys its state by random numbers, and restores it on the default
 /// device. Kept here, the state is saved with the weights in one file, which is replaced at once.
 #[derive(Module, Debug)]
-pub(super) struct Learner {
-    pub network: Network,
+pub(super) struct Learner<M: Module> {
+    pub network: M,
     /// One for each of the network's weights, in the order in which they are visited.
     moments: Vec<Moments>,
 }
@@ -31,12 +31,40 @@ impl Moments {
     }
 }
 
+/// For each of a network's weights, in the order in which they are visited, its flattened gradient
+/// if the loss depends on it.
+#[derive(Default)]
+pub(super) struct Gradients(pub Vec<Option<Tensor<1>>>);
+
+impl Gradients {
+    pub fn of(loss: Tensor<1>, network: &impl Module) -> Self {
+        struct Collect(burn::tensor::Gradients, Vec<Option<Tensor<1>>>);
+
+        impl ModuleVisitor for Collect {
+            fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+                self.1.push(param.val().grad_remove(&mut self.0).map(flat));
+            }
+        }
+        let mut collect = Collect(loss.backward(), Vec::new());
+        network.visit(&mut collect);
+        Self(collect.1)
+    }
+
+    #[cfg(feature = "t5")]
+    pub fn add(&mut self, other: Self) {
+        self.0.resize(other.0.len(), None);
+        for (sum, part) in self.0.iter_mut().zip(other.0) {
+            *sum = sum.take().into_iter().chain(part).reduce(|sum, part| sum + part);
+        }
+    }
+}
+
 pub(super) fn optimizer(weight_decay: f64) -> AdamW {
     AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(weight_decay as f32).build()
 }
 
-impl Learner {
-    pub fn new(network: Network) -> Self {
+impl<M: Module> Learner<M> {
+    pub fn new(network: M) -> Self {
         let zero = |weight: &Tensor<1>| zeros(weight.dims(), &weight.device());
         let weights = flatten(&network);
         let moments = weights.iter().map(|weight| Moments::new(zero(weight), zero(weight)));
@@ -46,6 +74,7 @@ impl Learner {
     /// Takes a step after the `done` before it.
     pub fn update(&mut self, optimizer: &AdamW, gradients: Gradients, rate: f64, done: usize) {
         let old = std::mem::take(&mut self.moments).into_iter();
+        let gradients = gradients.0.into_iter();
         let mut update = Update { optimizer, gradients, rate, done, old, new: Vec::new() };
         self.network = self.network.clone().map(&mut update);
         self.moments = update.new;
@@ -80,7 +109,7 @@ fn flat<const D: usize>(tensor: Tensor<D>) -> Tensor<1> {
 
 struct Update<'a> {
     optimizer: &'a AdamW,
-    gradients: Gradients,
+    gradients: std::vec::IntoIter<Option<Tensor<1>>>,
     rate: f64,
     done: usize,
     old: std::vec::IntoIter<Moments>,
@@ -90,7 +119,7 @@ struct Update<'a> {
 impl ModuleMapper for Update<'_> {
     fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
         let Some(moments) = self.old.next() else { return param };
-        let Some(gradient) = param.val().grad_remove(&mut self.gradients) else {
+        let Some(gradient) = self.gradients.next().flatten() else {
             self.new.push(moments);
             return param;
         };
@@ -101,7 +130,7 @@ impl ModuleMapper for Update<'_> {
         param.map(|weight| {
             let shape = weight.dims();
             let (weight, state) =
-                self.optimizer.step(self.rate, flat(weight), flat(gradient), Some(state));
+                self.optimizer.step(self.rate, flat(weight), gradient, Some(state));
             let state = state.map(|state| state.momentum);
             self.new.extend(state.map(|state| Moments::new(state.moment_1, state.moment_2)));
             weight.reshape(shape).autodiff().require_grad()

@@ -1,1 +1,230 @@
+//! Training every architecture, on pairs and on a log.
 
+use std::{
+    collections::BTreeMap,
+    fs,
+    panic::{AssertUnwindSafe, catch_unwind},
+    path::Path,
+};
+
+use burn_static::{
+    Catalog, Index,
+    models::t5::T5,
+    retrieve::{Checkpoint, ModelOptions},
+    text::Tokenizer,
+    train::{FineTuning, FineTuningStep, Interactions, Pairs},
+};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::{
+    common::burn_static,
+    fixture::{Expected, assert_says, data, device, open, read},
+    scores::assert_like_transformers,
+};
+
+const PROMPT: &str = "{% for item in history[-2:] %}{{ item.id }}{% endfor %}";
+
+/// What `record_losses.py` wrote.
+#[derive(serde::Deserialize)]
+struct Recorded {
+    answers: Vec<usize>,
+    losses: BTreeMap<String, Vec<f32>>,
+}
+
+fn pairs(expected: &Expected, items: &[usize]) -> Pairs {
+    let queries = expected.answers.iter().map(|answer| answer.query.text.clone().unwrap());
+    queries.zip(items.iter().map(|&item| &expected.items[item].0)).collect()
+}
+
+fn steps(settings: &FineTuning, name: &str, items: &[usize], folder: &Path) -> Vec<FineTuningStep> {
+    let (model, expected) = (open(name, ModelOptions::new()), Expected::of(name));
+    let (pairs, index) = (pairs(&expected, items), expected.index(model.tokenizer()));
+    let mut steps = Vec::new();
+    settings.train(&model, &pairs, &index, folder, |step| steps.push(step)).unwrap();
+    steps
+}
+
+#[test]
+fn three_steps_of_every_architecture_have_the_losses_of_torch() {
+    let Recorded { answers, losses } = read(data("losses.json"));
+    assert_eq!(losses.len(), 8);
+    let settings = FineTuning::new().learning_rate(0.003).weight_decay(0.1);
+    for (name, wanted) in losses {
+        let steps = steps(&settings, &name, &answers, TempDir::new().unwrap().path());
+        assert_eq!(steps.len(), 3);
+        for (step, wanted) in steps.iter().zip(wanted) {
+            assert!((step.loss - wanted).abs() < 1e-3, "{name}: {step:?}, expected {wanted}");
+        }
+    }
+}
+
+#[test]
+fn saving_for_both_versions_of_transformers_changes_no_score() {
+    for version in ["v4", "v5"] {
+        for entry in fs::read_dir(data(version)).unwrap() {
+            let name = format!("{version}/{}", entry.unwrap().file_name().display());
+            let folder = TempDir::new().unwrap();
+            steps(&FineTuning::new().epochs(1).learning_rate(1e-12), &name, &[0], folder.path());
+            assert_like_transformers(folder.path(), &Expected::of(&name), &device());
+            let config: Value = read(folder.path().join("config.json"));
+            assert!(config.get("rope_parameters").is_none(), "{name}");
+        }
+    }
+}
+
+#[test]
+fn the_folder_keeps_the_epoch_that_validates_best() {
+    let (expected, folder) = (Expected::of("v5/qwen2"), TempDir::new().unwrap());
+    // Training teaches the opposite of what validation wants.
+    let best = expected.answers[0].full.iter().copied().fold(f32::MIN, f32::max);
+    let liked = expected.answers[0].full.iter().position(|&score| score == best).unwrap();
+    let validation = pairs(&expected, &[liked]);
+    let settings = FineTuning::new().epochs(20).learning_rate(0.005).validation(validation.clone());
+    let steps = steps(&settings, "v5/qwen2", &[(liked + 1) % 12], folder.path());
+    let ndcg = |step: &FineTuningStep| step.validation.unwrap().ndcg_at_10;
+    let kept = steps.iter().rfind(|step| step.saved).unwrap();
+    assert!(ndcg(kept) > ndcg(&steps[19]), "{steps:?}");
+    let retriever = ModelOptions::new().open(&folder, None, &device()).unwrap();
+    assert_eq!(validation.evaluate(&retriever, 10, |_| ()).unwrap(), kept.validation.unwrap());
+}
+
+/// Each of 12 items is followed by the next.
+fn rounds() -> Vec<Vec<String>> {
+    let round = |user: usize| (0..6).map(|step| format!("i{}", (user + step) % 12)).collect();
+    (0..12).map(round).collect()
+}
+
+fn new_t5(seed: u64) -> (Checkpoint, Index) {
+    let codes = Catalog::from_items((0..12).map(|at| (format!("i{at}"), [at / 4, at % 4])));
+    let (tokenizer, catalog, _) = Tokenizer::for_tags().with_codes_of(codes.unwrap()).unwrap();
+    let index = tokenizer.label(Index::build(&catalog).unwrap());
+    let model = T5::small(tokenizer, seed, &device()).unwrap();
+    (ModelOptions::new().prompt(PROMPT).apply_to(&model).unwrap(), index)
+}
+
+#[test]
+fn a_run_that_is_cut_short_resumes_to_the_same_weights_and_no_other_run_does() {
+    let ((model, index), log) = (new_t5(0), Interactions::from_sequences(rounds()));
+    let settings = FineTuning::new().epochs(2).batch_size(18).dropout(0.2);
+    let [whole, cut] = [(); 2].map(|()| TempDir::new().unwrap());
+    let mut losses = Vec::new();
+    settings.train(&model, &log, &index, &whole, |step| losses.push(step.loss)).unwrap();
+    // The generator is one whose output no platform or release changes.
+    assert!((losses[0] - 9.9).abs() < 1e-3, "{losses:?}");
+
+    let dies = |step: FineTuningStep| assert!(step.step < 3, "the process dies here");
+    let run = AssertUnwindSafe(|| settings.train(&model, &log, &index, &cut, dies));
+    assert!(catch_unwind(run).is_err());
+    let half_written = cut.path().join(".burn-static-x");
+    fs::write(&half_written, "").unwrap();
+
+    let refusal = |settings: &FineTuning, model: &Checkpoint, log: &Interactions| {
+        settings.train(model, log, &index, &cut, |_| ()).unwrap_err()
+    };
+    assert_says(refusal(&settings.clone().dropout(0.0), &model, &log), &["dropout 0.2, not 0"]);
+    assert_says(refusal(&settings, &new_t5(1).0, &log), &["another model"]);
+    let fewer = Interactions::from_sequences(&rounds()[1..]);
+    assert_says(refusal(&settings, &model, &fewer), &["other data"]);
+
+    let mut resumed = Vec::new();
+    settings.train(&model, &log, &index, &cut, |step| resumed.push(step.loss)).unwrap();
+    assert_eq!(resumed, losses[2..]);
+    for file in ["model.safetensors", "checkpoint.safetensors"] {
+        assert!(fs::read(whole.path().join(file)).unwrap() == fs::read(cut.path().join(file)).unwrap());
+    }
+    assert!(!half_written.exists());
+
+    let mut plain = Vec::new();
+    let (settings, folder) = (settings.dropout(0.0).max_steps(1), TempDir::new().unwrap());
+    settings.train(&model, &log, &index, &folder, |step| plain.push(step.loss)).unwrap();
+    assert!((plain[0] - losses[0]).abs() > 0.01);
+}
+
+/// A folder with a catalogue of numeric codes, a log and a prompt.
+struct Desk(TempDir);
+
+impl Desk {
+    fn new() -> Self {
+        let desk = Self(TempDir::new().unwrap());
+        let items = (0..12).map(|at| format!("i{at},{} {},thing {at}\n", at / 4, at % 4));
+        desk.write("items.csv", format!("item_id,semantic_id,title\n{}", String::from_iter(items)));
+        let users = rounds().into_iter().zip(0..).map(|(it, at)| format!("u{at} {}\n", it.join(" ")));
+        desk.write("log.txt", users.collect());
+        desk.write("prompt", PROMPT.into());
+        desk.write("query", json!({"history": ["i2", "i3"], "top_k": 1}).to_string());
+        desk
+    }
+
+    fn write(&self, file: &str, text: String) {
+        fs::write(self.0.path().join(file), text).unwrap();
+    }
+
+    /// All that it prints. A word such as `v5/qwen2` is that checkpoint.
+    fn run(&self, line: &str) -> Result<String, String> {
+        let words = line.split(' ').map(|it| if it.starts_with("v5/") { data(it) } else { it.into() });
+        let query = fs::File::open(self.0.path().join("query")).unwrap();
+        let output = burn_static().args(words).current_dir(&self.0).stdin(query).output().unwrap();
+        let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        if output.status.success() { Ok(text) } else { Err(text) }
+    }
+
+    fn train(&self, flags: &str) -> Result<String, String> {
+        self.run(&format!("train --catalog items.csv --interactions log.txt {flags}"))
+    }
+
+    fn index(&self, file: &str) -> Index {
+        Index::read(self.0.path().join(file)).unwrap()
+    }
+}
+
+#[test]
+fn a_checkpoint_gets_its_tags_learns_a_log_and_serves_with_no_flags() {
+    let desk = Desk::new();
+    let flags = r"--prompt-file prompt --id-template {id}\n{eos} --learning-rate 0.02 --epochs 40";
+    let line = format!("--from v5/qwen2 {flags} -o m");
+    assert_says(desk.train(&line).unwrap(), &["validation recall@10 1.0000, ndcg@10 1.0000"]);
+    assert_says(desk.run("retrieve --model m").unwrap(), &[r#""item":"i4""#, "thing 4"]);
+    assert_says(desk.train(&line).unwrap(), &["the run is complete"]);
+
+    // The fixture has the tags up to <b_2>.
+    let tokenizer = Tokenizer::open(desk.0.path().join("m")).unwrap();
+    let id = tokenizer.encode_id("<a_0><b_3>").unwrap();
+    assert_eq!((id.len(), Some(&id)), (4, desk.index("m/index.bsi").id(3).as_ref()));
+    desk.write("new.csv", "item_id,semantic_id,title\nnew,<a_2><b_3><b_3>,x\n".into());
+    desk.run("update m/index.bsi --add new.csv").unwrap();
+    assert_eq!(desk.index("m/index.bsi").id(12).unwrap().len(), 5);
+}
+
+#[test]
+fn tiger_needs_only_a_catalogue_and_a_log() {
+    let desk = Desk::new();
+    desk.run("build items.csv -o codes.bsi").unwrap();
+    let line = "train --catalog codes.bsi --interactions log.txt --tiger --history 1 --batch-size 4";
+    assert_says(desk.run(&format!("{line} --max-steps 1 -o m")).unwrap(), &["step 1/1"]);
+    assert_says(desk.run(&format!("{line} --max-steps 2 -o m")).unwrap(), &["after step 1 of 2"]);
+    let config: Value = read(desk.0.path().join("m/config.json"));
+    assert_eq!([&config["num_layers"], &config["num_heads"], &config["vocab_size"]], [4, 6, 10]);
+    let settings: Value = read(desk.0.path().join("m/burn-static.json"));
+    assert_eq!(settings, json!({"prompt": PROMPT.replace('2', "1")}));
+    assert_says(desk.run("retrieve --model m").unwrap(), &["thing"]);
+}
+
+#[test]
+fn flags_that_cannot_work_together_are_named_and_leave_no_folder_in_use() {
+    let desk = Desk::new();
+    let cases = [
+        ("--from v5/qwen2", "needs a prompt that reads `history`"),
+        ("--from v5/qwen2 --prompt-file prompt --history 3", "--history"),
+        ("--from v5/qwen2 --prompt {{history[0].colour}}", "colour"),
+        ("--prompt-file prompt", "--from"),
+        ("--tiger --width 8", "--width"),
+        ("--tiger --dropout 1", "the dropout"),
+    ];
+    for (flags, message) in cases {
+        assert_says(desk.train(&format!("{flags} -o m")).unwrap_err(), &[message]);
+        assert_eq!(fs::read_dir(desk.0.path().join("m")).into_iter().flatten().count(), 0);
+    }
+    desk.write("items.csv", "item_id,title\ni0,a lamp\ni1,a rug\n".into());
+    assert_says(desk.train("--tiger -o m").unwrap_err(), &["needs Semantic IDs"]);
+}

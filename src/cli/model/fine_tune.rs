@@ -1,4 +1,4 @@
-//! `train` for a checkpoint.
+//! `train` for a checkpoint, or for a new T5.
 
 use std::path::{Path, PathBuf};
 
@@ -7,85 +7,226 @@ use burn::tensor::Device;
 use burn_static::{
     Index,
     models::t5::T5,
+    retrieve::{Checkpoint, InputKind, ModelOptions, Servable},
     text::Tokenizer,
-    train::{FineTuning, FineTuningStep, Pairs},
+    train::{Dataset, FineTuning, FineTuningStep},
 };
-use clap::builder::RangedU64ValueParser;
 
-use super::pairs::warn_of_unknown;
-use crate::cli::{progress, reports::Reports, with};
+use super::{
+    data, pairs,
+    train::{Args, validation_text},
+};
+use crate::cli::{checkpoint::CheckpointArgs, progress, reports::Reports, text, with};
 
-const HEADING: &str = "T5";
-/// At this length, one query's attention weights take 0.5 GB in `t5-small`.
-const MOST_TOKENS: u64 = 4096;
+const HEADING: &str = "Training a checkpoint, or a new T5";
+/// As in TIGER and LETTER.
+const TIGER_HISTORY: usize = 20;
+const TIGER_DROPOUT: f64 = 0.1;
 
 #[derive(clap::Args)]
+#[command(group(
+    clap::ArgGroup::new("start").multiple(true).args(["from", "tokenizer", "tiger"])
+        .conflicts_with_all(["width", "hold_out"])
+))]
+#[command(group(
+    clap::ArgGroup::new("tuning").multiple(true).requires("start").args([
+        "max_steps", "id_template", "prompt", "prompt_file", "chat", "suffix", "max_tokens",
+        "truncate", "scoring", "subfolder", "base",
+    ])
+))]
 pub struct TrainArgs {
     /// The checkpoint to fine-tune: a folder, or a hub name such as google/flan-t5-small
     #[arg(long, value_name = "NAME_OR_DIR", help_heading = HEADING)]
     from: Option<PathBuf>,
-    /// Train a small T5 from nothing, with this checkpoint's tokenizer
+    /// Train TIGER's T5 from nothing, on the Semantic IDs of a log
+    #[arg(long, conflicts_with = "from", help_heading = HEADING)]
+    tiger: bool,
+    /// Train a small T5 from nothing, or with --tiger that one, with this checkpoint's tokenizer
     #[arg(long, value_name = "NAME_OR_DIR", conflicts_with = "from", help_heading = HEADING)]
     tokenizer: Option<PathBuf>,
+    /// The pairs that choose the best epoch [default: the split `validation` of --pairs, if any]
+    #[arg(long, value_name = "FILE", requires = "pairs", help_heading = HEADING)]
+    validation: Option<PathBuf>,
     /// Stop after this many steps, if the epochs last longer
     #[arg(long, value_name = "N", help_heading = HEADING)]
     max_steps: Option<usize>,
-    /// The most tokens in a query, up to 4096; a longer one is refused [default: 512]
-    #[arg(long, value_name = "N", help_heading = HEADING)]
-    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MOST_TOKENS))]
-    max_tokens: Option<usize>,
-    /// Cut the end off a longer query instead
-    #[arg(long, help_heading = HEADING)]
-    truncate: bool,
+    /// How the model is to spell an ID, as for `build`
+    #[arg(long, value_name = "TEMPLATE", allow_hyphen_values = true, help_heading = HEADING)]
+    id_template: Option<String>,
+    #[command(flatten)]
+    checkpoint: CheckpointArgs,
 }
 
 impl TrainArgs {
-    pub fn model(&self, seed: u64, device: &Device) -> anyhow::Result<T5> {
-        let model = match (&self.from, &self.tokenizer) {
-            (Some(checkpoint), _) => T5::open(checkpoint, device)
-                .with_context(|| format!("cannot open the model {}", checkpoint.display()))?,
-            (None, Some(tokenizer)) => T5::small(Tokenizer::open(tokenizer)?, seed, device)?,
-            (None, None) => anyhow::bail!("--pairs needs --from, or --tokenizer for a new model"),
-        };
-        Ok(with(model, self.max_tokens, T5::max_tokens).truncate(self.truncate))
+    pub fn is_given(&self) -> bool {
+        self.from.is_some() || self.tokenizer.is_some() || self.tiger
     }
 
-    pub fn settings(&self) -> FineTuning {
-        with(FineTuning::new(), self.max_steps, FineTuning::max_steps)
+    pub fn run(&self, args: &Args) -> anyhow::Result<()> {
+        let file = args.pairs.as_ref().or(args.interactions.as_ref());
+        let file = file.context("--pairs or --interactions is missing")?;
+        let mut reports = Reports::default();
+        let (model, index) = self.prepare(args, file, &mut reports)?;
+
+        let dropout = args.dropout.or(self.tiger.then_some(TIGER_DROPOUT));
+        let mut settings = with(FineTuning::new(), self.max_steps, FineTuning::max_steps);
+        settings = with(settings, args.seed, FineTuning::seed);
+        settings = with(settings, args.epochs, FineTuning::epochs);
+        settings = with(settings, args.batch_size, FineTuning::batch_size);
+        settings = with(settings, args.learning_rate, FineTuning::learning_rate);
+        settings = with(settings, dropout, FineTuning::dropout);
+        settings = with(settings, args.weight_decay, FineTuning::weight_decay);
+
+        let (text, items) = (args.reading.text.options(), Some(index.items()));
+        if args.pairs.is_none() {
+            let log = args.columns.interactions(file, text, items, &mut reports)?;
+            data::warn_of(&log.unknown_items(&index));
+            return follow(&settings, &model, (&log).into(), &index, &args.output, &reports);
+        }
+        let pairs = args.columns.pairs(file, Some("train"), text.clone(), items, &mut reports)?;
+        pairs::warn_of_unknown(&pairs, &index, "are skipped");
+        if let Some(file) = &self.validation {
+            let split = Some("validation");
+            settings = settings.validation(args.columns.pairs(file, split, text, items, &mut reports)?);
+        }
+        follow(&settings, &model, (&pairs).into(), &index, &args.output, &reports)
+    }
+
+    /// The model to start from, with every tag of the catalogue, and the index in its tokens.
+    fn prepare(
+        &self,
+        args: &Args,
+        data: &Path,
+        reports: &mut Reports,
+    ) -> anyhow::Result<(Checkpoint, Index)> {
+        let (device, seed) = (args.device.device()?, args.seed.unwrap_or_default());
+        let (options, source) = (self.options(args)?, &self.checkpoint.source);
+        let opened = self.from.as_ref().map(|name| self.open(name, &options, args, &device));
+        let opened = opened.transpose()?;
+        let mut tokenizer = match (&opened, &self.tokenizer) {
+            (Some(model), _) => model.tokenizer().clone(),
+            (None, Some(name)) => source.tokenizer(name)?,
+            (None, None) if args.pairs.is_none() => Tokenizer::for_tags(),
+            (None, None) => anyhow::bail!("--pairs needs --from, or --tokenizer for a new model"),
+        };
+        if let Some(template) = &self.id_template {
+            tokenizer = tokenizer.with_id_template(template)?;
+        }
+        let (tokenizer, index) = self.index(&tokenizer, args, data, reports)?;
+        let model = match opened {
+            Some(model) => model.with_tokenizer(tokenizer, seed)?,
+            None if self.tiger => options.apply_to(&T5::tiger(tokenizer, seed, &device)?)?,
+            None => options.apply_to(&T5::small(tokenizer, seed, &device)?)?,
+        };
+        Ok((model, index))
+    }
+
+    /// A new model reads a log as TIGER does, unless it is given a prompt.
+    fn options(&self, args: &Args) -> anyhow::Result<ModelOptions> {
+        let options = self.checkpoint.options()?;
+        if self.from.is_some() || args.pairs.is_some() || self.checkpoint.has_prompt() {
+            anyhow::ensure!(
+                args.history.is_none(),
+                "--history does not go with a prompt: write `history[-20:]` in that"
+            );
+            return Ok(options);
+        }
+        let items = args.history.unwrap_or(TIGER_HISTORY);
+        anyhow::ensure!(items > 0, "--history must be at least 1");
+        Ok(options.prompt(tiger_prompt(items)))
+    }
+
+    fn open(
+        &self,
+        name: &Path,
+        options: &ModelOptions,
+        args: &Args,
+        device: &Device,
+    ) -> anyhow::Result<Checkpoint> {
+        let name = self.checkpoint.source.locate(name);
+        let model = (options.open_checkpoint(&name, device))
+            .with_context(|| format!("cannot open the model {}", name.display()))?;
+        anyhow::ensure!(
+            args.pairs.is_some() || model.reads() != InputKind::Text,
+            "--from with --interactions needs a prompt that reads `history`, such as --prompt '{}'",
+            tiger_prompt(TIGER_HISTORY)
+        );
+        Ok(model)
+    }
+
+    /// An index of tokens stays as it is. Any other catalogue brings its tags to the tokenizer.
+    fn index(
+        &self,
+        tokenizer: &Tokenizer,
+        args: &Args,
+        data: &Path,
+        reports: &mut Reports,
+    ) -> anyhow::Result<(Tokenizer, Index)> {
+        let (path, options) = (&args.catalog, args.reading.options());
+        let given = args.given_index(data)?;
+        let spinner = progress::spinner("tokenising the catalogue");
+        let (tokenizer, catalog, report) = match given {
+            Some(index) if index.label("tokenizer").is_some() => {
+                anyhow::ensure!(
+                    self.id_template.is_none(),
+                    "--id-template is for a catalogue: build the index with it"
+                );
+                return Ok((tokenizer.clone(), args.reading.joined(index, reports)?));
+            }
+            Some(codes) => tokenizer.with_codes_of(codes.to_catalog()?)?,
+            None if args.pairs.is_some() => tokenizer.with_tags_of(path, &options)?,
+            None => tokenizer.with_semantic_ids_of(path, &options)?,
+        };
+        drop(spinner);
+        text::warn_of_losses(&catalog, &report, reports);
+        anyhow::ensure!(
+            self.from.is_some() || self.tokenizer.is_some() || report.with_unknown.is_empty(),
+            "--tiger needs Semantic IDs, which `ids` makes; for titles, give --tokenizer too"
+        );
+        let index = tokenizer.label(Index::build(&catalog)?);
+        Ok((tokenizer, args.reading.joined(index, reports)?))
     }
 }
 
+fn tiger_prompt(items: usize) -> String {
+    "{% for item in history[-N:] %}{{ item.id }}{% endfor %}".replace('N', &items.to_string())
+}
+
 /// Runs the training, with a bar on a terminal and a line for each epoch.
-pub fn train(
+fn follow(
     settings: &FineTuning,
-    model: &T5,
-    pairs: &Pairs,
+    model: &Checkpoint,
+    data: Dataset,
     index: &Index,
     folder: &Path,
     reports: &Reports,
 ) -> anyhow::Result<()> {
-    warn_of_unknown(pairs, index, "are skipped");
-    let (bar, mut losses) = (progress::bar("training", 1), Vec::new());
-    settings.run(
-        model,
-        pairs,
-        index,
-        folder,
-        |FineTuningStep { step, steps, loss, saved, .. }| {
-            if step == 1 {
-                bar.suspend(|| reports.print());
+    let (bar, mut losses, mut has_begun) = (progress::bar("training", 1), Vec::new(), false);
+    settings.train(model, data, index, folder, |progress| {
+        let FineTuningStep { step, steps, loss, saved, validation, .. } = progress;
+        if !std::mem::replace(&mut has_begun, true) {
+            bar.suspend(|| reports.print());
+            if step > 1 {
+                bar.suspend(|| eprintln!("resuming after step {} of {steps}", step - 1));
             }
-            losses.push(loss);
-            let loss = losses.iter().sum::<f32>() / losses.len() as f32;
-            let state = format!("step {step}/{steps}: loss {loss:.3}");
             bar.set_length(steps as u64);
-            bar.set_message(state.clone());
-            bar.inc(1);
-            if saved {
-                bar.suspend(|| eprintln!("{state}, saved in {}", folder.display()));
-                losses.clear();
-            }
-        },
-    )?;
+            bar.set_position(step as u64);
+            bar.reset_eta();
+        }
+        losses.push(loss);
+        let loss = losses.iter().sum::<f32>() / losses.len() as f32;
+        let mut state = format!("step {step}/{steps}: loss {loss:.3}");
+        bar.set_message(state.clone());
+        bar.set_position(step as u64);
+        if saved || validation.is_some() {
+            state.extend(validation.as_ref().map(validation_text));
+            state.extend(saved.then(|| format!(", saved in {}", folder.display())));
+            bar.suspend(|| eprintln!("{state}"));
+            losses.clear();
+        }
+    })?;
+    if !has_begun {
+        bar.suspend(|| eprintln!("the run is complete; a larger --epochs or --max-steps continues it"));
+    }
     Ok(())
 }

@@ -6,12 +6,10 @@ use std::{
 };
 
 use anyhow::Context;
-#[cfg(feature = "t5")]
-use burn_static::train::FineTuning;
 use burn_static::{
     Index,
     models::Recommender,
-    train::{Progress, Run, Trainer},
+    train::{Metrics, Progress, Run, Trainer},
 };
 use indicatif::HumanDuration;
 
@@ -26,77 +24,75 @@ use crate::cli::{
     with,
 };
 
-/// Train a recommender (or resume the run that is in the folder), or fine-tune a T5
+/// Train a recommender, a checkpoint or a new T5, or resume the run that is in the folder
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("data").required(true)))]
-#[cfg_attr(feature = "t5", command(group(
-    clap::ArgGroup::new("t5").multiple(true).conflicts_with("interactions")
-        .args(["from", "tokenizer", "max_steps", "max_tokens", "truncate"])
-)))]
 pub struct Args {
     /// The items and their IDs, as for `build`, or an index
     #[arg(long, value_name = "FILE")]
-    catalog: PathBuf,
+    pub catalog: PathBuf,
     #[arg(long, value_name = "FILE", group = "data", help = data::HELP)]
     #[cfg_attr(feature = "t5", arg(conflicts_with = "PairArgs"))]
-    interactions: Option<PathBuf>,
+    pub interactions: Option<PathBuf>,
     #[cfg(feature = "t5")]
     #[arg(long, value_name = "FILE", group = "data", help = pairs::HELP)]
-    #[arg(conflicts_with_all = ["width", "history", "dropout", "weight_decay", "hold_out", "LogArgs"])]
-    pairs: Option<PathBuf>,
+    #[arg(conflicts_with_all = ["width", "history", "hold_out", "LogArgs"])]
+    pub pairs: Option<PathBuf>,
     /// The model's folder
     #[arg(short, long, value_name = "DIR")]
-    output: PathBuf,
-    /// Passes over the data [default: as many as make 1.5 million targets, from 3 to 30; T5: 3]
+    pub output: PathBuf,
+    /// Passes over the data [default: as many as make 1.5 million targets, from 3 to 30; others: 3]
     #[arg(long, value_name = "N")]
-    epochs: Option<usize>,
+    pub epochs: Option<usize>,
     /// The size of embeddings and states [default: 128]
     #[arg(long, value_name = "N")]
     width: Option<usize>,
     /// How many of a user's latest items the model reads [default: 20]
     #[arg(long, value_name = "N")]
-    history: Option<usize>,
-    /// Targets in a step [default: 1024, or less for a small log; T5: 32]
+    pub history: Option<usize>,
+    /// Targets in a step [default: 1024, or less for a small log; others: 32]
     #[arg(long, value_name = "N")]
-    batch_size: Option<usize>,
-    /// The peak learning rate [default: 0.003; T5: 0.0005]
+    pub batch_size: Option<usize>,
+    /// The peak learning rate [default: 0.003; others: 0.0005]
     #[arg(long, value_name = "RATE")]
-    learning_rate: Option<f64>,
-    /// The share of activations to drop [default: 0.5]
+    pub learning_rate: Option<f64>,
+    /// The share of activations to drop [default: 0.5; --tiger: 0.1; others: 0]
     #[arg(long, value_name = "SHARE")]
-    dropout: Option<f64>,
-    /// AdamW's weight decay [default: 0.1]
+    pub dropout: Option<f64>,
+    /// AdamW's weight decay [default: 0.1; others: 0]
     #[arg(long, value_name = "RATE")]
-    weight_decay: Option<f64>,
+    pub weight_decay: Option<f64>,
     /// The seed of the weights, the batches and the dropout [default: 0]
     #[arg(long, value_name = "N")]
-    seed: Option<u64>,
+    pub seed: Option<u64>,
     /// Keep the items that meet this condition out of training, for `eval --cold-start`
     #[arg(long, value_name = "CONDITION")]
     hold_out: Option<String>,
     #[command(flatten)]
-    device: DeviceArgs,
+    pub device: DeviceArgs,
     #[cfg(feature = "t5")]
     #[command(flatten)]
-    t5: fine_tune::TrainArgs,
+    transformer: fine_tune::TrainArgs,
     #[command(flatten)]
-    columns: DataArgs,
+    pub columns: DataArgs,
     #[command(flatten)]
-    reading: ReadArgs,
+    pub reading: ReadArgs,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
         #[cfg(feature = "t5")]
-        if let Some(pairs) = &self.pairs {
-            return self.fine_tune(pairs);
+        if self.pairs.is_some() || self.transformer.is_given() {
+            return self.transformer.run(&self);
         }
         let file = self.interactions.as_ref().context("--interactions is missing")?;
         let device = self.device.device()?;
         let mut reports = Reports::default();
-        let index = self.index(file, &mut reports, |reports| {
-            Ok(Index::build(&reading::read(&self.reading.options(), &self.catalog, reports)?)?)
-        })?;
+        let index = match self.given_index(file)? {
+            Some(index) => index,
+            None => Index::build(&reading::read(&self.reading.options(), &self.catalog, &mut reports)?)?,
+        };
+        let index = self.reading.joined(index, &mut reports)?;
         let text = self.reading.text.options();
         let interactions =
             self.columns.interactions(file, text, Some(index.items()), &mut reports)?;
@@ -111,51 +107,18 @@ impl Args {
         Ok(())
     }
 
-    /// `--catalog` if it is an index, and otherwise what `build` makes of it.
-    fn index(
-        &self,
-        data: &Path,
-        reports: &mut Reports,
-        build: impl FnOnce(&mut Reports) -> anyhow::Result<Index>,
-    ) -> anyhow::Result<Index> {
+    /// `--catalog`, if it is an index.
+    pub fn given_index(&self, data: &Path) -> anyhow::Result<Option<Index>> {
         anyhow::ensure!(
             [&self.catalog, data] != [Path::new("-"); 2],
             "--catalog and the training data cannot both read standard input"
         );
-        let index = match reading::as_index(&self.catalog)? {
-            Some(_) if self.reading.count_from.is_some() => {
-                anyhow::bail!("--count-from is for a catalogue: build the index with it")
-            }
-            Some(index) => index,
-            None => build(reports)?,
-        };
-        self.reading.joined(index, reports)
-    }
-
-    #[cfg(feature = "t5")]
-    fn fine_tune(&self, file: &Path) -> anyhow::Result<()> {
-        let seed = self.seed.unwrap_or_default();
-        let model = self.t5.model(seed, &self.device.device()?)?;
-        let mut reports = Reports::default();
-        let index = self.index(file, &mut reports, |reports| {
-            crate::cli::text::index(
-                model.tokenizer(),
-                &self.catalog,
-                &self.reading.options(),
-                reports,
-            )
-        })?;
-        let pairs = self.columns.pairs(
-            file,
-            Some("train"),
-            self.reading.text.options(),
-            Some(index.items()),
-            &mut reports,
-        )?;
-        let settings = with(self.t5.settings().seed(seed), self.epochs, FineTuning::epochs);
-        let settings = with(settings, self.batch_size, FineTuning::batch_size);
-        let settings = with(settings, self.learning_rate, FineTuning::learning_rate);
-        fine_tune::train(&settings, &model, &pairs, &index, &self.output, &reports)
+        let index = reading::as_index(&self.catalog)?;
+        anyhow::ensure!(
+            index.is_none() || self.reading.count_from.is_none(),
+            "--count-from is for a catalogue: build the index with it"
+        );
+        Ok(index)
     }
 
     fn trainer(&self) -> Trainer {
@@ -169,6 +132,10 @@ impl Args {
         let trainer = with(trainer, self.seed, Trainer::seed);
         with(trainer, self.hold_out.as_ref(), Trainer::hold_out)
     }
+}
+
+pub fn validation_text(metrics: &Metrics) -> String {
+    format!(", validation recall@10 {:.4}, ndcg@10 {:.4}", metrics.recall_at_10, metrics.ndcg_at_10)
 }
 
 /// Takes a run to its end, with a bar on a terminal and a line for each epoch.
@@ -191,9 +158,8 @@ pub fn follow(mut run: Run) -> anyhow::Result<Recommender> {
         let left = start.elapsed().mul_f64((steps - done) as f64 / (done - first) as f64);
         bar.suspend(|| {
             eprintln!(
-                "{state}, validation recall@10 {:.4}, ndcg@10 {:.4}{}, {} left",
-                validation.recall_at_10,
-                validation.ndcg_at_10,
+                "{state}{}{}, {} left",
+                validation_text(&validation),
                 if end.is_best { " (best)" } else { "" },
                 HumanDuration(left)
             );

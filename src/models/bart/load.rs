@@ -1,33 +1,28 @@
 //! BART's tensors, under the names that `transformers` gives them.
 
-use burn::tensor::{Device, Tensor};
+use burn::tensor::Tensor;
 
 use super::{
     AttentionLayer, Bart, DecoderLayer, Embeddings, EncoderLayer, FeedForwardLayer,
     POSITION_OFFSET, config::Config,
 };
-use crate::{
-    hub::Source,
-    models::transformer::{
-        CheckpointError, attention::Projections, config::ConfigFile, layers::FeedForward,
-        linear::Linear, loader::Loader, weights::Weights,
-    },
+use crate::models::transformer::{
+    CheckpointError, attention::Projections, config::ConfigFile, layers::FeedForward,
+    linear::Linear, loader::{Loader, Origin}, stored::Stored, weights::OUTPUT,
 };
 
 const OUTPUT_BIAS: &str = "final_logits_bias";
 
 impl Bart {
-    pub fn load(
-        mut file: ConfigFile,
-        source: &Source,
-        device: &Device,
-    ) -> Result<Self, CheckpointError> {
-        file.complete_start_token(source)?;
+    pub fn load(mut file: ConfigFile, origin: Origin) -> Result<Self, CheckpointError> {
+        if let Origin::Files(source, _) = origin {
+            file.complete_start_token(source)?;
+        }
         let config = Config::new(&file)?;
-        let mut loader = Loader { weights: Weights::open(source)?, device };
+        let mut loader = Loader::new(origin)?;
         // The base models were saved as `BartModel`, whose names lack the prefix.
         let prefix =
-            if loader.weights.has("encoder.embed_positions.weight") { "" } else { "model." };
+            if loader.has("encoder.embed_positions.weight") { "" } else { "model." };
         let (encoder, decoder) = (format!("{prefix}encoder"), format!("{prefix}decoder"));
 
         let shape = [config.vocab_size, config.d_model];
@@ -36,13 +31,11 @@ impl Bart {
             &*format!("{encoder}.embed_tokens.weight"),
             &*format!("{decoder}.embed_tokens.weight"),
         ];
-        let (shared, output) =
-            loader.weights.take_vocabulary(&names, shape, config.tie_word_embeddings)?;
-        let shared = loader.upload(shared);
-        let output = output.map_or_else(|| shared.clone(), |output| loader.upload(output));
-        let bias =
-            loader.weights.has(OUTPUT_BIAS).then(|| loader.tensor(OUTPUT_BIAS, [1, shape[0]]));
-        let lm_head = Linear::new(output, bias.transpose()?.map(|bias| bias.reshape([shape[0]])));
+        let vocabulary = loader.vocabulary(&names, shape, config.tie_word_embeddings)?;
+        let bias = loader.has(OUTPUT_BIAS).then(|| loader.per_token(OUTPUT_BIAS, [1, shape[0]], 1));
+        // In `transformers` the bias is a buffer, which training leaves alone.
+        let bias = bias.transpose()?.map(|bias| bias.reshape([shape[0]]).detach());
+        let (shared, lm_head) = (vocabulary.embeddings, Linear { weight: vocabulary.output, bias });
 
         let mut parts = Parts { loader, config: &config };
         let encoder_embeddings = parts.embeddings(&encoder, &shared)?;
@@ -62,9 +55,10 @@ impl Bart {
             });
         }
         // Checkpoints that were converted from fairseq have its version numbers.
-        parts.loader.weights.finish(&[&encoder, &decoder, "lm_head."], &["coder.version"])?;
+        let stored = parts.loader.finish(&file, &[&encoder, &decoder, "lm_head."], &["coder.version"])?;
         Ok(Self {
             config,
+            stored,
             encoder_embeddings,
             encoder_layers,
             decoder_embeddings,
@@ -74,12 +68,25 @@ impl Bart {
     }
 }
 
-struct Parts<'a> {
-    loader: Loader<'a>,
-    config: &'a Config,
+/// `transformers` 5 ties the four tables of tokens together, or else looks for every one.
+pub(super) fn tie_all_or_none(stored: &mut Stored) {
+    let prefix = if stored.parameters.contains_key("shared.weight") { "" } else { "model." };
+    let [encoder, decoder] =
+        ["encoder", "decoder"].map(|side| format!("{prefix}{side}.embed_tokens.weight"));
+    let others = [OUTPUT, &encoder, &decoder];
+    if others.iter().any(|&name| stored.parameters.contains_key(name)) {
+        for name in others {
+            stored.untie(name, &format!("{prefix}shared.weight"));
+        }
+    }
 }
 
-impl Parts<'_> {
+struct Parts<'a, 'b> {
+    loader: Loader<'a>,
+    config: &'b Config,
+}
+
+impl Parts<'_, '_> {
     fn embeddings(
         &mut self,
         side: &str,
@@ -87,13 +94,7 @@ impl Parts<'_> {
     ) -> Result<Embeddings, CheckpointError> {
         let (loader, width) = (&mut self.loader, self.config.d_model);
         // In `transformers` 5, each side of an untied model has embeddings of its own.
-        let (own, mut tokens) = (format!("{side}.embed_tokens.weight"), shared.clone());
-        if loader.weights.has(&own) {
-            let own = loader.weights.take(&own, &shared.dims())?;
-            if own.as_bytes() != shared.to_data().as_bytes() {
-                tokens = loader.upload(own);
-            }
-        }
+        let tokens = loader.embeddings_or(&format!("{side}.embed_tokens.weight"), shared)?;
         let positions = [self.config.max_position_embeddings + POSITION_OFFSET, width];
         Ok(Embeddings {
             tokens,

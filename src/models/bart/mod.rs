@@ -6,16 +6,20 @@ mod load;
 use burn::tensor::Tensor;
 use config::Config;
 
+#[cfg(feature = "t5")]
+use super::transformer::teacher::{self, DecoderCall, Example};
 use super::{
+    dropout::Dropout,
     tensors::embed,
     transformer::{
         CheckpointState, Limits, Transformer,
         attention::{Attention, Projections},
-        cache::{Block, Cache},
+        cache::{Block, Cache, Context},
         decode::Rows,
         layers::{FeedForward, LayerNorm},
         linear::Linear,
         pattern::Pattern,
+stored::Stored,
     },
 };
 
@@ -26,6 +30,7 @@ const EPSILON: f64 = 1e-5;
 
 pub(crate) struct Bart {
     config: Config,
+    stored: Stored,
     encoder_embeddings: Embeddings,
     encoder_layers: Vec<EncoderLayer>,
     decoder_embeddings: Embeddings,
@@ -65,8 +70,8 @@ struct AttentionLayer {
 
 impl AttentionLayer {
     /// The output projection, the residual and the norm.
-    fn finish(&self, attended: Tensor<2>, x: Tensor<2>) -> Tensor<2> {
-        self.norm.forward(self.projections.output.forward(attended) + x, EPSILON)
+    fn finish(&self, attended: Tensor<2>, x: Tensor<2>, dropout: &mut Dropout) -> Tensor<2> {
+        self.norm.forward(dropout.apply(self.projections.output.forward(attended)) + x, EPSILON)
     }
 }
 
@@ -76,8 +81,51 @@ struct FeedForwardLayer {
 }
 
 impl FeedForwardLayer {
-    fn forward(&self, x: Tensor<2>, config: &Config) -> Tensor<2> {
-        self.norm.forward(self.dense.forward(x.clone(), config.activation) + x, EPSILON)
+    fn forward(&self, x: Tensor<2>, config: &Config, dropout: &mut Dropout) -> Tensor<2> {
+        let change = dropout.apply(self.dense.forward(x.clone(), config.activation));
+self.norm.forward(change + x, EPSILON)
+    }
+}
+
+impl Bart {
+    /// A cache with the keys and values for cross-attention, and where each prompt's are.
+fn encode(&self, prompts: &[&[u32]], dropout: &mut Dropout) -> (Cache, Vec<Context>) {
+        let (config, mut cache) = (&self.config, Cache::default());
+        let pattern = Pattern::sequences(prompts, cache.next_block(), false);
+        let attention = Attention::new(&cache, &pattern, config.encoder_heads());
+
+        let x = self.encoder_embeddings.forward(&prompts.concat(), &pattern.positions, config);
+let mut x = dropout.apply(x);
+        for (number, layer) in self.encoder_layers.iter().enumerate() {
+            let (queries, own) = layer.self_attn.projections.project(x.clone());
+            x = layer.self_attn.finish(attention.forward(number, queries, Some(&own)), x, dropout);
+            x = layer.feed_forward.forward(x, config, dropout);
+        }
+        let cross = self.decoder_layers.iter().map(|layer| &layer.encoder_attn.projections);
+        cache.push(Block { layers: cross.map(|cross| cross.key_values(x.clone())).collect() });
+        (cache, pattern.contexts())
+    }
+
+    /// From `tokens` to what the output layer takes. It adds their block to `cache`.
+fn run_decoder(&self, tokens: &[u32], self_pattern: &Pattern, cross_pattern: &Pattern, cache: &mut Cache, dropout: &mut Dropout) -> Tensor<2> {
+let config = &self.config;
+        let self_attention = Attention::new(cache, self_pattern, config.decoder_heads());
+        let cross_attention = Attention::new(cache, cross_pattern, config.decoder_heads());
+
+        let x = self.decoder_embeddings.forward(tokens, &self_pattern.positions, config);
+let mut x = dropout.apply(x);
+        let mut computed = Block::default();
+        for (number, layer) in self.decoder_layers.iter().enumerate() {
+            let (queries, own) = layer.self_attn.projections.project(x.clone());
+            x = layer.self_attn.finish(self_attention.forward(number, queries, Some(&own)), x, dropout);
+            computed.layers.push(own);
+
+            let queries = layer.encoder_attn.projections.query.forward(x.clone());
+            x = layer.encoder_attn.finish(cross_attention.forward(number, queries, None), x, dropout);
+            x = layer.feed_forward.forward(x, config, dropout);
+        }
+        cache.push(computed);
+        x
     }
 }
 
@@ -94,43 +142,35 @@ impl Transformer for Bart {
     }
 
     fn read_prompts(&self, prompts: &[&[u32]]) -> CheckpointState {
-        let (config, mut cache) = (&self.config, Cache::default());
-        let pattern = Pattern::sequences(prompts, cache.next_block(), false);
-        let attention = Attention::new(&cache, &pattern, config.encoder_heads());
-
-        let mut x = self.encoder_embeddings.forward(&prompts.concat(), &pattern.positions, config);
-        for (number, layer) in self.encoder_layers.iter().enumerate() {
-            let (queries, own) = layer.self_attn.projections.project(x.clone());
-            x = layer.self_attn.finish(attention.forward(number, queries, Some(&own)), x);
-            x = layer.feed_forward.forward(x, config);
-        }
-        let cross = self.decoder_layers.iter().map(|layer| &layer.encoder_attn.projections);
-        cache.push(Block { layers: cross.map(|cross| cross.key_values(x.clone())).collect() });
-        CheckpointState::after_encoder(self, cache, pattern.contexts(), config.start_token())
+        let (cache, contexts) = self.encode(prompts, &mut Dropout::none());
+        CheckpointState::after_encoder(self, cache, contexts, self.config.start_token())
     }
 
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
-        let (config, self_pattern, cross_pattern) =
-            (&self.config, rows.path_only(), rows.context_only());
-        let self_attention = Attention::new(cache, &self_pattern, config.decoder_heads());
-        let cross_attention = Attention::new(cache, &cross_pattern, config.decoder_heads());
-
-        let mut x = self.decoder_embeddings.forward(&rows.tokens, &self_pattern.positions, config);
-        let mut computed = Block::default();
-        for (number, layer) in self.decoder_layers.iter().enumerate() {
-            let (queries, own) = layer.self_attn.projections.project(x.clone());
-            x = layer.self_attn.finish(self_attention.forward(number, queries, Some(&own)), x);
-            computed.layers.push(own);
-
-            let queries = layer.encoder_attn.projections.query.forward(x.clone());
-            x = layer.encoder_attn.finish(cross_attention.forward(number, queries, None), x);
-            x = layer.feed_forward.forward(x, config);
-        }
-        cache.push(computed);
-        x
+        let (own, cross) = (rows.path_only(), rows.context_only());
+        self.run_decoder(&rows.tokens, &own, &cross, cache, &mut Dropout::none())
     }
 
     fn output_layer(&self) -> Linear {
         self.lm_head.clone()
+    }
+
+    #[cfg(feature = "t5")]
+    fn teacher_force(&self, examples: &[Example], dropout: &mut Dropout) -> Tensor<2> {
+        let (mut cache, contexts) = self.encode(&teacher::prompts(examples), dropout);
+        let DecoderCall { tokens, self_pattern, cross_pattern } =
+            DecoderCall::new(examples, contexts, cache.next_block(), self.config.start_token());
+        self.run_decoder(&tokens, &self_pattern, &cross_pattern, &mut cache, dropout)
+    }
+
+    #[cfg(feature = "t5")]
+    fn stored(&self) -> &Stored {
+        &self.stored
+    }
+
+    fn portable(&self) -> Stored {
+        let mut stored = self.stored.clone();
+        load::tie_all_or_none(&mut stored);
+        stored
     }
 }

@@ -20,8 +20,6 @@ pub(super) fn frequencies(
     head_dim: usize,
     max_positions: usize,
 ) -> Result<Vec<f32>, CheckpointError> {
-    let is_empty =
-        |value: &Value| value.is_null() || value.as_object().is_some_and(|it| it.is_empty());
     let field =
         if is_empty(&file.json["rope_scaling"]) { "rope_parameters" } else { "rope_scaling" };
     let (settings, object) = (Settings { file, field }, &file.json[field]);
@@ -47,6 +45,29 @@ pub(super) fn frequencies(
         Some("llama3") => settings.llama3(plain, max_positions),
         _ => Err(unsupported()),
     }
+}
+
+/// Moves the rotary settings to where both versions look. Version 4 would ignore `rope_parameters`
+/// in silence.
+pub(super) fn write_for_version_4(json: &mut Value) {
+    let Some(Value::Object(mut settings)) =
+        json.as_object_mut().and_then(|json| json.remove("rope_parameters"))
+    else {
+        return;
+    };
+    if !is_empty(&json["rope_scaling"]) {
+        return;
+    }
+    if let Some(theta) = settings.remove("rope_theta").filter(|theta| !theta.is_null()) {
+        json["rope_theta"] = theta;
+    }
+    if settings.get("rope_type").or(settings.get("type")).is_some_and(|kind| kind != "default") {
+        json["rope_scaling"] = settings.into();
+    }
+}
+
+fn is_empty(value: &Value) -> bool {
+    value.is_null() || value.as_object().is_some_and(|it| it.is_empty())
 }
 
 impl Settings<'_> {

@@ -3,11 +3,14 @@
 mod config;
 mod frequencies;
 
-use burn::tensor::{Device, Tensor};
+use burn::tensor::Tensor;
 use config::Config;
 pub(crate) use config::Family;
 
+#[cfg(feature = "t5")]
+use super::transformer::teacher::Example;
 use super::{
+    dropout::Dropout,
     tensors::{embed, indices},
     transformer::{
         CheckpointError, CheckpointState, Limits, Transformer,
@@ -17,20 +20,20 @@ use super::{
         decode::Rows,
         layers::{FeedForward, RmsNorm},
         linear::Linear,
-        loader::Loader,
+        loader::{Loader, Origin},
         pattern::Pattern,
         prefill::Prefill,
         rotary::Rotation,
-        weights::Weights,
+        stored::Stored,
     },
 };
-use crate::hub::Source;
 
 /// The limit on a query's tokens, unless the user sets one or the model has fewer positions.
 const DEFAULT_MAX_TOKENS: usize = 4096;
 
 pub(crate) struct Llama {
     config: Config,
+    stored: Stored,
     embed_tokens: Tensor<2>,
     layers: Vec<Layer>,
     norm: RmsNorm,
@@ -52,24 +55,22 @@ impl Llama {
     pub fn load(
         file: &ConfigFile,
         family: Family,
-        source: &Source,
-        device: &Device,
+        origin: Origin,
     ) -> Result<Self, CheckpointError> {
         let config = Config::new(file, family)?;
-        let mut loader = Loader { weights: Weights::open(source)?, device };
+        let mut loader = Loader::new(origin)?;
         let (names, shape) =
             (["model.embed_tokens.weight"], [config.vocab_size, config.hidden_size]);
-        let (embeddings, output) = loader.weights.take_vocabulary(&names, shape, config.is_tied)?;
-        let embed_tokens = loader.upload(embeddings);
-        let output = output.map_or_else(|| embed_tokens.clone(), |output| loader.upload(output));
+        let vocabulary = loader.vocabulary(&names, shape, config.is_tied)?;
         let layers = (0..config.layers).map(|layer| Layer::load(&mut loader, layer, &config));
         let layers = layers.collect::<Result<_, _>>()?;
         let norm = loader.rms_norm("model.norm", config.hidden_size)?;
         // Old checkpoints store the frequencies, which `transformers` computes again.
-        loader.weights.finish(&["model.", "lm_head."], &["rotary_emb.inv_freq"])?;
+        let stored = loader.finish(file, &["model.", "lm_head."], &["rotary_emb.inv_freq"])?;
 
         let prefill = Prefill::new(config.heads.entry_bytes(config.layers));
-        Ok(Self { config, embed_tokens, layers, norm, lm_head: Linear::new(output, None), prefill })
+        let lm_head = Linear { weight: vocabulary.output, bias: None };
+Ok(Self { config, stored, embed_tokens: vocabulary.embeddings, layers, norm, lm_head, prefill })
     }
 
     /// Adds the block of `tokens` to `cache`, and gives what the output layer takes: for the rows
@@ -80,12 +81,14 @@ impl Llama {
         pattern: &Pattern,
         wanted: Option<&[usize]>,
         cache: &mut Cache,
+        dropout: &mut Dropout,
     ) -> Option<Tensor<2>> {
         let (config, device) = (&self.config, self.embed_tokens.device());
         let rotation = Rotation::new(&config.frequencies, &pattern.positions, &device);
         let attention = Attention::new(cache, pattern, config.heads);
 
-        let (mut x, mut computed) = (embed(&self.embed_tokens, tokens), Block::default());
+        let mut x = dropout.apply(embed(&self.embed_tokens, tokens));
+let mut computed = Block::default();
         for (number, layer) in self.layers.iter().enumerate() {
             let normed = layer.input_norm.forward(x.clone(), config.epsilon);
             let (mut queries, mut own) = layer.attention.project(normed);
@@ -106,9 +109,9 @@ impl Llama {
                 let wanted = indices(wanted.iter().copied(), &device);
                 (x, attended) = (x.select(0, wanted.clone()), attended.select(0, wanted));
             }
-            x = layer.attention.output.forward(attended) + x;
+            x = dropout.apply(layer.attention.output.forward(attended)) + x;
             let normed = layer.mlp_norm.forward(x.clone(), config.epsilon);
-            x = layer.mlp.forward(normed, config.activation) + x;
+            x = dropout.apply(layer.mlp.forward(normed, config.activation)) + x;
         }
         cache.push(computed);
         Some(self.norm.forward(x, config.epsilon))
@@ -157,16 +160,45 @@ impl Transformer for Llama {
 
     fn read_prompts(&self, prompts: &[&[u32]]) -> CheckpointState {
         self.prefill.run(prompts, |call, cache| {
-            self.forward(&call.tokens, &call.pattern, Some(&call.last_rows), cache)
+            let wanted = Some(&call.last_rows[..]);
+self.forward(&call.tokens, &call.pattern, wanted, cache, &mut Dropout::none())
         })
     }
 
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
-        let hidden = self.forward(&rows.tokens, &rows.after_context(), None, cache);
+        let pattern = rows.after_context();
+let hidden = self.forward(&rows.tokens, &pattern, None, cache, &mut Dropout::none());
         hidden.expect("every row is wanted")
     }
 
     fn output_layer(&self) -> Linear {
         self.lm_head.clone()
+    }
+
+    #[cfg(feature = "t5")]
+    fn teacher_force(&self, examples: &[Example], dropout: &mut Dropout) -> Tensor<2> {
+        let (mut sequences, mut wanted, mut rows) = (Vec::new(), Vec::new(), 0);
+        for Example { prompt, id } in examples {
+            // The prompt's last row predicts the ID's first token, and no row follows its last.
+            sequences.push([prompt, &id[..id.len() - 1]].concat());
+            rows += prompt.len() + id.len() - 1;
+            wanted.extend(rows - id.len()..rows);
+        }
+        let sequences: Vec<_> = sequences.iter().map(Vec::as_slice).collect();
+        let mut cache = Cache::default();
+        let pattern = Pattern::sequences(&sequences, cache.next_block(), true);
+        let hidden = self.forward(&sequences.concat(), &pattern, Some(&wanted), &mut cache, dropout);
+        hidden.expect("an ID has a token")
+    }
+
+    #[cfg(feature = "t5")]
+    fn stored(&self) -> &Stored {
+        &self.stored
+    }
+
+    fn portable(&self) -> Stored {
+        let mut stored = self.stored.clone();
+        frequencies::write_for_version_4(&mut stored.config);
+        stored
     }
 }

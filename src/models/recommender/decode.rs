@@ -2,11 +2,11 @@
 
 use burn::tensor::{IndexingUpdateOp::Add, Int, Tensor, activation::relu};
 
-use super::{History, Recommender, RecommenderError, dropout::Dropout, encoder::Positions};
+use super::{History, Recommender, RecommenderError, encoder::Positions};
 use crate::{
     DeviceIndex, Model, ModelError, Step, TreeModel,
     device::{DeviceError, Transitions},
-    models::tensors::{ints, zeros},
+    models::{dropout::Dropout, tensors::{ints, zeros}},
 };
 
 /// About how many rows a matrix product scores in the time that it takes to gather and score one.

@@ -7,10 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Recommender, RecommenderError,
-    dropout::random,
     network::{Network, Shape},
 };
-use crate::{Index, models::weights};
+use crate::{Index, models::{dropout::random, weights}};
 
 pub(crate) const VERSION: u32 = 1;
 const FORMAT: &str = "burn-static recommender";

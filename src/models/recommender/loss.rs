@@ -9,14 +9,13 @@ use burn::tensor::{
 use rand::seq::index::sample;
 
 use super::{
-    dropout::{Dropout, Random},
     encoder::Positions,
     network::{Network, Shape},
     path::{Below, ItemPath},
 };
 use crate::{
     Index,
-    models::tensors::{RowSums, floats, ints},
+    models::{dropout::{Dropout, Random}, tensors::{RowSums, floats, ints}},
 };
 
 /// How many items, besides the batch's targets, the loss over items compares with.

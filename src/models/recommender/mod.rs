@@ -2,7 +2,6 @@
 
 mod binding;
 mod decode;
-pub(crate) mod dropout;
 mod encoder;
 mod error;
 pub(crate) mod folder;

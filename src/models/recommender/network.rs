@@ -7,8 +7,8 @@ use burn::{
 };
 use rand::RngExt;
 
-use super::{RecommenderError, dropout::Random};
-use crate::{Index, models::tensors::floats};
+use super::RecommenderError;
+use crate::{Index, models::{dropout::Random, tensors::floats}};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Shape {

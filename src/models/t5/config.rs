@@ -1,13 +1,10 @@
 //! A checkpoint's `config.json`.
 
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::T5Error;
-use crate::{
-    hub::CONFIG_FILE,
-    models::transformer::{config::ConfigFile, layers::Activation, pattern::Heads},
-};
+use crate::models::transformer::{config::ConfigFile, layers::Activation, pattern::Heads};
 
 /// The fields that decide the network, with the defaults of `T5Config` in `transformers`.
 #[derive(Debug, Deserialize)]
@@ -31,9 +28,6 @@ pub(super) struct Config {
     pad_token_id: Option<u32>,
     #[serde(skip)]
     pub activation: Activation,
-    /// The whole file, to save it again.
-    #[serde(skip)]
-    json: Value,
 }
 
 impl Default for Config {
@@ -56,24 +50,11 @@ impl Default for Config {
             decoder_start_token_id: None,
             pad_token_id: None,
             activation: Activation::Relu,
-            json: Value::Null,
         }
     }
 }
 
 impl Config {
-    /// The original T5 at a quarter of the width of `t5-small`, with 2 layers on each side.
-    pub fn small(vocab_size: usize, pad: u32, end: u32) -> Result<Self, T5Error> {
-        let json = json!({
-            "architectures": ["T5ForConditionalGeneration"], "model_type": "t5",
-            "is_encoder_decoder": true, "feed_forward_proj": "relu", "tie_word_embeddings": true,
-            "vocab_size": vocab_size, "d_model": 128, "d_kv": 32, "d_ff": 512, "num_heads": 4,
-            "num_layers": 2, "num_decoder_layers": 2,
-            "decoder_start_token_id": pad, "pad_token_id": pad, "eos_token_id": end,
-        });
-        Self::new(&ConfigFile { json, path: CONFIG_FILE.into() })
-    }
-
     pub fn new(file: &ConfigFile) -> Result<Self, T5Error> {
         let mut config: Self = match file.model_type() {
             "t5" => file.parse()?,
@@ -88,7 +69,7 @@ impl Config {
         };
         config.activation = file.activation(field, name)?;
         config.check(file)?;
-        Ok(Self { json: file.json.clone(), ..config })
+        Ok(config)
     }
 
     /// mT5 is T5 with other defaults.
@@ -147,20 +128,8 @@ impl Config {
         self.decoder_start_token_id.or(self.pad_token_id).unwrap_or(0)
     }
 
-    /// The file for weights that are saved in f32, such that `transformers` 4 and 5 agree on it.
-    pub fn to_save(&self, tied: bool) -> Value {
-        let mut json = self.json.clone();
-        json["tie_word_embeddings"] = tied.into();
-        json["scale_decoder_outputs"] = self.is_scaled().into();
-        json["decoder_start_token_id"] = self.start_token().into();
-        for field in ["dtype", "torch_dtype"] {
-            json.get_mut(field).into_iter().for_each(|dtype| *dtype = "float32".into());
-        }
-        json
-    }
-
     /// `transformers` 5 saves every T5 as tied, and has a field for what being tied implied.
-    fn is_scaled(&self) -> bool {
+    pub fn is_scaled(&self) -> bool {
         self.scale_decoder_outputs.unwrap_or(self.tie_word_embeddings)
     }
 

@@ -1,10 +1,12 @@
-//! T5 in a search.
+//! T5 in a search, in training and in a file.
 
 use burn::tensor::Tensor;
 
-use super::{T5, T5State};
+use super::{T5, T5State, load::EMBEDDINGS, network::Network};
+#[cfg(feature = "t5")]
+use crate::models::transformer::teacher::{self, DecoderCall, Example};
 use crate::{
-    models::transformer::{Limits, Transformer, cache::Cache, decode::Rows, linear::Linear},
+    models::{dropout::Dropout, transformer::{Limits, Transformer, cache::Cache, decode::Rows, linear::Linear, stored::Stored, weights::OUTPUT}},
     search::{Children, Expansion, Model, ModelError, Step, TreeModel},
 };
 
@@ -13,11 +15,11 @@ impl<Q: AsRef<[u32]>> Model<Q> for T5 {
     type State = T5State;
 
     fn start(&self, queries: &[Q]) -> Result<T5State, ModelError> {
-        T5State::start(self, queries, self.max_tokens)
+        T5State::start(&*self.network, queries, self.max_tokens)
     }
 
     fn logits(&self, state: &mut T5State, step: &Step) -> Result<Tensor<2>, ModelError> {
-        state.logits(self, &self.tokenizer, step)
+        state.logits(&*self.network, &self.tokenizer, step)
     }
 
     fn as_tree(&self) -> Option<&dyn TreeModel<Q, Tree = T5State>> {
@@ -33,17 +35,16 @@ impl<Q: AsRef<[u32]>> TreeModel<Q> for T5 {
     }
 
     fn expand(&self, tree: &mut T5State, call: &Expansion) -> Result<Vec<Children>, ModelError> {
-        tree.expand(self, &self.tokenizer, call)
+        tree.expand(&*self.network, &self.tokenizer, call)
     }
 }
 
-impl Transformer for T5 {
+impl Transformer for Network {
     fn limits(&self) -> Limits {
         Limits {
             vocab_size: self.config.vocab_size,
-            default_tokens: Self::DEFAULT_MAX_TOKENS,
-            // At this length, one query's attention weights take 0.5 GB of a GPU in `t5-small`.
-            most_tokens: 4096,
+            default_tokens: T5::DEFAULT_MAX_TOKENS,
+            most_tokens: T5::MOST_TOKENS,
             longest_id: usize::MAX,
             bytes_per_token: self.config.heads().entry_bytes(self.config.decoder_layers()),
         }
@@ -54,16 +55,45 @@ impl Transformer for T5 {
     }
 
     fn read_prompts(&self, prompts: &[&[u32]]) -> T5State {
-        let (cache, contexts) = self.network.encode(prompts, &self.config);
+        let (cache, contexts) = self.encode(prompts, &mut Dropout::none());
         T5State::after_encoder(self, cache, contexts, self.config.start_token())
     }
 
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
         let (own, cross) = (rows.path_only(), rows.context_only());
-        self.network.decode(&rows.tokens, &own, &cross, cache, &self.config)
+        self.run_decoder(&rows.tokens, &own, &cross, cache, &mut Dropout::none())
     }
 
     fn output_layer(&self) -> Linear {
-        self.network.output_layer()
+        self.output.clone()
+    }
+
+    #[cfg(feature = "t5")]
+    fn teacher_force(&self, examples: &[Example], dropout: &mut Dropout) -> Tensor<2> {
+        let (mut cache, contexts) = self.encode(&teacher::prompts(examples), dropout);
+        let DecoderCall { tokens, self_pattern, cross_pattern } =
+            DecoderCall::new(examples, contexts, cache.next_block(), self.config.start_token());
+        self.run_decoder(&tokens, &self_pattern, &cross_pattern, &mut cache, dropout)
+    }
+
+    #[cfg(feature = "t5")]
+    fn stored(&self) -> &Stored {
+        &self.stored
+    }
+
+    /// Version 4 scales the output if and only if it is tied, and version 5 never scales an mT5's.
+    /// Where that would be wrong, the output layer is saved apart, with the scale in it.
+    fn portable(&self) -> Stored {
+        let mut stored = self.stored.clone();
+        let is_scaled = self.config.is_scaled()
+            && !stored.parameters.contains_key(OUTPUT)
+            && stored.config["model_type"] == "t5";
+        if !is_scaled {
+            let output = stored.untie(OUTPUT, EMBEDDINGS[0]);
+            output.values = output.values.clone() * self.config.output_scale();
+        }
+        stored.config["scale_decoder_outputs"] = is_scaled.into();
+        stored.config["decoder_start_token_id"] = self.config.start_token().into();
+        stored
     }
 }

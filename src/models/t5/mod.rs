@@ -1,35 +1,23 @@
 //! Hugging Face T5 and mT5 checkpoints: the original and the gated variant, tied or untied.
 #![doc = include_str!("../../../docs/models.md")]
 
-mod checkpoint;
 mod config;
 mod decode;
-mod network;
+mod load;
+pub(crate) mod network;
+mod new;
 mod positions;
-#[cfg(feature = "t5")]
-mod tuner;
 
-use std::{fmt, fs, io::Write, path::Path, sync::Arc};
+use std::{fmt, path::Path, sync::Arc};
 
 use burn::tensor::Device;
 use config::Config;
 use network::Network;
-#[cfg(feature = "t5")]
-pub(crate) use tuner::Tuner;
+use new::Size;
 
 pub use super::transformer::{CheckpointError as T5Error, CheckpointState as T5State};
-use super::transformer::{
-    Transformer,
-    config::ConfigFile,
-    weights::{self, Weights},
-};
-use crate::{
-    atomic_file,
-    hub::{CONFIG_FILE, Source},
-    index::Index,
-    search::Scoring,
-    text::{TextError, Tokenizer},
-};
+use super::transformer::{Transformer, config::ConfigFile, loader::Origin, save::save};
+use crate::{hub::Source, index::Index, search::Scoring, text::Tokenizer};
 
 /// A T5 and its tokenizer, as a [`Model`](crate::Model) whose queries are tokens. It computes in
 /// f32, and clones share their weights.
@@ -45,63 +33,46 @@ use crate::{
 /// ```
 #[derive(Clone)]
 pub struct T5 {
-    config: Arc<Config>,
-    network: Network,
-    names: Arc<checkpoint::Names>,
+    pub(crate) network: Arc<Network>,
     tokenizer: Tokenizer,
-    max_tokens: usize,
-    truncate: bool,
+    pub(crate) max_tokens: usize,
+    pub(crate) truncate: bool,
     pub(crate) scoring: Scoring,
 }
 
 impl T5 {
     /// The default of [`max_tokens`](Self::max_tokens): the length that T5 was trained on.
     pub const DEFAULT_MAX_TOKENS: usize = 512;
+    /// At this length, one query's attention weights take 0.5 GB of a GPU in `t5-small`.
+    pub(crate) const MOST_TOKENS: usize = 4096;
     /// The beam width of a query that sets none, unless its `top_k` is larger.
     pub const DEFAULT_BEAM: usize = 10;
 
-    /// Opens the checkpoint in a folder, or `OWNER/MODEL[@REVISION]` on the Hugging Face hub. It
-    /// needs `config.json`, `tokenizer.json`, and `model.safetensors` or its shards.
+    /// Opens the checkpoint in a folder, or `OWNER/MODEL[@REVISION]` on the Hugging Face hub.
+    /// `docs/checkpoints.md` has the files that it may consist of.
     pub fn open(name_or_folder: impl AsRef<Path>, device: &Device) -> Result<Self, T5Error> {
         let source = Source::new(name_or_folder.as_ref())?;
-        Self::load(ConfigFile::open(&source)?, &source, None, &device.clone().without_autodiff())
-    }
-
-    /// It reads the tokenizer unless it is given.
-    pub(crate) fn load(
-        mut file: ConfigFile,
-        source: &Source,
-        tokenizer: Option<&Tokenizer>,
-        device: &Device,
-    ) -> Result<Self, T5Error> {
-        file.complete_start_token(source)?;
-        let config = Config::new(&file)?;
-        let tokenizer = tokenizer.cloned().map_or_else(|| Tokenizer::from_source(source), Ok)?;
-        let built = checkpoint::load(Weights::open(source)?, &config, device)?;
-        Ok(Self::new(config, built, tokenizer))
+        let file = ConfigFile::open(&source)?;
+        // Before the tokenizer, so that another architecture is named as such.
+        Config::new(&file)?;
+        let tokenizer = Tokenizer::from_source(&source)?;
+        let device = device.clone().without_autodiff();
+        Ok(Self::new(Network::load(file, Origin::Files(&source, &device))?, tokenizer))
     }
 
     /// A small T5 with random weights, to train from nothing: 2 layers on each side, 128 wide.
     pub fn small(tokenizer: Tokenizer, seed: u64, device: &Device) -> Result<Self, T5Error> {
-        let special = |token: &str| {
-            let name = tokenizer.name().into();
-            let cause = format!("it has no {token}, which T5 needs");
-            tokenizer.token(token).ok_or(TextError::Tokenizer { name, cause })
-        };
-        let config = Config::small(tokenizer.vocab_size(), special("<pad>")?, special("</s>")?)?;
-        let built = checkpoint::random(&config, seed, &device.clone().without_autodiff())?;
-        Ok(Self::new(config, built, tokenizer))
+        Ok(Self::new(Network::new(Size::SMALL, &tokenizer, seed, device)?, tokenizer))
     }
 
-    fn new(
-        config: Config,
-        (network, names): (Network, checkpoint::Names),
-        tokenizer: Tokenizer,
-    ) -> Self {
+    /// The T5 of TIGER (Rajput et al., 2023) with random weights: 4 layers on each side, 128 wide.
+    pub fn tiger(tokenizer: Tokenizer, seed: u64, device: &Device) -> Result<Self, T5Error> {
+        Ok(Self::new(Network::new(Size::TIGER, &tokenizer, seed, device)?, tokenizer))
+    }
+
+    fn new(network: Network, tokenizer: Tokenizer) -> Self {
         Self {
-            config: Arc::new(config),
-            network,
-            names: Arc::new(names),
+            network: Arc::new(network),
             tokenizer,
             max_tokens: Self::DEFAULT_MAX_TOKENS,
             truncate: false,
@@ -145,36 +116,22 @@ impl T5 {
             true => self.tokenizer.encode_cut(text.trim(), self.max_tokens)?,
             false => self.tokenizer.encode(text)?,
         };
-        self.limits().check_input(&tokens, self.max_tokens).map(|()| tokens)
+        self.network.limits().check_input(&tokens, self.max_tokens).map(|()| tokens)
     }
 
     /// Writes a checkpoint that [`open`](Self::open) and `transformers` load. Each file is
     /// replaced atomically.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), T5Error> {
-        let folder = folder.as_ref();
-        let failed = |path: &Path| {
-            let path = path.to_owned();
-            move |cause| T5Error::Write { path, cause }
-        };
-        let write = |file: &str, bytes: &[u8]| {
-            let path = folder.join(file);
-            atomic_file::write(&path, |file| file.write_all(bytes)).map_err(failed(&path))
-        };
-        fs::create_dir_all(folder).map_err(failed(folder))?;
-        let path = folder.join(weights::FILE);
-        checkpoint::save(&self.network, &self.names, &path).map_err(failed(&path))?;
-        self.tokenizer.files().iter().try_for_each(|(file, bytes)| write(file, bytes))?;
-        let config = self.config.to_save(self.network.output.is_none());
-        write(CONFIG_FILE, format!("{config:#}\n").as_bytes())
+        save(&*self.network, &self.tokenizer, folder.as_ref())
     }
 
     pub(crate) fn check_index(&self, index: &Index) -> Result<(), T5Error> {
-        self.limits().check_index(index, &self.tokenizer)
+        self.network.limits().check_index(index, &self.tokenizer)
     }
 }
 
 impl fmt::Debug for T5 {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("T5").field("config", &self.config).finish_non_exhaustive()
+        f.debug_struct("T5").field("config", &self.network.config).finish_non_exhaustive()
     }
 }

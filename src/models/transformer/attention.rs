@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use burn::{module::Module, tensor::Tensor};
+use burn::tensor::Tensor;
 
 use super::{
     cache::{Cache, KeyValues},
@@ -12,7 +12,6 @@ use super::{
 };
 
 /// The weights of an attention layer.
-#[derive(Module, Debug)]
 pub(crate) struct Projections {
     pub query: Linear,
     pub key: Linear,

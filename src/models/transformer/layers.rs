@@ -1,23 +1,19 @@
 //! Norms, activations and the feed-forward layer.
 
-use burn::{
-    module::{Module, Param},
-    tensor::{Tensor, activation},
-};
+use burn::tensor::{Tensor, activation};
 
 use super::linear::Linear;
 
 /// Root-mean-square normalisation.
-#[derive(Module, Debug)]
 pub(crate) struct RmsNorm {
-    pub scale: Param<Tensor<1>>,
+    pub scale: Tensor<1>,
 }
 
 impl RmsNorm {
     /// A row that is several times as wide as the scale, such as a row of heads, is normalised
     /// part by part.
     pub fn forward(&self, x: Tensor<2>, epsilon: f64) -> Tensor<2> {
-        let scale = self.scale.val();
+        let scale = self.scale.clone();
         #[cfg(feature = "flex")]
         if let Some(result) = super::cpu::rms_norm(&x, &scale, epsilon) {
             return result;
@@ -93,7 +89,6 @@ impl Activation {
 }
 
 /// `down(activation(activated(x)) * linear(x))`
-#[derive(Module, Debug)]
 pub(crate) struct FeedForward {
     pub activated: Linear,
     /// Only a gated layer has it.

@@ -1,26 +1,19 @@
 //! The linear layer.
 
-use burn::{
-    module::{Module, Param},
-    tensor::{IndexingUpdateOp, Tensor},
-};
+use burn::tensor::{IndexingUpdateOp, Tensor};
 
 use crate::models::tensors::{indices, zeros};
 
-#[derive(Module, Debug)]
+#[derive(Clone)]
 pub(crate) struct Linear {
     /// `[outputs, inputs]`, as in the checkpoint.
-    pub weight: Param<Tensor<2>>,
-    pub bias: Option<Param<Tensor<1>>>,
+    pub weight: Tensor<2>,
+    pub bias: Option<Tensor<1>>,
 }
 
 impl Linear {
-    pub fn new(weight: Tensor<2>, bias: Option<Tensor<1>>) -> Self {
-        Self { weight: Param::from_tensor(weight), bias: bias.map(Param::from_tensor) }
-    }
-
     pub fn outputs(&self) -> usize {
-        self.weight.val().dims()[0]
+        self.weight.dims()[0]
     }
 
     pub fn forward(&self, x: Tensor<2>) -> Tensor<2> {
@@ -46,9 +39,9 @@ impl Linear {
             return results;
         }
         layers.map(|layer| {
-            let mut result = x.clone().matmul(layer.weight.val().transpose());
+            let mut result = x.clone().matmul(layer.weight.clone().transpose());
             if let Some(bias) = &layer.bias {
-                result = result + bias.val().unsqueeze();
+                result = result + bias.clone().unsqueeze();
             }
             spread(result, 0, at, height)
         })
@@ -56,10 +49,10 @@ impl Linear {
 
     /// The layer that computes only these outputs.
     pub fn select(&self, outputs: &[usize]) -> Self {
-        let weight = self.weight.val();
+        let weight = self.weight.clone();
         let outputs = indices(outputs.iter().copied(), &weight.device());
-        let bias = self.bias.as_ref().map(|bias| bias.val().select(0, outputs.clone()));
-        Self::new(weight.select(0, outputs), bias)
+        let bias = self.bias.as_ref().map(|bias| bias.clone().select(0, outputs.clone()));
+        Self { weight: weight.select(0, outputs), bias }
     }
 }
 

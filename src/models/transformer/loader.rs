@@ -1,25 +1,66 @@
 //! From a checkpoint's tensors to layers on a device.
 
-use burn::{
-    module::Param,
-    tensor::{DType, Device, Tensor, TensorData},
-};
+use std::collections::BTreeMap;
+
+use burn::tensor::{DType, Device, Tensor, TensorData};
 
 use super::{
     CheckpointError,
+    config::ConfigFile,
     layers::{LayerNorm, RmsNorm},
     linear::Linear,
-    weights::Weights,
+    stored::{Parameter, Stored},
+    weights::{OUTPUT, Weights},
 };
+use crate::hub::Source;
 
-pub(crate) struct Loader<'a> {
-    pub weights: Weights,
-    pub device: &'a Device,
+/// Gives the values of a new tensor, by its name and shape.
+pub(crate) type Draw<'a> = dyn FnMut(&str, &[usize]) -> Vec<f32> + 'a;
+
+/// Where a model's tensors come from.
+pub(crate) enum Origin<'a> {
+    Files(&'a Source, &'a Device),
+    /// Those of a model that is open. Gradients flow back to them.
+    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training builds one again"))]
+    Memory(&'a Stored),
+    New(&'a mut Draw<'a>, &'a Device),
 }
 
-impl Loader<'_> {
-    pub fn upload<const D: usize>(&self, data: TensorData) -> Tensor<D> {
-        Tensor::from_data(data, (self.device, DType::F32))
+/// An [`Origin`] whose files are open.
+enum Tensors<'a> {
+    Files(Weights, &'a Device),
+    Memory(&'a Stored),
+    New(&'a mut Draw<'a>, &'a Device),
+}
+
+pub(crate) struct Loader<'a> {
+    tensors: Tensors<'a>,
+    taken: BTreeMap<String, Parameter>,
+}
+
+/// Both are `[vocab, width]`. Tied, they are one tensor.
+pub(crate) struct Vocabulary {
+    pub embeddings: Tensor<2>,
+    pub output: Tensor<2>,
+}
+
+impl<'a> Loader<'a> {
+    pub fn new(origin: Origin<'a>) -> Result<Self, CheckpointError> {
+        let tensors = match origin {
+            Origin::Files(source, device) => Tensors::Files(Weights::open(source)?, device),
+            Origin::Memory(stored) => Tensors::Memory(stored),
+            Origin::New(draw, device) => Tensors::New(draw, device),
+        };
+        Ok(Self { tensors, taken: BTreeMap::new() })
+    }
+
+    /// For a tensor that a model may lack. A new model has none of those.
+    pub fn has(&self, name: &str) -> bool {
+        match &self.tensors {
+            Tensors::Files(weights, _) => weights.has(name),
+            Tensors::Memory(stored) => stored.parameters.contains_key(name),
+            Tensors::New(..) => false,
+        }
     }
 
     pub fn tensor<const D: usize>(
@@ -27,8 +68,56 @@ impl Loader<'_> {
         name: &str,
         shape: [usize; D],
     ) -> Result<Tensor<D>, CheckpointError> {
-        let data = self.weights.take(name, &shape)?;
-        Ok(self.upload(data))
+        let values = self.values(name, &shape)?;
+        Ok(self.keep(name, values, shape, None))
+    }
+
+    /// A tensor whose dimension `dim` is the vocabulary.
+    pub fn per_token(
+        &mut self,
+        name: &str,
+        shape: [usize; 2],
+        dim: usize,
+    ) -> Result<Tensor<2>, CheckpointError> {
+        let values = self.values(name, &shape)?;
+        Ok(self.keep(name, values, shape, Some(dim)))
+    }
+
+    /// See [`Weights::take_vocabulary`]. The embeddings are kept under the first of `names`.
+    pub fn vocabulary(
+        &mut self,
+        names: &[&str],
+        shape: [usize; 2],
+        tied: bool,
+    ) -> Result<Vocabulary, CheckpointError> {
+        let (embeddings, output) = if let Tensors::Files(weights, device) = &mut self.tensors {
+            let (embeddings, output) = weights.take_vocabulary(names, shape, tied)?;
+            (upload(embeddings, device), output.map(|output| upload(output, device)))
+        } else {
+            let output = self.has(OUTPUT).then(|| self.values(OUTPUT, &shape)).transpose()?;
+            (self.values(names[0], &shape)?, output)
+        };
+        let embeddings = self.keep(names[0], embeddings, shape, Some(0));
+        let output = output.map(|output| self.keep(OUTPUT, output, shape, Some(0)));
+        Ok(Vocabulary { output: output.unwrap_or_else(|| embeddings.clone()), embeddings })
+    }
+
+    /// The embeddings `name`, or `shared` if a file has none by that name, or only a copy.
+    pub fn embeddings_or(
+        &mut self,
+        name: &str,
+        shared: &Tensor<2>,
+    ) -> Result<Tensor<2>, CheckpointError> {
+        if !self.has(name) {
+            return Ok(shared.clone());
+        }
+        let own = self.per_token(name, shared.dims(), 0)?;
+        let is_from_file = matches!(self.tensors, Tensors::Files(..));
+        if is_from_file && own.to_data().as_bytes() == shared.to_data().as_bytes() {
+            self.taken.remove(name);
+            return Ok(shared.clone());
+        }
+        Ok(own)
     }
 
     /// `shape` is `[outputs, inputs]`.
@@ -40,11 +129,11 @@ impl Loader<'_> {
     ) -> Result<Linear, CheckpointError> {
         let weight = self.tensor(&format!("{layer}.weight"), shape)?;
         let bias = has_bias.then(|| self.tensor(&format!("{layer}.bias"), [shape[0]]));
-        Ok(Linear::new(weight, bias.transpose()?))
+        Ok(Linear { weight, bias: bias.transpose()? })
     }
 
     pub fn rms_norm(&mut self, layer: &str, width: usize) -> Result<RmsNorm, CheckpointError> {
-        Ok(RmsNorm { scale: Param::from_tensor(self.tensor(&format!("{layer}.weight"), [width])?) })
+        Ok(RmsNorm { scale: self.tensor(&format!("{layer}.weight"), [width])? })
     }
 
     pub fn layer_norm(&mut self, layer: &str, width: usize) -> Result<LayerNorm, CheckpointError> {
@@ -53,4 +142,45 @@ impl Loader<'_> {
             shift: self.tensor(&format!("{layer}.bias"), [width])?,
         })
     }
+
+    /// All that was taken. See [`Weights::finish`] for what may be left in a file.
+    pub fn finish(
+        self,
+        file: &ConfigFile,
+        parts: &[&str],
+        unused: &[&str],
+    ) -> Result<Stored, CheckpointError> {
+        if let Tensors::Files(weights, _) = self.tensors {
+            weights.finish(parts, unused)?;
+        }
+        Ok(Stored { config: file.json.clone(), parameters: self.taken })
+    }
+
+    fn values(&mut self, name: &str, shape: &[usize]) -> Result<Tensor<1>, CheckpointError> {
+        Ok(match &mut self.tensors {
+            Tensors::Files(weights, device) => upload(weights.take(name, shape)?, device),
+            // This architecture took them before, by these names and with this configuration.
+            Tensors::Memory(stored) => stored.parameters[name].values.clone(),
+            Tensors::New(draw, device) => {
+                upload(TensorData::new(draw(name, shape), shape.to_vec()), device)
+            }
+        })
+    }
+
+    fn keep<const D: usize>(
+        &mut self,
+        name: &str,
+        values: Tensor<1>,
+        shape: [usize; D],
+        token_dim: Option<usize>,
+    ) -> Tensor<D> {
+        let parameter = Parameter { values: values.clone(), shape: shape.into(), token_dim };
+        self.taken.insert(name.into(), parameter);
+        values.reshape(shape)
+    }
+}
+
+fn upload(data: TensorData, device: &Device) -> Tensor<1> {
+    let size = [data.num_elements()];
+    Tensor::from_data(TensorData::from_bytes(data.into_bytes(), size, DType::F32), (device, DType::F32))
 }

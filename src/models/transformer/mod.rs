@@ -14,11 +14,17 @@ mod error;
 pub(crate) mod layers;
 pub(crate) mod linear;
 pub(crate) mod loader;
+#[cfg(feature = "t5")]
+mod new_tokens;
 mod padded;
 pub(crate) mod pattern;
 pub(crate) mod prefill;
 pub(crate) mod rotary;
+pub(crate) mod save;
 mod starts;
+pub(crate) mod stored;
+#[cfg(feature = "t5")]
+pub(crate) mod teacher;
 mod tree;
 pub(crate) mod weights;
 
@@ -28,6 +34,7 @@ pub use decode::CheckpointState;
 use decode::Rows;
 pub use error::CheckpointError;
 use linear::Linear;
+use stored::Stored;
 
 use crate::{Index, text::Tokenizer};
 
@@ -49,6 +56,21 @@ pub(crate) trait Transformer: Send + Sync {
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2>;
 
     fn output_layer(&self) -> Linear;
+
+    /// What the output layer takes for each token of each example's ID, in order.
+    #[cfg(feature = "t5")]
+    fn teacher_force(
+        &self,
+        examples: &[teacher::Example],
+        dropout: &mut super::dropout::Dropout,
+    ) -> Tensor<2>;
+
+    /// What the model was built of.
+    #[cfg(feature = "t5")]
+    fn stored(&self) -> &Stored;
+
+    /// The same model, in the form that `transformers` 4 and 5 read alike.
+    fn portable(&self) -> Stored;
 }
 
 /// What a model can take.

@@ -5,7 +5,7 @@ use rand::{RngExt, seq::index::sample};
 
 use super::{Embeddings, IdError};
 use crate::models::{
-    recommender::dropout::{Random, random},
+    dropout::{Random, random},
     tensors::{floats, zeros},
 };
 

@@ -28,8 +28,8 @@ pub(super) fn linear<const N: usize>(
     let input = Host::of(x)?;
     let (mut weights, mut biases) = (Vec::new(), Vec::new());
     for layer in layers {
-        weights.push(Host::of(&layer.weight.val())?);
-        biases.push(layer.bias.as_ref().and_then(|bias| Host::of(&bias.val())));
+        weights.push(Host::of(&layer.weight)?);
+        biases.push(layer.bias.as_ref().and_then(Host::of));
     }
     let mut results = layers.map(|layer| pages::zeros(height * layer.outputs()));
     let mut products = Vec::new();

@@ -1,0 +1,73 @@
+//! A model as its files have it: a configuration and named tensors.
+//!
+//! Every architecture is built from one of these, and keeps it. So saving, adding tokens and
+//! training need to know nothing of its layers.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    io::{self, Write},
+    path::Path,
+};
+
+use burn::tensor::Tensor;
+use safetensors::{Dtype, tensor::TensorView};
+use serde_json::Value;
+
+use super::weights::OUTPUT;
+use crate::atomic_file;
+
+/// Its tensors share their memory with the layers that are built of them.
+#[derive(Clone)]
+pub(crate) struct Stored {
+    pub config: Value,
+    pub parameters: BTreeMap<String, Parameter>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Parameter {
+    /// In row-major order.
+    pub values: Tensor<1>,
+    pub shape: Vec<usize>,
+    /// The dimension that has a place for each token, if one does. Any before it has size 1.
+    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training adds tokens"))]
+    pub token_dim: Option<usize>,
+}
+
+impl Stored {
+    #[cfg(feature = "t5")]
+    pub fn config_file(&self) -> super::config::ConfigFile {
+        super::config::ConfigFile { json: self.config.clone(), path: crate::hub::CONFIG_FILE.into() }
+    }
+
+    /// Gives `name` a copy of `original`, unless it has a tensor of its own.
+    pub fn untie(&mut self, name: &str, original: &str) -> &mut Parameter {
+        let copy = self.parameters[original].clone();
+        self.parameters.entry(name.into()).or_insert(copy)
+    }
+
+    /// The configuration that goes with [`save_weights`](Self::save_weights).
+    pub fn config_to_save(&self) -> Value {
+        let mut json = self.config.clone();
+        json["tie_word_embeddings"] = (!self.parameters.contains_key(OUTPUT)).into();
+        for field in ["dtype", "torch_dtype"] {
+            json.get_mut(field).into_iter().for_each(|dtype| *dtype = "float32".into());
+        }
+        json
+    }
+
+    pub fn save_weights(&self, path: &Path) -> io::Result<()> {
+        let mut data = Vec::new();
+        for parameter in self.parameters.values() {
+            data.push(parameter.values.clone().try_into_data().map_err(io::Error::other)?);
+        }
+        let mut views = Vec::new();
+        for ((name, parameter), data) in self.parameters.iter().zip(&data) {
+            let view = TensorView::new(Dtype::F32, parameter.shape.clone(), data.as_bytes());
+            views.push((name, view.map_err(io::Error::other)?));
+        }
+        // `transformers` 4 refuses a file without this entry.
+        let format = HashMap::from([("format".into(), "pt".into())]);
+        let bytes = safetensors::serialize(views, Some(format)).map_err(io::Error::other)?;
+        atomic_file::write(path, |file| file.write_all(&bytes))
+    }
+}

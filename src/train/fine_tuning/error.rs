@@ -1,0 +1,60 @@
+//! Why fine-tuning stopped.
+
+use std::path::PathBuf;
+
+use crate::{models::t5::T5Error, train::TrainError};
+
+/// A run did not start, or did not finish. What it last saved stays in its folder.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum FineTuningError {
+    /// A setting is zero, negative or not finite.
+    #[error("the {0} must be a positive number")]
+    Setting(&'static str),
+    /// The folder has files, which the run might overwrite.
+    #[error("{} is not empty: choose another folder, or remove it", .0.display())]
+    FolderInUse(PathBuf),
+    /// There is nothing to learn from.
+    #[error("no pair names an item of the index")]
+    NoPairs,
+    /// A query is too long, or has a token that the model lacks.
+    #[error("query {query}: {cause}")]
+    #[non_exhaustive]
+    Query {
+        /// Its start, in quotes.
+        query: String,
+        /// What is wrong with it.
+        cause: T5Error,
+    },
+    /// The loss became NaN or infinite.
+    #[error("the loss is not finite at step {step}: lower the learning rate")]
+    #[non_exhaustive]
+    Diverged {
+        /// The step, from 1.
+        step: usize,
+    },
+    /// The device failed.
+    #[error("the device failed: {0}")]
+    Device(String),
+    /// The index does not suit the model, or the folder cannot be written.
+    #[error(transparent)]
+    Model(#[from] T5Error),
+    /// The data are not what the model's prompt reads.
+    #[error("{0}")]
+    Data(&'static str),
+    /// What can stop any training, such as a folder that holds another run.
+    #[error(transparent)]
+    Train(TrainError),
+}
+
+impl From<TrainError> for FineTuningError {
+    fn from(error: TrainError) -> Self {
+        match error {
+            TrainError::Diverged { step, .. } => Self::Diverged { step },
+            TrainError::Execution { cause } => Self::Device(cause),
+            TrainError::Write { path, cause } => T5Error::Write { path, cause }.into(),
+            TrainError::Checkpoint(error) => error.into(),
+            other => Self::Train(other),
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! What a checkpoint is taught: queries, each with an item.
+
+use rayon::prelude::*;
+
+use super::FineTuningError;
+use crate::{
+    Index,
+    models::transformer::teacher::Example,
+    retrieve::{Checkpoint, InputKind, MAX_HISTORY, Query, Servable},
+    table::excerpt,
+    train::{Dataset, Interactions, Pairs, TrainError},
+};
+
+/// Prompts are made a batch at a time, since those of a log would take far more memory than it.
+pub(super) struct Examples<'a> {
+    model: &'a Checkpoint,
+    index: &'a Index,
+    /// Each question, and the item that answers it.
+    all: Vec<(Question<'a>, u32)>,
+    /// Tells this data from other data, whatever file it came from.
+    pub fingerprint: String,
+}
+
+enum Question<'a> {
+    Text(&'a str),
+    History { log: &'a Interactions, before: &'a [u32] },
+}
+
+impl<'a> Examples<'a> {
+    pub fn new(
+        model: &'a Checkpoint,
+        data: Dataset<'a>,
+        index: &'a Index,
+    ) -> Result<Self, FineTuningError> {
+        let mut examples = Self { model, index, all: Vec::new(), fingerprint: String::new() };
+        match (data, model.reads()) {
+            (Dataset::Log(_), InputKind::Text) => {
+                return Err(FineTuningError::Data("a log needs a prompt that reads `history`"));
+            }
+            (Dataset::Pairs(pairs), _) => examples.add_pairs(pairs)?,
+            (Dataset::Log(log), _) => examples.add_log(log)?,
+        }
+        Ok(examples)
+    }
+
+    pub fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    /// The tokens of the examples with these numbers.
+    pub fn tokens(&self, chosen: &[usize]) -> Result<Vec<Example>, TrainError> {
+        let examples: Vec<_> = chosen.par_iter().map(|&number| self.example(number)).collect();
+        examples.into_iter().collect()
+    }
+
+    fn add_pairs(&mut self, pairs: &'a Pairs) -> Result<(), FineTuningError> {
+        for (query, item) in pairs.iter() {
+            self.all.extend(self.index.items().find(item).map(|it| (Question::Text(query), it)));
+        }
+        if self.all.is_empty() {
+            return Err(FineTuningError::NoPairs);
+        }
+        self.fingerprint = fingerprint(pairs);
+        check_queries(self.model, pairs, self.index)
+    }
+
+    /// Every known item that follows another, but each user's last two.
+    fn add_log(&mut self, log: &'a Interactions) -> Result<(), TrainError> {
+        log.check_overlap(self.index)?;
+        let known = log.numbers_in(self.index);
+        for items in log.users() {
+            let mut has_history = false;
+            for (at, &item) in items[..items.len().saturating_sub(2)].iter().enumerate() {
+                let Some(target) = known[item as usize] else { continue };
+                if has_history {
+                    let before = &items[at.saturating_sub(MAX_HISTORY)..at];
+                    self.all.push((Question::History { log, before }, target));
+                }
+                has_history = true;
+            }
+        }
+        self.fingerprint = log.fingerprint();
+        if self.all.is_empty() { Err(TrainError::NothingToLearn) } else { Ok(()) }
+    }
+
+    fn example(&self, number: usize) -> Result<Example, TrainError> {
+        let (question, item) = &self.all[number];
+        let query = match question {
+            Question::Text(text) => Query::from_text(*text),
+            Question::History { log, before } => {
+                Query::from_history(before.iter().map(|&item| log.name(item)))
+            }
+        };
+        let prompt = self.model.input(&query, self.index)?;
+        Ok(Example { prompt, id: self.index.id(*item).expect("the index has this item") })
+    }
+}
+
+/// A query that is too long must not end the run hours after its start.
+pub(super) fn check_queries(
+    model: &Checkpoint,
+    pairs: &Pairs,
+    index: &Index,
+) -> Result<(), FineTuningError> {
+    if model.reads() == InputKind::History {
+        return Err(FineTuningError::Data("pairs need a prompt that reads `text`"));
+    }
+    let refused = pairs.pairs.par_iter().find_map_first(|pair| {
+        index.items().find(&pair.item)?;
+        let cause = model.check_text(&pair.query, index).err()?;
+        Some(FineTuningError::Query { query: excerpt(&pair.query), cause })
+    });
+    refused.map_or(Ok(()), Err)
+}
+
+pub(super) fn fingerprint(pairs: &Pairs) -> String {
+    let mut hasher = blake3::Hasher::new();
+    for text in pairs.iter().flat_map(<[_; 2]>::from) {
+        hasher.update(&(text.len() as u64).to_le_bytes()).update(text.as_bytes());
+    }
+    hasher.finalize().to_hex()[..16].into()
+}

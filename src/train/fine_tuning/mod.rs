@@ -1,0 +1,228 @@
+//! Training a Hugging Face checkpoint to generate the ID of a query's item.
+
+mod error;
+mod examples;
+mod manifest;
+mod task;
+
+use std::path::Path;
+
+pub use error::FineTuningError;
+use examples::Examples;
+use manifest::Manifest;
+use serde::Serialize;
+use task::{Tuning, Validation};
+
+use super::{
+    Dataset, Metrics, Pairs,
+    epochs::{Epochs, Plan},
+};
+use crate::{
+    Index,
+    models::t5::T5,
+    retrieve::{Checkpoint, ModelOptions},
+};
+
+/// Validation ranks one case for this many examples of an epoch, to stay a small part of it.
+const EXAMPLES_PER_CASE: usize = 20;
+const VALIDATION_CASES: (usize, usize) = (100, 5000);
+
+/// The settings of a run: AdamW on the cross-entropy over the whole vocabulary, as in
+/// `transformers`.
+///
+/// On one backend and machine, the same data and settings give the same weights, whether or not
+/// the run was interrupted.
+///
+/// ```no_run
+/// use burn_static::train::{FineTuning, Pairs};
+/// use burn_static::{Backend, Index, catalog::ReadOptions, retrieve::ModelOptions};
+///
+/// let device = Backend::default().device()?;
+/// let model = ModelOptions::new().open_checkpoint("google/flan-t5-small", &device)?;
+/// let pairs = Pairs::read("questions.csv", "train", &ReadOptions::new())?;
+/// let index = Index::open("titles.bsi")?;
+/// FineTuning::new().epochs(2).train(&model, &pairs, &index, "tuned", |step| println!("{step:?}"))?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Serialize)]
+#[must_use]
+pub struct FineTuning {
+    epochs: usize,
+    max_steps: usize,
+    batch_size: usize,
+    learning_rate: f64,
+    dropout: f64,
+    weight_decay: f64,
+    seed: u64,
+    #[serde(skip)]
+    validation: Option<Pairs>,
+}
+
+/// Where a run is, after one of its steps.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct FineTuningStep {
+    /// The steps done, those before a resume included.
+    pub step: usize,
+    /// The steps of the whole run.
+    pub steps: usize,
+    /// This step's cross-entropy per token, before its update.
+    pub loss: f32,
+    /// Whether the model was saved after this step, as at the end of each epoch and of the run
+    /// unless an earlier one validated better.
+    pub saved: bool,
+    /// Present at the end of each epoch and of the run, if there is something to validate on.
+    pub validation: Option<Metrics>,
+}
+
+impl Default for FineTuning {
+    fn default() -> Self {
+        Self { epochs: 3, max_steps: usize::MAX, batch_size: 32, learning_rate: 5e-4, dropout: 0.0, weight_decay: 0.0, seed: 0, validation: None }
+    }
+}
+
+impl FineTuning {
+    /// 3 epochs in batches of 32, at a learning rate of 0.0005, without dropout or weight decay.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the number of passes over the data.
+    pub fn epochs(self, epochs: usize) -> Self {
+        Self { epochs, ..self }
+    }
+
+    /// Ends the run after this many steps, if its epochs last longer.
+    pub fn max_steps(self, max_steps: usize) -> Self {
+        Self { max_steps, ..self }
+    }
+
+    /// Sets the number of examples in a step.
+    pub fn batch_size(self, batch_size: usize) -> Self {
+        Self { batch_size, ..self }
+    }
+
+    /// Sets the peak learning rate. It rises over the first twentieth of the run, then falls to 0.
+    pub fn learning_rate(self, learning_rate: f64) -> Self {
+        Self { learning_rate, ..self }
+    }
+
+    /// Sets the share that is dropped of the embeddings and of each layer's addition to them, from
+    /// 0 to 0.9.
+    pub fn dropout(self, dropout: f64) -> Self {
+        Self { dropout, ..self }
+    }
+
+    /// Sets AdamW's weight decay, from 0 to 10.
+    pub fn weight_decay(self, weight_decay: f64) -> Self {
+        Self { weight_decay, ..self }
+    }
+
+    /// Sets the seed of the examples' order and of the dropout.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Sets the pairs that choose the best epoch, in place of the validation split of the data.
+    pub fn validation(self, pairs: Pairs) -> Self {
+        Self { validation: Some(pairs), ..self }
+    }
+
+    /// Trains a copy of `model` on pairs or a log, and returns that of the best epoch. It is saved
+    /// in `folder` with its prompt and `index`. Items that the index lacks are skipped.
+    ///
+    /// The folder must be new or empty, or hold a run to resume. That one must have the same model,
+    /// data and settings, but for its length and its learning rate.
+    pub fn train<'a>(
+        &self,
+        model: &Checkpoint,
+        data: impl Into<Dataset<'a>>,
+        index: &Index,
+        folder: impl AsRef<Path>,
+        progress: impl FnMut(FineTuningStep),
+    ) -> Result<Checkpoint, FineTuningError> {
+        self.fit(model, data.into(), index, folder.as_ref(), progress)?;
+        Ok(ModelOptions::new().open_checkpoint(folder, &model.device())?)
+    }
+
+    /// [`train`](Self::train) for a [`T5`].
+    pub fn run(
+        &self,
+        model: &T5,
+        pairs: &Pairs,
+        index: &Index,
+        folder: impl AsRef<Path>,
+        progress: impl FnMut(FineTuningStep),
+    ) -> Result<T5, FineTuningError> {
+        let checkpoint = Checkpoint::of_t5(model)?;
+        self.fit(&checkpoint, pairs.into(), index, folder.as_ref(), progress)?;
+        let trained = T5::open(folder, &checkpoint.device())?;
+        Ok(trained.max_tokens(model.max_tokens).truncate(model.truncate).scoring(model.scoring))
+    }
+
+    fn fit(
+        &self,
+        model: &Checkpoint,
+        data: Dataset,
+        index: &Index,
+        folder: &Path,
+        mut progress: impl FnMut(FineTuningStep),
+    ) -> Result<(), FineTuningError> {
+        self.check()?;
+        model.network.limits().check_index(index, model.tokenizer())?;
+        let examples = Examples::new(model, data, index)?;
+        let steps_per_epoch = examples.len().div_ceil(self.batch_size);
+        let steps = steps_per_epoch.saturating_mul(self.epochs).min(self.max_steps);
+        let Self { learning_rate, weight_decay, .. } = *self;
+        let plan = Plan { steps_per_epoch, steps, learning_rate, weight_decay };
+
+        let seen = examples.len().min(steps.saturating_mul(self.batch_size));
+        let most_cases = (seen / EXAMPLES_PER_CASE).clamp(VALIDATION_CASES.0, VALIDATION_CASES.1);
+        let validation = self.validation_data(data).map(|data| Validation { data, most_cases });
+        if let Some(Validation { data: Dataset::Pairs(pairs), .. }) = validation {
+            examples::check_queries(model, pairs, index)?;
+        }
+        let task = Tuning { settings: self, model, index, examples, validation, order: Vec::new(), part_bytes: task::PART_BYTES };
+
+        let claimed = Manifest::new(&task)?.claim(folder)?;
+        let mut epochs = Epochs::new(task, task::first_weights(model), plan, claimed.folder)?;
+        epochs.position.best.take_if(|_| !claimed.validates_alike);
+        loop {
+            match epochs.step() {
+                Ok(Some(step)) => progress(FineTuningStep {
+                    step: epochs.position.step,
+                    steps,
+                    loss: step.loss as f32,
+                    saved: step.is_published,
+                    validation: step.validation,
+                }),
+                Ok(None) => return Ok(()),
+                Err(error) => {
+                    manifest::abandon(epochs.folder);
+                    return Err(error.into());
+                }
+            }
+        }
+    }
+
+    fn validation_data<'a>(&'a self, data: Dataset<'a>) -> Option<Dataset<'a>> {
+        match (&self.validation, data) {
+            (Some(pairs), _) => Some(pairs.into()),
+            (None, Dataset::Pairs(pairs)) => pairs.validation.as_deref().map(Dataset::from),
+            (None, log) => Some(log),
+        }
+    }
+
+    fn check(&self) -> Result<(), FineTuningError> {
+        let settings = [
+            ("number of epochs", self.epochs > 0),
+            ("number of steps", self.max_steps > 0),
+            ("batch size", self.batch_size > 0),
+            ("learning rate", self.learning_rate > 0.0 && self.learning_rate.is_finite()),
+        ];
+        if let Some((name, _)) = settings.into_iter().find(|&(_, is_right)| !is_right) {
+            return Err(FineTuningError::Setting(name));
+        }
+        Ok(super::trainer::check_regularisation(self.dropout, self.weight_decay)?)
+    }
+}

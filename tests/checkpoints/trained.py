@@ -1,0 +1,68 @@
+"""Trains each architecture with the binary, and checks that transformers scores the folder alike.
+
+Run it with transformers 4 and with 5. `$BURN_STATIC_BIN` names the binary.
+"""
+
+import json
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+import torch
+import transformers as hf
+from record_losses import DATA, load, summed_loss
+
+BINARY = os.environ.get("BURN_STATIC_BIN", "burn-static")
+PROMPT = "{% for item in history %}{{ item.id }}{% endfor %}"
+# The fixtures' tokenizers have the tags up to 2, so most of these are new.
+IDS = {f"i{number}": f"<a_{number % 5}><b_{number}>" for number in range(8)}
+HISTORY = ["i1", "i6"]
+
+
+def run(*arguments, given=""):
+    command = [BINARY, *map(str, arguments)]
+    done = subprocess.run(command, input=given, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@torch.no_grad()
+def largest_error(desk, start):
+    folder = Path(tempfile.mkdtemp(dir=desk))
+    data = ["--catalog", desk / "ids.json", "--interactions", desk / "log.txt"]
+    run("train", *data, *start, "--max-steps", 2, "--learning-rate", 0.01, "-o", folder)
+    answer = json.loads(run("retrieve", "--model", folder, given=json.dumps({"history": HISTORY})))
+    model, words = load(folder), hf.AutoTokenizer.from_pretrained(folder)
+    prompt, errors = words("".join(IDS[name] for name in HISTORY)).input_ids, []
+    for hit in answer["hits"]:
+        if model.config.is_encoder_decoder:
+            id_ = words(IDS[hit["item"]]).input_ids
+        else:
+            id_ = [*words.encode(IDS[hit["item"]], add_special_tokens=False), words.eos_token_id]
+        assert hit["codes"] == id_, (hit, id_)
+        errors.append(abs(hit["score"] + summed_loss(model, prompt, id_).item()))
+    assert len(errors) == len(IDS)
+    return max(errors)
+
+
+def main():
+    hf.logging.set_verbosity_error()
+    t5s = [DATA.parent.parent / "t5" / "data" / name for name in ("original", "gated")]
+    folders = sorted(DATA.glob("v[45]/*")) + t5s
+    starts = [["--tiger"]] + [["--from", folder, "--prompt", PROMPT] for folder in folders]
+    wrong = []
+    with tempfile.TemporaryDirectory() as name:
+        desk = Path(name)
+        (desk / "ids.json").write_text(json.dumps(IDS))
+        users = [[f"i{(user + step) % 8}" for step in range(6)] for user in range(8)]
+        (desk / "log.txt").write_text("".join(f"u{at} {' '.join(it)}\n" for at, it in enumerate(users)))
+        for start in starts:
+            error = largest_error(desk, start)
+            print(f"transformers {hf.__version__}, {start[:2][-1]}: {error:.6f}")
+            wrong += [start] * (error >= 1e-3)
+    assert not wrong, wrong
+
+
+if __name__ == "__main__":
+    main()
