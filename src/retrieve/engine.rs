@@ -5,6 +5,7 @@ use std::{collections::HashSet, sync::Arc};
 use super::{
     Answer, Effort, InputKind, ItemHit, Query, QueryError, RetrieveError, Servable,
     effort::proven_items,
+    failure::Failure,
     filters::{BoostKey, Filters},
     settings::{Defaults, Plan, Settings},
 };
@@ -24,6 +25,23 @@ pub(super) trait Engine: Send + Sync {
         defaults: Defaults,
         effort: &mut Effort,
     ) -> Vec<Result<Answer, QueryError>>;
+
+    #[cfg(feature = "train")]
+    fn rank(
+        &self,
+        queries: &[Query],
+        filters: &Filters,
+        defaults: Defaults,
+    ) -> Vec<Result<Ranking, Failure>>;
+
+    #[cfg(feature = "train")]
+    fn batch_size(&self, query: &Query, defaults: Defaults) -> usize;
+
+    #[cfg(feature = "train")]
+    fn default_beam(&self) -> usize;
+
+    #[cfg(feature = "train")]
+    fn model(&self) -> &dyn std::any::Any;
 }
 
 pub(super) fn bind(
@@ -71,12 +89,55 @@ impl<M: Servable> Engine for Bound<M> {
         defaults: Defaults,
         effort: &mut Effort,
     ) -> Vec<Result<Answer, QueryError>> {
+        let plan_of =
+            |query: &Query| query.check().and_then(|()| Plan::of(query, &self.model, defaults));
+        let finish = |query: &Query, ranking| self.answer(query, &ranking, effort);
+        let answers = self.search(queries, filters, plan_of, finish).into_iter().zip(queries);
+        answers.map(|(answer, query)| answer.map_err(|failure| failure.explain(query))).collect()
+    }
+
+    #[cfg(feature = "train")]
+    fn rank(
+        &self,
+        queries: &[Query],
+        filters: &Filters,
+        defaults: Defaults,
+    ) -> Vec<Result<Ranking, Failure>> {
+        let plan_of = |query: &Query| Plan::of(query, &self.model, defaults);
+        self.search(queries, filters, plan_of, |_, ranking| ranking)
+    }
+
+    #[cfg(feature = "train")]
+    fn batch_size(&self, query: &Query, defaults: Defaults) -> usize {
+        Plan::of(query, &self.model, defaults).map_or(1, |plan| plan.batch)
+    }
+
+    #[cfg(feature = "train")]
+    fn default_beam(&self) -> usize {
+        self.model.default_beam()
+    }
+
+    #[cfg(feature = "train")]
+    fn model(&self) -> &dyn std::any::Any {
+        &self.model
+    }
+}
+
+impl<M: Servable> Bound<M> {
+    /// Searches in batches. Each ranking goes to `finish` at once, as it may hold very many items.
+    fn search<T>(
+        &self,
+        queries: &[Query],
+        filters: &Filters,
+        plan_of: impl Fn(&Query) -> Result<Plan, QueryError>,
+        mut finish: impl FnMut(&Query, Ranking) -> T,
+    ) -> Vec<Result<T, Failure>> {
         let (mut groups, mut answers) = (Vec::<Group>::new(), Vec::with_capacity(queries.len()));
         for (place, query) in queries.iter().enumerate() {
-            let plan = match query.check().and_then(|()| Plan::of(query, &self.model, defaults)) {
+            let plan = match plan_of(query) {
                 Ok(plan) => plan,
                 Err(error) => {
-                    answers.push((place, Err(error)));
+                    answers.push((place, Err(Failure::Refused(error))));
                     continue;
                 }
             };
@@ -97,7 +158,7 @@ impl<M: Servable> Engine for Bound<M> {
                             inputs.push(prepared.0);
                             rules.push(prepared.1);
                         }
-                        Err(error) => answers.push((place, Err(error))),
+                        Err(error) => answers.push((place, Err(Failure::Refused(error)))),
                     }
                 }
                 let Some(top_k) = valid.iter().map(|&at| queries[at].wanted()).max() else {
@@ -105,16 +166,15 @@ impl<M: Servable> Engine for Bound<M> {
                 };
                 let results = self.run(&plan.settings, top_k, &inputs, &rules);
                 for (place, result) in valid.into_iter().zip(results) {
-                    answers.push((place, self.answer(&queries[place], result, effort)));
+                    let result = result.map(|ranking| finish(&queries[place], ranking));
+                    answers.push((place, result.map_err(Failure::Search)));
                 }
             }
         }
         answers.sort_by_key(|&(place, _)| place);
         answers.into_iter().map(|(_, answer)| answer).collect()
     }
-}
 
-impl<M: Servable> Bound<M> {
     fn prepare(&self, query: &Query, filters: &Filters) -> Result<(M::Input, Rules), QueryError> {
         self.model.reads().check(query)?;
         let (index, condition) = (self.index.index(), query.condition.as_deref());
@@ -163,38 +223,17 @@ impl<M: Servable> Bound<M> {
         }
     }
 
-    fn answer(
-        &self,
-        query: &Query,
-        result: Result<Ranking, SearchError>,
-        effort: &mut Effort,
-    ) -> Result<Answer, QueryError> {
-        let ranking = result.map_err(|error| explain(error, query))?;
-        effort.add(&ranking, query.wanted());
+    fn answer(&self, query: &Query, ranking: &Ranking, effort: &mut Effort) -> Answer {
+        effort.add(ranking, query.wanted());
         let (index, mut named) = (self.index.index(), HashSet::new());
         let skipped = query.history.iter().flatten().filter(|name| !self.model.knows(name, index));
         let listed = query.allow.iter().flatten().chain(query.boosted().map(|(name, _)| name));
         let unknown = skipped.chain(listed.filter(|name| index.items().find(name).is_none()));
-        Ok(Answer {
+        Answer {
             hits: ItemHit::list(&ranking.hits, index.items(), query.wanted()),
-            proven: proven_items(&ranking).min(query.wanted()),
+            proven: proven_items(ranking).min(query.wanted()),
             unknown_items: unknown.filter(|&name| named.insert(name)).cloned().collect(),
             index_version: self.version.clone(),
-        })
-    }
-}
-
-fn explain(error: SearchError, query: &Query) -> QueryError {
-    match (&error, query.sampling_field()) {
-        (SearchError::TooManyCandidates { .. }, _) => QueryError::invalid("beam", error),
-        // Sampling goes with neither nested IDs nor a length penalty.
-        (SearchError::NestedIds { .. } | SearchError::Setting { .. }, Some(field)) => {
-            QueryError::invalid(field, error)
         }
-        // The search's own message has the query's place, which depends on its neighbours.
-        (SearchError::NotFinite { level, .. }, _) => {
-            QueryError::failed(format!("the model gave NaN or +inf at level {level}"))
-        }
-        _ => QueryError::failed(error),
     }
 }

@@ -23,6 +23,7 @@ mod checkpoint;
 mod effort;
 mod engine;
 mod error;
+mod failure;
 mod filters;
 mod names;
 mod open;
@@ -42,6 +43,8 @@ pub use answer::{Answer, ItemHit};
 pub use checkpoint::Checkpoint;
 pub use effort::Effort;
 pub use error::{QueryError, RetrieveError};
+#[cfg(feature = "train")]
+pub(crate) use failure::Failure;
 #[cfg(feature = "http")]
 pub(crate) use names::names;
 #[cfg(feature = "checkpoints")]
@@ -49,8 +52,6 @@ pub use options::ModelOptions;
 pub use query::{BoostBy, Query, Search};
 pub use retriever::Retriever;
 pub use servable::{InputKind, Servable};
-#[cfg(feature = "train")]
-pub(crate) use settings::Settings;
 
 pub use crate::search::{MAX_EXCLUDED, MAX_LISTED};
 

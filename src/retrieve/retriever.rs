@@ -85,7 +85,7 @@ impl Retriever {
         self.engine.index().index()
     }
 
-    #[cfg(feature = "http")]
+    #[cfg(any(feature = "http", feature = "train"))]
     pub(crate) fn blocked(&self) -> Arc<BTreeSet<String>> {
         self.blocked.clone()
     }
@@ -108,6 +108,34 @@ impl Retriever {
         effort: &mut Effort,
     ) -> Vec<Result<Answer, QueryError>> {
         self.engine.retrieve(queries, &self.filters, self.defaults, effort)
+    }
+}
+
+/// What an evaluation needs.
+#[cfg(feature = "train")]
+impl Retriever {
+    /// Each query's best `top_k` IDs with all their items, where an answer has `top_k` items. The
+    /// queries are not [checked](Query::check): a log may have longer names than a client may send.
+    pub(crate) fn rank(&self, queries: &[Query]) -> Vec<Result<crate::Ranking, super::Failure>> {
+        self.engine.rank(queries, &self.filters, self.defaults)
+    }
+
+    /// How many queries with the settings of this one share a search.
+    pub(crate) fn batch_size(&self, query: &Query) -> usize {
+        self.engine.batch_size(query, self.defaults)
+    }
+
+    pub(crate) fn default_beam(&self) -> usize {
+        self.engine.default_beam()
+    }
+
+    pub(crate) fn device_index(&self) -> &crate::DeviceIndex {
+        self.engine.index()
+    }
+
+    /// The model as it is bound to the index, if it is a recommender.
+    pub(crate) fn recommender(&self) -> Option<&crate::models::Recommender> {
+        self.engine.model().downcast_ref()
     }
 }
 

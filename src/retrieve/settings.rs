@@ -21,7 +21,7 @@ impl Default for Defaults {
 
 /// Queries with equal settings can share a search.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Settings {
+pub(super) enum Settings {
     /// A larger `top_k` only makes this go on for longer, so the batch's largest will do.
     Beam(BeamSearch),
     /// Each query brings its own seed.

@@ -8,7 +8,7 @@ use std::{
 
 use crate::{
     catalog::ConditionError, device::DeviceError, index::IndexError, models::RecommenderError,
-    search::SearchError,
+    retrieve::QueryError, search::SearchError,
 };
 
 /// Training or evaluation did not start, or did not finish. What was last saved stays as it is.
@@ -28,6 +28,9 @@ pub enum TrainError {
     NoTargets,
     #[error("no user's held-out item is new to the model: train with some items held out")]
     NoNewItems,
+    #[error("{case}: {cause}")]
+    #[non_exhaustive]
+    Query { case: String, cause: QueryError },
     #[error("the items to hold out: {0}")]
     HoldOut(#[from] ConditionError),
     #[error("the condition holds out {got} of {items} items; it must take some, and leave some")]

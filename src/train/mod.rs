@@ -14,6 +14,7 @@
 //! ```
 
 mod batches;
+mod dataset;
 mod error;
 mod eval;
 #[cfg(feature = "t5")]
@@ -30,8 +31,11 @@ mod run;
 mod schedule;
 mod trainer;
 
+pub use dataset::Dataset;
 pub use error::TrainError;
-pub use eval::{Baselines, ColdStart, Evaluation, Metrics, Report, Split, Unconstrained};
+pub use eval::{
+    Baselines, ColdStart, Evaluation, Measurement, Metrics, MetricsAt, Report, Split, Unconstrained,
+};
 #[cfg(feature = "t5")]
 pub use fine_tuning::{FineTuning, FineTuningError, FineTuningStep};
 pub use ids::{

@@ -104,17 +104,20 @@ fn a_prompt_file_reads_alike_however_it_was_saved() {
 }
 
 #[test]
-fn eval_ranks_as_retrieve_does_on_pairs_and_on_a_log() {
+fn eval_ranks_as_retrieve_does_on_pairs_a_log_and_a_test_file() {
     let desk = Desk::new();
     let hits = desk.retrieve("", &[json!({"text": "rome, oslo\n"})]).remove(0)["hits"].clone();
     let (first, third) = (hits[0]["item"].as_str().unwrap(), hits[2]["item"].as_str().unwrap());
     let check = |line: &str| {
         let report: Value = serde_json::from_str(&desk.run(line).unwrap()).unwrap();
         assert_eq!([&report["recall@1"], &report["recall@5"], &report["ndcg@5"]], [0.5, 1.0, 0.75]);
+        assert_eq!([&report["by_id"]["recall@2"], &report["by_id"]["ndcg@12"]], [0.5, 0.75]);
+        assert_eq!([&report["queries"], &report["beam"]], [2, 12]);
+        report
     };
     let pair = |item| json!({"query": "rome, oslo", "item": item});
     desk.write("pairs.jsonl", format!("{}\n{}\n", pair(first), pair(third)));
-    check("eval --model . --pairs pairs.jsonl --json --suffix \n");
+    let on_pairs = check("eval --model . --pairs pairs.jsonl --at 2,12 --json --suffix \n");
 
     desk.write(
         "log.json",
@@ -122,6 +125,16 @@ fn eval_ranks_as_retrieve_does_on_pairs_and_on_a_log() {
     );
     assert_says(desk.run("eval --model . --interactions log.json").unwrap_err(), &["--prompt"]);
     desk.write("burn-static.json", json!({"prompt": HISTORY}).to_string());
-    check("eval --model . --interactions log.json --json");
+    let on_log = check("eval --model . --interactions log.json --at 2,12 --json");
+    desk.write(
+        "test.csv",
+        format!("user,history,target\nu,rome oslo,{first}\nu,rome oslo,{third}\n"),
+    );
+    let on_rows = check("eval --model . --test test.csv --at 2,12 --json");
+    let keys = |report: &Value| Vec::from_iter(report.as_object().unwrap().keys().cloned());
+    assert_eq!([keys(&on_pairs), keys(&on_rows)], [keys(&on_log), keys(&on_log)]);
+    assert!(
+        on_log["baselines"]["popularity"]["ndcg@12"].is_f64() && on_rows["baselines"].is_null()
+    );
     assert_says(desk.run("eval --model . --pairs pairs.jsonl").unwrap_err(), &["--interactions"]);
 }

@@ -131,6 +131,9 @@ fn a_trained_folder_is_evaluated_with_its_own_index() {
     let [out, err] = desk.run("eval --model m --pairs pairs.csv --json").unwrap();
     let expected = json!({
         "pairs": 2, "unknown_pairs": 1, "beam": 10, "search": "beam",
+        "queries": 2, "exclude_seen": false, "split": null, "users": null, "unknown": null,
+        "unconstrained": null, "baselines": null, "cold_start": null,
+        "by_id": {"recall@1": 0.5, "recall@5": 0.5, "recall@10": 0.5, "ndcg@5": 0.5, "ndcg@10": 0.5},
         "rows_per_query": null, "calls_per_query": null, "proven_share": null,
         "recall@1": 0.5, "recall@5": 0.5, "recall@10": 0.5, "ndcg@5": 0.5, "ndcg@10": 0.5,
     });
@@ -168,6 +171,10 @@ fn a_wrong_index_or_flag_is_named() {
         ("eval --model T5 --index t.bsi --interactions pairs.csv", "--pairs"),
         ("eval --model T5 --index t.bsi --pairs pairs.csv --beam 9", "beam"),
         ("eval --model T5 --index t.bsi --pairs pairs.csv --cold-start", "--cold-start"),
+        ("eval --model T5 --index t.bsi --pairs pairs.csv --at 20 --beam 19", "from 20"),
+        ("eval --model T5 --index t.bsi --pairs pairs.csv --at 5,0", "--at"),
+        ("eval --model T5 --index t.bsi --test pairs.csv", "--pairs"),
+        ("eval --model T5 --index t.bsi --test pairs.csv --split test", "--split"),
         ("train --catalog t.bsi --pairs pairs.csv -o m", "needs --from"),
         ("train --catalog other.bsi --pairs pairs.csv -o m --from T5", "differs"),
         ("train --catalog t.bsi --pairs pairs.csv -o m --from T5 --dropout 0.1", "--dropout"),

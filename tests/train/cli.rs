@@ -68,8 +68,9 @@ fn train_then_eval() {
     let report: Value =
         serde_json::from_str(&run(shop.path(), &format!("{eval} {flags}")).0).unwrap();
     let metrics = "ndcg@10 ndcg@5 recall@1 recall@10 recall@5";
-    let top = "baselines beam calls_per_query cold_start exclude_seen ndcg@10 ndcg@5 proven_share \
-         recall@1 recall@10 recall@5 rows_per_query search split unconstrained unknown users";
+    let top = "baselines beam by_id calls_per_query cold_start exclude_seen ndcg@10 ndcg@5 pairs \
+         proven_share queries recall@1 recall@10 recall@5 rows_per_query search split \
+         unconstrained unknown unknown_pairs users";
     assert_eq!(keys(&report), top);
     assert_eq!(keys(&report["baselines"]), "popularity transitions");
     assert_eq!(keys(&report["baselines"]["transitions"]), metrics);
@@ -90,6 +91,12 @@ fn train_then_eval() {
     let row = table.lines().find(|line| line.starts_with("last-item transitions")).unwrap();
     assert_eq!(row.matches("1.0000").count(), 5, "{table}");
     assert!(table.contains("filter on new items"), "{table}");
+
+    let (table, _) = run(shop.path(), &format!("{eval} --at 100,3"));
+    let lines: Vec<Vec<_>> = table.lines().map(|line| line.split_whitespace().collect()).collect();
+    assert!(table.starts_with("test items of 24 users, beam 100"), "{table}");
+    assert_eq!(lines[1], ["recall@3", "recall@100", "ndcg@3", "ndcg@100"]);
+    assert_eq!((&lines[3][..3], lines[3][4]), (&["model,", "by", "ID"][..], "1.0000"));
 }
 
 #[test]

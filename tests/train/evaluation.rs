@@ -7,8 +7,8 @@ use burn_static::{
 use tempfile::TempDir;
 
 use crate::support::{
-    ask, catalog_csv, committed_model, device, index, index_of, interactions, names, sequences,
-    tiny,
+    ask, catalog_csv, committed, committed_model, device, index, index_of, interactions, names,
+    sequences, tiny,
 };
 
 fn users(all: &[&str]) -> Interactions {
@@ -119,4 +119,21 @@ fn an_evaluation_without_targets_or_with_a_narrow_beam_is_refused() {
     let run = |with: Evaluation| with.run(&committed_model(), &users(&["i1"]), |_, _| ());
     assert!(matches!(run(Evaluation::new().split(Split::Validation)), Err(TrainError::NoTargets)));
     assert!(matches!(run(Evaluation::new().beam(9)), Err(TrainError::Setting { .. })));
+}
+
+#[test]
+fn a_recommender_behind_a_retriever_has_the_same_figures_and_more_cutoffs() {
+    let (data, retriever) = (users(&["i1 i8 i15", "i4 i6", "i2 i9 i3", "i0 i7 i20"]), committed());
+    let report = evaluate(Evaluation::new(), &data);
+    let found = Evaluation::new().at([24]).measure(retriever, &data, |_, _| ()).unwrap();
+    // The catalogue has 24 items, each with its own ID.
+    assert_eq!((found.by_item.recall(24), &found.by_id), (Some(1.0), &found.by_item));
+    assert_eq!(found.unconstrained.unwrap().metrics.recall(24), Some(1.0));
+    assert_eq!(Metrics::from(found.by_item), report.model);
+}
+
+#[test]
+fn a_name_may_be_longer_in_a_log_than_in_a_query() {
+    let data = users(&[&format!("{} i1 i8", "x".repeat(2000))]);
+    assert_eq!(evaluate(Evaluation::new(), &data).model.recall_at_1, 1.0);
 }

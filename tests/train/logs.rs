@@ -257,3 +257,31 @@ fn what_may_inflate_or_merge_a_log_is_reported() {
         assert!(warnings(&read(shop(), text)).contains(warning), "{text}");
     }
 }
+
+#[test]
+fn the_rows_of_a_test_file_stay_apart() {
+    let rows = |options: InteractionOptions, text| read(options.test_file(), text);
+    let overlapping = "user_id,history_item_id,item_id,timestamp\nann,['mug'],cup,9\n\
+                       ann,\"['mug', 'cup']\",jug,\nNA,[],pot,2\n,['mug'],cup,1\n";
+    let log = rows(shop(), overlapping);
+    assert_eq!(users(&log), ["mug cup", "mug cup jug", "pot", "mug cup"]);
+    assert_eq!(warnings(&log), "");
+    let recbole = "session_id:token\titem_id_list:token_seq\titem_id:token\n1\t3\t4\n2\t3 4\t5\n";
+    assert_eq!(users(&rows(numbered(9), recbole)), ["3 4", "3 4 5"]);
+    let headerless = shop().history_column("1").item_column("2");
+    assert_eq!(users(&rows(headerless, "mug cup\tjug\npan\tpot\n")), ["mug cup jug", "pan pot"]);
+
+    let log = rows(shop(), "history,target\nmug mug cup,jug\n0 0 pan,pot\n0 cup pan,pot\n");
+    assert_eq!(users(&log), ["mug mug cup jug", "pan pot", "cup pan pot"]);
+    assert!(warnings(&log).contains("padding"));
+    let log = rows(shop(), "history,target,split\nmug cup,jug,train\npan,pot,test\n");
+    assert!(warnings(&log).contains("every split"));
+}
+
+#[test]
+fn a_log_is_no_test_file() {
+    for text in ["ann mug cup jug\n", "user,item\nann,mug\n", "user,items\nann,mug cup\n"] {
+        let error = shop().test_file().read_from(text.as_bytes(), "log").unwrap_err();
+        assert!(error.to_string().contains("no history and target"), "{error}");
+    }
+}

@@ -77,6 +77,21 @@ impl DataArgs {
         catalog: Option<&Items>,
         reports: &mut Reports,
     ) -> anyhow::Result<Interactions> {
+        read_log(&self.log_options(reading, catalog), path, reports)
+    }
+
+    /// Each row is one case.
+    pub fn test_file(
+        &self,
+        path: &Path,
+        reading: ReadOptions,
+        catalog: Option<&Items>,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Interactions> {
+        read_log(&self.log_options(reading, catalog).test_file(), path, reports)
+    }
+
+    fn log_options(&self, reading: ReadOptions, catalog: Option<&Items>) -> InteractionOptions {
         let LogArgs { user_column, history_column, time_column, in_order, sequences } = &self.log;
         let options = InteractionOptions::new().reading(self.reading(reading));
         let options = with(options, catalog, InteractionOptions::catalog);
@@ -85,12 +100,7 @@ impl DataArgs {
         let options = with(options, history_column.as_ref(), InteractionOptions::history_column);
         let options = with(options, time_column.as_ref(), InteractionOptions::time_column);
         let options = if *in_order { options.in_order() } else { options };
-        let options = if *sequences { options.sequences() } else { options };
-        let spinner = progress::spinner("reading the interactions");
-        let interactions = options.read(path)?;
-        drop(spinner);
-        reports.add(interactions.warnings(), interactions.report());
-        Ok(interactions)
+        if *sequences { options.sequences() } else { options }
     }
 
     /// Without a `split`, it takes every row.
@@ -133,6 +143,18 @@ impl DataArgs {
         let options = with(options, self.data_delimiter.as_ref(), ReadOptions::long_delimiter);
         with(options, self.data_sheet.as_ref(), ReadOptions::sheet)
     }
+}
+
+fn read_log(
+    options: &InteractionOptions,
+    path: &Path,
+    reports: &mut Reports,
+) -> anyhow::Result<Interactions> {
+    let spinner = progress::spinner("reading the interactions");
+    let interactions = options.read(path)?;
+    drop(spinner);
+    reports.add(interactions.warnings(), interactions.report());
+    Ok(interactions)
 }
 
 pub fn warn_of(UnknownItems { items, interactions, examples, .. }: &UnknownItems) {

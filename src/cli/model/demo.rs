@@ -12,7 +12,7 @@ use burn_static::{
     train::{Evaluation, InteractionOptions, Trainer},
 };
 
-use super::{eval, table, train};
+use super::{eval, table::Table, train};
 use crate::cli::device::DeviceArgs;
 
 const ITEMS: &[u8] = include_bytes!("../../../data/online-retail/items.csv");
@@ -62,8 +62,9 @@ impl Args {
         let trainer = Trainer::new().epochs(self.epochs).width(64).dropout(0.1);
         let model = train::follow(trainer.start(&index, &interactions, folder, &device)?)?;
         writeln!(out)?;
-        table::write_report(&mut out, &eval::follow(&Evaluation::new(), &model, &interactions)?)?;
         let retriever = Retriever::new(model, &index, &device)?;
+        let found = eval::follow(&Evaluation::new(), &retriever, (&interactions).into())?;
+        Table::new(&[]).write(&mut out, &found)?;
         recommend(&mut out, &retriever)?;
         #[cfg(feature = "http")]
         self.serving.run(retriever, folder)?;

@@ -7,23 +7,17 @@ use std::{
 
 use anyhow::Context;
 use burn_static::{
-    Index,
-    models::Recommender,
-    retrieve::Retriever,
-    train::{Evaluation, Interactions, Report, Split},
+    retrieve::{InputKind, MAX_TOP_K, Retriever},
+    train::{Dataset, Evaluation, Measurement, Split},
 };
-#[cfg(feature = "t5")]
-use burn_static::{
-    models::t5::T5,
-    retrieve::{InputKind, ModelOptions},
-};
+use clap::builder::RangedU64ValueParser;
 
+#[cfg(feature = "t5")]
+use super::pairs;
 use super::{
     data::{self, DataArgs},
-    table,
+    table::Table,
 };
-#[cfg(feature = "t5")]
-use super::{histories::HeldOut, pairs};
 use crate::cli::{
     device::DeviceArgs,
     progress,
@@ -45,6 +39,11 @@ pub struct Args {
     #[arg(long, value_name = "FILE", group = "data", help = data::HELP)]
     #[cfg_attr(feature = "t5", arg(conflicts_with = "PairArgs"))]
     interactions: Option<PathBuf>,
+    /// A table with a history and a target on each row, of which every row is one case
+    #[arg(long, value_name = "FILE", group = "data")]
+    #[arg(conflicts_with_all = ["split", "time_column", "sequences"])]
+    #[cfg_attr(feature = "t5", arg(conflicts_with = "PairArgs"))]
+    test: Option<PathBuf>,
     #[cfg(feature = "t5")]
     #[arg(long, value_name = "FILE", group = "data", help = pairs::HELP)]
     #[arg(conflicts_with_all = ["exclude_seen", "cold_start", "LogArgs"])]
@@ -55,7 +54,11 @@ pub struct Args {
     /// Each user's last item, or the one before it; with --pairs, the rows of this split
     #[arg(long, default_value = "test", value_parser = one_of(SPLITS))]
     split: Split,
-    /// The beam width [default: 50; a checkpoint: 10]
+    /// Up to 20 cut-offs of recall and NDCG, such as 1,5,10,50
+    #[arg(long, value_name = "K,...", value_delimiter = ',')]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_TOP_K as u64))]
+    at: Vec<usize>,
+    /// The beam width [default: 50, a checkpoint 10, or the largest cut-off if that is more]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
     #[command(flatten)]
@@ -63,7 +66,7 @@ pub struct Args {
     /// Leave each user's earlier items out of every ranking
     #[arg(long)]
     exclude_seen: bool,
-    /// Also measure the items that the model was not trained on
+    /// Also measure the items that a recommender was not trained on
     #[arg(long)]
     cold_start: bool,
     /// Print JSON
@@ -82,80 +85,78 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        let device = self.device.device()?;
-        #[cfg(feature = "t5")]
-        if T5::is_checkpoint(&self.model) || self.checkpoint.options()? != ModelOptions::new() {
-            let retriever = self.checkpoint.open(&self.model, self.index.as_deref(), &device)?;
-            return self.run_checkpoint(&self.search.apply(&retriever));
-        }
-        let model = Recommender::open(&self.model, &device)
-            .with_context(|| format!("cannot open the model {}", self.model.display()))?;
-        let index = Index::read(self.index.unwrap_or_else(|| Retriever::index_path(&self.model)))?;
-        let model = model.for_index(&index)?;
-        let file = self.interactions.context("a recommender is measured with --interactions")?;
-        let mut reports = Reports::default();
-        let interactions = self.columns.interactions(
-            &file,
-            self.text.options(),
-            Some(index.items()),
-            &mut reports,
-        )?;
+        let retriever = self.search.apply(&self.open()?);
         let evaluation = with(Evaluation::new(), self.beam, Evaluation::beam)
-            .search(self.search.search)
-            .budget(self.search.budget)
+            .at(self.at.iter().copied())
             .split(self.split)
             .exclude_seen(self.exclude_seen)
             .cold_start(self.cold_start);
-        let report = follow(&evaluation, &model, &interactions)?;
-        data::warn_of(&report.unknown);
+        let mut reports = Reports::default();
+        let found = self.measure(&evaluation, &retriever, &mut reports)?;
+        found.unknown.iter().for_each(data::warn_of);
         reports.print();
 
         let mut out = io::stdout().lock();
         match self.json {
-            true => writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?,
-            false => table::write_report(&mut out, &report)?,
+            true => writeln!(out, "{}", serde_json::to_string_pretty(&found)?)?,
+            false => Table::new(&self.at).write(&mut out, &found)?,
         }
         Ok(())
     }
 
-    #[cfg(feature = "t5")]
-    fn run_checkpoint(&self, retriever: &Retriever) -> anyhow::Result<()> {
+    fn open(&self) -> anyhow::Result<Retriever> {
+        let device = self.device.device()?;
+        #[cfg(feature = "t5")]
+        return self.checkpoint.open(&self.model, self.index.as_deref(), &device);
+        #[cfg(not(feature = "t5"))]
+        {
+            let index = self.index.as_ref().map(burn_static::Index::read).transpose()?;
+            Ok(Retriever::open(&self.model, index.as_ref(), &device)?)
+        }
+    }
+
+    fn measure(
+        &self,
+        evaluation: &Evaluation,
+        retriever: &Retriever,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Measurement> {
         let (reads, items) = (retriever.input_kind(), Some(retriever.index().items()));
-        let mut reports = Reports::default();
+        let reading = self.text.options();
+        #[cfg(feature = "t5")]
         if let Some(file) = &self.pairs {
             anyhow::ensure!(
                 reads != InputKind::History,
-                "this prompt reads no text: measure it with --interactions"
+                "this model reads no text: measure it with --interactions or --test"
             );
-            let pairs = self.columns.pairs(
-                file,
-                Some(table::split_name(self.split)),
-                self.text.options(),
-                items,
-                &mut reports,
-            )?;
-            return pairs::eval(retriever, &pairs, self.beam, &reports, self.json);
+            let split = Some(super::table::split_name(self.split));
+            let pairs = self.columns.pairs(file, split, reading, items, reports)?;
+            pairs::warn_of_unknown(&pairs, retriever.index(), "are misses");
+            return follow(evaluation, retriever, (&pairs).into());
         }
-        let file = self.interactions.as_ref().filter(|_| reads != InputKind::Text);
-        let file = file.context(
-            "a checkpoint is measured with --pairs, unless its --prompt reads `history`",
-        )?;
-        anyhow::ensure!(!self.cold_start, "--cold-start is for a recommender");
-        let beam = self.beam.unwrap_or(T5::DEFAULT_BEAM);
-        let held_out = HeldOut { split: self.split, beam, exclude_seen: self.exclude_seen };
-        let log = self.columns.interactions(file, self.text.options(), items, &mut reports)?;
-        held_out.eval(retriever, &log, &reports, self.json)
+        anyhow::ensure!(
+            reads != InputKind::Text,
+            "a checkpoint is measured with --pairs, unless its --prompt reads `history`"
+        );
+        let log = match &self.test {
+            Some(file) => self.columns.test_file(file, reading, items, reports)?,
+            None => {
+                let file = self.interactions.as_ref().context("give --interactions or --test")?;
+                self.columns.interactions(file, reading, items, reports)?
+            }
+        };
+        follow(evaluation, retriever, (&log).into())
     }
 }
 
 /// Runs an evaluation, with a bar on a terminal.
 pub fn follow(
     evaluation: &Evaluation,
-    model: &Recommender,
-    interactions: &Interactions,
-) -> anyhow::Result<Report> {
+    retriever: &Retriever,
+    data: Dataset,
+) -> anyhow::Result<Measurement> {
     let bar = progress::bar("evaluating", 1);
-    Ok(evaluation.run(model, interactions, |done, total| {
+    Ok(evaluation.measure(retriever, data, |done, total| {
         bar.set_length(total as u64);
         bar.set_position(done as u64);
     })?)

@@ -5,8 +5,6 @@ mod demo;
 mod eval;
 #[cfg(feature = "t5")]
 mod fine_tune;
-#[cfg(feature = "t5")]
-mod histories;
 mod ids;
 #[cfg(feature = "t5")]
 mod pairs;

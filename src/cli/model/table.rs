@@ -1,28 +1,114 @@
 //! Metrics as text.
 
-use std::io::{self, Write};
+use std::{
+    collections::BTreeSet,
+    io::{self, Write},
+};
 
 use burn_static::{
     retrieve::{Effort, Search},
-    train::{Metrics, Report, Split, Unconstrained},
+    train::{ColdStart, Measurement, MetricsAt, Split, Unconstrained},
 };
 
-pub fn write_heading(
-    out: &mut impl Write,
-    split: Split,
-    users: usize,
-    search: &str,
-    exclude_seen: bool,
-) -> io::Result<()> {
-    let (split, seen) = (split_name(split), if exclude_seen { "excluded" } else { "allowed" });
-    writeln!(out, "{split} items of {users} users, {search}, seen items {seen}")
+/// The cut-offs that get a column.
+pub struct Table {
+    recall: BTreeSet<usize>,
+    ndcg: BTreeSet<usize>,
 }
 
-pub fn search_name(search: Search, beam: usize) -> String {
-    if search == Search::Exact { "exact search".into() } else { format!("beam {beam}") }
+impl Table {
+    /// Without `cutoffs`, it has the five metrics that are always measured.
+    pub fn new(cutoffs: &[usize]) -> Self {
+        if cutoffs.is_empty() {
+            return Self { recall: [1, 5, 10].into(), ndcg: [5, 10].into() };
+        }
+        let cutoffs: BTreeSet<_> = cutoffs.iter().copied().collect();
+        Self { recall: cutoffs.clone(), ndcg: cutoffs }
+    }
+
+    pub fn write(&self, out: &mut impl Write, found: &Measurement) -> io::Result<()> {
+        writeln!(out, "{}", heading(found))?;
+        let mut rows = vec![("model", &found.by_item), ("model, by ID", &found.by_id)];
+        if let Some(unconstrained) = &found.unconstrained {
+            rows.push(("model, unconstrained", &unconstrained.metrics));
+        }
+        if let Some(baselines) = &found.baselines {
+            rows.push(("popularity", &baselines.popularity));
+            rows.push(("last-item transitions", &baselines.transitions));
+        }
+        self.write_rows(out, &rows)?;
+        write_effort(out, &found.effort)?;
+        if let Some(unconstrained) = &found.unconstrained {
+            write_invalid(out, unconstrained)?;
+        }
+        match &found.cold_start {
+            Some(cold) => self.write_cold_start(out, cold, found.split),
+            None => Ok(()),
+        }
+    }
+
+    fn write_cold_start(
+        &self,
+        out: &mut impl Write,
+        cold: &ColdStart<MetricsAt>,
+        split: Option<Split>,
+    ) -> io::Result<()> {
+        let whose = match split {
+            Some(split) => format!("users whose {} item", split_name(split)),
+            None => "rows whose target".into(),
+        };
+        let (count, items) = (cold.users, cold.new_items);
+        writeln!(out, "\ncold start: the {count} {whose} is one of {items} new items")?;
+        let rows = [
+            ("unconstrained", &cold.unconstrained.metrics),
+            ("whole catalogue", &cold.whole_catalog),
+            ("filter on new items", &cold.filtered),
+            ("random new item", &cold.random),
+        ];
+        self.write_rows(out, &rows)?;
+        write_invalid(out, &cold.unconstrained)
+    }
+
+    fn write_rows(&self, out: &mut impl Write, rows: &[(&str, &MetricsAt)]) -> io::Result<()> {
+        let recall = self.recall.iter().map(|k| format!("recall@{k}"));
+        let names: Vec<_> = recall.chain(self.ndcg.iter().map(|k| format!("ndcg@{k}"))).collect();
+        let width = names.iter().map(String::len).fold(10, usize::max);
+        write!(out, "{:22}", "")?;
+        names.iter().try_for_each(|name| write!(out, " {name:>width$}"))?;
+        for (name, metrics) in rows {
+            write!(out, "\n{name:22}")?;
+            let recall = self.recall.iter().filter_map(|&k| metrics.recall(k));
+            for value in recall.chain(self.ndcg.iter().filter_map(|&k| metrics.ndcg(k))) {
+                write!(out, " {value:width$.4}")?;
+            }
+        }
+        writeln!(out)
+    }
 }
 
-pub fn write_effort(out: &mut impl Write, effort: &Effort) -> io::Result<()> {
+pub fn split_name(split: Split) -> &'static str {
+    if split == Split::Test { "test" } else { "validation" }
+}
+
+fn heading(found: &Measurement) -> String {
+    let search = match found.search {
+        Search::Exact => "exact search".into(),
+        _ => format!("beam {}", found.beam),
+    };
+    let (queries, seen) = (found.queries, if found.exclude_seen { "excluded" } else { "allowed" });
+    match (found.pairs, found.split.map(split_name)) {
+        (Some(pairs), _) if queries < pairs => {
+            format!("{pairs} pairs, {search}, {queries} queries")
+        }
+        (Some(pairs), _) => format!("{pairs} pairs, {search}"),
+        (None, Some(split)) => {
+            format!("{split} items of {queries} users, {search}, seen items {seen}")
+        }
+        (None, None) => format!("{queries} test rows, {search}, seen items {seen}"),
+    }
+}
+
+fn write_effort(out: &mut impl Write, effort: &Effort) -> io::Result<()> {
     let [rows, calls, proven] =
         [effort.rows, effort.calls, effort.proven].map(|sum| effort.per_query(sum));
     writeln!(
@@ -32,48 +118,7 @@ pub fn write_effort(out: &mut impl Write, effort: &Effort) -> io::Result<()> {
     )
 }
 
-pub fn split_name(split: Split) -> &'static str {
-    if split == Split::Test { "test" } else { "validation" }
-}
-
-pub fn write_report(out: &mut impl Write, report: &Report) -> io::Result<()> {
-    let search = search_name(report.search, report.beam);
-    write_heading(out, report.split, report.users, &search, report.exclude_seen)?;
-    let rows = [
-        ("model", report.model),
-        ("model, unconstrained", report.unconstrained.metrics),
-        ("popularity", report.baselines.popularity),
-        ("last-item transitions", report.baselines.transitions),
-    ];
-    write_rows(out, &rows)?;
-    write_effort(out, &report.effort)?;
-    write_invalid(out, &report.unconstrained)?;
-
-    let Some(cold) = &report.cold_start else { return Ok(()) };
-    let (users, items, split) = (cold.users, cold.new_items, split_name(report.split));
-    writeln!(
-        out,
-        "\ncold start: the {users} users whose {split} item is one of {items} new items"
-    )?;
-    let rows = [
-        ("unconstrained", cold.unconstrained.metrics),
-        ("whole catalogue", cold.whole_catalog),
-        ("filter on new items", cold.filtered),
-        ("random new item", cold.random),
-    ];
-    write_rows(out, &rows)?;
-    write_invalid(out, &cold.unconstrained)
-}
-
-pub fn write_rows(out: &mut impl Write, rows: &[(&str, Metrics)]) -> io::Result<()> {
-    writeln!(out, "{:22}   recall@1   recall@5  recall@10     ndcg@5    ndcg@10", "")?;
-    rows.iter().try_for_each(|(name, m)| {
-        let cells = [m.recall_at_1, m.recall_at_5, m.recall_at_10, m.ndcg_at_5, m.ndcg_at_10];
-        writeln!(out, "{name:22}{}", cells.map(|cell| format!("{cell:11.4}")).concat())
-    })
-}
-
-fn write_invalid(out: &mut impl Write, unconstrained: &Unconstrained) -> io::Result<()> {
+fn write_invalid(out: &mut impl Write, unconstrained: &Unconstrained<MetricsAt>) -> io::Result<()> {
     let percent = 100.0 * unconstrained.invalid_share;
     writeln!(out, "without the constraint, {percent:.1}% of the top 10 IDs do not exist")
 }

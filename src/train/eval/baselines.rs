@@ -3,12 +3,13 @@
 use std::cmp::Reverse;
 
 use super::{
-    Baselines, Metrics, TOP_K,
+    Baselines, MetricsAt,
     cases::{Case, Cases},
+    metrics::Cutoffs,
 };
 
 /// Ties go to the commoner item, and then to the earlier in the catalogue.
-pub(super) fn counted(cases: &Cases, items: usize) -> Baselines {
+pub(super) fn counted(cases: &Cases, items: usize, cutoffs: &Cutoffs) -> Baselines<MetricsAt> {
     let (mut counts, mut followers) = (vec![0usize; items], vec![Vec::new(); items]);
     for case in &cases.all {
         cases.before(case).for_each(|item| counts[item as usize] += 1);
@@ -28,21 +29,26 @@ pub(super) fn counted(cases: &Cases, items: usize) -> Baselines {
 
     let rank = |case, first: &[u32]| {
         let rest = popular.iter().filter(|item| !first.contains(item));
-        cases.rank(case, first.iter().chain(rest).copied().map(Some))
+        cases.rank(case, first.iter().chain(rest).copied().map(Some), cutoffs.depth())
     };
     let after_last = |case| match cases.before(case).next_back() {
         Some(last) => &followers[last as usize][..],
         None => &[],
     };
     Baselines {
-        popularity: Metrics::of(cases.all.iter().map(|case| rank(case, &[]))),
-        transitions: Metrics::of(cases.all.iter().map(|case| rank(case, after_last(case)))),
+        popularity: cutoffs.of_ranks(cases.all.iter().map(|case| rank(case, &[]))),
+        transitions: cutoffs.of_ranks(cases.all.iter().map(|case| rank(case, after_last(case)))),
     }
 }
 
 /// The expectation for a random order of `pool`, which is sorted and has each target of `chosen`.
-pub(super) fn random<'a>(cases: &Cases<'a>, chosen: &[Case<'a>], pool: &[u32]) -> Metrics {
-    let mut shares = [0.0; TOP_K];
+pub(super) fn random<'a>(
+    cases: &Cases<'a>,
+    chosen: &[Case<'a>],
+    pool: &[u32],
+    cutoffs: &Cutoffs,
+) -> MetricsAt {
+    let mut shares = vec![0.0; cutoffs.depth()];
     for case in chosen {
         let excluded = cases.excluded(case);
         if case.target.is_some_and(|target| !excluded.contains(&target)) {
@@ -52,5 +58,5 @@ pub(super) fn random<'a>(cases: &Cases<'a>, chosen: &[Case<'a>], pool: &[u32]) -
             shares.iter_mut().take(left).for_each(|share| *share += chance);
         }
     }
-    Metrics::from_shares(shares)
+    cutoffs.of_shares(&shares)
 }

@@ -1,23 +1,27 @@
 //! The held-out item of each user, and what came before it.
 
-use super::Split;
+use super::{
+    Split,
+    ranker::{Outcome, Question, Ranker, RightItem},
+};
 use crate::{
     Index,
-    models::{History, Recommender},
-    search::MAX_EXCLUDED,
-    train::Interactions,
+    retrieve::{MAX_EXCLUDED, MAX_HISTORY, Query},
+    train::{Interactions, TrainError},
 };
 
 /// One ranking to make.
 #[derive(Clone, Copy)]
 pub(super) struct Case<'a> {
+    /// The place of its user, or of its row in a test file.
+    user: usize,
     /// In the numbers of the interactions.
     before: &'a [u32],
     /// In the numbers of the index. `None` is a miss for every method.
     pub target: Option<u32>,
 }
 
-/// Turns cases into the numbers of the model's index.
+/// Turns cases into queries, and into the numbers of the model's index.
 pub(super) struct Cases<'a> {
     pub all: Vec<Case<'a>>,
     interactions: &'a Interactions,
@@ -26,6 +30,7 @@ pub(super) struct Cases<'a> {
 }
 
 impl<'a> Cases<'a> {
+    /// The rows of a test file have no splits.
     pub fn new(
         interactions: &'a Interactions,
         index: &Index,
@@ -33,17 +38,42 @@ impl<'a> Cases<'a> {
         exclude_seen: bool,
     ) -> Self {
         let known = interactions.numbers_in(index);
-        let case = |items: &'a Vec<u32>| {
-            let at = items.len().checked_sub(if split == Split::Test { 1 } else { 2 })?;
-            Some(Case { before: &items[..at], target: known[items[at] as usize] })
+        let from_end = if split == Split::Test || interactions.is_test_file { 1 } else { 2 };
+        let case = |(user, items): (usize, &'a Vec<u32>)| {
+            let at = items.len().checked_sub(from_end)?;
+            Some(Case { user, before: &items[..at], target: known[items[at] as usize] })
         };
-        let all = interactions.users().iter().filter_map(case).collect();
+        let all = interactions.users().iter().enumerate().filter_map(case).collect();
         Self { all, interactions, known, exclude_seen }
     }
 
-    pub fn history(&self, case: &Case, model: &Recommender) -> History {
-        let names: Vec<_> = case.before.iter().map(|&item| self.interactions.name(item)).collect();
-        model.history(&names)
+    /// Searches for each of `chosen` under the constraint.
+    pub fn search(
+        &self,
+        chosen: &[Case<'a>],
+        ranker: Ranker,
+        advance: &mut dyn FnMut(usize),
+    ) -> Result<Outcome, TrainError> {
+        let questions = chosen.iter().map(|case| self.question(case, ranker.retriever.index()));
+        ranker.rank(questions, false, advance).map_err(|unanswered| {
+            let noun = if self.interactions.is_test_file { "test row" } else { "user" };
+            let number = chosen[unanswered.place].user + 1;
+            unanswered.into_error(format!("{noun} number {number}"))
+        })
+    }
+
+    fn question(&self, case: &Case<'a>, index: &Index) -> Question {
+        let seen = self.excluded(case).into_iter().filter_map(|item| index.items().name(item));
+        Question {
+            query: Query::from_history(self.history(case)).exclude(seen),
+            right: vec![RightItem { item: case.target, grade: 1.0 }],
+        }
+    }
+
+    /// The names before the target, oldest first, as far back as a query's history goes.
+    pub fn history(&self, case: &Case) -> Vec<&'a str> {
+        let latest = &case.before[case.before.len().saturating_sub(MAX_HISTORY)..];
+        latest.iter().map(|&item| self.interactions.name(item)).collect()
     }
 
     /// The known items before the target, oldest first.
@@ -60,16 +90,17 @@ impl<'a> Cases<'a> {
         seen
     }
 
-    /// The target's place among the first ten of `ranking` that are not excluded. `None` in a
+    /// The target's place among the first `depth` of `ranking` that are not excluded. `None` in a
     /// ranking is an ID without an item.
     pub fn rank(
         &self,
         case: &Case<'a>,
         ranking: impl Iterator<Item = Option<u32>>,
+        depth: usize,
     ) -> Option<usize> {
         let (target, excluded) = (case.target?, self.excluded(case));
         let allowed =
             ranking.filter(|item| item.is_none_or(|item| excluded.binary_search(&item).is_err()));
-        allowed.take(super::TOP_K).position(|item| item == Some(target))
+        allowed.take(depth).position(|item| item == Some(target))
     }
 }

@@ -1,28 +1,35 @@
-//! Ranking each user's held-out item against the whole catalogue.
+//! Ranking the right items of a log or of pairs against the whole catalogue, with any model.
 
 mod baselines;
 mod cases;
+mod log;
+mod metrics;
 #[cfg(feature = "t5")]
 mod pairs;
+mod ranker;
 mod report;
 mod unconstrained;
+mod validation;
 
-use cases::{Case, Cases};
-pub use report::{Baselines, ColdStart, Metrics, Report, Unconstrained};
+use metrics::Cutoffs;
+pub use metrics::{Metrics, MetricsAt};
+use ranker::Ranker;
+pub use report::{Baselines, ColdStart, Measurement, Report, Unconstrained};
 use serde::Serialize;
+pub(super) use validation::validate;
+#[allow(unused_imports)]
+pub(super) use validation::validate_on;
 
-use super::{Interactions, TrainError};
+use super::{Dataset, Interactions, TrainError};
 use crate::{
-    BeamSearch, DeviceIndex, ExactSearch, Filter, PackedMask, Rules, Scoring,
-    models::{History, Recommender},
-    retrieve::{Effort, MAX_QUERY_BEAM, Search, Settings},
+    ExactSearch,
+    models::Recommender,
+    retrieve::{MAX_QUERY_BEAM, MAX_TOP_K, RetrieveError, Retriever, Search},
 };
 
-/// The length of a ranking.
+/// The largest cut-off of [`Metrics`], and so the least length of a ranking.
 const TOP_K: usize = 10;
-/// Training validates on so many users at this beam width, to keep that a small part of an epoch.
-const VALIDATION_USERS: usize = 5000;
-const VALIDATION_BEAM: usize = 20;
+const MAX_CUTOFFS: usize = 20;
 
 /// Which of each user's items is to be found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -36,26 +43,28 @@ pub enum Split {
     Validation,
 }
 
-/// Measures a [`Recommender`] on the index that it is set up for.
+/// Measures any model on a log, a test file or pairs. `docs/evaluation.md` defines the figures.
 ///
-/// A ranking is of items, not IDs: items that share an ID each take a place, in catalogue order.
-#[derive(Clone, Debug)]
+/// ```no_run
+/// use burn_static::train::{Evaluation, Interactions};
+/// use burn_static::{Backend, retrieve::Retriever};
+///
+/// let retriever = Retriever::open("model", None, &Backend::default().device()?)?;
+/// let log = Interactions::read("sequences.txt")?;
+/// let found = Evaluation::new().at([20, 50]).measure(&retriever, &log, |_, _| ())?;
+/// println!("{:?} by item, {:?} by ID", found.by_item.recall(50), found.by_id.recall(50));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Evaluation {
-    beam: usize,
-    search: Search,
-    budget: usize,
+    beam: Option<usize>,
+    search: Option<Search>,
+    budget: Option<usize>,
+    cutoffs: Cutoffs,
     split: Split,
     exclude_seen: bool,
     cold_start: bool,
-}
-
-impl Default for Evaluation {
-    fn default() -> Self {
-        let (beam, split) = (Recommender::DEFAULT_BEAM, Split::default());
-        let (search, budget) = (Search::Beam, ExactSearch::DEFAULT_BUDGET);
-        Self { beam, search, budget, split, exclude_seen: false, cold_start: false }
-    }
 }
 
 impl Evaluation {
@@ -64,22 +73,29 @@ impl Evaluation {
         Self::default()
     }
 
-    /// Sets the beam width, from 10 to 1,000.
+    /// Sets the beam width, from 10 or the largest [cut-off](Self::at) to 1,000.
     pub fn beam(self, beam: usize) -> Self {
-        Self { beam, ..self }
+        Self { beam: Some(beam), ..self }
     }
 
-    /// Sets how items are found under the constraint. Without it, the search is always by beam.
+    /// Sets up to 20 cut-offs, each from 1 to 1,000, at which to measure beside those of
+    /// [`Metrics`]. The default beam width grows to the largest.
+    pub fn at(self, cutoffs: impl IntoIterator<Item = usize>) -> Self {
+        Self { cutoffs: Cutoffs(cutoffs.into_iter().collect()), ..self }
+    }
+
+    /// Sets how items are found under the constraint, in place of the retriever's own search.
+    /// Without the constraint, the search is always by beam.
     pub fn search(self, search: Search) -> Self {
-        Self { search, ..self }
+        Self { search: Some(search), ..self }
     }
 
-    /// Sets the [budget](ExactSearch::budget) of an exact search.
+    /// Sets the [budget](ExactSearch::budget) of an exact search, in place of the retriever's own.
     pub fn budget(self, budget: usize) -> Self {
-        Self { budget, ..self }
+        Self { budget: Some(budget), ..self }
     }
 
-    /// Sets the split.
+    /// Sets the split of a log. Pairs and the rows of a test file are measured as they were read.
     pub fn split(self, split: Split) -> Self {
         Self { split, ..self }
     }
@@ -89,166 +105,81 @@ impl Evaluation {
         Self { exclude_seen, ..self }
     }
 
-    /// Sets whether to add [`Report::cold_start`], for the items that the model was not trained on.
+    /// Sets whether to add [`ColdStart`], for the items that a [`Recommender`] was not trained on.
     pub fn cold_start(self, cold_start: bool) -> Self {
         Self { cold_start, ..self }
     }
 
-    /// Runs it. `progress` is given the searches that are done, and the number of all.
+    /// Measures the retriever's model on its index. `progress` is given the searches that are done,
+    /// and the number of all.
+    ///
+    /// An item that the retriever blocks is left out of the model's rankings under the constraint,
+    /// and of no others.
+    pub fn measure<'a>(
+        &self,
+        retriever: &Retriever,
+        data: impl Into<Dataset<'a>>,
+        mut progress: impl FnMut(usize, usize),
+    ) -> Result<Measurement, TrainError> {
+        self.check()?;
+        let mut retriever = retriever.with_search(self.search.unwrap_or(retriever.search()));
+        if let Some(budget) = self.budget {
+            retriever = retriever.with_budget(budget);
+        }
+        let ranker = Ranker::new(&retriever, &self.cutoffs, self.beam);
+        match data.into() {
+            Dataset::Log(log) => self.measure_log(log, ranker, &mut progress),
+            #[cfg(feature = "t5")]
+            Dataset::Pairs(pairs) => self.measure_pairs(pairs, ranker, &mut progress),
+        }
+    }
+
+    /// [`measure`](Self::measure) for a recommender on the index that it is set up for, and a log.
+    /// It keeps the five [`Metrics`] by item: items that share an ID each take a place, in catalogue
+    /// order.
     pub fn run(
         &self,
         model: &Recommender,
         interactions: &Interactions,
-        mut progress: impl FnMut(usize, usize),
+        progress: impl FnMut(usize, usize),
     ) -> Result<Report, TrainError> {
-        let (Self { beam, search, split, exclude_seen, .. }, index) = (self.clone(), model.index());
-        let expected = format_args!("from {TOP_K} to {MAX_QUERY_BEAM}");
-        TrainError::check(
-            (TOP_K..=MAX_QUERY_BEAM).contains(&beam),
-            "the beam width",
-            expected,
-            beam,
-        )?;
-        interactions.check_overlap(index)?;
-        let cases = Cases::new(interactions, index, split, exclude_seen);
-        if cases.all.is_empty() {
-            return Err(TrainError::NoTargets);
-        }
-        let new = self.cold_start.then(|| model.new_items());
-        let is_cold = |case: &&Case| {
-            new.as_ref().zip(case.target).is_some_and(|(new, item)| new.get(item as usize))
+        let is_log = !interactions.is_test_file;
+        TrainError::check(is_log, "the data of `run`", "a log", "a test file: use `measure`")?;
+        let found = self.measure(&retriever_of(model)?, interactions, progress)?;
+        Ok(Report::of(found).expect("a recommender on a log has every figure of a report"))
+    }
+
+    fn check(&self) -> Result<(), TrainError> {
+        let within = |name, got: usize, least: usize, most: usize| {
+            let expected = format_args!("from {least} to {most}");
+            TrainError::check((least..=most).contains(&got), name, expected, got)
         };
-        let cold: Vec<_> = cases.all.iter().filter(is_cold).copied().collect();
-        if self.cold_start && cold.is_empty() {
-            return Err(TrainError::NoNewItems);
+        within("the number of cut-offs", self.cutoffs.0.len(), 0, MAX_CUTOFFS)?;
+        for &cutoff in &self.cutoffs.0 {
+            within("a cut-off", cutoff, 1, MAX_TOP_K)?;
         }
-
-        let (mut done, total) = (0, 2 * cases.all.len() + 3 * cold.len());
-        let advance = &mut |searches| {
-            done += searches;
-            progress(done, total);
-        };
-        let mut ranker = Ranker::new(model, &cases, beam, advance)?;
-        if search == Search::Exact {
-            let exact = ExactSearch::new(TOP_K).scoring(Scoring::Allowed).budget(self.budget);
-            ranker.settings = Settings::Exact(exact);
+        if let Some(beam) = self.beam {
+            let depth = self.cutoffs.depth();
+            let name =
+                if depth > TOP_K { "for these cut-offs, the beam width" } else { "the beam width" };
+            within(name, beam, depth, MAX_QUERY_BEAM)?;
         }
-        let metrics = ranker.constrained(&cases.all, None)?;
-        Ok(Report {
-            split,
-            users: cases.all.len(),
-            beam,
-            search,
-            exclude_seen,
-            model: metrics,
-            effort: ranker.effort,
-            unconstrained: ranker.unconstrained(&cases.all)?,
-            baselines: baselines::counted(&cases, index.items().len()),
-            unknown: interactions.unknown_items(index),
-            cold_start: new.map(|new| ranker.cold_start(&cold, &new)).transpose()?,
-        })
+        self.budget.map_or(Ok(()), |rows| within("the budget", rows, 1, ExactSearch::MAX_BUDGET))
     }
 }
 
-/// The figure by which training chooses its best epoch.
-pub(super) fn validate(
-    model: &Recommender,
-    interactions: &Interactions,
-) -> Result<Metrics, TrainError> {
-    let cases = Cases::new(interactions, model.index(), Split::Validation, false);
-    let (all, wanted) = (cases.all.len(), cases.all.len().min(VALIDATION_USERS));
-    let chosen: Vec<_> = (0..wanted).map(|at| cases.all[at * all / wanted]).collect();
-    Ranker::new(model, &cases, VALIDATION_BEAM, &mut |_| ())?.constrained(&chosen, None)
+fn retriever_of(model: &Recommender) -> Result<Retriever, TrainError> {
+    Retriever::new(model.clone(), model.index(), &model.device()).map_err(|error| match error {
+        RetrieveError::Device(error) => error.into(),
+        error => TrainError::execution(error),
+    })
 }
 
-struct Ranker<'a> {
-    model: &'a Recommender,
-    index: DeviceIndex,
-    cases: &'a Cases<'a>,
-    beam: usize,
-    settings: Settings,
-    /// Of the constrained searches so far.
-    effort: Effort,
-    advance: &'a mut dyn FnMut(usize),
-}
-
-impl<'a> Ranker<'a> {
-    fn new(
-        model: &'a Recommender,
-        cases: &'a Cases<'a>,
-        beam: usize,
-        advance: &'a mut dyn FnMut(usize),
-    ) -> Result<Self, TrainError> {
-        let index = model.index().to_device(&model.device())?;
-        let settings = Settings::Beam(BeamSearch::new(beam).scoring(Scoring::Allowed));
-        Ok(Self { model, index, cases, beam, settings, effort: Effort::default(), advance })
-    }
-
-    fn constrained(
-        &mut self,
-        chosen: &[Case<'a>],
-        filter: Option<&Filter>,
-    ) -> Result<Metrics, TrainError> {
-        let base = filter.map_or_else(Rules::new, |filter| Rules::new().filter(filter));
-        let mut ranks = Vec::with_capacity(chosen.len());
-        for batch in chosen.chunks(self.batch_size()) {
-            let rules: Vec<_> =
-                batch.iter().map(|case| base.clone().exclude(self.cases.excluded(case))).collect();
-            let histories = self.histories(batch);
-            let results = self.settings.rank(TOP_K, self.model, &histories, &self.index, &rules)?;
-            for (case, ranking) in batch.iter().zip(results) {
-                let ranking = ranking?;
-                self.effort.add(&ranking, TOP_K);
-                let items = ranking.hits.iter().flat_map(|hit| hit.items());
-                ranks.push(self.cases.rank(case, items.copied().map(Some)));
-            }
-            (self.advance)(batch.len());
-        }
-        Ok(Metrics::of(ranks))
-    }
-
-    fn unconstrained(&mut self, chosen: &[Case<'a>]) -> Result<Unconstrained, TrainError> {
-        let (index, mut ranks, mut ids, mut invalid) = (self.model.index(), Vec::new(), 0, 0);
-        for batch in chosen.chunks(self.batch_size()) {
-            let found =
-                unconstrained::search(self.model, &self.index, &self.histories(batch), self.beam)?;
-            for (case, ends) in batch.iter().zip(found) {
-                ids += ends.len().min(TOP_K);
-                invalid += ends.iter().take(TOP_K).filter(|end| end.is_none()).count();
-                let items = ends.iter().flat_map(|&end| match end {
-                    Some(node) => index.items_at(node).iter().copied().map(Some).collect(),
-                    None => vec![None],
-                });
-                ranks.push(self.cases.rank(case, items));
-            }
-            (self.advance)(batch.len());
-        }
-        let invalid_share = invalid as f64 / ids.max(1) as f64;
-        Ok(Unconstrained { metrics: Metrics::of(ranks), invalid_share })
-    }
-
-    fn cold_start(
-        &mut self,
-        chosen: &[Case<'a>],
-        new: &PackedMask,
-    ) -> Result<ColdStart, TrainError> {
-        let (filter, pool) =
-            (self.index.filter(new)?, Vec::from_iter(new.ones().map(|item| item as u32)));
-        Ok(ColdStart {
-            new_items: pool.len(),
-            users: chosen.len(),
-            unconstrained: self.unconstrained(chosen)?,
-            whole_catalog: self.constrained(chosen, None)?,
-            filtered: self.constrained(chosen, Some(&filter))?,
-            random: baselines::random(self.cases, chosen, &pool),
-        })
-    }
-
-    fn histories(&self, batch: &[Case]) -> Vec<History> {
-        batch.iter().map(|case| self.cases.history(case, self.model)).collect()
-    }
-
-    fn batch_size(&self) -> usize {
-        (self.model.rows_per_search() / self.beam).max(1)
+/// Adds up the searches that are done, and tells `progress`.
+fn counter(total: usize, progress: &mut dyn FnMut(usize, usize)) -> impl FnMut(usize) {
+    let mut done = 0;
+    move |searches| {
+        done += searches;
+        progress(done, total);
     }
 }

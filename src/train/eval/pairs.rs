@@ -1,26 +1,26 @@
-//! How well a checkpoint finds the items of pairs.
+//! How well a model finds the items of pairs.
 
-use super::Metrics;
+use super::{
+    Evaluation, Measurement, Metrics,
+    metrics::Cutoffs,
+    ranker::{Outcome, Question, Ranker, RightItem, Unanswered},
+};
 use crate::{
-    retrieve::{Effort, Query, QueryError, Retriever},
+    retrieve::{Failure, Query, QueryError, Retriever},
     table::excerpt,
-    train::pairs::{Pair, Pairs},
+    train::{
+        TrainError,
+        pairs::{Pair, Pairs},
+    },
 };
 
-/// The queries that are searched between two calls of an evaluation's `progress`.
-const CHUNK: usize = 64;
-
-/// One of a query's right items.
-struct Ranked {
-    /// Its place among the hits, from 0.
-    rank: Option<usize>,
-    grade: f64,
-}
+/// The pairs of one query: at least one.
+type Group<'a> = Vec<&'a Pair>;
 
 impl Pairs {
     /// Ranks each query's items among the best 10 that the retriever's search finds, at a `beam` of
     /// at least 10. An item that is not in the index is a miss. `progress` gets the number of pairs
-    /// that are done.
+    /// that are done. [`Evaluation::measure`] gives more figures.
     ///
     /// Where a query has several right items, recall is the share of them that is found, and NDCG
     /// takes their grades as gains.
@@ -28,72 +28,85 @@ impl Pairs {
         &self,
         retriever: &Retriever,
         beam: usize,
-        progress: impl FnMut(usize),
-    ) -> Result<Metrics, QueryError> {
-        self.evaluate_counting(retriever, beam, &mut Effort::default(), progress)
-    }
-
-    /// The same, and adds what the searches took to `effort`.
-    pub fn evaluate_counting(
-        &self,
-        retriever: &Retriever,
-        beam: usize,
-        effort: &mut Effort,
         mut progress: impl FnMut(usize),
     ) -> Result<Metrics, QueryError> {
-        let mut groups = vec![Vec::new(); self.queries()];
-        self.pairs.iter().for_each(|pair| groups[pair.group].push(pair));
-        let (mut each, mut done) = (Vec::with_capacity(groups.len()), 0);
-        for chunk in groups.chunks(CHUNK) {
-            let query = |pairs: &Vec<&Pair>| Query::from_text(&pairs[0].query).top_k(10).beam(beam);
-            let answers =
-                retriever.retrieve_counting(&Vec::from_iter(chunk.iter().map(query)), effort);
-            for (pairs, answer) in chunk.iter().zip(answers) {
-                let answer = answer.map_err(|error| match error.field() {
-                    Some("text") => {
-                        QueryError::malformed(format!("{}: {error}", excerpt(&pairs[0].query)))
-                    }
-                    _ => error,
-                })?;
-                let rank = |pair: &Pair| answer.hits.iter().position(|hit| hit.item == pair.item);
-                let ranked =
-                    pairs.iter().map(|pair| Ranked { rank: rank(pair), grade: pair.grade });
-                each.push(ranked.collect::<Vec<_>>());
-                done += pairs.len();
-            }
+        let (groups, cutoffs) = (self.groups(), Cutoffs::default());
+        let (mut sizes, mut done) = (groups.iter().map(Vec::len), 0);
+        let advance = &mut |queries| {
+            done += sizes.by_ref().take(queries).sum::<usize>();
             progress(done);
-        }
-        Ok(match self.is_judged {
-            true => graded_metrics(&each),
-            false => Metrics::of(each.iter().map(|only| only[0].rank)),
+        };
+        let outcome = self.rank(&groups, Ranker::new(retriever, &cutoffs, Some(beam)), advance);
+        outcome.map(|outcome| outcome.by_item.into()).map_err(|Unanswered { place, failure }| {
+            let text = &groups[place][0].query;
+            let error = failure.explain(&Query::from_text(text));
+            match error.field() {
+                Some("text") => QueryError::malformed(format!("{}: {error}", excerpt(text))),
+                _ => error,
+            }
         })
     }
-}
 
-/// Means over the queries, as `trec_eval` computes `recall` and `ndcg_cut`.
-fn graded_metrics(queries: &[Vec<Ranked>]) -> Metrics {
-    let mean = |metric: fn(&[Ranked], usize) -> f64, k| {
-        queries.iter().map(|items| metric(items, k)).sum::<f64>() / queries.len().max(1) as f64
-    };
-    Metrics {
-        recall_at_1: mean(recall, 1),
-        recall_at_5: mean(recall, 5),
-        recall_at_10: mean(recall, 10),
-        ndcg_at_5: mean(ndcg, 5),
-        ndcg_at_10: mean(ndcg, 10),
+    pub(super) fn groups(&self) -> Vec<Group<'_>> {
+        let mut groups = vec![Vec::new(); self.queries()];
+        self.pairs.iter().for_each(|pair| groups[pair.group].push(pair));
+        groups
+    }
+
+    /// Searches for each of `chosen`.
+    pub(super) fn search(
+        &self,
+        chosen: &[Group],
+        ranker: Ranker,
+        advance: &mut dyn FnMut(usize),
+    ) -> Result<Outcome, TrainError> {
+        self.rank(chosen, ranker, advance).map_err(|unanswered| {
+            let text = excerpt(&chosen[unanswered.place][0].query);
+            unanswered.into_error(text)
+        })
+    }
+
+    fn rank(
+        &self,
+        chosen: &[Group],
+        ranker: Ranker,
+        advance: &mut dyn FnMut(usize),
+    ) -> Result<Outcome, Unanswered> {
+        let query = |group: &Group| Query::from_text(&group[0].query);
+        for (place, group) in chosen.iter().enumerate() {
+            let checked = ranker.sized(query(group)).check();
+            checked.map_err(|error| Unanswered { place, failure: Failure::Refused(error) })?;
+        }
+        let items = ranker.retriever.index().items();
+        let right = |pair: &&Pair| RightItem { item: items.find(&pair.item), grade: pair.grade };
+        let question = |group: &Group| Question {
+            query: query(group),
+            right: group.iter().map(right).collect(),
+        };
+        ranker.rank(chosen.iter().map(question), self.is_judged, advance)
     }
 }
 
-fn recall(items: &[Ranked], k: usize) -> f64 {
-    let found = items.iter().filter(|item| item.rank.is_some_and(|rank| rank < k));
-    found.count() as f64 / items.len() as f64
-}
+impl Evaluation {
+    pub(super) fn measure_pairs(
+        &self,
+        pairs: &Pairs,
+        ranker: Ranker,
+        progress: &mut dyn FnMut(usize, usize),
+    ) -> Result<Measurement, TrainError> {
+        let (count, groups) = (pairs.iter().len(), pairs.groups());
+        TrainError::check(count > 0, "the number of pairs", "at least 1", count)?;
+        let needs_log = self.exclude_seen || self.cold_start;
+        TrainError::check(!needs_log, "the data for seen items or cold start", "a log", "pairs")?;
 
-fn ndcg(items: &[Ranked], k: usize) -> f64 {
-    let gain =
-        |rank: usize, grade: f64| if rank < k { grade / (rank as f64 + 2.0).log2() } else { 0.0 };
-    let mut grades: Vec<_> = items.iter().map(|item| item.grade).collect();
-    grades.sort_by(|a, b| b.total_cmp(a));
-    let ideal: f64 = grades.into_iter().enumerate().map(|(rank, grade)| gain(rank, grade)).sum();
-    items.iter().map(|item| gain(item.rank.unwrap_or(k), item.grade)).sum::<f64>() / ideal
+        let outcome = pairs.search(&groups, ranker, &mut super::counter(groups.len(), progress))?;
+        let items = ranker.retriever.index().items();
+        Ok(Measurement {
+            pairs: Some(count),
+            unknown_pairs: Some(
+                pairs.iter().filter(|(_, item)| items.find(item).is_none()).count(),
+            ),
+            ..Measurement::new(ranker, outcome)
+        })
+    }
 }

@@ -1,61 +1,79 @@
-//! What an evaluation finds. Each type serialises as `eval --json` prints it.
+//! What an evaluation finds.
 
 use serde::Serialize;
 
-use super::Split;
+use super::{
+    Metrics, MetricsAt, Split,
+    ranker::{Outcome, Ranker},
+};
 use crate::{
     retrieve::{Effort, Search},
     train::UnknownItems,
 };
 
-/// How well rankings find one right item each, as means over the rankings. For queries with
-/// several, see `Pairs::evaluate`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+/// What [`Evaluation::measure`](super::Evaluation::measure) finds, for any model and data. It
+/// serialises as `eval --json` prints it, with `null` for what does not apply.
+#[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
-pub struct Metrics {
-    /// The share in which the right item is first.
-    #[serde(rename = "recall@1")]
-    pub recall_at_1: f64,
-    /// The share in which it is among the first 5.
-    #[serde(rename = "recall@5")]
-    pub recall_at_5: f64,
-    /// The share in which it is among the first 10.
-    #[serde(rename = "recall@10")]
-    pub recall_at_10: f64,
-    /// `1 / log2(1 + rank)` for a rank from 1 to 5, and otherwise 0.
-    #[serde(rename = "ndcg@5")]
-    pub ndcg_at_5: f64,
-    /// Likewise for a rank from 1 to 10.
-    #[serde(rename = "ndcg@10")]
-    pub ndcg_at_10: f64,
+pub struct Measurement {
+    /// The rankings that every metric is a mean over: one for each user, test row or query.
+    pub queries: usize,
+    /// For a log: the items that were to be found.
+    pub split: Option<Split>,
+    /// For a log: the users who have such an item.
+    pub users: Option<usize>,
+    /// For pairs: their number.
+    pub pairs: Option<usize>,
+    /// The beam width.
+    pub beam: usize,
+    /// How items were found under the constraint.
+    pub search: Search,
+    /// Whether the items of each history were left out of its rankings.
+    pub exclude_seen: bool,
+    /// The model, where items that share an ID each take a place, in catalogue order.
+    #[serde(flatten)]
+    pub by_item: MetricsAt,
+    /// The model, where an ID takes one place, and is right if one of its items is.
+    pub by_id: MetricsAt,
+    /// What that took, and how many queries have a proven top 10.
+    #[serde(flatten)]
+    pub effort: Effort,
+    /// For a recommender: the same beam width without the constraint.
+    pub unconstrained: Option<Unconstrained<MetricsAt>>,
+    /// For a log: rankings by counting.
+    pub baselines: Option<Baselines<MetricsAt>>,
+    /// For a log or a test file: the items that the index lacks.
+    pub unknown: Option<UnknownItems>,
+    /// For pairs: those whose item the index lacks.
+    pub unknown_pairs: Option<usize>,
+    /// For a recommender, if it was asked for.
+    pub cold_start: Option<ColdStart<MetricsAt>>,
 }
 
-impl Metrics {
-    /// From the right item's place in each ranking, from 0, or `None` where it is absent.
-    pub fn of(ranks: impl IntoIterator<Item = Option<usize>>) -> Self {
-        let (mut at_rank, mut count) = ([0.0; super::TOP_K], 0.0);
-        for rank in ranks {
-            count += 1.0;
-            rank.and_then(|rank| at_rank.get_mut(rank)).into_iter().for_each(|sum| *sum += 1.0);
-        }
-        Self::from_shares(at_rank.map(|sum| sum / f64::max(count, 1.0)))
-    }
-
-    /// From the share of rankings that have the right item at each place.
-    pub(super) fn from_shares(shares: [f64; super::TOP_K]) -> Self {
-        let recall = |k: usize| shares[..k].iter().sum();
-        let ndcg = |k: usize| (0..k).map(|at| shares[at] / (at as f64 + 2.0).log2()).sum();
+impl Measurement {
+    /// With only what applies to every model and kind of data.
+    pub(super) fn new(ranker: Ranker, Outcome { by_item, by_id, effort }: Outcome) -> Self {
         Self {
-            recall_at_1: recall(1),
-            recall_at_5: recall(5),
-            recall_at_10: recall(10),
-            ndcg_at_5: ndcg(5),
-            ndcg_at_10: ndcg(10),
+            queries: effort.queries,
+            split: None,
+            users: None,
+            pairs: None,
+            beam: ranker.beam,
+            search: ranker.retriever.search(),
+            exclude_seen: false,
+            by_item,
+            by_id,
+            effort,
+            unconstrained: None,
+            baselines: None,
+            unknown: None,
+            unknown_pairs: None,
+            cold_start: None,
         }
     }
 }
 
-/// A model's metrics beside those that it should beat.
+/// A recommender's metrics beside those that it should beat.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Report {
@@ -86,13 +104,44 @@ pub struct Report {
     pub cold_start: Option<ColdStart>,
 }
 
+impl Report {
+    /// `None` unless a recommender was measured on a log.
+    pub(super) fn of(found: Measurement) -> Option<Self> {
+        let narrow = |all: Unconstrained<MetricsAt>| Unconstrained {
+            metrics: all.metrics.into(),
+            invalid_share: all.invalid_share,
+        };
+        let Baselines { popularity, transitions } = found.baselines?;
+        Some(Self {
+            split: found.split?,
+            users: found.users?,
+            beam: found.beam,
+            search: found.search,
+            exclude_seen: found.exclude_seen,
+            model: found.by_item.into(),
+            effort: found.effort,
+            unconstrained: narrow(found.unconstrained?),
+            baselines: Baselines { popularity: popularity.into(), transitions: transitions.into() },
+            unknown: found.unknown?,
+            cold_start: found.cold_start.map(|cold| ColdStart {
+                new_items: cold.new_items,
+                users: cold.users,
+                unconstrained: narrow(cold.unconstrained),
+                whole_catalog: cold.whole_catalog.into(),
+                filtered: cold.filtered.into(),
+                random: cold.random.into(),
+            }),
+        })
+    }
+}
+
 /// Beam search over all codes. An ID that does not exist takes up a place in the ranking.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
-pub struct Unconstrained {
+pub struct Unconstrained<M = Metrics> {
     /// How well it ranks.
     #[serde(flatten)]
-    pub metrics: Metrics,
+    pub metrics: M,
     /// The share of each user's best 10 IDs that no item has.
     pub invalid_share: f64,
 }
@@ -100,27 +149,27 @@ pub struct Unconstrained {
 /// Rankings by counts over everything that comes before the users' held-out items.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
-pub struct Baselines {
+pub struct Baselines<M = Metrics> {
     /// The commonest items.
-    pub popularity: Metrics,
+    pub popularity: M,
     /// The items that most often follow the user's last one, and then the commonest.
-    pub transitions: Metrics,
+    pub transitions: M,
 }
 
 /// Metrics over the users whose held-out item the model was not trained on.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
-pub struct ColdStart {
+pub struct ColdStart<M = Metrics> {
     /// The items of the index that are new to the model.
     pub new_items: usize,
     /// The users whose held-out item is one of them.
     pub users: usize,
     /// Decoding without the constraint.
-    pub unconstrained: Unconstrained,
+    pub unconstrained: Unconstrained<M>,
     /// Decoding constrained to the whole catalogue.
-    pub whole_catalog: Metrics,
+    pub whole_catalog: M,
     /// Decoding constrained to the new items.
-    pub filtered: Metrics,
+    pub filtered: M,
     /// The expectation for the new items in random order.
-    pub random: Metrics,
+    pub random: M,
 }

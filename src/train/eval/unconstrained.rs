@@ -2,6 +2,11 @@
 
 use rayon::prelude::*;
 
+use super::{
+    MetricsAt, TOP_K, Unconstrained,
+    cases::{Case, Cases},
+    ranker::Ranker,
+};
 use crate::{
     DeviceIndex, Index, Model,
     index::TransitionMatrix,
@@ -21,9 +26,36 @@ struct Beam {
     code: u32,
 }
 
+pub(super) fn measure<'a>(
+    model: &Recommender,
+    cases: &Cases<'a>,
+    chosen: &[Case<'a>],
+    Ranker { retriever, cutoffs, beam }: Ranker,
+    advance: &mut dyn FnMut(usize),
+) -> Result<Unconstrained<MetricsAt>, TrainError> {
+    let (index, mut ranks, mut ids, mut invalid) = (model.index(), Vec::new(), 0, 0);
+    for batch in chosen.chunks((model.rows_per_search() / beam).max(1)) {
+        let histories: Vec<_> =
+            batch.iter().map(|case| model.history(&cases.history(case))).collect();
+        let found = search(model, retriever.device_index(), &histories, beam)?;
+        for (case, ends) in batch.iter().zip(found) {
+            ids += ends.len().min(TOP_K);
+            invalid += ends.iter().take(TOP_K).filter(|end| end.is_none()).count();
+            let items = ends.iter().flat_map(|&end| match end {
+                Some(node) => index.items_at(node).iter().copied().map(Some).collect(),
+                None => vec![None],
+            });
+            ranks.push(cases.rank(case, items, cutoffs.depth()));
+        }
+        advance(batch.len());
+    }
+    let invalid_share = invalid as f64 / ids.max(1) as f64;
+    Ok(Unconstrained { metrics: cutoffs.of_ranks(ranks), invalid_share })
+}
+
 /// For each history its best IDs, best first, as the nodes at which they end: `None` for an ID that
 /// no item has. An ID ends where one of the catalogue does, or else at the greatest length.
-pub(super) fn search(
+fn search(
     model: &Recommender,
     index: &DeviceIndex,
     histories: &[History],

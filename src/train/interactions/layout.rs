@@ -3,6 +3,7 @@
 use super::{
     InteractionOptions, headerless,
     names::{ITEM_NAMES, LIST_NAMES, SESSION_NAMES, TARGET_NAMES, USER_NAMES, VAGUE_LIST_NAMES},
+    test_file,
     time::Time,
     time_columns::{self, TimeColumns},
     unread,
@@ -55,6 +56,9 @@ impl Layout {
             history: sample.chosen(&options.history_column)?,
             time: times.map(|times| times.main),
         };
+        if options.test_file {
+            return test_file::find(known, chosen, options);
+        }
         if options.sequences {
             return Ok(Self::sequences(sample));
         }
@@ -95,7 +99,7 @@ impl Layout {
         Self::new(Some(0), items)
     }
 
-    fn by_header(known: Known, chosen: Chosen) -> Result<Self, ReadError> {
+    pub fn by_header(known: Known, chosen: Chosen) -> Result<Self, ReadError> {
         let (sample, header) = (known.sample, known.sample.header);
         let taken = [chosen.user, chosen.item, chosen.history, chosen.time];
         let is_free = |column: &usize| !taken.contains(&Some(*column));

@@ -5,6 +5,7 @@ mod layout;
 mod names;
 mod options;
 mod read;
+mod test_file;
 mod time;
 mod time_columns;
 mod unread;
@@ -36,6 +37,8 @@ pub struct Interactions {
     names: Vec<String>,
     /// Places in `names`. No user is empty.
     users: Vec<Vec<u32>>,
+    /// Whether each of `users` is one row of a test file: a history, and then its target.
+    pub(super) is_test_file: bool,
     warnings: Vec<ReadWarning>,
     report: Option<ReadReport>,
 }
@@ -69,7 +72,7 @@ impl Interactions {
             .into_iter()
             .map(|items| Vec::from_iter(items.into_iter().map(|name| names.of(name.as_ref()))));
         let users = numbered.filter(|items| !items.is_empty()).collect();
-        Self { names: names.into_names(), users, warnings: Vec::new(), report: None }
+        Self { names: names.into_names(), users, ..Self::default() }
     }
 
     /// Each user's items, oldest first. Users come in order of appearance.

@@ -15,6 +15,7 @@ pub struct InteractionOptions {
     pub(super) time_column: Option<String>,
     pub(super) in_order: bool,
     pub(super) sequences: bool,
+    pub(super) test_file: bool,
     pub(super) catalog: Option<Items>,
 }
 
@@ -64,5 +65,12 @@ impl InteractionOptions {
     /// Reads each line as a user and then items, even if the file looks like a table.
     pub fn sequences(self) -> Self {
         Self { sequences: true, ..self }
+    }
+
+    /// Reads a test file, which has a history and a target on each row. Each row becomes a sequence
+    /// of its own, whatever its user and time, and is one case of an
+    /// [evaluation](crate::train::Evaluation::measure).
+    pub fn test_file(self) -> Self {
+        Self { test_file: true, in_order: true, ..self }
     }
 }

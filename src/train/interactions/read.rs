@@ -193,7 +193,8 @@ impl<'a> Collector<'a> {
 
     /// `None` if the row is skipped for want of one.
     fn user(&mut self, header: &Header, row: &Row) -> Result<Option<usize>, ReadError> {
-        let Some(column) = self.layout.user else { return Ok(Some(self.events.len())) };
+        let column = self.layout.user.filter(|_| !self.options.test_file);
+        let Some(column) = column else { return Ok(Some(self.events.len())) };
         let name = row.get(column);
         let session = self.layout.session.map(|at| row.get(at)).filter(|it| !NO_USER.contains(it));
         let is_anonymous = || ANONYMOUS.iter().any(|word| word.eq_ignore_ascii_case(name));
@@ -244,6 +245,7 @@ impl<'a> Collector<'a> {
         self.describe(&mut table);
         let (reading, mut names) = (self.clock.reading()?, self.items.into_names());
         self.events.retain(|events| !events.is_empty());
+        let is_test_file = self.options.test_file;
         let users: Vec<Vec<u32>> = if self.windows.is_empty() {
             let in_order = |mut events: Vec<Event>| {
                 events.sort_by(|a, b| {
@@ -259,7 +261,11 @@ impl<'a> Collector<'a> {
             };
             let rows =
                 self.events.into_iter().map(|events| events.into_iter().map(&mut window).collect());
-            windows::merge(rows.collect(), &mut names, &mut table)
+            let rows = windows::tidy(rows.collect(), &mut names, &mut table);
+            match is_test_file {
+                true => rows.into_iter().flatten().map(|row| row.items).collect(),
+                false => windows::merge(rows, &mut table),
+            }
         };
 
         let mut counting = Counting::default();
@@ -270,11 +276,12 @@ impl<'a> Collector<'a> {
             table.warn(Place::default(), message);
         }
         let interactions = users.iter().map(Vec::len).sum();
+        let sequences = if is_test_file { "cases" } else { "users" };
         let counts =
-            [("users", users.len()), ("interactions", interactions), ("items", names.len())];
+            [(sequences, users.len()), ("interactions", interactions), ("items", names.len())];
         table.report.counts.splice(..0, counts);
         let (warnings, report) = table.finish(file);
-        Ok(Interactions { names, users, warnings, report: Some(report) })
+        Ok(Interactions { names, users, is_test_file, warnings, report: Some(report) })
     }
 
     fn describe(&self, table: &mut Table) {

@@ -38,6 +38,8 @@ pub(super) fn warnings(
                 continue;
             }
             "is not read, so the rows that it marks as negative count as interactions too"
+        } else if options.test_file && name == "split" && sample.distinct(column) > 1 {
+            "is not read, so the rows of every split are measured"
         } else if is_named || known.has_items(column) {
             "looks like items, but is not read; --item-column and --history-column choose them"
         } else if !options.in_order && time_columns::looks_like_times(sample, column) {

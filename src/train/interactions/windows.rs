@@ -39,14 +39,13 @@ fn latest(items: &[u32], count: usize) -> &[u32] {
     &items[items.len().saturating_sub(count)..]
 }
 
-/// Takes each user's rows, in the file's order, and warns of each guess. Any padding is taken out
-/// of the items' `names`.
-pub(super) fn merge(
+/// Leaves each row with its history from the oldest item, and then its target, and warns of each
+/// guess. Any padding is taken out of the items' `names` too.
+pub(super) fn tidy(
     mut users: Vec<Vec<Window>>,
     names: &mut Vec<String>,
     table: &mut Table,
-) -> Vec<Vec<u32>> {
-    table.report.notes.push("overlapping histories count once".into());
+) -> Vec<Vec<Window>> {
     let mut warn = |message: String| table.warn(Place::default(), message);
     if let Some(padding) = find_padding(&users, names) {
         let name = excerpt(&names.remove(padding as usize));
@@ -61,14 +60,25 @@ pub(super) fn merge(
         warn("each history ends with its target, which is counted once".into());
         users.iter_mut().flatten().for_each(|row| row.items.truncate(row.items.len() - 1));
     }
-    let cap = users.iter().flatten().map(|row| row.history().len()).max().unwrap_or(0);
-    if are_newest_first(&users, cap) {
+    if are_newest_first(&users, longest_history(&users)) {
         warn("took the histories for newest first, as only then they overlap".into());
         for row in users.iter_mut().flatten() {
             let length = row.history().len();
             row.items[..length].reverse();
         }
     }
+    users
+}
+
+fn longest_history(users: &[Vec<Window>]) -> usize {
+    users.iter().flatten().map(|row| row.history().len()).max().unwrap_or(0)
+}
+
+/// Takes each user's tidy rows, in the file's order, and warns of each guess.
+pub(super) fn merge(mut users: Vec<Vec<Window>>, table: &mut Table) -> Vec<Vec<u32>> {
+    table.report.notes.push("overlapping histories count once".into());
+    let mut warn = |message: String| table.warn(Place::default(), message);
+    let cap = longest_history(&users);
     if users_count_rows(&users, cap) {
         warn(
             "no user has two rows, but many rows continue the one beside them, so each such run \
@@ -118,8 +128,10 @@ fn find_padding(users: &[Vec<Window>], names: &[String]) -> Option<u32> {
     let named_end = |row: &Window| {
         Some(row.items[0]).filter(|&item| is_padding_name(item) && !targets.contains(&item))
     };
-    let candidate =
-        rows().find_map(repeated_end).or_else(|| rows().filter_map(named_end).nth(1))?;
+    // A test file has few targets, so an item that was merely chosen twice may be none of them.
+    let candidate = (rows().filter_map(repeated_end).find(|&item| is_padding_name(item)))
+        .or_else(|| rows().find_map(repeated_end))
+        .or_else(|| rows().filter_map(named_end).nth(1))?;
     let is_at_an_end = |row: &Window| {
         row.history().chunk_by(|a, b| (*a == candidate) == (*b == candidate)).count() <= 2
     };

@@ -1,0 +1,29 @@
+//! The data that a model is trained or measured on.
+
+use super::Interactions;
+#[cfg(feature = "t5")]
+use super::Pairs;
+
+/// A log or pairs. A function that takes `impl Into<Dataset>` takes a reference to either.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Dataset<'a> {
+    /// For a model that reads a history.
+    Log(&'a Interactions),
+    /// For a model that reads text.
+    #[cfg(feature = "t5")]
+    Pairs(&'a Pairs),
+}
+
+impl<'a> From<&'a Interactions> for Dataset<'a> {
+    fn from(log: &'a Interactions) -> Self {
+        Self::Log(log)
+    }
+}
+
+#[cfg(feature = "t5")]
+impl<'a> From<&'a Pairs> for Dataset<'a> {
+    fn from(pairs: &'a Pairs) -> Self {
+        Self::Pairs(pairs)
+    }
+}

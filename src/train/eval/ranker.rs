@@ -1,0 +1,134 @@
+//! Searching with any model, and finding the right items and IDs among the hits.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::{
+    TOP_K,
+    metrics::{Cutoffs, MetricsAt, Ranked},
+};
+use crate::{
+    Hit, Index,
+    retrieve::{Effort, Failure, MAX_QUERY_BEAM, Query, Retriever},
+    train::TrainError,
+};
+
+/// One ranking to make.
+pub(super) struct Question {
+    pub query: Query,
+    /// At least one.
+    pub right: Vec<RightItem>,
+}
+
+pub(super) struct RightItem {
+    /// `None` if the index lacks it, which is a miss.
+    pub item: Option<u32>,
+    pub grade: f64,
+}
+
+/// How well some questions were answered.
+pub(super) struct Outcome {
+    pub by_item: MetricsAt,
+    pub by_id: MetricsAt,
+    pub effort: Effort,
+}
+
+/// The first question that has no ranking.
+pub(super) struct Unanswered {
+    /// Its place among the questions.
+    pub place: usize,
+    pub failure: Failure,
+}
+
+impl Unanswered {
+    /// `case` tells the user which question it is.
+    pub fn into_error(self, case: String) -> TrainError {
+        match self.failure {
+            Failure::Refused(cause) => TrainError::Query { case, cause },
+            Failure::Search(cause) => TrainError::Search(cause),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Ranker<'a> {
+    pub retriever: &'a Retriever,
+    pub cutoffs: &'a Cutoffs,
+    pub beam: usize,
+}
+
+impl<'a> Ranker<'a> {
+    /// Without a `beam` it takes the model's, widened to the depth of a ranking.
+    pub fn new(retriever: &'a Retriever, cutoffs: &'a Cutoffs, beam: Option<usize>) -> Self {
+        let default = retriever.default_beam().clamp(cutoffs.depth(), MAX_QUERY_BEAM);
+        Self { retriever, cutoffs, beam: beam.unwrap_or(default) }
+    }
+
+    /// A search counts `top_k` in IDs, and so gives at least as many items.
+    pub fn sized(&self, query: Query) -> Query {
+        query.top_k(self.cutoffs.depth()).beam(self.beam)
+    }
+
+    /// Only if `is_graded` may a question have several right items. `advance` is given the number
+    /// of questions in each batch that is done.
+    pub fn rank(
+        &self,
+        questions: impl Iterator<Item = Question>,
+        is_graded: bool,
+        advance: &mut dyn FnMut(usize),
+    ) -> Result<Outcome, Unanswered> {
+        let (index, depth) = (self.retriever.index(), self.cutoffs.depth());
+        let (mut by_item, mut by_id, mut effort) = (Vec::new(), Vec::new(), Effort::default());
+        let batch_size = self.retriever.batch_size(&self.sized(Query::default()));
+
+        let mut questions = questions.peekable();
+        while questions.peek().is_some() {
+            let batch = questions.by_ref().take(batch_size);
+            let (queries, rights): (Vec<_>, Vec<_>) =
+                batch.map(|question| (self.sized(question.query), question.right)).unzip();
+            for (ranking, right) in self.retriever.rank(&queries).into_iter().zip(&rights) {
+                let place = by_item.len();
+                let ranking = ranking.map_err(|failure| Unanswered { place, failure })?;
+                effort.add(&ranking, TOP_K);
+                by_item.push(rank_items(right, &ranking.hits, depth));
+                by_id.push(rank_ids(right, &ranking.hits, index));
+            }
+            advance(queries.len());
+        }
+        let metrics = |all: &[Vec<Ranked>]| match is_graded {
+            true => self.cutoffs.of_graded(all),
+            false => self.cutoffs.of_ranks(all.iter().map(|only| only[0].rank)),
+        };
+        Ok(Outcome { by_item: metrics(&by_item), by_id: metrics(&by_id), effort })
+    }
+}
+
+/// Items that share an ID each take a place.
+fn rank_items(right: &[RightItem], hits: &[Hit], depth: usize) -> Vec<Ranked> {
+    let items = hits.iter().flat_map(Hit::items).take(depth);
+    let ranks: HashMap<u32, usize> = items.copied().zip(0..).collect();
+    let ranked = |right: &RightItem| Ranked {
+        rank: right.item.and_then(|item| ranks.get(&item).copied()),
+        grade: right.grade,
+    };
+    right.iter().map(ranked).collect()
+}
+
+/// Right items that share an ID are one right answer, with the best of their grades. Without
+/// boosts, no two hits have the same ID.
+fn rank_ids(right: &[RightItem], hits: &[Hit], index: &Index) -> Vec<Ranked> {
+    let (mut grades, mut ranked) = (BTreeMap::new(), Vec::new());
+    for &RightItem { item, grade } in right {
+        match item.and_then(|item| index.id(item)) {
+            Some(id) => {
+                let best = grades.entry(id).or_insert(grade);
+                *best = grade.max(*best);
+            }
+            None => ranked.push(Ranked { rank: None, grade }),
+        }
+    }
+    let ranks: HashMap<&[u32], usize> = hits.iter().map(Hit::tokens).zip(0..).collect();
+    for (id, grade) in grades {
+        ranked.push(Ranked { rank: ranks.get(&id[..]).copied(), grade });
+    }
+    ranked
+}
