@@ -1,6 +1,6 @@
-//! Repairs to the added tokens of a `tokenizer.json`, which `transformers` makes when it loads one.
+//! The added tokens of a `tokenizer.json`, and the repairs that `transformers` makes to them.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokenizers::{AddedToken, Result, Tokenizer};
 
 use super::control::is_tag;
@@ -35,4 +35,19 @@ pub(super) fn keep_tags_whole(tokenizer: &mut Tokenizer) -> Result<()> {
         tokenizer.add_tokens(tags.into_iter().map(|(_, tag)| tag.normalized(false)))?;
     }
     Ok(())
+}
+
+/// The post-processor that puts these tokens, each with its number, before and after a text.
+pub(super) fn frame(start: Option<(&str, u32)>, end: Option<(&str, u32)>) -> Value {
+    let token = |(token, _): (&str, u32)| json!({"SpecialToken": {"id": token, "type_id": 0}});
+    let around = |text: &str| {
+        let text = json!({"Sequence": {"id": text, "type_id": 0}});
+        Vec::from_iter([start.map(token), Some(text), end.map(token)].into_iter().flatten())
+    };
+    let mut special = json!({});
+    for (token, id) in start.into_iter().chain(end) {
+        special[token] = json!({"id": token, "ids": [id], "tokens": [token]});
+    }
+    let (single, pair) = (around("A"), [around("A"), around("B")].concat());
+    json!({"type": "TemplateProcessing", "single": single, "pair": pair, "special_tokens": special})
 }

@@ -27,7 +27,13 @@ impl Tokenizer {
         path: impl AsRef<Path>,
         options: &ReadOptions,
     ) -> Result<(Catalog, TextReport), TextError> {
-        let read = TextCatalog::read(path.as_ref(), options)?;
+        self.encode_catalog(TextCatalog::read(path.as_ref(), options)?)
+    }
+
+    pub(super) fn encode_catalog(
+        &self,
+        read: TextCatalog,
+    ) -> Result<(Catalog, TextReport), TextError> {
         let texts: Vec<_> = read.texts().collect();
         let ids: Vec<_> = texts.par_iter().map(|text| self.encode_id(text)).collect();
         let checked = (0..).zip(ids).map(|(item, id)| match id? {

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{
-    TextError, Tokenizer, control::is_tag, id_template::IdTemplate, settings, tokenizer::PROBE,
-};
+use super::{TextError, Tokenizer, control::is_tag, id_template::IdTemplate, tokenizer::PROBE};
 use crate::{hub::Source, index::Index, table::excerpt};
 
 const NAME_LABEL: &str = "tokenizer";
@@ -48,7 +46,7 @@ impl Tokenizer {
         if adds_end && !adds_start {
             return Ok(self);
         }
-        let is_decoder_only = match settings::is_decoder_only(&self.parts.source)? {
+        let is_decoder_only = match self.parts.settings.is_decoder_only()? {
             Some(known) => known,
             None => !adds_end && self.end_token()?.is_some(),
         };
@@ -65,7 +63,7 @@ impl Tokenizer {
         let template = index.label(TEMPLATE_LABEL).map(IdTemplate::parse).transpose()?;
         let end_token = index.label(END_LABEL).map(String::from);
         let id_template = template.map(|template| Arc::new(IdTemplate { end_token, ..template }));
-        Ok(Self { id_template, parts: self.parts.clone() })
+        Ok(Self { id_template, ..self.clone() })
     }
 
     /// The ID of an item with this text: see [`with_id_template`](Self::with_id_template). A text
@@ -113,17 +111,13 @@ impl Tokenizer {
     /// The tokens of a text that is nothing but `<a_12><b_7>`, with or without spaces and commas.
     /// Markers such as `<|sid_begin|>` may stand among them.
     fn tags<'a>(&self, text: &'a str) -> Option<Vec<&'a str>> {
-        let is_marker =
-            |token: &&str| ["sid", "item"].iter().any(|it| token.to_lowercase().contains(it));
         let tokens = self.tokens_with_tags(text)?;
         tokens.iter().all(|token| is_tag(token) || is_marker(token)).then_some(tokens)
     }
 
     /// The parts of a text that has a tag, and besides tags only tokens in angle brackets.
     fn tokens_with_tags<'a>(&self, text: &'a str) -> Option<Vec<&'a str>> {
-        let is_separator = |c: char| c.is_whitespace() || c == ',';
-        let parts = text.split_inclusive('>').map(|part| part.trim_matches(is_separator));
-        let tokens: Vec<_> = parts.filter(|part| !part.is_empty()).collect();
+        let tokens = split_tags(text);
         let is_token =
             |part: &&str| is_tag(part) || part.starts_with('<') && self.token(part).is_some();
         (tokens.iter().any(|token| is_tag(token)) && tokens.iter().all(is_token)).then_some(tokens)
@@ -160,6 +154,20 @@ impl Tokenizer {
         }
         index
     }
+}
+
+/// Cuts `text` after each `>`, and drops the spaces and commas around each part.
+pub(super) fn split_tags(text: &str) -> Vec<&str> {
+    let is_separator = |c: char| c.is_whitespace() || c == ',';
+    let parts = text.split_inclusive('>').map(|part| part.trim_matches(is_separator));
+    parts.filter(|part| !part.is_empty()).collect()
+}
+
+/// Whether `token` opens or closes a Semantic ID, as `<|sid_begin|>` does.
+pub(super) fn is_marker(token: &str) -> bool {
+    token.starts_with('<')
+        && token.ends_with('>')
+        && ["sid", "item"].iter().any(|word| token.to_lowercase().contains(word))
 }
 
 #[cfg(feature = "checkpoints")]

@@ -10,7 +10,11 @@ mod id_template;
 mod ids;
 #[cfg(feature = "checkpoints")]
 mod prompt;
+#[cfg(feature = "checkpoints")]
+mod saved;
 mod settings;
+#[cfg(feature = "t5")]
+mod tags;
 mod tokenizer;
 
 pub use catalog::TextReport;

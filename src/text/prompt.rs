@@ -8,7 +8,7 @@ use minijinja::{
     syntax::SyntaxConfig,
 };
 
-use super::{HistoryItem, TextError, Tokenizer, settings};
+use super::{HistoryItem, TextError, Tokenizer};
 use crate::table::excerpt;
 
 const PROMPT: &str = "the prompt";
@@ -120,14 +120,14 @@ impl Template {
 
     /// The checkpoint's own, set up as `apply_chat_template` does it.
     fn chat(tokenizer: &Tokenizer) -> Result<Self, TextError> {
-        let files = &tokenizer.parts.source;
+        let files = &tokenizer.parts.settings;
         let missing =
             || TextError::Template { name: CHAT, reason: format!("{} has none", tokenizer.name()) };
-        let source = settings::chat_template(files)?.ok_or_else(missing)?;
+        let source = files.chat_template()?.ok_or_else(missing)?;
         let mut environment = Environment::new();
         for role in ["bos_token", "eos_token", "pad_token", "unk_token"] {
             if source.contains(role)
-                && let Some(token) = settings::special_token(files, role)?
+                && let Some(token) = files.special_token(role)?
             {
                 environment.add_global(role, token);
             }

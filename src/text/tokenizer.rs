@@ -6,10 +6,15 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use super::{TextError, added, control::Controls, id_template::IdTemplate, settings};
+use super::{
+    TextError, added,
+    control::Controls,
+    id_template::IdTemplate,
+    settings::{SETTINGS_FILE, Settings},
+};
 use crate::hub::{Source, read};
 
-const FILE: &str = "tokenizer.json";
+pub(super) const FILE: &str = "tokenizer.json";
 
 /// Shows a tokenizer's leading space, letter case, normalisation and end token. Changing it would
 /// change every fingerprint, and so orphan every index.
@@ -28,22 +33,23 @@ pub(super) const PROBE: &str = "The Caf\u{e9} \u{fb01}le (1984), e\u{301}d.";
 #[derive(Clone)]
 pub struct Tokenizer {
     pub(super) parts: Arc<Parts>,
+    pub(super) name: Arc<str>,
     /// Without one, an ID is what [`encode`](Self::encode) gives.
     pub(super) id_template: Option<Arc<IdTemplate>>,
 }
 
 pub(super) struct Parts {
     inner: tokenizers::Tokenizer,
-    name: String,
-    pub source: Source,
+    pub settings: Settings,
     pub fingerprint: String,
     /// The tokens that the tokenizer puts before and after every text.
     pub start: Vec<u32>,
     pub end: Vec<u32>,
     controls: Controls,
     end_token: OnceLock<Option<String>>,
+    /// The `tokenizer.json` that the fingerprint is of.
     #[cfg(feature = "checkpoints")]
-    files: Vec<(&'static str, Vec<u8>)>,
+    pub file: Vec<u8>,
     #[cfg(feature = "checkpoints")]
     vocab_size: usize,
 }
@@ -59,8 +65,12 @@ impl Tokenizer {
     }
 
     pub(super) fn read(source: &Source) -> Result<Self, TextError> {
-        let (file, name) = (read(&source.require(FILE)?)?, source.name());
-        let failed = |cause| failure(&name, cause);
+        Self::parse(read(&source.require(FILE)?)?, &source.name(), Settings::new(source))
+    }
+
+    /// `file` is a `tokenizer.json`.
+    pub(super) fn parse(file: Vec<u8>, name: &str, settings: Settings) -> Result<Self, TextError> {
+        let failed = |cause| failure(name, cause);
         let mut inner = tokenizers::Tokenizer::from_bytes(&file).map_err(failed)?;
         // A file saved after training keeps the last batch's settings, which would cut or pad IDs.
         inner.with_padding(None).with_truncation(None).map_err(failed)?;
@@ -83,26 +93,25 @@ impl Tokenizer {
         // After the fingerprint, which is of the file alone. An encoder's tokenizer adds an end
         // token, and is saved whole, so it need not wait for another download.
         if end == 0
-            && let Some(settings) = settings::json(source, settings::SETTINGS_FILE)?
+            && let Some(declared) = settings.json(SETTINGS_FILE)?
         {
-            added::add_declared(&mut inner, &settings).map_err(failed)?;
+            added::add_declared(&mut inner, &declared).map_err(failed)?;
         }
         added::keep_tags_whole(&mut inner).map_err(failed)?;
         let parts = Parts {
-            source: source.clone(),
+            settings,
             fingerprint,
             start: ids[..start].into(),
             end: ids[ids.len() - end..].into(),
             controls: Controls::new(&inner),
             end_token: OnceLock::new(),
             #[cfg(feature = "checkpoints")]
-            files: files_to_save(file, source)?,
+            file,
             #[cfg(feature = "checkpoints")]
-            vocab_size: vocab.last().map_or(0, |&(id, _)| id as usize + 1),
+            vocab_size: inner.get_vocab(true).into_values().max().map_or(0, |id| id as usize + 1),
             inner,
-            name,
         };
-        Ok(Self { parts: Arc::new(parts), id_template: None })
+        Ok(Self { parts: Arc::new(parts), name: name.into(), id_template: None })
     }
 
     /// The tokens of `text` as a model sees them in training: with the leading space and the end
@@ -125,18 +134,19 @@ impl Tokenizer {
 
     /// The one that the tokenizer's settings name, or else the one that it adds, or the model's.
     pub(super) fn end_token(&self) -> Result<Option<String>, TextError> {
-        let Parts { source, end, end_token, .. } = &*self.parts;
-        if let Some(known) = end_token.get() {
+        if let Some(known) = self.parts.end_token.get() {
             return Ok(known.clone());
         }
-        let token = match (settings::special_token(source, "eos_token")?, end.last()) {
+        let token = self.end_token_in(&self.parts.settings)?;
+        Ok(self.parts.end_token.get_or_init(|| token).clone())
+    }
+
+    pub(super) fn end_token_in(&self, settings: &Settings) -> Result<Option<String>, TextError> {
+        Ok(match (settings.special_token("eos_token")?, self.parts.end.last()) {
             (Some(named), _) => Some(named),
             (None, Some(&added)) => self.inner().id_to_token(added),
-            (None, None) => {
-                settings::model_end_token(source)?.and_then(|id| self.inner().id_to_token(id))
-            }
-        };
-        Ok(end_token.get_or_init(|| token).clone())
+            (None, None) => settings.model_end_token()?.and_then(|id| self.inner().id_to_token(id)),
+        })
     }
 
     pub(crate) fn token(&self, token: &str) -> Option<u32> {
@@ -144,7 +154,7 @@ impl Tokenizer {
     }
 
     pub(crate) fn name(&self) -> &str {
-        &self.parts.name
+        &self.name
     }
 
     pub(super) fn inner(&self) -> &tokenizers::Tokenizer {
@@ -176,20 +186,6 @@ impl Tokenizer {
     pub(crate) fn vocab_size(&self) -> usize {
         self.parts.vocab_size
     }
-
-    /// The name and content of each file that a saved model needs.
-    pub(crate) fn files(&self) -> &[(&'static str, Vec<u8>)] {
-        &self.parts.files
-    }
-}
-
-#[cfg(feature = "checkpoints")]
-fn files_to_save(own: Vec<u8>, source: &Source) -> Result<Vec<(&'static str, Vec<u8>)>, TextError> {
-    let mut files = vec![(FILE, own)];
-    if let Some(path) = source.local(settings::SETTINGS_FILE) {
-        files.push((settings::SETTINGS_FILE, read(&path)?));
-    }
-    Ok(files)
 }
 
 impl fmt::Debug for Tokenizer {

@@ -5,6 +5,7 @@ use std::fs;
 use burn_static::{
     Catalog, Index,
     catalog::ReadOptions,
+    models::t5::T5,
     text::{TextError, TextReport, Tokenizer},
 };
 use serde_json::json;
@@ -112,5 +113,79 @@ fn an_index_accepts_its_tokenizer_and_copies_of_it_only() {
     for other in [renamed, fixture::other_tokenizer()] {
         let error = Tokenizer::open(&other).unwrap().check(&index).unwrap_err();
         assert_says(error, &["original", "differs"]);
+    }
+}
+
+/// The names and IDs that a new tokenizer gives a file's Semantic IDs.
+fn semantic_ids(file: &str, text: &str) -> Result<(Tokenizer, Catalog), TextError> {
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join(file), text).unwrap();
+    let read =
+        Tokenizer::for_tags().with_semantic_ids_of(folder.path().join(file), &ReadOptions::new());
+    read.map(|(tokenizer, catalog, _)| (tokenizer, catalog))
+}
+
+#[test]
+fn missing_tags_are_added_in_sorted_order_however_the_ids_are_spelled() {
+    let files = [
+        ("t.json", r#"{"p": ["<a_2>", "<b_0>"], "q": ["<a_10>", "<b_0>"]}"#),
+        ("t.json", r#"{"p": [2, 0], "q": [10, 0]}"#),
+        ("t.csv", "item_id,semantic_id,title\np,2 0,rome\nq,10 0,oslo\n"),
+        ("t.csv", "item_id,code_1,code_2\np,2,0\nq,10,0\n"),
+        ("t.txt", "p 2 0\nq 10 0\n"),
+    ];
+    let expected = [("p", [4, 5, 1]), ("q", [3, 5, 1])];
+    for (file, text) in files {
+        let (tokenizer, catalog) = semantic_ids(file, text).unwrap();
+        for (item, (name, id)) in (0..).zip(expected) {
+            assert_eq!(catalog.items().name(item).unwrap(), name, "{text}");
+            assert_eq!(catalog.id(item).unwrap(), id, "{text}");
+        }
+        assert_eq!(tokenizer.encode("<a_2> <b_0>, <a_10> what").unwrap(), [4, 5, 3, 2, 1]);
+    }
+    let damaged = "item_id,semantic_id,title\np,2 0,rome\nq,10 x,oslo\n";
+    assert_says(semantic_ids("t.csv", damaged).unwrap_err(), &["line 3", "a code"]);
+
+    let (marked, _) = semantic_ids("t.txt", "<|sid_begin|><s_a_1><|sid_end|>\n").unwrap();
+    assert_eq!(marked.encode("<s_a_1><|sid_begin|><|sid_end|>").unwrap(), [3, 4, 5, 1]);
+
+    let deep = Catalog::from_ids([[7; 28]]).unwrap();
+    let (tokenizer, catalog, _) = Tokenizer::for_tags().with_codes_of(deep).unwrap();
+    assert_eq!(tokenizer.encode_id("<z_7><aa_7><ab_7>").unwrap(), catalog.id(0).unwrap()[25..]);
+}
+
+#[test]
+fn titles_need_no_tags_and_win_over_codes_unless_semantic_ids_are_asked_for() {
+    let (folder, options) = (TempDir::new().unwrap(), ReadOptions::new());
+    let (both, titles) = (folder.path().join("both.csv"), folder.path().join("titles.txt"));
+    fs::write(&both, "item_id,semantic_id,title\np,2 9,rome\n").unwrap();
+    fs::write(&titles, "rome\nthe nile, 2\n1984\n").unwrap();
+    let plain = |path| tokenizer().read_catalog(path, &options).unwrap().0;
+
+    let (same, catalog, _) = tokenizer().with_tags_of(&both, &options).unwrap();
+    assert_eq!(catalog, plain(&both));
+    tokenizer().check(&same.label(Index::build(&catalog).unwrap())).unwrap();
+    assert_eq!(tokenizer().with_semantic_ids_of(&titles, &options).unwrap().1, plain(&titles));
+
+    let (grown, catalog, _) = tokenizer().with_semantic_ids_of(&both, &options).unwrap();
+    assert_eq!(catalog.id(0).unwrap(), [39, 43, 1]);
+    assert!(catalog.items().attribute(0, "title").is_some());
+    tokenizer().check(&grown.label(Index::build(&catalog).unwrap())).unwrap_err();
+}
+
+#[test]
+fn a_tokenizer_with_new_tags_is_saved_whole() {
+    for start in [Tokenizer::for_tags(), tokenizer()] {
+        let codes = Catalog::from_ids([[5, 6], [7, 6]]).unwrap();
+        let (grown, catalog, _) = start.with_codes_of(codes).unwrap();
+        let folder = TempDir::new().unwrap();
+        T5::small(grown.clone(), 0, &fixture::device()).unwrap().save(&folder).unwrap();
+
+        let saved = Tokenizer::open(&folder).unwrap();
+        saved.check(&grown.label(Index::build(&catalog).unwrap())).unwrap();
+        assert_eq!(saved.encode_id("<a_7><b_6>").unwrap(), catalog.id(1).unwrap());
+        let settings = fs::read(folder.path().join("tokenizer_config.json")).unwrap();
+        let settings: serde_json::Value = serde_json::from_slice(&settings).unwrap();
+        assert_eq!([&settings["eos_token"], &settings["pad_token"]], ["</s>", "<pad>"]);
     }
 }

@@ -10,6 +10,8 @@ mod layout;
 mod name_column;
 mod places;
 mod spelling;
+#[cfg(feature = "t5")]
+mod tagged;
 #[cfg(feature = "text")]
 mod text_ids;
 #[cfg(feature = "train")]

@@ -22,25 +22,28 @@ use crate::{
 
 /// Items with a text each: a title, or codes spelled as `<a_12><b_7>`.
 pub(crate) struct TextCatalog {
-    texts: Texts,
-    items: Items,
-    warnings: Vec<ReadWarning>,
-    report: ReadReport,
+    pub(super) texts: Texts,
+    pub(super) items: Items,
+    pub(super) warnings: Vec<ReadWarning>,
+    pub(super) report: Option<ReadReport>,
 }
 
 impl TextCatalog {
     pub(crate) fn read(path: &Path, options: &ReadOptions) -> Result<Self, ReadError> {
+        Self::read_source(Source::open(path)?, options)
+    }
+
+    pub(super) fn read_source(source: Source, options: &ReadOptions) -> Result<Self, ReadError> {
         let is_column_name = &|name: &str| {
             layout::is_column_name(name, options) || TEXT_NAMES.contains(&&*plain_name(name))
         };
         let prefers_lines = options.id_columns.is_empty() && options.name_column.is_none();
         let expected = Expected { prefers_lines, ..Expected::names(is_column_name) };
-        let source = Source::open(path)?;
         let file = source.name().to_owned();
         let read = collect::read::<TextIds>(source, options, &expected);
         let Collected { ids, items, table, .. } = read.map_err(|error| error.in_file(&file))?;
         let (warnings, report) = table.finish(&file);
-        Ok(Self { texts: ids, items, warnings, report })
+        Ok(Self { texts: ids, items, warnings, report: Some(report) })
     }
 
     /// Each item's text, which is never empty.
@@ -60,7 +63,7 @@ impl TextCatalog {
         let mut builder = IdsBuilder::default();
         ids.into_iter().try_for_each(|id| builder.push(id.as_ref()))?;
         let catalog = Catalog::from_parts(builder.finish()?, self.items)?;
-        Ok(Catalog { warnings: self.warnings, report: Some(self.report), ..catalog })
+        Ok(Catalog { warnings: self.warnings, report: self.report, ..catalog })
     }
 }
 

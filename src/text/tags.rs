@@ -1,0 +1,100 @@
+//! Giving a tokenizer the Semantic ID tags of a catalogue, before a model is trained on it.
+
+use std::{collections::BTreeSet, path::Path};
+
+use serde_json::json;
+use tokenizers::AddedToken;
+
+use super::{
+    TextError, TextReport, Tokenizer, added,
+    control::is_tag,
+    ids::{is_marker, split_tags},
+    settings::Settings,
+};
+use crate::catalog::{Catalog, ReadOptions, TextCatalog};
+
+impl Tokenizer {
+    /// The tokenizer of a T5 that reads and writes nothing but Semantic IDs, as TIGER's does. It
+    /// has `<pad>`, `</s>` and `<unk>`, and gets its tags from
+    /// [`with_semantic_ids_of`](Self::with_semantic_ids_of). Spaces and commas give no token.
+    pub fn for_tags() -> Self {
+        let special = ["<pad>", "</s>", "<unk>"];
+        let added = (0..).zip(special).map(|(id, content)| {
+            json!({"id": id, "content": content, "special": true, "normalized": false,
+                "single_word": false, "lstrip": false, "rstrip": false})
+        });
+        let file = json!({
+            "version": "1.0",
+            "added_tokens": Vec::from_iter(added),
+            "pre_tokenizer": {"type": "Split", "pattern": {"Regex": r"[\s,]+"},
+                "behavior": "Removed", "invert": false},
+            "post_processor": added::frame(None, Some(("</s>", 1))),
+            "model": {"type": "WordLevel", "unk_token": "<unk>",
+                "vocab": {"<pad>": 0, "</s>": 1, "<unk>": 2}},
+        });
+        Self::parse(file.to_string().into_bytes(), "a new model", Settings::default())
+            .expect("the file is constant, and valid")
+    }
+
+    /// Like [`read_catalog`](Self::read_catalog), but first adds the tags such as `<a_12>` that the
+    /// catalogue has and this tokenizer lacks, in sorted order. The catalogue holds the tokens of
+    /// the tokenizer that comes with it. A model needs a new embedding for each new tag.
+    pub fn with_tags_of(
+        &self,
+        catalog: impl AsRef<Path>,
+        options: &ReadOptions,
+    ) -> Result<(Self, Catalog, TextReport), TextError> {
+        self.with_tags_in(TextCatalog::read(catalog.as_ref(), options)?)
+    }
+
+    /// Like [`with_tags_of`](Self::with_tags_of), but a file that has numeric codes is read for
+    /// those and not for its titles, as in [`with_codes_of`](Self::with_codes_of).
+    pub fn with_semantic_ids_of(
+        &self,
+        catalog: impl AsRef<Path>,
+        options: &ReadOptions,
+    ) -> Result<(Self, Catalog, TextReport), TextError> {
+        self.with_tags_in(TextCatalog::read_preferring_codes(catalog.as_ref(), options)?)
+    }
+
+    /// Like [`with_tags_of`](Self::with_tags_of), for a catalogue of numeric codes, such as
+    /// [`Index::to_catalog`](crate::Index::to_catalog) gives. `12 7` is spelled `<a_12><b_7>`, and
+    /// the levels after `z` are `aa`, `ab` and so on.
+    pub fn with_codes_of(&self, codes: Catalog) -> Result<(Self, Catalog, TextReport), TextError> {
+        self.with_tags_in(TextCatalog::of_codes(codes))
+    }
+
+    /// The same tokenizer under another name, which an index records to find it again.
+    #[allow(dead_code)]
+    pub(crate) fn named(&self, name: &str) -> Self {
+        Self { name: name.into(), ..self.clone() }
+    }
+
+    fn with_tags_in(&self, read: TextCatalog) -> Result<(Self, Catalog, TextReport), TextError> {
+        let mut missing = BTreeSet::new();
+        for text in read.texts() {
+            let parts = split_tags(text);
+            let is_id = parts.iter().any(|part| is_tag(part))
+                && parts.iter().all(|part| is_tag(part) || is_marker(part));
+            if is_id {
+                missing.extend(parts.into_iter().filter(|part| self.token(part).is_none()));
+            }
+        }
+        let tokenizer = if missing.is_empty() { self.clone() } else { self.with_tokens(missing)? };
+        let (catalog, report) = tokenizer.encode_catalog(read)?;
+        Ok((tokenizer, catalog, report))
+    }
+
+    /// It is read back from its own file, so that a saved copy cannot differ from it.
+    fn with_tokens(&self, tokens: BTreeSet<&str>) -> Result<Self, TextError> {
+        let failed = |cause| self.failure(cause);
+        let mut inner = self.inner().clone();
+        // Only tags are repaired where the normaliser spoils them, so markers keep out of its way.
+        let ordinary = |token| AddedToken::from(token, false).normalized(is_tag(token));
+        inner.add_tokens(tokens.into_iter().map(ordinary)).map_err(failed)?;
+        added::keep_tags_whole(&mut inner).map_err(failed)?;
+        let file = inner.to_string(false).map_err(failed)?.into_bytes();
+        let parsed = Self::parse(file, self.name(), self.parts.settings.clone())?;
+        Ok(Self { parts: parsed.parts, ..self.clone() })
+    }
+}
