@@ -35,6 +35,8 @@ mod query;
 mod retriever;
 mod servable;
 mod settings;
+#[cfg(feature = "t5")]
+mod trainable;
 
 #[cfg(feature = "http")]
 pub(crate) use answer::attributes_json;

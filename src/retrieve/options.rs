@@ -1,6 +1,9 @@
 //! Opening a Hugging Face checkpoint: the choice of its architecture, and its settings.
 
-use std::{path::{Path, PathBuf}, sync::Arc};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use burn::tensor::Device;
 use serde::{Deserialize, Serialize};
@@ -147,7 +150,12 @@ impl ModelOptions {
         options.assemble(network, tokenizer, prompt)
     }
 
-    pub(super) fn assemble(self, network: Network, tokenizer: Tokenizer, prompt: Option<Prompt>) -> Result<Checkpoint, CheckpointError> {
+    pub(super) fn assemble(
+        self,
+        network: Network,
+        tokenizer: Tokenizer,
+        prompt: Option<Prompt>,
+    ) -> Result<Checkpoint, CheckpointError> {
         let limits = network.limits();
         let (max_tokens, limit) =
             (self.max_tokens.unwrap_or(limits.default_tokens), limits.most_tokens);
@@ -175,12 +183,15 @@ impl ModelOptions {
             max_tokens: self.max_tokens.or(saved.max_tokens),
             truncate: self.truncate.or(saved.truncate),
             scoring: self.scoring.or(saved.scoring),
- id_template: saved.id_template,
- base: None,
+            id_template: saved.id_template,
+            base: None,
         })
     }
 
-    pub(super) fn compile_prompt(&self, tokenizer: &Tokenizer) -> Result<Option<Prompt>, CheckpointError> {
+    pub(super) fn compile_prompt(
+        &self,
+        tokenizer: &Tokenizer,
+    ) -> Result<Option<Prompt>, CheckpointError> {
         let (chat, suffix) =
             (self.chat.unwrap_or(false), self.suffix.as_deref().unwrap_or_default());
         if self.prompt.is_none() && !chat && suffix.is_empty() {

@@ -2,7 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use burn::{module::Module, optim::AdamW};
+use burn::{
+    module::{Module, ModuleDisplay},
+    optim::AdamW,
+};
 
 use super::{
     Metrics, TrainError,
@@ -19,7 +22,7 @@ const TRAINING_PER_SAVING: u32 = 20;
 
 /// What differs from one kind of model to another.
 pub(super) trait Task {
-    type Weights: Module;
+    type Weights: Module + ModuleDisplay;
 
     /// The loss of one batch, and its gradients. All randomness must come from the seed and
     /// `batch`, so that a resume changes none of it.
@@ -126,8 +129,13 @@ impl<T: Task> Epochs<T> {
         self.position.loss_sum += loss;
 
         let mean_loss = self.position.loss_sum / (batch.in_epoch + 1) as f64;
-        let mut stepped =
-            Stepped { epoch: batch.epoch + 1, loss, mean_loss, validation: None, is_published: false };
+        let mut stepped = Stepped {
+            epoch: batch.epoch + 1,
+            loss,
+            mean_loss,
+            validation: None,
+            is_published: false,
+        };
         let mut ends_epoch = done + 1 == steps;
         if batch.in_epoch + 1 == steps_per_epoch {
             (ends_epoch, self.position.loss_sum) = (true, 0.0);

@@ -58,6 +58,9 @@ pub enum TrainError {
     Execution { cause: String },
     #[error(transparent)]
     Model(#[from] RecommenderError),
+    #[cfg(feature = "t5")]
+    #[error(transparent)]
+    Checkpoint(#[from] crate::models::CheckpointError),
     #[error(transparent)]
     Index(#[from] IndexError),
     #[error(transparent)]

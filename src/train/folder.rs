@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use burn::module::Module;
+use burn::module::{Module, ModuleDisplay};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -68,7 +68,10 @@ impl Folder {
     }
 
     /// Loads the checkpoint into `learner`, if there is one.
-    pub fn resume(&self, learner: &mut Learner<impl Module>) -> Result<Position, TrainError> {
+    pub fn resume(
+        &self,
+        learner: &mut Learner<impl Module + ModuleDisplay>,
+    ) -> Result<Position, TrainError> {
         if !self.has_checkpoint() {
             return Ok(Position::default());
         }
@@ -80,7 +83,11 @@ impl Folder {
         Ok(position)
     }
 
-    pub fn save_checkpoint(&self, learner: &Learner<impl Module>, position: Position) -> Result<(), TrainError> {
+    pub fn save_checkpoint(
+        &self,
+        learner: &Learner<impl Module + ModuleDisplay>,
+        position: Position,
+    ) -> Result<(), TrainError> {
         let note = serde_json::to_string(&position).map_err(TrainError::execution)?;
         self.save(CHECKPOINT, learner, &note)
     }

@@ -1,7 +1,7 @@
 //! The weights with their optimiser: all that a checkpoint holds.
 
 use burn::{
-    module::{Module, ModuleMapper, ModuleVisitor, Param},
+    module::{Module, ModuleDisplay, ModuleMapper, ModuleVisitor, Param},
     optim::{AdamW, AdamWConfig, AdamWState, AdaptiveMomentumState, Optimizer},
     tensor::Tensor,
 };
@@ -63,7 +63,7 @@ pub(super) fn optimizer(weight_decay: f64) -> AdamW {
     AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(weight_decay as f32).build()
 }
 
-impl<M: Module> Learner<M> {
+impl<M: Module + ModuleDisplay> Learner<M> {
     pub fn new(network: M) -> Self {
         let zero = |weight: &Tensor<1>| zeros(weight.dims(), &weight.device());
         let weights = flatten(&network);

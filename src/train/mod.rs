@@ -15,6 +15,7 @@
 
 mod batches;
 mod dataset;
+mod epochs;
 mod error;
 mod eval;
 #[cfg(feature = "t5")]
@@ -25,6 +26,7 @@ mod interactions;
 mod kind;
 mod known;
 mod learner;
+mod next_item;
 #[cfg(feature = "t5")]
 mod pairs;
 mod run;

@@ -127,7 +127,7 @@ fn update_tokenises_new_titles_as_the_index_was() {
 fn a_trained_folder_is_evaluated_with_its_own_index() {
     let desk = Desk::new();
     let train = "train --catalog t.csv --pairs pairs.csv --from GATED -o m --learning-rate 0.02 --epochs 20";
-    assert_says(&desk.run(train).unwrap()[1], &["step 20/20"]);
+    assert_says(&desk.run(train).unwrap()[1], &["step 20/20", "validation recall@10 1.0"]);
     let [out, err] = desk.run("eval --model m --pairs pairs.csv --json").unwrap();
     let expected = json!({
         "pairs": 2, "unknown_pairs": 1, "beam": 10, "search": "beam",
@@ -177,7 +177,7 @@ fn a_wrong_index_or_flag_is_named() {
         ("eval --model T5 --index t.bsi --test pairs.csv --split test", "--split"),
         ("train --catalog t.bsi --pairs pairs.csv -o m", "needs --from"),
         ("train --catalog other.bsi --pairs pairs.csv -o m --from T5", "differs"),
-        ("train --catalog t.bsi --pairs pairs.csv -o m --from T5 --dropout 0.1", "--dropout"),
+        ("train --catalog t.bsi --pairs pairs.csv -o m --from T5 --width 8", "--width"),
         ("train --catalog t.bsi --interactions pairs.csv -o m --from T5", "--from"),
     ];
     for (line, message) in cases {

@@ -107,7 +107,11 @@ impl Args {
     fn open(&self) -> anyhow::Result<Retriever> {
         let device = self.device.device()?;
         #[cfg(feature = "t5")]
-        return self.checkpoint.open(&self.model, self.index.as_deref(), &device);
+        return self.checkpoint.open(
+            &self.checkpoint.source.locate(&self.model),
+            self.index.as_deref(),
+            &device,
+        );
         #[cfg(not(feature = "t5"))]
         {
             let index = self.index.as_ref().map(burn_static::Index::read).transpose()?;

@@ -87,7 +87,8 @@ impl TrainArgs {
         pairs::warn_of_unknown(&pairs, &index, "are skipped");
         if let Some(file) = &self.validation {
             let split = Some("validation");
-            settings = settings.validation(args.columns.pairs(file, split, text, items, &mut reports)?);
+            settings =
+                settings.validation(args.columns.pairs(file, split, text, items, &mut reports)?);
         }
         follow(&settings, &model, (&pairs).into(), &index, &args.output, &reports)
     }
@@ -226,7 +227,9 @@ fn follow(
         }
     })?;
     if !has_begun {
-        bar.suspend(|| eprintln!("the run is complete; a larger --epochs or --max-steps continues it"));
+        bar.suspend(|| {
+            eprintln!("the run is complete; a larger --epochs or --max-steps continues it")
+        });
     }
     Ok(())
 }

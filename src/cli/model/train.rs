@@ -90,7 +90,9 @@ impl Args {
         let mut reports = Reports::default();
         let index = match self.given_index(file)? {
             Some(index) => index,
-            None => Index::build(&reading::read(&self.reading.options(), &self.catalog, &mut reports)?)?,
+            None => {
+                Index::build(&reading::read(&self.reading.options(), &self.catalog, &mut reports)?)?
+            }
         };
         let index = self.reading.joined(index, &mut reports)?;
         let text = self.reading.text.options();

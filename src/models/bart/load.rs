@@ -7,8 +7,14 @@ use super::{
     POSITION_OFFSET, config::Config,
 };
 use crate::models::transformer::{
-    CheckpointError, attention::Projections, config::ConfigFile, layers::FeedForward,
-    linear::Linear, loader::{Loader, Origin}, stored::Stored, weights::OUTPUT,
+    CheckpointError,
+    attention::Projections,
+    config::ConfigFile,
+    layers::FeedForward,
+    linear::Linear,
+    loader::{Loader, Origin},
+    stored::Stored,
+    weights::OUTPUT,
 };
 
 const OUTPUT_BIAS: &str = "final_logits_bias";
@@ -21,8 +27,7 @@ impl Bart {
         let config = Config::new(&file)?;
         let mut loader = Loader::new(origin)?;
         // The base models were saved as `BartModel`, whose names lack the prefix.
-        let prefix =
-            if loader.has("encoder.embed_positions.weight") { "" } else { "model." };
+        let prefix = if loader.has("encoder.embed_positions.weight") { "" } else { "model." };
         let (encoder, decoder) = (format!("{prefix}encoder"), format!("{prefix}decoder"));
 
         let shape = [config.vocab_size, config.d_model];
@@ -55,7 +60,8 @@ impl Bart {
             });
         }
         // Checkpoints that were converted from fairseq have its version numbers.
-        let stored = parts.loader.finish(&file, &[&encoder, &decoder, "lm_head."], &["coder.version"])?;
+        let stored =
+            parts.loader.finish(&file, &[&encoder, &decoder, "lm_head."], &["coder.version"])?;
         Ok(Self {
             config,
             stored,

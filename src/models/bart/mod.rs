@@ -19,7 +19,7 @@ use super::{
         layers::{FeedForward, LayerNorm},
         linear::Linear,
         pattern::Pattern,
-stored::Stored,
+        stored::Stored,
     },
 };
 
@@ -83,19 +83,19 @@ struct FeedForwardLayer {
 impl FeedForwardLayer {
     fn forward(&self, x: Tensor<2>, config: &Config, dropout: &mut Dropout) -> Tensor<2> {
         let change = dropout.apply(self.dense.forward(x.clone(), config.activation));
-self.norm.forward(change + x, EPSILON)
+        self.norm.forward(change + x, EPSILON)
     }
 }
 
 impl Bart {
     /// A cache with the keys and values for cross-attention, and where each prompt's are.
-fn encode(&self, prompts: &[&[u32]], dropout: &mut Dropout) -> (Cache, Vec<Context>) {
+    fn encode(&self, prompts: &[&[u32]], dropout: &mut Dropout) -> (Cache, Vec<Context>) {
         let (config, mut cache) = (&self.config, Cache::default());
         let pattern = Pattern::sequences(prompts, cache.next_block(), false);
         let attention = Attention::new(&cache, &pattern, config.encoder_heads());
 
         let x = self.encoder_embeddings.forward(&prompts.concat(), &pattern.positions, config);
-let mut x = dropout.apply(x);
+        let mut x = dropout.apply(x);
         for (number, layer) in self.encoder_layers.iter().enumerate() {
             let (queries, own) = layer.self_attn.projections.project(x.clone());
             x = layer.self_attn.finish(attention.forward(number, queries, Some(&own)), x, dropout);
@@ -107,21 +107,36 @@ let mut x = dropout.apply(x);
     }
 
     /// From `tokens` to what the output layer takes. It adds their block to `cache`.
-fn run_decoder(&self, tokens: &[u32], self_pattern: &Pattern, cross_pattern: &Pattern, cache: &mut Cache, dropout: &mut Dropout) -> Tensor<2> {
-let config = &self.config;
+    fn run_decoder(
+        &self,
+        tokens: &[u32],
+        self_pattern: &Pattern,
+        cross_pattern: &Pattern,
+        cache: &mut Cache,
+        dropout: &mut Dropout,
+    ) -> Tensor<2> {
+        let config = &self.config;
         let self_attention = Attention::new(cache, self_pattern, config.decoder_heads());
         let cross_attention = Attention::new(cache, cross_pattern, config.decoder_heads());
 
         let x = self.decoder_embeddings.forward(tokens, &self_pattern.positions, config);
-let mut x = dropout.apply(x);
+        let mut x = dropout.apply(x);
         let mut computed = Block::default();
         for (number, layer) in self.decoder_layers.iter().enumerate() {
             let (queries, own) = layer.self_attn.projections.project(x.clone());
-            x = layer.self_attn.finish(self_attention.forward(number, queries, Some(&own)), x, dropout);
+            x = layer.self_attn.finish(
+                self_attention.forward(number, queries, Some(&own)),
+                x,
+                dropout,
+            );
             computed.layers.push(own);
 
             let queries = layer.encoder_attn.projections.query.forward(x.clone());
-            x = layer.encoder_attn.finish(cross_attention.forward(number, queries, None), x, dropout);
+            x = layer.encoder_attn.finish(
+                cross_attention.forward(number, queries, None),
+                x,
+                dropout,
+            );
             x = layer.feed_forward.forward(x, config, dropout);
         }
         cache.push(computed);

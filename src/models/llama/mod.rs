@@ -70,7 +70,15 @@ impl Llama {
 
         let prefill = Prefill::new(config.heads.entry_bytes(config.layers));
         let lm_head = Linear { weight: vocabulary.output, bias: None };
-Ok(Self { config, stored, embed_tokens: vocabulary.embeddings, layers, norm, lm_head, prefill })
+        Ok(Self {
+            config,
+            stored,
+            embed_tokens: vocabulary.embeddings,
+            layers,
+            norm,
+            lm_head,
+            prefill,
+        })
     }
 
     /// Adds the block of `tokens` to `cache`, and gives what the output layer takes: for the rows
@@ -88,7 +96,7 @@ Ok(Self { config, stored, embed_tokens: vocabulary.embeddings, layers, norm, lm_
         let attention = Attention::new(cache, pattern, config.heads);
 
         let mut x = dropout.apply(embed(&self.embed_tokens, tokens));
-let mut computed = Block::default();
+        let mut computed = Block::default();
         for (number, layer) in self.layers.iter().enumerate() {
             let normed = layer.input_norm.forward(x.clone(), config.epsilon);
             let (mut queries, mut own) = layer.attention.project(normed);
@@ -161,13 +169,13 @@ impl Transformer for Llama {
     fn read_prompts(&self, prompts: &[&[u32]]) -> CheckpointState {
         self.prefill.run(prompts, |call, cache| {
             let wanted = Some(&call.last_rows[..]);
-self.forward(&call.tokens, &call.pattern, wanted, cache, &mut Dropout::none())
+            self.forward(&call.tokens, &call.pattern, wanted, cache, &mut Dropout::none())
         })
     }
 
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
         let pattern = rows.after_context();
-let hidden = self.forward(&rows.tokens, &pattern, None, cache, &mut Dropout::none());
+        let hidden = self.forward(&rows.tokens, &pattern, None, cache, &mut Dropout::none());
         hidden.expect("every row is wanted")
     }
 
@@ -187,7 +195,8 @@ let hidden = self.forward(&rows.tokens, &pattern, None, cache, &mut Dropout::non
         let sequences: Vec<_> = sequences.iter().map(Vec::as_slice).collect();
         let mut cache = Cache::default();
         let pattern = Pattern::sequences(&sequences, cache.next_block(), true);
-        let hidden = self.forward(&sequences.concat(), &pattern, Some(&wanted), &mut cache, dropout);
+        let hidden =
+            self.forward(&sequences.concat(), &pattern, Some(&wanted), &mut cache, dropout);
         hidden.expect("an ID has a token")
     }
 

@@ -6,7 +6,10 @@ use super::{History, Recommender, RecommenderError, encoder::Positions};
 use crate::{
     DeviceIndex, Model, ModelError, Step, TreeModel,
     device::{DeviceError, Transitions},
-    models::{dropout::Dropout, tensors::{ints, zeros}},
+    models::{
+        dropout::Dropout,
+        tensors::{ints, zeros},
+    },
 };
 
 /// About how many rows a matrix product scores in the time that it takes to gather and score one.

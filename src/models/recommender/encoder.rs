@@ -9,7 +9,10 @@ use super::{
     network::{Network, Shape},
     path::ItemPath,
 };
-use crate::models::{dropout::Dropout, tensors::{MASKED, RowSums, floats, ints}};
+use crate::models::{
+    dropout::Dropout,
+    tensors::{MASKED, RowSums, floats, ints},
+};
 
 /// The positions whose state is wanted. An empty history has one position, with nothing in it.
 #[derive(Clone, Copy, PartialEq)]

@@ -9,7 +9,10 @@ use super::{
     Recommender, RecommenderError,
     network::{Network, Shape},
 };
-use crate::{Index, models::{dropout::random, weights}};
+use crate::{
+    Index,
+    models::{dropout::random, weights},
+};
 
 pub(crate) const VERSION: u32 = 1;
 const FORMAT: &str = "burn-static recommender";

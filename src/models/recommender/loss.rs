@@ -15,7 +15,10 @@ use super::{
 };
 use crate::{
     Index,
-    models::{dropout::{Dropout, Random}, tensors::{RowSums, floats, ints}},
+    models::{
+        dropout::{Dropout, Random},
+        tensors::{RowSums, floats, ints},
+    },
 };
 
 /// How many items, besides the batch's targets, the loss over items compares with.

@@ -8,7 +8,10 @@ use burn::{
 use rand::RngExt;
 
 use super::RecommenderError;
-use crate::{Index, models::{dropout::Random, tensors::floats}};
+use crate::{
+    Index,
+    models::{dropout::Random, tensors::floats},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Shape {

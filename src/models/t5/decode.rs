@@ -6,7 +6,13 @@ use super::{T5, T5State, load::EMBEDDINGS, network::Network};
 #[cfg(feature = "t5")]
 use crate::models::transformer::teacher::{self, DecoderCall, Example};
 use crate::{
-    models::{dropout::Dropout, transformer::{Limits, Transformer, cache::Cache, decode::Rows, linear::Linear, stored::Stored, weights::OUTPUT}},
+    models::{
+        dropout::Dropout,
+        transformer::{
+            Limits, Transformer, cache::Cache, decode::Rows, linear::Linear, stored::Stored,
+            weights::OUTPUT,
+        },
+    },
     search::{Children, Expansion, Model, ModelError, Step, TreeModel},
 };
 

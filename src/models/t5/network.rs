@@ -74,7 +74,7 @@ impl Network {
             let AttentionLayer { norm, projections } = &block.attention;
             let (queries, own) = projections.project(norm.forward(x.clone(), epsilon));
             let attended = attention.forward(layer, queries, Some(&own));
-x = dropout.apply(projections.output.forward(attended)) + x;
+            x = dropout.apply(projections.output.forward(attended)) + x;
             x = block.feed_forward.forward(x, config, dropout);
         }
         let x = self.encoder_norm.forward(x, epsilon);
@@ -99,18 +99,18 @@ x = dropout.apply(projections.output.forward(attended)) + x;
         let cross_attention = Attention::new(cache, cross_pattern, config.heads());
 
         let mut x = dropout.apply(embed(&self.embeddings, tokens));
-let (mut computed, epsilon) = (Block::default(), config.layer_norm_epsilon);
+        let (mut computed, epsilon) = (Block::default(), config.layer_norm_epsilon);
         for (layer, block) in self.decoder.iter().enumerate() {
             let AttentionLayer { norm, projections } = &block.attention;
             let (queries, own) = projections.project(norm.forward(x.clone(), epsilon));
             let attended = self_attention.forward(layer, queries, Some(&own));
-x = dropout.apply(projections.output.forward(attended)) + x;
+            x = dropout.apply(projections.output.forward(attended)) + x;
             computed.layers.push(own);
 
             let AttentionLayer { norm, projections } = &block.cross_attention;
             let queries = projections.query.forward(norm.forward(x.clone(), epsilon));
             let attended = cross_attention.forward(layer, queries, None);
-x = dropout.apply(projections.output.forward(attended)) + x;
+            x = dropout.apply(projections.output.forward(attended)) + x;
             x = block.feed_forward.forward(x, config, dropout);
         }
         cache.push(computed);

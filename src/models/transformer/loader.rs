@@ -182,5 +182,8 @@ impl<'a> Loader<'a> {
 
 fn upload(data: TensorData, device: &Device) -> Tensor<1> {
     let size = [data.num_elements()];
-    Tensor::from_data(TensorData::from_bytes(data.into_bytes(), size, DType::F32), (device, DType::F32))
+    Tensor::from_data(
+        TensorData::from_bytes(data.into_bytes(), size, DType::F32),
+        (device, DType::F32),
+    )
 }

@@ -16,8 +16,8 @@ pub(crate) fn save(
     fs::create_dir_all(folder)
         .map_err(|cause| CheckpointError::Write { path: folder.into(), cause })?;
     stored.save_weights(&path).map_err(|cause| CheckpointError::Write { path, cause })?;
-    for (file, bytes) in tokenizer.files() {
-        write(&folder.join(file), bytes)?;
+    for (file, bytes) in tokenizer.files()? {
+        write(&folder.join(file), &bytes)?;
     }
     write(&folder.join(CONFIG_FILE), format!("{:#}\n", stored.config_to_save()).as_bytes())
 }

@@ -36,7 +36,10 @@ pub(crate) struct Parameter {
 impl Stored {
     #[cfg(feature = "t5")]
     pub fn config_file(&self) -> super::config::ConfigFile {
-        super::config::ConfigFile { json: self.config.clone(), path: crate::hub::CONFIG_FILE.into() }
+        super::config::ConfigFile {
+            json: self.config.clone(),
+            path: crate::hub::CONFIG_FILE.into(),
+        }
     }
 
     /// Gives `name` a copy of `original`, unless it has a tensor of its own.

@@ -17,7 +17,7 @@ use ranker::Ranker;
 pub use report::{Baselines, ColdStart, Measurement, Report, Unconstrained};
 use serde::Serialize;
 pub(super) use validation::validate;
-#[allow(unused_imports)]
+#[cfg(feature = "t5")]
 pub(super) use validation::validate_on;
 
 use super::{Dataset, Interactions, TrainError};

@@ -21,7 +21,7 @@ pub(in crate::train) fn validate(
 
 /// Ranks up to `most` evenly spread cases by item, at the model's default beam width: of a log its
 /// validation split, and pairs as they are. Without a case, every figure is 0.
-#[allow(dead_code)]
+#[cfg(feature = "t5")]
 pub(in crate::train) fn validate_on<'a>(
     retriever: &Retriever,
     data: impl Into<Dataset<'a>>,

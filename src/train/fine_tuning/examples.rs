@@ -91,7 +91,10 @@ impl<'a> Examples<'a> {
                 Query::from_history(before.iter().map(|&item| log.name(item)))
             }
         };
-        let prompt = self.model.input(&query, self.index)?;
+        let prompt = self.model.input(&query, self.index).map_err(|cause| {
+            let item = excerpt(&self.index.items().name(*item).unwrap_or_default());
+            TrainError::Query { case: format!("an example of item {item}"), cause }
+        })?;
         Ok(Example { prompt, id: self.index.id(*item).expect("the index has this item") })
     }
 }

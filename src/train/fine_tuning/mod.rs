@@ -77,7 +77,16 @@ pub struct FineTuningStep {
 
 impl Default for FineTuning {
     fn default() -> Self {
-        Self { epochs: 3, max_steps: usize::MAX, batch_size: 32, learning_rate: 5e-4, dropout: 0.0, weight_decay: 0.0, seed: 0, validation: None }
+        Self {
+            epochs: 3,
+            max_steps: usize::MAX,
+            batch_size: 32,
+            learning_rate: 5e-4,
+            dropout: 0.0,
+            weight_decay: 0.0,
+            seed: 0,
+            validation: None,
+        }
     }
 }
 
@@ -182,7 +191,15 @@ impl FineTuning {
         if let Some(Validation { data: Dataset::Pairs(pairs), .. }) = validation {
             examples::check_queries(model, pairs, index)?;
         }
-        let task = Tuning { settings: self, model, index, examples, validation, order: Vec::new(), part_bytes: task::PART_BYTES };
+        let task = Tuning {
+            settings: self,
+            model,
+            index,
+            examples,
+            validation,
+            order: Vec::new(),
+            part_bytes: task::PART_BYTES,
+        };
 
         let claimed = Manifest::new(&task)?.claim(folder)?;
         let mut epochs = Epochs::new(task, task::first_weights(model), plan, claimed.folder)?;

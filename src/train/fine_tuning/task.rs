@@ -98,7 +98,8 @@ impl Task for Tuning<'_> {
         let Some(Validation { data, most_cases }) = self.validation else { return Ok(None) };
         let model = self.with(&weights.valid())?;
         let device = model.device();
-        let retriever = Retriever::new(model, self.index, &device).map_err(TrainError::execution)?;
+        let retriever =
+            Retriever::new(model, self.index, &device).map_err(TrainError::execution)?;
         eval::validate_on(&retriever, data, most_cases).map(Some)
     }
 
@@ -152,10 +153,7 @@ fn parts<'a>(examples: &'a [Example], model: &Stored, most_bytes: usize) -> Vec<
 mod tests {
     use super::*;
     use crate::{
-        Backend, Catalog,
-        models::t5::T5,
-        retrieve::ModelOptions,
-        text::Tokenizer,
+        Backend, Catalog, models::t5::T5, retrieve::ModelOptions, text::Tokenizer,
         train::Interactions,
     };
 

@@ -17,6 +17,8 @@ pub struct Pairs {
     pub(super) pairs: Vec<Pair>,
     /// Whether they come with grades or from qrels.
     pub(super) is_judged: bool,
+    /// The validation split of a file whose training split these are.
+    pub(super) validation: Option<Box<Pairs>>,
     warnings: Vec<ReadWarning>,
     reports: Vec<ReadReport>,
 }

@@ -44,7 +44,8 @@ impl PairOptions {
         Self { catalog: Some(items.clone()), ..self }
     }
 
-    /// Takes only the rows of this split, if the file has a column `split`.
+    /// Takes only the rows of this split, if the file has a column `split`. With `train`, the
+    /// validation rows are kept aside, for `FineTuning` to choose its best epoch by.
     pub fn split(self, split: impl Into<String>) -> Self {
         Self { split: Some(split.into()), ..self }
     }

@@ -34,7 +34,13 @@ impl PairOptions {
         let is_sure_name = &|name: &str| layout::is_sure_name(name, self);
         let expected =
             Expected { is_sure_name: Some(is_sure_name), ..Expected::names(is_column_name) };
-        let start = |sample: &Sample| Collector::start(sample, self, queries.as_ref());
+        let is_for_training = self.split.as_deref().is_some_and(|it| split_name(it) == "train");
+        let validation = is_for_training.then(|| self.clone().split("validation"));
+        let start = |sample: &Sample| {
+            let start = |options| Collector::start(sample, options, queries.as_ref());
+            let validation = validation.as_ref().map(start).transpose()?;
+            Ok(Splits { wanted: start(self)?, validation, fault: None })
+        };
         let read = source.collect(&self.reading.file, &expected, start);
         let mut pairs = read
             .and_then(|(collector, table)| collector.finish(table, &file))
@@ -44,6 +50,39 @@ impl PairOptions {
             pairs.reports.push(report);
         }
         Ok(pairs)
+    }
+}
+
+/// Both come from one pass, since the file may be standard input.
+struct Splits<'a> {
+    wanted: Collector<'a>,
+    validation: Option<Collector<'a>>,
+    /// Why the validation rows were given up. The wanted ones do not depend on them.
+    fault: Option<ReadError>,
+}
+
+impl Collect for Splits<'_> {
+    fn push(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
+        self.wanted.push(header, row)?;
+        if self.wanted.layout.split.is_some()
+            && let Some(validation) = &mut self.validation
+            && let Err(fault) = validation.push(header, row)
+        {
+            (self.validation, self.fault) = (None, Some(fault));
+        }
+        Ok(())
+    }
+}
+
+impl Splits<'_> {
+    fn finish(self, mut table: Table, file: &str) -> Result<Pairs, ReadError> {
+        if let Some(fault) = self.fault {
+            table.warn(Place::default(), format!("the validation rows are not used: {fault}"));
+        }
+        let validation = self.validation.filter(|rows| !rows.pairs.is_empty()).map(|rows| {
+            Box::new(Pairs { is_judged: rows.is_judged(), pairs: rows.pairs, ..Pairs::default() })
+        });
+        Ok(Pairs { validation, ..self.wanted.finish(table, file)? })
     }
 }
 
@@ -213,7 +252,13 @@ impl<'a> Collector<'a> {
         report.count_any("rows of other splits", self.of_other_splits);
         report.count_any("rows without a query", self.textless);
         let (warnings, report) = table.finish(file);
-        Ok(Pairs { pairs: self.pairs, is_judged, warnings, reports: vec![report] })
+        Ok(Pairs {
+            pairs: self.pairs,
+            is_judged,
+            validation: None,
+            warnings,
+            reports: vec![report],
+        })
     }
 
     fn why_empty(self) -> ReadError {
