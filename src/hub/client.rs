@@ -1,161 +1,185 @@
-//! The Hugging Face hub and its cache.
+//! Requests to the hub.
 
-use std::{env, error::Error, fs, io, path::PathBuf};
+use std::{error::Error, time::Duration};
 
-use hf_hub::{
-    Cache, Repo, RepoType,
-    api::sync::{ApiBuilder, ApiError},
+use ureq::{OrAnyStatus, Response};
+use url::Url;
+
+use super::{
+    hash::ContentHash,
+    proxy::proxy_for,
+    response::{commit, expect_commit, origin, refusal, whole_size},
+    retry::Failure,
+    settings,
 };
 
-use crate::atomic_file;
-
 const COMMIT: &str = "X-Repo-Commit";
+/// These two describe a file that the hub redirects to.
+const LINKED_ETAG: &str = "X-Linked-Etag";
+const LINKED_SIZE: &str = "X-Linked-Size";
+const MOST_REDIRECTS: usize = 10;
 
-/// A repository, with the settings that `huggingface_hub` takes from the environment. `hf-hub`
-/// itself reads only two of them.
-pub(super) struct Hub {
-    repo: Repo,
-    home: PathBuf,
-    cache: PathBuf,
+pub(super) struct Client {
+    endpoint: Url,
+    token: Option<String>,
+    head_timeout: Duration,
+    get_timeout: Duration,
 }
 
-impl Hub {
-    pub fn new(name: &str, revision: &str) -> Result<Self, String> {
-        let path = |name| variable(name).map(PathBuf::from);
-        let caches = || path("XDG_CACHE_HOME").or_else(|| Some(env::home_dir()?.join(".cache")));
-        let home = path("HF_HOME").or_else(|| Some(caches()?.join("huggingface")));
-        let home = home.ok_or("there is no home folder for the cache: set HF_HOME")?;
-        let cache = path("HF_HUB_CACHE").or_else(|| path("HUGGINGFACE_HUB_CACHE"));
-        let repo = Repo::with_revision(name.into(), RepoType::Model, revision.into());
-        Ok(Self { repo, cache: cache.unwrap_or_else(|| home.join("hub")), home })
+/// What the hub says when it is asked about a file.
+pub(super) enum Lookup {
+    Found(Metadata),
+    /// A mirror may not say which commit lacks the file.
+    NoFile {
+        commit: Option<String>,
+    },
+    NoRevision,
+}
+
+pub(super) struct Metadata {
+    pub commit: String,
+    pub hash: Option<ContentHash>,
+    pub size: Option<u64>,
+}
+
+/// A request's last response, and the redirects that led to it.
+struct Answer {
+    redirects: Vec<Response>,
+    last: Response,
+}
+
+impl Answer {
+    /// The earliest wins: the storage behind a redirect knows less than the hub.
+    fn header(&self, name: &str) -> Option<&str> {
+        self.redirects.iter().chain([&self.last]).find_map(|response| response.header(name))
+    }
+}
+
+impl Client {
+    pub fn from_environment() -> Result<Self, String> {
+        Ok(Self {
+            endpoint: settings::endpoint()?,
+            token: settings::token()?,
+            head_timeout: settings::timeout("HF_HUB_ETAG_TIMEOUT")?,
+            get_timeout: settings::timeout("HF_HUB_DOWNLOAD_TIMEOUT")?,
+        })
     }
 
-    pub fn cached(&self, file: &str) -> Option<PathBuf> {
-        // Python keeps no reference for a revision that is a commit.
-        let pinned = Some(self.snapshot(self.repo.revision()).join(file)).filter(|p| p.exists());
-        pinned.or_else(|| Cache::new(self.cache.clone()).repo(self.repo.clone()).get(file))
+    pub fn url(&self, repository: &str, revision: &str, file: &str) -> Url {
+        let mut url = self.endpoint.clone();
+        let mut path = url.path_segments_mut().expect("an HTTP address has a path");
+        // The revision is one segment, with its slashes escaped.
+        path.pop_if_empty().extend(repository.split('/')).extend(["resolve", revision]);
+        path.extend(file.split('/'));
+        drop(path);
+        url
     }
 
-    /// Whether the hub has said before that the cached commit has no such file.
-    pub fn is_known_missing(&self, file: &str) -> bool {
-        let revision = self.repo.revision();
-        let commit = fs::read_to_string(self.folder().join("refs").join(revision));
-        self.missing_mark(commit.as_deref().unwrap_or(revision).trim(), file).exists()
-    }
-
-    /// `None` if the repository has no such file.
-    pub fn download(&self, file: &str) -> Result<Option<PathBuf>, String> {
-        let cache = Cache::new(self.cache.clone());
-        let quiet = is_on("HF_HUB_DISABLE_PROGRESS_BARS");
-        let mut api = ApiBuilder::from_cache(cache).with_retries(3).with_progress(!quiet);
-        if let Some(endpoint) = variable("HF_ENDPOINT") {
-            api = api.with_endpoint(endpoint.trim_end_matches('/').into());
-        }
-        let api = api.with_token(self.token()?).build().map_err(|error| error.to_string())?;
-        let repo = api.repo(self.repo.clone());
-        match repo.download(file) {
-            Ok(path) => Ok(Some(path)),
-            Err(ApiError::MissingHeader(_)) => {
-                let download = self.download_from_mirror(&repo.url(file), file);
-                download.map(Some).map_err(|error| error.to_string())
+    /// Asks with HEAD, as some mirrors describe a file in no other answer.
+    pub fn look_up(&self, url: &Url) -> Result<Lookup, Failure> {
+        let answer = self.follow("HEAD", url, 0)?;
+        let last = &answer.last;
+        match (last.status(), last.header("X-Error-Code")) {
+            (404, Some("RevisionNotFound")) => return Ok(Lookup::NoRevision),
+            (404, Some("EntryNotFound") | None) => {
+                return Ok(Lookup::NoFile { commit: commit(last.header(COMMIT))? });
             }
-            Err(ApiError::RequestError(error)) => match *error {
-                ureq::Error::Status(404, response) => {
-                    if let Some(commit) = response.header(COMMIT).filter(is_hash) {
-                        // Without the mark, the hub is only asked again.
-                        _ = self.mark_missing(commit, file);
-                    }
-                    Ok(None)
-                }
-                ureq::Error::Status(status @ (401 | 403), _) => Err(format!(
-                    "status {status}: there is no such model, or it is private and needs HF_TOKEN"
-                )),
-                error => Err(error.to_string()),
-            },
-            Err(error) => Err(error.to_string()),
+            (400.., _) => return Err(refusal(last)),
+            _ => {}
         }
+        let commit = commit(answer.header(COMMIT))?;
+        let commit = commit.ok_or_else(|| format!("{} names no commit", origin(url)))?;
+        // The ETag of a redirect is of its own body, and that of a storage is a hash of its own.
+        let own_etag = last.header("ETag").filter(|_| last.status() < 300 && last.has(COMMIT));
+        let etag = answer.header(LINKED_ETAG).or(own_etag).unwrap_or_default();
+        let hash = ContentHash::parse(etag.trim_start_matches("W/").trim_matches('"'));
+        let linked_size = answer.header(LINKED_SIZE).and_then(|size| size.parse().ok());
+        Ok(Lookup::Found(Metadata { commit, hash, size: linked_size.or(whole_size(last)) }))
     }
 
-    /// `hf-hub` asks about a file with a GET of one byte. Mirrors often put that information only
-    /// in their answer to HEAD, which is what `huggingface_hub` sends.
-    fn download_from_mirror(&self, url: &str, file: &str) -> Result<PathBuf, Box<dyn Error>> {
-        let token = self.token()?;
-        let call = |method, redirects| -> Result<_, Box<dyn Error>> {
-            let agent = ureq::builder().try_proxy_from_env(true).redirects(redirects);
-            let agent = agent.redirect_auth_headers(ureq::RedirectAuthHeaders::SameHost).build();
-            let request = agent.request(method, url).set("Accept-Encoding", "identity");
-            let authorise = |request: ureq::Request, token| {
-                request.set("Authorization", &format!("Bearer {token}"))
-            };
-            Ok(token.iter().fold(request, authorise).call()?)
-        };
-        // The storage that a large file redirects to does not know the commit.
-        let mut head = call("HEAD", 0)?;
-        if !head.has(COMMIT) {
-            head = call("HEAD", 5)?;
+    /// Asks for the bytes from `start` on. The status is 200, 206 or 416.
+    pub fn get(&self, url: &Url, commit: &str, start: u64) -> Result<Response, Failure> {
+        let answer = self.follow("GET", url, start)?;
+        if ![200, 206, 416].contains(&answer.last.status()) {
+            return Err(refusal(&answer.last));
         }
-        let commit = head.header(COMMIT).filter(is_hash).ok_or("the server names no commit")?;
-        let own_size = head.header("Content-Length").filter(|_| head.status() == 200);
-        let size: Option<u64> =
-            head.header("X-Linked-Size").or(own_size).and_then(|size| size.parse().ok());
+        expect_commit(commit, answer.header(COMMIT).unwrap_or(commit))?;
+        Ok(answer.last)
+    }
 
-        let (folder, mut body) = (self.snapshot(commit), call("GET", 5)?.into_reader());
-        fs::create_dir_all(&folder)?;
-        atomic_file::write(&folder.join(file), |out| match (io::copy(&mut body, out)?, size) {
-            (got, Some(size)) if got != size => {
-                Err(io::Error::other(format!("got {got} of {size} bytes")))
+    /// Follows redirects itself, so that each hop gets its own decision on the token and the proxy.
+    fn follow(&self, method: &str, url: &Url, start: u64) -> Result<Answer, Failure> {
+        let (mut url, mut redirects) = (url.clone(), Vec::new());
+        while redirects.len() <= MOST_REDIRECTS {
+            let last = self.send(method, &url, start)?;
+            let location = last.header("Location").filter(|_| (300..400).contains(&last.status()));
+            let Some(location) = location else { return Ok(Answer { redirects, last }) };
+            let next = url.join(location).ok().filter(|next| settings::is_http(next));
+            let next =
+                next.ok_or_else(|| format!("{} redirects to a bad address", origin(&url)))?;
+            // The hub has said all that it knows, and a storage's address may be signed for GET.
+            let is_storage = last.has(LINKED_SIZE) || next.origin() != url.origin();
+            if method == "HEAD" && last.has(COMMIT) && is_storage {
+                return Ok(Answer { redirects, last });
             }
-            _ => Ok(()),
-        })?;
-        Cache::new(self.cache.clone()).repo(self.repo.clone()).create_ref(commit)?;
-        Ok(folder.join(file))
-    }
-
-    fn folder(&self) -> PathBuf {
-        self.cache.join(self.repo.folder_name())
-    }
-
-    fn snapshot(&self, commit: &str) -> PathBuf {
-        self.folder().join("snapshots").join(commit)
-    }
-
-    /// Where `huggingface_hub` notes that a commit lacks a file.
-    fn missing_mark(&self, commit: &str, file: &str) -> PathBuf {
-        self.folder().join(".no_exist").join(commit).join(file)
-    }
-
-    fn mark_missing(&self, commit: &str, file: &str) -> io::Result<()> {
-        let mark = self.missing_mark(commit, file);
-        mark.parent().map_or(Ok(()), fs::create_dir_all)?;
-        fs::write(mark, "")
-    }
-
-    fn token(&self) -> Result<Option<String>, String> {
-        if is_on("HF_HUB_DISABLE_IMPLICIT_TOKEN") {
-            return Ok(None);
+            redirects.push(last);
+            url = next;
         }
-        let path = variable("HF_TOKEN_PATH").map_or_else(|| self.home.join("token"), PathBuf::from);
-        let token = match variable("HF_TOKEN").map_or_else(|| fs::read_to_string(&path), Ok) {
-            Ok(token) => token.trim().to_owned(),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-            Err(error) => return Err(format!("cannot read {}: {error}", path.display())),
+        Err(format!("there are more than {MOST_REDIRECTS} redirects").into())
+    }
+
+    /// Only the hub's own scheme, host and port get it.
+    fn token_for(&self, url: &Url) -> Option<&str> {
+        self.token.as_deref().filter(|_| url.origin() == self.endpoint.origin())
+    }
+
+    fn send(&self, method: &str, url: &Url, start: u64) -> Result<Response, Failure> {
+        let timeout = if method == "HEAD" { self.head_timeout } else { self.get_timeout };
+        let mut agent = ureq::builder()
+            .redirects(0)
+            .try_proxy_from_env(false)
+            .user_agent(concat!("burn-static/", env!("CARGO_PKG_VERSION")))
+            .timeout_connect(timeout)
+            .timeout_read(timeout)
+            .timeout_write(timeout);
+        let mut route = origin(url);
+        if let Some(proxy) = proxy_for(url)? {
+            agent = agent.proxy(proxy);
+            route += " through the proxy";
+        }
+        // Sizes and ranges would otherwise be those of the compressed bytes.
+        let mut request = agent.build().request_url(method, url).set("Accept-Encoding", "identity");
+        if let Some(token) = self.token_for(url) {
+            request = request.set("Authorization", &format!("Bearer {token}"));
+        }
+        if start > 0 {
+            request = request.set("Range", &format!("bytes={start}-"));
+        }
+        request.call().or_any_status().map_err(|error| {
+            let cause =
+                error.source().map_or_else(|| error.kind().to_string(), |it| it.to_string());
+            Failure::Unreachable(format!("cannot reach {route}: {cause}"))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A mock cannot speak TLS, so a change of scheme is tested here.
+    #[test]
+    fn the_token_is_for_the_hubs_origin_only() {
+        let client = Client {
+            endpoint: "https://hub.test".parse().unwrap(),
+            token: Some("made-up".into()),
+            head_timeout: Duration::ZERO,
+            get_timeout: Duration::ZERO,
         };
-        // The HTTP client would quote a bad header, token and all, in its error.
-        if !token.chars().all(|c| c.is_ascii_graphic()) {
-            return Err("the access token has a character that a header cannot hold".into());
+        let gets_token = |url: &str| client.token_for(&url.parse().unwrap()).is_some();
+        assert!(gets_token("https://HUB.test:443/file"));
+        for url in ["http://hub.test", "http://hub.test:443", "https://cdn.hub.test"] {
+            assert!(!gets_token(url), "{url}");
         }
-        Ok(Some(token).filter(|token| !token.is_empty()))
     }
-}
-
-fn is_hash(text: &&str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_hexdigit())
-}
-
-fn variable(name: &str) -> Option<String> {
-    env::var(name).ok().filter(|value| !value.is_empty())
-}
-
-pub(super) fn is_on(name: &str) -> bool {
-    variable(name).is_some_and(|value| ["1", "ON", "YES", "TRUE"].contains(&&*value.to_uppercase()))
 }

@@ -3,55 +3,54 @@
 use std::{
     fs,
     path::{Path, PathBuf},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
 use super::{
     HubError,
-    client::{Hub, is_on},
+    cache::{check_if_small, is_inner_path, is_word},
+    repository::Repository,
 };
 
 /// Where a checkpoint's files are.
 #[derive(Clone, Debug)]
 pub(super) enum Location {
     Folder(PathBuf),
-    Hub { name: String, revision: String },
+    /// Clones share it, and so read one commit.
+    Hub(Arc<OnHub>),
+}
+
+#[derive(Debug)]
+pub(super) struct OnHub {
+    /// `OWNER/MODEL[@REVISION][:FOLDER]`.
+    name: String,
+    /// The folder in the repository and a slash, or nothing.
+    prefix: String,
+    repository: Mutex<Repository>,
 }
 
 impl Location {
-    /// A folder if one exists at `name`, and otherwise `OWNER/MODEL[@REVISION]` on the hub.
+    /// A folder if one exists at `name`, and otherwise `OWNER/MODEL[@REVISION][:FOLDER]` on the hub.
     pub fn new(name: &Path) -> Result<Self, HubError> {
         if name.is_dir() {
             return Ok(Self::Folder(name.into()));
         }
-        Self::on_hub(name).ok_or_else(|| HubError::NoSuchCheckpoint { name: name.into() })
+        let hub =
+            OnHub::parse(name).ok_or_else(|| HubError::NoSuchCheckpoint { name: name.into() });
+        Ok(Self::Hub(Arc::new(hub?)))
     }
 
     /// `None` on the hub.
     pub fn folder(&self) -> Option<&Path> {
         match self {
             Self::Folder(folder) => Some(folder),
-            Self::Hub { .. } => None,
+            Self::Hub(_) => None,
         }
     }
 
-    /// Whether a file that is not cached cannot be had.
+    /// Whether a file that is not cached cannot be had, by a setting or for want of a network.
     pub fn is_offline(&self) -> bool {
-        matches!(self, Self::Hub { .. }) && is_on("HF_HUB_OFFLINE")
-    }
-
-    /// The owner is required, and must not be a folder here, so that a mistyped path is reported
-    /// as such and not sent to the hub.
-    fn on_hub(name: &Path) -> Option<Self> {
-        let text = name.to_str().filter(|_| !name.exists())?;
-        let (name, revision) = text.split_once('@').unwrap_or((text, "main"));
-        let (owner, model) = name.split_once('/')?;
-        let is_word = |word: &str| {
-            word.starts_with(|c: char| c.is_ascii_alphanumeric() || c == '_')
-                && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
-        };
-        let valid = [owner, model].into_iter().chain(revision.split('/')).all(is_word);
-        (valid && !Path::new(owner).is_dir())
-            .then(|| Self::Hub { name: name.into(), revision: revision.into() })
+        matches!(self, Self::Hub(hub) if hub.repository().is_offline())
     }
 
     /// A name that finds the same files from any working folder.
@@ -60,33 +59,66 @@ impl Location {
             Self::Folder(folder) => {
                 fs::canonicalize(folder).as_ref().unwrap_or(folder).display().to_string()
             }
-            Self::Hub { name, revision } if revision == "main" => name.clone(),
-            Self::Hub { name, revision } => format!("{name}@{revision}"),
+            Self::Hub(hub) => hub.name.clone(),
         }
     }
 
-    /// The path of a file that is in the folder or the cache already.
+    /// The path of a file that is in the folder or the cache already. A cached file that is seen to
+    /// be damaged is left to [`find`](Self::find), which reports it.
     pub fn local(&self, file: &str) -> Option<PathBuf> {
         match self {
             Self::Folder(folder) => Some(folder.join(file)).filter(|path| path.exists()),
-            Self::Hub { name, revision } => Hub::new(name, revision).ok()?.cached(file),
+            Self::Hub(hub) => {
+                let path = hub.repository().cached(&hub.path_of(file))?;
+                check_if_small(&path).is_ok().then_some(path)
+            }
         }
     }
 
     /// The path of a file, after downloading it if need be. `None` if there is no such file.
     pub fn find(&self, file: &str) -> Result<Option<PathBuf>, HubError> {
-        match (self.local(file), self) {
-            (None, Self::Hub { name, revision }) if !is_on("HF_HUB_OFFLINE") => {
-                let download = Hub::new(name, revision).and_then(|hub| {
-                    if hub.is_known_missing(file) { Ok(None) } else { hub.download(file) }
-                });
-                download.map_err(|cause| HubError::Download {
-                    name: self.name(),
-                    file: file.into(),
-                    cause,
-                })
-            }
-            (path, _) => Ok(path),
+        let Self::Hub(hub) = self else { return Ok(self.local(file)) };
+        let path = hub.repository().fetch(&hub.path_of(file)).map_err(|failure| {
+            HubError::Download { name: self.name(), file: file.into(), cause: failure.to_string() }
+        })?;
+        if let Some(path) = &path {
+            check_if_small(path)?;
         }
+        Ok(path)
+    }
+}
+
+impl OnHub {
+    /// The owner is required, and must not be a folder here, so that a mistyped path is reported
+    /// as such and not sent to the hub.
+    fn parse(name: &Path) -> Option<Self> {
+        let text = name.to_str().filter(|_| !name.exists())?;
+        let (text, folder) = match text.split_once(':') {
+            Some((text, folder)) => (text, Some(folder.trim_end_matches('/'))),
+            None => (text, None),
+        };
+        let (repository, revision) = text.split_once('@').unwrap_or((text, "main"));
+        let (owner, model) = repository.split_once('/')?;
+        let is_valid = [owner, model].into_iter().chain(revision.split('/')).all(is_word)
+            && folder.is_none_or(is_inner_path);
+        if !is_valid || Path::new(owner).is_dir() {
+            return None;
+        }
+
+        let mut name = if revision == "main" { repository } else { text }.to_owned();
+        let mut prefix = String::new();
+        if let Some(folder) = folder {
+            name = format!("{name}:{folder}");
+            prefix = format!("{folder}/");
+        }
+        Some(Self { name, prefix, repository: Mutex::new(Repository::new(repository, revision)) })
+    }
+
+    fn path_of(&self, file: &str) -> String {
+        format!("{}{file}", self.prefix)
+    }
+
+    fn repository(&self) -> MutexGuard<'_, Repository> {
+        self.repository.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -1,10 +1,22 @@
 //! From a checkpoint's name to local files.
 
+mod cache;
 mod client;
+mod download;
+mod hash;
 mod location;
+mod lock;
+mod proxy;
+mod repository;
+mod response;
+mod retry;
+mod settings;
 mod source;
 
-use std::{io, path::PathBuf};
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
 
 pub(crate) use source::{Source, read};
 
@@ -17,4 +29,9 @@ pub(crate) enum HubError {
     MissingFile { name: String, file: String, advice: &'static str },
     Download { name: String, file: String, cause: String },
     Read { path: PathBuf, cause: io::Error },
+}
+
+/// Tells the user of a wait or a doubt, where the progress bars are. A closed pipe is no failure.
+fn note(message: &str) {
+    _ = writeln!(io::stderr(), "{message}");
 }

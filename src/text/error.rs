@@ -11,8 +11,8 @@ use crate::{
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum TextError {
-    /// The name is neither a folder nor of the form `OWNER/MODEL`.
-    #[error("{} is neither a folder nor a hub name such as google/flan-t5-small", name.display())]
+    /// The name is neither a folder nor of the form `OWNER/MODEL[@REVISION][:FOLDER]`.
+    #[error("{} is neither a folder nor a hub name such as google/flan-t5-small (OWNER/MODEL[@REVISION][:FOLDER])", name.display())]
     #[non_exhaustive]
     NoSuchCheckpoint {
         /// The name that was given.
@@ -40,7 +40,7 @@ pub enum TextError {
         /// What went wrong.
         cause: String,
     },
-    /// A file could not be read.
+    /// A file could not be read, or its copy in the hub's cache is damaged.
     #[error("cannot read {}: {cause}", path.display())]
     #[non_exhaustive]
     Read {

@@ -1,0 +1,167 @@
+//! The files of one commit of a hub repository, from the cache or else from the hub.
+
+use std::{collections::HashSet, path::PathBuf};
+
+use super::{
+    cache::{Cache, is_inner_path},
+    client::{Client, Lookup},
+    download::Download,
+    hash::is_commit_hash,
+    note,
+    response::expect_commit,
+    retry::{Failure, Retries},
+    settings,
+};
+
+#[derive(Debug)]
+pub(super) struct Repository {
+    /// `OWNER/MODEL`.
+    name: String,
+    revision: String,
+    /// `None` for a user with no home folder.
+    cache: Option<Cache>,
+    /// Set once, by the cache or the hub's first answer, so that all files are of one commit.
+    commit: Option<String>,
+    contact: Contact,
+    /// What need not be asked for again, though the cache has no mark for it.
+    absent: HashSet<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Contact {
+    Untried,
+    Answered,
+    Unreachable,
+}
+
+impl Repository {
+    pub fn new(name: &str, revision: &str) -> Self {
+        Self {
+            name: name.into(),
+            revision: revision.into(),
+            cache: settings::cache().map(|root| Cache::new(&root, name)),
+            commit: is_commit_hash(revision).then(|| revision.into()),
+            contact: Contact::Untried,
+            absent: HashSet::new(),
+        }
+    }
+
+    /// Whether a file that is not cached cannot be had.
+    pub fn is_offline(&self) -> bool {
+        settings::is_offline() || self.contact == Contact::Unreachable
+    }
+
+    pub fn cached(&mut self, file: &str) -> Option<PathBuf> {
+        let cache = self.cache.as_ref()?;
+        if self.commit.is_none() {
+            self.commit = cache.commit_of(&self.revision);
+        }
+        let path = cache.snapshot(self.commit.as_ref()?).join(file);
+        (is_inner_path(file) && path.is_file()).then_some(path)
+    }
+
+    /// Downloads the file unless it is cached. `None` if there is no such file.
+    pub fn fetch(&mut self, file: &str) -> Result<Option<PathBuf>, Failure> {
+        if !is_inner_path(file) {
+            return Err(format!("{file:?} is not a path inside a repository").into());
+        }
+        if let Some(path) = self.cached(file) {
+            return Ok(Some(path));
+        }
+        if settings::is_offline() || self.absent.contains(file) {
+            return Ok(None);
+        }
+        let cache = self.cache.clone();
+        let cache = cache.ok_or("there is no home folder for the cache: set HF_HOME".to_owned())?;
+        if self.commit.as_ref().is_some_and(|commit| cache.is_known_missing(commit, file)) {
+            return Ok(None);
+        }
+        let path = self.download(&cache, file)?;
+        if path.is_none() {
+            self.absent.insert(file.into());
+        }
+        Ok(path)
+    }
+
+    fn download(&mut self, cache: &Cache, file: &str) -> Result<Option<PathBuf>, Failure> {
+        let client = Client::from_environment()?;
+        match self.look_up(&client, cache, file)? {
+            Lookup::Found(metadata) => {
+                self.pin(cache, &metadata.commit)?;
+                let url = client.url(&self.name, self.revision_to_ask(), file);
+                Download { client: &client, url, file, metadata }.store_in(cache).map(Some)
+            }
+            Lookup::NoFile { commit: Some(commit) } => {
+                self.pin(cache, &commit)?;
+                cache.mark_missing(&commit, file);
+                Ok(None)
+            }
+            Lookup::NoFile { commit: None } => Ok(None),
+            Lookup::NoRevision if self.revision_to_ask() == self.revision => {
+                Err(format!("{} has no revision {}", self.name, self.revision).into())
+            }
+            Lookup::NoRevision => {
+                let gone = format!("the hub no longer has commit {}", self.revision_to_ask());
+                Err(self.with_way_forward(cache, &gone))
+            }
+        }
+    }
+
+    /// A cached model must open without a network, though readers also try files that it may never
+    /// have had. So if the hub cannot be reached from the start, they count as absent, with a
+    /// warning. A hub that has answered once, or answers with an error, gets no such allowance.
+    fn look_up(&mut self, client: &Client, cache: &Cache, file: &str) -> Result<Lookup, Failure> {
+        let url = client.url(&self.name, self.revision_to_ask(), file);
+        let is_cached = self.commit.as_ref().is_some_and(|commit| cache.snapshot(commit).is_dir());
+        let mut retries = Retries::default();
+        while self.contact != Contact::Unreachable {
+            let answer = client.look_up(&url);
+            if !matches!(answer, Err(Failure::Unreachable(_))) {
+                self.contact = Contact::Answered;
+            }
+            match answer {
+                Ok(lookup) => return Ok(lookup),
+                // One more try tells a dropped connection from a missing network.
+                Err(Failure::Unreachable(cause))
+                    if is_cached && self.contact == Contact::Untried && !retries.is_fresh() =>
+                {
+                    note(&format!("warning: {cause}"));
+                    self.contact = Contact::Unreachable;
+                }
+                Err(failure) => match retries.wait(failure) {
+                    Err(failure) if is_cached => {
+                        return Err(
+                            format!("{failure}; HF_HUB_OFFLINE=1 uses the cache alone").into()
+                        );
+                    }
+                    outcome => outcome?,
+                },
+            }
+        }
+        note(&format!("warning: {file} of {} is not cached, and is taken to be absent", self.name));
+        Ok(Lookup::NoFile { commit: None })
+    }
+
+    /// The commit, once it is known. A mirror whose commits are not git's is asked by the
+    /// revision's name, and [`pin`](Self::pin) notices if that has moved.
+    fn revision_to_ask(&self) -> &str {
+        self.commit.as_deref().filter(|commit| is_commit_hash(commit)).unwrap_or(&self.revision)
+    }
+
+    fn pin(&mut self, cache: &Cache, commit: &str) -> Result<(), Failure> {
+        if let Some(pinned) = &self.commit {
+            return expect_commit(pinned, commit).map_err(|why| self.with_way_forward(cache, &why));
+        }
+        cache.set_commit(&self.revision, commit)?;
+        self.commit = Some(commit.into());
+        Ok(())
+    }
+
+    fn with_way_forward(&self, cache: &Cache, cause: &str) -> Failure {
+        let reference = cache.reference(&self.revision);
+        if !reference.exists() {
+            return Failure::Fatal(cause.into());
+        }
+        format!("{cause}: delete {} to take the newest commit", reference.display()).into()
+    }
+}

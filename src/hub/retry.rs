@@ -1,0 +1,78 @@
+//! Trying again after a failure that may pass.
+
+use std::{fmt, io, path::Path, thread, time::Duration};
+
+use super::note;
+
+const ATTEMPTS: u32 = 5;
+/// It doubles after each failure.
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+/// A server that wants a longer wait than this gets none.
+const LONGEST_PAUSE: Duration = Duration::from_secs(300);
+
+/// Why a request or a download failed.
+#[derive(Debug)]
+pub(super) enum Failure {
+    /// No answer came.
+    Unreachable(String),
+    /// The server is busy, or a transfer broke off. It may have said how long to wait.
+    Transient { cause: String, pause: Option<Duration> },
+    /// Another attempt would end alike.
+    Fatal(String),
+}
+
+impl Failure {
+    pub fn transient(cause: String) -> Self {
+        Self::Transient { cause, pause: None }
+    }
+
+    /// For `map_err`, on a file of the cache.
+    pub fn at(path: &Path) -> impl Fn(io::Error) -> Self {
+        move |error| Self::Fatal(format!("cannot write {}: {error}", path.display()))
+    }
+}
+
+impl From<String> for Failure {
+    fn from(cause: String) -> Self {
+        Self::Fatal(cause)
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (Self::Unreachable(cause) | Self::Transient { cause, .. } | Self::Fatal(cause)) = self;
+        f.write_str(cause)
+    }
+}
+
+/// Counts the failures in a row.
+#[derive(Default)]
+pub(super) struct Retries {
+    failures: u32,
+}
+
+impl Retries {
+    /// Whether no attempt has been waited for yet.
+    pub fn is_fresh(&self) -> bool {
+        self.failures == 0
+    }
+
+    /// Waits for the next attempt, or gives `failure` back if there is to be none.
+    pub fn wait(&mut self, failure: Failure) -> Result<(), Failure> {
+        let mut pause = FIRST_PAUSE * 2_u32.pow(self.failures);
+        self.failures += 1;
+        if self.failures == ATTEMPTS || matches!(failure, Failure::Fatal(_)) {
+            return Err(failure);
+        }
+        if let Failure::Transient { cause, pause: Some(asked) } = failure {
+            let message = format!("{cause}, and asks for a wait of {} s", asked.as_secs());
+            if asked > LONGEST_PAUSE {
+                return Err(format!("{message}; the limit is {} s", LONGEST_PAUSE.as_secs()).into());
+            }
+            note(&message);
+            pause = pause.max(asked);
+        }
+        thread::sleep(pause);
+        Ok(())
+    }
+}
