@@ -114,7 +114,7 @@ impl Client {
             let last = self.send(method, &url, start)?;
             let location = last.header("Location").filter(|_| (300..400).contains(&last.status()));
             let Some(location) = location else { return Ok(Answer { redirects, last }) };
-            let next = url.join(location).ok().filter(|next| settings::is_http(next));
+            let next = url.join(location).ok().filter(settings::is_http);
             let next =
                 next.ok_or_else(|| format!("{} redirects to a bad address", origin(&url)))?;
             // The hub has said all that it knows, and a storage's address may be signed for GET.

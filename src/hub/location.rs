@@ -53,6 +53,15 @@ impl Location {
         matches!(self, Self::Hub(hub) if hub.repository().is_offline())
     }
 
+    /// What to add to "has no FILE", if the file's absence is not certain.
+    #[expect(dead_code, reason = "`Source::missing` is to use it in place of `is_offline`")]
+    pub fn doubt(&self) -> Option<&'static str> {
+        match self {
+            Self::Folder(_) => None,
+            Self::Hub(hub) => hub.repository().doubt(),
+        }
+    }
+
     /// A name that finds the same files from any working folder.
     pub fn name(&self) -> String {
         match self {

@@ -51,6 +51,20 @@ impl Repository {
         settings::is_offline() || self.contact == Contact::Unreachable
     }
 
+    /// What to add to "has no FILE", if the file's absence is not certain.
+    pub fn doubt(&self) -> Option<&'static str> {
+        if settings::is_offline() {
+            return Some(
+                ": it is not in the cache, and HF_HUB_OFFLINE or TRANSFORMERS_OFFLINE is set",
+            );
+        }
+        if self.contact == Contact::Unreachable {
+            return Some(": it is not in the cache, and the hub cannot be reached");
+        }
+        // A mirror may answer a bad revision as it does a missing file.
+        self.commit.is_none().then_some(", or does not exist: check the revision and the name")
+    }
+
     pub fn cached(&mut self, file: &str) -> Option<PathBuf> {
         let cache = self.cache.as_ref()?;
         if self.commit.is_none() {

@@ -65,7 +65,8 @@ fn without_a_network_a_cached_model_opens_with_a_warning() {
     for file in [TOKENIZER, "config.json"] {
         write(&user.cached(file), fs::read(data("v4/qwen2").join(file)).unwrap());
     }
-    let warnings = user.build().unwrap();
+    let warnings =
+        user.run("build titles.txt -o t.bsi --id-template {id} --tokenizer", "tiny/t5").unwrap();
     assert_says(warnings, &["cannot reach", "tokenizer_config.json", "taken to be absent"]);
     assert_eq!(unreachable.requests().len(), 2);
     assert!(!user.cache(".no_exist").exists());
