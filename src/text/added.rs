@@ -11,11 +11,7 @@ pub(super) fn add_declared(tokenizer: &mut Tokenizer, settings: &Value) -> Resul
     for (id, token) in settings["added_tokens_decoder"].as_object().into_iter().flatten() {
         let Some(content) = token["content"].as_str() else { continue };
         if !tokenizer.get_added_vocabulary().get_vocab().contains_key(content) {
-            let is = |flag: &str| token[flag] == true;
-            let token = AddedToken::from(content, is("special")).normalized(is("normalized"));
-            let token =
-                token.lstrip(is("lstrip")).rstrip(is("rstrip")).single_word(is("single_word"));
-            missing.push((id.parse::<u32>()?, token));
+            missing.push((id.parse::<u32>()?, with_flags(content, token)));
         }
     }
     if !missing.is_empty() {
@@ -23,6 +19,13 @@ pub(super) fn add_declared(tokenizer: &mut Tokenizer, settings: &Value) -> Resul
         tokenizer.add_tokens(missing.into_iter().map(|(_, token)| token))?;
     }
     Ok(())
+}
+
+/// A token with the flags that `saved`, an entry of the settings, gives it.
+pub(super) fn with_flags(content: &str, saved: &Value) -> AddedToken {
+    let is = |flag: &str| saved[flag] == true;
+    let token = AddedToken::from(content, is("special")).normalized(is("normalized"));
+    token.lstrip(is("lstrip")).rstrip(is("rstrip")).single_word(is("single_word"))
 }
 
 /// The normaliser of older Llama files puts a space before each tag, which then matches only after

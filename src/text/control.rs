@@ -173,6 +173,9 @@ fn core(token: &str) -> &str {
     token.trim_matches(|c: char| !c.is_alphanumeric())
 }
 
+/// What [`is_tag`] accepts, for a tokenizer's own use.
+pub(super) const TAG_PATTERN: &str = "<[A-Za-z_|-]*[0-9][A-Za-z0-9_|-]*>";
+
 /// Whether `token` has the form of a Semantic ID's tag, such as `<a_12>`.
 pub(super) fn is_tag(token: &str) -> bool {
     let inside = token.strip_prefix('<').and_then(|rest| rest.strip_suffix('>'));

@@ -98,6 +98,14 @@ impl Tokenizer {
         masked: &str,
     ) -> Result<Vec<u32>, TextError> {
         let mut id = self.encode_masked(&template.fill(text), &template.fill(masked))?;
+        // Some slow tokenizers put a space before a text that starts with a tag. An ID goes on
+        // from its prompt, so the model was trained on it without.
+        let first_tag = self.tags(text).and_then(|tags| self.token(tags[0]));
+        if template.before.is_empty()
+            && first_tag.is_some_and(|tag| id[0] != tag && id.get(1) == Some(&tag))
+        {
+            id.remove(0);
+        }
         if template.ends {
             let end = template.end_token.as_deref().and_then(|token| self.token(token));
             id.push(end.ok_or_else(|| {

@@ -13,6 +13,7 @@ mod prompt;
 #[cfg(feature = "checkpoints")]
 mod saved;
 mod settings;
+mod slow;
 #[cfg(feature = "t5")]
 mod tags;
 mod tokenizer;

@@ -1,6 +1,9 @@
 //! What a checkpoint's other files say about its tokenizer. Each is fetched only when it is needed.
 
-use std::path::PathBuf;
+use std::{
+    fs, io,
+    path::{Path, PathBuf},
+};
 
 use serde_json::Value;
 
@@ -11,6 +14,8 @@ pub(super) const SETTINGS_FILE: &str = "tokenizer_config.json";
 pub(super) const ROLES_FILE: &str = "special_tokens_map.json";
 #[cfg(feature = "checkpoints")]
 pub(super) const CHAT_FILE: &str = "chat_template.jinja";
+/// The limit on each file of settings, which is room for 300,000 added tokens.
+const MAX_BYTES: u64 = 64 << 20;
 
 /// The files around a tokenizer. By default there are none.
 #[derive(Clone, Default)]
@@ -32,7 +37,7 @@ impl Settings {
     /// `None` if there is no such file.
     pub fn json(&self, file: &str) -> Result<Option<Value>, TextError> {
         let Some(path) = self.find(file)? else { return Ok(None) };
-        let bytes = read(&path)?;
+        let bytes = read_up_to(&path, MAX_BYTES)?;
         let json = serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes));
         json.map(Some).map_err(|error| TextError::Read { path, cause: error.into() })
     }
@@ -77,7 +82,7 @@ impl Settings {
     /// own, which wins.
     pub fn chat_template(&self) -> Result<Option<String>, TextError> {
         if let Some(path) = self.find(CHAT_FILE)? {
-            let template = std::fs::read_to_string(&path);
+            let template = fs::read_to_string(&path);
             return template.map(Some).map_err(|cause| TextError::Read { path, cause });
         }
         let settings = self.json(SETTINGS_FILE)?.unwrap_or_default();
@@ -93,4 +98,21 @@ impl Settings {
 /// A token is saved as its text, or as an object with its text and flags.
 pub(super) fn content(token: &Value) -> Option<&str> {
     token.as_str().or(token["content"].as_str())
+}
+
+/// The content of a file of at most `limit` bytes.
+pub(super) fn read_up_to(path: &Path, limit: u64) -> Result<Vec<u8>, TextError> {
+    let size = fs::metadata(path).map_or(0, |file| file.len());
+    if size > limit {
+        return Err(damaged(path.into(), format!("it has {size} bytes; the limit is {limit}")));
+    }
+    let bytes = read(path)?;
+    if bytes.starts_with(b"version https://git-lfs") {
+        return Err(damaged(path.into(), "it is a Git LFS pointer: run `git lfs pull`"));
+    }
+    Ok(bytes)
+}
+
+pub(super) fn damaged(path: PathBuf, reason: impl Into<String>) -> TextError {
+    TextError::Read { path, cause: io::Error::new(io::ErrorKind::InvalidData, reason.into()) }
 }

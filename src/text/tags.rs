@@ -89,12 +89,15 @@ impl Tokenizer {
     fn with_tokens(&self, tokens: BTreeSet<&str>) -> Result<Self, TextError> {
         let failed = |cause| self.failure(cause);
         let mut inner = self.inner().clone();
-        // Only tags are repaired where the normaliser spoils them, so markers keep out of its way.
-        let ordinary = |token| AddedToken::from(token, false).normalized(is_tag(token));
+        // New tags are found before or after the normaliser, as the other added tokens are. Only
+        // tags are repaired where it spoils them, so markers are always found before.
+        let is_normalized = inner.get_added_tokens_decoder().values().any(|it| it.normalized);
+        let ordinary =
+            |token| AddedToken::from(token, false).normalized(is_normalized && is_tag(token));
         inner.add_tokens(tokens.into_iter().map(ordinary)).map_err(failed)?;
         added::keep_tags_whole(&mut inner).map_err(failed)?;
         let file = inner.to_string(false).map_err(failed)?.into_bytes();
         let parsed = Self::parse(file, self.name(), self.parts.settings.clone())?;
-        Ok(Self { parts: parsed.parts, ..self.clone() })
+        Ok(Self { id_template: self.id_template.clone(), ..parsed })
     }
 }

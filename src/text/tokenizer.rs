@@ -11,6 +11,7 @@ use super::{
     control::Controls,
     id_template::IdTemplate,
     settings::{SETTINGS_FILE, Settings},
+    slow,
 };
 use crate::hub::{Source, read};
 
@@ -20,7 +21,8 @@ pub(super) const FILE: &str = "tokenizer.json";
 /// change every fingerprint, and so orphan every index.
 pub(super) const PROBE: &str = "The Caf\u{e9} \u{fb01}le (1984), e\u{301}d.";
 
-/// The `tokenizer.json` of a Hugging Face checkpoint. Cloning it copies nothing.
+/// The tokenizer of a Hugging Face checkpoint: its `tokenizer.json`, or else its `spiece.model`,
+/// its `tokenizer.model`, or its `vocab.json` and `merges.txt`. Cloning it copies nothing.
 ///
 /// ```no_run
 /// use burn_static::{Index, catalog::ReadOptions, text::Tokenizer};
@@ -34,6 +36,8 @@ pub(super) const PROBE: &str = "The Caf\u{e9} \u{fb01}le (1984), e\u{301}d.";
 pub struct Tokenizer {
     pub(super) parts: Arc<Parts>,
     pub(super) name: Arc<str>,
+    /// Whether a text that ends in the end token gets no second one.
+    pub(super) ends_once: bool,
     /// Without one, an ID is what [`encode`](Self::encode) gives.
     pub(super) id_template: Option<Arc<IdTemplate>>,
 }
@@ -65,7 +69,14 @@ impl Tokenizer {
     }
 
     pub(super) fn read(source: &Source) -> Result<Self, TextError> {
-        Self::parse(read(&source.require(FILE)?)?, &source.name(), Settings::new(source))
+        let (name, settings) = (source.name(), Settings::new(source));
+        match slow::main_file(source)? {
+            FILE => Self::parse(read(&source.require(FILE)?)?, &name, settings),
+            found => {
+                let slow::Converted { file, ends_once } = slow::convert(source, found)?;
+                Ok(Self { ends_once, ..Self::parse(file, &name, settings)? })
+            }
+        }
     }
 
     /// `file` is a `tokenizer.json`.
@@ -111,14 +122,21 @@ impl Tokenizer {
             vocab_size: inner.get_vocab(true).into_values().max().map_or(0, |id| id as usize + 1),
             inner,
         };
-        Ok(Self { parts: Arc::new(parts), name: name.into(), id_template: None })
+        Ok(Self { parts: Arc::new(parts), name: name.into(), ends_once: false, id_template: None })
     }
 
     /// The tokens of `text` as a model sees them in training: with the leading space and the end
     /// token that the tokenizer adds. Space around the text is dropped, as SentencePiece does.
     pub fn encode(&self, text: &str) -> Result<Vec<u32>, TextError> {
         let encoding = self.inner().encode_fast(text.trim(), true);
-        Ok(encoding.map_err(|cause| self.failure(cause))?.get_ids().to_vec())
+        Ok(self.without_second_end(encoding.map_err(|cause| self.failure(cause))?.get_ids().into()))
+    }
+
+    fn without_second_end(&self, mut tokens: Vec<u32>) -> Vec<u32> {
+        if self.ends_once && tokens.ends_with(&self.parts.end.repeat(2)) {
+            tokens.pop();
+        }
+        tokens
     }
 
     /// A twin of a user's text that can spell no control token.
@@ -179,7 +197,7 @@ impl Tokenizer {
 
     /// With the tokens that the tokenizer adds around a text.
     pub(super) fn frame(&self, tokens: &[u32]) -> Vec<u32> {
-        [&self.parts.start, tokens, &self.parts.end].concat()
+        self.without_second_end([&self.parts.start, tokens, &self.parts.end].concat())
     }
 
     /// The largest token plus one.
