@@ -1,6 +1,6 @@
 //! Settings that are refused, and those that change nothing.
 
-use std::{collections::BTreeMap, fs};
+use std::{collections::BTreeMap, fs, path::Path};
 
 use burn_static::retrieve::ModelOptions;
 use safetensors::{Dtype, SafeTensors, tensor::TensorView};
@@ -12,13 +12,18 @@ use crate::{
     scores::assert_like_transformers,
 };
 
-fn error(folder: &TempDir) -> String {
+pub fn error(folder: impl AsRef<Path>) -> String {
     ModelOptions::new().open_checkpoint(folder, &device()).unwrap_err().to_string()
 }
 
-fn with_tensors(checkpoint: &str, edit: impl FnOnce(&mut BTreeMap<String, TensorView>)) -> TempDir {
+/// A copy in which the tensors of the model, or of the adapter, are changed.
+pub fn with_tensors(
+    checkpoint: &str,
+    edit: impl FnOnce(&mut BTreeMap<String, TensorView>),
+) -> TempDir {
     let folder = copy(checkpoint);
-    let path = folder.path().join("model.safetensors");
+    let paths = ["model.safetensors", "adapter_model.safetensors"].map(|it| folder.path().join(it));
+    let path = paths.into_iter().find(|path| path.exists()).unwrap();
     let bytes = fs::read(&path).unwrap();
     let mut tensors = SafeTensors::deserialize(&bytes).unwrap().tensors().into_iter().collect();
     edit(&mut tensors);
@@ -57,7 +62,7 @@ fn a_setting_that_would_change_the_scores_is_named() {
         ("v5/bart", json!({"decoder_start_token_id": 128}), "vocab_size is 128"),
     ];
     for (checkpoint, fields, message) in cases {
-        assert_says(error(&edited(checkpoint, "config.json", fields)), &[message]);
+        assert_says(error(edited(checkpoint, "config.json", fields)), &[message]);
     }
 }
 

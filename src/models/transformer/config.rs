@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{CheckpointError, layers::Activation};
+use super::{CheckpointError, layers::Activation, weights::Adapter};
 use crate::hub::{CONFIG_FILE, Source, read};
 
 const GENERATION_FILE: &str = "generation_config.json";
+const VOCAB_SIZE: &str = "vocab_size";
 const START_TOKEN: &str = "decoder_start_token_id";
 /// No size in a configuration is larger, so that products of two cannot overflow.
 const MAX_SIZE: usize = 1 << 24;
@@ -19,8 +20,19 @@ pub(crate) struct ConfigFile {
 }
 
 impl ConfigFile {
+    /// For an adapter it is the base model's, with the size of the adapter's vocabulary.
     pub fn open(source: &Source) -> Result<Self, CheckpointError> {
-        Self::read(&source.require(CONFIG_FILE)?)
+        let Some(found) = source.adapter()? else {
+            return Self::read(&source.require(CONFIG_FILE)?);
+        };
+        let mut file = Self::open(&found.base)?;
+        let adapter = Adapter::open(source, &found.config)?;
+        if let Some(fields) = file.json.as_object_mut()
+            && let Some(size) = adapter.vocab_size(fields.get(VOCAB_SIZE).and_then(Value::as_u64))
+        {
+            fields.insert(VOCAB_SIZE.into(), size.into());
+        }
+        Ok(file)
     }
 
     pub fn read(path: &Path) -> Result<Self, CheckpointError> {

@@ -35,16 +35,23 @@ pub enum CheckpointError {
         reason: String,
     },
     /// The weights lack a tensor that `config.json` calls for.
-    #[error("the checkpoint has no tensor {name}")]
+    #[error("{}: the checkpoint has no tensor {name}", path.display())]
     #[non_exhaustive]
     MissingTensor {
+        /// The file of weights, or the list of its shards.
+        path: PathBuf,
         /// The tensor.
         name: String,
     },
     /// The weights and `config.json` disagree.
-    #[error("tensor {name} has shape {got:?}, but config.json calls for {expected:?}")]
+    #[error(
+        "{}: tensor {name} has shape {got:?}, but config.json calls for {expected:?}",
+        path.display()
+    )]
     #[non_exhaustive]
     TensorShape {
+        /// The file that holds the tensor.
+        path: PathBuf,
         /// The tensor.
         name: String,
         /// The shape that follows from `config.json`.
@@ -53,18 +60,25 @@ pub enum CheckpointError {
         got: Vec<usize>,
     },
     /// A tensor is quantised, or holds no floats.
-    #[error("tensor {name} has type {got}, expected F32, F16, BF16 or F64")]
+    #[error("{}: tensor {name} has type {got}, expected F32, F16, BF16 or F64", path.display())]
     #[non_exhaustive]
     TensorType {
+        /// The file that holds the tensor.
+        path: PathBuf,
         /// The tensor.
         name: String,
         /// The stored type.
         got: String,
     },
     /// The weights have a part that the architecture lacks, so that it would give other scores.
-    #[error("unsupported architecture: tensor {name} is no part of the model in config.json")]
+    #[error(
+        "{}: unsupported architecture: tensor {name} is no part of the model in config.json",
+        path.display()
+    )]
     #[non_exhaustive]
     ExtraTensor {
+        /// The file that holds the tensor.
+        path: PathBuf,
         /// The tensor.
         name: String,
     },

@@ -1,0 +1,185 @@
+//! Finding an adapter's base model, and which of the two holds each file.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use super::{CONFIG_FILE, HubError, Location, Source, read, refusal};
+
+pub(super) const CONFIG: &str = "adapter_config.json";
+/// A checkpoint with any of these has a tokenizer.
+pub(super) const VOCABULARIES: [&str; 4] =
+    ["tokenizer.json", "spiece.model", "tokenizer.model", "vocab.json"];
+const TOKENIZER_SETTINGS: [&str; 5] = [
+    "tokenizer_config.json",
+    "special_tokens_map.json",
+    "added_tokens.json",
+    "merges.txt",
+    "chat_template.jinja",
+];
+const MODEL_SETTINGS: [&str; 2] = [CONFIG_FILE, "generation_config.json"];
+/// The hub moved these to `google-t5`, and adapters still record them without an owner.
+const FIRST_T5S: [&str; 5] = ["t5-small", "t5-base", "t5-large", "t5-3b", "t5-11b"];
+
+/// What makes a [`Source`] an adapter.
+#[derive(Debug)]
+pub(crate) struct Adapter {
+    /// The path of `adapter_config.json`.
+    #[cfg(feature = "checkpoints")]
+    pub config: PathBuf,
+    pub base: Source,
+}
+
+#[derive(Deserialize)]
+struct RecordedBase {
+    base_model_name_or_path: Option<String>,
+    revision: Option<String>,
+}
+
+impl Source {
+    /// `None` if this is a whole model. It is an error if the base model cannot be found.
+    pub fn adapter(&self) -> Result<Option<&Adapter>, HubError> {
+        if let Some(known) = self.adapter.get() {
+            return Ok(known.as_ref());
+        }
+        let found = match self.adapter_config()? {
+            Some(config) => self.with_its_base(config)?,
+            None => None,
+        };
+        Ok(self.adapter.get_or_init(|| found).as_ref())
+    }
+
+    pub(super) fn adapter_config(&self) -> Result<Option<PathBuf>, HubError> {
+        if let Some(name) = self.weights.as_deref().and_then(Path::file_stem)
+            && name != "adapter_model"
+        {
+            return Ok(None);
+        }
+        match self.own.local(CONFIG) {
+            // A model that is in the cache asks the hub nothing.
+            None if self.has_local_model() => Ok(None),
+            None => self.own.find(CONFIG),
+            path => Ok(path),
+        }
+    }
+
+    fn with_its_base(&self, config: PathBuf) -> Result<Option<Adapter>, HubError> {
+        let base = match &self.given_base {
+            Some(name) => self.open_base(name).map_err(|why| refusal(name, why)),
+            None => self.recorded_base(&config),
+        };
+        match base {
+            Ok(base) => Ok(Some(Adapter {
+                #[cfg(feature = "checkpoints")]
+                config,
+                base,
+            })),
+            // A merged model is often saved into its adapter's folder.
+            Err(_) if self.given_base.is_none() && self.has_local_safetensors() => {
+                eprintln!(
+                    "{}: the base model was not found, so the whole model beside this adapter is \
+                     read, without the adapter",
+                    config.display()
+                );
+                Ok(None)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn recorded_base(&self, config: &Path) -> Result<Source, HubError> {
+        let bytes = read(config)?;
+        let recorded: RecordedBase =
+            serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes))
+                .map_err(|error| refusal(config, error))?;
+        let Some(mut name) = recorded.base_model_name_or_path.filter(|name| !name.is_empty())
+        else {
+            return Err(refusal(config, "it names no base model: give one with --base"));
+        };
+        if !Path::new(&name).exists() {
+            if FIRST_T5S.contains(&name.as_str()) {
+                name = format!("google-t5/{name}");
+            }
+            if let Some(revision) = recorded.revision {
+                name = format!("{name}@{revision}");
+            }
+        }
+        self.open_base(Path::new(&name)).map_err(|why| {
+            refusal(config, format!("its base model {name} was not found ({why}): give --base"))
+        })
+    }
+
+    /// The error says why `name` is no base model.
+    fn open_base(&self, name: &Path) -> Result<Source, String> {
+        let base = Source::new(name).map_err(reason)?;
+        base.adapter.get_or_init(|| None);
+        // An adapter may have been saved into the folder of its base.
+        let is_elsewhere = base.own.name() != self.own.name();
+        if is_elsewhere && base.weights.is_none() && base.own.local(CONFIG).is_some() {
+            return Err("it is an adapter itself, and adapters are not stacked".into());
+        }
+        base.require(CONFIG_FILE).map_err(reason)?;
+        Ok(base)
+    }
+
+    /// The place to look for `file`.
+    pub(super) fn holder(&self, file: &str) -> Result<&Location, HubError> {
+        if VOCABULARIES.contains(&file) || TOKENIZER_SETTINGS.contains(&file) {
+            return self.tokenizer_holder();
+        }
+        if !MODEL_SETTINGS.contains(&file) {
+            return Ok(&self.own);
+        }
+        // Some trainers leave a copy of the model's settings with an adapter. That is enough for a
+        // tokenizer, so it need neither ask the hub whether this is an adapter, nor fail.
+        let has_copy = self.own.local(file).is_some();
+        if has_copy && self.own.local(CONFIG).is_none() {
+            return Ok(&self.own);
+        }
+        match self.adapter() {
+            Ok(Some(adapter)) => Ok(&adapter.base.own),
+            Err(error) if !has_copy || self.given_base.is_some() => Err(error),
+            _ => Ok(&self.own),
+        }
+    }
+
+    /// A tokenizer's files all come from one place, since those of two tokenizers do not mix.
+    pub(super) fn tokenizer_holder(&self) -> Result<&Location, HubError> {
+        if self.has_local_tokenizer() || self.adapter_config()?.is_none() {
+            return Ok(&self.own);
+        }
+        for file in VOCABULARIES {
+            if self.own.find(file)?.is_some() {
+                return Ok(&self.own);
+            }
+        }
+        Ok(self.adapter()?.map_or(&self.own, |adapter| &adapter.base.own))
+    }
+
+    pub(super) fn has_local_tokenizer(&self) -> bool {
+        self.has_any(&VOCABULARIES)
+    }
+
+    fn has_local_model(&self) -> bool {
+        self.has_any(&[CONFIG_FILE]) && self.has_any(&Self::WEIGHTS)
+    }
+
+    /// Beside an adapter, `pytorch_model.bin` is a trainer's state and no merged model.
+    fn has_local_safetensors(&self) -> bool {
+        self.has_any(&[CONFIG_FILE]) && self.has_any(&Self::WEIGHTS[..2])
+    }
+
+    fn has_any(&self, files: &[&str]) -> bool {
+        files.iter().any(|file| self.own.local(file).is_some())
+    }
+}
+
+/// The part of `error` that does not repeat the checkpoint's name.
+fn reason(error: HubError) -> String {
+    match error {
+        HubError::MissingFile { file, advice, .. } => format!("it has no {file}{advice}"),
+        HubError::Download { cause, .. } => cause,
+        HubError::Read { cause, .. } => cause.to_string(),
+        _ => "it is neither a folder nor a hub name".into(),
+    }
+}

@@ -1,0 +1,117 @@
+//! A checkpoint's tensors, read one at a time under the names that `transformers` gives them.
+//!
+//! An architecture sees neither the files' format, nor a wrapper's prefix, nor an adapter.
+
+mod adapter;
+mod files;
+mod prefix;
+mod pytorch;
+mod safetensors;
+mod stored;
+mod vocabulary;
+
+use std::{collections::BTreeMap, path::PathBuf};
+
+pub(super) use adapter::Adapter;
+use adapter::Change;
+use burn::tensor::TensorData;
+use prefix::Landmark;
+use stored::Tensors;
+use vocabulary::Side;
+
+use super::{CheckpointError, config::ConfigFile};
+use crate::hub::Source;
+
+pub(crate) const FILE: &str = Source::WEIGHTS[0];
+/// The output layer's name in every architecture.
+pub(crate) const OUTPUT: &str = "lm_head.weight";
+/// BART's bias on the output layer.
+const OUTPUT_BIAS: &str = "final_logits_bias";
+
+/// The tensors that have not been taken yet.
+pub(crate) struct Weights {
+    tensors: Tensors,
+    adapter: Option<Adapter>,
+    /// The encoder's and the decoder's embeddings, once the vocabulary is taken.
+    sides: BTreeMap<String, Side>,
+    /// The file of weights, or the list of its shards.
+    path: PathBuf,
+    /// What the file has before each name.
+    prefix: String,
+}
+
+impl Weights {
+    pub fn open(source: &Source) -> Result<Self, CheckpointError> {
+        let Some(found) = source.adapter()? else {
+            return Self::open_whole(source, &ConfigFile::open(source)?);
+        };
+        // Before the base's weights, which may be a long download.
+        let mut adapter = Adapter::open(source, &found.config)?;
+        let config = ConfigFile::open(&found.base)?;
+        let base = Self::open_whole(&found.base, &config)?;
+        adapter.fit(&base.tensors, &config)?;
+        Ok(Self { adapter: Some(adapter), ..base })
+    }
+
+    fn open_whole(source: &Source, config: &ConfigFile) -> Result<Self, CheckpointError> {
+        let landmark = Landmark::of(config.model_type());
+        let path = files::choose(source, landmark)?;
+        let tensors = files::open(source, &path)?;
+        let prefix = prefix::find(&tensors, landmark, &path)?;
+        let tensors = prefix::strip(tensors, &prefix, &path)?;
+        Ok(Self { tensors, adapter: None, sides: BTreeMap::new(), path, prefix })
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.tensors.contains_key(name)
+            || self.sides.contains_key(name)
+            || self.adapter.as_ref().is_some_and(|adapter| adapter.replaces(name))
+    }
+
+    /// The tensor in f32.
+    pub fn take(&mut self, name: &str, shape: &[usize]) -> Result<TensorData, CheckpointError> {
+        if let Some(side) = self.sides.remove(name) {
+            return side.into_data(shape);
+        }
+        let (base, change) = (self.tensors.remove(name), self.take_change(name));
+        let stored = change.replacement().or(base.as_ref()).ok_or_else(|| self.missing(name))?;
+        let mut values = match stored.shape[..] {
+            // `resize_token_embeddings` gives new tokens a bias of 0, and PEFT does not save it.
+            [1, _] if name == OUTPUT_BIAS && self.is_resized() => {
+                let mut bias = stored.read(&stored.shape)?;
+                bias.resize(shape.iter().product(), 0.0);
+                bias
+            }
+            _ => stored.read(shape)?,
+        };
+        change.apply(&mut values, shape)?;
+        Ok(TensorData::new(values, shape.to_vec()))
+    }
+
+    /// Refuses what is left inside the model's `parts`, unless its name has an `unused` ending.
+    /// Tensors elsewhere are heads that only training uses. Nothing of an adapter may be left.
+    pub fn finish(self, parts: &[&str], unused: &[&str]) -> Result<(), CheckpointError> {
+        for (name, stored) in &self.tensors {
+            if parts.iter().any(|part| name.starts_with(part))
+                && !unused.iter().any(|end| name.ends_with(end))
+            {
+                return Err(stored.extra());
+            }
+        }
+        self.sides.values().try_for_each(Side::check_unneeded)?;
+        self.adapter.map_or(Ok(()), Adapter::finish)
+    }
+
+    fn take_change(&mut self, name: &str) -> Change {
+        self.adapter.as_mut().and_then(|adapter| adapter.take(name)).unwrap_or_default()
+    }
+
+    fn is_resized(&self) -> bool {
+        self.adapter.as_ref().is_some_and(|adapter| adapter.is_resized)
+    }
+
+    fn missing(&self, name: &str) -> CheckpointError {
+        let name = format!("{}{name}", self.prefix);
+        CheckpointError::MissingTensor { path: self.path.clone(), name }
+    }
+}
