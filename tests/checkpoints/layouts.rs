@@ -194,6 +194,8 @@ const LISTED: &str = "checkpoints: checkpoint-5, checkpoint-90, checkpoint-1000.
 #[test]
 fn a_trainers_folder_lists_its_checkpoints_until_it_has_a_model() {
     let folder = trainers_folder();
+    let settings = "tokenizer_config.json";
+    fs::copy(data(QWEN).join(settings), folder.path().join(settings)).unwrap();
     // Scripts save the tokenizer and the configuration before they train.
     for file in ["config.json", "tokenizer.json", WEIGHTS] {
         assert_says(error(&folder), &[LISTED, file]);

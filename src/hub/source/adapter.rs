@@ -183,3 +183,31 @@ fn reason(error: HubError) -> String {
         _ => "it is neither a folder nor a hub name".into(),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn data(name: &str) -> PathBuf {
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/checkpoints/data").join(name)
+    }
+
+    #[test]
+    fn a_given_base_wins_and_names_the_tokenizer_that_comes_from_it() {
+        let base = data("v4/llama");
+        let (bare, with_tokenizer) = (data("adapters/v5/patterns"), data("adapters/v5/lc-rec"));
+        for (adapter, holder) in [(&bare, &base), (&with_tokenizer, &with_tokenizer)] {
+            let source = Source::with_base(adapter, Some(&base)).unwrap();
+            assert_eq!(source.require(CONFIG_FILE).unwrap(), base.join(CONFIG_FILE));
+            assert_eq!(source.require("tokenizer.json").unwrap(), holder.join("tokenizer.json"));
+            assert_eq!(Path::new(&source.name()), holder.canonicalize().unwrap());
+        }
+    }
+
+    #[test]
+    fn a_base_for_a_whole_model_is_refused() {
+        let model = data("v5/llama");
+        let error = Source::with_base(&model, Some(&model)).unwrap_err();
+        assert!(reason(error).contains("no adapter"));
+    }
+}
