@@ -78,11 +78,16 @@ impl CheckpointArgs {
         index: Option<&Path>,
         device: &Device,
     ) -> anyhow::Result<Retriever> {
-        anyhow::ensure!(
-            index.is_some() || !T5::is_checkpoint(model) || Retriever::index_path(model).exists(),
-            "{} is not a folder with an index: give --index, from `build --tokenizer`",
-            model.display()
-        );
+        if index.is_none() && T5::is_checkpoint(model) && !Retriever::index_path(model).exists() {
+            if model.is_dir() {
+                // A folder that is no use for `build` either, such as a trainer's, says so itself.
+                self.source.tokenizer(model)?;
+            }
+            anyhow::bail!(
+                "{} is not a folder with an index: give --index, from `build --tokenizer`",
+                model.display()
+            );
+        }
         let index = index.map(Index::read).transpose()?;
         Ok(self.options()?.open(model, index.as_ref(), device)?)
     }

@@ -48,13 +48,7 @@ impl Location {
         }
     }
 
-    /// Whether a file that is not cached cannot be had, by a setting or for want of a network.
-    pub fn is_offline(&self) -> bool {
-        matches!(self, Self::Hub(hub) if hub.repository().is_offline())
-    }
-
     /// What to add to "has no FILE", if the file's absence is not certain.
-    #[expect(dead_code, reason = "`Source::missing` is to use it in place of `is_offline`")]
     pub fn doubt(&self) -> Option<&'static str> {
         match self {
             Self::Folder(_) => None,

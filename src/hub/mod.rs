@@ -18,9 +18,13 @@ use std::{
     path::PathBuf,
 };
 
+#[cfg(feature = "checkpoints")]
+pub(crate) use cache::check;
 pub(crate) use source::{Source, read};
 
 pub(crate) const CONFIG_FILE: &str = "config.json";
+/// This crate's own settings, which a checkpoint's folder can hold.
+pub(crate) const OPTIONS_FILE: &str = "burn-static.json";
 
 /// Users see each of these as the `TextError` of the same fields.
 #[derive(Debug)]

@@ -46,11 +46,6 @@ impl Repository {
         }
     }
 
-    /// Whether a file that is not cached cannot be had.
-    pub fn is_offline(&self) -> bool {
-        settings::is_offline() || self.contact == Contact::Unreachable
-    }
-
     /// What to add to "has no FILE", if the file's absence is not certain.
     pub fn doubt(&self) -> Option<&'static str> {
         if settings::is_offline() {

@@ -40,7 +40,10 @@ impl Retriever {
     /// The index that [`open`](Self::open) uses when it is given none. It may be replaced by a
     /// newer one.
     pub fn index_path(model: impl AsRef<Path>) -> PathBuf {
-        model.as_ref().join(crate::models::SERVED_INDEX)
+        let model = model.as_ref();
+        // A checkpoint may be named by its file of weights.
+        let folder = model.parent().filter(|_| model.is_file()).unwrap_or(model);
+        folder.join(crate::models::SERVED_INDEX)
     }
 }
 

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::{Checkpoint, RetrieveError, Retriever, open::own_index, prompting::Prompting};
 use crate::{
     Index, Scoring,
-    hub::Source,
+    hub::{OPTIONS_FILE, Source},
     models::{
         CheckpointError,
         bart::Bart,
@@ -21,9 +21,6 @@ use crate::{
     },
     text::{Prompt, Tokenizer},
 };
-
-/// The settings that a checkpoint's folder can hold.
-pub(super) const FILE: &str = "burn-static.json";
 
 /// How to run a Hugging Face checkpoint. What is not set here comes from `burn-static.json` in its
 /// folder, whose fields have the names of these methods.
@@ -121,12 +118,14 @@ impl ModelOptions {
         let failed = |cause| RetrieveError::Open { model: model.into(), cause };
         if !Source::is_checkpoint(model) {
             if *self != Self::new() {
-                let reason = "a prompt, a limit on tokens and a scoring are for a T5 or another \
-                              Hugging Face checkpoint, and there is no config.json";
+                let reason = "a prompt, a limit on tokens, a scoring and a base are for a T5 or \
+                              another Hugging Face checkpoint, and there is no config.json";
                 return Err(failed(reason.into()));
             }
             return Retriever::open_recommender(model, index, device);
         }
+        // A trainer's folder has no index either, and its list of checkpoints says more.
+        Source::new(model).map_err(|error| failed(CheckpointError::from(error).into()))?;
         // Before the model, which may be a long download.
         let index = index.cloned().map_or_else(|| own_index(model), Ok)?;
         let checkpoint =
@@ -141,7 +140,7 @@ impl ModelOptions {
         name_or_folder: impl AsRef<Path>,
         device: &Device,
     ) -> Result<Checkpoint, CheckpointError> {
-        let source = Source::new(name_or_folder.as_ref())?;
+        let source = Source::with_base(name_or_folder.as_ref(), self.base.as_deref())?;
         let file = ConfigFile::open(&source)?;
         let load = architecture(&file)?;
         let (options, tokenizer) = (self.or_saved(&source)?, Tokenizer::from_source(&source)?);
@@ -172,7 +171,7 @@ impl ModelOptions {
     }
 
     fn or_saved(&self, source: &Source) -> Result<Self, CheckpointError> {
-        let saved: Self = match (source.folder(), source.local(FILE)) {
+        let saved: Self = match (source.folder(), source.local(OPTIONS_FILE)) {
             (Some(_), Some(path)) => ConfigFile::read(&path)?.parse()?,
             _ => Self::new(),
         };

@@ -5,12 +5,10 @@ use std::path::Path;
 use burn::tensor::Device;
 use serde_json::{Map, Value, json};
 
-use super::{
-    Checkpoint, ModelOptions, Query,
-    options::{FILE, architecture},
-};
+use super::{Checkpoint, ModelOptions, Query, options::architecture};
 use crate::{
     Index, Scoring,
+    hub::OPTIONS_FILE,
     models::{
         CheckpointError,
         t5::T5,
@@ -71,7 +69,8 @@ impl Checkpoint {
     /// Why a query of this text would be refused, if it would be.
     pub(crate) fn check_text(&self, text: &str, index: &Index) -> Result<(), CheckpointError> {
         let tokens = self.prompting.tokens(&Query::from_text(text), index);
-        let refused = |error| TextError::Template { name: "the prompt", reason: format!("{error}") };
+        let refused =
+            |error| TextError::Template { name: "the prompt", reason: format!("{error}") };
         self.network.limits().check_input(&tokens.map_err(refused)?, self.prompting.max_tokens)
     }
 
@@ -89,7 +88,10 @@ impl Checkpoint {
         if let Some(template) = self.tokenizer().id_template_to_save(index)? {
             options.insert("id_template".into(), template.into());
         }
-        save::write(&folder.join(FILE), format!("{:#}\n", Value::from(options)).as_bytes())?;
+        save::write(
+            &folder.join(OPTIONS_FILE),
+            format!("{:#}\n", Value::from(options)).as_bytes(),
+        )?;
         save::save(&*self.network, self.tokenizer(), folder)
     }
 }

@@ -23,8 +23,8 @@ impl Tokenizer {
     /// Sets what surrounds an item's text in its ID, such as `{id}{eos}`, `{id}\n{eos}`,
     /// ` {id}{eos}` or `{id}`. `{eos}` is the end token, and the tokenizer adds nothing of its own.
     ///
-    /// The default is `{id}{eos}` for a decoder-only checkpoint, and otherwise what
-    /// [`encode`](Self::encode) gives.
+    /// The default is `id_template` in the folder's `burn-static.json`. Without that it is
+    /// `{id}{eos}` for a decoder-only checkpoint, and otherwise what [`encode`](Self::encode) gives.
     pub fn with_id_template(self, template: &str) -> Result<Self, TextError> {
         let mut template = IdTemplate::parse(template)?;
         if template.ends {
@@ -176,6 +176,34 @@ pub(super) fn is_marker(token: &str) -> bool {
     token.starts_with('<')
         && token.ends_with('>')
         && ["sid", "item"].iter().any(|word| token.to_lowercase().contains(word))
+}
+
+#[cfg(feature = "t5")]
+impl Tokenizer {
+    /// The template by which a saved copy of this tokenizer spells IDs as `index` does, if it needs
+    /// one.
+    pub(crate) fn id_template_to_save(&self, index: &Index) -> Result<Option<String>, TextError> {
+        if let Some(template) = index.label(TEMPLATE_LABEL) {
+            return Ok(Some(template.into()));
+        }
+        if self.spelling_of(index)?.with_default_spelling()?.id_template.is_none() {
+            return Ok(None);
+        }
+        let text = |tokens: &[u32]| {
+            tokens.iter().filter_map(|&token| self.inner().id_to_token(token)).collect()
+        };
+        let (before, after) = (text(&self.parts.start), text(&self.parts.end));
+        Ok(Some(IdTemplate { before, after, ..Default::default() }.to_string()))
+    }
+
+    /// `index`, for a folder that has a copy of its tokenizer. If tags were added to that, the name
+    /// that it records leads to another one, so it gets the folder's.
+    pub(crate) fn label_for_folder(index: &Index, folder: &std::path::Path) -> Index {
+        match (Self::of(index), Source::new(folder)) {
+            (Err(_), Ok(source)) => index.clone().with_label(NAME_LABEL, source.name()),
+            _ => index.clone(),
+        }
+    }
 }
 
 #[cfg(feature = "checkpoints")]

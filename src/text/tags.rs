@@ -64,10 +64,13 @@ impl Tokenizer {
         self.with_tags_in(TextCatalog::of_codes(codes))
     }
 
-    /// The same tokenizer under another name, which an index records to find it again.
-    #[allow(dead_code)]
-    pub(crate) fn named(&self, name: &str) -> Self {
-        Self { name: name.into(), ..self.clone() }
+    /// Fails unless each of this tokenizer's tokens has the same number in `larger`.
+    pub(crate) fn check_start_of(&self, larger: &Self) -> Result<(), TextError> {
+        let vocab = self.inner().get_vocab(true);
+        let moved = vocab.iter().filter(|&(token, &id)| larger.token(token) != Some(id));
+        let Some((token, id)) = moved.min_by_key(|&(_, id)| id) else { return Ok(()) };
+        Err(larger
+            .failure(format!("{token:?} is not its token {id}, as in {}", self.name()).into()))
     }
 
     fn with_tags_in(&self, read: TextCatalog) -> Result<(Self, Catalog, TextReport), TextError> {

@@ -13,7 +13,7 @@ use super::{
     settings::{SETTINGS_FILE, Settings},
     slow,
 };
-use crate::hub::{Source, read};
+use crate::hub::{OPTIONS_FILE, Source, read};
 
 pub(super) const FILE: &str = "tokenizer.json";
 
@@ -59,13 +59,30 @@ pub(super) struct Parts {
 }
 
 impl Tokenizer {
-    /// Opens the tokenizer in a folder, or of `OWNER/MODEL[@REVISION]` on the Hugging Face hub.
+    /// Opens the tokenizer in a folder, or of `OWNER/MODEL[@REVISION][:FOLDER]` on the Hugging Face
+    /// hub. That of a PEFT adapter is its own, or else its base model's.
     pub fn open(name_or_folder: impl AsRef<Path>) -> Result<Self, TextError> {
         Self::from_source(&Source::new(name_or_folder.as_ref())?)
     }
 
+    /// The same for a PEFT adapter, with `base` in place of the model that it names.
+    pub fn open_adapter(
+        adapter: impl AsRef<Path>,
+        base: impl AsRef<Path>,
+    ) -> Result<Self, TextError> {
+        Self::from_source(&Source::with_base(adapter.as_ref(), Some(base.as_ref()))?)
+    }
+
     pub(crate) fn from_source(source: &Source) -> Result<Self, TextError> {
-        Self::read(source)?.with_default_spelling()
+        let tokenizer = Self::read(source)?;
+        let saved = match source.folder() {
+            Some(_) => tokenizer.parts.settings.json(OPTIONS_FILE)?.unwrap_or_default(),
+            None => serde_json::Value::Null,
+        };
+        match saved["id_template"].as_str() {
+            Some(template) => tokenizer.with_id_template(template),
+            None => tokenizer.with_default_spelling(),
+        }
     }
 
     pub(super) fn read(source: &Source) -> Result<Self, TextError> {

@@ -51,7 +51,7 @@ fn saved_modules_and_resized_embeddings() {
 
 #[test]
 fn a_change_to_one_of_two_tied_layers_parts_them() {
-    check(&["tied-copy", "tied-embeddings", "tied-output", "bart-sides"]);
+    check(&["tied-copy", "tied-embeddings", "tied-output", "bart-sides", "t5-sides"]);
     for adapter in ["adapters/v5/kept-tied", "adapters/v5/bart-scaled"] {
         assert_like_peft(adapter, data(adapter));
     }
@@ -83,9 +83,43 @@ fn the_base_may_have_any_layout() {
 #[cfg(feature = "t5")]
 #[test]
 fn a_saved_t5_is_the_merged_model() {
-    let (adapter, folder) = ("adapters/v5/t5", TempDir::new().unwrap());
-    burn_static::models::t5::T5::open(data(adapter), &device()).unwrap().save(&folder).unwrap();
-    assert_like_peft(adapter, &folder);
+    for adapter in ["adapters/v5/t5", "adapters/v5/t5-sides"] {
+        let (model, folder) =
+            (burn_static::models::t5::T5::open(data(adapter), &device()), TempDir::new().unwrap());
+        model.unwrap().save(&folder).unwrap();
+        assert_like_peft(adapter, &folder);
+    }
+}
+
+#[cfg(all(feature = "cli", feature = "t5"))]
+#[test]
+fn every_command_takes_a_base_and_a_subfolder() {
+    let desk = TempDir::new().unwrap();
+    fs::create_dir(desk.path().join("run")).unwrap();
+    fs::rename(on_base(PLAIN, "/no/where").keep(), desk.path().join("run/checkpoint-7")).unwrap();
+    fs::rename(copy("v5/llama").keep(), desk.path().join("llama")).unwrap();
+    fs::write(desk.path().join("t.txt"), "rome\noslo\n").unwrap();
+    fs::write(desk.path().join("p.csv"), "query,item\nx,rome\n").unwrap();
+    let run = |line: String| {
+        let output = crate::common::burn_static().args(line.split(' ')).current_dir(&desk).output();
+        let output = output.unwrap();
+        output.status.success().then_some(()).ok_or(String::from_utf8(output.stderr).unwrap())
+    };
+    for command in [
+        "build t.txt -o t.bsi --tokenizer run",
+        "retrieve --index t.bsi --model run",
+        "eval --index t.bsi --pairs p.csv --model run",
+        "train --catalog t.txt --pairs p.csv --max-steps 1 -o m --from run",
+    ] {
+        assert_says(run(command.into()).unwrap_err(), &["checkpoints: checkpoint-7"]);
+        let command = format!("{command} --subfolder checkpoint-7");
+        assert_says(run(command.clone()).unwrap_err(), &["/no/where", "--base"]);
+        run(format!("{command} --base llama")).unwrap();
+    }
+    assert_says(run("retrieve --model run".into()).unwrap_err(), &["checkpoints: checkpoint-7"]);
+    let whole = run("retrieve --index t.bsi --model llama --base llama".into());
+    assert_says(whole.unwrap_err(), &["no adapter"]);
+    assert_says(run("build t.txt -o t.bsi --base llama".into()).unwrap_err(), &["--tokenizer"]);
 }
 
 #[test]
@@ -106,8 +140,6 @@ fn any_other_kind_is_named() {
         let message = format!("unsupported adapter: {field} is {value}");
         assert_says(error(edited(PLAIN, CONFIG, json!({field: value}))), &[CONFIG, &message]);
     }
-    let sides = error(data("adapters/v5/t5-sides"));
-    assert_says(sides, &[WEIGHTS, "decoder.embed_tokens.weight", "not supported"]);
     let old = edited("adapters/v5/bart-scaled", CONFIG, json!({"peft_version": null}));
     assert_says(error(old), &[WEIGHTS, "embed_tokens.lora_embedding_A", "before 0.18"]);
 }

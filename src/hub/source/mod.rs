@@ -53,7 +53,6 @@ impl Source {
     }
 
     /// Like [`new`](Self::new). With a `base`, `name` must be an adapter.
-    #[allow(dead_code)]
     pub fn with_base(name: &Path, base: Option<&Path>) -> Result<Self, HubError> {
         let source = Self { given_base: base.map(PathBuf::from), ..Self::new(name)? };
         if base.is_some() && source.adapter_config()?.is_none() {
@@ -90,7 +89,6 @@ impl Source {
     }
 
     /// `None` on the hub.
-    #[cfg(feature = "checkpoints")]
     pub fn folder(&self) -> Option<&Path> {
         self.own.folder()
     }
@@ -142,13 +140,11 @@ impl Source {
             return error;
         }
         let advice = match file {
-            _ if holder.is_offline() => ": it is not in the cache, and HF_HUB_OFFLINE is set",
-            "tokenizer.json" => {
-                ": `AutoTokenizer.from_pretrained(DIR).save_pretrained(DIR)` writes it"
-            }
+            "tokenizer.json" => ", spiece.model, tokenizer.model or vocab.json",
             "model.safetensors" => ", pytorch_model.bin or other file of weights",
             _ => "",
         };
+        let advice = holder.doubt().unwrap_or(advice);
         HubError::MissingFile { name: holder.name(), file: file.into(), advice }
     }
 }

@@ -91,7 +91,12 @@ impl Transformer for Network {
     /// Where that would be wrong, the output layer is saved apart, with the scale in it.
     fn portable(&self) -> Stored {
         let mut stored = self.stored.clone();
+        let are_sides_apart = stored.parameters.contains_key(EMBEDDINGS[2]);
+        if are_sides_apart {
+            stored.untie(EMBEDDINGS[1], EMBEDDINGS[0]);
+        }
         let is_scaled = self.config.is_scaled()
+            && !are_sides_apart
             && !stored.parameters.contains_key(OUTPUT)
             && stored.config["model_type"] == "t5";
         if !is_scaled {

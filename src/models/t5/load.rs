@@ -34,6 +34,9 @@ impl Network {
         // The first T5 checkpoints have a cross-attention bias that `transformers` never reads.
         let unused = ["embed_tokens.weight", "EncDecAttention.relative_attention_bias.weight"];
         Ok(Self {
+            decoder_embeddings: parts
+                .loader
+                .embeddings_or(EMBEDDINGS[2], &vocabulary.embeddings)?,
             embeddings: vocabulary.embeddings,
             output: Linear { weight: vocabulary.output, bias: None },
             encoder_positions: parts.positions("encoder")?,

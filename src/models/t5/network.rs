@@ -21,6 +21,8 @@ pub(crate) struct Network {
     pub(super) stored: Stored,
     /// `[vocab, d_model]`
     pub(super) embeddings: Tensor<2>,
+    /// The same tensor, unless an adapter has trained a copy on each side.
+    pub(super) decoder_embeddings: Tensor<2>,
     pub(super) output: Linear,
     pub(super) encoder_positions: Tensor<2>,
     pub(super) encoder: Vec<EncoderBlock>,
@@ -98,7 +100,7 @@ impl Network {
         let self_attention = Attention::new(cache, self_pattern, config.heads()).with_bias(bias);
         let cross_attention = Attention::new(cache, cross_pattern, config.heads());
 
-        let mut x = dropout.apply(embed(&self.embeddings, tokens));
+        let mut x = dropout.apply(embed(&self.decoder_embeddings, tokens));
         let (mut computed, epsilon) = (Block::default(), config.layer_norm_epsilon);
         for (layer, block) in self.decoder.iter().enumerate() {
             let AttentionLayer { norm, projections } = &block.attention;

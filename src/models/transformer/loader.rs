@@ -28,7 +28,7 @@ pub(crate) enum Origin<'a> {
 
 /// An [`Origin`] whose files are open.
 enum Tensors<'a> {
-    Files(Weights, &'a Device),
+    Files(Box<Weights>, &'a Device),
     Memory(&'a Stored),
     New(&'a mut Draw<'a>, &'a Device),
 }
@@ -47,7 +47,9 @@ pub(crate) struct Vocabulary {
 impl<'a> Loader<'a> {
     pub fn new(origin: Origin<'a>) -> Result<Self, CheckpointError> {
         let tensors = match origin {
-            Origin::Files(source, device) => Tensors::Files(Weights::open(source)?, device),
+            Origin::Files(source, device) => {
+                Tensors::Files(Box::new(Weights::open(source)?), device)
+            }
             Origin::Memory(stored) => Tensors::Memory(stored),
             Origin::New(draw, device) => Tensors::New(draw, device),
         };

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{FineTuningError, examples, task::Tuning};
 use crate::train::{
-    TrainError,
+    Dataset, TrainError,
     folder::{self, Folder},
 };
 
@@ -45,7 +45,7 @@ impl Manifest {
             settings[name] = value;
         }
         let validation = task.validation.map(|validation| match validation.data {
-            crate::train::Dataset::Pairs(pairs) => {
+            Dataset::Pairs(pairs) => {
                 format!("{} of {}", validation.most_cases, examples::fingerprint(pairs))
             }
             _ => format!("{} of the log", validation.most_cases),

@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     Index,
-    models::t5::T5,
+    models::{CheckpointError, t5::T5},
     retrieve::{Checkpoint, ModelOptions},
 };
 
@@ -179,6 +179,8 @@ impl FineTuning {
     ) -> Result<(), FineTuningError> {
         self.check()?;
         model.network.limits().check_index(index, model.tokenizer())?;
+        // They may need a download, which must not be what fails after an epoch.
+        model.tokenizer().files().map_err(CheckpointError::from)?;
         let examples = Examples::new(model, data, index)?;
         let steps_per_epoch = examples.len().div_ceil(self.batch_size);
         let steps = steps_per_epoch.saturating_mul(self.epochs).min(self.max_steps);

@@ -18,6 +18,7 @@ use crate::{
         },
     },
     retrieve::{Checkpoint, Retriever},
+    text::Tokenizer,
     train::{
         Dataset, Metrics, TrainError,
         epochs::{Batch, Lesson, Task},
@@ -105,7 +106,8 @@ impl Task for Tuning<'_> {
 
     fn publish(&self, weights: &Weights, folder: &Folder) -> Result<(), TrainError> {
         if !folder.has(SERVED_INDEX) {
-            self.index.save(folder.path.join(SERVED_INDEX))?;
+            let index = Tokenizer::label_for_folder(self.index, &folder.path);
+            index.save(folder.path.join(SERVED_INDEX))?;
         }
         Ok(self.with(&weights.valid())?.save(&folder.path, self.index)?)
     }

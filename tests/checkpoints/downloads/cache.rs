@@ -187,3 +187,11 @@ fn a_shards_name_never_leaves_the_cache() {
         assert!(hub.requests().iter().all(|request| !request.path.ends_with("out")));
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn a_damaged_file_too_large_to_hash_at_each_open_is_named_once_it_fails() {
+    let user = owner(&Server::new(sound));
+    fs::File::options().write(true).open(user.blob(SHARD)).unwrap().set_len(33 << 20).unwrap();
+    assert_says(user.eval().unwrap_err(), &[SHARD, "damaged: delete"]);
+}

@@ -80,6 +80,8 @@ fn a_bad_revision_or_model_is_not_a_missing_file() {
         assert_says(user.run(BUILD, "tiny/t5@v9").unwrap_err(), &[cause]);
         assert!(!user.cache("").exists());
     }
+    let mirror = User::of(&Server::new(|_| Reply::new(404)));
+    assert_says(mirror.run(BUILD, "tiny/t5@v9").unwrap_err(), &["check the revision"]);
 }
 
 #[test]
@@ -104,6 +106,9 @@ fn a_folder_and_a_revision_with_slashes_are_part_of_the_name() {
     user.run(EVAL, name).unwrap();
     assert!(user.cached(&format!("run 1/best/{SHARD}")).is_file());
     assert!(user.cache("refs/refs/pr/1").is_file());
+    let by_flag =
+        user.command(EVAL, "tiny/t5@refs/pr/1").args(["--subfolder", "run 1/best"]).output();
+    assert!(by_flag.unwrap().status.success());
 }
 
 #[test]

@@ -12,7 +12,7 @@ use super::{
     pytorch, safetensors,
     stored::{Tensors, unreadable},
 };
-use crate::hub::{Source, read};
+use crate::hub::{self, Source, read};
 
 /// How the names start of what trainers save beside the weights, and of hidden files.
 const NOT_WEIGHTS: [&str; 11] = [
@@ -113,8 +113,13 @@ pub(super) fn open(source: &Source, path: &Path) -> Result<Tensors, CheckpointEr
 }
 
 fn open_file(path: &Path) -> Result<Tensors, CheckpointError> {
-    match path.extension().and_then(|ending| ending.to_str()) {
+    let tensors = match path.extension().and_then(|ending| ending.to_str()) {
         Some("bin" | "pt" | "pth" | "ckpt") => pytorch::open(path),
         _ => safetensors::open(path),
+    };
+    if tensors.is_err() {
+        // A large file of the cache is hashed only now, to say which one to delete.
+        hub::check(path)?;
     }
+    tensors
 }
