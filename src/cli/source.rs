@@ -15,6 +15,11 @@ pub struct SourceArgs {
 }
 
 impl SourceArgs {
+    #[cfg(feature = "t5")]
+    pub fn is_given(&self) -> bool {
+        self.subfolder.is_some() || self.base.is_some()
+    }
+
     /// `name` with the subfolder, as the library takes it.
     pub fn locate(&self, name: &Path) -> PathBuf {
         match &self.subfolder {

@@ -133,7 +133,7 @@ pub(super) fn is_inner_path(path: &str) -> bool {
 }
 
 /// Like [`check`], if that is quick.
-pub(super) fn check_if_small(path: &Path) -> Result<(), HubError> {
+pub(crate) fn check_if_small(path: &Path) -> Result<(), HubError> {
     let is_large = fs::metadata(path).is_ok_and(|about| about.len() > MOST_BYTES_TO_CHECK);
     if is_large { Ok(()) } else { check(path) }
 }

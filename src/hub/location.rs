@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     HubError,
-    cache::{check_if_small, is_inner_path, is_word},
+    cache::{is_inner_path, is_word},
     repository::Repository,
 };
 
@@ -66,28 +66,22 @@ impl Location {
         }
     }
 
-    /// The path of a file that is in the folder or the cache already. A cached file that is seen to
-    /// be damaged is left to [`find`](Self::find), which reports it.
+    /// The path of a file that is in the folder or the cache already.
     pub fn local(&self, file: &str) -> Option<PathBuf> {
         match self {
             Self::Folder(folder) => Some(folder.join(file)).filter(|path| path.exists()),
-            Self::Hub(hub) => {
-                let path = hub.repository().cached(&hub.path_of(file))?;
-                check_if_small(&path).is_ok().then_some(path)
-            }
+            Self::Hub(hub) => hub.repository().cached(&hub.path_of(file)),
         }
     }
 
     /// The path of a file, after downloading it if need be. `None` if there is no such file.
     pub fn find(&self, file: &str) -> Result<Option<PathBuf>, HubError> {
         let Self::Hub(hub) = self else { return Ok(self.local(file)) };
-        let path = hub.repository().fetch(&hub.path_of(file)).map_err(|failure| {
-            HubError::Download { name: self.name(), file: file.into(), cause: failure.to_string() }
-        })?;
-        if let Some(path) = &path {
-            check_if_small(path)?;
-        }
-        Ok(path)
+        hub.repository().fetch(&hub.path_of(file)).map_err(|failure| HubError::Download {
+            name: self.name(),
+            file: file.into(),
+            cause: failure.to_string(),
+        })
     }
 }
 

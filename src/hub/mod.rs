@@ -19,8 +19,8 @@ use std::{
 };
 
 #[cfg(feature = "checkpoints")]
-pub(crate) use cache::check;
-pub(crate) use source::{Source, read};
+pub(crate) use cache::{check, check_if_small};
+pub(crate) use source::{Source, VOCABULARIES, read, without_bom};
 
 pub(crate) const CONFIG_FILE: &str = "config.json";
 /// This crate's own settings, which a checkpoint's folder can hold.

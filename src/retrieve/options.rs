@@ -22,6 +22,9 @@ use crate::{
     text::{Prompt, Tokenizer},
 };
 
+/// The field of `config.json` which says that a checkpoint on the hub has saved settings.
+pub(super) const HAS_OPTIONS: &str = "has_burn_static_json";
+
 /// How to run a Hugging Face checkpoint. What is not set here comes from `burn-static.json` in its
 /// folder, whose fields have the names of these methods.
 ///
@@ -43,8 +46,11 @@ pub struct ModelOptions {
     max_tokens: Option<usize>,
     truncate: Option<bool>,
     pub(super) scoring: Option<Scoring>,
-    /// For the tokenizer, which reads it from the file itself.
+    /// These two are for the tokenizer, which reads them from the file itself.
+    #[serde(skip_serializing)]
     id_template: Option<String>,
+    #[serde(skip_serializing)]
+    codes_as_tags: Option<bool>,
     #[serde(skip)]
     base: Option<PathBuf>,
 }
@@ -143,7 +149,8 @@ impl ModelOptions {
         let source = Source::with_base(name_or_folder.as_ref(), self.base.as_deref())?;
         let file = ConfigFile::open(&source)?;
         let load = architecture(&file)?;
-        let (options, tokenizer) = (self.or_saved(&source)?, Tokenizer::from_source(&source)?);
+        let (options, tokenizer) =
+            (self.or_saved(&source, &file)?, Tokenizer::from_source(&source)?);
         let prompt = options.compile_prompt(&tokenizer)?;
         let network = load(file, Origin::Files(&source, &device.clone().without_autodiff()))?;
         options.assemble(network, tokenizer, prompt)
@@ -170,11 +177,14 @@ impl ModelOptions {
         Ok(Checkpoint { network, prompting, options: self })
     }
 
-    fn or_saved(&self, source: &Source) -> Result<Self, CheckpointError> {
-        let saved: Self = match (source.folder(), source.local(OPTIONS_FILE)) {
-            (Some(_), Some(path)) => ConfigFile::read(&path)?.parse()?,
-            _ => Self::new(),
-        };
+    fn or_saved(&self, source: &Source, config: &ConfigFile) -> Result<Self, CheckpointError> {
+        // Asking the hub about every model's settings would cost a cached one a request.
+        let may_have_some = source.folder().is_some() || config.json[HAS_OPTIONS] == true;
+        let saved: Self =
+            match may_have_some.then(|| source.find(OPTIONS_FILE)).transpose()?.flatten() {
+                Some(path) => ConfigFile::read(&path)?.parse()?,
+                None => Self::new(),
+            };
         Ok(Self {
             prompt: self.prompt.clone().or(saved.prompt),
             chat: self.chat.or(saved.chat),
@@ -183,6 +193,7 @@ impl ModelOptions {
             truncate: self.truncate.or(saved.truncate),
             scoring: self.scoring.or(saved.scoring),
             id_template: saved.id_template,
+            codes_as_tags: saved.codes_as_tags,
             base: None,
         })
     }

@@ -5,7 +5,10 @@ use std::path::Path;
 use burn::tensor::Device;
 use serde_json::{Map, Value, json};
 
-use super::{Checkpoint, ModelOptions, Query, options::architecture};
+use super::{
+    Checkpoint, ModelOptions, Query,
+    options::{HAS_OPTIONS, architecture},
+};
 use crate::{
     Index, Scoring,
     hub::OPTIONS_FILE,
@@ -84,14 +87,13 @@ impl Checkpoint {
     /// Writes a folder that needs no settings, and in which IDs are spelled as in `index`.
     pub(crate) fn save(&self, folder: &Path, index: &Index) -> Result<(), CheckpointError> {
         let mut options = self.saved_options();
-        options.remove("id_template");
-        if let Some(template) = self.tokenizer().id_template_to_save(index)? {
-            options.insert("id_template".into(), template.into());
-        }
+        options.extend(self.tokenizer().spelling_to_save(index)?);
         save::write(
             &folder.join(OPTIONS_FILE),
             format!("{:#}\n", Value::from(options)).as_bytes(),
         )?;
-        save::save(&*self.network, self.tokenizer(), folder)
+        let mut stored = self.network.portable();
+        stored.config[HAS_OPTIONS] = true.into();
+        save::save(&stored, self.tokenizer(), folder)
     }
 }

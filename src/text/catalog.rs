@@ -22,12 +22,25 @@ impl Tokenizer {
     /// Reads a catalogue with a title on each line, or with a column of titles or of Semantic ID
     /// tokens, which [`ReadOptions::id_columns`] can choose. Each ID is what
     /// [`encode_id`](Self::encode_id) gives. [`label`](Self::label) the index that is built of it.
+    ///
+    /// The tokenizer of a model that was trained on numeric codes reads those, and spells them as tags.
     pub fn read_catalog(
         &self,
         path: impl AsRef<Path>,
         options: &ReadOptions,
     ) -> Result<(Catalog, TextReport), TextError> {
-        self.encode_catalog(TextCatalog::read(path.as_ref(), options)?)
+        self.encode_catalog(self.read_texts(path.as_ref(), options)?)
+    }
+
+    pub(super) fn read_texts(
+        &self,
+        path: &Path,
+        options: &ReadOptions,
+    ) -> Result<TextCatalog, TextError> {
+        Ok(match self.codes_as_tags {
+            true => TextCatalog::read_preferring_codes(path, options)?,
+            false => TextCatalog::read(path, options)?,
+        })
     }
 
     pub(super) fn encode_catalog(

@@ -7,7 +7,9 @@ use crate::{hub::Source, index::Index, table::excerpt};
 
 const NAME_LABEL: &str = "tokenizer";
 const FINGERPRINT_LABEL: &str = "tokenizer_fingerprint";
-const TEMPLATE_LABEL: &str = "id_template";
+/// These two are fields of a folder's settings too.
+pub(super) const TEMPLATE_LABEL: &str = "id_template";
+pub(super) const CODES_LABEL: &str = "codes_as_tags";
 /// A base model and its chat model have one fingerprint, and often different end tokens.
 const END_LABEL: &str = "id_end_token";
 
@@ -63,7 +65,7 @@ impl Tokenizer {
         let template = index.label(TEMPLATE_LABEL).map(IdTemplate::parse).transpose()?;
         let end_token = index.label(END_LABEL).map(String::from);
         let id_template = template.map(|template| Arc::new(IdTemplate { end_token, ..template }));
-        Ok(Self { id_template, ..self.clone() })
+        Ok(Self { id_template, codes_as_tags: index.label(CODES_LABEL).is_some(), ..self.clone() })
     }
 
     /// The ID of an item with this text: see [`with_id_template`](Self::with_id_template). A text
@@ -154,6 +156,9 @@ impl Tokenizer {
         let mut index = index
             .with_label(NAME_LABEL, self.name())
             .with_label(FINGERPRINT_LABEL, &self.parts.fingerprint);
+        if self.codes_as_tags {
+            index = index.with_label(CODES_LABEL, "true");
+        }
         if let Some(template) = &self.id_template {
             index = index.with_label(TEMPLATE_LABEL, template.to_string());
             if let Some(end) = &template.end_token {
@@ -180,9 +185,23 @@ pub(super) fn is_marker(token: &str) -> bool {
 
 #[cfg(feature = "t5")]
 impl Tokenizer {
-    /// The template by which a saved copy of this tokenizer spells IDs as `index` does, if it needs
-    /// one.
-    pub(crate) fn id_template_to_save(&self, index: &Index) -> Result<Option<String>, TextError> {
+    /// The settings by which a saved copy of this tokenizer spells IDs as `index` does.
+    pub(crate) fn spelling_to_save(
+        &self,
+        index: &Index,
+    ) -> Result<serde_json::Map<String, serde_json::Value>, TextError> {
+        let mut fields = serde_json::Map::new();
+        if let Some(template) = self.id_template_to_save(index)? {
+            fields.insert(TEMPLATE_LABEL.into(), template.into());
+        }
+        if index.label(CODES_LABEL).is_some() {
+            fields.insert(CODES_LABEL.into(), true.into());
+        }
+        Ok(fields)
+    }
+
+    /// `None` if the default will do.
+    fn id_template_to_save(&self, index: &Index) -> Result<Option<String>, TextError> {
         if let Some(template) = index.label(TEMPLATE_LABEL) {
             return Ok(Some(template.into()));
         }

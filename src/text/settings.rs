@@ -8,7 +8,7 @@ use std::{
 use serde_json::Value;
 
 use super::TextError;
-use crate::hub::{CONFIG_FILE, Source, read};
+use crate::hub::{CONFIG_FILE, Source, read, without_bom};
 
 pub(super) const SETTINGS_FILE: &str = "tokenizer_config.json";
 pub(super) const ROLES_FILE: &str = "special_tokens_map.json";
@@ -36,10 +36,13 @@ impl Settings {
 
     /// `None` if there is no such file.
     pub fn json(&self, file: &str) -> Result<Option<Value>, TextError> {
-        let Some(path) = self.find(file)? else { return Ok(None) };
-        let bytes = read_up_to(&path, MAX_BYTES)?;
-        let json = serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes));
-        json.map(Some).map_err(|error| TextError::Read { path, cause: error.into() })
+        self.find(file)?.map(read_json).transpose()
+    }
+
+    /// The `config.json` that was saved with the tokenizer, which for an adapter is not its base's.
+    pub fn config_saved_with_it(&self) -> Result<Option<Value>, TextError> {
+        let Some(source) = &self.source else { return Ok(None) };
+        source.find_beside_tokenizer(CONFIG_FILE)?.map(read_json).transpose()
     }
 
     /// `None` if the tokenizer was saved without its model.
@@ -82,8 +85,8 @@ impl Settings {
     /// own, which wins.
     pub fn chat_template(&self) -> Result<Option<String>, TextError> {
         if let Some(path) = self.find(CHAT_FILE)? {
-            let template = fs::read_to_string(&path);
-            return template.map(Some).map_err(|cause| TextError::Read { path, cause });
+            let template = String::from_utf8(read_up_to(&path, MAX_BYTES)?);
+            return template.map(Some).map_err(|_| damaged(path, "it is not UTF-8"));
         }
         let settings = self.json(SETTINGS_FILE)?.unwrap_or_default();
         let mut template = &settings["chat_template"];
@@ -93,6 +96,12 @@ impl Settings {
         }
         Ok(template.as_str().map(String::from))
     }
+}
+
+fn read_json(path: PathBuf) -> Result<Value, TextError> {
+    let bytes = read_up_to(&path, MAX_BYTES)?;
+    let json = serde_json::from_slice(without_bom(&bytes));
+    json.map_err(|error| TextError::Read { path, cause: error.into() })
 }
 
 /// A token is saved as its text, or as an object with its text and flags.

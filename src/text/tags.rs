@@ -44,7 +44,7 @@ impl Tokenizer {
         catalog: impl AsRef<Path>,
         options: &ReadOptions,
     ) -> Result<(Self, Catalog, TextReport), TextError> {
-        self.with_tags_in(TextCatalog::read(catalog.as_ref(), options)?)
+        self.with_tags_in(self.read_texts(catalog.as_ref(), options)?)
     }
 
     /// Like [`with_tags_of`](Self::with_tags_of), but a file that has numeric codes is read for
@@ -54,14 +54,14 @@ impl Tokenizer {
         catalog: impl AsRef<Path>,
         options: &ReadOptions,
     ) -> Result<(Self, Catalog, TextReport), TextError> {
-        self.with_tags_in(TextCatalog::read_preferring_codes(catalog.as_ref(), options)?)
+        Self { codes_as_tags: true, ..self.clone() }.with_tags_of(catalog, options)
     }
 
     /// Like [`with_tags_of`](Self::with_tags_of), for a catalogue of numeric codes, such as
     /// [`Index::to_catalog`](crate::Index::to_catalog) gives. `12 7` is spelled `<a_12><b_7>`, and
     /// the levels after `z` are `aa`, `ab` and so on.
     pub fn with_codes_of(&self, codes: Catalog) -> Result<(Self, Catalog, TextReport), TextError> {
-        self.with_tags_in(TextCatalog::of_codes(codes))
+        Self { codes_as_tags: true, ..self.clone() }.with_tags_in(TextCatalog::of_codes(codes))
     }
 
     /// Fails unless each of this tokenizer's tokens has the same number in `larger`.
@@ -101,6 +101,10 @@ impl Tokenizer {
         added::keep_tags_whole(&mut inner).map_err(failed)?;
         let file = inner.to_string(false).map_err(failed)?.into_bytes();
         let parsed = Self::parse(file, self.name(), self.parts.settings.clone())?;
-        Ok(Self { id_template: self.id_template.clone(), ..parsed })
+        Ok(Self {
+            id_template: self.id_template.clone(),
+            codes_as_tags: self.codes_as_tags,
+            ..parsed
+        })
     }
 }

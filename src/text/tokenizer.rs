@@ -10,6 +10,7 @@ use super::{
     TextError, added,
     control::Controls,
     id_template::IdTemplate,
+    ids::{CODES_LABEL, TEMPLATE_LABEL},
     settings::{SETTINGS_FILE, Settings},
     slow,
 };
@@ -38,6 +39,8 @@ pub struct Tokenizer {
     pub(super) name: Arc<str>,
     /// Whether a text that ends in the end token gets no second one.
     pub(super) ends_once: bool,
+    /// Whether a catalogue's numeric codes are read in place of its titles, as `<a_12><b_7>`.
+    pub(super) codes_as_tags: bool,
     /// Without one, an ID is what [`encode`](Self::encode) gives.
     pub(super) id_template: Option<Arc<IdTemplate>>,
 }
@@ -79,7 +82,8 @@ impl Tokenizer {
             Some(_) => tokenizer.parts.settings.json(OPTIONS_FILE)?.unwrap_or_default(),
             None => serde_json::Value::Null,
         };
-        match saved["id_template"].as_str() {
+        let tokenizer = Self { codes_as_tags: saved[CODES_LABEL] == true, ..tokenizer };
+        match saved[TEMPLATE_LABEL].as_str() {
             Some(template) => tokenizer.with_id_template(template),
             None => tokenizer.with_default_spelling(),
         }
@@ -139,7 +143,13 @@ impl Tokenizer {
             vocab_size: inner.get_vocab(true).into_values().max().map_or(0, |id| id as usize + 1),
             inner,
         };
-        Ok(Self { parts: Arc::new(parts), name: name.into(), ends_once: false, id_template: None })
+        Ok(Self {
+            parts: Arc::new(parts),
+            name: name.into(),
+            ends_once: false,
+            codes_as_tags: false,
+            id_template: None,
+        })
     }
 
     /// The tokens of `text` as a model sees them in training: with the leading space and the end

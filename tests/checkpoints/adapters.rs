@@ -4,7 +4,7 @@
 
 use std::{fs, path::Path};
 
-use burn_static::text::Tokenizer;
+use burn_static::{BeamSearch, retrieve::ModelOptions, text::Tokenizer};
 use safetensors::{Dtype, tensor::TensorView};
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -13,7 +13,7 @@ use crate::{
     configs::{error, with_tensors},
     fixture::{Expected, assert_says, copy, data, device, edited},
     layouts::laid_out,
-    scores::assert_like_transformers,
+    scores::{assert_like_transformers, assert_scores},
 };
 
 const CONFIG: &str = "adapter_config.json";
@@ -120,6 +120,14 @@ fn every_command_takes_a_base_and_a_subfolder() {
     let whole = run("retrieve --index t.bsi --model llama --base llama".into());
     assert_says(whole.unwrap_err(), &["no adapter"]);
     assert_says(run("build t.txt -o t.bsi --base llama".into()).unwrap_err(), &["--tokenizer"]);
+
+    // A trainer may leave the tokenizer with the added tokens in the folder above.
+    let resized = on_base(LC_REC, desk.path().join("llama"));
+    fs::remove_file(resized.path().join("tokenizer.json")).unwrap();
+    let mut command = crate::common::burn_static();
+    command.args(["retrieve", "--index", "t.bsi", "--model"]).arg(resized.path());
+    let said = command.current_dir(&desk).output().unwrap().stderr;
+    assert_says(String::from_utf8(said).unwrap(), &["warning", "has no tokenizer"]);
 }
 
 #[test]
@@ -211,7 +219,7 @@ fn a_tokenizer_is_all_the_adapters_or_all_the_bases() {
     let index = Expected::of(LC_REC).index(&Tokenizer::open(&folder).unwrap());
     fs::remove_file(folder.path().join("config.json")).unwrap();
     Expected::of(LC_REC).index(&Tokenizer::of(&index).unwrap());
-    assert_says(Tokenizer::open(&folder).unwrap_err(), &["/no/where", "--base"]);
+    Expected::of(LC_REC).index(&Tokenizer::open(&folder).unwrap());
 
     let folder = copy(PLAIN);
     fs::write(folder.path().join("tokenizer_config.json"), r#"{"eos_token": "<s>"}"#).unwrap();
@@ -220,15 +228,22 @@ fn a_tokenizer_is_all_the_adapters_or_all_the_bases() {
 }
 
 #[test]
-fn a_whole_model_beside_an_adapter_is_read_if_it_is_named_or_the_base_is_gone() {
+fn a_whole_model_beside_an_adapter_may_be_merged_already_so_only_a_given_base_merges() {
     let (folder, whole) = (copy("v5/llama"), Expected::of("v5/llama"));
     let add =
         |adapter: &Path, file| fs::copy(adapter.join(file), folder.path().join(file)).unwrap();
     add(&data(PLAIN), WEIGHTS);
     add(on_base(PLAIN, &folder).path(), CONFIG);
-    assert_like_peft(PLAIN, &folder);
+    assert_like_transformers(folder.path(), &whole, &device());
     assert_like_transformers(&folder.path().join("model.safetensors"), &whole, &device());
-    add(on_base(PLAIN, "/no/where").path(), CONFIG);
+
+    let merged = ModelOptions::new().base(folder.path()).open_checkpoint(&folder, &device());
+    let (merged, expected) = (merged.unwrap(), Expected::of(PLAIN));
+    let index = expected.index(merged.tokenizer()).to_device(&device()).unwrap();
+    let hits = BeamSearch::new(20).run(&merged, &[&expected.answers[0].prompt], &index);
+    assert_scores(&hits.unwrap().remove(0).unwrap(), &expected.answers[0].full);
+
+    fs::remove_file(folder.path().join(WEIGHTS)).unwrap();
     assert_like_transformers(folder.path(), &whole, &device());
 }
 

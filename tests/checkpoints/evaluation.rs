@@ -143,7 +143,7 @@ fn right_items_that_share_an_id_are_one_answer_with_their_best_grade() {
 #[test]
 fn a_bad_setting_or_case_is_named() {
     let (data, pairs) = (log(&["i1 i2"]), Pairs::from_iter([("a", "i1"), ("poison", "i2")]));
-    let (new, poisoned) = (Evaluation::new, log(&["i1", "i1 i2", "poison i2 i3"]));
+    let (new, poisoned) = (Evaluation::new, log(&["i1", "i1 i2", "i0 poison i2 i3"]));
     let (none, long) = (Pairs::default(), Pairs::from_iter([("x".repeat(70_000), "i1")]));
     let cases: [(Evaluation, Dataset, &str); 11] = [
         (new().at([50]).beam(49), (&data).into(), "beam width must be from 50 to 1000, got 49"),
@@ -161,6 +161,8 @@ fn a_bad_setting_or_case_is_named() {
     for (evaluation, data, message) in cases {
         assert_says(evaluation.measure(&retriever(0), data, |_, _| ()).unwrap_err(), &[message]);
     }
+    let newcomer = new().measure(&retriever(0), &log(&["poison i1"]), |_, _| ()).unwrap();
+    assert_eq!((newcomer.queries, newcomer.by_item.recall(10)), (1, Some(0.0)));
     let strangers = new().measure(&retriever(0), &log(&["a b"]), |_, _| ());
     assert!(matches!(strangers, Err(TrainError::NoKnownItems { .. })));
 }

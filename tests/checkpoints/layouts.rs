@@ -196,6 +196,7 @@ fn a_trainers_folder_lists_its_checkpoints_until_it_has_a_model() {
     let folder = trainers_folder();
     let settings = "tokenizer_config.json";
     fs::copy(data(QWEN).join(settings), folder.path().join(settings)).unwrap();
+    fs::write(folder.path().join("item_embeddings.pt"), "no model").unwrap();
     // Scripts save the tokenizer and the configuration before they train.
     for file in ["config.json", "tokenizer.json", WEIGHTS] {
         assert_says(error(&folder), &[LISTED, file]);

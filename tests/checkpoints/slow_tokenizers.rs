@@ -237,3 +237,32 @@ fn a_damaged_table_of_replacements_is_refused_or_harmless() {
     }
     assert!(refused > 0);
 }
+
+#[test]
+fn an_adapters_tokenizer_is_as_old_as_the_adapter_and_not_as_its_base() {
+    let versions = ["4.31.0", "4.57.0"].map(|version| {
+        let folder = edited("slow/llama", "config.json", json!({"transformers_version": version}));
+        remove_setting(&folder, "added_tokens_decoder");
+        folder
+    });
+    let tokens = |folder: &TempDir| Tokenizer::open(folder).unwrap().encode("a <a_1> b").unwrap();
+    let [old, new] = &versions;
+    let wanted = tokens(old);
+    assert_ne!(wanted, tokens(new));
+    fs::remove_file(old.path().join("model.safetensors")).unwrap();
+    let adapter = json!({"base_model_name_or_path": new.path()});
+    fs::write(old.path().join("adapter_config.json"), adapter.to_string()).unwrap();
+    assert_eq!(tokens(old), wanted);
+    fs::remove_file(old.path().join("config.json")).unwrap();
+    assert_eq!(tokens(old), wanted);
+}
+
+#[test]
+fn merges_may_end_their_lines_in_any_way() {
+    for line_end in ["\r\n", "\r"] {
+        let (folder, merges) = (copy("slow/gpt2"), data("slow/gpt2/merges.txt"));
+        let text = fs::read_to_string(merges).unwrap().replace('\n', line_end);
+        fs::write(folder.path().join("merges.txt"), text).unwrap();
+        Expected::of("slow/gpt2").index(&Tokenizer::open(&folder).unwrap());
+    }
+}

@@ -22,7 +22,7 @@ HISTORY = ["i1", "i6"]
 
 def run(*arguments, given=""):
     command = [BINARY, *map(str, arguments)]
-    done = subprocess.run(command, input=given, capture_output=True, text=True)
+    done = subprocess.run(command, input=given, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -56,7 +56,9 @@ def main():
         desk = Path(name)
         (desk / "ids.json").write_text(json.dumps(IDS))
         users = [[f"i{(user + step) % 8}" for step in range(6)] for user in range(8)]
-        (desk / "log.txt").write_text("".join(f"u{at} {' '.join(it)}\n" for at, it in enumerate(users)))
+        (desk / "log.txt").write_text(
+            "".join(f"u{at} {' '.join(it)}\n" for at, it in enumerate(users))
+        )
         for start in starts:
             error = largest_error(desk, start)
             print(f"transformers {hf.__version__}, {start[:2][-1]}: {error:.6f}")

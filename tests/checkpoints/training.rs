@@ -89,6 +89,25 @@ fn the_folder_keeps_the_epoch_that_validates_best() {
     assert_eq!(validation.evaluate(&retriever, 10, |_| ()).unwrap(), kept.validation.unwrap());
 }
 
+#[test]
+fn a_longer_run_validates_on_the_same_cases_and_so_keeps_its_best_model() {
+    let (model, expected) = (open("v5/qwen2", ModelOptions::new()), Expected::of("v5/qwen2"));
+    let (index, folder) = (expected.index(model.tokenizer()), TempDir::new().unwrap());
+    let many = Pairs::from_iter((0..3000).map(|_| ("x", "rome")));
+    let train = |settings: FineTuning, item| {
+        let settings = settings.validation(Pairs::from_iter([("x", item)]));
+        settings.train(&model, &many, &index, &folder, |_| ())
+    };
+    train(FineTuning::new().max_steps(1), "rome").unwrap();
+    // A whole epoch alone would validate on 150. The run diverges after it has written its settings.
+    train(FineTuning::new().learning_rate(1e300), "rome").unwrap_err();
+    assert_eq!(read::<Value>(folder.path().join("training.json"))["validation_cases"], 100);
+
+    for (item, message) in [("oslo", "other validation pairs"), ("?", "no validation pair")] {
+        assert_says(train(FineTuning::new(), item).unwrap_err(), &[message]);
+    }
+}
+
 /// Each of 12 items is followed by the next.
 fn rounds() -> Vec<Vec<String>> {
     let round = |user: usize| (0..6).map(|step| format!("i{}", (user + step) % 12)).collect();
@@ -153,7 +172,8 @@ impl Desk {
         desk.write("items.csv", format!("item_id,semantic_id,title\n{}", String::from_iter(items)));
         let users =
             rounds().into_iter().zip(0..).map(|(it, at)| format!("u{at} {}\n", it.join(" ")));
-        desk.write("log.txt", users.collect());
+        // These two have no history for validation, or none at all.
+        desk.write("log.txt", users.collect::<String>() + "short i0 i1\nnew i5\n");
         desk.write("prompt", PROMPT.into());
         desk.write("query", json!({"history": ["i2", "i3"], "top_k": 1}).to_string());
         desk
@@ -168,7 +188,9 @@ impl Desk {
         let words =
             line.split(' ').map(|it| if it.starts_with("v5/") { data(it) } else { it.into() });
         let query = fs::File::open(self.0.path().join("query")).unwrap();
-        let output = burn_static().args(words).current_dir(&self.0).stdin(query).output().unwrap();
+        let mut command = burn_static();
+        command.env("HF_HUB_CACHE", self.0.path().join("hub")).env("HF_HUB_OFFLINE", "1");
+        let output = command.args(words).current_dir(&self.0).stdin(query).output().unwrap();
         let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
         if output.status.success() { Ok(text) } else { Err(text) }
     }
@@ -190,7 +212,7 @@ fn a_checkpoint_gets_its_tags_learns_a_log_and_serves_with_no_flags() {
     assert_says(desk.train(&line).unwrap(), &["step 80/80", "validation recall@10"]);
     let report = desk.run("eval --model m --interactions log.txt --json").unwrap();
     let report: Value = serde_json::from_str(&report[..=report.rfind('}').unwrap()]).unwrap();
-    assert!(report["recall@1"].as_f64().unwrap() > 0.6, "{report}");
+    assert!(report["recall@1"].as_f64().unwrap() > 0.5, "{report}");
     assert_says(desk.run("retrieve --model m").unwrap(), &["hits", "thing"]);
     assert_says(desk.train(&line).unwrap(), &["the run is complete"]);
 
@@ -198,9 +220,21 @@ fn a_checkpoint_gets_its_tags_learns_a_log_and_serves_with_no_flags() {
     let tokenizer = Tokenizer::open(desk.0.path().join("m")).unwrap();
     let id = tokenizer.encode_id("<a_0><b_3>").unwrap();
     assert_eq!((id.len(), Some(&id)), (4, desk.index("m/index.bsi").id(3).as_ref()));
-    desk.write("new.csv", "item_id,semantic_id,title\nnew,<a_2><b_3><b_3>,x\n".into());
-    desk.run("update m/index.bsi --add new.csv").unwrap();
-    assert_eq!(desk.index("m/index.bsi").id(12).unwrap().len(), 5);
+    desk.run("build items.csv --tokenizer m -o again.bsi").unwrap();
+    assert_eq!(desk.index("again.bsi").id(3), Some(id.clone()));
+
+    fs::rename(desk.0.path().join("m"), desk.0.path().join("moved")).unwrap();
+    desk.write("new.csv", "item_id,semantic_id,title\nnew,0 3,x\n".into());
+    desk.run("update moved/index.bsi --add new.csv").unwrap();
+    assert_eq!(desk.index("moved/index.bsi").id(12), Some(id));
+
+    // In the hub's cache it finds its prompt too.
+    let snapshots = desk.0.path().join("hub/models--me--m/snapshots");
+    fs::create_dir_all(&snapshots).unwrap();
+    let commit = "a".repeat(40);
+    fs::rename(desk.0.path().join("moved"), snapshots.join(&commit)).unwrap();
+    let answer = desk.run(&format!("retrieve --model me/m@{commit} --index again.bsi"));
+    assert_says(answer.unwrap(), &["hits"]);
 }
 
 #[test]
@@ -214,7 +248,7 @@ fn tiger_needs_only_a_catalogue_and_a_log() {
     let config: Value = read(desk.0.path().join("m/config.json"));
     assert_eq!([&config["num_layers"], &config["num_heads"], &config["vocab_size"]], [4, 6, 10]);
     let settings: Value = read(desk.0.path().join("m/burn-static.json"));
-    assert_eq!(settings, json!({"prompt": PROMPT.replace('2', "1")}));
+    assert_eq!(settings, json!({"prompt": PROMPT.replace('2', "1"), "codes_as_tags": true}));
     assert_says(desk.run("retrieve --model m").unwrap(), &["thing"]);
 }
 
@@ -225,6 +259,9 @@ fn flags_that_cannot_work_together_are_named_and_leave_no_folder_in_use() {
         ("--from v5/qwen2", "needs a prompt that reads `history`"),
         ("--from v5/qwen2 --prompt-file prompt --history 3", "--history"),
         ("--from v5/qwen2 --prompt {{history[0].colour}}", "colour"),
+        ("--from v5/qwen2 --prompt {{history[0].title}} --max-tokens 6", r#"item "i10""#),
+        ("--tiger --prompt {{history[0].title}}", "<unk>"),
+        ("--tiger --subfolder x", "are for --from"),
         ("--prompt-file prompt", "--from"),
         ("--tiger --width 8", "--width"),
         ("--tiger --dropout 1", "the dropout"),

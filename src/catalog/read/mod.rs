@@ -10,7 +10,7 @@ mod layout;
 mod name_column;
 mod places;
 mod spelling;
-#[cfg(feature = "t5")]
+#[cfg(feature = "text")]
 mod tagged;
 #[cfg(feature = "text")]
 mod text_ids;

@@ -97,7 +97,7 @@ impl Args {
         }
         let options = self.reading.options().continuing(old.items());
         #[cfg(feature = "text")]
-        match Tokenizer::of(old) {
+        match self.tokenizer(old) {
             Err(TextError::NoTokenizer) => {}
             tokenizer => {
                 let tokenizer = tokenizer.context("the new items need the index's tokenizer")?;
@@ -105,6 +105,17 @@ impl Args {
             }
         }
         Ok(Index::build(&reading::read(&options, path, reports)?)?)
+    }
+
+    /// A model's folder may have moved since its index recorded the tokenizer in it.
+    #[cfg(feature = "text")]
+    fn tokenizer(&self, old: &Index) -> Result<Tokenizer, TextError> {
+        Tokenizer::of(old).or_else(|error| {
+            let folder = self.index.parent().map(|folder| Path::new(".").join(folder));
+            let folder = folder.filter(|_| !matches!(error, TextError::NoTokenizer));
+            let beside = folder.map(|it| old.clone().with_label("tokenizer", it.to_string_lossy()));
+            beside.and_then(|index| Tokenizer::of(&index).ok()).ok_or(error)
+        })
     }
 }
 

@@ -94,6 +94,11 @@ impl Args {
         let mut reports = Reports::default();
         let found = self.measure(&evaluation, &retriever, &mut reports)?;
         found.unknown.iter().for_each(data::warn_of);
+        if let refused @ 1.. = found.queries - found.effort.queries {
+            eprintln!(
+                "warning: {refused} cases have no known history for the prompt, and are misses"
+            );
+        }
         reports.print();
 
         let mut out = io::stdout().lock();

@@ -86,9 +86,9 @@ impl TrainArgs {
         let pairs = args.columns.pairs(file, Some("train"), text.clone(), items, &mut reports)?;
         pairs::warn_of_unknown(&pairs, &index, "are skipped");
         if let Some(file) = &self.validation {
-            let split = Some("validation");
-            settings =
-                settings.validation(args.columns.pairs(file, split, text, items, &mut reports)?);
+            let pairs = args.columns.pairs(file, Some("validation"), text, items, &mut reports)?;
+            pairs::warn_of_unknown(&pairs, &index, "are misses in validation");
+            settings = settings.validation(pairs);
         }
         follow(&settings, &model, (&pairs).into(), &index, &args.output, &reports)
     }
@@ -107,7 +107,11 @@ impl TrainArgs {
         let mut tokenizer = match (&opened, &self.tokenizer) {
             (Some(model), _) => model.tokenizer().clone(),
             (None, Some(name)) => source.tokenizer(name)?,
+            (None, None) if source.is_given() => {
+                anyhow::bail!("--base and --subfolder are for --from or --tokenizer")
+            }
             (None, None) if args.pairs.is_none() => Tokenizer::for_tags(),
+            (None, None) if self.tiger => anyhow::bail!("--tiger with --pairs needs --tokenizer"),
             (None, None) => anyhow::bail!("--pairs needs --from, or --tokenizer for a new model"),
         };
         if let Some(template) = &self.id_template {

@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::{CONFIG_FILE, HubError, Location, Source, read, refusal};
+use super::{CONFIG_FILE, HubError, Location, Source, read, refusal, without_bom};
 
 pub(super) const CONFIG: &str = "adapter_config.json";
-/// A checkpoint with any of these has a tokenizer.
-pub(super) const VOCABULARIES: [&str; 4] =
+/// A checkpoint with any of these has a tokenizer. They are in order of preference.
+pub(crate) const VOCABULARIES: [&str; 4] =
     ["tokenizer.json", "spiece.model", "tokenizer.model", "vocab.json"];
 const TOKENIZER_SETTINGS: [&str; 5] = [
     "tokenizer_config.json",
@@ -43,7 +43,7 @@ impl Source {
             return Ok(known.as_ref());
         }
         let found = match self.adapter_config()? {
-            Some(config) => self.with_its_base(config)?,
+            Some(config) => Some(self.with_its_base(config)?),
             None => None,
         };
         Ok(self.adapter.get_or_init(|| found).as_ref())
@@ -55,43 +55,41 @@ impl Source {
         {
             return Ok(None);
         }
-        match self.own.local(CONFIG) {
+        let config = match self.own.local(CONFIG) {
             // A model that is in the cache asks the hub nothing.
-            None if self.has_local_model() => Ok(None),
-            None => self.own.find(CONFIG),
-            path => Ok(path),
+            None if self.has_local_model() => None,
+            None => self.own.find(CONFIG)?,
+            path => path,
+        };
+        let is_asked_for = self.given_base.is_some() || self.weights.is_some();
+        if config.is_some() && !is_asked_for && self.has_merged_model()? {
+            return Ok(None);
         }
+        Ok(config)
     }
 
-    fn with_its_base(&self, config: PathBuf) -> Result<Option<Adapter>, HubError> {
+    /// Whether an adapter's files lie unread beside the whole model.
+    #[cfg(feature = "checkpoints")]
+    pub fn ignores_an_adapter(&self) -> Result<bool, HubError> {
+        Ok(self.weights.is_none() && self.has_any(&[CONFIG]) && self.adapter()?.is_none())
+    }
+
+    fn with_its_base(&self, config: PathBuf) -> Result<Adapter, HubError> {
         let base = match &self.given_base {
-            Some(name) => self.open_base(name).map_err(|why| refusal(name, why)),
-            None => self.recorded_base(&config),
+            Some(name) => self.open_base(name).map_err(|why| refusal(name, why))?,
+            None => self.recorded_base(&config)?,
         };
-        match base {
-            Ok(base) => Ok(Some(Adapter {
-                #[cfg(feature = "checkpoints")]
-                config,
-                base,
-            })),
-            // A merged model is often saved into its adapter's folder.
-            Err(_) if self.given_base.is_none() && self.has_local_safetensors() => {
-                eprintln!(
-                    "{}: the base model was not found, so the whole model beside this adapter is \
-                     read, without the adapter",
-                    config.display()
-                );
-                Ok(None)
-            }
-            Err(error) => Err(error),
-        }
+        Ok(Adapter {
+            #[cfg(feature = "checkpoints")]
+            config,
+            base,
+        })
     }
 
     fn recorded_base(&self, config: &Path) -> Result<Source, HubError> {
         let bytes = read(config)?;
         let recorded: RecordedBase =
-            serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes))
-                .map_err(|error| refusal(config, error))?;
+            serde_json::from_slice(without_bom(&bytes)).map_err(|error| refusal(config, error))?;
         let Some(mut name) = recorded.base_model_name_or_path.filter(|name| !name.is_empty())
         else {
             return Err(refusal(config, "it names no base model: give one with --base"));
@@ -138,7 +136,12 @@ impl Source {
         }
         match self.adapter() {
             Ok(Some(adapter)) => Ok(&adapter.base.own),
-            Err(error) if !has_copy || self.given_base.is_some() => Err(error),
+            // Without the base, a tokenizer of its own tells its architecture by what it adds.
+            Err(error)
+                if self.given_base.is_some() || !(has_copy || self.has_local_tokenizer()) =>
+            {
+                Err(error)
+            }
             _ => Ok(&self.own),
         }
     }
@@ -156,7 +159,7 @@ impl Source {
         Ok(self.adapter()?.map_or(&self.own, |adapter| &adapter.base.own))
     }
 
-    pub(super) fn has_local_tokenizer(&self) -> bool {
+    pub fn has_local_tokenizer(&self) -> bool {
         self.has_any(&VOCABULARIES)
     }
 
@@ -164,9 +167,16 @@ impl Source {
         self.has_any(&[CONFIG_FILE]) && self.has_any(&Self::WEIGHTS)
     }
 
-    /// Beside an adapter, `pytorch_model.bin` is a trainer's state and no merged model.
-    fn has_local_safetensors(&self) -> bool {
-        self.has_any(&[CONFIG_FILE]) && self.has_any(&Self::WEIGHTS[..2])
+    /// A merged model is often saved into its adapter's folder, and must not get the adapter twice.
+    /// A `pytorch_model.bin` there is a trainer's state.
+    fn has_merged_model(&self) -> Result<bool, HubError> {
+        if self.own.find(CONFIG_FILE)?.is_none() {
+            return Ok(false);
+        }
+        let [whole, shards, ..] = Self::WEIGHTS;
+        Ok(self.has_any(&[shards])
+            || self.own.find(whole)?.is_some()
+            || self.own.find(shards)?.is_some())
     }
 
     fn has_any(&self, files: &[&str]) -> bool {

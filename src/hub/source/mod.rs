@@ -10,8 +10,9 @@ use std::{
 };
 
 use adapter::Adapter;
+pub(crate) use adapter::VOCABULARIES;
 
-use super::{CONFIG_FILE, HubError, location::Location};
+use super::{CONFIG_FILE, HubError, cache, location::Location};
 
 /// Where a checkpoint's files are.
 #[derive(Clone, Debug)]
@@ -99,6 +100,12 @@ impl Source {
         self.weights.as_deref()
     }
 
+    /// Whether it is a folder with a trainer's `checkpoint-N` in it.
+    #[cfg(feature = "checkpoints")]
+    pub fn has_checkpoints(&self) -> bool {
+        self.folder().is_some_and(|folder| !trainer::checkpoints(folder).is_empty())
+    }
+
     /// A name that finds the same tokenizer from any working folder.
     pub fn name(&self) -> String {
         // The adapter's name would not lead to a base that the user gave.
@@ -121,12 +128,17 @@ impl Source {
 
     /// The path of a file, after downloading it if need be. `None` if there is no such file.
     pub fn find(&self, file: &str) -> Result<Option<PathBuf>, HubError> {
-        if adapter::VOCABULARIES.contains(&file)
+        if VOCABULARIES.contains(&file)
             && let Some(path) = self.own.find(file)?
         {
             return Ok(Some(path));
         }
         self.holder(file)?.find(file)
+    }
+
+    /// Like [`find`](Self::find), in the place that the tokenizer comes from.
+    pub fn find_beside_tokenizer(&self, file: &str) -> Result<Option<PathBuf>, HubError> {
+        self.tokenizer_holder()?.find(file)
     }
 
     /// Like [`find`](Self::find), for a file that must be there.
@@ -149,7 +161,13 @@ impl Source {
     }
 }
 
+pub(crate) fn without_bom(bytes: &[u8]) -> &[u8] {
+    bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)
+}
+
+/// A file of the hub's cache must have its hash.
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>, HubError> {
+    cache::check_if_small(path)?;
     fs::read(path).map_err(|cause| HubError::Read { path: path.into(), cause })
 }
 

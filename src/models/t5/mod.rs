@@ -122,7 +122,7 @@ impl T5 {
     /// Writes a checkpoint that [`open`](Self::open) and `transformers` load. Each file is
     /// replaced atomically.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), T5Error> {
-        save(&*self.network, &self.tokenizer, folder.as_ref())
+        save(&self.network.portable(), &self.tokenizer, folder.as_ref())
     }
 
     pub(crate) fn check_index(&self, index: &Index) -> Result<(), T5Error> {

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{CheckpointError, layers::Activation, weights::Adapter};
-use crate::hub::{CONFIG_FILE, Source, read};
+use crate::hub::{CONFIG_FILE, Source, read, without_bom};
 
 const GENERATION_FILE: &str = "generation_config.json";
 const VOCAB_SIZE: &str = "vocab_size";
@@ -37,7 +37,7 @@ impl ConfigFile {
 
     pub fn read(path: &Path) -> Result<Self, CheckpointError> {
         let bytes = read(path)?;
-        let json = serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes));
+        let json = serde_json::from_slice(without_bom(&bytes));
         Ok(Self {
             json: json.map_err(|error| CheckpointError::malformed(path, error))?,
             path: path.into(),

@@ -2,17 +2,17 @@
 
 use std::{fs, io::Write, path::Path};
 
-use super::{CheckpointError, Transformer, weights};
+use super::{CheckpointError, stored::Stored, weights};
 use crate::{atomic_file, hub::CONFIG_FILE, text::Tokenizer};
 
-/// Writes what this crate and `transformers` need to load `model`. Each file is replaced
+/// Writes what this crate and `transformers` need to load a [portable](super::Transformer::portable) model. Each file is replaced
 /// atomically, and the one that marks the folder as a checkpoint comes last.
 pub(crate) fn save(
-    model: &dyn Transformer,
+    stored: &Stored,
     tokenizer: &Tokenizer,
     folder: &Path,
 ) -> Result<(), CheckpointError> {
-    let (stored, path) = (model.portable(), folder.join(weights::FILE));
+    let path = folder.join(weights::FILE);
     fs::create_dir_all(folder)
         .map_err(|cause| CheckpointError::Write { path: folder.into(), cause })?;
     stored.save_weights(&path).map_err(|cause| CheckpointError::Write { path, cause })?;

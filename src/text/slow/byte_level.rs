@@ -94,7 +94,9 @@ fn parse_merges<'a>(
     if text.is_empty() {
         return Err("it is empty".into());
     }
-    let mut lines: Vec<_> = (1..).zip(text.split('\n')).collect();
+    // Python reads a lone carriage return as a line break too.
+    let line_end = if text.contains('\n') { '\n' } else { '\r' };
+    let mut lines: Vec<_> = (1..).zip(text.split(line_end)).collect();
     // All but Qwen drop the first line and what follows the last line break, whatever they hold.
     if class != Class::Qwen2 {
         lines.pop();

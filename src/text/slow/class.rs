@@ -113,7 +113,8 @@ impl Options {
             }
             numbered = settings.json(ADDED_FILE)?;
         }
-        let strips_numbered = numbered.is_some() && is_before_4_34(&object(CONFIG_FILE)?);
+        let strips_numbered = numbered.is_some()
+            && settings.config_saved_with_it()?.is_none_or(|config| is_before_4_34(&config));
         Ok(Self { class, values, numbered, strips_numbered, name })
     }
 
@@ -170,7 +171,7 @@ fn class_of(named: Option<&str>, found: &str) -> Result<Class, String> {
     }
 }
 
-fn is_before_4_34(config: &Map<String, Value>) -> bool {
+fn is_before_4_34(config: &Value) -> bool {
     let version = config.get("transformers_version").and_then(Value::as_str).unwrap_or_default();
     let minor = version.strip_prefix("4.").and_then(|rest| rest.split('.').next()?.parse().ok());
     minor.is_some_and(|minor: u32| minor < 34)

@@ -15,7 +15,7 @@ mod steps;
 use serde_json::{Value, json};
 
 use super::{TextError, added::frame, settings::Settings, tokenizer::FILE};
-use crate::hub::Source;
+use crate::hub::{Source, VOCABULARIES};
 use added::Added;
 use class::{Class, Options};
 use pieces::Pieces;
@@ -24,18 +24,13 @@ const T5_FILE: &str = "spiece.model";
 const LLAMA_FILE: &str = "tokenizer.model";
 const VOCAB_FILE: &str = "vocab.json";
 const MERGES_FILE: &str = "merges.txt";
-/// In order of preference.
-const MAIN_FILES: [&str; 4] = [FILE, T5_FILE, LLAMA_FILE, VOCAB_FILE];
 /// The limit on each file of a vocabulary. The largest in use, mT5's, has 4 MiB.
 const MAX_BYTES: u64 = 16 << 20;
 
 /// The file that holds a checkpoint's vocabulary.
 pub(super) fn main_file(source: &Source) -> Result<&'static str, TextError> {
-    // A checkpoint that is cached asks the hub nothing.
-    if let Some(file) = MAIN_FILES.into_iter().find(|file| source.local(file).is_some()) {
-        return Ok(file);
-    }
-    for file in MAIN_FILES {
+    // Not the first that is cached: the two kinds can give different tokens.
+    for file in VOCABULARIES {
         if source.find(file)?.is_some() {
             return Ok(file);
         }

@@ -27,6 +27,7 @@ pub(super) struct RightItem {
 
 /// How well some questions were answered.
 pub(super) struct Outcome {
+    pub queries: usize,
     pub by_item: MetricsAt,
     pub by_id: MetricsAt,
     pub effort: Effort,
@@ -85,12 +86,20 @@ impl<'a> Ranker<'a> {
             let batch = questions.by_ref().take(batch_size);
             let (queries, rights): (Vec<_>, Vec<_>) =
                 batch.map(|question| (self.sized(question.query), question.right)).unzip();
-            for (ranking, right) in self.retriever.rank(&queries).into_iter().zip(&rights) {
+            let rankings = self.retriever.rank(&queries);
+            for ((ranking, query), right) in rankings.into_iter().zip(&queries).zip(&rights) {
                 let place = by_item.len();
-                let ranking = ranking.map_err(|failure| Unanswered { place, failure })?;
-                effort.add(&ranking, TOP_K);
-                by_item.push(rank_items(right, &ranking.hits, depth));
-                by_id.push(rank_ids(right, &ranking.hits, index));
+                let hits = match ranking {
+                    Ok(ranking) => {
+                        effort.add(&ranking, TOP_K);
+                        ranking.hits
+                    }
+                    // One new user must not end an evaluation: such a prompt may have no tokens.
+                    Err(Failure::Refused(_)) if has_empty_history(query, index) => Vec::new(),
+                    Err(failure) => return Err(Unanswered { place, failure }),
+                };
+                by_item.push(rank_items(right, &hits, depth));
+                by_id.push(rank_ids(right, &hits, index));
             }
             advance(queries.len());
         }
@@ -98,8 +107,17 @@ impl<'a> Ranker<'a> {
             true => self.cutoffs.of_graded(all),
             false => self.cutoffs.of_ranks(all.iter().map(|only| only[0].rank)),
         };
-        Ok(Outcome { by_item: metrics(&by_item), by_id: metrics(&by_id), effort })
+        Ok(Outcome {
+            queries: by_item.len(),
+            by_item: metrics(&by_item),
+            by_id: metrics(&by_id),
+            effort,
+        })
     }
+}
+
+fn has_empty_history(query: &Query, index: &Index) -> bool {
+    query.history.as_ref().is_some_and(|all| all.iter().all(|it| index.items().find(it).is_none()))
 }
 
 /// Items that share an ID each take a place.

@@ -52,9 +52,10 @@ pub struct Measurement {
 
 impl Measurement {
     /// With only what applies to every model and kind of data.
-    pub(super) fn new(ranker: Ranker, Outcome { by_item, by_id, effort }: Outcome) -> Self {
+    pub(super) fn new(ranker: Ranker, outcome: Outcome) -> Self {
+        let Outcome { queries, by_item, by_id, effort } = outcome;
         Self {
-            queries: effort.queries,
+            queries,
             split: None,
             users: None,
             pairs: None,

@@ -39,7 +39,7 @@ pub enum FineTuningError {
     /// The index does not suit the model, or the folder cannot be written.
     #[error(transparent)]
     Model(#[from] T5Error),
-    /// The data are not what the model's prompt reads.
+    /// The data do not suit the model's prompt, or the index.
     #[error("{0}")]
     Data(&'static str),
     /// What can stop any training, such as a folder that holds another run.

@@ -54,18 +54,21 @@ impl<'a> Examples<'a> {
     }
 
     fn add_pairs(&mut self, pairs: &'a Pairs) -> Result<(), FineTuningError> {
+        let mut texts = Vec::new();
         for (query, item) in pairs.iter() {
-            self.all.extend(self.index.items().find(item).map(|it| (Question::Text(query), it)));
+            let Some(item) = self.index.items().find(item) else { continue };
+            self.all.push((Question::Text(query), item));
+            texts.push(query);
         }
         if self.all.is_empty() {
             return Err(FineTuningError::NoPairs);
         }
         self.fingerprint = fingerprint(pairs);
-        check_queries(self.model, pairs, self.index)
+        check_queries(self.model, texts, self.index)
     }
 
     /// Every known item that follows another, but each user's last two.
-    fn add_log(&mut self, log: &'a Interactions) -> Result<(), TrainError> {
+    fn add_log(&mut self, log: &'a Interactions) -> Result<(), FineTuningError> {
         log.check_overlap(self.index)?;
         let known = log.numbers_in(self.index);
         for items in log.users() {
@@ -80,7 +83,35 @@ impl<'a> Examples<'a> {
             }
         }
         self.fingerprint = log.fingerprint();
-        if self.all.is_empty() { Err(TrainError::NothingToLearn) } else { Ok(()) }
+        if self.all.is_empty() {
+            return Err(TrainError::NothingToLearn.into());
+        }
+        self.check_items(known.into_iter().flatten().collect())
+    }
+
+    /// A long history loses its oldest items, so only one item alone can make a prompt too long.
+    fn check_items(&self, items: Vec<u32>) -> Result<(), FineTuningError> {
+        let unknown = self.model.tokenizer().token("<unk>");
+        let count = |&item: &u32| {
+            let name = self.index.items().name(item).unwrap_or_default();
+            let refused =
+                |cause| TrainError::Query { case: format!("item {}", excerpt(&name)), cause };
+            let prompt =
+                self.model.input(&Query::from_history([&*name]), self.index).map_err(refused)?;
+            Ok([prompt.iter().filter(|&&token| Some(token) == unknown).count(), prompt.len()])
+        };
+        let counts: Vec<Result<_, TrainError>> = items.par_iter().map(count).collect();
+        let (mut unknowns, mut tokens) = (0, 0);
+        for count in counts {
+            let [own_unknowns, own_tokens] = count?;
+            (unknowns, tokens) = (unknowns + own_unknowns, tokens + own_tokens);
+        }
+        if 2 * unknowns >= tokens {
+            return Err(FineTuningError::Data(
+                "half or more of a prompt's tokens are <unk>: the tokenizer cannot spell it",
+            ));
+        }
+        Ok(())
     }
 
     fn example(&self, number: usize) -> Result<Example, TrainError> {
@@ -102,16 +133,15 @@ impl<'a> Examples<'a> {
 /// A query that is too long must not end the run hours after its start.
 pub(super) fn check_queries(
     model: &Checkpoint,
-    pairs: &Pairs,
+    texts: Vec<&str>,
     index: &Index,
 ) -> Result<(), FineTuningError> {
     if model.reads() == InputKind::History {
         return Err(FineTuningError::Data("pairs need a prompt that reads `text`"));
     }
-    let refused = pairs.pairs.par_iter().find_map_first(|pair| {
-        index.items().find(&pair.item)?;
-        let cause = model.check_text(&pair.query, index).err()?;
-        Some(FineTuningError::Query { query: excerpt(&pair.query), cause })
+    let refused = texts.par_iter().find_map_first(|text| {
+        let cause = model.check_text(text, index).err()?;
+        Some(FineTuningError::Query { query: excerpt(text), cause })
     });
     refused.map_or(Ok(()), Err)
 }

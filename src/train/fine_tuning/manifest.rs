@@ -23,14 +23,9 @@ pub(super) struct Manifest {
     data: String,
     /// Of `FineTuning`, and of the model's prompt.
     settings: Value,
-    /// Figures from different cases cannot be compared.
     validation: Option<String>,
-}
-
-pub(super) struct Claimed {
-    pub folder: Folder,
-    /// Whether the best figure so far, if there is one, is from this run's validation cases.
-    pub validates_alike: bool,
+    /// A resumed run keeps it, since figures from different cases cannot be compared.
+    pub validation_cases: usize,
 }
 
 impl Manifest {
@@ -44,23 +39,22 @@ impl Manifest {
         for (name, value) in task.model.saved_options() {
             settings[name] = value;
         }
-        let validation = task.validation.map(|validation| match validation.data {
-            Dataset::Pairs(pairs) => {
-                format!("{} of {}", validation.most_cases, examples::fingerprint(pairs))
-            }
-            _ => format!("{} of the log", validation.most_cases),
-        });
+        let validation = match task.validation {
+            Some(Dataset::Pairs(pairs)) => Some(examples::fingerprint(pairs)),
+            _ => None,
+        };
         Ok(Self {
             model: hasher.finalize().to_hex()[..16].into(),
             catalog: task.index.version(),
             data: task.examples.fingerprint.clone(),
             settings,
             validation,
+            validation_cases: task.validation_cases,
         })
     }
 
     /// Takes a folder that is new or empty, or that holds this run.
-    pub fn claim(&self, path: &Path) -> Result<Claimed, FineTuningError> {
+    pub fn claim(&mut self, path: &Path) -> Result<Folder, FineTuningError> {
         let old = fs::read(path.join(FILE)).ok();
         let old = old.and_then(|bytes| serde_json::from_slice::<Self>(&bytes).ok());
         // Before the lock, which would leave a file in a stranger's folder.
@@ -76,21 +70,22 @@ impl Manifest {
             if let Some(difference) = self.difference(old, free) {
                 return Err(TrainError::OtherRun { folder: path.into(), difference }.into());
             }
+            self.validation_cases = old.validation_cases;
         }
         folder.write(FILE, &serde_json::to_vec_pretty(self).map_err(TrainError::execution)?)?;
-        let validates_alike = old.is_none_or(|old| old.validation == self.validation);
-        Ok(Claimed { folder, validates_alike })
+        Ok(folder)
     }
 
     fn difference(&self, old: &Self, free: &[&str]) -> Option<String> {
         let hashes = [
+            (self.model != old.model, "another model to start from"),
             (self.catalog != old.catalog, "another catalogue"),
             (self.data != old.data, "other data"),
+            (self.validation != old.validation, "other validation pairs"),
         ];
         let other = hashes.into_iter().find_map(|(differs, what)| differs.then(|| what.into()));
-        // Last, because another seed gives a new model other weights too.
-        let model = (self.model != old.model).then(|| "another model to start from".into());
-        other.or_else(|| folder::changed_setting(&old.settings, &self.settings, free)).or(model)
+        // Settings come first, because another seed gives a new model other weights too.
+        folder::changed_setting(&old.settings, &self.settings, free).or(other)
     }
 }
 

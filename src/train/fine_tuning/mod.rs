@@ -11,7 +11,7 @@ pub use error::FineTuningError;
 use examples::Examples;
 use manifest::Manifest;
 use serde::Serialize;
-use task::{Tuning, Validation};
+use task::Tuning;
 
 use super::{
     Dataset, Metrics, Pairs,
@@ -188,24 +188,22 @@ impl FineTuning {
         let plan = Plan { steps_per_epoch, steps, learning_rate, weight_decay };
 
         let seen = examples.len().min(steps.saturating_mul(self.batch_size));
-        let most_cases = (seen / EXAMPLES_PER_CASE).clamp(VALIDATION_CASES.0, VALIDATION_CASES.1);
-        let validation = self.validation_data(data).map(|data| Validation { data, most_cases });
-        if let Some(Validation { data: Dataset::Pairs(pairs), .. }) = validation {
-            examples::check_queries(model, pairs, index)?;
-        }
-        let task = Tuning {
+        let (fewest, most) = VALIDATION_CASES;
+        let mut task = Tuning {
+            validation: self.validation_data(model, data, index)?,
+            validation_cases: (seen / EXAMPLES_PER_CASE).clamp(fewest, most),
+            order: Vec::new(),
+            part_bytes: task::PART_BYTES,
             settings: self,
             model,
             index,
             examples,
-            validation,
-            order: Vec::new(),
-            part_bytes: task::PART_BYTES,
         };
+        let mut manifest = Manifest::new(&task)?;
+        let folder = manifest.claim(folder)?;
+        task.validation_cases = manifest.validation_cases;
 
-        let claimed = Manifest::new(&task)?.claim(folder)?;
-        let mut epochs = Epochs::new(task, task::first_weights(model), plan, claimed.folder)?;
-        epochs.position.best.take_if(|_| !claimed.validates_alike);
+        let mut epochs = Epochs::new(task, task::first_weights(model), plan, folder)?;
         loop {
             match epochs.step() {
                 Ok(Some(step)) => progress(FineTuningStep {
@@ -224,12 +222,25 @@ impl FineTuning {
         }
     }
 
-    fn validation_data<'a>(&'a self, data: Dataset<'a>) -> Option<Dataset<'a>> {
-        match (&self.validation, data) {
-            (Some(pairs), _) => Some(pairs.into()),
-            (None, Dataset::Pairs(pairs)) => pairs.validation.as_deref().map(Dataset::from),
-            (None, log) => Some(log),
-        }
+    fn validation_data<'a>(
+        &'a self,
+        model: &Checkpoint,
+        data: Dataset<'a>,
+        index: &Index,
+    ) -> Result<Option<Dataset<'a>>, FineTuningError> {
+        let can_be_found =
+            |pairs: &&Pairs| pairs.iter().any(|(_, it)| index.items().find(it).is_some());
+        let pairs = match (&self.validation, data) {
+            (Some(pairs), _) if !can_be_found(&pairs) => {
+                return Err(FineTuningError::Data("no validation pair names an item of the index"));
+            }
+            (Some(pairs), _) => Some(pairs),
+            (None, Dataset::Pairs(pairs)) => pairs.validation.as_deref().filter(can_be_found),
+            (None, log) => return Ok(Some(log)),
+        };
+        let Some(pairs) = pairs else { return Ok(None) };
+        examples::check_queries(model, pairs.iter().map(|(query, _)| query).collect(), index)?;
+        Ok(Some(pairs.into()))
     }
 
     fn check(&self) -> Result<(), FineTuningError> {

@@ -41,16 +41,12 @@ pub(super) struct Tuning<'a> {
     pub model: &'a Checkpoint,
     pub index: &'a Index,
     pub examples: Examples<'a>,
-    pub validation: Option<Validation<'a>>,
+    pub validation: Option<Dataset<'a>>,
+    /// The most that are ranked.
+    pub validation_cases: usize,
     /// The examples in the current epoch's order, once it has begun.
     pub order: Vec<usize>,
     pub part_bytes: usize,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Validation<'a> {
-    pub data: Dataset<'a>,
-    pub most_cases: usize,
 }
 
 pub(super) fn first_weights(model: &Checkpoint) -> Weights {
@@ -96,12 +92,12 @@ impl Task for Tuning<'_> {
     }
 
     fn validate(&self, weights: &Weights) -> Result<Option<Metrics>, TrainError> {
-        let Some(Validation { data, most_cases }) = self.validation else { return Ok(None) };
+        let Some(data) = self.validation else { return Ok(None) };
         let model = self.with(&weights.valid())?;
         let device = model.device();
         let retriever =
             Retriever::new(model, self.index, &device).map_err(TrainError::execution)?;
-        eval::validate_on(&retriever, data, most_cases).map(Some)
+        eval::validate_on(&retriever, data, self.validation_cases).map(Some)
     }
 
     fn publish(&self, weights: &Weights, folder: &Folder) -> Result<(), TrainError> {
@@ -175,8 +171,16 @@ mod tests {
             let count = parts(&tokens, model.network.stored(), part_bytes).len();
             assert_eq!(count, if part_bytes == 0 { 3 } else { 1 });
             let (settings, order) = (&FineTuning::new(), Vec::new());
-            let mut task =
-                Tuning { settings, model, index, examples, validation: None, order, part_bytes };
+            let mut task = Tuning {
+                settings,
+                model,
+                index,
+                examples,
+                validation: None,
+                validation_cases: 0,
+                order,
+                part_bytes,
+            };
             let batch = Batch { epoch: 0, in_epoch: 0, in_run: 0 };
             task.learn(&first_weights(model), batch).unwrap()
         });

@@ -195,3 +195,15 @@ fn a_damaged_file_too_large_to_hash_at_each_open_is_named_once_it_fails() {
     fs::File::options().write(true).open(user.blob(SHARD)).unwrap().set_len(33 << 20).unwrap();
     assert_says(user.eval().unwrap_err(), &[SHARD, "damaged: delete"]);
 }
+
+#[cfg(unix)]
+#[test]
+fn a_cached_slow_tokenizer_never_stands_in_for_the_one_that_is_preferred() {
+    let user = owner(&Server::new(sound));
+    fs::copy(crate::fixture::data("slow/t5/spiece.model"), user.cached("spiece.model")).unwrap();
+    fs::write(user.blob(TOKENIZER), "{}").unwrap();
+    assert_says(user.build().unwrap_err(), &[TOKENIZER, "damaged: delete"]);
+    fs::remove_file(user.blob(TOKENIZER)).unwrap();
+    user.build().unwrap();
+    user.assert_has(TOKENIZER);
+}

@@ -49,10 +49,12 @@ pub(super) fn choose(source: &Source, landmark: Landmark) -> Result<PathBuf, Che
         }
     }
     names.sort();
-    if names.len() > 1 {
+    let is_trainers = source.has_checkpoints();
+    if names.len() > 1 || is_trainers {
         // A damaged file stays a candidate, or an older one would be read in its place.
-        names.retain(|name| {
-            open_file(&folder.join(name)).map_or(true, |it| !landmark.prefixes(&it).is_empty())
+        names.retain(|name| match open_file(&folder.join(name)) {
+            Ok(tensors) => !landmark.prefixes(&tensors).is_empty(),
+            Err(_) => !is_trainers || name.ends_with(".ckpt") || name.ends_with(".safetensors"),
         });
     }
     match &names[..] {
@@ -113,6 +115,7 @@ pub(super) fn open(source: &Source, path: &Path) -> Result<Tensors, CheckpointEr
 }
 
 fn open_file(path: &Path) -> Result<Tensors, CheckpointError> {
+    hub::check_if_small(path)?;
     let tensors = match path.extension().and_then(|ending| ending.to_str()) {
         Some("bin" | "pt" | "pth" | "ckpt") => pytorch::open(path),
         _ => safetensors::open(path),

@@ -43,6 +43,12 @@ pub(crate) struct Weights {
 impl Weights {
     pub fn open(source: &Source) -> Result<Self, CheckpointError> {
         let Some(found) = source.adapter()? else {
+            if source.ignores_an_adapter()? {
+                eprintln!(
+                    "{}: reading the whole model, and not the adapter beside it; --base merges that",
+                    source.name()
+                );
+            }
             return Self::open_whole(source, &ConfigFile::open(source)?);
         };
         // Before the base's weights, which may be a long download.
@@ -50,6 +56,13 @@ impl Weights {
         let config = ConfigFile::open(&found.base)?;
         let base = Self::open_whole(&found.base, &config)?;
         adapter.fit(&base.tensors, &config)?;
+        if adapter.is_resized && !source.has_local_tokenizer() {
+            eprintln!(
+                "warning: {} resizes the vocabulary but has no tokenizer, so its base's is used: if \
+                 training added tokens, put that tokenizer's files beside it",
+                found.config.display()
+            );
+        }
         Ok(Self { adapter: Some(adapter), ..base })
     }
 

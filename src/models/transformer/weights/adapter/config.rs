@@ -80,8 +80,7 @@ impl Config {
         check(&ConfigFile::read(path)?)?;
         // From the text again, because a `Value` forgets the patterns' order.
         let bytes = read(path)?;
-        let text = String::from_utf8_lossy(&bytes);
-        let mut json = serde_json::Deserializer::from_str(text.trim_start_matches('\u{feff}'));
+        let mut json = serde_json::Deserializer::from_slice(crate::hub::without_bom(&bytes));
         serde_path_to_error::deserialize(&mut json)
             .map_err(|error| CheckpointError::malformed(path, error))
     }
