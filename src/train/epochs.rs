@@ -28,6 +28,12 @@ pub(super) trait Task {
     /// `batch`, so that a resume changes none of it.
     fn learn(&mut self, weights: &Self::Weights, batch: Batch) -> Result<Lesson, TrainError>;
 
+    /// The factor on the learning rate of each weight, in the order in which they are visited. The
+    /// weights after these have 1.
+    fn rate_factors(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
     /// Whether weights that are finite also give finite scores. No loss has seen the last update.
     fn is_sound(&self, _weights: &Self::Weights) -> Result<bool, TrainError> {
         Ok(true)
@@ -124,7 +130,7 @@ impl<T: Task> Epochs<T> {
         let Lesson { loss, gradients } = self.task.learn(&self.learner.network, batch)?;
         let gradients = gradients.ok_or_else(|| self.diverged(done + 1))?;
         let rate = schedule::rate(learning_rate, done + 1, steps);
-        self.learner.update(&self.optimizer, gradients, rate, done);
+        self.learner.update(&self.optimizer, gradients, rate, &self.task.rate_factors(), done);
         self.position.step += 1;
         self.position.loss_sum += loss;
 

@@ -71,11 +71,18 @@ impl<M: Module + ModuleDisplay> Learner<M> {
         Self { moments: moments.collect(), network }
     }
 
-    /// Takes a step after the `done` before it.
-    pub fn update(&mut self, optimizer: &AdamW, gradients: Gradients, rate: f64, done: usize) {
+    /// Takes a step after the `done` before it. `factors` multiply the first weights' `rate`.
+    pub fn update(
+        &mut self,
+        optimizer: &AdamW,
+        gradients: Gradients,
+        rate: f64,
+        factors: &[f64],
+        done: usize,
+    ) {
         let old = std::mem::take(&mut self.moments).into_iter();
         let gradients = gradients.0.into_iter();
-        let mut update = Update { optimizer, gradients, rate, done, old, new: Vec::new() };
+        let mut update = Update { optimizer, gradients, rate, factors, done, old, new: Vec::new() };
         self.network = self.network.clone().map(&mut update);
         self.moments = update.new;
     }
@@ -111,6 +118,7 @@ struct Update<'a> {
     optimizer: &'a AdamW,
     gradients: std::vec::IntoIter<Option<Tensor<1>>>,
     rate: f64,
+    factors: &'a [f64],
     done: usize,
     old: std::vec::IntoIter<Moments>,
     new: Vec<Moments>,
@@ -127,10 +135,10 @@ impl ModuleMapper for Update<'_> {
         let [first, second] =
             [moments.first, moments.second].map(|param| param.consume().1.inner());
         let state = AdamWState { momentum: AdaptiveMomentumState::new(self.done, first, second) };
+        let rate = self.rate * self.factors.get(self.new.len()).unwrap_or(&1.0);
         param.map(|weight| {
             let shape = weight.dims();
-            let (weight, state) =
-                self.optimizer.step(self.rate, flat(weight), gradient, Some(state));
+            let (weight, state) = self.optimizer.step(rate, flat(weight), gradient, Some(state));
             let state = state.map(|state| state.momentum);
             self.new.extend(state.map(|state| Moments::new(state.moment_1, state.moment_2)));
             weight.reshape(shape).autodiff().require_grad()

@@ -14,6 +14,7 @@ use burn_static::{
     text::Tokenizer,
     train::{FineTuning, FineTuningStep, Interactions, Pairs},
 };
+use safetensors::SafeTensors;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -71,6 +72,21 @@ fn saving_for_both_versions_of_transformers_changes_no_score() {
             assert!(config.get("rope_parameters").is_none(), "{name}");
         }
     }
+}
+
+#[test]
+fn the_embedding_rate_moves_the_tables_of_tokens_and_no_other_weight() {
+    let weights = |settings: FineTuning| {
+        let folder = TempDir::new().unwrap();
+        steps(&settings.max_steps(1), "v5/mt5", &[0], folder.path());
+        fs::read(folder.path().join("model.safetensors")).unwrap()
+    };
+    let files = [weights(FineTuning::new()), weights(FineTuning::new().embedding_rate(9.0))];
+    let [plain, fast] = files.each_ref().map(|bytes| SafeTensors::deserialize(bytes).unwrap());
+    let mut moved = plain.names();
+    moved.retain(|name| plain.tensor(name).unwrap() != fast.tensor(name).unwrap());
+    moved.sort_unstable();
+    assert_eq!(moved, ["lm_head.weight", "shared.weight"]);
 }
 
 #[test]

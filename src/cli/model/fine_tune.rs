@@ -22,6 +22,7 @@ const HEADING: &str = "Training a checkpoint, or a new T5";
 /// As in TIGER and LETTER.
 const TIGER_HISTORY: usize = 20;
 const TIGER_DROPOUT: f64 = 0.1;
+const TIGER_EMBEDDING_RATE: f64 = 50.0;
 
 #[derive(clap::Args)]
 #[command(group(
@@ -30,7 +31,7 @@ const TIGER_DROPOUT: f64 = 0.1;
 ))]
 #[command(group(
     clap::ArgGroup::new("tuning").multiple(true).requires("start").args([
-        "max_steps", "id_template", "prompt", "prompt_file", "chat", "suffix", "max_tokens",
+        "max_steps", "embedding_rate", "id_template", "prompt", "prompt_file", "chat", "suffix", "max_tokens",
         "truncate", "scoring", "subfolder", "base",
     ])
 ))]
@@ -50,6 +51,9 @@ pub struct TrainArgs {
     /// Stop after this many steps, if the epochs last longer
     #[arg(long, value_name = "N", help_heading = HEADING)]
     max_steps: Option<usize>,
+    /// How many times the learning rate the embeddings and the output layer get [default: 1; --tiger: 50]
+    #[arg(long, value_name = "FACTOR", help_heading = HEADING)]
+    embedding_rate: Option<f64>,
     /// How the model is to spell an ID, as for `build`
     #[arg(long, value_name = "TEMPLATE", allow_hyphen_values = true, help_heading = HEADING)]
     id_template: Option<String>,
@@ -69,11 +73,13 @@ impl TrainArgs {
         let (model, index) = self.prepare(args, file, &mut reports)?;
 
         let dropout = args.dropout.or(self.tiger.then_some(TIGER_DROPOUT));
+        let embedding_rate = self.embedding_rate.or(self.tiger.then_some(TIGER_EMBEDDING_RATE));
         let mut settings = with(FineTuning::new(), self.max_steps, FineTuning::max_steps);
         settings = with(settings, args.seed, FineTuning::seed);
         settings = with(settings, args.epochs, FineTuning::epochs);
         settings = with(settings, args.batch_size, FineTuning::batch_size);
         settings = with(settings, args.learning_rate, FineTuning::learning_rate);
+        settings = with(settings, embedding_rate, FineTuning::embedding_rate);
         settings = with(settings, dropout, FineTuning::dropout);
         settings = with(settings, args.weight_decay, FineTuning::weight_decay);
 

@@ -51,6 +51,7 @@ pub struct FineTuning {
     max_steps: usize,
     batch_size: usize,
     learning_rate: f64,
+    embedding_rate: f64,
     dropout: f64,
     weight_decay: f64,
     seed: u64,
@@ -82,6 +83,7 @@ impl Default for FineTuning {
             max_steps: usize::MAX,
             batch_size: 32,
             learning_rate: 5e-4,
+            embedding_rate: 1.0,
             dropout: 0.0,
             weight_decay: 0.0,
             seed: 0,
@@ -114,6 +116,12 @@ impl FineTuning {
     /// Sets the peak learning rate. It rises over the first twentieth of the run, then falls to 0.
     pub fn learning_rate(self, learning_rate: f64) -> Self {
         Self { learning_rate, ..self }
+    }
+
+    /// Sets how many times the learning rate the embeddings and the output layer get. A new T5's
+    /// are ten times as large as its other weights, and learn slowly at 1.
+    pub fn embedding_rate(self, factor: f64) -> Self {
+        Self { embedding_rate: factor, ..self }
     }
 
     /// Sets the share that is dropped of the embeddings and of each layer's addition to them, from
@@ -249,6 +257,7 @@ impl FineTuning {
             ("number of steps", self.max_steps > 0),
             ("batch size", self.batch_size > 0),
             ("learning rate", self.learning_rate > 0.0 && self.learning_rate.is_finite()),
+            ("embedding rate", self.embedding_rate > 0.0 && self.embedding_rate.is_finite()),
         ];
         if let Some((name, _)) = settings.into_iter().find(|&(_, is_right)| !is_right) {
             return Err(FineTuningError::Setting(name));

@@ -85,6 +85,12 @@ impl Task for Tuning<'_> {
         Ok(Lesson { loss, gradients: Some(gradients) })
     }
 
+    fn rate_factors(&self) -> Vec<f64> {
+        let parameters = self.model.network.stored().parameters.values();
+        let factor = self.settings.embedding_rate;
+        parameters.map(|it| if it.token_dim.is_some() { factor } else { 1.0 }).collect()
+    }
+
     fn is_sound(&self, weights: &Weights) -> Result<bool, TrainError> {
         let (model, examples) = (self.with(&weights.valid())?, self.examples.tokens(&[0])?);
         let loss = teacher::summed_loss(&*model.network, &examples, &mut Dropout::none());
