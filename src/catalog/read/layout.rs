@@ -166,7 +166,7 @@ impl Layout {
 }
 
 /// Whether a header names a column of IDs.
-#[cfg(feature = "train")]
+#[cfg(any(feature = "train", feature = "text"))]
 pub(crate) fn has_id_column(header: &Header) -> bool {
     header.find(&ID_NAMES[1..]).is_some()
 }

@@ -31,8 +31,8 @@ const TIGER_EMBEDDING_RATE: f64 = 50.0;
 ))]
 #[command(group(
     clap::ArgGroup::new("tuning").multiple(true).requires("start").args([
-        "max_steps", "embedding_rate", "id_template", "prompt", "prompt_file", "chat", "suffix", "max_tokens",
-        "truncate", "scoring", "subfolder", "base",
+        "max_steps", "embedding_rate", "id_template", "prompt", "prompt_file", "chat", "suffix",
+        "max_tokens", "truncate", "scoring", "subfolder", "base",
     ])
 ))]
 pub struct TrainArgs {
@@ -51,7 +51,8 @@ pub struct TrainArgs {
     /// Stop after this many steps, if the epochs last longer
     #[arg(long, value_name = "N", help_heading = HEADING)]
     max_steps: Option<usize>,
-    /// How many times the learning rate the embeddings and the output layer get [default: 1; --tiger: 50]
+    /// How many times the learning rate the embeddings and the output layer get [default: 1;
+    /// --tiger: 50]
     #[arg(long, value_name = "FACTOR", help_heading = HEADING)]
     embedding_rate: Option<f64>,
     /// How the model is to spell an ID, as for `build`

@@ -41,7 +41,7 @@ pub struct Args {
     /// The model's folder
     #[arg(short, long, value_name = "DIR")]
     pub output: PathBuf,
-    /// Passes over the data [default: as many as make 1.5 million targets, from 3 to 30; others: 3]
+    /// Passes over the data [default: as many as make 1.5 million targets, from 3 to 30; a checkpoint: 3]
     #[arg(long, value_name = "N")]
     pub epochs: Option<usize>,
     /// The size of embeddings and states [default: 128]
@@ -50,16 +50,16 @@ pub struct Args {
     /// How many of a user's latest items the model reads [default: 20]
     #[arg(long, value_name = "N")]
     pub history: Option<usize>,
-    /// Targets in a step [default: 1024, or less for a small log; others: 32]
+    /// Targets in a step [default: 1024, or less for a small log; a checkpoint: 32]
     #[arg(long, value_name = "N")]
     pub batch_size: Option<usize>,
-    /// The peak learning rate [default: 0.003; others: 0.0005]
+    /// The peak learning rate [default: 0.003; a checkpoint: 0.0005]
     #[arg(long, value_name = "RATE")]
     pub learning_rate: Option<f64>,
-    /// The share of activations to drop [default: 0.5; --tiger: 0.1; others: 0]
+    /// The share of activations to drop [default: 0.5; --tiger: 0.1; a checkpoint: 0]
     #[arg(long, value_name = "SHARE")]
     pub dropout: Option<f64>,
-    /// AdamW's weight decay [default: 0.1; others: 0]
+    /// AdamW's weight decay [default: 0.1; a checkpoint: 0]
     #[arg(long, value_name = "RATE")]
     pub weight_decay: Option<f64>,
     /// The seed of the weights, the batches and the dropout [default: 0]

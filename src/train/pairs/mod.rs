@@ -4,6 +4,7 @@ mod layout;
 mod options;
 mod queries;
 mod read;
+mod splits;
 
 use std::path::Path;
 

@@ -11,6 +11,7 @@ use super::{
     Pair, PairOptions, Pairs,
     layout::{self, Layout},
     queries::{self, Queries},
+    splits::Splits,
 };
 use crate::{
     catalog::Counting,
@@ -39,7 +40,7 @@ impl PairOptions {
         let start = |sample: &Sample| {
             let start = |options| Collector::start(sample, options, queries.as_ref());
             let validation = validation.as_ref().map(start).transpose()?;
-            Ok(Splits { wanted: start(self)?, validation, fault: None })
+            Ok(Splits::new(start(self)?, validation))
         };
         let read = source.collect(&self.reading.file, &expected, start);
         let mut pairs = read
@@ -53,40 +54,7 @@ impl PairOptions {
     }
 }
 
-/// Both come from one pass, since the file may be standard input.
-struct Splits<'a> {
-    wanted: Collector<'a>,
-    validation: Option<Collector<'a>>,
-    /// Why the validation rows were given up. The wanted ones do not depend on them.
-    fault: Option<ReadError>,
-}
-
-impl Collect for Splits<'_> {
-    fn push(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
-        self.wanted.push(header, row)?;
-        if self.wanted.layout.split.is_some()
-            && let Some(validation) = &mut self.validation
-            && let Err(fault) = validation.push(header, row)
-        {
-            (self.validation, self.fault) = (None, Some(fault));
-        }
-        Ok(())
-    }
-}
-
-impl Splits<'_> {
-    fn finish(self, mut table: Table, file: &str) -> Result<Pairs, ReadError> {
-        if let Some(fault) = self.fault {
-            table.warn(Place::default(), format!("the validation rows are not used: {fault}"));
-        }
-        let validation = self.validation.filter(|rows| !rows.pairs.is_empty()).map(|rows| {
-            Box::new(Pairs { is_judged: rows.is_judged(), pairs: rows.pairs, ..Pairs::default() })
-        });
-        Ok(Pairs { validation, ..self.wanted.finish(table, file)? })
-    }
-}
-
-struct Collector<'a> {
+pub(super) struct Collector<'a> {
     options: &'a PairOptions,
     queries: Option<&'a Queries>,
     layout: Layout,
@@ -184,6 +152,16 @@ impl<'a> Collector<'a> {
         })
     }
 
+    pub fn has_splits(&self) -> bool {
+        self.layout.split.is_some()
+    }
+
+    /// The pairs alone, with no warnings or report. `None` if there are none.
+    pub fn into_bare(self) -> Option<Pairs> {
+        let pairs = Pairs { is_judged: self.is_judged(), pairs: self.pairs, ..Pairs::default() };
+        (!pairs.pairs.is_empty()).then_some(pairs)
+    }
+
     fn is_judged(&self) -> bool {
         self.layout.grade.is_some() || self.layout.is_qrels
     }
@@ -217,7 +195,7 @@ impl<'a> Collector<'a> {
         inner.filter(|inner| has(inner) && !has(cell)).unwrap_or(cell)
     }
 
-    fn finish(mut self, mut table: Table, file: &str) -> Result<Pairs, ReadError> {
+    pub fn finish(mut self, mut table: Table, file: &str) -> Result<Pairs, ReadError> {
         if self.pairs.is_empty() {
             return Err(self.why_empty());
         }
