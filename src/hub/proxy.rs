@@ -13,7 +13,8 @@ pub(super) fn proxy_for(url: &Url) -> Result<Option<Proxy>, String> {
     if exceptions.split(',').any(|entry| covers(entry.trim(), url)) {
         return Ok(None);
     }
-    for name in [&format!("{}_PROXY", url.scheme().to_uppercase()), "ALL_PROXY"] {
+    // Unlike in Python, `HTTP_PROXY` alone serves `https://` too.
+    for name in [&format!("{}_PROXY", url.scheme().to_uppercase()), "ALL_PROXY", "HTTP_PROXY"] {
         let Some(address) = either_case(name) else { continue };
         // `ureq` takes a password as it stands, and always lets a SOCKS 5 proxy resolve names.
         let address = percent_decode_str(&address).decode_utf8_lossy();

@@ -1,6 +1,6 @@
 //! What training needs of a checkpoint.
 
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
 use burn::tensor::Device;
 use serde_json::{Map, Value, json};
@@ -8,6 +8,7 @@ use serde_json::{Map, Value, json};
 use super::{
     Checkpoint, ModelOptions, Query,
     options::{HAS_OPTIONS, architecture},
+    prompting::Prompting,
 };
 use crate::{
     Index, Scoring,
@@ -44,7 +45,7 @@ impl Checkpoint {
         self.options.clone().assemble(network, tokenizer, prompt)
     }
 
-    pub(crate) fn of_t5(model: &T5) -> Result<Self, CheckpointError> {
+    pub(crate) fn of_t5(model: &T5) -> Self {
         let mut options = ModelOptions::new();
         if model.max_tokens != T5::DEFAULT_MAX_TOKENS {
             options = options.max_tokens(model.max_tokens.min(T5::MOST_TOKENS));
@@ -55,7 +56,15 @@ impl Checkpoint {
         if model.scoring != Scoring::default() {
             options = options.scoring(model.scoring);
         }
-        options.apply_to(model)
+        // A `T5` takes any limit on tokens, though its folder can hold none above `MOST_TOKENS`.
+        let prompting = Prompting {
+            tokenizer: model.tokenizer().clone(),
+            prompt: None,
+            trims: true,
+            max_tokens: model.max_tokens,
+            truncate: model.truncate,
+        };
+        Self { network: model.network.clone(), prompting: Arc::new(prompting), options }
     }
 
     /// The same architecture and prompt, with other tensors.

@@ -92,6 +92,24 @@ fn a_run_that_cannot_work_is_refused_before_it_starts() {
 }
 
 #[test]
+fn the_limit_on_tokens_is_the_models_own_and_binds_only_the_training_rows() {
+    let (model, folder) = (open(data("original")), TempDir::new().unwrap());
+    let (index, file) = (Expected::read().index(&model), folder.path().join("pairs.csv"));
+    let long = "x".repeat(5000);
+    fs::write(&file, format!("query,item,split\nwho,rome,train\n{long},oslo,dev\n")).unwrap();
+    let pairs = Pairs::read(&file, "train", &ReadOptions::new()).unwrap();
+    let (settings, mut last) = (FineTuning::new().max_steps(1), None);
+    settings
+        .run(&model, &pairs, &index, folder.path().join("a"), |step| last = Some(step))
+        .unwrap();
+    assert!(last.is_some_and(|step| step.saved && step.validation.is_none()));
+
+    let (wide, pairs) = (model.max_tokens(4500), Pairs::from_iter([(long, "oslo")]));
+    let error = settings.run(&wide, &pairs, &index, folder.path().join("b"), |_| ()).unwrap_err();
+    assert_says(error, &["to 4500"]);
+}
+
+#[test]
 fn pairs_are_read_from_tables_and_json() {
     let folder = TempDir::new().unwrap();
     let read = |file: &str, text: &str| {

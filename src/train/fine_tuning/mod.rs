@@ -171,7 +171,7 @@ impl FineTuning {
         folder: impl AsRef<Path>,
         progress: impl FnMut(FineTuningStep),
     ) -> Result<T5, FineTuningError> {
-        let checkpoint = Checkpoint::of_t5(model)?;
+        let checkpoint = Checkpoint::of_t5(model);
         self.fit(&checkpoint, pairs.into(), index, folder.as_ref(), progress)?;
         let trained = T5::open(folder, &checkpoint.device())?;
         Ok(trained.max_tokens(model.max_tokens).truncate(model.truncate).scoring(model.scoring))
@@ -236,19 +236,24 @@ impl FineTuning {
         data: Dataset<'a>,
         index: &Index,
     ) -> Result<Option<Dataset<'a>>, FineTuningError> {
-        let can_be_found =
-            |pairs: &&Pairs| pairs.iter().any(|(_, it)| index.items().find(it).is_some());
-        let pairs = match (&self.validation, data) {
-            (Some(pairs), _) if !can_be_found(&pairs) => {
+        let check = |pairs: &Pairs| {
+            if pairs.iter().all(|(_, item)| index.items().find(item).is_none()) {
                 return Err(FineTuningError::Data("no validation pair names an item of the index"));
             }
-            (Some(pairs), _) => Some(pairs),
-            (None, Dataset::Pairs(pairs)) => pairs.validation.as_deref().filter(can_be_found),
-            (None, log) => return Ok(Some(log)),
+            examples::check_queries(model, pairs.iter().map(|(query, _)| query).collect(), index)
         };
-        let Some(pairs) = pairs else { return Ok(None) };
-        examples::check_queries(model, pairs.iter().map(|(query, _)| query).collect(), index)?;
-        Ok(Some(pairs.into()))
+        if let Some(pairs) = &self.validation {
+            check(pairs)?;
+            return Ok(Some(pairs.into()));
+        }
+        let Dataset::Pairs(pairs) = data else { return Ok(Some(data)) };
+        let Some(own_split) = pairs.validation.as_deref() else { return Ok(None) };
+        // Nobody asked for these, so a fault in them must not keep the training rows from use.
+        if let Err(fault) = check(own_split) {
+            eprintln!("warning: the validation rows are not used: {fault}");
+            return Ok(None);
+        }
+        Ok(Some(own_split.into()))
     }
 
     fn check(&self) -> Result<(), FineTuningError> {

@@ -137,6 +137,17 @@ fn each_hop_takes_the_proxy_of_its_own_scheme() {
 }
 
 #[test]
+fn the_http_proxy_alone_serves_https_too() {
+    let (hub, proxy) = (Server::new(sound), Server::new(|_| Reply::new(403)));
+    let user = User::of(&hub).with("HF_ENDPOINT", &hub.address.replace("http:", "https:"));
+    assert_says(
+        user.with("HTTP_PROXY", &proxy.address).build().unwrap_err(),
+        &["through the proxy"],
+    );
+    assert_eq!(proxy.requests()[0].method, "CONNECT");
+}
+
+#[test]
 fn a_bad_proxy_is_named_and_not_bypassed() {
     let hub = Server::new(sound);
     let user = User::of(&hub).with("HTTP_PROXY", "ftp://me:secret@127.0.0.1");
