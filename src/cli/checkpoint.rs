@@ -11,13 +11,14 @@ use burn::tensor::Device;
 use burn_static::{
     Index, Scoring,
     models::t5::T5,
-    retrieve::{ModelOptions, Retriever},
+    retrieve::{ModelOptions, Precision, Retriever},
 };
 
 use super::{reading::one_of, source::SourceArgs, with};
 
 const HEADING: &str = "Hugging Face checkpoints (a flag wins over burn-static.json in the folder)";
 const SCORINGS: &[(&str, Scoring)] = &[("full", Scoring::Full), ("allowed", Scoring::Allowed)];
+const PRECISIONS: &[(&str, Precision)] = &[("f32", Precision::F32), ("int8", Precision::Int8)];
 /// No template is this long in any encoding, so a larger file need not be read to its end.
 const MAX_FILE_BYTES: u64 = 4 << 20;
 
@@ -71,7 +72,20 @@ impl CheckpointArgs {
     pub fn has_prompt(&self) -> bool {
         self.prompt.is_some() || self.prompt_file.is_some()
     }
+}
 
+/// Those, and the flags that training has no use for.
+#[derive(clap::Args)]
+pub struct InferenceArgs {
+    #[command(flatten)]
+    pub checkpoint: CheckpointArgs,
+    /// The weights to multiply by: the checkpoint's own, or rounded to 8 bits, which is faster and
+    /// changes the scores a little [default: f32]
+    #[arg(long, value_parser = one_of(PRECISIONS), help_heading = HEADING)]
+    precision: Option<Precision>,
+}
+
+impl InferenceArgs {
     pub fn open(
         &self,
         model: &Path,
@@ -81,7 +95,7 @@ impl CheckpointArgs {
         if index.is_none() && T5::is_checkpoint(model) && !Retriever::index_path(model).exists() {
             if model.is_dir() {
                 // A folder that is no use for `build` either, such as a trainer's, says so itself.
-                self.source.tokenizer(model)?;
+                self.checkpoint.source.tokenizer(model)?;
             }
             anyhow::bail!(
                 "{} is not a folder with an index: give --index, from `build --tokenizer`",
@@ -89,7 +103,8 @@ impl CheckpointArgs {
             );
         }
         let index = index.map(Index::read).transpose()?;
-        Ok(self.options()?.open(model, index.as_ref(), device)?)
+        let options = with(self.checkpoint.options()?, self.precision, ModelOptions::precision);
+        Ok(options.open(model, index.as_ref(), device)?)
     }
 }
 

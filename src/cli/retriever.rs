@@ -20,14 +20,14 @@ pub struct ModelArgs {
     device: DeviceArgs,
     #[cfg(feature = "checkpoints")]
     #[command(flatten)]
-    checkpoint: super::checkpoint::CheckpointArgs,
+    inference: super::checkpoint::InferenceArgs,
 }
 
 impl ModelArgs {
     /// The model's folder or name, with any subfolder.
     pub fn name(&self) -> PathBuf {
         #[cfg(feature = "checkpoints")]
-        return self.checkpoint.source.locate(&self.model);
+        return self.inference.checkpoint.source.locate(&self.model);
         #[cfg(not(feature = "checkpoints"))]
         self.model.clone()
     }
@@ -35,7 +35,7 @@ impl ModelArgs {
     pub fn open(&self) -> anyhow::Result<Retriever> {
         let device = self.device.device()?;
         #[cfg(feature = "checkpoints")]
-        let retriever = self.checkpoint.open(&self.name(), self.index.as_deref(), &device)?;
+        let retriever = self.inference.open(&self.name(), self.index.as_deref(), &device)?;
         #[cfg(not(feature = "checkpoints"))]
         let retriever = {
             let index = self.index.as_ref().map(burn_static::Index::read).transpose()?;

@@ -87,7 +87,7 @@ fn on_device(
 }
 
 /// As in a step, an only child's logit does not count.
-fn among_themselves(logits: Vec<f32>) -> Vec<f32> {
+pub(crate) fn among_themselves(logits: Vec<f32>) -> Vec<f32> {
     if logits.len() == 1 {
         return vec![0.0];
     }
@@ -95,7 +95,7 @@ fn among_themselves(logits: Vec<f32>) -> Vec<f32> {
     normalised(logits, normaliser)
 }
 
-fn normalised(mut logits: Vec<f32>, normaliser: Option<Normaliser>) -> Vec<f32> {
+pub(crate) fn normalised(mut logits: Vec<f32>, normaliser: Option<Normaliser>) -> Vec<f32> {
     let Some(normaliser) = normaliser else { return vec![f32::NAN; logits.len()] };
     for logit in logits.iter_mut().filter(|logit| **logit > f32::NEG_INFINITY) {
         *logit = normaliser.score(0.0, *logit, 1.0);
@@ -103,7 +103,7 @@ fn normalised(mut logits: Vec<f32>, normaliser: Option<Normaliser>) -> Vec<f32> 
     logits
 }
 
-struct LogSumExp<'a>(&'a [f32]);
+pub(crate) struct LogSumExp<'a>(pub &'a [f32]);
 
 impl Vectorised for LogSumExp<'_> {
     type Output = Option<Normaliser>;

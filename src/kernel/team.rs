@@ -1,17 +1,23 @@
-//! Shares a step's parts between the calling thread and rayon's.
+//! Shares a step's parts between the calling thread and some helpers.
 //!
-//! A step lasts about as long as a sleeping thread takes to wake. Rayon's own calls put the caller
-//! to sleep and wait for every job to start, which would cost more than it saves. Here the caller
-//! works too, and waits only for parts that a helper has begun. A late helper finds nothing to do.
+//! A step lasts about as long as a sleeping thread takes to wake. So the caller works too, and waits
+//! only for parts that a helper has begun. And since steps come in runs, a helper watches for the
+//! next one for a moment before it sleeps. Rayon's threads do neither, but there are never more
+//! threads at work on a step than its pool has.
 
 use std::{
+    hint,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     sync::{
-        Arc, Mutex, PoisonError,
+        Arc, Condvar, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicUsize, Ordering},
     },
     thread,
+    time::{Duration, Instant},
 };
+
+/// How long a helper stays awake without work.
+const WATCH: Duration = Duration::from_micros(1000);
 
 /// `work(0)`, ..., `work(parts - 1)`, on up to `threads` threads.
 pub(crate) fn map<T: Send>(
@@ -25,21 +31,17 @@ pub(crate) fn map<T: Send>(
     let results: Vec<_> = (0..parts).map(|_| Mutex::new(None)).collect();
     let run = |part: usize| {
         let result = catch_unwind(AssertUnwindSafe(|| work(part)));
-        *results[part].lock().unwrap_or_else(PoisonError::into_inner) = Some(result);
+        *lock(&results[part]) = Some(result);
     };
     let run: *const (dyn Fn(usize) + Sync + '_) = &run;
     // SAFETY: this changes only the pointer's lifetime. `Team::work` says why it is not outlived.
     let run = unsafe { std::mem::transmute::<*const (dyn Fn(usize) + Sync + '_), Run>(run) };
-    let team =
-        Arc::new(Team { run, parts, claimed: AtomicUsize::new(0), done: AtomicUsize::new(0) });
+    let (claimed, done) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    let team = Arc::new(Team { run, parts, helpers: parts.min(threads) - 1, claimed, done });
 
-    for helper in std::iter::repeat_n(team.clone(), parts.min(threads) - 1) {
-        rayon::spawn(move || helper.work());
-    }
+    BOARD.post(&team);
     team.work();
-    while team.done.load(Ordering::Acquire) < parts {
-        thread::yield_now();
-    }
+    spin_until(|| team.done.load(Ordering::Acquire) == parts, None);
     let unwrap = |result: Mutex<Option<thread::Result<T>>>| {
         let result = result.into_inner().unwrap_or_else(PoisonError::into_inner);
         result.expect("every part is done").unwrap_or_else(|panic| resume_unwind(panic))
@@ -47,11 +49,29 @@ pub(crate) fn map<T: Send>(
     results.into_iter().map(unwrap).collect()
 }
 
+/// The threads that work is worth, if it takes as long as `cost` multiplications of a matmul.
+#[cfg(all(feature = "flex", any(feature = "checkpoints", feature = "train")))]
+pub(crate) fn threads_for(cost: usize) -> usize {
+    /// Less than this takes no longer than handing it to another thread.
+    const COST_PER_THREAD: usize = 1 << 16;
+
+    (cost / COST_PER_THREAD).clamp(1, rayon::current_num_threads())
+}
+
+/// Runs each of `tasks`, on up to `threads` threads.
+#[cfg(all(feature = "flex", any(feature = "checkpoints", feature = "train")))]
+pub(crate) fn run_all<T: Send>(tasks: Vec<T>, threads: usize, run: impl Fn(T) + Sync) {
+    let tasks: Vec<_> = tasks.into_iter().map(|task| Mutex::new(Some(task))).collect();
+    map(tasks.len(), threads, |part| lock(&tasks[part]).take().map(&run));
+}
+
 type Run = *const (dyn Fn(usize) + Sync);
 
 struct Team {
     run: Run,
     parts: usize,
+    /// The helpers with lower numbers than this may join.
+    helpers: usize,
     claimed: AtomicUsize,
     done: AtomicUsize,
 }
@@ -74,6 +94,86 @@ impl Team {
     }
 }
 
+/// Where helpers find the latest step. One that it replaces is still finished by its caller.
+static BOARD: Board = Board {
+    posts: AtomicUsize::new(0),
+    notice: Mutex::new(Notice { team: None, helpers: Vec::new() }),
+};
+
+struct Board {
+    /// It changes only under the lock, and is watched without it.
+    posts: AtomicUsize,
+    notice: Mutex<Notice>,
+}
+
+struct Notice {
+    team: Option<Arc<Team>>,
+    /// By their numbers.
+    helpers: Vec<Helper>,
+}
+
+struct Helper {
+    wake: Arc<Condvar>,
+    is_asleep: bool,
+}
+
+impl Board {
+    fn post(&'static self, team: &Arc<Team>) {
+        let mut notice = lock(&self.notice);
+        notice.team = Some(team.clone());
+        while let number = notice.helpers.len()
+            && number < team.helpers
+        {
+            let thread = thread::Builder::new().name(format!("burn-static-{number}"));
+            // Without helpers the caller does every part.
+            let Ok(_) = thread.spawn(move || self.help(number)) else { break };
+            notice.helpers.push(Helper { wake: Arc::default(), is_asleep: false });
+        }
+        for helper in notice.helpers.iter_mut().take(team.helpers) {
+            if std::mem::take(&mut helper.is_asleep) {
+                helper.wake.notify_one();
+            }
+        }
+        self.posts.fetch_add(1, Ordering::Relaxed);
+    }
+
+    fn help(&self, number: usize) {
+        let mut notice = lock(&self.notice);
+        loop {
+            let seen = self.posts.load(Ordering::Relaxed);
+            if let Some(team) = notice.team.clone().filter(|team| number < team.helpers) {
+                drop(notice);
+                team.work();
+                let has_news = || self.posts.load(Ordering::Relaxed) != seen;
+                spin_until(has_news, Some(Instant::now() + WATCH));
+                notice = lock(&self.notice);
+            }
+            if self.posts.load(Ordering::Relaxed) == seen {
+                notice.helpers[number].is_asleep = true;
+                let wake = notice.helpers[number].wake.clone();
+                notice = wake.wait(notice).unwrap_or_else(PoisonError::into_inner);
+            }
+        }
+    }
+}
+
+/// It keeps offering the core, so that a thread with real work is not held up.
+fn spin_until(is_over: impl Fn() -> bool, deadline: Option<Instant>) {
+    while deadline.is_none_or(|deadline| Instant::now() < deadline) {
+        for _ in 0..64 {
+            if is_over() {
+                return;
+            }
+            hint::spin_loop();
+        }
+        thread::yield_now();
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 #[cfg(test)]
 mod tests {
     use rayon::prelude::*;
@@ -86,6 +186,12 @@ mod tests {
             let borrowed: Vec<usize> = (0..parts).collect();
             assert_eq!(map(parts, 4, |part| borrowed[part]), borrowed);
         });
+    }
+
+    #[test]
+    fn a_part_may_have_parts() {
+        let sums = map(9, 3, |outer| map(outer, 3, |inner| inner).into_iter().sum::<usize>());
+        assert_eq!(sums, [0, 0, 1, 3, 6, 10, 15, 21, 28]);
     }
 
     #[test]

@@ -3,6 +3,8 @@
 #[cfg(feature = "checkpoints")]
 pub(crate) mod bart;
 pub(crate) mod dropout;
+#[cfg(all(feature = "flex", any(feature = "checkpoints", feature = "train")))]
+pub(crate) mod host;
 #[cfg(feature = "checkpoints")]
 pub(crate) mod llama;
 pub(crate) mod recommender;

@@ -21,8 +21,7 @@ const MAX_PROMPT_BYTES: usize = 4 << 30;
 const MAX_TREE_BYTES: usize = 4 << 30;
 
 /// A Llama, Qwen2, Qwen3, BART, T5 or mT5 with its tokenizer and its prompt, from
-/// [`ModelOptions::open_checkpoint`]. It computes in f32, and
-/// clones share their weights.
+/// [`ModelOptions::open_checkpoint`]. Clones share their weights.
 ///
 /// It is a [`Model`] whose queries are tokens, which [`Servable::input`] makes of a [`Query`].
 ///
@@ -77,6 +76,10 @@ impl<Q: AsRef<[u32]>> Model<Q> for Checkpoint {
 
 impl<Q: AsRef<[u32]>> TreeModel<Q> for Checkpoint {
     type Tree = CheckpointState;
+
+    fn beats_logits(&self, index: &DeviceIndex) -> bool {
+        self.network.output_layer().is_fused_on(index)
+    }
 
     fn begin(&self, queries: &[Q]) -> Result<CheckpointState, ModelError> {
         self.start(queries)

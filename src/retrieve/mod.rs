@@ -38,6 +38,8 @@ mod settings;
 #[cfg(feature = "t5")]
 mod trainable;
 
+#[cfg(feature = "checkpoints")]
+pub use crate::models::transformer::matrix::Precision;
 #[cfg(feature = "http")]
 pub(crate) use answer::attributes_json;
 pub use answer::{Answer, ItemHit};

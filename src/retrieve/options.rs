@@ -8,7 +8,9 @@ use std::{
 use burn::tensor::Device;
 use serde::{Deserialize, Serialize};
 
-use super::{Checkpoint, RetrieveError, Retriever, open::own_index, prompting::Prompting};
+use super::{
+    Checkpoint, Precision, RetrieveError, Retriever, open::own_index, prompting::Prompting,
+};
 use crate::{
     Index, Scoring,
     hub::{OPTIONS_FILE, Source},
@@ -53,6 +55,8 @@ pub struct ModelOptions {
     codes_as_tags: Option<bool>,
     #[serde(skip)]
     base: Option<PathBuf>,
+    #[serde(skip)]
+    pub(super) precision: Precision,
 }
 
 type Network = Arc<dyn Transformer>;
@@ -113,6 +117,11 @@ impl ModelOptions {
         Self { base: Some(name_or_folder.into()), ..self }
     }
 
+    /// Sets the type of the weights that the model multiplies by. No folder saves this setting.
+    pub fn precision(self, precision: Precision) -> Self {
+        Self { precision, ..self }
+    }
+
     /// [`Retriever::open`] with these settings. A recommender takes none.
     pub fn open(
         &self,
@@ -124,8 +133,8 @@ impl ModelOptions {
         let failed = |cause| RetrieveError::Open { model: model.into(), cause };
         if !Source::is_checkpoint(model) {
             if *self != Self::new() {
-                let reason = "a prompt, a limit on tokens, a scoring and a base are for a T5 or \
-                              another Hugging Face checkpoint, and there is no config.json";
+                let reason = "a prompt, a limit on tokens, a scoring, a precision and a base are \
+                              for a T5 or another Hugging Face checkpoint, and there is no config.json";
                 return Err(failed(reason.into()));
             }
             return Retriever::open_recommender(model, index, device);
@@ -146,13 +155,15 @@ impl ModelOptions {
         name_or_folder: impl AsRef<Path>,
         device: &Device,
     ) -> Result<Checkpoint, CheckpointError> {
+        let device = device.clone().without_autodiff();
+        self.precision.check(&device)?;
         let source = Source::with_base(name_or_folder.as_ref(), self.base.as_deref())?;
         let file = ConfigFile::open(&source)?;
         let load = architecture(&file)?;
         let (options, tokenizer) =
             (self.or_saved(&source, &file)?, Tokenizer::from_source(&source)?);
         let prompt = options.compile_prompt(&tokenizer)?;
-        let network = load(file, Origin::Files(&source, &device.clone().without_autodiff()))?;
+        let network = load(file, Origin::Files(&source, &device, self.precision))?;
         options.assemble(network, tokenizer, prompt)
     }
 
@@ -195,6 +206,7 @@ impl ModelOptions {
             id_template: saved.id_template,
             codes_as_tags: saved.codes_as_tags,
             base: None,
+            precision: self.precision,
         })
     }
 

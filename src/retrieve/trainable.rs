@@ -6,7 +6,7 @@ use burn::tensor::Device;
 use serde_json::{Map, Value, json};
 
 use super::{
-    Checkpoint, ModelOptions, Query,
+    Checkpoint, ModelOptions, Precision, Query,
     options::{HAS_OPTIONS, architecture},
     prompting::Prompting,
 };
@@ -25,7 +25,13 @@ impl ModelOptions {
     /// A [`T5`], such as a new one, with these settings in place of its own.
     pub fn apply_to(&self, model: &T5) -> Result<Checkpoint, CheckpointError> {
         let prompt = self.compile_prompt(model.tokenizer())?;
-        self.clone().assemble(model.network.clone(), model.tokenizer().clone(), prompt)
+        let model =
+            self.clone().assemble(model.network.clone(), model.tokenizer().clone(), prompt)?;
+        if self.precision == Precision::F32 {
+            return Ok(model);
+        }
+        self.precision.check(&model.device())?;
+        model.rebuilt(&Stored { precision: self.precision, ..model.network.stored().clone() })
     }
 }
 

@@ -124,6 +124,10 @@ impl BeamSearch {
         index: &DeviceIndex,
         rules: &[Rules],
     ) -> Result<Vec<QueryResult>, SearchError> {
+        if model.as_tree().is_some_and(|tree| tree.beats_logits(index)) {
+            let rankings = self.rank(model, queries, index, rules)?.into_iter();
+            return Ok(rankings.map(|ranking| Ok(ranking?.hits)).collect());
+        }
         self.drive(model, queries, index, rules)?.finish()
     }
 
@@ -135,7 +139,10 @@ impl BeamSearch {
         index: &DeviceIndex,
         rules: &[Rules],
     ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
-        self.drive(model, queries, index, rules)?.rankings()
+        match model.as_tree().filter(|tree| tree.beats_logits(index)) {
+            Some(tree) => self.rank_tree(tree, queries, index, rules),
+            None => self.drive(model, queries, index, rules)?.rankings(),
+        }
     }
 
     /// Like [`rank`](Self::rank), for a model that gives no logits. It selects on the host.

@@ -51,6 +51,13 @@ pub trait TreeModel<Q> {
     /// Reads the call's [prefixes](Expansion::prefixes), and gives the children of each
     /// [scored](Expansion::scored) one, in order.
     fn expand(&self, tree: &mut Self::Tree, call: &Expansion) -> Result<Vec<Children>, ModelError>;
+
+    /// Whether a beam search on `index` is faster through this trait than through
+    /// [`Model::logits`](super::Model::logits), as it is for a model that never stores a row of
+    /// logits. The search then selects on the host, and finds the same hits.
+    fn beats_logits(&self, _index: &DeviceIndex) -> bool {
+        false
+    }
 }
 
 /// The start of an ID, as one row of a [`TreeModel`]. The prefixes of a search are numbered from 0,

@@ -2,15 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use burn::{
-    module::{Module, ModuleDisplay},
-    optim::AdamW,
-};
+use burn::module::{Module, ModuleDisplay};
 
 use super::{
     Metrics, TrainError,
+    adamw::AdamW,
     folder::{Folder, Position},
-    learner::{self, Gradients, Learner},
+    learner::{Gradients, Learner},
     schedule,
 };
 use crate::search::SearchError;
@@ -106,7 +104,7 @@ impl<T: Task> Epochs<T> {
         let mut learner = Learner::new(weights);
         let position = folder.resume(&mut learner)?;
         Ok(Self {
-            optimizer: learner::optimizer(plan.weight_decay),
+            optimizer: AdamW::new(plan.weight_decay),
             saved_step: position.step,
             next_checkpoint: Instant::now() + CHECKPOINT_INTERVAL,
             task,

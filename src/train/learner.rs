@@ -2,11 +2,13 @@
 
 use burn::{
     module::{Module, ModuleDisplay, ModuleMapper, ModuleVisitor, Param},
-    optim::{AdamW, AdamWConfig, AdamWState, AdaptiveMomentumState, Optimizer},
     tensor::Tensor,
 };
 
-use super::TrainError;
+use super::{
+    TrainError,
+    adamw::{AdamW, State},
+};
 use crate::models::tensors::zeros;
 
 /// Burn's `ModuleOptimizer` keys its state by random numbers, and restores it on the default
@@ -57,10 +59,6 @@ impl Gradients {
             *sum = sum.take().into_iter().chain(part).reduce(|sum, part| sum + part);
         }
     }
-}
-
-pub(super) fn optimizer(weight_decay: f64) -> AdamW {
-    AdamWConfig::new().with_epsilon(1e-8).with_weight_decay(weight_decay as f32).build()
 }
 
 impl<M: Module + ModuleDisplay> Learner<M> {
@@ -134,13 +132,12 @@ impl ModuleMapper for Update<'_> {
         // Consumed, so that the backend can update them in place.
         let [first, second] =
             [moments.first, moments.second].map(|param| param.consume().1.inner());
-        let state = AdamWState { momentum: AdaptiveMomentumState::new(self.done, first, second) };
         let rate = self.rate * self.factors.get(self.new.len()).unwrap_or(&1.0);
         param.map(|weight| {
-            let shape = weight.dims();
-            let (weight, state) = self.optimizer.step(rate, flat(weight), gradient, Some(state));
-            let state = state.map(|state| state.momentum);
-            self.new.extend(state.map(|state| Moments::new(state.moment_1, state.moment_2)));
+            let (shape, state) = (weight.dims(), State { weight: flat(weight), first, second });
+            let State { weight, first, second } =
+                self.optimizer.step(state, gradient, rate, self.done);
+            self.new.push(Moments::new(first, second));
             weight.reshape(shape).autodiff().require_grad()
         })
     }

@@ -76,7 +76,7 @@ pub struct Args {
     device: DeviceArgs,
     #[cfg(feature = "t5")]
     #[command(flatten)]
-    checkpoint: crate::cli::checkpoint::CheckpointArgs,
+    inference: crate::cli::checkpoint::InferenceArgs,
     #[command(flatten)]
     columns: DataArgs,
     #[command(flatten)]
@@ -112,8 +112,8 @@ impl Args {
     fn open(&self) -> anyhow::Result<Retriever> {
         let device = self.device.device()?;
         #[cfg(feature = "t5")]
-        return self.checkpoint.open(
-            &self.checkpoint.source.locate(&self.model),
+        return self.inference.open(
+            &self.inference.checkpoint.source.locate(&self.model),
             self.index.as_deref(),
             &device,
         );

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{
     Step,
     gate::Gate,
-    simd::{Lanes, Normaliser, Vectorised, dispatch},
+    simd::{Lanes, Normaliser, Vectorised, dispatch, is_sound},
     top::Top,
 };
 use crate::{
@@ -128,10 +128,15 @@ impl Vectorised for Rows<'_> {
                 gathered.extend(codes.map(|code| matrix.at(row.row, step.column(code))));
                 &gathered
             };
-            let normaliser = lanes.normaliser(normalised)?;
 
             // The rows so far have lower numbers, and so win a tie.
             let has_hope = row.lead > self.scan.top.bar() && !self.gate.only_listed;
+            if !has_hope && row.listed.is_empty() {
+                // Still checked, or whether a query fails would depend on the number of threads.
+                is_sound(normalised).then_some(())?;
+                continue;
+            }
+            let normaliser = lanes.normaliser(normalised)?;
             self.offer_listed(row, normaliser);
             if !has_hope {
                 continue;

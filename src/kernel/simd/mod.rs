@@ -120,7 +120,7 @@ pub(crate) trait Lanes: Copy {
         let mut shift = self.max(&logits[..logits.len().min(16)]);
         let mut sum = self.sum_exp(logits, shift);
         if !(1.0..LARGEST_SUM).contains(&sum) {
-            if logits.iter().fold(false, |bad, &x| bad | x.is_nan() | (x == f32::INFINITY)) {
+            if !is_sound(logits) {
                 return None;
             }
             shift = self.max(logits).max(f32::MIN);
@@ -173,10 +173,17 @@ pub(crate) trait Lanes: Copy {
     }
 }
 
+/// Whether no logit is NaN or +inf.
+#[inline(always)]
+pub(crate) fn is_sound(logits: &[f32]) -> bool {
+    // Lanes as wide as the floats, and no early exit, so that it vectorises.
+    logits.iter().fold(1, |sound, &logit| sound & u32::from(logit < f32::INFINITY)) == 1
+}
+
 type F32s<L> = <<L as Lanes>::Simd as Simd>::f32s;
 
 #[inline(always)]
-fn polynomial<S: Simd>(simd: S, coefficients: [f32; 6], x: S::f32s) -> S::f32s {
+pub(crate) fn polynomial<S: Simd>(simd: S, coefficients: [f32; 6], x: S::f32s) -> S::f32s {
     let mut value = simd.splat_f32s(coefficients[0]);
     for &coefficient in &coefficients[1..] {
         value = simd.mul_add_e_f32s(value, x, simd.splat_f32s(coefficient));

@@ -1,7 +1,5 @@
 //! BART's tensors, under the names that `transformers` gives them.
 
-use burn::tensor::Tensor;
-
 use super::{
     AttentionLayer, Bart, DecoderLayer, Embeddings, EncoderLayer, FeedForwardLayer,
     POSITION_OFFSET, config::Config,
@@ -13,6 +11,7 @@ use crate::models::transformer::{
     layers::FeedForward,
     linear::Linear,
     loader::{Loader, Origin},
+    matrix::Matrix,
     stored::Stored,
     weights::OUTPUT,
 };
@@ -21,7 +20,7 @@ const OUTPUT_BIAS: &str = "final_logits_bias";
 
 impl Bart {
     pub fn load(mut file: ConfigFile, origin: Origin) -> Result<Self, CheckpointError> {
-        if let Origin::Files(source, _) = origin {
+        if let Origin::Files(source, ..) = origin {
             file.complete_start_token(source)?;
         }
         let config = Config::new(&file)?;
@@ -93,11 +92,7 @@ struct Parts<'a, 'b> {
 }
 
 impl Parts<'_, '_> {
-    fn embeddings(
-        &mut self,
-        side: &str,
-        shared: &Tensor<2>,
-    ) -> Result<Embeddings, CheckpointError> {
+    fn embeddings(&mut self, side: &str, shared: &Matrix) -> Result<Embeddings, CheckpointError> {
         let (loader, width) = (&mut self.loader, self.config.d_model);
         // In `transformers` 5, each side of an untied model has embeddings of its own.
         let tokens = loader.embeddings_or(&format!("{side}.embed_tokens.weight"), shared)?;

@@ -18,6 +18,7 @@ use super::{
         decode::Rows,
         layers::{FeedForward, LayerNorm},
         linear::Linear,
+        matrix::Matrix,
         pattern::Pattern,
         stored::Stored,
     },
@@ -50,7 +51,7 @@ struct DecoderLayer {
 }
 
 struct Embeddings {
-    tokens: Tensor<2>,
+    tokens: Matrix,
     positions: Tensor<2>,
     norm: LayerNorm,
 }
@@ -58,7 +59,7 @@ struct Embeddings {
 impl Embeddings {
     fn forward(&self, tokens: &[u32], positions: &[usize], config: &Config) -> Tensor<2> {
         let rows: Vec<_> = positions.iter().map(|at| (at + POSITION_OFFSET) as u32).collect();
-        let x = embed(&self.tokens, tokens) * config.embedding_scale();
+        let x = self.tokens.rows(tokens) * config.embedding_scale();
         self.norm.forward(x + embed(&self.positions, &rows), EPSILON)
     }
 }
@@ -71,7 +72,7 @@ struct AttentionLayer {
 impl AttentionLayer {
     /// The output projection, the residual and the norm.
     fn finish(&self, attended: Tensor<2>, x: Tensor<2>, dropout: &mut Dropout) -> Tensor<2> {
-        self.norm.forward(dropout.apply(self.projections.output.forward(attended)) + x, EPSILON)
+        self.norm.forward(self.projections.output.add_to(x, attended, dropout), EPSILON)
     }
 }
 
@@ -82,8 +83,7 @@ struct FeedForwardLayer {
 
 impl FeedForwardLayer {
     fn forward(&self, x: Tensor<2>, config: &Config, dropout: &mut Dropout) -> Tensor<2> {
-        let change = dropout.apply(self.dense.forward(x.clone(), config.activation));
-        self.norm.forward(change + x, EPSILON)
+        self.norm.forward(self.dense.add_to(x.clone(), x, config.activation, dropout), EPSILON)
     }
 }
 
@@ -166,8 +166,8 @@ impl Transformer for Bart {
         self.run_decoder(&rows.tokens, &own, &cross, cache, &mut Dropout::none())
     }
 
-    fn output_layer(&self) -> Linear {
-        self.lm_head.clone()
+    fn output_layer(&self) -> &Linear {
+        &self.lm_head
     }
 
     #[cfg(feature = "t5")]

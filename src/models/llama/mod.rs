@@ -11,7 +11,7 @@ pub(crate) use config::Family;
 use super::transformer::teacher::Example;
 use super::{
     dropout::Dropout,
-    tensors::{embed, indices},
+    tensors::indices,
     transformer::{
         CheckpointError, CheckpointState, Limits, Transformer,
         attention::{Attention, Projections},
@@ -21,6 +21,7 @@ use super::{
         layers::{FeedForward, RmsNorm},
         linear::Linear,
         loader::{Loader, Origin},
+        matrix::Matrix,
         pattern::Pattern,
         prefill::Prefill,
         rotary::Rotation,
@@ -34,7 +35,7 @@ const DEFAULT_MAX_TOKENS: usize = 4096;
 pub(crate) struct Llama {
     config: Config,
     stored: Stored,
-    embed_tokens: Tensor<2>,
+    embed_tokens: Matrix,
     layers: Vec<Layer>,
     norm: RmsNorm,
     lm_head: Linear,
@@ -95,7 +96,7 @@ impl Llama {
         let rotation = Rotation::new(&config.frequencies, &pattern.positions, &device);
         let attention = Attention::new(cache, pattern, config.heads);
 
-        let mut x = dropout.apply(embed(&self.embed_tokens, tokens));
+        let mut x = dropout.apply(self.embed_tokens.rows(tokens));
         let mut computed = Block::default();
         for (number, layer) in self.layers.iter().enumerate() {
             let normed = layer.input_norm.forward(x.clone(), config.epsilon);
@@ -117,9 +118,9 @@ impl Llama {
                 let wanted = indices(wanted.iter().copied(), &device);
                 (x, attended) = (x.select(0, wanted.clone()), attended.select(0, wanted));
             }
-            x = dropout.apply(layer.attention.output.forward(attended)) + x;
+            x = layer.attention.output.add_to(x, attended, dropout);
             let normed = layer.mlp_norm.forward(x.clone(), config.epsilon);
-            x = dropout.apply(layer.mlp.forward(normed, config.activation)) + x;
+            x = layer.mlp.add_to(x, normed, config.activation, dropout);
         }
         cache.push(computed);
         Some(self.norm.forward(x, config.epsilon))
@@ -179,8 +180,8 @@ impl Transformer for Llama {
         hidden.expect("every row is wanted")
     }
 
-    fn output_layer(&self) -> Linear {
-        self.lm_head.clone()
+    fn output_layer(&self) -> &Linear {
+        &self.lm_head
     }
 
     #[cfg(feature = "t5")]

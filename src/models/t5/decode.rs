@@ -6,10 +6,15 @@ use super::{T5, T5State, load::EMBEDDINGS, network::Network};
 #[cfg(feature = "t5")]
 use crate::models::transformer::teacher::{self, DecoderCall, Example};
 use crate::{
+    DeviceIndex,
     models::{
         dropout::Dropout,
         transformer::{
-            Limits, Transformer, cache::Cache, decode::Rows, linear::Linear, stored::Stored,
+            Limits, Transformer,
+            cache::Cache,
+            decode::Rows,
+            linear::Linear,
+            stored::{Stored, Values},
             weights::OUTPUT,
         },
     },
@@ -35,6 +40,10 @@ impl<Q: AsRef<[u32]>> Model<Q> for T5 {
 
 impl<Q: AsRef<[u32]>> TreeModel<Q> for T5 {
     type Tree = T5State;
+
+    fn beats_logits(&self, index: &DeviceIndex) -> bool {
+        self.network.output.is_fused_on(index)
+    }
 
     fn begin(&self, queries: &[Q]) -> Result<T5State, ModelError> {
         self.start(queries)
@@ -70,8 +79,8 @@ impl Transformer for Network {
         self.run_decoder(&rows.tokens, &own, &cross, cache, &mut Dropout::none())
     }
 
-    fn output_layer(&self) -> Linear {
-        self.output.clone()
+    fn output_layer(&self) -> &Linear {
+        &self.output
     }
 
     #[cfg(feature = "t5")]
@@ -101,7 +110,7 @@ impl Transformer for Network {
             && stored.config["model_type"] == "t5";
         if !is_scaled {
             let output = stored.untie(OUTPUT, EMBEDDINGS[0]);
-            output.values = output.values.clone() * self.config.output_scale();
+            output.values = Values::Flat(output.values.flat() * self.config.output_scale());
         }
         stored.config["scale_decoder_outputs"] = is_scaled.into();
         stored.config["decoder_start_token_id"] = self.config.start_token().into();

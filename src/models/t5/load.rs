@@ -24,7 +24,7 @@ pub(super) const EMBEDDINGS: [&str; 3] =
 
 impl Network {
     pub fn load(mut file: ConfigFile, origin: Origin) -> Result<Self, T5Error> {
-        if let Origin::Files(source, _) = origin {
+        if let Origin::Files(source, ..) = origin {
             file.complete_start_token(source)?;
         }
         let config = Config::new(&file)?;

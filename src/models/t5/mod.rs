@@ -16,7 +16,9 @@ use network::Network;
 use new::Size;
 
 pub use super::transformer::{CheckpointError as T5Error, CheckpointState as T5State};
-use super::transformer::{Transformer, config::ConfigFile, loader::Origin, save::save};
+use super::transformer::{
+    Transformer, config::ConfigFile, loader::Origin, matrix::Precision, save::save,
+};
 use crate::{hub::Source, index::Index, search::Scoring, text::Tokenizer};
 
 /// A T5 and its tokenizer, as a [`Model`](crate::Model) whose queries are tokens. It computes in
@@ -57,7 +59,10 @@ impl T5 {
         Config::new(&file)?;
         let tokenizer = Tokenizer::from_source(&source)?;
         let device = device.clone().without_autodiff();
-        Ok(Self::new(Network::load(file, Origin::Files(&source, &device))?, tokenizer))
+        Ok(Self::new(
+            Network::load(file, Origin::Files(&source, &device, Precision::F32))?,
+            tokenizer,
+        ))
     }
 
     /// A small T5 with random weights, to train from nothing: 2 layers on each side, 128 wide.

@@ -5,12 +5,12 @@ use burn::tensor::Tensor;
 use super::{config::Config, positions::position_bias};
 use crate::models::{
     dropout::Dropout,
-    tensors::embed,
     transformer::{
         attention::{Attention, Projections},
         cache::{Block, Cache, Context},
         layers::{FeedForward, RmsNorm},
         linear::Linear,
+        matrix::Matrix,
         pattern::Pattern,
         stored::Stored,
     },
@@ -20,9 +20,9 @@ pub(crate) struct Network {
     pub(super) config: Config,
     pub(super) stored: Stored,
     /// `[vocab, d_model]`
-    pub(super) embeddings: Tensor<2>,
-    /// The same tensor, unless an adapter has trained a copy on each side.
-    pub(super) decoder_embeddings: Tensor<2>,
+    pub(super) embeddings: Matrix,
+    /// The same matrix, unless an adapter has trained a copy on each side.
+    pub(super) decoder_embeddings: Matrix,
     pub(super) output: Linear,
     pub(super) encoder_positions: Tensor<2>,
     pub(super) encoder: Vec<EncoderBlock>,
@@ -57,7 +57,7 @@ impl FeedForwardLayer {
     /// With the residual.
     fn forward(&self, x: Tensor<2>, config: &Config, dropout: &mut Dropout) -> Tensor<2> {
         let normed = self.norm.forward(x.clone(), config.layer_norm_epsilon);
-        dropout.apply(self.dense.forward(normed, config.activation)) + x
+        self.dense.add_to(x, normed, config.activation, dropout)
     }
 }
 
@@ -71,12 +71,12 @@ impl Network {
         let bias = position_bias(self.encoder_positions.clone(), &pattern, config);
         let attention = Attention::new(&cache, &pattern, config.heads()).with_bias(bias);
 
-        let mut x = dropout.apply(embed(&self.embeddings, &inputs.concat()));
+        let mut x = dropout.apply(self.embeddings.rows(&inputs.concat()));
         for (layer, block) in self.encoder.iter().enumerate() {
             let AttentionLayer { norm, projections } = &block.attention;
             let (queries, own) = projections.project(norm.forward(x.clone(), epsilon));
             let attended = attention.forward(layer, queries, Some(&own));
-            x = dropout.apply(projections.output.forward(attended)) + x;
+            x = projections.output.add_to(x, attended, dropout);
             x = block.feed_forward.forward(x, config, dropout);
         }
         let x = self.encoder_norm.forward(x, epsilon);
@@ -100,19 +100,19 @@ impl Network {
         let self_attention = Attention::new(cache, self_pattern, config.heads()).with_bias(bias);
         let cross_attention = Attention::new(cache, cross_pattern, config.heads());
 
-        let mut x = dropout.apply(embed(&self.decoder_embeddings, tokens));
+        let mut x = dropout.apply(self.decoder_embeddings.rows(tokens));
         let (mut computed, epsilon) = (Block::default(), config.layer_norm_epsilon);
         for (layer, block) in self.decoder.iter().enumerate() {
             let AttentionLayer { norm, projections } = &block.attention;
             let (queries, own) = projections.project(norm.forward(x.clone(), epsilon));
             let attended = self_attention.forward(layer, queries, Some(&own));
-            x = dropout.apply(projections.output.forward(attended)) + x;
+            x = projections.output.add_to(x, attended, dropout);
             computed.layers.push(own);
 
             let AttentionLayer { norm, projections } = &block.cross_attention;
             let queries = projections.query.forward(norm.forward(x.clone(), epsilon));
             let attended = cross_attention.forward(layer, queries, None);
-            x = dropout.apply(projections.output.forward(attended)) + x;
+            x = projections.output.add_to(x, attended, dropout);
             x = block.feed_forward.forward(x, config, dropout);
         }
         cache.push(computed);

@@ -148,7 +148,7 @@ impl CheckpointState {
         };
         let parents = live.iter().map(|&row| (step.level(), nodes[row] as u32));
         let tokens = few_tokens(step.index(), step.scoring(), parents, output.outputs());
-        Ok(logits_at(&output, tokens, hidden, &live, nodes.len()))
+        Ok(logits_at(output, tokens, hidden, &live, nodes.len()))
     }
 
     /// Runs the decoder on the `live` rows of `step`.

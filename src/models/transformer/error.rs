@@ -111,6 +111,13 @@ pub enum CheckpointError {
         /// The most that it may be.
         limit: usize,
     },
+    /// Weights in int8 were asked for what they cannot do.
+    #[error("weights in int8 {reason}")]
+    #[non_exhaustive]
+    Int8 {
+        /// What they cannot do, and what to do instead.
+        reason: &'static str,
+    },
     /// A file of the checkpoint could not be written.
     #[error("cannot write {}: {cause}", path.display())]
     #[non_exhaustive]

@@ -3,6 +3,7 @@
 use burn::tensor::{Tensor, activation};
 
 use super::linear::Linear;
+use crate::models::dropout::Dropout;
 
 /// Root-mean-square normalisation.
 pub(crate) struct RmsNorm {
@@ -32,6 +33,10 @@ pub(crate) struct LayerNorm {
 
 impl LayerNorm {
     pub fn forward(&self, x: Tensor<2>, epsilon: f64) -> Tensor<2> {
+        #[cfg(feature = "flex")]
+        if let Some(result) = super::cpu::layer_norm(&x, self, epsilon) {
+            return result;
+        }
         burn::tensor::module::layer_norm(x, self.scale.clone(), Some(self.shift.clone()), epsilon)
     }
 }
@@ -54,10 +59,10 @@ pub(super) struct Swish {
 }
 
 impl Swish {
-    const SILU: Self = Self { linear: 1.0, cubic: 0.0 };
+    pub const SILU: Self = Self { linear: 1.0, cubic: 0.0 };
     /// `(1 + tanh z) / 2` is `sigmoid(2z)`, and `exp` is several times faster than `tanh`. The
     /// factor is `2 * sqrt(2 / pi)`.
-    const GELU_TANH: Self = Self { linear: 1.595_769_2, cubic: 1.595_769_2 * 0.044_715 };
+    pub const GELU_TANH: Self = Self { linear: 1.595_769_2, cubic: 1.595_769_2 * 0.044_715 };
 
     fn forward(self, x: Tensor<2>) -> Tensor<2> {
         let exponent = (x.clone() * x.clone() * -self.cubic - self.linear) * x.clone();
@@ -67,23 +72,12 @@ impl Swish {
 }
 
 impl Activation {
-    /// The activation of `x`, times `factor` if there is one.
-    fn forward(self, x: Tensor<2>, factor: Option<Tensor<2>>) -> Tensor<2> {
-        let activated = match self {
+    fn forward(self, x: Tensor<2>) -> Tensor<2> {
+        match self {
             Self::Relu => activation::relu(x),
             Self::Gelu => activation::gelu(x),
-            Self::GeluTanh | Self::Silu => {
-                let swish = if matches!(self, Self::Silu) { Swish::SILU } else { Swish::GELU_TANH };
-                #[cfg(feature = "flex")]
-                if let Some(result) = super::cpu::swish(swish, &x, factor.as_ref()) {
-                    return result;
-                }
-                swish.forward(x)
-            }
-        };
-        match factor {
-            Some(factor) => activated * factor,
-            None => activated,
+            Self::GeluTanh => Swish::GELU_TANH.forward(x),
+            Self::Silu => Swish::SILU.forward(x),
         }
     }
 }
@@ -97,14 +91,26 @@ pub(crate) struct FeedForward {
 }
 
 impl FeedForward {
-    pub fn forward(&self, x: Tensor<2>, activation: Activation) -> Tensor<2> {
-        let hidden = match &self.linear {
-            Some(linear) => {
-                let [hidden, factor] = Linear::forward_each([&self.activated, linear], x);
-                activation.forward(hidden, Some(factor))
-            }
-            None => activation.forward(self.activated.forward(x), None),
-        };
-        self.down.forward(hidden)
+    /// `residual`, plus the result for `x`.
+    pub fn add_to(
+        &self,
+        residual: Tensor<2>,
+        x: Tensor<2>,
+        activation: Activation,
+        dropout: &mut Dropout,
+    ) -> Tensor<2> {
+        self.down.add_to(residual, self.hidden(x, activation), dropout)
+    }
+
+    fn hidden(&self, x: Tensor<2>, activation: Activation) -> Tensor<2> {
+        #[cfg(feature = "flex")]
+        if let Some(hidden) = super::cpu::hidden(self, &x, activation) {
+            return hidden;
+        }
+        let activated = activation.forward(self.activated.forward(x.clone()));
+        match &self.linear {
+            Some(linear) => activated * linear.forward(x),
+            None => activated,
+        }
     }
 }

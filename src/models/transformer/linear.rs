@@ -2,12 +2,17 @@
 
 use burn::tensor::{IndexingUpdateOp, Tensor};
 
-use crate::models::tensors::{indices, zeros};
+use super::matrix::Matrix;
+use crate::{
+    DeviceIndex,
+    models::{
+        dropout::Dropout,
+        tensors::{indices, ints, zeros},
+    },
+};
 
-#[derive(Clone)]
 pub(crate) struct Linear {
-    /// `[outputs, inputs]`, as in the checkpoint.
-    pub weight: Tensor<2>,
+    pub weight: Matrix,
     pub bias: Option<Tensor<1>>,
 }
 
@@ -21,7 +26,16 @@ impl Linear {
         result
     }
 
-    /// Several layers on one input, which the CPU kernel then packs only once.
+    /// `residual`, plus the result for `x`.
+    pub fn add_to(&self, residual: Tensor<2>, x: Tensor<2>, dropout: &mut Dropout) -> Tensor<2> {
+        #[cfg(feature = "flex")]
+        if let Some(layer) = super::cpu::Layer::of(self).filter(|_| dropout.is_off()) {
+            return layer.add_to(residual, x);
+        }
+        dropout.apply(self.forward(x)) + residual
+    }
+
+    /// Several layers on one input, which the CPU kernel then prepares only once.
     pub fn forward_each<const N: usize>(layers: [&Self; N], x: Tensor<2>) -> [Tensor<2>; N] {
         let rows = x.dims()[0];
         Self::forward_at(layers, x, &Vec::from_iter(0..rows), rows)
@@ -39,7 +53,7 @@ impl Linear {
             return results;
         }
         layers.map(|layer| {
-            let mut result = x.clone().matmul(layer.weight.clone().transpose());
+            let mut result = multiply(x.clone(), layer.weight.to_tensor());
             if let Some(bias) = &layer.bias {
                 result = result + bias.clone().unsqueeze();
             }
@@ -49,11 +63,29 @@ impl Linear {
 
     /// The layer that computes only these outputs.
     pub fn select(&self, outputs: &[usize]) -> Self {
-        let weight = self.weight.clone();
-        let outputs = indices(outputs.iter().copied(), &weight.device());
-        let bias = self.bias.as_ref().map(|bias| bias.clone().select(0, outputs.clone()));
-        Self { weight: weight.select(0, outputs), bias }
+        let outputs: Vec<_> = outputs.iter().map(|&output| output as u32).collect();
+        let of_bias =
+            |bias: &Tensor<1>| bias.clone().select(0, ints(outputs.clone(), &bias.device()));
+        Self { weight: self.weight.select(&outputs), bias: self.bias.as_ref().map(of_bias) }
     }
+
+    /// Whether, as an output layer, it scores the children in `index` without storing logits. An
+    /// index that does not suit it is left to the search, which says what is wrong.
+    pub fn is_fused_on(&self, index: &DeviceIndex) -> bool {
+        let has_tokens = |level| index.map(level).columns <= self.outputs();
+        !matches!(self.weight, Matrix::Tensor(_))
+            && *index.device() == self.weight.device()
+            && (0..index.index().max_length()).all(has_tokens)
+    }
+}
+
+/// `x * transpose(weight)`
+fn multiply(x: Tensor<2>, weight: Tensor<2>) -> Tensor<2> {
+    #[cfg(all(feature = "flex", feature = "t5"))]
+    if let Some(result) = super::cpu::training::multiply(&x, &weight) {
+        return result;
+    }
+    x.matmul(weight.transpose())
 }
 
 /// Makes dimension `dim` as long as `size`, with `values` at the sorted places `at`, and zeros.

@@ -9,7 +9,8 @@ use super::{
     config::ConfigFile,
     layers::{LayerNorm, RmsNorm},
     linear::Linear,
-    stored::{Parameter, Stored},
+    matrix::{Matrix, Packer, Precision},
+    stored::{Parameter, Stored, Values},
     weights::{OUTPUT, Weights},
 };
 use crate::hub::Source;
@@ -19,7 +20,7 @@ pub(crate) type Draw<'a> = dyn FnMut(&str, &[usize]) -> Vec<f32> + 'a;
 
 /// Where a model's tensors come from.
 pub(crate) enum Origin<'a> {
-    Files(&'a Source, &'a Device),
+    Files(&'a Source, &'a Device, Precision),
     /// Those of a model that is open. Gradients flow back to them.
     #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training builds one again"))]
     Memory(&'a Stored),
@@ -35,25 +36,27 @@ enum Tensors<'a> {
 
 pub(crate) struct Loader<'a> {
     tensors: Tensors<'a>,
+    precision: Precision,
+    packer: Packer,
     taken: BTreeMap<String, Parameter>,
 }
 
-/// Both are `[vocab, width]`. Tied, they are one tensor.
+/// Both are `[vocab, width]`. Tied, they are one matrix.
 pub(crate) struct Vocabulary {
-    pub embeddings: Tensor<2>,
-    pub output: Tensor<2>,
+    pub embeddings: Matrix,
+    pub output: Matrix,
 }
 
 impl<'a> Loader<'a> {
     pub fn new(origin: Origin<'a>) -> Result<Self, CheckpointError> {
-        let tensors = match origin {
-            Origin::Files(source, device) => {
-                Tensors::Files(Box::new(Weights::open(source)?), device)
+        let (tensors, precision) = match origin {
+            Origin::Files(source, device, precision) => {
+                (Tensors::Files(Box::new(Weights::open(source)?), device), precision)
             }
-            Origin::Memory(stored) => Tensors::Memory(stored),
-            Origin::New(draw, device) => Tensors::New(draw, device),
+            Origin::Memory(stored) => (Tensors::Memory(stored), stored.precision),
+            Origin::New(draw, device) => (Tensors::New(draw, device), Precision::F32),
         };
-        Ok(Self { tensors, taken: BTreeMap::new() })
+        Ok(Self { tensors, precision, packer: Packer::default(), taken: BTreeMap::new() })
     }
 
     /// For a tensor that a model may lack. A new model has none of those.
@@ -99,8 +102,10 @@ impl<'a> Loader<'a> {
             let output = self.has(OUTPUT).then(|| self.values(OUTPUT, &shape)).transpose()?;
             (self.values(names[0], &shape)?, output)
         };
-        let embeddings = self.keep(names[0], embeddings, shape, Some(0));
-        let output = output.map(|output| self.keep(OUTPUT, output, shape, Some(0)));
+        // A table that is only looked up gains no speed from being rounded.
+        let precision = if output.is_some() { Precision::F32 } else { self.precision };
+        let embeddings = self.keep_matrix(names[0], embeddings, shape, precision, Some(0));
+        let output = output.map(|it| self.keep_matrix(OUTPUT, it, shape, self.precision, Some(0)));
         Ok(Vocabulary { output: output.unwrap_or_else(|| embeddings.clone()), embeddings })
     }
 
@@ -108,18 +113,16 @@ impl<'a> Loader<'a> {
     pub fn embeddings_or(
         &mut self,
         name: &str,
-        shared: &Tensor<2>,
-    ) -> Result<Tensor<2>, CheckpointError> {
+        shared: &Matrix,
+    ) -> Result<Matrix, CheckpointError> {
+        if let Tensors::Files(weights, _) = &mut self.tensors {
+            weights.forget_if_copy(name);
+        }
         if !self.has(name) {
             return Ok(shared.clone());
         }
-        let own = self.per_token(name, shared.dims(), 0)?;
-        let is_from_file = matches!(self.tensors, Tensors::Files(..));
-        if is_from_file && own.to_data().as_bytes() == shared.to_data().as_bytes() {
-            self.taken.remove(name);
-            return Ok(shared.clone());
-        }
-        Ok(own)
+        let values = self.values(name, &shared.dims())?;
+        Ok(self.keep_matrix(name, values, shared.dims(), Precision::F32, Some(0)))
     }
 
     /// `shape` is `[outputs, inputs]`.
@@ -129,7 +132,9 @@ impl<'a> Loader<'a> {
         shape: [usize; 2],
         has_bias: bool,
     ) -> Result<Linear, CheckpointError> {
-        let weight = self.tensor(&format!("{layer}.weight"), shape)?;
+        let name = format!("{layer}.weight");
+        let values = self.values(&name, &shape)?;
+        let weight = self.keep_matrix(&name, values, shape, self.precision, None);
         let bias = has_bias.then(|| self.tensor(&format!("{layer}.bias"), [shape[0]]));
         Ok(Linear { weight, bias: bias.transpose()? })
     }
@@ -155,14 +160,14 @@ impl<'a> Loader<'a> {
         if let Tensors::Files(weights, _) = self.tensors {
             weights.finish(parts, unused)?;
         }
-        Ok(Stored { config: file.json.clone(), parameters: self.taken })
+        Ok(Stored { config: file.json.clone(), parameters: self.taken, precision: self.precision })
     }
 
     fn values(&mut self, name: &str, shape: &[usize]) -> Result<Tensor<1>, CheckpointError> {
         Ok(match &mut self.tensors {
             Tensors::Files(weights, device) => upload(weights.take(name, shape)?, device),
             // This architecture took them before, by these names and with this configuration.
-            Tensors::Memory(stored) => stored.parameters[name].values.clone(),
+            Tensors::Memory(stored) => stored.parameters[name].values.flat(),
             Tensors::New(draw, device) => {
                 upload(TensorData::new(draw(name, shape), shape.to_vec()), device)
             }
@@ -176,9 +181,23 @@ impl<'a> Loader<'a> {
         shape: [usize; D],
         token_dim: Option<usize>,
     ) -> Tensor<D> {
-        let parameter = Parameter { values: values.clone(), shape: shape.into(), token_dim };
-        self.taken.insert(name.into(), parameter);
+        let kept = Values::Flat(values.clone());
+        self.taken.insert(name.into(), Parameter { values: kept, shape: shape.into(), token_dim });
         values.reshape(shape)
+    }
+
+    fn keep_matrix(
+        &mut self,
+        name: &str,
+        values: Tensor<1>,
+        shape: [usize; 2],
+        precision: Precision,
+        token_dim: Option<usize>,
+    ) -> Matrix {
+        let matrix = self.packer.matrix(values.reshape(shape), precision);
+        let values = Values::Matrix(matrix.clone());
+        self.taken.insert(name.into(), Parameter { values, shape: shape.into(), token_dim });
+        matrix
     }
 }
 

@@ -14,6 +14,7 @@ mod error;
 pub(crate) mod layers;
 pub(crate) mod linear;
 pub(crate) mod loader;
+pub(crate) mod matrix;
 #[cfg(feature = "t5")]
 mod new_tokens;
 mod padded;
@@ -55,7 +56,7 @@ pub(crate) trait Transformer: Send + Sync {
     /// gives what the output layer takes.
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2>;
 
-    fn output_layer(&self) -> Linear;
+    fn output_layer(&self) -> &Linear;
 
     /// What the output layer takes for each token of each example's ID, in order.
     #[cfg(feature = "t5")]

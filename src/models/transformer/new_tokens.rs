@@ -5,7 +5,7 @@ use std::ops::Range;
 use burn::tensor::Tensor;
 use rand::RngExt;
 
-use super::stored::{Parameter, Stored};
+use super::stored::{Parameter, Stored, Values};
 use crate::models::{dropout::random, tensors::floats};
 
 /// A new row's distance from the mean of the old ones, as a share of theirs. At 0 the model could
@@ -28,7 +28,7 @@ impl Stored {
 impl Parameter {
     fn add_tokens(&mut self, dim: usize, tokens: Range<usize>, seed: u64, name: &str) {
         let (rows, width) = (self.shape[dim], self.shape[dim + 1..].iter().product());
-        let table = self.values.clone().reshape([rows, width]);
+        let table = self.values.flat().reshape([rows, width]);
         let kept = tokens.start.min(rows);
         let old = table.clone().narrow(0, 0, kept);
 
@@ -42,7 +42,7 @@ impl Parameter {
         if tokens.end < rows {
             parts.push(table.narrow(0, tokens.end, rows - tokens.end));
         }
-        self.values = Tensor::cat(parts, 0).flatten(0, 1);
+        self.values = Values::Flat(Tensor::cat(parts, 0).flatten(0, 1));
         self.shape[dim] = rows.max(tokens.end);
     }
 }

@@ -30,8 +30,8 @@ impl Rotation {
     /// `x` is `[rows, heads * head_dim]`.
     pub fn apply(&self, x: Tensor<2>) -> Tensor<2> {
         #[cfg(feature = "flex")]
-        if let Some(result) = super::cpu::rotate(&x, &self.cos, &self.sin) {
-            return result;
+        if crate::models::host::is_host(&x.device()) {
+            return super::cpu::rotate(x, &self.cos, &self.sin);
         }
         let ([rows, width], [_, half]) = (x.dims(), self.cos.dims());
         let x = x.reshape([rows, width / (2 * half), 2 * half]);

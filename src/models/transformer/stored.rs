@@ -13,7 +13,10 @@ use burn::tensor::Tensor;
 use safetensors::{Dtype, tensor::TensorView};
 use serde_json::Value;
 
-use super::weights::OUTPUT;
+use super::{
+    matrix::{Matrix, Precision},
+    weights::OUTPUT,
+};
 use crate::atomic_file;
 
 /// Its tensors share their memory with the layers that are built of them.
@@ -21,16 +24,33 @@ use crate::atomic_file;
 pub(crate) struct Stored {
     pub config: Value,
     pub parameters: BTreeMap<String, Parameter>,
+    /// That of the layers.
+    pub precision: Precision,
 }
 
 #[derive(Clone)]
 pub(crate) struct Parameter {
-    /// In row-major order.
-    pub values: Tensor<1>,
+    pub values: Values,
     pub shape: Vec<usize>,
     /// The dimension that has a place for each token, if one does. Any before it has size 1.
     #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training adds tokens"))]
     pub token_dim: Option<usize>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Values {
+    Flat(Tensor<1>),
+    Matrix(Matrix),
+}
+
+impl Values {
+    /// In f32, and in row-major order.
+    pub fn flat(&self) -> Tensor<1> {
+        match self {
+            Self::Flat(values) => values.clone(),
+            Self::Matrix(matrix) => matrix.to_tensor().flatten(0, 1),
+        }
+    }
 }
 
 impl Stored {
@@ -61,7 +81,7 @@ impl Stored {
     pub fn save_weights(&self, path: &Path) -> io::Result<()> {
         let mut data = Vec::new();
         for parameter in self.parameters.values() {
-            data.push(parameter.values.clone().try_into_data().map_err(io::Error::other)?);
+            data.push(parameter.values.flat().try_into_data().map_err(io::Error::other)?);
         }
         let mut views = Vec::new();
         for ((name, parameter), data) in self.parameters.iter().zip(&data) {

@@ -51,9 +51,14 @@ impl CheckpointState {
             scored.chunks(ROWS_OF_LOGITS).zip(scored_outputs.chunks(ROWS_OF_LOGITS))
         {
             let hidden = outputs.clone().select(0, indices(at.iter().copied(), &outputs.device()));
+            #[cfg(feature = "flex")]
+            if let Some(fused) = super::cpu::children(layer, &hidden, call, prefixes) {
+                children.extend(fused);
+                continue;
+            }
             let parents = prefixes.iter().map(|prefix| (prefix.length, prefix.node));
             let tokens = few_tokens(call.index(), call.scoring(), parents, layer.outputs());
-            let logits = logits_at(&layer, tokens, hidden, &Vec::from_iter(0..at.len()), at.len());
+            let logits = logits_at(layer, tokens, hidden, &Vec::from_iter(0..at.len()), at.len());
             children.extend(call.normalise(prefixes, logits)?);
         }
         Ok(children)

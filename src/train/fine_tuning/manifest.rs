@@ -32,7 +32,7 @@ impl Manifest {
     pub fn new(task: &Tuning) -> Result<Self, TrainError> {
         let mut hasher = blake3::Hasher::new();
         for parameter in task.model.network.stored().parameters.values() {
-            let data = parameter.values.clone().try_into_data().map_err(TrainError::execution)?;
+            let data = parameter.values.flat().try_into_data().map_err(TrainError::execution)?;
             hasher.update(data.as_bytes());
         }
         let mut settings = json!(task.settings);

@@ -20,7 +20,7 @@ use super::{
 use crate::{
     Index,
     models::{CheckpointError, t5::T5},
-    retrieve::{Checkpoint, ModelOptions},
+    retrieve::{Checkpoint, ModelOptions, Precision},
 };
 
 /// Validation ranks one case for this many examples of an epoch, to stay a small part of it.
@@ -186,6 +186,10 @@ impl FineTuning {
         mut progress: impl FnMut(FineTuningStep),
     ) -> Result<(), FineTuningError> {
         self.check()?;
+        if model.network.stored().precision != Precision::F32 {
+            let reason = "cannot be trained: open the model in f32";
+            return Err(CheckpointError::Int8 { reason }.into());
+        }
         model.network.limits().check_index(index, model.tokenizer())?;
         // They may need a download, which must not be what fails after an epoch.
         model.tokenizer().files().map_err(CheckpointError::from)?;

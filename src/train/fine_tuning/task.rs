@@ -13,7 +13,7 @@ use crate::{
         SERVED_INDEX,
         dropout::{Dropout, random},
         transformer::{
-            stored::Stored,
+            stored::{Stored, Values},
             teacher::{self, Example},
         },
     },
@@ -51,7 +51,7 @@ pub(super) struct Tuning<'a> {
 
 pub(super) fn first_weights(model: &Checkpoint) -> Weights {
     let parameters = model.network.stored().parameters.values();
-    parameters.map(|it| Param::from_tensor(it.values.clone().autodiff())).collect()
+    parameters.map(|it| Param::from_tensor(it.values.flat().autodiff())).collect()
 }
 
 impl Task for Tuning<'_> {
@@ -119,7 +119,7 @@ impl Tuning<'_> {
     fn with(&self, weights: &Weights) -> Result<Checkpoint, TrainError> {
         let mut stored = self.model.network.stored().clone();
         for (parameter, weight) in stored.parameters.values_mut().zip(weights) {
-            parameter.values = weight.val();
+            parameter.values = Values::Flat(weight.val());
         }
         Ok(self.model.rebuilt(&stored)?)
     }

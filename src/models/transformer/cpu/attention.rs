@@ -1,18 +1,17 @@
 //! Attention that reads each key and value where it lies in the cache.
 //!
-//! As in the matmul, vectors run across queries: a panel holds two vectors of them, from the rows of
+//! Vectors run across queries: a panel holds two vectors of them, from the rows of
 //! one group and the heads that share their keys. Each key of the context is then read once for the
 //! whole panel, and the softmax needs no sum across lanes. A row's few ancestors are taken one by one.
 
 use pulp::Simd;
 
-use super::{
-    elementwise::dot,
-    matmul::{OUTPUTS, dot_tile},
-    run_all,
-};
+use super::elementwise::dot;
 use crate::{
-    kernel::simd::{Lanes, Vectorised, dispatch},
+    kernel::{
+        simd::{Lanes, Vectorised, dispatch},
+        team,
+    },
     models::transformer::{
         cache::Entry,
         pattern::{Group, Heads, Pattern, PositionBias},
@@ -21,6 +20,8 @@ use crate::{
 
 /// The rows of one thread's turn. They fill whole panels at every vector width.
 const TURN_ROWS: usize = 32;
+/// The keys that one pass over the queries scores. Their sums fill 12 of AVX2's 16 registers.
+const KEY_TILE: usize = 6;
 /// The elements of the values that one pass over the weights sums. That takes 8 registers.
 const VALUE_TILE: usize = 4;
 
@@ -82,7 +83,7 @@ impl Layer<'_> {
                 }
             }
         }
-        run_all(turns, cost, dispatch);
+        team::run_all(turns, team::threads_for(cost), dispatch);
         result
     }
 
@@ -159,7 +160,7 @@ impl<S: Simd> Panel<'_, '_, S> {
                 transposed[at * Self::WIDTH + lane] = value * self.layer.heads.scale;
             }
         }
-        for (entries, scores) in self.context.chunks(OUTPUTS).zip(scores.chunks_mut(OUTPUTS)) {
+        for (entries, scores) in self.context.chunks(KEY_TILE).zip(scores.chunks_mut(KEY_TILE)) {
             // A tile at the edge repeats its last key, and does not store the repeats.
             let keys = std::array::from_fn(|at| entries[at.min(entries.len() - 1)].keys);
             let tile = dot_tile(self.simd, columns, keys);
@@ -242,6 +243,27 @@ impl<S: Simd> Panel<'_, '_, S> {
             }
         }
     }
+}
+
+/// The dot product of each of `keys` with each lane of `columns`.
+#[inline(always)]
+fn dot_tile<S: Simd>(
+    simd: S,
+    columns: &[Column<S>],
+    keys: [&[f32]; KEY_TILE],
+) -> [Column<S>; KEY_TILE] {
+    let [a, b, c, d, e, f] = keys;
+    let mut sums = [[simd.splat_f32s(0.0); 2]; KEY_TILE];
+    let inputs = columns.iter().zip(a).zip(b).zip(c).zip(d).zip(e).zip(f);
+    for ((((((column, a), b), c), d), e), f) in inputs {
+        for (sums, &key) in sums.iter_mut().zip([a, b, c, d, e, f]) {
+            let key = simd.splat_f32s(key);
+            for (sum, &x) in sums.iter_mut().zip(column) {
+                *sum = simd.mul_add_e_f32s(key, x, *sum);
+            }
+        }
+    }
+    sums
 }
 
 /// The softmax of each lane. A lane without a query may become NaN, which stays in that lane.

@@ -1,40 +1,82 @@
 //! The steps between matmuls, each in one pass where tensor operations would take several.
 
+use std::f32::consts::FRAC_1_SQRT_2;
+
 use pulp::Simd;
 
-use super::run_all;
 use crate::{
-    kernel::simd::{Lanes, Vectorised, dispatch},
-    models::transformer::layers::Swish,
+    kernel::{
+        simd::{Lanes, Vectorised, dispatch, polynomial},
+        team,
+    },
+    models::transformer::layers::{Activation, Swish},
 };
 
-/// The values of one thread's turn.
-const TURN: usize = 1 << 13;
-/// An `exp` and a division, in multiplications of a matmul.
-const SWISH_COST: usize = 32;
+/// Reading and writing one value, in multiplications of a matmul.
+const VALUE_COST: usize = 8;
 
-/// Normalises each part of `x` that is as long as `scale`.
-pub(super) fn rms_norm(x: &[f32], scale: &[f32], epsilon: f32) -> Vec<f32> {
-    struct Norm<'a> {
-        x: &'a [f32],
-        scale: &'a [f32],
-        epsilon: f32,
-    }
-    impl Vectorised for Norm<'_> {
-        type Output = Vec<f32>;
+/// Shares out `values` in whole rows of `width`. `work` gets some, and the number of the first.
+fn by_rows(values: &mut [f32], width: usize, work: impl Fn(usize, &mut [f32]) + Sync) {
+    let threads = team::threads_for(values.len() * VALUE_COST);
+    let rows = (values.len() / width).div_ceil(threads).max(1);
+    let turns = values.chunks_mut(rows * width).enumerate().collect();
+    team::run_all(turns, threads, |(turn, values)| work(turn * rows, values));
+}
 
-        #[inline(always)]
-        fn run(self, lanes: impl Lanes) -> Vec<f32> {
-            let mut result = Vec::with_capacity(self.x.len());
-            for part in self.x.chunks_exact(self.scale.len()) {
-                let variance = dot(lanes.simd(), part, part) / part.len() as f32;
-                let factor = (variance + self.epsilon).sqrt().recip();
-                result.extend(part.iter().zip(self.scale).map(|(x, scale)| x * factor * scale));
+/// Normalises each part of `x` that is as long as `scale`: by its root mean square, or with a
+/// `shift` as a layer norm does.
+pub(super) fn normalise(x: &[f32], scale: &[f32], shift: Option<&[f32]>, epsilon: f32) -> Vec<f32> {
+    let mut result = vec![0.0; x.len()];
+    by_rows(&mut result, scale.len(), |first, results| {
+        dispatch(Norm { x: &x[first * scale.len()..], scale, shift, epsilon, results });
+    });
+    result
+}
+
+struct Norm<'a> {
+    x: &'a [f32],
+    scale: &'a [f32],
+    shift: Option<&'a [f32]>,
+    epsilon: f32,
+    results: &'a mut [f32],
+}
+
+impl Vectorised for Norm<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run(self, lanes: impl Lanes) {
+        let Self { x, scale, shift, epsilon, results } = self;
+        let (simd, width) = (lanes.simd(), scale.len());
+        let factor = |squares: f32| (squares / width as f32 + epsilon).sqrt().recip();
+        for (part, result) in x.chunks(width).zip(results.chunks_mut(width)) {
+            let Some(shift) = shift else {
+                let factor = factor(dot(simd, part, part));
+                for ((result, x), scale) in result.iter_mut().zip(part).zip(scale) {
+                    *result = x * factor * scale;
+                }
+                continue;
+            };
+            let mean = sum(simd, part) / width as f32;
+            for (result, x) in result.iter_mut().zip(part) {
+                *result = x - mean;
             }
-            result
+            let factor = factor(dot(simd, result, result));
+            for ((result, scale), shift) in result.iter_mut().zip(scale).zip(shift) {
+                *result = *result * factor * scale + shift;
+            }
         }
     }
-    dispatch(Norm { x, scale, epsilon })
+}
+
+#[inline(always)]
+fn sum<S: Simd>(simd: S, values: &[f32]) -> f32 {
+    let (vectors, rest) = S::as_simd_f32s(values);
+    let mut sums = simd.partial_load_f32s(rest);
+    for &vector in vectors {
+        sums = simd.add_f32s(sums, vector);
+    }
+    simd.reduce_sum_f32s(sums)
 }
 
 #[inline(always)]
@@ -52,68 +94,89 @@ pub(super) fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
 }
 
 /// Rows of `x` are `width` long, and those of `cos` and `sin` are `half` of a head.
-pub(super) fn rotate(x: &[f32], width: usize, cos: &[f32], sin: &[f32], half: usize) -> Vec<f32> {
-    let mut result = x.to_vec();
-    for (row, values) in result.chunks_exact_mut(width).enumerate() {
-        let (cos, sin) = (&cos[row * half..][..half], &sin[row * half..][..half]);
-        for head in values.chunks_exact_mut(2 * half) {
-            let (first, second) = head.split_at_mut(half);
-            for i in 0..half {
-                let (a, b) = (first[i], second[i]);
-                first[i] = a * cos[i] - b * sin[i];
-                second[i] = b * cos[i] + a * sin[i];
+pub(super) fn rotate(x: &mut [f32], width: usize, cos: &[f32], sin: &[f32], half: usize) {
+    by_rows(x, width, |first_row, x| {
+        for (row, values) in (first_row..).zip(x.chunks_exact_mut(width)) {
+            let (cos, sin) = (&cos[row * half..][..half], &sin[row * half..][..half]);
+            for head in values.chunks_exact_mut(2 * half) {
+                let (first, second) = head.split_at_mut(half);
+                for i in 0..half {
+                    let (a, b) = (first[i], second[i]);
+                    first[i] = a * cos[i] - b * sin[i];
+                    second[i] = b * cos[i] + a * sin[i];
+                }
+            }
+        }
+    });
+}
+
+/// In place, on this thread.
+pub(super) fn activate(activation: Activation, rows: &mut [&mut [f32]]) {
+    struct Rows<'a, 'r>(Activation, &'a mut [&'r mut [f32]]);
+    impl Vectorised for Rows<'_, '_> {
+        type Output = ();
+
+        #[inline(always)]
+        fn run(self, lanes: impl Lanes) {
+            for row in self.1 {
+                activate_row(lanes, self.0, row);
             }
         }
     }
-    result
+    dispatch(Rows(activation, rows));
 }
 
-/// The activation of `x`, times `factor` if there is one.
-pub(super) fn swish(swish: Swish, x: &[f32], factor: Option<&[f32]>) -> Vec<f32> {
-    let mut result = vec![0.0; x.len()];
-    let mut turns = Vec::new();
-    for (turn, result) in result.chunks_mut(TURN).enumerate() {
-        let part = turn * TURN..turn * TURN + result.len();
-        let factor = factor.map(|factor| &factor[part.clone()]);
-        turns.push(SwishTurn { swish, x: &x[part], factor, result });
+#[inline(always)]
+fn activate_row<S: Simd>(lanes: impl Lanes<Simd = S>, activation: Activation, row: &mut [f32]) {
+    let (simd, (vectors, rest)) = (lanes.simd(), S::as_mut_simd_f32s(row));
+    for vector in vectors {
+        *vector = activated(lanes, activation, *vector);
     }
-    run_all(turns, x.len() * SWISH_COST, dispatch);
-    result
-}
-
-struct SwishTurn<'a> {
-    swish: Swish,
-    x: &'a [f32],
-    factor: Option<&'a [f32]>,
-    result: &'a mut [f32],
-}
-
-impl Vectorised for SwishTurn<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run(self, lanes: impl Lanes) {
-        swish_slice(lanes, self.swish, self.x, self.result);
-        for (result, factor) in self.result.iter_mut().zip(self.factor.unwrap_or_default()) {
-            *result *= factor;
-        }
+    if !rest.is_empty() {
+        let last = activated(lanes, activation, simd.partial_load_f32s(rest));
+        simd.partial_store_f32s(rest, last);
     }
 }
 
 #[inline(always)]
-fn swish_slice<S: Simd>(lanes: impl Lanes<Simd = S>, swish: Swish, x: &[f32], result: &mut [f32]) {
-    let ((x, x_rest), (result, rest)) = (S::as_simd_f32s(x), S::as_mut_simd_f32s(result));
-    for (result, &x) in result.iter_mut().zip(x) {
-        *result = swish_vector(lanes, swish, x);
+fn activated<S: Simd>(lanes: impl Lanes<Simd = S>, activation: Activation, x: S::f32s) -> S::f32s {
+    match activation {
+        Activation::Relu => relu(lanes.simd(), x),
+        Activation::Gelu => gelu(lanes, x),
+        Activation::GeluTanh => swish(lanes, Swish::GELU_TANH, x),
+        Activation::Silu => swish(lanes, Swish::SILU, x),
     }
-    let simd = lanes.simd();
-    simd.partial_store_f32s(rest, swish_vector(lanes, swish, simd.partial_load_f32s(x_rest)));
+}
+
+/// Not `max`, which may drop a NaN.
+#[inline(always)]
+fn relu<S: Simd>(simd: S, x: S::f32s) -> S::f32s {
+    let zero = simd.splat_f32s(0.0);
+    simd.select_f32s(simd.less_than_f32s(x, zero), zero, x)
 }
 
 #[inline(always)]
-fn swish_vector<S: Simd>(lanes: impl Lanes<Simd = S>, swish: Swish, x: S::f32s) -> S::f32s {
+fn swish<S: Simd>(lanes: impl Lanes<Simd = S>, swish: Swish, x: S::f32s) -> S::f32s {
     let simd = lanes.simd();
     let (cubic, linear) = (simd.splat_f32s(-swish.cubic), simd.splat_f32s(-swish.linear));
     let exponent = simd.mul_f32s(simd.mul_add_e_f32s(simd.mul_f32s(x, x), cubic, linear), x);
     simd.div_f32s(x, lanes.add_exp(simd.splat_f32s(1.0), exponent))
+}
+
+/// `relu(x) - |x| / 2 * erfc(|x| / sqrt 2)`, by formula 7.1.26 of Abramowitz and Stegun, whose
+/// error is below 1.5e-7.
+#[inline(always)]
+fn gelu<S: Simd>(lanes: impl Lanes<Simd = S>, x: S::f32s) -> S::f32s {
+    const P: f32 = 0.327_591_1;
+    const ERFC: [f32; 6] =
+        [1.061_405_4, -1.453_152_1, 1.421_413_8, -0.284_496_72, 0.254_829_6, 0.0];
+
+    let simd = lanes.simd();
+    let (size, one) = (simd.abs_f32s(x), simd.splat_f32s(1.0));
+    let t = simd.div_f32s(one, simd.mul_add_e_f32s(size, simd.splat_f32s(P * FRAC_1_SQRT_2), one));
+    let minus_half = simd.mul_f32s(size, simd.splat_f32s(-0.5));
+    // The 1e-20 keeps the far tail from denormal numbers, which are slow.
+    let bell = lanes.add_exp(simd.splat_f32s(1e-20), simd.mul_f32s(minus_half, size));
+    let erfc = simd.mul_f32s(polynomial(simd, ERFC, t), bell);
+    simd.mul_add_e_f32s(minus_half, erfc, relu(simd, x))
 }

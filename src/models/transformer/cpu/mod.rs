@@ -1,53 +1,24 @@
-//! Kernels that read Flex's tensors in place. Each function gives `None` on another backend, and in
-//! training.
+//! Kernels that read Flex's tensors in place. `None` means that the tensors are on another
+//! backend, or in training.
 
 mod attention;
 mod elementwise;
-mod matmul;
-
-use std::sync::{Mutex, PoisonError};
+mod layer;
+pub(super) mod matmul;
+mod output;
+#[cfg(feature = "t5")]
+pub(super) mod training;
 
 use burn::tensor::Tensor;
-use burn_flex::{Flex, FlexTensor};
+pub(super) use layer::{Layer, hidden, linear};
+pub(super) use output::children;
 
 use super::{
     cache::KeyValues,
-    layers::Swish,
-    linear::Linear,
+    layers::LayerNorm,
     pattern::{Heads, Pattern, PositionBias},
 };
-use crate::{kernel::team, models::tensors::floats, pages};
-
-/// See [`Linear::forward_at`].
-pub(super) fn linear<const N: usize>(
-    layers: [&Linear; N],
-    x: &Tensor<2>,
-    at: &[usize],
-    height: usize,
-) -> Option<[Tensor<2>; N]> {
-    let input = Host::of(x)?;
-    let (mut weights, mut biases) = (Vec::new(), Vec::new());
-    for layer in layers {
-        weights.push(Host::of(&layer.weight)?);
-        biases.push(layer.bias.as_ref().and_then(Host::of));
-    }
-    let mut results = layers.map(|layer| pages::zeros(height * layer.outputs()));
-    let mut products = Vec::new();
-    for (layer, result) in results.iter_mut().enumerate() {
-        let mut wanted = at.iter().copied().peekable();
-        let rows = result.chunks_mut(layers[layer].outputs()).enumerate();
-        products.push(matmul::Product {
-            weights: weights[layer].values(),
-            bias: biases[layer].as_ref().map(Host::values),
-            results: rows.filter_map(|(at, row)| wanted.next_if_eq(&at).map(|_| row)).collect(),
-        });
-    }
-    matmul::multiply(input.values(), x.dims()[1], &mut products);
-    Some(results.map(|result| {
-        let shape = [height, result.len() / height];
-        floats(result, shape, &x.device())
-    }))
-}
+use crate::models::{host::Host, tensors::floats};
 
 /// `sources` has each block that `pattern` reads, with its number, in order.
 pub(super) fn attend(
@@ -74,49 +45,25 @@ pub(super) fn attend(
 
 pub(super) fn rms_norm(x: &Tensor<2>, scale: &Tensor<1>, epsilon: f64) -> Option<Tensor<2>> {
     let (input, scale) = (Host::of(x)?, Host::of(scale)?);
-    let result = elementwise::rms_norm(input.values(), scale.values(), epsilon as f32);
+    let result = elementwise::normalise(input.values(), scale.values(), None, epsilon as f32);
     Some(floats(result, x.dims(), &x.device()))
 }
 
-pub(super) fn swish(swish: Swish, x: &Tensor<2>, factor: Option<&Tensor<2>>) -> Option<Tensor<2>> {
-    let (input, factor) = (Host::of(x)?, factor.and_then(Host::of));
-    let result = elementwise::swish(swish, input.values(), factor.as_ref().map(Host::values));
+pub(super) fn layer_norm(x: &Tensor<2>, norm: &LayerNorm, epsilon: f64) -> Option<Tensor<2>> {
+    let (input, scale, shift) = (Host::of(x)?, Host::of(&norm.scale)?, Host::of(&norm.shift)?);
+    let result = elementwise::normalise(
+        input.values(),
+        scale.values(),
+        Some(shift.values()),
+        epsilon as f32,
+    );
     Some(floats(result, x.dims(), &x.device()))
 }
 
-pub(super) fn rotate(x: &Tensor<2>, cos: &Tensor<2>, sin: &Tensor<2>) -> Option<Tensor<2>> {
-    let (input, half) = (Host::of(x)?, cos.dims()[1]);
-    let (cos, sin) = (Host::of(cos)?, Host::of(sin)?);
-    let result = elementwise::rotate(input.values(), x.dims()[1], cos.values(), sin.values(), half);
-    Some(floats(result, x.dims(), &x.device()))
-}
-
-/// An f32 tensor of Flex, in row-major order.
-struct Host(FlexTensor);
-
-impl Host {
-    fn of<const D: usize>(tensor: &Tensor<D>) -> Option<Self> {
-        if tensor.device().is_autodiff() {
-            return None;
-        }
-        Some(Self(tensor.clone().try_into_primitive::<Flex>().ok()?.to_contiguous()))
-    }
-
-    fn values(&self) -> &[f32] {
-        self.0.as_slice().expect("the models make only f32 tensors, and this one is contiguous")
-    }
-}
-
-/// Runs each of `tasks`, on all threads if they are worth it. `cost` is about the number of
-/// multiplications in all of them.
-fn run_all<T: Send>(tasks: Vec<T>, cost: usize, run: impl Fn(T) + Sync) {
-    /// Less than this takes no longer than waking another thread.
-    const COST_PER_THREAD: usize = 1 << 18;
-
-    let threads = (cost / COST_PER_THREAD).min(rayon::current_num_threads());
-    let tasks: Vec<_> = tasks.into_iter().map(|task| Mutex::new(Some(task))).collect();
-    team::map(tasks.len(), threads, |part| {
-        let task = tasks[part].lock().unwrap_or_else(PoisonError::into_inner).take();
-        task.map(&run)
-    });
+/// In place, for a tensor on the host.
+pub(super) fn rotate(x: Tensor<2>, cos: &Tensor<2>, sin: &Tensor<2>) -> Tensor<2> {
+    let (width, half) = (x.dims()[1], cos.dims()[1]);
+    let [mut x, cos, sin] = [x, cos.clone(), sin.clone()].map(Host::take);
+    elementwise::rotate(x.values_mut(), width, cos.values(), sin.values(), half);
+    x.into_tensor()
 }

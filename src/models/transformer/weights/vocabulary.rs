@@ -102,6 +102,11 @@ impl Weights {
         Ok((embeddings.into_data(shape), output.map(|output| output.into_data(shape))))
     }
 
+    /// Drops a side's embeddings if they are the same as those that were taken.
+    pub fn forget_if_copy(&mut self, side: &str) {
+        self.sides.retain(|name, it| name != side || it.is_apart);
+    }
+
     fn layer<'a>(
         &mut self,
         name: &'a str,

@@ -1,0 +1,136 @@
+//! The few instructions that the matmul needs, for each instruction set.
+//!
+//! A vector here always has a lane for each of a panel's 16 outputs, however many registers that
+//! takes. So the weights' layout and the loops are the same on every processor.
+
+#[cfg(target_arch = "aarch64")]
+mod neon;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use half::{bf16, f16};
+
+use super::PANEL;
+
+/// A value of this type proves that the processor has its instructions.
+pub(super) trait Vectors: Copy {
+    /// The most rows whose sums fit in the registers.
+    const ROWS: usize;
+
+    type Floats: Copy;
+    type Ints: Copy;
+    /// Two 16-bit weights in each lane.
+    type Pairs: Copy;
+
+    /// Runs `work` with these instructions. It must be `#[inline(always)]`, with all that it calls.
+    fn enable(self, work: impl Kernel);
+
+    fn floats(self, values: [f32; PANEL]) -> Self::Floats;
+    fn unpack_floats(self, values: Self::Floats) -> [f32; PANEL];
+    fn widen_f16(self, values: &[f16; PANEL]) -> Self::Floats;
+    /// Pair `i` has lanes `i` and `i + 8`, so that a shift and a mask widen them all.
+    fn widen_bf16(self, values: &[[bf16; 2]; PANEL / 2]) -> Self::Floats;
+    /// `sums + x * weights`
+    fn mul_add(self, x: f32, weights: Self::Floats, sums: Self::Floats) -> Self::Floats;
+
+    fn ints(self, values: [i32; PANEL]) -> Self::Ints;
+    fn unpack_ints(self, values: Self::Ints) -> [i32; PANEL];
+    fn widen_i8(self, values: &[[i8; 2]; PANEL]) -> Self::Pairs;
+    /// `sums + x[0] * weights[0] + x[1] * weights[1]`
+    fn dot_add(self, x: &[i16; 2], weights: Self::Pairs, sums: Self::Ints) -> Self::Ints;
+}
+
+/// Work that is compiled once for each instruction set.
+pub(super) trait Kernel {
+    fn run(self, vectors: impl Vectors);
+}
+
+/// An instruction set that this processor has.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum InstructionSet {
+    #[cfg(target_arch = "x86_64")]
+    X86(x86::Set),
+    #[cfg(target_arch = "aarch64")]
+    Neon,
+    Plain,
+}
+
+impl InstructionSet {
+    /// The fastest first.
+    pub fn all() -> impl Iterator<Item = Self> {
+        #[cfg(target_arch = "x86_64")]
+        let own = x86::Set::all().map(Self::X86);
+        #[cfg(target_arch = "aarch64")]
+        let own = [Self::Neon].into_iter();
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+        let own = std::iter::empty();
+        own.chain([Self::Plain])
+    }
+
+    pub fn best() -> Self {
+        Self::all().next().unwrap_or(Self::Plain)
+    }
+
+    pub fn run(self, work: impl Kernel) {
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Self::X86(set) => set.run(work),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon => neon::Neon.enable(work),
+            Self::Plain => Plain.enable(work),
+        }
+    }
+}
+
+/// Plain loops, which the compiler vectorises as far as every processor of the target allows.
+#[derive(Clone, Copy)]
+struct Plain;
+
+impl Vectors for Plain {
+    const ROWS: usize = 2;
+
+    type Floats = [f32; PANEL];
+    type Ints = [i32; PANEL];
+    type Pairs = [[i8; 2]; PANEL];
+
+    fn enable(self, work: impl Kernel) {
+        work.run(self);
+    }
+
+    fn floats(self, values: [f32; PANEL]) -> Self::Floats {
+        values
+    }
+
+    fn unpack_floats(self, values: Self::Floats) -> [f32; PANEL] {
+        values
+    }
+
+    fn widen_f16(self, values: &[f16; PANEL]) -> Self::Floats {
+        values.map(f16::to_f32)
+    }
+
+    fn widen_bf16(self, values: &[[bf16; 2]; PANEL / 2]) -> Self::Floats {
+        std::array::from_fn(|lane| values[lane % 8][lane / 8].to_f32())
+    }
+
+    fn mul_add(self, x: f32, weights: Self::Floats, sums: Self::Floats) -> Self::Floats {
+        std::array::from_fn(|lane| sums[lane] + x * weights[lane])
+    }
+
+    fn ints(self, values: [i32; PANEL]) -> Self::Ints {
+        values
+    }
+
+    fn unpack_ints(self, values: Self::Ints) -> [i32; PANEL] {
+        values
+    }
+
+    fn widen_i8(self, values: &[[i8; 2]; PANEL]) -> Self::Pairs {
+        *values
+    }
+
+    fn dot_add(self, x: &[i16; 2], weights: Self::Pairs, sums: Self::Ints) -> Self::Ints {
+        let term = |lane: usize, at: usize| i32::from(x[at]) * i32::from(weights[lane][at]);
+        std::array::from_fn(|lane| sums[lane] + term(lane, 0) + term(lane, 1))
+    }
+}
