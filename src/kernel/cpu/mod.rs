@@ -1,5 +1,6 @@
 //! The fused step on the CPU. It reads the tensors in place, as slices.
 
+mod ahead;
 mod extension;
 #[cfg(feature = "flex")]
 mod flex;
@@ -21,6 +22,7 @@ use super::{
     simd, team,
 };
 use crate::index::packed::PackedView;
+use ahead::Ahead;
 use extension::StepOps;
 use logits::{Logits, Values};
 use winners::Winner;
@@ -85,11 +87,21 @@ impl Step<'_> {
         let cheap_splits = rows / (selection * ROW_WORK_PER_SELECTION).max(LOGITS_PER_THREAD);
         let splits = if threads == 1 { 1 } else { threads.div_ceil(batch).max(cheap_splits) };
         let splits = splits.min(beams);
-        let parts = team::map(batch * splits, threads, |part| {
+        let count = batch * splits;
+        let ahead = Ahead::new(if threads > 1 && norm == Norm::Row { batch * beams } else { 0 });
+        // After the parts comes a turn of helping with each of the last to begin.
+        let helping = if ahead.is_wanted() { threads.min(count) } else { 0 };
+        let mut parts = team::map(count + helping, threads, |turn| {
+            let part = if turn < count { turn } else { turn - helping };
             let (query, split) = (part / splits, part % splits);
-            let scan = self.scan(query, split * beams / splits..(split + 1) * beams / splits)?;
-            Some(self.winners(query, scan))
+            let own = split * beams / splits..(split + 1) * beams / splits;
+            if turn >= count {
+                ahead.help(self, query * beams + own.start..query * beams + own.end);
+                return None;
+            }
+            Some(self.winners(query, self.scan(query, own, &ahead)?))
         });
+        parts.truncate(count);
         if splits == 1 {
             return parts;
         }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::{
     Step,
+    ahead::Ahead,
     gate::Gate,
     simd::{Lanes, Normaliser, Vectorised, dispatch, is_sound},
     top::Top,
@@ -52,7 +53,7 @@ impl Step<'_> {
     }
 
     /// `None` if a logit was NaN or +inf.
-    pub(super) fn scan(&self, query: usize, beams: Range<usize>) -> Option<Scan> {
+    pub(super) fn scan(&self, query: usize, beams: Range<usize>, ahead: &Ahead) -> Option<Scan> {
         // In a large index each lookup misses the cache, so ask for them all before waiting for one.
         let parents = beams.clone().filter_map(|beam| self.parent(query * self.plan.beams + beam));
         parents.for_each(|parent| prefetch(self.starts.word_of(parent)));
@@ -78,7 +79,7 @@ impl Step<'_> {
             Norm::Sample => {
                 rows.iter().try_for_each(|row| self.sample(query, row, &gate, &mut scan))
             }
-            _ => dispatch(Rows { step: self, rows: &rows, gate: &gate, scan: &mut scan }),
+            _ => dispatch(Rows { step: self, rows: &rows, gate: &gate, ahead, scan: &mut scan }),
         };
         outcome.map(|()| scan)
     }
@@ -88,6 +89,7 @@ struct Rows<'a> {
     step: &'a Step<'a>,
     rows: &'a [Row],
     gate: &'a Gate<'a>,
+    ahead: &'a Ahead,
     scan: &'a mut Scan,
 }
 
@@ -131,12 +133,13 @@ impl Vectorised for Rows<'_> {
 
             // The rows so far have lower numbers, and so win a tie.
             let has_hope = row.lead > self.scan.top.bar() && !self.gate.only_listed;
-            if !has_hope && row.listed.is_empty() {
+            let normaliser = match self.ahead.take(row.row) {
+                Some(normaliser) => normaliser,
+                None if has_hope || !row.listed.is_empty() => lanes.normaliser(normalised)?,
                 // Still checked, or whether a query fails would depend on the number of threads.
-                is_sound(normalised).then_some(())?;
-                continue;
-            }
-            let normaliser = lanes.normaliser(normalised)?;
+                None if is_sound(normalised) => continue,
+                None => return None,
+            };
             self.offer_listed(row, normaliser);
             if !has_hope {
                 continue;

@@ -92,9 +92,7 @@ pub(crate) trait Lanes: Copy {
 
         let simd = self.simd();
         let (log2_e, round) = (simd.splat_f32s(LOG2_E), simd.splat_f32s(ROUND));
-        // In this order, a processor whose `min` drops NaN makes it the highest power.
-        let power = simd.min_f32s(power, simd.splat_f32s(80.0));
-        let power = simd.max_f32s(power, simd.splat_f32s(-80.0));
+        let power = clamp_power(simd, power);
         let rounded = simd.mul_add_e_f32s(power, log2_e, round);
         let fraction = simd.mul_add_e_f32s(power, log2_e, simd.sub_f32s(round, rounded));
         let scale = simd.wrapping_dyn_shl_u32s(bytemuck::cast(rounded), simd.splat_u32s(23));
@@ -150,16 +148,18 @@ pub(crate) trait Lanes: Copy {
         // Summing in blocks keeps the rounding error of a long row small.
         for block in vectors.chunks(128) {
             // More sums than two would spill out of AVX2's registers.
-            let (pairs, single) = block.as_chunks::<2>();
+            let (fours, rest) = block.as_chunks::<4>();
             let (mut even, mut odd) = (zero, zero);
-            for pair @ &[first, second] in pairs {
-                for line in 0..size_of_val(pair) / CACHE_LINE {
-                    prefetch_past(pair, BYTES_AHEAD + line * CACHE_LINE);
+            for four in fours {
+                for line in 0..size_of_val(four) / CACHE_LINE {
+                    prefetch_past(four, BYTES_AHEAD + line * CACHE_LINE);
                 }
-                even = self.add_exp(even, simd.sub_f32s(first, shift));
-                odd = self.add_exp(odd, simd.sub_f32s(second, shift));
+                for &[first, second] in four.as_chunks().0 {
+                    even = self.add_exp(even, simd.sub_f32s(first, shift));
+                    odd = self.add_exp(odd, simd.sub_f32s(second, shift));
+                }
             }
-            if let &[last] = single {
+            for &last in rest {
                 even = self.add_exp(even, simd.sub_f32s(last, shift));
             }
             total = simd.add_f32s(total, simd.add_f32s(even, odd));
@@ -182,8 +182,19 @@ pub(crate) fn is_sound(logits: &[f32]) -> bool {
 
 type F32s<L> = <<L as Lanes>::Simd as Simd>::f32s;
 
+/// To where `exp` is a normal number.
 #[inline(always)]
-pub(crate) fn polynomial<S: Simd>(simd: S, coefficients: [f32; 6], x: S::f32s) -> S::f32s {
+fn clamp_power<S: Simd>(simd: S, power: S::f32s) -> S::f32s {
+    // In this order, a processor whose `min` drops NaN makes it the highest power.
+    simd.max_f32s(simd.min_f32s(power, simd.splat_f32s(80.0)), simd.splat_f32s(-80.0))
+}
+
+#[inline(always)]
+pub(crate) fn polynomial<S: Simd, const N: usize>(
+    simd: S,
+    coefficients: [f32; N],
+    x: S::f32s,
+) -> S::f32s {
     let mut value = simd.splat_f32s(coefficients[0]);
     for &coefficient in &coefficients[1..] {
         value = simd.mul_add_e_f32s(value, x, simd.splat_f32s(coefficient));

@@ -2,7 +2,7 @@
 
 use std::{
     arch::x86_64::{_MM_FROUND_NO_EXC, _MM_FROUND_TO_NEG_INF},
-    f32::consts::LOG2_E,
+    f32::consts::{LOG2_E, SQRT_2},
 };
 
 use pulp::{
@@ -10,7 +10,7 @@ use pulp::{
     x86::{V3, V4},
 };
 
-use super::{Lanes, polynomial};
+use super::{Lanes, clamp_power, polynomial};
 
 /// AVX2.
 impl Lanes for V3 {
@@ -19,6 +19,31 @@ impl Lanes for V3 {
     #[inline(always)]
     fn simd(self) -> Self {
         self
+    }
+
+    /// A lookup of `2^(n / 4)` takes the place of two of the polynomial's terms.
+    #[inline(always)]
+    fn add_exp(self, sum: f32x8, power: f32x8) -> f32x8 {
+        /// `2^(f / 4)` for `f` in `[-0.5, 0.5]`, highest power first. The relative error is 4e-7.
+        const EXP2: [f32; 4] = [0.000_866_759_3, 0.015_021_938, 0.173_286_93, 1.0];
+        /// Adding this rounds to an integer, and leaves that in the low bits.
+        const ROUND: f32 = 12_582_912.0;
+        /// The bits of `2^(n / 4)` for `n` from 0 to 3, less those that `n << 21` will add.
+        const QUARTERS: [u32; 4] = [
+            1f32.to_bits(),
+            1.189_207_1f32.to_bits() - (1 << 21),
+            SQRT_2.to_bits() - (2 << 21),
+            1.681_792_9f32.to_bits() - (3 << 21),
+        ];
+
+        let (factor, round) = (self.splat_f32s(4.0 * LOG2_E), self.splat_f32s(ROUND));
+        let power = clamp_power(self, power);
+        let rounded = self.mul_add_f32s(power, factor, round);
+        let fraction = self.mul_add_f32s(power, factor, self.sub_f32s(round, rounded));
+        let quarter = self.avx._mm256_permutevar_ps(cast([QUARTERS; 2]), cast(rounded));
+        let whole = self.avx2._mm256_slli_epi32::<21>(cast(rounded));
+        let scale = cast(self.avx2._mm256_add_epi32(cast(quarter), whole));
+        self.mul_add_f32s(polynomial(self, EXP2, fraction), scale, sum)
     }
 
     #[inline(always)]

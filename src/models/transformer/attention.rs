@@ -70,8 +70,8 @@ impl<'a> Attention<'a> {
         let sources: Vec<_> = self.blocks.iter().map(|&block| (block, of_block(block))).collect();
         let (pattern, heads, bias) = (self.pattern, self.heads, self.bias.as_ref());
         #[cfg(feature = "flex")]
-        if let Some(result) = super::cpu::attend(&queries, &sources, pattern, heads, bias) {
-            return result;
+        if crate::models::host::is_host(&queries.device()) {
+            return super::cpu::attend(queries, &sources, pattern, heads, bias);
         }
         let padded = self.padded.get_or_init(|| Padded::new(&sources, pattern, heads, bias));
         padded.attend(queries, &sources)

@@ -1,11 +1,11 @@
 //! A transformer in a search: a row for each live beam, and logits for the tokens that are read.
 
-use burn::tensor::{Int, Tensor};
+use burn::tensor::{IndexingUpdateOp, Int, Tensor};
 
 use super::{
     CheckpointError, Transformer,
     cache::{Cache, Context, Entry},
-    linear::{Linear, spread},
+    linear::Linear,
     pattern::{Group, Pattern},
 };
 use crate::{
@@ -148,7 +148,7 @@ impl CheckpointState {
         };
         let parents = live.iter().map(|&row| (step.level(), nodes[row] as u32));
         let tokens = few_tokens(step.index(), step.scoring(), parents, output.outputs());
-        Ok(logits_at(output, tokens, hidden, &live, nodes.len()))
+        Ok(spread(logits_of(output, tokens, hidden), 0, &live, nodes.len()))
     }
 
     /// Runs the decoder on the `live` rows of `step`.
@@ -205,24 +205,29 @@ pub(super) fn few_tokens(
     (tokens.len() <= vocab / 2).then_some(tokens)
 }
 
-/// The logits of `hidden`, as the rows `at` of `height`. With `tokens`, the other columns are zero.
-pub(super) fn logits_at(
+/// The logits of `hidden`. With `tokens`, the other columns are zero.
+pub(super) fn logits_of(
     output: &Linear,
     tokens: Option<Vec<usize>>,
     hidden: Tensor<2>,
-    at: &[usize],
-    height: usize,
 ) -> Tensor<2> {
-    let (vocab, device) = (output.outputs(), hidden.device());
-    let logits = |layer: &Linear| {
-        let [logits] = Linear::forward_at([layer], hidden, at, height);
-        logits
-    };
+    let vocab = output.outputs();
     match tokens {
-        Some(tokens) if tokens.is_empty() => zeros([height, vocab], &device),
-        Some(tokens) => spread(logits(&output.select(&tokens)), 1, &tokens, vocab),
-        None => logits(output),
+        Some(tokens) if tokens.is_empty() => zeros([hidden.dims()[0], vocab], &hidden.device()),
+        Some(tokens) => spread(output.select(&tokens).forward(hidden), 1, &tokens, vocab),
+        None => output.forward(hidden),
     }
+}
+
+/// Makes dimension `dim` as long as `size`, with `values` at the sorted places `at`, and zeros.
+fn spread(values: Tensor<2>, dim: usize, at: &[usize], size: usize) -> Tensor<2> {
+    if at.len() == size {
+        return values;
+    }
+    let (mut shape, device) = (values.dims(), values.device());
+    shape[dim] = size;
+    let at = indices(at.iter().copied(), &device);
+    zeros(shape, &device).select_assign(dim, at, values, IndexingUpdateOp::Add)
 }
 
 fn on_host(tensor: Tensor<1, Int>) -> Result<Vec<i32>, ModelError> {

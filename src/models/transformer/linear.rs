@@ -1,14 +1,11 @@
 //! The linear layer.
 
-use burn::tensor::{IndexingUpdateOp, Tensor};
+use burn::tensor::Tensor;
 
 use super::matrix::Matrix;
 use crate::{
     DeviceIndex,
-    models::{
-        dropout::Dropout,
-        tensors::{indices, ints, zeros},
-    },
+    models::{dropout::Dropout, tensors::ints},
 };
 
 pub(crate) struct Linear {
@@ -37,27 +34,16 @@ impl Linear {
 
     /// Several layers on one input, which the CPU kernel then prepares only once.
     pub fn forward_each<const N: usize>(layers: [&Self; N], x: Tensor<2>) -> [Tensor<2>; N] {
-        let rows = x.dims()[0];
-        Self::forward_at(layers, x, &Vec::from_iter(0..rows), rows)
-    }
-
-    /// The results as the rows `at` (in order) of `height`. The other rows are zero.
-    pub fn forward_at<const N: usize>(
-        layers: [&Self; N],
-        x: Tensor<2>,
-        at: &[usize],
-        height: usize,
-    ) -> [Tensor<2>; N] {
         #[cfg(feature = "flex")]
-        if let Some(results) = super::cpu::linear(layers, &x, at, height) {
+        if let Some(results) = super::cpu::linear(layers, &x) {
             return results;
         }
         layers.map(|layer| {
-            let mut result = multiply(x.clone(), layer.weight.to_tensor());
-            if let Some(bias) = &layer.bias {
-                result = result + bias.clone().unsqueeze();
+            let result = multiply(x.clone(), layer.weight.to_tensor());
+            match &layer.bias {
+                Some(bias) => result + bias.clone().unsqueeze(),
+                None => result,
             }
-            spread(result, 0, at, height)
         })
     }
 
@@ -86,15 +72,4 @@ fn multiply(x: Tensor<2>, weight: Tensor<2>) -> Tensor<2> {
         return result;
     }
     x.matmul(weight.transpose())
-}
-
-/// Makes dimension `dim` as long as `size`, with `values` at the sorted places `at`, and zeros.
-pub(super) fn spread(values: Tensor<2>, dim: usize, at: &[usize], size: usize) -> Tensor<2> {
-    if at.len() == size {
-        return values;
-    }
-    let (mut shape, device) = (values.dims(), values.device());
-    shape[dim] = size;
-    let at = indices(at.iter().copied(), &device);
-    zeros(shape, &device).select_assign(dim, at, values, IndexingUpdateOp::Add)
 }

@@ -6,6 +6,10 @@ use super::cache::{Block, Cache, Context, Span};
 
 /// The bound on the blocks that are kept.
 pub(super) const MAX_BYTES: usize = 256 << 20;
+/// A prompt's last so many tokens are seldom shared, and quickly computed again. So a block that it
+/// needs only for those is kept within a lower bound.
+const SHORT_END: usize = 32;
+const SHORT_END_BYTES: usize = 32 << 20;
 /// Every prompt is compared with each of them.
 const MAX_PROMPTS: usize = 256;
 
@@ -48,10 +52,12 @@ impl Starts {
                 break;
             }
             // A block is counted whole, since one entry keeps all of it in memory.
-            let mut fitting = 0;
-            for block in &kept.blocks {
+            let (mut fitting, mut tokens_left) = (0, kept.tokens.len());
+            for (block, span) in kept.blocks.iter().zip(&kept.context.spans) {
+                let bound = if tokens_left > SHORT_END { max_bytes } else { SHORT_END_BYTES };
+                tokens_left -= span.rows.len();
                 if !counted.contains(&Arc::as_ptr(block)) {
-                    if bytes + block.bytes() > max_bytes {
+                    if bytes + block.bytes() > bound.min(max_bytes) {
                         break;
                     }
                     bytes += block.bytes();
@@ -86,4 +92,31 @@ impl Kept {
 
 pub(super) fn common_start(a: &[u32], b: &[u32]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Backend,
+        models::{tensors::zeros, transformer::cache::KeyValues},
+    };
+
+    #[test]
+    fn a_short_end_is_not_kept_once_much_is() {
+        let half = zeros([1, SHORT_END_BYTES / 8], &Backend::default().device().unwrap());
+        let mut starts = Starts::default();
+        let prompts = [vec![1; SHORT_END + 1], vec![2; SHORT_END], vec![3; SHORT_END]];
+        for prompt in &prompts {
+            let mut cache = Cache::default();
+            cache.push(Block {
+                layers: vec![KeyValues { keys: half.clone(), values: half.clone() }],
+            });
+            let context = Context { spans: vec![Span { block: 0, rows: 0..prompt.len() }] };
+            starts.keep(&[prompt], &[context], &cache, MAX_BYTES);
+        }
+        let is_kept =
+            prompts.map(|prompt| starts.find(&prompt, 0, &mut Cache::default()).is_some());
+        assert_eq!(is_kept, [true, false, true]);
+    }
 }

@@ -4,7 +4,7 @@ use burn::tensor::Tensor;
 
 use super::{
     CheckpointState, Transformer,
-    decode::{Rows, check_index, few_tokens, logits_at},
+    decode::{Rows, check_index, few_tokens, logits_of},
 };
 use crate::{
     models::tensors::indices,
@@ -58,8 +58,7 @@ impl CheckpointState {
             }
             let parents = prefixes.iter().map(|prefix| (prefix.length, prefix.node));
             let tokens = few_tokens(call.index(), call.scoring(), parents, layer.outputs());
-            let logits = logits_at(layer, tokens, hidden, &Vec::from_iter(0..at.len()), at.len());
-            children.extend(call.normalise(prefixes, logits)?);
+            children.extend(call.normalise(prefixes, logits_of(layer, tokens, hidden))?);
         }
         Ok(children)
     }

@@ -4,6 +4,8 @@
 //! one group and the heads that share their keys. Each key of the context is then read once for the
 //! whole panel, and the softmax needs no sum across lanes. A row's few ancestors are taken one by one.
 
+use std::ops::Range;
+
 use pulp::Simd;
 
 use super::elementwise::dot;
@@ -33,7 +35,6 @@ pub(super) struct Entries<'a> {
 }
 
 pub(super) struct Layer<'a> {
-    pub queries: &'a [f32],
     /// By the blocks' numbers.
     pub blocks: &'a [Entries<'a>],
     pub pattern: &'a Pattern,
@@ -46,51 +47,57 @@ pub(super) struct Layer<'a> {
 struct Query<'a> {
     row: usize,
     head: usize,
-    result: &'a mut [f32],
+    /// The query, and at the end its result.
+    values: &'a mut [f32],
 }
 
-/// Queries of one group that read one key-value head.
+/// Some rows of one group, and the queries in them that read some key-value heads.
 struct Turn<'a> {
     layer: &'a Layer<'a>,
     group: &'a Group,
-    key_head: usize,
-    queries: Vec<Query<'a>>,
+    first_row: usize,
+    key_heads: Range<usize>,
+    /// Those queries of each row.
+    rows: Vec<&'a mut [f32]>,
 }
 
 /// A number for each query of a panel.
 type Column<S> = [<S as Simd>::f32s; 2];
 
 impl Layer<'_> {
-    pub fn attend(&self) -> Vec<f32> {
-        let heads = self.heads;
-        let mut result = vec![0.0; self.queries.len()];
-        let mut results = result.chunks_mut(heads.dim);
-        let (mut turns, mut cost) = (Vec::new(), 0);
-        for group in &self.pattern.groups {
+    /// Replaces each query by its result.
+    pub fn attend(&self, queries: &mut [f32]) {
+        let (heads, groups) = (self.heads, &self.pattern.groups);
+        let threads = team::threads_for(self.cost());
+        let pieces: usize = groups.iter().map(|group| group.rows.len().div_ceil(TURN_ROWS)).sum();
+        // A few queries are split by heads too, so that each thread has several turns.
+        let heads_per_turn = (heads.key_values * pieces / (4 * threads)).max(1);
+
+        let (mut all_rows, mut turns) = (queries.chunks_mut(heads.queries * heads.dim), Vec::new());
+        for group in groups {
             for first_row in group.rows.clone().step_by(TURN_ROWS) {
-                let first_turn = turns.len();
-                for key_head in 0..heads.key_values {
-                    turns.push(Turn { layer: self, group, key_head, queries: Vec::new() });
-                }
-                for row in first_row..group.rows.end.min(first_row + TURN_ROWS) {
-                    for (head, result) in results.by_ref().take(heads.queries).enumerate() {
-                        let turn = &mut turns[first_turn + head / heads.sharing()];
-                        turn.queries.push(Query { row, head, result });
-                    }
-                    // An ancestor costs several keys of the context, as no other row shares the work.
-                    let keys = group.context.len() + 8 * self.pattern.path(row).len();
-                    cost += 2 * keys * heads.queries * heads.dim;
+                let height = TURN_ROWS.min(group.rows.end - first_row);
+                let mut rest: Vec<_> = all_rows.by_ref().take(height).collect();
+                for first in (0..heads.key_values).step_by(heads_per_turn) {
+                    let key_heads = first..heads.key_values.min(first + heads_per_turn);
+                    let width = key_heads.len() * heads.sharing() * heads.dim;
+                    let rows =
+                        rest.iter_mut().filter_map(|row| row.split_off_mut(..width)).collect();
+                    turns.push(Turn { layer: self, group, first_row, key_heads, rows });
                 }
             }
         }
-        team::run_all(turns, team::threads_for(cost), dispatch);
-        result
+        team::run_all(turns, threads, dispatch);
     }
 
-    #[inline(always)]
-    fn query(&self, query: &Query) -> &[f32] {
-        let Heads { queries, dim, .. } = self.heads;
-        &self.queries[(query.row * queries + query.head) * dim..][..dim]
+    /// In multiplications of a matmul.
+    fn cost(&self) -> usize {
+        let mut keys = 0;
+        for Group { rows, context } in &self.pattern.groups {
+            // An ancestor costs several keys of the context, as no other row shares the work.
+            keys += rows.len() * (context.len() + 8 * self.pattern.path(rows.start).len());
+        }
+        4 * keys * self.heads.queries * self.heads.dim
     }
 
     #[inline(always)]
@@ -112,26 +119,37 @@ impl Vectorised for Turn<'_> {
 
 #[inline(always)]
 fn attend_turn<S: Simd>(lanes: impl Lanes<Simd = S>, turn: Turn) {
-    let Turn { layer, group, key_head, mut queries } = turn;
-    let context: Vec<_> = group.context.entries().map(|it| layer.entry(it, key_head)).collect();
-    let (mut scores, mut columns) = (Vec::new(), Vec::new());
-    for queries in queries.chunks_mut(2 * S::F32_LANES) {
-        let (mut seen, mut depth) = (0, 0);
-        for query in queries.iter() {
-            seen = seen.max(layer.pattern.visible(query.row, context.len()));
-            depth = depth.max(layer.pattern.path(query.row).len());
+    let Turn { layer, group, first_row, key_heads, mut rows } = turn;
+    let (simd, heads) = (lanes.simd(), layer.heads);
+    let mut context = Vec::with_capacity(group.context.len());
+    let mut queries = Vec::with_capacity(rows.len() * heads.sharing());
+    let (mut scores, mut columns) = (Vec::new(), vec![[simd.splat_f32s(0.0); 2]; heads.dim]);
+    for key_head in key_heads {
+        context.clear();
+        context.extend(group.context.entries().map(|entry| layer.entry(entry, key_head)));
+        queries.clear();
+        for (row, rest) in (first_row..).zip(&mut rows) {
+            for head in key_head * heads.sharing()..(key_head + 1) * heads.sharing() {
+                let values = rest.split_off_mut(..heads.dim).expect("a row has the turn's heads");
+                queries.push(Query { row, head, values });
+            }
         }
-        let simd = lanes.simd();
-        let mut panel = Panel { simd, layer, key_head, context: &context[..seen], queries };
-        scores.clear();
-        scores.resize(seen + depth, [simd.splat_f32s(f32::NEG_INFINITY); 2]);
-        columns.resize(layer.heads.dim, [simd.splat_f32s(0.0); 2]);
+        for queries in queries.chunks_mut(2 * S::F32_LANES) {
+            let (mut seen, mut depth) = (0, 0);
+            for query in queries.iter() {
+                seen = seen.max(layer.pattern.visible(query.row, context.len()));
+                depth = depth.max(layer.pattern.path(query.row).len());
+            }
+            let mut panel = Panel { simd, layer, key_head, context: &context[..seen], queries };
+            scores.clear();
+            scores.resize(seen + depth, [simd.splat_f32s(f32::NEG_INFINITY); 2]);
 
-        panel.score_context(&mut columns, &mut scores[..seen]);
-        panel.score_each(bytemuck::cast_slice_mut(&mut scores), context.len());
-        softmax(lanes, &mut scores);
-        panel.sum_context(&scores[..seen], &mut columns);
-        panel.sum_ancestors(bytemuck::cast_slice(&scores[seen..]));
+            panel.score_context(&mut columns, &mut scores[..seen]);
+            panel.score_each(bytemuck::cast_slice_mut(&mut scores), context.len());
+            softmax(lanes, &mut scores);
+            panel.sum_context(&scores[..seen], &mut columns);
+            panel.sum_ancestors(bytemuck::cast_slice(&scores[seen..]));
+        }
     }
 }
 
@@ -156,7 +174,7 @@ impl<S: Simd> Panel<'_, '_, S> {
         let transposed: &mut [f32] = bytemuck::cast_slice_mut(columns);
         transposed.fill(0.0);
         for (lane, query) in self.queries.iter().enumerate() {
-            for (at, value) in self.layer.query(query).iter().enumerate() {
+            for (at, value) in query.values.iter().enumerate() {
                 transposed[at * Self::WIDTH + lane] = value * self.layer.heads.scale;
             }
         }
@@ -179,8 +197,7 @@ impl<S: Simd> Panel<'_, '_, S> {
                 scores[key * Self::WIDTH + lane] = f32::NEG_INFINITY;
             }
             for (depth, &entry) in path.iter().enumerate() {
-                let score =
-                    dot(self.simd, layer.query(query), layer.entry(entry, self.key_head).keys);
+                let score = dot(self.simd, query.values, layer.entry(entry, self.key_head).keys);
                 scores[(seen + depth) * Self::WIDTH + lane] = score * layer.heads.scale;
             }
             let Some((bias, table)) = layer.bias else { continue };
@@ -199,6 +216,7 @@ impl<S: Simd> Panel<'_, '_, S> {
     #[inline(always)]
     fn sum_context(&mut self, weights: &[Column<S>], columns: &mut [Column<S>]) {
         if self.context.is_empty() {
+            self.queries.iter_mut().for_each(|query| query.values.fill(0.0));
             return;
         }
         let (tiles, rest) = columns.as_chunks_mut::<VALUE_TILE>();
@@ -210,7 +228,7 @@ impl<S: Simd> Panel<'_, '_, S> {
         }
         let transposed: &[f32] = bytemuck::cast_slice(columns);
         for (lane, query) in self.queries.iter_mut().enumerate() {
-            for (at, result) in query.result.iter_mut().enumerate() {
+            for (at, result) in query.values.iter_mut().enumerate() {
                 *result = transposed[at * Self::WIDTH + lane];
             }
         }
@@ -237,7 +255,7 @@ impl<S: Simd> Panel<'_, '_, S> {
             for (depth, &entry) in self.layer.pattern.path(query.row).iter().enumerate() {
                 let weight = weights[depth * Self::WIDTH + lane];
                 let values = self.layer.entry(entry, self.key_head).values;
-                for (result, value) in query.result.iter_mut().zip(values) {
+                for (result, value) in query.values.iter_mut().zip(values) {
                     *result += weight * value;
                 }
             }

@@ -4,19 +4,16 @@ use burn::tensor::Tensor;
 
 use super::{
     elementwise::activate,
-    matmul::{Block, Format, Input, Packed, Write, in_blocks},
+    matmul::{Block, Format, Input, Packed, Write, products, update},
 };
-use crate::{
-    models::{
-        host::Host,
-        tensors::floats,
-        transformer::{
-            layers::{Activation, FeedForward},
-            linear::Linear,
-            matrix::Matrix,
-        },
+use crate::models::{
+    host::Host,
+    tensors::floats,
+    transformer::{
+        layers::{Activation, FeedForward},
+        linear::Linear,
+        matrix::Matrix,
     },
-    pages,
 };
 
 /// A [`Linear`] whose weights are packed.
@@ -43,36 +40,22 @@ impl<'a> Layer<'a> {
     /// See [`Linear::add_to`].
     pub fn add_to(&self, residual: Tensor<2>, x: Tensor<2>) -> Tensor<2> {
         let (mut sums, x) = (Host::take(residual), Host::take(x));
-        let results = sums.values_mut().chunks_mut(self.weights.outputs).collect();
-        in_blocks(&self.input(&x).rows(), vec![results], |_, block| {
-            self.multiply(block, Write::Add)
-        });
+        update(&self.input(&x).rows(), sums.values_mut(), |block| self.multiply(block, Write::Add));
         sums.into_tensor()
     }
 }
 
-/// See [`Linear::forward_at`].
+/// See [`Linear::forward_each`].
 pub(crate) fn linear<const N: usize>(
     layers: [&Linear; N],
     x: &Tensor<2>,
-    at: &[usize],
-    height: usize,
 ) -> Option<[Tensor<2>; N]> {
     let packed: Vec<_> = layers.into_iter().map(Layer::of).collect::<Option<_>>()?;
-    let mut results = layers.map(|layer| pages::zeros(height * layer.outputs()));
-    let mut written = Vec::new();
-    for (layer, result) in layers.iter().zip(&mut results) {
-        let mut wanted = at.iter().copied().peekable();
-        let rows = result.chunks_mut(layer.outputs()).enumerate();
-        written.push(rows.filter_map(|(at, row)| wanted.next_if_eq(&at).map(|_| row)).collect());
-    }
-    in_blocks(&packed[0].input(&Host::of(x)?).rows(), written, |number, block| {
+    let widths = layers.map(Linear::outputs);
+    let results = products(&packed[0].input(&Host::of(x)?).rows(), widths, |number, block| {
         packed[number].multiply(block, Write::Store);
     });
-    Some(results.map(|result| {
-        let shape = [height, result.len() / height];
-        floats(result, shape, &x.device())
-    }))
+    Some(results.map(|result| with_rows_of(x, result)))
 }
 
 /// What the layer `down` of `dense` takes.
@@ -83,15 +66,18 @@ pub(crate) fn hidden(
 ) -> Option<Tensor<2>> {
     let (activated, linear) =
         (Layer::of(&dense.activated)?, dense.linear.as_ref().and_then(Layer::of));
-    let shape @ [rows, width] = [x.dims()[0], activated.weights.outputs];
-    let mut hidden = pages::zeros(rows * width);
-    let results = vec![hidden.chunks_mut(width).collect()];
-    in_blocks(&activated.input(&Host::of(x)?).rows(), results, |_, block| {
+    let width = activated.weights.outputs;
+    let [hidden] = products(&activated.input(&Host::of(x)?).rows(), [width], |_, block| {
         activated.multiply(block, Write::Store);
         activate(activation, &mut block.results);
         if let Some(linear) = &linear {
             linear.multiply(block, Write::Multiply);
         }
     });
-    Some(floats(hidden, shape, &x.device()))
+    Some(with_rows_of(x, hidden))
+}
+
+fn with_rows_of(x: &Tensor<2>, values: Vec<f32>) -> Tensor<2> {
+    let shape = [x.dims()[0], values.len() / x.dims()[0]];
+    floats(values, shape, &x.device())
 }

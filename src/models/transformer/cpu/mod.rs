@@ -20,27 +20,28 @@ use super::{
 };
 use crate::models::{host::Host, tensors::floats};
 
-/// `sources` has each block that `pattern` reads, with its number, in order.
+/// In place, for tensors on the host. `sources` has each block that `pattern` reads, with its number,
+/// in order.
 pub(super) fn attend(
-    queries: &Tensor<2>,
+    queries: Tensor<2>,
     sources: &[(usize, &KeyValues)],
     pattern: &Pattern,
     heads: Heads,
     bias: Option<&PositionBias>,
-) -> Option<Tensor<2>> {
-    let input = Host::of(queries)?;
+) -> Tensor<2> {
     let mut hosts = Vec::new();
-    for (block, source) in sources {
-        hosts.push((*block, Host::of(&source.keys)?, Host::of(&source.values)?));
+    for &(block, source) in sources {
+        hosts.push((block, Host::take(source.keys.clone()), Host::take(source.values.clone())));
     }
-    let mut blocks = vec![attention::Entries::default(); sources.last()?.0 + 1];
+    let mut blocks = Vec::new();
     for (block, keys, values) in &hosts {
-        blocks[*block] = attention::Entries { keys: keys.values(), values: values.values() };
+        blocks.resize(*block, attention::Entries::default());
+        blocks.push(attention::Entries { keys: keys.values(), values: values.values() });
     }
-    let table = bias.and_then(|bias| Host::of(&bias.table));
-    let bias = bias.zip(table.as_ref().map(Host::values));
-    let layer = attention::Layer { queries: input.values(), blocks: &blocks, pattern, heads, bias };
-    Some(floats(layer.attend(), queries.dims(), &queries.device()))
+    let table = bias.map(|bias| Host::take(bias.table.clone()));
+    let (bias, mut queries) = (bias.zip(table.as_ref().map(Host::values)), Host::take(queries));
+    attention::Layer { blocks: &blocks, pattern, heads, bias }.attend(queries.values_mut());
+    queries.into_tensor()
 }
 
 pub(super) fn rms_norm(x: &Tensor<2>, scale: &Tensor<1>, epsilon: f64) -> Option<Tensor<2>> {

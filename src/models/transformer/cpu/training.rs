@@ -13,8 +13,8 @@ use burn::{
 };
 use burn_flex::{Flex, FlexTensor};
 
-use super::matmul::{Arena, Format, Input, Packed, Write, in_blocks};
-use crate::{models::host::Host, pages};
+use super::matmul::{Arena, Format, Input, Packed, Write, products};
+use crate::models::host::Host;
 
 /// `x * transpose(weight)`, if both are on Flex with autodiff.
 pub(crate) fn multiply(x: &Tensor<2>, weight: &Tensor<2>) -> Option<Tensor<2>> {
@@ -65,10 +65,9 @@ fn transposed(matrix: FlexTensor) -> Packed {
 }
 
 fn times(x: FlexTensor, weights: &Packed) -> FlexTensor {
-    let shape @ [rows, outputs] = [x.layout().shape()[0], weights.outputs];
-    let (x, mut result) = (Host::new(x), pages::zeros::<f32>(rows * outputs));
-    let results = vec![result.chunks_mut(outputs).collect()];
-    in_blocks(&Input::new(x.values(), weights.inputs, false).rows(), results, |_, block| {
+    let (shape, x) = ([x.layout().shape()[0], weights.outputs], Host::new(x));
+    let input = Input::new(x.values(), weights.inputs, false);
+    let [result] = products(&input.rows(), [weights.outputs], |_, block| {
         weights.multiply(block, None, Write::Store);
     });
     FlexTensor::from_data(TensorData::new(result, shape))

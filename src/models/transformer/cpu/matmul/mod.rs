@@ -11,12 +11,12 @@ mod quantise;
 mod tile;
 mod vectors;
 
-use std::ops::Range;
+use std::{mem::MaybeUninit, ops::Range};
 
 pub(crate) use arena::Arena;
 pub(crate) use packed::{Format, Packed};
 
-use crate::kernel::team;
+use crate::{kernel::team, pages};
 
 /// The outputs of a panel.
 pub(super) const PANEL: usize = 16;
@@ -93,11 +93,44 @@ impl<'a> Input<'a> {
     }
 }
 
-/// Shares out matmuls of the same `rows`. Each of `results` has a row for each of those, and `work`
-/// gets a result's number and a block of it.
-pub(super) fn in_blocks<'a>(
-    rows: &'a [Row<'a>],
-    results: Vec<Vec<&'a mut [f32]>>,
+/// Matmuls of the same `rows`, whose results are `widths` wide. `work` gets a result's number and a
+/// block of it, which starts as zeros.
+pub(super) fn products<const N: usize>(
+    rows: &[Row],
+    widths: [usize; N],
+    work: impl Fn(usize, &mut Block) + Sync,
+) -> [Vec<f32>; N] {
+    let mut results = widths.map(|width| pages::with_capacity(rows.len() * width));
+    let mut unset = Vec::new();
+    for (result, width) in results.iter_mut().zip(widths) {
+        unset.push(result.spare_capacity_mut()[..rows.len() * width].chunks_mut(width).collect());
+    }
+    // Each thread zeroes its own blocks, which also brings them into its cache.
+    in_blocks(rows, unset, zeroed, work);
+    for (result, width) in results.iter_mut().zip(widths) {
+        // SAFETY: the blocks cover every row of every result, and `zeroed` has set each of them.
+        unsafe { result.set_len(rows.len() * width) };
+    }
+    results
+}
+
+fn zeroed(cells: &mut [MaybeUninit<f32>]) -> &mut [f32] {
+    cells.fill(MaybeUninit::new(0.0));
+    // SAFETY: all have just been set.
+    unsafe { cells.assume_init_mut() }
+}
+
+/// A matmul into a `result` that has values already.
+pub(super) fn update(rows: &[Row], result: &mut [f32], work: impl Fn(&mut Block) + Sync) {
+    let result = result.chunks_mut(result.len() / rows.len()).collect();
+    in_blocks(rows, vec![result], |cells| cells, |_, block| work(block));
+}
+
+/// Cuts `results`, which each have a row for each of `rows`, into blocks and shares those out.
+fn in_blocks<T: Send>(
+    rows: &[Row],
+    results: Vec<Vec<&mut [T]>>,
+    prepare: fn(&mut [T]) -> &mut [f32],
     work: impl Fn(usize, &mut Block) + Sync,
 ) {
     let Some(width) = rows.first().map(|row| row.floats.len()) else { return };
@@ -117,13 +150,16 @@ pub(super) fn in_blocks<'a>(
             left -= panels[number];
             for turn in turns_of(panels[number], left, threads) {
                 let count = (turn.len() * PANEL).min(rest[0].len());
-                let results =
+                let cells: Vec<_> =
                     rest.iter_mut().filter_map(|row| row.split_off_mut(..count)).collect();
-                turns.push((number, Block { rows, first_panel: turn.start, results }));
+                turns.push((number, rows, turn.start, cells));
             }
         }
     }
-    team::run_all(turns, threads, |(number, mut block)| work(number, &mut block));
+    team::run_all(turns, threads, |(number, rows, first_panel, cells)| {
+        let results = cells.into_iter().map(prepare).collect();
+        work(number, &mut Block { rows, first_panel, results });
+    });
 }
 
 pub(super) fn threads_for(rows: usize, inputs: usize, panels: usize) -> usize {

@@ -25,9 +25,7 @@ fn write(
     result: &mut [f32],
 ) {
     let input = Input::new(x, weights.inputs, weights.format == Format::Int8);
-    in_blocks(&input.rows(), vec![result.chunks_mut(weights.outputs).collect()], |_, block| {
-        weights.multiply_with(set, block, bias, write);
-    });
+    update(&input.rows(), result, |block| weights.multiply_with(set, block, bias, write));
 }
 
 /// Whole numbers up to `largest`, with that in each row, so that no format rounds a weight.
