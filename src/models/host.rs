@@ -36,8 +36,13 @@ impl Host {
 
     /// They are copied first if another tensor shares them.
     pub fn values_mut(&mut self) -> &mut [f32] {
-        let (start, count) = (self.0.layout().start_offset(), self.values().len());
-        &mut self.0.storage_mut()[start..][..count]
+        // After `to_contiguous`, the tensor is all of its storage.
+        self.0.storage_mut()
+    }
+
+    #[cfg(feature = "t5")]
+    pub fn into_flex(self) -> FlexTensor {
+        self.0
     }
 
     pub fn into_tensor<const D: usize>(self) -> Tensor<D> {

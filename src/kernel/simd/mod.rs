@@ -16,7 +16,7 @@ const BYTES_AHEAD: usize = 4096;
 const CACHE_LINE: usize = 64;
 
 /// Turns a logit into a log-probability: `(logit - shift) * sharpness - log_sum`.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Normaliser {
     pub shift: f32,
     pub log_sum: f32,

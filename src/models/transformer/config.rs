@@ -5,7 +5,11 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{CheckpointError, layers::Activation, weights::Adapter};
+use super::{
+    CheckpointError,
+    layers::{Activation, Swish},
+    weights::Adapter,
+};
 use crate::hub::{CONFIG_FILE, Source, read, without_bom};
 
 const GENERATION_FILE: &str = "generation_config.json";
@@ -91,8 +95,8 @@ impl ConfigFile {
         match name {
             "relu" => Ok(Activation::Relu),
             "gelu" => Ok(Activation::Gelu),
-            "gelu_new" | "gelu_pytorch_tanh" => Ok(Activation::GeluTanh),
-            "silu" | "swish" => Ok(Activation::Silu),
+            "gelu_new" | "gelu_pytorch_tanh" => Ok(Activation::Swish(Swish::GELU_TANH)),
+            "silu" | "swish" => Ok(Activation::Swish(Swish::SILU)),
             _ => Err(self.unsupported(field, "relu, gelu, gelu_new or silu")),
         }
     }

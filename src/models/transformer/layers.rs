@@ -19,6 +19,10 @@ impl RmsNorm {
         if let Some(result) = super::cpu::rms_norm(&x, &scale, epsilon) {
             return result;
         }
+        #[cfg(all(feature = "flex", feature = "t5"))]
+        if let Some(result) = super::cpu::training::rms_norm(&x, &scale, epsilon) {
+            return result;
+        }
         let ([rows, width], [part]) = (x.dims(), scale.dims());
         let x = x.reshape([rows * width / part, part]);
         let variance = (x.clone() * x.clone()).mean_dim(1);
@@ -46,28 +50,31 @@ pub(crate) enum Activation {
     #[default]
     Relu,
     Gelu,
-    /// The tanh approximation, `gelu_new` in `transformers`.
-    GeluTanh,
-    Silu,
+    Swish(Swish),
 }
 
 /// `x * sigmoid(x * (linear + cubic * x^2))`
-#[derive(Clone, Copy)]
-pub(super) struct Swish {
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Swish {
     pub linear: f32,
     pub cubic: f32,
 }
 
 impl Swish {
+    /// An `exp` of much more would lead to denormal numbers, which are slow, or to a NaN gradient.
+    pub const HIGHEST_POWER: f32 = 40.0;
     pub const SILU: Self = Self { linear: 1.0, cubic: 0.0 };
-    /// `(1 + tanh z) / 2` is `sigmoid(2z)`, and `exp` is several times faster than `tanh`. The
-    /// factor is `2 * sqrt(2 / pi)`.
+    /// The tanh approximation of GELU, `gelu_new` in `transformers`. `(1 + tanh z) / 2` is
+    /// `sigmoid(2z)`, and `exp` is several times faster than `tanh`. The factor is `2 * sqrt(2 / pi)`.
     pub const GELU_TANH: Self = Self { linear: 1.595_769_2, cubic: 1.595_769_2 * 0.044_715 };
 
     fn forward(self, x: Tensor<2>) -> Tensor<2> {
+        #[cfg(all(feature = "flex", feature = "t5"))]
+        if let Some(result) = super::cpu::training::swish(self, &x) {
+            return result;
+        }
         let exponent = (x.clone() * x.clone() * -self.cubic - self.linear) * x.clone();
-        // An infinite `exp` would make the gradient NaN.
-        x / (exponent.clamp_max(40.0).exp() + 1.0)
+        x / (exponent.clamp_max(Self::HIGHEST_POWER).exp() + 1.0)
     }
 }
 
@@ -76,8 +83,7 @@ impl Activation {
         match self {
             Self::Relu => activation::relu(x),
             Self::Gelu => activation::gelu(x),
-            Self::GeluTanh => Swish::GELU_TANH.forward(x),
-            Self::Silu => Swish::SILU.forward(x),
+            Self::Swish(swish) => swish.forward(x),
         }
     }
 }

@@ -18,8 +18,12 @@ pub(crate) fn summed_loss(
     dropout: &mut Dropout,
 ) -> Tensor<1> {
     let logits = model.output_layer().forward(model.teacher_force(examples, dropout));
+    let wanted: Vec<_> = examples.iter().flat_map(|example| &example.id).copied().collect();
+    #[cfg(feature = "flex")]
+    if let Some(losses) = super::cpu::training::cross_entropy(&logits, &wanted) {
+        return losses.sum();
+    }
     let logits = logits.clone() - logits.detach().max_dim(1);
-    let wanted = examples.iter().flat_map(|example| &example.id).copied().collect();
     let chosen = logits.clone().gather(1, ints(wanted, &logits.device()).unsqueeze_dim(1));
     (logits.exp().sum_dim(1).log() - chosen).sum()
 }

@@ -13,10 +13,10 @@ use crate::{
 };
 
 /// Reading and writing one value, in multiplications of a matmul.
-const VALUE_COST: usize = 8;
+pub(super) const VALUE_COST: usize = 8;
 
 /// Shares out `values` in whole rows of `width`. `work` gets some, and the number of the first.
-fn by_rows(values: &mut [f32], width: usize, work: impl Fn(usize, &mut [f32]) + Sync) {
+pub(super) fn by_rows(values: &mut [f32], width: usize, work: impl Fn(usize, &mut [f32]) + Sync) {
     let threads = team::threads_for(values.len() * VALUE_COST);
     let rows = (values.len() / width).div_ceil(threads).max(1);
     let turns = values.chunks_mut(rows * width).enumerate().collect();
@@ -119,7 +119,12 @@ pub(super) fn activate(activation: Activation, rows: &mut [&mut [f32]]) {
         #[inline(always)]
         fn run(self, lanes: impl Lanes) {
             for row in self.1 {
-                activate_row(lanes, self.0, row);
+                map_in_place(
+                    lanes.simd(),
+                    row,
+                    #[inline(always)]
+                    |x| activated(lanes, self.0, x),
+                );
             }
         }
     }
@@ -127,13 +132,13 @@ pub(super) fn activate(activation: Activation, rows: &mut [&mut [f32]]) {
 }
 
 #[inline(always)]
-fn activate_row<S: Simd>(lanes: impl Lanes<Simd = S>, activation: Activation, row: &mut [f32]) {
-    let (simd, (vectors, rest)) = (lanes.simd(), S::as_mut_simd_f32s(row));
+pub(super) fn map_in_place<S: Simd>(simd: S, values: &mut [f32], map: impl Fn(S::f32s) -> S::f32s) {
+    let (vectors, rest) = S::as_mut_simd_f32s(values);
     for vector in vectors {
-        *vector = activated(lanes, activation, *vector);
+        *vector = map(*vector);
     }
     if !rest.is_empty() {
-        let last = activated(lanes, activation, simd.partial_load_f32s(rest));
+        let last = map(simd.partial_load_f32s(rest));
         simd.partial_store_f32s(rest, last);
     }
 }
@@ -143,8 +148,7 @@ fn activated<S: Simd>(lanes: impl Lanes<Simd = S>, activation: Activation, x: S:
     match activation {
         Activation::Relu => relu(lanes.simd(), x),
         Activation::Gelu => gelu(lanes, x),
-        Activation::GeluTanh => swish(lanes, Swish::GELU_TANH, x),
-        Activation::Silu => swish(lanes, Swish::SILU, x),
+        Activation::Swish(swish) => lanes.simd().div_f32s(x, swish_divisor(lanes, swish, x)),
     }
 }
 
@@ -155,12 +159,20 @@ fn relu<S: Simd>(simd: S, x: S::f32s) -> S::f32s {
     simd.select_f32s(simd.less_than_f32s(x, zero), zero, x)
 }
 
+/// One over the sigmoid.
 #[inline(always)]
-fn swish<S: Simd>(lanes: impl Lanes<Simd = S>, swish: Swish, x: S::f32s) -> S::f32s {
+pub(super) fn swish_divisor<S: Simd>(
+    lanes: impl Lanes<Simd = S>,
+    swish: Swish,
+    x: S::f32s,
+) -> S::f32s {
     let simd = lanes.simd();
     let (cubic, linear) = (simd.splat_f32s(-swish.cubic), simd.splat_f32s(-swish.linear));
     let exponent = simd.mul_f32s(simd.mul_add_e_f32s(simd.mul_f32s(x, x), cubic, linear), x);
-    simd.div_f32s(x, lanes.add_exp(simd.splat_f32s(1.0), exponent))
+    lanes.add_exp(
+        simd.splat_f32s(1.0),
+        simd.min_f32s(exponent, simd.splat_f32s(Swish::HIGHEST_POWER)),
+    )
 }
 
 /// `relu(x) - |x| / 2 * erfc(|x| / sqrt 2)`, by formula 7.1.26 of Abramowitz and Stegun, whose
