@@ -2,7 +2,7 @@
 
     pip install torch transformers
     python benches/checkpoint.py quality TITLES.txt QUESTIONS.tsv --model google/flan-t5-small
-    python benches/checkpoint.py speed TITLES.txt QUESTIONS.tsv --beam 10 --batches 1,4,16
+    python benches/checkpoint.py start TITLES.txt QUESTIONS.tsv --model MODEL --precision int8
     python benches/checkpoint.py memory TITLES.txt QUESTIONS.tsv --model MODEL --beam 256
 
 TITLES.txt has a title on each line. QUESTIONS.tsv has a header, then a split, a question and a title,
@@ -19,7 +19,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,7 @@ BINARY = os.environ.get("BURN_STATIC_BIN", "burn-static")
 # Two scores of one title differ by this much from rounding alone.
 TOLERANCE = 1e-3
 LONG_PROMPT_TOKENS = 2000
+EXAMPLES = 4
 
 Hits = list[dict[str, Any]]
 Trie = dict[int, "Trie"]
@@ -100,13 +101,14 @@ class Transformers:
 class BurnStatic:
     """One `retrieve` process, so that loading the model is not timed."""
 
-    def __init__(self, name: str, titles: Path, folder: str) -> None:
+    def __init__(self, name: str, titles: Path, folder: str, precision: str = "f32") -> None:
         index = f"{folder}/titles.bsi"
         subprocess.run([BINARY, "build", titles, "--tokenizer", name, "-o", index], check=True)
         listed = subprocess.check_output([BINARY, "list", index], encoding="utf-8")
         lines = (line.rsplit("\t", 1) for line in listed.rstrip("\n").split("\n"))
         self.ids = {title: [int(token) for token in tokens.split()] for title, tokens in lines}
         self.command = [BINARY, "retrieve", "--model", name, "--index", index]
+        self.command += ["--precision", precision]
         self.process = self.start()
 
     def start(self) -> subprocess.Popen[str]:
@@ -121,9 +123,9 @@ class BurnStatic:
     def close(self) -> None:
         self.process.communicate()
 
-    def search(self, questions: list[str], beam: int) -> list[Hits]:
+    def search(self, questions: list[str], beam: int, top_k: int = 0) -> list[Hits]:
         assert self.process.stdin and self.process.stdout
-        queries = ({"text": text, "top_k": beam, "beam": beam} for text in questions)
+        queries = ({"text": text, "top_k": top_k or beam, "beam": beam} for text in questions)
         self.process.stdin.write("".join(json.dumps(query) + "\n" for query in queries))
         self.process.stdin.flush()
         return [json.loads(self.process.stdout.readline())["hits"] for _ in questions]
@@ -153,80 +155,76 @@ def quality(
     return {"hits": compared, "worst_score_error": worst, "as_good": as_good, "same_best": same}
 
 
-def rate(
-    search: Callable[[list[str], int], object], questions: list[str], beam: int, size: int
-) -> float:
-    start = time.perf_counter()
-    for batch in batches(questions, size):
-        search(batch, beam)
-    return round(len(questions) / (time.perf_counter() - start), 2)
+def megabytes(ours: BurnStatic, field: str) -> int:
+    """A figure of the process's memory. Linux only."""
+    status = Path(f"/proc/{ours.process.pid}/status").read_text()
+    return round(int(status.split(f"{field}:")[1].split()[0]) * 1024 / 1e6)
 
 
-def speed(
-    ours: BurnStatic, theirs: Transformers, questions: list[str], beam: int, sizes: list[int]
-) -> dict[str, Any]:
-    """Queries a second at each batch size. The two take turns, so that drift hits both."""
-    searches = {"burn_static": ours.search, "transformers": theirs.search}
-    rates: dict[str, dict[int, float]] = {name: {} for name in searches}
-    for size in sizes:
-        ours.restart()
-        for name, search in searches.items():
-            search(["a"], 2)
-            rates[name][size] = rate(search, questions, beam, size)
-    ratio = max(rates["burn_static"].values()) / max(rates["transformers"].values())
-    return {**rates, "ratio": round(ratio, 2), "threads": torch.get_num_threads()}
+def start(ours: BurnStatic, questions: list[str], beam: int) -> dict[str, Any]:
+    """The time from a new process to its first answer, and its peak of memory after them all."""
+    ours.close()
+    began = time.perf_counter()
+    ours.process = ours.start()
+    ours.search(questions[:1], beam)
+    took = round(time.perf_counter() - began, 2)
+    for batch in batches(questions[1:], 100):
+        ours.search(batch, beam)
+    return {"first_answer_s": took, "peak_mb": megabytes(ours, "VmHWM")}
 
 
 def memory(ours: BurnStatic, theirs: Transformers, text: str, beam: int) -> dict[str, Any]:
-    """The peak of resident memory for the end of `text`, over that of the loaded model. Linux only."""
-
-    def megabytes(field: str) -> int:
-        status = Path(f"/proc/{ours.process.pid}/status").read_text()
-        return round(int(status.split(f"{field}:")[1].split()[0]) * 1024 / 1e6)
-
+    """The peak of resident memory for the end of `text`, over that of the loaded model."""
     prompt = theirs.tokenizer.decode(theirs.tokenizer(text).input_ids[-LONG_PROMPT_TOKENS:])
     ours.search(["a"], 1)
     # This forgets the peak that loading reached.
     Path(f"/proc/{ours.process.pid}/clear_refs").write_text("5")
-    loaded, start = megabytes("VmRSS"), time.perf_counter()
+    loaded, began = megabytes(ours, "VmRSS"), time.perf_counter()
     hits = ours.search([prompt], beam)[0]
-    took, above = round(time.perf_counter() - start, 1), megabytes("VmHWM") - loaded
+    took, above = round(time.perf_counter() - began, 1), megabytes(ours, "VmHWM") - loaded
     error = abs(hits[0]["score"] - theirs.scores(prompt, [hits[0]["codes"]])[0])
     tokens = len(theirs.tokenizer(prompt).input_ids)
     return {"tokens": tokens, "loaded_mb": loaded, "above_mb": above, "s": took, "error": error}
 
 
-def numbers(text: str) -> list[int]:
-    return [int(number) for number in text.split(",")]
+def read_titles(path: Path) -> list[str]:
+    return path.read_text(encoding="utf-8").rstrip("\n").split("\n")
+
+
+def read_rows(path: Path) -> list[list[str]]:
+    """The split, the question and the title of each."""
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.reader(file, delimiter="\t", quoting=csv.QUOTE_NONE))[1:]
+
+
+def prompts(rows: list[list[str]], count: int, examples: int) -> list[str]:
+    """The first questions of the split `test`: as they are, or after some worked examples."""
+    questions = [question for split, question, _ in rows if split == "test"][:count]
+    ask = "Question: {}\nWikipedia title:\n".format
+    shown = "".join(f"{ask(question)}{title}\n\n" for _, question, title in rows[:examples])
+    return [shown + ask(question) for question in questions] if examples else questions
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("what", choices=["quality", "speed", "memory"])
+    parser.add_argument("what", choices=["quality", "start", "memory"])
     parser.add_argument("titles", type=Path)
     parser.add_argument("questions", type=Path)
     parser.add_argument("--model", default="google/flan-t5-small")
     parser.add_argument("--count", type=int, default=200, help="how many questions")
     parser.add_argument("--beam", type=int, default=10)
-    parser.add_argument("--batches", type=numbers, default=[1, 4, 16], help="batch sizes to time")
+    parser.add_argument("--precision", default="f32")
     args = parser.parse_args()
 
-    titles = args.titles.read_text(encoding="utf-8").rstrip("\n").split("\n")
-    with args.questions.open(encoding="utf-8", newline="") as file:
-        rows = list(csv.reader(file, delimiter="\t", quoting=csv.QUOTE_NONE))[1:]
-    questions = [question for split, question, _ in rows if split == "test"][: args.count]
-    ask = "Question: {}\nWikipedia title:\n".format
-    examples = [f"{ask(question)}{title}\n\n" for _, question, title in rows]
-
+    titles, rows = read_titles(args.titles), read_rows(args.questions)
     with tempfile.TemporaryDirectory() as folder, torch.inference_mode():
-        ours = BurnStatic(args.model, args.titles, folder)
+        ours = BurnStatic(args.model, args.titles, folder, args.precision)
         with closing(ours):
             theirs = Transformers(args.model, titles)
-            if not theirs.has_encoder:
-                shown = "".join(examples[: 200 if args.what == "memory" else 4])
-                questions = [shown + ask(question) for question in questions]
+            examples = 200 if args.what == "memory" else EXAMPLES
+            questions = prompts(rows, args.count, 0 if theirs.has_encoder else examples)
             if args.what == "memory":
                 result = memory(ours, theirs, questions[0], args.beam)
             elif args.what == "quality":
@@ -234,7 +232,7 @@ def main() -> None:
                 pairs = zip(titles, theirs.ids, strict=True)
                 result["titles_tokenised_alike"] = sum(ours.ids.get(t) == ids for t, ids in pairs)
             else:
-                result = speed(ours, theirs, questions, args.beam, args.batches)
+                result = start(ours, questions, args.beam)
     setting = {"model": args.model, "beam": args.beam, "questions": len(questions)}
     print(json.dumps(setting | result))
 

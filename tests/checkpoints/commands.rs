@@ -138,3 +138,18 @@ fn eval_ranks_as_retrieve_does_on_pairs_a_log_and_a_test_file() {
     );
     assert_says(desk.run("eval --model . --pairs pairs.jsonl").unwrap_err(), &["--interactions"]);
 }
+
+#[test]
+fn precision_changes_the_scores_a_little_and_is_not_for_training() {
+    let (desk, query) = (Desk::new(), [json!({"text": "rome", "top_k": 1})]);
+    let [plain, full, rounded] = ["", "--precision f32", "--precision int8"]
+        .map(|flags| desk.retrieve(flags, &query)[0]["hits"][0]["score"].as_f64().unwrap());
+    assert_eq!(plain, full);
+    assert!(rounded != full && (rounded / full - 1.0).abs() < 0.05, "{rounded}, {full}");
+
+    desk.write("pairs.csv", "query,item\nrome,rome\n");
+    assert_says(desk.run("eval --model . --pairs pairs.csv --precision int8").unwrap(), &["@10"]);
+    assert_says(desk.run("retrieve --model . --precision int4").unwrap_err(), &["f32, int8"]);
+    let train = "train --catalog t.csv --pairs pairs.csv --from . -o out --precision int8";
+    assert_says(desk.run(train).unwrap_err(), &["--precision"]);
+}

@@ -18,6 +18,8 @@ mod fixture;
 mod hub;
 mod ids;
 mod layouts;
+#[cfg(feature = "flex")]
+mod precision;
 mod prompts;
 mod scores;
 mod slow_tokenizers;

@@ -14,6 +14,10 @@ const LARGEST_SUM: f32 = 1e9;
 /// Logits that are too many for the caches come late unless they are asked for this far ahead.
 const BYTES_AHEAD: usize = 4096;
 const CACHE_LINE: usize = 64;
+/// Summing in blocks of so many vectors keeps the rounding error of a long row small.
+const SUM_BLOCK: usize = 128;
+/// A shorter row gains nothing from [`Lanes::sum_exp_unshifted`].
+const LONG_ROW: usize = 128;
 
 /// Turns a logit into a log-probability: `(logit - shift) * sharpness - log_sum`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -99,6 +103,13 @@ pub(crate) trait Lanes: Copy {
         simd.mul_add_e_f32s(polynomial(simd, EXP2, fraction), bytemuck::cast(scale), sum)
     }
 
+    /// The sum of each logit's `exp`, if none is far from 0 and there is a quicker way than
+    /// [`sum_exp`](Self::sum_exp). A sum that is not finite says nothing.
+    #[inline(always)]
+    fn sum_exp_unshifted(self, _logits: &[f32]) -> Option<f32> {
+        None
+    }
+
     /// A bit for each logit that is above `cut`.
     #[inline(always)]
     fn above(self, logits: &[f32; 32], cut: f32) -> u32 {
@@ -115,7 +126,17 @@ pub(crate) trait Lanes: Copy {
     /// first few and reads the row once. The sum shows when that guess was too low.
     #[inline(always)]
     fn normaliser(self, logits: &[f32]) -> Option<Normaliser> {
-        let mut shift = self.max(&logits[..logits.len().min(16)]);
+        // A masked row as a rule shows that in its first logits.
+        let first = &logits[..logits.len().min(16)];
+        if logits.len() >= LONG_ROW
+            && first.iter().fold(true, |all, &logit| all & (logit > -80.0))
+            && let Some(sum @ 1e-20..=f32::MAX) = self.sum_exp_unshifted(logits)
+        {
+            let log = f64::from(sum).ln();
+            let shift = log as f32;
+            return Some(Normaliser { shift, log_sum: (log - f64::from(shift)) as f32 });
+        }
+        let mut shift = self.max(first);
         let mut sum = self.sum_exp(logits, shift);
         if !(1.0..LARGEST_SUM).contains(&sum) {
             if !is_sound(logits) {
@@ -145,15 +166,12 @@ pub(crate) trait Lanes: Copy {
         let (vectors, rest) = Self::Simd::as_simd_f32s(logits);
 
         let mut total = zero;
-        // Summing in blocks keeps the rounding error of a long row small.
-        for block in vectors.chunks(128) {
+        for block in vectors.chunks(SUM_BLOCK) {
             // More sums than two would spill out of AVX2's registers.
             let (fours, rest) = block.as_chunks::<4>();
             let (mut even, mut odd) = (zero, zero);
             for four in fours {
-                for line in 0..size_of_val(four) / CACHE_LINE {
-                    prefetch_past(four, BYTES_AHEAD + line * CACHE_LINE);
-                }
+                prefetch_ahead(four);
                 for &[first, second] in four.as_chunks().0 {
                     even = self.add_exp(even, simd.sub_f32s(first, shift));
                     odd = self.add_exp(odd, simd.sub_f32s(second, shift));
@@ -181,6 +199,13 @@ pub(crate) fn is_sound(logits: &[f32]) -> bool {
 }
 
 type F32s<L> = <<L as Lanes>::Simd as Simd>::f32s;
+
+#[inline(always)]
+fn prefetch_ahead<T>(logits: &T) {
+    for line in 0..size_of::<T>() / CACHE_LINE {
+        prefetch_past(logits, BYTES_AHEAD + line * CACHE_LINE);
+    }
+}
 
 /// To where `exp` is a normal number.
 #[inline(always)]

@@ -29,6 +29,17 @@ fn check(lanes: impl Lanes) {
     assert!(lanes.normaliser(&[f32::NEG_INFINITY; 40]).is_some());
     assert_eq!(lanes.normaliser(&[f32::MIN, f32::MAX]).unwrap().log_sum, 0.0);
 
+    // On both sides of where a logit becomes too large or too small to go without a shift.
+    for step in -4000..4000 {
+        let (logit, rest) = (step as f32 / 40.0, if step % 2 == 0 { 0.0 } else { -79.0 });
+        let mut row = [rest; 131];
+        row[rng.random_range(0..131)] = logit;
+        let expected = (130.0 * f64::from(rest).exp() + f64::from(logit).exp()).ln();
+        let got = lanes.normaliser(&row).unwrap();
+        let error = f64::from(got.shift) + f64::from(got.log_sum) - expected;
+        assert!(error.abs() < 4e-6, "{logit} among {rest}: off by {error}");
+    }
+
     let block = std::array::from_fn(|i| (i % 16) as f32);
     assert_eq!(lanes.above(&block, 13.0), 0xc000_c000);
     assert_eq!(lanes.above(&block, 15.0), 0);

@@ -165,3 +165,53 @@ impl Pass<'_> {
         block.results
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+    use super::*;
+    use crate::{
+        Backend,
+        device::Kernel,
+        kernel::log_probs::{Wanted, read},
+        models::{
+            tensors::floats,
+            transformer::matrix::{Packer, Precision},
+        },
+    };
+
+    #[test]
+    fn every_chunk_counts_as_it_does_in_a_row_of_logits() {
+        let (mut rng, device) = (StdRng::seed_from_u64(1), Backend::Flex.device().unwrap());
+        let (rows, width, vocab) = (9, 12, 5 * CHUNK * PANEL + 21);
+        let mut draw = |count| Vec::from_iter((0..count).map(|_| rng.random_range(-3.0..3.0)));
+        let (mut bias, mut hidden) = (draw(vocab), draw(rows * width));
+        // A whole chunk that is ruled out, a row far from the others, and one that fails.
+        bias[CHUNK * PANEL..2 * CHUNK * PANEL].fill(f32::NEG_INFINITY);
+        (hidden[width], hidden[2 * width]) = (60.0, f32::NAN);
+        let weight = floats(draw(vocab * width), [vocab, width], &device);
+        let output = Linear {
+            weight: Packer::default().matrix(weight, Precision::F32),
+            bias: Some(floats(bias, [vocab], &device)),
+        };
+        let hidden = floats(hidden, [rows, width], &device);
+        // In no order, as with a table of tokens.
+        let tokens_of = |row| (0..1 + row * row * 9).map(move |at| (vocab - 1 - at * 37 % vocab) as u32);
+        let tokens: Vec<Vec<_>> = (0..rows).map(|row| tokens_of(row).collect()).collect();
+        let wanted: Vec<_> = (0..rows).map(|row| Wanted { row, columns: tokens[row].clone() }).collect();
+
+        for scoring in [Scoring::Full, Scoring::Allowed] {
+            let logits = output.forward(hidden.clone());
+            let expected = read(Kernel::Cpu, logits, &wanted, scoring == Scoring::Full).unwrap();
+            let (layer, hidden) = (Layer::of(&output).unwrap(), Host::of(&hidden).unwrap());
+            let got = log_probs(&layer, &hidden, &tokens, scoring);
+            assert!(got.iter().map(Vec::len).eq(tokens.iter().map(Vec::len)));
+            assert!(got[2].iter().all(|value| value.is_nan()));
+            for (got, expected) in got.concat().into_iter().zip(expected.concat()) {
+                let is_same = got.total_cmp(&expected).is_eq() || (got - expected).abs() < 1e-4;
+                assert!(is_same, "{scoring:?}: {got}, expected {expected}");
+            }
+        }
+    }
+}
