@@ -170,7 +170,8 @@ fn spin_until(is_over: impl Fn() -> bool, deadline: Option<Instant>) {
     }
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+/// No panic leaves what a team locks half done.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

@@ -13,6 +13,8 @@ mod sample;
 mod top;
 mod winners;
 
+use std::sync::Mutex;
+
 use burn::{backend::Dispatch, tensor::Tensor};
 
 use super::{
@@ -25,7 +27,6 @@ use crate::index::packed::PackedView;
 use ahead::Ahead;
 use extension::StepOps;
 use logits::{Logits, Values};
-use winners::Winner;
 
 /// Fewer logits than this take less time than handing them to another thread.
 const LOGITS_PER_THREAD: usize = 1 << 15;
@@ -67,12 +68,17 @@ pub(super) fn step(
 fn run(inputs: Slices, plan: &Plan) -> HostOutputs {
     let (starts, tokens) = (plan.starts.view(inputs.starts), plan.tokens.view(inputs.tokens));
     let step = Step { plan, kinds: plan.kinds.view(inputs.kinds), inputs, starts, tokens };
-    step.outputs(step.select())
+    let mut outputs = HostOutputs::without_beams(plan);
+    step.select(&mut outputs);
+    if let Some(stop) = plan.stop {
+        (0..plan.batch).for_each(|query| step.drop_hopeless(query, stop, &mut outputs));
+    }
+    outputs
 }
 
 impl Step<'_> {
-    /// Each query's winners, best first, or `None` if it read NaN or +inf.
-    fn select(&self) -> Vec<Option<Vec<Winner>>> {
+    /// Writes the new beams of each query, unless it reads NaN or +inf.
+    fn select(&self, outputs: &mut HostOutputs) {
         let &Plan { batch, beams, width, slots, norm, .. } = self.plan;
         let per_row = match &self.inputs.logits {
             Some(logits) if norm == Norm::Row => logits.columns(),
@@ -91,6 +97,7 @@ impl Step<'_> {
         let ahead = Ahead::new(if threads > 1 && norm == Norm::Row { batch * beams } else { 0 });
         // After the parts comes a turn of helping with each of the last to begin.
         let helping = if ahead.is_wanted() { threads.min(count) } else { 0 };
+        let places: Vec<_> = outputs.places(width).map(Mutex::new).collect();
         let mut parts = team::map(count + helping, threads, |turn| {
             let part = if turn < count { turn } else { turn - helping };
             let (query, split) = (part / splits, part % splits);
@@ -99,22 +106,22 @@ impl Step<'_> {
                 ahead.help(self, query * beams + own.start..query * beams + own.end);
                 return None;
             }
-            Some(self.winners(query, self.scan(query, own, &ahead)?))
+            let winners = self.winners(query, self.scan(query, own, &ahead)?);
+            if splits > 1 {
+                return Some(winners);
+            }
+            // Here, while they are in this core's cache.
+            team::lock(&places[query]).write(&winners);
+            None
         });
-        parts.truncate(count);
-        if splits == 1 {
-            return parts;
+        for (place, parts) in places.iter().zip(parts.chunks_mut(splits)) {
+            if parts.iter().all(Option::is_some) {
+                let mut all: Vec<_> = parts.iter_mut().filter_map(Option::take).flatten().collect();
+                // The stable sort finds the runs.
+                all.sort_by_key(|winner| winner.candidate);
+                team::lock(place).write(&all[..all.len().min(width)]);
+            }
         }
-        let merge = |first: Option<Vec<Winner>>, second: Option<Vec<Winner>>| {
-            let mut both = first?;
-            both.extend(second?);
-            // The stable sort finds the two runs.
-            both.sort_by_key(|winner| winner.candidate);
-            both.truncate(width);
-            Some(both)
-        };
-        let mut parts = parts.into_iter();
-        (0..batch).filter_map(|_| parts.by_ref().take(splits).reduce(merge)).collect()
     }
 
     /// The position of a row's node in the level above, unless the beam is dead.

@@ -61,8 +61,11 @@ impl Step<'_> {
         for beam in beams {
             let row = query * self.plan.beams + beam;
             let Some(parent) = self.parent(row) else { continue };
-            let (children, first_edge) = (self.starts.range(parent), self.first_edge(parent));
-            let edges = if self.plan.is_dense() { self.plan.stride } else { children.len() as u32 };
+            let children = self.starts.range(parent);
+            let (first_edge, edges) = match self.plan.is_dense() {
+                true => (self.first_edge(parent), self.plan.stride),
+                false => (children.start, children.len() as u32),
+            };
             let listed = gate.listed_in(first_edge..first_edge + edges);
             let score = self.inputs.scores.at(query, beam);
             let lead = match &self.inputs.keys {

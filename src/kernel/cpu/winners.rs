@@ -30,7 +30,12 @@ impl Step<'_> {
             let (beam, slot) = ((number / slots) as usize, number % slots);
             let parent = self.inputs.nodes[query * plan.beams + beam] - plan.first_parent;
             let edge = self.first_edge(parent) + slot;
-            self.inputs.next.iter().for_each(|next| prefetch(&next[edge as usize]));
+            match self.inputs.next {
+                Some(next) => prefetch(&next[edge as usize]),
+                None => {
+                    [&self.tokens, &self.kinds].iter().for_each(|it| prefetch(it.word_of(edge)))
+                }
+            }
             (candidate, beam, slot, parent, edge)
         };
         let located: Vec<_> = scan.top.into_sorted().into_iter().map(locate).collect();
@@ -51,51 +56,8 @@ impl Step<'_> {
         located.into_iter().map(winner).collect()
     }
 
-    /// `queries` has each query's winners, best first, or `None` if it failed.
-    pub(super) fn outputs(&self, queries: Vec<Option<Vec<Winner>>>) -> HostOutputs {
-        let &Plan { batch, width, stop, .. } = self.plan;
-        let rows = batch * width;
-        let mut out = HostOutputs {
-            picked: vec![-1; rows],
-            nodes: vec![-1; rows],
-            tokens: vec![0; rows],
-            parents: Vec::with_capacity(rows),
-            status: vec![status::FAILED; batch],
-            scores: vec![NO_SCORE; rows],
-            keys: self.plan.has_keys().then(|| vec![NO_SCORE; rows]),
-            found: stop.map(|_| Vec::new()),
-        };
-        for (query, winners) in queries.into_iter().enumerate() {
-            out.parents.resize((query + 1) * width, (query * self.plan.beams) as i32);
-            if let Some(winners) = winners {
-                self.write_beams(query, &winners, &mut out);
-            }
-            if let Some(stop) = stop {
-                self.drop_hopeless(query, stop, &mut out);
-            }
-        }
-        out
-    }
-
-    fn write_beams(&self, query: usize, winners: &[Winner], out: &mut HostOutputs) {
-        let mut state = 0;
-        for (at, winner) in (query * self.plan.width..).zip(winners) {
-            let goes_on = winner.kind != kind::LEAF;
-            out.picked[at] = winner.node as i32;
-            out.tokens[at] = winner.token as i32;
-            out.parents[at] = winner.row as i32;
-            out.scores[at] = winner.score;
-            out.nodes[at] = if goes_on { winner.node as i32 } else { -1 };
-            state |= status_of(winner.kind);
-            if let Some(keys) = &mut out.keys {
-                keys[at] = winner.candidate.score();
-            }
-        }
-        out.status[query] = state;
-    }
-
     /// Records the query's new hits, and ends each beam that cannot enter its result.
-    fn drop_hopeless(&self, query: usize, stop: Stop, out: &mut HostOutputs) {
+    pub(super) fn drop_hopeless(&self, query: usize, stop: Stop, out: &mut HostOutputs) {
         let Some(found) = &mut out.found else { return };
         let first = found.len();
         if let Some(earlier) = &self.inputs.found {
@@ -128,6 +90,78 @@ impl Step<'_> {
                 out.status[query] |= status_of(kind_of(out.nodes[at]));
             }
         }
+    }
+}
+
+/// One query's part of a step's outputs.
+pub(super) struct Place<'a> {
+    picked: &'a mut [i32],
+    nodes: &'a mut [i32],
+    tokens: &'a mut [i32],
+    parents: &'a mut [i32],
+    scores: &'a mut [f32],
+    /// Empty unless the step has keys.
+    keys: &'a mut [f32],
+    status: &'a mut i32,
+}
+
+impl HostOutputs {
+    /// The outputs of a step in which every query failed.
+    pub(super) fn without_beams(plan: &Plan) -> Self {
+        let (rows, mut parents) =
+            (plan.batch * plan.width, Vec::with_capacity(plan.batch * plan.width));
+        for query in 0..plan.batch {
+            parents.resize((query + 1) * plan.width, (query * plan.beams) as i32);
+        }
+        Self {
+            picked: vec![-1; rows],
+            nodes: vec![-1; rows],
+            tokens: vec![0; rows],
+            parents,
+            status: vec![status::FAILED; plan.batch],
+            scores: vec![NO_SCORE; rows],
+            keys: plan.has_keys().then(|| vec![NO_SCORE; rows]),
+            found: plan.stop.map(|_| Vec::new()),
+        }
+    }
+
+    pub(super) fn places(&mut self, width: usize) -> impl Iterator<Item = Place<'_>> {
+        let [mut picked, mut nodes, mut tokens, mut parents] =
+            [&mut self.picked, &mut self.nodes, &mut self.tokens, &mut self.parents]
+                .map(|all| all.chunks_mut(width));
+        let mut scores = self.scores.chunks_mut(width);
+        let mut keys = self.keys.as_deref_mut().unwrap_or_default().chunks_mut(width);
+        self.status.iter_mut().map_while(move |status| {
+            Some(Place {
+                picked: picked.next()?,
+                nodes: nodes.next()?,
+                tokens: tokens.next()?,
+                parents: parents.next()?,
+                scores: scores.next()?,
+                keys: keys.next().unwrap_or_default(),
+                status,
+            })
+        })
+    }
+}
+
+impl Place<'_> {
+    /// `winners` are best first.
+    pub fn write(&mut self, winners: &[Winner]) {
+        let mut state = 0;
+        for (at, winner) in winners.iter().enumerate() {
+            let goes_on = winner.kind != kind::LEAF;
+            self.picked[at] = winner.node as i32;
+            self.tokens[at] = winner.token as i32;
+            self.parents[at] = winner.row as i32;
+            self.scores[at] = winner.score;
+            self.nodes[at] = if goes_on { winner.node as i32 } else { -1 };
+            state |= status_of(winner.kind);
+            if let Some(key) = self.keys.get_mut(at) {
+                *key = winner.candidate.score();
+            }
+        }
+        *self.status = state;
     }
 }
 

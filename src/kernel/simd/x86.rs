@@ -61,13 +61,16 @@ impl Lanes for V3 {
 
     #[inline(always)]
     fn above(self, logits: &[f32; 32], cut: f32) -> u32 {
-        let (vectors, cut): ([f32x8; 4], _) = (cast(*logits), self.splat_f32x8(cut));
-        let mut bits = 0;
-        for (i, vector) in vectors.into_iter().enumerate() {
-            let passing = cast(self.cmp_gt_f32x8(vector, cut));
-            bits |= (self.avx._mm256_movemask_ps(passing) as u32) << (8 * i);
-        }
-        bits
+        let ([a, b, c, d], cut): ([f32x8; 4], _) = (cast(*logits), self.splat_f32x8(cut));
+        let avx2 = self.avx2;
+        let low = avx2
+            ._mm256_packs_epi32(cast(self.cmp_gt_f32x8(a, cut)), cast(self.cmp_gt_f32x8(b, cut)));
+        let high = avx2
+            ._mm256_packs_epi32(cast(self.cmp_gt_f32x8(c, cut)), cast(self.cmp_gt_f32x8(d, cut)));
+        // Packing works within each half of a vector, which leaves the groups of four out of order.
+        let order = cast([0, 4, 1, 5, 2, 6, 3, 7]);
+        let bytes = avx2._mm256_permutevar8x32_epi32(avx2._mm256_packs_epi16(low, high), order);
+        avx2._mm256_movemask_epi8(bytes) as u32
     }
 }
 

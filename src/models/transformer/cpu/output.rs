@@ -197,9 +197,11 @@ mod tests {
         };
         let hidden = floats(hidden, [rows, width], &device);
         // In no order, as with a table of tokens.
-        let tokens_of = |row| (0..1 + row * row * 9).map(move |at| (vocab - 1 - at * 37 % vocab) as u32);
+        let tokens_of =
+            |row| (0..1 + row * row * 9).map(move |at| (vocab - 1 - at * 37 % vocab) as u32);
         let tokens: Vec<Vec<_>> = (0..rows).map(|row| tokens_of(row).collect()).collect();
-        let wanted: Vec<_> = (0..rows).map(|row| Wanted { row, columns: tokens[row].clone() }).collect();
+        let wanted: Vec<_> =
+            (0..rows).map(|row| Wanted { row, columns: tokens[row].clone() }).collect();
 
         for scoring in [Scoring::Full, Scoring::Allowed] {
             let logits = output.forward(hidden.clone());
