@@ -99,7 +99,7 @@ fn a_model_keeps_its_scores_when_its_folder_is_overwritten() {
 
 #[test]
 fn a_weight_that_is_nan_fails_the_query_in_each_precision() {
-    for tensor in ["model.layers.0.mlp.up_proj.weight", "model.embed_tokens.weight"] {
+    for tensor in ["model.layers.0.mlp.up_proj.weight", "lm_head.weight"] {
         let (folder, expected) = (copy("v5/llama"), Expected::of("v5/llama"));
         let file = folder.path().join("model.safetensors");
         let mut bytes = fs::read(&file).unwrap();
