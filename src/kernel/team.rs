@@ -17,7 +17,7 @@ use std::{
 };
 
 /// How long a helper stays awake without work.
-const WATCH: Duration = Duration::from_micros(1000);
+const WATCH: Duration = Duration::from_millis(1);
 
 /// `work(0)`, ..., `work(parts - 1)`, on up to `threads` threads.
 pub(crate) fn map<T: Send>(
@@ -138,17 +138,19 @@ impl Board {
     }
 
     fn help(&self, number: usize) {
-        let mut notice = lock(&self.notice);
+        let (mut notice, mut last_work) = (lock(&self.notice), Instant::now());
         loop {
             let seen = self.posts.load(Ordering::Relaxed);
-            if let Some(team) = notice.team.clone().filter(|team| number < team.helpers) {
-                drop(notice);
+            let has_news = || self.posts.load(Ordering::Relaxed) != seen;
+            let team = notice.team.clone().filter(|team| number < team.helpers);
+            drop(notice);
+            if let Some(team) = team {
                 team.work();
-                let has_news = || self.posts.load(Ordering::Relaxed) != seen;
-                spin_until(has_news, Some(Instant::now() + WATCH));
-                notice = lock(&self.notice);
+                last_work = Instant::now();
             }
-            if self.posts.load(Ordering::Relaxed) == seen {
+            spin_until(has_news, Some(last_work + WATCH));
+            notice = lock(&self.notice);
+            if !has_news() {
                 notice.helpers[number].is_asleep = true;
                 let wake = notice.helpers[number].wake.clone();
                 notice = wake.wait(notice).unwrap_or_else(PoisonError::into_inner);

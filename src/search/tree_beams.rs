@@ -85,7 +85,8 @@ impl<'a> Query<'a> {
         });
         let before = self.rows;
         for beam in &mut self.beams {
-            let is_free = walk.free_leaf(beam.place).is_some();
+            // The root is always asked for, so that the model can refuse a query or the index.
+            let is_free = beam.place != Place::ROOT && walk.free_leaf(beam.place).is_some();
             beam.prefix = (!is_free).then(|| walk.add(self.number, beam.prefix, beam.place));
             self.rows += usize::from(!is_free);
         }

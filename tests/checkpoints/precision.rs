@@ -10,7 +10,7 @@ use burn_static::{
 use safetensors::SafeTensors;
 
 use crate::{
-    fixture::{Expected, assert_says, copy, data, device, open},
+    fixture::{Expected, assert_says, copy, data, device, index_of, open},
     scores::assert_scores,
 };
 
@@ -146,4 +146,14 @@ fn a_t5_can_be_put_in_int8_and_then_not_trained() {
     let refusal = FineTuning::new().train(&model, &pairs, &index, &folder, |_| ()).unwrap_err();
     assert_says(refusal, &["int8", "cannot be trained"]);
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
+}
+
+#[test]
+fn a_query_is_checked_even_if_the_index_leaves_no_choice() {
+    let model = open("v5/llama", ModelOptions::new());
+    let index = index_of(model.tokenizer(), &[("rome", "rome")]).to_device(&device()).unwrap();
+    let search = BeamSearch::new(1).scoring(Scoring::Allowed);
+    assert_says(search.run(&model, &[Vec::<u32>::new()], &index).unwrap_err(), &["0 tokens"]);
+    let hits = search.run(&model, &[vec![1]], &index).unwrap().remove(0).unwrap();
+    assert_eq!((hits.len(), hits[0].score()), (1, 0.0));
 }

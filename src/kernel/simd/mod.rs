@@ -1,4 +1,4 @@
-//! The two vector loops of the kernel, for whichever instructions the processor has.
+//! The vector loops that the CPU kernels share, for whichever instructions the processor has.
 
 #[cfg(target_arch = "x86_64")]
 mod x86;

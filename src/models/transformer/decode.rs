@@ -147,7 +147,7 @@ impl CheckpointState {
             _ => self.advance(model, step, &live)?,
         };
         let parents = live.iter().map(|&row| (step.level(), nodes[row] as u32));
-        let tokens = few_tokens(step.index(), step.scoring(), parents, output.outputs());
+        let tokens = few_tokens(step.index(), step.scoring(), parents, output);
         Ok(spread(logits_of(output, tokens, hidden), 0, &live, nodes.len()))
     }
 
@@ -190,11 +190,12 @@ pub(super) fn few_tokens(
     index: &DeviceIndex,
     scoring: Scoring,
     parents: impl Iterator<Item = (usize, u32)>,
-    vocab: usize,
+    output: &Linear,
 ) -> Option<Vec<usize>> {
     if scoring != Scoring::Allowed {
         return None;
     }
+    let vocab = output.outputs();
     let (trie, mut wanted) = (index.index().transitions(), vec![false; vocab]);
     for (level, node) in parents.filter(|&(_, node)| trie.degree(node) > 1) {
         for (code, _) in trie.children(node) {
@@ -202,7 +203,9 @@ pub(super) fn few_tokens(
         }
     }
     let tokens: Vec<_> = (0..vocab).filter(|&token| wanted[token]).collect();
-    (tokens.len() <= vocab / 2).then_some(tokens)
+    // Packed weights are gathered one by one, and packed again.
+    let most = if output.weight.is_packed() { vocab / 8 } else { vocab / 2 };
+    (tokens.len() <= most).then_some(tokens)
 }
 
 /// The logits of `hidden`. With `tokens`, the other columns are zero.

@@ -59,7 +59,7 @@ impl Linear {
     /// index that does not suit it is left to the search, which says what is wrong.
     pub fn is_fused_on(&self, index: &DeviceIndex) -> bool {
         let has_tokens = |level| index.map(level).columns <= self.outputs();
-        !matches!(self.weight, Matrix::Tensor(_))
+        self.weight.is_packed()
             && *index.device() == self.weight.device()
             && (0..index.index().max_length()).all(has_tokens)
     }

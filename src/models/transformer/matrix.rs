@@ -83,6 +83,10 @@ impl Matrix {
         }
     }
 
+    pub fn is_packed(&self) -> bool {
+        !matches!(self, Self::Tensor(_))
+    }
+
     pub fn device(&self) -> Device {
         match self {
             Self::Tensor(tensor) => tensor.device(),

@@ -2,7 +2,7 @@
 //! names and the order of its layers, as a [`Transformer`].
 //!
 //! Activations are `[rows, width]`, a row for each token, without padding. On Flex the heavy
-//! operations run as the kernels of `cpu`. Elsewhere, and in training, they are tensor operations.
+//! operations run as the kernels of `cpu`. Elsewhere they are tensor operations.
 
 pub(crate) mod attention;
 pub(crate) mod cache;

@@ -57,7 +57,7 @@ impl CheckpointState {
                 continue;
             }
             let parents = prefixes.iter().map(|prefix| (prefix.length, prefix.node));
-            let tokens = few_tokens(call.index(), call.scoring(), parents, layer.outputs());
+            let tokens = few_tokens(call.index(), call.scoring(), parents, layer);
             children.extend(call.normalise(prefixes, logits_of(layer, tokens, hidden))?);
         }
         Ok(children)

@@ -64,8 +64,11 @@ pub(crate) fn hidden(
     x: &Tensor<2>,
     activation: Activation,
 ) -> Option<Tensor<2>> {
-    let (activated, linear) =
-        (Layer::of(&dense.activated)?, dense.linear.as_ref().and_then(Layer::of));
+    let activated = Layer::of(&dense.activated)?;
+    let linear = match &dense.linear {
+        Some(linear) => Some(Layer::of(linear)?),
+        None => None,
+    };
     let width = activated.weights.outputs;
     let [hidden] = products(&activated.input(&Host::of(x)?).rows(), [width], |_, block| {
         activated.multiply(block, Write::Store);

@@ -120,7 +120,7 @@ fn zeroed(cells: &mut [MaybeUninit<f32>]) -> &mut [f32] {
     unsafe { cells.assume_init_mut() }
 }
 
-/// A matmul into a `result` that has values already.
+/// A matmul of at least one row, into a `result` that has values already.
 pub(super) fn update(rows: &[Row], result: &mut [f32], work: impl Fn(&mut Block) + Sync) {
     let result = result.chunks_mut(result.len() / rows.len()).collect();
     in_blocks(rows, vec![result], |cells| cells, |_, block| work(block));

@@ -1,5 +1,6 @@
 //! The inner loops: a few rows times one panel, with every sum in a register.
 
+use bytemuck::{Zeroable, cast};
 use half::{bf16, f16};
 
 use super::{
@@ -25,8 +26,8 @@ pub(super) trait FloatLine {
 
 impl FloatLine for [f32; PANEL] {
     #[inline(always)]
-    fn widen<V: Vectors>(&self, vectors: V) -> V::Floats {
-        vectors.floats(*self)
+    fn widen<V: Vectors>(&self, _: V) -> V::Floats {
+        cast(*self)
     }
 }
 
@@ -56,7 +57,7 @@ impl<L: FloatLine> Line for L {
         for row in 0..ROWS {
             inputs[row] = &rows[row].floats[..panel.len()];
         }
-        let mut sums = [vectors.floats([0.0; PANEL]); ROWS];
+        let mut sums = [V::Floats::zeroed(); ROWS];
         for at in 0..panel.len() {
             ahead.fetch(panel);
             let weights = panel[at].widen(vectors);
@@ -66,7 +67,7 @@ impl<L: FloatLine> Line for L {
         }
         let mut results = [[0.0; PANEL]; ROWS];
         for row in 0..ROWS {
-            results[row] = vectors.unpack_floats(sums[row]);
+            results[row] = cast(sums[row]);
         }
         results
     }
@@ -84,7 +85,7 @@ impl Line for [[i8; 2]; PANEL] {
         for row in 0..ROWS {
             inputs[row] = &rows[row].pairs[..panel.len()];
         }
-        let mut sums = [vectors.ints([0; PANEL]); ROWS];
+        let mut sums = [V::Ints::zeroed(); ROWS];
         for at in 0..panel.len() {
             ahead.fetch(panel);
             let weights = vectors.widen_i8(&panel[at]);
@@ -94,7 +95,8 @@ impl Line for [[i8; 2]; PANEL] {
         }
         let mut results = [[0.0; PANEL]; ROWS];
         for row in 0..ROWS {
-            for (result, sum) in results[row].iter_mut().zip(vectors.unpack_ints(sums[row])) {
+            let sums: [i32; PANEL] = cast(sums[row]);
+            for (result, sum) in results[row].iter_mut().zip(sums) {
                 *result = sum as f32 * rows[row].scale;
             }
         }

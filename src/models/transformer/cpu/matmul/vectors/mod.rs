@@ -8,6 +8,7 @@ mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+use bytemuck::Pod;
 use half::{bf16, f16};
 
 use super::PANEL;
@@ -17,24 +18,21 @@ pub(super) trait Vectors: Copy {
     /// The most rows whose sums fit in the registers.
     const ROWS: usize;
 
-    type Floats: Copy;
-    type Ints: Copy;
+    /// Both have the bytes of an array of their lanes.
+    type Floats: Pod;
+    type Ints: Pod;
     /// Two 16-bit weights in each lane.
     type Pairs: Copy;
 
     /// Runs `work` with these instructions. It must be `#[inline(always)]`, with all that it calls.
     fn enable(self, work: impl Kernel);
 
-    fn floats(self, values: [f32; PANEL]) -> Self::Floats;
-    fn unpack_floats(self, values: Self::Floats) -> [f32; PANEL];
     fn widen_f16(self, values: &[f16; PANEL]) -> Self::Floats;
     /// Pair `i` has lanes `i` and `i + 8`, so that a shift and a mask widen them all.
     fn widen_bf16(self, values: &[[bf16; 2]; PANEL / 2]) -> Self::Floats;
     /// `sums + x * weights`
     fn mul_add(self, x: f32, weights: Self::Floats, sums: Self::Floats) -> Self::Floats;
 
-    fn ints(self, values: [i32; PANEL]) -> Self::Ints;
-    fn unpack_ints(self, values: Self::Ints) -> [i32; PANEL];
     fn widen_i8(self, values: &[[i8; 2]; PANEL]) -> Self::Pairs;
     /// `sums + x[0] * weights[0] + x[1] * weights[1]`
     fn dot_add(self, x: &[i16; 2], weights: Self::Pairs, sums: Self::Ints) -> Self::Ints;
@@ -97,14 +95,6 @@ impl Vectors for Plain {
         work.run(self);
     }
 
-    fn floats(self, values: [f32; PANEL]) -> Self::Floats {
-        values
-    }
-
-    fn unpack_floats(self, values: Self::Floats) -> [f32; PANEL] {
-        values
-    }
-
     fn widen_f16(self, values: &[f16; PANEL]) -> Self::Floats {
         values.map(f16::to_f32)
     }
@@ -115,14 +105,6 @@ impl Vectors for Plain {
 
     fn mul_add(self, x: f32, weights: Self::Floats, sums: Self::Floats) -> Self::Floats {
         std::array::from_fn(|lane| sums[lane] + x * weights[lane])
-    }
-
-    fn ints(self, values: [i32; PANEL]) -> Self::Ints {
-        values
-    }
-
-    fn unpack_ints(self, values: Self::Ints) -> [i32; PANEL] {
-        values
     }
 
     fn widen_i8(self, values: &[[i8; 2]; PANEL]) -> Self::Pairs {

@@ -23,16 +23,6 @@ impl Vectors for Neon {
     }
 
     #[inline(always)]
-    fn floats(self, values: [f32; PANEL]) -> Self::Floats {
-        cast(values)
-    }
-
-    #[inline(always)]
-    fn unpack_floats(self, values: Self::Floats) -> [f32; PANEL] {
-        cast(values)
-    }
-
-    #[inline(always)]
     fn widen_f16(self, values: &[f16; PANEL]) -> Self::Floats {
         let quarters: [uint16x4_t; 4] = cast(*values);
         // SAFETY: the processor has NEON.
@@ -56,16 +46,6 @@ impl Vectors for Neon {
             *sum = unsafe { vfmaq_n_f32(*sum, weights, x) };
         }
         sums
-    }
-
-    #[inline(always)]
-    fn ints(self, values: [i32; PANEL]) -> Self::Ints {
-        cast(values)
-    }
-
-    #[inline(always)]
-    fn unpack_ints(self, values: Self::Ints) -> [i32; PANEL] {
-        cast(values)
     }
 
     #[inline(always)]

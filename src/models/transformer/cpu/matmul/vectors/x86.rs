@@ -68,16 +68,6 @@ impl<const VNNI: bool> Vectors for Avx2<VNNI> {
     }
 
     #[inline(always)]
-    fn floats(self, values: [f32; PANEL]) -> Self::Floats {
-        cast(values)
-    }
-
-    #[inline(always)]
-    fn unpack_floats(self, values: Self::Floats) -> [f32; PANEL] {
-        cast(values)
-    }
-
-    #[inline(always)]
     fn widen_f16(self, values: &[f16; PANEL]) -> Self::Floats {
         let [low, high] = cast(*values);
         // SAFETY: `self` proves that the processor has F16C.
@@ -95,16 +85,6 @@ impl<const VNNI: bool> Vectors for Avx2<VNNI> {
     fn mul_add(self, x: f32, weights: Self::Floats, sums: Self::Floats) -> Self::Floats {
         let (fma, x) = (self.0.fma, self.0.avx._mm256_set1_ps(x));
         [fma._mm256_fmadd_ps(x, weights[0], sums[0]), fma._mm256_fmadd_ps(x, weights[1], sums[1])]
-    }
-
-    #[inline(always)]
-    fn ints(self, values: [i32; PANEL]) -> Self::Ints {
-        cast(values)
-    }
-
-    #[inline(always)]
-    fn unpack_ints(self, values: Self::Ints) -> [i32; PANEL] {
-        cast(values)
     }
 
     #[inline(always)]
@@ -154,16 +134,6 @@ impl<const VNNI: bool> Vectors for Avx512<VNNI> {
     }
 
     #[inline(always)]
-    fn floats(self, values: [f32; PANEL]) -> Self::Floats {
-        cast(values)
-    }
-
-    #[inline(always)]
-    fn unpack_floats(self, values: Self::Floats) -> [f32; PANEL] {
-        cast(values)
-    }
-
-    #[inline(always)]
     fn widen_f16(self, values: &[f16; PANEL]) -> Self::Floats {
         self.0.avx512f._mm512_cvtph_ps(cast(*values))
     }
@@ -180,16 +150,6 @@ impl<const VNNI: bool> Vectors for Avx512<VNNI> {
     fn mul_add(self, x: f32, weights: Self::Floats, sums: Self::Floats) -> Self::Floats {
         let avx512f = self.0.avx512f;
         avx512f._mm512_fmadd_ps(avx512f._mm512_set1_ps(x), weights, sums)
-    }
-
-    #[inline(always)]
-    fn ints(self, values: [i32; PANEL]) -> Self::Ints {
-        cast(values)
-    }
-
-    #[inline(always)]
-    fn unpack_ints(self, values: Self::Ints) -> [i32; PANEL] {
-        cast(values)
     }
 
     #[inline(always)]
