@@ -1,7 +1,7 @@
 //! One step of AdamW on one weight.
 
 use burn::{
-    optim::{self, AdamWConfig, AdamWState, AdaptiveMomentumState, Optimizer},
+    optim::{AdamWConfig, AdamWState, AdaptiveMomentumState, Optimizer},
     tensor::Tensor,
 };
 
@@ -37,11 +37,10 @@ impl AdamW {
 
     fn step_with_tensors(&self, old: State, gradient: Tensor<1>, rate: f64, done: usize) -> State {
         let config = AdamWConfig::new().with_beta_1(BETAS[0]).with_beta_2(BETAS[1]);
-        let burns: optim::AdamW =
-            config.with_epsilon(EPSILON).with_weight_decay(self.weight_decay).build();
+        let optimizer = config.with_epsilon(EPSILON).with_weight_decay(self.weight_decay).build();
         let state =
             AdamWState { momentum: AdaptiveMomentumState::new(done, old.first, old.second) };
-        let (weight, state) = burns.step(rate, old.weight, gradient, Some(state));
+        let (weight, state) = optimizer.step(rate, old.weight, gradient, Some(state));
         let moments = state.expect("AdamW has a state after a step").momentum;
         State { weight, first: moments.moment_1, second: moments.moment_2 }
     }

@@ -97,7 +97,7 @@ impl Step<'_> {
         let ahead = Ahead::new(if threads > 1 && norm == Norm::Row { batch * beams } else { 0 });
         // After the parts comes a turn of helping with each of the last to begin.
         let helping = if ahead.is_wanted() { threads.min(count) } else { 0 };
-        let places: Vec<_> = outputs.places(width).map(Mutex::new).collect();
+        let places: Vec<_> = outputs.by_query(width).map(Mutex::new).collect();
         let mut parts = team::map(count + helping, threads, |turn| {
             let part = if turn < count { turn } else { turn - helping };
             let (query, split) = (part / splits, part % splits);

@@ -94,7 +94,7 @@ impl Step<'_> {
 }
 
 /// One query's part of a step's outputs.
-pub(super) struct Place<'a> {
+pub(super) struct NewBeams<'a> {
     picked: &'a mut [i32],
     nodes: &'a mut [i32],
     tokens: &'a mut [i32],
@@ -125,14 +125,14 @@ impl HostOutputs {
         }
     }
 
-    pub(super) fn places(&mut self, width: usize) -> impl Iterator<Item = Place<'_>> {
+    pub(super) fn by_query(&mut self, width: usize) -> impl Iterator<Item = NewBeams<'_>> {
         let [mut picked, mut nodes, mut tokens, mut parents] =
             [&mut self.picked, &mut self.nodes, &mut self.tokens, &mut self.parents]
                 .map(|all| all.chunks_mut(width));
         let mut scores = self.scores.chunks_mut(width);
         let mut keys = self.keys.as_deref_mut().unwrap_or_default().chunks_mut(width);
         self.status.iter_mut().map_while(move |status| {
-            Some(Place {
+            Some(NewBeams {
                 picked: picked.next()?,
                 nodes: nodes.next()?,
                 tokens: tokens.next()?,
@@ -145,7 +145,7 @@ impl HostOutputs {
     }
 }
 
-impl Place<'_> {
+impl NewBeams<'_> {
     /// `winners` are best first.
     pub fn write(&mut self, winners: &[Winner]) {
         let mut state = 0;

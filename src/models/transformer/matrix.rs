@@ -44,6 +44,7 @@ impl Precision {
 
 /// `[outputs, inputs]` or `[vocab, width]`, as in the checkpoint. Clones share their memory.
 #[derive(Clone)]
+#[allow(clippy::large_enum_variant, reason = "there is one for each layer, and it stays there")]
 pub(crate) enum Matrix {
     Tensor(Tensor<2>),
     /// On Flex, except in training.
