@@ -52,29 +52,30 @@ class Case:
         return f"{self.model.split('/')[1]}\nbeam {self.beam}{manner}"
 
 
-CASES = [Case(T5, 10, 64), Case(T5, 50, 16), Case(T5, 10, 16, True), Case(SMOLLM, 10, 16)]
+CASES = [Case(T5, 10, 100), Case(T5, 50, 16), Case(T5, 10, 16, True), Case(SMOLLM, 10, 16)]
 
 Search = Callable[[list[str], int], object]
 
 
 class CTranslate2:
-    def __init__(self, name: str, peer: Transformers, kind: str, folder: str) -> None:
+    def __init__(self, name: str, tokenizer: Any, kind: str, folder: str) -> None:
         converter = ctranslate2.converters.TransformersConverter(name)
         converted = converter.convert(f"{folder}/{kind}", quantization=kind)
-        runner = ctranslate2.Translator if peer.has_encoder else ctranslate2.Generator
-        self.engine: Any = runner(converted, compute_type=kind, intra_threads=os.cpu_count())
-        self.peer = peer
+        threads = os.cpu_count()
+        self.engine: Any = ctranslate2.Translator(
+            converted, compute_type=kind, intra_threads=threads
+        )
+        self.tokenizer = tokenizer
 
     def search(self, questions: list[str], beam: int) -> object:
-        tokens = [self.peer.tokenizer(question).tokens() for question in questions]
-        settings = {"beam_size": beam, "num_hypotheses": TOP_K, "return_scores": True}
-        settings["max_batch_size"] = max(1, 320 // beam)
-        if self.peer.has_encoder:
-            lengths = {"min_decoding_length": TITLE_TOKENS, "max_decoding_length": TITLE_TOKENS}
-            return self.engine.translate_batch(tokens, **lengths, **settings)
-        lengths = {"min_length": TITLE_TOKENS, "max_length": TITLE_TOKENS}
-        return self.engine.generate_batch(
-            tokens, include_prompt_in_result=False, **lengths, **settings
+        return self.engine.translate_batch(
+            [self.tokenizer(question).tokens() for question in questions],
+            beam_size=beam,
+            num_hypotheses=TOP_K,
+            return_scores=True,
+            max_batch_size=max(1, 320 // beam),
+            min_decoding_length=TITLE_TOKENS,
+            max_decoding_length=TITLE_TOKENS,
         )
 
 
@@ -91,8 +92,9 @@ class Engines:
             ours = stack.enter_context(closing(BurnStatic(model, titles, own_folder, precision)))
             self.ours.append(ours)
             self.searches[f"burn-static, {precision}"] = partial(ours.search, top_k=TOP_K)
-            theirs = CTranslate2(model, self.peer, kind, folder)
-            self.searches[f"CTranslate2, {precision}"] = theirs.search
+            if self.peer.has_encoder:
+                theirs = CTranslate2(model, self.peer.tokenizer, kind, folder)
+                self.searches[f"CTranslate2, {precision}"] = theirs.search
         self.searches["transformers"] = self.generate
 
     def generate(self, questions: list[str], beam: int) -> object:
@@ -101,7 +103,7 @@ class Engines:
         return [self.peer.search(batch, beam) for batch in batches(questions, size)]
 
     def rates(self, case: Case, questions: list[str]) -> dict[str, float]:
-        runs: dict[str, list[float]] = {name: [] for name in COLOURS}
+        runs: dict[str, list[float]] = {name: [] for name in COLOURS if name in self.searches}
         for _ in range(RUNS):
             for ours in self.ours:
                 ours.restart()
@@ -120,7 +122,7 @@ def draw(results: list[dict[str, float]], path: Path) -> None:
 
     page, panels = plt.subplots(1, len(CASES), figsize=(13, 3), sharey=True, layout="constrained")
     for axes, case, rates in zip(panels, CASES, results, strict=True):
-        bars = axes.barh(list(rates), list(rates.values()), color=list(COLOURS.values()))
+        bars = axes.barh(list(rates), list(rates.values()), color=[COLOURS[it] for it in rates])
         axes.bar_label(bars, fmt="%.3g", padding=3)
         axes.set(title=case.label(), xlabel="queries a second", xmargin=0.18)
     panels[0].invert_yaxis()

@@ -12,13 +12,19 @@ use crate::{
     text::Tokenizer,
 };
 
-/// The matmuls are at full speed by then, and more rows only take more memory.
-const MAX_ROWS: usize = 256;
-const MAX_QUERIES: usize = 32;
+/// A search's last calls have few rows and wait for the weights, so more queries share them if their
+/// rows take no more than this in the cache.
+const CALL_BYTES: usize = 12 << 20;
+/// A narrower beam does not bring more queries into a search, as their prompts take memory too.
+const NARROWEST_BEAM: usize = 8;
 /// What the prompts of one search may take in the cache, were each as long as it may be.
 const MAX_PROMPT_BYTES: usize = 4 << 30;
 /// What the prefixes of one exact search may take there, were each query to spend its budget.
 const MAX_TREE_BYTES: usize = 4 << 30;
+
+fn max_rows(model: &dyn Transformer) -> usize {
+    (CALL_BYTES / model.limits().bytes_per_token).clamp(256, 512)
+}
 
 /// A Llama, Qwen2, Qwen3, BART, T5 or mT5 with its tokenizer and its prompt, from
 /// [`ModelOptions::open_checkpoint`]. Clones share their weights.
@@ -119,12 +125,12 @@ impl Servable for Checkpoint {
     }
 
     fn max_rows(&self) -> usize {
-        MAX_ROWS
+        max_rows(&*self.network)
     }
 
     fn max_queries(&self) -> usize {
         let tokens = MAX_PROMPT_BYTES / self.network.limits().bytes_per_token;
-        (tokens / self.prompting.max_tokens).clamp(1, MAX_QUERIES)
+        (tokens / self.prompting.max_tokens).clamp(1, self.max_rows() / NARROWEST_BEAM)
     }
 
     fn max_tree_rows(&self) -> usize {
@@ -156,11 +162,11 @@ impl Servable for T5 {
     }
 
     fn max_rows(&self) -> usize {
-        MAX_ROWS
+        max_rows(&*self.network)
     }
 
     fn max_queries(&self) -> usize {
-        MAX_QUERIES
+        self.max_rows() / NARROWEST_BEAM
     }
 
     fn max_tree_rows(&self) -> usize {

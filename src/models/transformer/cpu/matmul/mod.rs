@@ -20,8 +20,8 @@ use crate::{kernel::team, pages};
 
 /// The outputs of a panel.
 pub(super) const PANEL: usize = 16;
-/// The bytes of the rows that one pass over the weights works on, so that they stay in a cache.
-const ROW_BYTES: usize = 1 << 20;
+/// The bytes of the rows that one pass over the weights works on, so that they stay in the L2 cache.
+const ROW_BYTES: usize = 1 << 17;
 /// A pass of many fewer rows would wait for its weights.
 const PASS_ROWS: usize = 48;
 /// Reading a weight from memory takes as long as multiplying it by this many rows.
