@@ -1,5 +1,7 @@
 //! Asking for memory before it is needed, so that cache misses overlap.
 
+pub(crate) const CACHE_LINE: usize = 64;
+
 /// Asks for the cache line of `value`, and does not wait for it.
 #[inline(always)]
 pub(crate) fn prefetch<T>(value: &T) {

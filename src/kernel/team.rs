@@ -6,7 +6,9 @@
 //! threads at work on a step than its pool has.
 
 use std::{
+    any::Any,
     hint,
+    ops::Range,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     sync::{
         Arc, Condvar, Mutex, MutexGuard, PoisonError,
@@ -19,7 +21,7 @@ use std::{
 /// How long a helper stays awake without work.
 const WATCH: Duration = Duration::from_millis(1);
 
-/// `work(0)`, ..., `work(parts - 1)`, on up to `threads` threads.
+/// `work(0)`, ..., `work(parts - 1)`, begun in that order on up to `threads` threads.
 pub(crate) fn map<T: Send>(
     parts: usize,
     threads: usize,
@@ -29,24 +31,11 @@ pub(crate) fn map<T: Send>(
         return (0..parts).map(work).collect();
     }
     let results: Vec<_> = (0..parts).map(|_| Mutex::new(None)).collect();
-    let run = |part: usize| {
-        let result = catch_unwind(AssertUnwindSafe(|| work(part)));
+    share_out(vec![Share::new(0..parts)], parts.min(threads), &|part| {
+        let result = work(part);
         *lock(&results[part]) = Some(result);
-    };
-    let run: *const (dyn Fn(usize) + Sync + '_) = &run;
-    // SAFETY: this changes only the pointer's lifetime. `Team::work` says why it is not outlived.
-    let run = unsafe { std::mem::transmute::<*const (dyn Fn(usize) + Sync + '_), Run>(run) };
-    let (claimed, done) = (AtomicUsize::new(0), AtomicUsize::new(0));
-    let team = Arc::new(Team { run, parts, helpers: parts.min(threads) - 1, claimed, done });
-
-    BOARD.post(&team);
-    team.work();
-    spin_until(|| team.done.load(Ordering::Acquire) == parts, None);
-    let unwrap = |result: Mutex<Option<thread::Result<T>>>| {
-        let result = result.into_inner().unwrap_or_else(PoisonError::into_inner);
-        result.expect("every part is done").unwrap_or_else(|panic| resume_unwind(panic))
-    };
-    results.into_iter().map(unwrap).collect()
+    });
+    results.iter().map(|result| lock(result).take().expect("every part is done")).collect()
 }
 
 /// The threads that work is worth, if it takes as long as `cost` multiplications of a matmul.
@@ -58,38 +47,107 @@ pub(crate) fn threads_for(cost: usize) -> usize {
     (cost / COST_PER_THREAD).clamp(1, rayon::current_num_threads())
 }
 
-/// Runs each of `tasks`, on up to `threads` threads.
+/// Runs each of `tasks`, in even [shares](run_shares) for up to `threads` threads.
 #[cfg(all(feature = "flex", any(feature = "checkpoints", feature = "train")))]
 pub(crate) fn run_all<T: Send>(tasks: Vec<T>, threads: usize, run: impl Fn(T) + Sync) {
-    let tasks: Vec<_> = tasks.into_iter().map(|task| Mutex::new(Some(task))).collect();
-    map(tasks.len(), threads, |part| lock(&tasks[part]).take().map(&run));
+    let (threads, mut tasks) = (threads.min(tasks.len()), tasks.into_iter());
+    let mut shares = Vec::with_capacity(threads);
+    for threads_left in (1..=threads).rev() {
+        let count = tasks.len().div_ceil(threads_left);
+        shares.push(tasks.by_ref().take(count).collect());
+    }
+    run_shares(shares, run);
+}
+
+/// Runs every task, with a thread for each share. A thread that has finished its own share takes
+/// tasks from the ends of the others.
+///
+/// The same thread has the same share in every call. So where each step of a model lists its tasks
+/// by rows, a row stays in one core's cache. Cores that share no cache pass data slowly.
+#[cfg(all(feature = "flex", any(feature = "checkpoints", feature = "train")))]
+pub(crate) fn run_shares<T: Send>(shares: Vec<Vec<T>>, run: impl Fn(T) + Sync) {
+    let threads = shares.len();
+    if threads < 2 {
+        return shares.into_iter().flatten().for_each(run);
+    }
+    let (mut tasks, mut parts) = (Vec::new(), Vec::with_capacity(threads));
+    for share in shares {
+        parts.push(Share::new(tasks.len()..tasks.len() + share.len()));
+        tasks.extend(share.into_iter().map(|task| Mutex::new(Some(task))));
+    }
+    share_out(parts, threads, &|part| {
+        let task = lock(&tasks[part]).take();
+        run(task.expect("a part is taken once"));
+    });
+}
+
+/// Runs `work` on each part in `shares`, and returns when all are done.
+fn share_out(shares: Vec<Share>, threads: usize, work: &(dyn Fn(usize) + Sync)) {
+    let parts: usize = shares.iter().map(|share| lock(&share.0).len()).sum();
+    // SAFETY: this changes only the pointer's lifetime. `Team::work` says why it is not outlived.
+    let run = unsafe { std::mem::transmute::<*const (dyn Fn(usize) + Sync + '_), Run>(work) };
+    let (done, panic) = Default::default();
+    let team = Arc::new(Team { run, shares, helpers: threads - 1, done, panic });
+
+    // Freeing the last step's team waits for another core's cache, so that comes after the work.
+    let _last = BOARD.post(&team);
+    team.work(0);
+    spin_until(|| team.done.load(Ordering::Acquire) == parts, None);
+    if let Some(panic) = lock(&team.panic).take() {
+        resume_unwind(panic);
+    }
 }
 
 type Run = *const (dyn Fn(usize) + Sync);
 
 struct Team {
     run: Run,
-    parts: usize,
+    /// One for each thread, or one for them all.
+    shares: Vec<Share>,
     /// The helpers with lower numbers than this may join.
     helpers: usize,
-    claimed: AtomicUsize,
     done: AtomicUsize,
+    /// That of a part, for the caller.
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
 }
 
-// SAFETY: `run` points to a `Sync` closure, and the other fields are plain or atomic.
+// SAFETY: `run` points to a `Sync` closure, and the other fields are `Send` and `Sync`.
 unsafe impl Send for Team {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Team {}
 
+/// Parts that nobody has begun. It has its cache lines to itself.
+#[repr(align(128))]
+struct Share(Mutex<Range<usize>>);
+
+impl Share {
+    fn new(parts: Range<usize>) -> Self {
+        Self(Mutex::new(parts))
+    }
+
+    fn take(&self, from_the_front: bool) -> Option<usize> {
+        let mut parts = lock(&self.0);
+        if from_the_front { parts.next() } else { parts.next_back() }
+    }
+}
+
 impl Team {
-    fn work(&self) {
-        while let part = self.claimed.fetch_add(1, Ordering::Relaxed)
-            && part < self.parts
-        {
-            // SAFETY: `map` keeps the closure alive until every part is done, and this one is not.
-            // The closure catches panics, so `map` cannot unwind before then.
-            unsafe { (*self.run)(part) };
-            self.done.fetch_add(1, Ordering::Release);
+    /// The caller is thread 0.
+    fn work(&self, thread: usize) {
+        for offset in 0..self.shares.len() {
+            let (share, mut done) = (&self.shares[(thread + offset) % self.shares.len()], 0);
+            while let Some(part) = share.take(offset == 0) {
+                // SAFETY: `share_out` keeps the closure alive until every part is counted as done,
+                // and this one is not. Panics are caught, so it cannot unwind before then.
+                let run = AssertUnwindSafe(|| unsafe { (*self.run)(part) });
+                if let Err(panic) = catch_unwind(run) {
+                    lock(&self.panic).get_or_insert(panic);
+                }
+                done += 1;
+            }
+            if done > 0 {
+                self.done.fetch_add(done, Ordering::Release);
+            }
         }
     }
 }
@@ -118,9 +176,10 @@ struct Helper {
 }
 
 impl Board {
-    fn post(&'static self, team: &Arc<Team>) {
+    /// Gives the team that this one replaces.
+    fn post(&'static self, team: &Arc<Team>) -> Option<Arc<Team>> {
         let mut notice = lock(&self.notice);
-        notice.team = Some(team.clone());
+        let last = notice.team.replace(team.clone());
         while let number = notice.helpers.len()
             && number < team.helpers
         {
@@ -135,6 +194,7 @@ impl Board {
             }
         }
         self.posts.fetch_add(1, Ordering::Relaxed);
+        last
     }
 
     fn help(&self, number: usize) {
@@ -145,7 +205,7 @@ impl Board {
             let team = notice.team.clone().filter(|team| number < team.helpers);
             drop(notice);
             if let Some(team) = team {
-                team.work();
+                team.work(number + 1);
                 last_work = Instant::now();
             }
             spin_until(has_news, Some(last_work + WATCH));
@@ -195,6 +255,19 @@ mod tests {
     fn a_part_may_have_parts() {
         let sums = map(9, 3, |outer| map(outer, 3, |inner| inner).into_iter().sum::<usize>());
         assert_eq!(sums, [0, 0, 1, 3, 6, 10, 15, 21, 28]);
+    }
+
+    #[cfg(all(feature = "flex", feature = "checkpoints"))]
+    #[test]
+    fn every_task_of_uneven_shares_runs_once() {
+        (0..32).into_par_iter().for_each(|size| {
+            let mut runs = vec![0; 3 * size + 1];
+            let mut tasks = runs.iter_mut();
+            let shares = [size, 0, 2 * size, 1].map(|size| tasks.by_ref().take(size).collect());
+            run_shares(shares.into(), |runs: &mut u32| *runs += 1);
+            run_all(runs.iter_mut().collect(), 1 + size % 5, |runs| *runs += 1);
+            assert_eq!(runs, vec![2; 3 * size + 1]);
+        });
     }
 
     #[test]

@@ -7,13 +7,15 @@ use std::f32::consts::{LN_2, LOG2_E};
 
 use pulp::Simd;
 
-use crate::{kernel::plan::FLOOR, prefetch::prefetch_past};
+use crate::{
+    kernel::plan::FLOOR,
+    prefetch::{CACHE_LINE, prefetch_past},
+};
 
 /// A sum past this means that the shift was far below the largest logit, and precision is lost.
 const LARGEST_SUM: f32 = 1e9;
 /// Logits that are too many for the caches come late unless they are asked for this far ahead.
 const BYTES_AHEAD: usize = 4096;
-const CACHE_LINE: usize = 64;
 /// Summing in blocks of so many vectors keeps the rounding error of a long row small.
 const SUM_BLOCK: usize = 128;
 /// A shorter row gains nothing from [`Lanes::sum_exp_unshifted`].

@@ -99,7 +99,7 @@ impl Llama {
         let mut x = dropout.apply(self.embed_tokens.rows(tokens));
         let mut computed = Block::default();
         for (number, layer) in self.layers.iter().enumerate() {
-            let normed = layer.input_norm.forward(x.clone(), config.epsilon);
+            let normed = layer.input_norm.pending(&x, config.epsilon);
             let (mut queries, mut own) = layer.attention.project(normed);
             if let (Some(q_norm), Some(k_norm)) = (&layer.q_norm, &layer.k_norm) {
                 queries = q_norm.forward(queries, config.epsilon);
@@ -119,7 +119,7 @@ impl Llama {
                 (x, attended) = (x.select(0, wanted.clone()), attended.select(0, wanted));
             }
             x = layer.attention.output.add_to(x, attended, dropout);
-            let normed = layer.mlp_norm.forward(x.clone(), config.epsilon);
+            let normed = layer.mlp_norm.pending(&x, config.epsilon);
             x = layer.mlp.add_to(x, normed, config.activation, dropout);
         }
         cache.push(computed);

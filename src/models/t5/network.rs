@@ -56,7 +56,7 @@ pub(super) struct FeedForwardLayer {
 impl FeedForwardLayer {
     /// With the residual.
     fn forward(&self, x: Tensor<2>, config: &Config, dropout: &mut Dropout) -> Tensor<2> {
-        let normed = self.norm.forward(x.clone(), config.layer_norm_epsilon);
+        let normed = self.norm.pending(&x, config.layer_norm_epsilon);
         self.dense.add_to(x, normed, config.activation, dropout)
     }
 }
@@ -74,7 +74,7 @@ impl Network {
         let mut x = dropout.apply(self.embeddings.rows(&inputs.concat()));
         for (layer, block) in self.encoder.iter().enumerate() {
             let AttentionLayer { norm, projections } = &block.attention;
-            let (queries, own) = projections.project(norm.forward(x.clone(), epsilon));
+            let (queries, own) = projections.project(norm.pending(&x, epsilon));
             let attended = attention.forward(layer, queries, Some(&own));
             x = projections.output.add_to(x, attended, dropout);
             x = block.feed_forward.forward(x, config, dropout);
@@ -104,13 +104,13 @@ impl Network {
         let (mut computed, epsilon) = (Block::default(), config.layer_norm_epsilon);
         for (layer, block) in self.decoder.iter().enumerate() {
             let AttentionLayer { norm, projections } = &block.attention;
-            let (queries, own) = projections.project(norm.forward(x.clone(), epsilon));
+            let (queries, own) = projections.project(norm.pending(&x, epsilon));
             let attended = self_attention.forward(layer, queries, Some(&own));
             x = projections.output.add_to(x, attended, dropout);
             computed.layers.push(own);
 
             let AttentionLayer { norm, projections } = &block.cross_attention;
-            let queries = projections.query.forward(norm.forward(x.clone(), epsilon));
+            let queries = projections.query.forward(norm.pending(&x, epsilon));
             let attended = cross_attention.forward(layer, queries, None);
             x = projections.output.add_to(x, attended, dropout);
             x = block.feed_forward.forward(x, config, dropout);

@@ -6,6 +6,7 @@ use burn::tensor::Tensor;
 
 use super::{
     cache::{Cache, KeyValues},
+    layers::Operand,
     linear::Linear,
     padded::Padded,
     pattern::{Heads, Pattern, PositionBias},
@@ -21,14 +22,14 @@ pub(crate) struct Projections {
 
 impl Projections {
     /// The queries, and the keys and values, of `x`.
-    pub fn project(&self, x: Tensor<2>) -> (Tensor<2>, KeyValues) {
+    pub fn project<'a>(&self, x: impl Into<Operand<'a>>) -> (Tensor<2>, KeyValues) {
         let [queries, keys, values] =
-            Linear::forward_each([&self.query, &self.key, &self.value], x);
+            Linear::forward_each([&self.query, &self.key, &self.value], x.into());
         (queries, KeyValues { keys, values })
     }
 
     pub fn key_values(&self, x: Tensor<2>) -> KeyValues {
-        let [keys, values] = Linear::forward_each([&self.key, &self.value], x);
+        let [keys, values] = Linear::forward_each([&self.key, &self.value], x.into());
         KeyValues { keys, values }
     }
 }

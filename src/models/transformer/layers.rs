@@ -10,7 +10,39 @@ pub(crate) struct RmsNorm {
     pub scale: Tensor<1>,
 }
 
+/// What a linear layer takes. The CPU kernel applies a pending norm as it prepares each row.
+pub(crate) struct Operand<'a> {
+    pub values: Tensor<2>,
+    pub norm: Option<PendingNorm<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct PendingNorm<'a> {
+    pub norm: &'a RmsNorm,
+    pub epsilon: f64,
+}
+
+impl From<Tensor<2>> for Operand<'_> {
+    fn from(values: Tensor<2>) -> Self {
+        Self { values, norm: None }
+    }
+}
+
+impl Operand<'_> {
+    pub fn into_tensor(self) -> Tensor<2> {
+        match self.norm {
+            Some(PendingNorm { norm, epsilon }) => norm.forward(self.values, epsilon),
+            None => self.values,
+        }
+    }
+}
+
 impl RmsNorm {
+    /// [`forward`](Self::forward), left to the linear layer that follows.
+    pub fn pending(&self, x: &Tensor<2>, epsilon: f64) -> Operand<'_> {
+        Operand { values: x.clone(), norm: Some(PendingNorm { norm: self, epsilon }) }
+    }
+
     /// A row that is several times as wide as the scale, such as a row of heads, is normalised
     /// part by part.
     pub fn forward(&self, x: Tensor<2>, epsilon: f64) -> Tensor<2> {
@@ -98,21 +130,22 @@ pub(crate) struct FeedForward {
 
 impl FeedForward {
     /// `residual`, plus the result for `x`.
-    pub fn add_to(
+    pub fn add_to<'a>(
         &self,
         residual: Tensor<2>,
-        x: Tensor<2>,
+        x: impl Into<Operand<'a>>,
         activation: Activation,
         dropout: &mut Dropout,
     ) -> Tensor<2> {
-        self.down.add_to(residual, self.hidden(x, activation), dropout)
+        self.down.add_to(residual, self.hidden(x.into(), activation), dropout)
     }
 
-    fn hidden(&self, x: Tensor<2>, activation: Activation) -> Tensor<2> {
+    fn hidden(&self, x: Operand, activation: Activation) -> Tensor<2> {
         #[cfg(feature = "flex")]
         if let Some(hidden) = super::cpu::hidden(self, &x, activation) {
             return hidden;
         }
+        let x = x.into_tensor();
         let activated = activation.forward(self.activated.forward(x.clone()));
         match &self.linear {
             Some(linear) => activated * linear.forward(x),

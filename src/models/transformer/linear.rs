@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use super::matrix::Matrix;
+use super::{layers::Operand, matrix::Matrix};
 use crate::{
     DeviceIndex,
     models::{dropout::Dropout, tensors::ints},
@@ -18,8 +18,8 @@ impl Linear {
         self.weight.dims()[0]
     }
 
-    pub fn forward(&self, x: Tensor<2>) -> Tensor<2> {
-        let [result] = Self::forward_each([self], x);
+    pub fn forward<'a>(&self, x: impl Into<Operand<'a>>) -> Tensor<2> {
+        let [result] = Self::forward_each([self], x.into());
         result
     }
 
@@ -33,11 +33,12 @@ impl Linear {
     }
 
     /// Several layers on one input, which the CPU kernel then prepares only once.
-    pub fn forward_each<const N: usize>(layers: [&Self; N], x: Tensor<2>) -> [Tensor<2>; N] {
+    pub fn forward_each<const N: usize>(layers: [&Self; N], x: Operand) -> [Tensor<2>; N] {
         #[cfg(feature = "flex")]
         if let Some(results) = super::cpu::linear(layers, &x) {
             return results;
         }
+        let x = x.into_tensor();
         layers.map(|layer| {
             let result = multiply(x.clone(), layer.weight.to_tensor());
             match &layer.bias {

@@ -194,7 +194,7 @@ impl<'a> Loader<'a> {
         precision: Precision,
         token_dim: Option<usize>,
     ) -> Matrix {
-        let matrix = self.packer.matrix(values.reshape(shape), precision);
+        let matrix = self.packer.matrix(values.reshape(shape), precision, token_dim.is_some());
         let values = Values::Matrix(matrix.clone());
         self.taken.insert(name.into(), Parameter { values, shape: shape.into(), token_dim });
         matrix

@@ -61,11 +61,17 @@ pub(super) struct Packer {
 
 impl Packer {
     #[cfg_attr(not(feature = "flex"), expect(unused_variables, reason = "no device has int8"))]
-    pub fn matrix(&mut self, values: Tensor<2>, precision: Precision) -> Matrix {
+    pub fn matrix(
+        &mut self,
+        values: Tensor<2>,
+        precision: Precision,
+        is_vocabulary: bool,
+    ) -> Matrix {
         #[cfg(feature = "flex")]
         if let Some(host) = Host::of(&values) {
             let format = match precision {
                 Precision::F32 => Format::exact_for(host.values()),
+                Precision::Int8 if is_vocabulary => Format::BalancedInt8,
                 Precision::Int8 => Format::Int8,
             };
             let packed = Packed::new(host.values(), values.dims()[1], format, &mut self.arena);
@@ -119,11 +125,7 @@ impl Matrix {
         match self {
             Self::Tensor(_) => Self::Tensor(self.rows(rows)),
             #[cfg(feature = "flex")]
-            Self::Packed(all, device) => {
-                let few =
-                    Packed::new(&all.rows(rows), all.inputs, all.format, &mut Arena::default());
-                Self::Packed(Arc::new(few), device.clone())
-            }
+            Self::Packed(all, device) => Self::Packed(Arc::new(all.select(rows)), device.clone()),
         }
     }
 }

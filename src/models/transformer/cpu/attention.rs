@@ -18,6 +18,7 @@ use crate::{
         cache::Entry,
         pattern::{Group, Heads, Pattern, PositionBias},
     },
+    prefetch::{CACHE_LINE, prefetch},
 };
 
 /// The rows of one thread's turn. They fill whole panels at every vector width.
@@ -26,6 +27,8 @@ const TURN_ROWS: usize = 32;
 const KEY_TILE: usize = 6;
 /// The elements of the values that one pass over the weights sums. That takes 8 registers.
 const VALUE_TILE: usize = 4;
+/// The entries of a context that a turn asks for beforehand. Many more would push each other out.
+const CONTEXT_AHEAD: usize = 32;
 
 /// One layer of a block.
 #[derive(Clone, Copy, Default)]
@@ -108,11 +111,31 @@ impl Layer<'_> {
     }
 }
 
+impl Turn<'_> {
+    /// The weights have pushed earlier calls' keys and values out of the caches. Asked for together,
+    /// they arrive together.
+    fn prefetch(&self) {
+        let (Heads { key_values, dim, .. }, layer) = (self.layer.heads, self.layer);
+        let rows = self.first_row..self.first_row + self.rows.len();
+        let ancestors = rows.flat_map(|row| layer.pattern.path(row)).copied();
+        for entry in self.group.context.entries().take(CONTEXT_AHEAD).chain(ancestors) {
+            let block = layer.blocks[entry.block];
+            let first = (entry.row * key_values + self.key_heads.start) * dim;
+            let own = first..first + self.key_heads.len() * dim;
+            for at in own.step_by(CACHE_LINE / size_of::<f32>()) {
+                prefetch(&block.keys[at]);
+                prefetch(&block.values[at]);
+            }
+        }
+    }
+}
+
 impl Vectorised for Turn<'_> {
     type Output = ();
 
     #[inline(always)]
     fn run(self, lanes: impl Lanes) {
+        self.prefetch();
         attend_turn(lanes, self);
     }
 }

@@ -39,10 +39,10 @@ pub(crate) fn children(
 
 /// What [`crate::kernel::log_probs::read`] gives for each row's `tokens`.
 fn log_probs(layer: &Layer, hidden: &Host, tokens: &[Vec<u32>], scoring: Scoring) -> Vec<Vec<f32>> {
-    let (input, panels) = (layer.input(hidden), layer.weights.outputs.div_ceil(PANEL));
+    let (input, panels) = (layer.input(hidden, None), layer.weights.outputs.div_ceil(PANEL));
     let pass = Pass { layer, rows: &input.rows(), cells: Cells::new(tokens, panels) };
     let threads = threads_for(tokens.len(), layer.weights.inputs, panels);
-    let turns = turns_of(panels.div_ceil(CHUNK), 0, threads);
+    let turns = turns_of(panels.div_ceil(CHUNK), threads);
     let found = team::map(turns.len(), threads, |turn| {
         let own = turns[turn].start * CHUNK..panels.min(turns[turn].end * CHUNK);
         match scoring {
@@ -192,7 +192,7 @@ mod tests {
         (hidden[width], hidden[2 * width]) = (60.0, f32::NAN);
         let weight = floats(draw(vocab * width), [vocab, width], &device);
         let output = Linear {
-            weight: Packer::default().matrix(weight, Precision::F32),
+            weight: Packer::default().matrix(weight, Precision::F32, true),
             bias: Some(floats(bias, [vocab], &device)),
         };
         let hidden = floats(hidden, [rows, width], &device);

@@ -2,9 +2,8 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 
-use crate::pages;
+use crate::{pages, prefetch::CACHE_LINE};
 
-const CACHE_LINE: usize = 64;
 const LARGEST_PIECE: usize = 64 << 20;
 
 /// Most layers are smaller than a huge page, and on small pages they are read more slowly. So they

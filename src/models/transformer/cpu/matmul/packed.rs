@@ -5,7 +5,9 @@ use bytes::BytesMut;
 use half::{bf16, f16, slice::HalfFloatSliceExt};
 
 use super::{
-    Arena, Block, PANEL, Write, quantise,
+    Arena, Block, PANEL, Write,
+    balance::Balance,
+    quantise::{self, Int8Line},
     tile::{Line, Tiles},
     vectors::InstructionSet,
 };
@@ -22,9 +24,15 @@ pub(crate) enum Format {
     Bf16,
     /// With a scale for each output.
     Int8,
+    /// The same after a [`Balance`]. Such weights share their input with no others.
+    BalancedInt8,
 }
 
 impl Format {
+    pub fn is_int8(self) -> bool {
+        matches!(self, Self::Int8 | Self::BalancedInt8)
+    }
+
     /// The smallest that holds each of `values` exactly. So a checkpoint's tensors keep the size that
     /// they have in its files, except where an adapter has changed them.
     pub fn exact_for(values: &[f32]) -> Self {
@@ -52,7 +60,7 @@ impl Format {
         match self {
             Self::F32 => (inputs, 4 * PANEL),
             Self::F16 | Self::Bf16 => (inputs, 2 * PANEL),
-            Self::Int8 => (inputs.div_ceil(2), 2 * PANEL),
+            Self::Int8 | Self::BalancedInt8 => (quantise::lines(inputs), size_of::<Int8Line>()),
         }
     }
 }
@@ -60,7 +68,6 @@ impl Format {
 type F32Line = [f32; PANEL];
 type F16Line = [f16; PANEL];
 type Bf16Line = [[bf16; 2]; PANEL / 2];
-type Int8Line = [[i8; 2]; PANEL];
 
 /// `[outputs, inputs]` as panels of 16 outputs, each with a line for every input in turn. The last
 /// panel is filled up with zeros.
@@ -69,8 +76,7 @@ pub(crate) struct Packed {
     pub outputs: usize,
     pub inputs: usize,
     memory: BytesMut,
-    /// Of each panel's outputs, if they are integers.
-    scales: Vec<[f32; PANEL]>,
+    pub(super) balance: Option<Balance>,
 }
 
 impl Packed {
@@ -79,17 +85,16 @@ impl Packed {
         let mut packed = Self::zeros(values.len() / inputs, inputs, format, arena);
         let (lines, line_bytes) = format.lines(inputs);
         let panels = packed.memory.chunks_mut(lines * line_bytes);
-        let mut scales = packed.scales.iter_mut();
-        let tasks = panels.zip(values.chunks(PANEL * inputs)).map(|it| (it, scales.next()));
-        let threads = team::threads_for(values.len() * PACKING_COST);
-        team::run_all(tasks.collect(), threads, |((panel, values), scales)| {
-            let rows = values.chunks(inputs);
-            match scales {
-                Some(scales) => pack_integers(rows, cast_slice_mut(panel), scales),
-                None => pack_floats(rows, panel, format),
+        let balance = (format == Format::BalancedInt8).then(|| Balance::of(values, inputs));
+        let tasks = panels.zip(values.chunks(PANEL * inputs)).collect();
+        team::run_all(tasks, team::threads_for(values.len() * PACKING_COST), |(panel, values)| {
+            if format.is_int8() {
+                quantise::pack(values, inputs, balance.as_ref(), cast_slice_mut(panel));
+            } else {
+                pack_floats(values.chunks(inputs), panel, format);
             }
         });
-        packed
+        Self { balance, ..packed }
     }
 
     /// In f32, from `values` that are `[inputs, outputs]`.
@@ -118,8 +123,35 @@ impl Packed {
 
     fn zeros(outputs: usize, inputs: usize, format: Format, arena: &mut Arena) -> Self {
         let (panels, (lines, line_bytes)) = (outputs.div_ceil(PANEL), format.lines(inputs));
-        let scales = vec![[0.0; PANEL]; if format == Format::Int8 { panels } else { 0 }];
-        Self { format, outputs, inputs, memory: arena.zeros(panels * lines * line_bytes), scales }
+        Self {
+            format,
+            outputs,
+            inputs,
+            memory: arena.zeros(panels * lines * line_bytes),
+            balance: None,
+        }
+    }
+
+    /// Just these outputs.
+    pub fn select(&self, outputs: &[u32]) -> Self {
+        let arena = &mut Arena::default();
+        if !self.format.is_int8() {
+            return Self::new(&self.rows(outputs), self.inputs, self.format, arena);
+        }
+        // Integers are copied, since rounding them again would change them. Each half of a line, and
+        // of the head, has four bytes for each output.
+        let mut few = Self::zeros(outputs.len(), self.inputs, self.format, arena);
+        let lines: &mut [Int8Line] = cast_slice_mut(&mut few.memory);
+        let panels = lines.chunks_mut(quantise::lines(self.inputs));
+        for (panel, outputs) in panels.zip(outputs.chunks(PANEL)) {
+            for (lane, &output) in outputs.iter().enumerate() {
+                let source: &[Int8Line] = cast_slice(self.panels_from(output as usize / PANEL));
+                for (to, from) in panel.as_flattened_mut().iter_mut().zip(source.as_flattened()) {
+                    to[lane] = from[output as usize % PANEL];
+                }
+            }
+        }
+        Self { balance: self.balance.clone(), ..few }
     }
 
     /// The weights of these outputs, in row-major order.
@@ -142,13 +174,8 @@ impl Packed {
             Format::F32 => read(panel, row, |line: &F32Line| line[lane]),
             Format::F16 => read(panel, row, |line: &F16Line| line[lane].to_f32()),
             Format::Bf16 => read(panel, row, |line: &Bf16Line| line[lane % 8][lane / 8].to_f32()),
-            Format::Int8 => {
-                let scale = self.scales[output / PANEL][lane];
-                for (values, line) in row.chunks_mut(2).zip(cast_slice::<_, Int8Line>(panel)) {
-                    for (value, weight) in values.iter_mut().zip(line[lane]) {
-                        *value = f32::from(weight) * scale;
-                    }
-                }
+            Format::Int8 | Format::BalancedInt8 => {
+                quantise::unpack(cast_slice(panel), lane, self.balance.as_ref(), row);
             }
         }
     }
@@ -174,7 +201,9 @@ impl Packed {
             Format::F32 => set.run(self.tiles::<F32Line>(block, bias, write)),
             Format::F16 => set.run(self.tiles::<F16Line>(block, bias, write)),
             Format::Bf16 => set.run(self.tiles::<Bf16Line>(block, bias, write)),
-            Format::Int8 => set.run(self.tiles::<Int8Line>(block, bias, write)),
+            Format::Int8 | Format::BalancedInt8 => {
+                set.run(self.tiles::<Int8Line>(block, bias, write))
+            }
         }
     }
 
@@ -187,7 +216,6 @@ impl Packed {
         Tiles {
             lines: cast_slice(self.panels_from(block.first_panel)),
             lines_per_panel: self.format.lines(self.inputs).0,
-            scales: (self.format == Format::Int8).then(|| &self.scales[block.first_panel..]),
             bias: bias.map(|bias| &bias[block.first_panel * PANEL..]),
             rows: block.rows,
             results: &mut block.results,
@@ -210,25 +238,6 @@ fn pack_floats<'a>(rows: impl Iterator<Item = &'a [f32]>, panel: &mut [u8], form
                 line[lane % 8][lane / 8] = bf16::from_bits((weight.to_bits() >> 16) as u16);
             }),
             _ => place(panel, row, |line: &mut F32Line, weight| line[lane] = weight),
-        }
-    }
-}
-
-fn pack_integers<'a>(
-    rows: impl Iterator<Item = &'a [f32]>,
-    panel: &mut [Int8Line],
-    scales: &mut [f32; PANEL],
-) {
-    for (lane, row) in (0..PANEL).zip(rows) {
-        let factor = quantise::weight_factor(row);
-        scales[lane] = factor.recip();
-        let rounded = |weight: f32| quantise::round(weight * factor) as i8;
-        let (pairs, last) = row.as_chunks::<2>();
-        for (line, pair) in panel.iter_mut().zip(pairs) {
-            line[lane] = pair.map(rounded);
-        }
-        if let &[weight] = last {
-            panel[pairs.len()][lane][0] = rounded(weight);
         }
     }
 }

@@ -2,9 +2,10 @@
 
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use super::{vectors::InstructionSet, *};
+use super::{turns::PASS_ROWS, vectors::InstructionSet, *};
 
-const FORMATS: [Format; 4] = [Format::F32, Format::F16, Format::Bf16, Format::Int8];
+const FLOATS: [Format; 3] = [Format::F32, Format::F16, Format::Bf16];
+const INTEGERS: [Format; 2] = [Format::Int8, Format::BalancedInt8];
 
 fn pack(weights: &[f32], width: usize, format: Format) -> Packed {
     Packed::new(weights, width, format, &mut Arena::default())
@@ -24,56 +25,101 @@ fn write(
     write: Write,
     result: &mut [f32],
 ) {
-    let input = Input::new(x, weights.inputs, weights.format == Format::Int8);
+    let input = Input::new(x, weights);
     update(&input.rows(), result, |block| weights.multiply_with(set, block, bias, write));
 }
 
-/// Whole numbers up to `largest`, with that in each row, so that no format rounds a weight.
-fn numbers(rows: usize, width: usize, largest: i32, rng: &mut StdRng) -> Vec<f32> {
-    let mut values: Vec<_> =
-        (0..rows * width).map(|_| rng.random_range(-largest..=largest) as f32).collect();
-    for row in values.chunks_mut(width) {
-        row[rng.random_range(0..width)] = -largest as f32;
+/// Whole numbers up to `largest`, so that no float rounds a weight or a sum.
+fn numbers(count: usize, largest: i32, rng: &mut StdRng) -> Vec<f32> {
+    (0..count).map(|_| rng.random_range(-largest..=largest) as f32).collect()
+}
+
+fn plain_sums(x: &[f32], weights: &[f32], width: usize) -> Vec<f32> {
+    let mut sums = Vec::new();
+    for row in x.chunks(width) {
+        for weights in weights.chunks(width) {
+            sums.push(row.iter().zip(weights).map(|(a, b)| a * b).sum());
+        }
     }
-    values
+    sums
+}
+
+fn length(values: &[f32]) -> f32 {
+    values.iter().map(|value| value * value).sum::<f32>().sqrt()
+}
+
+fn distance(a: &[f32], b: &[f32]) -> f32 {
+    length(&Vec::from_iter(a.iter().zip(b).map(|(a, b)| a - b)))
+}
+
+/// Rows, inputs and outputs, at every edge of a tile, a block, a panel, a pass and a share.
+fn shapes() -> impl Iterator<Item = [usize; 3]> {
+    let small = (1..=19).map(|rows| [rows, 1 + rows % 7, 1 + rows * 11 % 53]);
+    small.chain([[2 * PASS_ROWS + 1, 129, 19], [3, 65, 350], [5 * PASS_ROWS + 1, 512, 3]])
 }
 
 #[test]
-fn every_edge_of_a_tile_a_panel_and_a_pass_is_right() {
+fn floats_are_exact_in_every_shape() {
     let mut rng = StdRng::seed_from_u64(1);
-    let small = (1..=19).map(|rows| [rows, 1 + rows % 7, 1 + rows * 11 % 53]);
-    for [rows, width, outputs] in small.chain([[2 * PASS_ROWS + 1, 129, 19], [3, 65, 350]]) {
-        // 7 divides 32,767, so that the activations are not rounded either.
-        let (x, weights) =
-            (numbers(rows, width, 7, &mut rng), numbers(outputs, width, 127, &mut rng));
-        let (bias, before) =
-            (numbers(1, outputs, 9, &mut rng), numbers(rows, outputs, 3, &mut rng));
-        let mut sums = Vec::new();
-        for row in x.chunks(width) {
-            let dot = |weights: &[f32]| row.iter().zip(weights).map(|(a, b)| a * b).sum::<f32>();
-            sums.extend(
-                weights.chunks(width).zip(&bias).map(|(weights, bias)| dot(weights) + bias),
-            );
-        }
-        for (format, set) in
-            FORMATS.iter().flat_map(|&it| InstructionSet::all().map(move |set| (it, set)))
-        {
+    for shape @ [rows, width, outputs] in shapes() {
+        let x = numbers(rows * width, 7, &mut rng);
+        let weights = numbers(outputs * width, 127, &mut rng);
+        let (bias, before) = (numbers(outputs, 9, &mut rng), numbers(rows * outputs, 3, &mut rng));
+        let sums = plain_sums(&x, &weights, width);
+        for format in FLOATS {
             let packed = pack(&weights, width, format);
             assert_eq!(packed.rows(&Vec::from_iter(0..outputs as u32)), weights);
-            for how in [Write::Store, Write::Add, Write::Multiply] {
-                let mut got = before.clone();
-                write(set, &x, &packed, Some(&bias), how, &mut got);
-                for ((got, sum), before) in got.iter().zip(&sums).zip(&before) {
-                    let expected = match how {
-                        Write::Store => *sum,
-                        Write::Add => sum + before,
-                        Write::Multiply => sum * before,
-                    };
-                    let shape = [rows, width, outputs];
-                    assert!((got - expected).abs() < 0.02, "{shape:?} {format:?} {set:?} {how:?}");
+            for set in InstructionSet::all() {
+                for how in [Write::Store, Write::Add, Write::Multiply] {
+                    let mut got = before.clone();
+                    write(set, &x, &packed, Some(&bias), how, &mut got);
+                    for (at, got) in got.into_iter().enumerate() {
+                        let sum = sums[at] + bias[at % outputs];
+                        let expected = match how {
+                            Write::Store => sum,
+                            Write::Add => sum + before[at],
+                            Write::Multiply => sum * before[at],
+                        };
+                        assert_eq!(got, expected, "{shape:?} {format:?} {set:?} {how:?}");
+                    }
                 }
             }
         }
+    }
+}
+
+#[test]
+fn integers_are_close_in_every_shape_and_alike_on_every_instruction_set() {
+    let mut rng = StdRng::seed_from_u64(3);
+    for shape @ [rows, width, outputs] in shapes() {
+        let x = numbers(rows * width, 999, &mut rng);
+        let weights = numbers(outputs * width, 999, &mut rng);
+        let sums = plain_sums(&x, &weights, width);
+        for format in INTEGERS {
+            let packed = pack(&weights, width, format);
+            let read = packed.rows(&Vec::from_iter(0..outputs as u32));
+            assert!(distance(&read, &weights) < 0.02 * length(&weights), "{shape:?} {format:?}");
+            // This one adds in 32 bits.
+            let plain = product(InstructionSet::Plain, &x, &packed);
+            assert!(distance(&plain, &sums) < 0.03 * length(&sums), "{shape:?} {format:?}");
+            for set in InstructionSet::all() {
+                let error = distance(&product(set, &x, &packed), &plain);
+                assert!(error < 1e-6 * length(&sums), "{shape:?} {format:?} {set:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn selected_outputs_keep_their_results() {
+    let mut rng = StdRng::seed_from_u64(4);
+    let (x, weights) = (numbers(70, 99, &mut rng), numbers(50 * 70, 99, &mut rng));
+    let (set, outputs) = (InstructionSet::best(), Vec::from_iter((0..20).map(|at| at * 7 % 50)));
+    for format in FLOATS.into_iter().chain(INTEGERS) {
+        let packed = pack(&weights, 70, format);
+        let all = product(set, &x, &packed);
+        let expected = Vec::from_iter(outputs.iter().map(|&output| all[output as usize]));
+        assert_eq!(product(set, &x, &packed.select(&outputs)), expected, "{format:?}");
     }
 }
 
@@ -97,17 +143,43 @@ fn half_precision_is_kept_only_where_it_is_exact_and_gives_the_bits_of_f32() {
 }
 
 #[test]
-fn integers_neither_saturate_nor_overflow_nor_lose_what_is_beside_an_outlier() {
-    for set in InstructionSet::all() {
-        for (width, sign) in [(2, 1.0), (517, -1.0), (20_001, 1.0)] {
-            let weights = pack(&vec![sign; width], width, Format::Int8);
-            let got = product(set, &vec![3.0; width], &weights)[0];
-            assert!((got / (3.0 * sign * width as f32) - 1.0).abs() < 1e-3, "{set:?}: {got}");
+fn integers_neither_saturate_nor_overflow() {
+    // One value in a block becomes 64 of the largest size, with a pattern of signs for each place.
+    for (width, place) in (0..8).map(|place| (64, place)).chain([(64 * 300, 0)]) {
+        let spikes = |size| Vec::from_iter((0..width).map(|at| size * f32::from(at % 64 == place)));
+        let weights = pack(&[spikes(2.0), spikes(-2.0)].concat(), width, Format::Int8);
+        let sum = (6 * width / 64) as f32;
+        for set in InstructionSet::all() {
+            let got = product(set, &[spikes(3.0), spikes(-3.0)].concat(), &weights);
+            assert!(distance(&got, &[sum, -sum, -sum, sum]) < 0.04 * sum, "{set:?}: {got:?}");
         }
-        let weights = pack(&[0.0, 1.0, 1.0], 3, Format::Int8);
-        let got = product(set, &[1000.0, 1.0, 0.5], &weights)[0];
-        assert!((got - 1.5).abs() < 0.03, "{set:?}: {got}");
     }
+}
+
+#[test]
+fn integers_keep_what_is_beside_an_outlier() {
+    // Rounded as they are, all of these but the outlier would be zero.
+    let mut rng = StdRng::seed_from_u64(5);
+    let mut x = numbers(512, 3, &mut rng);
+    let mut weights = numbers(64 * 512, 99, &mut rng);
+    x[7] = 0.0;
+    let sums = plain_sums(&x, &weights, 512);
+    x[7] = 1000.0;
+    weights.chunks_mut(512).for_each(|row| row[7] = 0.0);
+    let got = product(InstructionSet::best(), &x, &pack(&weights, 512, Format::Int8));
+    assert!(distance(&got, &sums) < 0.4 * length(&sums));
+}
+
+#[test]
+fn a_balance_rounds_weights_with_a_common_part_better() {
+    let mut rng = StdRng::seed_from_u64(6);
+    let (x, common) = (numbers(4 * 64, 9, &mut rng), numbers(64, 999, &mut rng));
+    let mut weights = numbers(100 * 64, 9, &mut rng);
+    weights.iter_mut().zip(common.iter().cycle()).for_each(|(weight, common)| *weight += common);
+    let sums = plain_sums(&x, &weights, 64);
+    let error =
+        |format| distance(&product(InstructionSet::best(), &x, &pack(&weights, 64, format)), &sums);
+    assert!(error(Format::BalancedInt8) < 0.05 * error(Format::Int8));
 }
 
 #[test]

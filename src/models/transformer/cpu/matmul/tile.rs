@@ -1,16 +1,21 @@
 //! The inner loops: a few rows times one panel, with every sum in a register.
 
-use bytemuck::{Zeroable, cast};
+use bytemuck::{Zeroable, cast, cast_ref};
 use half::{bf16, f16};
 
 use super::{
     PANEL, Row, Write,
+    input::Rounding,
+    quantise::{Head, Int8Line},
     vectors::{Kernel, Vectors},
 };
-use crate::prefetch::prefetch_past;
+use crate::prefetch::{CACHE_LINE, prefetch_past};
 
-/// What a panel has for one input, or in integers for two: a weight for each of its outputs.
+/// What a panel has for one input, or in integers for eight: a weight for each of its outputs.
 pub(super) trait Line: Sized {
+    /// The most rows of a tile.
+    fn most_rows<V: Vectors>() -> usize;
+
     /// The sums of `rows` with `panel`. Each line asks for the memory at the next of `ahead`.
     fn sums<V: Vectors, const ROWS: usize>(
         vectors: V,
@@ -47,6 +52,11 @@ impl FloatLine for [[bf16; 2]; PANEL / 2] {
 
 impl<L: FloatLine> Line for L {
     #[inline(always)]
+    fn most_rows<V: Vectors>() -> usize {
+        V::ROWS
+    }
+
+    #[inline(always)]
     fn sums<V: Vectors, const ROWS: usize>(
         vectors: V,
         rows: &[Row; ROWS],
@@ -55,7 +65,7 @@ impl<L: FloatLine> Line for L {
     ) -> [[f32; PANEL]; ROWS] {
         let mut inputs = [&[][..]; ROWS];
         for row in 0..ROWS {
-            inputs[row] = &rows[row].floats[..panel.len()];
+            inputs[row] = &rows[row].words[..panel.len()];
         }
         let mut sums = [V::Floats::zeroed(); ROWS];
         for at in 0..panel.len() {
@@ -73,7 +83,12 @@ impl<L: FloatLine> Line for L {
     }
 }
 
-impl Line for [[i8; 2]; PANEL] {
+impl Line for Int8Line {
+    #[inline(always)]
+    fn most_rows<V: Vectors>() -> usize {
+        V::INT_ROWS
+    }
+
     #[inline(always)]
     fn sums<V: Vectors, const ROWS: usize>(
         vectors: V,
@@ -81,24 +96,28 @@ impl Line for [[i8; 2]; PANEL] {
         panel: &[Self],
         mut ahead: Ahead,
     ) -> [[f32; PANEL]; ROWS] {
+        let (head, lines): (&Head, _) = (cast_ref(&panel[0]), &panel[1..]);
         let mut inputs = [&[][..]; ROWS];
         for row in 0..ROWS {
-            inputs[row] = &rows[row].pairs[..panel.len()];
+            inputs[row] = &rows[row].words.as_chunks::<2>().0[..lines.len()];
         }
-        let mut sums = [V::Ints::zeroed(); ROWS];
-        for at in 0..panel.len() {
+        let mut start = [0; PANEL];
+        for (start, total) in start.iter_mut().zip(head.totals) {
+            *start = -V::EXCESS * total;
+        }
+        let mut sums: [V::Ints; ROWS] = [cast(start); ROWS];
+        ahead.fetch(panel);
+        for at in 0..lines.len() {
             ahead.fetch(panel);
-            let weights = vectors.widen_i8(&panel[at]);
             for row in 0..ROWS {
-                sums[row] = vectors.dot_add(&inputs[row][at], weights, sums[row]);
+                sums[row] = vectors.dot_add(cast_ref(&inputs[row][at]), &lines[at], sums[row]);
             }
         }
         let mut results = [[0.0; PANEL]; ROWS];
         for row in 0..ROWS {
-            let sums: [i32; PANEL] = cast(sums[row]);
-            for (result, sum) in results[row].iter_mut().zip(sums) {
-                *result = sum as f32 * rows[row].scale;
-            }
+            let Rounding { scale, shift } = rows[row].rounding;
+            let sums = vectors.scaled(sums[row], &head.scales);
+            results[row] = cast(vectors.mul_add(scale, sums, cast([shift; PANEL])));
         }
         results
     }
@@ -117,6 +136,9 @@ impl Ahead {
     #[inline(always)]
     fn fetch<L>(&mut self, panel: &[L]) {
         prefetch_past(&panel[0], self.next);
+        if size_of::<L>() > CACHE_LINE {
+            prefetch_past(&panel[0], self.next + CACHE_LINE);
+        }
         self.next += self.step;
     }
 }
@@ -126,8 +148,7 @@ pub(super) struct Tiles<'a, 'r, L> {
     /// From the first of those panels on.
     pub lines: &'a [L],
     pub lines_per_panel: usize,
-    /// Likewise. Each output's sum is multiplied by its scale, and then gets its bias.
-    pub scales: Option<&'a [[f32; PANEL]]>,
+    /// Likewise.
     pub bias: Option<&'a [f32]>,
     pub rows: &'a [Row<'a>],
     /// One for each row, all of one length.
@@ -146,10 +167,12 @@ impl<L: Line> Tiles<'_, '_, L> {
     #[inline(always)]
     fn multiply<V: Vectors>(mut self, vectors: V) {
         let Some(outputs) = self.results.first().map(|row| row.len()) else { return };
-        let tiles = self.rows.len().div_ceil(V::ROWS);
+        let most_rows = L::most_rows::<V>();
+        let tiles = self.rows.len().div_ceil(most_rows);
         // Tiles of even height, since one of a row or two would wait for its own sums.
         let (height, taller) = (self.rows.len() / tiles, self.rows.len() % tiles);
-        let (bytes, step) = (self.lines_per_panel * size_of::<L>(), size_of::<L>().div_ceil(tiles));
+        let bytes = self.lines_per_panel * size_of::<L>();
+        let step = size_of::<L>().div_ceil(tiles);
         for panel in 0..outputs.div_ceil(PANEL) {
             let mut first = 0;
             for tile in 0..tiles {
@@ -160,12 +183,12 @@ impl<L: Line> Tiles<'_, '_, L> {
                 match rows {
                     1 => self.tile::<V, 1>(vectors, panel, first, ahead),
                     2 => self.tile::<V, 2>(vectors, panel, first, ahead),
-                    3 if V::ROWS >= 3 => self.tile::<V, 3>(vectors, panel, first, ahead),
-                    4 if V::ROWS >= 4 => self.tile::<V, 4>(vectors, panel, first, ahead),
-                    5 if V::ROWS >= 5 => self.tile::<V, 5>(vectors, panel, first, ahead),
-                    6 if V::ROWS >= 6 => self.tile::<V, 6>(vectors, panel, first, ahead),
-                    7 if V::ROWS >= 7 => self.tile::<V, 7>(vectors, panel, first, ahead),
-                    8 if V::ROWS >= 8 => self.tile::<V, 8>(vectors, panel, first, ahead),
+                    3 if most_rows >= 3 => self.tile::<V, 3>(vectors, panel, first, ahead),
+                    4 if most_rows >= 4 => self.tile::<V, 4>(vectors, panel, first, ahead),
+                    5 if most_rows >= 5 => self.tile::<V, 5>(vectors, panel, first, ahead),
+                    6 if most_rows >= 6 => self.tile::<V, 6>(vectors, panel, first, ahead),
+                    7 if most_rows >= 7 => self.tile::<V, 7>(vectors, panel, first, ahead),
+                    8 if most_rows >= 8 => self.tile::<V, 8>(vectors, panel, first, ahead),
                     _ => unreachable!("no instruction set has tiles of {rows} rows"),
                 }
                 first += rows;
@@ -185,15 +208,14 @@ impl<L: Line> Tiles<'_, '_, L> {
         let lines = &self.lines[panel * self.lines_per_panel..][..self.lines_per_panel];
         let sums = L::sums(vectors, rows, lines, ahead);
 
-        let scales = self.scales.map_or([1.0; PANEL], |scales| scales[panel]);
         let bias = self.bias.map_or([0.0; PANEL], |bias| padded(&bias[panel * PANEL..]));
         for (sums, result) in sums.iter().zip(&mut self.results[first_row..]) {
             let result = &mut result[panel * PANEL..];
             if let Some(whole) = result.first_chunk_mut() {
-                self.write.apply(whole, sums, &scales, &bias);
+                self.write.apply(whole, sums, &bias);
             } else {
                 let mut whole = padded(result);
-                self.write.apply(&mut whole, sums, &scales, &bias);
+                self.write.apply(&mut whole, sums, &bias);
                 result.copy_from_slice(&whole[..result.len()]);
             }
         }
@@ -202,16 +224,10 @@ impl<L: Line> Tiles<'_, '_, L> {
 
 impl Write {
     #[inline(always)]
-    fn apply(
-        self,
-        results: &mut [f32; PANEL],
-        sums: &[f32; PANEL],
-        scales: &[f32; PANEL],
-        bias: &[f32; PANEL],
-    ) {
+    fn apply(self, results: &mut [f32; PANEL], sums: &[f32; PANEL], bias: &[f32; PANEL]) {
         let mut values = [0.0; PANEL];
         for lane in 0..PANEL {
-            values[lane] = sums[lane] * scales[lane] + bias[lane];
+            values[lane] = sums[lane] + bias[lane];
         }
         match self {
             Self::Store => {}

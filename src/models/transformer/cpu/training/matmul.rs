@@ -38,7 +38,7 @@ fn transposed(matrix: FlexTensor) -> Packed {
 
 fn times(x: FlexTensor, weights: &Packed) -> FlexTensor {
     let x = Host::new(x);
-    let input = Input::new(x.values(), weights.inputs, false);
+    let input = Input::new(x.values(), weights);
     let [result] = products(&input.rows(), [weights.outputs], |_, block| {
         weights.multiply(block, None, Write::Store);
     });

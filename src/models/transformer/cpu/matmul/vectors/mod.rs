@@ -11,18 +11,22 @@ mod x86;
 use bytemuck::Pod;
 use half::{bf16, f16};
 
-use super::PANEL;
+use super::{
+    PANEL,
+    quantise::{Int8Line, ZERO},
+};
 
 /// A value of this type proves that the processor has its instructions.
 pub(super) trait Vectors: Copy {
     /// The most rows whose sums fit in the registers.
     const ROWS: usize;
+    const INT_ROWS: usize;
+    /// By how much `dot_add` takes each activation to be larger than it is.
+    const EXCESS: i32 = ZERO as i32;
 
     /// Both have the bytes of an array of their lanes.
     type Floats: Pod;
     type Ints: Pod;
-    /// Two 16-bit weights in each lane.
-    type Pairs: Copy;
 
     /// Runs `work` with these instructions. It must be `#[inline(always)]`, with all that it calls.
     fn enable(self, work: impl Kernel);
@@ -33,9 +37,11 @@ pub(super) trait Vectors: Copy {
     /// `sums + x * weights`
     fn mul_add(self, x: f32, weights: Self::Floats, sums: Self::Floats) -> Self::Floats;
 
-    fn widen_i8(self, values: &[[i8; 2]; PANEL]) -> Self::Pairs;
-    /// `sums + x[0] * weights[0] + x[1] * weights[1]`
-    fn dot_add(self, x: &[i16; 2], weights: Self::Pairs, sums: Self::Ints) -> Self::Ints;
+    /// Adds each lane's eight products. Two from the same places in each half of the line may be added
+    /// in 16 bits, as the weights were rounded for that.
+    fn dot_add(self, x: &[[u8; 4]; 2], weights: &Int8Line, sums: Self::Ints) -> Self::Ints;
+    /// `sums * scales`
+    fn scaled(self, sums: Self::Ints, scales: &[f32; PANEL]) -> Self::Floats;
 }
 
 /// Work that is compiled once for each instruction set.
@@ -86,10 +92,10 @@ struct Plain;
 
 impl Vectors for Plain {
     const ROWS: usize = 2;
+    const INT_ROWS: usize = 2;
 
     type Floats = [f32; PANEL];
     type Ints = [i32; PANEL];
-    type Pairs = [[i8; 2]; PANEL];
 
     fn enable(self, work: impl Kernel) {
         work.run(self);
@@ -107,12 +113,18 @@ impl Vectors for Plain {
         std::array::from_fn(|lane| sums[lane] + x * weights[lane])
     }
 
-    fn widen_i8(self, values: &[[i8; 2]; PANEL]) -> Self::Pairs {
-        *values
+    fn dot_add(self, x: &[[u8; 4]; 2], weights: &Int8Line, mut sums: Self::Ints) -> Self::Ints {
+        for (x, weights) in x.iter().zip(weights) {
+            for (sum, weights) in sums.iter_mut().zip(weights) {
+                for (&x, &weight) in x.iter().zip(weights) {
+                    *sum = sum.wrapping_add(i32::from(x) * i32::from(weight));
+                }
+            }
+        }
+        sums
     }
 
-    fn dot_add(self, x: &[i16; 2], weights: Self::Pairs, sums: Self::Ints) -> Self::Ints {
-        let term = |lane: usize, at: usize| i32::from(x[at]) * i32::from(weights[lane][at]);
-        std::array::from_fn(|lane| sums[lane] + term(lane, 0) + term(lane, 1))
+    fn scaled(self, sums: Self::Ints, scales: &[f32; PANEL]) -> Self::Floats {
+        std::array::from_fn(|lane| sums[lane] as f32 * scales[lane])
     }
 }

@@ -5,18 +5,19 @@ use std::arch::aarch64::*;
 use half::{bf16, f16};
 use pulp::cast;
 
-use super::{Kernel, PANEL, Vectors};
+use super::{Int8Line, Kernel, PANEL, Vectors, ZERO};
 
 #[derive(Clone, Copy)]
 pub(super) struct Neon;
 
 impl Vectors for Neon {
     const ROWS: usize = 5;
+    const INT_ROWS: usize = 4;
+    /// NEON multiplies signed bytes.
+    const EXCESS: i32 = 0;
 
     type Floats = [float32x4_t; 4];
     type Ints = [int32x4_t; 4];
-    /// The first weight of every lane, and then the second.
-    type Pairs = [[int16x4_t; 4]; 2];
 
     fn enable(self, work: impl Kernel) {
         work.run(self);
@@ -49,23 +50,29 @@ impl Vectors for Neon {
     }
 
     #[inline(always)]
-    fn widen_i8(self, values: &[[i8; 2]; PANEL]) -> Self::Pairs {
-        let [a, b]: [int16x8_t; 2] = cast(*values);
+    fn dot_add(self, x: &[[u8; 4]; 2], weights: &Int8Line, mut sums: Self::Ints) -> Self::Ints {
+        let [first, second]: [[int8x16_t; 4]; 2] = cast(*weights);
         // SAFETY: the processor has NEON.
-        cast(unsafe {
-            let low = |pairs| vshrq_n_s16::<8>(vshlq_n_s16::<8>(pairs));
-            [low(a), low(b), vshrq_n_s16::<8>(a), vshrq_n_s16::<8>(b)]
-        })
-    }
-
-    #[inline(always)]
-    fn dot_add(self, x: &[i16; 2], weights: Self::Pairs, mut sums: Self::Ints) -> Self::Ints {
-        for (&x, weights) in x.iter().zip(weights) {
-            for (sum, weights) in sums.iter_mut().zip(weights) {
-                // SAFETY: the processor has NEON.
-                *sum = unsafe { vmlal_n_s16(*sum, weights, x) };
+        unsafe {
+            let signed = |x| cast(veorq_u8(cast(vdupq_n_u32(cast(x))), vdupq_n_u8(ZERO)));
+            let x: [int8x16_t; 2] = [signed(x[0]), signed(x[1])];
+            for ((sum, first), second) in sums.iter_mut().zip(first).zip(second) {
+                let low = vmull_s8(vget_low_s8(x[0]), vget_low_s8(first));
+                let low = vmlal_s8(low, vget_low_s8(x[1]), vget_low_s8(second));
+                let high = vmlal_high_s8(vmull_high_s8(x[0], first), x[1], second);
+                *sum = vpadalq_s16(*sum, vpaddq_s16(low, high));
             }
         }
         sums
+    }
+
+    #[inline(always)]
+    fn scaled(self, sums: Self::Ints, scales: &[f32; PANEL]) -> Self::Floats {
+        let mut results: Self::Floats = cast(*scales);
+        for (result, sums) in results.iter_mut().zip(sums) {
+            // SAFETY: the processor has NEON.
+            *result = unsafe { vmulq_f32(vcvtq_f32_s32(sums), *result) };
+        }
+        results
     }
 }

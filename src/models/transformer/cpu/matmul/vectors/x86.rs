@@ -8,7 +8,7 @@ use pulp::{
     x86::{V3, V4},
 };
 
-use super::{Kernel, PANEL, Vectors};
+use super::{Int8Line, Kernel, PANEL, Vectors};
 
 /// The bits of a 32-bit lane that hold its second bf16.
 const HIGH_HALF: i32 = -1 << 16;
@@ -49,10 +49,10 @@ pub(in super::super) struct Avx2<const VNNI: bool>(V3);
 
 impl<const VNNI: bool> Vectors for Avx2<VNNI> {
     const ROWS: usize = 6;
+    const INT_ROWS: usize = if VNNI { 5 } else { 4 };
 
     type Floats = [__m256; 2];
     type Ints = [__m256i; 2];
-    type Pairs = [__m256i; 2];
 
     fn enable(self, work: impl Kernel) {
         #[target_feature(enable = "avx2,fma,f16c,avxvnni")]
@@ -88,23 +88,36 @@ impl<const VNNI: bool> Vectors for Avx2<VNNI> {
     }
 
     #[inline(always)]
-    fn widen_i8(self, values: &[[i8; 2]; PANEL]) -> Self::Pairs {
-        let (avx2, [low, high]) = (self.0.avx2, cast(*values));
-        [avx2._mm256_cvtepi8_epi16(low), avx2._mm256_cvtepi8_epi16(high)]
-    }
-
-    #[inline(always)]
-    fn dot_add(self, x: &[i16; 2], weights: Self::Pairs, mut sums: Self::Ints) -> Self::Ints {
-        let (avx2, x) = (self.0.avx2, self.0.avx._mm256_set1_epi32(cast(*x)));
+    fn dot_add(self, x: &[[u8; 4]; 2], weights: &Int8Line, mut sums: Self::Ints) -> Self::Ints {
+        let V3 { avx, avx2, .. } = self.0;
+        let x = [avx._mm256_set1_epi32(cast(x[0])), avx._mm256_set1_epi32(cast(x[1]))];
+        let [first, second]: [[__m256i; 2]; 2] = cast(*weights);
         for half in 0..2 {
             sums[half] = if VNNI {
                 // SAFETY: `self` proves that the processor has AVX-VNNI.
-                unsafe { _mm256_dpwssd_avx_epi32(sums[half], x, weights[half]) }
+                unsafe {
+                    let sums = _mm256_dpbusd_avx_epi32(sums[half], x[0], first[half]);
+                    _mm256_dpbusd_avx_epi32(sums, x[1], second[half])
+                }
             } else {
-                avx2._mm256_add_epi32(sums[half], avx2._mm256_madd_epi16(x, weights[half]))
+                let fours = avx2._mm256_add_epi16(
+                    avx2._mm256_maddubs_epi16(x[0], first[half]),
+                    avx2._mm256_maddubs_epi16(x[1], second[half]),
+                );
+                let eights = avx2._mm256_madd_epi16(fours, avx._mm256_set1_epi16(1));
+                avx2._mm256_add_epi32(sums[half], eights)
             };
         }
         sums
+    }
+
+    #[inline(always)]
+    fn scaled(self, sums: Self::Ints, scales: &[f32; PANEL]) -> Self::Floats {
+        let (avx, [low, high]) = (self.0.avx, cast(*scales));
+        [
+            avx._mm256_mul_ps(avx._mm256_cvtepi32_ps(sums[0]), low),
+            avx._mm256_mul_ps(avx._mm256_cvtepi32_ps(sums[1]), high),
+        ]
     }
 }
 
@@ -115,10 +128,10 @@ pub(in super::super) struct Avx512<const VNNI: bool>(V4);
 impl<const VNNI: bool> Vectors for Avx512<VNNI> {
     /// There are registers for more sums, but not for more rows' addresses.
     const ROWS: usize = 8;
+    const INT_ROWS: usize = 8;
 
     type Floats = __m512;
     type Ints = __m512i;
-    type Pairs = __m512i;
 
     fn enable(self, work: impl Kernel) {
         #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vnni")]
@@ -153,19 +166,26 @@ impl<const VNNI: bool> Vectors for Avx512<VNNI> {
     }
 
     #[inline(always)]
-    fn widen_i8(self, values: &[[i8; 2]; PANEL]) -> Self::Pairs {
-        self.0.avx512bw._mm512_cvtepi8_epi16(cast(*values))
+    fn dot_add(self, x: &[[u8; 4]; 2], weights: &Int8Line, sums: Self::Ints) -> Self::Ints {
+        let V4 { avx512f, avx512bw, .. } = self.0;
+        let x = [avx512f._mm512_set1_epi32(cast(x[0])), avx512f._mm512_set1_epi32(cast(x[1]))];
+        let [first, second]: [__m512i; 2] = cast(*weights);
+        if VNNI {
+            // SAFETY: `self` proves that the processor has AVX-512 VNNI.
+            unsafe { _mm512_dpbusd_epi32(_mm512_dpbusd_epi32(sums, x[0], first), x[1], second) }
+        } else {
+            let fours = avx512bw._mm512_add_epi16(
+                avx512bw._mm512_maddubs_epi16(x[0], first),
+                avx512bw._mm512_maddubs_epi16(x[1], second),
+            );
+            let eights = avx512bw._mm512_madd_epi16(fours, avx512f._mm512_set1_epi16(1));
+            avx512f._mm512_add_epi32(sums, eights)
+        }
     }
 
     #[inline(always)]
-    fn dot_add(self, x: &[i16; 2], weights: Self::Pairs, sums: Self::Ints) -> Self::Ints {
-        let V4 { avx512f, avx512bw, .. } = self.0;
-        let x = avx512f._mm512_set1_epi32(cast(*x));
-        if VNNI {
-            // SAFETY: `self` proves that the processor has AVX-512 VNNI.
-            unsafe { _mm512_dpwssd_epi32(sums, x, weights) }
-        } else {
-            avx512f._mm512_add_epi32(sums, avx512bw._mm512_madd_epi16(x, weights))
-        }
+    fn scaled(self, sums: Self::Ints, scales: &[f32; PANEL]) -> Self::Floats {
+        let avx512f = self.0.avx512f;
+        avx512f._mm512_mul_ps(avx512f._mm512_cvtepi32_ps(sums), cast(*scales))
     }
 }
