@@ -203,7 +203,7 @@ pub(super) fn few_tokens(
         }
     }
     let tokens: Vec<_> = (0..vocab).filter(|&token| wanted[token]).collect();
-    // Packed weights are gathered one by one, and packed again.
+    // Packed weights are gathered one by one.
     let most = if output.weight.is_packed() { vocab / 8 } else { vocab / 2 };
     (tokens.len() <= most).then_some(tokens)
 }

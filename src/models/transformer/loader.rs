@@ -133,8 +133,13 @@ impl<'a> Loader<'a> {
         has_bias: bool,
     ) -> Result<Linear, CheckpointError> {
         let name = format!("{layer}.weight");
-        let values = self.values(&name, &shape)?;
-        let weight = self.keep_matrix(&name, values, shape, self.precision, None);
+        let weight = match self.keep_if_rounded(&name) {
+            Some(weight) => weight,
+            None => {
+                let values = self.values(&name, &shape)?;
+                self.keep_matrix(&name, values, shape, self.precision, None)
+            }
+        };
         let bias = has_bias.then(|| self.tensor(&format!("{layer}.bias"), [shape[0]]));
         Ok(Linear { weight, bias: bias.transpose()? })
     }
@@ -186,6 +191,19 @@ impl<'a> Loader<'a> {
         values.reshape(shape)
     }
 
+    /// An open model's matrix, if it is in int8. Rounding it again would add to its error.
+    fn keep_if_rounded(&mut self, name: &str) -> Option<Matrix> {
+        let Tensors::Memory(stored) = self.tensors else { return None };
+        let parameter = &stored.parameters[name];
+        match &parameter.values {
+            Values::Matrix(matrix) if matrix.is_int8() => {
+                self.taken.insert(name.into(), parameter.clone());
+                Some(matrix.clone())
+            }
+            _ => None,
+        }
+    }
+
     fn keep_matrix(
         &mut self,
         name: &str,
@@ -207,4 +225,28 @@ fn upload(data: TensorData, device: &Device) -> Tensor<1> {
         TensorData::from_bytes(data.into_bytes(), size, DType::F32),
         (device, DType::F32),
     )
+}
+
+#[cfg(all(test, feature = "flex"))]
+mod tests {
+    use super::*;
+    use crate::{Backend, models::tensors::floats};
+
+    #[test]
+    fn a_model_that_is_built_again_is_not_rounded_again() {
+        let (shape, device) = ([16, 64], Backend::Flex.device().unwrap());
+        let values = (0..16 * 64).map(|at| (at as f32).powi(2).sin()).collect();
+        let values = Values::Flat(floats(values, [16 * 64], &device));
+        let parameter = Parameter { values, shape: shape.into(), token_dim: None };
+        let parameters = BTreeMap::from([("q.weight".into(), parameter)]);
+        let mut stored = Stored { config: ().into(), parameters, precision: Precision::Int8 };
+        let mut build = || {
+            let mut loader = Loader::new(Origin::Memory(&stored)).unwrap();
+            let weight = loader.linear("q", shape, false).unwrap().weight;
+            stored.parameters = loader.taken;
+            assert!(weight.is_int8());
+            weight.to_tensor().into_data()
+        };
+        assert_eq!(build(), build());
+    }
 }

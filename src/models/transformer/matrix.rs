@@ -94,6 +94,14 @@ impl Matrix {
         !matches!(self, Self::Tensor(_))
     }
 
+    pub fn is_int8(&self) -> bool {
+        match self {
+            Self::Tensor(_) => false,
+            #[cfg(feature = "flex")]
+            Self::Packed(packed, _) => packed.format.is_int8(),
+        }
+    }
+
     pub fn device(&self) -> Device {
         match self {
             Self::Tensor(tensor) => tensor.device(),

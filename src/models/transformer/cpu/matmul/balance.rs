@@ -18,7 +18,9 @@ impl Balance {
         const SAMPLE: usize = 4096;
 
         let step = (weights.len() / inputs).div_ceil(SAMPLE).max(1);
-        let rows: Vec<_> = weights.chunks(inputs).step_by(step).collect();
+        let mut rows: Vec<_> = weights.chunks(inputs).step_by(step).collect();
+        // A NaN must spoil only its own output.
+        rows.retain(|row| row.iter().all(|weight| weight.is_finite()));
         let (mut means, mut variances) = (vec![0.0; inputs], vec![0.0; inputs]);
         let share = (rows.len() as f32).recip();
         for row in &rows {

@@ -69,8 +69,8 @@ type F32Line = [f32; PANEL];
 type F16Line = [f16; PANEL];
 type Bf16Line = [[bf16; 2]; PANEL / 2];
 
-/// `[outputs, inputs]` as panels of 16 outputs, each with a line for every input in turn. The last
-/// panel is filled up with zeros.
+/// `[outputs, inputs]` as panels of 16 outputs, each with a line for every input in turn, or in
+/// integers for every eight. The last panel is filled up with zeros.
 pub(crate) struct Packed {
     pub format: Format,
     pub outputs: usize,

@@ -1,7 +1,8 @@
 //! Weights and activations as bytes and a scale.
 //!
-//! A language model's rows have a few values that are thousands of times the others, which in 8 bits
-//! would round those to zero. So both sides first go through a [Hadamard transform](hadamard).
+//! A language model's rows have a few outliers, which in 8 bits would round the other values to zero.
+//! So both sides first go through a [Hadamard transform](hadamard). What an outlier then costs is of
+//! the order of the error that it takes from its own rounded weights.
 
 use bytemuck::{Pod, Zeroable, cast_mut, cast_ref};
 

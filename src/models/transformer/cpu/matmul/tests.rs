@@ -187,9 +187,11 @@ fn integers_keep_zeros_and_what_is_not_finite() {
     for set in InstructionSet::all() {
         for bad in [f32::NAN, f32::INFINITY] {
             let values = [0.0, 0.0, 1.0, bad, 1.0, 1.0];
-            let got = product(set, &values, &pack(&values, 2, Format::Int8));
-            let is_nan: Vec<_> = got.iter().map(|value| u8::from(value.is_nan())).collect();
-            assert_eq!(is_nan, [0, 1, 0, 1, 1, 1, 0, 1, 0]);
+            let [got, balanced] = INTEGERS.map(|it| product(set, &values, &pack(&values, 2, it)));
+            for got in [&got, &balanced] {
+                let is_nan: Vec<_> = got.iter().map(|value| u8::from(value.is_nan())).collect();
+                assert_eq!(is_nan, [0, 1, 0, 1, 1, 1, 0, 1, 0]);
+            }
             assert_eq!([got[0], got[2], got[6]], [0.0; 3]);
         }
     }
