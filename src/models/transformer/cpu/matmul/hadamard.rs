@@ -18,7 +18,7 @@ pub(super) fn transform(values: &mut [f32]) {
     }
 }
 
-/// The sums and differences of values that are `DISTANCE` apart, as one shuffle of a vector.
+/// The sums and differences of values that are `DISTANCE` apart, within one vector.
 #[inline(always)]
 fn within<const DISTANCE: usize>(values: [f32; 8]) -> [f32; 8] {
     let mut results = [0.0; 8];

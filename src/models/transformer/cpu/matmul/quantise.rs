@@ -18,7 +18,7 @@ pub(super) const ZERO: u8 = 128;
 /// The inputs of a line.
 pub(super) const LINE_INPUTS: usize = 8;
 /// AVX2 adds four products in 16 bits, which would saturate or wrap. They fit if the four's positive
-/// weights add up to no more than 128, and likewise the negative ones. Rounding may add 2 to this.
+/// weights add up to no more than 128, and likewise the negative ones. This leaves 2 for rounding.
 const LARGEST_GROUP: f32 = 125.99;
 /// So that a row of zeros has a factor, and any factor a reciprocal.
 const LARGEST_FACTOR: f32 = 1e30;
