@@ -43,7 +43,9 @@ fn int8_changes_the_scores_of_every_architecture_a_little() {
                     size += hit.score().abs();
                 }
             }
-            assert!((1e-4..0.02).contains(&(error / size)), "{name}: off by {error} in {size}");
+            // Among the allowed tokens the scores are smaller, so the same error is a larger share.
+            let most = if scoring == Scoring::Full { 0.02 } else { 0.035 };
+            assert!((1e-4..most).contains(&(error / size)), "{name}: off by {error} in {size}");
         }
     }
 }
