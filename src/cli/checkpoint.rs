@@ -18,7 +18,7 @@ use super::{reading::one_of, source::SourceArgs, with};
 
 const HEADING: &str = "Hugging Face checkpoints (a flag wins over burn-static.json in the folder)";
 const SCORINGS: &[(&str, Scoring)] = &[("full", Scoring::Full), ("allowed", Scoring::Allowed)];
-const PRECISIONS: &[(&str, Precision)] = &[("f32", Precision::F32), ("int8", Precision::Int8)];
+const PRECISIONS: &[(&str, Precision)] = &[("f32", Precision::F32), ("int8", Precision::Int8), ("f16", Precision::F16), ("bf16", Precision::Bf16)];
 /// No template is this long in any encoding, so a larger file need not be read to its end.
 const MAX_FILE_BYTES: u64 = 4 << 20;
 
@@ -79,8 +79,8 @@ impl CheckpointArgs {
 pub struct InferenceArgs {
     #[command(flatten)]
     pub checkpoint: CheckpointArgs,
-    /// The weights to multiply by: the checkpoint's own, or rounded to 8 bits, which is faster and
-    /// changes the scores a little [default: f32]
+    /// The weights to multiply by: the checkpoint's own, or rounded to int8 on the CPU, or to f16 or
+    /// bf16 on a GPU, which is faster and changes the scores a little [default: f32]
     #[arg(long, value_parser = one_of(PRECISIONS), help_heading = HEADING)]
     precision: Option<Precision>,
 }

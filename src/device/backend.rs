@@ -1,6 +1,11 @@
 //! Which backends this build has, and which kernel each one runs.
 
-use std::{fmt, str::FromStr};
+use std::{
+    fmt,
+    io::{self, Write},
+    str::FromStr,
+    sync::Once,
+};
 
 #[cfg(any(feature = "flex", feature = "ndarray", feature = "cube"))]
 use burn::backend::DispatchDevice;
@@ -111,22 +116,39 @@ pub enum Kernel {
     Cpu,
     /// The fused CubeCL kernels, on WGPU and CUDA.
     Gpu,
-    /// Plain tensor operations. An autodiff device takes this path, and so does a backend that is
-    /// enabled on `burn` but not on this crate.
+    /// Plain tensor operations, on a backend that is enabled on `burn` but not on this crate.
     Portable,
 }
 
 impl Kernel {
+    /// `device` is without autodiff.
     pub(crate) fn for_device(device: &Device) -> Self {
         match device.as_dispatch() {
             _ if is_cpu(device) => Self::Cpu,
             #[cfg(feature = "wgpu")]
-            DispatchDevice::Cube(gpu @ cubecl::Device::Wgpu(_)) if binds_enough(gpu) => Self::Gpu,
+            DispatchDevice::Cube(gpu @ cubecl::Device::Wgpu(_)) => match shortfall(gpu) {
+                None => Self::Gpu,
+                Some(reason) => {
+                    warn_of_portable_path(reason);
+                    Self::Portable
+                }
+            },
             #[cfg(feature = "cuda")]
             DispatchDevice::Cube(cubecl::Device::Cuda(_)) => Self::Gpu,
-            _ => Self::Portable,
+            _ => {
+                warn_of_portable_path("its backend is enabled on `burn`, and not on this crate");
+                Self::Portable
+            }
         }
     }
+}
+
+/// Tells the first time in a process, unasked, since the search is then many times slower.
+pub(crate) fn warn_of_portable_path(reason: &str) {
+    static WARNING: Once = Once::new();
+    WARNING.call_once(|| {
+        _ = writeln!(io::stderr(), "warning: burn-static takes its slow portable path: {reason}");
+    });
 }
 
 /// Whether the CPU kernel runs on `device`.
@@ -141,10 +163,16 @@ pub(super) fn is_cpu(device: &Device) -> bool {
     }
 }
 
-/// The selection kernel binds 19 tensors and CubeCL's own arguments. WebGPU promises only 8.
+/// Why the fused kernels cannot run on `device`. They need no more than WebGPU promises.
 #[cfg(feature = "wgpu")]
-fn binds_enough(device: &cubecl::Device) -> bool {
-    device.client().properties().hardware.max_bindings >= 21
+fn shortfall(device: &cubecl::Device) -> Option<&'static str> {
+    let client = device.client();
+    let hardware = &client.properties().hardware;
+    // CubeCL reports one less than the device's limit.
+    if hardware.max_bindings + 1 < 8 {
+        return Some("the GPU lets a kernel bind fewer than 8 buffers");
+    }
+    (hardware.max_units_per_cube < 256).then_some("the GPU's workgroups have fewer than 256 threads")
 }
 
 impl fmt::Display for Kernel {

@@ -5,12 +5,15 @@ pub(crate) mod boosts;
 mod error;
 mod filter;
 mod loss;
+pub(crate) mod sizes;
 pub(crate) mod tensors;
 mod token_map;
 mod transitions;
 
 use std::sync::Arc;
 
+#[cfg(feature = "cube")]
+pub(crate) use backend::warn_of_portable_path;
 pub use backend::{Backend, Kernel};
 pub use boosts::{Boosts, MAX_BOOST};
 use burn::tensor::{Device, Tensor};
@@ -67,8 +70,8 @@ pub(crate) struct DenseTensors {
 impl Index {
     /// Puts the index on `device`.
     pub fn to_device(&self, device: &Device) -> Result<DeviceIndex, DeviceError> {
-        let kernel = Kernel::for_device(device);
         let device = without_autodiff(device);
+        let kernel = Kernel::for_device(&device);
         let buffer_limit = backend::buffer_limit(&device);
         for (number, level) in self.levels().iter().enumerate() {
             let arrays = [&level.starts, &level.tokens, &level.kinds].map(|a| a.words.len());
@@ -150,6 +153,12 @@ impl DeviceIndex {
 
     pub(crate) fn map(&self, level: usize) -> &LevelMap {
         &self.maps[level]
+    }
+
+    /// The most bytes in one tensor.
+    #[cfg(feature = "cube")]
+    pub(crate) fn buffer_limit(&self) -> usize {
+        self.buffer_limit
     }
 
     /// Refuses a tensor of `words` 32-bit elements that the device cannot hold.

@@ -46,12 +46,6 @@ impl Words {
         let in_place = if is_cpu(device) { words.clone() } else { Array::default() };
         Self { tensor: upload(words, device), in_place }
     }
-
-    /// All of `parts` in one tensor, which the CPU kernel cannot read.
-    pub fn joined(parts: Vec<Self>) -> Self {
-        let tensors = parts.into_iter().map(|part| part.tensor).collect();
-        Self { tensor: Tensor::cat(tensors, 0), in_place: Array::default() }
-    }
 }
 
 /// `[rows, columns]`: each element's column.

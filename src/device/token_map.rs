@@ -42,6 +42,11 @@ impl LevelMap {
         if self.table.is_some() { self.tokens[code as usize] } else { self.offset + code }
     }
 
+    #[cfg(feature = "cube")]
+    pub fn host_table(&self) -> Option<&[u32]> {
+        self.table.as_ref().map(|_| &self.tokens[..])
+    }
+
     pub fn code(&self, token: u32) -> u32 {
         if self.table.is_some() { self.codes[&token] } else { token - self.offset }
     }

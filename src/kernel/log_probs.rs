@@ -9,7 +9,7 @@ use super::{
     simd::{Lanes, Normaliser, Vectorised, dispatch},
     tensor::Normalisers,
 };
-use crate::device::{Kernel, tensors::upload};
+use crate::device::{Kernel, sizes::rounded, tensors::upload};
 
 /// Fewer logits than this take less time than waking another thread.
 const LOGITS_PER_THREAD: usize = 1 << 17;
@@ -60,7 +60,8 @@ fn on_device(
     for Wanted { row, columns } in wanted {
         cells.extend(columns.iter().flat_map(|&column| [*row as u32, column]));
     }
-    let count = cells.len() / 2;
+    let count = rounded(cells.len() / 2, &device);
+    cells.resize(2 * count, 0);
     let own: Tensor<1> = logits.clone().gather_nd(upload(cells, &device).reshape([count, 2]));
     let mut transaction = Transaction::default().register(own);
     if whole_row {

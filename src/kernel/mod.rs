@@ -6,7 +6,8 @@
 #[cfg(any(feature = "flex", feature = "ndarray"))]
 mod cpu;
 #[cfg(feature = "cube")]
-mod cube;
+pub(crate) mod cube;
+mod history;
 pub(crate) mod log_probs;
 pub(crate) mod noise;
 pub(crate) mod operands;
@@ -21,8 +22,9 @@ pub(crate) mod team;
 mod tensor;
 
 use burn::tensor::{Int, Tensor};
+pub(crate) use history::History;
 pub(crate) use simd::sum_of_log_sum_exps;
-pub(crate) use state::{Arrays, State};
+pub(crate) use state::{Arrays, Field, State};
 
 pub(crate) type Inputs = operands::Inputs<Tensor<1, Int>, Tensor<2>>;
 pub(crate) type Outputs = operands::Outputs<Tensor<1, Int>, Tensor<2>>;

@@ -1,7 +1,9 @@
 //! The tensors that go into a step and come out of it.
 //!
 //! They are generic over the integer tensor `I` and the float tensor `F`, so that one definition
-//! serves Burn's tensors, each backend's primitives, and plain slices.
+//! serves Burn's tensors and plain slices.
+
+use super::plan::Plan;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Inputs<I, F> {
@@ -52,50 +54,12 @@ pub(crate) struct Outputs<I, F> {
     pub found: Option<F>,
 }
 
-#[cfg(feature = "cube")]
-impl<I, F> Inputs<I, F> {
-    /// Converts the floats, then the integers.
-    pub fn map<J, G>(
-        self,
-        mut int: impl FnMut(I) -> J,
-        mut float: impl FnMut(F) -> G,
-    ) -> Inputs<J, G> {
-        Inputs {
-            logits: self.logits.map(&mut float),
-            scores: float(self.scores),
-            keys: self.keys.map(&mut float),
-            found: self.found.map(&mut float),
-            nodes: int(self.nodes),
-            starts: int(self.starts),
-            tokens: int(self.tokens),
-            kinds: int(self.kinds),
-            bits: self.bits.map(&mut int),
-            next: self.next.map(&mut int),
-            table: self.table.map(&mut int),
-            rules: self.rules.map(&mut int),
-            filters: self.filters.into_iter().map(&mut int).collect(),
-            boosts: self.boosts.into_iter().map(int).collect(),
-        }
-    }
-
-    pub fn as_ref(&self) -> Inputs<&I, &F> {
-        Inputs {
-            logits: self.logits.as_ref(),
-            scores: &self.scores,
-            keys: self.keys.as_ref(),
-            found: self.found.as_ref(),
-            nodes: &self.nodes,
-            starts: &self.starts,
-            tokens: &self.tokens,
-            kinds: &self.kinds,
-            bits: self.bits.as_ref(),
-            next: self.next.as_ref(),
-            table: self.table.as_ref(),
-            rules: self.rules.as_ref(),
-            filters: self.filters.iter().collect(),
-            boosts: self.boosts.iter().collect(),
-        }
-    }
+/// What a step takes from the outputs of the one before. [`Inputs`] explains the fields.
+pub(crate) struct Beams<I, F> {
+    pub nodes: I,
+    pub scores: F,
+    pub keys: Option<F>,
+    pub found: Option<F>,
 }
 
 impl<I, F> Outputs<I, F> {
@@ -117,34 +81,15 @@ impl<I, F> Outputs<I, F> {
         }
     }
 
+    pub fn for_step(self, plan: &Plan) -> Beams<I, F> {
+        let Self { nodes, scores, keys, found, .. } = self;
+        Beams { nodes, scores, keys, found: found.filter(|_| plan.stop.is_some()) }
+    }
+
     #[cfg(any(feature = "flex", feature = "ndarray"))]
     pub fn as_ref(&self) -> Outputs<&I, &F> {
         let Self { picked, nodes, tokens, parents, status, scores, keys, found } = self;
         let (keys, found) = (keys.as_ref(), found.as_ref());
         Outputs { picked, nodes, tokens, parents, status, scores, keys, found }
-    }
-}
-
-#[cfg(feature = "cube")]
-impl<T> Outputs<T, T> {
-    /// Makes each tensor that a step returns. `earlier` is the columns of the input's `found`.
-    pub fn allocate(
-        plan: &super::plan::Plan,
-        earlier: usize,
-        make: impl Fn(burn::tensor::Shape, burn::tensor::DType) -> T,
-    ) -> Self {
-        use burn::tensor::DType;
-        let ints = |per_query: usize| make([plan.batch * per_query].into(), DType::I32);
-        let floats = |per_query: usize| make([plan.batch, per_query].into(), DType::F32);
-        Self {
-            picked: ints(plan.width),
-            nodes: ints(plan.width),
-            tokens: ints(plan.width),
-            parents: ints(plan.width),
-            status: ints(1),
-            scores: floats(plan.width),
-            keys: plan.has_keys().then(|| floats(plan.width)),
-            found: plan.stop.map(|_| floats(earlier + plan.width)),
-        }
     }
 }

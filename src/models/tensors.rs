@@ -2,6 +2,8 @@
 
 use burn::tensor::{DType, Device, IndexingUpdateOp, Int, Tensor, TensorData};
 
+use crate::device::sizes::{is_gpu, rounded};
+
 /// Added to a logit to take it out of a softmax. Unlike -inf, it can be multiplied by zero.
 pub(crate) const MASKED: f32 = -1e9;
 
@@ -28,10 +30,34 @@ pub(crate) fn indices(values: impl IntoIterator<Item = usize>, device: &Device) 
     ints(values.into_iter().map(|value| value as u32).collect(), device)
 }
 
-/// The rows of `table` that `tokens` name.
+/// `values`, and then zeros up to the rows that a tensor on `device` [has for them](rounded).
+pub(crate) fn with_padding<T: Clone + Default>(mut values: Vec<T>, device: &Device) -> Vec<T> {
+    values.resize(rounded(values.len(), device), T::default());
+    values
+}
+
+/// Numbers that select the rows of a tensor of activations, [with padding](with_padding).
 #[cfg(feature = "checkpoints")]
-pub(crate) fn embed(table: &Tensor<2>, tokens: &[u32]) -> Tensor<2> {
-    table.clone().select(0, ints(tokens.to_vec(), &table.device()))
+pub(crate) fn row_numbers(rows: impl IntoIterator<Item = usize>, device: &Device) -> Tensor<1, Int> {
+    indices(with_padding(Vec::from_iter(rows), device), device)
+}
+
+/// These rows of `x`, [with padding](with_padding).
+#[cfg(feature = "checkpoints")]
+pub(crate) fn take_rows(x: Tensor<2>, rows: impl IntoIterator<Item = usize>) -> Tensor<2> {
+    let rows = row_numbers(rows, &x.device());
+    x.select(0, rows)
+}
+
+/// The first `rows` of `x`, without its padding.
+#[cfg(feature = "checkpoints")]
+pub(crate) fn without_padding(x: Tensor<2>, rows: usize) -> Tensor<2> {
+    #[cfg(feature = "cube")]
+    if is_gpu(&x.device()) {
+        return crate::kernel::cube::first_rows(x, rows);
+    }
+    debug_assert_eq!(x.dims()[0], rows, "only a GPU pads");
+    x
 }
 
 /// Which rows of a table to add to which rows of a result: a sparse product with no padding.
@@ -53,8 +79,32 @@ impl RowSums {
             return base;
         }
         let device = table.device();
+        if is_gpu(&device) {
+            return self.gather_into(base, table);
+        }
         let rows = table.select(0, ints(self.sources, &device));
         base.select_assign(0, ints(self.targets, &device), rows, IndexingUpdateOp::Add)
+    }
+
+    /// On a GPU `select_assign` is a serial loop. Here each turn gathers one source for every target.
+    fn gather_into(self, mut base: Tensor<2>, table: Tensor<2>) -> Tensor<2> {
+        let (rows, device) = (base.dims()[0], base.device());
+        let (mut turns, mut taken) = (Vec::<Vec<Option<u32>>>::new(), vec![0; rows]);
+        for (&source, &target) in self.sources.iter().zip(&self.targets) {
+            let turn = &mut taken[target as usize];
+            if *turn == turns.len() {
+                turns.push(vec![None; rows]);
+            }
+            turns[*turn][target as usize] = Some(source);
+            *turn += 1;
+        }
+        for sources in turns {
+            let weights = sources.iter().map(|source| f32::from(source.is_some())).collect();
+            let sources = sources.into_iter().map(Option::unwrap_or_default).collect();
+            let terms = table.clone().select(0, ints(sources, &device));
+            base = base + terms * floats(weights, [rows, 1], &device);
+        }
+        base
     }
 
     /// Adds scalars, from a `table` of `[_, 1]`, to the cells of `base` in row-major order.

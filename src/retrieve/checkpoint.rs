@@ -4,10 +4,10 @@ use std::{fmt, sync::Arc};
 
 use burn::tensor::Tensor;
 
-use super::{InputKind, ModelOptions, Query, QueryError, Servable, prompting::Prompting};
+use super::{InputKind, MAX_QUERY_BEAM, ModelOptions, Query, QueryError, Servable, prompting::Prompting};
 use crate::{
     BeamSearch, DeviceIndex, Index, Model, ModelError, Step, TreeModel,
-    models::{CheckpointState, t5::T5, transformer::Transformer},
+    models::{CheckpointState, t5::T5, transformer::{Transformer, warm_up::{self, Load}}},
     search::{Children, Expansion},
     text::Tokenizer,
 };
@@ -141,6 +141,11 @@ impl Servable for Checkpoint {
         self.network.limits().check_index(index.index(), self.tokenizer())?;
         Ok(index)
     }
+
+    fn warm_up(&self, index: &DeviceIndex, queries: usize) -> Result<(), ModelError> {
+        let load = Load { queries, tokens: self.prompting.max_tokens, rows: MAX_QUERY_BEAM };
+        warm_up::run(&*self.network, index, load)
+    }
 }
 
 impl Servable for T5 {
@@ -176,5 +181,10 @@ impl Servable for T5 {
     fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
         self.check_index(index.index())?;
         Ok(index)
+    }
+
+    fn warm_up(&self, index: &DeviceIndex, queries: usize) -> Result<(), ModelError> {
+        let load = Load { queries, tokens: self.max_tokens, rows: MAX_QUERY_BEAM };
+        warm_up::run(&*self.network, index, load)
     }
 }

@@ -7,9 +7,9 @@ use super::{
     effort::proven_items,
     failure::Failure,
     filters::{BoostKey, Filters},
-    settings::{Defaults, Plan, Settings},
+    settings::{Defaults, MAX_BATCH, Plan, Settings},
 };
-use crate::{DeviceIndex, Ranking, Rules, search::SearchError};
+use crate::{DeviceIndex, ModelError, Ranking, Rules, search::SearchError};
 
 pub(super) trait Engine: Send + Sync {
     fn index(&self) -> &DeviceIndex;
@@ -17,6 +17,9 @@ pub(super) trait Engine: Send + Sync {
     fn input_kind(&self) -> InputKind;
 
     fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, RetrieveError>;
+
+    /// For calls with up to so many queries.
+    fn warm_up(&self, queries: usize) -> Result<(), ModelError>;
 
     fn retrieve(
         &self,
@@ -80,6 +83,10 @@ impl<M: Servable> Engine for Bound<M> {
 
     fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, RetrieveError> {
         bind(self.original.clone(), index)
+    }
+
+    fn warm_up(&self, queries: usize) -> Result<(), ModelError> {
+        self.model.warm_up(&self.index, queries.min(self.model.max_queries()).clamp(1, MAX_BATCH))
     }
 
     fn retrieve(

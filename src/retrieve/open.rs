@@ -86,4 +86,8 @@ impl Servable for Recommender {
         *self = self.for_index(index.index())?;
         Ok(index)
     }
+
+    fn warm_up(&self, _: &DeviceIndex, queries: usize) -> Result<(), ModelError> {
+        self.meet_every_shape(queries)
+    }
 }

@@ -10,7 +10,7 @@ use super::{
     filters::Filters,
     settings::Defaults,
 };
-use crate::Index;
+use crate::{Index, ModelError, device::sizes::is_gpu};
 
 /// Answers queries with one model and one index. It never changes, and clones share everything.
 ///
@@ -101,7 +101,23 @@ impl Retriever {
         self.retrieve_counting(queries, &mut Effort::default())
     }
 
-    /// The same, and adds what the answers took to `effort`.
+    /// On a GPU, compiles the kernels for calls of [`retrieve`](Self::retrieve) with up to so many
+    /// queries, which would else wait for them. Elsewhere it does nothing.
+    pub fn warm_up(&self, queries: usize) -> Result<(), ModelError> {
+        if !is_gpu(self.engine.index().device()) {
+            return Ok(());
+        }
+        // The search's own kernels are the same at every size, so any query will do. A model that
+        // refuses this one is no less sound.
+        let query = match self.input_kind() {
+            InputKind::History => Query::from_history(self.index().items().name(0)),
+            _ => Query::from_text("a"),
+        };
+        self.with_search(Search::Beam).retrieve(&[query]);
+        self.engine.warm_up(queries)
+    }
+
+    /// Like [`retrieve`](Self::retrieve), and adds what the answers took to `effort`.
     pub fn retrieve_counting(
         &self,
         queries: &[Query],

@@ -96,4 +96,10 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
     fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
         Ok(index)
     }
+
+    /// Runs the model on every shape that searches of up to `queries` can give it, so that none of
+    /// them waits for a compiler. [`Retriever::warm_up`](super::Retriever::warm_up) calls it, on a GPU.
+    fn warm_up(&self, _index: &DeviceIndex, _queries: usize) -> Result<(), ModelError> {
+        Ok(())
+    }
 }

@@ -4,7 +4,7 @@ use super::{Query, QueryError, Search, Servable};
 use crate::{BeamSearch, DeviceIndex, ExactSearch, Model, Ranking, Rules, search::SearchError};
 
 /// The most queries in one search. It also bounds the filters that are alive at once.
-const MAX_BATCH: usize = 256;
+pub(super) const MAX_BATCH: usize = 256;
 
 /// For the queries that do not say.
 #[derive(Clone, Copy, Debug)]

@@ -1,18 +1,16 @@
 //! A search under way.
 
-use std::sync::Arc;
-
 use burn::tensor::{DType, Tensor};
 
 use super::{
-    BeamSearch, Hit, QueryResult, Ranking, Rules, SearchError, Step, gates::Gates, proof::Finished,
+    BeamSearch, Hit, QueryResult, Ranking, Rules, SearchError, Step, early_end::EarlyEnd, gates::Gates, proof::Finished,
     resolved::Resolved, trace,
 };
 use crate::{
     device::{DeviceIndex, Kernel},
     index::TransitionMatrix,
     kernel::{
-        Arrays, State,
+        Arrays, Field, History, HostOutputs, State,
         plan::{Norm, Plan, status},
     },
 };
@@ -32,7 +30,9 @@ pub struct Beams {
     /// One for each level, or none if the search needs none.
     gates: Vec<Gates>,
     pending: Option<Step>,
-    history: Vec<Arc<State>>,
+    /// `None` if no query has a beam to start with.
+    history: Option<History>,
+    early_end: EarlyEnd,
     /// The steps that had logits.
     calls: usize,
 }
@@ -46,21 +46,24 @@ impl Beams {
         let queries = search.resolve(rules, index);
         let live: Vec<_> = queries.iter().map(|rules| rules.as_ref().ok()?.as_ref()).collect();
         let (mut plans, mut gates, mut pending) = (Vec::new(), Vec::new(), None);
+        let mut history = None;
         if live.iter().any(Option::is_some) {
             (plans, gates) = plan(&search, index, &live)?;
             let root = |rules: &Option<_>| rules.map_or(-1, |_| TransitionMatrix::ROOT as i32);
             let roots = live.iter().map(root).collect();
+            let arrays = (0..plans.len()).map(|level| arrays(index, &gates, level));
+            let history = history.insert(History::new(index, roots, &plans, arrays));
             pending = Some(Step {
                 index: index.clone(),
                 scoring: search.reads(),
                 level: 0,
                 batch: live.len(),
                 beams: 1,
-                state: Arc::new(State::first(index.kernel(), roots, &plans[0], index.device())),
+                state: history.last().clone(),
             });
         }
-        let history = Vec::with_capacity(plans.len());
-        Ok(Self { search, index: index.clone(), queries, plans, gates, pending, history, calls: 0 })
+        let (early_end, index) = (EarlyEnd::new(index.index(), &plans), index.clone());
+        Ok(Self { search, index, queries, plans, gates, pending, history, early_end, calls: 0 })
     }
 
     /// The step for which the search needs logits, or `None` once it needs no more.
@@ -95,24 +98,23 @@ impl Beams {
 
     /// Each query's hits, best first.
     pub fn finish(self) -> Result<Vec<QueryResult>, SearchError> {
-        self.collect(false, |_, _, _, hits| hits)
+        self.collect(|_, _, _, hits| hits)
     }
 
     /// Like [`finish`](Self::finish), with how many of the hits are proven.
     pub fn rankings(self) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
-        self.collect(true, |finished, query, rules, hits| finished.ranking(query, rules, hits))
+        self.collect(|finished, query, rules, hits| finished.ranking(query, rules, hits))
     }
 
     fn collect<T: Default>(
         self,
-        for_proof: bool,
         result: impl Fn(&Finished, usize, &Resolved, Vec<Hit>) -> T,
     ) -> Result<Vec<Result<T, SearchError>>, SearchError> {
         let Self { search, index, queries, pending, history, calls, .. } = self;
         if let Some(step) = pending {
             return Err(SearchError::Unfinished { level: step.level });
         }
-        trace::with_steps(&index, &history, for_proof, |steps| {
+        let read = |steps: &[&HostOutputs]| {
             let finished = Finished { search: &search, index: index.index(), steps, calls };
             let one = |(query, rules): (usize, Result<Option<Resolved>, SearchError>)| {
                 let Some(rules) = rules? else { return Ok(T::default()) };
@@ -120,42 +122,50 @@ impl Beams {
                 Ok(result(&finished, query, &rules, hits))
             };
             queries.into_iter().enumerate().map(one).collect()
-        })
+        };
+        match history {
+            Some(history) => history.with_steps(read).map_err(unreadable),
+            None => Ok(read(&[])),
+        }
     }
 
     fn advance(&mut self, logits: Option<Tensor<2>>) {
-        let Some(step) = &mut self.pending else { return };
-        let (plan, gates) = (&self.plans[step.level], self.gates.get(step.level));
-        let arrays = Arrays {
-            level: self.index.level(step.level),
-            table: self.index.map(step.level).table.as_ref(),
-            rules: gates.and_then(|gates| gates.rules.as_ref()),
-            filters: gates.map_or(&[], |gates| &gates.filters),
-            boosts: gates.map_or(&[], |gates| &gates.boosts),
-        };
-        step.state = Arc::new(step.state.step(self.index.kernel(), logits, arrays, plan));
-        (step.level, step.beams) = (step.level + 1, plan.width);
-        self.history.push(step.state.clone());
+        let (Some(step), Some(history)) = (&mut self.pending, &mut self.history) else { return };
+        let plan = &self.plans[step.level];
+        history.step(logits, arrays(&self.index, &self.gates, step.level), plan);
+        (step.level, step.beams, step.state) = (step.level + 1, plan.width, history.last().clone());
         if step.level == self.plans.len() {
             self.pending = None;
         }
     }
 
-    /// The status bits that any query has. Reading them makes a GPU wait, so a search that is bound
-    /// to go on does not ask.
+    /// The status bits that any query has, or may have.
     fn status(&self) -> Result<i32, SearchError> {
         let Some(step) = &self.pending else { return Ok(0) };
-        let plan = &self.plans[step.level - 1];
         let any = |flags: &[i32]| flags.iter().fold(0, |any, flags| any | flags);
-        match &*step.state {
-            State::Host(last) => Ok(any(&last.status)),
-            State::Device(_) if plan.stop.is_none() && plan.norm == Norm::Row => {
-                Ok(status::LIVE | status::CHOICE)
-            }
-            State::Device(last) => {
-                Ok(any(&last.status.clone().try_into_vec_as().map_err(trace::unreadable)?))
-            }
+        if let State::Host(last) = &*step.state {
+            return Ok(any(&last.status));
         }
+        if let Some(assumed) = self.early_end.assumed(step.level - 1, &self.plans[step.level - 1]) {
+            return Ok(assumed);
+        }
+        let flags = step.state.tensor(Field::Status, self.index.device());
+        Ok(any(&flags.try_into_vec_as().map_err(unreadable)?))
+    }
+}
+
+fn unreadable(error: impl ToString) -> SearchError {
+    SearchError::Execution { cause: error.to_string() }
+}
+
+fn arrays<'a>(index: &'a DeviceIndex, gates: &'a [Gates], level: usize) -> Arrays<'a> {
+    let gates = gates.get(level);
+    Arrays {
+        level: index.level(level),
+        map: index.map(level),
+        rules: gates.and_then(|gates| gates.rules.as_ref()),
+        filters: gates.map_or(&[], |gates| &gates.filters),
+        boosts: gates.map_or(&[], |gates| &gates.boosts),
     }
 }
 

@@ -1,14 +1,17 @@
 //! The rules of a whole batch at one level, as the tensors that a step takes.
 
+use burn::tensor::Tensor;
+
 use super::{SearchError, resolved::Resolved};
 use crate::{
+    array::Array,
     device::{Boosts, DeviceIndex, Filter, Kernel, tensors::Words},
     kernel::plan::rule,
 };
 
 #[derive(Debug, Default)]
 pub(super) struct Gates {
-    pub rules: Option<Words>,
+    pub rules: Option<Array<u32>>,
     pub filters: Vec<Words>,
     pub boosts: Vec<Words>,
     pub filter_words: usize,
@@ -71,7 +74,7 @@ impl Gates {
         gates.filter_words = join(&mut gates.filters, index, level, "filters")?;
         gates.boost_words = join(&mut gates.boosts, index, level, "boosts")?;
         index.check_buffer(words.len(), || "the batch's lists of items".into())?;
-        gates.rules = needed.then(|| Words::new(words, index.device()));
+        gates.rules = needed.then(|| words.into());
         Ok(gates)
     }
 }
@@ -96,7 +99,14 @@ fn join(
     if arrays.len() > 1 && index.kernel() != Kernel::Cpu {
         index
             .check_buffer(each * arrays.len(), || format!("level {level} of the batch's {what}"))?;
-        *arrays = vec![Words::joined(std::mem::take(arrays))];
+        let parts = arrays.drain(..).map(|array| array.tensor).collect();
+        let tensor = match index.kernel() {
+            #[cfg(feature = "cube")]
+            Kernel::Gpu => crate::kernel::cube::join(parts),
+            _ => Tensor::cat(parts, 0),
+        };
+        // Only the CPU kernel reads in place.
+        arrays.push(Words { tensor, in_place: Array::default() });
     }
     Ok(each)
 }

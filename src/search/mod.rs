@@ -3,6 +3,7 @@
 
 mod beams;
 mod by_level;
+mod early_end;
 mod error;
 mod exact;
 mod exclusions;

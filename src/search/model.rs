@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use burn::tensor::{Int, Tensor, TensorData};
+use burn::tensor::{Int, Tensor};
 
 use super::{Scoring, TreeModel};
 use crate::{
-    device::{DeviceIndex, tensors::default_int},
-    kernel::State,
+    device::DeviceIndex,
+    kernel::{Field, State},
 };
 
 /// Whatever error a model has.
@@ -100,27 +100,18 @@ impl Step {
     /// `[rows]`: each beam's last token in the model's numbering. It is 0 at level 0, and in a row
     /// that no beam fills.
     pub fn tokens(&self) -> Tensor<1, Int> {
-        match &*self.state {
-            State::Host(beams) => self.upload(&beams.tokens),
-            State::Device(beams) => default_int(beams.tokens.clone()),
-        }
+        self.state.tensor(Field::Tokens, self.index.device())
     }
 
     /// `[rows]`: the row of the step before that each beam continues, ready for
     /// `cache.select(0, step.parents())`. At level 0 it is the query's number.
     pub fn parents(&self) -> Tensor<1, Int> {
-        match &*self.state {
-            State::Host(beams) => self.upload(&beams.parents),
-            State::Device(beams) => default_int(beams.parents.clone()),
-        }
+        self.state.tensor(Field::Parents, self.index.device())
     }
 
     /// `[rows]`: each beam's node in the index, or -1 for a dead beam, whose logits are not read.
     pub fn nodes(&self) -> Tensor<1, Int> {
-        match &*self.state {
-            State::Host(beams) => self.upload(&beams.nodes),
-            State::Device(beams) => default_int(beams.nodes.clone()),
-        }
+        self.state.tensor(Field::Nodes, self.index.device())
     }
 
     /// The index that is searched, whose [`transitions`](DeviceIndex::transitions) name the tokens
@@ -133,9 +124,5 @@ impl Step {
     /// the children's only, and the other columns may hold anything.
     pub fn scoring(&self) -> Scoring {
         self.scoring
-    }
-
-    fn upload(&self, values: &[i32]) -> Tensor<1, Int> {
-        Tensor::from_data(TensorData::new(values.to_vec(), [values.len()]), self.index.device())
     }
 }

@@ -27,7 +27,7 @@ pub enum Scoring {
     #[default]
     Full,
     /// The node's children in the index, whatever the filter. An only child scores 0, so the search
-    /// stops calling the model once no beam has a choice left.
+    /// stops calling the model once no beam has a choice left. A GPU may go on until the index has none.
     Allowed,
 }
 

@@ -1,8 +1,4 @@
-//! Reads a finished beam search from the device, in one transfer, and spells out its hits.
-
-use std::{fmt, sync::Arc};
-
-use burn::tensor::{Element, TensorData, Transaction};
+//! Spells out the hits of a finished beam search.
 
 use super::{
     BeamSearch, Hit, QueryResult, SearchError,
@@ -11,77 +7,12 @@ use super::{
 };
 use crate::{
     device::DeviceIndex,
-    kernel::{HostOutputs, Outputs, State, plan::status},
+    kernel::{HostOutputs, plan::status},
     prefetch::prefetch,
 };
 
-pub(super) fn unreadable(error: impl fmt::Display) -> SearchError {
-    SearchError::Execution { cause: error.to_string() }
-}
-
-/// Gives `read` each step's outputs on the host. From a device come only those that the hits take,
-/// and with `for_proof` those that the proof takes too. The others stay empty.
-pub(super) fn with_steps<T>(
-    on: &DeviceIndex,
-    history: &[Arc<State>],
-    for_proof: bool,
-    read: impl FnOnce(&[&HostOutputs]) -> T,
-) -> Result<T, SearchError> {
-    let (mut steps, mut on_device) = (Vec::with_capacity(history.len()), Vec::new());
-    for step in history {
-        match &**step {
-            State::Host(beams) => steps.push(beams),
-            State::Device(beams) => on_device.push(&**beams),
-        }
-    }
-    let fetched = fetch(on, &on_device, for_proof)?;
-    steps.extend(&fetched);
-    Ok(read(&steps))
-}
-
 fn ends_ids(on: &DeviceIndex, level: usize) -> bool {
     !on.index().levels()[level].item_range().is_empty()
-}
-
-fn fetch(
-    on: &DeviceIndex,
-    steps: &[&Outputs],
-    for_proof: bool,
-) -> Result<Vec<HostOutputs>, SearchError> {
-    if steps.is_empty() {
-        return Ok(Vec::new());
-    }
-    let mut transaction = Transaction::default();
-    for (level, &step) in steps.iter().enumerate() {
-        let Outputs { tokens, parents, status, picked, scores, keys, nodes, .. } = step.clone();
-        transaction = transaction.register(tokens).register(parents).register(status);
-        if for_proof || ends_ids(on, level) {
-            transaction = transaction.register(picked).register(scores);
-            transaction = keys.into_iter().fold(transaction, Transaction::register);
-        }
-        if for_proof {
-            transaction = transaction.register(nodes);
-        }
-    }
-    let data = &mut transaction.try_execute().map_err(unreadable)?.into_iter();
-    let read = |(level, step): (usize, &&Outputs)| {
-        let (tokens, parents, status) = (next(data)?, next(data)?, next(data)?);
-        let mut beams = HostOutputs { tokens, parents, status, ..HostOutputs::default() };
-        if for_proof || ends_ids(on, level) {
-            (beams.picked, beams.scores) = (next(data)?, next(data)?);
-            beams.keys = step.keys.as_ref().map(|_| next(data)).transpose()?;
-        }
-        if for_proof {
-            beams.nodes = next(data)?;
-        }
-        Ok(beams)
-    };
-    steps.iter().enumerate().map(read).collect()
-}
-
-fn next<E: Element>(data: &mut impl Iterator<Item = TensorData>) -> Result<Vec<E>, SearchError> {
-    let data = data.next().ok_or_else(|| unreadable("a tensor is missing"))?;
-    Ok(data.as_slice().map_err(unreadable)?.to_vec())
 }
 
 /// A selected node's step, and its row there.

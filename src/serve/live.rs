@@ -46,6 +46,8 @@ pub(super) struct Live {
     updating: Mutex<()>,
     files: Option<(PathBuf, Blocklist)>,
     orders: Vec<mpsc::Sender<Order>>,
+    /// The most queries that a worker takes at once.
+    batch: usize,
 }
 
 impl Live {
@@ -53,6 +55,7 @@ impl Live {
     pub fn open(
         retriever: Retriever,
         index_file: Option<&Path>,
+        batch: usize,
     ) -> Result<(Self, Vec<Watcher>), ServeError> {
         let (blocked, retriever) = (retriever.blocked(), Arc::new(retriever));
         let first = Snapshot { retriever, blocked, swaps: 0, problems: [None, None] };
@@ -65,13 +68,15 @@ impl Live {
                 watchers.push(Watcher(part, Watch::new(path, receiver)));
             }
         }
-        let live =
-            Self { current: Mutex::new(first.into()), updating: Mutex::new(()), files, orders };
+        let (current, updating) = (Mutex::new(first.into()), Mutex::new(()));
+        let live = Self { current, updating, files, orders, batch };
         if live.files.is_some() {
             // Taken even if it equals the retriever's, which may be mapped from that very file.
             live.switch_to(&live.read_index()?)?;
             live.load_blocklist()?;
             live.update(|next| next.swaps = 0);
+        } else {
+            live.warm_up(&live.current().retriever);
         }
         Ok((live, watchers))
     }
@@ -142,6 +147,7 @@ impl Live {
         let old = self.current();
         let bound = catch_unwind(AssertUnwindSafe(|| old.retriever.with_index(index)));
         let retriever = bound.map_err(|_| ServeError::ModelPanic)??;
+        self.warm_up(&retriever);
         self.update(|next| {
             // The list may have changed while the model took the index.
             next.retriever = Arc::new(match next.blocked == old.blocked {
@@ -152,6 +158,14 @@ impl Live {
         });
         tracing::info!(version = %index.version(), items = index.items().len(), "serving an index");
         Ok(())
+    }
+
+    /// A failure, such as the largest shape not fitting the GPU, need not stop smaller requests.
+    fn warm_up(&self, retriever: &Retriever) {
+        let outcome = catch_unwind(AssertUnwindSafe(|| retriever.warm_up(self.batch)));
+        if let Err(error) = outcome.unwrap_or_else(|_| Err(ServeError::ModelPanic.into())) {
+            tracing::warn!(%error, "the warm-up failed: a request may wait for a compiler");
+        }
     }
 
     fn load_blocklist(&self) -> Result<(), ServeError> {

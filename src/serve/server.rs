@@ -104,7 +104,8 @@ impl Server {
         self
     }
 
-    /// Loads the files, listens on `address` and returns. The server runs on threads of its own.
+    /// Loads the files, [warms up](Retriever::warm_up), listens on `address` and returns. The server
+    /// runs on threads of its own.
     pub fn start(self, address: impl ToSocketAddrs) -> Result<RunningServer, ServeError> {
         self.settings.check()?;
         RunningServer::start(self.retriever, self.settings, address)

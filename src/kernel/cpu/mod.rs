@@ -58,7 +58,8 @@ pub(super) fn step(
             Logits::new(Values::F32(floats), columns, columns)
         },
     );
-    let others = arrays.inputs(last, None, plan, |words| &words.in_place);
+    let rules = arrays.rules.map(|rules| &rules[..]);
+    let others = arrays.inputs(last.for_step(plan), None, rules, |words| &words.in_place);
     match logits {
         Some(logits) => Dispatch::beam_step(logits.into_dispatch(), others, plan),
         None => run(others, plan),

@@ -1,4 +1,4 @@
-//! The GPU step as a Burn backend extension.
+//! An [`Operation`] as a Burn backend extension.
 
 use burn::{
     backend::{
@@ -6,60 +6,68 @@ use burn::{
         DispatchTensorKind, ExtensionType, backend_extension,
         tensor::{FloatTensor, IntTensor},
     },
-    tensor::Tensor,
+    tensor::{Int, Tensor},
 };
+use burn_cubecl::CubeBackend;
 
-use crate::kernel::{
-    self,
-    operands::{Inputs, Outputs},
-    plan::Plan,
-};
+use super::operation::{Operation, Tensors};
 
 #[backend_extension(Cube)]
-pub(super) trait StepOps: Backend {
-    fn beam_step(#[extension_type] inputs: StepInputs<Self>, plan: Plan) -> StepOutputs<Self>;
+pub(super) trait GpuOps: Backend {
+    fn run(#[extension_type] operands: Primitives<Self>, operation: Operation) -> Primitives<Self>;
 }
 
-pub(super) struct StepInputs<B: Backend>(pub Inputs<IntTensor<B>, FloatTensor<B>>);
-pub(super) struct StepOutputs<B: Backend>(pub Outputs<IntTensor<B>, FloatTensor<B>>);
+pub(super) struct Primitives<B: Backend>(pub Tensors<IntTensor<B>, FloatTensor<B>>);
 
-pub(in crate::kernel) fn step(inputs: kernel::Inputs, plan: &Plan) -> kernel::Outputs {
-    let inputs = StepInputs(inputs.map(Tensor::into_dispatch, Tensor::into_dispatch));
-    Dispatch::beam_step(inputs, *plan).0.map(Tensor::from_dispatch, Tensor::from_dispatch)
+impl Operation {
+    /// Every integer tensor is a vector. The floats given have rank `D`, and those returned `E`.
+    pub fn apply<const D: usize, const E: usize>(
+        self,
+        operands: Tensors<Tensor<1, Int>, Tensor<D>>,
+    ) -> Tensors<Tensor<1, Int>, Tensor<E>> {
+        let operands = Primitives(operands.map(Tensor::into_dispatch, Tensor::into_dispatch));
+        Dispatch::run(operands, self).0.map(Tensor::from_dispatch, Tensor::from_dispatch)
+    }
+
+    /// For an operation from integers to one integer tensor.
+    pub fn on_ints(self, operands: Vec<Tensor<1, Int>>) -> Tensor<1, Int> {
+        self.apply::<1, 1>(Tensors::of_ints(operands)).ints.remove(0)
+    }
 }
 
-/// Burn's derive handles neither optional tensors nor lists of them.
-macro_rules! extension_type {
-    ($name:ident) => {
-        impl<B: Backend> ExtensionType<B> for $name<B> {
-            type Target = $name<Dispatch>;
-
-            fn map_to_dispatch<F>(self, wrap: F, autodiff: DispatchAutodiffContext) -> Self::Target
-            where
-                F: Fn(BackendTensor<B>) -> DispatchTensorKind,
-            {
-                let wrap = |tensor| DispatchTensor { kind: wrap(tensor), autodiff };
-                let int = |tensor| wrap(BackendTensor::Int(tensor));
-                $name(self.0.map(int, |tensor| wrap(BackendTensor::Float(tensor))))
-            }
-
-            fn map_from_dispatch<F>(target: Self::Target, unwrap: F) -> Self
-            where
-                F: Fn(DispatchTensor) -> BackendTensor<B>,
-            {
-                $name(target.0.map(|tensor| unwrap(tensor).int(), |tensor| unwrap(tensor).float()))
-            }
-
-            fn routing_tensor(target: &Self::Target) -> Option<&DispatchTensor> {
-                Some(&target.0.scores)
-            }
-
-            fn routing_float_tensor(target: &Self::Target) -> Option<&DispatchTensor> {
-                Some(&target.0.scores)
-            }
-        }
-    };
+impl GpuOps for CubeBackend {
+    fn run(Primitives(operands): Primitives<Self>, operation: Operation) -> Primitives<Self> {
+        let results = operation.run([operands.ints, operands.floats].concat());
+        let (floats, ints) = results.into_iter().partition(|result| result.dtype.is_float());
+        Primitives(Tensors { ints, floats })
+    }
 }
 
-extension_type!(StepInputs);
-extension_type!(StepOutputs);
+/// Burn's derive does not handle lists of tensors.
+impl<B: Backend> ExtensionType<B> for Primitives<B> {
+    type Target = Primitives<Dispatch>;
+
+    fn map_to_dispatch<F>(self, wrap: F, autodiff: DispatchAutodiffContext) -> Self::Target
+    where
+        F: Fn(BackendTensor<B>) -> DispatchTensorKind,
+    {
+        let wrap = |tensor| DispatchTensor { kind: wrap(tensor), autodiff };
+        let int = |tensor| wrap(BackendTensor::Int(tensor));
+        Primitives(self.0.map(int, |tensor| wrap(BackendTensor::Float(tensor))))
+    }
+
+    fn map_from_dispatch<F>(target: Self::Target, unwrap: F) -> Self
+    where
+        F: Fn(DispatchTensor) -> BackendTensor<B>,
+    {
+        Primitives(target.0.map(|tensor| unwrap(tensor).int(), |tensor| unwrap(tensor).float()))
+    }
+
+    fn routing_tensor(target: &Self::Target) -> Option<&DispatchTensor> {
+        target.0.ints.first().or(target.0.floats.first())
+    }
+
+    fn routing_float_tensor(target: &Self::Target) -> Option<&DispatchTensor> {
+        target.0.floats.first()
+    }
+}

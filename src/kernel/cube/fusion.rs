@@ -1,68 +1,65 @@
-//! The step as one opaque operation in the queue of Burn's fusion.
+//! An [`Operation`] as an opaque entry in the queue of Burn's fusion.
 
 use std::{cell::RefCell, marker::PhantomData};
 
 use burn_fusion::{
     ExecutionError, Fusion, FusionBackend, FusionHandle,
-    custom::{CustomOpIr, HandleContainer, Operation, OperationIr, StreamId, TensorIr},
+    custom::{self, CustomOpIr, HandleContainer, OperationIr, StreamId, TensorIr},
 };
 
-use super::extension::{StepInputs, StepOps, StepOutputs};
-use crate::kernel::{
-    operands::{Inputs, Outputs},
-    plan::Plan,
+use super::{
+    extension::{GpuOps, Primitives},
+    operation::{Operation, Spec, Tensors},
 };
 
 #[derive(Debug)]
-struct QueuedStep<B> {
-    inputs: Inputs<TensorIr, TensorIr>,
-    outputs: Vec<TensorIr>,
-    plan: Plan,
+struct Queued<B> {
+    operation: Operation,
+    operands: Tensors<TensorIr, TensorIr>,
+    results: Tensors<TensorIr, TensorIr>,
     backend: PhantomData<B>,
 }
 
-impl<B: FusionBackend + StepOps> Operation<B::FusionRuntime> for QueuedStep<B> {
+impl<B: FusionBackend + GpuOps> custom::Operation<B::FusionRuntime> for Queued<B> {
     fn execute(
         &self,
         handles: &mut HandleContainer<FusionHandle<B::FusionRuntime>>,
     ) -> Result<(), ExecutionError> {
         let handles = RefCell::new(handles);
-        let inputs = self.inputs.as_ref().map(
-            |ints| handles.borrow_mut().get_int_tensor::<B>(ints),
-            |floats| handles.borrow_mut().get_float_tensor::<B>(floats),
+        let operands = self.operands.clone().map(
+            |ints| handles.borrow_mut().get_int_tensor::<B>(&ints),
+            |floats| handles.borrow_mut().get_float_tensor::<B>(&floats),
         );
-        let ids = RefCell::new(self.outputs.iter().map(|output| output.id));
-        let next_id = || ids.borrow_mut().next().expect("both follow one plan");
-        B::beam_step(StepInputs(inputs), self.plan).0.map(
-            |ints| handles.borrow_mut().register_int_tensor::<B>(&next_id(), ints),
-            |floats| handles.borrow_mut().register_float_tensor::<B>(&next_id(), floats),
-        );
+        let Primitives(results) = B::run(Primitives(operands), self.operation.clone());
+        let handles = handles.into_inner();
+        for (ints, name) in results.ints.into_iter().zip(&self.results.ints) {
+            handles.register_int_tensor::<B>(&name.id, ints);
+        }
+        for (floats, name) in results.floats.into_iter().zip(&self.results.floats) {
+            handles.register_float_tensor::<B>(&name.id, floats);
+        }
         Ok(())
     }
 }
 
-impl<B: FusionBackend + StepOps> StepOps for Fusion<B> {
-    fn beam_step(StepInputs(inputs): StepInputs<Self>, plan: Plan) -> StepOutputs<Self> {
-        let client = inputs.nodes.client.clone();
+impl<B: FusionBackend + GpuOps> GpuOps for Fusion<B> {
+    fn run(Primitives(operands): Primitives<Self>, operation: Operation) -> Primitives<Self> {
+        let first = operands.ints.first().or(operands.floats.first());
+        let first = first.expect("every operation has an operand");
+        let client = first.client.clone();
+        let specs = operation.results(Spec { shape: first.shape.clone(), dtype: first.dtype });
+        let name = |Spec { shape, dtype }| TensorIr::uninit(client.create_empty_handle(), shape, dtype);
+        let written: Vec<_> = specs.into_iter().map(name).collect();
         // Only a tensor's last use may free it, so `execute` must fetch them in this same order.
-        let inputs = inputs.map(|ints| ints.into_ir(), |floats| floats.into_ir());
-        let earlier = inputs.found.as_ref().map_or(0, |found| found.shape[1]);
-        let outputs = Outputs::allocate(&plan, earlier, |shape, dtype| {
-            TensorIr::uninit(client.create_empty_handle(), shape, dtype)
-        });
+        let operands = operands.map(|ints| ints.into_ir(), |floats| floats.into_ir());
+        let read = [&operands.ints[..], &operands.floats].concat();
+        let description = OperationIr::Custom(CustomOpIr::new("burn_static", &read, &written));
 
-        let list = RefCell::new(Vec::new());
-        let push = |tensor: TensorIr| list.borrow_mut().push(tensor);
-        inputs.clone().map(push, push);
-        let read = list.take();
-        let layout = outputs.map(push, push);
-        let written = list.take();
-
-        let description = OperationIr::Custom(CustomOpIr::new("beam_step", &read, &written));
-        let step = QueuedStep::<B> { inputs, outputs: written, plan, backend: PhantomData };
-        let results =
-            RefCell::new(client.register(StreamId::current(), description, step).into_iter());
-        let next = |()| results.borrow_mut().next().expect("there is one for each output");
-        StepOutputs(layout.map(next, next))
+        let (floats, ints) = written.into_iter().partition(|result| result.dtype.is_float());
+        let results = Tensors { ints, floats };
+        let queued = Queued::<B> { operation, operands, results, backend: PhantomData };
+        let results = client.register(StreamId::current(), description, queued);
+        let (floats, ints) = results.into_iter().partition(|result| result.dtype.is_float());
+        Primitives(Tensors { ints, floats })
     }
 }

@@ -1,10 +1,14 @@
-//! One level of the index and a batch's rules, as both kernels read them.
+//! One level of the index and a batch's rules, as the kernels read them.
+//!
+//! WebGPU promises a kernel eight buffers, of which the scalars take one. So all that belongs to one
+//! search is in one buffer, `work`: see [`Workspace`](super::Workspace).
 
 use cubecl::prelude::*;
 
-use crate::kernel::plan::rule;
+use super::scalars::{Packed, Step};
+use crate::kernel::plan::rule::{self, NONE};
 
-/// The units in a cube. Selection gives each one a bin of its histogram.
+/// The threads in a workgroup. Selection gives each one a bin of its histogram.
 pub const UNITS: u32 = 256;
 
 /// Candidates are ranked by an integer cost, lowest first. This one marks an empty slot.
@@ -14,6 +18,7 @@ pub const FAULT: u32 = 0;
 
 /// The cost of a score of 0.
 const ZERO: u32 = 1 << 31;
+const FIELDS: u32 = rule::FIELDS as u32;
 
 /// The bits of a score's magnitude, counted from the middle of the range, sort best first.
 #[cube]
@@ -28,74 +33,51 @@ pub fn score_of(cost: u32) -> f32 {
     select(cost > ZERO, 0.0f32 - magnitude, magnitude)
 }
 
-/// See [`Packing`](crate::index::packed::Packing).
-#[derive(CubeLaunch, CubeType)]
-pub struct Packed {
-    pub words: Box<[u32]>,
-    pub width: u32,
-    pub base: u32,
-    pub slope: u32,
-    pub word_shift: u32,
-    pub field_mask: u32,
-}
-
 #[cube]
-impl Packed {
-    pub fn at(&self, i: u32) -> u32 {
-        let word = self.words[(i >> self.word_shift) as usize];
-        self.base + self.slope * i + ((word >> ((i * self.width) & 31)) & self.field_mask)
-    }
+pub fn unpack(words: &[u32], packed: &Packed, i: u32) -> u32 {
+    let word = words[(i >> packed.word_shift) as usize];
+    packed.base + packed.slope * i + ((word >> ((i * packed.width) & 31)) & packed.field_mask)
 }
 
-/// Every size is a run-time value, so that no batch or catalogue needs a kernel of its own.
-/// [`Plan`](crate::kernel::plan::Plan) and [`Inputs`](crate::kernel::operands::Inputs) explain the
-/// fields. An absent tensor has a stand-in, and a `has_` flag of 0.
 #[derive(CubeLaunch, CubeType)]
 pub struct Level {
-    pub nodes: Box<[u32]>,
-    pub starts: Packed,
-    pub tokens: Packed,
-    pub table: Box<[u32]>,
-    pub rules: Box<[u32]>,
-    pub has_table: u32,
-    pub has_rules: u32,
-    pub is_sampling: u32,
-    pub has_keys: u32,
-    pub beams: u32,
-    pub slots: u32,
-    pub stride: u32,
-    pub first_parent: u32,
-    pub offset: u32,
+    pub starts: Box<[u32]>,
+    /// A sparse level's tokens. Of a dense one, scoring gets the validity bits here, and selection
+    /// the next states.
+    pub edges: Box<[u32]>,
 }
 
+/// The edge in slot 0 of the node at position `parent`.
 #[cube]
-impl Level {
-    /// The edge in slot 0 of the node at position `parent`.
-    pub fn first_edge(&self, parent: u32) -> u32 {
-        select(self.stride > 0, parent * self.stride, self.starts.at(parent))
-    }
-
-    /// The model's token for the child in `slot`.
-    pub fn token(&self, edge: u32, slot: u32) -> u32 {
-        let mut code = slot;
-        if self.stride == 0 {
-            code = self.tokens.at(edge);
-        }
-        let mut token = code + self.offset;
-        if self.has_table == 1 {
-            token = self.table[code as usize];
-        }
-        token
-    }
-
-    /// One of a query's [`rule`] fields, or `default` if the batch has no rules.
-    pub fn rule(&self, query: u32, #[comptime] field: usize, #[comptime] default: u32) -> u32 {
-        let mut value = default.runtime();
-        if self.has_rules == 1 {
-            value = self.rules[query as usize * FIELDS + field];
-        }
-        value
-    }
+pub fn first_edge(step: &Step, level: &Level, parent: u32) -> u32 {
+    select(step.stride > 0, parent * step.stride, unpack(&level.starts, &step.starts, parent))
 }
 
-const FIELDS: usize = rule::FIELDS;
+/// The model's token for the child in `slot`.
+#[cube]
+pub fn token_of(step: &Step, level: &Level, work: &[u32], edge: u32, slot: u32) -> u32 {
+    let mut code = slot;
+    if step.stride == 0 {
+        code = unpack(&level.edges, &step.tokens, edge);
+    }
+    let mut token = code + step.offset;
+    if step.at.table != NONE {
+        token = work[(step.at.table + code) as usize];
+    }
+    token
+}
+
+/// One of the [`rule`] fields of the workgroup's query, or `default` if the batch has no rules.
+#[cube]
+pub fn rule_of(
+    step: &Step,
+    work: &[u32],
+    #[comptime] field: usize,
+    #[comptime] default: u32,
+) -> u32 {
+    let mut value = default.runtime();
+    if step.at.rules != NONE {
+        value = work[(step.at.rules + CUBE_POS_Y * FIELDS) as usize + field];
+    }
+    value
+}

@@ -1,11 +1,13 @@
-//! The first kernel: a cube per beam normalises its logits and gives each child a cost.
+//! The first kernel of a step: it normalises each beam's logits, and gives each child a cost.
 
 use cubecl::prelude::*;
 
 use super::{
-    level::{FAULT, Level, NO_CHILD, UNITS, cost_of},
+    level::{FAULT, Level, NO_CHILD, UNITS, cost_of, first_edge, rule_of, token_of, unpack},
     log_sum::{LogSum, gap, is_finite},
+    logits::{Quad, add_range, load_parts},
     sample,
+    scalars::{Rows, Step},
 };
 use crate::kernel::plan::{
     FLOOR,
@@ -15,28 +17,22 @@ use crate::kernel::plan::{
     },
 };
 
+/// See [`Inputs`](crate::kernel::operands::Inputs). One that is absent has a stand-in.
 #[derive(CubeLaunch, CubeType)]
-pub struct Rows {
-    pub scores: Box<[f32]>,
-    pub keys: Box<[f32]>,
-    pub bits: Box<[u32]>,
+pub struct Prepared {
     pub filters: Box<[u32]>,
     pub boosts: Box<[u32]>,
-    pub filter_words: u32,
-    pub boost_words: u32,
-    /// The logits to normalise over in each row, or 0 to normalise over the children.
-    pub columns: u32,
-    pub row_stride: u32,
-    pub sharpness: f32,
 }
 
-/// One cube's beam, with its query's rules.
+/// One workgroup's beam, with its query's rules. The lists' places are those in the workspace.
 #[derive(CubeType)]
 struct Beam {
     first_edge: u32,
     /// 0 if the beam is dead.
     degree: u32,
     first_logit: u32,
+    /// An only child's logit is not read, unless the whole row is.
+    reads_logits: bool,
     filter: u32,
     excluded_start: u32,
     excluded_end: u32,
@@ -46,123 +42,111 @@ struct Beam {
     boosts: u32,
 }
 
-/// `logits` and `quads` are one buffer. `costs` is `[rows, slots]`. When sampling or boosting it
-/// ranks by the keys, and `drawn` gets the plain scores.
+/// Workgroup `(beam, query, z)` scores its share of the beam's children. There are several only
+/// after [`sum_parts`](super::logits::sum_parts). `logits` and `quads` are one buffer.
 #[cube(launch, create_dummy_kernel)]
+#[allow(clippy::too_many_arguments, reason = "only `work` is written, so it stands apart")]
 pub fn score_rows<F: Float>(
-    level: &Level,
+    step: &Step,
     rows: &Rows,
+    work: &mut [u32],
+    level: &Level,
+    prepared: &Prepared,
     logits: &[F],
-    quads: &[Vector<F, Const<4>>],
-    costs: &mut [u32],
-    drawn: &mut [f32],
-    #[define(F)] _float: ElemType,
+    quads: &[Quad],
+    #[define(F)] float: ElemType,
 ) {
-    let query = CUBE_POS_Y;
-    let row = query * level.beams + CUBE_POS_X;
-    let node = level.nodes[row as usize];
-    let parent = select(node == NONE, 0u32, node - level.first_parent);
-    let beam = Beam {
-        first_edge: level.first_edge(parent),
-        degree: select(node == NONE, 0u32, level.starts.at(parent + 1) - level.starts.at(parent)),
-        first_logit: row * rows.row_stride,
-        filter: level.rule(query, FILTER, NONE),
-        excluded_start: level.rule(query, EXCLUDED_START, 0u32),
-        excluded_end: level.rule(query, EXCLUDED_END, 0u32),
-        listed_start: level.rule(query, LISTED_START, 0u32),
-        listed_end: level.rule(query, LISTED_END, 0u32),
-        only_listed: level.rule(query, ONLY_LISTED, 0u32),
-        boosts: level.rule(query, BOOSTS, NONE),
-    };
+    let row = CUBE_POS_Y * step.beams + CUBE_POS_X;
+    let beam = beam_at(step, rows, level, &*work, row);
 
-    let mut norm = LogSum::new(rows.sharpness);
-    if rows.columns > 0 {
+    let mut norm = LogSum::new(f32::reinterpret(step.sharpness));
+    if rows.parts > 1 {
+        load_parts(&mut norm, step, rows, &*work, row);
+    } else if rows.columns > 0 {
         if beam.degree > 0 {
-            add_row::<F>(&mut norm, logits, quads, beam.first_logit, rows.columns);
+            let end = beam.first_logit + rows.columns;
+            add_range::<F>(&mut norm, logits, quads, beam.first_logit, end, float);
         }
     } else {
-        for slot in range_stepped(UNIT_POS, level.slots, UNITS) {
-            if has_child(level, rows, &beam, slot) {
+        for slot in range_stepped(UNIT_POS, step.slots, UNITS) {
+            if has_child(step, level, &beam, slot) {
                 let mut counts = true;
-                if level.is_sampling == 1 {
-                    counts = is_left(level, rows, &beam, slot);
+                if step.is_sampling == 1 {
+                    counts = is_left(step, prepared, &*work, &beam, slot);
                 }
                 if counts {
-                    norm.add_one(logit::<F>(level, rows, &beam, logits, slot));
+                    norm.add_one(logit::<F>(step, level, &*work, &beam, logits, slot));
                 }
             }
         }
     }
     norm.share();
 
-    let (first, log_sum) = (row * level.slots, max(norm.sum, 1.0f32).ln());
-    let (forced, seed) = (level.rule(query, FORCED, NONE), level.rule(query, NOISE, 0u32));
-    let before = rows.scores[row as usize];
+    let (costs, drawn) = (step.at.costs + row * step.slots, step.at.drawn + row * step.slots);
+    let log_sum = max(norm.sum, 1.0f32).ln();
+    let forced = rule_of(step, &*work, FORCED, NONE);
+    let seed = rule_of(step, &*work, NOISE, 0u32);
+    let before = f32::reinterpret(work[(step.before.scores + row) as usize]);
     let mut best = LogSum::new(1.0f32);
-    for slot in range_stepped(UNIT_POS, level.slots, UNITS) {
+    let first_slot = CUBE_POS_Z * UNITS + UNIT_POS;
+    for slot in range_stepped(first_slot, step.slots, CUBE_COUNT_Z * UNITS) {
         let edge = beam.first_edge + slot;
         let mut cost = NO_CHILD.runtime();
-        if has_child(level, rows, &beam, slot) && (forced == NONE || forced == edge) {
-            let own = logit::<F>(level, rows, &beam, logits, slot);
-            if is_left(level, rows, &beam, slot) && is_finite(own) {
-                let log_prob = min(gap(own, norm.top, rows.sharpness) - log_sum, 0.0f32);
+        if has_child(step, level, &beam, slot) && (forced == NONE || forced == edge) {
+            let own = logit::<F>(step, level, &*work, &beam, logits, slot);
+            if is_left(step, prepared, &*work, &beam, slot) && is_finite(own) {
+                let log_prob = min(gap(own, norm.top, norm.sharpness) - log_sum, 0.0f32);
                 let score = max(before + log_prob, FLOOR);
                 cost = cost_of(score);
-                if level.has_keys == 1 {
-                    drawn[(first + slot) as usize] = score;
-                    cost = cost_of(max(score + boost(level, rows, &beam, edge), FLOOR));
+                if step.has_keys == 1 {
+                    work[(drawn + slot) as usize] = u32::reinterpret(score);
+                    cost = cost_of(max(score + boost(step, prepared, &*work, &beam, edge), FLOOR));
                 }
-                if level.is_sampling == 1 {
+                if step.is_sampling == 1 {
                     let perturbed = score + sample::gumbel(edge, seed);
                     best.top = max(best.top, perturbed);
                     cost = u32::reinterpret(perturbed);
                 }
             }
         }
-        costs[(first + slot) as usize] = cost;
+        work[(costs + slot) as usize] = cost;
     }
 
-    if level.is_sampling == 1 {
+    if step.is_sampling == 1 {
         best.share();
-        for slot in range_stepped(UNIT_POS, level.slots, UNITS) {
-            let perturbed = costs[(first + slot) as usize];
+        let parent_key = f32::reinterpret(work[(step.before.keys + row) as usize]);
+        for slot in range_stepped(UNIT_POS, step.slots, UNITS) {
+            let perturbed = work[(costs + slot) as usize];
             if perturbed != NO_CHILD {
-                let parent_key = rows.keys[row as usize];
                 let key = sample::condition(parent_key, f32::reinterpret(perturbed), best.top);
-                costs[(first + slot) as usize] = cost_of(key);
+                work[(costs + slot) as usize] = cost_of(key);
             }
         }
     }
-    if UNIT_POS == 0 && norm.fault == 1 {
-        costs[first as usize] = FAULT;
+    if first_slot == 0 && norm.fault == 1 {
+        work[costs as usize] = FAULT;
     }
 }
 
-/// Neighbouring units load neighbouring vectors. A row may begin or end inside one.
 #[cube]
-fn add_row<F: Float>(
-    norm: &mut LogSum,
-    logits: &[F],
-    quads: &[Vector<F, Const<4>>],
-    first: u32,
-    columns: u32,
-) {
-    let end = first + columns;
-    let body_start = min((first + 3) & 0xffff_fffcu32, end);
-    let body_end = max(end & 0xffff_fffcu32, body_start);
-    for at in range_stepped(body_start / 4 + UNIT_POS, body_end / 4, UNITS) {
-        let quad = quads[at as usize];
-        let mut values = Array::<f32>::new(4usize);
-        #[unroll]
-        for lane in 0..4usize {
-            values[lane] = f32::cast_from(quad.extract(lane));
-        }
-        norm.add(&values, 4usize);
-    }
-    let head = body_start - first;
-    let loose = select(UNIT_POS < head, first + UNIT_POS, body_end + UNIT_POS - head);
-    if loose < end {
-        norm.add_one(f32::cast_from(logits[loose as usize]));
+fn beam_at(step: &Step, rows: &Rows, level: &Level, work: &[u32], row: u32) -> Beam {
+    let node = work[(step.before.nodes + row) as usize];
+    let parent = select(node == NONE, 0u32, node - step.first_parent);
+    let start = unpack(&level.starts, &step.starts, parent);
+    let end = unpack(&level.starts, &step.starts, parent + 1);
+    let degree = select(node == NONE, 0u32, end - start);
+    Beam {
+        first_edge: first_edge(step, level, parent),
+        degree,
+        first_logit: row * rows.stride,
+        reads_logits: rows.columns > 0 || degree > 1,
+        filter: rule_of(step, work, FILTER, NONE),
+        excluded_start: step.at.rules + rule_of(step, work, EXCLUDED_START, 0u32),
+        excluded_end: step.at.rules + rule_of(step, work, EXCLUDED_END, 0u32),
+        listed_start: step.at.rules + rule_of(step, work, LISTED_START, 0u32),
+        listed_end: step.at.rules + rule_of(step, work, LISTED_END, 0u32),
+        only_listed: rule_of(step, work, ONLY_LISTED, 0u32),
+        boosts: rule_of(step, work, BOOSTS, NONE),
     }
 }
 
@@ -172,51 +156,52 @@ fn bit(word: u32, edge: u32) -> bool {
 }
 
 #[cube]
-fn has_child(level: &Level, rows: &Rows, beam: &Beam, slot: u32) -> bool {
+fn has_child(step: &Step, level: &Level, beam: &Beam, slot: u32) -> bool {
     let mut exists = slot < beam.degree;
-    if level.stride > 0 && beam.degree > 0 {
+    if step.stride > 0 && beam.degree > 0 {
         let edge = beam.first_edge + slot;
-        exists = bit(rows.bits[(edge >> 5) as usize], edge);
+        exists = bit(level.edges[(edge >> 5) as usize], edge);
     }
     exists
 }
 
 /// Whether the filter, the exclusions and the allow list leave the child in `slot`.
 #[cube]
-fn is_left(level: &Level, rows: &Rows, beam: &Beam, slot: u32) -> bool {
+fn is_left(step: &Step, prepared: &Prepared, work: &[u32], beam: &Beam, slot: u32) -> bool {
     let edge = beam.first_edge + slot;
     let mut left = true;
     if beam.filter != NONE {
-        left = bit(rows.filters[(beam.filter * rows.filter_words + (edge >> 5)) as usize], edge);
+        let word = beam.filter * step.filter_words + (edge >> 5);
+        left = bit(prepared.filters[word as usize], edge);
     }
     if beam.only_listed == 1 {
-        left = left && find(level, beam.listed_start, beam.listed_end, edge) != NONE;
+        left = left && find(work, beam.listed_start, beam.listed_end, edge) != NONE;
     }
-    left && find(level, beam.excluded_start, beam.excluded_end, edge) == NONE
+    left && find(work, beam.excluded_start, beam.excluded_end, edge) == NONE
 }
 
 /// The best boost at or below an edge.
 #[cube]
-fn boost(level: &Level, rows: &Rows, beam: &Beam, edge: u32) -> f32 {
-    let at = find(level, beam.listed_start, beam.listed_end, edge);
+fn boost(step: &Step, prepared: &Prepared, work: &[u32], beam: &Beam, edge: u32) -> f32 {
+    let at = find(work, beam.listed_start, beam.listed_end, edge);
     let mut bits = 0u32;
     if at != NONE {
-        bits = level.rules[(at + beam.listed_end - beam.listed_start) as usize];
+        bits = work[(at + beam.listed_end - beam.listed_start) as usize];
     } else if beam.boosts != NONE {
-        bits = rows.boosts[(beam.boosts * rows.boost_words + edge) as usize];
+        bits = prepared.boosts[(beam.boosts * step.boost_words + edge) as usize];
     }
     f32::reinterpret(bits)
 }
 
-/// The place of `edge` in the ascending part of the rules from `start` to `end`, or `NONE`.
+/// The place of `edge` in the ascending list from `start` to `end`, or `NONE`.
 #[cube]
-fn find(level: &Level, start: u32, end: u32, edge: u32) -> u32 {
+fn find(work: &[u32], start: u32, end: u32, edge: u32) -> u32 {
     let mut place = NONE.runtime();
     let mut low = start;
     let mut high = end;
     while low < high {
         let middle = (low + high) / 2;
-        let entry = level.rules[middle as usize];
+        let entry = work[middle as usize];
         place = select(entry == edge, middle, place);
         if entry < edge {
             low = middle + 1;
@@ -227,12 +212,18 @@ fn find(level: &Level, start: u32, end: u32, edge: u32) -> u32 {
     place
 }
 
-/// An only child's logit is not read, unless the whole row is.
 #[cube]
-fn logit<F: Float>(level: &Level, rows: &Rows, beam: &Beam, logits: &[F], slot: u32) -> f32 {
+fn logit<F: Float>(
+    step: &Step,
+    level: &Level,
+    work: &[u32],
+    beam: &Beam,
+    logits: &[F],
+    slot: u32,
+) -> f32 {
     let mut value = 0.0f32;
-    if rows.columns > 0 || beam.degree > 1 {
-        let token = level.token(beam.first_edge + slot, slot);
+    if beam.reads_logits {
+        let token = token_of(step, level, work, beam.first_edge + slot, slot);
         value = f32::cast_from(logits[(beam.first_logit + token) as usize]);
     }
     value

@@ -3,8 +3,9 @@
 use cubecl::prelude::*;
 
 use super::{
-    level::{FAULT, Level, Packed, UNITS, score_of},
-    select::MAX_WIDTH,
+    level::{FAULT, Level, UNITS, first_edge, rule_of, score_of, token_of, unpack},
+    scalars::Step,
+    sort::MAX_WIDTH,
 };
 use crate::{
     index::level::kind::{BRANCH, END_BRANCH, LEAF},
@@ -22,47 +23,19 @@ const CHOICE: u32 = status::CHOICE as u32;
 const ROUNDS: usize = MAX_WIDTH.ilog2() as usize + 1;
 const FIRST_STEP: u32 = MAX_WIDTH as u32;
 
-/// What only the winners need.
-#[derive(CubeLaunch, CubeType)]
-pub struct Nodes {
-    pub next: Box<[u32]>,
-    pub kinds: Packed,
-    pub drawn: Box<[f32]>,
-    pub found: Box<[f32]>,
-    pub first_node: u32,
-    /// The columns of `found`.
-    pub earlier: u32,
-    /// The fields of [`Stop`](crate::kernel::plan::Stop), with 0 hits if there is none.
-    pub hits: u32,
-    pub hit_scale: f32,
-    pub bound_scale: f32,
-}
-
-/// See [`Outputs`](crate::kernel::operands::Outputs).
-#[derive(CubeLaunch, CubeType)]
-pub struct NewBeams {
-    pub picked: Box<[u32]>,
-    pub nodes: Box<[u32]>,
-    pub tokens: Box<[u32]>,
-    pub parents: Box<[u32]>,
-    pub status: Box<[u32]>,
-    pub scores: Box<[f32]>,
-    pub keys: Box<[f32]>,
-    pub found: Box<[f32]>,
-}
-
 /// `order` lists the first `kept` of `costs` and `numbers`, best first.
 #[cube]
 #[expect(clippy::too_many_arguments, reason = "shared memory cannot be a field of a launch")]
 pub fn write(
+    step: &Step,
+    work: &mut [u32],
     level: &Level,
-    nodes: &Nodes,
+    kinds: &[u32],
+    outbox: &mut [u32],
     costs: &[u32],
     numbers: &[u32],
     order: &[u32],
     kept: u32,
-    width: u32,
-    out: &mut NewBeams,
 ) {
     let flags = Shared::<[Atomic<u32>]>::new_slice(1usize);
     // For each round of the search below, the hits that its beam cannot beat.
@@ -74,103 +47,107 @@ pub fn write(
         unbeaten[UNIT_POS as usize].store(0u32);
     }
     sync_cube();
-    let query = CUBE_POS_Y;
+    let (query, width) = (CUBE_POS_Y, step.width);
     let mut failed = false;
     if kept > 0 {
         failed = costs[order[0] as usize] == FAULT;
     }
-    let certain = level.rule(query, DOUBT, 0u32) == 0;
-    let first_found = query * (nodes.earlier + width);
+    let certain = rule_of(step, &*work, DOUBT, 0u32) == 0;
+    let old_hits = step.at.found + query;
+    let new_hits = old_hits + step.earlier * step.batch;
 
     for place in range_stepped(UNIT_POS, width, UNITS) {
-        let mut row = query * level.beams;
+        let mut row = query * step.beams;
         let mut picked = NONE.runtime();
-        let mut live = NONE.runtime();
         let mut token = 0u32;
         let mut rank = NO_SCORE.runtime();
         let mut score = NO_SCORE.runtime();
         let mut hit = NO_SCORE.runtime();
         if place < kept && !failed {
             let winner = order[place as usize] as usize;
-            let slot = numbers[winner] % level.slots;
-            row += numbers[winner] / level.slots;
-            let edge = level.first_edge(level.nodes[row as usize] - level.first_parent) + slot;
-            picked = nodes.first_node + edge;
-            if level.stride > 0 {
-                picked = nodes.next[edge as usize];
+            let slot = numbers[winner] % step.slots;
+            row += numbers[winner] / step.slots;
+            let parent = work[(step.before.nodes + row) as usize] - step.first_parent;
+            let edge = first_edge(step, level, parent) + slot;
+            picked = step.first_node + edge;
+            if step.stride > 0 {
+                picked = level.edges[edge as usize];
             }
-            token = level.token(edge, slot);
+            token = token_of(step, level, &*work, edge, slot);
             rank = score_of(costs[winner]);
             score = rank;
-            if level.has_keys == 1 {
-                score = nodes.drawn[(row * level.slots + slot) as usize];
+            if step.has_keys == 1 {
+                score = f32::reinterpret(work[(step.at.drawn + row * step.slots + slot) as usize]);
             }
-            let kind = nodes.kinds.at(picked - nodes.first_node);
-            if kind != LEAF {
-                live = picked;
-            }
+            let kind = unpack(kinds, &step.kinds, picked - step.first_node);
             if kind == LEAF || (kind > LEAF && certain) {
-                hit = max(rank * nodes.hit_scale, FLOOR);
+                hit = max(rank * f32::reinterpret(step.hit_scale), FLOOR);
             }
         }
-        let at = (query * width + place) as usize;
-        out.picked[at] = picked;
-        out.nodes[at] = live;
-        out.tokens[at] = token;
-        out.parents[at] = row;
-        out.scores[at] = score;
-        if level.has_keys == 1 {
-            out.keys[at] = rank;
-        }
-        if nodes.hits > 0 {
-            out.found[(first_found + nodes.earlier + place) as usize] = hit;
+        let at = query * width + place;
+        work[(step.after.picked + at) as usize] = picked;
+        work[(step.after.tokens + at) as usize] = token;
+        work[(step.after.parents + at) as usize] = row;
+        work[(step.after.scores + at) as usize] = u32::reinterpret(score);
+        work[(step.after.keys + at) as usize] = u32::reinterpret(rank);
+        outbox[(step.outbox.tokens + at) as usize] = token;
+        outbox[(step.outbox.parents + at) as usize] = row;
+        if step.hits > 0 {
+            work[(new_hits + place * step.batch) as usize] = u32::reinterpret(hit);
         }
     }
 
-    // The beams are in order, so those with hope come first: a binary search counts them. Each unit
-    // reads back only what it wrote itself.
+    // The beams are in order, so those with hope come first: a binary search counts them. Of what
+    // this launch wrote to the workspace, each thread reads back only its own.
     let winners = select(failed, 0u32, min(kept, width));
     let mut hopeful = winners;
-    if nodes.hits > 0 {
-        for i in range_stepped(UNIT_POS, nodes.earlier, UNITS) {
-            out.found[(first_found + i) as usize] =
-                nodes.found[(query * nodes.earlier + i) as usize];
-        }
+    if step.hits > 0 {
         hopeful = 0;
         for round in 0..ROUNDS {
             let more = hopeful + (FIRST_STEP >> round as u32);
             if more <= winners {
                 let rank = score_of(costs[order[(more - 1) as usize] as usize]);
-                let bound = max(rank * nodes.bound_scale, FLOOR);
-                let mut count = 0u32;
-                for i in range_stepped(UNIT_POS, nodes.earlier, UNITS) {
-                    count += u32::cast_from(out.found[(first_found + i) as usize] >= bound);
-                }
-                for place in range_stepped(UNIT_POS, width, UNITS) {
-                    let hit = out.found[(first_found + nodes.earlier + place) as usize];
-                    count += u32::cast_from(hit >= bound);
-                }
-                unbeaten[round].fetch_add(count);
+                let bound = max(rank * f32::reinterpret(step.bound_scale), FLOOR);
+                let old = count_at_least(&*work, old_hits, step.earlier, step.batch, bound);
+                let new = count_at_least(&*work, new_hits, width, step.batch, bound);
+                unbeaten[round].fetch_add(old + new);
             }
             sync_cube();
-            if more <= winners && unbeaten[round].load() < nodes.hits {
+            if more <= winners && unbeaten[round].load() < step.hits {
                 hopeful = more;
             }
         }
     }
 
     for place in range_stepped(UNIT_POS, width, UNITS) {
-        let at = (query * width + place) as usize;
-        let node = out.nodes[at];
-        if place >= hopeful {
-            out.nodes[at] = NONE;
-        } else if node != NONE {
-            let kind = nodes.kinds.at(node - nodes.first_node);
-            flags[0].fetch_or(select(kind == BRANCH || kind == END_BRANCH, LIVE | CHOICE, LIVE));
+        let at = query * width + place;
+        let mut node = NONE.runtime();
+        if place < hopeful {
+            let picked = work[(step.after.picked + at) as usize];
+            let kind = unpack(kinds, &step.kinds, picked - step.first_node);
+            if kind != LEAF {
+                node = picked;
+                let has_choice = kind == BRANCH || kind == END_BRANCH;
+                flags[0].fetch_or(select(has_choice, LIVE | CHOICE, LIVE));
+            }
         }
+        work[(step.after.nodes + at) as usize] = node;
+        outbox[(step.outbox.nodes + at) as usize] = node;
     }
     sync_cube();
     if UNIT_POS == 0 {
-        out.status[query as usize] = select(failed, FAILED, flags[0].load());
+        let status = select(failed, FAILED, flags[0].load());
+        work[(step.after.status + query) as usize] = status;
+        outbox[(step.outbox.status + query) as usize] = status;
     }
+}
+
+/// How many of this thread's share of `hits`, which lie `stride` apart, reach `bound`.
+#[cube]
+fn count_at_least(work: &[u32], first: u32, hits: u32, stride: u32, bound: f32) -> u32 {
+    let mut count = 0u32;
+    for i in range_stepped(UNIT_POS, hits, UNITS) {
+        count += u32::cast_from(f32::reinterpret(work[(first + i * stride) as usize]) >= bound);
+    }
+    count
 }

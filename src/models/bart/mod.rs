@@ -10,7 +10,7 @@ use config::Config;
 use super::transformer::teacher::{self, DecoderCall, Example};
 use super::{
     dropout::Dropout,
-    tensors::embed,
+    tensors::take_rows,
     transformer::{
         CheckpointState, Limits, Transformer,
         attention::{Attention, Projections},
@@ -18,9 +18,10 @@ use super::{
         decode::Rows,
         layers::{FeedForward, LayerNorm},
         linear::Linear,
-        matrix::Matrix,
+        matrix::{Matrix, Tokens},
         pattern::Pattern,
         stored::Stored,
+        warm_up::AttentionKind,
     },
 };
 
@@ -57,10 +58,10 @@ struct Embeddings {
 }
 
 impl Embeddings {
-    fn forward(&self, tokens: &[u32], positions: &[usize], config: &Config) -> Tensor<2> {
-        let rows: Vec<_> = positions.iter().map(|at| (at + POSITION_OFFSET) as u32).collect();
-        let x = self.tokens.rows(tokens) * config.embedding_scale();
-        self.norm.forward(x + embed(&self.positions, &rows), EPSILON)
+    fn forward(&self, tokens: Tokens, positions: &[usize], config: &Config) -> Tensor<2> {
+        let rows = positions.iter().map(|at| at + POSITION_OFFSET);
+        let x = self.tokens.embed(tokens) * config.embedding_scale();
+        self.norm.forward(x + take_rows(self.positions.clone(), rows), EPSILON)
     }
 }
 
@@ -94,7 +95,8 @@ impl Bart {
         let pattern = Pattern::sequences(prompts, cache.next_block(), false);
         let attention = Attention::new(&cache, &pattern, config.encoder_heads());
 
-        let x = self.encoder_embeddings.forward(&prompts.concat(), &pattern.positions, config);
+        let tokens = prompts.concat();
+        let x = self.encoder_embeddings.forward(Tokens::Host(&tokens), &pattern.positions, config);
         let mut x = dropout.apply(x);
         for (number, layer) in self.encoder_layers.iter().enumerate() {
             let (queries, own) = layer.self_attn.projections.project(x.clone());
@@ -109,7 +111,7 @@ impl Bart {
     /// From `tokens` to what the output layer takes. It adds their block to `cache`.
     fn run_decoder(
         &self,
-        tokens: &[u32],
+        tokens: Tokens,
         self_pattern: &Pattern,
         cross_pattern: &Pattern,
         cache: &mut Cache,
@@ -163,11 +165,16 @@ impl Transformer for Bart {
 
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
         let (own, cross) = (rows.path_only(), rows.context_only());
-        self.run_decoder(&rows.tokens, &own, &cross, cache, &mut Dropout::none())
+        self.run_decoder(rows.tokens(), &own, &cross, cache, &mut Dropout::none())
     }
 
     fn output_layer(&self) -> &Linear {
         &self.lm_head
+    }
+
+    fn attention_kinds(&self) -> Vec<AttentionKind> {
+        let sides = [self.config.encoder_heads(), self.config.decoder_heads()];
+        sides.map(|heads| AttentionKind { heads, bias: None }).into()
     }
 
     #[cfg(feature = "t5")]
@@ -175,7 +182,7 @@ impl Transformer for Bart {
         let (mut cache, contexts) = self.encode(&teacher::prompts(examples), dropout);
         let DecoderCall { tokens, self_pattern, cross_pattern } =
             DecoderCall::new(examples, contexts, cache.next_block(), self.config.start_token());
-        self.run_decoder(&tokens, &self_pattern, &cross_pattern, &mut cache, dropout)
+        self.run_decoder(Tokens::Host(&tokens), &self_pattern, &cross_pattern, &mut cache, dropout)
     }
 
     #[cfg(feature = "t5")]

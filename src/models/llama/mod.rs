@@ -11,7 +11,7 @@ pub(crate) use config::Family;
 use super::transformer::teacher::Example;
 use super::{
     dropout::Dropout,
-    tensors::indices,
+    tensors::take_rows,
     transformer::{
         CheckpointError, CheckpointState, Limits, Transformer,
         attention::{Attention, Projections},
@@ -21,11 +21,12 @@ use super::{
         layers::{FeedForward, RmsNorm},
         linear::Linear,
         loader::{Loader, Origin},
-        matrix::Matrix,
+        matrix::{Matrix, Tokens},
         pattern::Pattern,
         prefill::Prefill,
         rotary::Rotation,
         stored::Stored,
+        warm_up::AttentionKind,
     },
 };
 
@@ -86,7 +87,7 @@ impl Llama {
     /// `wanted`, or for all. It is `None` if no row is wanted.
     fn forward(
         &self,
-        tokens: &[u32],
+        tokens: Tokens,
         pattern: &Pattern,
         wanted: Option<&[usize]>,
         cache: &mut Cache,
@@ -96,7 +97,7 @@ impl Llama {
         let rotation = Rotation::new(&config.frequencies, &pattern.positions, &device);
         let attention = Attention::new(cache, pattern, config.heads);
 
-        let mut x = dropout.apply(self.embed_tokens.rows(tokens));
+        let mut x = dropout.apply(self.embed_tokens.embed(tokens));
         let mut computed = Block::default();
         for (number, layer) in self.layers.iter().enumerate() {
             let normed = layer.input_norm.pending(&x, config.epsilon);
@@ -115,8 +116,7 @@ impl Llama {
                     cache.push(computed);
                     return None;
                 }
-                let wanted = indices(wanted.iter().copied(), &device);
-                (x, attended) = (x.select(0, wanted.clone()), attended.select(0, wanted));
+                [x, attended] = [x, attended].map(|all| take_rows(all, wanted.iter().copied()));
             }
             x = layer.attention.output.add_to(x, attended, dropout);
             let normed = layer.mlp_norm.pending(&x, config.epsilon);
@@ -169,19 +169,27 @@ impl Transformer for Llama {
 
     fn read_prompts(&self, prompts: &[&[u32]]) -> CheckpointState {
         self.prefill.run(prompts, |call, cache| {
-            let wanted = Some(&call.last_rows[..]);
-            self.forward(&call.tokens, &call.pattern, wanted, cache, &mut Dropout::none())
+            let (tokens, wanted) = (Tokens::Host(&call.tokens), Some(&call.last_rows[..]));
+            self.forward(tokens, &call.pattern, wanted, cache, &mut Dropout::none())
         })
     }
 
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
         let pattern = rows.after_context();
-        let hidden = self.forward(&rows.tokens, &pattern, None, cache, &mut Dropout::none());
+        let hidden = self.forward(rows.tokens(), &pattern, None, cache, &mut Dropout::none());
         hidden.expect("every row is wanted")
     }
 
     fn output_layer(&self) -> &Linear {
         &self.lm_head
+    }
+
+    fn most_prompt_rows(&self) -> usize {
+        self.prefill.rows_per_call
+    }
+
+    fn attention_kinds(&self) -> Vec<AttentionKind> {
+        vec![AttentionKind { heads: self.config.heads, bias: None }]
     }
 
     #[cfg(feature = "t5")]
@@ -196,8 +204,9 @@ impl Transformer for Llama {
         let sequences: Vec<_> = sequences.iter().map(Vec::as_slice).collect();
         let mut cache = Cache::default();
         let pattern = Pattern::sequences(&sequences, cache.next_block(), true);
+        let tokens = sequences.concat();
         let hidden =
-            self.forward(&sequences.concat(), &pattern, Some(&wanted), &mut cache, dropout);
+            self.forward(Tokens::Host(&tokens), &pattern, Some(&wanted), &mut cache, dropout);
         hidden.expect("an ID has a token")
     }
 

@@ -14,7 +14,7 @@ use crate::{
     kernel::team,
     models::{
         dropout::Dropout,
-        tensors::{floats, ints, zeros},
+        tensors::{floats, ints, with_padding, zeros},
     },
 };
 
@@ -24,8 +24,8 @@ pub struct RecommenderState {
     pub(super) queries: Vec<Query>,
     /// `[batch, width]`: the encoded histories.
     pub(super) states: Tensor<2>,
-    /// `[rows, width]`: the summed embeddings of each beam's codes.
-    prefixes: Tensor<2>,
+    /// `[rows, width]`: the summed embeddings of each beam's codes, from the first step on.
+    prefixes: Option<Tensor<2>>,
 }
 
 /// A [`Step`] in parts, so that decoding without the constraint can make one.
@@ -54,7 +54,7 @@ impl Model<History> for Recommender {
         }
         let histories: Vec<Vec<_>> =
             queries.iter().map(|query| query.paths.iter().collect()).collect();
-        let cells = Cells::new(shape, &histories, Positions::Last);
+        let cells = Cells::new(shape, &with_padding(histories, &self.device()), Positions::Last);
         let own = items.embeddings.gather(&cells.rows).into_tensor(&self.device());
         let states = self.network.encode(shape, cells, own, &mut Dropout::none());
 
@@ -62,7 +62,7 @@ impl Model<History> for Recommender {
         let queries = team::map(queries.len(), rayon::current_num_threads(), |at| {
             Query::new(self, &queries[at], &values[at * shape.width..][..shape.width])
         });
-        Ok(RecommenderState { queries, prefixes: states.zeros_like(), states })
+        Ok(RecommenderState { queries, prefixes: None, states })
     }
 
     fn logits(&self, state: &mut RecommenderState, step: &Step) -> Result<Tensor<2>, ModelError> {
@@ -84,14 +84,15 @@ impl Recommender {
         Rows { level, tokens, parents, nodes }: Rows,
     ) -> Result<Tensor<2>, ModelError> {
         self.check(index)?;
-        if level > 0 {
-            state.prefixes =
-                state.prefixes.clone().select(0, parents) + self.embed(level - 1, tokens);
-        }
+        let prefixes = match state.prefixes.take().filter(|_| level > 0) {
+            Some(before) => before.select(0, parents) + self.embed(level - 1, tokens),
+            None => zeros([state.queries.len(), self.shape.width], &self.device()),
+        };
+        state.prefixes = Some(prefixes.clone());
         let nodes = nodes.try_into_vec_as::<i32>()?;
         let beams = nodes.len() / state.queries.len();
         let queries = (0..nodes.len()).map(|row| (row / beams) as u32).collect();
-        let mut logits = self.code_logits(level, &state.states, queries, state.prefixes.clone())?;
+        let mut logits = self.code_logits(level, &state.states, queries, prefixes)?;
 
         let (vocab, mut choices) = (self.vocab(), Choices::default());
         for (row, by_code) in logits.chunks_mut(vocab).enumerate() {

@@ -20,6 +20,7 @@ mod query;
 pub(crate) mod saved;
 mod tree;
 pub(crate) mod vectors;
+mod warm_up;
 
 use std::{fmt, sync::Arc};
 

@@ -1,10 +1,13 @@
 //! The recommender as a tree model. A prefix is the sum of its codes, so nothing is kept of it.
 
+use burn::tensor::Tensor;
+
 use super::{History, Recommender, RecommenderState, choices::Choices};
 use crate::{
     DeviceIndex, Model, ModelError, Scoring, TreeModel,
+    device::sizes::is_gpu,
     kernel::team,
-    models::tensors::{ints, zeros},
+    models::tensors::{ints, with_padding, zeros},
     search::{Children, Expansion, Prefix},
 };
 
@@ -42,14 +45,32 @@ impl TreeModel<History> for Recommender {
         Ok(call.scored().filter_map(|prefix| children[prefix.length].next()).collect())
     }
 
-    /// Logits can say neither what stopping costs, nor what the counts add to a whole ID.
+    /// Logits can say neither what stopping costs, nor what the counts add to a whole ID. And on a GPU
+    /// they would only be sent back from the host, which adds the items' terms.
     fn beats_logits(&self, index: &DeviceIndex) -> bool {
         let may_nest = index.index().min_length() < index.index().max_length();
-        self.counts.as_ref().is_some_and(|counts| counts.blend.is_on() || may_nest)
+        is_gpu(index.device()) || self.counts.as_ref().is_some_and(|counts| counts.blend.is_on() || may_nest)
     }
 }
 
 impl Recommender {
+    /// The [logits by code](Self::code_logits) of prefixes of one length, and then of any padding.
+    /// `codes` has their codes at each level.
+    pub(super) fn level_logits(
+        &self,
+        states: &Tensor<2>,
+        queries: Vec<u32>,
+        codes: Vec<Vec<u32>>,
+    ) -> Result<Vec<f32>, ModelError> {
+        let (level, device) = (codes.len(), self.device());
+        let queries = with_padding(queries, &device);
+        let mut sums = zeros([queries.len(), self.shape.width], &device);
+        for (level, codes) in codes.into_iter().enumerate() {
+            sums = sums + self.embed(level, ints(with_padding(codes, &device), &device));
+        }
+        self.code_logits(level, states, queries, sums)
+    }
+
     /// For prefixes of one length.
     fn expand_level(
         &self,
@@ -57,17 +78,13 @@ impl Recommender {
         call: &Expansion,
         prefixes: &[Prefix],
     ) -> Result<impl Iterator<Item = Children>, ModelError> {
-        let (level, device) = (prefixes[0].length, self.device());
+        let level = prefixes[0].length;
         let mut codes = vec![Vec::with_capacity(prefixes.len()); level];
         for prefix in prefixes {
             codes.iter_mut().zip(call.tokens(prefix)).for_each(|(all, code)| all.push(code));
         }
-        let mut sums = zeros([prefixes.len(), self.shape.width], &device);
-        for (level, codes) in codes.into_iter().enumerate() {
-            sums = sums + self.embed(level, ints(codes, &device));
-        }
         let queries = prefixes.iter().map(|prefix| prefix.query as u32).collect();
-        let logits = self.code_logits(level, &state.states, queries, sums)?;
+        let logits = self.level_logits(&state.states, queries, codes)?;
 
         let rows: Vec<_> = prefixes.iter().zip(logits.chunks(self.vocab())).collect();
         let turns: Vec<_> = rows.chunks(TURN).collect();

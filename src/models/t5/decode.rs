@@ -4,7 +4,7 @@ use burn::tensor::Tensor;
 
 use super::{T5, T5State, load::EMBEDDINGS, network::Network};
 #[cfg(feature = "t5")]
-use crate::models::transformer::teacher::{self, DecoderCall, Example};
+use crate::models::transformer::{matrix::Tokens, teacher::{self, DecoderCall, Example}};
 use crate::{
     DeviceIndex,
     models::{
@@ -15,6 +15,7 @@ use crate::{
             decode::Rows,
             linear::Linear,
             stored::{Stored, Values},
+            warm_up::AttentionKind,
             weights::OUTPUT,
         },
     },
@@ -76,11 +77,16 @@ impl Transformer for Network {
 
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
         let (own, cross) = (rows.path_only(), rows.context_only());
-        self.run_decoder(&rows.tokens, &own, &cross, cache, &mut Dropout::none())
+        self.run_decoder(rows.tokens(), &own, &cross, cache, &mut Dropout::none())
     }
 
     fn output_layer(&self) -> &Linear {
         &self.output
+    }
+
+    fn attention_kinds(&self) -> Vec<AttentionKind> {
+        let kind = |bias| AttentionKind { heads: self.config.heads(), bias };
+        vec![kind(Some(self.encoder_positions.clone())), kind(None)]
     }
 
     #[cfg(feature = "t5")]
@@ -88,7 +94,7 @@ impl Transformer for Network {
         let (mut cache, contexts) = self.encode(&teacher::prompts(examples), dropout);
         let DecoderCall { tokens, self_pattern, cross_pattern } =
             DecoderCall::new(examples, contexts, cache.next_block(), self.config.start_token());
-        self.run_decoder(&tokens, &self_pattern, &cross_pattern, &mut cache, dropout)
+        self.run_decoder(Tokens::Host(&tokens), &self_pattern, &cross_pattern, &mut cache, dropout)
     }
 
     #[cfg(feature = "t5")]

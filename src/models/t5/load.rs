@@ -110,13 +110,12 @@ impl Parts<'_, '_> {
 
     fn feed_forward(&mut self, layer: &str) -> Result<FeedForwardLayer, T5Error> {
         let (&Config { d_model, d_ff, .. }, gated) = (self.config, self.config.is_gated());
-        let mut linear = |part, shape| {
-            self.loader.linear(&format!("{layer}.DenseReluDense.{part}"), shape, false)
-        };
+        let name = |part| format!("{layer}.DenseReluDense.{part}");
+        let mut linear = |part, shape| self.loader.linear(&name(part), shape, false);
         let dense = FeedForward {
             activated: linear(if gated { "wi_0" } else { "wi" }, [d_ff, d_model])?,
             linear: gated.then(|| linear("wi_1", [d_ff, d_model])).transpose()?,
-            down: linear("wo", [d_model, d_ff])?,
+            down: self.loader.wide_linear(&name("wo"), [d_model, d_ff])?,
         };
         Ok(FeedForwardLayer { norm: self.norm(&format!("{layer}.layer_norm"))?, dense })
     }

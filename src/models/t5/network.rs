@@ -10,7 +10,7 @@ use crate::models::{
         cache::{Block, Cache, Context},
         layers::{FeedForward, RmsNorm},
         linear::Linear,
-        matrix::Matrix,
+        matrix::{Matrix, Tokens},
         pattern::Pattern,
         stored::Stored,
     },
@@ -71,7 +71,7 @@ impl Network {
         let bias = position_bias(self.encoder_positions.clone(), &pattern, config);
         let attention = Attention::new(&cache, &pattern, config.heads()).with_bias(bias);
 
-        let mut x = dropout.apply(self.embeddings.rows(&inputs.concat()));
+        let mut x = dropout.apply(self.embeddings.embed(Tokens::Host(&inputs.concat())));
         for (layer, block) in self.encoder.iter().enumerate() {
             let AttentionLayer { norm, projections } = &block.attention;
             let (queries, own) = projections.project(norm.pending(&x, epsilon));
@@ -89,7 +89,7 @@ impl Network {
     /// From `tokens` to what the output layer takes. It adds their block to `cache`.
     pub(super) fn run_decoder(
         &self,
-        tokens: &[u32],
+        tokens: Tokens,
         self_pattern: &Pattern,
         cross_pattern: &Pattern,
         cache: &mut Cache,
@@ -100,7 +100,7 @@ impl Network {
         let self_attention = Attention::new(cache, self_pattern, config.heads()).with_bias(bias);
         let cross_attention = Attention::new(cache, cross_pattern, config.heads());
 
-        let mut x = dropout.apply(self.decoder_embeddings.rows(tokens));
+        let mut x = dropout.apply(self.decoder_embeddings.embed(tokens));
         let (mut computed, epsilon) = (Block::default(), config.layer_norm_epsilon);
         for (layer, block) in self.decoder.iter().enumerate() {
             let AttentionLayer { norm, projections } = &block.attention;

@@ -21,8 +21,8 @@ pub(crate) struct Block {
 
 impl Block {
     pub fn bytes(&self) -> usize {
-        let floats = |layer: &KeyValues| 2 * layer.keys.dims().iter().product::<usize>();
-        self.layers.iter().map(floats).sum::<usize>() * size_of::<f32>()
+        let bytes = |x: &Tensor<2>| x.shape().num_elements() * x.dtype().size();
+        self.layers.iter().map(|layer| 2 * bytes(&layer.keys)).sum()
     }
 }
 

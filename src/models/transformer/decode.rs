@@ -5,12 +5,15 @@ use burn::tensor::{IndexingUpdateOp, Int, Tensor};
 use super::{
     CheckpointError, Transformer,
     cache::{Cache, Context, Entry},
+    gpu_beams::{Ancestors, GpuRows},
     linear::Linear,
+    matrix::Tokens,
     pattern::{Group, Pattern},
 };
 use crate::{
     DeviceIndex,
-    models::tensors::{indices, zeros},
+    device::sizes::is_gpu,
+    models::tensors::{indices, without_padding, zeros},
     search::{ModelError, Scoring, Step},
     text::{TextError, Tokenizer},
 };
@@ -29,17 +32,23 @@ pub struct CheckpointState {
     pub(super) paths: Vec<Vec<Entry>>,
     /// Likewise for every prefix so far, in a search that takes the model as a tree.
     pub(super) tree: Vec<Vec<Entry>>,
+    /// The first block that belongs to no context.
+    pub(super) first_path_block: usize,
+    /// A GPU's `paths`: for that block and each later one but the last, every beam's row in it.
+    pub(super) ancestors: Vec<Tensor<1, Int>>,
 }
 
 /// The tokens of one call of the decoder, each a node of its query's tree.
 #[derive(Default)]
 pub(crate) struct Rows {
-    pub tokens: Vec<u32>,
+    pub(super) tokens: Vec<u32>,
     /// The rows of each query, with its context.
     groups: Vec<Group>,
     /// Each row's ancestors, and then its own entry.
     paths: Vec<Vec<Entry>>,
     last_query: usize,
+    /// In place of `tokens`, and of the rows that `paths` name.
+    pub(super) on_gpu: Option<GpuRows>,
 }
 
 impl Rows {
@@ -63,6 +72,10 @@ impl Rows {
         &self.paths[row]
     }
 
+    pub fn tokens(&self) -> Tokens<'_> {
+        self.on_gpu.as_ref().map_or(Tokens::Host(&self.tokens), |rows| Tokens::Gpu(&rows.tokens))
+    }
+
     /// The self-attention of a decoder-only model: the prompt, and then the path.
     pub fn after_context(&self) -> Pattern {
         let mut positions = Vec::new();
@@ -70,19 +83,24 @@ impl Rows {
             positions.extend(rows.clone().map(|row| context.len() + self.paths[row].len() - 1));
         }
         let (groups, paths) = (self.groups.clone(), self.paths.clone());
-        Pattern { groups, positions, paths, is_causal: true }
+        Pattern { groups, positions, paths, ancestors: self.ancestors(), is_causal: true }
     }
 
     /// The self-attention of a decoder that has an encoder.
     pub fn path_only(&self) -> Pattern {
         let alone = |group: &Group| Group { rows: group.rows.clone(), context: Context::default() };
         let (groups, paths) = (self.groups.iter().map(alone).collect(), self.paths.clone());
-        Pattern { groups, positions: self.depths(), paths, is_causal: true }
+        let (positions, ancestors) = (self.depths(), self.ancestors());
+        Pattern { groups, positions, paths, ancestors, is_causal: true }
     }
 
     /// Its cross-attention.
     pub fn context_only(&self) -> Pattern {
         Pattern { groups: self.groups.clone(), positions: self.depths(), ..Pattern::default() }
+    }
+
+    fn ancestors(&self) -> Option<Ancestors> {
+        self.on_gpu.as_ref().map(|rows| rows.ancestors.clone())
     }
 
     fn depths(&self) -> Vec<usize> {
@@ -94,7 +112,8 @@ impl CheckpointState {
     /// For a decoder-only model. `first` is the output for each prompt's last token.
     pub(super) fn after_prompts(cache: Cache, contexts: Vec<Context>, first: Tensor<2>) -> Self {
         let (live, paths) = (Vec::from_iter(0..contexts.len()), vec![Vec::new(); contexts.len()]);
-        Self { cache, contexts, first, live, paths, tree: Vec::new() }
+        let (tree, ancestors, first_path_block) = (Vec::new(), Vec::new(), cache.next_block());
+        Self { cache, contexts, first, live, paths, tree, first_path_block, ancestors }
     }
 
     /// For a model with an encoder, whose output is in `cache`. It runs the decoder on its start token.
@@ -108,8 +127,9 @@ impl CheckpointState {
         for (query, context) in contexts.iter().enumerate() {
             rows.push(&cache, query, context, &[], start_token);
         }
+        let first_path_block = cache.next_block();
         let first = model.decode(&rows, &mut cache);
-        Self { paths: rows.paths, ..Self::after_prompts(cache, contexts, first) }
+        Self { paths: rows.paths, first_path_block, ..Self::after_prompts(cache, contexts, first) }
     }
 
     /// [`Model::start`](crate::Model::start) for queries of up to `max_tokens`.
@@ -136,10 +156,27 @@ impl CheckpointState {
         if step.level() == 0 {
             check_index(model, tokenizer, step.index())?;
         }
+        self.step_logits(model, step)
+    }
+
+    /// The same for an index that suits the model.
+    pub(crate) fn step_logits(
+        &mut self,
+        model: &dyn Transformer,
+        step: &Step,
+    ) -> Result<Tensor<2>, ModelError> {
+        let (output, device) = (model.output_layer(), self.first.device());
+        if is_gpu(&device) && device == *step.index().device() {
+            let hidden = match step.level() {
+                0 => self.first.clone(),
+                _ => self.advance_on_gpu(model, step.tokens(), step.parents()),
+            };
+            return Ok(without_padding(output.forward(hidden), step.batch() * step.beams()));
+        }
         let nodes = on_host(step.nodes())?;
         let live: Vec<_> = (0..nodes.len()).filter(|&row| nodes[row] >= 0).collect();
-        let (output, device) = (model.output_layer(), self.first.device());
-        if live.is_empty() {
+        // The search refuses logits from a GPU that the index is not on.
+        if live.is_empty() || is_gpu(&device) {
             return Ok(zeros([nodes.len(), output.outputs()], &device));
         }
         let hidden = match step.level() {
@@ -192,7 +229,8 @@ pub(super) fn few_tokens(
     parents: impl Iterator<Item = (usize, u32)>,
     output: &Linear,
 ) -> Option<Vec<usize>> {
-    if scoring != Scoring::Allowed {
+    // On a GPU the whole layer is one matmul of a shape that it knows.
+    if scoring != Scoring::Allowed || is_gpu(&output.weight.device()) {
         return None;
     }
     let vocab = output.outputs();

@@ -118,6 +118,15 @@ pub enum CheckpointError {
         /// What they cannot do, and what to do instead.
         reason: &'static str,
     },
+    /// Weights in f16 or bf16 were asked for what they cannot do.
+    #[error("weights in {name} {reason}")]
+    #[non_exhaustive]
+    Half {
+        /// `f16` or `bf16`.
+        name: &'static str,
+        /// What they cannot do, and what to do instead.
+        reason: &'static str,
+    },
     /// A file of the checkpoint could not be written.
     #[error("cannot write {}: {cause}", path.display())]
     #[non_exhaustive]

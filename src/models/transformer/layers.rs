@@ -1,6 +1,6 @@
 //! Norms, activations and the feed-forward layer.
 
-use burn::tensor::{Tensor, activation};
+use burn::tensor::{DType, Tensor, activation};
 
 use super::linear::Linear;
 use crate::models::dropout::Dropout;
@@ -56,9 +56,11 @@ impl RmsNorm {
             return result;
         }
         let ([rows, width], [part]) = (x.dims(), scale.dims());
-        let x = x.reshape([rows * width / part, part]);
+        let dtype = x.dtype();
+        let x = x.cast(DType::F32).reshape([rows * width / part, part]);
         let variance = (x.clone() * x.clone()).mean_dim(1);
-        (x * (variance + epsilon).sqrt().recip() * scale.unsqueeze()).reshape([rows, width])
+        let normed = x * (variance + epsilon).sqrt().recip() * scale.unsqueeze();
+        normed.reshape([rows, width]).cast(dtype)
     }
 }
 
@@ -145,10 +147,10 @@ impl FeedForward {
         if let Some(hidden) = super::cpu::hidden(self, &x, activation) {
             return hidden;
         }
-        let x = x.into_tensor();
-        let activated = activation.forward(self.activated.forward(x.clone()));
+        let x = x.into_tensor().cast(self.activated.weight.dtype());
+        let activated = activation.forward(self.activated.forward(x.clone()).cast(DType::F32));
         match &self.linear {
-            Some(linear) => activated * linear.forward(x),
+            Some(linear) => activated * linear.forward(x).cast(DType::F32),
             None => activated,
         }
     }

@@ -1,6 +1,6 @@
 //! The linear layer.
 
-use burn::tensor::Tensor;
+use burn::tensor::{DType, Tensor};
 
 use super::{layers::Operand, matrix::Matrix};
 use crate::{
@@ -29,20 +29,21 @@ impl Linear {
         if let Some(layer) = super::cpu::Layer::of(self).filter(|_| dropout.is_off()) {
             return layer.add_to(residual, x);
         }
-        dropout.apply(self.forward(x)) + residual
+        dropout.apply(self.forward(x).cast(DType::F32)) + residual
     }
 
-    /// Several layers on one input, which the CPU kernel then prepares only once.
+    /// Several layers on one input, which is prepared only once. The results have the weights' type.
     pub fn forward_each<const N: usize>(layers: [&Self; N], x: Operand) -> [Tensor<2>; N] {
         #[cfg(feature = "flex")]
         if let Some(results) = super::cpu::linear(layers, &x) {
             return results;
         }
-        let x = x.into_tensor();
+        let dtype = layers[0].weight.dtype();
+        let x = x.into_tensor().cast(dtype);
         layers.map(|layer| {
             let result = multiply(x.clone(), layer.weight.to_tensor());
             match &layer.bias {
-                Some(bias) => result + bias.clone().unsqueeze(),
+                Some(bias) => result + bias.clone().cast(dtype).unsqueeze(),
                 None => result,
             }
         })

@@ -102,8 +102,7 @@ impl<'a> Loader<'a> {
             let output = self.has(OUTPUT).then(|| self.values(OUTPUT, &shape)).transpose()?;
             (self.values(names[0], &shape)?, output)
         };
-        // A table that is only looked up gains no speed from being rounded.
-        let precision = if output.is_some() { Precision::F32 } else { self.precision };
+        let precision = if output.is_some() { self.lookup_precision() } else { self.precision };
         let embeddings = self.keep_matrix(names[0], embeddings, shape, precision, Some(0));
         let output = output.map(|it| self.keep_matrix(OUTPUT, it, shape, self.precision, Some(0)));
         Ok(Vocabulary { output: output.unwrap_or_else(|| embeddings.clone()), embeddings })
@@ -122,7 +121,7 @@ impl<'a> Loader<'a> {
             return Ok(shared.clone());
         }
         let values = self.values(name, &shared.dims())?;
-        Ok(self.keep_matrix(name, values, shared.dims(), Precision::F32, Some(0)))
+        Ok(self.keep_matrix(name, values, shared.dims(), self.lookup_precision(), Some(0)))
     }
 
     /// `shape` is `[outputs, inputs]`.
@@ -142,6 +141,17 @@ impl<'a> Loader<'a> {
         };
         let bias = has_bias.then(|| self.tensor(&format!("{layer}.bias"), [shape[0]]));
         Ok(Linear { weight, bias: bias.transpose()? })
+    }
+
+    /// A layer without a bias, whose results may pass the largest f16. It then stays in f32.
+    pub fn wide_linear(&mut self, layer: &str, shape: [usize; 2]) -> Result<Linear, CheckpointError> {
+        let own = self.precision;
+        if own == Precision::F16 {
+            self.precision = Precision::F32;
+        }
+        let linear = self.linear(layer, shape, false);
+        self.precision = own;
+        linear
     }
 
     pub fn rms_norm(&mut self, layer: &str, width: usize) -> Result<RmsNorm, CheckpointError> {
@@ -166,6 +176,11 @@ impl<'a> Loader<'a> {
             weights.finish(parts, unused)?;
         }
         Ok(Stored { config: file.json.clone(), parameters: self.taken, precision: self.precision })
+    }
+
+    /// A table that is only looked up gains no speed from int8. In half precision it takes less room.
+    fn lookup_precision(&self) -> Precision {
+        if self.precision == Precision::Int8 { Precision::F32 } else { self.precision }
     }
 
     fn values(&mut self, name: &str, shape: &[usize]) -> Result<Tensor<1>, CheckpointError> {

@@ -3,12 +3,12 @@
 #[cfg(feature = "flex")]
 use std::sync::Arc;
 
-use burn::tensor::{Device, Tensor};
+use burn::tensor::{DType, Device, Int, Tensor};
 
 use super::CheckpointError;
 #[cfg(feature = "flex")]
 use super::cpu::matmul::{Arena, Format, Packed};
-use crate::models::tensors::embed;
+use crate::{device::sizes::is_gpu, models::tensors::take_rows};
 #[cfg(feature = "flex")]
 use crate::models::{
     host::{Host, is_host},
@@ -25,19 +25,40 @@ pub enum Precision {
     /// Rounded to 8 bits when they are read, and multiplied in integers. It is faster, and changes
     /// the scores a little. Only Flex has it.
     Int8,
+    /// Rounded to half precision, as are the cache and the logits. Norms, activations and the
+    /// residual stream stay in f32. Only a GPU has it, and some models overflow in it.
+    F16,
+    /// The same with the range of f32 and fewer digits. Only CUDA has it.
+    Bf16,
 }
 
 impl Precision {
-    #[cfg_attr(not(feature = "flex"), expect(unused_variables, reason = "no device has int8"))]
+    /// The type of a matrix that is a tensor.
+    pub(super) fn dtype(self) -> DType {
+        match self {
+            Self::F32 | Self::Int8 => DType::F32,
+            Self::F16 => DType::F16,
+            Self::Bf16 => DType::BF16,
+        }
+    }
+
+    /// The error for what weights that are not in f32 cannot do.
+    pub(crate) fn refusal(self, reason: &'static str) -> CheckpointError {
+        match self {
+            Self::Int8 => CheckpointError::Int8 { reason },
+            _ => CheckpointError::Half { name: self.dtype().name(), reason },
+        }
+    }
+
     pub(crate) fn check(self, device: &Device) -> Result<(), CheckpointError> {
         match self {
             Self::F32 => Ok(()),
             #[cfg(feature = "flex")]
             Self::Int8 if is_host(device) => Ok(()),
-            Self::Int8 => {
-                let reason = "need the Flex backend: choose that device, or f32";
-                Err(CheckpointError::Int8 { reason })
-            }
+            Self::Int8 => Err(self.refusal("need the Flex backend: choose that device, or f32")),
+            _ if !is_gpu(device) => Err(self.refusal("need a GPU: choose one, or f32 or int8")),
+            _ if device.supports_dtype(self.dtype()) => Ok(()),
+            _ => Err(self.refusal("are not supported by this GPU: choose another precision")),
         }
     }
 }
@@ -50,6 +71,14 @@ pub(crate) enum Matrix {
     /// On Flex, except in training.
     #[cfg(feature = "flex")]
     Packed(Arc<Packed>, Device),
+}
+
+/// The tokens of a model call.
+#[derive(Clone, Copy)]
+pub(crate) enum Tokens<'a> {
+    Host(&'a [u32]),
+    /// With their padding.
+    Gpu(&'a Tensor<1, Int>),
 }
 
 /// Makes the matrices of one model.
@@ -70,14 +99,14 @@ impl Packer {
         #[cfg(feature = "flex")]
         if let Some(host) = Host::of(&values) {
             let format = match precision {
-                Precision::F32 => Format::exact_for(host.values()),
                 Precision::Int8 if is_vocabulary => Format::BalancedInt8,
                 Precision::Int8 => Format::Int8,
+                _ => Format::exact_for(host.values()),
             };
             let packed = Packed::new(host.values(), values.dims()[1], format, &mut self.arena);
             return Matrix::Packed(Arc::new(packed), values.device());
         }
-        Matrix::Tensor(values)
+        Matrix::Tensor(values.cast(precision.dtype()))
     }
 }
 
@@ -110,9 +139,27 @@ impl Matrix {
         }
     }
 
-    pub fn rows(&self, rows: &[u32]) -> Tensor<2> {
+    /// The type of what it multiplies, and of the result.
+    pub fn dtype(&self) -> DType {
         match self {
-            Self::Tensor(tensor) => embed(tensor, rows),
+            Self::Tensor(tensor) => tensor.dtype(),
+            #[cfg(feature = "flex")]
+            Self::Packed(..) => DType::F32,
+        }
+    }
+
+    /// The embeddings of `tokens`, in f32.
+    pub fn embed(&self, tokens: Tokens) -> Tensor<2> {
+        let rows = match tokens {
+            Tokens::Host(tokens) => self.rows(tokens),
+            Tokens::Gpu(tokens) => self.to_tensor().select(0, tokens.clone()),
+        };
+        rows.cast(DType::F32)
+    }
+
+    fn rows(&self, rows: &[u32]) -> Tensor<2> {
+        match self {
+            Self::Tensor(tensor) => take_rows(tensor.clone(), rows.iter().map(|&row| row as usize)),
             #[cfg(feature = "flex")]
             Self::Packed(packed, device) => {
                 floats(packed.rows(rows), [rows.len(), packed.inputs], device)

@@ -1,8 +1,8 @@
 //! What every Hugging Face checkpoint shares. An architecture adds its configuration, its tensors'
 //! names and the order of its layers, as a [`Transformer`].
 //!
-//! Activations are `[rows, width]`, a row for each token, without padding. On Flex the heavy
-//! operations run as the kernels of `cpu`. Elsewhere they are tensor operations.
+//! Activations are `[rows, width]`, a row for each token. On Flex the heavy operations run as the
+//! kernels of `cpu`. Elsewhere they are tensor operations, and a GPU [rounds the rows up](crate::device::sizes).
 
 pub(crate) mod attention;
 pub(crate) mod cache;
@@ -11,6 +11,7 @@ pub(crate) mod config;
 mod cpu;
 pub(crate) mod decode;
 mod error;
+mod gpu_beams;
 pub(crate) mod layers;
 pub(crate) mod linear;
 pub(crate) mod loader;
@@ -27,6 +28,7 @@ pub(crate) mod stored;
 #[cfg(feature = "t5")]
 pub(crate) mod teacher;
 mod tree;
+pub(crate) mod warm_up;
 pub(crate) mod weights;
 
 use burn::tensor::Tensor;
@@ -57,6 +59,13 @@ pub(crate) trait Transformer: Send + Sync {
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2>;
 
     fn output_layer(&self) -> &Linear;
+
+    /// The most tokens of prompts that one call takes.
+    fn most_prompt_rows(&self) -> usize {
+        usize::MAX
+    }
+
+    fn attention_kinds(&self) -> Vec<warm_up::AttentionKind>;
 
     /// What the output layer takes for each token of each example's ID, in order.
     #[cfg(feature = "t5")]

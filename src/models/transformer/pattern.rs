@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
-use super::cache::{Context, Entry, Span};
+use super::{
+    cache::{Context, Entry, Span},
+    gpu_beams::Ancestors,
+};
 
 /// A row attends to its group's context, and then to its own path. The keys' positions count up
 /// from 0 through both.
@@ -14,6 +17,8 @@ pub(crate) struct Pattern {
     pub positions: Vec<usize>,
     /// Each row's ancestors and then its own entry, or nothing if no row has a path.
     pub paths: Vec<Vec<Entry>>,
+    /// Where the paths are known only to a GPU.
+    pub ancestors: Option<Ancestors>,
     /// Whether a row sees the context only up to its own position.
     pub is_causal: bool,
 }

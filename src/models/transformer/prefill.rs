@@ -10,6 +10,7 @@ use super::{
     pattern::{Group, Pattern},
     starts::{self, Starts, common_start},
 };
+use crate::models::tensors::take_rows;
 
 /// The rows of a call. More would take more memory, and be no faster.
 const MAX_ROWS: usize = 512;
@@ -28,7 +29,7 @@ pub(crate) struct Call {
 pub(crate) struct Prefill {
     starts: Mutex<Starts>,
     max_bytes: usize,
-    rows_per_call: usize,
+    pub rows_per_call: usize,
 }
 
 impl Prefill {
@@ -47,9 +48,17 @@ impl Prefill {
     ) -> CheckpointState {
         let mut cache = Cache::default();
         let (calls, contexts) = self.plan(prompts, &mut cache);
-        let hidden = calls.iter().filter_map(|call| forward(call, &mut cache)).collect();
+        // A GPU pads each output, so `places` has the rows that count.
+        let (mut outputs, mut places, mut rows) = (Vec::new(), Vec::new(), 0);
+        for call in &calls {
+            if let Some(output) = forward(call, &mut cache) {
+                places.extend(rows..rows + call.last_rows.len());
+                rows += output.dims()[0];
+                outputs.push(output);
+            }
+        }
         self.starts().keep(prompts, &contexts, &cache, self.max_bytes);
-        CheckpointState::after_prompts(cache, contexts, Tensor::cat(hidden, 0))
+        CheckpointState::after_prompts(cache, contexts, take_rows(Tensor::cat(outputs, 0), places))
     }
 
     /// The calls to make, and where each prompt's entries will then be.

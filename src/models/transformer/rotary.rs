@@ -1,8 +1,8 @@
 //! Rotary position embeddings.
 
-use burn::tensor::{Device, Tensor};
+use burn::tensor::{DType, Device, Tensor};
 
-use crate::models::tensors::floats;
+use crate::models::tensors::{floats, with_padding};
 
 /// The rotation of each row of one model call. Element `i` of a head's first half turns together
 /// with element `i` of its second half.
@@ -14,8 +14,9 @@ pub(crate) struct Rotation {
 
 impl Rotation {
     pub fn new(frequencies: &[f32], positions: &[usize], device: &Device) -> Self {
+        let positions = with_padding(positions.to_vec(), device);
         let (mut cos, mut sin) = (Vec::new(), Vec::new());
-        for &position in positions {
+        for &position in &positions {
             for frequency in frequencies {
                 // In f32, as in `transformers`: far into a prompt, the rounding shows.
                 let angle = position as f32 * frequency;
@@ -34,7 +35,8 @@ impl Rotation {
             return super::cpu::rotate(x, &self.cos, &self.sin);
         }
         let ([rows, width], [_, half]) = (x.dims(), self.cos.dims());
-        let x = x.reshape([rows, width / (2 * half), 2 * half]);
+        let dtype = x.dtype();
+        let x = x.cast(DType::F32).reshape([rows, width / (2 * half), 2 * half]);
         let (first, second) = (x.clone().narrow(2, 0, half), x.narrow(2, half, half));
         let cos = self.cos.clone().reshape([rows, 1, half]);
         let sin = self.sin.clone().reshape([rows, 1, half]);
@@ -42,6 +44,6 @@ impl Rotation {
             first.clone() * cos.clone() - second.clone() * sin.clone(),
             second * cos + first * sin,
         ];
-        Tensor::cat(halves, 2).reshape([rows, width])
+        Tensor::cat(halves, 2).reshape([rows, width]).cast(dtype)
     }
 }

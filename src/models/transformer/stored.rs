@@ -9,7 +9,7 @@ use std::{
     path::Path,
 };
 
-use burn::tensor::Tensor;
+use burn::tensor::{DType, Tensor};
 use safetensors::{Dtype, tensor::TensorView};
 use serde_json::Value;
 
@@ -48,7 +48,7 @@ impl Values {
     pub fn flat(&self) -> Tensor<1> {
         match self {
             Self::Flat(values) => values.clone(),
-            Self::Matrix(matrix) => matrix.to_tensor().flatten(0, 1),
+            Self::Matrix(matrix) => matrix.to_tensor().cast(DType::F32).flatten(0, 1),
         }
     }
 }

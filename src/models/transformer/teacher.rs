@@ -3,7 +3,7 @@
 use burn::tensor::Tensor;
 
 use super::{Transformer, cache::Context, pattern::Pattern};
-use crate::models::{dropout::Dropout, tensors::ints};
+use crate::models::{dropout::Dropout, tensors::{ints, without_padding}};
 
 /// A prompt, and the ID that should follow it. Neither is empty, and the model has checked both.
 pub(crate) struct Example {
@@ -17,8 +17,9 @@ pub(crate) fn summed_loss(
     examples: &[Example],
     dropout: &mut Dropout,
 ) -> Tensor<1> {
-    let logits = model.output_layer().forward(model.teacher_force(examples, dropout));
     let wanted: Vec<_> = examples.iter().flat_map(|example| &example.id).copied().collect();
+    let hidden = without_padding(model.teacher_force(examples, dropout), wanted.len());
+    let logits = model.output_layer().forward(hidden);
     #[cfg(feature = "flex")]
     if let Some(losses) = super::cpu::training::cross_entropy(&logits, &wanted) {
         return losses.sum();

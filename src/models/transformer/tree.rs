@@ -7,13 +7,13 @@ use super::{
     decode::{Rows, check_index, few_tokens, logits_of},
 };
 use crate::{
-    models::tensors::indices,
+    models::tensors::take_rows,
     search::{Children, Expansion, ModelError, Prefix},
     text::Tokenizer,
 };
 
 /// The output layer is at full speed by then, and more rows of logits only take more memory.
-const ROWS_OF_LOGITS: usize = 256;
+pub(super) const ROWS_OF_LOGITS: usize = 256;
 
 impl CheckpointState {
     /// [`TreeModel::expand`](crate::TreeModel::expand)
@@ -33,7 +33,7 @@ impl CheckpointState {
                 None => (query, &self.paths[query][..]),
                 Some(parent) => {
                     let (output, context) =
-                        (self.contexts.len() + rows.tokens.len(), &self.contexts[query]);
+                        (self.first.dims()[0] + rows.tokens.len(), &self.contexts[query]);
                     (output, rows.push(&self.cache, query, context, &self.tree[parent], token))
                 }
             };
@@ -50,7 +50,7 @@ impl CheckpointState {
         for (prefixes, at) in
             scored.chunks(ROWS_OF_LOGITS).zip(scored_outputs.chunks(ROWS_OF_LOGITS))
         {
-            let hidden = outputs.clone().select(0, indices(at.iter().copied(), &outputs.device()));
+            let hidden = take_rows(outputs.clone(), at.iter().copied());
             #[cfg(feature = "flex")]
             if let Some(fused) = super::cpu::children(layer, &hidden, call, prefixes) {
                 children.extend(fused);
@@ -58,7 +58,8 @@ impl CheckpointState {
             }
             let parents = prefixes.iter().map(|prefix| (prefix.length, prefix.node));
             let tokens = few_tokens(call.index(), call.scoring(), parents, layer);
-            children.extend(call.normalise(prefixes, logits_of(layer, tokens, hidden))?);
+            let (rows, logits) = (hidden.dims()[0], logits_of(layer, tokens, hidden));
+            children.extend(call.normalise_rows(prefixes.iter().enumerate(), rows, logits)?);
         }
         Ok(children)
     }

@@ -186,9 +186,9 @@ impl FineTuning {
         mut progress: impl FnMut(FineTuningStep),
     ) -> Result<(), FineTuningError> {
         self.check()?;
-        if model.network.stored().precision != Precision::F32 {
-            let reason = "cannot be trained: open the model in f32";
-            return Err(CheckpointError::Int8 { reason }.into());
+        let precision = model.network.stored().precision;
+        if precision != Precision::F32 {
+            return Err(precision.refusal("cannot be trained: open the model in f32").into());
         }
         model.network.limits().check_index(index, model.tokenizer())?;
         // They may need a download, which must not be what fails after an epoch.

@@ -1,0 +1,166 @@
+//! The launches of one step.
+
+use burn::tensor::DType;
+use burn_cubecl::{
+    kernel::{into_contiguous, untile},
+    tensor::CubeTensor,
+};
+use cubecl::client::Client;
+
+use super::{
+    launch::Kernel,
+    level::UNITS,
+    scalars::{Rows, Selection, Step},
+    sort::MAX_WIDTH,
+};
+use crate::kernel::plan::Plan;
+
+/// A query with more candidates than this has them selected in two launches.
+const ONE_WORKGROUP: usize = 4096;
+/// A shorter row is read sooner than another kernel is launched.
+const LONG_ROW: usize = 16_384;
+/// The fewest logits, or children, that are worth a workgroup.
+const PART: usize = 2048;
+/// Long rows are split until there are this many workgroups, a few for each multiprocessor.
+const BUSY: usize = 512;
+/// The most parts of all rows together.
+pub(super) const MOST_PARTS: usize = 2 * BUSY;
+
+/// Whether the kernels cover a step with this plan. Past these sizes shared memory or a grid
+/// overflows, or a thread's loops grow longer than the software Vulkan driver runs.
+pub(super) fn covers(plan: &Plan) -> bool {
+    plan.width <= MAX_WIDTH
+        && plan.batch.max(plan.beams) <= u16::MAX.into()
+        && plan.slots <= 1 << 18
+}
+
+/// Likewise for logits of this shape.
+pub(super) fn covers_logits([rows, columns]: [usize; 2]) -> bool {
+    columns <= 1 << 22 && extent([rows, columns], columns).is_some()
+}
+
+/// The elements from the first logit to the last, unless they pass a 32-bit address.
+fn extent([rows, columns]: [usize; 2], row_stride: usize) -> Option<usize> {
+    let extent = (rows - 1).checked_mul(row_stride)?.checked_add(columns)?;
+    (extent <= i32::MAX as usize).then_some(extent)
+}
+
+/// The candidates in a chunk, and the chunks in a query. A workgroup of the first launch and the
+/// one of the second then have about the same work.
+pub(super) fn chunking(candidates: usize, width: usize) -> (usize, usize) {
+    let chunk = (candidates * width).isqrt().max(ONE_WORKGROUP);
+    (chunk, candidates.div_ceil(chunk))
+}
+
+/// What a step reads. An absent array has `stand_in` in its place, which is never read.
+pub(super) struct Buffers {
+    pub work: CubeTensor,
+    pub stand_in: CubeTensor,
+    pub starts: CubeTensor,
+    pub kinds: CubeTensor,
+    /// The [`edges`](super::level::Level) for scoring, and those for selection.
+    pub edges: [CubeTensor; 2],
+    pub filters: CubeTensor,
+    pub boosts: CubeTensor,
+    pub logits: Option<CubeTensor>,
+}
+
+/// What a step needs beside its buffers.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Settings {
+    pub step: Step,
+    pub reads_whole_rows: bool,
+    /// The type of the search's logits. A step without any then needs no kernel of its own.
+    pub float: DType,
+}
+
+pub(super) fn run(client: &Client, settings: Settings, buffers: &Buffers, outbox: &CubeTensor) {
+    score(client, settings, buffers);
+
+    let (step, Buffers { work, starts, edges, kinds, .. }) = (settings.step, buffers);
+    let select = |selection: Selection| {
+        let grid = [selection.candidates.div_ceil(selection.chunk), step.batch, 1];
+        Kernel::SelectBeams(step, selection, [work, starts, &edges[1], kinds, outbox])
+            .launch(client, grid);
+    };
+    let candidates = step.beams * step.slots;
+    let (chunk, chunks) = chunking(candidates as usize, step.width as usize);
+    select(Selection { candidates, chunk: chunk as u32, reads_pairs: 0 });
+    if chunks > 1 {
+        let candidates = chunks as u32 * step.width;
+        select(Selection { candidates, chunk: candidates, reads_pairs: 1 });
+    }
+}
+
+fn score(client: &Client, settings: Settings, buffers: &Buffers) {
+    let (step, Buffers { work, stand_in, starts, edges, filters, boosts, .. }) =
+        (settings.step, buffers);
+    let mut rows = Rows { columns: 0, stride: 0, parts: 1 };
+    let mut logits = stand_in.clone();
+    logits.dtype = settings.float;
+    if let Some(given) = &buffers.logits {
+        let [count, columns] = given.meta.shape().dims();
+        (logits, rows.stride) = with_whole_rows(given.clone());
+        if settings.reads_whole_rows {
+            (rows.columns, rows.parts) = (columns as u32, parts(count, columns) as u32);
+        }
+    }
+    // WGPU refuses a buffer that is smaller than one of its elements.
+    let quads = if logits.handle.size_in_used() >= 16 { &logits } else { stand_in };
+
+    if rows.parts > 1 {
+        Kernel::SumParts(step, rows, [work, &logits, quads])
+            .launch(client, [step.beams, step.batch, rows.parts]);
+    }
+    let shares = step.slots.div_ceil(PART as u32).min(rows.parts);
+    Kernel::ScoreRows(step, rows, [work, starts, &edges[0], filters, boosts, &logits, quads])
+        .launch(client, [step.beams, step.batch, shares]);
+}
+
+/// The workgroups that share a row.
+fn parts(rows: usize, columns: usize) -> usize {
+    if columns < LONG_ROW {
+        return 1;
+    }
+    (columns / PART).min(BUSY.div_ceil(rows)).min(UNITS as usize)
+}
+
+/// The logits, and the distance between their rows. They are copied only if a row is in pieces, or
+/// if the rows lie too far apart for a 32-bit address.
+fn with_whole_rows(logits: CubeTensor) -> (CubeTensor, u32) {
+    let mut logits = untile(logits);
+    let shape @ [rows, columns] = logits.meta.shape().dims();
+    let mut stride = if rows > 1 { logits.meta.strides()[0] } else { 0 };
+    if logits.meta.strides()[1] != 1 || extent(shape, stride).is_none() {
+        (logits, stride) = (into_contiguous(logits), columns);
+    }
+    // A view's buffer may go on for longer than its length can be told in 32 bits.
+    let used = ((rows - 1) * stride + columns) * logits.dtype.size();
+    let spare = logits.handle.size_in_used() - used as u64;
+    logits.handle = logits.handle.clone().offset_end(spare);
+    (logits, stride as u32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_too_far_apart_for_a_32_bit_address_have_no_extent() {
+        // The last position of each of 2,048 tokens, with a vocabulary of 150,000.
+        let stride = 2048 * 150_000;
+        assert_eq!(extent([7, 150_000], stride), Some(6 * stride + 150_000));
+        assert_eq!(extent([8, 150_000], stride), None);
+        assert_eq!(extent([3, 1], usize::MAX), None);
+        assert!(covers_logits([8, 150_000]) && !covers_logits([15_000, 150_000]));
+    }
+
+    #[test]
+    fn few_long_rows_are_split_and_their_parts_fit_the_workspace() {
+        assert_eq!([parts(2, 150_000), parts(140, 150_000), parts(2, 2048)], [73, 4, 1]);
+        for rows in 1..2000 {
+            let parts = parts(rows, 1 << 22);
+            assert!(parts == 1 || (rows * parts <= MOST_PARTS && parts <= UNITS as usize));
+        }
+    }
+}
