@@ -1,9 +1,15 @@
-//! What `burn-static bench` and the programs in `benches/` measure. Not part of the stable API.
+//! What `burn-static bench`, `checkup` and the programs in `benches/` measure. Not part of the stable API.
 
+mod agreement;
+mod arithmetic;
+mod checkup;
 mod launches;
 mod report;
 mod workload;
 
+pub use agreement::{Trial, difference};
+pub use arithmetic::{has_tensor_cores, model_tolerance};
+pub use checkup::checkup;
 pub use report::{Report, measure, median, medians, timed};
 pub use workload::{BenchError, Logits, Setting};
 

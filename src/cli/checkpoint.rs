@@ -18,7 +18,12 @@ use super::{reading::one_of, source::SourceArgs, with};
 
 const HEADING: &str = "Hugging Face checkpoints (a flag wins over burn-static.json in the folder)";
 const SCORINGS: &[(&str, Scoring)] = &[("full", Scoring::Full), ("allowed", Scoring::Allowed)];
-const PRECISIONS: &[(&str, Precision)] = &[("f32", Precision::F32), ("int8", Precision::Int8), ("f16", Precision::F16), ("bf16", Precision::Bf16)];
+const PRECISIONS: &[(&str, Precision)] = &[
+    ("f32", Precision::F32),
+    ("int8", Precision::Int8),
+    ("f16", Precision::F16),
+    ("bf16", Precision::Bf16),
+];
 /// No template is this long in any encoding, so a larger file need not be read to its end.
 const MAX_FILE_BYTES: u64 = 4 << 20;
 

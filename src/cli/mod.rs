@@ -4,6 +4,7 @@ mod bench;
 mod build;
 #[cfg(feature = "checkpoints")]
 mod checkpoint;
+mod checkup;
 mod completions;
 
 mod device;
@@ -47,6 +48,7 @@ enum Command {
     #[command(flatten)]
     Index(index::Command),
     Bench(bench::Args),
+    Checkup(checkup::Args),
     Completions(completions::Args),
     #[cfg(feature = "train")]
     #[command(flatten)]
@@ -62,6 +64,7 @@ pub fn main() -> ExitCode {
         Command::Build(args) => args.run(),
         Command::Index(command) => command.run(),
         Command::Bench(args) => args.run(),
+        Command::Checkup(args) => args.run(),
         Command::Completions(args) => args.run(),
         #[cfg(feature = "train")]
         Command::Model(command) => command.run(),

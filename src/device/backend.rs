@@ -172,7 +172,8 @@ fn shortfall(device: &cubecl::Device) -> Option<&'static str> {
     if hardware.max_bindings + 1 < 8 {
         return Some("the GPU lets a kernel bind fewer than 8 buffers");
     }
-    (hardware.max_units_per_cube < 256).then_some("the GPU's workgroups have fewer than 256 threads")
+    (hardware.max_units_per_cube < 256)
+        .then_some("the GPU's workgroups have fewer than 256 threads")
 }
 
 impl fmt::Display for Kernel {

@@ -38,7 +38,10 @@ pub(crate) fn with_padding<T: Clone + Default>(mut values: Vec<T>, device: &Devi
 
 /// Numbers that select the rows of a tensor of activations, [with padding](with_padding).
 #[cfg(feature = "checkpoints")]
-pub(crate) fn row_numbers(rows: impl IntoIterator<Item = usize>, device: &Device) -> Tensor<1, Int> {
+pub(crate) fn row_numbers(
+    rows: impl IntoIterator<Item = usize>,
+    device: &Device,
+) -> Tensor<1, Int> {
     indices(with_padding(Vec::from_iter(rows), device), device)
 }
 

@@ -4,10 +4,19 @@ use std::{fmt, sync::Arc};
 
 use burn::tensor::Tensor;
 
-use super::{InputKind, MAX_QUERY_BEAM, ModelOptions, Query, QueryError, Servable, prompting::Prompting};
+use super::{
+    InputKind, MAX_QUERY_BEAM, ModelOptions, Query, QueryError, Servable, prompting::Prompting,
+};
 use crate::{
     BeamSearch, DeviceIndex, Index, Model, ModelError, Step, TreeModel,
-    models::{CheckpointState, t5::T5, transformer::{Transformer, warm_up::{self, Load}}},
+    models::{
+        CheckpointState,
+        t5::T5,
+        transformer::{
+            Transformer,
+            warm_up::{self, Load},
+        },
+    },
     search::{Children, Expansion},
     text::Tokenizer,
 };

@@ -3,8 +3,8 @@
 use burn::tensor::{DType, Tensor};
 
 use super::{
-    BeamSearch, Hit, QueryResult, Ranking, Rules, SearchError, Step, early_end::EarlyEnd, gates::Gates, proof::Finished,
-    resolved::Resolved, trace,
+    BeamSearch, Hit, QueryResult, Ranking, Rules, SearchError, Step, early_end::EarlyEnd,
+    gates::Gates, proof::Finished, resolved::Resolved, trace,
 };
 use crate::{
     device::{DeviceIndex, Kernel},

@@ -30,7 +30,8 @@ impl RunningServer {
         settings: Settings,
         address: impl ToSocketAddrs,
     ) -> Result<Self, ServeError> {
-        let (live, watchers) = Live::open(retriever, settings.index_file.as_deref(), settings.batch)?;
+        let (live, watchers) =
+            Live::open(retriever, settings.index_file.as_deref(), settings.batch)?;
         let app = Arc::new(App::new(settings, live));
         let addresses = address.to_socket_addrs().map_err(ServeError::Listen)?.collect();
         let (stop, stopped) = watch::channel(false);

@@ -118,19 +118,6 @@ fn a_weight_that_is_nan_fails_the_query_in_each_precision() {
     }
 }
 
-#[test]
-fn int8_is_refused_on_every_backend_but_flex() {
-    for backend in Backend::compiled() {
-        match int8().open_checkpoint(data("v5/llama"), &backend.device().unwrap()) {
-            Ok(_) => assert_eq!(backend, Backend::Flex),
-            Err(error) => {
-                assert_ne!(backend, Backend::Flex);
-                assert_says(error, &["int8", "Flex"]);
-            }
-        }
-    }
-}
-
 #[cfg(feature = "t5")]
 #[test]
 fn a_t5_can_be_put_in_int8_and_then_not_trained() {

@@ -1,10 +1,11 @@
-//! Searches against the teacher-forced scores of `transformers`, on every backend compiled in.
+//! Searches against the teacher-forced scores of `transformers`. The parity suite has the other
+//! backends.
 
 use std::path::Path;
 
 use burn::tensor::Device;
 use burn_static::{
-    Backend, BeamSearch, ExactSearch, Hit, Rules, Scoring,
+    BeamSearch, ExactSearch, Hit, Rules, Scoring,
     retrieve::{ModelOptions, Servable},
 };
 
@@ -64,39 +65,35 @@ fn assert_exact(folder: &Path, expected: &Expected, device: &Device) {
 }
 
 fn check(variants: &[&str]) {
-    for backend in Backend::compiled() {
-        // The version changes only how a file is read, and a software GPU is slow.
-        let versions = if backend == Backend::default() { &["v5", "v4"][..] } else { &["v5"] };
-        for version in versions {
-            for checkpoint in variants.iter().map(|variant| format!("{version}/{variant}")) {
-                println!("{checkpoint} on {backend}");
-                let (expected, device) = (Expected::of(&checkpoint), backend.device().unwrap());
-                assert_like_transformers(&data(&checkpoint), &expected, &device);
-                if *version == "v5" {
-                    assert_exact(&data(&checkpoint), &expected, &device);
-                }
+    for version in ["v5", "v4"] {
+        for checkpoint in variants.iter().map(|variant| format!("{version}/{variant}")) {
+            println!("{checkpoint}");
+            let expected = Expected::of(&checkpoint);
+            assert_like_transformers(&data(&checkpoint), &expected, &device());
+            if version == "v5" {
+                assert_exact(&data(&checkpoint), &expected, &device());
             }
         }
     }
 }
 
 #[test]
-fn llama_on_every_backend() {
+fn llama_scores_as_in_transformers() {
     check(&["llama", "llama-biased"]);
 }
 
 #[test]
-fn qwen_on_every_backend() {
+fn qwen_scores_as_in_transformers() {
     check(&["qwen2", "qwen3"]);
 }
 
 #[test]
-fn bart_on_every_backend() {
+fn bart_scores_as_in_transformers() {
     check(&["bart", "bart-untied"]);
 }
 
 #[test]
-fn mt5_on_every_backend() {
+fn mt5_scores_as_in_transformers() {
     check(&["mt5", "mt5-tied"]);
 }
 

@@ -1,104 +1,157 @@
 //! What a search costs a GPU, by counting, and what happens when it does not fit.
 
-use std::sync::{
-    Arc, PoisonError,
-    atomic::{AtomicUsize, Ordering::Relaxed},
-};
+use std::{cell::Cell, thread};
 
-use burn::backend::DispatchDevice;
+use burn::tensor::Tensor;
 use burn_static::{
-    Backend, BeamSearch, Catalog, PackedMask, Rules, Scoring, device::DeviceError,
-    index::IndexBuilder, search::SearchError,
+    BeamSearch, Catalog, PackedMask, Rules, Scoring, Step,
+    bench::{Setting, difference},
+    device::DeviceError,
+    index::IndexBuilder,
+    search::SearchError,
 };
-use cubecl::{
-    launched::LaunchedKernels,
-    logging::{LaunchObservation, LaunchObserver},
-};
+use cubecl::launched::LaunchedKernels;
 
 use crate::{
-    fake::{constant, random_row},
-    paths::{GPU, Path, hits},
+    counting::{allocations, alone_on_each_gpu, alone_on_wgpu, client, launches, reads},
+    fake::{Fake, constant, random_row},
+    paths::{Path, hits},
 };
-
-fn alone_on_each_gpu(test: impl Fn(&Path)) {
-    let _alone = GPU.write().unwrap_or_else(PoisonError::into_inner);
-    Path::all().filter(|path| path.is_gpu() && path.fused).for_each(|path| test(&path));
-}
 
 fn ids(count: u32, vocab: u32) -> Vec<[u32; 4]> {
     (0..count).map(|n| [n % 97 % vocab, n * 7 % vocab, n % 3, n % 2]).collect()
 }
 
-#[derive(Default)]
-struct Counter(AtomicUsize);
-
-impl LaunchObserver for Counter {
-    fn launched(&self, _: &'static str) {
-        self.0.fetch_add(1, Relaxed);
+/// What `count` gives for each step of a search with rules, and for what a model asks of the step.
+fn per_step(
+    path: &Path,
+    columns: usize,
+    count: fn(&Path, &mut dyn FnMut()) -> usize,
+) -> Vec<usize> {
+    let (index, row) = (path.index(&ids(5000, 512), 512, 2), random_row(0, &[], columns));
+    let filter = index.filter(&(0..5000).map(|item| item % 3 > 0).collect::<PackedMask>()).unwrap();
+    let rules = [Rules::new().filter(&filter).exclude(0..100), Rules::new()];
+    let (mut beams, mut counts) = (BeamSearch::new(70).start(&index, &rules).unwrap(), Vec::new());
+    while let Some(step) = beams.pending() {
+        let logits = constant(&row)(step);
+        counts.push(count(path, &mut || {
+            beams.step(logits.clone()).unwrap();
+            _ = beams.pending().map(|step| (step.tokens(), step.parents(), step.nodes()));
+        }));
     }
-}
-
-/// WGPU reads a buffer only by mapping it, and logs each time that it does.
-impl log::Log for Counter {
-    fn enabled(&self, metadata: &log::Metadata) -> bool {
-        metadata.target().starts_with("wgpu_core")
-    }
-
-    fn log(&self, record: &log::Record) {
-        if self.enabled(record.metadata())
-            && record.args().to_string().starts_with("Buffer::map_async")
-        {
-            self.0.fetch_add(1, Relaxed);
-        }
-    }
-
-    fn flush(&self) {}
+    assert_eq!(hits(beams.finish())[0].len(), 70);
+    counts
 }
 
 #[test]
-fn a_step_takes_at_most_three_launches() {
+fn a_step_takes_at_most_three_launches_and_one_more_for_long_rows() {
     alone_on_each_gpu(|path| {
-        let (index, row) = (path.index(&ids(5000, 512), 512, 2), random_row(0, &[], 512));
-        let filter =
-            index.filter(&(0..5000).map(|item| item % 3 > 0).collect::<PackedMask>()).unwrap();
-        let rules = [Rules::new().filter(&filter).exclude(0..100), Rules::new()];
-        let (mut beams, mut counts) =
-            (BeamSearch::new(70).start(&index, &rules).unwrap(), Vec::new());
-        while let Some(step) = beams.pending() {
-            let (logits, launches) = (constant(&row)(step), Arc::new(Counter::default()));
-            path.device.sync().unwrap();
-            let _observing = LaunchObservation::new(launches.clone());
-            beams.step(logits).unwrap();
-            path.device.sync().unwrap();
-            counts.push(launches.0.load(Relaxed));
-        }
-        assert_eq!(counts, [2, 3, 2, 2]);
-        assert_eq!(hits(beams.finish())[0].len(), 70);
+        assert_eq!(per_step(path, 512, |path, step| launches(path, step)), [2, 3, 2, 2]);
+        assert_eq!(per_step(path, 20_000, |path, step| launches(path, step)), [3, 4, 3, 3]);
     });
 }
 
 #[test]
-fn only_a_search_that_can_stop_early_reads_the_device_between_steps() {
-    static READS: Counter = Counter(AtomicUsize::new(0));
+fn a_step_allocates_at_most_three_times() {
     alone_on_each_gpu(|path| {
-        if path.backend != Backend::Wgpu {
-            return;
+        for columns in [512, 20_000] {
+            // The first search fills the pools, whose own handles would count.
+            let [_, counts] =
+                [(); 2].map(|()| per_step(path, columns, |path, step| allocations(path, step)));
+            println!("allocations: {counts:?}");
+            assert!(counts.iter().all(|count| (1..=3).contains(count)), "{counts:?}");
         }
-        log::set_logger(&READS).unwrap();
-        log::set_max_level(log::LevelFilter::Trace);
-        let (index, row) = (path.index(&ids(5000, 8), 8, 2), random_row(0, &[], 8));
-        for (scoring, expected) in [(Scoring::Full, 0), (Scoring::Allowed, 3)] {
-            let search = BeamSearch::new(70).scoring(scoring);
-            let mut beams = search.start(&index, &[Rules::new().exclude(0..9)]).unwrap();
-            READS.0.store(0, Relaxed);
-            while let Some(step) = beams.pending() {
-                beams.step(constant(&row)(step)).unwrap();
+    });
+}
+
+#[test]
+fn a_search_of_eight_levels_copies_to_the_host_at_most_twice() {
+    alone_on_wgpu(|path| {
+        // Its choices end early for most beams, and late for those of the last two items.
+        let setting = Setting { items: 5000, vocab: 256, ..Setting::default() };
+        let mut ids = Vec::from_iter(setting.tokens().unwrap().chunks(8).map(<[u32]>::to_vec));
+        ids.extend([vec![9, 9, 9, 9, 9, 9, 9, 0], vec![9, 9, 9, 9, 9, 9, 9, 1]]);
+        let row = random_row(0, &[], 256);
+        let cases = [
+            (&ids[..], Scoring::Full, Rules::new(), (1, 8)),
+            (&ids[..], Scoring::Allowed, Rules::new(), (2, 3)),
+            (&ids[..], Scoring::Allowed, Rules::new().allow([3, 5000, 5001]), (2, 8)),
+            // The host knows that no node has a choice after the first level.
+            (&ids[..5], Scoring::Allowed, Rules::new(), (1, 1)),
+        ];
+        for (ids, scoring, rules, expected) in cases {
+            let (index, calls) = (path.index(ids, 256, 1), Cell::new(0));
+            let model = |step: &Step| -> Tensor<2> {
+                calls.set(calls.get() + 1);
+                constant(&row)(step)
+            };
+            let (search, rules) = (BeamSearch::new(70).scoring(scoring), [rules.clone(), rules]);
+            let copies = reads(|| _ = search.rank(&model, &[(); 2], &index, &rules).unwrap());
+            assert_eq!((copies, calls.get()), expected, "{scoring:?}");
+        }
+    });
+}
+
+#[cfg(feature = "checkpoints")]
+#[test]
+fn a_transformer_reads_only_the_stop_flag() {
+    use burn_static::{Index, Model, retrieve::Precision};
+
+    alone_on_wgpu(|path| {
+        for recorded in ["llama", "bart", "mt5"].map(crate::checkpoints::Recorded::new) {
+            let (model, prompts) = (recorded.open(path, Precision::F32), &recorded.prompts[..2]);
+            let of_one_length = Index::build(&Catalog::from_ids(ids(50, 99)).unwrap()).unwrap();
+            for (index, most) in [(recorded.index(path), 1), (path.put(&of_one_length), 0)] {
+                let mut beams =
+                    BeamSearch::new(9).start(&index, &[Rules::new(), Rules::new()]).unwrap();
+                let (mut state, mut flags) = (model.start(prompts).unwrap(), Vec::new());
+                while let Some(step) = beams.pending() {
+                    let mut logits = None;
+                    let compute =
+                        || logits = Model::<Vec<u32>>::logits(&model, &mut state, step).ok();
+                    assert_eq!(reads(compute), 0);
+                    flags.push(reads(|| beams.step(logits.unwrap()).unwrap()));
+                }
+                assert_eq!(flags.into_iter().max(), Some(most));
             }
-            assert_eq!(READS.0.swap(0, Relaxed), expected, "{scoring:?}");
-            assert_eq!(hits(beams.finish())[0].len(), 70);
-            assert!(READS.0.load(Relaxed) > 0, "reading the results must count");
         }
-        log::set_max_level(log::LevelFilter::Off);
+    });
+}
+
+/// A step that keeps more than 1,024 beams is portable.
+#[test]
+fn a_fused_step_goes_on_from_a_portable_one() {
+    let even = Vec::from_iter((0..3000).map(|n| vec![n % 1500, n % 7, n % 3, n % 2]));
+    let mixed = Vec::from_iter(even.iter().zip(0..).map(|(id, n)| id[..1 + n % 11 % 4].to_vec()));
+    let model = |query, prefix: &[u32]| random_row(query, prefix, 1500);
+    let boosted = Rules::new().boost((0..50).map(|item| (item * 7, 3.0)));
+    let cases = [
+        (&mixed, BeamSearch::new(100).widths([2000]), boosted),
+        (&mixed, BeamSearch::new(100).widths([700, 1100]), Rules::new()),
+        (&even, BeamSearch::new(100).widths([1100]).sampling(3, 1.0), Rules::new()),
+    ];
+    alone_on_each_gpu(|path| {
+        for (ids, search, rules) in &cases {
+            let run = |path: &Path| {
+                let (index, rules) = (path.index(ids, 1500, 0), [Rules::new(), rules.clone()]);
+                search.run_with(&Fake::new(model), &[0, 1], &index, &rules).unwrap()
+            };
+            assert_eq!(difference(&run(path), &run(&Path::reference())), None);
+        }
+    });
+}
+
+/// Each thread has a stream of its own, and a search writes its workspace in place.
+#[test]
+fn a_search_may_move_to_another_thread_at_every_step() {
+    alone_on_each_gpu(|path| {
+        let (index, row) = (path.index(&ids(5000, 512), 512, 1), random_row(0, &[], 512));
+        let search = BeamSearch::new(30);
+        let mut beams = search.start(&index, &[Rules::new()]).unwrap();
+        while let Some(step) = beams.pending().cloned() {
+            thread::scope(|scope| _ = scope.spawn(|| beams.step(constant(&row)(&step)).unwrap()));
+        }
+        assert_eq!(hits(beams.finish()), hits(search.run(&constant(&row), &[()], &index)));
     });
 }
 
@@ -113,7 +166,7 @@ fn a_new_batch_beam_or_catalogue_launches_the_same_kernels() {
             launched.finish()
         };
         let first = kernels(10, 8, 0, 1, 2);
-        assert_eq!(first.len(), 2);
+        assert_eq!(first.len(), 3);
         assert_eq!(kernels(5000, 333, 2, 7, 100), first);
     });
 }
@@ -122,8 +175,7 @@ fn a_new_batch_beam_or_catalogue_launches_the_same_kernels() {
 fn what_does_not_fit_a_buffer_is_refused_with_both_sizes() {
     const VOCAB: usize = 1 << 20;
     alone_on_each_gpu(|path| {
-        let DispatchDevice::Cube(device) = path.device.as_dispatch() else { unreachable!() };
-        let buffer = device.client().properties().memory.max_page_size as usize;
+        let buffer = client(path).properties().memory.max_page_size as usize;
         let rows = buffer / (4 * VOCAB) + 1;
         let is_refused = |error: &DeviceError| matches!(*error, DeviceError::TooLarge { needed, limit, .. } if (needed, limit) == (rows * 4 * VOCAB, buffer));
 

@@ -50,6 +50,29 @@ fn copied(logits: Tensor<2>) -> Tensor<2> {
     Tensor::from_data(logits.into_data().convert::<f32>(), (&device, DType::F32))
 }
 
+/// With rows as far apart as CUDA puts them. WGPU takes such a slice without a copy.
+fn padded(logits: Tensor<2>) -> Tensor<2> {
+    let filler =
+        Tensor::full([logits.dims()[0], 128], f32::NAN, (&logits.device(), logits.dtype()));
+    Tensor::cat(vec![logits, filler], 1).narrow(1, 0, VOCAB)
+}
+
+#[test]
+fn half_precision_is_read_from_padded_rows_with_its_smallest_and_largest_values() {
+    let extreme = |logits: Tensor<2>| {
+        let (tiny, low) = (logits.clone().abs().lower_elem(1.0), logits.clone().lower_elem(-3.5));
+        let logits = logits.clone().mask_where(tiny, logits * 5e-5);
+        logits
+            .clone()
+            .mask_fill(low, f32::NEG_INFINITY)
+            .mask_fill(logits.greater_elem(3.9), -65_504.0)
+    };
+    for float in [DType::F16, DType::BF16] {
+        let rounded = |logits| extreme(logits).cast(float);
+        check(float, |logits| padded(rounded(logits)), |logits| copied(rounded(logits)));
+    }
+}
+
 #[test]
 fn every_float_type_scores_as_its_values_do_in_f32() {
     for float in [DType::F16, DType::BF16, DType::F64] {
@@ -59,7 +82,8 @@ fn every_float_type_scores_as_its_values_do_in_f32() {
 
 #[test]
 fn views_of_other_tensors_are_read_in_their_own_order() {
-    let views: [fn(Tensor<2>) -> Tensor<2>; 4] = [
+    let views: [fn(Tensor<2>) -> Tensor<2>; 5] = [
+        padded,
         |logits| copied(logits.transpose()).transpose(),
         |logits| Tensor::cat(vec![logits.clone(), logits], 1).narrow(1, 3, VOCAB),
         |logits| logits.clone().narrow(0, 0, 1).expand(logits.dims()),

@@ -4,6 +4,10 @@
 mod bad_input;
 mod baselines;
 mod case;
+#[cfg(feature = "checkpoints")]
+mod checkpoints;
+#[cfg(any(feature = "wgpu", feature = "cuda"))]
+mod counting;
 mod every_item;
 mod exact;
 mod fake;
@@ -24,3 +28,6 @@ mod sampling;
 mod steering;
 #[cfg(feature = "train")]
 mod training;
+mod trials;
+#[cfg(all(any(feature = "wgpu", feature = "cuda"), feature = "http"))]
+mod warm_up;

@@ -28,6 +28,21 @@ impl Path {
         })
     }
 
+    /// A CPU's, if there is one.
+    pub fn reference() -> Self {
+        Self::all().find(|path| !path.is_gpu()).or_else(|| Self::all().next()).unwrap()
+    }
+
+    /// For a result of matmuls: `in_f32` if the device multiplies in that, and not in TF32.
+    #[cfg(any(feature = "checkpoints", feature = "train"))]
+    pub fn model_tolerance(&self, in_f32: f32) -> f32 {
+        use burn_static::bench::{has_tensor_cores, model_tolerance};
+        match has_tensor_cores(&self.device) {
+            true => model_tolerance(&self.device, burn::tensor::DType::F32),
+            false => in_f32,
+        }
+    }
+
     pub fn is_gpu(&self) -> bool {
         matches!(self.backend, Backend::Wgpu | Backend::Cuda)
     }

@@ -3,14 +3,15 @@
 use std::{collections::BTreeMap, fs, path::PathBuf};
 
 use burn_static::{
-    BeamSearch, ExactSearch, Index, Rules, Scoring,
+    BeamSearch, ExactSearch, Hit, Index, Rules, Scoring,
+    bench::has_tensor_cores,
     models::Recommender,
     train::{Embeddings, Interactions, Quantizer, Trainer},
 };
 use safetensors::SafeTensors;
 use tempfile::TempDir;
 
-use crate::paths::{Path, assert_close, hits, on_each_path, rankings, tokens};
+use crate::paths::{Path, hits, on_each_path, rankings, tokens};
 
 fn fixture(name: &str) -> PathBuf {
     PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/train/fixtures").join(name)
@@ -20,8 +21,19 @@ fn committed() -> PathBuf {
     fixture("model-v1")
 }
 
-fn reference() -> Path {
-    Path::all().find(|path| !path.is_gpu()).or_else(|| Path::all().next()).unwrap()
+/// Rounding may swap two hits whose scores are close, or the last with one that is left out.
+#[track_caller]
+fn assert_alike(path: &Path, got: &[Hit], expected: &[Hit]) {
+    let is_close = |a: &Hit, b: &Hit| (a.score() - b.score()).abs() < path.model_tolerance(1e-4);
+    assert_eq!(got.len(), expected.len());
+    for (hit, in_its_place) in got.iter().zip(expected) {
+        let same = expected.iter().find(|other| other.tokens() == hit.tokens()).or(expected.last());
+        assert!(
+            is_close(hit, in_its_place) && is_close(hit, same.unwrap()),
+            "{got:?}, {expected:?}"
+        );
+    }
+    assert!(has_tensor_cores(&path.device) || tokens(got) == tokens(expected));
 }
 
 #[test]
@@ -45,11 +57,11 @@ fn assert_same_hits(model: &str) {
             &path.put(model.index()),
         ))
     };
-    let expected = search(&reference());
+    let expected = search(&Path::reference());
     on_each_path(|path| {
         for (got, expected) in search(path).iter().zip(&expected) {
-            assert_eq!((got.len(), tokens(got)), (5, tokens(expected)));
-            got.iter().zip(expected).for_each(|(a, b)| assert_close(a.score(), b.score().into()));
+            assert_eq!(got.len(), 5);
+            assert_alike(path, got, expected);
         }
     });
 }
@@ -67,11 +79,8 @@ fn exact_search_gives_the_hits_of_a_beam_that_drops_nothing() {
         for (got, expected) in
             rankings(exact.rank(&model, &histories, &index, &rules)).iter().zip(expected)
         {
-            assert_eq!((tokens(&got.hits), got.proven), (tokens(&expected), expected.len()));
-            got.hits
-                .iter()
-                .zip(expected)
-                .for_each(|(a, b)| assert_close(a.score(), b.score().into()));
+            assert_eq!(got.proven, expected.len());
+            assert_alike(path, &got.hits, &expected);
         }
     });
 }
@@ -92,7 +101,7 @@ fn a_step_has_the_same_loss_and_gradients() {
     // An epoch is one step. The first ones move the weights that start at zero.
     let trainer = Trainer::new().width(8).history(4).batch_size(64).learning_rate(0.02);
     let start = TempDir::new().unwrap();
-    let run = trainer.clone().epochs(2).start(&index, &data, &start, &reference().device);
+    let run = trainer.clone().epochs(2).start(&index, &data, &start, &Path::reference().device);
     run.unwrap().finish().unwrap();
     let before = moments(&start);
 
@@ -113,7 +122,7 @@ fn a_step_has_the_same_loss_and_gradients() {
         }
         (loss, gradients)
     };
-    let (loss, gradients) = step(&reference());
+    let (loss, gradients) = step(&Path::reference());
     assert!(gradients.len() > 20);
     assert!(gradients.values().all(|values| values.iter().any(|value| value.abs() > 1e-4)));
     on_each_path(|path| {
@@ -121,10 +130,11 @@ fn a_step_has_the_same_loss_and_gradients() {
             return;
         }
         let (got_loss, got) = step(path);
-        assert_close(got_loss as f32, loss);
+        assert!((got_loss - loss).abs() < path.model_tolerance(1e-4).into());
         for (name, expected) in &gradients {
             let largest = expected.iter().fold(0.0, |most: f32, value| most.max(value.abs()));
-            let is_close = |(a, b): (&f32, &f32)| (a - b).abs() <= 1e-3 * largest;
+            let is_close =
+                |(a, b): (&f32, &f32)| (a - b).abs() <= path.model_tolerance(1e-3) * largest;
             assert!(got[name].iter().zip(expected).all(is_close), "{name}");
         }
     });
@@ -140,6 +150,6 @@ fn clear_groups_get_the_same_semantic_ids() {
             Quantizer::new().levels(2).codes(3).fit(&embeddings, &path.device).unwrap();
         codebooks.assign(&embeddings, &path.device).unwrap().catalog
     };
-    let expected = catalog(&reference());
+    let expected = catalog(&Path::reference());
     on_each_path(|path| assert_eq!(catalog(path), expected));
 }

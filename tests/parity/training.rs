@@ -81,11 +81,11 @@ fn a_target_outside_the_catalogue_is_an_error() {
 }
 
 #[test]
-fn an_autodiff_device_takes_the_portable_path() {
+fn an_autodiff_device_takes_the_fused_kernel() {
     on_each_path(|path| {
         let (plain, device) = (path.index(&IDS, 4, 1), path.device.clone().autodiff());
         let on_autodiff = plain.index().to_device(&device).unwrap();
-        assert_eq!(on_autodiff.kernel(), Kernel::Portable);
+        assert_eq!(on_autodiff.kernel(), if path.is_gpu() { Kernel::Gpu } else { Kernel::Cpu });
 
         let table = TensorData::new(random_row(2, &[], 16), [4, 4]);
         let table = Tensor::<2>::from_data(table, &device).require_grad();

@@ -48,7 +48,8 @@ impl<B: FusionBackend + GpuOps> GpuOps for Fusion<B> {
         let first = first.expect("every operation has an operand");
         let client = first.client.clone();
         let specs = operation.results(Spec { shape: first.shape.clone(), dtype: first.dtype });
-        let name = |Spec { shape, dtype }| TensorIr::uninit(client.create_empty_handle(), shape, dtype);
+        let name =
+            |Spec { shape, dtype }| TensorIr::uninit(client.create_empty_handle(), shape, dtype);
         let written: Vec<_> = specs.into_iter().map(name).collect();
         // Only a tensor's last use may free it, so `execute` must fetch them in this same order.
         let operands = operands.map(|ints| ints.into_ir(), |floats| floats.into_ir());

@@ -152,5 +152,11 @@ fn scalars(plan: &Plan) -> Step {
 
 fn packed(packing: Packing) -> Packed {
     let Packing { width, base, slope } = packing;
-    Packed { width, base, slope, word_shift: packing.word_shift(), field_mask: packing.field_mask() }
+    Packed {
+        width,
+        base,
+        slope,
+        word_shift: packing.word_shift(),
+        field_mask: packing.field_mask(),
+    }
 }

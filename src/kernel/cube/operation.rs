@@ -73,7 +73,9 @@ impl Operation {
             Self::Join { length } | Self::View { length, .. } => vec![vector(length, DType::I32)],
             Self::Write { .. } => vec![first],
             Self::Read { length, dtype, .. } => vec![vector(length, dtype)],
-            Self::FirstRows { rows } => vec![Spec { shape: [rows, first.shape[1]].into(), ..first }],
+            Self::FirstRows { rows } => {
+                vec![Spec { shape: [rows, first.shape[1]].into(), ..first }]
+            }
             Self::Step { outbox, .. } => vec![first, vector(outbox, DType::I32)],
         }
     }
@@ -180,4 +182,47 @@ fn write(client: &Client, source: &CubeTensor, target: &CubeTensor, place: usize
 fn copy(client: &Client, transfer: Transfer, source: &CubeTensor, target: &CubeTensor) {
     let workgroups = transfer.words.div_ceil(UNITS).min(u16::MAX.into());
     Kernel::Copy(transfer, [source, target]).launch(client, [workgroups, 1, 1]);
+}
+
+#[cfg(all(test, feature = "wgpu", not(feature = "fusion")))]
+mod tests {
+    use burn::tensor::{Int, Tensor};
+    use burn_cubecl::CubeBackend;
+
+    use super::*;
+    use crate::{Backend, device::tensors::upload};
+
+    /// On CUDA a portable step's matrices have padded rows, which WGPU has only in a view.
+    #[test]
+    fn views_are_written_in_row_major_order() {
+        let device = Backend::Wgpu.device().unwrap();
+        let numbers = upload(Vec::from_iter(0..3 * 69), &device);
+        let padded = numbers.clone().float().reshape([3, 69]).narrow(1, 0, 5);
+        let floats = [
+            padded.clone(),
+            padded.transpose(),
+            numbers.clone().float().reshape([1, 207]).expand([2, 207]),
+        ];
+        let repeated: Tensor<1, Int> = upload(vec![7], &device).expand([9]);
+        for view in floats {
+            assert!(!view.clone().try_into_primitive::<CubeBackend>().unwrap().is_contiguous());
+            let length = view.shape().num_elements();
+            let work = Operation::Join { length: 500 }.on_ints(vec![numbers.clone()]);
+            let operands =
+                Tensors { ints: vec![work, repeated.clone()], floats: vec![view.clone()] };
+            let work = Operation::Write { places: vec![1, 10] }.apply::<2, 1>(operands).ints;
+
+            let read = |start, length, dtype| {
+                Operation::Read { start, length, dtype }
+                    .apply::<1, 1>(Tensors::of_ints(work.clone()))
+            };
+            let ints = read(0, 10, DType::I32).ints.remove(0).try_into_vec_as::<i32>().unwrap();
+            assert_eq!(ints, [0, 7, 7, 7, 7, 7, 7, 7, 7, 7]);
+            let written = read(10, length, DType::F32).floats.remove(0);
+            assert_eq!(
+                written.try_into_vec_as::<f32>().unwrap(),
+                view.try_into_vec_as::<f32>().unwrap()
+            );
+        }
+    }
 }

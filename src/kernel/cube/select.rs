@@ -88,7 +88,14 @@ fn candidate(step: &Step, selection: &Selection, work: &[u32], at: u32) -> Key {
 
 /// A key that the best `width` candidates, and at most `room` in all, do not come after.
 #[cube]
-fn last_key(step: &Step, selection: &Selection, work: &[u32], start: u32, end: u32, room: u32) -> Key {
+fn last_key(
+    step: &Step,
+    selection: &Selection,
+    work: &[u32],
+    start: u32,
+    end: u32,
+    room: u32,
+) -> Key {
     let bins = Shared::<[Atomic<u32>]>::new_slice(UNITS as usize);
     let mut groups = Shared::<[u32]>::new_slice(GROUP as usize);
     // The byte, how many keys come before it, and whether it is the last that is needed.

@@ -58,7 +58,14 @@ pub fn sort(costs: &[u32], numbers: &[u32], order: &mut [u32], kept: u32, room: 
 
 /// Where the entry `at` goes when its sorted run is merged with its neighbour.
 #[cube]
-fn merged_place(costs: &[u32], numbers: &[u32], order: &[u32], kept: u32, run: u32, at: u32) -> u32 {
+fn merged_place(
+    costs: &[u32],
+    numbers: &[u32],
+    order: &[u32],
+    kept: u32,
+    run: u32,
+    at: u32,
+) -> u32 {
     let own = order[at as usize] as usize;
     let other_start = min(((at / run) ^ 1) * run, kept);
     let mut low = other_start;

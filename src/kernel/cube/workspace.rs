@@ -117,8 +117,10 @@ impl Workspace {
             arrays.filters.first().map_or(&self.stand_in, |filters| &filters.tensor),
             arrays.boosts.first().map_or(&self.stand_in, |boosts| &boosts.tensor),
         ];
-        let operands = Tensors { ints: ints.map(Tensor::clone).into(), floats: Vec::from_iter(logits) };
-        let settings = Settings { step, reads_whole_rows: plan.norm == Norm::Row, float: self.float };
+        let operands =
+            Tensors { ints: ints.map(Tensor::clone).into(), floats: Vec::from_iter(logits) };
+        let settings =
+            Settings { step, reads_whole_rows: plan.norm == Norm::Row, float: self.float };
         let outbox = (step.outbox.status + step.batch) as usize;
         let operation = Operation::Step { settings: Box::new(settings), outbox };
         let mut results = operation.apply::<2, 1>(operands).ints;

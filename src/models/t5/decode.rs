@@ -4,7 +4,10 @@ use burn::tensor::Tensor;
 
 use super::{T5, T5State, load::EMBEDDINGS, network::Network};
 #[cfg(feature = "t5")]
-use crate::models::transformer::{matrix::Tokens, teacher::{self, DecoderCall, Example}};
+use crate::models::transformer::{
+    matrix::Tokens,
+    teacher::{self, DecoderCall, Example},
+};
 use crate::{
     DeviceIndex,
     models::{

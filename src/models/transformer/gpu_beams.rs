@@ -7,11 +7,7 @@ use std::ops::Range;
 
 use burn::tensor::{Int, Tensor};
 
-use super::{
-    CheckpointState, Transformer,
-    cache::Entry,
-    decode::Rows,
-};
+use super::{CheckpointState, Transformer, cache::Entry, decode::Rows};
 use crate::models::tensors::{indices, row_numbers};
 
 /// A pattern with these names the ancestor of row `r` in one of `blocks` by the entry `r` there.

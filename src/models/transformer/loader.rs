@@ -22,7 +22,6 @@ pub(crate) type Draw<'a> = dyn FnMut(&str, &[usize]) -> Vec<f32> + 'a;
 pub(crate) enum Origin<'a> {
     Files(&'a Source, &'a Device, Precision),
     /// Those of a model that is open. Gradients flow back to them.
-    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training builds one again"))]
     Memory(&'a Stored),
     New(&'a mut Draw<'a>, &'a Device),
 }
@@ -144,7 +143,11 @@ impl<'a> Loader<'a> {
     }
 
     /// A layer without a bias, whose results may pass the largest f16. It then stays in f32.
-    pub fn wide_linear(&mut self, layer: &str, shape: [usize; 2]) -> Result<Linear, CheckpointError> {
+    pub fn wide_linear(
+        &mut self,
+        layer: &str,
+        shape: [usize; 2],
+    ) -> Result<Linear, CheckpointError> {
         let own = self.precision;
         if own == Precision::F16 {
             self.precision = Precision::F32;

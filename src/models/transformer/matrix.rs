@@ -8,12 +8,12 @@ use burn::tensor::{DType, Device, Int, Tensor};
 use super::CheckpointError;
 #[cfg(feature = "flex")]
 use super::cpu::matmul::{Arena, Format, Packed};
-use crate::{device::sizes::is_gpu, models::tensors::take_rows};
 #[cfg(feature = "flex")]
 use crate::models::{
     host::{Host, is_host},
     tensors::floats,
 };
+use crate::{device::sizes::is_gpu, models::tensors::take_rows};
 
 /// The weights that a checkpoint multiplies by.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

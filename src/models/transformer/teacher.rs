@@ -3,7 +3,10 @@
 use burn::tensor::Tensor;
 
 use super::{Transformer, cache::Context, pattern::Pattern};
-use crate::models::{dropout::Dropout, tensors::{ints, without_padding}};
+use crate::models::{
+    dropout::Dropout,
+    tensors::{ints, without_padding},
+};
 
 /// A prompt, and the ID that should follow it. Neither is empty, and the model has checked both.
 pub(crate) struct Example {

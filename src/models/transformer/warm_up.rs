@@ -48,7 +48,9 @@ pub(crate) fn run(model: &dyn Transformer, on: &DeviceIndex, load: Load) -> Resu
         let mut token = || random.random_range(0..model.limits().vocab_size as u32);
         (0..count).map(|_| (0..length).map(|_| token()).collect()).collect()
     };
-    let read = |prompts: Vec<Vec<u32>>| model.read_prompts(&Vec::from_iter(prompts.iter().map(Vec::as_slice)));
+    let read = |prompts: Vec<Vec<u32>>| {
+        model.read_prompts(&Vec::from_iter(prompts.iter().map(Vec::as_slice)))
+    };
     for rows in up_to((load.queries * load.tokens).min(model.most_prompt_rows())) {
         let length = rows.min(PROMPT).min(load.tokens);
         read(prompts(rows / length, length));

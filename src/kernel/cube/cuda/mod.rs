@@ -1,1 +1,84 @@
-pub(super) fn took_over(_: super::launch::Kernel, _:&cubecl::client::Client, _:[u32;3])->bool{false}
+//! The kernels' CUDA source, without an NVIDIA GPU: emitted for `.ci/nvrtc.py`, and run on the host.
+
+mod host;
+#[cfg(all(feature = "flex", not(feature = "fusion")))]
+mod sanitized;
+
+use std::{env, fs, path::Path};
+
+use burn::tensor::DType;
+use burn_cubecl::ops::numeric::zeros;
+use cubecl::{Compiler, client::Client, prelude::ExecutionMode};
+use cubecl_cpp::{
+    ComputeKernel,
+    shared::{CompilationOptions, CppCompiler},
+    target::Cuda,
+};
+pub(super) use host::took_over;
+
+use super::launch::Kernel;
+
+/// What WebGPU promises a kernel.
+const BUFFERS: usize = 8;
+const SHARED_BYTES: usize = 16 << 10;
+
+/// With `grid_constants` the scalars are a parameter, as on every card since Volta, and not a buffer.
+fn emit(
+    kernel: Kernel,
+    client: &Client,
+    mode: ExecutionMode,
+    grid_constants: bool,
+) -> ComputeKernel {
+    let (mut definition, mut options) = (kernel.definition(client), CompilationOptions::default());
+    definition.settings.execution_mode = mode;
+    options.supports_features.grid_constants = grid_constants;
+    CppCompiler::<Cuda>::default().compile(definition, &options).unwrap()
+}
+
+fn name(kernel: Kernel) -> String {
+    match kernel {
+        Kernel::Copy(..) => "copy_words".into(),
+        Kernel::SumParts(.., [_, logits, _]) => format!("sum_parts_{}", logits.dtype.name()),
+        Kernel::ScoreRows(.., [.., logits, _]) => format!("score_rows_{}", logits.dtype.name()),
+        Kernel::SelectBeams(..) => "select_beams".into(),
+    }
+}
+
+/// The name of the source's kernel, and its parameters.
+fn signature(source: &str) -> (&str, &str) {
+    let (_, rest) = source.split_once("__launch_bounds__(").unwrap();
+    let (name, rest) = rest.split_once(')').unwrap().1.split_once('(').unwrap();
+    (name.trim(), rest.split_once(") {").unwrap().0)
+}
+
+#[test]
+fn the_kernels_translate_to_cuda_and_fit_webgpu() {
+    let device = cubecl::Device::wgpu(Default::default()).unwrap();
+    // Only the types of the arguments reach the source.
+    let words = zeros(device.clone(), [4].into(), DType::I32);
+    let logits = [DType::F32, DType::F16, DType::BF16].map(|float| {
+        let mut logits = words.clone();
+        logits.dtype = float;
+        logits
+    });
+    let (step, rows) = Default::default();
+    let mut kernels = vec![
+        Kernel::Copy(Default::default(), [&words; 2]),
+        Kernel::SelectBeams(step, Default::default(), [&words; 5]),
+    ];
+    for logits in &logits {
+        kernels.push(Kernel::SumParts(step, rows, [logits; 3]));
+        kernels.push(Kernel::ScoreRows(step, rows, [logits; 7]));
+    }
+
+    for kernel in kernels {
+        let compiled = emit(kernel, &device.client(), ExecutionMode::Checked, true);
+        let (name, source) = (name(kernel), compiled.to_string());
+        let parameters = signature(&source).1.split(',').count();
+        assert!((3..=BUFFERS).contains(&parameters), "{name} has {parameters} parameters");
+        assert!(compiled.shared_memory_size <= SHARED_BYTES, "{name}");
+        if let Some(folder) = env::var_os("CUDA_SOURCE_DIR") {
+            fs::write(Path::new(&folder).join(name).with_extension("cu"), source).unwrap();
+        }
+    }
+}

@@ -31,7 +31,11 @@ pub(super) fn tile_height(pattern: &Pattern) -> usize {
 
 impl Shape {
     /// The shape of a batch that starts with `groups`, and how many of them it takes: at least one.
-    pub(super) fn of_first(groups: &[GroupKeys], heads: Heads, tile: Option<usize>) -> (Self, usize) {
+    pub(super) fn of_first(
+        groups: &[GroupKeys],
+        heads: Heads,
+        tile: Option<usize>,
+    ) -> (Self, usize) {
         let mut exact = Self { groups: 0, height: 0, length: 0 };
         let mut taken = (exact, 0);
         for keys in groups {

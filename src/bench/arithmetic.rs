@@ -1,0 +1,27 @@
+//! How far a model's scores may be from those of exact arithmetic.
+
+use burn::tensor::{DType, Device};
+
+/// The bound on the error of a small model's log-probability, with weights of type `float`.
+///
+/// Where a GPU has tensor cores, Burn rounds the operands of an f32 matmul to TF32, and those of
+/// fused attention to f16. Both keep 11 bits, as f16 does.
+pub fn model_tolerance(device: &Device, float: DType) -> f32 {
+    match float {
+        DType::BF16 => 0.4,
+        DType::F32 if !has_tensor_cores(device) => 1e-3,
+        _ => 0.05,
+    }
+}
+
+/// Whether Burn may multiply f32 in less than that.
+#[cfg_attr(not(feature = "cube"), expect(unused_variables, reason = "there is no GPU then"))]
+pub fn has_tensor_cores(device: &Device) -> bool {
+    #[cfg(feature = "cube")]
+    if let burn::backend::DispatchDevice::Cube(gpu) = device.as_dispatch() {
+        let client = gpu.client();
+        let matmul = &client.properties().features.matmul;
+        return !(matmul.cmma.is_empty() && matmul.mma.is_empty());
+    }
+    false
+}

@@ -1,0 +1,128 @@
+//! After a server's warm-up, no request launches a kernel that is new.
+
+use std::path::PathBuf;
+
+use burn_static::{
+    Index,
+    retrieve::{InputKind, Retriever},
+    serve::Server,
+};
+use cubecl::launched::LaunchedKernels;
+use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
+use serde_json::{Value, json};
+
+use crate::counting::alone_on_each_gpu;
+
+const REQUESTS: usize = 200;
+const BATCH: usize = 20;
+
+fn query(rng: &mut SmallRng, retriever: &Retriever) -> Value {
+    let items = retriever.index().items();
+    let names = |rng: &mut SmallRng, most: usize| -> Vec<String> {
+        let count = rng.random_range(0..=most);
+        (0..count)
+            .map(|_| items.name(rng.random_range(0..items.len() as u32)).unwrap().into())
+            .collect()
+    };
+    let mut query = match retriever.input_kind() {
+        InputKind::History => json!({"history": names(rng, 30)}),
+        _ => {
+            let letters = (0..rng.random_range(1..90)).map(|_| rng.random_range('a'..='z'));
+            json!({"text": String::from_iter(letters)})
+        }
+    };
+    if rng.random_bool(0.4) {
+        query["where"] = format!("price < {}", rng.random_range(3..20)).into();
+    }
+    if rng.random_bool(0.3) {
+        query["exclude"] = names(rng, 9).into();
+    }
+    if rng.random_bool(0.2) {
+        query["allow"] = names(rng, 40).into();
+    }
+    query
+}
+
+/// What the queries of a request have in common, so that they share a search.
+fn settings(rng: &mut SmallRng) -> Value {
+    let top_k = rng.random_range(1..12);
+    match rng.random_range(0..6) {
+        0 => json!({"top_k": top_k, "search": "exact", "budget": rng.random_range(5..200)}),
+        1 => json!({"top_k": top_k, "seed": rng.random::<u32>()}),
+        2 => json!({"top_k": top_k, "boost_by": {"attribute": "price", "weight": 0.1}}),
+        3 => json!({"top_k": top_k}),
+        _ => json!({"top_k": top_k, "beam": rng.random_range(top_k..130)}),
+    }
+}
+
+fn assert_warm(retriever: Retriever) {
+    let warming = LaunchedKernels::new();
+    let server = Server::new(retriever.clone()).batch(BATCH).start("127.0.0.1:0").unwrap();
+    let mut known = warming.finish();
+    println!("the warm-up launched {} kernels", known.len());
+    assert!(known.len() > 10);
+
+    let (rng, mut late) = (&mut SmallRng::seed_from_u64(0), Vec::new());
+    let url = format!("http://{}/retrieve", server.address());
+    for _ in 0..REQUESTS {
+        let (settings, count) = (settings(rng), *[1, 1, 1, 1, 2, 3, 7, BATCH].choose(rng).unwrap());
+        let mut queries = Vec::from_iter((0..count).map(|_| query(rng, &retriever)));
+        for query in &mut queries {
+            query.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());
+        }
+        let serving = LaunchedKernels::new();
+        let answers: Vec<Value> =
+            ureq::post(&url).send_json(&queries).unwrap().into_json().unwrap();
+        assert!(answers.iter().all(|answer| answer["hits"].is_array()), "{answers:?}");
+        let new = &serving.finish() - &known;
+        if !new.is_empty() {
+            late.push(format!("{} kernels for {count} queries with {settings}", new.len()));
+            known.extend(new);
+        }
+    }
+    assert_eq!(late, [""; 0]);
+}
+
+#[test]
+fn a_recommender_compiles_nothing() {
+    let folder = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/train/fixtures/model-v2");
+    alone_on_each_gpu(|path| assert_warm(Retriever::open(&folder, None, &path.device).unwrap()));
+}
+
+#[cfg(feature = "checkpoints")]
+fn assert_checkpoint_warm(name: &str) {
+    use burn_static::{Catalog, retrieve::ModelOptions};
+
+    alone_on_each_gpu(|path| {
+        let folder = crate::checkpoints::Recorded::new(name).folder;
+        let options = ModelOptions::new().max_tokens(80).truncate(true);
+        let model = options.open_checkpoint(folder, &path.device).unwrap();
+
+        let (rng, mut rows) =
+            (&mut SmallRng::seed_from_u64(1), "item_id,semantic_id,price\n".to_owned());
+        for item in 0..300 {
+            let title = String::from_iter((0..3).map(|_| rng.random_range('a'..='z')));
+            let id = model.tokenizer().encode_id(&title).unwrap();
+            let id = Vec::from_iter(id.iter().map(u32::to_string)).join(" ");
+            rows += &format!("i{item},{id},{}\n", item % 20);
+        }
+        let file = tempfile::Builder::new().suffix(".csv").tempfile().unwrap();
+        std::fs::write(&file, rows).unwrap();
+        let index = model.tokenizer().label(Index::build(&Catalog::read(&file).unwrap()).unwrap());
+        assert_warm(Retriever::new(model, &index, &path.device).unwrap());
+    });
+}
+
+#[cfg(feature = "checkpoints")]
+#[test]
+#[ignore = "takes minutes on a software GPU"]
+fn a_decoder_compiles_nothing() {
+    assert_checkpoint_warm("qwen3");
+}
+
+#[cfg(feature = "checkpoints")]
+#[test]
+#[ignore = "takes minutes on a software GPU"]
+fn an_encoder_and_decoder_compile_nothing() {
+    ["mt5", "bart"].into_iter().for_each(assert_checkpoint_warm);
+}
