@@ -2,6 +2,7 @@
 
 #[cfg(feature = "checkpoints")]
 pub(crate) mod bart;
+mod device_thread;
 pub(crate) mod dropout;
 #[cfg(all(feature = "flex", any(feature = "checkpoints", feature = "train")))]
 pub(crate) mod host;

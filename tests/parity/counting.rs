@@ -42,8 +42,14 @@ pub fn launches(path: &Path, work: impl FnOnce()) -> usize {
     counter.0.load(Relaxed)
 }
 
-/// CubeCL numbers its handles, so the gap between two is how many were made in between.
+/// CubeCL makes the same number of handles for each allocation.
 pub fn allocations(path: &Path, work: impl FnOnce()) -> usize {
+    let [_, for_one] = [(); 2].map(|()| handles(path, || _ = client(path).empty(1024)));
+    handles(path, work).div_ceil(for_one)
+}
+
+/// They are numbered, so the gap between two is how many were made in between.
+fn handles(path: &Path, work: impl FnOnce()) -> usize {
     let client = client(path);
     let number = || {
         cubecl::server::Handle::new(client.service_id(), burn::tensor::StreamId::current(), 0)

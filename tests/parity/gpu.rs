@@ -100,7 +100,7 @@ fn a_transformer_reads_only_the_stop_flag() {
     alone_on_wgpu(|path| {
         for recorded in ["llama", "bart", "mt5"].map(crate::checkpoints::Recorded::new) {
             let (model, prompts) = (recorded.open(path, Precision::F32), &recorded.prompts[..2]);
-            let of_one_length = Index::build(&Catalog::from_ids(ids(50, 99)).unwrap()).unwrap();
+            let of_one_length = Index::build(&Catalog::from_ids(ids(50, 40)).unwrap()).unwrap();
             for (index, most) in [(recorded.index(path), 1), (path.put(&of_one_length), 0)] {
                 let mut beams =
                     BeamSearch::new(9).start(&index, &[Rules::new(), Rules::new()]).unwrap();

@@ -1,13 +1,20 @@
 //! After a server's warm-up, no request launches a kernel that is new.
 
-use std::path::PathBuf;
+use std::{
+    collections::HashSet,
+    path::PathBuf,
+    sync::{Arc, Mutex},
+};
 
 use burn_static::{
     Index,
     retrieve::{InputKind, Retriever},
     serve::Server,
 };
-use cubecl::launched::LaunchedKernels;
+use cubecl::{
+    launched::LaunchedKernels,
+    logging::{LaunchObservation, LaunchObserver},
+};
 use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
 use serde_json::{Value, json};
 
@@ -15,6 +22,43 @@ use crate::counting::alone_on_each_gpu;
 
 const REQUESTS: usize = 200;
 const BATCH: usize = 20;
+
+/// Notes each kernel the first time that it is launched, which is when it is compiled.
+struct Kernels {
+    seen: Arc<Seen>,
+    _observing: LaunchObservation,
+}
+
+struct Seen {
+    /// CubeCL tells an observer only a kernel's name, and not its variant. This has the last one's.
+    latest: Mutex<LaunchedKernels>,
+    hashes: Mutex<HashSet<u128>>,
+    new: Mutex<Vec<&'static str>>,
+}
+
+impl Kernels {
+    fn watch() -> Self {
+        let (hashes, new) = Default::default();
+        let seen = Arc::new(Seen { latest: LaunchedKernels::new().into(), hashes, new });
+        Self { _observing: LaunchObservation::new(seen.clone()), seen }
+    }
+
+    /// The names of those that were new since the last call.
+    fn take_new(&self) -> Vec<&'static str> {
+        std::mem::take(&mut self.seen.new.lock().unwrap())
+    }
+}
+
+impl LaunchObserver for Seen {
+    fn launched(&self, name: &'static str) {
+        let launched = std::mem::replace(&mut *self.latest.lock().unwrap(), LaunchedKernels::new());
+        for hash in launched.finish() {
+            if self.hashes.lock().unwrap().insert(hash) {
+                self.new.lock().unwrap().push(name);
+            }
+        }
+    }
+}
 
 fn query(rng: &mut SmallRng, retriever: &Retriever) -> Value {
     let items = retriever.index().items();
@@ -56,11 +100,11 @@ fn settings(rng: &mut SmallRng) -> Value {
 }
 
 fn assert_warm(retriever: Retriever) {
-    let warming = LaunchedKernels::new();
+    let kernels = Kernels::watch();
     let server = Server::new(retriever.clone()).batch(BATCH).start("127.0.0.1:0").unwrap();
-    let mut known = warming.finish();
-    println!("the warm-up launched {} kernels", known.len());
-    assert!(known.len() > 10);
+    let warmed = kernels.take_new().len();
+    println!("the warm-up launched {warmed} kernels");
+    assert!(warmed > 10);
 
     let (rng, mut late) = (&mut SmallRng::seed_from_u64(0), Vec::new());
     let url = format!("http://{}/retrieve", server.address());
@@ -70,15 +114,12 @@ fn assert_warm(retriever: Retriever) {
         for query in &mut queries {
             query.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());
         }
-        let serving = LaunchedKernels::new();
         let answers: Vec<Value> =
             ureq::post(&url).send_json(&queries).unwrap().into_json().unwrap();
         assert!(answers.iter().all(|answer| answer["hits"].is_array()), "{answers:?}");
-        let new = &serving.finish() - &known;
-        if !new.is_empty() {
-            late.push(format!("{} kernels for {count} queries with {settings}", new.len()));
-            known.extend(new);
-        }
+        late.extend(
+            kernels.take_new().iter().map(|name| format!("{name} for {count} of {settings}")),
+        );
     }
     assert_eq!(late, [""; 0]);
 }

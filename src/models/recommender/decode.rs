@@ -13,6 +13,7 @@ use crate::{
     device::DeviceError,
     kernel::team,
     models::{
+        device_thread,
         dropout::Dropout,
         tensors::{floats, ints, with_padding, zeros},
     },
@@ -56,7 +57,8 @@ impl Model<History> for Recommender {
             queries.iter().map(|query| query.paths.iter().collect()).collect();
         let cells = Cells::new(shape, &with_padding(histories, &self.device()), Positions::Last);
         let own = items.embeddings.gather(&cells.rows).into_tensor(&self.device());
-        let states = self.network.encode(shape, cells, own, &mut Dropout::none());
+        let encode = || Ok(self.network.encode(shape, cells, own, &mut Dropout::none()));
+        let states = device_thread::run(&self.device(), encode)?;
 
         let values = states.clone().try_into_vec_as::<f32>()?;
         let queries = team::map(queries.len(), rayon::current_num_threads(), |at| {

@@ -7,7 +7,10 @@ use crate::{
     DeviceIndex, Model, ModelError, Scoring, TreeModel,
     device::sizes::is_gpu,
     kernel::team,
-    models::tensors::{ints, with_padding, zeros},
+    models::{
+        device_thread,
+        tensors::{ints, with_padding, zeros},
+    },
     search::{Children, Expansion, Prefix},
 };
 
@@ -65,11 +68,13 @@ impl Recommender {
     ) -> Result<Vec<f32>, ModelError> {
         let (level, device) = (codes.len(), self.device());
         let queries = with_padding(queries, &device);
-        let mut sums = zeros([queries.len(), self.shape.width], &device);
-        for (level, codes) in codes.into_iter().enumerate() {
-            sums = sums + self.embed(level, ints(with_padding(codes, &device), &device));
-        }
-        self.code_logits(level, states, queries, sums)
+        device_thread::run(&device, || {
+            let mut sums = zeros([queries.len(), self.shape.width], &device);
+            for (level, codes) in codes.into_iter().enumerate() {
+                sums = sums + self.embed(level, ints(with_padding(codes, &device), &device));
+            }
+            self.code_logits(level, states, queries, sums)
+        })
     }
 
     /// For prefixes of one length.

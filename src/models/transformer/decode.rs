@@ -13,7 +13,10 @@ use super::{
 use crate::{
     DeviceIndex,
     device::sizes::is_gpu,
-    models::tensors::{indices, without_padding, zeros},
+    models::{
+        device_thread,
+        tensors::{indices, without_padding, zeros},
+    },
     search::{ModelError, Scoring, Step},
     text::{TextError, Tokenizer},
 };
@@ -143,7 +146,9 @@ impl CheckpointState {
         if prompts.is_empty() {
             return Err("there are no queries".into());
         }
-        Ok(model.read_prompts(&prompts))
+        device_thread::run(&model.output_layer().weight.device(), || {
+            Ok(model.read_prompts(&prompts))
+        })
     }
 
     /// [`Model::logits`](crate::Model::logits)
@@ -167,11 +172,13 @@ impl CheckpointState {
     ) -> Result<Tensor<2>, ModelError> {
         let (output, device) = (model.output_layer(), self.first.device());
         if is_gpu(&device) && device == *step.index().device() {
-            let hidden = match step.level() {
-                0 => self.first.clone(),
-                _ => self.advance_on_gpu(model, step.tokens(), step.parents()),
-            };
-            return Ok(without_padding(output.forward(hidden), step.batch() * step.beams()));
+            return device_thread::run(&device, || {
+                let hidden = match step.level() {
+                    0 => self.first.clone(),
+                    _ => self.advance_on_gpu(model, step.tokens(), step.parents()),
+                };
+                Ok(without_padding(output.forward(hidden), step.batch() * step.beams()))
+            });
         }
         let nodes = on_host(step.nodes())?;
         let live: Vec<_> = (0..nodes.len()).filter(|&row| nodes[row] >= 0).collect();

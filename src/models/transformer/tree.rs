@@ -7,7 +7,7 @@ use super::{
     decode::{Rows, check_index, few_tokens, logits_of},
 };
 use crate::{
-    models::tensors::take_rows,
+    models::{device_thread, tensors::take_rows},
     search::{Children, Expansion, ModelError, Prefix},
     text::Tokenizer,
 };
@@ -26,6 +26,14 @@ impl CheckpointState {
         if self.tree.is_empty() {
             check_index(model, tokenizer, call.index())?;
         }
+        device_thread::run(&self.first.device(), || self.children(model, call))
+    }
+
+    fn children(
+        &mut self,
+        model: &dyn Transformer,
+        call: &Expansion,
+    ) -> Result<Vec<Children>, ModelError> {
         // The outputs are those that came with the prompts, and then this call's.
         let (mut rows, mut scored_outputs) = (Rows::default(), Vec::new());
         for &Prefix { query, parent, token, is_scored, .. } in call.prefixes() {

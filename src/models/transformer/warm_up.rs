@@ -4,7 +4,7 @@ use burn::tensor::{DType, Tensor};
 use rand::RngExt;
 
 use super::{
-    Transformer,
+    CheckpointState, Transformer,
     attention::Attention,
     cache::{Block, Cache, Context, KeyValues, Span},
     gpu_beams::Ancestors,
@@ -17,6 +17,7 @@ use crate::{
     device::sizes::{rounded, up_to},
     kernel::log_probs::{self, Wanted},
     models::{
+        device_thread,
         dropout::random,
         tensors::{indices, take_rows, zeros},
     },
@@ -42,43 +43,59 @@ pub(crate) struct AttentionKind {
 }
 
 pub(crate) fn run(model: &dyn Transformer, on: &DeviceIndex, load: Load) -> Result<(), ModelError> {
-    let mut random = random(0, "warm-up", 0);
-    // Random, since a start that prompts share is computed once.
-    let mut prompts = |count: usize, length: usize| -> Vec<Vec<u32>> {
-        let mut token = || random.random_range(0..model.limits().vocab_size as u32);
-        (0..count).map(|_| (0..length).map(|_| token()).collect()).collect()
-    };
-    let read = |prompts: Vec<Vec<u32>>| {
-        model.read_prompts(&Vec::from_iter(prompts.iter().map(Vec::as_slice)))
+    // Piece by piece, so that memory is freed, and a server that is swapping its index goes on.
+    let piece = |work: &(dyn Fn() -> Result<(), ModelError> + Sync)| -> Result<(), ModelError> {
+        device_thread::run(on.device(), work)?;
+        Ok(on.device().sync()?)
     };
     for rows in up_to((load.queries * load.tokens).min(model.most_prompt_rows())) {
         let length = rows.min(PROMPT).min(load.tokens);
-        read(prompts(rows / length, length));
-        on.device().sync()?;
+        piece(&|| {
+            read_prompts(model, rows / length, length);
+            Ok(())
+        })?;
     }
-
     for rows in up_to(load.rows) {
-        let (mut state, none) = (read(prompts(1, 1)), indices(vec![0; rows], on.device()));
-        let mut hidden = state.first.clone();
-        // Only a second step has ancestors to reorder.
-        for _ in 0..on.index().max_length().min(2) {
-            hidden = state.advance_on_gpu(model, none.clone(), none.clone());
-        }
-        let hidden = take_rows(Tensor::cat(vec![state.first, hidden], 0), 0..rows);
-        let logits = model.output_layer().forward(hidden);
-        // As an exact search reads them, which has as many children as it may have rows.
-        let logits = if rows <= ROWS_OF_LOGITS { logits } else { zeros([1, 1], on.device()) };
-        let wanted = [Wanted { row: 0, columns: vec![0; rows] }];
-        log_probs::read(on.kernel(), logits, &wanted, true)?;
+        piece(&|| decode(model, on, rows))?;
     }
-
     let dtype = model.output_layer().weight.dtype();
     for kind in model.attention_kinds() {
         for shape in Shape::all_on_gpu(kind.heads, load.tokens, on.index().max_length()) {
-            attend(&kind, shape, dtype, on);
-            on.device().sync()?;
+            piece(&|| {
+                attend(&kind, shape, dtype, on);
+                Ok(())
+            })?;
         }
     }
+    Ok(())
+}
+
+/// They are random, since a start that prompts share is computed once.
+fn read_prompts(model: &dyn Transformer, count: usize, length: usize) -> CheckpointState {
+    let mut random = random(0, "warm-up", count * length);
+    let token = |_| random.random_range(0..model.limits().vocab_size as u32);
+    let tokens = Vec::from_iter((0..count * length).map(token));
+    model.read_prompts(&Vec::from_iter(tokens.chunks(length)))
+}
+
+fn decode(model: &dyn Transformer, on: &DeviceIndex, rows: usize) -> Result<(), ModelError> {
+    let (mut state, none) = (read_prompts(model, 1, 1), indices(vec![0; rows], on.device()));
+    let mut hidden = state.first.clone();
+    // Only a second step has ancestors to reorder.
+    for _ in 0..on.index().max_length().min(2) {
+        hidden = state.advance_on_gpu(model, none.clone(), none.clone());
+    }
+    let hidden = take_rows(Tensor::cat(vec![state.first, hidden], 0), 0..rows);
+    let logits = model.output_layer().forward(hidden);
+
+    // As an exact search reads them: few rows at a time, and any number of children.
+    let logits = if rows <= ROWS_OF_LOGITS {
+        logits
+    } else {
+        zeros([rounded(1, on.device()), logits.dims()[1]], on.device())
+    };
+    let wanted = [Wanted { row: 0, columns: vec![0; rows] }];
+    log_probs::read(on.kernel(), logits, &wanted, true)?;
     Ok(())
 }
 

@@ -1,0 +1,34 @@
+//! Runs a model's operations on the thread that drives its GPU.
+//!
+//! Burn has two kernels for an elementwise operation, and takes the one that works in place if the
+//! operand's handle has no other owner. The GPU's thread owns each handle for a moment as it binds
+//! it, so a caller on another thread now and then gets the other kernel, which no warm-up has
+//! compiled.
+
+use burn::tensor::Device;
+
+use crate::ModelError;
+
+/// `work`, with nothing else sent to a GPU meanwhile. It must not wait for another thread that uses
+/// that GPU. On any other device it is a plain call.
+#[cfg_attr(not(feature = "cube"), expect(unused_variables, reason = "there is no GPU then"))]
+pub(crate) fn run<T: Send + 'static>(
+    device: &Device,
+    work: impl FnOnce() -> Result<T, ModelError> + Send,
+) -> Result<T, ModelError> {
+    #[cfg(feature = "cube")]
+    if let burn::backend::DispatchDevice::Cube(gpu) = device.as_dispatch()
+        && !has_fusion()
+    {
+        return gpu.client().exclusive(work)?;
+    }
+    work()
+}
+
+/// Fusion is such another thread. A program may turn it on in `burn` alone, so no feature tells.
+#[cfg(feature = "cube")]
+fn has_fusion() -> bool {
+    use std::any::TypeId;
+
+    TypeId::of::<burn_cubecl::Cube>() != TypeId::of::<burn_cubecl::CubeBackend>()
+}
