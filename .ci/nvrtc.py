@@ -1,6 +1,11 @@
-"""Compile every .cu file in a folder with NVRTC, which needs no GPU."""
+"""Compile every .cu file in a folder as CubeCL does, which needs no GPU, and report its registers.
+
+NVRTC makes PTX of it, and `ptxas` stands in for the driver.
+"""
 
 import ctypes
+import re
+import subprocess
 import sys
 import sysconfig
 from pathlib import Path
@@ -9,8 +14,8 @@ NVIDIA = Path(sysconfig.get_paths()["purelib"]) / "nvidia"
 ARCHITECTURES = ["sm_80", "sm_90"]
 
 
-def compile_to_cubin(nvrtc: ctypes.CDLL, source: Path, architecture: str) -> int:
-    """Return the size of the machine code, or exit with the compiler's log."""
+def compile_to_ptx(nvrtc: ctypes.CDLL, source: Path, architecture: str) -> bytes:
+    """Return the PTX, or exit with the compiler's log."""
     program = ctypes.c_void_p()
     nvrtc.nvrtcCreateProgram(
         ctypes.byref(program), source.read_bytes(), source.name.encode(), 0, None, None
@@ -24,8 +29,22 @@ def compile_to_cubin(nvrtc: ctypes.CDLL, source: Path, architecture: str) -> int
         log = ctypes.create_string_buffer(size.value)
         nvrtc.nvrtcGetProgramLog(program, log)
         sys.exit(f"{source.name} does not compile for {architecture}:\n{log.value.decode()}")
-    nvrtc.nvrtcGetCUBINSize(program, ctypes.byref(size))
-    return size.value
+    nvrtc.nvrtcGetPTXSize(program, ctypes.byref(size))
+    ptx = ctypes.create_string_buffer(size.value)
+    nvrtc.nvrtcGetPTX(program, ptx)
+    return ptx.value
+
+
+def report(ptx: Path, architecture: str) -> str:
+    """Return what `ptxas -v` says of the kernel, or exit if that spills registers."""
+    command = [str(NVIDIA / "cuda_nvcc" / "bin" / "ptxas"), "-v", f"--gpu-name={architecture}"]
+    command += [str(ptx), "--output-file", str(ptx.with_suffix(".cubin"))]
+    log = subprocess.run(command, capture_output=True, text=True, check=False).stderr
+    registers = re.search(r"Used (\d+) registers", log)
+    memory = re.search(r"(\d+) bytes stack frame, (\d+) bytes spill stores", log)
+    if registers is None or memory is None or int(memory[2]) > 0:
+        sys.exit(f"{ptx.stem} does not assemble for {architecture}, or it spills:\n{log}")
+    return f"{registers[1]} registers, {memory[1]} bytes of stack, no spills"
 
 
 def main(folder: Path) -> None:
@@ -38,8 +57,9 @@ def main(folder: Path) -> None:
         sys.exit(f"{folder} holds no .cu file")
     for source in sources:
         for architecture in ARCHITECTURES:
-            size = compile_to_cubin(nvrtc, source, architecture)
-            print(f"{source.name} for {architecture}: {size} bytes")
+            ptx = source.with_suffix(".ptx")
+            ptx.write_bytes(compile_to_ptx(nvrtc, source, architecture))
+            print(f"{source.stem} for {architecture}: {report(ptx, architecture)}")
 
 
 if __name__ == "__main__":

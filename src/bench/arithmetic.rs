@@ -5,12 +5,13 @@ use burn::tensor::{DType, Device};
 /// The bound on the error of a small model's log-probability, with weights of type `float`.
 ///
 /// Where a GPU has tensor cores, Burn rounds the operands of an f32 matmul to TF32, and those of
-/// fused attention to f16. Both keep 11 bits, as f16 does.
+/// fused attention to f16. Both keep 11 bits, as f16 does, and the bound is three times the
+/// largest error of the tests' checkpoints in that. bf16 keeps 8.
 pub fn model_tolerance(device: &Device, float: DType) -> f32 {
     match float {
-        DType::BF16 => 0.4,
+        DType::BF16 => 1.6,
         DType::F32 if !has_tensor_cores(device) => 1e-3,
-        _ => 0.05,
+        _ => 0.2,
     }
 }
 

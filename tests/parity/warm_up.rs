@@ -15,7 +15,7 @@ use cubecl::{
     launched::LaunchedKernels,
     logging::{LaunchObservation, LaunchObserver},
 };
-use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
+use rand::{RngExt, SeedableRng, rngs::SmallRng};
 use serde_json::{Value, json};
 
 use crate::counting::alone_on_each_gpu;
@@ -87,15 +87,21 @@ fn query(rng: &mut SmallRng, retriever: &Retriever) -> Value {
     query
 }
 
+/// From 1 to `most`. Large ones are rare, since a software GPU is slow.
+fn mostly_few(rng: &mut SmallRng, most: usize) -> usize {
+    let most = if rng.random_bool(0.1) { most } else { most / 8 };
+    rng.random_range(1..=most)
+}
+
 /// What the queries of a request have in common, so that they share a search.
 fn settings(rng: &mut SmallRng) -> Value {
     let top_k = rng.random_range(1..12);
     match rng.random_range(0..6) {
-        0 => json!({"top_k": top_k, "search": "exact", "budget": rng.random_range(5..200)}),
+        0 => json!({"top_k": top_k, "search": "exact", "budget": 4 + mostly_few(rng, 200)}),
         1 => json!({"top_k": top_k, "seed": rng.random::<u32>()}),
         2 => json!({"top_k": top_k, "boost_by": {"attribute": "price", "weight": 0.1}}),
         3 => json!({"top_k": top_k}),
-        _ => json!({"top_k": top_k, "beam": rng.random_range(top_k..130)}),
+        _ => json!({"top_k": top_k, "beam": top_k + mostly_few(rng, 130)}),
     }
 }
 
@@ -109,7 +115,7 @@ fn assert_warm(retriever: Retriever) {
     let (rng, mut late) = (&mut SmallRng::seed_from_u64(0), Vec::new());
     let url = format!("http://{}/retrieve", server.address());
     for _ in 0..REQUESTS {
-        let (settings, count) = (settings(rng), *[1, 1, 1, 1, 2, 3, 7, BATCH].choose(rng).unwrap());
+        let (settings, count) = (settings(rng), mostly_few(rng, BATCH));
         let mut queries = Vec::from_iter((0..count).map(|_| query(rng, &retriever)));
         for query in &mut queries {
             query.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());

@@ -114,6 +114,8 @@ impl Operation {
             }
             Self::FirstRows { rows } => {
                 let mut matrix = untile(first);
+                let rest = (matrix.meta.shape()[0] - rows) * matrix.meta.strides()[0];
+                matrix.handle = matrix.handle.offset_end((rest * matrix.dtype.size()) as u64);
                 matrix.meta.shape[0] = rows;
                 vec![matrix]
             }
