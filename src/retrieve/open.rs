@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use burn::tensor::Device;
 
-use super::{InputKind, Query, QueryError, RetrieveError, Retriever, Servable};
+use super::{InputKind, MAX_QUERY_BEAM, Query, QueryError, RetrieveError, Retriever, Servable};
 use crate::{
     BeamSearch, DeviceIndex, Index, ModelError, Scoring,
     models::{History, Recommender},
@@ -88,6 +88,6 @@ impl Servable for Recommender {
     }
 
     fn warm_up(&self, _: &DeviceIndex, queries: usize) -> Result<(), ModelError> {
-        self.meet_every_shape(queries)
+        self.meet_every_shape(queries, MAX_QUERY_BEAM)
     }
 }

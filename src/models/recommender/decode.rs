@@ -94,7 +94,8 @@ impl Recommender {
         let nodes = nodes.try_into_vec_as::<i32>()?;
         let beams = nodes.len() / state.queries.len();
         let queries = (0..nodes.len()).map(|row| (row / beams) as u32).collect();
-        let mut logits = self.code_logits(level, &state.states, queries, prefixes)?;
+        let logits = self.code_logits(level, &state.states, queries, prefixes);
+        let mut logits = logits.try_into_vec_as::<f32>()?;
 
         let (vocab, mut choices) = (self.vocab(), Choices::default());
         for (row, by_code) in logits.chunks_mut(vocab).enumerate() {
@@ -115,13 +116,13 @@ impl Recommender {
         states: &Tensor<2>,
         queries: Vec<u32>,
         prefixes: Tensor<2>,
-    ) -> Result<Vec<f32>, ModelError> {
+    ) -> Tensor<2> {
         let (network, queries) = (&self.network, ints(queries, &self.device()));
         let head = &network.heads[level];
         let hidden = prefixes + head.hidden.forward(states.clone()).select(0, queries.clone());
         let logits = head.output.forward(relu(hidden))
             + network.code_scores(self.shape, level, states.clone()).select(0, queries);
-        Ok(self.widen(logits, 1).try_into_vec_as()?)
+        self.widen(logits, 1)
     }
 
     /// `[rows, width]`: what these codes of `level` add to their prefixes.

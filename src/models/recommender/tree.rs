@@ -68,13 +68,14 @@ impl Recommender {
     ) -> Result<Vec<f32>, ModelError> {
         let (level, device) = (codes.len(), self.device());
         let queries = with_padding(queries, &device);
-        device_thread::run(&device, || {
+        let logits = device_thread::run(&device, || {
             let mut sums = zeros([queries.len(), self.shape.width], &device);
             for (level, codes) in codes.into_iter().enumerate() {
                 sums = sums + self.embed(level, ints(with_padding(codes, &device), &device));
             }
-            self.code_logits(level, states, queries, sums)
-        })
+            Ok(self.code_logits(level, states, queries, sums))
+        })?;
+        Ok(logits.try_into_vec_as()?)
     }
 
     /// For prefixes of one length.

@@ -5,16 +5,22 @@ use std::collections::HashMap;
 use burn::tensor::{Bool, DType, Device, Int, Tensor, activation, module};
 
 use super::{keys::GroupKeys, shape::Shape};
-use crate::{
-    device::sizes::is_gpu,
-    models::{
-        tensors::{MASKED, floats, indices},
-        transformer::{
-            cache::KeyValues,
-            pattern::{Heads, Pattern, PositionBias},
-        },
+use crate::models::{
+    tensors::{MASKED, floats, indices},
+    transformer::{
+        cache::KeyValues,
+        pattern::{Heads, Pattern, PositionBias},
     },
 };
+
+/// How a batch computes its scores.
+#[derive(Clone, Copy)]
+pub(super) enum Scores<'a> {
+    Plain,
+    Biased(&'a PositionBias),
+    /// Within Burn's fused attention, which takes no bias.
+    Fused,
+}
 
 pub(super) struct Batch {
     shape: Shape,
@@ -28,8 +34,7 @@ pub(super) struct Batch {
 enum Mask {
     /// Added to the scores, with any position bias: `[groups, 1 or heads, height, length]`.
     Terms(Tensor<4>),
-    /// The keys that a row does not see, for Burn's fused attention, which takes no bias. It has the
-    /// stacked shape of the scores.
+    /// The keys that a row does not see, in the stacked shape of the scores.
     Hidden(Tensor<4, Bool>),
 }
 
@@ -41,20 +46,20 @@ impl Batch {
         block_starts: &HashMap<usize, usize>,
         pattern: &Pattern,
         heads: Heads,
-        position_bias: Option<&PositionBias>,
+        scores: Scores,
         device: &Device,
     ) -> Self {
         let Shape { height, length, .. } = shape;
         let (mut rows, mut entries) = (Vec::new(), Vec::new());
         let mut mask = vec![MASKED; shape.groups * height * length];
-        let mut buckets = vec![0; if position_bias.is_some() { mask.len() } else { 0 }];
+        let mut buckets = vec![0; if matches!(scores, Scores::Biased(_)) { mask.len() } else { 0 }];
         for keys in (0..shape.groups).map(|at| &groups[at.min(groups.len() - 1)]) {
             let own = &keys.rows;
             for row in (own.start..own.start + height).map(|row| row.min(own.end - 1)) {
                 for column in keys.columns(row, pattern) {
                     let cell = rows.len() * length + column;
                     mask[cell] = 0.0;
-                    if let Some(bias) = position_bias {
+                    if let Scores::Biased(bias) = scores {
                         buckets[cell] = bias.bucket(pattern.positions[row], keys.positions[column]);
                     }
                 }
@@ -69,17 +74,17 @@ impl Batch {
             None => indices(starts.zip(&entries).map(|(start, entry)| start + entry.row), device),
         };
         let terms = floats(mask, [shape.groups, 1, height, length], device);
-        let mask = match position_bias {
-            Some(PositionBias { table, .. }) => {
+        let mask = match scores {
+            Scores::Biased(PositionBias { table, .. }) => {
                 let by_head = [shape.groups, height, length, table.dims()[1]];
                 let bias = table.clone().select(0, indices(buckets, device)).reshape(by_head);
                 Mask::Terms(bias.permute([0, 3, 1, 2]) + terms)
             }
-            None if is_gpu(device) => {
+            Scores::Fused => {
                 let hidden = terms.expand(apart(shape, heads, length)).lower_elem(0.0);
                 Mask::Hidden(hidden.reshape(stacked(shape, heads, length)))
             }
-            None => Mask::Terms(terms),
+            Scores::Plain => Mask::Terms(terms),
         };
         Self { shape, rows: indices(rows, device), keys, mask }
     }
@@ -98,13 +103,10 @@ impl Batch {
 
         let result = match &self.mask {
             Mask::Hidden(hidden) => {
-                // The fused kernel takes no scale but the usual one.
-                let usual = Heads::scaled(heads.queries, heads.key_values, heads.dim).scale;
-                let queries = times(queries, heads.scale / usual);
                 module::attention(queries, keys, values, Some(hidden.clone()), None, <_>::default())
             }
             Mask::Terms(terms) => {
-                let scores = times(queries, heads.scale).matmul(keys.swap_dims(2, 3));
+                let scores = (queries * heads.scale).matmul(keys.swap_dims(2, 3));
                 let scores = scores.cast(DType::F32).reshape(apart(shape, heads, length));
                 let weights = activation::softmax(scores + terms.clone(), 3).cast(values.dtype());
                 weights.reshape(stacked(shape, heads, length)).matmul(values)
@@ -122,8 +124,4 @@ fn stacked(shape: Shape, heads: Heads, width: usize) -> [usize; 4] {
 
 fn apart(shape: Shape, heads: Heads, width: usize) -> [usize; 4] {
     [shape.groups, heads.queries, shape.height, width]
-}
-
-fn times(x: Tensor<4>, factor: f32) -> Tensor<4> {
-    if factor == 1.0 { x } else { x * factor }
 }

@@ -4,12 +4,13 @@
 //! row sees. Groups are padded to one shape, several to a matmul.
 
 mod batch;
+mod fused;
 mod keys;
 pub(super) mod shape;
 
 use std::collections::HashMap;
 
-use batch::Batch;
+use batch::{Batch, Scores};
 use burn::tensor::{Int, Tensor};
 use keys::GroupKeys;
 use shape::Shape;
@@ -34,6 +35,18 @@ impl Padded {
         heads: Heads,
         bias: Option<&PositionBias>,
     ) -> Self {
+        let keys = &sources[0].1.keys;
+        let is_fused = |shape| fused::suits(shape, heads, keys.dtype(), &keys.device());
+        Self::choosing(sources, pattern, heads, bias, is_fused)
+    }
+
+    fn choosing(
+        sources: &[(usize, &KeyValues)],
+        pattern: &Pattern,
+        heads: Heads,
+        bias: Option<&PositionBias>,
+        is_fused: impl Fn(Shape) -> bool,
+    ) -> Self {
         let device = sources[0].1.keys.device();
         let (mut block_starts, mut entries) = (HashMap::new(), 0);
         for (block, source) in sources {
@@ -53,7 +66,12 @@ impl Padded {
                 places.extend(first..first + group.rows.len());
             }
             next_place += shape.groups * shape.height;
-            batches.push(Batch::new(shape, batch, &block_starts, pattern, heads, bias, &device));
+            let scores = match bias {
+                Some(bias) => Scores::Biased(bias),
+                None if is_fused(shape) => Scores::Fused,
+                None => Scores::Plain,
+            };
+            batches.push(Batch::new(shape, batch, &block_starts, pattern, heads, scores, &device));
             rest = later;
         }
         Self { heads, batches, places: row_numbers(places, &device) }
