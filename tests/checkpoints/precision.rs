@@ -3,7 +3,7 @@
 use std::fs;
 
 use burn_static::{
-    Backend, BeamSearch, Hit, Model, Rules, Scoring, TreeModel,
+    BeamSearch, Hit, Model, Rules, Scoring, TreeModel,
     retrieve::{Checkpoint, ModelOptions, Precision},
     search::SearchError,
 };

@@ -29,7 +29,7 @@ pub fn sum_parts<F: Float>(
     let row = CUBE_POS_Y * step.beams + CUBE_POS_X;
     let mut norm = LogSum::new(f32::reinterpret(step.sharpness));
     if work[(step.before.nodes + row) as usize] != NONE {
-        let length = (rows.columns + rows.parts - 1) / rows.parts;
+        let length = rows.columns.div_ceil(rows.parts);
         let start = min(CUBE_POS_Z * length, rows.columns);
         let end = min(start + length, rows.columns);
         let first = row * rows.stride;
@@ -67,7 +67,7 @@ pub fn add_range<F: Float>(
 ) {
     let count = comptime![if float == ElemType::Float(FloatKind::F32) { 4usize } else { 8usize }];
     let lanes = comptime![count as u32];
-    let body_start = min((start + lanes - 1) / lanes * lanes, end);
+    let body_start = min(start.div_ceil(lanes) * lanes, end);
     let body_end = max(end / lanes * lanes, body_start);
     for at in range_stepped(body_start / lanes + UNIT_POS, body_end / lanes, UNITS) {
         let quad = quads[at as usize];
