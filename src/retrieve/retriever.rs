@@ -86,6 +86,11 @@ impl Retriever {
     }
 
     #[cfg(any(feature = "http", feature = "train"))]
+    pub(crate) fn device_index(&self) -> &crate::DeviceIndex {
+        self.engine.index()
+    }
+
+    #[cfg(any(feature = "http", feature = "train"))]
     pub(crate) fn blocked(&self) -> Arc<BTreeSet<String>> {
         self.blocked.clone()
     }
@@ -143,10 +148,6 @@ impl Retriever {
 
     pub(crate) fn default_beam(&self) -> usize {
         self.engine.default_beam()
-    }
-
-    pub(crate) fn device_index(&self) -> &crate::DeviceIndex {
-        self.engine.index()
     }
 
     /// The model as it is bound to the index, if it is a recommender.

@@ -13,7 +13,7 @@ use super::{
     lock,
     watch::{Order, Watch},
 };
-use crate::{Index, retrieve::Retriever};
+use crate::{Index, device::sizes::is_gpu, retrieve::Retriever};
 
 /// What is served at one moment. A request keeps the one that it started with.
 #[derive(Clone)]
@@ -162,6 +162,9 @@ impl Live {
 
     /// A failure, such as the largest shape not fitting the GPU, need not stop smaller requests.
     fn warm_up(&self, retriever: &Retriever) {
+        if is_gpu(retriever.device_index().device()) {
+            tracing::info!("warming the GPU up, which may take minutes the first time");
+        }
         let outcome = catch_unwind(AssertUnwindSafe(|| retriever.warm_up(self.batch)));
         if let Err(error) = outcome.unwrap_or_else(|_| Err(ServeError::ModelPanic.into())) {
             tracing::warn!(%error, "the warm-up failed: a request may wait for a compiler");
