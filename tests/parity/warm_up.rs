@@ -137,12 +137,12 @@ fn a_recommender_compiles_nothing() {
 }
 
 #[cfg(feature = "checkpoints")]
-fn assert_checkpoint_warm(name: &str) {
+fn assert_checkpoint_warm(name: &str, max_tokens: usize) {
     use burn_static::{Catalog, retrieve::ModelOptions};
 
     alone_on_each_gpu(|path| {
         let folder = crate::checkpoints::Recorded::new(name).folder;
-        let options = ModelOptions::new().max_tokens(80).truncate(true);
+        let options = ModelOptions::new().max_tokens(max_tokens).truncate(true);
         let model = options.open_checkpoint(folder, &path.device).unwrap();
 
         let (rng, mut rows) =
@@ -164,12 +164,20 @@ fn assert_checkpoint_warm(name: &str) {
 #[test]
 #[ignore = "takes minutes on a software GPU"]
 fn a_decoder_compiles_nothing() {
-    assert_checkpoint_warm("qwen3");
+    assert_checkpoint_warm("qwen3", 80);
 }
 
 #[cfg(feature = "checkpoints")]
 #[test]
 #[ignore = "takes minutes on a software GPU"]
-fn an_encoder_and_decoder_compile_nothing() {
-    ["mt5", "bart"].into_iter().for_each(assert_checkpoint_warm);
+fn mt5_compiles_nothing() {
+    assert_checkpoint_warm("mt5", 80);
+}
+
+#[cfg(feature = "checkpoints")]
+#[test]
+#[ignore = "takes minutes on a software GPU"]
+fn bart_compiles_nothing() {
+    // It has no more positions.
+    assert_checkpoint_warm("bart", 64);
 }
