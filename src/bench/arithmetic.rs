@@ -19,8 +19,7 @@ pub fn model_tolerance(device: &Device, float: DType) -> f32 {
 #[cfg_attr(not(feature = "cube"), expect(unused_variables, reason = "there is no GPU then"))]
 pub fn has_tensor_cores(device: &Device) -> bool {
     #[cfg(feature = "cube")]
-    if let burn::backend::DispatchDevice::Cube(gpu) = device.as_dispatch() {
-        let client = gpu.client();
+    if let Some(client) = crate::device::gpu_client(device) {
         let matmul = &client.properties().features.matmul;
         return !(matmul.cmma.is_empty() && matmul.mma.is_empty());
     }

@@ -176,6 +176,24 @@ fn shortfall(device: &cubecl::Device) -> Option<&'static str> {
         .then_some("the GPU's workgroups have fewer than 256 threads")
 }
 
+/// CubeCL's client, if `device` is a GPU without autodiff.
+#[cfg(feature = "cube")]
+pub(crate) fn gpu_client(device: &Device) -> Option<cubecl::client::Client> {
+    match device.as_dispatch() {
+        DispatchDevice::Cube(gpu) => Some(gpu.client()),
+        #[allow(unreachable_patterns, reason = "Burn may have no other backend")]
+        _ => None,
+    }
+}
+
+/// Whether Burn fuses a GPU's kernels. A program may turn that on in `burn` alone, so no feature tells.
+#[cfg(all(feature = "cube", feature = "retrieve"))]
+pub(crate) fn has_fusion() -> bool {
+    use std::any::TypeId;
+
+    TypeId::of::<burn_cubecl::Cube>() != TypeId::of::<burn_cubecl::CubeBackend>()
+}
+
 impl fmt::Display for Kernel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {

@@ -12,9 +12,11 @@ mod transitions;
 
 use std::sync::Arc;
 
-#[cfg(feature = "cube")]
-pub(crate) use backend::warn_of_portable_path;
+#[cfg(all(feature = "cube", feature = "retrieve"))]
+pub(crate) use backend::has_fusion;
 pub use backend::{Backend, Kernel};
+#[cfg(feature = "cube")]
+pub(crate) use backend::{gpu_client, warn_of_portable_path};
 pub use boosts::{Boosts, MAX_BOOST};
 use burn::tensor::{Device, Tensor};
 pub use error::DeviceError;

@@ -10,25 +10,17 @@ use burn::tensor::Device;
 use crate::ModelError;
 
 /// `work`, with nothing else sent to a GPU meanwhile. It must not wait for another thread that uses
-/// that GPU. On any other device it is a plain call.
+/// that GPU. Fusion is such a thread, so with it, and on any other device, this is a plain call.
 #[cfg_attr(not(feature = "cube"), expect(unused_variables, reason = "there is no GPU then"))]
 pub(crate) fn run<T: Send + 'static>(
     device: &Device,
     work: impl FnOnce() -> Result<T, ModelError> + Send,
 ) -> Result<T, ModelError> {
     #[cfg(feature = "cube")]
-    if let burn::backend::DispatchDevice::Cube(gpu) = device.as_dispatch()
-        && !has_fusion()
+    if let Some(client) = crate::device::gpu_client(device)
+        && !crate::device::has_fusion()
     {
-        return gpu.client().exclusive(work)?;
+        return client.exclusive(work)?;
     }
     work()
-}
-
-/// Fusion is such another thread. A program may turn it on in `burn` alone, so no feature tells.
-#[cfg(feature = "cube")]
-fn has_fusion() -> bool {
-    use std::any::TypeId;
-
-    TypeId::of::<burn_cubecl::Cube>() != TypeId::of::<burn_cubecl::CubeBackend>()
 }

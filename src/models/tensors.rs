@@ -85,6 +85,10 @@ impl RowSums {
         if is_gpu(&device) {
             return self.gather_into(base, table);
         }
+        // Going back, `rows` selects from the gradient and a bias in `base` may sum it. Burn's fusion
+        // panics if one kernel does both to one tensor, so `base` gets a gradient of its own.
+        #[cfg(feature = "cube")]
+        let base = if crate::device::has_fusion() { base * 1.0 } else { base };
         let rows = table.select(0, ints(self.sources, &device));
         base.select_assign(0, ints(self.targets, &device), rows, IndexingUpdateOp::Add)
     }

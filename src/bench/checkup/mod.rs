@@ -76,8 +76,7 @@ impl Lines<'_> {
 #[cfg_attr(not(feature = "cube"), expect(unused_variables, reason = "there is no GPU then"))]
 fn describe(device: &Device) -> String {
     #[cfg(feature = "cube")]
-    if let burn::backend::DispatchDevice::Cube(gpu) = device.as_dispatch() {
-        let client = gpu.client();
+    if let Some(client) = crate::device::gpu_client(device) {
         let (identity, memory) = (&client.properties().identity, &client.properties().memory);
         let (name, fingerprint, mib) =
             (&identity.name, &identity.fingerprint, memory.max_page_size >> 20);

@@ -27,6 +27,7 @@ impl<I, F> Tensors<I, F> {
         Self { ints, floats: Vec::new() }
     }
 
+    #[cfg(feature = "checkpoints")]
     pub fn of_float(float: F) -> Self {
         Self { ints: Vec::new(), floats: vec![float] }
     }

@@ -29,10 +29,9 @@ fn suits_shape(shape: Shape, heads: Heads) -> bool {
 #[cfg_attr(not(feature = "cube"), expect(unused_variables, reason = "there is no GPU then"))]
 fn multiplies_f16_tiles(device: &Device) -> bool {
     #[cfg(feature = "cube")]
-    if let burn::backend::DispatchDevice::Cube(gpu) = device.as_dispatch() {
+    if let Some(client) = crate::device::gpu_client(device) {
         let [half, single] =
             [DType::F16, DType::F32].map(burn::backend::cubecl::dtype_to_storage_type);
-        let client = gpu.client();
         let mut tiles = client.properties().features.matmul.cmma.iter();
         return tiles.any(|tile| [tile.a_type, tile.b_type, tile.cd_type] == [half, half, single]);
     }
