@@ -65,6 +65,17 @@ fn a_step_allocates_at_most_three_times() {
 }
 
 #[test]
+fn a_search_allocates_twice_before_its_first_step() {
+    alone_on_each_gpu(|path| {
+        let index = path.index(&ids(5000, 512), 512, 2);
+        let start =
+            || _ = BeamSearch::new(70).start(&index, &[Rules::new(), Rules::new()]).unwrap();
+        let [_, count] = [(); 2].map(|()| allocations(path, start));
+        assert_eq!(count, 2);
+    });
+}
+
+#[test]
 fn a_search_of_eight_levels_copies_to_the_host_at_most_twice() {
     alone_on_wgpu(|path| {
         // Its choices end early for most beams, and late for those of the last two items.
