@@ -205,13 +205,11 @@ impl fmt::Display for Kernel {
 }
 
 /// The most bytes that one tensor may take on `device`.
+#[cfg_attr(not(feature = "cube"), expect(unused_variables, reason = "there is no GPU then"))]
 pub(super) fn buffer_limit(device: &Device) -> usize {
-    match device.as_dispatch() {
-        #[cfg(feature = "cube")]
-        DispatchDevice::Cube(device) => {
-            device.client().properties().memory.max_page_size.try_into().unwrap_or(usize::MAX)
-        }
-        #[allow(unreachable_patterns, reason = "Burn may have no other backend")]
-        _ => usize::MAX,
+    #[cfg(feature = "cube")]
+    if let Some(client) = gpu_client(device) {
+        return client.properties().memory.max_page_size.try_into().unwrap_or(usize::MAX);
     }
+    usize::MAX
 }

@@ -85,8 +85,8 @@ impl RowSums {
         if is_gpu(&device) {
             return self.gather_into(base, table);
         }
-        // Going back, `rows` selects from the gradient and a bias in `base` may sum it. Burn's fusion
-        // panics if one kernel does both to one tensor, so `base` gets a gradient of its own.
+        // The backward pass selects from the gradient for `rows`, and may sum it for a bias in `base`.
+        // Burn's fusion panics if one kernel does both, so `base` gets a gradient of its own.
         #[cfg(feature = "cube")]
         let base = if crate::device::has_fusion() { base * 1.0 } else { base };
         let rows = table.select(0, ints(self.sources, &device));
