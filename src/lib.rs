@@ -39,6 +39,8 @@ pub mod train;
 
 #[doc(hidden)]
 pub mod bench;
+#[doc(hidden)]
+pub mod bindings;
 #[cfg(feature = "retrieve")]
 pub mod retrieve;
 #[cfg(feature = "http")]

@@ -14,9 +14,6 @@ use burn_static::{
 
 use super::{progress, reports::Reports};
 
-/// The most items that a warning names.
-const EXAMPLES: usize = 3;
-
 /// Reads a catalogue through `tokenizer`, and warns of what tokenising lost.
 pub fn read(
     tokenizer: &Tokenizer,
@@ -33,19 +30,8 @@ pub fn read(
 
 pub fn warn_of_losses(catalog: &Catalog, report: &TextReport, reports: &mut Reports) {
     reports.add(catalog.warnings(), catalog.report());
-
-    let examples = |items: &[u32]| {
-        let names = items.iter().take(EXAMPLES).filter_map(|&item| catalog.items().name(item));
-        names.map(|name| format!("{name:?}")).collect::<Vec<_>>().join(", ")
-    };
-    if let count @ 1.. = report.with_unknown.len() {
-        let (total, examples) = (catalog.len(), examples(&report.with_unknown));
-        eprintln!("warning: {count} of {total} items have an unknown token, such as {examples}");
-    }
-    if let Some(first) = report.collapsed.first() {
-        let count: usize = report.collapsed.iter().map(Vec::len).sum();
-        let examples = examples(first);
-        eprintln!("warning: {count} items share their ID with another text, such as {examples}");
+    for warning in report.warnings(catalog.items()) {
+        eprintln!("warning: {warning}");
     }
 }
 

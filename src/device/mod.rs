@@ -178,11 +178,21 @@ impl DeviceIndex {
         rows: usize,
         logits: &Tensor<2>,
     ) -> Result<(), DeviceError> {
-        let (got, columns) = (logits.dims(), self.map(level).columns);
+        self.check_shape(level, rows, logits.dims())?;
+        self.check_device("logits", &logits.device())
+    }
+
+    pub(crate) fn check_shape(
+        &self,
+        level: usize,
+        rows: usize,
+        got: [usize; 2],
+    ) -> Result<(), DeviceError> {
+        let columns = self.map(level).columns;
         if got[0] != rows || got[1] < columns {
             return Err(DeviceError::LogitsShape { level, rows, columns, got });
         }
-        self.check_device("logits", &logits.device())
+        Ok(())
     }
 
     fn check_device(&self, what: &'static str, device: &Device) -> Result<(), DeviceError> {

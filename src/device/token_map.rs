@@ -50,6 +50,14 @@ impl LevelMap {
     pub fn code(&self, token: u32) -> u32 {
         if self.table.is_some() { self.codes[&token] } else { token - self.offset }
     }
+
+    /// The same for any token, which may stand for no code.
+    pub fn find_code(&self, token: u32) -> Option<u32> {
+        match self.table {
+            Some(_) => self.codes.get(&token).copied(),
+            None => token.checked_sub(self.offset),
+        }
+    }
 }
 
 /// Tokens are signed 32-bit integers on the device.

@@ -3,16 +3,12 @@
 use std::fmt::Display;
 
 use burn::tensor::{DType, FloatDType, Tensor, Transaction};
-use rayon::prelude::*;
 
 use super::{
     simd::{Lanes, Normaliser, Vectorised, dispatch},
     tensor::Normalisers,
 };
 use crate::device::{Kernel, sizes::rounded, tensors::upload};
-
-/// Fewer logits than this take less time than waking another thread.
-const LOGITS_PER_THREAD: usize = 1 << 17;
 
 /// The columns to read in one row.
 pub(crate) struct Wanted {
@@ -32,23 +28,12 @@ pub(crate) fn read(
     if wanted.is_empty() {
         return Ok(Vec::new());
     }
-    let logits = logits.without_autodiff().dequantize().cast(DType::F32);
+    let logits = super::readable(logits);
     match kernel {
-        Kernel::Cpu => on_host(logits, wanted, whole_row),
-        _ => on_device(logits, wanted, whole_row),
+        #[cfg(any(feature = "flex", feature = "ndarray"))]
+        Kernel::Cpu => Ok(super::cpu::log_probs::read(logits, wanted, whole_row)),
+        _ => on_device(logits.cast(DType::F32), wanted, whole_row),
     }
-}
-
-fn on_host(logits: Tensor<2>, wanted: &[Wanted], whole_row: bool) -> Result<Vec<Vec<f32>>, String> {
-    let vocab = logits.dims()[1];
-    let data = logits.into_data();
-    let all: &[f32] = data.as_slice().map_err(text)?;
-    let one = |wanted: &Wanted| {
-        let row = &all[wanted.row * vocab..][..vocab];
-        let own = wanted.columns.iter().map(|&column| row[column as usize]).collect();
-        if whole_row { normalised(own, dispatch(LogSumExp(row))) } else { among_themselves(own) }
-    };
-    Ok(wanted.par_iter().with_min_len(LOGITS_PER_THREAD.div_ceil(vocab)).map(one).collect())
 }
 
 fn on_device(
@@ -72,19 +57,34 @@ fn on_device(
     }
     let data = transaction.try_execute().map_err(text)?;
 
-    let mut rest: &[f32] = data[0].as_slice().map_err(text)?;
+    let normalisers = match data.get(1) {
+        Some(parts) => Some(parts.as_slice().map_err(text)?.as_chunks().0),
+        None => None,
+    };
+    let normaliser = |&[shift, log_sum, failed]: &[f32; 3]| {
+        (failed == 0.0).then_some(Normaliser { shift, log_sum })
+    };
+    let normalisers = normalisers.map(|parts| Vec::from_iter(parts.iter().map(normaliser)));
+    Ok(from_gathered(data[0].as_slice().map_err(text)?, normalisers.as_deref(), wanted))
+}
+
+/// What [`read`] gives, from the `wanted` logits laid end to end. With a normaliser for each row of
+/// the logits, they are relative to the whole row.
+pub(crate) fn from_gathered(
+    mut logits: &[f32],
+    normalisers: Option<&[Option<Normaliser>]>,
+    wanted: &[Wanted],
+) -> Vec<Vec<f32>> {
     let mut results = Vec::with_capacity(wanted.len());
     for Wanted { row, columns } in wanted {
         let own;
-        (own, rest) = rest.split_at(columns.len());
-        results.push(if whole_row {
-            let [shift, log_sum, failed] = data[1].as_slice().map_err(text)?.as_chunks().0[*row];
-            normalised(own.to_vec(), (failed == 0.0).then_some(Normaliser { shift, log_sum }))
-        } else {
-            among_themselves(own.to_vec())
+        (own, logits) = logits.split_at(columns.len());
+        results.push(match normalisers {
+            Some(normalisers) => normalised(own.to_vec(), normalisers[*row]),
+            None => among_themselves(own.to_vec()),
         });
     }
-    Ok(results)
+    results
 }
 
 /// As in a step, an only child's logit does not count.

@@ -21,7 +21,7 @@ mod state;
 pub(crate) mod team;
 mod tensor;
 
-use burn::tensor::{Int, Tensor};
+use burn::tensor::{DType, Int, Tensor};
 pub(crate) use history::History;
 pub(crate) use simd::sum_of_log_sum_exps;
 pub(crate) use state::{Arrays, Field, State};
@@ -29,3 +29,13 @@ pub(crate) use state::{Arrays, Field, State};
 pub(crate) type Inputs = operands::Inputs<Tensor<1, Int>, Tensor<2>>;
 pub(crate) type Outputs = operands::Outputs<Tensor<1, Int>, Tensor<2>>;
 pub(crate) type HostOutputs = operands::Outputs<Vec<i32>, Vec<f32>>;
+
+/// `logits` without autodiff, and in a type that every kernel reads.
+pub(crate) fn readable(logits: Tensor<2>) -> Tensor<2> {
+    let logits = logits.without_autodiff();
+    match logits.dtype() {
+        DType::F32 | DType::F16 | DType::BF16 => logits,
+        DType::QFloat(_) => logits.dequantize().cast(DType::F32),
+        _ => logits.cast(DType::F32),
+    }
+}

@@ -1,6 +1,6 @@
 //! A search under way.
 
-use burn::tensor::{DType, Tensor};
+use burn::tensor::Tensor;
 
 use super::{
     BeamSearch, Hit, QueryResult, Ranking, Rules, SearchError, Step, early_end::EarlyEnd,
@@ -10,7 +10,7 @@ use crate::{
     device::{DeviceIndex, Kernel},
     index::TransitionMatrix,
     kernel::{
-        Arrays, Field, History, HostOutputs, State,
+        self, Arrays, Field, History, HostOutputs, State,
         plan::{Norm, Plan, status},
     },
 };
@@ -76,13 +76,7 @@ impl Beams {
     pub fn step(&mut self, logits: Tensor<2>) -> Result<(), SearchError> {
         let step = self.pending.as_ref().ok_or(SearchError::Finished)?;
         self.index.check_logits(step.level, step.batch * step.beams, &logits)?;
-        let logits = logits.without_autodiff();
-        let logits = match logits.dtype() {
-            DType::F32 | DType::F16 | DType::BF16 => logits,
-            DType::QFloat(_) => logits.dequantize().cast(DType::F32),
-            _ => logits.cast(DType::F32),
-        };
-        self.advance(Some(logits));
+        self.advance(Some(kernel::readable(logits)));
         self.calls += 1;
 
         let flags = self.status().inspect_err(|_| self.pending = None)?;

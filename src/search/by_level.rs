@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use super::{Children, Expansion, Model, ModelError, Step, TreeModel};
+use super::{
+    Children, Expansion, Model, ModelError, Step, TreeModel,
+    foreign::{self, AnyLogits},
+};
 use crate::kernel::{HostOutputs, State};
 
 /// Each call's prefixes must continue those of the call before, as the beams of a step do.
-pub(super) struct ByLevel<'a, M>(pub &'a M);
+pub(crate) struct ByLevel<'a, M>(pub &'a M);
 
-pub(super) struct Levels<S> {
+pub(crate) struct Levels<S> {
     state: S,
     batch: usize,
     /// The last step's beams for each query.
@@ -48,6 +51,9 @@ impl<Q, M: Model<Q>> TreeModel<Q> for ByLevel<'_, M> {
         let (index, level) = (call.index().clone(), call.prefixes()[0].length);
         let state = Arc::new(State::Host(outputs));
         let step = Step { index, scoring: call.scoring(), level, batch, beams, state };
-        call.normalise_rows(scored.into_iter(), rows, self.0.logits(&mut tree.state, &step)?)
+        match self.0.any_logits(&mut tree.state, &step)? {
+            AnyLogits::Burn(logits) => call.normalise_rows(scored.into_iter(), rows, logits),
+            AnyLogits::Foreign(logits) => foreign::children(&*logits, &step, call, &scored),
+        }
     }
 }

@@ -2,11 +2,12 @@
 #![doc = include_str!("../../docs/search.md")]
 
 mod beams;
-mod by_level;
+pub(crate) mod by_level;
 mod early_end;
 mod error;
 mod exact;
 mod exclusions;
+pub(crate) mod foreign;
 mod gates;
 mod hits;
 mod listed;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use burn::tensor::{Int, Tensor};
 
-use super::{Scoring, TreeModel};
+use super::{Scoring, TreeModel, foreign::AnyLogits};
 use crate::{
     device::DeviceIndex,
     kernel::{Field, State},
@@ -52,6 +52,13 @@ pub trait Model<Q> {
     /// [`ExactSearch`](super::ExactSearch) can go best first.
     fn as_tree(&self) -> Option<&dyn TreeModel<Q, Tree = Self::State>> {
         None
+    }
+
+    /// [`logits`](Self::logits) for a search on the host, which can also read those of another
+    /// framework.
+    #[doc(hidden)]
+    fn any_logits(&self, state: &mut Self::State, step: &Step) -> Result<AnyLogits, ModelError> {
+        self.logits(state, step).map(AnyLogits::Burn)
     }
 }
 

@@ -5,7 +5,7 @@ use std::{collections::HashMap, path::Path};
 use rayon::prelude::*;
 
 use super::{TextError, Tokenizer};
-use crate::catalog::{Catalog, MAX_ID_LENGTH, ReadOptions, TextCatalog};
+use crate::catalog::{Catalog, Items, MAX_ID_LENGTH, ReadOptions, TextCatalog};
 
 /// What tokenising lost of a catalogue's texts. These items stay in the catalogue under their own
 /// names, but a model cannot spell them, or cannot tell them apart.
@@ -63,6 +63,33 @@ impl Tokenizer {
 }
 
 impl TextReport {
+    /// The losses in words, for the command line and the Python package.
+    #[doc(hidden)]
+    pub fn warnings(&self, items: &Items) -> Vec<String> {
+        /// The most items that a warning names.
+        const EXAMPLES: usize = 3;
+
+        let examples = |all: &[u32]| {
+            let names = all.iter().take(EXAMPLES).filter_map(|&item| items.name(item));
+            names.map(|name| format!("{name:?}")).collect::<Vec<_>>().join(", ")
+        };
+        let mut warnings = Vec::new();
+        if let count @ 1.. = self.with_unknown.len() {
+            let (total, examples) = (items.len(), examples(&self.with_unknown));
+            warnings.push(format!(
+                "{count} of {total} items have an unknown token, such as {examples}"
+            ));
+        }
+        if let Some(first) = self.collapsed.first() {
+            let count: usize = self.collapsed.iter().map(Vec::len).sum();
+            let examples = examples(first);
+            warnings.push(format!(
+                "{count} items share their ID with another text, such as {examples}"
+            ));
+        }
+        warnings
+    }
+
     fn new(texts: &[&str], ids: &[Vec<u32>], unknown: Option<u32>) -> Self {
         let mut report = Self::default();
         let (mut first_with, mut shared) = (HashMap::new(), HashMap::<u32, Vec<u32>>::new());

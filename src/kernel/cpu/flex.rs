@@ -8,11 +8,15 @@ use super::{
     extension::StepOps,
     logits::{Logits, Values},
 };
-use crate::kernel::{HostOutputs, plan::Plan};
+use crate::kernel::{HostOutputs, log_probs::Wanted, plan::Plan};
 
 impl StepOps for Flex {
     fn beam_step(logits: FlexTensor, others: Slices<'_>, plan: &Plan) -> HostOutputs {
         super::run(Slices { logits: Some(matrix(&with_whole_rows(logits))), ..others }, plan)
+    }
+
+    fn log_probs(logits: FlexTensor, wanted: &[Wanted], whole_row: bool) -> Vec<Vec<f32>> {
+        super::log_probs::of(matrix(&with_whole_rows(logits)), wanted, whole_row)
     }
 }
 

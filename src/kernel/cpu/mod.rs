@@ -5,6 +5,7 @@ mod extension;
 #[cfg(feature = "flex")]
 mod flex;
 mod gate;
+pub(super) mod log_probs;
 mod logits;
 #[cfg(feature = "ndarray")]
 mod ndarray;

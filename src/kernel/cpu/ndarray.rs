@@ -8,11 +8,15 @@ use super::{
     extension::StepOps,
     logits::{Logits, Values},
 };
-use crate::kernel::{HostOutputs, plan::Plan};
+use crate::kernel::{HostOutputs, log_probs::Wanted, plan::Plan};
 
 impl StepOps for NdArray {
     fn beam_step(logits: NdArrayTensor, others: Slices<'_>, plan: &Plan) -> HostOutputs {
         super::run(Slices { logits: Some(matrix(&in_one_piece(logits))), ..others }, plan)
+    }
+
+    fn log_probs(logits: NdArrayTensor, wanted: &[Wanted], whole_row: bool) -> Vec<Vec<f32>> {
+        super::log_probs::of(matrix(&in_one_piece(logits)), wanted, whole_row)
     }
 }
 

@@ -1,0 +1,161 @@
+"""The ready models."""
+
+from __future__ import annotations
+
+import json
+import os
+import uuid
+import weakref
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, overload
+
+from . import _native
+from ._index import Index, native_of
+from ._values import Name, Path, name_of, names_of, options_json, to_json
+from .errors import ModelError
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """All that a pickle holds."""
+
+    key: uuid.UUID
+    model: str
+    index: str | Index | None
+    flags: str
+
+    def load(self) -> _native.Retriever:
+        index = Index.open(self.index) if isinstance(self.index, str) else self.index
+        return _native.Retriever(self.model, None if index is None else index._native, self.flags)
+
+
+# A pool sends a retriever again with each task. Its copies find the model here, ...
+_loaded: weakref.WeakValueDictionary[uuid.UUID, _native.Retriever] = weakref.WeakValueDictionary()
+# ... where the latest that copies loaded stay between tasks.
+_kept: deque[_native.Retriever] = deque(maxlen=2)
+
+
+class Retriever:
+    """A recommender, or a T5, BART, Llama or Qwen checkpoint, as `burn-static retrieve` runs it.
+
+    It computes on the CPU, without PyTorch, and threads may share it. A pickle holds the paths of
+    its files, and each process that uses one loads them once.
+
+    Args:
+        model: The model's folder, or a checkpoint's name on the Hugging Face hub.
+        index: An index file, or an `Index`, which a pickle then holds whole. By default the
+            folder's own.
+        search: The search of a query that names none.
+        budget: The rows that an exact search may spend on a query that sets none.
+        blocked: The names of items that are never returned.
+        prompt: A Jinja template with `text` and `history`.
+        chat: Whether to wrap the prompt in the checkpoint's chat template.
+        suffix: Text to follow the prompt and the chat template.
+        max_tokens: The most tokens in a prompt.
+        truncate: Whether to cut a longer text, and not refuse it.
+        scoring: Whether a token's probability is relative to all tokens or to those allowed.
+        precision: `"int8"` is faster, and changes the scores a little.
+        base: The model that a PEFT adapter is merged into.
+    """
+
+    def __init__(
+        self,
+        model: Path,
+        index: Path | Index | None = None,
+        *,
+        search: Literal["beam", "exact"] = "beam",
+        budget: int | None = None,
+        blocked: Iterable[Name] = (),
+        prompt: str | None = None,
+        chat: bool | None = None,
+        suffix: str | None = None,
+        max_tokens: int | None = None,
+        truncate: bool | None = None,
+        scoring: Literal["full", "allowed"] | None = None,
+        precision: Literal["f32", "int8"] = "f32",
+        base: Path | None = None,
+    ) -> None:
+        flags = {
+            "search": search,
+            "budget": budget,
+            "blocked": names_of("blocked", blocked, ModelError),
+            "prompt": prompt,
+            "chat": chat,
+            "suffix": suffix,
+            "max_tokens": max_tokens,
+            "truncate": truncate,
+            "scoring": scoring,
+            "precision": precision,
+            "base": None if base is None else _located(base),
+        }
+        if isinstance(index, str | os.PathLike):
+            index = os.path.abspath(index)
+        elif index is not None:
+            native_of(index)
+        recipe = _Recipe(uuid.uuid4(), _located(model), index, options_json(flags, ModelError))
+        self._recipe = recipe
+        self._native: _native.Retriever | None = _loaded.setdefault(recipe.key, recipe.load())
+
+    @overload
+    def retrieve(self, queries: Mapping[str, Any]) -> dict[str, Any]: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def retrieve(self, queries: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]: ...
+
+    def retrieve(self, queries: Any) -> Any:
+        """Answers a query, such as `{"history": ["22295"], "top_k": 5}`, or a list of them.
+
+        An answer has `hits`, `proven` and `index_version`. A bad query gets `error` in their place,
+        and `field` if one is to blame, while the others go on.
+        """
+        if isinstance(queries, Mapping):
+            return self.retrieve([queries])[0]
+        if isinstance(queries, str):
+            raise TypeError('a query is a dictionary, such as {"text": "..."}')
+        encoded = [_encode(query) for query in queries]
+        lines = iter(self._model().retrieve([query for query in encoded if isinstance(query, str)]))
+        return [json.loads(next(lines)) if isinstance(query, str) else query for query in encoded]
+
+    def __repr__(self) -> str:
+        return f"Retriever({self._recipe.model!r})"
+
+    def __getstate__(self) -> _Recipe:
+        return self._recipe
+
+    def __setstate__(self, recipe: _Recipe) -> None:
+        # Loading waits for the first query: a pool hangs if unpickling its task fails.
+        self._recipe, self._native = recipe, None
+
+    def _model(self) -> _native.Retriever:
+        if self._native is None:
+            self._native = _loaded.get(self._recipe.key)
+        if self._native is None:
+            self._native = _loaded.setdefault(self._recipe.key, self._recipe.load())
+            _kept.append(self._native)
+        return self._native
+
+
+def _located(name_or_folder: Path) -> str:
+    """Another process may have another working folder."""
+    name = os.fspath(name_or_folder)
+    return os.path.abspath(name) if os.path.exists(name) else name
+
+
+def _encode(query: object) -> str | dict[str, str]:
+    """The query's JSON, or its answer if it has none."""
+    if not isinstance(query, Mapping):
+        return {"error": f"a query must be a dictionary, got {type(query).__name__}"}
+    fields = []
+    for field, value in query.items():
+        try:
+            if field == "boost" and isinstance(value, Mapping):
+                # As pairs, so that 7 and "7" are refused and do not replace each other.
+                pairs = (f"{to_json(name_of('a key', k))}:{to_json(v)}" for k, v in value.items())
+                fields.append(f'"boost":{{{",".join(pairs)}}}')
+            else:
+                fields.append(f"{to_json(str(field))}:{to_json(value)}")
+        except (TypeError, ValueError, ArithmeticError, RecursionError) as cause:
+            return {"error": f"{field}: {cause}", "field": str(field)}
+    return f"{{{','.join(fields)}}}"

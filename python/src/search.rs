@@ -1,0 +1,94 @@
+//! `search`.
+
+use burn_static::{BeamSearch, ExactSearch, Rules, Scoring, bindings, search::SearchError};
+use pyo3::prelude::*;
+
+use crate::{
+    hits::{Ranking, exception},
+    index::Index,
+    model::Callback,
+    options::with,
+    rules::NamedRules,
+    threads,
+};
+
+/// The arguments of `burn_static.search`, which has checked their types and how they combine.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Settings {
+    beam: usize,
+    top_k: usize,
+    widths: Vec<usize>,
+    whole_row: bool,
+    length_penalty: f32,
+    /// A seed and a temperature.
+    sampling: Option<(u64, f32)>,
+    exact: bool,
+    budget: Option<usize>,
+    max_rows: Option<usize>,
+}
+
+type Results = Vec<Result<burn_static::Ranking, SearchError>>;
+
+/// Searches on the caller's thread, where the model expects to run. `rules` has an entry for each
+/// query.
+#[pyfunction]
+pub fn search(
+    py: Python<'_>,
+    model: Py<PyAny>,
+    wants_nodes: bool,
+    index: &Index,
+    rules: Vec<Option<NamedRules>>,
+    settings: Settings,
+) -> PyResult<Vec<Ranking>> {
+    threads::prepare_caller()?;
+    let outcome = py.detach(|| {
+        let (mut resolved, mut unknown) = (Vec::new(), Vec::new());
+        for rules in rules {
+            let (rules, names) =
+                rules.map(|it| it.resolve(index.host().items())).unwrap_or_default();
+            resolved.push(rules);
+            unknown.push(names);
+        }
+        let results = settings.rank(&Callback::new(model, wants_nodes), index, &resolved)?;
+        let rankings = results.into_iter().zip(unknown);
+        Ok(rankings.map(|(result, unknown)| Ranking::new(result, index.host(), unknown)).collect())
+    });
+    outcome.map_err(|error| match error {
+        // The model's own exception, with its traceback.
+        SearchError::Model { cause, .. } if cause.is::<PyErr>() => {
+            *cause.downcast::<PyErr>().expect("its type was just checked")
+        }
+        error => exception(&error),
+    })
+}
+
+impl Settings {
+    fn rank(
+        self,
+        model: &Callback,
+        index: &Index,
+        rules: &[Rules],
+    ) -> Result<Results, SearchError> {
+        let queries: Vec<usize> = (0..rules.len()).collect();
+        let scoring = if self.whole_row { Scoring::Full } else { Scoring::Allowed };
+        if self.exact {
+            let mut search = ExactSearch::new(self.top_k).scoring(scoring);
+            search = search.length_penalty(self.length_penalty);
+            search = with(search, self.budget, ExactSearch::budget);
+            search = with(search, self.max_rows, ExactSearch::max_rows);
+            return search.rank(model, &queries, &index.on, rules);
+        }
+        let mut search = BeamSearch::new(self.beam).top_k(self.top_k).widths(self.widths);
+        search = search.scoring(scoring).length_penalty(self.length_penalty);
+        if let Some((seed, temperature)) = self.sampling {
+            search = search.sampling(seed, temperature);
+        }
+        match search.rank(model, &queries, &index.on, rules) {
+            Err(_) if model.is_foreign() => {
+                bindings::rank_on_host(&search, model, &queries, &index.on, rules)
+            }
+            results => results,
+        }
+    }
+}

@@ -1,0 +1,197 @@
+import numpy as np
+import pytest
+import torch
+import transformers
+from support import OnGpu
+
+from burn_static import Index, ModelError, QueryError, Rules
+from burn_static.transformers import LogitsProcessor, generate
+
+PAD, END, VOCAB = 0, 1, 40
+_rng = np.random.default_rng(2)
+CODES = sorted({tuple(_rng.integers(3, 12, _rng.integers(1, 5)).tolist()) for _ in range(150)})
+IDS = {f"item{number}": [*codes, END] for number, codes in enumerate(CODES)}
+INDEX = Index.build(IDS)
+PROMPTS = [[5, 20, 21, 22, 9], [30, 4], [7, 7, 33]]
+TOKENS = {"vocab_size": VOCAB, "pad_token_id": PAD, "eos_token_id": END, "bos_token_id": 2}
+LAYERS = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 2}
+DECODER = {"intermediate_size": 32, "num_key_value_heads": 1, "initializer_range": 0.3}
+CONFIGS = {
+    "llama": LAYERS | DECODER,
+    "gpt2": LAYERS | {"initializer_range": 0.3},
+    "mistral": LAYERS | DECODER | {"sliding_window": 3},
+    "bloom": LAYERS | {"initializer_range": 0.3},
+    "t5": {"d_model": 16, "d_kv": 8, "d_ff": 32, "num_layers": 2, "decoder_start_token_id": PAD},
+    "bart": {"d_model": 16, "encoder_layers": 1, "decoder_layers": 2, "init_std": 0.3}
+    | {"encoder_attention_heads": 2, "decoder_attention_heads": 2, "forced_eos_token_id": None},
+}
+
+
+def tiny(kind):
+    torch.manual_seed(0)
+    config = transformers.AutoConfig.for_model(kind, **TOKENS, **CONFIGS[kind])
+    if config.is_encoder_decoder:
+        return transformers.AutoModelForSeq2SeqLM.from_config(config).eval()
+    return transformers.AutoModelForCausalLM.from_config(config).eval()
+
+
+def padded(prompts, side="left"):
+    rows = [torch.tensor(prompt) for prompt in prompts]
+    tokens = torch.nn.utils.rnn.pad_sequence(rows, True, PAD, side)
+    return {"input_ids": tokens, "attention_mask": (tokens != PAD).long()}
+
+
+def generated(model, prompts, processor, **options):
+    inputs = padded(prompts, "right" if model.config.is_encoder_decoder else "left")
+    processors = [processor] if processor else None
+    sequences = model.generate(**inputs, logits_processor=processors, max_new_tokens=8, **options)
+    return sequences[:, 1 if model.config.is_encoder_decoder else inputs["input_ids"].shape[1] :]
+
+
+def spelled(rows):
+    """Without the processor's help."""
+    names = {tuple(codes): name for name, codes in IDS.items()}
+    return [names[tuple(row[: row.index(END) + 1])] for row in rows.tolist()]
+
+
+@torch.no_grad()
+def log_prob(model, prompt, codes):
+    """Alone, without padding or a cache."""
+    if model.config.is_encoder_decoder:
+        logits = model(input_ids=torch.tensor([prompt]), labels=torch.tensor([codes])).logits[0]
+    else:
+        logits = model(torch.tensor([prompt + codes[:-1]])).logits[0, -len(codes) :]
+    return logits.log_softmax(1)[range(len(codes)), codes].sum().item()
+
+
+@pytest.mark.parametrize("kind", ["llama", "t5"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"num_beams": 12, "num_return_sequences": 12},
+        {"do_sample": True, "num_return_sequences": 9},
+    ],
+    ids=["greedy", "beams", "sampling"],
+)
+def test_the_processor_gives_the_sequences_of_a_callback(kind, options):
+    model = tiny(kind)
+    start = 1 if kind == "t5" else 5
+
+    def allowed(_, tokens):
+        prefix = tokens[start:].tolist()
+        longer = [it for it in IDS.values() if len(it) > len(prefix)]
+        return [it[len(prefix)] for it in longer if it[: len(prefix)] == prefix] or [END]
+
+    torch.manual_seed(1)
+    expected = generated(model, PROMPTS, None, prefix_allowed_tokens_fn=allowed, **options)
+    for length in (None, start):
+        torch.manual_seed(1)
+        processor = LogitsProcessor(INDEX, END, prompt_length=length)
+        got = generated(model, PROMPTS, processor, **options)
+        assert got.tolist() == expected.tolist()
+        assert processor.items(got) == [[name] for name in spelled(got)]
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        {"top_k": 1},
+        {"top_k": 3, "top_p": 0.5, "temperature": 0.2},
+        {"top_p": 0.01},
+        {"top_k": 3, "top_p": 0.8, "num_beams": 4},
+        {"min_new_tokens": 7},
+        {"suppress_tokens": list(range(12))},
+        {"no_repeat_ngram_size": 1, "forced_bos_token_id": 2},
+    ],
+    ids=str,
+)
+def test_a_generation_config_cannot_lead_out_of_the_index(config):
+    model = tiny("llama")
+    model.generation_config.update(do_sample=True, **config)
+    assert len(spelled(generated(model, PROMPTS * 8, LogitsProcessor(INDEX, END)))) == 24
+
+
+def test_a_top_k_before_the_processor_cannot_either():
+    processors = [transformers.TopKLogitsWarper(1), LogitsProcessor(INDEX, END)]
+    options = {"logits_processor": processors, "do_sample": True, "max_new_tokens": 8}
+    assert len(spelled(tiny("llama").generate(**padded(PROMPTS * 8), **options)[:, 5:])) == 24
+
+
+def test_one_processor_serves_call_after_call():
+    model, processor = tiny("llama"), LogitsProcessor(INDEX, [END])
+    first = [5, 20]
+    answer = generated(model, [first], processor)[0].tolist()
+    # The last one's whole output, a longer turn, the same again, a token more, and another batch.
+    turns = [first + answer, first + answer + [30, 31], first, first, [*first, 30]]
+    for prompts in [*([turn] for turn in turns), PROMPTS]:
+        expected = generated(model, prompts, LogitsProcessor(INDEX, END))
+        assert spelled(generated(model, prompts, processor)) == spelled(expected)
+
+
+def test_assisted_decoding_stays_in_the_index():
+    model, prompt = tiny("llama"), [3, 4, 30, 5, 6, 31, 7, 8, 9, 32, 10, 11, 33, 3]
+    expected = generated(model, [prompt], LogitsProcessor(INDEX, END))
+    for helper in [{"prompt_lookup_num_tokens": 3}, {"assistant_model": tiny("gpt2")}]:
+        got = generated(model, [prompt], LogitsProcessor(INDEX, END), **helper)
+        assert spelled(got) == spelled(expected)
+
+
+def test_an_end_token_follows_ids_that_have_none():
+    index = Index.build({"short": [0], "long": [0, 1]}).with_token_map(offsets=[10, 20])
+    processor = LogitsProcessor(index, END, prompt_length=0)
+
+    def allowed(*tokens):
+        scores = torch.ones(1, VOCAB)
+        masked = processor(torch.tensor([tokens], dtype=torch.long), scores)
+        assert scores.min() == 1
+        return (masked[0] == 1).nonzero().flatten().tolist()
+
+    assert [allowed(), allowed(10), allowed(10, 21), allowed(9)] == [[10], [END, 21], [END], [END]]
+    rows = [[10, END, PAD], [10, 21, END], [10, 22, END], [END, END, END], [-1, 2**40, 0]]
+    assert processor.items(rows) == [["short"], ["long"], [], [], []]
+    assert LogitsProcessor(INDEX, END).items([IDS["item0"][:-1]]) == [[]]
+    with pytest.raises(ModelError, match="token 10 is allowed, but the model has 8"):
+        processor(torch.zeros(1, 0, dtype=torch.long), torch.ones(1, 8))
+
+
+@pytest.mark.parametrize("kind", CONFIGS)
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_generate_scores_as_the_model_does(kind, side):
+    model = tiny(kind)
+    rankings = generate(model, INDEX, **padded(PROMPTS, side), beam=8)
+    for prompt, ranking in zip(PROMPTS, rankings, strict=True):
+        expected = [log_prob(model, prompt, IDS[hit.item]) for hit in ranking]
+        assert [hit.score for hit in ranking] == pytest.approx(expected, abs=1e-4)
+        assert len(ranking) == 8
+
+
+@pytest.mark.parametrize("kind", ["llama", "t5"])
+@pytest.mark.parametrize("is_on_gpu", [False, True])
+def test_generate_proves_the_best_and_computes_each_prompt_once(kind, is_on_gpu):
+    model, allowed = tiny(kind), [["item3"], list(IDS), list(IDS)[40:]]
+    expected = [
+        sorted(names, key=lambda name: -log_prob(model, prompt, IDS[name]))[:3]
+        for prompt, names in zip(PROMPTS, allowed, strict=True)
+    ]
+    shapes = []
+    reader = model.get_encoder() if kind == "t5" else model
+    reader.register_forward_pre_hook(
+        lambda _, args, kwargs: shapes.append(kwargs["input_ids"].shape), with_kwargs=True
+    )
+    if is_on_gpu:
+        model.lm_head.register_forward_hook(lambda _, args, logits: logits.as_subclass(OnGpu))
+    rules = [Rules(allow=names) for names in allowed]
+    rankings = generate(model, INDEX, **padded(PROMPTS), rules=rules, top_k=3, exact=True)
+    assert [[hit.item for hit in ranking] for ranking in rankings] == expected
+    assert [shape for shape in shapes if shape[1] > 1] == [(3, 5)]
+
+
+def test_generate_names_what_is_wrong():
+    model = tiny("llama")
+    with pytest.raises(QueryError, match="'num_beams' is no option"):
+        generate(model, INDEX, **padded(PROMPTS), num_beams=3)
+    with pytest.raises(QueryError, match="prompt 1 has no tokens"):
+        generate(model, INDEX, [[5], [0]], [[1], [0]])
+    with pytest.raises(QueryError, match=r"\[prompts, tokens\]"):
+        generate(model, INDEX, [5, 6])
