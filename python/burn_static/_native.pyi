@@ -119,3 +119,6 @@ def allowed_tokens(index: Index, generated: NDArray[np.int64], ends: list[int]) 
 def spelled_items(
     index: Index, generated: NDArray[np.int64], ends: list[int]
 ) -> list[list[str]]: ...
+def inner_children(
+    index: Index, prefixes: list[tuple[int, ...]], most: int
+) -> list[tuple[int, int]] | None: ...

@@ -38,8 +38,10 @@ def read(source: Any, names: Any, flags: Mapping[str, Any], reader: Reader) -> _
     flags = {key: value for key, value in flags.items() if value is not None}
     if isinstance(flags.get("id_column"), str):
         flags["id_column"] = [flags["id_column"]]
-    if names is not None and not _is_array(source):
-        raise CatalogError("names= is for an array: in a table, choose a column with name_column=")
+    if names is not None:
+        if not _is_array(source):
+            raise CatalogError("names= is for an array: a table's column is name_column=")
+        flags["name_column"] = "names"
     if isinstance(source, str | os.PathLike):
         path = os.fsdecode(source)
         return _read_file(path, path, flags, reader)
@@ -111,7 +113,7 @@ def _write_array(source: Any, names: Any, folder: str) -> str:
         np.save(path, codes)
     else:
         path = os.path.join(folder, "array.npz")
-        np.savez(path, codes=codes, item_ids=np.array(names_of("names", names, CatalogError)))
+        np.savez(path, codes=codes, names=np.array(names_of("names", names, CatalogError)))
     return path
 
 

@@ -87,5 +87,9 @@ impl Model<usize> for Callback {
 }
 
 fn numbers(tensor: Tensor<1, Int>) -> Vec<i64> {
-    tensor.into_data().iter().collect()
+    let data = tensor.into_data();
+    match data.as_slice::<i32>() {
+        Ok(numbers) => numbers.iter().map(|&number| number.into()).collect(),
+        Err(_) => data.iter().collect(),
+    }
 }

@@ -68,6 +68,29 @@ pub fn spelled_items(
     Ok(sequences(&generated)?.into_iter().map(names).collect())
 }
 
+/// Each token that continues one of `prefixes` and can be continued itself, with that prefix's
+/// place. `None` if there are more than `most`.
+#[pyfunction]
+pub fn inner_children(
+    index: &Index,
+    prefixes: Vec<Vec<i64>>,
+    most: usize,
+) -> Option<Vec<(usize, u32)>> {
+    let mut children = Vec::new();
+    for (place, prefix) in prefixes.iter().enumerate() {
+        let Position::Open(cursor) = follow(index, prefix, &[]) else { continue };
+        for token in cursor.tokens() {
+            if cursor.child(token).is_some_and(|child| child.tokens().next().is_some()) {
+                children.push((place, token));
+            }
+            if children.len() > most {
+                return None;
+            }
+        }
+    }
+    Some(children)
+}
+
 /// The rows of a matrix in C order.
 fn sequences<'a>(generated: &'a PyReadonlyArray2<'_, i64>) -> PyResult<Vec<&'a [i64]>> {
     let (tokens, shape) = (generated.as_slice()?, generated.shape());

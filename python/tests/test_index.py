@@ -170,7 +170,7 @@ def test_a_bad_catalogue_is_named_with_its_place(catalog, options, message):
 
 def test_bad_updates_and_files_are_refused(tmp_path):
     index = Index.build(IDS)
-    for remove, message in [(["jug"], "jug"), ("mug", "a list"), (IDS, "no items")]:
+    for remove, message in [(["jug"], "jug"), ("mug", "a list"), (IDS, "no item would be left")]:
         with pytest.raises(CatalogError, match=message):
             index.update(remove=remove)
     (tmp_path / "short.bsi").write_bytes(saved(index, tmp_path)[:-9])

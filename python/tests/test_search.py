@@ -1,10 +1,11 @@
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from support import ROOT, OnGpu, Table, script
+from support import ROOT, OnGpu, Table
 
 from burn_static import Index, ModelError, QueryError, Rules, search
 
@@ -178,32 +179,29 @@ def test_logits_may_have_any_float_type_and_layout(convert, how):
         assert pairs(ranking) == [(hit.item, hit.score) for hit in expected]
 
 
+def peak_megabytes():
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) >> 10
+
+
+@pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize(
-    "logits",
+    ("make", "is_copied"),
     [
-        "np.ones((64, VOCAB), np.float32)",
-        "np.broadcast_to(np.ones(VOCAB, np.float32), (64, VOCAB))",
-        "torch.ones(64, VOCAB, dtype=torch.bfloat16)",
-        "torch.ones(64, 2, VOCAB)[:, -1]",
+        (lambda rows, vocab: np.ones((rows, vocab), np.float32), False),
+        (lambda rows, vocab: np.broadcast_to(np.ones(vocab, np.float32), (rows, vocab)), False),
+        (lambda rows, vocab: torch.ones(rows, vocab, dtype=torch.bfloat16), False),
+        (lambda rows, vocab: torch.ones(rows, 2, vocab)[:, -1], False),
+        (lambda rows, vocab: torch.ones(vocab, rows).T, True),
     ],
 )
-@pytest.mark.parametrize("exact", [False, True])
-def test_logits_are_not_copied(logits, exact, tmp_path):
-    code = f"""
-        import resource
-        import numpy as np
-        {"import torch" if "torch" in logits else ""}
-        from burn_static import Index, search
-
-        VOCAB = 1 << 19
-        index, logits = Index.build([[1], [2]]), {logits}
-        search(lambda tokens, parents: logits[:1, :9], index)
-        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        assert len(search(lambda tokens, parents: logits, index, batch=64, exact={exact})[63]) == 2
-        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
-    """
-    # A copy takes 64 or 128 MiB.
-    assert int(script(code, tmp_path)) < 32 << 10
+def test_only_logits_whose_rows_are_in_pieces_are_copied(make, is_copied, exact):
+    index, logits = Index.build([[1], [2]]), make(64, 1 << 19)
+    # This forgets the peak so far.
+    Path("/proc/self/clear_refs").write_text("5")
+    before = peak_megabytes()
+    assert len(search(lambda tokens, parents: logits, index, batch=64, exact=exact)[63]) == 2
+    # A copy takes 64 MiB or more.
+    assert (peak_megabytes() - before > 32) == is_copied
 
 
 def test_only_the_childrens_numbers_leave_a_gpu():

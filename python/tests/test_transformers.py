@@ -5,7 +5,7 @@ import transformers
 from support import OnGpu
 
 from burn_static import Index, ModelError, QueryError, Rules
-from burn_static.transformers import LogitsProcessor, generate
+from burn_static.transformers import LogitsProcessor, _tree, generate
 
 PAD, END, VOCAB = 0, 1, 40
 _rng = np.random.default_rng(2)
@@ -19,7 +19,12 @@ DECODER = {"intermediate_size": 32, "num_key_value_heads": 1, "initializer_range
 CONFIGS = {
     "llama": LAYERS | DECODER,
     "gpt2": LAYERS | {"initializer_range": 0.3},
-    "mistral": LAYERS | DECODER | {"sliding_window": 3},
+    "gemma": LAYERS | DECODER | {"head_dim": 8},
+    "gpt_neox": LAYERS | DECODER,
+    "qwen2": LAYERS | DECODER | {"attn_implementation": "eager"},
+    "qwen3": LAYERS | DECODER | {"head_dim": 8},
+    "mistral": LAYERS | DECODER | {"sliding_window": None},
+    "mistral windowed": LAYERS | DECODER | {"sliding_window": 3},
     "bloom": LAYERS | {"initializer_range": 0.3},
     "t5": {"d_model": 16, "d_kv": 8, "d_ff": 32, "num_layers": 2, "decoder_start_token_id": PAD},
     "bart": {"d_model": 16, "encoder_layers": 1, "decoder_layers": 2, "init_std": 0.3}
@@ -29,7 +34,7 @@ CONFIGS = {
 
 def tiny(kind):
     torch.manual_seed(0)
-    config = transformers.AutoConfig.for_model(kind, **TOKENS, **CONFIGS[kind])
+    config = transformers.AutoConfig.for_model(kind.split()[0], **TOKENS, **CONFIGS[kind])
     if config.is_encoder_decoder:
         return transformers.AutoModelForSeq2SeqLM.from_config(config).eval()
     return transformers.AutoModelForCausalLM.from_config(config).eval()
@@ -52,6 +57,15 @@ def spelled(rows):
     """Without the processor's help."""
     names = {tuple(codes): name for name, codes in IDS.items()}
     return [names[tuple(row[: row.index(END) + 1])] for row in rows.tolist()]
+
+
+def inputs_of(module):
+    """A list that gets the tokens of each call."""
+    read = []
+    module.register_forward_pre_hook(
+        lambda _, args, kwargs: read.append(kwargs["input_ids"].tolist()), with_kwargs=True
+    )
+    return read
 
 
 @torch.no_grad()
@@ -155,18 +169,64 @@ def test_an_end_token_follows_ids_that_have_none():
         processor(torch.zeros(1, 0, dtype=torch.long), torch.ones(1, 8))
 
 
+@pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
+def test_scores_that_are_kept_or_changed_affect_no_other_step(mode):
+    processor = LogitsProcessor(Index.build([[3, 4], [5, 6], [7, 8]]), END, prompt_length=0)
+
+    def step(token):
+        return processor(torch.tensor([[token]]), torch.ones(1, VOCAB))
+
+    def allowed(scores):
+        return scores.isfinite().nonzero()[:, -1].tolist()
+
+    with mode():
+        first = step(3).data_ptr()
+        again = step(5)
+        assert (again.data_ptr(), allowed(again)) == (first, [6])
+        kept = again.detach()[0]
+        del again
+        step(3)[0, 9] = 0
+        assert [allowed(step(7)), allowed(step(3)), allowed(kept)] == [[8], [4], [6]]
+
+
 @pytest.mark.parametrize("kind", CONFIGS)
-@pytest.mark.parametrize("side", ["left", "right"])
-def test_generate_scores_as_the_model_does(kind, side):
-    model = tiny(kind)
-    rankings = generate(model, INDEX, **padded(PROMPTS, side), beam=8)
-    for prompt, ranking in zip(PROMPTS, rankings, strict=True):
+@pytest.mark.parametrize(("side", "shared"), [("left", 0), ("right", 0), ("left", 20)])
+def test_generate_scores_as_the_model_does(kind, side, shared):
+    model, prompts = tiny(kind), [[*range(10, 10 + shared), *prompt] for prompt in PROMPTS]
+    # The first query ends before the others.
+    rules = [Rules(allow=[name for name in IDS if len(IDS[name]) == 2]), None, None]
+    rankings = generate(model, INDEX, **padded(prompts, side), beam=20, rules=rules)
+    for prompt, ranking in zip(prompts, rankings, strict=True):
         expected = [log_prob(model, prompt, IDS[hit.item]) for hit in ranking]
         assert [hit.score for hit in ranking] == pytest.approx(expected, abs=1e-4)
-        assert len(ranking) == 8
+    assert [len(ranking) for ranking in rankings] == [len(rules[0].allow), 20, 20]
 
 
-@pytest.mark.parametrize("kind", ["llama", "t5"])
+def test_every_architecture_of_the_faster_way_is_tested():
+    assert all(_tree.suits(tiny(kind).config) for kind in _tree.ARCHITECTURES)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"scoring": "allowed"}, {"seed": 3}, {"length_penalty": 2}], ids=str
+)
+def test_the_faster_way_finds_the_same_hits_and_reads_a_shared_start_once(options, monkeypatch):
+    model, prompts = tiny("llama"), [[*range(10, 30), *prompt] for prompt in PROMPTS]
+    read = inputs_of(model)
+    got = generate(model, INDEX, **padded(prompts), beam=4, **options)
+    assert [np.shape(tokens) for tokens in read[:2]] == [(1, 20), (3, 5)]
+    monkeypatch.setattr(_tree, "ARCHITECTURES", ())
+    expected = generate(model, INDEX, **padded(prompts), beam=4, **options)
+    assert [[hit.item for hit in it] for it in got] == [[hit.item for hit in it] for it in expected]
+
+
+def test_levels_with_few_prefixes_share_a_call():
+    model, index = tiny("llama"), Index.build([[3, 4, 5, 6, END], [7, 8, END]])
+    read = inputs_of(model)
+    assert len(generate(model, index, [[9, 9]])[0]) == 2
+    assert [np.shape(tokens) for tokens in read] == [(1, 2), (1, 6)]
+
+
+@pytest.mark.parametrize("kind", ["llama", "bloom", "t5"])
 @pytest.mark.parametrize("is_on_gpu", [False, True])
 def test_generate_proves_the_best_and_computes_each_prompt_once(kind, is_on_gpu):
     model, allowed = tiny(kind), [["item3"], list(IDS), list(IDS)[40:]]
@@ -174,17 +234,14 @@ def test_generate_proves_the_best_and_computes_each_prompt_once(kind, is_on_gpu)
         sorted(names, key=lambda name: -log_prob(model, prompt, IDS[name]))[:3]
         for prompt, names in zip(PROMPTS, allowed, strict=True)
     ]
-    shapes = []
-    reader = model.get_encoder() if kind == "t5" else model
-    reader.register_forward_pre_hook(
-        lambda _, args, kwargs: shapes.append(kwargs["input_ids"].shape), with_kwargs=True
-    )
+    reader, side = (model.get_encoder(), "right") if kind == "t5" else (model, "left")
+    read = inputs_of(reader)
     if is_on_gpu:
         model.lm_head.register_forward_hook(lambda _, args, logits: logits.as_subclass(OnGpu))
     rules = [Rules(allow=names) for names in allowed]
     rankings = generate(model, INDEX, **padded(PROMPTS), rules=rules, top_k=3, exact=True)
     assert [[hit.item for hit in ranking] for ranking in rankings] == expected
-    assert [shape for shape in shapes if shape[1] > 1] == [(3, 5)]
+    assert sum(tokens == padded(PROMPTS, side)["input_ids"].tolist() for tokens in read) == 1
 
 
 def test_generate_names_what_is_wrong():

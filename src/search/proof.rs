@@ -77,8 +77,13 @@ impl Finished<'_> {
         for &parent in after.parents {
             children_kept[parent as usize - before.first_row] += 1;
         }
-        let first_parent = self.index.levels()[level].first_parent();
+        let own = &self.index.levels()[level];
+        let first_parent = own.first_parent();
         let lost_one = |&beam: &usize| {
+            // In a deep level this settles most beams without a look at the index.
+            if children_kept[beam] >= own.max_branch as usize {
+                return false;
+            }
             let Ok(node) = u32::try_from(before.nodes[beam]) else { return false };
             let place = Place { depth: level, position: node - first_parent };
             rules.children(self.index, place).nth(children_kept[beam]).is_some()

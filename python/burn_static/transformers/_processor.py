@@ -12,9 +12,10 @@ from .. import _native
 from .._index import Index, native_of
 from .._values import whole
 from ..errors import ModelError, QueryError
+from ._blanks import Blanks
 
-# The score of the allowed tokens in a row where earlier processors have ruled out all of them. It
-# loses to any other beam, and stays finite at any temperature that is in use.
+# The score of the allowed tokens in a row where earlier processors have ruled out all of them, and
+# `generate` would take any token. It loses to other beams, and stays finite at any usual temperature.
 _LAST_RESORT = -1e4
 
 
@@ -43,25 +44,26 @@ class LogitsProcessor(transformers.LogitsProcessor):
         # Each continues the one before. Assisted decoding tries tokens past an ID's end, which
         # looks like a new prompt, and then returns to the earlier one.
         self._prompts: list[NDArray[np.int64]] = []
+        self._blanks = Blanks()
 
     def __call__(self, input_ids: Any, scores: Any) -> Any:
         allowed = self._allowed(_on_host(input_ids))
         if (highest := allowed["columns"].max()) >= scores.shape[1]:
             raise ModelError(f"token {highest} is allowed, but the model has {scores.shape[1]}")
         columns = torch.from_numpy(allowed["columns"]).to(scores.device)
-        rows = allowed["rows"]
-        cells = (slice(None) if rows is None else torch.from_numpy(rows).to(scores.device), columns)
-
         # `generate` may keep `scores` as the raw logits, so they are not changed in place.
-        kept, masked = scores[cells], torch.full_like(scores, -torch.inf)
-        masked[cells] = kept
+        if allowed["rows"] is None:
+            kept = scores.index_select(1, columns)
+            kept[kept.amax(1) == -torch.inf] = _LAST_RESORT
+            return torch.full_like(scores, -torch.inf).index_copy_(1, columns, kept)
+
+        rows = torch.from_numpy(allowed["rows"]).to(scores.device)
+        kept = scores[rows, columns]
         if kept.min() == -torch.inf:
-            # From a row without a finite score, `generate` would take any token.
-            is_starved = masked.amax(1) == -torch.inf
-            masked[cells] = kept.masked_fill(
-                is_starved[:, None] if rows is None else is_starved[cells[0]], _LAST_RESORT
-            )
-        return masked
+            has_some = torch.zeros(len(scores), dtype=torch.bool, device=scores.device)
+            has_some[rows[kept != -torch.inf]] = True
+            kept[~has_some[rows]] = _LAST_RESORT
+        return self._blanks.with_cells(scores, (rows, columns), kept)
 
     def items(self, generated: Any) -> list[list[str]]:
         """The names of the items that each row of `generated` spells, which is without its prompt.
