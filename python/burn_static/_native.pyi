@@ -92,12 +92,6 @@ class Read(TypedDict):
     warnings: list[str]
     report: str | None
 
-@type_check_only
-class Allowed(TypedDict):
-    rows: NDArray[np.int64] | None
-    columns: NDArray[np.int64]
-    is_open: bool
-
 def write_parquet(capsule: object, path: str) -> None: ...
 def build(
     path: str,
@@ -115,7 +109,9 @@ def search(
     rules: list[dict[str, Any] | None],
     settings: dict[str, Any],
 ) -> list[Ranking]: ...
-def allowed_tokens(index: Index, generated: NDArray[np.int64], ends: list[int]) -> Allowed: ...
+def allowed_cells(
+    index: Index, sequences: NDArray[np.int64], start: int, ends: list[int], vocab: int
+) -> tuple[NDArray[np.int64], bool]: ...
 def spelled_items(
     index: Index, generated: NDArray[np.int64], ends: list[int]
 ) -> list[list[str]]: ...

@@ -1,4 +1,4 @@
-"""Batch jobs on Spark. It needs `pyspark` and `pyarrow`, on the driver and on each executor."""
+"""Batch jobs on Spark. Each machine needs `pyspark`, `pyarrow` and `pandas`."""
 
 import os
 from collections.abc import Iterator

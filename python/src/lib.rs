@@ -26,7 +26,7 @@ mod _native {
         retriever::Retriever,
         rules::{Boosts, Filter},
         search::search,
-        sequences::{allowed_tokens, inner_children, spelled_items},
+        sequences::{allowed_cells, inner_children, spelled_items},
     };
 
     #[pymodule_export]

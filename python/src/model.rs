@@ -2,8 +2,11 @@
 
 use std::cell::{Cell, RefCell};
 
-use burn::tensor::{Int, Tensor};
-use burn_static::{Model, ModelError, Step, bindings::AnyLogits};
+use burn::tensor::Tensor;
+use burn_static::{
+    Model, ModelError, Step,
+    bindings::{AnyLogits, HostStep},
+};
 use numpy::{PyArray1, PyArray2, ndarray::Array2};
 use pyo3::prelude::*;
 
@@ -60,13 +63,14 @@ impl Model<usize> for Callback {
         if let Some(logits) = self.refused.take() {
             return Ok(logits);
         }
-        let level = step.level();
-        let parents = if level == 0 { rows.queries.clone() } else { numbers(step.parents()) };
+        let (level, beams) = (step.level(), HostStep::of(step).ok_or("the index is on a GPU")?);
+        let parents = if level == 0 { rows.queries.clone() } else { widened(beams.parents) };
         if level > 0 {
             let mut tokens = Vec::with_capacity(parents.len() * level);
-            for (&parent, token) in parents.iter().zip(numbers(step.tokens())) {
-                tokens.extend(&rows.tokens[parent as usize * (level - 1)..][..level - 1]);
-                tokens.push(token);
+            for (&parent, &token) in beams.parents.iter().zip(beams.tokens) {
+                tokens
+                    .extend_from_slice(&rows.tokens[parent as usize * (level - 1)..][..level - 1]);
+                tokens.push(token.into());
             }
             rows.tokens = tokens;
         }
@@ -77,7 +81,7 @@ impl Model<usize> for Callback {
             let tokens = PyArray2::from_owned_array(py, tokens);
             let (function, parents) = (self.function.bind(py), PyArray1::from_vec(py, parents));
             let result = if self.wants_nodes {
-                function.call1((tokens, parents, PyArray1::from_vec(py, numbers(step.nodes()))))
+                function.call1((tokens, parents, PyArray1::from_vec(py, widened(beams.nodes))))
             } else {
                 function.call1((tokens, parents))
             };
@@ -86,10 +90,7 @@ impl Model<usize> for Callback {
     }
 }
 
-fn numbers(tensor: Tensor<1, Int>) -> Vec<i64> {
-    let data = tensor.into_data();
-    match data.as_slice::<i32>() {
-        Ok(numbers) => numbers.iter().map(|&number| number.into()).collect(),
-        Err(_) => data.iter().collect(),
-    }
+/// PyTorch indexes with 64 bits.
+fn widened(numbers: &[i32]) -> Vec<i64> {
+    numbers.iter().map(|&number| number.into()).collect()
 }

@@ -4,7 +4,7 @@ use burn_static::bindings::Cursor;
 use numpy::{PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::index::Index;
+use crate::{errors::ModelError, index::Index};
 
 enum Position<'a> {
     /// It may go on from here.
@@ -15,40 +15,41 @@ enum Position<'a> {
     Lost,
 }
 
-/// The tokens that may follow each sequence, as the cells of a matrix.
-#[derive(IntoPyObject)]
-pub struct Allowed<'py> {
-    rows: Bound<'py, PyArray1<i64>>,
-    columns: Bound<'py, PyArray1<i64>>,
-    /// Whether some sequence may go on.
-    is_open: bool,
-}
-
-/// `generated` is `[sequences, tokens]`. One that cannot go on gets the `ends`.
+/// The tokens that may follow each of `sequences` after its first `start`, as flat cells of a
+/// `[sequences, vocab]` matrix. One that cannot go on gets the `ends`.
+///
+/// With them comes whether any can go on.
 #[pyfunction]
-pub fn allowed_tokens<'py>(
+pub fn allowed_cells<'py>(
     py: Python<'py>,
     index: &Index,
-    generated: PyReadonlyArray2<'_, i64>,
+    sequences: PyReadonlyArray2<'_, i64>,
+    start: usize,
     ends: Vec<i64>,
-) -> PyResult<Allowed<'py>> {
-    let (mut rows, mut columns, mut is_open) = (Vec::new(), Vec::new(), false);
-    let sequences = sequences(&generated)?;
+    vocab: i64,
+) -> PyResult<(Bound<'py, PyArray1<i64>>, bool)> {
+    let (mut cells, mut is_open) = (Vec::new(), false);
+    let sequences = rows(&sequences)?;
     py.detach(|| {
-        for (row, sequence) in sequences.into_iter().enumerate() {
+        let mut tokens = Vec::new();
+        for (row, sequence) in (0..).zip(sequences) {
             let mut may_end = true;
-            if let Position::Open(cursor) = follow(index, sequence, &ends) {
-                columns.extend(cursor.tokens().map(i64::from));
+            if let Position::Open(cursor) = follow(index, &sequence[start..], &ends) {
+                tokens.extend(cursor.tokens().map(i64::from));
                 (is_open, may_end) = (true, !items(index, cursor).is_empty());
             }
             if may_end {
-                columns.extend(&ends);
+                tokens.extend(&ends);
             }
-            rows.resize(columns.len(), row as i64);
+            if let Some(token) = tokens.iter().find(|&&token| token >= vocab) {
+                let reason = format!("token {token} is allowed, but the model has {vocab}");
+                return Err(ModelError::new_err(reason));
+            }
+            cells.extend(tokens.drain(..).map(|token| row * vocab + token));
         }
-    });
-    let (rows, columns) = (PyArray1::from_vec(py, rows), PyArray1::from_vec(py, columns));
-    Ok(Allowed { rows, columns, is_open })
+        Ok(())
+    })?;
+    Ok((PyArray1::from_vec(py, cells), is_open))
 }
 
 /// The names of the items whose ID each sequence is.
@@ -65,7 +66,7 @@ pub fn spelled_items(
         }
         Position::Lost => Vec::new(),
     };
-    Ok(sequences(&generated)?.into_iter().map(names).collect())
+    Ok(rows(&generated)?.into_iter().map(names).collect())
 }
 
 /// Each token that continues one of `prefixes` and can be continued itself, with that prefix's
@@ -92,8 +93,8 @@ pub fn inner_children(
 }
 
 /// The rows of a matrix in C order.
-fn sequences<'a>(generated: &'a PyReadonlyArray2<'_, i64>) -> PyResult<Vec<&'a [i64]>> {
-    let (tokens, shape) = (generated.as_slice()?, generated.shape());
+fn rows<'a>(matrix: &'a PyReadonlyArray2<'_, i64>) -> PyResult<Vec<&'a [i64]>> {
+    let (tokens, shape) = (matrix.as_slice()?, matrix.shape());
     Ok((0..shape[0]).map(|row| &tokens[row * shape[1]..][..shape[1]]).collect())
 }
 

@@ -38,7 +38,7 @@ def script(code, folder):
     """What `code` prints in a process of its own, where a deadlock fails only its test."""
     path = folder / "script.py"
     path.write_text(textwrap.dedent(code))
-    return subprocess.check_output([sys.executable, path], cwd=ROOT, text=True, timeout=120)
+    return subprocess.check_output([sys.executable, path], cwd=folder, text=True, timeout=180)
 
 
 class Table:

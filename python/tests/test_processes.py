@@ -3,19 +3,19 @@
 import textwrap
 
 import pytest
-from support import script
+from support import RECOMMENDER, script
 
-START = """
+START = f"""
+    MODEL = {str(RECOMMENDER)!r}
     import multiprocessing, os, signal, sys, threading
     import numpy as np
     from burn_static import ForkError, Index, Retriever, Rules, search
 
-    MODEL = "tests/train/fixtures/model-v2"
-    QUERIES = [{"history": [name]} for name in Index.open(f"{MODEL}/index.bsi")]
+    QUERIES = [dict(history=[name]) for name in Index.open(MODEL + "/index.bsi")]
 
     def stuck_build():
         '''A build, and a function that lets it go on once it is reading its file.'''
-        path = os.path.join(os.path.dirname(__file__), "pipe.csv")
+        path = "pipe.csv"
         os.mkfifo(path)
         return lambda: Index.build(path), lambda: open(path, "w")
 """
@@ -72,8 +72,8 @@ def test_python_runs_between_the_steps_of_a_search(tmp_path):
     "endless",
     [
         "stuck_build()[0]()",
-        "retriever.retrieve([QUERIES[0] | {'beam': 1000, 'widths': [n % 999 + 1]} for n in range(99999)])",
-        "while True: search(lambda tokens, parents: np.zeros((len(tokens), 3)), Index.build([[2]]))",
+        "retriever.retrieve([QUERIES[0] | {'widths': [n % 999 + 1]} for n in range(99_999)])",
+        "search(lambda tokens, parents: logits, Index.build([[2] * 999]), batch=999)",
     ],
     ids=["build", "retrieve", "search"],
 )
@@ -81,6 +81,7 @@ def test_ctrl_c_stops_a_call_and_the_next_one_works(endless, tmp_path):
     code = f"""
         signal.signal(signal.SIGINT, signal.default_int_handler)
         retriever = Retriever(MODEL)
+        logits = np.broadcast_to(np.zeros(1 << 17, np.float32), (999, 1 << 17))
         threading.Timer(1.5, os.kill, [os.getpid(), signal.SIGINT]).start()
         try:
             {endless}

@@ -12,6 +12,8 @@ from support import RECOMMENDER, RETAIL, assert_same_hits, command, retrieve_com
 
 from burn_static import Index, QueryError, Retriever
 
+pytestmark = pytest.mark.release
+
 NAMES = list(Index.open(RECOMMENDER / "index.bsi"))
 SCHEMA = "user int, history array<string>, top_k int, boost map<string, double>, search string"
 FIELDS = ["history", "top_k", "boost", "search"]

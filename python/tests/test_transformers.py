@@ -151,14 +151,15 @@ def test_assisted_decoding_stays_in_the_index():
         assert spelled(got) == spelled(expected)
 
 
-def test_an_end_token_follows_ids_that_have_none():
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_an_end_token_follows_ids_that_have_none(dtype):
     index = Index.build({"short": [0], "long": [0, 1]}).with_token_map(offsets=[10, 20])
     processor = LogitsProcessor(index, END, prompt_length=0)
 
     def allowed(*tokens):
-        scores = torch.ones(1, VOCAB)
+        scores = torch.ones(1, VOCAB, dtype=dtype)
         masked = processor(torch.tensor([tokens], dtype=torch.long), scores)
-        assert scores.min() == 1
+        assert scores.min() == 1 and masked.dtype == dtype
         return (masked[0] == 1).nonzero().flatten().tolist()
 
     assert [allowed(), allowed(10), allowed(10, 21), allowed(9)] == [[10], [END, 21], [END], [END]]

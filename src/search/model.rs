@@ -132,4 +132,8 @@ impl Step {
     pub fn scoring(&self) -> Scoring {
         self.scoring
     }
+
+    pub(crate) fn state(&self) -> &State {
+        &self.state
+    }
 }

@@ -1,7 +1,7 @@
 """The index as a constraint for `model.generate`."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,12 +11,21 @@ from numpy.typing import NDArray
 from .. import _native
 from .._index import Index, native_of
 from .._values import whole
-from ..errors import ModelError, QueryError
-from ._blanks import Blanks
+from ..errors import QueryError
+from ._blanks import Blanks, Cells, read_cells
 
 # The score of the allowed tokens in a row where earlier processors have ruled out all of them, and
 # `generate` would take any token. It loses to other beams, and stays finite at any usual temperature.
 _LAST_RESORT = -1e4
+
+
+class _Prompt(NamedTuple):
+    length: int
+    tokens: bytes
+
+    @classmethod
+    def of(cls, sequences: NDArray[np.int64], length: int) -> "_Prompt":
+        return cls(length, sequences[:, :length].tobytes())
 
 
 class LogitsProcessor(transformers.LogitsProcessor):
@@ -43,27 +52,22 @@ class LogitsProcessor(transformers.LogitsProcessor):
         self._length = None if prompt_length is None else whole("prompt_length", prompt_length)
         # Each continues the one before. Assisted decoding tries tokens past an ID's end, which
         # looks like a new prompt, and then returns to the earlier one.
-        self._prompts: list[NDArray[np.int64]] = []
+        self._prompts: list[_Prompt] = []
         self._blanks = Blanks()
+        # +inf for each token that begins an ID, and -inf for the others.
+        self._first_tokens = torch.empty(0)
 
     def __call__(self, input_ids: Any, scores: Any) -> Any:
-        allowed = self._allowed(_on_host(input_ids))
-        if (highest := allowed["columns"].max()) >= scores.shape[1]:
-            raise ModelError(f"token {highest} is allowed, but the model has {scores.shape[1]}")
-        columns = torch.from_numpy(allowed["columns"]).to(scores.device)
         # `generate` may keep `scores` as the raw logits, so they are not changed in place.
-        if allowed["rows"] is None:
-            kept = scores.index_select(1, columns)
-            kept[kept.amax(1) == -torch.inf] = _LAST_RESORT
-            return torch.full_like(scores, -torch.inf).index_copy_(1, columns, kept)
-
-        rows = torch.from_numpy(allowed["rows"]).to(scores.device)
-        kept = scores[rows, columns]
-        if kept.min() == -torch.inf:
-            has_some = torch.zeros(len(scores), dtype=torch.bool, device=scores.device)
-            has_some[rows[kept != -torch.inf]] = True
-            kept[~has_some[rows]] = _LAST_RESORT
-        return self._blanks.with_cells(scores, (rows, columns), kept)
+        vocab = scores.shape[1]
+        cells = self._allowed(_on_host(input_ids), vocab)
+        if cells is None:
+            return self._mask_first_step(scores)
+        kept = read_cells(scores, cells)
+        if kept[kept.argmin()] == -np.inf:
+            rows = cells // vocab
+            kept[~np.isin(rows, rows[kept != -np.inf])] = _LAST_RESORT
+        return self._blanks.with_cells(scores, cells, kept)
 
     def items(self, generated: Any) -> list[list[str]]:
         """The names of the items that each row of `generated` spells, which is without its prompt.
@@ -72,39 +76,48 @@ class LogitsProcessor(transformers.LogitsProcessor):
         """
         return _native.spelled_items(self._index, _on_host(generated), self._ends)
 
-    def _allowed(self, sequences: NDArray[np.int64]) -> "_native.Allowed":
+    def _allowed(self, sequences: NDArray[np.int64], vocab: int) -> Cells | None:
+        """`None` if the sequences are all prompt."""
         if self._length is not None:
             if sequences.shape[1] < self._length:
                 raise QueryError(
                     f"prompt_length is {self._length}, but there are {sequences.shape[1]} tokens"
                 )
-            return self._after(sequences, self._length)
+            is_first = sequences.shape[1] == self._length
+            return None if is_first else self._after(sequences, self._length, vocab)[0]
+
         continued = []
         for prompt in self._prompts:
-            length = prompt.shape[1]
-            if not np.array_equal(sequences[:, :length], prompt):
+            if sequences.shape[1] <= prompt.length or prompt != _Prompt.of(
+                sequences, prompt.length
+            ):
                 break
             continued.append(prompt)
-            allowed = self._after(sequences, length)
-            if allowed["is_open"]:
+            cells, is_open = self._after(sequences, prompt.length, vocab)
+            if is_open:
                 self._prompts = continued
-                return allowed
-        self._prompts = [*continued[:1], sequences.copy()]
-        return self._after(sequences, sequences.shape[1])
+                return cells
+        self._prompts = [*continued[:1], _Prompt.of(sequences, sequences.shape[1])]
+        return None
 
-    def _after(self, sequences: NDArray[np.int64], prompt_length: int) -> "_native.Allowed":
-        """The cells that are allowed. `rows` is None if the columns hold for every row."""
-        generated = np.ascontiguousarray(sequences[:, prompt_length:])
-        if generated.shape[1] > 0:
-            return _native.allowed_tokens(self._index, generated, self._ends)
-        # The root has the most children by far, and every row is there.
-        allowed = _native.allowed_tokens(self._index, generated[:1], self._ends)
-        allowed["rows"] = None
-        return allowed
+    def _after(self, sequences: NDArray[np.int64], start: int, vocab: int) -> tuple[Cells, bool]:
+        return _native.allowed_cells(self._index, sequences, start, self._ends, vocab)
+
+    def _mask_first_step(self, scores: torch.Tensor) -> torch.Tensor:
+        """The root has the most children by far, and every row is there."""
+        if len(self._first_tokens) != scores.shape[1]:
+            tokens, _ = self._after(np.empty((1, 0), np.int64), 0, scores.shape[1])
+            limits = np.full(scores.shape[1], -np.inf, np.float32)
+            limits[tokens] = np.inf
+            self._first_tokens = torch.from_numpy(limits)
+        first_tokens = self._first_tokens.to(scores)
+        masked = torch.minimum(scores, first_tokens)
+        masked[masked.amax(1) == -torch.inf] = first_tokens.clamp(max=_LAST_RESORT)
+        return masked
 
 
 def _on_host(tokens: Any) -> NDArray[np.int64]:
-    matrix = torch.as_tensor(tokens).cpu().numpy()
+    matrix = tokens.cpu().numpy() if isinstance(tokens, torch.Tensor) else np.asarray(tokens)
     if matrix.ndim != 2 or matrix.dtype.kind not in "iu":
         raise QueryError(f"expected integers [rows, tokens], got {matrix.dtype} {matrix.shape}")
     return np.ascontiguousarray(matrix, dtype=np.int64)
