@@ -25,8 +25,9 @@ def readable(logits: Any) -> NDArray[Any] | DeviceLogits:
             logits = logits.detach()
         if not logits.is_cpu:
             return DeviceLogits(logits)
-        view: NDArray[Any]
-        view = (logits.view(torch.int16) if logits.dtype is torch.bfloat16 else logits).numpy()
+        if logits.dtype is torch.bfloat16:
+            logits = logits.view(torch.int16)
+        view: NDArray[Any] = logits.numpy()
         return view
 
     if not hasattr(logits, "__array__") or isinstance(logits, np.ma.MaskedArray):

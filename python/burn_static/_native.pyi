@@ -7,6 +7,24 @@ from numpy.typing import NDArray
 
 from .errors import Error
 
+__all__ = [
+    "VERSION",
+    "Boosts",
+    "Filter",
+    "Hit",
+    "Index",
+    "Ranking",
+    "Retriever",
+    "allowed_cells",
+    "build",
+    "inner_children",
+    "join",
+    "read_more",
+    "search",
+    "spelled_items",
+    "write_parquet",
+]
+
 VERSION: str
 
 @final

@@ -99,7 +99,7 @@ class Retriever:
         self._native: _native.Retriever | None = _loaded.setdefault(recipe.key, recipe.load())
 
     @overload
-    def retrieve(self, queries: Mapping[str, Any]) -> dict[str, Any]: ...  # type: ignore[overload-overlap]
+    def retrieve(self, queries: Mapping[str, Any]) -> dict[str, Any]: ...
 
     @overload
     def retrieve(self, queries: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]: ...

@@ -28,7 +28,7 @@ class _Prompt(NamedTuple):
         return cls(length, sequences[:, :length].tobytes())
 
 
-class LogitsProcessor(transformers.LogitsProcessor):
+class LogitsProcessor(transformers.LogitsProcessor):  # type: ignore[misc]
     """Lets `model.generate(..., logits_processor=[processor])` spell only the index's IDs.
 
     It finds where the prompt ends by itself, and may be used for one call after another.
