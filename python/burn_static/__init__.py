@@ -4,9 +4,10 @@
 models. `burn_static.transformers` and `burn_static.spark` need the libraries of those names.
 """
 
+from ._hits import Hit, Ranking
 from ._index import Index
 from ._native import VERSION as __version__
-from ._native import Boosts, Filter, Hit, Ranking
+from ._native import Boosts, Filter
 from ._retriever import Retriever
 from ._rules import Rules
 from ._search import search

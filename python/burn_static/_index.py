@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from . import _native, _reading
 from ._native import Boosts, Filter
-from ._values import Name, Path, name_of, names_of, options_json
+from ._values import Name, Path, labels_of, name_of, names_of, options_json
 from .errors import CatalogError, QueryError
 
 # The flags that hold for a file of attributes too.
@@ -53,7 +53,7 @@ class Index:
         Args:
             catalog: A file's path, an integer array `[items, levels]`, a list of IDs or texts, a
                 dictionary from names to them, or a table with `__arrow_c_stream__`.
-            names: A name for each row of an array. By default it is the row's number.
+            names: A name for each row of an array or a list. By default it is the row's number.
             attributes: A file, table or dictionary of more attributes, to join by name.
             join_column: Its column of names.
             tokenizer: A folder or a hub name, for IDs that are text.
@@ -98,7 +98,8 @@ class Index:
         """A new index: without the items of `remove`, with those of `add`, and then `attributes`.
 
         `add` is an `Index` or whatever `build` takes, as are the other arguments. An added item
-        replaces the one of the same name, and items without names are numbered on.
+        replaces the one of the same name. Rows without names are numbered on, while the items of
+        an `Index` always have names.
         """
         native, added = self._native, None
         if isinstance(add, Index):
@@ -107,6 +108,7 @@ class Index:
             added = _reading.read(
                 add, names, flags, lambda path, options: _native.read_more(path, options, native)
             )
+            _reading.warn_of_row_labels(add, added, native)
         updated = native.update(added, names_of("remove", remove, CatalogError))
         return Index(_joined(updated, attributes, join_column, flags), self._token_map)
 
@@ -121,7 +123,8 @@ class Index:
 
     def attributes(self, name: Name) -> dict[str, Any]:
         """An item's attributes, with dates as ISO text. Raises KeyError for an unknown name."""
-        return self._native.attributes(self._number(name))
+        each: list[dict[str, Any]] = json.loads(self._native.attributes(self._number(name)))
+        return each[0]
 
     def with_token_map(
         self,
@@ -150,6 +153,7 @@ class Index:
         if hasattr(values, "__array__") or isinstance(values, Sequence):
             mask = np.asarray(values)
             if mask.dtype == np.bool_ and mask.ndim == 1:
+                self._check_order(values)
                 return self._native.filter_by_mask(mask.astype(np.uint8))
         return self._native.filter_by_names(names_of("a filter", values))
 
@@ -161,6 +165,7 @@ class Index:
             raise QueryError(f"the boosts must be numbers: {cause}") from None
         if numbers.ndim != 1:
             raise QueryError(f"expected one boost for each item, got the shape {numbers.shape}")
+        self._check_order(amounts)
         return self._native.boosts(numbers, self._prepared(where))
 
     def __len__(self) -> int:
@@ -177,6 +182,17 @@ class Index:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_bytes, (self._native.to_bytes(), self._token_map)
+
+    def _check_order(self, values: object) -> None:
+        """A Series that was sorted no longer has a value for each item in turn."""
+        labels = labels_of(values)
+        if labels is None or labels == list(range(len(labels))):
+            return
+        if list(map(str, labels)) != list(self):
+            raise QueryError(
+                "the Series' labels are not the items in the index's order: reindex it by "
+                "list(index), or give its to_numpy() if its order is right"
+            )
 
     def _number(self, name: Name) -> int:
         number = self._native.find(name_of("name", name))

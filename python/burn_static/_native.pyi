@@ -1,19 +1,16 @@
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from os import PathLike
-from typing import Any, TypedDict, final, overload, type_check_only
+from typing import Any, TypedDict, final, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
-
-from .errors import Error
 
 __all__ = [
     "VERSION",
     "Boosts",
     "Filter",
-    "Hit",
+    "Found",
     "Index",
-    "Ranking",
     "Retriever",
     "allowed_cells",
     "build",
@@ -28,44 +25,8 @@ __all__ = [
 VERSION: str
 
 @final
-class Hit:
-    """An ID of the catalogue, with its items and its score."""
-
-    @property
-    def item(self) -> str: ...
-    @property
-    def items(self) -> list[str]: ...
-    @property
-    def attributes(self) -> dict[str, Any]: ...
-    @property
-    def codes(self) -> list[int]: ...
-    @property
-    def score(self) -> float: ...
-    @property
-    def log_prob(self) -> float: ...
-
-@final
-class Ranking:
-    """One query's hits, best first. If the query failed, reading them raises its `error`."""
-
-    @property
-    def hits(self) -> list[Hit]: ...
-    @property
-    def proven(self) -> int: ...
-    @property
-    def rows(self) -> int: ...
-    @property
-    def calls(self) -> int: ...
-    @property
-    def unknown_items(self) -> list[str]: ...
-    @property
-    def error(self) -> Error | None: ...
-    def __len__(self) -> int: ...
-    def __iter__(self) -> Iterator[Hit]: ...
-    @overload
-    def __getitem__(self, key: int, /) -> Hit: ...
-    @overload
-    def __getitem__(self, key: slice, /) -> list[Hit]: ...
+class Found:
+    def read(self) -> Contents: ...
 
 @final
 class Filter:
@@ -92,7 +53,7 @@ class Index:
     def find(self, name: str) -> int | None: ...
     def name(self, item: int) -> str: ...
     def codes(self, item: int) -> list[int]: ...
-    def attributes(self, item: int) -> dict[str, Any]: ...
+    def attributes(self, item: int) -> str: ...
     def has_attribute(self, name: str) -> bool: ...
     def filter_by_condition(self, condition: str) -> Filter: ...
     def filter_by_names(self, names: list[str]) -> Filter: ...
@@ -110,6 +71,15 @@ class Read(TypedDict):
     warnings: list[str]
     report: str | None
 
+@type_check_only
+class Contents(TypedDict):
+    hits: list[tuple[list[str], float, float, list[int]]]
+    attributes: str
+    proven: int
+    rows: int
+    calls: int
+    unknown_items: list[str]
+
 def write_parquet(capsule: object, path: str) -> None: ...
 def build(
     path: str,
@@ -126,7 +96,7 @@ def search(
     index: Index,
     rules: list[dict[str, Any] | None],
     settings: dict[str, Any],
-) -> list[Ranking]: ...
+) -> list[Found]: ...
 def allowed_cells(
     index: Index, sequences: NDArray[np.int64], start: int, ends: list[int], vocab: int
 ) -> tuple[NDArray[np.int64], bool]: ...

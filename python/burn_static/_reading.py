@@ -1,4 +1,4 @@
-"""Reads data in memory through a temporary file, so that it gives the index that its file would."""
+"""Reads a catalogue or attributes, and reports in Python's terms how that went."""
 
 import logging
 import os
@@ -6,18 +6,17 @@ import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
-from . import _native
-from ._values import name_of, names_of, options_json, to_json
+from . import _native, _writing
+from ._values import labels_of, options_json
 from .errors import CatalogError, ReadWarning
 
 Reader = Callable[[str, str], "_native.Read"]
 
 _LOG = logging.getLogger("burn_static")
+_NAMING_FLAGS = {"numbered", "count_from", "name_column"}
 # Messages name the flags of the command line.
 _ARGUMENTS = {
     "--no-digits": "digits=False",
@@ -25,12 +24,12 @@ _ARGUMENTS = {
     "--digits": "digits=True",
     "--numbered": "numbered=True",
     "--transpose": "transpose=True",
-    "--type": "types=",
 }
 _FLAG = re.compile(
     r"(?<![\w\"-])--(?:count-from|date-order|decimal-mark|delimiter|encoding|id-column|id-template"
-    r"|join-column|name-column|sheet|tokenizer|no-digits|no-header|digits|numbered|transpose|type)\b"
+    r"|join-column|name-column|sheet|tokenizer|no-digits|no-header|digits|numbered|transpose)\b"
 )
+_TYPE_FLAG = re.compile(r'--type "?(.*?)=(number|date)"?(?= reads)')
 
 
 def read(source: Any, names: Any, flags: Mapping[str, Any], reader: Reader) -> _native.Index:
@@ -38,95 +37,52 @@ def read(source: Any, names: Any, flags: Mapping[str, Any], reader: Reader) -> _
     flags = {key: value for key, value in flags.items() if value is not None}
     if isinstance(flags.get("id_column"), str):
         flags["id_column"] = [flags["id_column"]]
-    if names is not None:
-        if not _is_array(source):
-            raise CatalogError("names= is for an array: a table's column is name_column=")
-        flags["name_column"] = "names"
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike) and names is None:
         path = os.fsdecode(source)
         return _read_file(path, path, flags, reader)
+
     with tempfile.TemporaryDirectory(prefix="burn-static-") as folder:
-        path, label = _write(source, names, folder)
-        return _read_file(path, label, flags, reader)
+        file = _writing.write(source, names, folder)
+        index = _read_file(file.path, file.label, flags | file.flags, reader)
+    has_names = isinstance(source, Mapping) and not flags.keys() & _NAMING_FLAGS
+    if has_names and all(index.find(str(key).strip()) is None for key in source):
+        _warn("the dictionary's keys were taken for columns, and not for the names of items")
+    return index
+
+
+def warn_of_row_labels(source: Any, added: _native.Index, old: _native.Index) -> None:
+    """A data frame that was filtered keeps its rows' numbers, which then pass for names."""
+    labels = labels_of(source) or []
+    if labels and isinstance(labels[0], int) and source.index.name is None:
+        names = [added.name(item) for item in range(len(added))]
+        replaced = [name for name in names if old.find(name) is not None]
+        if replaced and names == list(map(str, labels)):
+            _warn(
+                f"the table's row labels were taken for names, and replace {len(replaced)} items "
+                f"such as {replaced[0]!r}; numbered=True adds the rows as new items"
+            )
+
+
+def _reword(message: str) -> str:
+    """`message` with keywords in place of flags."""
+    message = _TYPE_FLAG.sub(r'types={"\1": "\2"}', message)
+    return _FLAG.sub(lambda it: _ARGUMENTS.get(it[0], it[0][2:].replace("-", "_") + "="), message)
 
 
 def _read_file(path: str, label: str, flags: Mapping[str, Any], reader: Reader) -> _native.Index:
-    def reword(message: str) -> str:
-        return _FLAG.sub(_argument, message.replace(path, label))
-
     try:
         result = reader(path, options_json(flags, CatalogError))
     except CatalogError as error:
-        raise CatalogError(reword(str(error))) from None
+        raise CatalogError(_reword(str(error).replace(path, label))) from None
     for warning in result["warnings"]:
-        warnings.warn(reword(warning), ReadWarning, stacklevel=_callers_level())
-    _LOG.info("read %s", reword(result["report"] or label))
+        _warn(_reword(warning.replace(path, label)))
+    _LOG.info("read %s", (result["report"] or path).replace(path, label))
     return result["index"]
 
 
-def _argument(flag: re.Match[str]) -> str:
-    return _ARGUMENTS.get(flag[0], flag[0][2:].replace("-", "_") + "=")
-
-
-def _callers_level() -> int:
-    """The `stacklevel` of the first frame outside this package."""
-    level = 1
-    while sys._getframe(level).f_globals.get("__package__") == __package__:
-        level += 1
-    return level
-
-
-def _is_array(source: object) -> bool:
-    return hasattr(source, "__array__") and not hasattr(source, "__arrow_c_stream__")
-
-
-def _write(source: Any, names: Any, folder: str) -> tuple[str, str]:
-    """The file's path, and what messages call it."""
-    if hasattr(source, "__arrow_c_stream__"):
-        path = os.path.join(folder, "table.parquet")
-        try:
-            stream = source.__arrow_c_stream__()
-        except (TypeError, ValueError) as cause:
-            raise CatalogError(f"the table cannot be read: {cause}") from cause
-        _native.write_parquet(stream, path)
-        return path, "the table"
-    if _is_array(source):
-        return _write_array(source, names, folder), "the array"
-    if isinstance(source, Mapping):
-        entries = (
-            f"{to_json(name_of('the dictionary', name, CatalogError))}: {to_json(value)}"
-            for name, value in source.items()
-        )
-        return _write_json(entries, "{}", folder), "the dictionary"
-    if isinstance(source, Iterable) and not isinstance(source, bytes | set | frozenset):
-        return _write_json(map(to_json, source), "[]", folder), "the list"
-    kind = type(source).__name__
-    raise CatalogError(f"expected a path, an array, a list, a dictionary or a table, got {kind}")
-
-
-def _write_array(source: Any, names: Any, folder: str) -> str:
-    codes = np.asarray(source.detach().cpu() if hasattr(source, "detach") else source)
-    if codes.dtype.kind not in "iuf":
-        raise CatalogError(f"an array must hold integers, not {codes.dtype}: give a list instead")
-    if names is None:
-        path = os.path.join(folder, "array.npy")
-        np.save(path, codes)
-    else:
-        path = os.path.join(folder, "array.npz")
-        np.savez(path, codes=codes, names=np.array(names_of("names", names, CatalogError)))
-    return path
-
-
-def _write_json(entries: Iterable[str], brackets: str, folder: str) -> str:
-    """An entry on each line, so that the line in a message counts the entries."""
-    path, written = os.path.join(folder, "entries.json"), 0
-    with open(path, "w", encoding="ascii") as file:
-        file.write(brackets[0])
-        try:
-            for entry in entries:
-                file.write(f",\n{entry}" if written else entry)
-                written += 1
-        except (TypeError, ValueError) as cause:
-            raise CatalogError(f"entry {written + 1}: {cause}") from cause
-        file.write(brackets[1])
-    return path
+def _warn(message: str) -> None:
+    """At the first line outside this package."""
+    depth = 0
+    while sys._getframe(depth).f_globals.get("__package__") == __package__:
+        depth += 1
+    warnings.warn(message, ReadWarning, stacklevel=depth + 1)

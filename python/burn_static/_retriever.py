@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import uuid
 import weakref
 from collections import deque
 from collections.abc import Iterable, Mapping
+from collections.abc import Set as AbstractSet
 from dataclasses import dataclass
 from typing import Any, Literal, overload
 
@@ -94,6 +96,8 @@ class Retriever:
             index = os.path.abspath(index)
         elif index is not None:
             native_of(index)
+            if index._token_map is not None:
+                raise ModelError("a ready model has its own tokens: give the index without a map")
         recipe = _Recipe(uuid.uuid4(), _located(model), index, options_json(flags, ModelError))
         self._recipe = recipe
         self._native: _native.Retriever | None = _loaded.setdefault(recipe.key, recipe.load())
@@ -112,11 +116,12 @@ class Retriever:
         """
         if isinstance(queries, Mapping):
             return self.retrieve([queries])[0]
-        if isinstance(queries, str):
-            raise TypeError('a query is a dictionary, such as {"text": "..."}')
+        if isinstance(queries, str) or hasattr(queries, "columns"):
+            kind = type(queries).__name__
+            raise TypeError(f"expected a dictionary or a list of them, got {kind}")
         encoded = [_encode(query) for query in queries]
         lines = iter(self._model().retrieve([query for query in encoded if isinstance(query, str)]))
-        return [json.loads(next(lines)) if isinstance(query, str) else query for query in encoded]
+        return [_decode(next(lines)) if isinstance(query, str) else query for query in encoded]
 
     def __repr__(self) -> str:
         return f"Retriever({self._recipe.model!r})"
@@ -150,12 +155,25 @@ def _encode(query: object) -> str | dict[str, str]:
     fields = []
     for field, value in query.items():
         try:
-            if field == "boost" and isinstance(value, Mapping):
-                # As pairs, so that 7 and "7" are refused and do not replace each other.
-                pairs = (f"{to_json(name_of('a key', k))}:{to_json(v)}" for k, v in value.items())
-                fields.append(f'"boost":{{{",".join(pairs)}}}')
-            else:
-                fields.append(f"{to_json(str(field))}:{to_json(value)}")
+            fields.append(f"{to_json(str(field))}:{_field_json(field, value)}")
         except (TypeError, ValueError, ArithmeticError, RecursionError) as cause:
             return {"error": f"{field}: {cause}", "field": str(field)}
     return f"{{{','.join(fields)}}}"
+
+
+def _field_json(field: object, value: object) -> str:
+    if field == "boost" and isinstance(value, Mapping):
+        # Pair by pair, so that 7 and "7" are refused and do not replace each other.
+        pairs = (to_json({name_of("a key", name): value[name]}, False)[1:-1] for name in value)
+        return f"{{{','.join(pairs)}}}"
+    if field in ("allow", "exclude") and isinstance(value, AbstractSet):
+        value = list(value)
+    return to_json(value, allow_nan=False)
+
+
+def _decode(line: str) -> dict[str, Any]:
+    answer: dict[str, Any] = json.loads(line)
+    if "error" in answer:
+        # A place in JSON that the caller never saw.
+        answer["error"] = re.sub(r" at line 1 column \d+$", "", answer["error"])
+    return answer

@@ -6,7 +6,7 @@ from typing import Any
 
 from ._index import Index
 from ._native import Boosts, Filter
-from ._values import Name, listed, name_of, names_of, real, whole
+from ._values import Name, name_of, names_of, real, wholes
 from .errors import QueryError
 
 
@@ -38,7 +38,7 @@ class Rules:
         if self.allow is not None:
             keep("allow", names_of("allow", self.allow))
         keep("exclude", names_of("exclude", self.exclude))
-        keep("prefix", [whole("a prefix's code", code) for code in listed("prefix", self.prefix)])
+        keep("prefix", wholes("prefix", self.prefix))
         if self.boost is not None:
             keep("boost", _amounts(self.boost))
         if not isinstance(self.boost_by, Boosts | None):

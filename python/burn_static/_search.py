@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
 from . import _native
+from ._hits import Ranking
 from ._index import Index, native_of
 from ._logits import readable
-from ._native import Ranking
 from ._rules import Rules, native_rules
-from ._values import listed, real, whole
+from ._values import ordered, real, whole, wholes
 from .errors import QueryError
 
 DEFAULT_BEAM = 10
@@ -100,7 +100,7 @@ def settings_of(
     return {
         "beam": beam,
         "top_k": beam if top_k is None else top_k,
-        "widths": [] if widths is None else [whole("a width", w) for w in listed("widths", widths)],
+        "widths": [] if widths is None else wholes("widths", widths),
         "whole_row": scoring == "full",
         "length_penalty": real("length_penalty", length_penalty),
         "sampling": sampling,
@@ -124,18 +124,18 @@ def run(
     arguments = (step, wants_nodes, native, _each_query(index, batch, rules, widest), settings)
     torch = sys.modules.get("torch")
     if torch is None or not torch.is_grad_enabled():
-        return _native.search(*arguments)
+        return list(map(Ranking, _native.search(*arguments)))
     # `torch.no_grad` does the same, in as long as a step of the search takes.
     try:
         torch.set_grad_enabled(False)
-        return _native.search(*arguments)
+        return list(map(Ranking, _native.search(*arguments)))
     finally:
         torch.set_grad_enabled(True)
 
 
 def _each_query(index: Index, batch: int | None, rules: Any, widest: int) -> list[Any]:
     is_shared = rules is None or isinstance(rules, Rules)
-    each = [rules] if is_shared else listed("rules", rules)
+    each = [rules] if is_shared else ordered("rules", rules)
     batch = len(each) if batch is None else whole("batch", batch)
     if not is_shared and batch != len(each):
         raise QueryError(f"expected rules for each of {batch} queries, got {len(each)}")

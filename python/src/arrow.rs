@@ -5,12 +5,14 @@ use std::{
     fs::File,
     panic::{AssertUnwindSafe, catch_unwind},
     path::PathBuf,
+    sync::Arc,
 };
 
 use arrow_array::{
-    RecordBatchReader,
+    RecordBatch, RecordBatchReader,
     ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader},
 };
+use arrow_schema::{DataType, Field, Schema, TimeUnit};
 use parquet::{
     arrow::{ArrowWriter, arrow_writer::ArrowWriterOptions},
     file::metadata::KeyValue,
@@ -42,16 +44,23 @@ pub fn write_parquet(capsule: &Bound<'_, PyCapsule>, path: PathBuf) -> PyResult<
 
 fn write(stream: FFI_ArrowArrayStream, path: PathBuf) -> Result<(), Failure> {
     let batches = RecordBatchStreamReader::try_new(stream)?;
-    let schema = batches.schema();
+    let given = batches.schema();
+    let fields =
+        given.fields().iter().map(|it| Field::new(it.name(), stored(it.data_type()), true));
+    let schema = Arc::new(Schema::new(Vec::from_iter(fields)));
     let options = ArrowWriterOptions::new().with_skip_arrow_metadata(true);
     let mut writer =
         ArrowWriter::try_new_with_options(File::create(path)?, schema.clone(), options)?;
     // It describes a data frame's index, which may give the names.
-    if let Some(pandas) = schema.metadata().get("pandas") {
+    if let Some(pandas) = given.metadata().get("pandas") {
         writer.append_key_value_metadata(KeyValue::new("pandas".into(), pandas.to_string()));
     }
     for batch in batches {
-        let batch = batch?;
+        let mut columns = Vec::new();
+        for (column, field) in batch?.columns().iter().zip(schema.fields()) {
+            columns.push(arrow_cast::cast(column, field.data_type())?);
+        }
+        let batch = RecordBatch::try_new(schema.clone(), columns)?;
         for start in (0..batch.num_rows()).step_by(ROWS_AT_ONCE) {
             writer.write(&batch.slice(start, ROWS_AT_ONCE.min(batch.num_rows() - start)))?;
             Python::attach(|py| py.check_signals())?;
@@ -59,4 +68,17 @@ fn write(stream: FFI_ArrowArrayStream, path: PathBuf) -> Result<(), Failure> {
     }
     writer.close()?;
     Ok(())
+}
+
+/// Parquet lacks some of Arrow's types of time, and the writer would store them as bare integers.
+fn stored(kind: &DataType) -> DataType {
+    match kind {
+        DataType::Timestamp(TimeUnit::Second, zone) => {
+            DataType::Timestamp(TimeUnit::Millisecond, zone.clone())
+        }
+        DataType::Time32(TimeUnit::Second) => DataType::Time32(TimeUnit::Millisecond),
+        DataType::Date64 => DataType::Date32,
+        DataType::Dictionary(_, values) => stored(values),
+        other => other.clone(),
+    }
 }

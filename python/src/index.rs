@@ -1,6 +1,6 @@
 //! An index that is ready to search, and what can be asked of it.
 
-use std::path::PathBuf;
+use std::{collections::BTreeMap, path::PathBuf};
 
 use burn::tensor::Device;
 use burn_static::{Backend, DeviceIndex, PackedMask, catalog::Items, device::TokenMap};
@@ -16,7 +16,8 @@ use crate::{
 
 #[pyclass(frozen, module = "burn_static._native")]
 pub struct Index {
-    pub on: DeviceIndex,
+    /// Boxed, since Burn's device is aligned more strictly than a Python object is.
+    pub on: Box<DeviceIndex>,
 }
 
 /// The package computes on the CPU.
@@ -26,7 +27,7 @@ pub fn device() -> PyResult<Device> {
 
 impl Index {
     pub fn new(index: &burn_static::Index) -> PyResult<Self> {
-        Ok(Self { on: index.to_device(&device()?).or_raise::<CatalogError>()? })
+        Ok(Self { on: Box::new(index.to_device(&device()?).or_raise::<CatalogError>()?) })
     }
 
     pub fn host(&self) -> &burn_static::Index {
@@ -84,7 +85,7 @@ impl Index {
     fn with_token_map(&self, py: Python<'_>, map: &str) -> PyResult<Self> {
         let (on, map) = (self.on.clone(), parse::<TokenMap>(map).or_raise::<CatalogError>()?);
         threads::run(py, move |_| {
-            Ok(Self { on: on.with_token_map(&map).or_raise::<CatalogError>()? })
+            Ok(Self { on: Box::new(on.with_token_map(&map).or_raise::<CatalogError>()?) })
         })
     }
 
@@ -111,8 +112,8 @@ impl Index {
         self.host().id(item).unwrap_or_default()
     }
 
-    fn attributes<'py>(&self, py: Python<'py>, item: u32) -> PyResult<Bound<'py, PyAny>> {
-        attributes(py, self.host().items(), item)
+    fn attributes(&self, item: u32) -> PyResult<String> {
+        attributes_json(self.host().items(), [item])
     }
 
     fn has_attribute(&self, name: &str) -> bool {
@@ -148,9 +149,8 @@ impl Index {
     }
 }
 
-/// An item's attributes as a dictionary, through JSON so that they are those of `retrieve`.
-pub fn attributes<'py>(py: Python<'py>, items: &Items, item: u32) -> PyResult<Bound<'py, PyAny>> {
-    let values: std::collections::BTreeMap<_, _> = items.attributes(item).collect();
-    let json = serde_json::to_string(&values).or_raise::<Error>()?;
-    py.import("json")?.call_method1("loads", (json,))
+/// A list with the attributes of each of `numbers`, in the JSON of `retrieve`.
+pub fn attributes_json(items: &Items, numbers: impl IntoIterator<Item = u32>) -> PyResult<String> {
+    let each = numbers.into_iter().map(|item| BTreeMap::from_iter(items.attributes(item)));
+    serde_json::to_string(&Vec::from_iter(each)).or_raise::<Error>()
 }

@@ -20,7 +20,7 @@ mod _native {
     #[pymodule_export]
     use crate::{
         arrow::write_parquet,
-        hits::{Hit, Ranking},
+        hits::Found,
         index::Index,
         reading::{build, join, read_more},
         retriever::Retriever,

@@ -4,7 +4,7 @@ use burn_static::{BeamSearch, ExactSearch, Rules, Scoring, bindings, search::Sea
 use pyo3::prelude::*;
 
 use crate::{
-    hits::{Ranking, exception},
+    hits::{Found, exception},
     index::Index,
     model::Callback,
     options::with,
@@ -40,7 +40,7 @@ pub fn search(
     index: &Index,
     rules: Vec<Option<NamedRules>>,
     settings: Settings,
-) -> PyResult<Vec<Ranking>> {
+) -> PyResult<Vec<Found>> {
     threads::prepare_caller()?;
     let outcome = py.detach(|| {
         let (mut resolved, mut unknown) = (Vec::new(), Vec::new());
@@ -51,8 +51,9 @@ pub fn search(
             unknown.push(names);
         }
         let results = settings.rank(&Callback::new(model, wants_nodes), index, &resolved)?;
-        let rankings = results.into_iter().zip(unknown);
-        Ok(rankings.map(|(result, unknown)| Ranking::new(result, index.host(), unknown)).collect())
+        let found =
+            |(result, unknown_items)| Found { result, index: index.host().clone(), unknown_items };
+        Ok(results.into_iter().zip(unknown).map(found).collect())
     });
     outcome.map_err(|error| match error {
         // The model's own exception, with its traceback.

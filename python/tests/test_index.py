@@ -127,6 +127,65 @@ def test_added_rows_without_names_replace_nothing():
     assert ids(index) == {"0": [1, 2], "1": [3, 4], "2": [5, 6]}
 
 
+def test_left_over_row_labels_replace_no_item_in_silence():
+    index, filtered = Index.build([[0], [1]]), pd.DataFrame({"sid": [[5], [6], [7], [8]]}).drop(1)
+    with pytest.warns(ReadWarning, match="replace 1 items such as '0'"):
+        index.update(add=filtered)
+    assert list(ids(index.update(add=filtered, numbered=True)).values()) == [
+        [0],
+        [1],
+        [5],
+        [7],
+        [8],
+    ]
+
+
+def test_a_dictionary_of_columns_says_that_it_is_one():
+    with pytest.warns(ReadWarning, match="taken for columns"):
+        assert ids(Index.build({"sku": list(IDS), "sid": list(IDS.values())})) == IDS
+
+
+def test_a_column_is_a_list():
+    rows = list(IDS.values())
+    for column in (pd.Series(rows), pl.Series(rows), pa.chunked_array([rows]), rows):
+        assert ids(Index.build(column, names=IDS.keys())) == IDS
+        assert list(Index.build(column)) == ["0", "1", "2"]
+    assert ids(Index.build(pd.Series(IDS))) == IDS
+
+
+DAY = datetime.datetime(2020, 1, 2)
+
+
+@pytest.mark.parametrize(
+    ("cells", "value"),
+    [
+        *((pa.array([DAY], pa.timestamp(unit)), "2020-01-02") for unit in ("s", "ms", "ns")),
+        (pa.array([DAY], pa.timestamp("s", "Asia/Tokyo")), "2020-01-02"),
+        (pa.array([DAY], pa.timestamp("s")).dictionary_encode(), "2020-01-02"),
+        (pa.array([DAY.date()], pa.date64()), "2020-01-02"),
+        (pa.array([4.1], pa.float32()), 4.1),
+        (pa.array([None]), None),
+        (pl.Series([None]), None),
+        (np.datetime64(DAY, "ns"), "2020-01-02"),
+        (np.float32(4.1), 4.1),
+        (pd.NA, None),
+    ],
+)
+def test_attributes_keep_their_values(cells, value):
+    if isinstance(cells, pa.Array | pl.Series):
+        table = pa.table if isinstance(cells, pa.Array) else pl.DataFrame
+        catalog = table({"sku": ["a"], "sid": [[1]], "it": cells})
+    else:
+        catalog = {"a": {"sid": [1], "it": cells}}
+    assert Index.build(catalog).attributes("a").get("it") == value
+
+
+def test_advice_names_keywords_and_not_flags():
+    records = [{"sku": f"s{n}", "sid": [n], "price": n or "free"} for n in range(20)]
+    with pytest.warns(ReadWarning, match='types={"price": "number"} reads'):
+        Index.build(records)
+
+
 def test_a_pickle_holds_the_index(retail):
     assert pickle.loads(pickle.dumps(retail)).inspect() == retail.inspect()
 
@@ -151,7 +210,9 @@ def test_a_pickle_holds_the_index(retail):
         ({1.5: [1]}, {}, "a name is a string or an integer"),
         (pa.table({"colour": ["red"]}), {}, "the table.*id_column="),
         (pa.table({"sid": [[1], None]}), {}, "the table, row 1"),
-        (pa.chunked_array([[1]]), {}, "the table cannot be read"),
+        ({"a": {1, 2}}, {}, "entry 1.*set"),
+        ([[1], [2]], {"names": {"a", "b"}}, "a list in order"),
+        ([[1], [2]], {"names": ["a"]}, "1 names for 2 items"),
         (pd.DataFrame({"sid": [[1], "a"]}), {}, "the table cannot be read"),
         (7, {}, "got int"),
         ("no-such-file.csv", {}, "no-such-file.csv"),

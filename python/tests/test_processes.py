@@ -49,7 +49,7 @@ def test_python_runs_while_a_build_works(tmp_path):
 
 def test_python_runs_between_the_steps_of_a_search(tmp_path):
     code = """
-        index, logits, turns = Index.build([[1, 2]]), np.zeros((64, 1 << 18), np.float32), []
+        index, logits, turns = Index.build([[1] * 300]), np.zeros((64, 1 << 14), np.float32), []
         # No thread is made to hand over the GIL.
         sys.setswitchinterval(1000)
         may_run = threading.Lock()
@@ -65,7 +65,7 @@ def test_python_runs_between_the_steps_of_a_search(tmp_path):
         search(model, index, batch=64)
         print(*turns)
     """
-    assert run(code, tmp_path) == ["model", "other", "model"]
+    assert "other" in run(code, tmp_path)[1:-1]
 
 
 @pytest.mark.parametrize(

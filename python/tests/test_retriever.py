@@ -53,17 +53,20 @@ def test_python_values_count_as_their_json_and_others_fail_their_own_query():
     plain = retriever.retrieve(QUERY | {"boost": {NAMES[0]: 1, "7": 1}})
     boost = {NAMES[0]: np.float32(1), np.int64(7): 1}
     exotic = {"history": np.array(NAMES[:2]), "top_k": np.int8(3), "boost": boost, "beam": None}
+    exotic["allow"] = set(NAMES)
     bad = [
         {"history": object()},
         QUERY | {"temperature": float("nan")},
         QUERY | {"boost": {7: 1, "7": 2}},
         QUERY | {"topk": 1},
         {"history": ["\ud800"]},
+        {"history": set(NAMES)},
         "a mug",
     ]
     *errors, answer = retriever.retrieve([*bad, exotic])
     assert answer == plain and plain["unknown_items"] == ["7"]
-    fields = ["history", "temperature", "boost", "topk", "history", None]
+    assert not any(" at line " in error["error"] for error in errors)
+    fields = ["history", "temperature", "boost", "topk", "history", "history", None]
     assert [error.get("field") for error in errors if error["error"]] == fields
 
 
@@ -95,6 +98,7 @@ def test_a_pickle_refers_to_the_files_and_loads_them_once(tmp_path, monkeypatch)
     [
         ({"index": "none.bsi"}, IndexFileError, "none.bsi"),
         ({"index": 3}, TypeError, "expected an Index"),
+        ({"index": Index.build([[1]]).with_token_map(offsets=[1])}, ModelError, "without a map"),
         ({"search": "best"}, ModelError, "search: unknown variant `best`"),
         ({"budget": 0}, ModelError, "budget"),
         ({"precision": "f16"}, ModelError, "precision"),

@@ -3,6 +3,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from support import ROOT, OnGpu, Table
@@ -251,6 +252,23 @@ def test_a_hit_has_every_item_of_its_id_and_a_ranking_the_skipped_names():
     assert search(Table(2), index, batch=0) == []
 
 
+def test_rankings_pickle_with_their_errors():
+    model = Table(VOCAB)
+    model.logits[1] = np.nan
+    good, bad = pickle.loads(pickle.dumps(search(model, INDEX, batch=2)))
+    assert good.hits == search(model, INDEX)[0].hits and len(good) == 10
+    assert isinstance(bad.error, ModelError)
+
+
+def test_a_series_must_be_in_the_order_of_the_items():
+    for labels in (None, NAMES):
+        prices = pd.Series(np.arange(len(IDS)) % 7, labels)
+        assert len(INDEX.filter(prices < 2)) == len(INDEX.filter("price < 2"))
+        for prepare in (INDEX.filter, INDEX.boosts):
+            with pytest.raises(QueryError, match="index's order"):
+                prepare(prices.sort_values() < 2)
+
+
 def test_the_models_own_exception_passes_through():
     def model(tokens, parents):
         return {}["missing"]
@@ -306,6 +324,8 @@ def test_unsuitable_logits_are_described(logits, message, exact):
         (lambda: {"rules": Rules(where=INDEX.filter([True]))}, "got one of 1|but"),
         (lambda: {"rules": Rules(where=INDEX.filter(["gone"]))}, "gone"),
         (lambda: {"rules": Rules(exclude="item0")}, "must be a list"),
+        (lambda: {"rules": Rules(allow=pd.DataFrame({"sku": NAMES}))}, "got DataFrame"),
+        (lambda: {"rules": Rules(prefix={2, 1})}, "in order"),
         (lambda: {"rules": Rules(allow=[1.0])}, "a string or an integer"),
         (lambda: {"rules": Rules(prefix=[-1])}, "prefix"),
         (lambda: {"rules": Rules(boost={"item0": 1e9})}, "item0"),

@@ -64,7 +64,7 @@ def assert_equal_to_the_command(answers, rows):
     for answer, line in zip(answers, lines, strict=True):
         if "error" in line:
             assert answer.hits is None
-            assert answer.error.split(" at line")[0] == line["error"].split(" at line")[0]
+            assert answer.error == line["error"].split(" at line")[0]
             continue
         assert_same_hits(answer.hits, line["hits"])
         attributes = [{k: str(v) for k, v in hit["attributes"].items()} for hit in line["hits"]]

@@ -1,3 +1,6 @@
+import copy
+import types
+
 import numpy as np
 import pytest
 import torch
@@ -26,6 +29,7 @@ CONFIGS = {
     "mistral": LAYERS | DECODER | {"sliding_window": None},
     "mistral windowed": LAYERS | DECODER | {"sliding_window": 3},
     "bloom": LAYERS | {"initializer_range": 0.3},
+    "mamba": {"hidden_size": 16, "num_hidden_layers": 2, "state_size": 4},
     "t5": {"d_model": 16, "d_kv": 8, "d_ff": 32, "num_layers": 2, "decoder_start_token_id": PAD},
     "bart": {"d_model": 16, "encoder_layers": 1, "decoder_layers": 2, "init_std": 0.3}
     | {"encoder_attention_heads": 2, "decoder_attention_heads": 2, "forced_eos_token_id": None},
@@ -143,6 +147,18 @@ def test_one_processor_serves_call_after_call():
         assert spelled(generated(model, prompts, processor)) == spelled(expected)
 
 
+@pytest.mark.parametrize("length", [2, 3])
+def test_a_history_may_grow_by_the_last_item(length):
+    model, processor = tiny("llama"), LogitsProcessor(Index.build([[3, 4], [5, 6]]), END)
+    history = torch.tensor([[7, 8]])
+    for _ in range(3):
+        output = model.generate(history, logits_processor=[processor], max_new_tokens=length)
+        item = output[:, history.shape[1] :][:, :2]
+        assert item.tolist() in ([[3, 4]], [[5, 6]])
+        history = torch.cat([history, item], 1)
+    assert copy.deepcopy(processor).items([[5, 6]]) == [["1"]]
+
+
 def test_assisted_decoding_stays_in_the_index():
     model, prompt = tiny("llama"), [3, 4, 30, 5, 6, 31, 7, 8, 9, 32, 10, 11, 33, 3]
     expected = generated(model, [prompt], LogitsProcessor(INDEX, END))
@@ -245,6 +261,12 @@ def test_generate_proves_the_best_and_computes_each_prompt_once(kind, is_on_gpu)
     assert sum(tokens == padded(PROMPTS, side)["input_ids"].tolist() for tokens in read) == 1
 
 
+def test_without_a_mask_the_pad_token_is_padding():
+    model, inputs = tiny("llama"), padded(PROMPTS)
+    expected = [ranking.hits for ranking in generate(model, INDEX, **inputs)]
+    assert [ranking.hits for ranking in generate(model, INDEX, inputs["input_ids"])] == expected
+
+
 def test_generate_names_what_is_wrong():
     model = tiny("llama")
     with pytest.raises(QueryError, match="'num_beams' is no option"):
@@ -253,3 +275,6 @@ def test_generate_names_what_is_wrong():
         generate(model, INDEX, [[5], [0]], [[1], [0]])
     with pytest.raises(QueryError, match=r"\[prompts, tokens\]"):
         generate(model, INDEX, [5, 6])
+    model.active_peft_config = types.SimpleNamespace(is_prompt_learning=True)
+    with pytest.raises(ModelError, match="prompt and prefix tuning"):
+        generate(model, INDEX, [[5]])

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from .._hits import Ranking
 from .._index import Index, native_of
 from .._logits import readable
-from .._native import Ranking
 from .._rules import Rules
 from .._search import run, settings_of
 from ..errors import QueryError
@@ -33,13 +33,14 @@ def generate(
     """Finds the items that a decoder or an encoder-decoder likes best, with a `Ranking` a prompt.
 
     Each prompt is computed once for all its beams, and a beam that cannot win costs nothing. The
-    model's generation config is not applied: a hit's `log_prob` is the model's own.
+    model's generation config, with its penalties and its sampling, is not applied.
 
     Args:
         model: A model with a language-model head and a cache of keys and values, on any device.
         index: The IDs, in the model's tokens or with a token map.
         input_ids: `[prompts, tokens]`, padded on either side.
-        attention_mask: 0 in the padding.
+        attention_mask: 0 in the padding. By default that is the model's pad token, unless it is
+            also an end token.
         rules: As for `burn_static.search`.
         **options: Those of `burn_static.search`, from `beam` to `max_rows`.
     """
@@ -49,7 +50,7 @@ def generate(
     settings = settings_of(**options)
 
     tokens = torch.as_tensor(input_ids, device=model.device)
-    mask = torch.ones_like(tokens) if attention_mask is None else attention_mask
+    mask = _unpadded(tokens, model.generation_config) if attention_mask is None else attention_mask
     mask = torch.as_tensor(mask, device=model.device).long()
     if tokens.ndim != 2 or mask.shape != tokens.shape:
         shapes = f"{list(tokens.shape)} and {list(mask.shape)}"
@@ -80,3 +81,11 @@ def generate(
         return readable(logits[call.tensor(parents)])
 
     return run(step, True, index, len(tokens), rules, settings)
+
+
+def _unpadded(tokens: torch.Tensor, config: Any) -> torch.Tensor:
+    """As `model.generate` infers a mask."""
+    pad, ends = config.pad_token_id, config.eos_token_id
+    if pad is None or pad in (ends if isinstance(ends, list | tuple) else [ends]):
+        return torch.ones_like(tokens)
+    return tokens != pad

@@ -8,11 +8,15 @@ from transformers.modeling_outputs import BaseModelOutput
 
 from ..errors import ModelError
 
+_OTHER_WAYS = "use burn_static.search, or the LogitsProcessor"
+
 
 class Caller:
     """Hides how one model, in one version of `transformers`, names its arguments."""
 
     def __init__(self, model: Any) -> None:
+        if getattr(getattr(model, "active_peft_config", None), "is_prompt_learning", False):
+            raise ModelError(f"PEFT's prompt and prefix tuning are not supported: {_OTHER_WAYS}")
         self.model = model
         # PEFT and `torch.compile` wrap a model, and hide its arguments.
         inner = next((it for it in model.modules() if hasattr(type(it), "_beam_search")), model)
@@ -26,10 +30,7 @@ class Caller:
         output = self.model(**inputs, **{self._cache_name: cache}, use_cache=True, return_dict=True)
         cache = output.get("cache", None) or output.get("past_key_values", None)
         if not hasattr(cache, "reorder_cache"):
-            raise ModelError(
-                "the model returns no cache of keys and values that can be reordered: "
-                "use burn_static.search, or the LogitsProcessor"
-            )
+            raise ModelError(f"the model returns no cache that can be reordered: {_OTHER_WAYS}")
         return output.logits, cache
 
     def tensor(self, numbers: Any) -> torch.Tensor:
@@ -58,6 +59,9 @@ class Decoder:
     ) -> tuple[torch.Tensor, Any]:
         """`mask` covers the cache and then `tokens`."""
         positions = (mask.cumsum(1) - 1).clamp(min=0)[:, -tokens.shape[1] :]
+        if "mamba" in self.call.model.config.model_type.split("_"):
+            # It has no attention, and multiplies its new tokens by the mask.
+            mask = mask[:, -tokens.shape[1] :]
         logits, cache = self.call(
             cache, input_ids=tokens, attention_mask=mask, position_ids=positions, logits_to_keep=1
         )

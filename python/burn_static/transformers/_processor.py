@@ -1,7 +1,8 @@
 """The index as a constraint for `model.generate`."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,19 +14,11 @@ from .._index import Index, native_of
 from .._values import whole
 from ..errors import QueryError
 from ._blanks import Blanks, Cells, read_cells
+from ._prompt import Prompt
 
 # The score of the allowed tokens in a row where earlier processors have ruled out all of them, and
 # `generate` would take any token. It loses to other beams, and stays finite at any usual temperature.
 _LAST_RESORT = -1e4
-
-
-class _Prompt(NamedTuple):
-    length: int
-    tokens: bytes
-
-    @classmethod
-    def of(cls, sequences: NDArray[np.int64], length: int) -> "_Prompt":
-        return cls(length, sequences[:, :length].tobytes())
 
 
 class LogitsProcessor(transformers.LogitsProcessor):  # type: ignore[misc]
@@ -37,14 +30,14 @@ class LogitsProcessor(transformers.LogitsProcessor):  # type: ignore[misc]
         index: The IDs, in the model's tokens or with a token map.
         eos_token_id: The token or tokens at which `generate` stops. One follows each ID that does
             not end in one.
-        prompt_length: The columns of `input_ids` before an ID begins. It is needed only if threads
-            share the processor, or if a call's prompt is the last call's plus the start of an ID.
+        prompt_length: The columns of `input_ids` before an ID begins. Give it if threads share
+            the processor, or if it is for a decoding loop of your own.
     """
 
     def __init__(
         self, index: Index, eos_token_id: int | Iterable[int], *, prompt_length: int | None = None
     ) -> None:
-        self._index = native_of(index)
+        self._index, self._native = index, native_of(index)
         ends = eos_token_id if isinstance(eos_token_id, Iterable) else [eos_token_id]
         self._ends = [whole("eos_token_id", token) for token in ends]
         if not self._ends:
@@ -52,7 +45,7 @@ class LogitsProcessor(transformers.LogitsProcessor):  # type: ignore[misc]
         self._length = None if prompt_length is None else whole("prompt_length", prompt_length)
         # Each continues the one before. Assisted decoding tries tokens past an ID's end, which
         # looks like a new prompt, and then returns to the earlier one.
-        self._prompts: list[_Prompt] = []
+        self._prompts: list[Prompt] = []
         self._blanks = Blanks()
         # +inf for each token that begins an ID, and -inf for the others.
         self._first_tokens = torch.empty(0)
@@ -74,7 +67,10 @@ class LogitsProcessor(transformers.LogitsProcessor):  # type: ignore[misc]
 
         A row has none if `max_new_tokens` cut it short, or if it only fills up a list of beams.
         """
-        return _native.spelled_items(self._index, _on_host(generated), self._ends)
+        return _native.spelled_items(self._native, _on_host(generated), self._ends)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), prompt_length=self._length), (self._index, self._ends)
 
     def _allowed(self, sequences: NDArray[np.int64], vocab: int) -> Cells | None:
         """`None` if the sequences are all prompt."""
@@ -88,20 +84,18 @@ class LogitsProcessor(transformers.LogitsProcessor):  # type: ignore[misc]
 
         continued = []
         for prompt in self._prompts:
-            if sequences.shape[1] <= prompt.length or prompt != _Prompt.of(
-                sequences, prompt.length
-            ):
+            if not prompt.is_continued_by(sequences):
                 break
             continued.append(prompt)
             cells, is_open = self._after(sequences, prompt.length, vocab)
             if is_open:
                 self._prompts = continued
                 return cells
-        self._prompts = [*continued[:1], _Prompt.of(sequences, sequences.shape[1])]
+        self._prompts = [*continued[:1], Prompt(sequences)]
         return None
 
     def _after(self, sequences: NDArray[np.int64], start: int, vocab: int) -> tuple[Cells, bool]:
-        return _native.allowed_cells(self._index, sequences, start, self._ends, vocab)
+        return _native.allowed_cells(self._native, sequences, start, self._ends, vocab)
 
     def _mask_first_step(self, scores: torch.Tensor) -> torch.Tensor:
         """The root has the most children by far, and every row is there."""
