@@ -1,6 +1,7 @@
 """The examples in `docs/python.md`."""
 
 import re
+import sys
 
 import pytest
 from support import ROOT, script
@@ -16,6 +17,7 @@ def test_the_first_example_prints_what_the_page_shows(tmp_path):
 @pytest.mark.release
 def test_all_examples_run_in_order(tmp_path, monkeypatch):
     monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+    monkeypatch.setenv("PYSPARK_PYTHON", sys.executable)
     printed = script("\n".join(EXAMPLES), tmp_path)
     assert "\nRome\n" in printed and "\nParis\ntop_k: must be" in printed
     assert "|[Rome, " in printed

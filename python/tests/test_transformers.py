@@ -37,6 +37,8 @@ CONFIGS = {
 
 
 def tiny(kind):
+    if kind == "mamba" and transformers.__version__.startswith("4."):
+        pytest.skip("its cache cannot be reordered there")
     torch.manual_seed(0)
     config = transformers.AutoConfig.for_model(kind.split()[0], **TOKENS, **CONFIGS[kind])
     if config.is_encoder_decoder:
