@@ -6,7 +6,8 @@
     python benches/python_package.py generate TITLES.txt QUESTIONS.tsv
 
 The files are those of `checkpoint.py`. The two sides take turns, and each of three runs prints a line
-of JSON. `search` needs a release build of `burn-static`, or one that `$BURN_STATIC_BIN` names.
+of JSON, where a pair is milliseconds and their ratio.
+`search` needs a release build of `burn-static`, or one that `$BURN_STATIC_BIN` names.
 """
 
 import argparse
@@ -101,25 +102,24 @@ def processor_runs(
         return peer.allowed(tokens[start:])
 
     options = {"num_beams": beam, "num_return_sequences": beam, "length_penalty": 0.0}
+    options["max_new_tokens"] = peer.longest
+    reused = LogitsProcessor(index, peer.tokenizer.eos_token_id)
     for _ in range(RUNS):
-        # This is what `generate` makes of a `prefix_allowed_tokens_fn`.
-        theirs = Timed(PrefixConstrainedLogitsProcessor(allowed, beam))
-        ours, same = Timed(LogitsProcessor(index, peer.tokenizer.eos_token_id)), 0
+        seconds, same = dict.fromkeys(["callback", "processor", "new_processor"], 0.0), 0
         for question in questions:
             inputs = peer.tokenizer(question, return_tensors="pt")
             start = 1 if peer.has_encoder else inputs.input_ids.shape[1]
-            sequences = [
-                peer.model.generate(
-                    **inputs, **options, max_new_tokens=peer.longest, logits_processor=[processor]
-                )
-                for processor in (theirs, ours)
-            ]
-            same += torch.equal(*sequences)
-        yield {
-            "same_sequences": same,
-            "callback_ms": theirs.seconds / len(questions) * 1e3,
-            "processor_ms": ours.seconds / len(questions) * 1e3,
-            "times": theirs.seconds / ours.seconds,
+            # This is what `generate` makes of a `prefix_allowed_tokens_fn`.
+            callback = PrefixConstrainedLogitsProcessor(allowed, beam)
+            new = LogitsProcessor(index, peer.tokenizer.eos_token_id)
+            sequences = []
+            for name, timed in zip(seconds, map(Timed, [callback, reused, new]), strict=True):
+                sequences.append(peer.model.generate(**inputs, **options, logits_processor=[timed]))
+                seconds[name] += timed.seconds
+            same += all(torch.equal(sequences[0], other) for other in sequences[1:])
+        yield {"same_sequences": same} | {
+            name: [own / len(questions) * 1e3, seconds["callback"] / own]
+            for name, own in seconds.items()
         }
 
 
