@@ -8,7 +8,6 @@ from typing import Any, Literal
 from . import _native
 from ._hits import Ranking
 from ._index import Index, native_of
-from ._logits import readable
 from ._rules import Rules, native_rules
 from ._values import ordered, real, whole, wholes
 from .errors import QueryError
@@ -154,12 +153,10 @@ def _step(model: Callable[[Any, Any], Any], device: Any) -> Callable[[Any, Any],
     if device is None and torch is not None and isinstance(model, torch.nn.Module):
         device = next((weights.device for weights in model.parameters()), "cpu")
     if device is None:
-        return lambda tokens, parents: readable(model(tokens, parents))
+        return model
 
     from torch import from_numpy
 
     if str(device) == "cpu":
-        return lambda tokens, parents: readable(model(from_numpy(tokens), from_numpy(parents)))
-    return lambda tokens, parents: readable(
-        model(from_numpy(tokens).to(device), from_numpy(parents).to(device))
-    )
+        return lambda tokens, parents: model(from_numpy(tokens), from_numpy(parents))
+    return lambda *step: model(*(from_numpy(numbers).to(device) for numbers in step))

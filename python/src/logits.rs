@@ -8,12 +8,28 @@ use burn_static::{
     bindings::{AnyLogits, ForeignLogits, Gathered},
 };
 use numpy::{
-    PyArray1, PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods,
+    PyArray1, PyArray2, PyArrayDescrMethods, PyUntypedArray, PyUntypedArrayMethods,
     npyffi::_PyArray_GET_ITEM_DATA,
 };
-use pyo3::prelude::*;
+use pyo3::{exceptions::PyException, intern, prelude::*};
 
-/// Takes what `_logits.py` makes of a model's result: an array, or a `DeviceLogits`.
+/// The result of a model as an array of f32, if it is one or a tensor whose `numpy` gives one.
+///
+/// A step empties the caches, so that Python code between two steps is slow. This spares most
+/// models that of `_logits.py`.
+pub fn as_plain_array<'py>(logits: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let array = if logits.is_exact_instance_of::<PyUntypedArray>() {
+        logits.clone()
+    } else {
+        match logits.call_method0(intern!(logits.py(), "numpy")) {
+            Err(error) if error.is_instance_of::<PyException>(logits.py()) => return Ok(None),
+            array => array?,
+        }
+    };
+    Ok(array.is_instance_of::<PyArray2<f32>>().then_some(array))
+}
+
+/// Takes such an array, or what `_logits.py` makes of another result: an array or a `DeviceLogits`.
 pub fn read(logits: Bound<'_, PyAny>, device: &Device) -> Result<AnyLogits, ModelError> {
     let Ok(array) = logits.cast::<PyUntypedArray>() else {
         let dims = logits.getattr("shape")?.extract()?;

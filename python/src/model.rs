@@ -20,6 +20,8 @@ pub struct Callback {
     /// The first step's logits, if the fused kernel could not read them.
     refused: RefCell<Option<AnyLogits>>,
     is_foreign: Cell<bool>,
+    /// Whether all logits so far were plain arrays. Finding that some are not takes an exception.
+    is_plain: Cell<bool>,
 }
 
 pub struct Rows {
@@ -31,13 +33,29 @@ pub struct Rows {
 
 impl Callback {
     pub fn new(function: Py<PyAny>, wants_nodes: bool) -> Self {
-        Self { function, wants_nodes, refused: RefCell::new(None), is_foreign: Cell::new(false) }
+        Self {
+            function,
+            wants_nodes,
+            refused: RefCell::new(None),
+            is_foreign: Cell::new(false),
+            is_plain: Cell::new(true),
+        }
     }
 
     /// Whether a beam search stopped at its first step because the logits are on another device.
     /// A search on the host can then take over, and the model is not asked for that step again.
     pub fn is_foreign(&self) -> bool {
         self.is_foreign.get()
+    }
+
+    fn readable<'py>(&self, logits: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+        if self.is_plain.get()
+            && let Some(array) = logits::as_plain_array(&logits)?
+        {
+            return Ok(array);
+        }
+        self.is_plain.set(false);
+        logits.py().import("burn_static._logits")?.call_method1("readable", (logits,))
     }
 }
 
@@ -85,7 +103,7 @@ impl Model<usize> for Callback {
             } else {
                 function.call1((tokens, parents))
             };
-            logits::read(result?, step.index().device())
+            logits::read(self.readable(result?)?, step.index().device())
         })
     }
 }

@@ -243,6 +243,14 @@ def test_a_module_gets_tensors_and_no_gradients():
     assert len(expected) == 10 and torch.is_grad_enabled()
 
 
+def test_tokens_and_parents_go_to_the_device_that_is_named():
+    def model(tokens, parents):
+        assert tokens.is_meta and parents.is_meta
+        return np.zeros((len(tokens), VOCAB))
+
+    assert len(search(model, EVEN, device="meta")[0]) == 10
+
+
 def test_a_hit_has_every_item_of_its_id_and_a_ranking_the_skipped_names():
     index = Index.build([{"sku": name, "sid": [1], "price": 2} for name in ("a", "b", "c")])
     rules = Rules(allow=["c", "b", "x"], boost={"x": 1, "y": 1})

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from .._hits import Ranking
 from .._index import Index, native_of
-from .._logits import readable
 from .._rules import Rules
 from .._search import run, settings_of
 from ..errors import QueryError
@@ -74,11 +73,11 @@ def generate(
         so_far: NDArray[np.int64], parents: NDArray[np.int64], nodes: NDArray[np.int64]
     ) -> Any:
         if so_far.shape[1] > 0:
-            return readable(decoding.advance(so_far, parents, nodes >= 0))
+            return decoding.advance(so_far, parents, nodes >= 0)
         logits, cache = begin()
         # An exact search comes back here.
         decoding.restart(parents, copy.deepcopy(cache) if settings["exact"] else cache)
-        return readable(logits[call.tensor(parents)])
+        return logits[call.tensor(parents)]
 
     return run(step, True, index, len(tokens), rules, settings)
 
