@@ -9,6 +9,10 @@ use crate::kernel::{
 };
 
 /// The logits of one step.
+#[allow(
+    clippy::large_enum_variant,
+    reason = "there is one at a time, of a size that the backends set"
+)]
 pub enum AnyLogits {
     /// On the index's device.
     Burn(Tensor<2>),
