@@ -52,12 +52,13 @@ def retrieve(queries: DataFrame, retriever: Retriever, **defaults: Any) -> DataF
     """
     if not isinstance(retriever, Retriever):
         raise TypeError(f"expected a Retriever, got {type(retriever).__name__}")
-    for field in sorted(defaults.keys() - _QUERY_FIELDS):
-        raise QueryError(f"{field!r} is no field of a query, which has {sorted(_QUERY_FIELDS)}")
+    if unknown := sorted(defaults.keys() - _QUERY_FIELDS):
+        fields = ", ".join(sorted(_QUERY_FIELDS))
+        raise QueryError(f"{unknown[0]!r} is no field of a query, which has {fields}")
     # Spark ignores the case of a column's name.
     columns = {column.lower() for column in queries.columns}
-    for field in sorted(columns & {field.name for field in _ANSWER}):
-        raise QueryError(f"the answer has a column {field!r}: rename or drop that of the queries")
+    if taken := sorted(columns & {field.name for field in _ANSWER}):
+        raise QueryError(f"the answer has a column {taken[0]!r}: rename that of the queries")
     if not (columns | defaults.keys()) & {"history", "text"}:
         raise QueryError(f"the queries need a column 'history' or 'text', got {queries.columns}")
 

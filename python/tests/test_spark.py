@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 import signal
 import sys
 import time
@@ -137,6 +138,14 @@ def test_unusable_columns_are_refused_on_the_driver(spark):
         retrieve(queries.withColumnRenamed("user", "Hits"), retriever)
     with pytest.raises(QueryError, match="'topk' is no field"):
         retrieve(queries, retriever, topk=3)
+
+
+def test_every_field_of_a_query_is_known_as_a_column():
+    """Any other column is only passed through, so a missing field would be ignored in silence."""
+    from burn_static.spark import _QUERY_FIELDS
+
+    error = Retriever(RECOMMENDER).retrieve({"nothing": 1})["error"]
+    assert set(re.findall(r"`(\w+)`", error)) == _QUERY_FIELDS | {"nothing"}
 
 
 def test_build_reads_the_parquet_that_spark_writes(spark, retail, tmp_path):

@@ -31,7 +31,7 @@ def generate(
 ) -> list[Ranking]:
     """Finds the items that a decoder or an encoder-decoder likes best, with a `Ranking` a prompt.
 
-    Each prompt is computed once for all its beams, and a beam that cannot win costs nothing. The
+    Each prompt is computed once for all its beams, and a beam that cannot win is dropped. The
     model's generation config, with its penalties and its sampling, is not applied.
 
     Args:
@@ -44,8 +44,8 @@ def generate(
         **options: Those of `burn_static.search`, from `beam` to `max_rows`.
     """
     known = inspect.signature(settings_of).parameters
-    for option in sorted(options.keys() - known.keys()):
-        raise QueryError(f"{option!r} is no option of the search, which has {', '.join(known)}")
+    if unknown := sorted(options.keys() - known.keys()):
+        raise QueryError(f"{unknown[0]!r} is no option of the search, which has {', '.join(known)}")
     settings = settings_of(**options)
 
     tokens = torch.as_tensor(input_ids, device=model.device)
@@ -54,8 +54,9 @@ def generate(
     if tokens.ndim != 2 or mask.shape != tokens.shape:
         shapes = f"{list(tokens.shape)} and {list(mask.shape)}"
         raise QueryError(f"input_ids and attention_mask must be [prompts, tokens], got {shapes}")
-    for prompt in (mask.sum(1) == 0).nonzero().flatten().tolist():
-        raise QueryError(f"prompt {prompt} has no tokens")
+    lengths = mask.sum(1).tolist()
+    if 0 in lengths:
+        raise QueryError(f"prompt {lengths.index(0)} has no tokens")
 
     call = Caller(model)
     decoding: Beams | _tree.Tree
