@@ -6,7 +6,7 @@
 CTranslate2 takes no trie, so it runs UNCONSTRAINED, for about as many tokens as a title has. That is
 not the same job: it shows what a tuned engine makes of the same weights. The other two search the
 titles. The files are those of `checkpoint.py`. Loading is not timed, the engines take turns, and
-each line of JSON has the medians of three runs.
+each line of JSON has the rates of three runs. The plot has their medians.
 """
 
 import argparse
@@ -102,7 +102,7 @@ class Engines:
         size = max(1, (160 if self.peer.has_encoder else 40) // beam)
         return [self.peer.search(batch, beam) for batch in batches(questions, size)]
 
-    def rates(self, case: Case, questions: list[str]) -> dict[str, float]:
+    def rates(self, case: Case, questions: list[str]) -> dict[str, list[float]]:
         runs: dict[str, list[float]] = {name: [] for name in COLOURS if name in self.searches}
         for _ in range(RUNS):
             for ours in self.ours:
@@ -114,15 +114,16 @@ class Engines:
                 for batch in batches(questions, 1 if case.one_at_a_time else len(questions)):
                     search(batch, case.beam)
                 runs[name].append(len(questions) / (time.perf_counter() - start))
-        return {name: round(statistics.median(rates), 2) for name, rates in runs.items()}
+        return {name: sorted(round(rate, 2) for rate in rates) for name, rates in runs.items()}
 
 
-def draw(results: list[dict[str, float]], path: Path) -> None:
+def draw(results: list[dict[str, list[float]]], path: Path) -> None:
     import matplotlib.pyplot as plt
 
     page, panels = plt.subplots(1, len(CASES), figsize=(13, 3), sharey=True, layout="constrained")
     for axes, case, rates in zip(panels, CASES, results, strict=True):
-        bars = axes.barh(list(rates), list(rates.values()), color=[COLOURS[it] for it in rates])
+        medians = [statistics.median(runs) for runs in rates.values()]
+        bars = axes.barh(list(rates), medians, color=[COLOURS[it] for it in rates])
         axes.bar_label(bars, fmt="%.3g", padding=3)
         axes.set(title=case.label(), xlabel="queries a second", xmargin=0.18)
     panels[0].invert_yaxis()

@@ -13,7 +13,7 @@ spec:
     minReplicas: 2
     containers:
       - name: kserve-container
-        image: registry.example.com/burn-static:0.1.0
+        image: registry.example.com/burn-static:0.2.0
         args: ["--model", "/mnt/models", "--name", "shop"]
         ports:
           - containerPort: 8080

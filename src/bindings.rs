@@ -2,9 +2,8 @@
 
 pub use crate::search::foreign::{AnyLogits, ForeignLogits, Gathered};
 use crate::{
-    BeamSearch, DeviceIndex, Model, Ranking, Rules, Step,
+    BeamSearch, DeviceIndex, Model, Ranking, Rules,
     index::TransitionMatrix,
-    kernel::State,
     search::{SearchError, by_level::ByLevel},
 };
 
@@ -17,23 +16,6 @@ pub fn rank_on_host<Q>(
     rules: &[Rules],
 ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
     search.rank_tree(&ByLevel(model), queries, index, rules)
-}
-
-/// What a [`Step`]'s methods of these names give as tensors.
-#[derive(Clone, Copy, Debug)]
-#[expect(missing_docs, reason = "see the type's doc")]
-pub struct HostStep<'a> {
-    pub tokens: &'a [i32],
-    pub parents: &'a [i32],
-    pub nodes: &'a [i32],
-}
-
-impl<'a> HostStep<'a> {
-    /// `None` if the beams are on a device.
-    pub fn of(step: &'a Step) -> Option<Self> {
-        let State::Host(beams) = step.state() else { return None };
-        Some(Self { tokens: &beams.tokens, parents: &beams.parents, nodes: &beams.nodes })
-    }
 }
 
 /// A node of an index, for a walk in the model's tokens.

@@ -1,4 +1,5 @@
 #![doc = include_str!("../README.md")]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(target_endian = "big")]
 compile_error!(
@@ -7,6 +8,8 @@ compile_error!(
 
 mod array;
 mod atomic_file;
+mod lock;
+mod notice;
 mod pages;
 mod prefetch;
 mod table;
@@ -36,6 +39,10 @@ pub use search::{
 pub mod models;
 #[cfg(feature = "train")]
 pub mod train;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/concepts.md")]
+mod concepts {}
 
 #[doc(hidden)]
 pub mod bench;

@@ -1,4 +1,4 @@
-"""Measures `burn-static serve` with wrk, for the figures of docs/serving.md. Linux only."""
+"""Measures `burn-static serve` with wrk, for the figures of docs/benchmarks.md. Linux only."""
 
 import argparse
 import json

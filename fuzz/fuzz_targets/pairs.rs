@@ -12,9 +12,9 @@ libfuzzer_sys::fuzz_target!(init: init(), |bytes: &[u8]| {
     let files: Vec<_> = parts.into_iter().map(file).collect();
     let mut options = PairOptions::new().split("test").catalog(shop().items());
     if let Some(queries) = files.get(1) {
-        options = options.queries(queries.path());
+        options = options.queries_file(queries.path());
     }
     if let Ok(pairs) = options.read(&files[0]) {
-        assert!((1..=pairs.iter().len()).contains(&pairs.queries()));
+        assert!((1..=pairs.iter().len()).contains(&pairs.query_count()));
     }
 });

@@ -3,10 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use burn::tensor::Tensor;
-use burn_static::{
-    Model, ModelError, Step,
-    bindings::{AnyLogits, HostStep},
-};
+use burn_static::{Model, ModelError, Step, bindings::AnyLogits};
 use numpy::{PyArray1, PyArray2, ndarray::Array2};
 use pyo3::prelude::*;
 
@@ -81,11 +78,11 @@ impl Model<usize> for Callback {
         if let Some(logits) = self.refused.take() {
             return Ok(logits);
         }
-        let (level, beams) = (step.level(), HostStep::of(step).ok_or("the index is on a GPU")?);
-        let parents = if level == 0 { rows.queries.clone() } else { widened(beams.parents) };
+        let (level, beams) = (step.level(), step.to_host()?);
+        let parents = if level == 0 { rows.queries.clone() } else { widened(beams.parents()) };
         if level > 0 {
             let mut tokens = Vec::with_capacity(parents.len() * level);
-            for (&parent, &token) in beams.parents.iter().zip(beams.tokens) {
+            for (&parent, &token) in beams.parents().iter().zip(beams.tokens()) {
                 tokens
                     .extend_from_slice(&rows.tokens[parent as usize * (level - 1)..][..level - 1]);
                 tokens.push(token.into());
@@ -99,7 +96,7 @@ impl Model<usize> for Callback {
             let tokens = PyArray2::from_owned_array(py, tokens);
             let (function, parents) = (self.function.bind(py), PyArray1::from_vec(py, parents));
             let result = if self.wants_nodes {
-                function.call1((tokens, parents, PyArray1::from_vec(py, widened(beams.nodes))))
+                function.call1((tokens, parents, PyArray1::from_vec(py, widened(beams.nodes()))))
             } else {
                 function.call1((tokens, parents))
             };
@@ -109,6 +106,6 @@ impl Model<usize> for Callback {
 }
 
 /// PyTorch indexes with 64 bits.
-fn widened(numbers: &[i32]) -> Vec<i64> {
+fn widened(numbers: &[impl Copy + Into<i64>]) -> Vec<i64> {
     numbers.iter().map(|&number| number.into()).collect()
 }

@@ -170,7 +170,7 @@ impl Model<()> for Logits {
     fn logits(&self, _: &mut (), step: &Step) -> Result<Tensor<2>, ModelError> {
         // Every real model asks for these.
         std::hint::black_box((step.tokens(), step.parents()));
-        let key = self.key(step.level(), step.batch() * step.beams());
+        let key = self.key(step.level(), step.rows());
         self.latest.borrow_mut().push(key);
         Ok(self.made(key).tensor.clone())
     }

@@ -1,17 +1,13 @@
 //! Which backends this build has, and which kernel each one runs.
 
-use std::{
-    fmt,
-    io::{self, Write},
-    str::FromStr,
-    sync::Once,
-};
+use std::{fmt, str::FromStr, sync::Once};
 
 #[cfg(any(feature = "flex", feature = "ndarray", feature = "cube"))]
 use burn::backend::DispatchDevice;
 use burn::tensor::Device;
 
 use super::DeviceError;
+use crate::notice::note;
 
 /// A Burn backend by name, for programs that choose one at run time.
 ///
@@ -147,7 +143,7 @@ impl Kernel {
 pub(crate) fn warn_of_portable_path(reason: &str) {
     static WARNING: Once = Once::new();
     WARNING.call_once(|| {
-        _ = writeln!(io::stderr(), "warning: burn-static takes its slow portable path: {reason}");
+        note(format_args!("warning: burn-static takes its slow portable path: {reason}"));
     });
 }
 

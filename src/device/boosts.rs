@@ -4,11 +4,10 @@ use std::{ops::Range, sync::Arc};
 
 use rayon::prelude::*;
 
-use super::{DeviceError, DeviceIndex, Filter, tensors::Words};
+use super::{DeviceError, DeviceIndex, Filter, NO_SCORE, tensors::Words};
 use crate::{
     array::Array,
     index::{Index, level::Level},
-    kernel::plan::NO_SCORE,
 };
 
 /// The most that one boost may add to a score, or take from it.

@@ -28,6 +28,10 @@ pub use transitions::Transitions;
 use crate::index::{DenseMask, Index, level::Level};
 use tensors::{PackedTensor, Words};
 
+/// In place of a score or a boost where there is none. It is finite because WGSL need not keep
+/// infinities.
+pub(crate) const NO_SCORE: f32 = f32::MIN;
+
 /// An [`Index`] on a Burn device, ready to search. Cloning it copies nothing.
 ///
 /// On Flex and NdArray the sparse levels share their memory with the host index.

@@ -3,7 +3,7 @@
 use std::{
     fs,
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard},
 };
 
 use super::{
@@ -11,6 +11,7 @@ use super::{
     cache::{is_inner_path, is_word},
     repository::Repository,
 };
+use crate::lock::lock;
 
 /// Where a checkpoint's files are.
 #[derive(Clone, Debug)]
@@ -116,6 +117,6 @@ impl OnHub {
     }
 
     fn repository(&self) -> MutexGuard<'_, Repository> {
-        self.repository.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.repository)
     }
 }

@@ -6,7 +6,8 @@ use std::{
     path::Path,
 };
 
-use super::{cache::create_parent, note};
+use super::cache::create_parent;
+use crate::notice::note;
 
 /// On a file system whose inode numbers are not stable, no attempt would ever seem to hold.
 const ATTEMPTS: usize = 100;
@@ -22,7 +23,7 @@ pub(super) fn acquire(path: &Path, what: &str) -> io::Result<Option<File>> {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
                 let lock = path.display();
-                note(&format!(
+                note(format_args!(
                     "waiting for another process that downloads {what} and holds {lock}"
                 ));
                 file.lock()?;

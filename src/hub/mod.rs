@@ -13,10 +13,7 @@ mod retry;
 mod settings;
 mod source;
 
-use std::{
-    io::{self, Write},
-    path::PathBuf,
-};
+use std::{io, path::PathBuf};
 
 #[cfg(feature = "checkpoints")]
 pub(crate) use cache::{check, check_if_small};
@@ -33,9 +30,4 @@ pub(crate) enum HubError {
     MissingFile { name: String, file: String, advice: &'static str },
     Download { name: String, file: String, cause: String },
     Read { path: PathBuf, cause: io::Error },
-}
-
-/// Tells the user of a wait or a doubt, where the progress bars are. A closed pipe is no failure.
-fn note(message: &str) {
-    _ = writeln!(io::stderr(), "{message}");
 }

@@ -7,11 +7,11 @@ use super::{
     client::{Client, Lookup},
     download::Download,
     hash::is_commit_hash,
-    note,
     response::expect_commit,
     retry::{Failure, Retries},
     settings,
 };
+use crate::notice::note;
 
 #[derive(Debug)]
 pub(super) struct Repository {
@@ -134,7 +134,7 @@ impl Repository {
                 Err(Failure::Unreachable(cause))
                     if is_cached && self.contact == Contact::Untried && !retries.is_fresh() =>
                 {
-                    note(&format!("warning: {cause}"));
+                    note(format_args!("warning: {cause}"));
                     self.contact = Contact::Unreachable;
                 }
                 Err(failure) => match retries.wait(failure) {
@@ -147,7 +147,10 @@ impl Repository {
                 },
             }
         }
-        note(&format!("warning: {file} of {} is not cached, and is taken to be absent", self.name));
+        note(format_args!(
+            "warning: {file} of {} is not cached, and is taken to be absent",
+            self.name
+        ));
         Ok(Lookup::NoFile { commit: None })
     }
 

@@ -2,7 +2,7 @@
 
 use std::{fmt, io, path::Path, thread, time::Duration};
 
-use super::note;
+use crate::notice::note;
 
 const ATTEMPTS: u32 = 5;
 /// It doubles after each failure.

@@ -1,11 +1,10 @@
 //! The numbers that describe one step, and the conventions that its implementations share.
 
+pub(crate) use crate::device::NO_SCORE;
 use crate::index::packed::Packing;
 
 /// The lowest score. Sums saturate here, so that a very unlikely beam stays alive.
 pub(crate) const FLOOR: f32 = f32::MIN.next_up();
-/// In place of a score where there is no beam. It is finite because WGSL need not keep infinities.
-pub(crate) const NO_SCORE: f32 = f32::MIN;
 
 /// The bits of a query's status after a step.
 pub(crate) mod status {

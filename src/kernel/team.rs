@@ -5,13 +5,14 @@
 //! next one for a moment before it sleeps. Rayon's threads do neither, but there are never more
 //! threads at work on a step than its pool has.
 
+use crate::lock::lock;
 use std::{
     any::Any,
     hint,
     ops::Range,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     sync::{
-        Arc, Condvar, Mutex, MutexGuard, PoisonError,
+        Arc, Condvar, Mutex, PoisonError,
         atomic::{AtomicUsize, Ordering},
     },
     thread,
@@ -230,11 +231,6 @@ fn spin_until(is_over: impl Fn() -> bool, deadline: Option<Instant>) {
         }
         thread::yield_now();
     }
-}
-
-/// No panic leaves what a team locks half done.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cfg(test)]

@@ -53,7 +53,7 @@ impl ItemHit {
             score: hit.score(),
             log_prob: hit.log_prob(),
             attributes: attributes_json(items, item),
-            codes: hit.tokens().to_vec(),
+            codes: hit.codes().to_vec(),
         };
         let entries =
             hits.iter().flat_map(|hit| hit.items().iter().map(move |&item| entry(hit, item)));

@@ -92,7 +92,7 @@ impl<Q: AsRef<[u32]>> Model<Q> for Checkpoint {
 impl<Q: AsRef<[u32]>> TreeModel<Q> for Checkpoint {
     type Tree = CheckpointState;
 
-    fn beats_logits(&self, index: &DeviceIndex) -> bool {
+    fn prefers_tree(&self, index: &DeviceIndex) -> bool {
         self.network.output_layer().is_fused_on(index)
     }
 
@@ -114,19 +114,19 @@ impl Servable for Checkpoint {
 
     const INPUT: InputKind = InputKind::Text;
 
-    fn reads(&self) -> InputKind {
-        self.prompting.reads()
+    fn input_kind(&self) -> InputKind {
+        self.prompting.input_kind()
     }
 
     fn input(&self, query: &Query, index: &Index) -> Result<Vec<u32>, QueryError> {
-        self.reads().check(query)?;
+        self.input_kind().check(query)?;
         let tokens = self.prompting.tokens(query, index)?;
         let checked = self.network.limits().check_input(&tokens, self.prompting.max_tokens);
         checked.map(|()| tokens).map_err(|error| Prompting::refusal(query, error))
     }
 
     fn search(&self, beam: usize) -> BeamSearch {
-        BeamSearch::new(beam).scoring(self.options.scoring.unwrap_or_default())
+        BeamSearch::new(beam).scoring(self.options.saved.scoring.unwrap_or_default())
     }
 
     fn default_beam(&self) -> usize {

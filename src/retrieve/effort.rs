@@ -12,7 +12,7 @@ pub struct Effort {
     /// The queries that were answered.
     pub queries: usize,
     /// Those of them whose hits are all proven, and lack none that the query asked for.
-    pub proven: usize,
+    pub proven_queries: usize,
     /// See [`Ranking::rows`].
     pub rows: usize,
     /// See [`Ranking::calls`].
@@ -24,13 +24,13 @@ impl Effort {
     pub(crate) fn add(&mut self, ranking: &Ranking, top_k: usize) {
         let is_proven = !ranking.may_lack_some || proven_items(ranking) >= top_k;
         self.queries += 1;
-        self.proven += usize::from(is_proven);
+        self.proven_queries += usize::from(is_proven);
         self.rows += ranking.rows;
         self.calls += ranking.calls;
     }
 
     /// The mean of one of the sums.
-    pub fn per_query(&self, sum: usize) -> f64 {
+    pub(crate) fn per_query(&self, sum: usize) -> f64 {
         sum as f64 / self.queries.max(1) as f64
     }
 }
@@ -44,7 +44,7 @@ impl Serialize for Effort {
         let mut fields = serializer.serialize_struct("Effort", 3)?;
         fields.serialize_field("rows_per_query", &self.per_query(self.rows))?;
         fields.serialize_field("calls_per_query", &self.per_query(self.calls))?;
-        fields.serialize_field("proven_share", &self.per_query(self.proven))?;
+        fields.serialize_field("proven_share", &self.per_query(self.proven_queries))?;
         fields.end()
     }
 }

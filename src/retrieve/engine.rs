@@ -78,7 +78,7 @@ impl<M: Servable> Engine for Bound<M> {
     }
 
     fn input_kind(&self) -> InputKind {
-        self.model.reads()
+        self.model.input_kind()
     }
 
     fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, RetrieveError> {
@@ -183,7 +183,7 @@ impl<M: Servable> Bound<M> {
     }
 
     fn prepare(&self, query: &Query, filters: &Filters) -> Result<(M::Input, Rules), QueryError> {
-        self.model.reads().check(query)?;
+        self.model.input_kind().check(query)?;
         let (index, condition) = (self.index.index(), query.condition.as_deref());
         let find = |name: &String| index.items().find(name);
         let mut rules = Rules::new()

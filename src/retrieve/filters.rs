@@ -1,16 +1,11 @@
 //! The filters of one index: blocked items, and bounded caches of prepared conditions and boosts.
 
-use std::{
-    collections::BTreeSet,
-    hash::Hash,
-    num::NonZeroUsize,
-    sync::{Mutex, MutexGuard, PoisonError},
-};
+use std::{collections::BTreeSet, hash::Hash, num::NonZeroUsize, sync::Mutex};
 
 use lru::LruCache;
 
 use super::{BoostBy, QueryError};
-use crate::{Boosts, DeviceIndex, Filter, PackedMask, device::DeviceError};
+use crate::{Boosts, DeviceIndex, Filter, PackedMask, device::DeviceError, lock::lock};
 
 const MAX_CACHED: usize = 256;
 const MAX_CACHED_BYTES: usize = 256 << 20;
@@ -98,8 +93,4 @@ impl Filters {
 
 fn cache<K: Hash + Eq, V>(room: usize) -> Mutex<LruCache<K, V>> {
     Mutex::new(LruCache::new(NonZeroUsize::new(room.min(MAX_CACHED)).unwrap_or(NonZeroUsize::MIN)))
-}
-
-fn lock<T>(cache: &Mutex<T>) -> MutexGuard<'_, T> {
-    cache.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -8,9 +8,7 @@
 //!
 //! let retriever = Retriever::open("model", None, &Backend::default().device()?)?;
 //! let query = Query::from_history(["22295", "21670"]).matching("price_gbp < 5");
-//! for answer in retriever.retrieve(&[query]) {
-//!     println!("{:?}", answer?.hits);
-//! }
+//! println!("{:?}", retriever.retrieve_one(&query)?.hits);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
@@ -57,7 +55,10 @@ pub use query::{BoostBy, Query, Search};
 pub use retriever::Retriever;
 pub use servable::{InputKind, Servable};
 
-pub use crate::search::{MAX_EXCLUDED, MAX_LISTED};
+pub use crate::{
+    device::MAX_BOOST,
+    search::{MAX_EXCLUDED, MAX_LISTED},
+};
 
 /// The number of items that a query gets unless it sets `top_k`.
 pub const DEFAULT_TOP_K: usize = 10;

@@ -38,25 +38,29 @@ pub(super) const HAS_OPTIONS: &str = "has_burn_static_json";
 /// let answers = retriever.retrieve(&[Query::from_history(["22295", "21670"])]);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[must_use]
 pub struct ModelOptions {
+    pub(super) saved: Saved,
+    base: Option<PathBuf>,
+    pub(super) precision: Precision,
+}
+
+/// The fields of `burn-static.json`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Saved {
     prompt: Option<String>,
     chat: Option<bool>,
     suffix: Option<String>,
     max_tokens: Option<usize>,
     truncate: Option<bool>,
-    pub(super) scoring: Option<Scoring>,
+    pub scoring: Option<Scoring>,
     /// These two are for the tokenizer, which reads them from the file itself.
     #[serde(skip_serializing)]
     id_template: Option<String>,
     #[serde(skip_serializing)]
     codes_as_tags: Option<bool>,
-    #[serde(skip)]
-    base: Option<PathBuf>,
-    #[serde(skip)]
-    pub(super) precision: Precision,
 }
 
 type Network = Arc<dyn Transformer>;
@@ -82,34 +86,40 @@ impl ModelOptions {
 
     /// Sets the Jinja template of the prompt. It has `text` and `history`, whose items have `id`,
     /// `name` and their attributes. Without one, a query's text is the prompt.
-    pub fn prompt(self, template: impl Into<String>) -> Self {
-        Self { prompt: Some(template.into()), ..self }
+    pub fn prompt(mut self, template: impl Into<String>) -> Self {
+        self.saved.prompt = Some(template.into());
+        self
     }
 
     /// Sets whether the prompt is a user's message in the checkpoint's own chat template.
-    pub fn chat(self, chat: bool) -> Self {
-        Self { chat: Some(chat), ..self }
+    pub fn chat(mut self, chat: bool) -> Self {
+        self.saved.chat = Some(chat);
+        self
     }
 
     /// Sets a text to follow the prompt and the chat template, such as `<|sid_begin|>`.
-    pub fn suffix(self, suffix: impl Into<String>) -> Self {
-        Self { suffix: Some(suffix.into()), ..self }
+    pub fn suffix(mut self, suffix: impl Into<String>) -> Self {
+        self.saved.suffix = Some(suffix.into());
+        self
     }
 
     /// Sets the most tokens in a prompt. A longer one loses the oldest items of its history, and
     /// is refused if that is not enough. `docs/models.md` has each architecture's default and limit.
-    pub fn max_tokens(self, max_tokens: usize) -> Self {
-        Self { max_tokens: Some(max_tokens), ..self }
+    pub fn max_tokens(mut self, max_tokens: usize) -> Self {
+        self.saved.max_tokens = Some(max_tokens);
+        self
     }
 
     /// Sets whether to cut the end off the text of a query that would be refused as too long.
-    pub fn truncate(self, truncate: bool) -> Self {
-        Self { truncate: Some(truncate), ..self }
+    pub fn truncate(mut self, truncate: bool) -> Self {
+        self.saved.truncate = Some(truncate);
+        self
     }
 
     /// Sets how tokens are scored. The default gives the scores of `transformers`.
-    pub fn scoring(self, scoring: Scoring) -> Self {
-        Self { scoring: Some(scoring), ..self }
+    pub fn scoring(mut self, scoring: Scoring) -> Self {
+        self.saved.scoring = Some(scoring);
+        self
     }
 
     /// Sets the model that a PEFT adapter is merged into, in place of the one that it names.
@@ -175,7 +185,7 @@ impl ModelOptions {
     ) -> Result<Checkpoint, CheckpointError> {
         let limits = network.limits();
         let (max_tokens, limit) =
-            (self.max_tokens.unwrap_or(limits.default_tokens), limits.most_tokens);
+            (self.saved.max_tokens.unwrap_or(limits.default_tokens), limits.most_tokens);
         if !(1..=limit).contains(&max_tokens) {
             return Err(CheckpointError::Limit {
                 name: "the limit on tokens",
@@ -183,7 +193,7 @@ impl ModelOptions {
                 limit,
             });
         }
-        let (trims, truncate) = (network.trims_text(), self.truncate.unwrap_or(false));
+        let (trims, truncate) = (network.trims_text(), self.saved.truncate.unwrap_or(false));
         let prompting = Arc::new(Prompting { tokenizer, prompt, trims, max_tokens, truncate });
         Ok(Checkpoint { network, prompting, options: self })
     }
@@ -191,23 +201,22 @@ impl ModelOptions {
     fn or_saved(&self, source: &Source, config: &ConfigFile) -> Result<Self, CheckpointError> {
         // Asking the hub about every model's settings would cost a cached one a request.
         let may_have_some = source.folder().is_some() || config.json[HAS_OPTIONS] == true;
-        let saved: Self =
+        let file: Saved =
             match may_have_some.then(|| source.find(OPTIONS_FILE)).transpose()?.flatten() {
                 Some(path) => ConfigFile::read(&path)?.parse()?,
-                None => Self::new(),
+                None => Saved::default(),
             };
-        Ok(Self {
-            prompt: self.prompt.clone().or(saved.prompt),
-            chat: self.chat.or(saved.chat),
-            suffix: self.suffix.clone().or(saved.suffix),
-            max_tokens: self.max_tokens.or(saved.max_tokens),
-            truncate: self.truncate.or(saved.truncate),
-            scoring: self.scoring.or(saved.scoring),
-            id_template: saved.id_template,
-            codes_as_tags: saved.codes_as_tags,
-            base: None,
-            precision: self.precision,
-        })
+        let given = self.saved.clone();
+        let saved = Saved {
+            prompt: given.prompt.or(file.prompt),
+            chat: given.chat.or(file.chat),
+            suffix: given.suffix.or(file.suffix),
+            max_tokens: given.max_tokens.or(file.max_tokens),
+            truncate: given.truncate.or(file.truncate),
+            scoring: given.scoring.or(file.scoring),
+            ..file
+        };
+        Ok(Self { saved, base: None, precision: self.precision })
     }
 
     pub(super) fn compile_prompt(
@@ -215,11 +224,11 @@ impl ModelOptions {
         tokenizer: &Tokenizer,
     ) -> Result<Option<Prompt>, CheckpointError> {
         let (chat, suffix) =
-            (self.chat.unwrap_or(false), self.suffix.as_deref().unwrap_or_default());
-        if self.prompt.is_none() && !chat && suffix.is_empty() {
+            (self.saved.chat.unwrap_or(false), self.saved.suffix.as_deref().unwrap_or_default());
+        if self.saved.prompt.is_none() && !chat && suffix.is_empty() {
             return Ok(None);
         }
-        let template = self.prompt.as_deref().unwrap_or("{{ text }}");
+        let template = self.saved.prompt.as_deref().unwrap_or("{{ text }}");
         Ok(Some(Prompt::new(template, chat, suffix, tokenizer)?))
     }
 }

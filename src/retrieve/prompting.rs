@@ -23,7 +23,7 @@ pub(super) struct Prompting {
 type Attempt = Result<Vec<u32>, PromptError>;
 
 impl Prompting {
-    pub fn reads(&self) -> InputKind {
+    pub fn input_kind(&self) -> InputKind {
         match self.prompt.as_ref().map(|prompt| (prompt.reads_text, prompt.reads_history)) {
             Some((true, true)) => InputKind::TextAndHistory,
             Some((false, true)) => InputKind::History,

@@ -1,6 +1,6 @@
 //! A model, an index and the blocked items, ready for queries.
 
-use std::{collections::BTreeSet, fmt, sync::Arc};
+use std::{collections::BTreeSet, fmt, slice, sync::Arc};
 
 use burn::tensor::Device;
 
@@ -56,14 +56,15 @@ impl Retriever {
     }
 
     /// A retriever with this [budget](crate::ExactSearch::budget) for the exact searches that set
-    /// none.
+    /// none. One that is out of range fails each of those.
     #[must_use]
     pub fn with_budget(&self, budget: usize) -> Self {
         Self { defaults: Defaults { budget, ..self.defaults }, ..self.clone() }
     }
 
     /// The search of a query that names none.
-    pub fn search(&self) -> Search {
+    #[cfg(any(feature = "http", feature = "train"))]
+    pub(crate) fn default_search(&self) -> Search {
         self.defaults.search
     }
 
@@ -106,6 +107,11 @@ impl Retriever {
         self.retrieve_counting(queries, &mut Effort::default())
     }
 
+    /// [`retrieve`](Self::retrieve) for a single query. A batch is faster than its queries one by one.
+    pub fn retrieve_one(&self, query: &Query) -> Result<Answer, QueryError> {
+        self.retrieve(slice::from_ref(query)).remove(0)
+    }
+
     /// On a GPU, compiles the kernels for calls of [`retrieve`](Self::retrieve) with up to so many
     /// queries, which would else wait for them. Elsewhere it does nothing.
     pub fn warm_up(&self, queries: usize) -> Result<(), ModelError> {
@@ -123,7 +129,7 @@ impl Retriever {
     }
 
     /// Like [`retrieve`](Self::retrieve), and adds what the answers took to `effort`.
-    pub fn retrieve_counting(
+    pub(crate) fn retrieve_counting(
         &self,
         queries: &[Query],
         effort: &mut Effort,

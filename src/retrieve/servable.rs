@@ -50,7 +50,7 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
     const INPUT: InputKind;
 
     /// In place of [`INPUT`](Self::INPUT), for a model whose settings decide what it reads.
-    fn reads(&self) -> InputKind {
+    fn input_kind(&self) -> InputKind {
         Self::INPUT
     }
 

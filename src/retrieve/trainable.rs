@@ -94,7 +94,7 @@ impl Checkpoint {
 
     /// The settings that are set, as their file has them.
     pub(crate) fn saved_options(&self) -> Map<String, Value> {
-        let mut fields = json!(self.options).as_object().cloned().unwrap_or_default();
+        let mut fields = json!(self.options.saved).as_object().cloned().unwrap_or_default();
         fields.retain(|_, value| !value.is_null());
         fields
     }

@@ -75,7 +75,7 @@ impl Beams {
     /// are refused leave the search as it was.
     pub fn step(&mut self, logits: Tensor<2>) -> Result<(), SearchError> {
         let step = self.pending.as_ref().ok_or(SearchError::Finished)?;
-        self.index.check_logits(step.level, step.batch * step.beams, &logits)?;
+        self.index.check_logits(step.level, step.rows(), &logits)?;
         self.advance(Some(kernel::readable(logits)));
         self.calls += 1;
 
@@ -118,7 +118,7 @@ impl Beams {
             queries.into_iter().enumerate().map(one).collect()
         };
         match history {
-            Some(history) => history.with_steps(read).map_err(unreadable),
+            Some(history) => history.with_steps(read).map_err(SearchError::execution),
             None => Ok(read(&[])),
         }
     }
@@ -143,13 +143,8 @@ impl Beams {
         if let Some(assumed) = self.early_end.assumed(step.level - 1, &self.plans[step.level - 1]) {
             return Ok(assumed);
         }
-        let flags = step.state.tensor(Field::Status, self.index.device());
-        Ok(any(&flags.try_into_vec_as().map_err(unreadable)?))
+        Ok(any(&step.read(Field::Status)?))
     }
-}
-
-fn unreadable(error: impl ToString) -> SearchError {
-    SearchError::Execution { cause: error.to_string() }
 }
 
 fn arrays<'a>(index: &'a DeviceIndex, gates: &'a [Gates], level: usize) -> Arrays<'a> {

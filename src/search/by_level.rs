@@ -52,7 +52,7 @@ impl<Q, M: Model<Q>> TreeModel<Q> for ByLevel<'_, M> {
         let state = Arc::new(State::Host(outputs));
         let step = Step { index, scoring: call.scoring(), level, batch, beams, state };
         match self.0.any_logits(&mut tree.state, &step)? {
-            AnyLogits::Burn(logits) => call.normalise_rows(scored.into_iter(), rows, logits),
+            AnyLogits::Burn(logits) => call.normalize_rows(scored.into_iter(), rows, logits),
             AnyLogits::Foreign(logits) => foreign::children(&*logits, &step, call, &scored),
         }
     }

@@ -120,3 +120,9 @@ pub enum SearchError {
         items: usize,
     },
 }
+
+impl SearchError {
+    pub(super) fn execution(cause: impl ToString) -> Self {
+        Self::Execution { cause: cause.to_string() }
+    }
+}

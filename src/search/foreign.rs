@@ -51,7 +51,7 @@ pub(super) fn children(
     call: &Expansion,
     scored: &[(usize, &Prefix)],
 ) -> Result<Vec<Children>, ModelError> {
-    call.index().check_shape(step.level, step.batch * step.beams, logits.dims())?;
+    call.index().check_shape(step.level, step.rows(), logits.dims())?;
     let (mut wanted, mut rows, mut columns) = (Vec::new(), Vec::new(), Vec::new());
     for &(row, prefix) in scored {
         let children: Vec<u32> = call.children(prefix).collect();

@@ -37,7 +37,7 @@ impl Ranking {
 /// boosts are separate hits.
 #[derive(Clone, PartialEq)]
 pub struct Hit {
-    /// The tokens and then the items, in one allocation.
+    /// The codes and then the items, in one allocation.
     numbers: Vec<u32>,
     length: usize,
     score: f32,
@@ -60,8 +60,14 @@ impl Hit {
     }
 
     /// The ID, in the catalogue's codes.
-    pub fn tokens(&self) -> &[u32] {
+    pub fn codes(&self) -> &[u32] {
         &self.numbers[..self.length]
+    }
+
+    /// The same as [`codes`](Self::codes). Under a [token map](crate::device::TokenMap) these are
+    /// not the model's tokens, which [`Step::tokens`](super::Step::tokens) gives.
+    pub fn tokens(&self) -> &[u32] {
+        self.codes()
     }
 
     /// What hits are ranked by: [`log_prob`](Self::log_prob), after any length penalty, plus any

@@ -43,7 +43,7 @@ pub trait Model<Q> {
     /// Begins a search of `queries`, of which there is at least one.
     fn start(&self, queries: &[Q]) -> Result<Self::State, ModelError>;
 
-    /// The next token's logits, `[step.batch() * step.beams(), vocab]`, in any float type.
+    /// The next token's logits, `[step.rows(), vocab]`, in any float type.
     ///
     /// Whatever `state` holds per beam must first be reordered by [`Step::parents`].
     fn logits(&self, state: &mut Self::State, step: &Step) -> Result<Tensor<2>, ModelError>;
@@ -77,7 +77,7 @@ impl<Q, F: Fn(&Step) -> Tensor<2>> Model<Q> for F {
 /// The beams for which a search needs logits.
 ///
 /// Row `query * beams() + beam` of each tensor belongs to that beam of that query. The tensors have
-/// the device's default integer type.
+/// the device's default integer type, and [`to_host`](Self::to_host) gives them as slices.
 #[derive(Clone, Debug)]
 pub struct Step {
     pub(super) index: DeviceIndex,
@@ -102,6 +102,11 @@ impl Step {
     /// The rows per query: 1 at level 0, and later at most the beam width.
     pub fn beams(&self) -> usize {
         self.beams
+    }
+
+    /// The rows of logits that the step needs: `batch() * beams()`.
+    pub fn rows(&self) -> usize {
+        self.batch * self.beams
     }
 
     /// `[rows]`: each beam's last token in the model's numbering. It is 0 at level 0, and in a row
@@ -131,9 +136,5 @@ impl Step {
     /// the children's only, and the other columns may hold anything.
     pub fn scoring(&self) -> Scoring {
         self.scoring
-    }
-
-    pub(crate) fn state(&self) -> &State {
-        &self.state
     }
 }

@@ -1,9 +1,11 @@
 //! The settings of a search, and the loop that runs one.
 
+use std::slice;
+
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Beams, MAX_BEAM, Model, QueryResult, Ranking, Rules, SearchError, TEMPERATURES, TreeModel,
+    Beams, Hit, MAX_BEAM, Model, QueryResult, Ranking, Rules, SearchError, TEMPERATURES, TreeModel,
     penalty::Penalty, resolved::Resolved, tree_beams,
 };
 use crate::{
@@ -38,7 +40,7 @@ pub enum Scoring {
 /// use burn_static::{Backend, BeamSearch, Catalog, Index, Scoring, Step};
 ///
 /// # let device = Backend::default().device()?;
-/// # let model = |step: &Step| Tensor::<2>::zeros([step.batch() * step.beams(), 3], &device);
+/// # let model = |step: &Step| Tensor::<2>::zeros([step.rows(), 3], &device);
 /// let index = Index::build(&Catalog::from_ids([[0, 1], [0, 2], [2, 2]])?)?.to_device(&device)?;
 /// let search = BeamSearch::new(20).top_k(2).scoring(Scoring::Allowed);
 /// for hits in search.run(&model, &["one query", "another"], &index)? {
@@ -116,6 +118,16 @@ impl BeamSearch {
         self.run_with(model, queries, index, &vec![Rules::new(); queries.len()])
     }
 
+    /// [`run`](Self::run) for a single query.
+    pub fn run_one<Q>(
+        &self,
+        model: &impl Model<Q>,
+        query: &Q,
+        index: &DeviceIndex,
+    ) -> Result<Vec<Hit>, SearchError> {
+        self.run(model, slice::from_ref(query), index)?.remove(0)
+    }
+
     /// Like [`run`](Self::run), with each query's own [`Rules`].
     pub fn run_with<Q>(
         &self,
@@ -124,7 +136,7 @@ impl BeamSearch {
         index: &DeviceIndex,
         rules: &[Rules],
     ) -> Result<Vec<QueryResult>, SearchError> {
-        if model.as_tree().is_some_and(|tree| tree.beats_logits(index)) {
+        if model.as_tree().is_some_and(|tree| tree.prefers_tree(index)) {
             let rankings = self.rank(model, queries, index, rules)?.into_iter();
             return Ok(rankings.map(|ranking| Ok(ranking?.hits)).collect());
         }
@@ -139,10 +151,21 @@ impl BeamSearch {
         index: &DeviceIndex,
         rules: &[Rules],
     ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
-        match model.as_tree().filter(|tree| tree.beats_logits(index)) {
+        match model.as_tree().filter(|tree| tree.prefers_tree(index)) {
             Some(tree) => self.rank_tree(tree, queries, index, rules),
             None => self.drive(model, queries, index, rules)?.rankings(),
         }
+    }
+
+    /// [`rank`](Self::rank) for a single query.
+    pub fn rank_one<Q>(
+        &self,
+        model: &impl Model<Q>,
+        query: &Q,
+        index: &DeviceIndex,
+        rules: &Rules,
+    ) -> Result<Ranking, SearchError> {
+        self.rank(model, slice::from_ref(query), index, slice::from_ref(rules))?.remove(0)
     }
 
     /// Like [`rank`](Self::rank), for a model that gives no logits. It selects on the host.

@@ -11,12 +11,12 @@ use crate::device::{Boosts, DeviceIndex, Filter};
 /// use burn_static::{Backend, BeamSearch, Catalog, Index, Rules, Step};
 ///
 /// # let device = Backend::default().device()?;
-/// # let model = |step: &Step| Tensor::<2>::zeros([step.batch() * step.beams(), 3], &device);
+/// # let model = |step: &Step| Tensor::<2>::zeros([step.rows(), 3], &device);
 /// let index = Index::build(&Catalog::from_ids([[0, 1], [0, 2], [2, 2]])?)?.to_device(&device)?;
-/// let rules = [Rules::new().prefix([0]).exclude([0])];
-/// let hits = BeamSearch::new(20).run_with(&model, &["a query"], &index, &rules)?.remove(0)?;
+/// let rules = Rules::new().prefix([0]).exclude([0]);
+/// let hits = BeamSearch::new(20).rank_one(&model, &"a query", &index, &rules)?.hits;
 /// assert_eq!(hits.len(), 1);
-/// assert_eq!(hits[0].tokens(), [0, 2]);
+/// assert_eq!(hits[0].codes(), [0, 2]);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug, Default)]

@@ -38,7 +38,7 @@ use crate::{
 /// let index = Index::build(&Catalog::from_ids([[0, 9], [1, 1], [2, 2]])?)?;
 /// let index = index.to_device(&Backend::default().device()?)?;
 /// let best = ExactSearch::new(1).rank_tree(&Halving, &[()], &index, &[Rules::new()])?.remove(0)?;
-/// assert_eq!((best.hits[0].tokens(), best.proven), (&[1, 1][..], 1));
+/// assert_eq!((best.hits[0].codes(), best.proven), (&[1, 1][..], 1));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub trait TreeModel<Q> {
@@ -55,7 +55,7 @@ pub trait TreeModel<Q> {
     /// Whether a beam search on `index` should use this trait and not
     /// [`Model::logits`](super::Model::logits): because that is faster, as for a model that never
     /// stores a row of logits, or because logits cannot hold its scores. It then selects on the host.
-    fn beats_logits(&self, _index: &DeviceIndex) -> bool {
+    fn prefers_tree(&self, _index: &DeviceIndex) -> bool {
         false
     }
 }
@@ -144,16 +144,16 @@ impl Expansion<'_> {
 
     /// The children of `prefixes` from their `logits`, which are `[prefixes, vocab]`. It normalises
     /// and gathers on the device.
-    pub fn normalise(
+    pub fn normalize(
         &self,
         prefixes: &[Prefix],
         logits: Tensor<2>,
     ) -> Result<Vec<Children>, ModelError> {
-        self.normalise_rows(prefixes.iter().enumerate(), prefixes.len(), logits)
+        self.normalize_rows(prefixes.iter().enumerate(), prefixes.len(), logits)
     }
 
     /// The same, where each prefix comes with its own of the logits' `rows`.
-    pub(crate) fn normalise_rows<'a>(
+    pub(crate) fn normalize_rows<'a>(
         &self,
         prefixes: impl Iterator<Item = (usize, &'a Prefix)>,
         rows: usize,

@@ -10,10 +10,9 @@ use std::{
 use super::{
     ServeError,
     blocklist::{Blocklist, Names},
-    lock,
     watch::{Order, Watch},
 };
-use crate::{Index, device::sizes::is_gpu, retrieve::Retriever};
+use crate::{Index, device::sizes::is_gpu, lock::lock, retrieve::Retriever};
 
 /// What is served at one moment. A request keeps the one that it started with.
 #[derive(Clone)]

@@ -72,7 +72,7 @@ impl Metrics {
     }
 
     pub fn count_effort(&self, effort: &Effort) {
-        self.proven_queries.inc_by(effort.proven as u64);
+        self.proven_queries.inc_by(effort.proven_queries as u64);
         self.model_rows.inc_by(effort.rows as u64);
         self.model_calls.inc_by(effort.calls as u64);
     }

@@ -14,7 +14,7 @@
 //! #     type State = ();
 //! #     fn start(&self, _: &[String]) -> Result<(), ModelError> { Ok(()) }
 //! #     fn logits(&self, _: &mut (), step: &Step) -> Result<Tensor<2>, ModelError> {
-//! #         let shape = [step.batch() * step.beams(), step.index().index().vocab_size()];
+//! #         let shape = [step.rows(), step.index().index().vocab_size()];
 //! #         Ok(Tensor::zeros(shape, step.index().device()))
 //! #     }
 //! # }
@@ -57,10 +57,3 @@ mod watch;
 pub use error::ServeError;
 pub use running::RunningServer;
 pub use server::Server;
-
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-/// Nothing in the server is left half changed by a panic, so a poisoned lock is still good.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

@@ -10,8 +10,11 @@ use std::{
 
 use tokio::sync::oneshot;
 
-use super::{error::Refusal, lock, metrics::Metrics};
-use crate::retrieve::{Answer, Effort, Query, QueryError, Retriever};
+use super::{error::Refusal, metrics::Metrics};
+use crate::{
+    lock::lock,
+    retrieve::{Answer, Effort, Query, QueryError, Retriever},
+};
 
 pub(super) type Outcome = Result<Answer, QueryError>;
 

@@ -63,7 +63,7 @@ impl Info {
             version: env!("CARGO_PKG_VERSION"),
             model: app.settings.name.clone(),
             input: live.retriever.input_kind(),
-            search: live.retriever.search(),
+            search: live.retriever.default_search(),
             index_version: index.version(),
             items: index.items().len(),
             attributes: index.items().attribute_names().map(String::from).collect(),

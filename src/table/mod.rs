@@ -94,6 +94,30 @@ pub(crate) trait Collect {
 }
 
 impl Source<'_> {
+    /// What `look` makes of the first rows, unless they cannot be read. The rest is not read.
+    #[cfg(any(feature = "text", feature = "train"))]
+    pub(crate) fn peek<T>(
+        self,
+        options: &FileOptions,
+        expected: &Expected,
+        look: impl Fn(&Sample) -> T,
+    ) -> Option<T> {
+        enum NoRows {}
+        impl Collect for NoRows {
+            fn push(&mut self, _: &Header, _: &Row) -> Result<(), ReadError> {
+                match *self {}
+            }
+        }
+
+        let found = std::cell::Cell::new(None);
+        // Only an error stops a reader.
+        _ = self.collect(options, expected, |sample| {
+            found.set(Some(look(sample)));
+            Err::<NoRows, _>(ReadError::columns("the first rows are enough"))
+        });
+        found.into_inner()
+    }
+
     /// Lets `start` choose the columns from the first rows, which may be none, and gives every row
     /// to the collector that it returns.
     pub(crate) fn collect<C: Collect>(

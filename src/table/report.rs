@@ -19,7 +19,8 @@ pub struct ReadReport {
     pub format: Format,
     /// What became of each column. An archive's arrays count as columns.
     pub columns: Vec<ColumnReport>,
-    /// What was counted, such as `("items", 12)`. It serialises as a map.
+    /// What was counted, such as `("items", 12)`. It serialises as a map. The words are for people,
+    /// and may change.
     #[serde(serialize_with = "as_map")]
     pub counts: Vec<(&'static str, usize)>,
     /// The other choices that were made, in words.

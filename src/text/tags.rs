@@ -16,7 +16,7 @@ use crate::catalog::{Catalog, ReadOptions, TextCatalog};
 impl Tokenizer {
     /// The tokenizer of a T5 that reads and writes nothing but Semantic IDs, as TIGER's does. It
     /// has `<pad>`, `</s>` and `<unk>`, and gets its tags from
-    /// [`with_semantic_ids_of`](Self::with_semantic_ids_of). Spaces and commas give no token.
+    /// [`with_codes_of`](Self::with_codes_of). Spaces and commas give no token.
     pub fn for_tags() -> Self {
         let special = ["<pad>", "</s>", "<unk>"];
         let added = (0..).zip(special).map(|(id, content)| {
@@ -49,6 +49,7 @@ impl Tokenizer {
 
     /// Like [`with_tags_of`](Self::with_tags_of), but a file that has numeric codes is read for
     /// those and not for its titles, as in [`with_codes_of`](Self::with_codes_of).
+    #[doc(hidden)]
     pub fn with_semantic_ids_of(
         &self,
         catalog: impl AsRef<Path>,

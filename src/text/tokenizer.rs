@@ -69,6 +69,7 @@ impl Tokenizer {
     }
 
     /// The same for a PEFT adapter, with `base` in place of the model that it names.
+    #[doc(hidden)]
     pub fn open_adapter(
         adapter: impl AsRef<Path>,
         base: impl AsRef<Path>,

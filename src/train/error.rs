@@ -84,6 +84,15 @@ impl TrainError {
         move |cause| Self::Write { path: path.into(), cause }
     }
 
+    pub(super) fn within<T: PartialOrd + Display>(
+        name: &'static str,
+        got: T,
+        low: T,
+        high: T,
+    ) -> Result<(), Self> {
+        Self::check(low <= got && got <= high, name, format_args!("from {low} to {high}"), got)
+    }
+
     pub(super) fn check(
         is_right: bool,
         name: &'static str,

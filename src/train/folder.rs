@@ -18,6 +18,7 @@ use crate::{
         recommender::folder::{damaged, read},
         weights::{self, Array},
     },
+    notice::note,
 };
 
 pub(super) const CHECKPOINT: &str = "checkpoint.safetensors";
@@ -54,10 +55,10 @@ impl Folder {
             Err(TryLockError::WouldBlock) => {
                 return Err(TrainError::Locked { folder: path.into() });
             }
-            Err(error) => eprintln!(
+            Err(error) => note(format_args!(
                 "warning: cannot lock {} ({error}), so train only once in it at a time",
                 path.display()
-            ),
+            )),
         }
         Ok(Self { path: path.into(), checkpoint: CHECKPOINT, _lock: Arc::new(lock) })
     }

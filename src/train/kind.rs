@@ -1,11 +1,11 @@
 //! Whether a file is a catalogue, a log or pairs.
 
-use std::{cell::Cell, path::Path};
+use std::path::Path;
 
 use super::interactions;
 use crate::{
     catalog::{ReadOptions, has_id_column},
-    table::{Collect, Expected, Header, ReadError, Row, Sample, Source, cell, list, plain_name},
+    table::{Expected, Header, Sample, Source, cell, list, plain_name},
 };
 
 const QUERY_NAMES: [&str; 8] =
@@ -24,12 +24,6 @@ pub enum FileKind {
 impl FileKind {
     /// Guesses from the first rows. A file that cannot be read is left to the catalogue's reader.
     pub fn guess(path: &Path, options: &ReadOptions) -> Self {
-        struct Never;
-        impl Collect for Never {
-            fn push(&mut self, _: &Header, _: &Row) -> Result<(), ReadError> {
-                Ok(())
-            }
-        }
         let is_column_name = &|name: &str| {
             let plain = plain_name(name);
             interactions::is_usual_name(name)
@@ -38,14 +32,8 @@ impl FileKind {
         };
         let expected =
             Expected { is_sure_name: Some(is_column_name), ..Expected::names(is_column_name) };
-        let kind = Cell::new(Self::Catalog);
-        let start = |sample: &Sample| {
-            kind.set(Self::of(sample));
-            Err::<Never, _>(ReadError::syntax("the other rows are not needed"))
-        };
-        let _ =
-            Source::open(path).and_then(|source| source.collect(&options.file, &expected, start));
-        kind.get()
+        let Ok(source) = Source::open(path) else { return Self::Catalog };
+        source.peek(&options.file, &expected, Self::of).unwrap_or(Self::Catalog)
     }
 
     fn of(sample: &Sample) -> Self {

@@ -51,6 +51,7 @@ pub struct Progress {
     /// and without the counts.
     pub loss: f64,
     /// Whether this was its epoch's last step.
+    #[doc(hidden)]
     pub ends_epoch: bool,
     /// Present after an epoch's last step, unless the epoch [learns](Trainer::fit_on) the validation
     /// items.

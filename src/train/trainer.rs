@@ -148,8 +148,8 @@ impl Trainer {
     }
 
     fn check(&self) -> Result<(), TrainError> {
-        check_range("the number of epochs", self.epochs.unwrap_or(1) as f64, 1.0, 1e5)?;
-        check_range("the batch size", self.batch_size.unwrap_or(1) as f64, 1.0, 8192.0)?;
+        TrainError::within("the number of epochs", self.epochs.unwrap_or(1), 1, 100_000)?;
+        TrainError::within("the batch size", self.batch_size.unwrap_or(1), 1, 8192)?;
         check_regularisation(self.dropout, self.weight_decay)?;
         let rate = self.learning_rate;
         TrainError::check(rate > 0.0 && rate.is_finite(), "the learning rate", "above 0", rate)
@@ -157,10 +157,6 @@ impl Trainer {
 }
 
 pub(super) fn check_regularisation(dropout: f64, weight_decay: f64) -> Result<(), TrainError> {
-    check_range("the dropout", dropout, 0.0, 0.9)?;
-    check_range("the weight decay", weight_decay, 0.0, 10.0)
-}
-
-fn check_range(name: &'static str, got: f64, low: f64, high: f64) -> Result<(), TrainError> {
-    TrainError::check((low..=high).contains(&got), name, format_args!("from {low} to {high}"), got)
+    TrainError::within("the dropout", dropout, 0.0, 0.9)?;
+    TrainError::within("the weight decay", weight_decay, 0.0, 10.0)
 }

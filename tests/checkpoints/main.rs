@@ -18,6 +18,8 @@ mod fixture;
 mod hub;
 mod ids;
 mod layouts;
+#[cfg(feature = "t5")]
+mod pinned;
 #[cfg(feature = "flex")]
 mod precision;
 mod prompts;

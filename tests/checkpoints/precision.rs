@@ -71,7 +71,7 @@ fn the_fused_output_layer_finds_what_a_loop_over_logits_finds() {
     for (name, options) in [("v5/bart", ModelOptions::new()), ("v5/qwen3", int8())] {
         let (model, expected) = (open(name, options), Expected::of(name));
         let index = expected.index(model.tokenizer()).to_device(&device()).unwrap();
-        assert!(TreeModel::<Vec<u32>>::beats_logits(&model, &index));
+        assert!(TreeModel::<Vec<u32>>::prefers_tree(&model, &index));
         let prompts: Vec<_> = expected.answers[..3].iter().map(|it| it.prompt.clone()).collect();
         for settings in &searches {
             let mut beams = settings.start(&index, &vec![Rules::new(); 3]).unwrap();

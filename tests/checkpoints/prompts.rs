@@ -103,7 +103,7 @@ fn the_template_decides_what_a_query_must_have() {
     ];
     for (template, kind) in cases {
         let answers = |query| tokens("v5/qwen2", prompt(template), &query).is_ok();
-        assert_eq!(open("v5/qwen2", prompt(template)).reads(), kind);
+        assert_eq!(open("v5/qwen2", prompt(template)).input_kind(), kind);
         assert_eq!(answers(Query::from_text("x")), kind != InputKind::History);
         assert_eq!(answers(Query::from_history(["x1"])), kind != InputKind::Text);
         assert!(!answers(Query::default()));

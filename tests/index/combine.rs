@@ -165,7 +165,7 @@ fn a_label_may_differ_if_its_fingerprint_does_not() {
     assert!(first.union(&index("jug", "here", "2")).is_err());
 }
 
-/// NFS locks only a file that is open for writing, and the first release locks the index itself.
+/// NFS locks only a file that is open for writing, and other processes lock the index itself.
 #[cfg(target_os = "linux")]
 #[test]
 fn a_rewrite_locks_the_index_itself_and_has_it_open_for_writing() {

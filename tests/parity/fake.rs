@@ -40,6 +40,7 @@ impl<F: Fn(usize, &[u32]) -> Vec<f32>> Model<usize> for Fake<F> {
             prefix.extend((step.level() > 0).then_some(token as u32));
             (query, prefix)
         };
+        check_slices(step);
         *state = ints(step.parents()).into_iter().zip(ints(step.tokens())).map(extend).collect();
         assert_eq!(state.len(), step.batch() * step.beams());
 
@@ -55,6 +56,17 @@ impl<F: Fn(usize, &[u32]) -> Vec<f32>> Model<usize> for Fake<F> {
         let data = TensorData::new(values, [state.len(), columns]);
         Ok(Tensor::from_data(data, (step.index().device(), DType::F32)))
     }
+}
+
+fn check_slices(step: &Step) {
+    fn wide(numbers: &[impl Copy + Into<i64>]) -> Vec<i64> {
+        numbers.iter().map(|&number| number.into()).collect()
+    }
+    let host = step.to_host().unwrap();
+    assert_eq!(host.tokens().len(), step.rows());
+    assert_eq!(wide(host.tokens()), ints(step.tokens()));
+    assert_eq!(wide(host.parents()), ints(step.parents()));
+    assert_eq!(wide(host.nodes()), ints(step.nodes()));
 }
 
 type OfPrefix<'a, T> = Box<dyn Fn(usize, &[u32]) -> T + 'a>;
@@ -109,7 +121,7 @@ impl TreeModel<usize> for FakeTree<'_> {
         let Some(columns) = values.len().checked_div(scored.len()) else { return Ok(Vec::new()) };
         let data = TensorData::new(values, [scored.len(), columns]);
         let logits = Tensor::from_data(data, (call.index().device(), DType::F32));
-        let mut children = call.normalise(&scored, logits)?;
+        let mut children = call.normalize(&scored, logits)?;
         if let Some(stop) = &self.stop {
             for (children, prefix) in children.iter_mut().zip(&scored) {
                 *children =

@@ -1,7 +1,7 @@
 //! The pieces for people with a decoding loop of their own.
 
 use burn::tensor::{Int, Tensor};
-use burn_static::{BeamSearch, Rules, device::TokenMap, search::SearchError};
+use burn_static::{BeamSearch, ExactSearch, Rules, device::TokenMap, search::SearchError};
 
 use crate::{
     fake::{constant, floats, ints},
@@ -51,5 +51,23 @@ fn stepping_by_hand_equals_a_run() {
         assert_eq!(shapes, [(0, 2, 1), (1, 2, 3)]);
         assert!(matches!(beams.step(wrong), Err(SearchError::Finished)));
         assert_eq!(hits(beams.finish()), hits(search.run(&model, &[(); 2], index)));
+    });
+}
+
+#[test]
+fn one_query_gets_its_hits_in_codes_or_its_own_error() {
+    on_each_index(&IDS, 4, |index| {
+        let index = index.clone().with_token_map(&TokenMap::Offsets(vec![0, 1])).unwrap();
+        let (search, model) = (BeamSearch::new(4), constant(&[0.1, 0.9, 0.5, 2.0, 3.0]));
+        assert_eq!(search.run_one(&model, &(), &index).unwrap()[0].codes(), [3, 3]);
+
+        let rules = Rules::new().exclude([3]);
+        let by_beam = search.rank_one(&model, &(), &index, &rules).unwrap();
+        let exact = ExactSearch::new(1).rank_one(&model, &(), &index, &rules).unwrap();
+        assert_eq!(by_beam.hits[0].codes(), [0, 3]);
+        assert_eq!((exact.hits[0].codes(), exact.proven), (&[0, 3][..], 1));
+
+        let broken = search.run_one(&constant(&[f32::NAN; 5]), &(), &index);
+        assert!(matches!(broken, Err(SearchError::NotFinite { .. })));
     });
 }

@@ -41,7 +41,7 @@ fn each_case_has_its_pairs() {
         ("pairs-text-id.jsonl", new(), two),
         ("pairs-input-output.json", new(), "something for tea=mug"),
         ("pairs-input-output.json", new().query_column("instruction"), "Name it.=mug"),
-        ("pairs-qrels.tsv", new().queries(case("pairs-queries.jsonl")), two),
+        ("pairs-qrels.tsv", new().queries_file(case("pairs-queries.jsonl")), two),
     ] {
         assert_eq!(spelled(&options.read(case(name)).unwrap()), expected, "{name}");
     }
@@ -56,7 +56,7 @@ fn qrels_come_in_many_layouts() {
         r#"{"7": "for tea", "8": "for milk"}"#,
         "qid,query\n7,for tea\n8,for milk\n",
     ] {
-        let options = PairOptions::new().queries(file(&folder, "queries", queries));
+        let options = PairOptions::new().queries_file(file(&folder, "queries", queries));
         for qrels in [
             "7 Q0 mug 2\n7 Q0 cup 1\n8 Q0 cup -2\n8 Q0 jug 1\n",
             "7\tmug\t1\n7\tcup\t1\n7\tmug\t1\n8\tjug\t1\n8\tcup\t0\n",
@@ -65,7 +65,7 @@ fn qrels_come_in_many_layouts() {
         ] {
             let pairs = read(options.clone(), qrels).unwrap();
             assert_eq!(
-                (&*spelled(&pairs), pairs.queries()),
+                (&*spelled(&pairs), pairs.query_count()),
                 ("for tea=mug, for tea=cup, for milk=jug", 2),
                 "{qrels}"
             );

@@ -1,7 +1,6 @@
 //! Numeric codes, spelled as the tags that a tokenizer can hold.
 
 use std::{
-    cell::Cell,
     fs::File,
     io::{self, Read},
     path::Path,
@@ -14,7 +13,7 @@ use super::{
 };
 use crate::{
     catalog::{Catalog, ReadOptions},
-    table::{Collect, Expected, Header, ReadError, Row, Sample, Source},
+    table::{Expected, ReadError, Sample, Source},
 };
 
 impl TextCatalog {
@@ -68,24 +67,12 @@ fn letters(level: usize) -> String {
 
 /// Looks at the first rows only. A fault in them is left for the reading that follows to report.
 fn has_codes(source: Source, options: &ReadOptions) -> bool {
-    enum NoRows {}
-    impl Collect for NoRows {
-        fn push(&mut self, _: &Header, _: &Row) -> Result<(), ReadError> {
-            match *self {}
-        }
-    }
-
     if source.format(&options.file).is_ok_and(|format| format.is_some_and(|it| it.is_array())) {
         return true;
     }
-    let found = Cell::new(false);
-    let look = |sample: &Sample| {
-        found.set(!sample.rows.is_empty() && shows_codes(sample, options));
-        Err::<NoRows, _>(ReadError::columns("the first rows are enough"))
-    };
     let is_column_name = &|name: &str| layout::is_column_name(name, options);
-    let _ = source.collect(&options.file, &Expected::names(is_column_name), look);
-    found.get()
+    let look = |sample: &Sample| !sample.rows.is_empty() && shows_codes(sample, options);
+    source.peek(&options.file, &Expected::names(is_column_name), look) == Some(true)
 }
 
 fn shows_codes(sample: &Sample, options: &ReadOptions) -> bool {

@@ -120,7 +120,7 @@ impl DataArgs {
         let options = with(options, query_column.as_ref(), PairOptions::query_column);
         let options = with(options, self.item_column.as_ref(), PairOptions::item_column);
         let options = with(options, grade_column.as_ref(), PairOptions::grade_column);
-        let options = with(options, queries.as_ref(), PairOptions::queries);
+        let options = with(options, queries.as_ref(), PairOptions::queries_file);
         let pairs = if *no_grades { options.ungraded() } else { options }.read(path)?;
         reports.add(pairs.warnings(), pairs.reports());
         Ok(pairs)

@@ -12,7 +12,7 @@ use burn_static::{
     train::{Evaluation, InteractionOptions, Trainer},
 };
 
-use super::{eval, table::Table, train};
+use super::{eval, train};
 use crate::cli::device::DeviceArgs;
 
 const ITEMS: &[u8] = include_bytes!("../../../data/online-retail/items.csv");
@@ -64,7 +64,7 @@ impl Args {
         writeln!(out)?;
         let retriever = Retriever::new(model, &index, &device)?;
         let found = eval::follow(&Evaluation::new(), &retriever, (&interactions).into())?;
-        Table::new(&[]).write(&mut out, &found)?;
+        write!(out, "{found}")?;
         recommend(&mut out, &retriever)?;
         #[cfg(feature = "http")]
         self.serving.run(retriever, folder)?;

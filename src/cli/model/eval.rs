@@ -12,12 +12,9 @@ use burn_static::{
 };
 use clap::builder::RangedU64ValueParser;
 
+use super::data::{self, DataArgs};
 #[cfg(feature = "t5")]
 use super::pairs;
-use super::{
-    data::{self, DataArgs},
-    table::Table,
-};
 use crate::cli::{
     device::DeviceArgs,
     progress,
@@ -104,7 +101,7 @@ impl Args {
         let mut out = io::stdout().lock();
         match self.json {
             true => writeln!(out, "{}", serde_json::to_string_pretty(&found)?)?,
-            false => Table::new(&self.at).write(&mut out, &found)?,
+            false => write!(out, "{found}")?,
         }
         Ok(())
     }
@@ -138,7 +135,7 @@ impl Args {
                 reads != InputKind::History,
                 "this model reads no text: measure it with --interactions or --test"
             );
-            let split = Some(super::table::split_name(self.split));
+            let split = Some(if self.split == Split::Test { "test" } else { "validation" });
             let pairs = self.columns.pairs(file, split, reading, items, reports)?;
             pairs::warn_of_unknown(&pairs, retriever.index(), "are misses");
             return follow(evaluation, retriever, (&pairs).into());

@@ -159,7 +159,7 @@ impl TrainArgs {
         let model = (options.open_checkpoint(&name, device))
             .with_context(|| format!("cannot open the model {}", name.display()))?;
         anyhow::ensure!(
-            args.pairs.is_some() || model.reads() != InputKind::Text,
+            args.pairs.is_some() || model.input_kind() != InputKind::Text,
             "--from with --interactions needs a prompt that reads `history`, such as --prompt '{}'",
             tiger_prompt(TIGER_HISTORY)
         );

@@ -8,7 +8,6 @@ mod fine_tune;
 mod ids;
 #[cfg(feature = "t5")]
 mod pairs;
-mod table;
 mod train;
 
 pub use data::DataArgs;

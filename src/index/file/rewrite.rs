@@ -39,10 +39,10 @@ fn lock(path: &Path) -> io::Result<Option<File>> {
                     continue;
                 }
                 let path = path.display();
-                eprintln!(
+                crate::notice::note(format_args!(
                     "warning: cannot lock {path} ({error}), so a change made at the same time \
                      may be lost"
-                );
+                ));
                 return Ok(None);
             }
         };

@@ -24,7 +24,7 @@ use super::{
     plan::{Norm, Plan},
     simd, team,
 };
-use crate::index::packed::PackedView;
+use crate::{index::packed::PackedView, lock::lock};
 use ahead::Ahead;
 use extension::StepOps;
 use logits::{Logits, Values};
@@ -113,7 +113,7 @@ impl Step<'_> {
                 return Some(winners);
             }
             // Here, while they are in this core's cache.
-            team::lock(&places[query]).write(&winners);
+            lock(&places[query]).write(&winners);
             None
         });
         for (place, parts) in places.iter().zip(parts.chunks_mut(splits)) {
@@ -121,7 +121,7 @@ impl Step<'_> {
                 let mut all: Vec<_> = parts.iter_mut().filter_map(Option::take).flatten().collect();
                 // The stable sort finds the runs.
                 all.sort_by_key(|winner| winner.candidate);
-                team::lock(place).write(&all[..all.len().min(width)]);
+                lock(place).write(&all[..all.len().min(width)]);
             }
         }
     }

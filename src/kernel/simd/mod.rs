@@ -21,6 +21,21 @@ const SUM_BLOCK: usize = 128;
 /// A shorter row gains nothing from [`Lanes::sum_exp_unshifted`].
 const LONG_ROW: usize = 128;
 
+#[cfg(feature = "retrieve")]
+#[inline(always)]
+pub(crate) fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
+    let ((a, a_rest), (b, b_rest)) = (S::as_simd_f32s(a), S::as_simd_f32s(b));
+    let mut sums = simd.splat_f32s(0.0);
+    for (&a, &b) in a.iter().zip(b) {
+        sums = simd.mul_add_e_f32s(a, b, sums);
+    }
+    let mut sum = simd.reduce_sum_f32s(sums);
+    for (a, b) in a_rest.iter().zip(b_rest) {
+        sum += a * b;
+    }
+    sum
+}
+
 /// Turns a logit into a log-probability: `(logit - shift) * sharpness - log_sum`.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Normaliser {

@@ -7,7 +7,7 @@ use burn::tensor::Tensor;
 use config::Config;
 
 #[cfg(feature = "t5")]
-use super::transformer::teacher::{self, DecoderCall, Example};
+use super::transformer::teacher::Example;
 use super::{
     dropout::Dropout,
     tensors::take_rows,
@@ -16,6 +16,7 @@ use super::{
         attention::{Attention, Projections},
         cache::{Block, Cache, Context},
         decode::Rows,
+        encoder_decoder::{self, EncoderDecoder},
         layers::{FeedForward, LayerNorm},
         linear::Linear,
         matrix::{Matrix, Tokens},
@@ -88,8 +89,11 @@ impl FeedForwardLayer {
     }
 }
 
-impl Bart {
-    /// A cache with the keys and values for cross-attention, and where each prompt's are.
+impl EncoderDecoder for Bart {
+    fn start_token(&self) -> u32 {
+        self.config.start_token()
+    }
+
     fn encode(&self, prompts: &[&[u32]], dropout: &mut Dropout) -> (Cache, Vec<Context>) {
         let (config, mut cache) = (&self.config, Cache::default());
         let pattern = Pattern::sequences(prompts, cache.next_block(), false);
@@ -108,7 +112,6 @@ impl Bart {
         (cache, pattern.contexts())
     }
 
-    /// From `tokens` to what the output layer takes. It adds their block to `cache`.
     fn run_decoder(
         &self,
         tokens: Tokens,
@@ -159,13 +162,11 @@ impl Transformer for Bart {
     }
 
     fn read_prompts(&self, prompts: &[&[u32]]) -> CheckpointState {
-        let (cache, contexts) = self.encode(prompts, &mut Dropout::none());
-        CheckpointState::after_encoder(self, cache, contexts, self.config.start_token())
+        encoder_decoder::read_prompts(self, prompts)
     }
 
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
-        let (own, cross) = (rows.path_only(), rows.context_only());
-        self.run_decoder(rows.tokens(), &own, &cross, cache, &mut Dropout::none())
+        encoder_decoder::decode(self, rows, cache)
     }
 
     fn output_layer(&self) -> &Linear {
@@ -179,10 +180,7 @@ impl Transformer for Bart {
 
     #[cfg(feature = "t5")]
     fn teacher_force(&self, examples: &[Example], dropout: &mut Dropout) -> Tensor<2> {
-        let (mut cache, contexts) = self.encode(&teacher::prompts(examples), dropout);
-        let DecoderCall { tokens, self_pattern, cross_pattern } =
-            DecoderCall::new(examples, contexts, cache.next_block(), self.config.start_token());
-        self.run_decoder(Tokens::Host(&tokens), &self_pattern, &cross_pattern, &mut cache, dropout)
+        encoder_decoder::teacher_force(self, examples, dropout)
     }
 
     #[cfg(feature = "t5")]

@@ -50,7 +50,7 @@ impl TreeModel<History> for Recommender {
 
     /// Logits can say neither what stopping costs, nor what the counts add to a whole ID. And on a GPU
     /// they would only be sent back from the host, which adds the items' terms.
-    fn beats_logits(&self, index: &DeviceIndex) -> bool {
+    fn prefers_tree(&self, index: &DeviceIndex) -> bool {
         let may_nest = index.index().min_length() < index.index().max_length();
         is_gpu(index.device())
             || self.counts.as_ref().is_some_and(|counts| counts.blend.is_on() || may_nest)

@@ -1,10 +1,9 @@
 //! Embeddings on the host: rows of `f32`, one after another.
 
 use burn::tensor::{Device, Tensor};
-use pulp::Simd;
 
 use crate::{
-    kernel::simd::{Lanes, Vectorised, dispatch},
+    kernel::simd::{self, Lanes, Vectorised, dispatch},
     models::tensors::floats,
     pages,
 };
@@ -53,20 +52,10 @@ pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
 
         #[inline(always)]
         fn run(self, lanes: impl Lanes) -> f32 {
-            dot_with(lanes.simd(), self.0, self.1)
+            simd::dot(lanes.simd(), self.0, self.1)
         }
     }
     dispatch(Dot(a, b))
-}
-
-#[inline(always)]
-fn dot_with<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
-    let ((a, a_rest), (b, b_rest)) = (S::as_simd_f32s(a), S::as_simd_f32s(b));
-    let mut sum = simd.splat_f32s(0.0);
-    for (&a, &b) in a.iter().zip(b) {
-        sum = simd.mul_add_e_f32s(a, b, sum);
-    }
-    simd.reduce_sum_f32s(sum) + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
 }
 
 /// `sum += factor * values`

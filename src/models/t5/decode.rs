@@ -4,23 +4,18 @@ use burn::tensor::Tensor;
 
 use super::{T5, T5State, load::EMBEDDINGS, network::Network};
 #[cfg(feature = "t5")]
-use crate::models::transformer::{
-    matrix::Tokens,
-    teacher::{self, DecoderCall, Example},
-};
+use crate::models::{dropout::Dropout, transformer::teacher::Example};
 use crate::{
     DeviceIndex,
-    models::{
-        dropout::Dropout,
-        transformer::{
-            Limits, Transformer,
-            cache::Cache,
-            decode::Rows,
-            linear::Linear,
-            stored::{Stored, Values},
-            warm_up::AttentionKind,
-            weights::OUTPUT,
-        },
+    models::transformer::{
+        Limits, Transformer,
+        cache::Cache,
+        decode::Rows,
+        encoder_decoder,
+        linear::Linear,
+        stored::{Stored, Values},
+        warm_up::AttentionKind,
+        weights::OUTPUT,
     },
     search::{Children, Expansion, Model, ModelError, Step, TreeModel},
 };
@@ -45,7 +40,7 @@ impl<Q: AsRef<[u32]>> Model<Q> for T5 {
 impl<Q: AsRef<[u32]>> TreeModel<Q> for T5 {
     type Tree = T5State;
 
-    fn beats_logits(&self, index: &DeviceIndex) -> bool {
+    fn prefers_tree(&self, index: &DeviceIndex) -> bool {
         self.network.output.is_fused_on(index)
     }
 
@@ -74,13 +69,11 @@ impl Transformer for Network {
     }
 
     fn read_prompts(&self, prompts: &[&[u32]]) -> T5State {
-        let (cache, contexts) = self.encode(prompts, &mut Dropout::none());
-        T5State::after_encoder(self, cache, contexts, self.config.start_token())
+        encoder_decoder::read_prompts(self, prompts)
     }
 
     fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
-        let (own, cross) = (rows.path_only(), rows.context_only());
-        self.run_decoder(rows.tokens(), &own, &cross, cache, &mut Dropout::none())
+        encoder_decoder::decode(self, rows, cache)
     }
 
     fn output_layer(&self) -> &Linear {
@@ -94,10 +87,7 @@ impl Transformer for Network {
 
     #[cfg(feature = "t5")]
     fn teacher_force(&self, examples: &[Example], dropout: &mut Dropout) -> Tensor<2> {
-        let (mut cache, contexts) = self.encode(&teacher::prompts(examples), dropout);
-        let DecoderCall { tokens, self_pattern, cross_pattern } =
-            DecoderCall::new(examples, contexts, cache.next_block(), self.config.start_token());
-        self.run_decoder(Tokens::Host(&tokens), &self_pattern, &cross_pattern, &mut cache, dropout)
+        encoder_decoder::teacher_force(self, examples, dropout)
     }
 
     #[cfg(feature = "t5")]

@@ -1,5 +1,4 @@
 //! Hugging Face T5 and mT5 checkpoints: the original and the gated variant, tied or untied.
-#![doc = include_str!("../../../docs/models.md")]
 
 mod config;
 mod decode;

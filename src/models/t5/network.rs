@@ -8,6 +8,7 @@ use crate::models::{
     transformer::{
         attention::{Attention, Projections},
         cache::{Block, Cache, Context},
+        encoder_decoder::EncoderDecoder,
         layers::{FeedForward, RmsNorm},
         linear::Linear,
         matrix::{Matrix, Tokens},
@@ -61,10 +62,12 @@ impl FeedForwardLayer {
     }
 }
 
-impl Network {
-    /// A cache with the keys and values for cross-attention, and where each input's are. There is
-    /// at least one input. Each has a token, and all tokens are in the vocabulary.
-    pub(super) fn encode(&self, inputs: &[&[u32]], dropout: &mut Dropout) -> (Cache, Vec<Context>) {
+impl EncoderDecoder for Network {
+    fn start_token(&self) -> u32 {
+        self.config.start_token()
+    }
+
+    fn encode(&self, inputs: &[&[u32]], dropout: &mut Dropout) -> (Cache, Vec<Context>) {
         let config = &self.config;
         let (mut cache, epsilon) = (Cache::default(), config.layer_norm_epsilon);
         let pattern = Pattern::sequences(inputs, cache.next_block(), false);
@@ -86,8 +89,7 @@ impl Network {
         (cache, pattern.contexts())
     }
 
-    /// From `tokens` to what the output layer takes. It adds their block to `cache`.
-    pub(super) fn run_decoder(
+    fn run_decoder(
         &self,
         tokens: Tokens,
         self_pattern: &Pattern,

@@ -177,10 +177,11 @@ impl CheckpointState {
                     0 => self.first.clone(),
                     _ => self.advance_on_gpu(model, step.tokens(), step.parents()),
                 };
-                Ok(without_padding(output.forward(hidden), step.batch() * step.beams()))
+                Ok(without_padding(output.forward(hidden), step.rows()))
             });
         }
-        let nodes = on_host(step.nodes())?;
+        let beams = step.to_host()?;
+        let nodes = beams.nodes();
         let live: Vec<_> = (0..nodes.len()).filter(|&row| nodes[row] >= 0).collect();
         // The search refuses logits from a GPU that the index is not on.
         if live.is_empty() || is_gpu(&device) {
@@ -202,12 +203,13 @@ impl CheckpointState {
         step: &Step,
         live: &[usize],
     ) -> Result<Tensor<2>, ModelError> {
-        let (tokens, parents) = (on_host(step.tokens())?, on_host(step.parents())?);
+        let beams = step.to_host()?;
+        let (tokens, parents) = (beams.tokens(), beams.parents());
         let mut rows = Rows::default();
         for &beam in live {
             let parent = self.live.binary_search(&(parents[beam] as usize));
             let parent = parent.or(Err("a live beam does not continue one of the step before"))?;
-            let (query, token) = (beam / step.beams(), tokens[beam] as u32);
+            let (query, token) = (beam / step.beams(), tokens[beam]);
             rows.push(&self.cache, query, &self.contexts[query], &self.paths[parent], token);
         }
         let hidden = model.decode(&rows, &mut self.cache);
@@ -276,8 +278,4 @@ fn spread(values: Tensor<2>, dim: usize, at: &[usize], size: usize) -> Tensor<2>
     shape[dim] = size;
     let at = indices(at.iter().copied(), &device);
     zeros(shape, &device).select_assign(dim, at, values, IndexingUpdateOp::Add)
-}
-
-fn on_host(tensor: Tensor<1, Int>) -> Result<Vec<i32>, ModelError> {
-    Ok(tensor.try_into_vec_as()?)
 }

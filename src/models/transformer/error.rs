@@ -111,18 +111,11 @@ pub enum CheckpointError {
         /// The most that it may be.
         limit: usize,
     },
-    /// Weights in int8 were asked for what they cannot do.
-    #[error("weights in int8 {reason}")]
-    #[non_exhaustive]
-    Int8 {
-        /// What they cannot do, and what to do instead.
-        reason: &'static str,
-    },
-    /// Weights in f16 or bf16 were asked for what they cannot do.
+    /// Weights in another precision than f32 were asked for what they cannot do.
     #[error("weights in {name} {reason}")]
     #[non_exhaustive]
-    Half {
-        /// `f16` or `bf16`.
+    Precision {
+        /// The precision, such as `int8`.
         name: &'static str,
         /// What they cannot do, and what to do instead.
         reason: &'static str,

@@ -44,10 +44,8 @@ impl Precision {
 
     /// The error for what weights that are not in f32 cannot do.
     pub(crate) fn refusal(self, reason: &'static str) -> CheckpointError {
-        match self {
-            Self::Int8 => CheckpointError::Int8 { reason },
-            _ => CheckpointError::Half { name: self.dtype().name(), reason },
-        }
+        let name = if self == Self::Int8 { "int8" } else { self.dtype().name() };
+        CheckpointError::Precision { name, reason }
     }
 
     pub(crate) fn check(self, device: &Device) -> Result<(), CheckpointError> {

@@ -10,6 +10,7 @@ pub(crate) mod config;
 #[cfg(feature = "flex")]
 mod cpu;
 pub(crate) mod decode;
+pub(crate) mod encoder_decoder;
 mod error;
 mod gpu_beams;
 pub(crate) mod layers;

@@ -1,6 +1,6 @@
 //! The prompts of a decoder-only model: each token that several start with is computed once.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use burn::tensor::Tensor;
 
@@ -10,7 +10,7 @@ use super::{
     pattern::{Group, Pattern},
     starts::{self, Starts, common_start},
 };
-use crate::models::tensors::take_rows;
+use crate::{lock::lock, models::tensors::take_rows};
 
 /// The rows of a call. More would take more memory, and be no faster.
 const MAX_ROWS: usize = 512;
@@ -97,7 +97,7 @@ impl Prefill {
     }
 
     fn starts(&self) -> MutexGuard<'_, Starts> {
-        self.starts.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.starts)
     }
 }
 

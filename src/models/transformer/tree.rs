@@ -67,7 +67,7 @@ impl CheckpointState {
             let parents = prefixes.iter().map(|prefix| (prefix.length, prefix.node));
             let tokens = few_tokens(call.index(), call.scoring(), parents, layer);
             let (rows, logits) = (hidden.dims()[0], logits_of(layer, tokens, hidden));
-            children.extend(call.normalise_rows(prefixes.iter().enumerate(), rows, logits)?);
+            children.extend(call.normalize_rows(prefixes.iter().enumerate(), rows, logits)?);
         }
         Ok(children)
     }

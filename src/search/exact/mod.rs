@@ -3,6 +3,8 @@
 mod frontier;
 mod query;
 
+use std::slice;
+
 use query::Query;
 
 use super::{
@@ -30,11 +32,11 @@ const WIDE_ENOUGH: usize = 1024;
 /// use burn_static::{Backend, Catalog, ExactSearch, Index, Rules, Step};
 ///
 /// # let device = Backend::default().device()?;
-/// # let model = |step: &Step| Tensor::<2>::zeros([step.batch() * step.beams(), 3], &device);
+/// # let model = |step: &Step| Tensor::<2>::zeros([step.rows(), 3], &device);
 /// let index = Index::build(&Catalog::from_ids([[0, 1], [0, 2], [2, 2]])?)?.to_device(&device)?;
-/// let rules = [Rules::new().boost([(2, 0.5)])];
-/// let ranking = ExactSearch::new(2).rank(&model, &["a query"], &index, &rules)?.remove(0)?;
-/// assert_eq!(ranking.hits[0].tokens(), [2, 2]);
+/// let rules = Rules::new().boost([(2, 0.5)]);
+/// let ranking = ExactSearch::new(2).rank_one(&model, &"a query", &index, &rules)?;
+/// assert_eq!(ranking.hits[0].codes(), [2, 2]);
 /// assert_eq!(ranking.proven, 2);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -124,6 +126,17 @@ impl ExactSearch {
             }
         }
         Ok(finish(slots))
+    }
+
+    /// [`rank`](Self::rank) for a single query.
+    pub fn rank_one<Q>(
+        &self,
+        model: &impl Model<Q>,
+        query: &Q,
+        index: &DeviceIndex,
+        rules: &Rules,
+    ) -> Result<Ranking, SearchError> {
+        self.rank(model, slice::from_ref(query), index, slice::from_ref(rules))?.remove(0)
     }
 
     /// Like [`rank`](Self::rank), for a model that gives no logits. It expands the best open

@@ -87,7 +87,7 @@ pub(super) struct Ranked {
 }
 
 /// Those that are measured beside the ones of [`Metrics`].
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Cutoffs(pub BTreeSet<usize>);
 
 impl Cutoffs {

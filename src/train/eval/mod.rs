@@ -9,6 +9,7 @@ mod metrics;
 mod pairs;
 mod ranker;
 mod report;
+mod table;
 mod unconstrained;
 mod validation;
 
@@ -124,7 +125,8 @@ impl Evaluation {
         mut progress: impl FnMut(usize, usize),
     ) -> Result<Measurement, TrainError> {
         self.check()?;
-        let mut retriever = retriever.with_search(self.search.unwrap_or(retriever.search()));
+        let mut retriever =
+            retriever.with_search(self.search.unwrap_or(retriever.default_search()));
         if let Some(budget) = self.budget {
             retriever = retriever.with_budget(budget);
         }
@@ -152,10 +154,7 @@ impl Evaluation {
     }
 
     fn check(&self) -> Result<(), TrainError> {
-        let within = |name, got: usize, least: usize, most: usize| {
-            let expected = format_args!("from {least} to {most}");
-            TrainError::check((least..=most).contains(&got), name, expected, got)
-        };
+        let within = TrainError::within;
         within("the number of cut-offs", self.cutoffs.0.len(), 0, MAX_CUTOFFS)?;
         for &cutoff in &self.cutoffs.0 {
             within("a cut-off", cutoff, 1, MAX_TOP_K)?;

@@ -48,7 +48,7 @@ impl Pairs {
     }
 
     pub(super) fn groups(&self) -> Vec<Group<'_>> {
-        let mut groups = vec![Vec::new(); self.queries()];
+        let mut groups = vec![Vec::new(); self.query_count()];
         self.pairs.iter().for_each(|pair| groups[pair.group].push(pair));
         groups
     }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{
-    Metrics, MetricsAt, Split,
+    Cutoffs, Metrics, MetricsAt, Split,
     ranker::{Outcome, Ranker},
 };
 use crate::{
@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// What [`Evaluation::measure`](super::Evaluation::measure) finds, for any model and data. It
-/// serialises as `eval --json` prints it, with `null` for what does not apply.
+/// displays as the table of `eval`, and serialises as `eval --json` prints it.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Measurement {
@@ -48,6 +48,9 @@ pub struct Measurement {
     pub unknown_pairs: Option<usize>,
     /// For a recommender, if it was asked for.
     pub cold_start: Option<ColdStart<MetricsAt>>,
+    /// Those that were asked for, which are the table's columns.
+    #[serde(skip)]
+    pub(super) cutoffs: Cutoffs,
 }
 
 impl Measurement {
@@ -60,7 +63,7 @@ impl Measurement {
             users: None,
             pairs: None,
             beam: ranker.beam,
-            search: ranker.retriever.search(),
+            search: ranker.retriever.default_search(),
             exclude_seen: false,
             by_item,
             by_id,
@@ -70,6 +73,7 @@ impl Measurement {
             unknown: None,
             unknown_pairs: None,
             cold_start: None,
+            cutoffs: ranker.cutoffs.clone(),
         }
     }
 }

@@ -40,11 +40,21 @@ pub enum FineTuningError {
     #[error(transparent)]
     Model(#[from] T5Error),
     /// The data do not suit the model's prompt, or the index.
-    #[error("{0}")]
-    Data(&'static str),
+    #[error("{reason}")]
+    #[non_exhaustive]
+    Data {
+        /// What is wrong.
+        reason: String,
+    },
     /// What can stop any training, such as a folder that holds another run.
     #[error(transparent)]
     Train(TrainError),
+}
+
+impl FineTuningError {
+    pub(super) fn data(reason: &str) -> Self {
+        Self::Data { reason: reason.into() }
+    }
 }
 
 impl From<TrainError> for FineTuningError {

@@ -33,9 +33,9 @@ impl<'a> Examples<'a> {
         index: &'a Index,
     ) -> Result<Self, FineTuningError> {
         let mut examples = Self { model, index, all: Vec::new(), fingerprint: String::new() };
-        match (data, model.reads()) {
+        match (data, model.input_kind()) {
             (Dataset::Log(_), InputKind::Text) => {
-                return Err(FineTuningError::Data("a log needs a prompt that reads `history`"));
+                return Err(FineTuningError::data("a log needs a prompt that reads `history`"));
             }
             (Dataset::Pairs(pairs), _) => examples.add_pairs(pairs)?,
             (Dataset::Log(log), _) => examples.add_log(log)?,
@@ -107,7 +107,7 @@ impl<'a> Examples<'a> {
             (unknowns, tokens) = (unknowns + own_unknowns, tokens + own_tokens);
         }
         if 2 * unknowns >= tokens {
-            return Err(FineTuningError::Data(
+            return Err(FineTuningError::data(
                 "half or more of a prompt's tokens are <unk>: the tokenizer cannot spell it",
             ));
         }
@@ -136,8 +136,8 @@ pub(super) fn check_queries(
     texts: Vec<&str>,
     index: &Index,
 ) -> Result<(), FineTuningError> {
-    if model.reads() == InputKind::History {
-        return Err(FineTuningError::Data("pairs need a prompt that reads `text`"));
+    if model.input_kind() == InputKind::History {
+        return Err(FineTuningError::data("pairs need a prompt that reads `text`"));
     }
     let refused = texts.par_iter().find_map_first(|text| {
         let cause = model.check_text(text, index).err()?;

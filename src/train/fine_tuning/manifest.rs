@@ -5,18 +5,20 @@ use std::{fs, path::Path};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{FineTuningError, examples, task::Tuning};
+use super::{FineTuning, FineTuningError, examples, task::Tuning};
 use crate::train::{
     Dataset, TrainError,
     folder::{self, Folder},
 };
 
 const FILE: &str = "training.json";
+const VERSION: u64 = 1;
 /// The settings that a resumed run may change.
 const FREE_SETTINGS: [&str; 3] = ["epochs", "max_steps", "learning_rate"];
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Manifest {
+    version: u64,
     /// Hashes of the first weights, the index and the data.
     model: String,
     catalog: String,
@@ -35,7 +37,7 @@ impl Manifest {
             let data = parameter.values.flat().try_into_data().map_err(TrainError::execution)?;
             hasher.update(data.as_bytes());
         }
-        let mut settings = json!(task.settings);
+        let mut settings = settings_json(task.settings);
         for (name, value) in task.model.saved_options() {
             settings[name] = value;
         }
@@ -44,6 +46,7 @@ impl Manifest {
             _ => None,
         };
         Ok(Self {
+            version: VERSION,
             model: hasher.finalize().to_hex()[..16].into(),
             catalog: task.index.version(),
             data: task.examples.fingerprint.clone(),
@@ -56,7 +59,14 @@ impl Manifest {
     /// Takes a folder that is new or empty, or that holds this run.
     pub fn claim(&mut self, path: &Path) -> Result<Folder, FineTuningError> {
         let old = fs::read(path.join(FILE)).ok();
-        let old = old.and_then(|bytes| serde_json::from_slice::<Self>(&bytes).ok());
+        let old = old.and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
+        if let Some(version) = old.as_ref().and_then(|old| old["version"].as_u64())
+            && version > VERSION
+        {
+            let difference = format!("version {version} of {FILE}, which needs a later release");
+            return Err(TrainError::OtherRun { folder: path.into(), difference }.into());
+        }
+        let old = old.and_then(|old| serde_json::from_value::<Self>(old).ok());
         // Before the lock, which would leave a file in a stranger's folder.
         if old.is_none() && !folder::contents(path)?.is_empty() {
             return Err(FineTuningError::FolderInUse(path.into()));
@@ -87,6 +97,19 @@ impl Manifest {
         // Settings come first, because another seed gives a new model other weights too.
         folder::changed_setting(&old.settings, &self.settings, free).or(other)
     }
+}
+
+fn settings_json(settings: &FineTuning) -> Value {
+    json!({
+        "epochs": settings.epochs,
+        "max_steps": settings.max_steps,
+        "batch_size": settings.batch_size,
+        "learning_rate": settings.learning_rate,
+        "embedding_rate": settings.embedding_rate,
+        "dropout": settings.dropout,
+        "weight_decay": settings.weight_decay,
+        "seed": settings.seed,
+    })
 }
 
 /// Leaves nothing of a run that failed before it had anything to keep.

@@ -10,7 +10,6 @@ use std::path::Path;
 pub use error::FineTuningError;
 use examples::Examples;
 use manifest::Manifest;
-use serde::Serialize;
 use task::Tuning;
 
 use super::{
@@ -20,6 +19,7 @@ use super::{
 use crate::{
     Index,
     models::{CheckpointError, t5::T5},
+    notice::note,
     retrieve::{Checkpoint, ModelOptions, Precision},
 };
 
@@ -44,7 +44,7 @@ const VALIDATION_CASES: (usize, usize) = (100, 5000);
 /// FineTuning::new().epochs(2).train(&model, &pairs, &index, "tuned", |step| println!("{step:?}"))?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct FineTuning {
     epochs: usize,
@@ -55,7 +55,6 @@ pub struct FineTuning {
     dropout: f64,
     weight_decay: f64,
     seed: u64,
-    #[serde(skip)]
     validation: Option<Pairs>,
 }
 
@@ -242,7 +241,7 @@ impl FineTuning {
     ) -> Result<Option<Dataset<'a>>, FineTuningError> {
         let check = |pairs: &Pairs| {
             if pairs.iter().all(|(_, item)| index.items().find(item).is_none()) {
-                return Err(FineTuningError::Data("no validation pair names an item of the index"));
+                return Err(FineTuningError::data("no validation pair names an item of the index"));
             }
             examples::check_queries(model, pairs.iter().map(|(query, _)| query).collect(), index)
         };
@@ -254,7 +253,7 @@ impl FineTuning {
         let Some(own_split) = pairs.validation.as_deref() else { return Ok(None) };
         // Nobody asked for these, so a fault in them must not keep the training rows from use.
         if let Err(fault) = check(own_split) {
-            eprintln!("warning: the validation rows are not used: {fault}");
+            note(format_args!("warning: the validation rows are not used: {fault}"));
             return Ok(None);
         }
         Ok(Some(own_split.into()))

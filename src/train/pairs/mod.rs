@@ -66,7 +66,7 @@ impl Pairs {
 
     /// The number of queries in an evaluation: with grades or qrels the different ones, and
     /// otherwise one for each pair.
-    pub fn queries(&self) -> usize {
+    pub fn query_count(&self) -> usize {
         self.pairs.iter().map(|pair| pair.group + 1).max().unwrap_or(0)
     }
 

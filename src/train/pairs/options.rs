@@ -11,7 +11,7 @@ use crate::catalog::{Items, ReadOptions};
 /// ```no_run
 /// use burn_static::train::PairOptions;
 ///
-/// let pairs = PairOptions::new().queries("queries.jsonl").read("qrels/test.tsv")?;
+/// let pairs = PairOptions::new().queries_file("queries.jsonl").read("qrels/test.tsv")?;
 /// # Ok::<(), burn_static::catalog::ReadError>(())
 /// ```
 #[derive(Clone, Debug, Default)]
@@ -71,7 +71,7 @@ impl PairOptions {
     }
 
     /// Reads the pairs as qrels, which name each query by an ID. This file has each ID's text.
-    pub fn queries(self, path: impl Into<PathBuf>) -> Self {
+    pub fn queries_file(self, path: impl Into<PathBuf>) -> Self {
         Self { queries: Some(path.into()), ..self }
     }
 }

@@ -8,10 +8,9 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::elementwise::dot;
 use crate::{
     kernel::{
-        simd::{Lanes, Vectorised, dispatch},
+        simd::{Lanes, Vectorised, dispatch, dot},
         team,
     },
     models::transformer::{

@@ -5,6 +5,7 @@ use std::f32::consts::FRAC_1_SQRT_2;
 use pulp::Simd;
 
 use crate::{
+    kernel::simd::dot,
     kernel::{
         simd::{Lanes, Vectorised, dispatch, polynomial},
         team,
@@ -82,20 +83,6 @@ fn sum<S: Simd>(simd: S, values: &[f32]) -> f32 {
         sums = simd.add_f32s(sums, vector);
     }
     simd.reduce_sum_f32s(sums)
-}
-
-#[inline(always)]
-pub(super) fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
-    let ((a, a_rest), (b, b_rest)) = (S::as_simd_f32s(a), S::as_simd_f32s(b));
-    let mut sums = simd.splat_f32s(0.0);
-    for (&a, &b) in a.iter().zip(b) {
-        sums = simd.mul_add_e_f32s(a, b, sums);
-    }
-    let mut sum = simd.reduce_sum_f32s(sums);
-    for (a, b) in a_rest.iter().zip(b_rest) {
-        sum += a * b;
-    }
-    sum
 }
 
 /// Rows of `x` are `width` long, and those of `cos` and `sin` are `half` of a head.

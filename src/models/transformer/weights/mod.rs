@@ -20,7 +20,7 @@ use stored::Tensors;
 use vocabulary::Side;
 
 use super::{CheckpointError, config::ConfigFile};
-use crate::hub::Source;
+use crate::{hub::Source, notice::note};
 
 pub(crate) const FILE: &str = Source::WEIGHTS[0];
 /// The output layer's name in every architecture.
@@ -44,10 +44,10 @@ impl Weights {
     pub fn open(source: &Source) -> Result<Self, CheckpointError> {
         let Some(found) = source.adapter()? else {
             if source.ignores_an_adapter()? {
-                eprintln!(
+                note(format_args!(
                     "{}: reading the whole model, and not the adapter beside it; --base merges that",
                     source.name()
-                );
+                ));
             }
             return Self::open_whole(source, &ConfigFile::open(source)?);
         };
@@ -57,11 +57,11 @@ impl Weights {
         let base = Self::open_whole(&found.base, &config)?;
         adapter.fit(&base.tensors, &config)?;
         if adapter.is_resized && !source.has_local_tokenizer() {
-            eprintln!(
+            note(format_args!(
                 "warning: {} resizes the vocabulary but has no tokenizer, so its base's is used: if \
                  training added tokens, put that tokenizer's files beside it",
                 found.config.display()
-            );
+            ));
         }
         Ok(Self { adapter: Some(adapter), ..base })
     }

@@ -3,6 +3,7 @@
 use std::{collections::BTreeSet, path::Path};
 
 use super::{CheckpointError, OUTPUT, OUTPUT_BIAS, stored::Tensors};
+use crate::notice::note;
 
 /// The most prefixes that a message lists.
 const MAX_LISTED: usize = 10;
@@ -82,6 +83,9 @@ pub(super) fn strip(
         Some(first) => format!(", and ignoring {} more, such as {}", outside.len(), first.name),
         None => String::new(),
     };
-    eprintln!("{}: reading the tensors under the prefix {prefix:?}{ignored}", path.display());
+    note(format_args!(
+        "{}: reading the tensors under the prefix {prefix:?}{ignored}",
+        path.display()
+    ));
     Ok(inside)
 }

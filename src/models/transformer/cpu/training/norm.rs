@@ -5,11 +5,8 @@ use burn_flex::FlexTensor;
 
 use super::{Kept, columns, matrix, record};
 use crate::{
-    kernel::simd::{Lanes, Vectorised, dispatch},
-    models::{
-        host::Host,
-        transformer::cpu::elementwise::{dot, normalise},
-    },
+    kernel::simd::{Lanes, Vectorised, dispatch, dot},
+    models::{host::Host, transformer::cpu::elementwise::normalise},
 };
 
 /// See [`RmsNorm::forward`](crate::models::transformer::layers::RmsNorm::forward).

@@ -1,32 +1,35 @@
-//! Metrics as text.
+//! A measurement as text.
 
 use std::{
     collections::BTreeSet,
-    io::{self, Write},
+    fmt::{self, Formatter},
 };
 
-use burn_static::{
-    retrieve::{Effort, Search},
-    train::{ColdStart, Measurement, MetricsAt, Split, Unconstrained},
-};
+use super::{ColdStart, Cutoffs, Measurement, MetricsAt, Split, Unconstrained};
+use crate::retrieve::{Effort, Search};
+
+impl fmt::Display for Measurement {
+    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
+        Table::new(&self.cutoffs).write(out, self)
+    }
+}
 
 /// The cut-offs that get a column.
-pub struct Table {
+struct Table {
     recall: BTreeSet<usize>,
     ndcg: BTreeSet<usize>,
 }
 
 impl Table {
     /// Without `cutoffs`, it has the five metrics that are always measured.
-    pub fn new(cutoffs: &[usize]) -> Self {
+    fn new(Cutoffs(cutoffs): &Cutoffs) -> Self {
         if cutoffs.is_empty() {
             return Self { recall: [1, 5, 10].into(), ndcg: [5, 10].into() };
         }
-        let cutoffs: BTreeSet<_> = cutoffs.iter().copied().collect();
-        Self { recall: cutoffs.clone(), ndcg: cutoffs }
+        Self { recall: cutoffs.clone(), ndcg: cutoffs.clone() }
     }
 
-    pub fn write(&self, out: &mut impl Write, found: &Measurement) -> io::Result<()> {
+    fn write(&self, out: &mut Formatter, found: &Measurement) -> fmt::Result {
         writeln!(out, "{}", heading(found))?;
         let mut rows = vec![("model", &found.by_item), ("model, by ID", &found.by_id)];
         if let Some(unconstrained) = &found.unconstrained {
@@ -50,10 +53,10 @@ impl Table {
 
     fn write_cold_start(
         &self,
-        out: &mut impl Write,
+        out: &mut Formatter,
         cold: &ColdStart<MetricsAt>,
         split: Option<Split>,
-    ) -> io::Result<()> {
+    ) -> fmt::Result {
         let whose = match split {
             Some(split) => format!("users whose {} item", split_name(split)),
             None => "rows whose target".into(),
@@ -70,7 +73,7 @@ impl Table {
         write_invalid(out, &cold.unconstrained)
     }
 
-    fn write_rows(&self, out: &mut impl Write, rows: &[(&str, &MetricsAt)]) -> io::Result<()> {
+    fn write_rows(&self, out: &mut Formatter, rows: &[(&str, &MetricsAt)]) -> fmt::Result {
         let recall = self.recall.iter().map(|k| format!("recall@{k}"));
         let names: Vec<_> = recall.chain(self.ndcg.iter().map(|k| format!("ndcg@{k}"))).collect();
         let width = names.iter().map(String::len).fold(10, usize::max);
@@ -87,7 +90,7 @@ impl Table {
     }
 }
 
-pub fn split_name(split: Split) -> &'static str {
+fn split_name(split: Split) -> &'static str {
     if split == Split::Test { "test" } else { "validation" }
 }
 
@@ -109,9 +112,9 @@ fn heading(found: &Measurement) -> String {
     }
 }
 
-fn write_effort(out: &mut impl Write, effort: &Effort) -> io::Result<()> {
+fn write_effort(out: &mut Formatter, effort: &Effort) -> fmt::Result {
     let [rows, calls, proven] =
-        [effort.rows, effort.calls, effort.proven].map(|sum| effort.per_query(sum));
+        [effort.rows, effort.calls, effort.proven_queries].map(|sum| effort.per_query(sum));
     writeln!(
         out,
         "a query took {rows:.1} rows in {calls:.1} calls; the top 10 is proven for {:.1}% of them",
@@ -119,7 +122,7 @@ fn write_effort(out: &mut impl Write, effort: &Effort) -> io::Result<()> {
     )
 }
 
-fn write_invalid(out: &mut impl Write, unconstrained: &Unconstrained<MetricsAt>) -> io::Result<()> {
+fn write_invalid(out: &mut Formatter, unconstrained: &Unconstrained<MetricsAt>) -> fmt::Result {
     let percent = 100.0 * unconstrained.invalid_share;
     writeln!(out, "without the constraint, {percent:.1}% of the top 10 IDs do not exist")
 }
