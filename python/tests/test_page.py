@@ -14,6 +14,12 @@ def test_the_first_example_prints_what_the_page_shows(tmp_path):
     assert f"```text\n{script(EXAMPLES[0], tmp_path)}```" in PAGE
 
 
+def test_the_example_of_the_readme_finds_every_item(tmp_path):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    [example] = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
+    assert sorted(script(example, tmp_path).split()[::2]) == ["cup", "mug", "pen"]
+
+
 @pytest.mark.release
 def test_all_examples_run_in_order(tmp_path, monkeypatch):
     monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")

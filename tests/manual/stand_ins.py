@@ -69,4 +69,6 @@ def write_checkpoints(folder):
     shutil.copytree(CHECKPOINTS / "v5/mt5", folder / "google-t5/t5-small")
     prompt = "{{ history | map(attribute='id') | join }}"
     (folder / "qwen/burn-static.json").write_text(json.dumps({"prompt": prompt}))
-    @@RUN@@
+    shutil.copytree(CHECKPOINTS / "v5/qwen2", folder / "run")
+    (folder / "run/model.safetensors").unlink()
+    shutil.copy(CHECKPOINTS / "layouts/script/best.pt", folder / "run")

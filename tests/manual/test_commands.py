@@ -32,7 +32,11 @@ def adapted(code, port):
     code = code.replace("cargo run --release --example ", f"{EXAMPLES}/")
     code = re.sub(r"--max-steps \d+", "--max-steps 2", code)
     code = re.sub(r"--items \d+", "--items 2000", code)
-    return re.sub(r"(burn-static train(?:(?!--epochs|--max-steps)(?:\\\n|.))*)$", r"\1 --epochs 1", code, flags=re.M)
+    lines = []
+    for line in code.replace("\\\n", "").splitlines():
+        is_long = line.startswith("burn-static train") and not re.search("--epochs|--max-steps", line)
+        lines.append(f"{line} --epochs 1" if is_long else line)
+    return "\n".join(lines)
 
 
 def free_port():
