@@ -5,6 +5,7 @@ use std::fs;
 use burn_static::{
     Index,
     retrieve::{ModelOptions, Query, Retriever},
+    text::Tokenizer,
     train::{FineTuning, FineTuningError, Interactions},
 };
 use serde_json::json;
@@ -18,7 +19,9 @@ const PROMPT: &str = "{% for item in history[-2:] %}{{ item.id }}{% endfor %}\n"
 /// The run that wrote the folder had 1 step. Gives the steps that this one takes.
 fn resume(folder: &TempDir) -> Result<Vec<usize>, FineTuningError> {
     let model = open("v5/qwen2", ModelOptions::new().prompt(PROMPT));
+    // The folder's copy of the index names the folder's own tokenizer.
     let index = Index::read(data(FOLDER).join("index.bsi")).unwrap();
+    let index = index.with_label("tokenizer", "qwen2");
     let round = |user: usize| (0..5).map(move |step| format!("i{}", (user + step) % 9));
     let log = Interactions::from_sequences((0..9).map(round));
     let mut steps = Vec::new();
@@ -31,7 +34,8 @@ fn resume(folder: &TempDir) -> Result<Vec<usize>, FineTuningError> {
 fn a_trained_folder_of_version_1_gives_the_same_hits() {
     let retriever = Retriever::open(data(FOLDER), None, &device()).unwrap();
     let answer = retriever.retrieve_one(&Query::from_history(["i0", "i4", "i5"]).top_k(3)).unwrap();
-    let expected = [("", 0.0f32); 3];
+    // As `transformers` scores them.
+    let expected = [("i8", -22.2002), ("i2", -22.7202), ("i1", -23.2409)];
     assert_eq!(answer.hits.len(), expected.len());
     for (hit, (item, score)) in answer.hits.iter().zip(expected) {
         assert!(hit.item == item && (hit.score - score).abs() < 1e-3, "{hit:?}");
@@ -44,17 +48,14 @@ fn its_labels_still_say_how_a_new_item_is_spelled() {
     let file = scratch.path().join("new.csv");
     fs::write(&file, "item_id,semantic_id\ni5,1 2\n").unwrap();
     let index = Index::read(data(FOLDER).join("index.bsi")).unwrap();
-    let tokenizer = burn_static::text::Tokenizer::open(data(FOLDER)).unwrap();
+    let tokenizer = Tokenizer::open(data(FOLDER)).unwrap();
     tokenizer.check(&index).unwrap();
     let (catalog, _) = tokenizer.read_catalog(file, &Default::default()).unwrap();
     assert_eq!(catalog.id(0).map(<[_]>::to_vec), index.id(5));
-    let labels = ["id_template", "id_end_token", "codes_as_tags"].map(|key| index.label(key));
     let respelled = tokenizer.label(Index::build(&catalog).unwrap());
-    assert_eq!(
-        labels,
-        ["id_template", "id_end_token", "codes_as_tags"].map(|key| respelled.label(key))
-    );
-    assert!(labels.iter().all(Option::is_some));
+    for key in ["id_template", "id_end_token", "codes_as_tags"] {
+        assert_eq!(respelled.label(key), Some(index.label(key).unwrap()), "{key}");
+    }
 }
 
 #[test]
@@ -62,22 +63,4 @@ fn its_run_resumes_and_that_of_a_later_version_is_refused() {
     assert_eq!(resume(&copy(FOLDER)).unwrap(), [2, 3]);
     let later = edited(FOLDER, "training.json", json!({"version": 2}));
     assert_says(resume(&later).unwrap_err(), &["version 2", "a later release"]);
-}
-
-#[test]
-fn tmp_write() {
-    let model = open("v5/qwen2", ModelOptions::new().prompt(PROMPT));
-    let codes =
-        burn_static::Catalog::from_items((0..9).map(|at| (format!("i{at}"), [at / 3, at % 3])))
-            .unwrap();
-    let tokenizer = model.tokenizer().clone().with_id_template("{id}\n{eos}").unwrap();
-    let (tokenizer, catalog, _) = tokenizer.with_codes_of(codes).unwrap();
-    let index = tokenizer.label(Index::build(&catalog).unwrap()).with_label("tokenizer", "qwen2");
-    let round = |user: usize| (0..5).map(move |step| format!("i{}", (user + step) % 9));
-    let log = Interactions::from_sequences((0..9).map(round));
-    FineTuning::new()
-        .batch_size(4)
-        .max_steps(1)
-        .train(&model, &log, &index, data(FOLDER), |_| ())
-        .unwrap();
 }

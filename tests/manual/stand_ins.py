@@ -19,10 +19,9 @@ def write(folder, binary):
     write_tables(folder)
     write_embeddings(folder)
     write_checkpoints(folder)
-    retail = "data/online-retail"
+    data = "--catalog data/online-retail/items.csv --interactions data/online-retail/sequences.txt"
     for command in [
-        f"train --catalog {retail}/items.csv --interactions {retail}/sequences.txt "
-        "--epochs 1 --width 16 -o model",
+        f"train {data} --epochs 1 --width 16 -o model",
         "build titles.txt --tokenizer tuned -o tuned/index.bsi",
         "build items.index.json --tokenizer qwen -o qwen/index.bsi",
         "build items.index.json --tokenizer qwen -o items.bsi",
@@ -64,7 +63,13 @@ def write_embeddings(folder):
 
 def write_checkpoints(folder):
     # A local folder wins over the hub's model of that name.
-    for name in ["DIR", "qwen", "tuned", "out/checkpoint-4000", "HuggingFaceTB/SmolLM2-135M-Instruct"]:
+    for name in [
+        "DIR",
+        "qwen",
+        "tuned",
+        "out/checkpoint-4000",
+        "HuggingFaceTB/SmolLM2-135M-Instruct",
+    ]:
         shutil.copytree(CHECKPOINTS / "v5/qwen2", folder / name)
     shutil.copytree(CHECKPOINTS / "v5/mt5", folder / "google-t5/t5-small")
     prompt = "{{ history | map(attribute='id') | join }}"

@@ -21,7 +21,9 @@ FRESH = {"training.md": "model", "fine-tuning.md": "tuned"}
 
 
 def commands(page):
-    return [code for above, code in blocks(page, "sh") if not above.startswith("<!-- not run here:")]
+    return [
+        code for above, code in blocks(page, "sh") if not above.startswith("<!-- not run here:")
+    ]
 
 
 def adapted(code, port):
@@ -34,7 +36,9 @@ def adapted(code, port):
     code = re.sub(r"--items \d+", "--items 2000", code)
     lines = []
     for line in code.replace("\\\n", "").splitlines():
-        is_long = line.startswith("burn-static train") and not re.search("--epochs|--max-steps", line)
+        is_long = line.startswith("burn-static train") and not re.search(
+            "--epochs|--max-steps", line
+        )
         lines.append(f"{line} --epochs 1" if is_long else line)
     return "\n".join(lines)
 
