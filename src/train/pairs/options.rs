@@ -50,7 +50,7 @@ impl PairOptions {
         Self { split: Some(split.into()), ..self }
     }
 
-    /// Sets the column of queries, or with [`queries`](Self::queries) the column of their IDs.
+    /// Sets the column of queries, or with [`queries_file`](Self::queries_file) the column of their IDs.
     pub fn query_column(self, column: impl Into<String>) -> Self {
         Self { query_column: Some(column.into()), ..self }
     }
