@@ -123,7 +123,8 @@ fn loss_of(
     for (at, level) in network.levels.iter().enumerate() {
         logits.push(level.logits(state.clone()));
         // Teacher forcing: go on from the right code, whatever the network chose.
-        let codes: Vec<u32> = targets.iter().map(|id| id[at]).collect();
+        // The loss ignores what follows the end of a shorter ID.
+        let codes: Vec<u32> = targets.iter().map(|id| *id.get(at).unwrap_or(&0)).collect();
         let codes = Tensor::from_data(&codes[..], &state.device());
         state = level.advance(state, codes);
     }
@@ -171,12 +172,11 @@ impl Model<History> for NextItem {
 
     fn logits(&self, state: &mut Tensor<2>, step: &Step) -> Result<Tensor<2>, ModelError> {
         let levels = &self.network.levels;
-        let level = levels.get(step.level()).ok_or("the IDs are longer than those in training")?;
         if step.level() > 0 {
             let parents = state.clone().select(0, step.parents());
             *state = levels[step.level() - 1].advance(parents, step.tokens());
         }
-        Ok(level.logits(state.clone()))
+        Ok(levels[step.level()].logits(state.clone()))
     }
 }
 
@@ -195,6 +195,20 @@ impl Servable for NextItem {
     fn search(&self, beam: usize) -> BeamSearch {
         // The scores that `cross_entropy` trained.
         BeamSearch::new(beam).scoring(Scoring::Allowed)
+    }
+
+    fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
+        let (old, new) = (&self.trained_on, index.index());
+        if new.vocab_size() > old.vocab_size() || new.max_length() > old.max_length() {
+            return Err("the index has larger codes or longer IDs than in training".into());
+        }
+        for item in 0..old.items().len() as u32 {
+            let name = old.items().name(item).unwrap_or_default();
+            if new.items().find(&name).is_some_and(|now| new.id(now) != old.id(item)) {
+                return Err(format!("item {name} has another ID than in training").into());
+            }
+        }
+        Ok(index)
     }
 }
 
@@ -222,8 +236,12 @@ fn main() -> Result<(), Box<dyn Error>> {
     let backend = Backend::compiled().find(|&backend| backend != Backend::Flex).unwrap_or_default();
     let device = backend.device()?;
 
-    let index = Index::build(&Catalog::read("data/online-retail/items.csv")?)?;
+    let catalog = Catalog::read("data/online-retail/items.csv")?;
     let log = Interactions::read("data/online-retail/sequences.txt")?;
+    for warning in catalog.warnings().iter().chain(log.warnings()) {
+        eprintln!("warning: {warning}");
+    }
+    let index = Index::build(&catalog)?;
     let examples = examples_of(&log, &index);
     println!("{} items, {} examples, on {backend}", index.items().len(), examples.len());
 
@@ -239,7 +257,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let network = Network::new(&trained_on, &device).try_load_file("next-item/network.bpk")?;
     let model = NextItem { network, trained_on };
 
-    let retriever = Retriever::new(model.clone(), &index, &device)?;
+    let retriever = Retriever::new(model.clone(), &model.trained_on, &device)?;
     println!("\n{}", Evaluation::new().measure(&retriever, &log, |_, _| ())?);
 
     recommend(&model, &on_device)?;

@@ -5,7 +5,6 @@
 //! next one for a moment before it sleeps. Rayon's threads do neither, but there are never more
 //! threads at work on a step than its pool has.
 
-use crate::lock::lock;
 use std::{
     any::Any,
     hint,
@@ -18,6 +17,8 @@ use std::{
     thread,
     time::{Duration, Instant},
 };
+
+use crate::lock::lock;
 
 /// How long a helper stays awake without work.
 const WATCH: Duration = Duration::from_millis(1);

@@ -67,7 +67,7 @@ def files(tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda it: it.name)
-def test_the_shell_blocks_run_in_order(page, files, tmp_path):
+def test_the_shell_blocks_run_in_order(page, files, tmp_path, capfd):
     shutil.copytree(files, tmp_path, dirs_exist_ok=True)
     if page.name in FRESH:
         shutil.rmtree(tmp_path / FRESH[page.name])
@@ -92,6 +92,8 @@ def test_the_shell_blocks_run_in_order(page, files, tmp_path):
                 assert time.monotonic() < deadline, code
                 time.sleep(0.1)
             assert shell.poll() == (None if stays else 0), code
+    # `retrieve` answers a bad query with an error, and exits with 0.
+    assert '{"error"' not in capfd.readouterr().out
 
 
 @pytest.mark.parametrize(

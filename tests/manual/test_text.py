@@ -19,7 +19,7 @@ def test_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
-    for path in re.findall(r"`((?:docs|examples|benches|\.ci)/[\w./]+)", prose(page)):
+    for path in re.findall(r"`((?:docs|examples|benches|\.ci)/[\w./-]+)", prose(page)):
         assert (ROOT / path).exists(), path
 
 

@@ -13,5 +13,6 @@ mod fixture;
 #[cfg(feature = "cli")]
 mod hub;
 mod pairs;
+mod pinned;
 mod scores;
 mod text;

@@ -135,7 +135,8 @@ impl Args {
                 reads != InputKind::History,
                 "this model reads no text: measure it with --interactions or --test"
             );
-            let split = Some(if self.split == Split::Test { "test" } else { "validation" });
+            let split =
+                SPLITS.iter().find(|(_, split)| *split == self.split).map(|&(name, _)| name);
             let pairs = self.columns.pairs(file, split, reading, items, reports)?;
             pairs::warn_of_unknown(&pairs, retriever.index(), "are misses");
             return follow(evaluation, retriever, (&pairs).into());

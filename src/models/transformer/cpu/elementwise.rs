@@ -5,9 +5,8 @@ use std::f32::consts::FRAC_1_SQRT_2;
 use pulp::Simd;
 
 use crate::{
-    kernel::simd::dot,
     kernel::{
-        simd::{Lanes, Vectorised, dispatch, polynomial},
+        simd::{Lanes, Vectorised, dispatch, dot, polynomial},
         team,
     },
     models::transformer::layers::{Activation, Swish},
