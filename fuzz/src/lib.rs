@@ -11,6 +11,8 @@ mod atomic_file;
 pub mod catalog;
 #[path = "../../src/index/mod.rs"]
 pub mod index;
+#[path = "../../src/notice.rs"]
+mod notice;
 #[path = "../../src/pages.rs"]
 mod pages;
 #[path = "../../src/prefetch.rs"]
