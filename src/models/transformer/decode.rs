@@ -17,7 +17,7 @@ use crate::{
         device_thread,
         tensors::{indices, without_padding, zeros},
     },
-    search::{ModelError, Scoring, Step},
+    search::{HostStep, ModelError, Scoring, Step},
     text::{TextError, Tokenizer},
 };
 
@@ -189,27 +189,27 @@ impl CheckpointState {
         }
         let hidden = match step.level() {
             0 => self.first.clone().select(0, indices(live.iter().copied(), &device)),
-            _ => self.advance(model, step, &live)?,
+            _ => self.advance(model, &beams, step.beams(), &live)?,
         };
         let parents = live.iter().map(|&row| (step.level(), nodes[row] as u32));
         let tokens = few_tokens(step.index(), step.scoring(), parents, output);
         Ok(spread(logits_of(output, tokens, hidden), 0, &live, nodes.len()))
     }
 
-    /// Runs the decoder on the `live` rows of `step`.
+    /// Runs the decoder on the `live` rows of `beams`, of which each query has `per_query`.
     fn advance(
         &mut self,
         model: &dyn Transformer,
-        step: &Step,
+        beams: &HostStep,
+        per_query: usize,
         live: &[usize],
     ) -> Result<Tensor<2>, ModelError> {
-        let beams = step.to_host()?;
         let (tokens, parents) = (beams.tokens(), beams.parents());
         let mut rows = Rows::default();
         for &beam in live {
             let parent = self.live.binary_search(&(parents[beam] as usize));
             let parent = parent.or(Err("a live beam does not continue one of the step before"))?;
-            let (query, token) = (beam / step.beams(), tokens[beam]);
+            let (query, token) = (beam / per_query, tokens[beam]);
             rows.push(&self.cache, query, &self.contexts[query], &self.paths[parent], token);
         }
         let hidden = model.decode(&rows, &mut self.cache);
