@@ -39,7 +39,7 @@ impl Args {
         drop(spinner);
 
         let mut fields = serde_json::to_value(report.map_err(anyhow::Error::from_boxed)?)?;
-        fields["device"] = self.device.backend.to_string().into();
+        fields["device"] = self.device.backend().to_string().into();
         let mut out = io::stdout().lock();
         if self.json {
             return Ok(writeln!(out, "{fields}")?);

@@ -10,8 +10,7 @@ use anyhow::Context;
 use burn::tensor::Device;
 use burn_static::{
     Index, Scoring,
-    models::t5::T5,
-    retrieve::{ModelOptions, Precision, Retriever},
+    retrieve::{Checkpoint, ModelOptions, Precision, Retriever},
 };
 
 use super::{reading::one_of, source::SourceArgs, with};
@@ -97,7 +96,10 @@ impl InferenceArgs {
         index: Option<&Path>,
         device: &Device,
     ) -> anyhow::Result<Retriever> {
-        if index.is_none() && T5::is_checkpoint(model) && !Retriever::index_path(model).exists() {
+        if index.is_none()
+            && Checkpoint::is_checkpoint(model)
+            && !Retriever::index_path(model).exists()
+        {
             if model.is_dir() {
                 // A folder that is no use for `build` either, such as a trainer's, says so itself.
                 self.checkpoint.source.tokenizer(model)?;

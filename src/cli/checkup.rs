@@ -16,7 +16,7 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
         let failed =
-            bench::checkup(self.device.backend, &self.device.device()?, &mut io::stdout())?;
+            bench::checkup(self.device.backend(), &self.device.device()?, &mut io::stdout())?;
         anyhow::ensure!(
             failed == 0,
             "{failed} checks failed: please report the lines above as a bug"

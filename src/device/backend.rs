@@ -22,7 +22,7 @@ pub enum Backend {
     NdArray,
     /// Vulkan, Metal or DirectX 12.
     Wgpu,
-    /// The first NVIDIA GPU.
+    /// An NVIDIA GPU.
     Cuda,
 }
 
@@ -55,10 +55,39 @@ impl Backend {
             #[cfg(feature = "cuda")]
             Self::Cuda => {
                 static PROBE: Probe = Probe::new();
+                super::cuda::check_toolkit()?;
+                super::cuda::keep_kernels_on_disk();
                 self.found(&PROBE, || cubecl::Device::cuda(0))
             }
             #[allow(unreachable_patterns, reason = "every backend may be compiled in")]
             backend => Err(DeviceError::NotCompiled { backend }),
+        }
+    }
+
+    /// One of the backend's devices, by its number from 0. CUDA's are in the driver's order. WGPU's
+    /// are the discrete cards, then the integrated ones, and then any others.
+    pub fn card(self, number: usize) -> Result<Device, DeviceError> {
+        let default = self.device()?;
+        let mut cards = match self {
+            #[cfg(feature = "wgpu")]
+            Self::Wgpu => {
+                use cubecl::device::WgpuDeviceKind::{
+                    Cpu, DiscreteGpu, IntegratedGpu, Other, VirtualGpu,
+                };
+                let kinds = [DiscreteGpu, IntegratedGpu, VirtualGpu, Other];
+                let of_kind = kinds.map(|kind| cards(|at| cubecl::Device::wgpu(kind(at)).ok()));
+                let software = cards(|at| cubecl::Device::wgpu(Cpu).ok().filter(|_| at == 0));
+                [of_kind.concat(), software].concat()
+            }
+            #[cfg(feature = "cuda")]
+            Self::Cuda => cards(|at| cubecl::Device::cuda(at).ok()),
+            _ => vec![default],
+        };
+        match cards.len() {
+            count if number >= count => {
+                Err(DeviceError::NoSuchCard { backend: self, number, count })
+            }
+            _ => Ok(cards.swap_remove(number)),
         }
     }
 
@@ -72,6 +101,22 @@ impl Backend {
         let device = found.map_err(|cause| DeviceError::Absent { backend: self, cause })?;
         Ok(Device::new(DispatchDevice::Cube(device)))
     }
+}
+
+/// The devices that `nth` gives, up to the first that is missing.
+#[cfg(any(feature = "wgpu", feature = "cuda"))]
+fn cards(nth: impl Fn(usize) -> Option<cubecl::Device>) -> Vec<Device> {
+    (0..).map_while(nth).map(|gpu| Device::new(DispatchDevice::Cube(gpu))).collect()
+}
+
+/// Fails if `device` could not compile a kernel. CubeCL would only log that, and leave results unwritten.
+#[cfg_attr(not(feature = "cuda"), expect(unused_variables, reason = "only CUDA needs a toolkit"))]
+pub(crate) fn check_compiler(device: &Device) -> Result<(), DeviceError> {
+    #[cfg(feature = "cuda")]
+    if matches!(device.as_dispatch(), DispatchDevice::Cube(cubecl::Device::Cuda(_))) {
+        return super::cuda::check_toolkit();
+    }
+    Ok(())
 }
 
 /// Looking for a GPU starts its driver, so a process looks once.

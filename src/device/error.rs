@@ -20,6 +20,17 @@ pub enum DeviceError {
         /// The backend that was asked for.
         backend: Backend,
     },
+    /// The backend has fewer devices than this number asks for.
+    #[error("there is no device {backend}:{number}: this machine has {count}, numbered from 0")]
+    #[non_exhaustive]
+    NoSuchCard {
+        /// The backend that was asked for.
+        backend: Backend,
+        /// The number that was given.
+        number: usize,
+        /// How many devices the backend has.
+        count: usize,
+    },
     /// The backend is compiled in, but its hardware or driver is missing.
     #[error(
         "the cargo feature `{backend}` is on, but no such device was found ({cause}): install its driver, or use the feature and device `flex`"
@@ -28,6 +39,31 @@ pub enum DeviceError {
     Absent {
         /// The backend that was asked for.
         backend: Backend,
+        /// What the runtime said.
+        cause: String,
+    },
+    /// CUDA compiles its kernels at run time, and a part of its toolkit is missing.
+    #[error("cuda needs the CUDA toolkit at run time, but {missing}")]
+    #[non_exhaustive]
+    Toolkit {
+        /// What was not found, and what to do.
+        missing: String,
+    },
+    /// The device has too little free memory. Search fewer queries at once, or use a narrower beam.
+    #[error("the device could not allocate {bytes} bytes for {what}: {cause}")]
+    #[non_exhaustive]
+    Allocation {
+        /// What the memory was for.
+        what: String,
+        /// Its size.
+        bytes: usize,
+        /// What the runtime said.
+        cause: String,
+    },
+    /// A kernel could not be compiled or run.
+    #[error("the device failed: {cause}")]
+    #[non_exhaustive]
+    Failed {
         /// What the runtime said.
         cause: String,
     },

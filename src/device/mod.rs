@@ -2,6 +2,8 @@
 
 mod backend;
 pub(crate) mod boosts;
+#[cfg(feature = "cuda")]
+mod cuda;
 mod error;
 mod filter;
 mod loss;
@@ -12,6 +14,7 @@ mod transitions;
 
 use std::sync::Arc;
 
+pub(crate) use backend::check_compiler;
 #[cfg(all(feature = "cube", feature = "retrieve"))]
 pub(crate) use backend::has_fusion;
 pub use backend::{Backend, Kernel};
@@ -77,6 +80,7 @@ impl Index {
     /// Puts the index on `device`.
     pub fn to_device(&self, device: &Device) -> Result<DeviceIndex, DeviceError> {
         let device = without_autodiff(device);
+        check_compiler(&device)?;
         let kernel = Kernel::for_device(&device);
         let buffer_limit = backend::buffer_limit(&device);
         for (number, level) in self.levels().iter().enumerate() {
@@ -109,6 +113,12 @@ impl Index {
     /// The cells in a row of `level`, if it is part of the dense head.
     pub(crate) fn dense_stride(&self, level: usize) -> Option<usize> {
         (level < self.dense_depth()).then(|| DenseMask::stride(self.vocab_size()))
+    }
+
+    /// The places for a child that a step gives each beam at `level`.
+    pub(crate) fn slots(&self, level: usize) -> usize {
+        let Level { max_token, max_branch, .. } = self.levels()[level];
+        (if self.dense_stride(level).is_some() { max_token + 1 } else { max_branch }) as usize
     }
 
     /// The number by which a step knows the edge into the node at `position`: its cell in a dense
@@ -151,6 +161,25 @@ impl DeviceIndex {
     /// Whether what was prepared for one suits the other.
     pub(crate) fn is(&self, other: &Self) -> bool {
         self.index.is(&other.index) && self.device == other.device
+    }
+
+    /// The same for every clone, and dead once they are all gone.
+    #[cfg(all(feature = "cube", feature = "checkpoints"))]
+    pub(crate) fn identity(&self) -> std::sync::Weak<[DeviceLevel]> {
+        Arc::downgrade(&self.levels)
+    }
+
+    /// A range that holds the model's token for every code of `level`.
+    #[cfg(all(feature = "cube", feature = "checkpoints"))]
+    pub(crate) fn tokens_of(&self, level: usize) -> std::ops::Range<u32> {
+        let (map, level) = (self.map(level), &self.index.levels()[level]);
+        if map.table.is_some() {
+            return 0..map.columns as u32;
+        }
+        // Codes are stored from the lowest one up, unless that arithmetic wraps.
+        let packing = level.tokens.packing;
+        let wraps = packing.slope > 0 || packing.base.checked_add(packing.field_mask()).is_none();
+        map.token(if wraps { 0 } else { packing.base })..map.token(level.max_token) + 1
     }
 
     pub(crate) fn level(&self, level: usize) -> &DeviceLevel {

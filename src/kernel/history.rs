@@ -4,11 +4,7 @@ use std::sync::Arc;
 
 use burn::tensor::{DType, Device, Element, Tensor, TensorData, Transaction};
 
-use super::{
-    Arrays, HostOutputs, Outputs, State,
-    plan::{Norm, Plan},
-    tensor,
-};
+use super::{Arrays, HostOutputs, Outputs, State, plan::Plan, tensor};
 use crate::device::{DeviceIndex, Kernel};
 
 #[derive(Debug)]
@@ -21,27 +17,14 @@ pub(crate) struct History {
 }
 
 impl History {
-    /// One beam for each query, at its node of `roots`. The rest has an entry for each level.
+    /// All but `roots` have an entry for each level.
     #[cfg_attr(not(feature = "cube"), expect(unused_variables, reason = "only a GPU looks ahead"))]
     pub fn new<'a>(
         on: &DeviceIndex,
-        roots: Vec<i32>,
+        roots: HostOutputs,
         plans: &[Plan],
         arrays: impl Iterator<Item = Arrays<'a>>,
     ) -> Self {
-        let (batch, plan) = (roots.len(), &plans[0]);
-        // With boosts, a key need only be no lower than any below it.
-        let key = if plan.norm == Norm::Sample { 0.0 } else { f32::MAX };
-        let roots = HostOutputs {
-            picked: roots.clone(),
-            nodes: roots,
-            tokens: vec![0; batch],
-            parents: Vec::from_iter(0..batch as i32),
-            status: vec![0; batch],
-            scores: vec![0.0; batch],
-            keys: plan.has_keys().then(|| vec![key; batch]),
-            found: None,
-        };
         let mut states = Vec::with_capacity(1 + plans.len());
         #[cfg(feature = "cube")]
         if on.kernel() == Kernel::Gpu {
@@ -57,6 +40,16 @@ impl History {
         }));
         Self {
             states,
+            #[cfg(feature = "cube")]
+            workspace: None,
+        }
+    }
+
+    /// The steps that something else has taken.
+    pub fn finished(roots: HostOutputs, steps: Vec<HostOutputs>) -> Self {
+        let states = [roots].into_iter().chain(steps).map(|step| Arc::new(State::Host(step)));
+        Self {
+            states: states.collect(),
             #[cfg(feature = "cube")]
             workspace: None,
         }

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     array::Array,
     device::{
-        DeviceLevel, LevelMap,
+        DeviceIndex, DeviceLevel, LevelMap,
         tensors::{Words, default_int, upload},
     },
 };
@@ -69,6 +69,16 @@ pub(crate) struct Arrays<'a> {
 }
 
 impl<'a> Arrays<'a> {
+    pub fn without_rules(index: &'a DeviceIndex, level: usize) -> Self {
+        Self {
+            level: index.level(level),
+            map: index.map(level),
+            rules: None,
+            filters: &[],
+            boosts: &[],
+        }
+    }
+
     /// The inputs of a portable step.
     pub(super) fn on_device(
         self,

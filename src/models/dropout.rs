@@ -29,11 +29,6 @@ impl Dropout {
         Self::new(0.0, Random::seed_from_u64(0))
     }
 
-    #[cfg(all(feature = "flex", feature = "checkpoints"))]
-    pub fn is_off(&self) -> bool {
-        self.threshold == 0
-    }
-
     pub fn apply(&mut self, values: Tensor<2>) -> Tensor<2> {
         let (threshold, shape) = (self.threshold, values.dims());
         if threshold == 0 {

@@ -19,12 +19,6 @@ impl Host {
         Self(tensor.to_contiguous())
     }
 
-    /// `None` on another backend, and in training.
-    #[cfg(feature = "checkpoints")]
-    pub fn of<const D: usize>(tensor: &Tensor<D>) -> Option<Self> {
-        is_host(&tensor.device()).then(|| Self::take(tensor.clone()))
-    }
-
     /// For a tensor whose device [is the host](is_host).
     pub fn take<const D: usize>(tensor: Tensor<D>) -> Self {
         Self::new(tensor.try_into_primitive::<Flex>().expect("the caller has checked the device"))

@@ -36,31 +36,10 @@ pub(crate) fn with_padding<T: Clone + Default>(mut values: Vec<T>, device: &Devi
     values
 }
 
-/// Numbers that select the rows of a tensor of activations, [with padding](with_padding).
-#[cfg(feature = "checkpoints")]
-pub(crate) fn row_numbers(
-    rows: impl IntoIterator<Item = usize>,
-    device: &Device,
-) -> Tensor<1, Int> {
-    indices(with_padding(Vec::from_iter(rows), device), device)
-}
-
-/// These rows of `x`, [with padding](with_padding).
 #[cfg(feature = "checkpoints")]
 pub(crate) fn take_rows(x: Tensor<2>, rows: impl IntoIterator<Item = usize>) -> Tensor<2> {
-    let rows = row_numbers(rows, &x.device());
+    let rows = indices(rows, &x.device());
     x.select(0, rows)
-}
-
-/// The first `rows` of `x`, without its padding.
-#[cfg(feature = "checkpoints")]
-pub(crate) fn without_padding(x: Tensor<2>, rows: usize) -> Tensor<2> {
-    #[cfg(feature = "cube")]
-    if is_gpu(&x.device()) {
-        return crate::kernel::cube::first_rows(x, rows);
-    }
-    debug_assert_eq!(x.dims()[0], rows, "only a GPU pads");
-    x
 }
 
 /// Which rows of a table to add to which rows of a result: a sparse product with no padding.

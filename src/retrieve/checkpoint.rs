@@ -1,39 +1,30 @@
 //! A Hugging Face checkpoint behind a retriever.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, path::Path, sync::Arc};
 
-use burn::tensor::Tensor;
+use burn::tensor::{Device, Tensor};
 
 use super::{
-    InputKind, MAX_QUERY_BEAM, ModelOptions, Query, QueryError, Servable, prompting::Prompting,
+    InputKind, ModelOptions, Precision, Query, QueryError, Servable, prompting::Prompting,
 };
 use crate::{
     BeamSearch, DeviceIndex, Index, Model, ModelError, Step, TreeModel,
+    hub::Source,
     models::{
-        CheckpointState,
-        t5::T5,
+        CheckpointError, CheckpointState,
+        t5::new::{Size, random_t5},
         transformer::{
-            Transformer,
-            warm_up::{self, Load},
+            Network,
+            runner::{self, BatchLimits, Runner},
+            save::save,
         },
     },
-    search::{Children, Expansion},
-    text::Tokenizer,
+    search::{
+        Children, Expansion, SearchError,
+        schedule::{Schedule, Searched},
+    },
+    text::{TextError, Tokenizer},
 };
-
-/// A search's last calls have few rows and wait for the weights, so more queries share them if their
-/// rows take no more than this in the cache.
-const CALL_BYTES: usize = 12 << 20;
-/// A narrower beam does not bring more queries into a search, as their prompts take memory too.
-const NARROWEST_BEAM: usize = 8;
-/// What the prompts of one search may take in the cache, were each as long as it may be.
-const MAX_PROMPT_BYTES: usize = 4 << 30;
-/// What the prefixes of one exact search may take there, were each query to spend its budget.
-const MAX_TREE_BYTES: usize = 4 << 30;
-
-fn max_rows(model: &dyn Transformer) -> usize {
-    (CALL_BYTES / model.limits().bytes_per_token).clamp(256, 512)
-}
 
 /// A Llama, Qwen2, Qwen3, BART, T5 or mT5 with its tokenizer and its prompt, from
 /// [`ModelOptions::open_checkpoint`]. Clones share their weights.
@@ -54,16 +45,113 @@ fn max_rows(model: &dyn Transformer) -> usize {
 /// ```
 #[derive(Clone)]
 pub struct Checkpoint {
-    pub(crate) network: Arc<dyn Transformer>,
+    pub(crate) network: Arc<Network>,
+    pub(super) runner: Arc<dyn Runner>,
     pub(super) prompting: Arc<Prompting>,
     /// Those that were given, or else saved in its folder.
     pub(super) options: ModelOptions,
 }
 
 impl Checkpoint {
+    /// The beam width of a query that sets none, unless its `top_k` is larger.
+    pub const DEFAULT_BEAM: usize = 10;
+
+    /// [`ModelOptions::open_checkpoint`], with no settings but those in its folder.
+    pub fn open(
+        name_or_folder: impl AsRef<Path>,
+        device: &Device,
+    ) -> Result<Self, CheckpointError> {
+        ModelOptions::new().open_checkpoint(name_or_folder, device)
+    }
+
+    /// A small T5 with random weights, to train from nothing: 2 layers on each side, 128 wide.
+    pub fn small(
+        tokenizer: Tokenizer,
+        seed: u64,
+        device: &Device,
+    ) -> Result<Self, CheckpointError> {
+        Self::new(random_t5(Size::SMALL, &tokenizer, seed, device)?, tokenizer)
+    }
+
+    /// The T5 of TIGER (Rajput et al., 2023) with random weights: 4 layers on each side, 128 wide.
+    pub fn tiger(
+        tokenizer: Tokenizer,
+        seed: u64,
+        device: &Device,
+    ) -> Result<Self, CheckpointError> {
+        Self::new(random_t5(Size::TIGER, &tokenizer, seed, device)?, tokenizer)
+    }
+
+    pub(crate) fn new(network: Network, tokenizer: Tokenizer) -> Result<Self, CheckpointError> {
+        let network = Arc::new(network);
+        ModelOptions::new().assemble(runner::for_network(&network)?, network, tokenizer, None)
+    }
+
+    /// Whether `name_or_folder` is for [`open`](Self::open): a folder with a `config.json`, or a
+    /// hub name. It reads no file and asks no server.
+    pub fn is_checkpoint(name_or_folder: impl AsRef<Path>) -> bool {
+        Source::is_checkpoint(name_or_folder.as_ref())
+    }
+
     /// The checkpoint's tokenizer.
     pub fn tokenizer(&self) -> &Tokenizer {
         &self.prompting.tokenizer
+    }
+
+    /// The query for `text`, within the prompt if there is one. For a prompt that reads a history,
+    /// use [`Servable::input`].
+    pub fn encode(&self, text: &str) -> Result<Vec<u32>, CheckpointError> {
+        let tokens = self.prompting.of_text(text)?;
+        self.network.limits.check_input(&tokens, self.prompting.max_tokens).map(|()| tokens)
+    }
+
+    /// Writes the weights and the tokenizer, as a checkpoint that [`open`](Self::open) and
+    /// `transformers` load. Each file is replaced atomically.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), CheckpointError> {
+        self.check_exact("cannot be saved: open the model in f32")?;
+        save(&self.network.portable(), self.tokenizer(), folder.as_ref())
+    }
+
+    /// Refuses weights that have been rounded, for this `reason`.
+    pub(crate) fn check_exact(&self, reason: &'static str) -> Result<(), CheckpointError> {
+        match self.network.stored.precision {
+            Precision::F32 => Ok(()),
+            precision => Err(precision.refusal(reason)),
+        }
+    }
+
+    fn prompts<'a>(&self, queries: &'a [impl AsRef<[u32]>]) -> Result<Vec<&'a [u32]>, ModelError> {
+        let prompts: Vec<_> = queries.iter().map(AsRef::as_ref).collect();
+        for prompt in &prompts {
+            self.network.limits.check_input(prompt, self.prompting.max_tokens)?;
+        }
+        if prompts.is_empty() { Err("there are no queries".into()) } else { Ok(prompts) }
+    }
+
+    fn check_index(&self, index: &DeviceIndex) -> Result<(), CheckpointError> {
+        // An index of bare token numbers is the caller's own business.
+        match self.tokenizer().check(index.index()) {
+            Ok(()) | Err(TextError::NoTokenizer) => {
+                self.network.limits.check_id_length(index.index())
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn check_index_once(
+        &self,
+        state: &mut CheckpointState,
+        index: &DeviceIndex,
+    ) -> Result<(), CheckpointError> {
+        if !state.has_checked_index {
+            self.check_index(index)?;
+            state.has_checked_index = true;
+        }
+        Ok(())
+    }
+
+    fn batch_limits(&self) -> BatchLimits {
+        self.runner.batch_limits(self.prompting.max_tokens)
     }
 }
 
@@ -77,15 +165,28 @@ impl<Q: AsRef<[u32]>> Model<Q> for Checkpoint {
     type State = CheckpointState;
 
     fn start(&self, queries: &[Q]) -> Result<CheckpointState, ModelError> {
-        CheckpointState::start(&*self.network, queries, self.prompting.max_tokens)
+        let decoding = self.runner.clone().start(&self.prompts(queries)?);
+        Ok(CheckpointState { decoding, has_checked_index: false })
     }
 
     fn logits(&self, state: &mut CheckpointState, step: &Step) -> Result<Tensor<2>, ModelError> {
-        state.logits(&*self.network, self.tokenizer(), step)
+        self.check_index_once(state, step.index())?;
+        state.decoding.logits(step)
     }
 
     fn as_tree(&self) -> Option<&dyn TreeModel<Q, Tree = CheckpointState>> {
         Some(self)
+    }
+
+    fn search_whole(
+        &self,
+        queries: &[Q],
+        schedule: &Schedule,
+    ) -> Result<Option<Searched>, SearchError> {
+        let refused = |cause| SearchError::Model { level: 0, cause };
+        let prompts = self.prompts(queries).map_err(refused)?;
+        self.check_index(&schedule.index).map_err(|error| refused(error.into()))?;
+        Ok(self.runner.search_whole(&prompts, schedule)?)
     }
 }
 
@@ -93,7 +194,7 @@ impl<Q: AsRef<[u32]>> TreeModel<Q> for Checkpoint {
     type Tree = CheckpointState;
 
     fn prefers_tree(&self, index: &DeviceIndex) -> bool {
-        self.network.output_layer().is_fused_on(index)
+        self.runner.prefers_tree(index)
     }
 
     fn begin(&self, queries: &[Q]) -> Result<CheckpointState, ModelError> {
@@ -105,7 +206,8 @@ impl<Q: AsRef<[u32]>> TreeModel<Q> for Checkpoint {
         tree: &mut CheckpointState,
         call: &Expansion,
     ) -> Result<Vec<Children>, ModelError> {
-        tree.expand(&*self.network, self.tokenizer(), call)
+        self.check_index_once(tree, call.index())?;
+        tree.decoding.expand(call)
     }
 }
 
@@ -121,7 +223,7 @@ impl Servable for Checkpoint {
     fn input(&self, query: &Query, index: &Index) -> Result<Vec<u32>, QueryError> {
         self.input_kind().check(query)?;
         let tokens = self.prompting.tokens(query, index)?;
-        let checked = self.network.limits().check_input(&tokens, self.prompting.max_tokens);
+        let checked = self.network.limits.check_input(&tokens, self.prompting.max_tokens);
         checked.map(|()| tokens).map_err(|error| Prompting::refusal(query, error))
     }
 
@@ -130,70 +232,31 @@ impl Servable for Checkpoint {
     }
 
     fn default_beam(&self) -> usize {
-        T5::DEFAULT_BEAM
-    }
-
-    fn max_rows(&self) -> usize {
-        max_rows(&*self.network)
-    }
-
-    fn max_queries(&self) -> usize {
-        let tokens = MAX_PROMPT_BYTES / self.network.limits().bytes_per_token;
-        (tokens / self.prompting.max_tokens).clamp(1, self.max_rows() / NARROWEST_BEAM)
-    }
-
-    fn max_tree_rows(&self) -> usize {
-        MAX_TREE_BYTES / self.network.limits().bytes_per_token
-    }
-
-    fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
-        self.network.limits().check_index(index.index(), self.tokenizer())?;
-        Ok(index)
-    }
-
-    fn warm_up(&self, index: &DeviceIndex, queries: usize) -> Result<(), ModelError> {
-        let load = Load { queries, tokens: self.prompting.max_tokens, rows: MAX_QUERY_BEAM };
-        warm_up::run(&*self.network, index, load)
-    }
-}
-
-impl Servable for T5 {
-    type Input = Vec<u32>;
-
-    const INPUT: InputKind = InputKind::Text;
-
-    fn input(&self, query: &Query, _: &Index) -> Result<Vec<u32>, QueryError> {
-        let text = query.text.as_deref().unwrap_or_default();
-        self.encode(text).map_err(|error| QueryError::invalid("text", error))
-    }
-
-    fn search(&self, beam: usize) -> BeamSearch {
-        BeamSearch::new(beam).scoring(self.scoring)
-    }
-
-    fn default_beam(&self) -> usize {
         Self::DEFAULT_BEAM
     }
 
     fn max_rows(&self) -> usize {
-        max_rows(&*self.network)
+        self.batch_limits().rows
     }
 
     fn max_queries(&self) -> usize {
-        self.max_rows() / NARROWEST_BEAM
+        self.batch_limits().queries
     }
 
     fn max_tree_rows(&self) -> usize {
-        MAX_TREE_BYTES / self.network.limits().bytes_per_token
+        self.batch_limits().tree_rows
+    }
+
+    fn has_room(&self, prompts: &[Vec<u32>], prefixes: usize) -> bool {
+        self.runner.has_room(prompts.iter().map(|prompt| prompt.len() + prefixes).sum())
     }
 
     fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
-        self.check_index(index.index())?;
+        self.network.limits.check_index(index.index(), self.tokenizer())?;
         Ok(index)
     }
 
-    fn warm_up(&self, index: &DeviceIndex, queries: usize) -> Result<(), ModelError> {
-        let load = Load { queries, tokens: self.max_tokens, rows: MAX_QUERY_BEAM };
-        warm_up::run(&*self.network, index, load)
+    fn warm_up(&self, index: &DeviceIndex, _: usize) -> Result<(), ModelError> {
+        Ok(self.runner.warm_up(index, self.prompting.max_tokens)?)
     }
 }

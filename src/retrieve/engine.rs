@@ -1,15 +1,18 @@
 //! A model bound to an index, behind a trait that hides its type.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{any::Any, collections::HashSet, sync::Arc};
 
 use super::{
     Answer, Effort, InputKind, ItemHit, Query, QueryError, RetrieveError, Servable,
     effort::proven_items,
     failure::Failure,
     filters::{BoostKey, Filters},
-    settings::{Defaults, MAX_BATCH, Plan, Settings},
+    settings::{Defaults, MAX_BATCH, Plan},
 };
 use crate::{DeviceIndex, ModelError, Ranking, Rules, search::SearchError};
+
+/// A [`Servable::Input`].
+pub(crate) type Input = Box<dyn Any + Send>;
 
 pub(super) trait Engine: Send + Sync {
     fn index(&self) -> &DeviceIndex;
@@ -21,9 +24,15 @@ pub(super) trait Engine: Send + Sync {
     /// For calls with up to so many queries.
     fn warm_up(&self, queries: usize) -> Result<(), ModelError>;
 
+    /// `None` for a query that will be refused.
+    #[cfg(feature = "http")]
+    fn input(&self, query: &Query) -> Option<Input>;
+
+    /// `inputs` has what [`input`](Self::input) has made of the first queries, if anything.
     fn retrieve(
         &self,
         queries: &[Query],
+        inputs: Vec<Option<Input>>,
         filters: &Filters,
         defaults: Defaults,
         effort: &mut Effort,
@@ -44,7 +53,7 @@ pub(super) trait Engine: Send + Sync {
     fn default_beam(&self) -> usize;
 
     #[cfg(feature = "train")]
-    fn model(&self) -> &dyn std::any::Any;
+    fn model(&self) -> &dyn Any;
 }
 
 pub(super) fn bind(
@@ -89,9 +98,16 @@ impl<M: Servable> Engine for Bound<M> {
         self.model.warm_up(&self.index, queries.min(self.model.max_queries()).clamp(1, MAX_BATCH))
     }
 
+    #[cfg(feature = "http")]
+    fn input(&self, query: &Query) -> Option<Input> {
+        query.check().and_then(|()| self.model.input_kind().check(query)).ok()?;
+        Some(Box::new(self.model.input(query, self.index.index()).ok()?))
+    }
+
     fn retrieve(
         &self,
         queries: &[Query],
+        inputs: Vec<Option<Input>>,
         filters: &Filters,
         defaults: Defaults,
         effort: &mut Effort,
@@ -99,7 +115,8 @@ impl<M: Servable> Engine for Bound<M> {
         let plan_of =
             |query: &Query| query.check().and_then(|()| Plan::of(query, &self.model, defaults));
         let finish = |query: &Query, ranking| self.answer(query, &ranking, effort);
-        let answers = self.search(queries, filters, plan_of, finish).into_iter().zip(queries);
+        let answers =
+            self.search(queries, inputs, filters, plan_of, finish).into_iter().zip(queries);
         answers.map(|(answer, query)| answer.map_err(|failure| failure.explain(query))).collect()
     }
 
@@ -111,7 +128,7 @@ impl<M: Servable> Engine for Bound<M> {
         defaults: Defaults,
     ) -> Vec<Result<Ranking, Failure>> {
         let plan_of = |query: &Query| Plan::of(query, &self.model, defaults);
-        self.search(queries, filters, plan_of, |_, ranking| ranking)
+        self.search(queries, Vec::new(), filters, plan_of, |_, ranking| ranking)
     }
 
     #[cfg(feature = "train")]
@@ -125,7 +142,7 @@ impl<M: Servable> Engine for Bound<M> {
     }
 
     #[cfg(feature = "train")]
-    fn model(&self) -> &dyn std::any::Any {
+    fn model(&self) -> &dyn Any {
         &self.model
     }
 }
@@ -135,6 +152,7 @@ impl<M: Servable> Bound<M> {
     fn search<T>(
         &self,
         queries: &[Query],
+        mut made: Vec<Option<Input>>,
         filters: &Filters,
         plan_of: impl Fn(&Query) -> Result<Plan, QueryError>,
         mut finish: impl FnMut(&Query, Ranking) -> T,
@@ -159,7 +177,8 @@ impl<M: Servable> Bound<M> {
             for places in places.chunks(plan.batch) {
                 let (mut valid, mut inputs, mut rules) = (Vec::new(), Vec::new(), Vec::new());
                 for &place in places {
-                    match self.prepare(&queries[place], filters) {
+                    let input = made.get_mut(place).and_then(Option::take);
+                    match self.prepare(&queries[place], input, filters) {
                         Ok(prepared) => {
                             valid.push(place);
                             inputs.push(prepared.0);
@@ -171,7 +190,7 @@ impl<M: Servable> Bound<M> {
                 let Some(top_k) = valid.iter().map(|&at| queries[at].wanted()).max() else {
                     continue;
                 };
-                let results = self.run(&plan.settings, top_k, &inputs, &rules);
+                let results = self.run(plan, top_k, &inputs, &rules);
                 for (place, result) in valid.into_iter().zip(results) {
                     let result = result.map(|ranking| finish(&queries[place], ranking));
                     answers.push((place, result.map_err(Failure::Search)));
@@ -182,7 +201,12 @@ impl<M: Servable> Bound<M> {
         answers.into_iter().map(|(_, answer)| answer).collect()
     }
 
-    fn prepare(&self, query: &Query, filters: &Filters) -> Result<(M::Input, Rules), QueryError> {
+    fn prepare(
+        &self,
+        query: &Query,
+        input: Option<Input>,
+        filters: &Filters,
+    ) -> Result<(M::Input, Rules), QueryError> {
         self.model.input_kind().check(query)?;
         let (index, condition) = (self.index.index(), query.condition.as_deref());
         let find = |name: &String| index.items().find(name);
@@ -207,27 +231,31 @@ impl<M: Servable> Bound<M> {
         if let Some(filter) = filter {
             rules = rules.filter(&filter);
         }
-        Ok((self.model.input(query, index)?, rules))
+        match input.and_then(|input| input.downcast().ok()) {
+            Some(input) => Ok((*input, rules)),
+            None => Ok((self.model.input(query, index)?, rules)),
+        }
     }
 
     fn run(
         &self,
-        settings: &Settings,
+        plan: &Plan,
         top_k: usize,
         inputs: &[M::Input],
         rules: &[Rules],
     ) -> Vec<Result<Ranking, SearchError>> {
-        match settings.rank(top_k, &self.model, inputs, &self.index, rules) {
-            Ok(results) => results,
-            Err(error) if inputs.len() == 1 => vec![Err(error)],
-            // One input may have failed the model, or all together may not fit the device.
-            Err(_) => {
-                let half = inputs.len() / 2;
-                let mut results = self.run(settings, top_k, &inputs[..half], &rules[..half]);
-                results.extend(self.run(settings, top_k, &inputs[half..], &rules[half..]));
-                results
+        if inputs.len() == 1 || self.model.has_room(inputs, plan.prefixes(self.index.index())) {
+            match plan.settings.rank(top_k, &self.model, inputs, &self.index, rules) {
+                Ok(results) => return results,
+                Err(error) if inputs.len() == 1 => return vec![Err(error)],
+                // One input may have failed the model, or all together may not fit the device.
+                Err(_) => {}
             }
         }
+        let half = inputs.len() / 2;
+        let mut results = self.run(plan, top_k, &inputs[..half], &rules[..half]);
+        results.extend(self.run(plan, top_k, &inputs[half..], &rules[half..]));
+        results
     }
 
     fn answer(&self, query: &Query, ranking: &Ranking, effort: &mut Effort) -> Answer {

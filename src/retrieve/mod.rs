@@ -44,6 +44,8 @@ pub use answer::{Answer, ItemHit};
 #[cfg(feature = "checkpoints")]
 pub use checkpoint::Checkpoint;
 pub use effort::Effort;
+#[cfg(feature = "http")]
+pub(crate) use engine::Input;
 pub use error::{QueryError, RetrieveError};
 #[cfg(feature = "train")]
 pub(crate) use failure::Failure;

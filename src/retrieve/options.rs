@@ -15,11 +15,15 @@ use crate::{
     Index, Scoring,
     hub::{OPTIONS_FILE, Source},
     models::{
-        CheckpointError,
-        bart::Bart,
-        llama::{Family, Llama},
-        t5::network::Network as T5,
-        transformer::{Transformer, config::ConfigFile, loader::Origin},
+        CheckpointError, bart,
+        llama::{self, Family},
+        t5,
+        transformer::{
+            Network,
+            config::ConfigFile,
+            loader::Origin,
+            runner::{self, Runner},
+        },
     },
     text::{Prompt, Tokenizer},
 };
@@ -63,17 +67,16 @@ pub(super) struct Saved {
     codes_as_tags: Option<bool>,
 }
 
-type Network = Arc<dyn Transformer>;
 type Load = fn(ConfigFile, Origin) -> Result<Network, CheckpointError>;
 
 /// What loads the architecture that `file` names.
 pub(super) fn architecture(file: &ConfigFile) -> Result<Load, CheckpointError> {
     Ok(match file.model_type() {
-        "llama" => |file, origin| Ok(Arc::new(Llama::load(&file, Family::Llama, origin)?)),
-        "qwen2" => |file, origin| Ok(Arc::new(Llama::load(&file, Family::Qwen2, origin)?)),
-        "qwen3" => |file, origin| Ok(Arc::new(Llama::load(&file, Family::Qwen3, origin)?)),
-        "bart" => |file, origin| Ok(Arc::new(Bart::load(file, origin)?)),
-        "t5" | "mt5" => |file, origin| Ok(Arc::new(T5::load(file, origin)?)),
+        "llama" => |file, origin| llama::load(&file, Family::Llama, origin),
+        "qwen2" => |file, origin| llama::load(&file, Family::Qwen2, origin),
+        "qwen3" => |file, origin| llama::load(&file, Family::Qwen3, origin),
+        "bart" => bart::load,
+        "t5" | "mt5" => t5::load,
         _ => return Err(file.unsupported("model_type", "llama, qwen2, qwen3, bart, t5 or mt5")),
     })
 }
@@ -174,16 +177,18 @@ impl ModelOptions {
             (self.or_saved(&source, &file)?, Tokenizer::from_source(&source)?);
         let prompt = options.compile_prompt(&tokenizer)?;
         let network = load(file, Origin::Files(&source, &device, self.precision))?;
-        options.assemble(network, tokenizer, prompt)
+        let network = Arc::new(network);
+        options.assemble(runner::for_network(&network)?, network, tokenizer, prompt)
     }
 
     pub(super) fn assemble(
         self,
-        network: Network,
+        runner: Arc<dyn Runner>,
+        network: Arc<Network>,
         tokenizer: Tokenizer,
         prompt: Option<Prompt>,
     ) -> Result<Checkpoint, CheckpointError> {
-        let limits = network.limits();
+        let limits = network.limits;
         let (max_tokens, limit) =
             (self.saved.max_tokens.unwrap_or(limits.default_tokens), limits.most_tokens);
         if !(1..=limit).contains(&max_tokens) {
@@ -193,9 +198,9 @@ impl ModelOptions {
                 limit,
             });
         }
-        let (trims, truncate) = (network.trims_text(), self.saved.truncate.unwrap_or(false));
+        let (trims, truncate) = (network.trims_text, self.saved.truncate.unwrap_or(false));
         let prompting = Arc::new(Prompting { tokenizer, prompt, trims, max_tokens, truncate });
-        Ok(Checkpoint { network, prompting, options: self })
+        Ok(Checkpoint { network, runner, prompting, options: self })
     }
 
     fn or_saved(&self, source: &Source, config: &ConfigFile) -> Result<Self, CheckpointError> {

@@ -39,18 +39,31 @@ impl Prompting {
     pub fn tokens(&self, query: &Query, index: &Index) -> Result<Vec<u32>, QueryError> {
         let text = query.text.as_deref().unwrap_or_default();
         let Some(prompt) = &self.prompt else {
-            let text = if self.trims { text.trim() } else { text };
-            let limit = if self.truncate { self.max_tokens } else { usize::MAX };
-            return self
-                .tokenizer
-                .encode_cut(text, limit)
-                .map_err(|error| Self::refusal(query, error));
+            return self.of_text(text).map_err(|error| Self::refusal(query, error));
         };
         let tokenizer = self.tokenizer.spelling_of(index).map_err(QueryError::failed)?;
         let history = history(query, index, &tokenizer).map_err(QueryError::failed)?;
+        self.fill(prompt, text, &history, &tokenizer).map_err(|error| Self::refusal(query, error))
+    }
 
+    /// The same for a query without a history.
+    pub fn of_text(&self, text: &str) -> Result<Vec<u32>, TextError> {
+        if let Some(prompt) = &self.prompt {
+            return self.fill(prompt, text, &[], &self.tokenizer);
+        }
+        let text = if self.trims { text.trim() } else { text };
+        self.tokenizer.encode_cut(text, if self.truncate { self.max_tokens } else { usize::MAX })
+    }
+
+    fn fill(
+        &self,
+        prompt: &Prompt,
+        text: &str,
+        history: &[HistoryItem],
+        tokenizer: &Tokenizer,
+    ) -> Result<Vec<u32>, TextError> {
         let encode = |text: &str, items: usize| {
-            prompt.encode(text, &history[history.len() - items..], self.trims, &tokenizer)
+            prompt.encode(text, &history[history.len() - items..], self.trims, tokenizer)
         };
         // An answer that had seen none of the history would look like one that had.
         let fewest = history.len().min(1);
@@ -59,9 +72,7 @@ impl Prompting {
             let start = |bytes| &text[..text.floor_char_boundary(bytes)];
             tokens = self.most_that_fit(0, text.len(), |bytes| encode(start(bytes), fewest));
         }
-        tokens.map_err(|(PromptError::TooLarge(error) | PromptError::Other(error))| {
-            Self::refusal(query, error)
-        })
+        tokens.map_err(|(PromptError::TooLarge(error) | PromptError::Other(error))| error)
     }
 
     /// The attempt with the largest size that fits, or else the one with the size `least`.

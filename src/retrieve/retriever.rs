@@ -6,7 +6,7 @@ use burn::tensor::Device;
 
 use super::{
     Answer, Effort, InputKind, Query, QueryError, RetrieveError, Search, Servable,
-    engine::{self, Engine},
+    engine::{self, Engine, Input},
     filters::Filters,
     settings::Defaults,
 };
@@ -104,7 +104,7 @@ impl Retriever {
     /// Answers any number of queries, in batches. A bad query fails alone, and no result depends
     /// on the other queries, but for rounding in the model.
     pub fn retrieve(&self, queries: &[Query]) -> Vec<Result<Answer, QueryError>> {
-        self.retrieve_counting(queries, &mut Effort::default())
+        self.retrieve_counting(queries, Vec::new(), &mut Effort::default())
     }
 
     /// [`retrieve`](Self::retrieve) for a single query. A batch is faster than its queries one by one.
@@ -112,7 +112,7 @@ impl Retriever {
         self.retrieve(slice::from_ref(query)).remove(0)
     }
 
-    /// On a GPU, compiles the kernels for calls of [`retrieve`](Self::retrieve) with up to so many
+    /// On a GPU, compiles the kernels and captures the graphs for calls of [`retrieve`](Self::retrieve) with up to so many
     /// queries, which would else wait for them. Elsewhere it does nothing.
     pub fn warm_up(&self, queries: usize) -> Result<(), ModelError> {
         if !is_gpu(self.engine.index().device()) {
@@ -128,13 +128,21 @@ impl Retriever {
         self.engine.warm_up(queries)
     }
 
-    /// Like [`retrieve`](Self::retrieve), and adds what the answers took to `effort`.
+    /// What the model is given for `query`, such as its tokens, or `None` if it will be refused.
+    #[cfg(feature = "http")]
+    pub(crate) fn input(&self, query: &Query) -> Option<Input> {
+        self.engine.input(query)
+    }
+
+    /// Like [`retrieve`](Self::retrieve), and adds what the answers took to `effort`. `inputs` has
+    /// those of the first queries, where this retriever has made them already.
     pub(crate) fn retrieve_counting(
         &self,
         queries: &[Query],
+        inputs: Vec<Option<Input>>,
         effort: &mut Effort,
     ) -> Vec<Result<Answer, QueryError>> {
-        self.engine.retrieve(queries, &self.filters, self.defaults, effort)
+        self.engine.retrieve(queries, inputs, &self.filters, self.defaults, effort)
     }
 }
 

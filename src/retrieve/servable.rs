@@ -42,8 +42,9 @@ impl InputKind {
 ///
 /// Only [`Input`](Self::Input), [`INPUT`](Self::INPUT) and [`input`](Self::input) are required.
 pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'static {
-    /// What the model is given for one query.
-    type Input;
+    /// What the model is given for one query. A server may make it on another thread, while a GPU
+    /// is busy with earlier queries.
+    type Input: Send;
 
     /// The field that the model reads. A query without it, or with the other, never gets to
     /// [`input`](Self::input).
@@ -87,6 +88,13 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
     /// a search by their budgets, and lowers a budget that is larger.
     fn max_tree_rows(&self) -> usize {
         1 << 20
+    }
+
+    /// Whether one search has room for `inputs`, were each to keep so many `prefixes`. If not, they
+    /// are split.
+    #[doc(hidden)]
+    fn has_room(&self, _inputs: &[Self::Input], _prefixes: usize) -> bool {
+        true
     }
 
     /// Checks that `index` suits the model, and keeps what the model needs of it. The index that

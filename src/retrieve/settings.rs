@@ -1,7 +1,9 @@
 //! The search that a query asks for.
 
 use super::{Query, QueryError, Search, Servable};
-use crate::{BeamSearch, DeviceIndex, ExactSearch, Model, Ranking, Rules, search::SearchError};
+use crate::{
+    BeamSearch, DeviceIndex, ExactSearch, Index, Model, Ranking, Rules, search::SearchError,
+};
 
 /// The most queries in one search. It also bounds the filters that are alive at once.
 pub(super) const MAX_BATCH: usize = 256;
@@ -34,6 +36,10 @@ pub(super) enum Settings {
 pub(super) struct Plan {
     pub settings: Settings,
     pub batch: usize,
+    /// The most beams that a query has at one level.
+    width: usize,
+    /// The prefixes that it may add to those of its beams.
+    budget: usize,
 }
 
 impl Plan {
@@ -51,7 +57,7 @@ impl Plan {
         if query.sampling_field().is_some() {
             search = search.sampling(0, query.temperature.unwrap_or(1.0));
         }
-        let (settings, batch) = match query.search.unwrap_or(defaults.search) {
+        let (settings, batch, width, budget) = match query.search.unwrap_or(defaults.search) {
             Search::Exact if search.is_sampling() => {
                 let reason = r#"sampling does not go with exact search: give "search": "beam""#;
                 return Err(QueryError::invalid(
@@ -64,14 +70,33 @@ impl Plan {
                 let budget = budget.min(model.max_tree_rows()).max(1);
                 let exact = search.exact(query.wanted()).budget(budget).max_rows(model.max_rows());
                 let by_rows = model.max_rows() / exact.first_width();
-                (Settings::Exact(exact), by_rows.min(model.max_tree_rows() / budget))
+                (
+                    Settings::Exact(exact),
+                    by_rows.min(model.max_tree_rows() / budget),
+                    query.wanted(),
+                    budget,
+                )
             }
             Search::Beam => {
                 let widest = query.widths.iter().flatten().copied().fold(beam, usize::max);
-                (Settings::for_beam(search, query)?, model.max_rows() / widest)
+                (Settings::for_beam(search, query)?, model.max_rows() / widest, widest, 0)
             }
         };
-        Ok(Self { settings, batch: batch.min(model.max_queries()).clamp(1, MAX_BATCH) })
+        Ok(Self {
+            settings,
+            batch: batch.min(model.max_queries()).clamp(1, MAX_BATCH),
+            width,
+            budget,
+        })
+    }
+
+    /// The most prefixes that the model computes for one query.
+    pub fn prefixes(&self, index: &Index) -> usize {
+        let levels = index.levels();
+        let at_most = |width: usize| {
+            levels[..levels.len() - 1].iter().map(|it| it.len().min(width)).sum::<usize>()
+        };
+        1 + (self.budget + at_most(self.width)).min(at_most(usize::MAX))
     }
 }
 

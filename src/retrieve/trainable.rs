@@ -6,32 +6,28 @@ use burn::tensor::Device;
 use serde_json::{Map, Value, json};
 
 use super::{
-    Checkpoint, ModelOptions, Precision, Query,
+    Checkpoint, ModelOptions, Query,
     options::{HAS_OPTIONS, architecture},
-    prompting::Prompting,
 };
 use crate::{
-    Index, Scoring,
+    Index,
     hub::OPTIONS_FILE,
     models::{
         CheckpointError,
-        t5::T5,
-        transformer::{loader::Origin, save, stored::Stored},
+        transformer::{loader::Origin, runner, save, stored::Stored},
     },
     text::{TextError, Tokenizer},
 };
 
 impl ModelOptions {
-    /// A [`T5`], such as a new one, with these settings in place of its own.
-    pub fn apply_to(&self, model: &T5) -> Result<Checkpoint, CheckpointError> {
-        let prompt = self.compile_prompt(model.tokenizer())?;
-        let model =
-            self.clone().assemble(model.network.clone(), model.tokenizer().clone(), prompt)?;
-        if self.precision == Precision::F32 {
+    /// An open checkpoint, such as a new T5, with these settings in place of its own.
+    pub fn apply_to(&self, model: &Checkpoint) -> Result<Checkpoint, CheckpointError> {
+        let model = model.with(self, model.tokenizer().clone())?;
+        if self.precision == model.network.stored.precision {
             return Ok(model);
         }
         self.precision.check(&model.device())?;
-        model.rebuilt(&Stored { precision: self.precision, ..model.network.stored().clone() })
+        model.rebuilt(&Stored { precision: self.precision, ..model.network.stored.clone() })
     }
 }
 
@@ -40,48 +36,30 @@ impl Checkpoint {
     /// [`Tokenizer::with_tags_of`]. Each new token gets embeddings near the mean of the others.
     pub fn with_tokenizer(&self, tokenizer: Tokenizer, seed: u64) -> Result<Self, CheckpointError> {
         self.tokenizer().check_start_of(&tokenizer)?;
-        let mut network = self.network.clone();
         let new = self.tokenizer().vocab_size()..tokenizer.vocab_size();
-        if !new.is_empty() {
-            let mut stored = network.stored().clone();
-            stored.add_tokens(new, seed);
-            network = self.rebuilt(&stored)?.network;
+        if new.is_empty() {
+            return self.with(&self.options, tokenizer);
         }
-        let prompt = self.options.compile_prompt(&tokenizer)?;
-        self.options.clone().assemble(network, tokenizer, prompt)
+        let mut stored = self.network.stored.clone();
+        stored.add_tokens(new, seed);
+        self.rebuilt(&stored)?.with(&self.options, tokenizer)
     }
 
-    pub(crate) fn of_t5(model: &T5) -> Self {
-        let mut options = ModelOptions::new();
-        if model.max_tokens != T5::DEFAULT_MAX_TOKENS {
-            options = options.max_tokens(model.max_tokens.min(T5::MOST_TOKENS));
-        }
-        if model.truncate {
-            options = options.truncate(true);
-        }
-        if model.scoring != Scoring::default() {
-            options = options.scoring(model.scoring);
-        }
-        // A `T5` takes any limit on tokens, though its folder can hold none above `MOST_TOKENS`.
-        let prompting = Prompting {
-            tokenizer: model.tokenizer().clone(),
-            prompt: None,
-            trims: true,
-            max_tokens: model.max_tokens,
-            truncate: model.truncate,
-        };
-        Self { network: model.network.clone(), prompting: Arc::new(prompting), options }
+    /// The same weights, with these settings and this tokenizer.
+    fn with(&self, options: &ModelOptions, tokenizer: Tokenizer) -> Result<Self, CheckpointError> {
+        let prompt = options.compile_prompt(&tokenizer)?;
+        options.clone().assemble(self.runner.clone(), self.network.clone(), tokenizer, prompt)
     }
 
     /// The same architecture and prompt, with other tensors.
     pub(crate) fn rebuilt(&self, stored: &Stored) -> Result<Self, CheckpointError> {
         let file = stored.config_file();
-        let network = architecture(&file)?(file, Origin::Memory(stored))?;
-        Ok(Self { network, ..self.clone() })
+        let network = Arc::new(architecture(&file)?(file, Origin::Memory(stored))?);
+        Ok(Self { runner: runner::for_network(&network)?, network, ..self.clone() })
     }
 
     pub(crate) fn device(&self) -> Device {
-        self.network.output_layer().weight.device()
+        self.network.output.weight.device()
     }
 
     /// Why a query of this text would be refused, if it would be.
@@ -89,7 +67,7 @@ impl Checkpoint {
         let tokens = self.prompting.tokens(&Query::from_text(text), index);
         let refused =
             |error| TextError::Template { name: "the prompt", reason: format!("{error}") };
-        self.network.limits().check_input(&tokens.map_err(refused)?, self.prompting.max_tokens)
+        self.network.limits.check_input(&tokens.map_err(refused)?, self.prompting.max_tokens)
     }
 
     /// The settings that are set, as their file has them.
@@ -100,7 +78,7 @@ impl Checkpoint {
     }
 
     /// Writes a folder that needs no settings, and in which IDs are spelled as in `index`.
-    pub(crate) fn save(&self, folder: &Path, index: &Index) -> Result<(), CheckpointError> {
+    pub(crate) fn save_for(&self, folder: &Path, index: &Index) -> Result<(), CheckpointError> {
         let mut options = self.saved_options();
         options.extend(self.tokenizer().spelling_to_save(index)?);
         save::write(

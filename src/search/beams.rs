@@ -3,16 +3,15 @@
 use burn::tensor::Tensor;
 
 use super::{
-    BeamSearch, Hit, QueryResult, Ranking, Rules, SearchError, Step, early_end::EarlyEnd,
-    gates::Gates, proof::Finished, resolved::Resolved, trace,
+    BeamSearch, Hit, Model, QueryResult, Ranking, Rules, SearchError, Step,
+    proof::Finished,
+    resolved::Resolved,
+    schedule::{Next, Schedule, Searched},
+    trace,
 };
 use crate::{
-    device::{DeviceIndex, Kernel},
-    index::TransitionMatrix,
-    kernel::{
-        self, Arrays, Field, History, HostOutputs, State,
-        plan::{Norm, Plan, status},
-    },
+    device::DeviceIndex,
+    kernel::{self, Field, History, HostOutputs, State},
 };
 
 /// The state of a search, for people with a decoding loop of their own.
@@ -25,19 +24,17 @@ pub struct Beams {
     index: DeviceIndex,
     /// `Ok(None)` for a query whose rules leave no item.
     queries: Vec<Result<Option<Resolved>, SearchError>>,
-    /// One for each level, or none if no query has a beam to start with.
-    plans: Vec<Plan>,
-    /// One for each level, or none if the search needs none.
-    gates: Vec<Gates>,
+    /// It has no levels if no query has a beam to start with.
+    schedule: Schedule,
     pending: Option<Step>,
-    /// `None` if no query has a beam to start with.
+    /// `None` until the search begins, and if no query has a beam to start with.
     history: Option<History>,
-    early_end: EarlyEnd,
     /// The steps that had logits.
     calls: usize,
 }
 
 impl Beams {
+    /// A search that has not [begun](Self::begin).
     pub(super) fn new(
         search: BeamSearch,
         index: &DeviceIndex,
@@ -45,25 +42,47 @@ impl Beams {
     ) -> Result<Self, SearchError> {
         let queries = search.resolve(rules, index);
         let live: Vec<_> = queries.iter().map(|rules| rules.as_ref().ok()?.as_ref()).collect();
-        let (mut plans, mut gates, mut pending) = (Vec::new(), Vec::new(), None);
-        let mut history = None;
-        if live.iter().any(Option::is_some) {
-            (plans, gates) = plan(&search, index, &live)?;
-            let root = |rules: &Option<_>| rules.map_or(-1, |_| TransitionMatrix::ROOT as i32);
-            let roots = live.iter().map(root).collect();
-            let arrays = (0..plans.len()).map(|level| arrays(index, &gates, level));
-            let history = history.insert(History::new(index, roots, &plans, arrays));
-            pending = Some(Step {
-                index: index.clone(),
-                scoring: search.reads(),
-                level: 0,
-                batch: live.len(),
-                beams: 1,
-                state: history.last().clone(),
-            });
+        let (schedule, index) = (Schedule::new(&search, index, &live)?, index.clone());
+        Ok(Self { search, index, queries, schedule, pending: None, history: None, calls: 0 })
+    }
+
+    pub(super) fn begin(&mut self) {
+        let Schedule { roots, plans, .. } = &self.schedule;
+        let Some(first) = plans.first() else { return };
+        let arrays = (0..plans.len()).map(|level| self.schedule.arrays(level));
+        let history = self.history.insert(History::new(&self.index, roots.clone(), plans, arrays));
+        self.pending = Some(Step {
+            index: self.index.clone(),
+            scoring: self.search.reads(),
+            level: 0,
+            batch: first.batch,
+            beams: 1,
+            state: history.last().clone(),
+        });
+    }
+
+    /// Takes every step of a search that has not begun.
+    pub(super) fn run<Q>(
+        &mut self,
+        model: &impl Model<Q>,
+        queries: &[Q],
+    ) -> Result<(), SearchError> {
+        if self.schedule.plans.is_empty() {
+            return Ok(());
         }
-        let (early_end, index) = (EarlyEnd::new(index.index(), &plans), index.clone());
-        Ok(Self { search, index, queries, plans, gates, pending, history, early_end, calls: 0 })
+        if let Some(Searched { steps, calls }) = model.search_whole(queries, &self.schedule)? {
+            self.history = Some(History::finished(self.schedule.roots.clone(), steps));
+            self.calls = calls;
+            return Ok(());
+        }
+        self.begin();
+        let failed = |level| move |cause| SearchError::Model { level, cause };
+        let mut state = model.start(queries).map_err(failed(0))?;
+        while let Some(step) = self.pending() {
+            let logits = model.logits(&mut state, step).map_err(failed(step.level()))?;
+            self.step(logits)?;
+        }
+        Ok(())
     }
 
     /// The step for which the search needs logits, or `None` once it needs no more.
@@ -79,13 +98,14 @@ impl Beams {
         self.advance(Some(kernel::readable(logits)));
         self.calls += 1;
 
-        let flags = self.status().inspect_err(|_| self.pending = None)?;
-        if flags & status::LIVE == 0 {
-            self.pending = None;
-        } else if flags & status::CHOICE == 0 && self.search.norm() != Norm::Row {
-            while self.pending.is_some() {
-                self.advance(None);
+        match self.next().inspect_err(|_| self.pending = None)? {
+            Next::Model => {}
+            Next::OnlyChildren => {
+                while self.pending.is_some() {
+                    self.advance(None);
+                }
             }
+            Next::Stop => self.pending = None,
         }
         Ok(())
     }
@@ -125,92 +145,20 @@ impl Beams {
 
     fn advance(&mut self, logits: Option<Tensor<2>>) {
         let (Some(step), Some(history)) = (&mut self.pending, &mut self.history) else { return };
-        let plan = &self.plans[step.level];
-        history.step(logits, arrays(&self.index, &self.gates, step.level), plan);
+        let plan = &self.schedule.plans[step.level];
+        history.step(logits, self.schedule.arrays(step.level), plan);
         (step.level, step.beams, step.state) = (step.level + 1, plan.width, history.last().clone());
-        if step.level == self.plans.len() {
+        if step.level == self.schedule.plans.len() {
             self.pending = None;
         }
     }
 
-    /// The status bits that any query has, or may have.
-    fn status(&self) -> Result<i32, SearchError> {
-        let Some(step) = &self.pending else { return Ok(0) };
+    fn next(&self) -> Result<Next, SearchError> {
+        let Some(step) = &self.pending else { return Ok(Next::Stop) };
         let any = |flags: &[i32]| flags.iter().fold(0, |any, flags| any | flags);
-        if let State::Host(last) = &*step.state {
-            return Ok(any(&last.status));
+        match &*step.state {
+            State::Host(last) => Ok(self.schedule.after_status(any(&last.status))),
+            _ => self.schedule.after(step.level - 1, || Ok(any(&step.read(Field::Status)?))),
         }
-        if let Some(assumed) = self.early_end.assumed(step.level - 1, &self.plans[step.level - 1]) {
-            return Ok(assumed);
-        }
-        Ok(any(&step.read(Field::Status)?))
     }
-}
-
-fn arrays<'a>(index: &'a DeviceIndex, gates: &'a [Gates], level: usize) -> Arrays<'a> {
-    let gates = gates.get(level);
-    Arrays {
-        level: index.level(level),
-        map: index.map(level),
-        rules: gates.and_then(|gates| gates.rules.as_ref()),
-        filters: gates.map_or(&[], |gates| &gates.filters),
-        boosts: gates.map_or(&[], |gates| &gates.boosts),
-    }
-}
-
-/// Everything about the steps that does not depend on the logits.
-fn plan(
-    search: &BeamSearch,
-    on: &DeviceIndex,
-    queries: &[Option<&Resolved>],
-) -> Result<(Vec<Plan>, Vec<Gates>), SearchError> {
-    let (index, batch) = (on.index(), queries.len());
-    let common_prefix = queries.iter().flatten().map(|rules| rules.forced.len()).min().unwrap_or(0);
-    let seed = search.sampling.map(|it| it.seed);
-    let is_gated = seed.is_some() || queries.iter().flatten().any(|rules| !rules.is_idle());
-    let is_boosted = queries.iter().flatten().any(|rules| rules.is_boosted);
-    let (mut plans, mut gates) = (Vec::with_capacity(index.max_length()), Vec::new());
-    let mut beams = 1;
-    for (at, level) in index.levels().iter().enumerate() {
-        let stride = index.dense_stride(at);
-        let slots = if stride.is_some() { level.max_token + 1 } else { level.max_branch } as usize;
-        let candidates = beams * slots;
-        if candidates > i32::MAX as usize {
-            return Err(SearchError::TooManyCandidates { level: at, candidates });
-        }
-        if on.kernel() != Kernel::Cpu {
-            on.check_buffer(batch.saturating_mul(candidates), || {
-                format!("step {at} of the batch")
-            })?;
-        }
-        let reachable = if at < common_prefix { 1 } else { level.len().min(candidates) };
-        let can_stop = at + 1 < index.max_length() && level.item_range().end > 0;
-        if is_gated {
-            gates.push(Gates::new(on, at, queries, seed, can_stop)?);
-        }
-        let plan = Plan {
-            batch,
-            beams,
-            width: search.width(at).min(reachable),
-            slots,
-            stride: stride.unwrap_or(0) as u32,
-            first_parent: level.first_parent(),
-            first_node: level.first_node,
-            starts: level.starts.packing,
-            tokens: level.tokens.packing,
-            kinds: level.kinds.packing,
-            offset: on.map(at).offset,
-            filter_words: gates.last().map_or(0, |gates| gates.filter_words),
-            most_excluded: gates.last().map_or(0, |gates| gates.most_excluded),
-            most_listed: gates.last().map_or(0, |gates| gates.most_listed),
-            boost_words: gates.last().map_or(0, |gates| gates.boost_words),
-            is_boosted,
-            norm: search.norm(),
-            sharpness: search.sampling.map_or(1.0, |it| it.temperature.recip()),
-            stop: can_stop.then(|| search.stop(at, index.max_length())),
-        };
-        beams = plan.width;
-        plans.push(plan);
-    }
-    Ok((plans, gates))
 }

@@ -19,6 +19,7 @@ mod place;
 mod proof;
 mod resolved;
 mod rules;
+pub(crate) mod schedule;
 mod trace;
 mod tree_beams;
 mod tree_model;

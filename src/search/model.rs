@@ -4,7 +4,11 @@ use std::sync::Arc;
 
 use burn::tensor::{Int, Tensor};
 
-use super::{Scoring, TreeModel, foreign::AnyLogits};
+use super::{
+    Scoring, SearchError, TreeModel,
+    foreign::AnyLogits,
+    schedule::{Schedule, Searched},
+};
 use crate::{
     device::DeviceIndex,
     kernel::{Field, State},
@@ -59,6 +63,17 @@ pub trait Model<Q> {
     #[doc(hidden)]
     fn any_logits(&self, state: &mut Self::State, step: &Step) -> Result<AnyLogits, ModelError> {
         self.logits(state, step).map(AnyLogits::Burn)
+    }
+
+    /// Lets a model take all the steps of a beam search itself, as a checkpoint does on a GPU. With
+    /// `None`, the search asks for [`logits`](Self::logits).
+    #[doc(hidden)]
+    fn search_whole(
+        &self,
+        _queries: &[Q],
+        _schedule: &Schedule,
+    ) -> Result<Option<Searched>, SearchError> {
+        Ok(None)
     }
 }
 

@@ -189,22 +189,18 @@ impl BeamSearch {
         rules: &[Rules],
     ) -> Result<Beams, SearchError> {
         check_count(queries.len(), rules)?;
-        let mut beams = self.start(index, rules)?;
-        if beams.pending().is_some() {
-            let failed = |level| move |cause| SearchError::Model { level, cause };
-            let mut state = model.start(queries).map_err(failed(0))?;
-            while let Some(step) = beams.pending() {
-                let logits = model.logits(&mut state, step).map_err(failed(step.level()))?;
-                beams.step(logits)?;
-            }
-        }
+        self.check(index.index())?;
+        let mut beams = Beams::new(self.clone(), index, rules)?;
+        beams.run(model, queries)?;
         Ok(beams)
     }
 
     /// Begins a search that the caller's own loop drives, with a query for each of `rules`.
     pub fn start(&self, index: &DeviceIndex, rules: &[Rules]) -> Result<Beams, SearchError> {
         self.check(index.index())?;
-        Beams::new(self.clone(), index, rules)
+        let mut beams = Beams::new(self.clone(), index, rules)?;
+        beams.begin();
+        Ok(beams)
     }
 
     #[cfg(feature = "retrieve")]

@@ -1,6 +1,6 @@
 //! The server's shared state.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tokio::sync::Semaphore;
 
@@ -19,6 +19,8 @@ pub(super) struct App {
     pub metrics: Metrics,
     pub body_budget: Arc<Semaphore>,
     pub item_searches: Arc<Semaphore>,
+    /// Why the device can never work again, once that is so.
+    pub device_lost: OnceLock<String>,
 }
 
 impl App {
@@ -29,6 +31,7 @@ impl App {
             metrics: Metrics::new(),
             body_budget: Arc::new(Semaphore::new(body_bytes.min(Semaphore::MAX_PERMITS))),
             item_searches: Arc::new(Semaphore::new(MAX_ITEM_SEARCHES)),
+            device_lost: OnceLock::new(),
             settings,
             live,
         }

@@ -47,6 +47,13 @@ pub enum ServeError {
     /// The model panicked when it was given an index.
     #[error("the model panicked on the new index")]
     ModelPanic,
+    /// A fault has left the GPU unusable for this process. Start another.
+    #[error("the device is lost, and the server must be started again: {cause}")]
+    #[non_exhaustive]
+    DeviceLost {
+        /// What the runtime said.
+        cause: String,
+    },
     /// There is nothing to reload without [`Server::index_file`](super::Server::index_file).
     #[error("this server was started without an index file")]
     NoIndexFile,

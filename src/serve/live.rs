@@ -162,7 +162,7 @@ impl Live {
     /// A failure, such as the largest shape not fitting the GPU, need not stop smaller requests.
     fn warm_up(&self, retriever: &Retriever) {
         if is_gpu(retriever.device_index().device()) {
-            tracing::info!("warming the GPU up, which may take minutes the first time");
+            tracing::info!("warming the GPU up");
         }
         let outcome = catch_unwind(AssertUnwindSafe(|| retriever.warm_up(self.batch)));
         if let Err(error) = outcome.unwrap_or_else(|_| Err(ServeError::ModelPanic.into())) {

@@ -35,6 +35,7 @@
 //! ```
 
 mod admin;
+mod ahead;
 mod app;
 mod auth;
 mod blocklist;

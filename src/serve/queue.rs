@@ -4,16 +4,16 @@ use std::{
     collections::VecDeque,
     panic::{AssertUnwindSafe, catch_unwind},
     slice,
-    sync::{Arc, Condvar, Mutex, PoisonError},
+    sync::{Arc, Condvar, Mutex, PoisonError, Weak, mpsc},
     time::Instant,
 };
 
 use tokio::sync::oneshot;
 
-use super::{error::Refusal, metrics::Metrics};
+use super::{ahead::Waiting, error::Refusal, metrics::Metrics};
 use crate::{
     lock::lock,
-    retrieve::{Answer, Effort, Query, QueryError, Retriever},
+    retrieve::{Answer, Effort, Input, Query, QueryError, Retriever},
 };
 
 pub(super) type Outcome = Result<Answer, QueryError>;
@@ -27,13 +27,13 @@ pub(super) struct Queue {
 #[derive(Default)]
 struct State {
     jobs: VecDeque<Job>,
+    /// Told of each query as it arrives, until the queue is closed.
+    ahead: Option<mpsc::Sender<Weak<Waiting>>>,
     closed: bool,
 }
 
 struct Job {
-    query: Query,
-    /// Chosen on arrival, so that all the queries of a request see one index.
-    retriever: Arc<Retriever>,
+    waiting: Arc<Waiting>,
     arrived: Instant,
     /// Closed when the client has gone, because hyper then drops the request's future.
     reply: oneshot::Sender<Outcome>,
@@ -42,6 +42,13 @@ struct Job {
 impl Queue {
     pub fn new(capacity: usize) -> Self {
         Self { capacity, state: Mutex::default(), changed: Condvar::new() }
+    }
+
+    /// Every query that arrives from now on.
+    pub fn arrivals(&self) -> mpsc::Receiver<Weak<Waiting>> {
+        let (ahead, arrivals) = mpsc::channel();
+        lock(&self.state).ahead = Some(ahead);
+        arrivals
     }
 
     /// Queues all of `queries`, or none if they do not fit.
@@ -62,7 +69,11 @@ impl Queue {
         let arrived = Instant::now();
         let enqueue = |query| {
             let (reply, outcome) = oneshot::channel();
-            state.jobs.push_back(Job { query, retriever: retriever.clone(), arrived, reply });
+            let waiting = Arc::new(Waiting::new(query, retriever.clone()));
+            if let Some(ahead) = &state.ahead {
+                _ = ahead.send(Arc::downgrade(&waiting));
+            }
+            state.jobs.push_back(Job { waiting, arrived, reply });
             outcome
         };
         let outcomes = queries.into_iter().map(enqueue).collect();
@@ -78,23 +89,31 @@ impl Queue {
 
     /// Lets the workers end once the queue is empty.
     pub fn close(&self) {
-        lock(&self.state).closed = true;
+        let mut state = lock(&self.state);
+        (state.closed, state.ahead) = (true, None);
         self.changed.notify_all();
     }
 
-    /// Answers whatever is waiting, batch after batch, until the queue is closed.
-    pub fn work(&self, batch: usize, metrics: &Metrics) {
+    /// Answers whatever is waiting, batch after batch, until the queue is closed. `lost` is told
+    /// why, whenever a batch has failed on a device that can never work again.
+    pub fn work(&self, batch: usize, metrics: &Metrics, lost: impl Fn(String)) {
         while let Some((retriever, jobs)) = self.take(batch, metrics) {
             let start = Instant::now();
             metrics.batch_size.observe(jobs.len() as f64);
             for job in &jobs {
                 metrics.queue_wait.observe((start - job.arrived).as_secs_f64());
             }
-            let (queries, replies): (Vec<_>, Vec<_>) =
-                jobs.into_iter().map(|job| (job.query, job.reply)).unzip();
-            let outcomes = answer(&retriever, &queries, metrics);
+            let queries: Vec<_> = jobs.iter().map(|job| job.waiting.query.clone()).collect();
+            let inputs = jobs.iter().map(|job| job.waiting.take_input()).collect();
+            let outcomes = answer(&retriever, &queries, inputs, metrics);
             metrics.batch_duration.observe(start.elapsed().as_secs_f64());
-            for (reply, outcome) in replies.into_iter().zip(outcomes) {
+            if outcomes.iter().any(|outcome| outcome.as_ref().is_err_and(|it| !it.is_invalid()))
+                && let Err(error) = retriever.device_index().device().sync()
+                && error.is_device_poisoned()
+            {
+                lost(error.to_string());
+            }
+            for (Job { reply, .. }, outcome) in jobs.into_iter().zip(outcomes) {
                 _ = reply.send(outcome);
             }
         }
@@ -104,8 +123,8 @@ impl Queue {
         let mut state = lock(&self.state);
         loop {
             state.drop_abandoned(metrics);
-            if let Some(retriever) = state.jobs.front().map(|job| job.retriever.clone()) {
-                let same_index = |job: &&Job| Arc::ptr_eq(&job.retriever, &retriever);
+            if let Some(retriever) = state.jobs.front().map(|job| job.waiting.retriever.clone()) {
+                let same_index = |job: &&Job| Arc::ptr_eq(&job.waiting.retriever, &retriever);
                 let count = state.jobs.iter().take(batch).take_while(same_index).count();
                 return Some((retriever, state.jobs.drain(..count).collect()));
             }
@@ -126,14 +145,19 @@ impl State {
 }
 
 /// Burn reports a bad shape or index by panicking. That fails only the query that causes it.
-fn answer(retriever: &Retriever, queries: &[Query], metrics: &Metrics) -> Vec<Outcome> {
+fn answer(
+    retriever: &Retriever,
+    queries: &[Query],
+    inputs: Vec<Option<Input>>,
+    metrics: &Metrics,
+) -> Vec<Outcome> {
     let together = || {
         let mut effort = Effort::default();
-        let outcomes = retriever.retrieve_counting(queries, &mut effort);
+        let outcomes = retriever.retrieve_counting(queries, inputs, &mut effort);
         metrics.count_effort(&effort);
         outcomes
     };
-    let alone = |query| answer(retriever, slice::from_ref(query), metrics);
+    let alone = |query| answer(retriever, slice::from_ref(query), Vec::new(), metrics);
     catch_unwind(AssertUnwindSafe(together)).unwrap_or_else(|_| match queries {
         [_] => vec![Err(QueryError::failed("the model panicked"))],
         _ => queries.iter().flat_map(alone).collect(),

@@ -9,10 +9,11 @@ use std::{
 
 use tokio::{runtime, sync::watch};
 
-use super::{ServeError, app::App, connections, live::Live, routes, server::Settings};
-use crate::retrieve::Retriever;
+use super::{ServeError, ahead, app::App, connections, live::Live, routes, server::Settings};
+use crate::{device::sizes::is_gpu, retrieve::Retriever};
 
-/// A server that is listening. Dropping it [stops](Self::stop) it.
+/// A server that is listening. Dropping it [stops](Self::stop) it. It stops listening by itself if
+/// its GPU is lost, since only a new process can use that again.
 #[must_use = "the server stops when this is dropped"]
 pub struct RunningServer {
     address: SocketAddr,
@@ -30,6 +31,7 @@ impl RunningServer {
         settings: Settings,
         address: impl ToSocketAddrs,
     ) -> Result<Self, ServeError> {
+        let has_gpu = is_gpu(retriever.device_index().device());
         let (live, watchers) =
             Live::open(retriever, settings.index_file.as_deref(), settings.batch)?;
         let app = Arc::new(App::new(settings, live));
@@ -55,9 +57,20 @@ impl RunningServer {
 
         let network = Some(network);
         let mut server = Self { address, app, runtime, stop, network, threads: Vec::new() };
+        // On a CPU, the model needs every core.
+        if has_gpu {
+            let arrivals = server.app.queue.arrivals();
+            server.threads.push(spawn("serve-inputs", move || ahead::make_inputs(arrivals))?);
+        }
         for _ in 0..server.app.settings.workers {
-            let app = server.app.clone();
-            let work = move || app.queue.work(app.settings.batch, &app.metrics);
+            let (app, stop) = (server.app.clone(), server.stop.clone());
+            let work = move || {
+                app.queue.work(app.settings.batch, &app.metrics, |cause| {
+                    tracing::error!(cause, "the device is lost");
+                    _ = app.device_lost.set(cause);
+                    stop.send_replace(true);
+                });
+            };
             server.threads.push(spawn("serve-model", work)?);
         }
         for watcher in watchers {
@@ -82,12 +95,16 @@ impl RunningServer {
     pub fn stop(self) {}
 
     /// Serves until SIGTERM or Ctrl-C, then [stops](Self::stop). SIGHUP [reloads](Self::reload).
-    /// The process keeps these signal handlers for good.
+    /// The process keeps these signal handlers for good. If the GPU is lost, it returns an error, so
+    /// that the process can exit and be started again.
     pub fn run_until_signal(self) -> Result<(), ServeError> {
         let (report, signalled) = mpsc::channel();
         let (app, address) = (self.app.clone(), self.address);
         self.runtime.spawn(async move { _ = report.send(until_signal(app, address).await) });
         let outcome = signalled.recv().unwrap_or_else(|error| Err(io::Error::other(error)));
+        if let Some(cause) = self.app.device_lost.get() {
+            return Err(ServeError::DeviceLost { cause: cause.clone() });
+        }
         tracing::info!("stopping: answering the requests under way");
         outcome.map_err(ServeError::System)
     }

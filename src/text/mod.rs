@@ -1,6 +1,7 @@
 //! Catalogues whose IDs are text: titles, or Semantic ID tokens such as `<a_12>`.
 
 mod added;
+mod blank;
 mod catalog;
 mod control;
 mod error;

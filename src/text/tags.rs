@@ -2,40 +2,16 @@
 
 use std::{collections::BTreeSet, path::Path};
 
-use serde_json::json;
 use tokenizers::AddedToken;
 
 use super::{
-    TextError, TextReport, Tokenizer, added,
+    TextError, TextReport, Tokenizer,
     control::is_tag,
     ids::{is_marker, split_tags},
-    settings::Settings,
 };
 use crate::catalog::{Catalog, ReadOptions, TextCatalog};
 
 impl Tokenizer {
-    /// The tokenizer of a T5 that reads and writes nothing but Semantic IDs, as TIGER's does. It
-    /// has `<pad>`, `</s>` and `<unk>`, and gets its tags from
-    /// [`with_codes_of`](Self::with_codes_of). Spaces and commas give no token.
-    pub fn for_tags() -> Self {
-        let special = ["<pad>", "</s>", "<unk>"];
-        let added = (0..).zip(special).map(|(id, content)| {
-            json!({"id": id, "content": content, "special": true, "normalized": false,
-                "single_word": false, "lstrip": false, "rstrip": false})
-        });
-        let file = json!({
-            "version": "1.0",
-            "added_tokens": Vec::from_iter(added),
-            "pre_tokenizer": {"type": "Split", "pattern": {"Regex": r"[\s,]+"},
-                "behavior": "Removed", "invert": false},
-            "post_processor": added::frame(None, Some(("</s>", 1))),
-            "model": {"type": "WordLevel", "unk_token": "<unk>",
-                "vocab": {"<pad>": 0, "</s>": 1, "<unk>": 2}},
-        });
-        Self::parse(file.to_string().into_bytes(), "a new model", Settings::default())
-            .expect("the file is constant, and valid")
-    }
-
     /// Like [`read_catalog`](Self::read_catalog), but first adds the tags such as `<a_12>` that the
     /// catalogue has and this tokenizer lacks, in sorted order. The catalogue holds the tokens of
     /// the tokenizer that comes with it. A model needs a new embedding for each new tag.

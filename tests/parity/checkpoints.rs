@@ -103,7 +103,7 @@ fn check(names: &[&str]) {
                 if float == DType::F32 || has_half {
                     let error = Recorded::new(name).error(path, precision);
                     println!("{name} in {precision:?} is off by {error}");
-                    assert!(error < model_tolerance(&path.device, float));
+                    assert!(error < model_tolerance(float));
                 }
             }
         }
@@ -149,7 +149,7 @@ fn a_wide_beam_keeps_each_row_its_own_ancestors() {
                 for hit in found {
                     let same =
                         expected.iter().find(|other| other.tokens() == hit.tokens()).unwrap();
-                    assert!((hit.score() - same.score()).abs() < path.model_tolerance(1e-3));
+                    assert!((hit.score() - same.score()).abs() < model_tolerance(DType::F32));
                 }
             }
         });

@@ -33,12 +33,12 @@ impl Path {
         Self::all().find(|path| !path.is_gpu()).or_else(|| Self::all().next()).unwrap()
     }
 
-    /// For a result of matmuls: `in_f32` if the device multiplies in that, and not in TF32.
-    #[cfg(any(feature = "checkpoints", feature = "train"))]
+    /// For a result of Burn's matmuls: `in_f32` if the device multiplies in that, and not in TF32.
+    #[cfg(feature = "train")]
     pub fn model_tolerance(&self, in_f32: f32) -> f32 {
         use burn_static::bench::{has_tensor_cores, model_tolerance};
         match has_tensor_cores(&self.device) {
-            true => model_tolerance(&self.device, burn::tensor::DType::F32),
+            true => model_tolerance(burn::tensor::DType::F16),
             false => in_f32,
         }
     }

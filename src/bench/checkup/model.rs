@@ -6,7 +6,7 @@ use burn::tensor::{DType, Device};
 
 use super::{
     Lines,
-    decoder::{DESCRIPTION, Decoder, PRECISIONS, VOCAB},
+    decoder::{DESCRIPTION, PRECISIONS, VOCAB, decoder, prompt},
 };
 use crate::{
     BeamSearch, Hit, Index, Rules,
@@ -35,19 +35,19 @@ fn try_model(
     cpu: &Device,
 ) -> Result<String, BenchError> {
     let (index, search) = (Index::build(&SETTING.catalog()?)?, BeamSearch::new(SETTING.beam));
-    let (model, on_device) = (Decoder::new(device, precision)?, index.to_device(device)?);
-    let hits = search.run(&model, &[0], &on_device)?.remove(0)?;
+    let (model, on_device) = (decoder(device, precision)?, index.to_device(device)?);
+    let hits = search.run(&model, &[prompt(0)], &on_device)?.remove(0)?;
 
     // Rounding may change which items are found, so the reference scores those that were.
     let rules = [Rules::new().allow(hits.iter().flat_map(Hit::items).copied())];
-    let (reference, on_cpu) = (Decoder::new(cpu, Precision::F32)?, index.to_device(cpu)?);
-    let expected = search.run_with(&reference, &[0], &on_cpu, &rules)?.remove(0)?;
+    let (reference, on_cpu) = (decoder(cpu, Precision::F32)?, index.to_device(cpu)?);
+    let expected = search.run_with(&reference, &[prompt(0)], &on_cpu, &rules)?.remove(0)?;
     let mut error = 0f32;
     for hit in &hits {
         let same = expected.iter().find(|other| other.tokens() == hit.tokens());
         error = error.max((hit.score() - same.ok_or("a hit is no item")?.score()).abs());
     }
-    let (found, tolerance) = (hits.len(), model_tolerance(device, float));
+    let (found, tolerance) = (hits.len(), model_tolerance(float));
     if error > tolerance || found != SETTING.beam {
         return Err(format!("{found} hits, with scores off by {error} (limit {tolerance})").into());
     }
@@ -55,7 +55,7 @@ fn try_model(
     // New prompts each time, since the model keeps those that it has read.
     let mut seeds = 1..;
     let timed = &mut || {
-        let queries: Vec<u64> = seeds.by_ref().take(SETTING.batch).collect();
+        let queries: Vec<_> = seeds.by_ref().take(SETTING.batch).map(prompt).collect();
         Ok(search.run(&model, &queries, &on_device).map(drop)?)
     };
     let time = medians(5, Duration::from_secs(1), &mut [timed])?[0];

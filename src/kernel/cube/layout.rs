@@ -1,9 +1,12 @@
 //! Where everything lies in a search's workspace, in 32-bit words.
 //!
 //! ```text
-//! | rules and tables | the roots | each step's outputs | hits so far | scratch |
-//! |        uploaded at first     |  read at the end    |
+//! | steps | rules and tables | the roots | each step's outputs | hits so far | scratch |
+//! |          uploaded at first           |  read at the end    |
 //! ```
+//!
+//! A graph freezes a launch's arguments. So the kernels are told only where their [`Step`] lies,
+//! which depends on nothing but its level, and read all else from there.
 
 use std::ops::Range;
 
@@ -21,6 +24,17 @@ use crate::{
 
 /// A view must start at a multiple of 512 bytes on CUDA, and of at most 256 on WGPU.
 const ALIGNMENT: usize = 128;
+const STEP_WORDS: usize = size_of::<Step>() / 4;
+
+pub(super) fn place_of_step(level: usize) -> u32 {
+    (level * STEP_WORDS) as u32
+}
+
+/// The words of an [`Outbox`] for up to so many beams.
+#[cfg(feature = "checkpoints")]
+pub(super) fn outbox_words(rows: usize) -> usize {
+    4 * rows.next_multiple_of(ALIGNMENT)
+}
 
 #[derive(Debug)]
 pub(super) struct Layout {
@@ -55,7 +69,7 @@ impl Cursor {
 impl Layout {
     /// Also gives the words that the workspace starts with.
     pub fn new(roots: &HostOutputs, plans: &[Plan], arrays: &[Arrays]) -> (Self, Vec<u32>) {
-        let (mut steps, mut words) = (Vec::with_capacity(plans.len()), Vec::new());
+        let (mut steps, mut words) = (Vec::new(), vec![0; plans.len() * STEP_WORDS]);
         for (plan, arrays) in plans.iter().zip(arrays) {
             let mut append = |array: &[u32]| {
                 words.extend_from_slice(array);
@@ -91,7 +105,8 @@ impl Layout {
             step.at.found = found;
             if covers(plan) {
                 let (mut scratch, candidates) = (Cursor(cursor.0), plan.beams * plan.slots);
-                let (_, chunks) = chunking(candidates, plan.width);
+                let (chunk, chunks) = chunking(candidates, plan.width);
+                (step.chunk, step.chunks) = (chunk as u32, chunks as u32);
                 step.at.sums = sums;
                 step.at.costs = scratch.take(batch * candidates);
                 step.at.drawn = scratch.take(if plan.has_keys() { batch * candidates } else { 0 });
@@ -99,12 +114,18 @@ impl Layout {
                 length = length.max(scratch.0);
             }
         }
+        words[..steps.len() * STEP_WORDS].copy_from_slice(bytemuck::cast_slice(&steps));
         (Self { steps, history, length }, words)
+    }
+
+    /// The outputs of the first `done` steps, from the words of the history.
+    pub fn outputs(&self, done: usize, history: &[u32]) -> Vec<HostOutputs> {
+        self.steps[..done].iter().map(|step| outputs(step, history, self.history.start)).collect()
     }
 }
 
 /// The step's outputs, from the words of the workspace that start at `first`.
-pub(super) fn outputs(step: &Step, words: &[u32], first: usize) -> HostOutputs {
+fn outputs(step: &Step, words: &[u32], first: usize) -> HostOutputs {
     let rows = step.batch * step.width;
     let part = |place: u32, length: u32| &words[place as usize - first..][..length as usize];
     let ints = |place, length| bytemuck::cast_slice(part(place, length)).to_vec();
@@ -142,6 +163,7 @@ fn scalars(plan: &Plan) -> Step {
         boost_words: plan.boost_words as u32,
         is_sampling: (plan.norm == Norm::Sample).into(),
         has_keys: plan.has_keys().into(),
+        reads_whole_rows: (plan.norm == Norm::Row).into(),
         sharpness: plan.sharpness.to_bits(),
         hits: plan.stop.map_or(0, |stop| stop.hits as u32),
         hit_scale: plan.stop.map_or(1.0, |stop| stop.hit_scale).to_bits(),

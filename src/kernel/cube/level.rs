@@ -20,6 +20,12 @@ pub const FAULT: u32 = 0;
 const ZERO: u32 = 1 << 31;
 const FIELDS: u32 = rule::FIELDS as u32;
 
+/// The workgroup's number in its launch. A launch may have more than there is work for.
+#[cube]
+pub fn workgroup() -> u32 {
+    CUBE_POS_Y * CUBE_COUNT_X + CUBE_POS_X
+}
+
 /// The bits of a score's magnitude, counted from the middle of the range, sort best first.
 #[cube]
 pub fn cost_of(score: f32) -> u32 {
@@ -67,17 +73,18 @@ pub fn token_of(step: &Step, level: &Level, work: &[u32], edge: u32, slot: u32) 
     token
 }
 
-/// One of the [`rule`] fields of the workgroup's query, or `default` if the batch has no rules.
+/// One of the [`rule`] fields of `query`, or `default` if the batch has no rules.
 #[cube]
 pub fn rule_of(
     step: &Step,
     work: &[u32],
+    query: u32,
     #[comptime] field: usize,
     #[comptime] default: u32,
 ) -> u32 {
     let mut value = default.runtime();
     if step.at.rules != NONE {
-        value = work[(step.at.rules + CUBE_POS_Y * FIELDS) as usize + field];
+        value = work[(step.at.rules + query * FIELDS) as usize + field];
     }
     value
 }

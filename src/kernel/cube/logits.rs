@@ -6,38 +6,42 @@ use cubecl::{
 };
 
 use super::{
-    level::UNITS,
+    level::{UNITS, workgroup},
     log_sum::LogSum,
     scalars::{Rows, Step},
+    structs::Load,
 };
 use crate::kernel::plan::rule::NONE;
 
 /// 16 bytes of logits. WGSL has no vector of eight halves, so they are taken apart by their bits.
 pub type Quad = Vector<u32, Const<4>>;
 
-/// Before the rows are scored, where they are few and long: workgroup `(beam, query, part)` leaves
+/// Before the rows are scored, where they are few and long: workgroup `(row, part)` leaves
 /// the log-sum-exp of its part in the workspace. `logits` and `quads` are one buffer.
 #[cube(launch, create_dummy_kernel)]
 pub fn sum_parts<F: Float>(
-    step: &Step,
     rows: &Rows,
     work: &mut [u32],
     logits: &[F],
     quads: &[Quad],
     #[define(F)] float: ElemType,
 ) {
-    let row = CUBE_POS_Y * step.beams + CUBE_POS_X;
+    let step = Step::load(&*work, rows.step);
+    let (row, part) = (workgroup() / rows.parts, workgroup() % rows.parts);
+    if row >= step.batch * step.beams || step.reads_whole_rows == 0 {
+        terminate!();
+    }
     let mut norm = LogSum::new(f32::reinterpret(step.sharpness));
     if work[(step.before.nodes + row) as usize] != NONE {
         let length = rows.columns.div_ceil(rows.parts);
-        let start = min(CUBE_POS_Z * length, rows.columns);
+        let start = min(part * length, rows.columns);
         let end = min(start + length, rows.columns);
         let first = row * rows.stride;
         add_range::<F>(&mut norm, logits, quads, first + start, first + end, float);
     }
     norm.share();
     if UNIT_POS == 0 {
-        let at = (step.at.sums + 3 * (row * rows.parts + CUBE_POS_Z)) as usize;
+        let at = (step.at.sums + 3 * (row * rows.parts + part)) as usize;
         work[at] = u32::reinterpret(norm.top);
         work[at + 1] = u32::reinterpret(norm.sum);
         work[at + 2] = norm.fault;

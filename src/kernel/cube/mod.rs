@@ -1,4 +1,5 @@
-//! The fused step on a GPU: CubeCL kernels in two to four launches, over one workspace a search.
+//! The kernels for a GPU, in CubeCL. A search's step is two to four launches over one workspace,
+//! and `transformer` has those of a model.
 
 // The kernels.
 mod copy;
@@ -10,6 +11,9 @@ mod sample;
 mod scalars;
 mod select;
 mod sort;
+mod structs;
+#[cfg(feature = "checkpoints")]
+pub(crate) mod transformer;
 mod winners;
 
 // The host's side, from the lowest layer up.
@@ -23,21 +27,27 @@ mod operation;
 mod layout;
 mod workspace;
 
+// The same step in fixed buffers, as graphs.
+#[cfg(feature = "checkpoints")]
+mod selector;
+#[cfg(feature = "checkpoints")]
+mod stream;
+
 #[cfg(all(test, feature = "_cuda-source"))]
-mod cuda;
+pub(crate) mod cuda;
 
 use burn::tensor::{Int, Tensor};
 use operation::Operation;
 pub(crate) use workspace::{Outbox, Workspace};
+#[cfg(feature = "checkpoints")]
+pub(crate) use {
+    launch::Kernel,
+    level::UNITS,
+    selector::{FixedSearch, Selector},
+    stream::{Buffer, Graphs, Stream, bucket, buckets, float_buffer},
+};
 
 /// The i32 vectors on a GPU, one after the other. No size compiles a kernel.
 pub(crate) fn join(parts: Vec<Tensor<1, Int>>) -> Tensor<1, Int> {
     Operation::Join { length: parts.iter().map(|part| part.dims()[0]).sum() }.on_ints(parts)
-}
-
-/// The first `rows` of a matrix on a GPU. Burn's `narrow` would copy them unless the rest happens to
-/// be aligned.
-#[cfg(feature = "checkpoints")]
-pub(crate) fn first_rows(matrix: Tensor<2>, rows: usize) -> Tensor<2> {
-    Operation::FirstRows { rows }.apply(operation::Tensors::of_float(matrix)).floats.remove(0)
 }

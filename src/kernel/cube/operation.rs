@@ -12,7 +12,7 @@ use super::{
     launch::Kernel,
     level::UNITS,
     scalars::Transfer,
-    step::{self, Buffers, Settings},
+    step::{self, Buffers, Extent},
 };
 
 /// The operands or the results of an [`Operation`].
@@ -25,11 +25,6 @@ pub(super) struct Tensors<I, F> {
 impl<I, F> Tensors<I, F> {
     pub fn of_ints(ints: Vec<I>) -> Self {
         Self { ints, floats: Vec::new() }
-    }
-
-    #[cfg(feature = "checkpoints")]
-    pub fn of_float(float: F) -> Self {
-        Self { ints: Vec::new(), floats: vec![float] }
     }
 
     /// Converts the integers, then the floats.
@@ -51,12 +46,9 @@ pub(super) enum Operation {
     Read { start: usize, length: usize, dtype: DType },
     /// The same without a copy. `start` must be aligned for the device.
     View { start: usize, length: usize },
-    /// The first rows of a matrix of floats, without a copy.
-    #[cfg_attr(not(feature = "checkpoints"), expect(dead_code, reason = "only a model pads rows"))]
-    FirstRows { rows: usize },
     /// Takes the fields of [`Buffers`] in order. It gives the workspace again, and a new tensor of
     /// `outbox` words.
-    Step { settings: Box<Settings>, outbox: usize },
+    Step { extent: Extent, outbox: usize },
 }
 
 /// What is known of a tensor before it exists.
@@ -74,9 +66,6 @@ impl Operation {
             Self::Join { length } | Self::View { length, .. } => vec![vector(length, DType::I32)],
             Self::Write { .. } => vec![first],
             Self::Read { length, dtype, .. } => vec![vector(length, dtype)],
-            Self::FirstRows { rows } => {
-                vec![Spec { shape: [rows, first.shape[1]].into(), ..first }]
-            }
             Self::Step { outbox, .. } => vec![first, vector(outbox, DType::I32)],
         }
     }
@@ -113,17 +102,10 @@ impl Operation {
                 let handle = handle.offset_start(4 * start as u64).offset_end(4 * after as u64);
                 vec![CubeTensor::new_contiguous(client, device, [length].into(), handle, dtype)]
             }
-            Self::FirstRows { rows } => {
-                let mut matrix = untile(first);
-                let rest = (matrix.meta.shape()[0] - rows) * matrix.meta.strides()[0];
-                matrix.handle = matrix.handle.offset_end((rest * matrix.dtype.size()) as u64);
-                matrix.meta.shape[0] = rows;
-                vec![matrix]
-            }
-            Self::Step { ref settings, outbox } => {
+            Self::Step { extent, outbox } => {
                 let client = own_stream(&first);
                 let outbox = empty(&client, &first, outbox, DType::I32);
-                step::run(&client, **settings, &buffers(operands), &outbox);
+                step::run(&client, extent, &buffers(operands), &outbox);
                 vec![first, outbox]
             }
         }
@@ -182,9 +164,9 @@ fn write(client: &Client, source: &CubeTensor, target: &CubeTensor, place: usize
     words
 }
 
-fn copy(client: &Client, transfer: Transfer, source: &CubeTensor, target: &CubeTensor) {
+pub(super) fn copy(client: &Client, transfer: Transfer, source: &CubeTensor, target: &CubeTensor) {
     let workgroups = transfer.words.div_ceil(UNITS).min(u16::MAX.into());
-    Kernel::Copy(transfer, [source, target]).launch(client, [workgroups, 1, 1]);
+    Kernel::Copy(transfer, [source, target]).launch(client, workgroups as usize);
 }
 
 #[cfg(all(test, feature = "wgpu", not(feature = "fusion")))]

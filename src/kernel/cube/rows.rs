@@ -3,11 +3,14 @@
 use cubecl::prelude::*;
 
 use super::{
-    level::{FAULT, Level, NO_CHILD, UNITS, cost_of, first_edge, rule_of, token_of, unpack},
+    level::{
+        FAULT, Level, NO_CHILD, UNITS, cost_of, first_edge, rule_of, token_of, unpack, workgroup,
+    },
     log_sum::{LogSum, gap, is_finite},
     logits::{Quad, add_range, load_parts},
     sample,
     scalars::{Rows, Step},
+    structs::Load,
 };
 use crate::kernel::plan::{
     FLOOR,
@@ -16,6 +19,9 @@ use crate::kernel::plan::{
         NONE, ONLY_LISTED,
     },
 };
+
+/// The fewest logits, or children, that are worth a workgroup.
+pub const PART: u32 = 2048;
 
 /// See [`Inputs`](crate::kernel::operands::Inputs). One that is absent has a stand-in.
 #[derive(CubeLaunch, CubeType)]
@@ -42,12 +48,10 @@ struct Beam {
     boosts: u32,
 }
 
-/// Workgroup `(beam, query, z)` scores its share of the beam's children. There are several only
+/// Workgroup `(row, share)` scores its share of the beam's children. There are several only
 /// after [`sum_parts`](super::logits::sum_parts). `logits` and `quads` are one buffer.
 #[cube(launch, create_dummy_kernel)]
-#[allow(clippy::too_many_arguments, reason = "only `work` is written, so it stands apart")]
 pub fn score_rows<F: Float>(
-    step: &Step,
     rows: &Rows,
     work: &mut [u32],
     level: &Level,
@@ -56,13 +60,21 @@ pub fn score_rows<F: Float>(
     quads: &[Quad],
     #[define(F)] float: ElemType,
 ) {
-    let row = CUBE_POS_Y * step.beams + CUBE_POS_X;
+    let loaded = Step::load(&*work, rows.step);
+    let step = &loaded;
+    let parts = select(step.reads_whole_rows == 1, rows.parts, 1u32);
+    let shares = max(min(step.slots.div_ceil(PART), parts), 1u32);
+    let (row, share) = (workgroup() / shares, workgroup() % shares);
+    if row >= step.batch * step.beams {
+        terminate!();
+    }
+    let query = row / step.beams;
     let beam = beam_at(step, rows, level, &*work, row);
 
     let mut norm = LogSum::new(f32::reinterpret(step.sharpness));
-    if rows.parts > 1 {
+    if parts > 1 {
         load_parts(&mut norm, step, rows, &*work, row);
-    } else if rows.columns > 0 {
+    } else if step.reads_whole_rows == 1 {
         if beam.degree > 0 {
             let end = beam.first_logit + rows.columns;
             add_range::<F>(&mut norm, logits, quads, beam.first_logit, end, float);
@@ -84,12 +96,12 @@ pub fn score_rows<F: Float>(
 
     let (costs, drawn) = (step.at.costs + row * step.slots, step.at.drawn + row * step.slots);
     let log_sum = max(norm.sum, 1.0f32).ln();
-    let forced = rule_of(step, &*work, FORCED, NONE);
-    let seed = rule_of(step, &*work, NOISE, 0u32);
+    let forced = rule_of(step, &*work, query, FORCED, NONE);
+    let seed = rule_of(step, &*work, query, NOISE, 0u32);
     let before = f32::reinterpret(work[(step.before.scores + row) as usize]);
     let mut best = LogSum::new(1.0f32);
-    let first_slot = CUBE_POS_Z * UNITS + UNIT_POS;
-    for slot in range_stepped(first_slot, step.slots, CUBE_COUNT_Z * UNITS) {
+    let first_slot = share * UNITS + UNIT_POS;
+    for slot in range_stepped(first_slot, step.slots, shares * UNITS) {
         let edge = beam.first_edge + slot;
         let mut cost = NO_CHILD.runtime();
         if has_child(step, level, &beam, slot) && (forced == NONE || forced == edge) {
@@ -130,6 +142,7 @@ pub fn score_rows<F: Float>(
 
 #[cube]
 fn beam_at(step: &Step, rows: &Rows, level: &Level, work: &[u32], row: u32) -> Beam {
+    let query = row / step.beams;
     let node = work[(step.before.nodes + row) as usize];
     let parent = select(node == NONE, 0u32, node - step.first_parent);
     let start = unpack(&level.starts, &step.starts, parent);
@@ -139,14 +152,14 @@ fn beam_at(step: &Step, rows: &Rows, level: &Level, work: &[u32], row: u32) -> B
         first_edge: first_edge(step, level, parent),
         degree,
         first_logit: row * rows.stride,
-        reads_logits: rows.columns > 0 || degree > 1,
-        filter: rule_of(step, work, FILTER, NONE),
-        excluded_start: step.at.rules + rule_of(step, work, EXCLUDED_START, 0u32),
-        excluded_end: step.at.rules + rule_of(step, work, EXCLUDED_END, 0u32),
-        listed_start: step.at.rules + rule_of(step, work, LISTED_START, 0u32),
-        listed_end: step.at.rules + rule_of(step, work, LISTED_END, 0u32),
-        only_listed: rule_of(step, work, ONLY_LISTED, 0u32),
-        boosts: rule_of(step, work, BOOSTS, NONE),
+        reads_logits: step.reads_whole_rows == 1 || degree > 1,
+        filter: rule_of(step, work, query, FILTER, NONE),
+        excluded_start: step.at.rules + rule_of(step, work, query, EXCLUDED_START, 0u32),
+        excluded_end: step.at.rules + rule_of(step, work, query, EXCLUDED_END, 0u32),
+        listed_start: step.at.rules + rule_of(step, work, query, LISTED_START, 0u32),
+        listed_end: step.at.rules + rule_of(step, work, query, LISTED_END, 0u32),
+        only_listed: rule_of(step, work, query, ONLY_LISTED, 0u32),
+        boosts: rule_of(step, work, query, BOOSTS, NONE),
     }
 }
 

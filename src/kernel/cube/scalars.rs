@@ -1,41 +1,13 @@
-//! The numbers that a launch passes. All are run-time values, so that no batch or catalogue needs a
-//! kernel of its own.
+//! The numbers that the search's kernels take. All are run-time values, so that no batch or catalogue
+//! needs a kernel of its own.
 
-use bytemuck::{Pod, Zeroable};
 use cubecl::prelude::*;
 
-/// A value on the host that becomes a kernel's argument.
-pub trait Argument: LaunchArg {
-    fn argument(self) -> RuntimeArg<Self>;
-}
+use super::structs::{Argument, Load, record, scalars};
 
-impl Argument for u32 {
-    fn argument(self) -> u32 {
-        self
-    }
-}
-
-/// Declares a struct that the host fills in by name. CubeCL's own launch type takes positions.
-macro_rules! scalars {
-    ($(#[$doc:meta])* $name:ident, $launch:ident { $($(#[$about:meta])* $field:ident: $type:ident,)* }) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug, Default, CubeLaunch, CubeType, Pod, Zeroable)]
-        #[repr(C)]
-        pub struct $name {
-            $($(#[$about])* pub $field: $type,)*
-        }
-
-        impl Argument for $name {
-            fn argument(self) -> $launch {
-                $launch::new($(self.$field.argument()),*)
-            }
-        }
-    };
-}
-
-scalars! {
+record! {
     /// See [`Packing`](crate::index::packed::Packing).
-    Packed, PackedLaunch {
+    Packed {
         width: u32,
         base: u32,
         slope: u32,
@@ -44,9 +16,9 @@ scalars! {
     }
 }
 
-scalars! {
+record! {
     /// Where a step's [outputs](crate::kernel::operands::Outputs) start in the workspace.
-    Record, RecordLaunch {
+    Record {
         picked: u32,
         nodes: u32,
         tokens: u32,
@@ -57,9 +29,9 @@ scalars! {
     }
 }
 
-scalars! {
+record! {
     /// Where the outputs that a model may ask for start in a buffer of their own.
-    Outbox, OutboxLaunch {
+    Outbox {
         nodes: u32,
         tokens: u32,
         parents: u32,
@@ -67,9 +39,9 @@ scalars! {
     }
 }
 
-scalars! {
+record! {
     /// Where a step's other arrays start in the workspace.
-    Places, PlacesLaunch {
+    Places {
         /// [`NONE`](crate::kernel::plan::rule::NONE) if the batch has no rules.
         rules: u32,
         /// The model's token for each code, or likewise none.
@@ -87,10 +59,10 @@ scalars! {
     }
 }
 
-scalars! {
+record! {
     /// One step. [`Plan`](crate::kernel::plan::Plan) explains most fields. A flag is 0 or 1, and a
     /// float is its bits.
-    Step, StepLaunch {
+    Step {
         before: Record,
         after: Record,
         outbox: Outbox,
@@ -110,6 +82,11 @@ scalars! {
         boost_words: u32,
         is_sampling: u32,
         has_keys: u32,
+        /// Whether a beam's logits are normalised over its whole row, and not over its children.
+        reads_whole_rows: u32,
+        /// The candidates that one workgroup selects among, and how many such chunks a query has.
+        chunk: u32,
+        chunks: u32,
         sharpness: u32,
         /// The rows of `found` before this step.
         earlier: u32,
@@ -123,10 +100,11 @@ scalars! {
 scalars! {
     /// How the logits lie in their buffer.
     Rows, RowsLaunch {
-        /// The logits to normalise over in each row, or 0 to normalise over the children.
+        /// Where the [`Step`] lies in the workspace.
+        step: u32,
         columns: u32,
         stride: u32,
-        /// The workgroups that share a row.
+        /// The workgroups that share a row, if it is read whole.
         parts: u32,
     }
 }
@@ -134,10 +112,8 @@ scalars! {
 scalars! {
     /// One launch of the selection.
     Selection, SelectionLaunch {
-        /// Candidates per query.
-        candidates: u32,
-        /// Candidates per workgroup.
-        chunk: u32,
+        /// Where the [`Step`] lies in the workspace.
+        step: u32,
         /// Whether the candidates are the pairs that an earlier launch kept.
         reads_pairs: u32,
     }

@@ -7,9 +7,10 @@
 use cubecl::prelude::*;
 
 use super::{
-    level::{Level, NO_CHILD, UNITS},
+    level::{Level, NO_CHILD, UNITS, workgroup},
     scalars::{Selection, Step},
     sort::{MAX_WIDTH, precedes, sort},
+    structs::Load,
     winners,
 };
 
@@ -24,19 +25,38 @@ struct Key {
     number: u32,
 }
 
-/// Workgroup `(chunk, query)` selects in its chunk. A query's only one writes the new beams.
+/// The candidates of one workgroup.
+#[derive(CubeType)]
+struct Chunk {
+    /// Where its query's begin among those of the batch.
+    first: u32,
+    start: u32,
+    end: u32,
+    reads_pairs: bool,
+}
+
+/// Workgroup `(query, chunk)` selects in its chunk. A query's only one writes the new beams.
 #[cube(launch, create_dummy_kernel)]
 pub fn select_beams(
-    step: &Step,
     selection: &Selection,
     work: &mut [u32],
     level: &Level,
     kinds: &[u32],
     outbox: &mut [u32],
 ) {
-    let start = CUBE_POS_X * selection.chunk;
-    let end = min(start + selection.chunk, selection.candidates);
-    let is_last = CUBE_COUNT_X == 1;
+    let loaded = Step::load(&*work, selection.step);
+    let step = &loaded;
+    let reads_pairs = selection.reads_pairs == 1;
+    let chunks = select(reads_pairs, u32::cast_from(step.chunks > 1), step.chunks);
+    if workgroup() >= step.batch * chunks {
+        terminate!();
+    }
+    let query = workgroup() / chunks;
+    let candidates = select(reads_pairs, step.chunks * step.width, step.beams * step.slots);
+    let start = workgroup() % chunks * step.chunk;
+    let end = select(reads_pairs, candidates, min(start + step.chunk, candidates));
+    let chunk = Chunk { first: query * candidates, start, end, reads_pairs };
+    let is_last = chunks == 1;
     let room = select(is_last, max(step.width, SORTED_AT_ONCE), step.width);
 
     let mut costs = Shared::<[u32]>::new_slice(MAX_WIDTH);
@@ -45,10 +65,10 @@ pub fn select_beams(
     if UNIT_POS == 0 {
         counter[0].store(0u32);
     }
-    let limit = last_key(step, selection, &*work, start, end, room);
+    let limit = last_key(step, &chunk, &*work, room);
     sync_cube();
     for at in range_stepped(start + UNIT_POS, end, UNITS) {
-        let key = candidate(step, selection, &*work, at);
+        let key = candidate(step, &chunk, &*work, at);
         if key.cost != NO_CHILD && !precedes(limit.cost, limit.number, key.cost, key.number) {
             let place = counter[0].fetch_add(1u32) as usize;
             costs[place] = key.cost;
@@ -61,9 +81,9 @@ pub fn select_beams(
     if is_last {
         let mut order = Shared::<[u32]>::new_slice(MAX_WIDTH);
         sort(&costs, &numbers, &mut order, kept, room);
-        winners::write(step, work, level, kinds, outbox, &costs, &numbers, &order, kept);
+        winners::write(step, query, work, level, kinds, outbox, &costs, &numbers, &order, kept);
     } else {
-        let first = (CUBE_POS_Y * CUBE_COUNT_X + CUBE_POS_X) * step.width;
+        let first = workgroup() * step.width;
         for i in range_stepped(UNIT_POS, step.width, UNITS) {
             let at = (step.at.pairs + 2 * (first + i)) as usize;
             work[at] = select(i < kept, costs[i as usize], NO_CHILD);
@@ -73,11 +93,11 @@ pub fn select_beams(
 }
 
 #[cube]
-fn candidate(step: &Step, selection: &Selection, work: &[u32], at: u32) -> Key {
-    let place = CUBE_POS_Y * selection.candidates + at;
+fn candidate(step: &Step, chunk: &Chunk, work: &[u32], at: u32) -> Key {
+    let place = chunk.first + at;
     let mut cost = 0u32;
     let mut number = at;
-    if selection.reads_pairs == 1 {
+    if chunk.reads_pairs {
         cost += work[(step.at.pairs + 2 * place) as usize];
         number = work[(step.at.pairs + 2 * place + 1) as usize];
     } else {
@@ -88,14 +108,8 @@ fn candidate(step: &Step, selection: &Selection, work: &[u32], at: u32) -> Key {
 
 /// A key that the best `width` candidates, and at most `room` in all, do not come after.
 #[cube]
-fn last_key(
-    step: &Step,
-    selection: &Selection,
-    work: &[u32],
-    start: u32,
-    end: u32,
-    room: u32,
-) -> Key {
+fn last_key(step: &Step, chunk: &Chunk, work: &[u32], room: u32) -> Key {
+    let (start, end) = (chunk.start, chunk.end);
     let bins = Shared::<[Atomic<u32>]>::new_slice(UNITS as usize);
     let mut groups = Shared::<[u32]>::new_slice(GROUP as usize);
     // The byte, how many keys come before it, and whether it is the last that is needed.
@@ -112,7 +126,7 @@ fn last_key(
         bins[UNIT_POS as usize].store(0u32);
         sync_cube();
         for at in range_stepped(start + UNIT_POS, end, UNITS) {
-            let key = candidate(step, selection, work, at);
+            let key = candidate(step, chunk, work, at);
             let stray =
                 ((key.cost ^ known.cost) & mask.cost) | ((key.number ^ known.number) & mask.number);
             if key.cost != NO_CHILD && stray == 0 {

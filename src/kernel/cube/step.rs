@@ -1,6 +1,6 @@
 //! The launches of one step.
 
-use burn::tensor::DType;
+use burn::tensor::{DType, Int, Tensor};
 use burn_cubecl::{
     kernel::{into_contiguous, untile},
     tensor::CubeTensor,
@@ -9,18 +9,18 @@ use cubecl::client::Client;
 
 use super::{
     launch::Kernel,
+    layout::place_of_step,
     level::UNITS,
+    rows::PART,
     scalars::{Rows, Selection, Step},
     sort::MAX_WIDTH,
 };
-use crate::kernel::plan::Plan;
+use crate::kernel::{Arrays, plan::Plan};
 
 /// A query with more candidates than this has them selected in two launches.
 const ONE_WORKGROUP: usize = 4096;
 /// A shorter row is read sooner than another kernel is launched.
 const LONG_ROW: usize = 16_384;
-/// The fewest logits, or children, that are worth a workgroup.
-const PART: usize = 2048;
 /// Long rows are split until there are this many workgroups, a few for each multiprocessor.
 const BUSY: usize = 512;
 /// The most parts of all rows together.
@@ -65,56 +65,105 @@ pub(super) struct Buffers {
     pub logits: Option<CubeTensor>,
 }
 
-/// What a step needs beside its buffers.
+impl Buffers {
+    /// The arrays from `starts` to `boosts`, in that order.
+    pub fn of_level(arrays: Arrays<'_>) -> [Option<&Tensor<1, Int>>; 6] {
+        let level = arrays.level;
+        let edges = match &level.dense {
+            Some(dense) => [&dense.bits, &dense.next],
+            None => [&level.tokens.words; 2],
+        };
+        let [starts, kinds] = [&level.starts.words, &level.kinds.words];
+        let (filters, boosts) = (arrays.filters.first(), arrays.boosts.first());
+        [Some(starts), Some(kinds), Some(edges[0]), Some(edges[1]), filters, boosts]
+            .map(|words| words.map(|words| &words.tensor))
+    }
+}
+
+/// The most work that a step's launches must have workgroups for.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Settings {
-    pub step: Step,
-    pub reads_whole_rows: bool,
+pub(super) struct Extent {
+    pub level: usize,
+    pub queries: usize,
+    pub rows: usize,
+    pub slots: usize,
+    /// Over all queries.
+    pub chunks: usize,
+    /// Whether a query may have several chunks.
+    pub has_chunks: bool,
+    pub may_read_whole_rows: bool,
     /// The type of the search's logits. A step without any then needs no kernel of its own.
     pub float: DType,
 }
 
-pub(super) fn run(client: &Client, settings: Settings, buffers: &Buffers, outbox: &CubeTensor) {
-    score(client, settings, buffers);
+impl Extent {
+    /// That of one step.
+    pub fn of(level: usize, step: &Step, float: DType) -> Self {
+        Self {
+            level,
+            queries: step.batch as usize,
+            rows: (step.batch * step.beams) as usize,
+            slots: step.slots as usize,
+            chunks: (step.batch * step.chunks) as usize,
+            has_chunks: step.chunks > 1,
+            may_read_whole_rows: step.reads_whole_rows == 1,
+            float,
+        }
+    }
 
-    let (step, Buffers { work, starts, edges, kinds, .. }) = (settings.step, buffers);
-    let select = |selection: Selection| {
-        let grid = [selection.candidates.div_ceil(selection.chunk), step.batch, 1];
-        Kernel::SelectBeams(step, selection, [work, starts, &edges[1], kinds, outbox])
-            .launch(client, grid);
-    };
-    let candidates = step.beams * step.slots;
-    let (chunk, chunks) = chunking(candidates as usize, step.width as usize);
-    select(Selection { candidates, chunk: chunk as u32, reads_pairs: 0 });
-    if chunks > 1 {
-        let candidates = chunks as u32 * step.width;
-        select(Selection { candidates, chunk: candidates, reads_pairs: 1 });
+    /// That of every step with up to `rows` rows of f32 logits, whatever its queries and settings.
+    #[cfg(feature = "checkpoints")]
+    pub fn of_any(level: usize, rows: usize, slots: usize) -> Self {
+        Self {
+            level,
+            queries: rows,
+            rows,
+            slots,
+            chunks: rows * slots.div_ceil(ONE_WORKGROUP),
+            has_chunks: rows * slots > ONE_WORKGROUP,
+            may_read_whole_rows: true,
+            float: DType::F32,
+        }
     }
 }
 
-fn score(client: &Client, settings: Settings, buffers: &Buffers) {
-    let (step, Buffers { work, stand_in, starts, edges, filters, boosts, .. }) =
-        (settings.step, buffers);
-    let mut rows = Rows { columns: 0, stride: 0, parts: 1 };
+pub(super) fn run(client: &Client, extent: Extent, buffers: &Buffers, outbox: &CubeTensor) {
+    score(client, extent, buffers);
+
+    let Buffers { work, starts, edges, kinds, .. } = buffers;
+    let select = |reads_pairs, workgroups| {
+        let selection = Selection { step: place_of_step(extent.level), reads_pairs };
+        Kernel::SelectBeams(selection, [work, starts, &edges[1], kinds, outbox])
+            .launch(client, workgroups);
+    };
+    select(0, extent.chunks);
+    if extent.has_chunks {
+        select(1, extent.queries);
+    }
+}
+
+fn score(client: &Client, extent: Extent, buffers: &Buffers) {
+    let Buffers { work, stand_in, starts, edges, filters, boosts, .. } = buffers;
+    let mut rows = Rows { step: place_of_step(extent.level), columns: 0, stride: 0, parts: 1 };
     let mut logits = stand_in.clone();
-    logits.dtype = settings.float;
+    logits.dtype = extent.float;
     if let Some(given) = &buffers.logits {
-        let [count, columns] = given.meta.shape().dims();
+        let columns = given.meta.shape()[1];
         (logits, rows.stride) = with_whole_rows(given.clone());
-        if settings.reads_whole_rows {
-            (rows.columns, rows.parts) = (columns as u32, parts(count, columns) as u32);
+        if extent.may_read_whole_rows {
+            (rows.columns, rows.parts) = (columns as u32, parts(extent.rows, columns) as u32);
         }
     }
     // WGPU refuses a buffer that is smaller than one of its elements.
     let quads = if logits.handle.size_in_used() >= 16 { &logits } else { stand_in };
 
-    if rows.parts > 1 {
-        Kernel::SumParts(step, rows, [work, &logits, quads])
-            .launch(client, [step.beams, step.batch, rows.parts]);
+    let parts = rows.parts as usize;
+    if parts > 1 {
+        Kernel::SumParts(rows, [work, &logits, quads]).launch(client, extent.rows * parts);
     }
-    let shares = step.slots.div_ceil(PART as u32).min(rows.parts);
-    Kernel::ScoreRows(step, rows, [work, starts, &edges[0], filters, boosts, &logits, quads])
-        .launch(client, [step.beams, step.batch, shares]);
+    let shares = extent.slots.div_ceil(PART as usize).min(parts);
+    Kernel::ScoreRows(rows, [work, starts, &edges[0], filters, boosts, &logits, quads])
+        .launch(client, extent.rows * shares);
 }
 
 /// The workgroups that share a row.
@@ -122,7 +171,7 @@ fn parts(rows: usize, columns: usize) -> usize {
     if columns < LONG_ROW {
         return 1;
     }
-    (columns / PART).min(BUSY.div_ceil(rows)).min(UNITS as usize)
+    (columns / PART as usize).min(BUSY.div_ceil(rows)).min(UNITS as usize)
 }
 
 /// The logits, and the distance between their rows. They are copied only if a row is in pieces, or

@@ -28,6 +28,7 @@ const FIRST_STEP: u32 = MAX_WIDTH as u32;
 #[expect(clippy::too_many_arguments, reason = "shared memory cannot be a field of a launch")]
 pub fn write(
     step: &Step,
+    query: u32,
     work: &mut [u32],
     level: &Level,
     kinds: &[u32],
@@ -47,12 +48,12 @@ pub fn write(
         unbeaten[UNIT_POS as usize].store(0u32);
     }
     sync_cube();
-    let (query, width) = (CUBE_POS_Y, step.width);
+    let width = step.width;
     let mut failed = false;
     if kept > 0 {
         failed = costs[order[0] as usize] == FAULT;
     }
-    let certain = rule_of(step, &*work, DOUBT, 0u32) == 0;
+    let certain = rule_of(step, &*work, query, DOUBT, 0u32) == 0;
     let old_hits = step.at.found + query;
     let new_hits = old_hits + step.earlier * step.batch;
 

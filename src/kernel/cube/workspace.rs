@@ -3,19 +3,14 @@
 use burn::tensor::{DType, Device, Int, Tensor};
 
 use super::{
-    layout::{self, Layout},
+    layout::Layout,
     operation::{Operation, Tensors},
     scalars::Step,
-    step::{Settings, covers, covers_logits},
+    step::{Buffers, Extent, covers, covers_logits},
 };
 use crate::{
     device::{tensors::upload, warn_of_portable_path},
-    kernel::{
-        Arrays, Field, HostOutputs, Outputs, State,
-        operands::Beams,
-        plan::{Norm, Plan},
-        tensor,
-    },
+    kernel::{Arrays, Field, HostOutputs, Outputs, State, operands::Beams, plan::Plan, tensor},
 };
 
 #[derive(Debug)]
@@ -75,7 +70,7 @@ impl Workspace {
         let step = self.layout.steps[self.done];
         self.done += 1;
         if covers(plan) && logits.as_ref().is_none_or(|logits| covers_logits(logits.dims())) {
-            return State::Fused(Box::new(self.fused_step(step, logits, arrays, plan)));
+            return State::Fused(Box::new(self.fused_step(step, logits, arrays)));
         }
         warn_of_portable_path("a step is past the sizes of the fused kernels");
         let inputs = arrays.on_device(self.beams_before(&step), logits);
@@ -90,39 +85,17 @@ impl Workspace {
         let read = Operation::Read { start, length, dtype: DType::I32 };
         let words = read.on_ints(vec![self.work.clone()]).try_into_vec_as::<i32>();
         let words = words.map_err(|error| error.to_string())?;
-        let outputs = |step| layout::outputs(step, bytemuck::cast_slice(&words), start);
-        Ok(self.layout.steps[..self.done].iter().map(outputs).collect())
+        Ok(self.layout.outputs(self.done, bytemuck::cast_slice(&words)))
     }
 
-    fn fused_step(
-        &mut self,
-        step: Step,
-        logits: Option<Tensor<2>>,
-        arrays: Arrays,
-        plan: &Plan,
-    ) -> Outbox {
+    fn fused_step(&mut self, step: Step, logits: Option<Tensor<2>>, arrays: Arrays) -> Outbox {
         self.float = logits.as_ref().map_or(self.float, Tensor::dtype);
-        let level = arrays.level;
-        let edges = match &level.dense {
-            Some(dense) => [&dense.bits, &dense.next],
-            None => [&level.tokens.words; 2],
-        };
-        let ints = [
-            &self.work,
-            &self.stand_in,
-            &level.starts.words.tensor,
-            &level.kinds.words.tensor,
-            &edges[0].tensor,
-            &edges[1].tensor,
-            arrays.filters.first().map_or(&self.stand_in, |filters| &filters.tensor),
-            arrays.boosts.first().map_or(&self.stand_in, |boosts| &boosts.tensor),
-        ];
-        let operands =
-            Tensors { ints: ints.map(Tensor::clone).into(), floats: Vec::from_iter(logits) };
-        let settings =
-            Settings { step, reads_whole_rows: plan.norm == Norm::Row, float: self.float };
+        let mut ints = vec![self.work.clone(), self.stand_in.clone()];
+        ints.extend(Buffers::of_level(arrays).map(|array| array.unwrap_or(&self.stand_in).clone()));
+        let operands = Tensors { ints, floats: Vec::from_iter(logits) };
+        let extent = Extent::of(self.done - 1, &step, self.float);
         let outbox = (step.outbox.status + step.batch) as usize;
-        let operation = Operation::Step { settings: Box::new(settings), outbox };
+        let operation = Operation::Step { extent, outbox };
         let mut results = operation.apply::<2, 1>(operands).ints;
         self.work = results.remove(0);
         Outbox { words: results.remove(0), step }

@@ -1,196 +1,151 @@
 //! BART: an encoder and a decoder with learned positions, and a norm after each residual.
 
 mod config;
-mod load;
 
-use burn::tensor::Tensor;
 use config::Config;
 
-#[cfg(feature = "t5")]
-use super::transformer::teacher::Example;
-use super::{
-    dropout::Dropout,
-    tensors::take_rows,
-    transformer::{
-        CheckpointState, Limits, Transformer,
-        attention::{Attention, Projections},
-        cache::{Block, Cache, Context},
-        decode::Rows,
-        encoder_decoder::{self, EncoderDecoder},
-        layers::{FeedForward, LayerNorm},
-        linear::Linear,
-        matrix::{Matrix, Tokens},
-        pattern::Pattern,
-        stored::Stored,
-        warm_up::AttentionKind,
-    },
+use super::transformer::{
+    CheckpointError, Encoder, Limits, Network,
+    config::ConfigFile,
+    layers::{Attention, Embeddings, FeedForward, Layer, Linear, Norm, Norms, Positions, Stack},
+    loader::{Loader, Origin},
+    matrix::Matrix,
+    stored::Stored,
+    weights::OUTPUT,
 };
 
+const OUTPUT_BIAS: &str = "final_logits_bias";
 /// The table of positions begins with two rows that no position uses.
 const POSITION_OFFSET: usize = 2;
 /// PyTorch's default, which BART has no setting for.
 const EPSILON: f64 = 1e-5;
 
-pub(crate) struct Bart {
-    config: Config,
-    stored: Stored,
-    encoder_embeddings: Embeddings,
-    encoder_layers: Vec<EncoderLayer>,
-    decoder_embeddings: Embeddings,
-    decoder_layers: Vec<DecoderLayer>,
-    lm_head: Linear,
-}
-
-struct EncoderLayer {
-    self_attn: AttentionLayer,
-    feed_forward: FeedForwardLayer,
-}
-
-struct DecoderLayer {
-    self_attn: AttentionLayer,
-    encoder_attn: AttentionLayer,
-    feed_forward: FeedForwardLayer,
-}
-
-struct Embeddings {
-    tokens: Matrix,
-    positions: Tensor<2>,
-    norm: LayerNorm,
-}
-
-impl Embeddings {
-    fn forward(&self, tokens: Tokens, positions: &[usize], config: &Config) -> Tensor<2> {
-        let rows = positions.iter().map(|at| at + POSITION_OFFSET);
-        let x = self.tokens.embed(tokens) * config.embedding_scale();
-        self.norm.forward(x + take_rows(self.positions.clone(), rows), EPSILON)
+pub(crate) fn load(mut file: ConfigFile, origin: Origin) -> Result<Network, CheckpointError> {
+    if let Origin::Files(source, ..) = origin {
+        file.complete_start_token(source)?;
     }
-}
+    let config = Config::new(&file)?;
+    let mut loader = Loader::new(origin)?;
+    // The base models were saved as `BartModel`, whose names lack the prefix.
+    let prefix = if loader.has("encoder.embed_positions.weight") { "" } else { "model." };
+    let (encoder, decoder) = (format!("{prefix}encoder"), format!("{prefix}decoder"));
 
-struct AttentionLayer {
-    projections: Projections,
-    norm: LayerNorm,
-}
+    let shape = [config.vocab_size, config.d_model];
+    let names = [
+        &*format!("{prefix}shared.weight"),
+        &*format!("{encoder}.embed_tokens.weight"),
+        &*format!("{decoder}.embed_tokens.weight"),
+    ];
+    let vocabulary = loader.vocabulary(&names, shape, config.tie_word_embeddings)?;
+    let bias = loader.has(OUTPUT_BIAS).then(|| loader.per_token(OUTPUT_BIAS, [1, shape[0]], 1));
+    // In `transformers` the bias is a buffer, which training leaves alone.
+    let bias = bias.transpose()?.map(|bias| bias.reshape([shape[0]]).detach());
 
-impl AttentionLayer {
-    /// The output projection, the residual and the norm.
-    fn finish(&self, attended: Tensor<2>, x: Tensor<2>, dropout: &mut Dropout) -> Tensor<2> {
-        self.norm.forward(self.projections.output.add_to(x, attended, dropout), EPSILON)
-    }
-}
-
-struct FeedForwardLayer {
-    dense: FeedForward,
-    norm: LayerNorm,
-}
-
-impl FeedForwardLayer {
-    fn forward(&self, x: Tensor<2>, config: &Config, dropout: &mut Dropout) -> Tensor<2> {
-        self.norm.forward(self.dense.add_to(x.clone(), x, config.activation, dropout), EPSILON)
-    }
-}
-
-impl EncoderDecoder for Bart {
-    fn start_token(&self) -> u32 {
-        self.config.start_token()
-    }
-
-    fn encode(&self, prompts: &[&[u32]], dropout: &mut Dropout) -> (Cache, Vec<Context>) {
-        let (config, mut cache) = (&self.config, Cache::default());
-        let pattern = Pattern::sequences(prompts, cache.next_block(), false);
-        let attention = Attention::new(&cache, &pattern, config.encoder_heads());
-
-        let tokens = prompts.concat();
-        let x = self.encoder_embeddings.forward(Tokens::Host(&tokens), &pattern.positions, config);
-        let mut x = dropout.apply(x);
-        for (number, layer) in self.encoder_layers.iter().enumerate() {
-            let (queries, own) = layer.self_attn.projections.project(x.clone());
-            x = layer.self_attn.finish(attention.forward(number, queries, Some(&own)), x, dropout);
-            x = layer.feed_forward.forward(x, config, dropout);
-        }
-        let cross = self.decoder_layers.iter().map(|layer| &layer.encoder_attn.projections);
-        cache.push(Block { layers: cross.map(|cross| cross.key_values(x.clone())).collect() });
-        (cache, pattern.contexts())
-    }
-
-    fn run_decoder(
-        &self,
-        tokens: Tokens,
-        self_pattern: &Pattern,
-        cross_pattern: &Pattern,
-        cache: &mut Cache,
-        dropout: &mut Dropout,
-    ) -> Tensor<2> {
-        let config = &self.config;
-        let self_attention = Attention::new(cache, self_pattern, config.decoder_heads());
-        let cross_attention = Attention::new(cache, cross_pattern, config.decoder_heads());
-
-        let x = self.decoder_embeddings.forward(tokens, &self_pattern.positions, config);
-        let mut x = dropout.apply(x);
-        let mut computed = Block::default();
-        for (number, layer) in self.decoder_layers.iter().enumerate() {
-            let (queries, own) = layer.self_attn.projections.project(x.clone());
-            x = layer.self_attn.finish(
-                self_attention.forward(number, queries, Some(&own)),
-                x,
-                dropout,
-            );
-            computed.layers.push(own);
-
-            let queries = layer.encoder_attn.projections.query.forward(x.clone());
-            x = layer.encoder_attn.finish(
-                cross_attention.forward(number, queries, None),
-                x,
-                dropout,
-            );
-            x = layer.feed_forward.forward(x, config, dropout);
-        }
-        cache.push(computed);
-        x
-    }
-}
-
-impl Transformer for Bart {
-    fn limits(&self) -> Limits {
-        let positions = self.config.max_position_embeddings;
-        Limits {
-            vocab_size: self.config.vocab_size,
+    let (mut parts, positions) =
+        (Parts { loader, config: &config }, config.max_position_embeddings);
+    let stack = parts.stack(&encoder, &vocabulary.embeddings, false)?;
+    Ok(Network {
+        encoder: Some(Encoder { stack, start_token: config.start_token() }),
+        decoder: parts.stack(&decoder, &vocabulary.embeddings, true)?,
+        output: Linear { weight: vocabulary.output, bias },
+        limits: Limits {
+            vocab_size: config.vocab_size,
             default_tokens: positions,
             most_tokens: positions,
             longest_id: positions,
-            bytes_per_token: self.config.decoder_heads().entry_bytes(self.decoder_layers.len()),
+        },
+        trims_text: false,
+        // Checkpoints that were converted from fairseq have its version numbers.
+        stored: parts.loader.finish(
+            &file,
+            &[&encoder, &decoder, "lm_head."],
+            &["coder.version"],
+        )?,
+        make_portable: Box::new(tie_all_or_none),
+    })
+}
+
+/// `transformers` 5 ties the four tables of tokens together, or else looks for every one.
+fn tie_all_or_none(stored: &mut Stored) {
+    let prefix = if stored.parameters.contains_key("shared.weight") { "" } else { "model." };
+    let [encoder, decoder] =
+        ["encoder", "decoder"].map(|side| format!("{prefix}{side}.embed_tokens.weight"));
+    let others = [OUTPUT, &encoder, &decoder];
+    if others.iter().any(|&name| stored.parameters.contains_key(name)) {
+        for name in others {
+            stored.untie(name, &format!("{prefix}shared.weight"));
         }
     }
+}
 
-    fn read_prompts(&self, prompts: &[&[u32]]) -> CheckpointState {
-        encoder_decoder::read_prompts(self, prompts)
+struct Parts<'a, 'b> {
+    loader: Loader<'a>,
+    config: &'b Config,
+}
+
+impl Parts<'_, '_> {
+    fn stack(
+        &mut self,
+        side: &str,
+        shared: &Matrix,
+        is_decoder: bool,
+    ) -> Result<Stack, CheckpointError> {
+        let config = self.config;
+        let (heads, count, inner) = match is_decoder {
+            true => (config.decoder_heads(), config.decoder_layers, config.decoder_ffn_dim),
+            false => (config.encoder_heads(), config.encoder_layers, config.encoder_ffn_dim),
+        };
+        // In `transformers` 5, each side of an untied model has embeddings of its own.
+        let tokens = self.loader.embeddings_or(&format!("{side}.embed_tokens.weight"), shared)?;
+        let shape = [config.max_position_embeddings + POSITION_OFFSET, config.d_model];
+        let table = self.loader.tensor(&format!("{side}.embed_positions.weight"), shape)?;
+        let first = self.norm(&format!("{side}.layernorm_embedding"))?;
+
+        let mut layers = Vec::new();
+        for layer in (0..count).map(|number| format!("{side}.layers.{number}")) {
+            let mut attention = |kind| self.attention(&format!("{layer}.{kind}"));
+            layers.push(Layer {
+                attention: attention("self_attn")?,
+                cross_attention: is_decoder.then(|| attention("encoder_attn")).transpose()?,
+                feed_forward: self.feed_forward(&layer, inner)?,
+            });
+        }
+        Ok(Stack {
+            embeddings: Embeddings { tokens, scale: config.embedding_scale() },
+            heads,
+            positions: Positions::Learned(table.narrow(
+                0,
+                POSITION_OFFSET,
+                config.max_position_embeddings,
+            )),
+            layers,
+            norms: Norms::After { first },
+            output_scale: 1.0,
+        })
     }
 
-    fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2> {
-        encoder_decoder::decode(self, rows, cache)
+    fn attention(&mut self, name: &str) -> Result<Attention, CheckpointError> {
+        let width = self.config.d_model;
+        let [q, k, v, out] = ["q", "k", "v", "out"].map(|part| format!("{name}.{part}_proj"));
+        let [query, key, value] =
+            self.loader.linears([(&q, width), (&k, width), (&v, width)], width, true)?;
+        let output = self.loader.linear(&out, [width, width], true)?;
+        let norm = self.norm(&format!("{name}_layer_norm"))?;
+        Ok(Attention { norm, query, key, value, output, head_norms: None })
     }
 
-    fn output_layer(&self) -> &Linear {
-        &self.lm_head
+    fn feed_forward(&mut self, layer: &str, inner: usize) -> Result<FeedForward, CheckpointError> {
+        let width = self.config.d_model;
+        Ok(FeedForward {
+            gate: self.loader.linear(&format!("{layer}.fc1"), [inner, width], true)?,
+            up: None,
+            down: self.loader.linear(&format!("{layer}.fc2"), [width, inner], true)?,
+            norm: self.norm(&format!("{layer}.final_layer_norm"))?,
+            activation: self.config.activation,
+        })
     }
 
-    fn attention_kinds(&self) -> Vec<AttentionKind> {
-        let sides = [self.config.encoder_heads(), self.config.decoder_heads()];
-        sides.map(|heads| AttentionKind { heads, bias: None }).into()
-    }
-
-    #[cfg(feature = "t5")]
-    fn teacher_force(&self, examples: &[Example], dropout: &mut Dropout) -> Tensor<2> {
-        encoder_decoder::teacher_force(self, examples, dropout)
-    }
-
-    #[cfg(feature = "t5")]
-    fn stored(&self) -> &Stored {
-        &self.stored
-    }
-
-    fn portable(&self) -> Stored {
-        let mut stored = self.stored.clone();
-        load::tie_all_or_none(&mut stored);
-        stored
+    fn norm(&mut self, name: &str) -> Result<Norm, CheckpointError> {
+        self.loader.layer_norm(name, self.config.d_model, EPSILON)
     }
 }

@@ -1,73 +1,65 @@
-//! T5's tensors, under the names that `transformers` gives them.
+//! T5's layers, under the names that `transformers` gives their tensors.
 
-use burn::tensor::{Device, Tensor};
-use rand::RngExt;
-
-use super::{
-    T5Error,
-    config::Config,
-    network::{AttentionLayer, DecoderBlock, EncoderBlock, FeedForwardLayer, Network},
-};
-use crate::models::{
-    dropout::random,
-    transformer::{
-        attention::Projections,
-        config::ConfigFile,
-        layers::{FeedForward, RmsNorm},
-        linear::Linear,
-        loader::{Loader, Origin},
-    },
+use super::{DEFAULT_MAX_TOKENS, MOST_TOKENS, config::Config, positions::position_bias};
+use crate::models::transformer::{
+    CheckpointError, Encoder, Limits, Network,
+    config::ConfigFile,
+    layers::{Attention, Embeddings, FeedForward, Layer, Linear, Norm, Norms, Positions, Stack},
+    loader::{Loader, Origin},
+    matrix::Matrix,
+    stored::{Stored, Values},
+    weights::OUTPUT,
 };
 
 pub(super) const EMBEDDINGS: [&str; 3] =
     ["shared.weight", "encoder.embed_tokens.weight", "decoder.embed_tokens.weight"];
 
-impl Network {
-    pub fn load(mut file: ConfigFile, origin: Origin) -> Result<Self, T5Error> {
-        if let Origin::Files(source, ..) = origin {
-            file.complete_start_token(source)?;
-        }
-        let config = Config::new(&file)?;
-        let mut parts = Parts { loader: Loader::new(origin)?, config: &config };
-        let shape = [config.vocab_size, config.d_model];
-        let vocabulary = parts.loader.vocabulary(&EMBEDDINGS, shape, config.tie_word_embeddings)?;
-        // The first T5 checkpoints have a cross-attention bias that `transformers` never reads.
-        let unused = ["embed_tokens.weight", "EncDecAttention.relative_attention_bias.weight"];
-        Ok(Self {
-            decoder_embeddings: parts
-                .loader
-                .embeddings_or(EMBEDDINGS[2], &vocabulary.embeddings)?,
-            embeddings: vocabulary.embeddings,
-            output: Linear { weight: vocabulary.output, bias: None },
-            encoder_positions: parts.positions("encoder")?,
-            encoder: (0..config.num_layers).map(|i| parts.encoder(i)).collect::<Result<_, _>>()?,
-            encoder_norm: parts.norm("encoder.final_layer_norm")?,
-            decoder_positions: parts.positions("decoder")?,
-            decoder: (0..config.decoder_layers())
-                .map(|i| parts.decoder(i))
-                .collect::<Result<_, _>>()?,
-            decoder_norm: parts.norm("decoder.final_layer_norm")?,
-            stored: parts.loader.finish(&file, &["encoder.", "decoder.", "lm_head."], &unused)?,
-            config,
-        })
+pub(crate) fn load(mut file: ConfigFile, origin: Origin) -> Result<Network, CheckpointError> {
+    if let Origin::Files(source, ..) = origin {
+        file.complete_start_token(source)?;
     }
+    let config = Config::new(&file)?;
+    let mut parts = Parts { loader: Loader::new(origin)?, config: &config };
+    let shape = [config.vocab_size, config.d_model];
+    let vocabulary = parts.loader.vocabulary(&EMBEDDINGS, shape, config.tie_word_embeddings)?;
+    // The same matrix, unless an adapter has trained a copy on each side.
+    let of_decoder = parts.loader.embeddings_or(EMBEDDINGS[2], &vocabulary.embeddings)?;
+    let stack = parts.stack(vocabulary.embeddings, false)?;
+    // The first T5 checkpoints have a cross-attention bias that `transformers` never reads.
+    let unused = ["embed_tokens.weight", "EncDecAttention.relative_attention_bias.weight"];
+    Ok(Network {
+        encoder: Some(Encoder { stack, start_token: config.start_token() }),
+        decoder: parts.stack(of_decoder, true)?,
+        output: Linear { weight: vocabulary.output, bias: None },
+        limits: Limits {
+            vocab_size: config.vocab_size,
+            default_tokens: DEFAULT_MAX_TOKENS,
+            most_tokens: MOST_TOKENS,
+            longest_id: usize::MAX,
+        },
+        trims_text: true,
+        stored: parts.loader.finish(&file, &["encoder.", "decoder.", "lm_head."], &unused)?,
+        make_portable: Box::new(move |stored| make_portable(stored, &config)),
+    })
+}
 
-    /// Random weights with the variances that `transformers` gives a new T5.
-    pub(super) fn random(file: ConfigFile, seed: u64, device: &Device) -> Result<Self, T5Error> {
-        let Config { d_model, d_kv, .. } = Config::new(&file)?;
-        let mut draw = |name: &str, shape: &[usize]| {
-            let &[rows, inputs] = shape else { return vec![1.0; shape[0]] };
-            let fan = match name {
-                _ if name == EMBEDDINGS[0] => 1,
-                _ if name.ends_with(".q.weight") => d_model * d_kv,
-                _ if name.ends_with("attention_bias.weight") => d_model,
-                _ => inputs,
-            };
-            let (mut random, limit) = (random(seed, name, 0), (3.0 / fan as f32).sqrt());
-            (0..rows * inputs).map(|_| random.random_range(-limit..limit)).collect()
-        };
-        Self::load(file, Origin::New(&mut draw, &device.clone().without_autodiff()))
+/// Version 4 scales the output if and only if it is tied, and version 5 never scales an mT5's. Where
+/// that would be wrong, the output layer is saved apart, with the scale in it.
+fn make_portable(stored: &mut Stored, config: &Config) {
+    let are_sides_apart = stored.parameters.contains_key(EMBEDDINGS[2]);
+    if are_sides_apart {
+        stored.untie(EMBEDDINGS[1], EMBEDDINGS[0]);
     }
+    let is_scaled = config.is_scaled()
+        && !are_sides_apart
+        && !stored.parameters.contains_key(OUTPUT)
+        && stored.config["model_type"] == "t5";
+    if !is_scaled {
+        let output = stored.untie(OUTPUT, EMBEDDINGS[0]);
+        output.values = Values::Flat(output.values.flat() * config.output_scale());
+    }
+    stored.config["scale_decoder_outputs"] = is_scaled.into();
+    stored.config["decoder_start_token_id"] = config.start_token().into();
 }
 
 struct Parts<'a, 'b> {
@@ -76,57 +68,71 @@ struct Parts<'a, 'b> {
 }
 
 impl Parts<'_, '_> {
-    fn encoder(&mut self, block: usize) -> Result<EncoderBlock, T5Error> {
-        let layer = |layer| format!("encoder.block.{block}.layer.{layer}");
-        Ok(EncoderBlock {
-            attention: self.attention(&layer(0), "SelfAttention")?,
-            feed_forward: self.feed_forward(&layer(1))?,
-        })
-    }
-
-    fn decoder(&mut self, block: usize) -> Result<DecoderBlock, T5Error> {
-        let layer = |layer| format!("decoder.block.{block}.layer.{layer}");
-        Ok(DecoderBlock {
-            attention: self.attention(&layer(0), "SelfAttention")?,
-            cross_attention: self.attention(&layer(1), "EncDecAttention")?,
-            feed_forward: self.feed_forward(&layer(2))?,
-        })
-    }
-
-    fn attention(&mut self, layer: &str, kind: &str) -> Result<AttentionLayer, T5Error> {
-        let &Config { d_model, d_kv, num_heads, .. } = self.config;
-        let norm = self.norm(&format!("{layer}.layer_norm"))?;
-        let inner = d_kv * num_heads;
-        let mut linear =
-            |part, shape| self.loader.linear(&format!("{layer}.{kind}.{part}"), shape, false);
-        let projections = Projections {
-            query: linear("q", [inner, d_model])?,
-            key: linear("k", [inner, d_model])?,
-            value: linear("v", [inner, d_model])?,
-            output: linear("o", [d_model, inner])?,
+    fn stack(&mut self, tokens: Matrix, is_decoder: bool) -> Result<Stack, CheckpointError> {
+        let config = self.config;
+        let (side, count, output_scale) = match is_decoder {
+            true => ("decoder", config.decoder_layers(), config.output_scale()),
+            false => ("encoder", config.num_layers, 1.0),
         };
-        Ok(AttentionLayer { norm, projections })
-    }
-
-    fn feed_forward(&mut self, layer: &str) -> Result<FeedForwardLayer, T5Error> {
-        let (&Config { d_model, d_ff, .. }, gated) = (self.config, self.config.is_gated());
-        let name = |part| format!("{layer}.DenseReluDense.{part}");
-        let mut linear = |part, shape| self.loader.linear(&name(part), shape, false);
-        let dense = FeedForward {
-            activated: linear(if gated { "wi_0" } else { "wi" }, [d_ff, d_model])?,
-            linear: gated.then(|| linear("wi_1", [d_ff, d_model])).transpose()?,
-            down: self.loader.wide_linear(&name("wo"), [d_model, d_ff])?,
-        };
-        Ok(FeedForwardLayer { norm: self.norm(&format!("{layer}.layer_norm"))?, dense })
-    }
-
-    fn positions(&mut self, side: &str) -> Result<Tensor<2>, T5Error> {
         let name = format!("{side}.block.0.layer.0.SelfAttention.relative_attention_bias.weight");
-        let shape = [self.config.relative_attention_num_buckets, self.config.num_heads];
-        self.loader.tensor(&name, shape)
+        let table =
+            self.loader.tensor(&name, [config.relative_attention_num_buckets, config.num_heads])?;
+
+        let mut layers = Vec::new();
+        for block in 0..count {
+            let part = |number| format!("{side}.block.{block}.layer.{number}");
+            layers.push(Layer {
+                attention: self.attention(&part(0), "SelfAttention")?,
+                cross_attention: is_decoder
+                    .then(|| self.attention(&part(1), "EncDecAttention"))
+                    .transpose()?,
+                feed_forward: self.feed_forward(&part(if is_decoder { 2 } else { 1 }))?,
+            });
+        }
+        Ok(Stack {
+            embeddings: Embeddings { tokens, scale: 1.0 },
+            heads: config.heads(),
+            positions: Positions::Relative(position_bias(table, is_decoder, config)),
+            layers,
+            norms: Norms::Before { last: self.norm(&format!("{side}.final_layer_norm"))? },
+            output_scale,
+        })
     }
 
-    fn norm(&mut self, name: &str) -> Result<RmsNorm, T5Error> {
-        self.loader.rms_norm(name, self.config.d_model)
+    fn attention(&mut self, layer: &str, kind: &str) -> Result<Attention, CheckpointError> {
+        let (width, inner) = (self.config.d_model, self.config.d_kv * self.config.num_heads);
+        let norm = self.norm(&format!("{layer}.layer_norm"))?;
+        let [q, k, v, o] = ["q", "k", "v", "o"].map(|part| format!("{layer}.{kind}.{part}"));
+        let [query, key, value] =
+            self.loader.linears([(&q, inner), (&k, inner), (&v, inner)], width, false)?;
+        let output = self.loader.linear(&o, [width, inner], false)?;
+        Ok(Attention { norm, query, key, value, output, head_norms: None })
+    }
+
+    fn feed_forward(&mut self, layer: &str) -> Result<FeedForward, CheckpointError> {
+        let &Config { d_model, d_ff, activation, .. } = self.config;
+        let name = |part| format!("{layer}.DenseReluDense.{part}");
+        let (gate, up) = if self.config.is_gated() {
+            let [gate, up] = self.loader.linears(
+                [(&name("wi_0"), d_ff), (&name("wi_1"), d_ff)],
+                d_model,
+                false,
+            )?;
+            (gate, Some(up))
+        } else {
+            (self.loader.linear(&name("wi"), [d_ff, d_model], false)?, None)
+        };
+        let down = self.loader.linear(&name("wo"), [d_model, d_ff], false)?;
+        Ok(FeedForward {
+            norm: self.norm(&format!("{layer}.layer_norm"))?,
+            gate,
+            up,
+            down,
+            activation,
+        })
+    }
+
+    fn norm(&mut self, name: &str) -> Result<Norm, CheckpointError> {
+        self.loader.rms_norm(name, self.config.d_model, self.config.layer_norm_epsilon)
     }
 }

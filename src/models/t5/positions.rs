@@ -2,15 +2,16 @@
 
 use burn::tensor::Tensor;
 
-use super::config::Config;
-use crate::models::transformer::pattern::{Pattern, PositionBias};
+use super::{MOST_TOKENS, config::Config};
+use crate::models::transformer::pattern::PositionBias;
 
-/// The bias for a self-attention `pattern`, from `table` (`[buckets, heads]`). The encoder gives
+/// The bias of self-attention, from `table` (`[buckets, heads]`). The encoder gives
 /// half of its buckets to later keys, which the decoder never sees.
-pub(super) fn position_bias(table: Tensor<2>, pattern: &Pattern, config: &Config) -> PositionBias {
+pub(super) fn position_bias(table: Tensor<2>, is_decoder: bool, config: &Config) -> PositionBias {
     let all = config.relative_attention_num_buckets;
-    let (each_way, first_later) = if pattern.is_causal { (all, 0) } else { (all / 2, all / 2) };
-    let reach = pattern.positions.iter().copied().max().unwrap_or(0);
+    let (each_way, first_later) = if is_decoder { (all, 0) } else { (all / 2, all / 2) };
+    // The last bucket has begun by this distance, unless no prompt is that long.
+    let reach = config.relative_attention_max_distance.min(MOST_TOKENS);
     let earlier = (0..=reach).rev().map(|distance| distance_bucket(distance, each_way, config));
     let later =
         (1..=reach).map(|distance| first_later + distance_bucket(distance, each_way, config));

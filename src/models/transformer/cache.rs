@@ -5,25 +5,9 @@
 
 use std::{ops::Range, sync::Arc};
 
-use burn::tensor::Tensor;
-
-/// One layer of a block. Both are `[entries, key-value heads * head_dim]`.
-#[derive(Clone, Debug)]
-pub(crate) struct KeyValues {
-    pub keys: Tensor<2>,
-    pub values: Tensor<2>,
-}
-
-#[derive(Debug, Default)]
-pub(crate) struct Block {
-    pub layers: Vec<KeyValues>,
-}
-
-impl Block {
-    pub fn bytes(&self) -> usize {
-        let bytes = |x: &Tensor<2>| x.shape().num_elements() * x.dtype().size();
-        self.layers.iter().map(|layer| 2 * bytes(&layer.keys)).sum()
-    }
+/// A model call's keys and values, in the form that its runner has them.
+pub(crate) trait Block {
+    fn bytes(&self) -> usize;
 }
 
 /// Where one token's keys and values are.
@@ -70,27 +54,32 @@ impl Context {
     }
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Cache {
-    blocks: Vec<Arc<Block>>,
+pub(crate) struct Cache<B> {
+    blocks: Vec<Arc<B>>,
 }
 
-impl Cache {
+impl<B> Default for Cache<B> {
+    fn default() -> Self {
+        Self { blocks: Vec::new() }
+    }
+}
+
+impl<B> Cache<B> {
     /// The number that the next block will get. A call's rows name their own entries by it.
     pub fn next_block(&self) -> usize {
         self.blocks.len()
     }
 
-    pub fn block(&self, number: usize) -> &Arc<Block> {
+    pub fn block(&self, number: usize) -> &Arc<B> {
         &self.blocks[number]
     }
 
-    pub fn push(&mut self, block: Block) {
+    pub fn push(&mut self, block: B) {
         self.blocks.push(Arc::new(block));
     }
 
     /// The number here of a block that an earlier search computed.
-    pub fn share(&mut self, block: &Arc<Block>) -> usize {
+    pub fn share(&mut self, block: &Arc<B>) -> usize {
         self.blocks.iter().position(|own| Arc::ptr_eq(own, block)).unwrap_or_else(|| {
             self.blocks.push(block.clone());
             self.blocks.len() - 1

@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use crate::{hub::HubError, text::TextError};
+use crate::{device::DeviceError, hub::HubError, text::TextError};
 
 /// A Hugging Face checkpoint cannot be opened or saved, or an input does not suit it.
 #[derive(Debug, thiserror::Error)]
@@ -120,6 +120,9 @@ pub enum CheckpointError {
         /// What they cannot do, and what to do instead.
         reason: &'static str,
     },
+    /// The device could not take the weights.
+    #[error(transparent)]
+    Device(#[from] DeviceError),
     /// A file of the checkpoint could not be written.
     #[error("cannot write {}: {cause}", path.display())]
     #[non_exhaustive]

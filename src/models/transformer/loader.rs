@@ -4,16 +4,23 @@ use std::collections::BTreeMap;
 
 use burn::tensor::{DType, Device, Tensor, TensorData};
 
+#[cfg(feature = "flex")]
+use super::cpu::matmul::{Arena, Format, Packed};
+#[cfg(feature = "cube")]
+use super::gpu::GpuMatrix;
 use super::{
     CheckpointError,
     config::ConfigFile,
-    layers::{LayerNorm, RmsNorm},
-    linear::Linear,
-    matrix::{Matrix, Packer, Precision},
+    layers::{Linear, Norm},
+    matrix::{Matrix, Precision},
     stored::{Parameter, Stored, Values},
     weights::{OUTPUT, Weights},
 };
-use crate::hub::Source;
+#[cfg(feature = "cube")]
+use crate::kernel::cube::Stream;
+#[cfg(feature = "flex")]
+use crate::models::host::{Host, is_host};
+use crate::{device::check_compiler, hub::Source};
 
 /// Gives the values of a new tensor, by its name and shape.
 pub(crate) type Draw<'a> = dyn FnMut(&str, &[usize]) -> Vec<f32> + 'a;
@@ -28,15 +35,49 @@ pub(crate) enum Origin<'a> {
 
 /// An [`Origin`] whose files are open.
 enum Tensors<'a> {
-    Files(Box<Weights>, &'a Device),
+    Files(Box<Weights>),
     Memory(&'a Stored),
-    New(&'a mut Draw<'a>, &'a Device),
+    New(&'a mut Draw<'a>),
+}
+
+/// A tensor's values in f32, before they are put anywhere.
+enum Found {
+    Data(TensorData),
+    Tensor(Tensor<1>),
+}
+
+/// The form of a model's matrices, which decides what [runs](super::runner) it.
+enum Form {
+    Tensor,
+    #[cfg(feature = "flex")]
+    Packed(Arena),
+    #[cfg(feature = "cube")]
+    Gpu(Stream),
+}
+
+impl Form {
+    #[cfg_attr(
+        not(any(feature = "flex", feature = "cube")),
+        expect(unused_variables, reason = "there is only one form then")
+    )]
+    fn on(device: &Device) -> Self {
+        #[cfg(feature = "flex")]
+        if is_host(device) {
+            return Self::Packed(Arena::default());
+        }
+        #[cfg(feature = "cube")]
+        if let Some(stream) = Stream::of(device) {
+            return Self::Gpu(stream);
+        }
+        Self::Tensor
+    }
 }
 
 pub(crate) struct Loader<'a> {
     tensors: Tensors<'a>,
     precision: Precision,
-    packer: Packer,
+    device: Device,
+    form: Form,
     taken: BTreeMap<String, Parameter>,
 }
 
@@ -48,20 +89,21 @@ pub(crate) struct Vocabulary {
 
 impl<'a> Loader<'a> {
     pub fn new(origin: Origin<'a>) -> Result<Self, CheckpointError> {
-        let (tensors, precision) = match origin {
+        let (tensors, device, precision) = match origin {
             Origin::Files(source, device, precision) => {
-                (Tensors::Files(Box::new(Weights::open(source)?), device), precision)
+                (Tensors::Files(Box::new(Weights::open(source)?)), device.clone(), precision)
             }
-            Origin::Memory(stored) => (Tensors::Memory(stored), stored.precision),
-            Origin::New(draw, device) => (Tensors::New(draw, device), Precision::F32),
+            Origin::Memory(stored) => (Tensors::Memory(stored), stored.device(), stored.precision),
+            Origin::New(draw, device) => (Tensors::New(draw), device.clone(), Precision::F32),
         };
-        Ok(Self { tensors, precision, packer: Packer::default(), taken: BTreeMap::new() })
+        check_compiler(&device)?;
+        Ok(Self { tensors, precision, form: Form::on(&device), device, taken: BTreeMap::new() })
     }
 
     /// For a tensor that a model may lack. A new model has none of those.
     pub fn has(&self, name: &str) -> bool {
         match &self.tensors {
-            Tensors::Files(weights, _) => weights.has(name),
+            Tensors::Files(weights) => weights.has(name),
             Tensors::Memory(stored) => stored.parameters.contains_key(name),
             Tensors::New(..) => false,
         }
@@ -94,16 +136,17 @@ impl<'a> Loader<'a> {
         shape: [usize; 2],
         tied: bool,
     ) -> Result<Vocabulary, CheckpointError> {
-        let (embeddings, output) = if let Tensors::Files(weights, device) = &mut self.tensors {
+        let (embeddings, output) = if let Tensors::Files(weights) = &mut self.tensors {
             let (embeddings, output) = weights.take_vocabulary(names, shape, tied)?;
-            (upload(embeddings, device), output.map(|output| upload(output, device)))
+            (Found::Data(embeddings), output.map(Found::Data))
         } else {
             let output = self.has(OUTPUT).then(|| self.values(OUTPUT, &shape)).transpose()?;
             (self.values(names[0], &shape)?, output)
         };
         let precision = if output.is_some() { self.lookup_precision() } else { self.precision };
-        let embeddings = self.keep_matrix(names[0], embeddings, shape, precision, Some(0));
-        let output = output.map(|it| self.keep_matrix(OUTPUT, it, shape, self.precision, Some(0)));
+        let embeddings = self.keep_table(names[0], embeddings, shape, precision)?;
+        let output = output.map(|it| self.keep_table(OUTPUT, it, shape, self.precision));
+        let output = output.transpose()?;
         Ok(Vocabulary { output: output.unwrap_or_else(|| embeddings.clone()), embeddings })
     }
 
@@ -113,14 +156,14 @@ impl<'a> Loader<'a> {
         name: &str,
         shared: &Matrix,
     ) -> Result<Matrix, CheckpointError> {
-        if let Tensors::Files(weights, _) = &mut self.tensors {
+        if let Tensors::Files(weights) = &mut self.tensors {
             weights.forget_if_copy(name);
         }
         if !self.has(name) {
             return Ok(shared.clone());
         }
         let values = self.values(name, &shared.dims())?;
-        Ok(self.keep_matrix(name, values, shared.dims(), self.lookup_precision(), Some(0)))
+        self.keep_table(name, values, shared.dims(), self.lookup_precision())
     }
 
     /// `shape` is `[outputs, inputs]`.
@@ -130,42 +173,55 @@ impl<'a> Loader<'a> {
         shape: [usize; 2],
         has_bias: bool,
     ) -> Result<Linear, CheckpointError> {
-        let name = format!("{layer}.weight");
-        let weight = match self.keep_if_rounded(&name) {
-            Some(weight) => weight,
+        let [linear] = self.linears([(layer, shape[0])], shape[1], has_bias)?;
+        Ok(linear)
+    }
+
+    /// Layers that take the same `inputs`, each by its name and its outputs. A GPU joins them into
+    /// one matmul.
+    pub fn linears<const N: usize>(
+        &mut self,
+        layers: [(&str, usize); N],
+        inputs: usize,
+        has_bias: bool,
+    ) -> Result<[Linear; N], CheckpointError> {
+        let names = layers.map(|(layer, _)| format!("{layer}.weight"));
+        let weights = match names.iter().map(|name| self.rounded(name)).collect() {
+            Some(rounded) => rounded,
             None => {
-                let values = self.values(&name, &shape)?;
-                self.keep_matrix(&name, values, shape, self.precision, None)
+                let mut parts = Vec::new();
+                for (name, (_, outputs)) in names.iter().zip(layers) {
+                    parts.push(self.values(name, &[outputs, inputs])?);
+                }
+                self.matrices(parts, inputs, self.precision, false)?
             }
         };
-        let bias = has_bias.then(|| self.tensor(&format!("{layer}.bias"), [shape[0]]));
-        Ok(Linear { weight, bias: bias.transpose()? })
+        let mut linears = Vec::new();
+        for ((name, (layer, outputs)), weight) in names.iter().zip(layers).zip(weights) {
+            self.keep_matrix(name, &weight, None);
+            let bias = has_bias.then(|| self.tensor(&format!("{layer}.bias"), [outputs]));
+            linears.push(Linear { weight, bias: bias.transpose()? });
+        }
+        Ok(linears.try_into().unwrap_or_else(|_| unreachable!("there is one for each layer")))
     }
 
-    /// A layer without a bias, whose results may pass the largest f16. It then stays in f32.
-    pub fn wide_linear(
+    pub fn rms_norm(
         &mut self,
         layer: &str,
-        shape: [usize; 2],
-    ) -> Result<Linear, CheckpointError> {
-        let own = self.precision;
-        if own == Precision::F16 {
-            self.precision = Precision::F32;
-        }
-        let linear = self.linear(layer, shape, false);
-        self.precision = own;
-        linear
+        width: usize,
+        epsilon: f64,
+    ) -> Result<Norm, CheckpointError> {
+        Ok(Norm { scale: self.tensor(&format!("{layer}.weight"), [width])?, shift: None, epsilon })
     }
 
-    pub fn rms_norm(&mut self, layer: &str, width: usize) -> Result<RmsNorm, CheckpointError> {
-        Ok(RmsNorm { scale: self.tensor(&format!("{layer}.weight"), [width])? })
-    }
-
-    pub fn layer_norm(&mut self, layer: &str, width: usize) -> Result<LayerNorm, CheckpointError> {
-        Ok(LayerNorm {
-            scale: self.tensor(&format!("{layer}.weight"), [width])?,
-            shift: self.tensor(&format!("{layer}.bias"), [width])?,
-        })
+    pub fn layer_norm(
+        &mut self,
+        layer: &str,
+        width: usize,
+        epsilon: f64,
+    ) -> Result<Norm, CheckpointError> {
+        let norm = self.rms_norm(layer, width, epsilon)?;
+        Ok(Norm { shift: Some(self.tensor(&format!("{layer}.bias"), [width])?), ..norm })
     }
 
     /// All that was taken. See [`Weights::finish`] for what may be left in a file.
@@ -175,7 +231,7 @@ impl<'a> Loader<'a> {
         parts: &[&str],
         unused: &[&str],
     ) -> Result<Stored, CheckpointError> {
-        if let Tensors::Files(weights, _) = self.tensors {
+        if let Tensors::Files(weights) = self.tensors {
             weights.finish(parts, unused)?;
         }
         Ok(Stored { config: file.json.clone(), parameters: self.taken, precision: self.precision })
@@ -186,63 +242,116 @@ impl<'a> Loader<'a> {
         if self.precision == Precision::Int8 { Precision::F32 } else { self.precision }
     }
 
-    fn values(&mut self, name: &str, shape: &[usize]) -> Result<Tensor<1>, CheckpointError> {
+    fn values(&mut self, name: &str, shape: &[usize]) -> Result<Found, CheckpointError> {
         Ok(match &mut self.tensors {
-            Tensors::Files(weights, device) => upload(weights.take(name, shape)?, device),
+            Tensors::Files(weights) => Found::Data(weights.take(name, shape)?),
             // This architecture took them before, by these names and with this configuration.
-            Tensors::Memory(stored) => stored.parameters[name].values.flat(),
-            Tensors::New(draw, device) => {
-                upload(TensorData::new(draw(name, shape), shape.to_vec()), device)
-            }
+            Tensors::Memory(stored) => Found::Tensor(stored.parameters[name].values.flat()),
+            Tensors::New(draw) => Found::Data(TensorData::new(draw(name, shape), shape.to_vec())),
         })
     }
 
     fn keep<const D: usize>(
         &mut self,
         name: &str,
-        values: Tensor<1>,
+        values: Found,
         shape: [usize; D],
         token_dim: Option<usize>,
     ) -> Tensor<D> {
+        let values = values.on(&self.device);
         let kept = Values::Flat(values.clone());
         self.taken.insert(name.into(), Parameter { values: kept, shape: shape.into(), token_dim });
         values.reshape(shape)
     }
 
     /// An open model's matrix, if it is in int8. Rounding it again would add to its error.
-    fn keep_if_rounded(&mut self, name: &str) -> Option<Matrix> {
+    fn rounded(&self, name: &str) -> Option<Matrix> {
         let Tensors::Memory(stored) = self.tensors else { return None };
-        let parameter = &stored.parameters[name];
-        match &parameter.values {
-            Values::Matrix(matrix) if matrix.is_int8() => {
-                self.taken.insert(name.into(), parameter.clone());
-                Some(matrix.clone())
-            }
+        match &stored.parameters[name].values {
+            Values::Matrix(matrix) if matrix.is_int8() => Some(matrix.clone()),
             _ => None,
         }
     }
 
-    fn keep_matrix(
+    /// A matrix with a row for each token.
+    fn keep_table(
         &mut self,
         name: &str,
-        values: Tensor<1>,
+        values: Found,
         shape: [usize; 2],
         precision: Precision,
-        token_dim: Option<usize>,
-    ) -> Matrix {
-        let matrix = self.packer.matrix(values.reshape(shape), precision, token_dim.is_some());
-        let values = Values::Matrix(matrix.clone());
-        self.taken.insert(name.into(), Parameter { values, shape: shape.into(), token_dim });
-        matrix
+    ) -> Result<Matrix, CheckpointError> {
+        let matrix = self.matrices(vec![values], shape[1], precision, true)?.remove(0);
+        self.keep_matrix(name, &matrix, Some(0));
+        Ok(matrix)
+    }
+
+    fn keep_matrix(&mut self, name: &str, matrix: &Matrix, token_dim: Option<usize>) {
+        let (values, shape) = (Values::Matrix(matrix.clone()), matrix.dims().into());
+        self.taken.insert(name.into(), Parameter { values, shape, token_dim });
+    }
+
+    /// A matrix with rows of `inputs` for each of `parts`.
+    #[cfg_attr(not(feature = "flex"), expect(unused_variables, reason = "no device has int8"))]
+    fn matrices(
+        &mut self,
+        parts: Vec<Found>,
+        inputs: usize,
+        precision: Precision,
+        is_vocabulary: bool,
+    ) -> Result<Vec<Matrix>, CheckpointError> {
+        let (parts, device) = (parts.into_iter(), &self.device);
+        Ok(match &mut self.form {
+            Form::Tensor => {
+                let matrix = |values: Tensor<1>| {
+                    let outputs = values.dims()[0] / inputs;
+                    Matrix::Tensor(values.reshape([outputs, inputs]))
+                };
+                parts.map(|part| matrix(part.on(device))).collect()
+            }
+            #[cfg(feature = "flex")]
+            Form::Packed(arena) => {
+                let pack = |part: Found| {
+                    let host = Host::take(part.on(device));
+                    let format = match precision {
+                        Precision::Int8 if is_vocabulary => Format::BalancedInt8,
+                        Precision::Int8 => Format::Int8,
+                        _ => Format::exact_for(host.values()),
+                    };
+                    let packed = Packed::new(host.values(), inputs, format, arena);
+                    Matrix::Packed(packed.into(), device.clone())
+                };
+                parts.map(pack).collect()
+            }
+            #[cfg(feature = "cube")]
+            Form::Gpu(stream) => {
+                let parts = parts.map(Found::into_data).collect::<Result<_, _>>()?;
+                let joined = GpuMatrix::joined(stream, parts, inputs, precision.dtype())?;
+                joined.into_iter().map(Matrix::Gpu).collect()
+            }
+        })
     }
 }
 
-fn upload(data: TensorData, device: &Device) -> Tensor<1> {
-    let size = [data.num_elements()];
-    Tensor::from_data(
-        TensorData::from_bytes(data.into_bytes(), size, DType::F32),
-        (device, DType::F32),
-    )
+impl Found {
+    fn on(self, device: &Device) -> Tensor<1> {
+        match self {
+            Self::Data(data) => {
+                let size = [data.num_elements()];
+                let flat = TensorData::from_bytes(data.into_bytes(), size, DType::F32);
+                Tensor::from_data(flat, (device, DType::F32))
+            }
+            Self::Tensor(values) => values,
+        }
+    }
+
+    #[cfg(feature = "cube")]
+    fn into_data(self) -> Result<TensorData, crate::device::DeviceError> {
+        match self {
+            Self::Data(data) => Ok(data),
+            Self::Tensor(values) => super::gpu::read(values),
+        }
+    }
 }
 
 #[cfg(all(test, feature = "flex"))]

@@ -1,87 +1,65 @@
-//! What every Hugging Face checkpoint shares. An architecture adds its configuration, its tensors'
-//! names and the order of its layers, as a [`Transformer`].
+//! What every Hugging Face checkpoint shares.
 //!
-//! Activations are `[rows, width]`, a row for each token. On Flex the heavy operations run as the
-//! kernels of `cpu`. Elsewhere they are tensor operations, and a GPU [rounds the rows up](crate::device::sizes).
+//! An architecture reads its configuration and its tensors, and describes its [`layers`] as a
+//! [`Network`]. A [`runner`], chosen on loading, runs them: `cpu` on Flex, `gpu` on WGPU and CUDA, and
+//! plain `tensor` operations in training and on any other backend.
 
-pub(crate) mod attention;
-pub(crate) mod cache;
+mod cache;
 pub(crate) mod config;
 #[cfg(feature = "flex")]
 mod cpu;
-pub(crate) mod decode;
-pub(crate) mod encoder_decoder;
 mod error;
-mod gpu_beams;
+#[cfg(feature = "cube")]
+mod gpu;
 pub(crate) mod layers;
-pub(crate) mod linear;
 pub(crate) mod loader;
 pub(crate) mod matrix;
 #[cfg(feature = "t5")]
 mod new_tokens;
-mod padded;
 pub(crate) mod pattern;
-pub(crate) mod prefill;
-pub(crate) mod rotary;
+mod prefill;
+mod prefix_cache;
+pub(crate) mod runner;
 pub(crate) mod save;
-mod starts;
 pub(crate) mod stored;
 #[cfg(feature = "t5")]
 pub(crate) mod teacher;
-mod tree;
-pub(crate) mod warm_up;
+mod tensor;
 pub(crate) mod weights;
 
-use burn::tensor::Tensor;
-use cache::Cache;
-pub use decode::CheckpointState;
-use decode::Rows;
 pub use error::CheckpointError;
-use linear::Linear;
+use layers::{Linear, Stack};
+pub use runner::CheckpointState;
 use stored::Stored;
 
 use crate::{Index, text::Tokenizer};
 
 /// One architecture with its weights.
-pub(crate) trait Transformer: Send + Sync {
-    fn limits(&self) -> Limits;
-
+pub(crate) struct Network {
+    pub encoder: Option<Encoder>,
+    pub decoder: Stack,
+    pub output: Linear,
+    pub limits: Limits,
     /// Whether space around a prompt is dropped, as SentencePiece did when the model was trained.
-    fn trims_text(&self) -> bool {
-        false
+    pub trims_text: bool,
+    /// What it was built of.
+    pub stored: Stored,
+    /// Turns that into the form that `transformers` 4 and 5 read alike.
+    pub make_portable: Box<dyn Fn(&mut Stored) + Send + Sync>,
+}
+
+pub(crate) struct Encoder {
+    pub stack: Stack,
+    /// The decoder's first input, which is no part of an ID.
+    pub start_token: u32,
+}
+
+impl Network {
+    pub fn portable(&self) -> Stored {
+        let mut stored = self.stored.clone();
+        (self.make_portable)(&mut stored);
+        stored
     }
-
-    /// Reads the prompts, and computes each one's first row. There is at least one prompt, and
-    /// each has passed [`Limits::check_input`].
-    fn read_prompts(&self, prompts: &[&[u32]]) -> CheckpointState;
-
-    /// Runs the decoder on `rows`, and adds their keys and values to `cache` as one block. It
-    /// gives what the output layer takes.
-    fn decode(&self, rows: &Rows, cache: &mut Cache) -> Tensor<2>;
-
-    fn output_layer(&self) -> &Linear;
-
-    /// The most tokens of prompts that one call takes.
-    fn most_prompt_rows(&self) -> usize {
-        usize::MAX
-    }
-
-    fn attention_kinds(&self) -> Vec<warm_up::AttentionKind>;
-
-    /// What the output layer takes for each token of each example's ID, in order.
-    #[cfg(feature = "t5")]
-    fn teacher_force(
-        &self,
-        examples: &[teacher::Example],
-        dropout: &mut super::dropout::Dropout,
-    ) -> Tensor<2>;
-
-    /// What the model was built of.
-    #[cfg(feature = "t5")]
-    fn stored(&self) -> &Stored;
-
-    /// The same model, in the form that `transformers` 4 and 5 read alike.
-    fn portable(&self) -> Stored;
 }
 
 /// What a model can take.
@@ -93,8 +71,6 @@ pub(crate) struct Limits {
     /// The highest limit that the user may set.
     pub most_tokens: usize,
     pub longest_id: usize,
-    /// The cache's bytes for each token of a prompt.
-    pub bytes_per_token: usize,
 }
 
 impl Limits {
@@ -111,7 +87,7 @@ impl Limits {
         self.check_id_length(index)
     }
 
-    fn check_id_length(&self, index: &Index) -> Result<(), CheckpointError> {
+    pub fn check_id_length(&self, index: &Index) -> Result<(), CheckpointError> {
         let (got, limit) = (index.max_length(), self.longest_id);
         if got > limit {
             return Err(CheckpointError::Limit {
@@ -123,7 +99,7 @@ impl Limits {
         Ok(())
     }
 
-    fn check_token(&self, token: u32) -> Result<(), CheckpointError> {
+    pub fn check_token(&self, token: u32) -> Result<(), CheckpointError> {
         if token as usize >= self.vocab_size {
             return Err(CheckpointError::TokenOutsideVocab { token, vocab_size: self.vocab_size });
         }

@@ -2,10 +2,7 @@
 
 use std::ops::Range;
 
-use super::{
-    cache::{Context, Entry, Span},
-    gpu_beams::Ancestors,
-};
+use super::cache::{Context, Entry, Span};
 
 /// A row attends to its group's context, and then to its own path. The keys' positions count up
 /// from 0 through both.
@@ -17,8 +14,6 @@ pub(crate) struct Pattern {
     pub positions: Vec<usize>,
     /// Each row's ancestors and then its own entry, or nothing if no row has a path.
     pub paths: Vec<Vec<Entry>>,
-    /// Where the paths are known only to a GPU.
-    pub ancestors: Option<Ancestors>,
     /// Whether a row sees the context only up to its own position.
     pub is_causal: bool,
 }
@@ -68,6 +63,74 @@ impl Pattern {
     }
 }
 
+/// The tokens of one call of the decoder, each a node of its query's tree.
+#[derive(Default)]
+pub(crate) struct TreeRows {
+    pub tokens: Vec<u32>,
+    /// Each row's ancestors, and then its own entry.
+    pub paths: Vec<Vec<Entry>>,
+    /// The rows of each query, with its context.
+    groups: Vec<Group>,
+    last_query: usize,
+    block: usize,
+}
+
+impl TreeRows {
+    /// For the call that will add `block` to the cache.
+    pub fn new(block: usize) -> Self {
+        Self { block, ..Self::default() }
+    }
+
+    /// Adds a row that continues `parent`, and gives its path. A query's rows must be added together.
+    pub fn push(
+        &mut self,
+        query: usize,
+        context: &Context,
+        parent: &[Entry],
+        token: u32,
+    ) -> &[Entry] {
+        let row = self.tokens.len();
+        match self.groups.last_mut().filter(|_| self.last_query == query) {
+            Some(group) => group.rows.end += 1,
+            None => self.groups.push(Group { rows: row..row + 1, context: context.clone() }),
+        }
+        self.last_query = query;
+        self.tokens.push(token);
+        self.paths.push([parent, &[Entry { block: self.block, row }]].concat());
+        &self.paths[row]
+    }
+
+    /// The self-attention of a decoder-only model: the prompt, and then the path.
+    pub fn after_context(&self) -> Pattern {
+        let mut positions = Vec::new();
+        for Group { rows, context } in &self.groups {
+            positions.extend(rows.clone().map(|row| context.len() + self.paths[row].len() - 1));
+        }
+        Pattern {
+            groups: self.groups.clone(),
+            positions,
+            paths: self.paths.clone(),
+            is_causal: true,
+        }
+    }
+
+    /// The self-attention of a decoder that has an encoder.
+    pub fn path_only(&self) -> Pattern {
+        let alone = |group: &Group| Group { rows: group.rows.clone(), context: Context::default() };
+        let (groups, paths) = (self.groups.iter().map(alone).collect(), self.paths.clone());
+        Pattern { groups, positions: self.depths(), paths, is_causal: true }
+    }
+
+    /// Its cross-attention.
+    pub fn context_only(&self) -> Pattern {
+        Pattern { groups: self.groups.clone(), positions: self.depths(), ..Pattern::default() }
+    }
+
+    fn depths(&self) -> Vec<usize> {
+        self.paths.iter().map(|path| path.len() - 1).collect()
+    }
+}
+
 /// The shape of an attention layer.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Heads {
@@ -90,9 +153,9 @@ impl Heads {
         self.queries / self.key_values
     }
 
-    /// The bytes of one entry of the cache.
-    pub fn entry_bytes(&self, layers: usize) -> usize {
-        2 * layers * self.key_values * self.dim * size_of::<f32>()
+    /// The numbers that a token has in one layer of the cache.
+    pub fn entry_width(&self) -> usize {
+        2 * self.key_values * self.dim
     }
 }
 
@@ -100,13 +163,15 @@ impl Heads {
 pub(crate) struct PositionBias {
     /// `[buckets, heads]`
     pub table: burn::tensor::Tensor<2>,
-    /// The bucket of each `key - query` that occurs. The middle one is that of 0.
+    /// The bucket of each `key - query`. The middle one is that of 0, and those at the ends serve
+    /// every greater distance too.
     pub buckets: Vec<u32>,
 }
 
 impl PositionBias {
     #[inline(always)]
     pub fn bucket(&self, query: usize, key: usize) -> usize {
-        self.buckets[self.buckets.len() / 2 + key - query] as usize
+        let at = (self.buckets.len() / 2 + key).saturating_sub(query);
+        self.buckets[at.min(self.buckets.len() - 1)] as usize
     }
 }

@@ -1,21 +1,13 @@
 //! The prompts of a decoder-only model: each token that several start with is computed once.
 
-use std::sync::{Mutex, MutexGuard};
-
-use burn::tensor::Tensor;
+use std::sync::Mutex;
 
 use super::{
-    CheckpointState,
-    cache::{Cache, Context, Span},
+    cache::{Block, Cache, Context, Span},
     pattern::{Group, Pattern},
-    starts::{self, Starts, common_start},
+    prefix_cache::{PrefixCache, common_start},
 };
-use crate::{lock::lock, models::tensors::take_rows};
-
-/// The rows of a call. More would take more memory, and be no faster.
-const MAX_ROWS: usize = 512;
-/// With fewer, a call would wait for its weights to arrive from memory.
-const MIN_ROWS: usize = 64;
+use crate::lock::lock;
 
 /// One model call over pieces of prompts.
 #[derive(Default)]
@@ -26,43 +18,21 @@ pub(crate) struct Call {
     pub last_rows: Vec<usize>,
 }
 
-pub(crate) struct Prefill {
-    starts: Mutex<Starts>,
+pub(crate) struct Prefill<B> {
+    kept: Mutex<PrefixCache<B>>,
+    /// The bound on the blocks that are kept.
     max_bytes: usize,
-    pub rows_per_call: usize,
+    rows_per_call: usize,
 }
 
-impl Prefill {
-    pub fn new(entry_bytes: usize) -> Self {
-        // Blocks are kept whole, so a large model gets small ones.
-        let rows_per_call = (starts::MAX_BYTES / 4 / entry_bytes).clamp(MIN_ROWS, MAX_ROWS);
-        Self { starts: Mutex::default(), max_bytes: starts::MAX_BYTES, rows_per_call }
+impl<B: Block> Prefill<B> {
+    pub fn new(rows_per_call: usize, max_bytes: usize) -> Self {
+        Self { kept: Mutex::new(PrefixCache::new()), max_bytes, rows_per_call }
     }
 
-    /// `forward` must add the call's block to the cache, and give the output of its last rows if
-    /// it has any.
-    pub fn run(
-        &self,
-        prompts: &[&[u32]],
-        mut forward: impl FnMut(&Call, &mut Cache) -> Option<Tensor<2>>,
-    ) -> CheckpointState {
-        let mut cache = Cache::default();
-        let (calls, contexts) = self.plan(prompts, &mut cache);
-        // A GPU pads each output, so `places` has the rows that count.
-        let (mut outputs, mut places, mut rows) = (Vec::new(), Vec::new(), 0);
-        for call in &calls {
-            if let Some(output) = forward(call, &mut cache) {
-                places.extend(rows..rows + call.last_rows.len());
-                rows += output.dims()[0];
-                outputs.push(output);
-            }
-        }
-        self.starts().keep(prompts, &contexts, &cache, self.max_bytes);
-        CheckpointState::after_prompts(cache, contexts, take_rows(Tensor::cat(outputs, 0), places))
-    }
-
-    /// The calls to make, and where each prompt's entries will then be.
-    fn plan(&self, prompts: &[&[u32]], cache: &mut Cache) -> (Vec<Call>, Vec<Context>) {
+    /// The calls to make, each of which must add its block to `cache`, and where each prompt's
+    /// entries will then be.
+    pub fn plan(&self, prompts: &[&[u32]], cache: &mut Cache<B>) -> (Vec<Call>, Vec<Context>) {
         // Kept blocks get their numbers first, so that those of the new blocks are known.
         let mut origins = Vec::new();
         for (at, prompt) in prompts.iter().enumerate() {
@@ -70,7 +40,7 @@ impl Prefill {
             let start = &prompt[..prompt.len() - 1];
             let earlier = (0..at).map(|other| (common_start(prompts[other], start), other));
             let (length, other) = earlier.max().unwrap_or_default();
-            origins.push(match self.starts().find(start, length, cache) {
+            origins.push(match lock(&self.kept).find(start, length, cache) {
                 Some(context) => Origin::Kept(context),
                 None if length > 0 => Origin::Batch { other, length },
                 None => Origin::Kept(Context::default()),
@@ -96,8 +66,14 @@ impl Prefill {
         (calls, contexts)
     }
 
-    fn starts(&self) -> MutexGuard<'_, Starts> {
-        lock(&self.starts)
+    /// Keeps the prompts for later searches, once their calls have been made.
+    pub fn keep(&self, prompts: &[&[u32]], contexts: &[Context], cache: &Cache<B>) {
+        lock(&self.kept).keep(prompts, contexts, cache, self.max_bytes);
+    }
+
+    #[cfg(feature = "cube")]
+    pub fn forget(&self) {
+        *lock(&self.kept) = PrefixCache::new();
     }
 }
 
@@ -132,40 +108,35 @@ mod tests {
     use rand::{RngExt, SeedableRng, rngs::StdRng};
 
     use super::*;
-    use crate::{
-        Backend,
-        models::{
-            tensors::{floats, zeros},
-            transformer::cache::{Block, KeyValues},
-        },
-    };
 
-    /// Each entry takes 8 bytes.
-    fn prefill(max_bytes: usize) -> Prefill {
-        Prefill { starts: Mutex::default(), max_bytes, rows_per_call: 4 }
+    /// Each entry's token and position.
+    type Entries = Vec<(u32, usize)>;
+
+    impl Block for Entries {
+        fn bytes(&self) -> usize {
+            8 * self.len()
+        }
     }
 
-    /// Runs a model whose keys are tokens and whose values are positions, checks that each
-    /// prompt's context spells it, and gives the number of rows computed.
-    fn rows_computed(prefill: &Prefill, prompts: &[&[u32]]) -> usize {
-        let (device, mut rows) = (Backend::default().device().unwrap(), 0);
-        let state = prefill.run(prompts, |call, cache| {
-            let column = |values: Vec<f32>| floats(values, [call.tokens.len(), 1], &device);
-            let keys = column(call.tokens.iter().map(|&token| token as f32).collect());
-            let values = column(call.pattern.positions.iter().map(|&at| at as f32).collect());
-            cache.push(Block { layers: vec![KeyValues { keys, values }] });
-            rows += call.tokens.len();
-            (!call.last_rows.is_empty()).then(|| zeros([call.last_rows.len(), 1], &device))
-        });
-        for (prompt, context) in prompts.iter().zip(&state.contexts) {
+    fn prefill(max_bytes: usize) -> Prefill<Entries> {
+        Prefill::new(4, max_bytes)
+    }
+
+    /// Checks that each prompt's context spells it, and gives the number of rows computed.
+    fn rows_computed(prefill: &Prefill<Entries>, prompts: &[&[u32]]) -> usize {
+        let mut cache = Cache::default();
+        let (calls, contexts) = prefill.plan(prompts, &mut cache);
+        for call in &calls {
+            cache.push(call.tokens.iter().copied().zip(call.pattern.positions.clone()).collect());
+        }
+        prefill.keep(prompts, &contexts, &cache);
+        for (prompt, context) in prompts.iter().zip(&contexts) {
             assert_eq!(context.len(), prompt.len());
             for (position, entry) in context.entries().enumerate() {
-                let KeyValues { keys, values } = state.cache.block(entry.block).layers[0].clone();
-                let cell = |x: Tensor<2>| x.try_into_vec_as::<f32>().unwrap()[entry.row];
-                assert_eq!([cell(keys), cell(values)], [prompt[position] as f32, position as f32]);
+                assert_eq!(cache.block(entry.block)[entry.row], (prompt[position], position));
             }
         }
-        rows
+        calls.iter().map(|call| call.tokens.len()).sum()
     }
 
     #[test]

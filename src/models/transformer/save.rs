@@ -5,7 +5,7 @@ use std::{fs, io::Write, path::Path};
 use super::{CheckpointError, stored::Stored, weights};
 use crate::{atomic_file, hub::CONFIG_FILE, text::Tokenizer};
 
-/// Writes what this crate and `transformers` need to load a [portable](super::Transformer::portable) model. Each file is replaced
+/// Writes what this crate and `transformers` need to load a [portable](super::Network::portable) model. Each file is replaced
 /// atomically, and the one that marks the folder as a checkpoint comes last.
 pub(crate) fn save(
     stored: &Stored,

@@ -9,7 +9,7 @@ use std::{
     path::Path,
 };
 
-use burn::tensor::{DType, Tensor};
+use burn::tensor::{Device, Tensor};
 use safetensors::{Dtype, tensor::TensorView};
 use serde_json::Value;
 
@@ -48,12 +48,19 @@ impl Values {
     pub fn flat(&self) -> Tensor<1> {
         match self {
             Self::Flat(values) => values.clone(),
-            Self::Matrix(matrix) => matrix.to_tensor().cast(DType::F32).flatten(0, 1),
+            Self::Matrix(matrix) => matrix.to_tensor().flatten(0, 1),
         }
     }
 }
 
 impl Stored {
+    pub fn device(&self) -> Device {
+        match &self.parameters.values().next().expect("a model has tensors").values {
+            Values::Flat(values) => values.device(),
+            Values::Matrix(matrix) => matrix.device(),
+        }
+    }
+
     #[cfg(feature = "t5")]
     pub fn config_file(&self) -> super::config::ConfigFile {
         super::config::ConfigFile {

@@ -2,11 +2,16 @@
 
 use burn::tensor::Tensor;
 
-use super::{Transformer, cache::Context, pattern::Pattern};
-use crate::models::{
-    dropout::Dropout,
-    tensors::{ints, without_padding},
+use super::{
+    Encoder, Network,
+    cache::Cache,
+    pattern::Pattern,
+    tensor::{
+        Operations, Plain,
+        forward::{self, Call},
+    },
 };
+use crate::models::{dropout::Dropout, tensors::ints};
 
 /// A prompt, and the ID that should follow it. Neither is empty, and the model has checked both.
 pub(crate) struct Example {
@@ -16,13 +21,16 @@ pub(crate) struct Example {
 
 /// The sum, over every token of every ID, of its cross-entropy on the whole vocabulary.
 pub(crate) fn summed_loss(
-    model: &dyn Transformer,
+    network: &Network,
     examples: &[Example],
     dropout: &mut Dropout,
 ) -> Tensor<1> {
     let wanted: Vec<_> = examples.iter().flat_map(|example| &example.id).copied().collect();
-    let hidden = without_padding(model.teacher_force(examples, dropout), wanted.len());
-    let logits = model.output_layer().forward(hidden);
+    let hidden = match &network.encoder {
+        Some(encoder) => after_encoder(network, encoder, examples, dropout),
+        None => after_prompts(network, examples, dropout),
+    };
+    let [logits] = Plain::linears([&network.output], hidden.expect("an ID has a token").into());
     #[cfg(feature = "flex")]
     if let Some(losses) = super::cpu::training::cross_entropy(&logits, &wanted) {
         return losses.sum();
@@ -32,31 +40,49 @@ pub(crate) fn summed_loss(
     (logits.exp().sum_dim(1).log() - chosen).sum()
 }
 
-pub(crate) fn prompts(examples: &[Example]) -> Vec<&[u32]> {
-    examples.iter().map(|example| &example.prompt[..]).collect()
-}
-
-/// What the decoder of a model with an encoder is given.
-pub(crate) struct DecoderCall {
-    /// Each ID, shifted right by the start token.
-    pub tokens: Vec<u32>,
-    pub self_pattern: Pattern,
-    pub cross_pattern: Pattern,
-}
-
-impl DecoderCall {
-    /// `contexts` are the encoder's outputs, and the call will add `block` to the cache.
-    pub fn new(examples: &[Example], contexts: Vec<Context>, block: usize, start: u32) -> Self {
-        let ids: Vec<_> = examples.iter().map(|example| &example.id[..]).collect();
-        let mut cross_pattern = Pattern::sequences(&ids, block, false);
-        for (group, context) in cross_pattern.groups.iter_mut().zip(contexts) {
-            group.context = context;
-        }
-        let mut tokens = Vec::new();
-        for id in &ids {
-            tokens.push(start);
-            tokens.extend(&id[..id.len() - 1]);
-        }
-        Self { tokens, self_pattern: Pattern::sequences(&ids, block, true), cross_pattern }
+/// What a decoder-only model's output layer takes for each token of each ID, in order.
+fn after_prompts(
+    network: &Network,
+    examples: &[Example],
+    dropout: &mut Dropout,
+) -> Option<Tensor<2>> {
+    let (mut sequences, mut wanted, mut rows) = (Vec::new(), Vec::new(), 0);
+    for Example { prompt, id } in examples {
+        // The prompt's last row predicts the ID's first token, and no row follows its last.
+        sequences.push([prompt, &id[..id.len() - 1]].concat());
+        rows += prompt.len() + id.len() - 1;
+        wanted.extend(rows - id.len()..rows);
     }
+    let sequences: Vec<_> = sequences.iter().map(Vec::as_slice).collect();
+    let mut cache = Cache::default();
+    let pattern = &Pattern::sequences(&sequences, cache.next_block(), true);
+    let call =
+        Call { tokens: &sequences.concat(), pattern, cross_pattern: None, wanted: Some(&wanted) };
+    forward::decode::<Plain>(&network.decoder, &call, &mut cache, dropout)
+}
+
+/// The same for a model with an encoder, whose decoder gets each ID shifted right by the start token.
+fn after_encoder(
+    network: &Network,
+    encoder: &Encoder,
+    examples: &[Example],
+    dropout: &mut Dropout,
+) -> Option<Tensor<2>> {
+    let prompts: Vec<_> = examples.iter().map(|example| &example.prompt[..]).collect();
+    let (mut cache, contexts) =
+        forward::encode::<Plain>(&encoder.stack, &network.decoder, &prompts, dropout);
+
+    let ids: Vec<_> = examples.iter().map(|example| &example.id[..]).collect();
+    let mut cross = Pattern::sequences(&ids, cache.next_block(), false);
+    for (group, context) in cross.groups.iter_mut().zip(contexts) {
+        group.context = context;
+    }
+    let mut tokens = Vec::new();
+    for id in &ids {
+        tokens.push(encoder.start_token);
+        tokens.extend(&id[..id.len() - 1]);
+    }
+    let pattern = &Pattern::sequences(&ids, cache.next_block(), true);
+    let call = Call { tokens: &tokens, pattern, cross_pattern: Some(&cross), wanted: None };
+    forward::decode::<Plain>(&network.decoder, &call, &mut cache, dropout)
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::{models::t5::T5Error, train::TrainError};
+use crate::{models::CheckpointError, train::TrainError};
 
 /// A run did not start, or did not finish. What it last saved stays in its folder.
 #[derive(Debug, thiserror::Error)]
@@ -24,7 +24,7 @@ pub enum FineTuningError {
         /// Its start, in quotes.
         query: String,
         /// What is wrong with it.
-        cause: T5Error,
+        cause: CheckpointError,
     },
     /// The loss became NaN or infinite.
     #[error("the loss is not finite at step {step}: lower the learning rate")]
@@ -38,7 +38,7 @@ pub enum FineTuningError {
     Device(String),
     /// The index does not suit the model, or the folder cannot be written.
     #[error(transparent)]
-    Model(#[from] T5Error),
+    Model(#[from] CheckpointError),
     /// The data do not suit the model's prompt, or the index.
     #[error("{reason}")]
     #[non_exhaustive]
@@ -62,7 +62,7 @@ impl From<TrainError> for FineTuningError {
         match error {
             TrainError::Diverged { step, .. } => Self::Diverged { step },
             TrainError::Execution { cause } => Self::Device(cause),
-            TrainError::Write { path, cause } => T5Error::Write { path, cause }.into(),
+            TrainError::Write { path, cause } => CheckpointError::Write { path, cause }.into(),
             TrainError::Checkpoint(error) => error.into(),
             other => Self::Train(other),
         }

@@ -33,7 +33,7 @@ pub(super) struct Manifest {
 impl Manifest {
     pub fn new(task: &Tuning) -> Result<Self, TrainError> {
         let mut hasher = blake3::Hasher::new();
-        for parameter in task.model.network.stored().parameters.values() {
+        for parameter in task.model.network.stored.parameters.values() {
             let data = parameter.values.flat().try_into_data().map_err(TrainError::execution)?;
             hasher.update(data.as_bytes());
         }

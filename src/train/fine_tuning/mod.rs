@@ -18,9 +18,9 @@ use super::{
 };
 use crate::{
     Index,
-    models::{CheckpointError, t5::T5},
+    models::CheckpointError,
     notice::note,
-    retrieve::{Checkpoint, ModelOptions, Precision},
+    retrieve::{Checkpoint, ModelOptions},
 };
 
 /// Validation ranks one case for this many examples of an epoch, to stay a small part of it.
@@ -161,21 +161,6 @@ impl FineTuning {
         Ok(ModelOptions::new().open_checkpoint(folder, &model.device())?)
     }
 
-    /// [`train`](Self::train) for a [`T5`].
-    pub fn run(
-        &self,
-        model: &T5,
-        pairs: &Pairs,
-        index: &Index,
-        folder: impl AsRef<Path>,
-        progress: impl FnMut(FineTuningStep),
-    ) -> Result<T5, FineTuningError> {
-        let checkpoint = Checkpoint::of_t5(model);
-        self.fit(&checkpoint, pairs.into(), index, folder.as_ref(), progress)?;
-        let trained = T5::open(folder, &checkpoint.device())?;
-        Ok(trained.max_tokens(model.max_tokens).truncate(model.truncate).scoring(model.scoring))
-    }
-
     fn fit(
         &self,
         model: &Checkpoint,
@@ -185,11 +170,8 @@ impl FineTuning {
         mut progress: impl FnMut(FineTuningStep),
     ) -> Result<(), FineTuningError> {
         self.check()?;
-        let precision = model.network.stored().precision;
-        if precision != Precision::F32 {
-            return Err(precision.refusal("cannot be trained: open the model in f32").into());
-        }
-        model.network.limits().check_index(index, model.tokenizer())?;
+        model.check_exact("cannot be trained: open the model in f32")?;
+        model.network.limits.check_index(index, model.tokenizer())?;
         // They may need a download, which must not be what fails after an epoch.
         model.tokenizer().files().map_err(CheckpointError::from)?;
         let examples = Examples::new(model, data, index)?;

@@ -50,7 +50,7 @@ pub(super) struct Tuning<'a> {
 }
 
 pub(super) fn first_weights(model: &Checkpoint) -> Weights {
-    let parameters = model.network.stored().parameters.values();
+    let parameters = model.network.stored.parameters.values();
     parameters.map(|it| Param::from_tensor(it.values.flat().autodiff())).collect()
 }
 
@@ -72,10 +72,10 @@ impl Task for Tuning<'_> {
 
         let mut dropout = Dropout::new(dropout, random(seed, "dropout", batch.in_run));
         let (mut loss, mut gradients) = (0.0, Gradients::default());
-        for part in parts(&examples, self.model.network.stored(), self.part_bytes) {
+        for part in parts(&examples, &self.model.network.stored, self.part_bytes) {
             // A backward pass uses up the graph, of which the model's layers are the start.
             let model = self.with(weights)?;
-            let share = teacher::summed_loss(&*model.network, part, &mut dropout) / tokens as f64;
+            let share = teacher::summed_loss(&model.network, part, &mut dropout) / tokens as f64;
             loss += scalar(share.clone())?;
             if !loss.is_finite() {
                 return Ok(Lesson { loss, gradients: None });
@@ -86,14 +86,14 @@ impl Task for Tuning<'_> {
     }
 
     fn rate_factors(&self) -> Vec<f64> {
-        let parameters = self.model.network.stored().parameters.values();
+        let parameters = self.model.network.stored.parameters.values();
         let factor = self.settings.embedding_rate;
         parameters.map(|it| if it.token_dim.is_some() { factor } else { 1.0 }).collect()
     }
 
     fn is_sound(&self, weights: &Weights) -> Result<bool, TrainError> {
-        let (model, examples) = (self.with(&weights.valid())?, self.examples.tokens(&[0])?);
-        let loss = teacher::summed_loss(&*model.network, &examples, &mut Dropout::none());
+        let (model, examples) = (self.with(weights)?, self.examples.tokens(&[0])?);
+        let loss = teacher::summed_loss(&model.network, &examples, &mut Dropout::none());
         Ok(scalar(loss)?.is_finite())
     }
 
@@ -111,13 +111,13 @@ impl Task for Tuning<'_> {
             let index = Tokenizer::label_for_folder(self.index, &folder.path);
             index.save(folder.path.join(SERVED_INDEX))?;
         }
-        Ok(self.with(&weights.valid())?.save(&folder.path, self.index)?)
+        Ok(self.with(&weights.valid())?.save_for(&folder.path, self.index)?)
     }
 }
 
 impl Tuning<'_> {
     fn with(&self, weights: &Weights) -> Result<Checkpoint, TrainError> {
-        let mut stored = self.model.network.stored().clone();
+        let mut stored = self.model.network.stored.clone();
         for (parameter, weight) in stored.parameters.values_mut().zip(weights) {
             parameter.values = Values::Flat(weight.val());
         }
@@ -174,7 +174,7 @@ mod tests {
         let [whole, apart] = [PART_BYTES, 0].map(|part_bytes| {
             let examples = Examples::new(model, (&log).into(), index).unwrap();
             let tokens = examples.tokens(&[0, 1, 2]).unwrap();
-            let count = parts(&tokens, model.network.stored(), part_bytes).len();
+            let count = parts(&tokens, &model.network.stored, part_bytes).len();
             assert_eq!(count, if part_bytes == 0 { 3 } else { 1 });
             let (settings, order) = (&FineTuning::new(), Vec::new());
             let mut task = Tuning {

@@ -28,14 +28,14 @@ thread_local! {
 
 /// A fault that is put in on purpose, to see that it is found.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Fault {
+pub(crate) enum Fault {
     /// The scoring kernel lacks its first barrier.
     NoBarrier,
     /// The selection's last buffer lacks its last word.
     ShortBuffer,
 }
 
-pub(super) struct Host {
+pub(crate) struct Host {
     /// For `-fsanitize=`.
     sanitizer: &'static str,
     fault: Option<Fault>,
@@ -49,6 +49,11 @@ impl Host {
         HOST.set(Some(Self { sanitizer, fault, folder: TempDir::new().unwrap(), launches: 0 }));
         work();
         HOST.take().unwrap()
+    }
+
+    #[cfg(feature = "checkpoints")]
+    pub fn is_running() -> bool {
+        HOST.with_borrow(Option::is_some)
     }
 
     fn launch(&mut self, kernel: Kernel, client: &Client, grid: [u32; 3]) {
@@ -113,15 +118,25 @@ pub(in crate::kernel::cube) fn took_over(kernel: Kernel, client: &Client, grid: 
 fn arguments<'a>(kernel: &'a Kernel) -> (Vec<u8>, &'a [&'a CubeTensor]) {
     match kernel {
         Kernel::Copy(transfer, buffers) => (bytes_of(transfer).into(), buffers),
-        Kernel::SumParts(step, rows, buffers) => {
-            ([bytes_of(step), bytes_of(rows)].concat(), buffers)
-        }
-        Kernel::ScoreRows(step, rows, buffers) => {
-            ([bytes_of(step), bytes_of(rows)].concat(), buffers)
-        }
-        Kernel::SelectBeams(step, selection, buffers) => {
-            ([bytes_of(step), bytes_of(selection)].concat(), buffers)
-        }
+        Kernel::SumParts(rows, buffers) => (bytes_of(rows).into(), buffers),
+        Kernel::ScoreRows(rows, buffers) => (bytes_of(rows).into(), buffers),
+        Kernel::SelectBeams(selection, buffers) => (bytes_of(selection).into(), buffers),
+        #[cfg(feature = "checkpoints")]
+        Kernel::BeginCall(buffers) => (Vec::new(), buffers),
+        #[cfg(feature = "checkpoints")]
+        Kernel::Embed(scalars, buffers) => (bytes_of(scalars).into(), buffers),
+        #[cfg(feature = "checkpoints")]
+        Kernel::AddNorm(scalars, buffers) => (bytes_of(scalars).into(), buffers),
+        #[cfg(feature = "checkpoints")]
+        Kernel::Multiply(scalars, buffers) => (bytes_of(scalars).into(), buffers),
+        #[cfg(feature = "checkpoints")]
+        Kernel::Store(scalars, buffers) => (bytes_of(scalars).into(), buffers),
+        #[cfg(feature = "checkpoints")]
+        Kernel::Attend(scalars, buffers) => (bytes_of(scalars).into(), buffers),
+        #[cfg(feature = "checkpoints")]
+        Kernel::Activate(scalars, buffers) => (bytes_of(scalars).into(), buffers),
+        #[cfg(feature = "checkpoints")]
+        Kernel::GatherChildren(scalars, buffers) => (bytes_of(scalars).into(), buffers),
     }
 }
 

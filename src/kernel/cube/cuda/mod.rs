@@ -14,9 +14,13 @@ use cubecl_cpp::{
     shared::{CompilationOptions, CppCompiler},
     target::Cuda,
 };
+#[cfg(feature = "checkpoints")]
+pub(crate) use host::Host;
 pub(super) use host::took_over;
 
 use super::launch::Kernel;
+#[cfg(feature = "checkpoints")]
+use super::transformer::{Attention, Product, vector_size};
 
 /// What WebGPU promises a kernel.
 const BUFFERS: usize = 8;
@@ -35,12 +39,33 @@ fn emit(
     CppCompiler::<Cuda>::default().compile(definition, &options).unwrap()
 }
 
+/// It differs wherever the source does.
 fn name(kernel: Kernel) -> String {
     match kernel {
         Kernel::Copy(..) => "copy_words".into(),
         Kernel::SumParts(.., [_, logits, _]) => format!("sum_parts_{}", logits.dtype.name()),
         Kernel::ScoreRows(.., [.., logits, _]) => format!("score_rows_{}", logits.dtype.name()),
         Kernel::SelectBeams(..) => "select_beams".into(),
+        #[cfg(feature = "checkpoints")]
+        Kernel::BeginCall(..) => "begin_call".into(),
+        #[cfg(feature = "checkpoints")]
+        Kernel::Embed(_, [_, _, table, _]) => format!("embed_{}", table.dtype.name()),
+        #[cfg(feature = "checkpoints")]
+        Kernel::AddNorm(..) => "add_norm".into(),
+        #[cfg(feature = "checkpoints")]
+        Kernel::Multiply(product, [.., weights, _]) => {
+            format!("multiply_{}_by_{}", weights.dtype.name(), vector_size(product.inputs))
+        }
+        #[cfg(feature = "checkpoints")]
+        Kernel::Store(_, [.., cache]) => format!("store_{}", cache.dtype.name()),
+        #[cfg(feature = "checkpoints")]
+        Kernel::Attend(attention, [.., cache, _]) => {
+            format!("attend_{}_of_{}", cache.dtype.name(), attention.dim)
+        }
+        #[cfg(feature = "checkpoints")]
+        Kernel::Activate(..) => "activate".into(),
+        #[cfg(feature = "checkpoints")]
+        Kernel::GatherChildren(..) => "gather_children".into(),
     }
 }
 
@@ -49,6 +74,28 @@ fn signature(source: &str) -> (&str, &str) {
     let (_, rest) = source.split_once("__launch_bounds__(").unwrap();
     let (name, rest) = rest.split_once(')').unwrap().1.split_once('(').unwrap();
     (name.trim(), rest.split_once(") {").unwrap().0)
+}
+
+/// With weights in each of `floats`, and the usual sizes of a head as well as an odd one.
+#[cfg(feature = "checkpoints")]
+fn of_a_transformer<'a>(words: &'a super::Buffer, floats: &'a [super::Buffer]) -> Vec<Kernel<'a>> {
+    let mut kernels = vec![
+        Kernel::BeginCall([words; 3]),
+        Kernel::AddNorm(Default::default(), [words; 5]),
+        Kernel::Activate(Default::default(), [words; 3]),
+        Kernel::GatherChildren(0, [words; 4]),
+    ];
+    for float in floats {
+        kernels.push(Kernel::Embed(Default::default(), [float; 4]));
+        kernels.push(Kernel::Store(Default::default(), [float; 6]));
+        for inputs in [64, 10] {
+            kernels.push(Kernel::Multiply(Product { inputs, ..Default::default() }, [float; 5]));
+        }
+        for dim in [64, 128, 10] {
+            kernels.push(Kernel::Attend(Attention { dim, ..Default::default() }, [float; 6]));
+        }
+    }
+    kernels
 }
 
 #[test]
@@ -61,15 +108,18 @@ fn the_kernels_translate_to_cuda_and_fit_webgpu() {
         logits.dtype = float;
         logits
     });
-    let (step, rows) = Default::default();
+    let rows = Default::default();
     let mut kernels = vec![
         Kernel::Copy(Default::default(), [&words; 2]),
-        Kernel::SelectBeams(step, Default::default(), [&words; 5]),
+        Kernel::SelectBeams(Default::default(), [&words; 5]),
     ];
     for logits in &logits {
-        kernels.push(Kernel::SumParts(step, rows, [logits; 3]));
-        kernels.push(Kernel::ScoreRows(step, rows, [logits; 7]));
+        kernels.push(Kernel::SumParts(rows, [logits; 3]));
+        kernels.push(Kernel::ScoreRows(rows, [logits; 7]));
     }
+
+    #[cfg(feature = "checkpoints")]
+    kernels.extend(of_a_transformer(&words, &logits));
 
     for kernel in kernels {
         let compiled = emit(kernel, &device.client(), ExecutionMode::Checked, true);

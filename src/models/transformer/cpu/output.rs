@@ -17,7 +17,7 @@ use crate::{
         simd::dispatch,
         team,
     },
-    models::{host::Host, transformer::linear::Linear},
+    models::{host::Host, transformer::layers::Linear},
     search::{Children, Expansion, Prefix},
 };
 
@@ -30,11 +30,11 @@ pub(crate) fn children(
     hidden: &Tensor<2>,
     call: &Expansion,
     prefixes: &[Prefix],
-) -> Option<Vec<Children>> {
-    let layer = Layer::of(output).filter(|_| output.is_fused_on(call.index()))?;
+) -> Vec<Children> {
+    let layer = Layer::of(output);
     let tokens: Vec<Vec<_>> = prefixes.iter().map(|it| call.children(it).collect()).collect();
-    let log_probs = log_probs(&layer, &Host::of(hidden)?, &tokens, call.scoring());
-    Some(log_probs.into_iter().map(Children::new).collect())
+    let log_probs = log_probs(&layer, &Host::take(hidden.clone()), &tokens, call.scoring());
+    log_probs.into_iter().map(Children::new).collect()
 }
 
 /// What [`crate::kernel::log_probs::read`] gives for each row's `tokens`.
@@ -177,7 +177,14 @@ mod tests {
         kernel::log_probs::{Wanted, read},
         models::{
             tensors::floats,
-            transformer::matrix::{Packer, Precision},
+            transformer::{
+                cpu::{
+                    Cpu,
+                    matmul::{Arena, Format, Packed},
+                },
+                matrix::Matrix,
+                tensor::Operations,
+            },
         },
     };
 
@@ -190,9 +197,10 @@ mod tests {
         // A whole chunk that is ruled out, a row far from the others, and one that fails.
         bias[CHUNK * PANEL..2 * CHUNK * PANEL].fill(f32::NEG_INFINITY);
         (hidden[width], hidden[2 * width]) = (60.0, f32::NAN);
-        let weight = floats(draw(vocab * width), [vocab, width], &device);
+        let weight = draw(vocab * width);
+        let packed = Packed::new(&weight, width, Format::exact_for(&weight), &mut Arena::default());
         let output = Linear {
-            weight: Packer::default().matrix(weight, Precision::F32, true),
+            weight: Matrix::Packed(packed.into(), device.clone()),
             bias: Some(floats(bias, [vocab], &device)),
         };
         let hidden = floats(hidden, [rows, width], &device);
@@ -204,9 +212,9 @@ mod tests {
             (0..rows).map(|row| Wanted { row, columns: tokens[row].clone() }).collect();
 
         for scoring in [Scoring::Full, Scoring::Allowed] {
-            let logits = output.forward(hidden.clone());
+            let [logits] = Cpu::linears([&output], hidden.clone().into());
             let expected = read(Kernel::Cpu, logits, &wanted, scoring == Scoring::Full).unwrap();
-            let (layer, hidden) = (Layer::of(&output).unwrap(), Host::of(&hidden).unwrap());
+            let (layer, hidden) = (Layer::of(&output), Host::take(hidden.clone()));
             let got = log_probs(&layer, &hidden, &tokens, scoring);
             assert!(got.iter().map(Vec::len).eq(tokens.iter().map(Vec::len)));
             assert!(got[2].iter().all(|value| value.is_nan()));

@@ -9,7 +9,7 @@ use crate::{
     models::{host::Host, transformer::cpu::elementwise::normalise},
 };
 
-/// See [`RmsNorm::forward`](crate::models::transformer::layers::RmsNorm::forward).
+/// Normalises each part of a row that is as long as `scale`.
 pub(crate) fn rms_norm(x: &Tensor<2>, scale: &Tensor<1>, epsilon: f64) -> Option<Tensor<2>> {
     record([x, &scale.clone().unsqueeze()], |[x, scale]| {
         let (values, scales) = (Host::new(x.clone()), Host::new(scale.clone()));

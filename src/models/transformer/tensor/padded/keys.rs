@@ -3,8 +3,8 @@
 use std::{collections::HashMap, ops::Range};
 
 use crate::models::transformer::{
-    cache::{Context, Entry},
-    pattern::Pattern,
+    cache::Entry,
+    pattern::{Group, Pattern},
 };
 
 /// The keys that any of `rows` sees: the context, and then each ancestor once.
@@ -17,20 +17,8 @@ pub(super) struct GroupKeys {
 }
 
 impl GroupKeys {
-    /// The pattern's groups, cut into tiles if those have a height.
-    pub fn of(pattern: &Pattern, tile: Option<usize>) -> Vec<Self> {
-        let mut all = Vec::new();
-        for group in &pattern.groups {
-            let height = tile.unwrap_or(group.rows.len());
-            for first in group.rows.clone().step_by(height) {
-                let rows = first..group.rows.end.min(first + height);
-                all.push(Self::new(rows, &group.context, pattern));
-            }
-        }
-        all
-    }
-
-    fn new(rows: Range<usize>, context: &Context, pattern: &Pattern) -> Self {
+    pub fn new(group: &Group, pattern: &Pattern) -> Self {
+        let Group { rows, context } = group.clone();
         let mut entries: Vec<_> = context.entries().collect();
         let context = entries.len();
         let (mut positions, mut ancestor_columns) = (Vec::from_iter(0..context), HashMap::new());

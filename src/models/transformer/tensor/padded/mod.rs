@@ -4,22 +4,19 @@
 //! row sees. Groups are padded to one shape, several to a matmul.
 
 mod batch;
-mod fused;
 mod keys;
-pub(super) mod shape;
 
 use std::collections::HashMap;
 
-use batch::{Batch, Scores};
+use batch::{Batch, Shape};
 use burn::tensor::{Int, Tensor};
 use keys::GroupKeys;
-use shape::Shape;
 
-use super::{
-    cache::KeyValues,
-    pattern::{Heads, Pattern, PositionBias},
+use super::KeyValues;
+use crate::models::{
+    tensors::indices,
+    transformer::pattern::{Heads, Pattern, PositionBias},
 };
-use crate::{device::sizes::is_gpu, models::tensors::row_numbers};
 
 pub(super) struct Padded {
     heads: Heads,
@@ -35,46 +32,28 @@ impl Padded {
         heads: Heads,
         bias: Option<&PositionBias>,
     ) -> Self {
-        let keys = &sources[0].1.keys;
-        let is_fused = |shape| fused::suits(shape, heads, keys.dtype(), &keys.device());
-        Self::choosing(sources, pattern, heads, bias, is_fused)
-    }
-
-    fn choosing(
-        sources: &[(usize, &KeyValues)],
-        pattern: &Pattern,
-        heads: Heads,
-        bias: Option<&PositionBias>,
-        is_fused: impl Fn(Shape) -> bool,
-    ) -> Self {
         let device = sources[0].1.keys.device();
         let (mut block_starts, mut entries) = (HashMap::new(), 0);
         for (block, source) in sources {
             block_starts.insert(*block, entries);
             entries += source.keys.dims()[0];
         }
-        let tile = is_gpu(&device).then(|| shape::tile_height(pattern));
-        let groups = GroupKeys::of(pattern, tile);
+        let groups: Vec<_> = pattern.groups.iter().map(|it| GroupKeys::new(it, pattern)).collect();
 
         let (mut batches, mut places, mut next_place) = (Vec::new(), Vec::new(), 0);
         let mut rest = &groups[..];
         while !rest.is_empty() {
-            let (shape, count) = Shape::of_first(rest, heads, tile);
-            let (batch, later) = rest.split_at(count);
+            let shape = Shape::of_first(rest, heads);
+            let (batch, later) = rest.split_at(shape.groups);
             for (at, group) in batch.iter().enumerate() {
                 let first = next_place + at * shape.height;
                 places.extend(first..first + group.rows.len());
             }
             next_place += shape.groups * shape.height;
-            let scores = match bias {
-                Some(bias) => Scores::Biased(bias),
-                None if is_fused(shape) => Scores::Fused,
-                None => Scores::Plain,
-            };
-            batches.push(Batch::new(shape, batch, &block_starts, pattern, heads, scores, &device));
+            batches.push(Batch::new(shape, batch, &block_starts, pattern, heads, bias, &device));
             rest = later;
         }
-        Self { heads, batches, places: row_numbers(places, &device) }
+        Self { heads, batches, places: indices(places, &device) }
     }
 
     pub fn attend(&self, queries: Tensor<2>, sources: &[(usize, &KeyValues)]) -> Tensor<2> {

@@ -4,8 +4,6 @@ use std::{collections::HashSet, sync::Arc};
 
 use super::cache::{Block, Cache, Context, Span};
 
-/// The bound on the blocks that are kept.
-pub(super) const MAX_BYTES: usize = 256 << 20;
 /// A prompt's last so many tokens are seldom shared, and quickly computed again. So a block that it
 /// needs only for those is kept within a lower bound.
 const SHORT_END: usize = 32;
@@ -14,20 +12,23 @@ const SHORT_END_BYTES: usize = 32 << 20;
 const MAX_PROMPTS: usize = 256;
 
 /// The newest first.
-#[derive(Default)]
-pub(super) struct Starts(Vec<Kept>);
+pub(super) struct PrefixCache<B>(Vec<Kept<B>>);
 
-struct Kept {
+struct Kept<B> {
     tokens: Vec<u32>,
     /// A span's block is its own place in `blocks`.
     context: Context,
-    blocks: Vec<Arc<Block>>,
+    blocks: Vec<Arc<B>>,
 }
 
-impl Starts {
+impl<B: Block> PrefixCache<B> {
+    pub fn new() -> Self {
+        Self(Vec::new())
+    }
+
     /// The entries of the longest kept start of `prompt`, if that is longer than `beat` tokens.
-    pub fn find(&self, prompt: &[u32], beat: usize, cache: &mut Cache) -> Option<Context> {
-        let shared = |kept: &&Kept| common_start(&kept.tokens, prompt);
+    pub fn find(&self, prompt: &[u32], beat: usize, cache: &mut Cache<B>) -> Option<Context> {
+        let shared = |kept: &&Kept<B>| common_start(&kept.tokens, prompt);
         let best = self.0.iter().max_by_key(shared).filter(|best| shared(best) > beat)?;
         let mut context = best.context.start(shared(&best));
         for span in &mut context.spans {
@@ -41,7 +42,7 @@ impl Starts {
         &mut self,
         prompts: &[&[u32]],
         contexts: &[Context],
-        cache: &Cache,
+        cache: &Cache<B>,
         max_bytes: usize,
     ) {
         let new = prompts.iter().zip(contexts).map(|(prompt, it)| Kept::new(prompt, it, cache));
@@ -73,8 +74,8 @@ impl Starts {
     }
 }
 
-impl Kept {
-    fn new(prompt: &[u32], context: &Context, cache: &Cache) -> Self {
+impl<B> Kept<B> {
+    fn new(prompt: &[u32], context: &Context, cache: &Cache<B>) -> Self {
         let (mut spans, mut blocks) = (Vec::new(), Vec::new());
         for span in &context.spans {
             spans.push(Span { block: blocks.len(), rows: span.rows.clone() });
@@ -97,23 +98,24 @@ pub(super) fn common_start(a: &[u32], b: &[u32]) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{
-        Backend,
-        models::{tensors::zeros, transformer::cache::KeyValues},
-    };
+
+    struct Large;
+
+    impl Block for Large {
+        fn bytes(&self) -> usize {
+            SHORT_END_BYTES
+        }
+    }
 
     #[test]
     fn a_short_end_is_not_kept_once_much_is() {
-        let half = zeros([1, SHORT_END_BYTES / 8], &Backend::default().device().unwrap());
-        let mut starts = Starts::default();
+        let mut starts = PrefixCache::new();
         let prompts = [vec![1; SHORT_END + 1], vec![2; SHORT_END], vec![3; SHORT_END]];
         for prompt in &prompts {
             let mut cache = Cache::default();
-            cache.push(Block {
-                layers: vec![KeyValues { keys: half.clone(), values: half.clone() }],
-            });
+            cache.push(Large);
             let context = Context { spans: vec![Span { block: 0, rows: 0..prompt.len() }] };
-            starts.keep(&[prompt], &[context], &cache, MAX_BYTES);
+            starts.keep(&[prompt], &[context], &cache, 8 * SHORT_END_BYTES);
         }
         let is_kept =
             prompts.map(|prompt| starts.find(&prompt, 0, &mut Cache::default()).is_some());

@@ -1,0 +1,37 @@
+//! The kernels of a transformer. A layer is four matmuls and five of the others:
+//!
+//! ```text
+//! multiply (q, k, v) -> store -> attend -> multiply (o) -> add_norm
+//! multiply (gate, up) -> activate -> multiply (down) -> add_norm
+//! ```
+//!
+//! Activations are rows of f32, one for each token, and all arithmetic is in f32. Only the weights
+//! and the cache may be in half precision. A launch's arguments describe the layer, and never change.
+//! What does change is in the [`Call`], which every kernel reads from the buffer `plan`. The buffer
+//! `constants` holds all of a model's vectors, such as biases. In the arguments a flag is 0 or 1, a
+//! float is its bits, and the place of a vector that the layer lacks is [`NONE`].
+
+mod activation;
+mod attention;
+mod call;
+mod children;
+mod embedding;
+mod matmul;
+mod norm;
+mod rotary;
+
+pub(crate) use activation::{GELU, Gate, RELU, SWISH, activate};
+pub(crate) use attention::{Attention, attend};
+pub(crate) use call::{Call, HEADER_WORDS, Row, begin_call};
+pub(crate) use children::{NORMALISER_WORDS, gather_children};
+pub(crate) use embedding::{Embedding, embed};
+pub(crate) use matmul::{Product, multiply};
+pub(crate) use norm::{Normalisation, add_norm};
+pub(crate) use rotary::{Storing, store};
+
+pub(crate) use crate::kernel::plan::rule::NONE;
+
+/// The elements that a kernel loads at once from rows of this length.
+pub(super) fn vector_size(length: u32) -> usize {
+    if length.is_multiple_of(4) { 4 } else { 1 }
+}

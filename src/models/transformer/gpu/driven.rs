@@ -1,0 +1,154 @@
+//! A search that the host drives: exact search, a decoding loop of the user's own, or a beam search that
+//! is larger than the engine's buffers. Each call is split into pieces that fit them.
+
+use std::{ops::Range, sync::Arc};
+
+use burn::tensor::{DType, Tensor};
+
+use super::{
+    GpuRunner,
+    calls::Calls,
+    engine::Engine,
+    tree::{NewPrefix, Tree},
+};
+use crate::{
+    ModelError, Scoring, Step,
+    device::DeviceError,
+    kernel::{
+        cube::{float_buffer, transformer::NORMALISER_WORDS},
+        log_probs::{Wanted, from_gathered},
+        simd::Normaliser,
+    },
+    models::transformer::runner::Decoding,
+    search::{Children, Expansion},
+};
+
+pub(super) struct Driven {
+    runner: Arc<GpuRunner>,
+    tree: Tree,
+    /// The number of the last step's first prefix.
+    last_step: usize,
+}
+
+impl Driven {
+    pub fn new(runner: Arc<GpuRunner>, prompts: &[&[u32]]) -> Self {
+        Self { runner, tree: Tree::new(prompts), last_step: 0 }
+    }
+}
+
+impl Decoding for Driven {
+    fn logits(&mut self, step: &Step) -> Result<Tensor<2>, ModelError> {
+        let (model, beams) = (&self.runner.model, step.to_host()?);
+        let (rows, vocab, piece) = (step.rows(), model.vocab(), model.sizes.outputs);
+        let mut prefixes = Vec::with_capacity(rows);
+        for (row, (&token, &parent)) in beams.tokens().iter().zip(beams.parents()).enumerate() {
+            let parent = (step.level() > 0).then_some(self.last_step + parent as usize);
+            if parent.is_some_and(|parent| parent >= self.tree.len()) {
+                return Err("a beam does not continue one of the step before".into());
+            }
+            model.network.limits.check_token(token)?;
+            prefixes.push(NewPrefix {
+                query: row / step.beams(),
+                parent,
+                token,
+                output: Some(row % piece),
+            });
+        }
+        self.last_step = self.tree.len();
+
+        model.stream.check_size("a step's logits", rows * vocab * size_of::<f32>())?;
+        let logits = Tensor::<1>::empty([rows * vocab], (&model.stream.device(), DType::F32));
+        let (target, tree) = (float_buffer(&logits), &mut self.tree);
+        self.runner.with_engine(|engine| {
+            for (number, prefixes) in prefixes.chunks(piece).enumerate() {
+                compute(engine, tree, prefixes, 0..vocab as u32)?;
+                model.stream.copy(
+                    engine.logits(),
+                    prefixes.len() * vocab,
+                    &target,
+                    number * piece * vocab,
+                );
+            }
+            // The tensor belongs to the caller's stream, which does not wait for what another writes.
+            model.stream.sync(&target)
+        })?;
+        Ok(logits.reshape([rows, vocab]))
+    }
+
+    fn expand(&mut self, call: &Expansion) -> Result<Vec<Children>, ModelError> {
+        let (model, mut children) = (&self.runner.model, Vec::new());
+        let (vocab, whole_row) = (model.vocab(), call.scoring() == Scoring::Full);
+        for piece in call.prefixes().chunks(model.sizes.outputs) {
+            let (mut prefixes, mut wanted) = (Vec::with_capacity(piece.len()), Vec::new());
+            for prefix in piece {
+                model.network.limits.check_token(prefix.token)?;
+                let output = prefix.is_scored.then_some(wanted.len());
+                if let Some(row) = output {
+                    call.index().check_shape(prefix.length, 1, [1, vocab])?;
+                    wanted.push(Wanted { row, columns: call.children(prefix).collect() });
+                }
+                prefixes.push(NewPrefix {
+                    query: prefix.query,
+                    parent: prefix.parent,
+                    token: prefix.token,
+                    output,
+                });
+            }
+            let columns = || wanted.iter().flat_map(|wanted| &wanted.columns).copied();
+            let tokens = match (columns().min(), columns().max()) {
+                (Some(lowest), Some(highest)) if !whole_row => lowest..highest + 1,
+                _ => 0..vocab as u32,
+            };
+            let tree = &mut self.tree;
+            let log_probs = self.runner.with_engine(|engine| {
+                compute(engine, tree, &prefixes, tokens)?;
+                log_probs(engine, &wanted, whole_row)
+            })?;
+            children.extend(log_probs.into_iter().map(Children::new));
+        }
+        Ok(children)
+    }
+}
+
+/// Runs the model on `prefixes`, and leaves the logits of `tokens` in the engine.
+fn compute(
+    engine: &mut Engine,
+    tree: &mut Tree,
+    prefixes: &[NewPrefix],
+    tokens: Range<u32>,
+) -> Result<(), DeviceError> {
+    let mut calls = Calls::new();
+    tree.plan(engine, &mut calls, prefixes)?;
+    calls.score(prefixes.iter().filter(|prefix| prefix.output.is_some()).count(), tokens);
+    engine.upload(calls)?;
+    engine.run()?;
+    tree.keep_prompts(engine);
+    Ok(())
+}
+
+/// What [`crate::kernel::log_probs::read`] gives, from the logits that are in the engine.
+fn log_probs(
+    engine: &mut Engine,
+    wanted: &[Wanted],
+    whole_row: bool,
+) -> Result<Vec<Vec<f32>>, DeviceError> {
+    if wanted.is_empty() {
+        return Ok(Vec::new());
+    }
+    let sums = NORMALISER_WORDS * wanted.len();
+    let (mut words, first_child) = (vec![0; sums], sums + wanted.len() + 1);
+    words.push(first_child as u32);
+    for Wanted { columns, .. } in wanted {
+        words.push(words[words.len() - 1] + columns.len() as u32);
+    }
+    words.extend(wanted.iter().flat_map(|wanted| &wanted.columns));
+
+    let words = engine.gather(&words, wanted.len())?;
+    let normaliser = |&[top, sum, fault]: &[u32; NORMALISER_WORDS]| {
+        let (shift, log_sum) = (f32::from_bits(top), f32::from_bits(sum).max(1.0).ln());
+        (fault == 0).then_some(Normaliser { shift, log_sum })
+    };
+    let normalisers = Vec::from_iter(words[..sums].as_chunks().0.iter().map(normaliser));
+    let logits = bytemuck::cast_slice(&words[first_child..]);
+    Ok(from_gathered(logits, whole_row.then_some(&normalisers), wanted))
+}

@@ -1,0 +1,333 @@
+//! A network as a list of launches.
+
+use burn::tensor::{DType, Tensor};
+
+use super::weights::{GpuMatrix, read};
+use crate::{
+    device::DeviceError,
+    kernel::cube::{
+        Buffer, Stream,
+        transformer::{self as kernels, Embedding, Gate, NONE, Normalisation, Product, Storing},
+    },
+    models::transformer::{
+        Network,
+        layers::{Activation, Attention, FeedForward, Linear, Norm, Norms, Positions, Stack},
+        matrix::Matrix,
+        pattern::{Heads, PositionBias},
+    },
+};
+
+/// What one graph runs.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Part {
+    /// It ends with the keys and values for the decoder's cross-attention.
+    Encoder,
+    Decoder,
+    Output,
+}
+
+/// The buffers of activations that a matmul reads or writes. Every layer uses the same ones.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Place {
+    /// A layer's input.
+    Normed,
+    /// The result of its first matmul, and then of its second.
+    Projected,
+    Queries,
+    /// The result of attention, or of the activation.
+    Mixed,
+    /// The rows that the output layer takes.
+    Outputs,
+    Logits,
+}
+
+pub(super) enum Launch {
+    /// From this table to `Projected`.
+    Embed(Embedding, Buffer),
+    /// Adds `Projected` to the residual, and writes the normalised rows here.
+    AddNorm(Normalisation, Place),
+    Multiply {
+        product: Product,
+        weights: Buffer,
+        from: Place,
+        to: Place,
+    },
+    /// From `Projected` to `Queries` and this layer of the cache.
+    Store(Storing, usize),
+    /// From those to `Mixed`.
+    Attend(kernels::Attention, usize),
+    /// From `Projected` to `Mixed`.
+    Activate(Gate),
+}
+
+pub(super) struct Program {
+    /// Empty for a decoder-only model.
+    encoder: Vec<Launch>,
+    decoder: Vec<Launch>,
+    output: Vec<Launch>,
+    pub constants: Buffer,
+    /// That of the weights and the cache.
+    pub dtype: DType,
+}
+
+impl Program {
+    pub fn new(network: &Network, stream: &Stream) -> Result<Self, DeviceError> {
+        let mut writer = Writer::default();
+        if let Some(encoder) = &network.encoder {
+            writer.stack(&encoder.stack, Side::Encoder)?;
+            for (number, layer) in network.decoder.layers.iter().enumerate() {
+                let Some(cross) = &layer.cross_attention else { continue };
+                writer.multiply(&[&cross.key, &cross.value], Place::Normed, Place::Projected)?;
+                let storing = Storing { query_heads: 0, ..storing(network.decoder.heads) };
+                writer.launches.push(Launch::Store(storing, number));
+            }
+        }
+        let encoder = std::mem::take(&mut writer.launches);
+        writer.stack(&network.decoder, Side::Decoder)?;
+        let decoder = std::mem::take(&mut writer.launches);
+        writer.multiply(&[&network.output], Place::Outputs, Place::Logits)?;
+
+        let bytes = bytemuck::cast_slice(&writer.constants).to_vec();
+        let constants =
+            stream.enter(|| stream.upload("the norms and biases", bytes, DType::F32))?;
+        let dtype = on_gpu(&network.output.weight).buffer.dtype;
+        Ok(Self { encoder, decoder, output: writer.launches, constants, dtype })
+    }
+
+    pub fn launches(&self, part: Part) -> &[Launch] {
+        match part {
+            Part::Encoder => &self.encoder,
+            Part::Decoder => &self.decoder,
+            Part::Output => &self.output,
+        }
+    }
+
+    /// The longest row that `place` ever holds.
+    pub fn width_of(&self, place: Place) -> usize {
+        let width = |launch: &Launch| match *launch {
+            Launch::Multiply { product, from, .. } if from == place => product.inputs,
+            Launch::Multiply { product, to, .. } if to == place => product.outputs,
+            Launch::Store(storing, _) if place == Place::Queries => {
+                storing.query_heads * storing.dim
+            }
+            _ => 0,
+        };
+        let all = self.encoder.iter().chain(&self.decoder).chain(&self.output);
+        all.map(width).max().unwrap_or(0) as usize
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Side {
+    Encoder,
+    Decoder,
+}
+
+#[derive(Default)]
+struct Writer {
+    launches: Vec<Launch>,
+    constants: Vec<f32>,
+}
+
+impl Writer {
+    fn stack(&mut self, stack: &Stack, side: Side) -> Result<(), DeviceError> {
+        // Each residual add is fused with the norm after it, whichever layer that belongs to.
+        let mut norms = Vec::new();
+        for layer in &stack.layers {
+            norms.push(&layer.attention.norm);
+            norms.extend(layer.cross_attention.as_ref().map(|cross| &cross.norm));
+            norms.push(&layer.feed_forward.norm);
+        }
+        match &stack.norms {
+            Norms::Before { last } => norms.push(last),
+            Norms::After { first } => norms.insert(0, first),
+        }
+        let mut adds = Vec::new();
+        for (at, norm) in norms.iter().enumerate() {
+            adds.push(self.add_norm(stack, side, norm, at == 0, at + 1 == norms.len())?);
+        }
+        let mut adds = adds.into_iter();
+
+        let table = on_gpu(&stack.embeddings.tokens);
+        let (mut positions, mut attention) = (NONE, attention(stack.heads));
+        match &stack.positions {
+            Positions::Learned(learned) => positions = self.constant(learned)?,
+            Positions::Relative(bias) => {
+                (attention.bias, attention.reach) = self.position_bias(bias)?
+            }
+            Positions::Rotary(_) => {}
+        }
+        let embedding = Embedding {
+            width: table.dims()[1] as u32,
+            scale: bits(stack.embeddings.scale),
+            positions,
+        };
+        self.launches.push(Launch::Embed(embedding, table.buffer.clone()));
+        self.launches.extend(adds.next());
+
+        for (number, layer) in stack.layers.iter().enumerate() {
+            // No later call reads an encoder's own keys. They borrow the prompt's slots in the first
+            // layer of the cache, until those of cross-attention replace them.
+            let cached = if side == Side::Encoder { 0 } else { number };
+            attention.reads_context = layer.cross_attention.is_none().into();
+            attention.reads_path = (side == Side::Decoder).into();
+            self.self_attention(&layer.attention, stack, attention, cached)?;
+            self.launches.extend(adds.next());
+            if let Some(cross) = &layer.cross_attention {
+                self.cross_attention(cross, stack.heads, number)?;
+                self.launches.extend(adds.next());
+            }
+            self.feed_forward(&layer.feed_forward)?;
+            self.launches.extend(adds.next());
+        }
+        Ok(())
+    }
+
+    fn self_attention(
+        &mut self,
+        layer: &Attention,
+        stack: &Stack,
+        attention: kernels::Attention,
+        cached: usize,
+    ) -> Result<(), DeviceError> {
+        self.multiply(&[&layer.query, &layer.key, &layer.value], Place::Normed, Place::Projected)?;
+        let mut storing = storing(stack.heads);
+        storing.rotates = matches!(stack.positions, Positions::Rotary(_)).into();
+        if let Some([of_queries, of_keys]) = &layer.head_norms {
+            storing.query_norm = self.constant(&of_queries.scale)?;
+            storing.key_norm = self.constant(&of_keys.scale)?;
+            storing.epsilon = bits(of_queries.epsilon);
+        }
+        self.launches.extend([Launch::Store(storing, cached), Launch::Attend(attention, cached)]);
+        self.multiply(&[&layer.output], Place::Mixed, Place::Projected)
+    }
+
+    fn cross_attention(
+        &mut self,
+        layer: &Attention,
+        heads: Heads,
+        cached: usize,
+    ) -> Result<(), DeviceError> {
+        self.multiply(&[&layer.query], Place::Normed, Place::Queries)?;
+        self.launches.push(Launch::Attend(attention(heads), cached));
+        self.multiply(&[&layer.output], Place::Mixed, Place::Projected)
+    }
+
+    fn feed_forward(&mut self, layer: &FeedForward) -> Result<(), DeviceError> {
+        let first = Vec::from_iter([&layer.gate].into_iter().chain(&layer.up));
+        self.multiply(&first, Place::Normed, Place::Projected)?;
+        let (function, linear, cubic) = match layer.activation {
+            Activation::Relu => (kernels::RELU, 0, 0),
+            Activation::Gelu => (kernels::GELU, 0, 0),
+            Activation::Swish(it) => (kernels::SWISH, it.linear.to_bits(), it.cubic.to_bits()),
+        };
+        let (width, is_gated) = (layer.gate.outputs() as u32, layer.up.is_some().into());
+        self.launches.push(Launch::Activate(Gate { width, is_gated, function, linear, cubic }));
+        self.multiply(&[&layer.down], Place::Mixed, Place::Projected)
+    }
+
+    /// One matmul for `layers`, which the loader has [joined](super::super::loader::Loader::linears).
+    fn multiply(&mut self, layers: &[&Linear], from: Place, to: Place) -> Result<(), DeviceError> {
+        let first = on_gpu(&layers[0].weight);
+        let (mut rows, mut bias) = (first.rows.start..first.rows.start, NONE);
+        for layer in layers {
+            let own = &on_gpu(&layer.weight).rows;
+            assert_eq!(own.start, rows.end, "the layers of one matmul are loaded together");
+            rows.end = own.end;
+            if let Some(own) = &layer.bias {
+                bias = bias.min(self.constant(own)?);
+            }
+        }
+        let product = Product {
+            inputs: first.dims()[1] as u32,
+            outputs: rows.len() as u32,
+            first_row: rows.start as u32,
+            bias,
+            is_output_layer: (to == Place::Logits).into(),
+            blocks: 0,
+        };
+        self.launches.push(Launch::Multiply { product, weights: first.buffer.clone(), from, to });
+        Ok(())
+    }
+
+    fn add_norm(
+        &mut self,
+        stack: &Stack,
+        side: Side,
+        norm: &Norm,
+        is_first: bool,
+        is_last: bool,
+    ) -> Result<Launch, DeviceError> {
+        let is_output = is_last && side == Side::Decoder;
+        let normalisation = Normalisation {
+            width: norm.scale.dims()[0] as u32,
+            scale: self.constant(&norm.scale)?,
+            shift: norm.shift.as_ref().map_or(Ok(NONE), |shift| self.constant(shift))?,
+            epsilon: bits(norm.epsilon),
+            is_first: is_first.into(),
+            replaces_residual: matches!(stack.norms, Norms::After { .. }).into(),
+            is_last: is_output.into(),
+            factor: bits(if is_last { stack.output_scale } else { 1.0 }),
+        };
+        Ok(Launch::AddNorm(normalisation, if is_output { Place::Outputs } else { Place::Normed }))
+    }
+
+    /// The place of each distance's terms, and the greatest distance that has its own.
+    fn position_bias(&mut self, bias: &PositionBias) -> Result<(u32, u32), DeviceError> {
+        let (place, heads) = (self.constants.len() as u32, bias.table.dims()[1]);
+        let table: Vec<f32> = read(bias.table.clone())?.iter().collect();
+        for &bucket in &bias.buckets {
+            self.constants.extend(&table[bucket as usize * heads..][..heads]);
+        }
+        Ok((place, bias.buckets.len() as u32 / 2))
+    }
+
+    /// Adds `values` to the constants, and gives their place.
+    fn constant<const D: usize>(&mut self, values: &Tensor<D>) -> Result<u32, DeviceError> {
+        let place = self.constants.len() as u32;
+        self.constants.extend(read(values.clone())?.iter::<f32>());
+        Ok(place)
+    }
+}
+
+/// Without norms or rotation.
+fn storing(heads: Heads) -> Storing {
+    let [query_heads, key_heads, dim] =
+        [heads.queries, heads.key_values, heads.dim].map(|it| it as u32);
+    Storing {
+        query_heads,
+        key_heads,
+        dim,
+        query_norm: NONE,
+        key_norm: NONE,
+        epsilon: 0,
+        rotates: 0,
+    }
+}
+
+/// Over the context alone, and without a bias.
+fn attention(heads: Heads) -> kernels::Attention {
+    let (Storing { query_heads, key_heads, dim, .. }, scale) =
+        (storing(heads), heads.scale.to_bits());
+    kernels::Attention {
+        query_heads,
+        key_heads,
+        dim,
+        scale,
+        reads_context: 1,
+        reads_path: 0,
+        bias: NONE,
+        reach: 0,
+    }
+}
+
+fn on_gpu(matrix: &Matrix) -> &GpuMatrix {
+    let Matrix::Gpu(matrix) = matrix else {
+        unreachable!("the loader puts all of a model's matrices in one form")
+    };
+    matrix
+}
+
+fn bits(value: f64) -> u32 {
+    (value as f32).to_bits()
+}

@@ -1,0 +1,78 @@
+//! How much of a GPU's memory a model takes beside its weights, which decides the size of a batch.
+
+use super::{
+    cache::SlotShape,
+    program::{Place, Program},
+};
+use crate::{
+    kernel::cube::{Stream, bucket},
+    models::transformer::Network,
+};
+
+/// A call is at full speed long before this.
+const MOST_ROWS: usize = 4096;
+const MOST_SLOTS: usize = 1 << 19;
+/// The slots are enough for so many prompts of the default limit, and so many levels of full calls.
+const MOST_QUERIES: usize = 256;
+const LEVELS: usize = 32;
+
+/// Each takes up to one part in so many of the free memory. The rest is left for indexes, filters,
+/// the search's workspace and other models.
+const CACHE_SHARE: usize = 4;
+const LOGITS_SHARE: usize = 8;
+const ACTIVATIONS_SHARE: usize = 16;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sizes {
+    /// In a call of the encoder or the decoder. It is a power of two.
+    pub rows: usize,
+    /// Likewise, and no more than `rows`: the rows of logits, and so the beams of a batch.
+    pub outputs: usize,
+    /// The tokens in the cache.
+    pub slots: usize,
+}
+
+impl Sizes {
+    pub fn for_device(
+        network: &Network,
+        program: &Program,
+        shape: SlotShape,
+        stream: &Stream,
+    ) -> Self {
+        let (free, limit) = (stream.free_bytes(), stream.buffer_limit());
+        let bytes = |place| program.width_of(place) * size_of::<f32>();
+        let fitting = |rows: usize| bucket(1 << rows.clamp(1, MOST_ROWS).ilog2());
+
+        // The residual is as wide as the normalised rows.
+        let places = [Place::Normed, Place::Normed, Place::Projected, Place::Queries, Place::Mixed];
+        let row_bytes: usize = places.map(bytes).iter().sum();
+        let mut rows =
+            fitting((free / ACTIVATIONS_SHARE / row_bytes).min(limit / bytes(Place::Projected)));
+        if network.encoder.is_some() {
+            // An encoder takes a whole prompt at once.
+            rows = rows.max(bucket(network.limits.most_tokens));
+        }
+        let outputs = fitting((free / LOGITS_SHARE).min(limit) / bytes(Place::Logits)).min(rows);
+
+        let tokens = network.limits.default_tokens;
+        let useful = MOST_SLOTS.min(MOST_QUERIES * tokens + LEVELS * outputs);
+        let slots =
+            (free / CACHE_SHARE / shape.bytes()).min(useful).max(Self::slots_for(tokens + outputs));
+        Self { rows, outputs, slots: slots.min(shape.most_slots(stream)) }
+    }
+
+    /// The slots that the prefix cache may keep between searches.
+    pub fn kept_slots(self) -> usize {
+        self.slots / 4
+    }
+
+    /// The slots that a search can always have.
+    pub fn search_slots(self) -> usize {
+        self.slots - self.kept_slots()
+    }
+
+    /// The size of a pool in which a search can have `tokens`.
+    pub fn slots_for(tokens: usize) -> usize {
+        tokens.div_ceil(3) * 4
+    }
+}

@@ -1,0 +1,88 @@
+//! The boundary between a network's description and what runs it.
+
+use std::{fmt, sync::Arc};
+
+use burn::tensor::Tensor;
+
+use super::{
+    Network,
+    matrix::Matrix,
+    tensor::{Plain, TensorRunner},
+};
+use crate::{
+    DeviceIndex, ModelError, Step,
+    device::DeviceError,
+    search::{
+        Children, Expansion,
+        schedule::{Schedule, Searched},
+    },
+};
+
+/// Every prompt that it is given has passed [`Limits::check_input`](super::Limits::check_input), and
+/// there is at least one.
+pub(crate) trait Runner: Send + Sync {
+    /// Begins a search that the host drives.
+    fn start(self: Arc<Self>, prompts: &[&[u32]]) -> Box<dyn Decoding>;
+
+    /// [`Model::search_whole`](crate::Model::search_whole)
+    fn search_whole(&self, _: &[&[u32]], _: &Schedule) -> Result<Option<Searched>, DeviceError> {
+        Ok(None)
+    }
+
+    /// [`TreeModel::prefers_tree`](crate::TreeModel::prefers_tree)
+    fn prefers_tree(&self, _: &DeviceIndex) -> bool {
+        false
+    }
+
+    /// For prompts of up to `max_tokens`.
+    fn batch_limits(&self, max_tokens: usize) -> BatchLimits;
+
+    /// Whether the cache has room for one search with so many tokens.
+    fn has_room(&self, _tokens: usize) -> bool {
+        true
+    }
+
+    /// Does now what the first searches of `index` would otherwise wait for.
+    fn warm_up(&self, _index: &DeviceIndex, _max_tokens: usize) -> Result<(), DeviceError> {
+        Ok(())
+    }
+}
+
+/// One search of a [`Runner`]. It is asked for logits or for children, and never for both.
+pub(crate) trait Decoding: Send + Sync {
+    /// [`Model::logits`](crate::Model::logits)
+    fn logits(&mut self, step: &Step) -> Result<Tensor<2>, ModelError>;
+
+    /// [`TreeModel::expand`](crate::TreeModel::expand)
+    fn expand(&mut self, call: &Expansion) -> Result<Vec<Children>, ModelError>;
+}
+
+/// The most that one search should carry. See [`Servable`](crate::retrieve::Servable).
+pub(crate) struct BatchLimits {
+    pub rows: usize,
+    pub queries: usize,
+    pub tree_rows: usize,
+}
+
+/// The runner for the form in which the loader has put the weights.
+pub(crate) fn for_network(network: &Arc<Network>) -> Result<Arc<dyn Runner>, DeviceError> {
+    Ok(match &network.output.weight {
+        Matrix::Tensor(_) => Arc::new(TensorRunner::<Plain>::new(network.clone())),
+        #[cfg(feature = "flex")]
+        Matrix::Packed(..) => Arc::new(TensorRunner::<super::cpu::Cpu>::new(network.clone())),
+        #[cfg(feature = "cube")]
+        Matrix::Gpu(matrix) => Arc::new(super::gpu::GpuRunner::new(network, matrix.stream())?),
+    })
+}
+
+/// What a Hugging Face checkpoint keeps during one search.
+pub struct CheckpointState {
+    pub(crate) decoding: Box<dyn Decoding>,
+    pub(crate) has_checked_index: bool,
+}
+
+impl fmt::Debug for CheckpointState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CheckpointState").finish_non_exhaustive()
+    }
+}

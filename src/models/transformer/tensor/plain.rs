@@ -1,0 +1,115 @@
+//! The layers as plain Burn operations. In training on Flex, some have kernels of their own.
+
+use burn::tensor::{Tensor, activation, module};
+
+use super::{Attending, KeyValues, Operand, Operations, Rotation};
+#[cfg(all(feature = "flex", feature = "t5"))]
+use crate::models::transformer::cpu::training;
+use crate::models::{
+    dropout::Dropout,
+    transformer::layers::{Activation, FeedForward, Linear, Norm, Swish},
+};
+
+pub(crate) struct Plain;
+
+impl Operations for Plain {
+    const GATHERED_ONE_IN: usize = 2;
+
+    fn linears<const N: usize>(layers: [&Linear; N], x: Operand) -> [Tensor<2>; N] {
+        let x = normed(x);
+        layers.map(|layer| linear(layer, x.clone()))
+    }
+
+    fn add_linear(
+        layer: &Linear,
+        residual: Tensor<2>,
+        x: Tensor<2>,
+        dropout: &mut Dropout,
+    ) -> Tensor<2> {
+        dropout.apply(linear(layer, x)) + residual
+    }
+
+    fn hidden(layer: &FeedForward, x: Operand) -> Tensor<2> {
+        let x = normed(x);
+        let gate = linear(&layer.gate, x.clone());
+        let activated = match layer.activation {
+            Activation::Relu => activation::relu(gate),
+            Activation::Gelu => activation::gelu(gate),
+            Activation::Swish(shape) => swish(shape, gate),
+        };
+        match &layer.up {
+            Some(up) => activated * linear(up, x),
+            None => activated,
+        }
+    }
+
+    fn norm(norm: &Norm, x: Tensor<2>) -> Tensor<2> {
+        let (scale, epsilon) = (norm.scale.clone(), norm.epsilon);
+        if norm.shift.is_some() {
+            return module::layer_norm(x, scale, norm.shift.clone(), epsilon);
+        }
+        #[cfg(all(feature = "flex", feature = "t5"))]
+        if let Some(result) = training::rms_norm(&x, &scale, epsilon) {
+            return result;
+        }
+        let ([rows, width], [part]) = (x.dims(), scale.dims());
+        let x = x.reshape([rows * width / part, part]);
+        let variance = (x.clone() * x.clone()).mean_dim(1);
+        let normed = x * (variance + epsilon).sqrt().recip() * scale.unsqueeze();
+        normed.reshape([rows, width])
+    }
+
+    fn rotate(rotation: &Rotation, x: Tensor<2>) -> Tensor<2> {
+        let ([rows, width], [_, half]) = (x.dims(), rotation.cos.dims());
+        let x = x.reshape([rows, width / (2 * half), 2 * half]);
+        let (first, second) = (x.clone().narrow(2, 0, half), x.narrow(2, half, half));
+        let cos = rotation.cos.clone().reshape([rows, 1, half]);
+        let sin = rotation.sin.clone().reshape([rows, 1, half]);
+        let halves = vec![
+            first.clone() * cos.clone() - second.clone() * sin.clone(),
+            second * cos + first * sin,
+        ];
+        Tensor::cat(halves, 2).reshape([rows, width])
+    }
+
+    fn attend(
+        attending: &Attending,
+        queries: Tensor<2>,
+        sources: &[(usize, &KeyValues)],
+    ) -> Tensor<2> {
+        attending.padded(sources).attend(queries, sources)
+    }
+}
+
+fn normed(x: Operand) -> Tensor<2> {
+    match x.pending {
+        Some(norm) => Plain::norm(norm, x.values),
+        None => x.values,
+    }
+}
+
+fn linear(layer: &Linear, x: Tensor<2>) -> Tensor<2> {
+    let result = multiply(x, layer.weight.to_tensor());
+    match &layer.bias {
+        Some(bias) => result + bias.clone().unsqueeze(),
+        None => result,
+    }
+}
+
+/// `x * transpose(weight)`
+fn multiply(x: Tensor<2>, weight: Tensor<2>) -> Tensor<2> {
+    #[cfg(all(feature = "flex", feature = "t5"))]
+    if let Some(result) = training::multiply(&x, &weight) {
+        return result;
+    }
+    x.matmul(weight.transpose())
+}
+
+fn swish(shape: Swish, x: Tensor<2>) -> Tensor<2> {
+    #[cfg(all(feature = "flex", feature = "t5"))]
+    if let Some(result) = training::swish(shape, &x) {
+        return result;
+    }
+    let exponent = (x.clone() * x.clone() * -shape.cubic - shape.linear) * x.clone();
+    x / (exponent.clamp_max(Swish::HIGHEST_POWER).exp() + 1.0)
+}
