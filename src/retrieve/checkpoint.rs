@@ -46,7 +46,7 @@ use crate::{
 #[derive(Clone)]
 pub struct Checkpoint {
     pub(crate) network: Arc<Network>,
-    pub(super) runner: Arc<dyn Runner>,
+    pub(crate) runner: Arc<dyn Runner>,
     pub(super) prompting: Arc<Prompting>,
     /// Those that were given, or else saved in its folder.
     pub(super) options: ModelOptions,

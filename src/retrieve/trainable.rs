@@ -26,6 +26,7 @@ impl ModelOptions {
         if self.precision == model.network.stored.precision {
             return Ok(model);
         }
+        model.check_exact("cannot be given another precision: open the model in f32")?;
         self.precision.check(&model.device())?;
         model.rebuilt(&Stored { precision: self.precision, ..model.network.stored.clone() })
     }

@@ -134,6 +134,8 @@ fn a_t5_can_be_put_in_int8_and_then_not_trained() {
     let folder = tempfile::TempDir::new().unwrap();
     let refusal = FineTuning::new().train(&model, &pairs, &index, &folder, |_| ()).unwrap_err();
     assert_says(refusal, &["int8", "cannot be trained"]);
+    assert_says(model.save(&folder).unwrap_err(), &["int8", "cannot be saved"]);
+    assert_says(ModelOptions::new().apply_to(&model).unwrap_err(), &["int8", "another precision"]);
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
 }
 

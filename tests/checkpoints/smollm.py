@@ -9,6 +9,7 @@ from pathlib import Path
 
 EXPECTED = json.loads((Path(__file__).parent / "data/smollm.json").read_text(encoding="utf-8"))
 BINARY = os.environ.get("BURN_STATIC_BIN", "burn-static")
+DEVICE = os.environ.get("BURN_STATIC_DEVICE", "flex")
 
 
 class SmolLM(unittest.TestCase):
@@ -19,7 +20,7 @@ class SmolLM(unittest.TestCase):
             index = f"{folder}/titles.bsi"
             build = [BINARY, "build", "-", "--tokenizer", model, "-o", index]
             subprocess.run(build, input="\n".join(titles), encoding="utf-8", check=True)
-            retrieve = [BINARY, "retrieve", "--model", model, "--index", index]
+            retrieve = [BINARY, "retrieve", "--model", model, "--index", index, "--device", DEVICE]
             retrieve += ["--scoring", scoring, *flags]
             lines = subprocess.check_output(retrieve, input=queries, encoding="utf-8").splitlines()
 

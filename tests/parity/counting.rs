@@ -1,7 +1,7 @@
 //! Counts what a piece of work asks of a GPU.
 
 use std::sync::{
-    Arc, Once, PoisonError,
+    Arc, Mutex, Once, PoisonError,
     atomic::{AtomicUsize, Ordering::Relaxed},
 };
 
@@ -19,7 +19,7 @@ pub fn alone_on_each_gpu(test: impl Fn(&Path)) {
     Path::all().filter(|path| path.is_gpu() && path.fused).for_each(|path| test(&path));
 }
 
-/// Only there can reads be counted.
+/// Only there can the driver's calls be counted.
 pub fn alone_on_wgpu(test: impl Fn(&Path)) {
     alone_on_each_gpu(|path| {
         if path.backend == Backend::Wgpu {
@@ -67,14 +67,41 @@ fn handles(path: &Path, work: impl FnOnce()) -> usize {
 
 /// The copies from a WGPU device to the host.
 pub fn reads(work: impl FnOnce()) -> usize {
-    static READS: Counter = Counter(AtomicUsize::new(0));
-    static LOGGER: Once = Once::new();
-    LOGGER.call_once(|| log::set_logger(&READS).unwrap());
-    log::set_max_level(log::LevelFilter::Trace);
-    READS.0.store(0, Relaxed);
-    work();
-    log::set_max_level(log::LevelFilter::Off);
-    READS.0.load(Relaxed)
+    WgpuCalls::during(work).reads
+}
+
+/// What reaches WGPU, which logs every call. Unlike CubeCL's launches, this counts a graph's replays.
+#[derive(Debug, Default)]
+pub struct WgpuCalls {
+    pub kernels: usize,
+    pub workgroups: usize,
+    pub uploads: usize,
+    pub reads: usize,
+    pub new_buffers: usize,
+}
+
+impl WgpuCalls {
+    pub fn during(work: impl FnOnce()) -> Self {
+        static LOG: Log = Log(Mutex::new(Vec::new()));
+        static LOGGER: Once = Once::new();
+        LOGGER.call_once(|| log::set_logger(&LOG).unwrap());
+        log::set_max_level(log::LevelFilter::Trace);
+        work();
+        log::set_max_level(log::LevelFilter::Off);
+
+        let mut calls = Self::default();
+        for line in LOG.0.lock().unwrap().drain(..) {
+            if let Some(grid) = line.strip_prefix("ComputePass::dispatch ") {
+                calls.kernels += 1;
+                calls.workgroups +=
+                    serde_json::from_str::<[usize; 3]>(grid).unwrap().iter().product::<usize>();
+            }
+            calls.uploads += usize::from(line.starts_with("Queue::write_buffer"));
+            calls.reads += usize::from(line.starts_with("Buffer::map_async"));
+            calls.new_buffers += usize::from(line.starts_with("Device::create_buffer"));
+        }
+        calls
+    }
 }
 
 #[derive(Default)]
@@ -86,17 +113,16 @@ impl LaunchObserver for Counter {
     }
 }
 
-/// WGPU reads a buffer only by mapping it, and logs each time that it does.
-impl log::Log for Counter {
+struct Log(Mutex<Vec<String>>);
+
+impl log::Log for Log {
     fn enabled(&self, metadata: &log::Metadata) -> bool {
         metadata.target().starts_with("wgpu_core")
     }
 
     fn log(&self, record: &log::Record) {
-        if self.enabled(record.metadata())
-            && record.args().to_string().starts_with("Buffer::map_async")
-        {
-            self.0.fetch_add(1, Relaxed);
+        if self.enabled(record.metadata()) {
+            self.0.lock().unwrap().push(record.args().to_string());
         }
     }
 

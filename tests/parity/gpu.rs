@@ -105,26 +105,18 @@ fn a_search_of_eight_levels_copies_to_the_host_at_most_twice() {
 
 #[cfg(feature = "checkpoints")]
 #[test]
-fn a_transformer_reads_only_the_stop_flag() {
-    use burn_static::{Index, Model, retrieve::Precision};
+fn a_transformer_reads_only_the_stop_flag_and_the_results() {
+    use burn_static::{Index, retrieve::Precision};
 
     alone_on_wgpu(|path| {
         for recorded in ["llama", "bart", "mt5"].map(crate::checkpoints::Recorded::new) {
             let (model, prompts) = (recorded.open(path, Precision::F32), &recorded.prompts[..2]);
             let of_one_length = Index::build(&Catalog::from_ids(ids(50, 40)).unwrap()).unwrap();
-            for (index, most) in [(recorded.index(path), 1), (path.put(&of_one_length), 0)] {
-                let mut beams =
-                    BeamSearch::new(9).start(&index, &[Rules::new(), Rules::new()]).unwrap();
-                let (mut state, mut flags) = (model.start(prompts).unwrap(), Vec::new());
-                while let Some(step) = beams.pending() {
-                    let mut logits = None;
-                    let compute =
-                        || logits = Model::<Vec<u32>>::logits(&model, &mut state, step).ok();
-                    assert_eq!(reads(compute), 0);
-                    flags.push(reads(|| beams.step(logits.unwrap()).unwrap()));
-                }
-                assert_eq!(flags.into_iter().max(), Some(most));
-            }
+            let (search, rules) = (BeamSearch::new(9), [Rules::new(), Rules::new()]);
+            let (even, mixed) = (path.put(&of_one_length), recorded.index(path));
+            assert_eq!(reads(|| _ = search.rank(&model, prompts, &even, &rules).unwrap()), 1);
+            let copies = reads(|| _ = search.rank(&model, prompts, &mixed, &rules).unwrap());
+            assert!((2..=mixed.index().max_length()).contains(&copies), "{copies}");
         }
     });
 }
@@ -201,5 +193,21 @@ fn what_does_not_fit_a_buffer_is_refused_with_both_sizes() {
                 IndexBuilder::new().vocab_size(VOCAB).dense_depth(2).build(&catalog).unwrap();
             assert!(is_refused(&index.to_device(&path.device).unwrap_err()));
         }
+    });
+}
+
+#[test]
+fn a_card_is_chosen_by_its_number() {
+    alone_on_each_gpu(|path| {
+        let count = (0..).take_while(|&number| path.backend.card(number).is_ok()).count();
+        let error = path.backend.card(count).unwrap_err().to_string();
+        assert!(
+            error.contains(&format!("{}:{count}: this machine has {count}", path.backend)),
+            "{error}"
+        );
+        let last = Path { device: path.backend.card(count - 1).unwrap(), ..*path };
+        let found =
+            BeamSearch::new(1).run(&constant(&[0.0, 1.0]), &[()], &last.index(&[[0], [1]], 2, 0));
+        assert_eq!(hits(found)[0][0].codes(), [1]);
     });
 }

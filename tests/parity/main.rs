@@ -8,6 +8,8 @@ mod case;
 mod checkpoints;
 #[cfg(any(feature = "wgpu", feature = "cuda"))]
 mod counting;
+#[cfg(all(any(feature = "wgpu", feature = "cuda"), feature = "checkpoints"))]
+mod engine;
 mod every_item;
 mod exact;
 mod fake;
@@ -16,6 +18,8 @@ mod golden;
 mod gpu;
 mod logits;
 mod naive;
+#[cfg(all(any(feature = "wgpu", feature = "cuda"), feature = "checkpoints"))]
+mod narrow;
 mod own_loop;
 mod paths;
 mod promises;
@@ -25,6 +29,8 @@ mod recommender;
 mod reported_faults;
 mod rules;
 mod sampling;
+#[cfg(all(any(feature = "wgpu", feature = "cuda"), feature = "http"))]
+mod server;
 mod steering;
 #[cfg(feature = "train")]
 mod training;

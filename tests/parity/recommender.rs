@@ -130,7 +130,7 @@ fn a_step_has_the_same_loss_and_gradients() {
             return;
         }
         let (got_loss, got) = step(path);
-        assert!((got_loss - loss).abs() < path.model_tolerance(1e-4).into());
+        assert!((got_loss - loss).abs() < f64::from(path.model_tolerance(1e-4)));
         for (name, expected) in &gradients {
             let largest = expected.iter().fold(0.0, |most: f32, value| most.max(value.abs()));
             let is_close =

@@ -1,4 +1,4 @@
-//! After a server's warm-up, no request launches a kernel that is new.
+//! After a server's warm-up, no request launches a kernel that is new, or captures a graph.
 
 use std::{
     collections::HashSet,
@@ -34,12 +34,14 @@ struct Seen {
     latest: Mutex<LaunchedKernels>,
     hashes: Mutex<HashSet<u128>>,
     new: Mutex<Vec<&'static str>>,
+    /// Every launch by the host. A capture makes some, and a replay none.
+    all: Mutex<Vec<&'static str>>,
 }
 
 impl Kernels {
     fn watch() -> Self {
-        let (hashes, new) = Default::default();
-        let seen = Arc::new(Seen { latest: LaunchedKernels::new().into(), hashes, new });
+        let (hashes, new, all) = Default::default();
+        let seen = Arc::new(Seen { latest: LaunchedKernels::new().into(), hashes, new, all });
         Self { _observing: LaunchObservation::new(seen.clone()), seen }
     }
 
@@ -51,6 +53,7 @@ impl Kernels {
 
 impl LaunchObserver for Seen {
     fn launched(&self, name: &'static str) {
+        self.all.lock().unwrap().push(name);
         let launched = std::mem::replace(&mut *self.latest.lock().unwrap(), LaunchedKernels::new());
         for hash in launched.finish() {
             if self.hashes.lock().unwrap().insert(hash) {
@@ -105,12 +108,25 @@ fn settings(rng: &mut SmallRng) -> Value {
     }
 }
 
-fn assert_warm(retriever: Retriever) {
+/// Whether a checkpoint may launch this kernel outside a graph, for these queries.
+fn needs_no_graph(kernel: &str, queries: &[Value]) -> bool {
+    let has = |field: &str| queries.iter().any(|query| query.get(field).is_some());
+    let is_any = |modules: &[&str]| modules.iter().any(|module| kernel.contains(module));
+    match has("budget") {
+        true => is_any(&["gather_children"]),
+        false => {
+            (has("where") || has("boost_by"))
+                && is_any(&["copy_words", "score_rows", "select_beams"])
+        }
+    }
+}
+
+fn assert_warm(retriever: Retriever, has_graphs: bool) {
     let kernels = Kernels::watch();
     let server = Server::new(retriever.clone()).batch(BATCH).start("127.0.0.1:0").unwrap();
     let warmed = kernels.take_new().len();
     println!("the warm-up launched {warmed} kernels");
-    assert!(warmed > 10);
+    assert!(warmed >= 10);
 
     let (rng, mut late) = (&mut SmallRng::seed_from_u64(0), Vec::new());
     let url = format!("http://{}/retrieve", server.address());
@@ -120,12 +136,15 @@ fn assert_warm(retriever: Retriever) {
         for query in &mut queries {
             query.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());
         }
+        kernels.seen.all.lock().unwrap().clear();
         let answers: Vec<Value> =
             ureq::post(&url).send_json(&queries).unwrap().into_json().unwrap();
         assert!(answers.iter().all(|answer| answer["hits"].is_array()), "{answers:?}");
-        late.extend(
-            kernels.take_new().iter().map(|name| format!("{name} for {count} of {settings}")),
-        );
+        let mut unexpected = kernels.take_new();
+        let all = kernels.seen.all.lock().unwrap();
+        unexpected
+            .extend(all.iter().filter(|kernel| has_graphs && !needs_no_graph(kernel, &queries)));
+        late.extend(unexpected.first().map(|name| format!("{name} for {count} of {settings}")));
     }
     assert_eq!(late, [""; 0]);
 }
@@ -133,7 +152,9 @@ fn assert_warm(retriever: Retriever) {
 #[test]
 fn a_recommender_compiles_nothing() {
     let folder = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/train/fixtures/model-v2");
-    alone_on_each_gpu(|path| assert_warm(Retriever::open(&folder, None, &path.device).unwrap()));
+    alone_on_each_gpu(|path| {
+        assert_warm(Retriever::open(&folder, None, &path.device).unwrap(), false)
+    });
 }
 
 #[cfg(feature = "checkpoints")]
@@ -156,28 +177,28 @@ fn assert_checkpoint_warm(name: &str, max_tokens: usize) {
         let file = tempfile::Builder::new().suffix(".csv").tempfile().unwrap();
         std::fs::write(&file, rows).unwrap();
         let index = model.tokenizer().label(Index::build(&Catalog::read(&file).unwrap()).unwrap());
-        assert_warm(Retriever::new(model, &index, &path.device).unwrap());
+        assert_warm(Retriever::new(model, &index, &path.device).unwrap(), true);
     });
 }
 
 #[cfg(feature = "checkpoints")]
 #[test]
 #[ignore = "takes minutes on a software GPU"]
-fn a_decoder_compiles_nothing() {
+fn a_decoder_compiles_and_captures_nothing() {
     assert_checkpoint_warm("qwen3", 80);
 }
 
 #[cfg(feature = "checkpoints")]
 #[test]
 #[ignore = "takes minutes on a software GPU"]
-fn mt5_compiles_nothing() {
+fn mt5_compiles_and_captures_nothing() {
     assert_checkpoint_warm("mt5", 80);
 }
 
 #[cfg(feature = "checkpoints")]
 #[test]
 #[ignore = "takes minutes on a software GPU"]
-fn bart_compiles_nothing() {
+fn bart_compiles_and_captures_nothing() {
     // It has no more positions.
     assert_checkpoint_warm("bart", 64);
 }

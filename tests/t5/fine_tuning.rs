@@ -5,7 +5,7 @@ use std::fs;
 use burn_static::{
     catalog::ReadOptions,
     models::t5::T5,
-    retrieve::Retriever,
+    retrieve::{ModelOptions, Retriever},
     train::{FineTuning, FineTuningError, Pairs},
 };
 use tempfile::TempDir;
@@ -22,7 +22,7 @@ fn pairs(expected: &Expected) -> Pairs {
 fn run(settings: FineTuning, model: &T5, folder: &TempDir) -> Result<Vec<f32>, FineTuningError> {
     let (expected, mut losses) = (Expected::read(), Vec::new());
     let (pairs, index) = (pairs(&expected), expected.index(model));
-    settings.run(model, &pairs, &index, folder, |step| losses.push(step.loss))?;
+    settings.train(model, &pairs, &index, folder, |step| losses.push(step.loss))?;
     Ok(losses)
 }
 
@@ -81,13 +81,13 @@ fn a_run_that_cannot_work_is_refused_before_it_starts() {
     let error = |settings, model: &T5, folder| run(settings, model, folder).unwrap_err();
     assert_says(error(FineTuning::new().batch_size(0), &model, &empty), &["batch size"]);
     assert_says(error(FineTuning::new().learning_rate(f64::NAN), &model, &empty), &["rate"]);
-    let short = model.clone().max_tokens(5);
+    let short = ModelOptions::new().max_tokens(5).apply_to(&model).unwrap();
     assert_says(error(FineTuning::new(), &short, &empty), &["where is the louvre", "to 5"]);
     let used = fixture::copy("gated");
     assert_says(error(FineTuning::new(), &model, &used), &["is not empty"]);
 
     let (strangers, index) = (Pairs::from_iter([("q", "nobody")]), Expected::read().index(&model));
-    let result = FineTuning::new().run(&model, &strangers, &index, &empty, |_| {});
+    let result = FineTuning::new().train(&model, &strangers, &index, &empty, |_| {});
     assert!(matches!(result, Err(FineTuningError::NoPairs)));
 }
 
@@ -100,13 +100,14 @@ fn the_limit_on_tokens_is_the_models_own_and_binds_only_the_training_rows() {
     let pairs = Pairs::read(&file, "train", &ReadOptions::new()).unwrap();
     let (settings, mut last) = (FineTuning::new().max_steps(1), None);
     settings
-        .run(&model, &pairs, &index, folder.path().join("a"), |step| last = Some(step))
+        .train(&model, &pairs, &index, folder.path().join("a"), |step| last = Some(step))
         .unwrap();
     assert!(last.is_some_and(|step| step.saved && step.validation.is_none()));
 
-    let (wide, pairs) = (model.max_tokens(4500), Pairs::from_iter([(long, "oslo")]));
-    let error = settings.run(&wide, &pairs, &index, folder.path().join("b"), |_| ()).unwrap_err();
-    assert_says(error, &["to 4500"]);
+    let wide = ModelOptions::new().max_tokens(4000).apply_to(&model).unwrap();
+    let pairs = Pairs::from_iter([(long, "oslo")]);
+    let error = settings.train(&wide, &pairs, &index, folder.path().join("b"), |_| ()).unwrap_err();
+    assert_says(error, &["to 4000"]);
 }
 
 #[test]

@@ -9,6 +9,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 BINARY = os.environ.get("BURN_STATIC_BIN", "burn-static")
+DEVICE = os.environ.get("BURN_STATIC_DEVICE", "flex")
 
 
 class Flan(unittest.TestCase):
@@ -20,7 +21,7 @@ class Flan(unittest.TestCase):
             index = f"{folder}/titles.bsi"
             build = [BINARY, "build", "-", "--tokenizer", model, "-o", index]
             subprocess.run(build, input="\n".join(ids), encoding="utf-8", check=True)
-            retrieve = [BINARY, "retrieve", "--model", model, "--index", index]
+            retrieve = [BINARY, "retrieve", "--model", model, "--index", index, "--device", DEVICE]
             lines = subprocess.check_output(retrieve, input=queries, encoding="utf-8").splitlines()
 
         for line, wanted in zip(lines, scores.values(), strict=True):

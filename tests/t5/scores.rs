@@ -2,6 +2,7 @@
 
 use burn_static::{
     BeamSearch, Catalog, Hit, Index, Rules, Scoring, device::TokenMap, models::t5::T5,
+    retrieve::ModelOptions,
 };
 
 use crate::fixture::{self, Expected, VARIANTS, assert_says, data, device, open};
@@ -109,12 +110,18 @@ fn an_index_of_another_tokenizer_is_an_error() {
 
 #[test]
 fn a_long_text_is_refused_or_cut_before_its_end_token() {
-    let (expected, model) = (Expected::read(), open(data("original")).max_tokens(5));
+    let limited = |limit, truncate| {
+        ModelOptions::new()
+            .max_tokens(limit)
+            .truncate(truncate)
+            .open_checkpoint(data("original"), &device())
+    };
+    let (expected, model) = (Expected::read(), limited(5, false).unwrap());
     let (text, tokens) = (&expected.queries[0], &expected.inputs[0]);
     assert_says(model.encode(text).unwrap_err(), &[&format!("{} tokens", tokens.len()), "to 5"]);
-    let model = model.truncate(true);
+    let model = limited(5, true).unwrap();
     assert_eq!(model.encode(text).unwrap(), [&tokens[..4], &[1]].concat());
     assert_eq!(model.encode(&expected.queries[1]).unwrap(), expected.inputs[1]);
-    assert_eq!(model.clone().max_tokens(1).encode(text).unwrap(), [1]);
-    assert!(model.max_tokens(0).encode(text).is_err());
+    assert_eq!(limited(1, true).unwrap().encode(text).unwrap(), [1]);
+    assert!(limited(0, true).is_err());
 }

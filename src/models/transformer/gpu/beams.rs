@@ -37,7 +37,6 @@ pub(super) fn search(
         }
         done += 1;
     }
-    tree.keep_prompts(engine);
     Ok(Searched { steps: engine.selector.outputs(fixed, done)?, calls })
 }
 

@@ -2,23 +2,31 @@
 
 use std::{collections::HashMap, ops::Range};
 
-use super::program::Part;
-use crate::kernel::cube::transformer::{Call, HEADER_WORDS, NONE, Row};
+use super::{cache::Slots, program::Part};
+use crate::{kernel::cube::transformer::{Call, HEADER_WORDS, NONE, Row}, models::transformer::cache::{Cache, Context}};
 
 pub(super) struct Calls {
     /// The plan so far: its header, and then contexts and rows.
     words: Vec<u32>,
-    pub list: Vec<(Part, Call)>,
+    list: Vec<(Part, Call)>,
     /// The place of each query's context.
     contexts: HashMap<usize, u32>,
     /// One more than the highest position of a row.
     pub positions: usize,
+    pub computed: Option<Computed>,
+}
+
+/// The prompts that the first calls compute. The prefix cache may have them only once those have run.
+pub(super) struct Computed {
+    pub prompts: Vec<Vec<u32>>,
+    pub contexts: Vec<Context>,
+    pub cache: Cache<Slots>,
 }
 
 impl Calls {
     pub fn new() -> Self {
         let words = vec![0; HEADER_WORDS];
-        Self { words, list: Vec::new(), contexts: HashMap::new(), positions: 0 }
+        Self { words, list: Vec::new(), contexts: HashMap::new(), positions: 0, computed: None }
     }
 
     /// The place of a query's context, which has these `slots`. It is uploaded once, for all its rows.

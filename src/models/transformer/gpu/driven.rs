@@ -23,27 +23,31 @@ use crate::{
     search::{Children, Expansion},
 };
 
+const AFTER_ERROR: &str = "this search cannot go on after its earlier error";
+
 pub(super) struct Driven {
     runner: Arc<GpuRunner>,
-    tree: Tree,
+    /// An error takes it, since some of its prefixes were then never computed.
+    tree: Option<Tree>,
     /// The number of the last step's first prefix.
     last_step: usize,
 }
 
 impl Driven {
     pub fn new(runner: Arc<GpuRunner>, prompts: &[&[u32]]) -> Self {
-        Self { runner, tree: Tree::new(prompts), last_step: 0 }
+        Self { runner, tree: Some(Tree::new(prompts)), last_step: 0 }
     }
 }
 
 impl Decoding for Driven {
     fn logits(&mut self, step: &Step) -> Result<Tensor<2>, ModelError> {
+        let mut tree = self.tree.take().ok_or(AFTER_ERROR)?;
         let (model, beams) = (&self.runner.model, step.to_host()?);
         let (rows, vocab, piece) = (step.rows(), model.vocab(), model.sizes.outputs);
         let mut prefixes = Vec::with_capacity(rows);
         for (row, (&token, &parent)) in beams.tokens().iter().zip(beams.parents()).enumerate() {
             let parent = (step.level() > 0).then_some(self.last_step + parent as usize);
-            if parent.is_some_and(|parent| parent >= self.tree.len()) {
+            if parent.is_some_and(|parent| parent >= tree.len()) {
                 return Err("a beam does not continue one of the step before".into());
             }
             model.network.limits.check_token(token)?;
@@ -54,14 +58,14 @@ impl Decoding for Driven {
                 output: Some(row % piece),
             });
         }
-        self.last_step = self.tree.len();
+        self.last_step = tree.len();
 
         model.stream.check_size("a step's logits", rows * vocab * size_of::<f32>())?;
         let logits = Tensor::<1>::empty([rows * vocab], (&model.stream.device(), DType::F32));
-        let (target, tree) = (float_buffer(&logits), &mut self.tree);
+        let target = float_buffer(&logits);
         self.runner.with_engine(|engine| {
             for (number, prefixes) in prefixes.chunks(piece).enumerate() {
-                compute(engine, tree, prefixes, 0..vocab as u32)?;
+                compute(engine, &mut tree, prefixes, 0..vocab as u32)?;
                 model.stream.copy(
                     engine.logits(),
                     prefixes.len() * vocab,
@@ -72,10 +76,12 @@ impl Decoding for Driven {
             // The tensor belongs to the caller's stream, which does not wait for what another writes.
             model.stream.sync(&target)
         })?;
+        self.tree = Some(tree);
         Ok(logits.reshape([rows, vocab]))
     }
 
     fn expand(&mut self, call: &Expansion) -> Result<Vec<Children>, ModelError> {
+        let mut tree = self.tree.take().ok_or(AFTER_ERROR)?;
         let (model, mut children) = (&self.runner.model, Vec::new());
         let (vocab, whole_row) = (model.vocab(), call.scoring() == Scoring::Full);
         for piece in call.prefixes().chunks(model.sizes.outputs) {
@@ -99,13 +105,13 @@ impl Decoding for Driven {
                 (Some(lowest), Some(highest)) if !whole_row => lowest..highest + 1,
                 _ => 0..vocab as u32,
             };
-            let tree = &mut self.tree;
             let log_probs = self.runner.with_engine(|engine| {
-                compute(engine, tree, &prefixes, tokens)?;
+                compute(engine, &mut tree, &prefixes, tokens)?;
                 log_probs(engine, &wanted, whole_row)
             })?;
             children.extend(log_probs.into_iter().map(Children::new));
         }
+        self.tree = Some(tree);
         Ok(children)
     }
 }
@@ -121,9 +127,7 @@ fn compute(
     tree.plan(engine, &mut calls, prefixes)?;
     calls.score(prefixes.iter().filter(|prefix| prefix.output.is_some()).count(), tokens);
     engine.upload(calls)?;
-    engine.run()?;
-    tree.keep_prompts(engine);
-    Ok(())
+    engine.run()
 }
 
 /// What [`crate::kernel::log_probs::read`] gives, from the logits that are in the engine.

@@ -10,7 +10,7 @@ use burn::tensor::DType;
 use super::{
     Model,
     cache::{Pool, Slots},
-    calls::Calls,
+    calls::{Calls, Computed},
     program::{Launch, Part, Place},
     sizes::Sizes,
 };
@@ -37,6 +37,7 @@ pub(super) struct Engine {
     pub prefill: Prefill<Slots>,
     /// The calls that have been uploaded, and have not run.
     waiting: VecDeque<(Part, Call)>,
+    computed: Option<Computed>,
     /// What a search on the host reads. No graph binds it.
     gathered: Buffer,
 }
@@ -86,6 +87,7 @@ impl Engine {
             buffers,
             prefill: Prefill::new(sizes.rows, sizes.kept_slots() * model.slot.bytes()),
             waiting: VecDeque::new(),
+            computed: None,
             gathered: stream.allocate("the children's logits", 1 << 16, DType::I32)?,
             model,
         })
@@ -109,8 +111,9 @@ impl Engine {
     }
 
     /// Uploads the calls, for [`run`](Self::run) to make.
-    pub fn upload(&mut self, calls: Calls) -> Result<(), DeviceError> {
+    pub fn upload(&mut self, mut calls: Calls) -> Result<(), DeviceError> {
         self.reserve_positions(calls.positions)?;
+        let computed = calls.computed.take();
         let (words, list) = calls.finish();
         if words.len() > self.buffers.plan.meta.num_elements() {
             let plan =
@@ -118,7 +121,7 @@ impl Engine {
             (self.graphs, self.buffers.plan) = (Graphs::new(), plan);
         }
         self.model.stream.write_words(&self.buffers.plan, &words);
-        self.waiting = list.into();
+        (self.waiting, self.computed) = (list.into(), computed);
         Ok(())
     }
 
@@ -127,8 +130,12 @@ impl Engine {
         while let Some((part, call)) = self.waiting.pop_front() {
             self.replay(part, bucket(call.rows as usize))?;
             if call.outputs > 0 {
-                return self.replay(Part::Output, bucket(call.outputs as usize));
+                self.replay(Part::Output, bucket(call.outputs as usize))?;
+                break;
             }
+        }
+        if let Some(Computed { prompts, contexts, cache }) = self.computed.take() {
+            self.prefill.keep(&Vec::from_iter(prompts.iter().map(Vec::as_slice)), &contexts, &cache);
         }
         Ok(())
     }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{cache::Slots, calls::Calls, engine::Engine, program::Part};
+use super::{cache::Slots, calls::{Calls, Computed}, engine::Engine, program::Part};
 use crate::{
     device::DeviceError,
     kernel::cube::transformer::{NONE, Row},
-    models::transformer::cache::{Cache, Context},
+    models::transformer::cache::Cache,
 };
 
 /// A prefix to compute.
@@ -37,21 +37,13 @@ pub(super) struct Tree {
     /// One for each prefix so far.
     nodes: Vec<Node>,
     held: Vec<Arc<Slots>>,
-    /// The prompts that are planned. The prefix cache gets them once they have been computed.
-    unkept: Option<Unkept>,
-}
-
-struct Unkept {
-    queries: Vec<usize>,
-    contexts: Vec<Context>,
-    cache: Cache<Slots>,
 }
 
 impl Tree {
     pub fn new(prompts: &[&[u32]]) -> Self {
         let contexts = vec![Vec::new(); prompts.len()];
         let prompts = prompts.iter().map(|prompt| prompt.to_vec()).collect();
-        Self { prompts, contexts, nodes: Vec::new(), held: Vec::new(), unkept: None }
+        Self { prompts, contexts, nodes: Vec::new(), held: Vec::new() }
     }
 
     /// The prefixes so far. They are numbered from 0, in the order in which they were planned.
@@ -113,14 +105,6 @@ impl Tree {
         Ok(())
     }
 
-    /// Gives the prefix cache the prompts of the last plan, whose calls have been made.
-    pub fn keep_prompts(&mut self, engine: &Engine) {
-        if let Some(Unkept { queries, contexts, cache }) = self.unkept.take() {
-            let prompts = Vec::from_iter(queries.iter().map(|&query| &self.prompts[query][..]));
-            engine.prefill.keep(&prompts, &contexts, &cache);
-        }
-    }
-
     /// Packs whole prompts into calls of the encoder.
     fn encode(
         &mut self,
@@ -178,7 +162,8 @@ impl Tree {
             }
             calls.push(Part::Decoder, &rows);
         }
-        self.unkept = Some(Unkept { queries, contexts, cache });
+        let prompts = queries.iter().map(|&query| self.prompts[query].clone()).collect();
+        calls.computed = Some(Computed { prompts, contexts, cache });
         Ok(())
     }
 
