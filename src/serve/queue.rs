@@ -5,13 +5,16 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     slice,
     sync::{Arc, Condvar, Mutex, PoisonError, Weak, mpsc},
-    time::Instant,
+    thread,
+    time::{Duration, Instant},
 };
 
+use burn::tensor::Device;
 use tokio::sync::oneshot;
 
 use super::{ahead::Waiting, error::Refusal, metrics::Metrics};
 use crate::{
+    device::sizes::is_gpu,
     lock::lock,
     retrieve::{Answer, Effort, Input, Query, QueryError, Retriever},
 };
@@ -108,10 +111,9 @@ impl Queue {
             let outcomes = answer(&retriever, &queries, inputs, metrics);
             metrics.batch_duration.observe(start.elapsed().as_secs_f64());
             if outcomes.iter().any(|outcome| outcome.as_ref().is_err_and(|it| !it.is_invalid()))
-                && let Err(error) = retriever.device_index().device().sync()
-                && error.is_device_poisoned()
+                && let Some(cause) = loss_of(retriever.device_index().device())
             {
-                lost(error.to_string());
+                lost(cause);
             }
             for (Job { reply, .. }, outcome) in jobs.into_iter().zip(outcomes) {
                 _ = reply.send(outcome);
@@ -142,6 +144,20 @@ impl State {
         self.jobs.retain(|job| !job.reply.is_closed());
         metrics.count_queries("abandoned", before - self.jobs.len());
     }
+}
+
+/// Why `device` can never work again, if that is so.
+fn loss_of(device: &Device) -> Option<String> {
+    // WGPU learns of it on another thread, a moment after the call that failed.
+    for pause in [0, 5, 50].into_iter().filter(|_| is_gpu(device)) {
+        thread::sleep(Duration::from_millis(pause));
+        if let Err(error) = device.sync()
+            && error.is_device_poisoned()
+        {
+            return Some(error.to_string());
+        }
+    }
+    None
 }
 
 /// Burn reports a bad shape or index by panicking. That fails only the query that causes it.

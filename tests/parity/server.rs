@@ -109,6 +109,9 @@ fn a_lost_device_fails_the_query_and_ends_the_server_with_an_error() {
 
         setup.device.destroy();
         assert_eq!(status(), 500);
-        assert!(matches!(server.run_until_signal(), Err(ServeError::DeviceLost { .. })));
+        let (ended, end) = std::sync::mpsc::channel();
+        thread::spawn(move || ended.send(server.run_until_signal()));
+        let outcome = end.recv_timeout(Duration::from_secs(60));
+        assert!(matches!(outcome, Ok(Err(ServeError::DeviceLost { .. }))), "{outcome:?}");
     });
 }

@@ -119,7 +119,7 @@ macro_rules! call {
                 let size = vector_size(attention.dim);
                 $then(model::attend::$function(
                     $($first,)* size, attention.argument(), plan, constants, parents, queries,
-                    cache, output, attention.dim as usize / size, float
+                    cache, output, attention.shares(), float
                 ))
             }
             #[cfg(feature = "checkpoints")]

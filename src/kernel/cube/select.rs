@@ -81,7 +81,18 @@ pub fn select_beams(
     if is_last {
         let mut order = Shared::<[u32]>::new_slice(MAX_WIDTH);
         sort(&costs, &numbers, &mut order, kept, room);
-        winners::write(step, query, work, level, kinds, outbox, &costs, &numbers, &order, kept);
+        winners::write(
+            selection.step,
+            query,
+            work,
+            level,
+            kinds,
+            outbox,
+            &costs,
+            &numbers,
+            &order,
+            kept,
+        );
     } else {
         let first = workgroup() * step.width;
         for i in range_stepped(UNIT_POS, step.width, UNITS) {

@@ -88,9 +88,9 @@ impl Stream {
     }
 
     /// Does `work` on this stream, and on the thread that drives the GPU. Every method below is for
-    /// use within it. No other thread can then spoil a capture, and a panic in the compiler, which
-    /// is otherwise only logged, becomes an error. `work` must not touch a Burn tensor: with
-    /// fusion, that waits for the same thread.
+    /// use within it. No other thread can then launch or allocate during a capture, and a panic in
+    /// the compiler, which is otherwise only logged, becomes an error. `work` must not touch a Burn
+    /// tensor: with fusion, that waits for the same thread.
     pub fn enter<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> Result<T, DeviceError> + Send,

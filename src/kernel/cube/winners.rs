@@ -6,6 +6,7 @@ use super::{
     level::{FAULT, Level, UNITS, first_edge, rule_of, score_of, token_of, unpack},
     scalars::Step,
     sort::MAX_WIDTH,
+    structs::Load,
 };
 use crate::{
     index::level::kind::{BRANCH, END_BRANCH, LEAF},
@@ -23,11 +24,12 @@ const CHOICE: u32 = status::CHOICE as u32;
 const ROUNDS: usize = MAX_WIDTH.ilog2() as usize + 1;
 const FIRST_STEP: u32 = MAX_WIDTH as u32;
 
-/// `order` lists the first `kept` of `costs` and `numbers`, best first.
+/// `order` lists the first `kept` of `costs` and `numbers`, best first. Each part loads the step
+/// anew, since all of its fields at once would not fit the registers.
 #[cube]
 #[expect(clippy::too_many_arguments, reason = "shared memory cannot be a field of a launch")]
 pub fn write(
-    step: &Step,
+    step_at: u32,
     query: u32,
     work: &mut [u32],
     level: &Level,
@@ -48,16 +50,15 @@ pub fn write(
         unbeaten[UNIT_POS as usize].store(0u32);
     }
     sync_cube();
-    let width = step.width;
+    let width = Step::load(&*work, step_at).width;
     let mut failed = false;
     if kept > 0 {
         failed = costs[order[0] as usize] == FAULT;
     }
-    let certain = rule_of(step, &*work, query, DOUBT, 0u32) == 0;
-    let old_hits = step.at.found + query;
-    let new_hits = old_hits + step.earlier * step.batch;
 
     for place in range_stepped(UNIT_POS, width, UNITS) {
+        let step = Step::load(&*work, step_at);
+        let certain = rule_of(&step, &*work, query, DOUBT, 0u32) == 0;
         let mut row = query * step.beams;
         let mut picked = NONE.runtime();
         let mut token = 0u32;
@@ -69,12 +70,12 @@ pub fn write(
             let slot = numbers[winner] % step.slots;
             row += numbers[winner] / step.slots;
             let parent = work[(step.before.nodes + row) as usize] - step.first_parent;
-            let edge = first_edge(step, level, parent) + slot;
+            let edge = first_edge(&step, level, parent) + slot;
             picked = step.first_node + edge;
             if step.stride > 0 {
                 picked = level.edges[edge as usize];
             }
-            token = token_of(step, level, &*work, edge, slot);
+            token = token_of(&step, level, &*work, edge, slot);
             rank = score_of(costs[winner]);
             score = rank;
             if step.has_keys == 1 {
@@ -85,6 +86,7 @@ pub fn write(
                 hit = max(rank * f32::reinterpret(step.hit_scale), FLOOR);
             }
         }
+        let step = Step::load(&*work, step_at);
         let at = query * width + place;
         work[(step.after.picked + at) as usize] = picked;
         work[(step.after.tokens + at) as usize] = token;
@@ -94,12 +96,16 @@ pub fn write(
         outbox[(step.outbox.tokens + at) as usize] = token;
         outbox[(step.outbox.parents + at) as usize] = row;
         if step.hits > 0 {
-            work[(new_hits + place * step.batch) as usize] = u32::reinterpret(hit);
+            let place = step.at.found + query + (step.earlier + place) * step.batch;
+            work[place as usize] = u32::reinterpret(hit);
         }
     }
 
     // The beams are in order, so those with hope come first: a binary search counts them. Of what
     // this launch wrote to the workspace, each thread reads back only its own.
+    let step = Step::load(&*work, step_at);
+    let old_hits = step.at.found + query;
+    let new_hits = old_hits + step.earlier * step.batch;
     let winners = select(failed, 0u32, min(kept, width));
     let mut hopeful = winners;
     if step.hits > 0 {
@@ -120,6 +126,7 @@ pub fn write(
         }
     }
 
+    let step = Step::load(&*work, step_at);
     for place in range_stepped(UNIT_POS, width, UNITS) {
         let at = query * width + place;
         let mut node = NONE.runtime();

@@ -85,7 +85,8 @@ pub fn begin_call(plan: &mut [u32], outbox: &[u32], parents: &mut [u32]) {
         }
         parents[row.slot as usize] = parent;
     }
-    sync_storage();
+    // Every thread has read the header by now.
+    sync_cube();
     if UNIT_POS == 0 {
         plan[CURRENT] = place;
         plan[NEXT] = call.next_at;

@@ -3,7 +3,10 @@
 use std::{collections::HashMap, ops::Range};
 
 use super::{cache::Slots, program::Part};
-use crate::{kernel::cube::transformer::{Call, HEADER_WORDS, NONE, Row}, models::transformer::cache::{Cache, Context}};
+use crate::{
+    kernel::cube::transformer::{Call, HEADER_WORDS, NONE, Row},
+    models::transformer::cache::{Cache, Context},
+};
 
 pub(super) struct Calls {
     /// The plan so far: its header, and then contexts and rows.

@@ -135,7 +135,11 @@ impl Engine {
             }
         }
         if let Some(Computed { prompts, contexts, cache }) = self.computed.take() {
-            self.prefill.keep(&Vec::from_iter(prompts.iter().map(Vec::as_slice)), &contexts, &cache);
+            self.prefill.keep(
+                &Vec::from_iter(prompts.iter().map(Vec::as_slice)),
+                &contexts,
+                &cache,
+            );
         }
         Ok(())
     }

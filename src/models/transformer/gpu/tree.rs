@@ -2,7 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{cache::Slots, calls::{Calls, Computed}, engine::Engine, program::Part};
+use super::{
+    cache::Slots,
+    calls::{Calls, Computed},
+    engine::Engine,
+    program::Part,
+};
 use crate::{
     device::DeviceError,
     kernel::cube::transformer::{NONE, Row},
