@@ -40,6 +40,8 @@ pub(super) fn keep_kernels_on_disk() {
         // CubeCL's default is a folder `target` below wherever the program was started.
         if matches!(config.environment.path, CacheConfig::Target) {
             config.environment.path = CacheConfig::Global;
+            // A kernel's key has the binary's build ID, which not every linker writes.
+            config.environment.name = concat!("burn-static-", env!("CARGO_PKG_VERSION")).into();
         }
         CubeClRuntimeConfig::try_set(config.override_from_env());
     });

@@ -21,7 +21,7 @@ pub use backend::{Backend, Kernel};
 #[cfg(feature = "cube")]
 pub(crate) use backend::{gpu_client, warn_of_portable_path};
 pub use boosts::{Boosts, MAX_BOOST};
-use burn::tensor::{Device, Tensor};
+use burn::tensor::{Device, StreamId, Tensor};
 pub use error::DeviceError;
 pub use filter::Filter;
 pub(crate) use token_map::LevelMap;
@@ -55,6 +55,12 @@ pub struct DeviceIndex {
     /// Without autodiff: no gradient flows into an index.
     device: Device,
     kernel: Kernel,
+    /// That of the thread which uploaded it.
+    #[cfg_attr(
+        not(feature = "retrieve"),
+        expect(dead_code, reason = "only a retriever moves to it")
+    )]
+    stream: StreamId,
     buffer_limit: usize,
     levels: Arc<[DeviceLevel]>,
     maps: Arc<[LevelMap]>,
@@ -107,7 +113,8 @@ impl Index {
             cause: error.to_string(),
         })?;
         let maps = TokenMap::Same.resolve(self, &device)?;
-        Ok(DeviceIndex { index: self.clone(), device, kernel, buffer_limit, levels, maps })
+        let stream = StreamId::current();
+        Ok(DeviceIndex { index: self.clone(), device, kernel, stream, buffer_limit, levels, maps })
     }
 
     /// The cells in a row of `level`, if it is part of the dense head.
@@ -156,6 +163,13 @@ impl DeviceIndex {
     pub fn with_token_map(mut self, map: &TokenMap) -> Result<Self, DeviceError> {
         self.maps = map.resolve(&self.index, &self.device)?;
         Ok(self)
+    }
+
+    /// Does `work` on the index's stream of a GPU. Each thread has a stream of its own, and a launch that
+    /// binds another's buffer costs more, and cannot be part of a graph.
+    #[cfg(feature = "retrieve")]
+    pub(crate) fn on_stream<T>(&self, work: impl FnOnce() -> T) -> T {
+        if sizes::is_gpu(&self.device) { self.stream.executes(work) } else { work() }
     }
 
     /// Whether what was prepared for one suits the other.

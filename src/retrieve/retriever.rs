@@ -37,8 +37,9 @@ impl Retriever {
 
     /// A retriever for another index, with the same model and the same blocked names.
     pub fn with_index(&self, index: &Index) -> Result<Self, RetrieveError> {
-        let index = index.to_device(self.engine.index().device())?;
-        Ok(Self::assemble(self.engine.rebind(index)?, self.blocked.clone(), self.defaults))
+        let old = self.engine.index();
+        let engine = old.on_stream(|| self.engine.rebind(index.to_device(old.device())?))?;
+        Ok(Self::assemble(engine, self.blocked.clone(), self.defaults))
     }
 
     /// A retriever that never returns these items, in place of those blocked before. Names that
@@ -125,7 +126,7 @@ impl Retriever {
             _ => Query::from_text("a"),
         };
         self.with_search(Search::Beam).retrieve(&[query]);
-        self.engine.warm_up(queries)
+        self.engine.index().on_stream(|| self.engine.warm_up(queries))
     }
 
     /// What the model is given for `query`, such as its tokens, or `None` if it will be refused.
@@ -142,7 +143,8 @@ impl Retriever {
         inputs: Vec<Option<Input>>,
         effort: &mut Effort,
     ) -> Vec<Result<Answer, QueryError>> {
-        self.engine.retrieve(queries, inputs, &self.filters, self.defaults, effort)
+        let work = || self.engine.retrieve(queries, inputs, &self.filters, self.defaults, effort);
+        self.engine.index().on_stream(work)
     }
 }
 

@@ -122,6 +122,9 @@ fn needs_no_graph(kernel: &str, queries: &[Value]) -> bool {
 }
 
 fn assert_warm(retriever: Retriever, has_graphs: bool) {
+    // As a server takes a new index, on a thread that is neither the model's nor a worker's.
+    let reload = || retriever.with_index(retriever.index()).unwrap();
+    let retriever = std::thread::scope(|scope| scope.spawn(reload).join().unwrap());
     let kernels = Kernels::watch();
     let server = Server::new(retriever.clone()).batch(BATCH).start("127.0.0.1:0").unwrap();
     let warmed = kernels.take_new().len();

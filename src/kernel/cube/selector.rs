@@ -159,6 +159,11 @@ impl Selector {
         Ok(search.layout.outputs(done, &history))
     }
 
+    #[cfg(all(test, feature = "wgpu", feature = "flex"))]
+    pub fn has_graphs(&self) -> bool {
+        !self.graphs.is_empty()
+    }
+
     fn select(
         &mut self,
         search: &FixedSearch,
@@ -177,7 +182,8 @@ impl Selector {
         };
         // A prepared filter or boost has a buffer of its own, which no graph could know. Launching
         // these few kernels costs less than copying it to one that a graph does.
-        if let [.., Some(_), _] | [.., Some(_)] = arrays {
+        let is_prepared = matches!(arrays, [.., Some(_), _] | [.., Some(_)]);
+        if is_prepared || !arrays.iter().flatten().all(|array| self.stream.owns(array)) {
             launches();
             return Ok(());
         }

@@ -63,6 +63,12 @@ impl Stream {
         &self.client
     }
 
+    /// Whether a graph may bind `buffer`. For one of another stream CubeCL makes a third wait, and on
+    /// CUDA that ruins a capture.
+    pub fn owns(&self, buffer: &Buffer) -> bool {
+        buffer.handle.stream == self.id
+    }
+
     /// The most bytes in a buffer.
     pub fn buffer_limit(&self) -> usize {
         (self.client.properties().memory.max_page_size as usize).min(MOST_BYTES)
@@ -77,12 +83,20 @@ impl Stream {
         Ok(())
     }
 
-    /// The device's bytes that this process has not taken. WGPU does not tell its memory, so there
+    /// The device's free memory. WGPU does not tell its memory, so there
     /// it is a guess from the largest buffer.
     pub fn free_bytes(&self) -> usize {
         let Some(total) = self.client.properties().memory.max_memory() else {
             return (4 * self.buffer_limit()).min(4 << 30);
         };
+        // Only the driver knows what other processes hold. The sync makes this card's context current.
+        #[cfg(feature = "cuda")]
+        if matches!(self.device, cubecl::Device::Cuda(_))
+            && let Ok(Ok((free, _))) =
+                self.enter(|| self.wait().map(|()| cudarc::driver::result::mem_get_info()))
+        {
+            return free;
+        }
         let usage = self.client.memory_report(cubecl::MemoryScope::Device).usage();
         total.saturating_sub(usage.bytes_reserved) as usize
     }
@@ -108,13 +122,18 @@ impl Stream {
         self.check_size(what, bytes)?;
         // Outside CubeCL's pools, so that the driver gets the memory back.
         let handle = self.client.memory_dedicated_allocation(bytes, |it| self.client.empty(it));
-        self.client.check([&handle]).map_err(|error| DeviceError::Allocation {
-            what: what.into(),
-            bytes,
-            cause: cause_of(&error),
-        })?;
+        self.check_allocated(what, &handle)?;
         let (client, shape) = (self.client.clone(), [bytes / dtype.size()].into());
         Ok(Buffer::new_contiguous(client, self.device.clone(), shape, handle, dtype))
+    }
+
+    /// CubeCL gives a handle even if it got no memory for it.
+    pub fn check_allocated(&self, what: &str, handle: &Handle) -> Result<(), DeviceError> {
+        self.client.check([handle]).map_err(|error| DeviceError::Allocation {
+            what: what.into(),
+            bytes: handle.size_in_used() as usize,
+            cause: cause_of(&error),
+        })
     }
 
     pub fn upload(&self, what: &str, bytes: Vec<u8>, dtype: DType) -> Result<Buffer, DeviceError> {
@@ -154,6 +173,10 @@ impl Stream {
 
     pub fn launch(&self, kernel: Kernel, workgroups: usize) {
         kernel.launch(&self.client, workgroups);
+    }
+
+    fn wait(&self) -> Result<(), DeviceError> {
+        cubecl::future::block_on(self.client.sync()).map_err(failed)
     }
 
     /// Waits for the launches so far, and fails if one that should have written `buffer` did not.
@@ -207,6 +230,8 @@ impl<K: Hash + Eq> Graphs<K> {
             launches();
             return Ok(());
         }
+        // A thread of CubeCL's may be waiting for earlier launches, which CUDA forbids during a capture.
+        stream.wait()?;
         let capture = Capture(&stream.client);
         capture.0.graph_prepare().map_err(failed)?;
         // This compiles the kernels, and does the work. The second call is only recorded.

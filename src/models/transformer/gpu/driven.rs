@@ -37,6 +37,18 @@ impl Driven {
     pub fn new(runner: Arc<GpuRunner>, prompts: &[&[u32]]) -> Self {
         Self { runner, tree: Some(Tree::new(prompts)), last_step: 0 }
     }
+
+    /// A search that has lost its cache fails alone: nothing is wrong with the new engine.
+    fn go_on<T: Send + 'static>(
+        &self,
+        tree: &mut Tree,
+        work: impl FnOnce(&mut Engine, &mut Tree) -> Result<T, DeviceError> + Send,
+    ) -> Result<T, ModelError> {
+        let result = self
+            .runner
+            .with_engine(|engine| tree.is_in(engine).then(|| work(engine, tree)).transpose())?;
+        Ok(result.ok_or("an earlier fault of the device lost this search's cache")?)
+    }
 }
 
 impl Decoding for Driven {
@@ -63,9 +75,10 @@ impl Decoding for Driven {
         model.stream.check_size("a step's logits", rows * vocab * size_of::<f32>())?;
         let logits = Tensor::<1>::empty([rows * vocab], (&model.stream.device(), DType::F32));
         let target = float_buffer(&logits);
-        self.runner.with_engine(|engine| {
+        self.go_on(&mut tree, |engine, tree| {
+            model.stream.check_allocated("a step's logits", &target.handle)?;
             for (number, prefixes) in prefixes.chunks(piece).enumerate() {
-                compute(engine, &mut tree, prefixes, 0..vocab as u32)?;
+                compute(engine, tree, prefixes, 0..vocab as u32)?;
                 model.stream.copy(
                     engine.logits(),
                     prefixes.len() * vocab,
@@ -105,8 +118,8 @@ impl Decoding for Driven {
                 (Some(lowest), Some(highest)) if !whole_row => lowest..highest + 1,
                 _ => 0..vocab as u32,
             };
-            let log_probs = self.runner.with_engine(|engine| {
-                compute(engine, &mut tree, &prefixes, tokens)?;
+            let log_probs = self.go_on(&mut tree, |engine, tree| {
+                compute(engine, tree, &prefixes, tokens)?;
                 log_probs(engine, &wanted, whole_row)
             })?;
             children.extend(log_probs.into_iter().map(Children::new));

@@ -88,6 +88,22 @@ fn a_panic_in_a_capture_is_an_error_and_the_next_search_starts_afresh() {
     assert_eq!(difference(&search.run(&model, &[[5, 6]], &index).unwrap(), &before), None);
     let lost = under_way.logits(beams.pending().unwrap()).unwrap_err();
     assert!(lost.to_string().contains("an earlier fault"), "{lost}");
+    assert!(lock(&runner.engine).is_some());
+}
+
+/// WGPU would capture such a launch, but CUDA does not.
+#[test]
+fn an_index_of_another_thread_is_searched_without_a_graph_of_its_arrays() {
+    let (model, runner, device) = cramped("qwen3", Precision::F32);
+    let run = |index| BeamSearch::new(4).run(&model, &[[5, 6]], index).unwrap();
+    let has_graphs = || lock(&runner.engine).as_ref().unwrap().selector.has_graphs();
+    let upload = || index().to_device(&device).unwrap();
+    let (own, foreign) =
+        (upload(), std::thread::scope(|scope| scope.spawn(upload).join().unwrap()));
+    let found = run(&foreign);
+    assert!(!has_graphs());
+    assert_eq!(difference(&found, &run(&own)), None);
+    assert!(has_graphs());
 }
 
 #[test]
@@ -110,16 +126,32 @@ mod sanitized {
     use super::*;
     use crate::kernel::cube::cuda::Host;
 
+    /// A launch takes up to a second here, so only Qwen3 has a long prompt and an exact search.
+    fn searches(name: &str, model: &Checkpoint, device: &Device) -> Vec<QueryResult> {
+        let prompts = [Vec::from_iter(3..if name == "qwen3" { 69 } else { 6 })];
+        let index = index().to_device(device).unwrap();
+        let mut all = BeamSearch::new(3).run(model, &prompts, &index).unwrap();
+        if name == "qwen3" {
+            let best =
+                ExactSearch::new(1).rank_one(model, &[5], &index, &Rules::new().allow([7, 8]));
+            all.push(best.map(|ranking| ranking.hits));
+        }
+        all
+    }
+
     fn run(sanitizer: &'static str) {
+        let cpu = Backend::Flex.device().unwrap();
         let host = Host::run(sanitizer, None, || {
-            MODELS.into_iter().for_each(compare);
-            let (half, _, device) = cramped("qwen3", Precision::F16);
-            let hits =
-                BeamSearch::new(2).run(&half, &[[5, 6]], &index().to_device(&device).unwrap());
-            assert_eq!(hits.unwrap().remove(0).unwrap().len(), 2);
+            for name in MODELS {
+                let (model, _, gpu) = cramped(name, Precision::F32);
+                let expected = searches(name, &open(name, Precision::F32, &cpu), &cpu);
+                assert_eq!(difference(&searches(name, &model, &gpu), &expected), None, "{name}");
+            }
+            let (half, _, gpu) = cramped("llama", Precision::F16);
+            assert_eq!(searches("llama", &half, &gpu).remove(0).unwrap().len(), 3);
         });
         println!("{} launches under {sanitizer}", host.launches);
-        assert!(host.launches > 100 * MODELS.len());
+        assert!(host.launches > 50 * MODELS.len());
     }
 
     #[test]

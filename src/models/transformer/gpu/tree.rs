@@ -56,6 +56,11 @@ impl Tree {
         self.nodes.len()
     }
 
+    /// Whether its tokens are in this engine's cache, and not in one that a fault has ended.
+    pub fn is_in(&self, engine: &Engine) -> bool {
+        self.held.first().is_none_or(|slots| engine.owns(slots))
+    }
+
     /// Adds the calls for `prefixes`, of which the engine has a row of logits for each. Every one comes
     /// after its parent.
     pub fn plan(
@@ -64,11 +69,6 @@ impl Tree {
         calls: &mut Calls,
         prefixes: &[NewPrefix],
     ) -> Result<(), DeviceError> {
-        if self.held.first().is_some_and(|slots| !engine.owns(slots)) {
-            return Err(DeviceError::Failed {
-                cause: "an earlier fault lost this search's cache".into(),
-            });
-        }
         let roots =
             Vec::from_iter(prefixes.iter().filter(|prefix| prefix.parent.is_none()).copied());
         let start_token = engine.model.network.encoder.as_ref().map(|encoder| encoder.start_token);
