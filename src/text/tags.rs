@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, path::Path};
 use tokenizers::AddedToken;
 
 use super::{
-    TextError, TextReport, Tokenizer,
+    TextError, TextReport, Tokenizer, added,
     control::is_tag,
     ids::{is_marker, split_tags},
 };

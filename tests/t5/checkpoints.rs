@@ -79,7 +79,7 @@ fn a_saved_model_has_the_same_tensors_and_scores() {
 #[test]
 fn an_unusable_configuration_names_its_field() {
     let cases = [
-        ("model_type", json!("bart"), "unsupported architecture: model_type is \"bart\""),
+        ("model_type", json!("gpt2"), "unsupported architecture: model_type is \"gpt2\""),
         ("architectures", json!(["T5EncoderModel"]), "T5EncoderModel"),
         ("dense_act_fn", json!("mish"), "dense_act_fn is \"mish\""),
         ("d_model", json!("wide"), "d_model"),

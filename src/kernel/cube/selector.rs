@@ -83,9 +83,14 @@ fn most_words(buffer_limit: usize) -> usize {
     (buffer_limit / 4).min(1 << 29)
 }
 
+/// They bind the index's arrays, so they go when it has.
+struct IndexGraphs {
+    index: Weak<[DeviceLevel]>,
+    by_level_and_bucket: Graphs<(usize, usize)>,
+}
+
 pub(crate) struct Selector {
-    /// Each index's graphs, by level and bucket. They bind its arrays, so they go when it has.
-    graphs: Vec<(Weak<[DeviceLevel]>, Graphs<(usize, usize)>)>,
+    graphs: Vec<IndexGraphs>,
     stream: Stream,
     /// `[rows, vocab]`, in f32.
     logits: Buffer,
@@ -110,7 +115,7 @@ impl Selector {
 
     /// Uploads all that the steps of `search` need.
     pub fn begin(&mut self, search: &FixedSearch) -> Result<(), DeviceError> {
-        self.graphs.retain(|(index, _)| index.strong_count() > 0);
+        self.graphs.retain(|graphs| graphs.index.strong_count() > 0);
         let needed = search.layout.length;
         if needed > self.work.meta.num_elements() {
             let length = needed.next_power_of_two().min(self.stream.buffer_limit() / 4).max(needed);
@@ -187,11 +192,14 @@ impl Selector {
             launches();
             return Ok(());
         }
-        let known = self.graphs.iter().position(|(index, _)| index.ptr_eq(&search.index));
+        let known = self.graphs.iter().position(|graphs| graphs.index.ptr_eq(&search.index));
         let place = known.unwrap_or(self.graphs.len());
         if known.is_none() {
-            self.graphs.push((search.index.clone(), Graphs::new()));
+            self.graphs.push(IndexGraphs {
+                index: search.index.clone(),
+                by_level_and_bucket: Graphs::new(),
+            });
         }
-        self.graphs[place].1.run(&self.stream, (level, rows), launches)
+        self.graphs[place].by_level_and_bucket.run(&self.stream, (level, rows), launches)
     }
 }

@@ -327,7 +327,7 @@ impl<'a> Loader<'a> {
             Form::Gpu(stream) => {
                 let parts = parts.map(Found::into_data).collect::<Result<_, _>>()?;
                 let joined = GpuMatrix::joined(stream, parts, inputs, precision.dtype())?;
-                joined.into_iter().map(Matrix::Gpu).collect()
+                joined.into_iter().map(|matrix| Matrix::Gpu(matrix.into())).collect()
             }
         })
     }

@@ -1,6 +1,6 @@
 //! The weights of a linear layer, or a table of embeddings.
 
-#[cfg(feature = "flex")]
+#[cfg(any(feature = "flex", feature = "cube"))]
 use std::sync::Arc;
 
 use burn::tensor::{DType, Device, Tensor};
@@ -78,7 +78,7 @@ pub(crate) enum Matrix {
     Packed(Arc<Packed>, Device),
     /// On a GPU, except in training.
     #[cfg(feature = "cube")]
-    Gpu(GpuMatrix),
+    Gpu(Arc<GpuMatrix>),
 }
 
 impl Matrix {

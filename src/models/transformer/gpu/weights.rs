@@ -10,7 +10,6 @@ use crate::{
 };
 
 /// Some rows of a buffer. The layers that take one input lie one after the other in theirs.
-#[derive(Clone)]
 pub(crate) struct GpuMatrix {
     stream: Stream,
     pub(super) buffer: Buffer,
