@@ -186,21 +186,20 @@ fn assert_checkpoint_warm(name: &str, max_tokens: usize) {
 
 #[cfg(feature = "checkpoints")]
 #[test]
-#[ignore = "takes minutes on a software GPU"]
 fn a_decoder_compiles_and_captures_nothing() {
     assert_checkpoint_warm("qwen3", 80);
 }
 
 #[cfg(feature = "checkpoints")]
 #[test]
-#[ignore = "takes minutes on a software GPU"]
+#[ignore = "slow on a software GPU"]
 fn mt5_compiles_and_captures_nothing() {
     assert_checkpoint_warm("mt5", 80);
 }
 
 #[cfg(feature = "checkpoints")]
 #[test]
-#[ignore = "takes minutes on a software GPU"]
+#[ignore = "slow on a software GPU"]
 fn bart_compiles_and_captures_nothing() {
     // It has no more positions.
     assert_checkpoint_warm("bart", 64);

@@ -52,7 +52,7 @@ enum Form {
     #[cfg(feature = "flex")]
     Packed(Arena),
     #[cfg(feature = "cube")]
-    Gpu(Stream),
+    Gpu(Box<Stream>),
 }
 
 impl Form {
@@ -67,7 +67,7 @@ impl Form {
         }
         #[cfg(feature = "cube")]
         if let Some(stream) = Stream::of(device) {
-            return Self::Gpu(stream);
+            return Self::Gpu(stream.into());
         }
         Self::Tensor
     }
