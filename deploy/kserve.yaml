@@ -11,6 +11,8 @@ metadata:
 spec:
   predictor:
     minReplicas: 2
+    # Above --timeout, within which the requests under way end.
+    terminationGracePeriodSeconds: 45
     containers:
       - name: kserve-container
         image: registry.example.com/burn-static:0.2.0
@@ -37,6 +39,7 @@ spec:
           httpGet: { path: /v2/health/live, port: 8080 }
           periodSeconds: 5
           failureThreshold: 120
+        # The server takes its memory budget from this limit, less the model and the index.
         resources:
-          requests: { cpu: "2", memory: 1Gi }
+          requests: { cpu: "2", memory: 2Gi }
           limits: { cpu: "2", memory: 2Gi }

@@ -8,7 +8,11 @@ compile_error!(
 
 mod array;
 mod atomic_file;
+#[cfg(any(feature = "http", feature = "train", not(unix)))]
+mod file_lock;
 mod lock;
+#[cfg(feature = "retrieve")]
+mod memory;
 mod notice;
 mod pages;
 mod prefetch;

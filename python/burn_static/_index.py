@@ -44,6 +44,7 @@ class Index:
         join_column: str | None = None,
         tokenizer: Path | None = None,
         id_template: str | None = None,
+        use_fast: bool | None = None,
         vocab_size: int | None = None,
         dense_depth: int | None = None,
         **flags: Any,
@@ -58,6 +59,7 @@ class Index:
             join_column: Its column of names.
             tokenizer: A folder or a hub name, for IDs that are text.
             id_template: How the model spells such an ID, as in `"{id}{eos}"`.
+            use_fast: Whether to read `tokenizer.json` or the slow tokenizer, where there are both.
             vocab_size: The number of different codes. By default it is the largest plus one.
             dense_depth: The levels, 0 to 3, that also get a dense table.
             **flags: What is otherwise found from the data: `id_column`, `name_column`, `numbered`,
@@ -71,7 +73,7 @@ class Index:
         sizes = options_json({"vocab_size": vocab_size, "dense_depth": dense_depth}, CatalogError)
 
         def reader(path: str, options: str) -> _native.Read:
-            return _native.build(path, options, sizes, tokenizer, id_template)
+            return _native.build(path, options, sizes, tokenizer, id_template, use_fast)
 
         native = _reading.read(catalog, names, flags, reader)
         return cls(_joined(native, attributes, join_column, flags))

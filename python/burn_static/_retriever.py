@@ -51,7 +51,9 @@ class Retriever:
             folder's own.
         search: The search of a query that names none.
         budget: The rows that an exact search may spend on a query that sets none.
-        blocked: The names of items that are never returned.
+        memory_mib: The memory for searches and caches. By default, most of what is free.
+        blocked: The names of items that are never returned, beside those that a server has
+            blocked for the index.
         prompt: A Jinja template with `text` and `history`.
         chat: Whether to wrap the prompt in the checkpoint's chat template.
         suffix: Text to follow the prompt and the chat template.
@@ -60,6 +62,9 @@ class Retriever:
         scoring: Whether a token's probability is relative to all tokens or to those allowed.
         precision: `"int8"` is faster, and changes the scores a little.
         base: The model that a PEFT adapter is merged into.
+        use_fast: Whether to read `tokenizer.json` or the slow tokenizer, where there are both.
+        trusted_prompts: Whether texts without a template are whole prompts from a trusted
+            caller, and so may have control tokens.
     """
 
     def __init__(
@@ -67,8 +72,9 @@ class Retriever:
         model: Path,
         index: Path | Index | None = None,
         *,
-        search: Literal["beam", "exact"] = "beam",
+        search: Literal["auto", "beam", "exact"] = "auto",
         budget: int | None = None,
+        memory_mib: int | None = None,
         blocked: Iterable[Name] = (),
         prompt: str | None = None,
         chat: bool | None = None,
@@ -78,10 +84,13 @@ class Retriever:
         scoring: Literal["full", "allowed"] | None = None,
         precision: Literal["f32", "int8"] = "f32",
         base: Path | None = None,
+        use_fast: bool | None = None,
+        trusted_prompts: bool = False,
     ) -> None:
         flags = {
             "search": search,
             "budget": budget,
+            "memory_mib": memory_mib,
             "blocked": names_of("blocked", blocked, ModelError),
             "prompt": prompt,
             "chat": chat,
@@ -91,9 +100,11 @@ class Retriever:
             "scoring": scoring,
             "precision": precision,
             "base": None if base is None else _located(base),
+            "use_fast": use_fast,
+            "trusted_prompts": trusted_prompts,
         }
         if isinstance(index, str | os.PathLike):
-            index = os.path.abspath(index)
+            flags["index_file"] = index = os.path.abspath(index)
         elif index is not None:
             native_of(index)
             if index._token_map is not None:

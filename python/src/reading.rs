@@ -70,12 +70,16 @@ pub fn build(
     settings: &str,
     tokenizer: Option<PathBuf>,
     id_template: Option<String>,
+    use_fast: Option<bool>,
 ) -> PyResult<Read> {
     let options = read_options(flags)?;
     let builder: IndexBuilder = parse(settings).or_raise::<CatalogError>()?;
     threads::run(py, move |_| {
         let tokenizer = tokenizer.map(|name| {
-            let tokenizer = Tokenizer::open(name)?;
+            let mut tokenizer = Tokenizer::open(name)?;
+            if let Some(use_fast) = use_fast {
+                tokenizer = tokenizer.use_fast(use_fast)?;
+            }
             match id_template {
                 Some(template) => tokenizer.with_id_template(&template),
                 None => Ok(tokenizer),

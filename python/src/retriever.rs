@@ -25,6 +25,7 @@ const QUERIES_AT_ONCE: usize = 64;
 struct Flags {
     search: Search,
     budget: Option<usize>,
+    memory_mib: Option<usize>,
     blocked: Vec<String>,
     prompt: Option<String>,
     chat: Option<bool>,
@@ -34,6 +35,10 @@ struct Flags {
     scoring: Option<Scoring>,
     precision: Weights,
     base: Option<PathBuf>,
+    use_fast: Option<bool>,
+    trusted_prompts: bool,
+    /// The file that the index was read from, whose blocked items hold.
+    index_file: Option<PathBuf>,
 }
 
 /// The precisions that a CPU has.
@@ -53,9 +58,8 @@ impl Retriever {
     #[new]
     fn new(py: Python<'_>, model: PathBuf, index: Option<&Index>, flags: &str) -> PyResult<Self> {
         let flags: Flags = parse(flags).or_raise::<ModelError>()?;
-        let (budget, most) =
-            (flags.budget.unwrap_or(ExactSearch::DEFAULT_BUDGET), ExactSearch::MAX_BUDGET);
-        if !(1..=most).contains(&budget) {
+        let most = ExactSearch::MAX_BUDGET;
+        if let Some(budget) = flags.budget.filter(|budget| !(1..=most).contains(budget)) {
             return Err(ModelError::new_err(format!(
                 "budget: must be from 1 to {most}, got {budget}"
             )));
@@ -71,13 +75,21 @@ impl Retriever {
         options = with(options, flags.truncate, ModelOptions::truncate);
         options = with(options, flags.scoring, ModelOptions::scoring);
         options = with(options, flags.base, ModelOptions::base);
+        options = with(options, flags.use_fast, ModelOptions::use_fast);
+        options = options.trusted_prompts(flags.trusted_prompts);
 
         let index = index.map(|index| index.host().clone());
         threads::run(py, move |_| {
-            let opened =
+            let mut opened =
                 options.open(model, index.as_ref(), &device()?).or_raise::<ModelError>()?;
-            let opened = opened.with_search(flags.search).with_budget(budget);
-            Ok(Self(opened.with_blocked(flags.blocked)))
+            if let Some(file) = flags.index_file {
+                opened = opened.with_blocklist_of(file).or_raise::<ModelError>()?;
+            }
+            opened = with(opened, flags.budget, |it, rows| it.with_budget(rows));
+            opened = with(opened, flags.memory_mib, |it, mib| {
+                it.with_memory(mib.saturating_mul(1 << 20))
+            });
+            Ok(Self(opened.with_search(flags.search).with_blocked(flags.blocked)))
         })
     }
 

@@ -138,6 +138,19 @@ impl Items {
         });
         Ok(Self::new(names, attributes.collect()))
     }
+
+    /// With the attributes that only `old` has. `twin` gives the item of `old` that one of these
+    /// replaces.
+    pub(crate) fn inheriting(&self, old: &Self, twin: impl Fn(u32) -> Option<u32>) -> Self {
+        let twins: Vec<_> = (0..self.len() as u32).map(twin).collect();
+        let all: BTreeSet<_> = self.attribute_names().chain(old.attribute_names()).collect();
+        let attributes = all.into_iter().map(|name| {
+            let inherited = || twins.iter().map(|&twin| old.attribute(twin?, name));
+            let cells = self.cells(name).cloned().unwrap_or_else(|| Cells::from_values(inherited));
+            Attribute { name: name.into(), cells }
+        });
+        Self::new(self.names.clone(), attributes.collect())
+    }
 }
 
 impl PartialEq for Items {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use burn_static::{Catalog, Index, index::IndexBuilder};
 
 use super::{
-    index::same_file,
+    index::{check_output, same_file},
     progress,
     reading::{self, ReadArgs},
     reports::Reports,
@@ -56,6 +56,8 @@ impl Args {
             "{}: the index would replace its catalogue",
             self.output.display()
         );
+
+        check_output(&self.output)?;
 
         let mut reports = Reports::default();
         let index = self.index(&mut reports)?;

@@ -41,6 +41,9 @@ pub struct CheckpointArgs {
     /// Text to follow the prompt and the chat template, such as `<|sid_begin|>`
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = HEADING)]
     suffix: Option<String>,
+    /// Without a template, texts are whole prompts from a trusted caller, and may have control tokens
+    #[arg(long, help_heading = HEADING)]
+    trusted_prompts: bool,
     /// The most tokens in a prompt; a longer one loses its oldest items, or is refused [default:
     /// T5 512, others 4096 or their positions]
     #[arg(long, value_name = "N", help_heading = HEADING)]
@@ -63,7 +66,9 @@ impl CheckpointArgs {
             read_text(path).with_context(|| format!("cannot read the prompt in {}", path.display()))
         });
         let prompt = from_file.transpose()?.or(self.prompt.clone());
-        let options = with(ModelOptions::new(), prompt, ModelOptions::prompt);
+        let options = ModelOptions::new().trusted_prompts(self.trusted_prompts);
+        let options = with(options, prompt, ModelOptions::prompt);
+        let options = with(options, self.source.use_fast, ModelOptions::use_fast);
         let options = with(options, self.chat, ModelOptions::chat);
         let options = with(options, self.suffix.as_ref(), ModelOptions::suffix);
         let options = with(options, self.max_tokens, ModelOptions::max_tokens);

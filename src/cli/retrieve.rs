@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
 use burn_static::{
     catalog::MAX_ROW_BYTES,
-    retrieve::{Query, QueryError, Retriever},
+    retrieve::{DEFAULT_TOP_K, Query, QueryError, Retriever},
 };
 use serde::Serialize;
 
@@ -12,12 +12,14 @@ use crate::cli::retriever::ModelArgs;
 
 /// A batch is the whole lines among this many bytes, or as many of them as have arrived.
 const BUFFER_BYTES: usize = 64 << 10;
+/// A batch also ends once it asks for so many hits, whose answers are in memory together.
+const MOST_HITS: usize = 10_000;
 
 /// Answer a JSON query on each line of standard input with a line of JSON
 #[derive(clap::Args)]
 #[command(
     after_help = r#"A query: {"history": ["22295", "21670"], "top_k": 10, "where": "price_gbp < 5", "exclude": ["85116"]}
-It may also have: text, prefix, allow, boost, boost_by, search, budget, beam, widths, length_penalty, seed, temperature"#
+It may also have: text, prefix, allow, boost, boost_by, search, budget, beam, widths, length_penalty, seed, temperature, timeout_ms, cache_key"#
 )]
 pub struct Args {
     #[command(flatten)]
@@ -46,11 +48,14 @@ fn answer_lines(retriever: &Retriever) -> anyhow::Result<()> {
     let (mut out, mut number) = (BufWriter::new(io::stdout().lock()), 0);
     while !input.fill_buf()?.is_empty() {
         // Never waiting for a second line lets another program ask and read in turns.
-        let mut lines = Vec::new();
+        let (mut lines, mut hits) = (Vec::new(), 0);
         loop {
             number += 1;
-            lines.extend(read_query(&mut input)?.map(|query| (number, query)));
-            if !input.buffer().contains(&b'\n') {
+            let query = read_query(&mut input)?;
+            hits +=
+                query.iter().flatten().map(|it| it.top_k.unwrap_or(DEFAULT_TOP_K)).sum::<usize>();
+            lines.extend(query.map(|query| (number, query)));
+            if hits >= MOST_HITS || !input.buffer().contains(&b'\n') {
                 break;
             }
         }

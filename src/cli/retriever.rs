@@ -13,7 +13,7 @@ pub struct ModelArgs {
     model: PathBuf,
     /// The index to search, which may be newer than the model [default: the folder's]
     #[arg(long, value_name = "FILE")]
-    pub index: Option<PathBuf>,
+    index: Option<PathBuf>,
     #[command(flatten)]
     search: SearchArgs,
     #[command(flatten)]
@@ -25,11 +25,15 @@ pub struct ModelArgs {
 
 impl ModelArgs {
     /// The model's folder or name, with any subfolder.
-    pub fn name(&self) -> PathBuf {
+    fn name(&self) -> PathBuf {
         #[cfg(feature = "checkpoints")]
         return self.inference.checkpoint.source.locate(&self.model);
         #[cfg(not(feature = "checkpoints"))]
         self.model.clone()
+    }
+
+    pub fn index_file(&self) -> PathBuf {
+        self.index.clone().unwrap_or_else(|| Retriever::index_path(self.name()))
     }
 
     pub fn open(&self) -> anyhow::Result<Retriever> {
@@ -41,6 +45,6 @@ impl ModelArgs {
             let index = self.index.as_ref().map(burn_static::Index::read).transpose()?;
             Retriever::open(self.name(), index.as_ref(), &device)?
         };
-        Ok(self.search.apply(&retriever))
+        Ok(self.search.apply(&retriever.with_blocklist_of(self.index_file())?))
     }
 }

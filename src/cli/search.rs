@@ -1,4 +1,4 @@
-//! `--search` and `--budget`.
+//! `--search`, `--budget` and `--memory-mib`.
 
 use burn_static::{
     ExactSearch,
@@ -6,23 +6,32 @@ use burn_static::{
 };
 use clap::builder::RangedU64ValueParser;
 
-use super::reading::one_of;
+use super::{reading::one_of, with};
 
-const SEARCHES: &[(&str, Search)] = &[("beam", Search::Beam), ("exact", Search::Exact)];
+const SEARCHES: &[(&str, Search)] =
+    &[("auto", Search::Auto), ("beam", Search::Beam), ("exact", Search::Exact)];
 
 #[derive(clap::Args)]
 pub struct SearchArgs {
-    /// Beam search, or the one that finds the true best items; a query's own `search` wins
-    #[arg(long, default_value = "beam", value_parser = one_of(SEARCHES))]
+    /// Beam search, the one that finds the true best items, or what suits the model; a query's own
+    /// `search` wins
+    #[arg(long, default_value = "auto", value_parser = one_of(SEARCHES))]
     pub search: Search,
-    /// The rows of the model that an exact search may spend on one query's proof
-    #[arg(long, value_name = "ROWS", default_value_t = ExactSearch::DEFAULT_BUDGET)]
+    /// The rows of the model that an exact search may spend on one query's proof [default: 8192, and
+    /// under `auto` 16 for each hit]
+    #[arg(long, value_name = "ROWS")]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=ExactSearch::MAX_BUDGET as u64))]
-    pub budget: usize,
+    pub budget: Option<usize>,
+    /// The memory for searches, caches and requests, beside the model and the index [default: most of
+    /// what the machine, the cgroup and the process's limits leave]
+    #[arg(long, value_name = "MIB", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1 << 30))]
+    memory_mib: Option<usize>,
 }
 
 impl SearchArgs {
     pub fn apply(&self, retriever: &Retriever) -> Retriever {
-        retriever.with_search(self.search).with_budget(self.budget)
+        let retriever = retriever.with_search(self.search);
+        let retriever = with(retriever, self.budget, |it, rows| it.with_budget(rows));
+        with(retriever, self.memory_mib, |it, mib| it.with_memory(mib << 20))
     }
 }

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, bail};
-use burn_static::{retrieve::Retriever, serve::Server};
+use burn_static::{ExactSearch, retrieve::MAX_QUERY_BEAM, serve::Server};
 use tracing_subscriber::{filter::Targets, prelude::*};
 
 use super::retriever::ModelArgs;
@@ -42,6 +42,21 @@ pub struct Args {
     /// How long a client may idle, or take to send a request or read a response
     #[arg(long, value_name = "SECONDS", default_value_t = Server::DEFAULT_CLIENT_TIMEOUT.as_secs())]
     client_timeout: u64,
+    /// How long a query may wait and run; an exact search then returns what it has
+    #[arg(long, value_name = "SECONDS", default_value_t = Server::DEFAULT_TIMEOUT.as_secs())]
+    timeout: u64,
+    /// The most that a query may ask for as `beam`, `widths` or `top_k`
+    #[arg(long, value_name = "N", default_value_t = MAX_QUERY_BEAM)]
+    max_beam: usize,
+    /// The most that a query may ask for as `budget`
+    #[arg(long, value_name = "ROWS", default_value_t = ExactSearch::MAX_BUDGET)]
+    max_budget: usize,
+    /// The most hits that one request may ask for: its queries times their largest `top_k`
+    #[arg(long, value_name = "N", default_value_t = Server::DEFAULT_MAX_HITS)]
+    max_hits: usize,
+    /// A name that requests may have as their Host, on loopback without a token; may be repeated
+    #[arg(long, value_name = "NAME")]
+    allow_host: Vec<String>,
 }
 
 #[derive(clap::Args)]
@@ -78,28 +93,35 @@ impl Afterwards {
         Ok(())
     }
 
-    pub fn run(&self, retriever: Retriever, folder: &std::path::Path) -> anyhow::Result<()> {
+    pub fn run(
+        &self,
+        retriever: burn_static::retrieve::Retriever,
+        folder: &std::path::Path,
+    ) -> anyhow::Result<()> {
         if !self.serve {
             return Ok(());
         }
         println!("\nOpen the address below in a browser. Ctrl-C stops the server.");
-        self.address.serve(Server::new(retriever).index_file(Retriever::index_path(folder)))
+        let index_file = burn_static::retrieve::Retriever::index_path(folder);
+        self.address.serve(Server::new(retriever).index_file(index_file))
     }
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        let own_index = || Retriever::index_path(self.model.name());
-        let index_file = self.model.index.clone().unwrap_or_else(own_index);
         let server = Server::new(self.model.open()?)
-            .index_file(index_file)
+            .index_file(self.model.index_file())
             .name(self.name)
             .queue(self.queue)
             .batch(self.batch)
             .workers(self.workers)
             .max_body_bytes(self.max_body_bytes)
-            .client_timeout(Duration::from_secs(self.client_timeout));
-        self.address.serve(server)
+            .client_timeout(Duration::from_secs(self.client_timeout))
+            .timeout(Duration::from_secs(self.timeout))
+            .max_beam(self.max_beam)
+            .max_budget(self.max_budget)
+            .max_hits(self.max_hits);
+        self.address.serve(self.allow_host.into_iter().fold(server, Server::allow_host))
     }
 }
 

@@ -1,4 +1,4 @@
-//! `--subfolder` and `--base`, for every command that names a checkpoint.
+//! `--subfolder`, `--base` and `--use-fast`, for every command that names a checkpoint.
 
 use std::path::{Path, PathBuf};
 
@@ -12,6 +12,10 @@ pub struct SourceArgs {
     /// The model that a PEFT adapter is merged into [default: the one that the adapter names]
     #[arg(long, value_name = "NAME_OR_DIR")]
     pub base: Option<PathBuf>,
+    /// Where a checkpoint has both, read its tokenizer.json, or with false its slow tokenizer
+    #[arg(long, value_name = "BOOL")]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub use_fast: Option<bool>,
 }
 
 impl SourceArgs {
@@ -30,9 +34,13 @@ impl SourceArgs {
     }
 
     pub fn tokenizer(&self, name: &Path) -> Result<Tokenizer, TextError> {
-        match &self.base {
+        let tokenizer = match &self.base {
             Some(base) => Tokenizer::open_adapter(self.locate(name), base),
             None => Tokenizer::open(self.locate(name)),
+        }?;
+        match self.use_fast {
+            Some(use_fast) => tokenizer.use_fast(use_fast),
+            None => Ok(tokenizer),
         }
     }
 }

@@ -1,8 +1,8 @@
 //! Reading a catalogue whose IDs are text.
 
 use std::{
-    fs::File,
-    io::{self, Write},
+    fs::{self, File},
+    io::{self, Read},
     path::Path,
 };
 
@@ -52,5 +52,14 @@ pub fn write_report(report: &TextReport, items: &Items, path: &Path) -> io::Resu
     let collapsed: Vec<_> = report.collapsed.iter().map(|group| names(group)).collect();
     let json =
         serde_json::json!({"with_unknown": names(&report.with_unknown), "collapsed": collapsed});
-    File::create(path)?.write_all(format!("{json:#}\n").as_bytes())
+    let (text, mut old) = (format!("{json:#}\n"), Vec::new());
+    // Every report begins with the same field.
+    let start = &text.as_bytes()[..text.find(':').unwrap_or(0)];
+    if path.is_file() {
+        File::open(path)?.take(start.len() as u64).read_to_end(&mut old)?;
+    }
+    if !old.is_empty() && old != start {
+        return Err(io::Error::other("it exists and is not a report: delete it first"));
+    }
+    fs::write(path, &text)
 }

@@ -1,6 +1,6 @@
 //! The files of one commit of a hub repository, from the cache or else from the hub.
 
-use std::{collections::HashSet, path::PathBuf};
+use std::{collections::HashSet, fmt::Display, path::PathBuf};
 
 use super::{
     cache::{Cache, is_inner_path},
@@ -11,7 +11,6 @@ use super::{
     retry::{Failure, Retries},
     settings,
 };
-use crate::notice::note;
 
 #[derive(Debug)]
 pub(super) struct Repository {
@@ -22,16 +21,8 @@ pub(super) struct Repository {
     cache: Option<Cache>,
     /// Set once, by the cache or the hub's first answer, so that all files are of one commit.
     commit: Option<String>,
-    contact: Contact,
     /// What need not be asked for again, though the cache has no mark for it.
     absent: HashSet<String>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Contact {
-    Untried,
-    Answered,
-    Unreachable,
 }
 
 impl Repository {
@@ -41,21 +32,12 @@ impl Repository {
             revision: revision.into(),
             cache: settings::cache().map(|root| Cache::new(&root, name)),
             commit: is_commit_hash(revision).then(|| revision.into()),
-            contact: Contact::Untried,
             absent: HashSet::new(),
         }
     }
 
     /// What to add to "has no FILE", if the file's absence is not certain.
     pub fn doubt(&self) -> Option<&'static str> {
-        if settings::is_offline() {
-            return Some(
-                ": it is not in the cache, and HF_HUB_OFFLINE or TRANSFORMERS_OFFLINE is set",
-            );
-        }
-        if self.contact == Contact::Unreachable {
-            return Some(": it is not in the cache, and the hub cannot be reached");
-        }
         // A mirror may answer a bad revision as it does a missing file.
         self.commit.is_none().then_some(", or does not exist: check the revision and the name")
     }
@@ -77,13 +59,17 @@ impl Repository {
         if let Some(path) = self.cached(file) {
             return Ok(Some(path));
         }
-        if settings::is_offline() || self.absent.contains(file) {
+        if self.absent.contains(file) {
             return Ok(None);
         }
         let cache = self.cache.clone();
         let cache = cache.ok_or("there is no home folder for the cache: set HF_HOME".to_owned())?;
         if self.commit.as_ref().is_some_and(|commit| cache.is_known_missing(commit, file)) {
             return Ok(None);
+        }
+        if settings::is_offline() {
+            let cause = "it is not in the cache, and HF_HUB_OFFLINE or TRANSFORMERS_OFFLINE is set";
+            return Err(self.unknown(&cache, cause));
         }
         let path = self.download(&cache, file)?;
         if path.is_none() {
@@ -105,7 +91,13 @@ impl Repository {
                 cache.mark_missing(&commit, file);
                 Ok(None)
             }
-            Lookup::NoFile { commit: None } => Ok(None),
+            Lookup::NoFile { commit: None } => {
+                // A mirror's 404 may name no commit. Once one is known, it is the one that was asked.
+                if let Some(commit) = &self.commit {
+                    cache.mark_missing(commit, file);
+                }
+                Ok(None)
+            }
             Lookup::NoRevision if self.revision_to_ask() == self.revision => {
                 Err(format!("{} has no revision {}", self.name, self.revision).into())
             }
@@ -116,42 +108,28 @@ impl Repository {
         }
     }
 
-    /// A cached model must open without a network, though readers also try files that it may never
-    /// have had. So if the hub cannot be reached from the start, they count as absent, with a
-    /// warning. A hub that has answered once, or answers with an error, gets no such allowance.
-    fn look_up(&mut self, client: &Client, cache: &Cache, file: &str) -> Result<Lookup, Failure> {
+    fn look_up(&self, client: &Client, cache: &Cache, file: &str) -> Result<Lookup, Failure> {
         let url = client.url(&self.name, self.revision_to_ask(), file);
-        let is_cached = self.commit.as_ref().is_some_and(|commit| cache.snapshot(commit).is_dir());
         let mut retries = Retries::default();
-        while self.contact != Contact::Unreachable {
-            let answer = client.look_up(&url);
-            if !matches!(answer, Err(Failure::Unreachable(_))) {
-                self.contact = Contact::Answered;
-            }
-            match answer {
+        loop {
+            match client.look_up(&url) {
                 Ok(lookup) => return Ok(lookup),
-                // One more try tells a dropped connection from a missing network.
-                Err(Failure::Unreachable(cause))
-                    if is_cached && self.contact == Contact::Untried && !retries.is_fresh() =>
-                {
-                    note(format_args!("warning: {cause}"));
-                    self.contact = Contact::Unreachable;
+                Err(failure) => {
+                    retries.wait(failure).map_err(|cause| self.unknown(cache, cause))?
                 }
-                Err(failure) => match retries.wait(failure) {
-                    Err(failure) if is_cached => {
-                        return Err(
-                            format!("{failure}; HF_HUB_OFFLINE=1 uses the cache alone").into()
-                        );
-                    }
-                    outcome => outcome?,
-                },
             }
         }
-        note(format_args!(
-            "warning: {file} of {} is not cached, and is taken to be absent",
-            self.name
-        ));
-        Ok(Lookup::NoFile { commit: None })
+    }
+
+    /// For a file that the hub cannot be asked about. Taking it for absent could change the scores.
+    fn unknown(&self, cache: &Cache, cause: impl Display) -> Failure {
+        match self.commit.as_ref().map(|commit| cache.snapshot(commit)).filter(|it| it.is_dir()) {
+            Some(snapshot) => {
+                format!("{cause}; to use the cached files alone, name {}", snapshot.display())
+                    .into()
+            }
+            None => cause.to_string().into(),
+        }
     }
 
     /// The commit, once it is known. A mirror whose commits are not git's is asked by the
@@ -165,6 +143,7 @@ impl Repository {
             return expect_commit(pinned, commit).map_err(|why| self.with_way_forward(cache, &why));
         }
         cache.set_commit(&self.revision, commit)?;
+        self.absent.iter().for_each(|file| cache.mark_missing(commit, file));
         self.commit = Some(commit.into());
         Ok(())
     }

@@ -52,11 +52,6 @@ pub(super) struct Retries {
 }
 
 impl Retries {
-    /// Whether no attempt has been waited for yet.
-    pub fn is_fresh(&self) -> bool {
-        self.failures == 0
-    }
-
     /// Waits for the next attempt, or gives `failure` back if there is to be none.
     pub fn wait(&mut self, failure: Failure) -> Result<(), Failure> {
         let mut pause = FIRST_PAUSE * 2_u32.pow(self.failures);

@@ -35,7 +35,7 @@ impl Index {
     }
 
     /// Drops the items that are set in `remove`, then appends those of `add`. An added item replaces
-    /// the one of the same name.
+    /// the one of the same name, and keeps its values of the attributes that `add` does not have.
     ///
     /// [`Items::mask_of`] makes the mask from names.
     pub fn update(
@@ -49,8 +49,14 @@ impl Index {
         }
         let Some(add) = add else { return self.rebuild(vec![(Rows::of(self)?, kept)]) };
         self.check_labels(add)?;
+        let twin = |item| {
+            let twin = self.items().find(&add.items().name(item)?);
+            twin.filter(|&twin| kept.get(twin as usize))
+        };
+        let Rows { catalog, sorted } = Rows::of(add)?;
+        let catalog = catalog.with_items(add.items().inheriting(self.items(), twin));
         let kept = kept.and(&Shared::between(self.items(), add.items())?.in_first.not())?;
-        self.rebuild(vec![(Rows::of(self)?, kept), (Rows::of(add)?, add.every_item())])
+        self.rebuild(vec![(Rows::of(self)?, kept), (Rows { catalog, sorted }, add.every_item())])
     }
 
     /// What has changed since an `old` edition of this index.

@@ -29,7 +29,9 @@ impl Index {
     ) -> Result<(), IndexError> {
         self.check_exportable(dense_layers).map_err(|reason| IndexError::Export { reason })?;
         let path = path.as_ref();
-        atomic_file::write(path, |out| self.write_npz(out, dense_layers))
+        let is_export = |start: &[u8]| memchr::memmem::find(start, b"packed_csr.npy").is_some();
+        atomic_file::check_replaceable(path, "an exported index", is_export)
+            .and_then(|()| atomic_file::write(path, |out| self.write_npz(out, dense_layers)))
             .map_err(IndexError::writing(path))
     }
 

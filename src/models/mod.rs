@@ -9,6 +9,8 @@ pub(crate) mod host;
 #[cfg(feature = "checkpoints")]
 pub(crate) mod llama;
 pub(crate) mod recommender;
+pub(crate) mod same_ids;
+pub(crate) mod sharing;
 #[cfg(feature = "checkpoints")]
 pub mod t5;
 pub(crate) mod tensors;

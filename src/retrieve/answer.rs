@@ -15,6 +15,9 @@ pub struct Answer {
     #[serde(default)]
     #[cfg_attr(feature = "http", schema(required = true))]
     pub proven: usize,
+    /// True if the time ran out, so that these are only the hits found so far. Absent otherwise.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub timed_out: bool,
     /// The items of `history`, `allow` and `boost` that were skipped, each once. Absent if there
     /// are none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

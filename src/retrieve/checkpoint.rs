@@ -5,17 +5,19 @@ use std::{fmt, path::Path, sync::Arc};
 use burn::tensor::{Device, Tensor};
 
 use super::{
-    InputKind, ModelOptions, Precision, Query, QueryError, Servable, prompting::Prompting,
+    InputKind, Load, ModelOptions, Precision, Query, QueryError, Servable, prompting::Prompting,
 };
 use crate::{
-    BeamSearch, DeviceIndex, Index, Model, ModelError, Step, TreeModel,
+    BeamSearch, DeviceIndex, ExactSearch, Index, Model, ModelError, Step, TreeModel,
     hub::Source,
     models::{
-        CheckpointError, CheckpointState,
+        CheckpointError, CheckpointState, same_ids,
+        sharing::{Owner, Sharing},
         t5::new::{Size, random_t5},
         transformer::{
             Network,
-            runner::{self, BatchLimits, Runner},
+            prefix_cache::{Prompt, common_start},
+            runner::{self, Runner},
             save::save,
         },
     },
@@ -25,6 +27,12 @@ use crate::{
     },
     text::{TextError, Tokenizer},
 };
+
+/// The prefix cache of a model that no retriever runs.
+const CACHE_BYTES: usize = 256 << 20;
+/// The default search's budget for each item that is asked for, and for at least ten. A model that is
+/// sure of itself proves its hits with about half of that.
+const ROWS_PER_HIT: usize = 16;
 
 /// A Llama, Qwen2, Qwen3, BART, T5 or mT5 with its tokenizer and its prompt, from
 /// [`ModelOptions::open_checkpoint`]. Clones share their weights.
@@ -50,10 +58,16 @@ pub struct Checkpoint {
     pub(super) prompting: Arc<Prompting>,
     /// Those that were given, or else saved in its folder.
     pub(super) options: ModelOptions,
+    /// The Semantic IDs that it has learned, if its folder tells.
+    pub(super) learned_ids: Option<Index>,
+    /// The tokens that its template begins every prompt with, once it is bound to an index.
+    pub(super) template_start: Arc<[u32]>,
+    /// Set for one search of a retriever.
+    pub(super) sharing: Option<Sharing>,
 }
 
 impl Checkpoint {
-    /// The beam width of a query that sets none, unless its `top_k` is larger.
+    /// The width of a beam search that sets none, unless its `top_k` is larger.
     pub const DEFAULT_BEAM: usize = 10;
 
     /// [`ModelOptions::open_checkpoint`], with no settings but those in its folder.
@@ -120,10 +134,15 @@ impl Checkpoint {
         }
     }
 
-    fn prompts<'a>(&self, queries: &'a [impl AsRef<[u32]>]) -> Result<Vec<&'a [u32]>, ModelError> {
-        let prompts: Vec<_> = queries.iter().map(AsRef::as_ref).collect();
-        for prompt in &prompts {
-            self.network.limits.check_input(prompt, self.prompting.max_tokens)?;
+    fn prompts(&self, queries: &[impl AsRef<[u32]>]) -> Result<Vec<Prompt>, ModelError> {
+        let mut prompts = Vec::with_capacity(queries.len());
+        for (at, tokens) in queries.iter().map(AsRef::as_ref).enumerate() {
+            self.network.limits.check_input(tokens, self.prompting.max_tokens)?;
+            prompts.push(Prompt {
+                tokens: tokens.into(),
+                owner: self.sharing.as_ref().map_or(Owner::Process, |sharing| sharing.owners[at]),
+                public: common_start(tokens, &self.template_start),
+            });
         }
         if prompts.is_empty() { Err("there are no queries".into()) } else { Ok(prompts) }
     }
@@ -149,10 +168,6 @@ impl Checkpoint {
         }
         Ok(())
     }
-
-    fn batch_limits(&self) -> BatchLimits {
-        self.runner.batch_limits(self.prompting.max_tokens)
-    }
 }
 
 impl fmt::Debug for Checkpoint {
@@ -165,7 +180,8 @@ impl<Q: AsRef<[u32]>> Model<Q> for Checkpoint {
     type State = CheckpointState;
 
     fn start(&self, queries: &[Q]) -> Result<CheckpointState, ModelError> {
-        let decoding = self.runner.clone().start(&self.prompts(queries)?);
+        let cache_bytes = self.sharing.as_ref().map_or(CACHE_BYTES, |sharing| sharing.cache_bytes);
+        let decoding = self.runner.clone().start(self.prompts(queries)?, cache_bytes);
         Ok(CheckpointState { decoding, has_checked_index: false })
     }
 
@@ -186,7 +202,7 @@ impl<Q: AsRef<[u32]>> Model<Q> for Checkpoint {
         let refused = |cause| SearchError::Model { level: 0, cause };
         let prompts = self.prompts(queries).map_err(refused)?;
         self.check_index(&schedule.index).map_err(|error| refused(error.into()))?;
-        Ok(self.runner.search_whole(&prompts, schedule)?)
+        Ok(self.runner.search_whole(prompts, schedule)?)
     }
 }
 
@@ -236,23 +252,43 @@ impl Servable for Checkpoint {
     }
 
     fn max_rows(&self) -> usize {
-        self.batch_limits().rows
+        self.runner.batch_limits().rows
     }
 
     fn max_queries(&self) -> usize {
-        self.batch_limits().queries
+        self.runner.batch_limits().queries
     }
 
-    fn max_tree_rows(&self) -> usize {
-        self.batch_limits().tree_rows
+    fn default_budget(&self, top_k: usize) -> Option<usize> {
+        Some((ROWS_PER_HIT * top_k.max(10)).min(ExactSearch::DEFAULT_BUDGET))
     }
 
     fn has_room(&self, prompts: &[Vec<u32>], prefixes: usize) -> bool {
-        self.runner.has_room(prompts.iter().map(|prompt| prompt.len() + prefixes).sum())
+        let tokens = prompts.iter().map(|prompt| prompt.len() + prefixes).sum();
+        self.runner.has_room(prompts.len(), tokens)
+    }
+
+    fn search_bytes(&self, prompts: &[Vec<u32>], load: Load, index: &Index) -> usize {
+        let lengths = Vec::from_iter(prompts.iter().map(Vec::len));
+        self.runner.search_bytes(&lengths, load, index.max_length())
+    }
+
+    fn guess_tokens(&self, query: &Query, index: &Index) -> usize {
+        let of_text = query.text.as_ref().map_or(0, |text| text.len() / 4);
+        let of_history = query.history.as_ref().map_or(0, Vec::len) * index.min_length();
+        (of_text + of_history).min(self.prompting.max_tokens)
+    }
+
+    fn sharing(&self, sharing: Sharing) -> Option<Self> {
+        Some(Self { sharing: Some(sharing), ..self.clone() })
     }
 
     fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
         self.network.limits.check_index(index.index(), self.tokenizer())?;
+        if let Some(learned) = &self.learned_ids {
+            same_ids::check(learned, index.index())?;
+        }
+        self.template_start = self.prompting.template_start(index.index()).into();
         Ok(index)
     }
 

@@ -1,6 +1,6 @@
 //! Why a query has no answer, and why there is no retriever.
 
-use std::{error::Error, fmt::Display, path::PathBuf};
+use std::{error::Error, fmt::Display, io, path::PathBuf};
 
 use serde::Serialize;
 
@@ -17,24 +17,42 @@ pub struct QueryError {
     #[serde(skip_serializing_if = "Option::is_none")]
     field: Option<String>,
     #[serde(skip)]
-    invalid: bool,
+    pub(crate) fault: Fault,
+}
+
+/// What is to blame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    Query,
+    Model,
+    Time,
+    /// The other work under way.
+    Load,
 }
 
 impl QueryError {
     /// The query's `field` is to blame.
     pub fn invalid(field: impl Into<String>, reason: impl Display) -> Self {
         let field = field.into();
-        Self { error: format!("{field}: {reason}"), field: Some(field), invalid: true }
+        Self { error: format!("{field}: {reason}"), field: Some(field), fault: Fault::Query }
     }
 
     /// The query is to blame, but no one field of it.
     pub fn malformed(reason: impl Display) -> Self {
-        Self { error: reason.to_string(), field: None, invalid: true }
+        Self { error: reason.to_string(), field: None, fault: Fault::Query }
     }
 
     /// The model or the device is to blame.
     pub fn failed(reason: impl Display) -> Self {
-        Self { error: reason.to_string(), field: None, invalid: false }
+        Self { error: reason.to_string(), field: None, fault: Fault::Model }
+    }
+
+    pub(crate) fn timed_out() -> Self {
+        Self { fault: Fault::Time, ..Self::failed("the query's time ran out before it had a hit") }
+    }
+
+    pub(crate) fn busy(reason: impl Display) -> Self {
+        Self { fault: Fault::Load, ..Self::failed(reason) }
     }
 
     /// The field that is to blame, by its name in JSON.
@@ -44,7 +62,7 @@ impl QueryError {
 
     /// Whether the query is to blame, so that sending it again would not help.
     pub fn is_invalid(&self) -> bool {
-        self.invalid
+        self.fault == Fault::Query
     }
 }
 
@@ -64,6 +82,15 @@ pub enum RetrieveError {
     /// The model refused the index. Build the index from IDs of the kind that the model learned.
     #[error("the index does not suit the model: {0}")]
     Unsuited(ModelError),
+    /// The list of blocked items cannot be read.
+    #[error("the list of blocked items {}: {cause}", path.display())]
+    #[non_exhaustive]
+    Blocklist {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        cause: io::Error,
+    },
     /// The index does not fit the device.
     #[error(transparent)]
     Device(#[from] DeviceError),

@@ -8,12 +8,16 @@ pub(crate) enum Failure {
     /// The query never got to a search.
     Refused(QueryError),
     Search(SearchError),
+    /// The memory is taken, and the search was not to wait for it.
+    NoRoom,
 }
 
 impl Failure {
     pub fn explain(self, query: &Query) -> QueryError {
         let error = match self {
             Self::Refused(error) => return error,
+            Self::NoRoom => return QueryError::busy("other searches have the memory"),
+            Self::Search(SearchError::Stopped) => return QueryError::timed_out(),
             Self::Search(error) => error,
         };
         match (&error, query.sampling_field()) {

@@ -1,23 +1,34 @@
 //! The filters of one index: blocked items, and bounded caches of prepared conditions and boosts.
 
-use std::{collections::BTreeSet, hash::Hash, num::NonZeroUsize, sync::Mutex};
+use std::{
+    collections::BTreeSet,
+    hash::Hash,
+    num::NonZeroUsize,
+    sync::{Mutex, OnceLock},
+};
 
 use lru::LruCache;
 
-use super::{BoostBy, QueryError};
-use crate::{Boosts, DeviceIndex, Filter, PackedMask, device::DeviceError, lock::lock};
+use super::{BoostBy, Query, QueryError};
+use crate::{
+    Boosts, DeviceIndex, Filter, PackedMask, Rules, device::DeviceError, lock::lock, memory::Budget,
+};
 
 const MAX_CACHED: usize = 256;
-const MAX_CACHED_BYTES: usize = 256 << 20;
-const MAX_BOOST_BYTES: usize = 1 << 30;
 
 pub(super) struct Filters {
     index: DeviceIndex,
     /// `None` while the index has no blocked item.
     unblocked: Option<PackedMask>,
-    /// By condition, with the blocked items taken out. The key `None` has no condition.
-    cache: Mutex<LruCache<Option<String>, Filter>>,
-    boosts: Mutex<LruCache<BoostKey, Boosts>>,
+    /// The filter of those items. Every query without a condition needs it, so it is always kept.
+    unconditional: OnceLock<Filter>,
+    /// By condition, with the blocked items taken out.
+    by_condition: Cache<String, Filter>,
+    boosts: Cache<BoostKey, Boosts>,
+    /// The most that one filter takes.
+    pub filter_bytes: usize,
+    /// The most that one set of boosts takes.
+    pub boost_bytes: usize,
 }
 
 /// Boosts are prepared for one filter, so that an item which it refuses draws no beam.
@@ -36,7 +47,7 @@ impl BoostKey {
 }
 
 impl Filters {
-    pub fn new(index: &DeviceIndex, blocked: &BTreeSet<String>) -> Self {
+    pub fn new(index: &DeviceIndex, blocked: &BTreeSet<String>, budget: &Budget) -> Self {
         let items = index.index().items();
         let present: Vec<_> = blocked.iter().filter(|name| items.find(name).is_some()).collect();
         let mask = (!present.is_empty()).then(|| items.mask_of(present).ok()).flatten();
@@ -49,48 +60,82 @@ impl Filters {
         Self {
             index: index.clone(),
             unblocked: mask.map(|blocked| blocked.not()),
-            cache: cache(MAX_CACHED_BYTES / filter_bytes),
-            boosts: cache(MAX_BOOST_BYTES / boost_bytes),
+            unconditional: OnceLock::new(),
+            by_condition: Cache::new(budget.filter_cache / filter_bytes),
+            boosts: Cache::new(budget.boost_cache / boost_bytes),
+            filter_bytes,
+            boost_bytes,
         }
+    }
+
+    /// The rules for the blocked items, and for the query's `where` and `boost_by`.
+    pub fn rules_for(&self, query: &Query) -> Result<Rules, QueryError> {
+        let condition = query.condition.as_deref();
+        let (rules, filter) = match &query.boost_by {
+            Some(by) => {
+                let boosts = self.boosts(by, condition)?;
+                (Rules::new().boost_by(&boosts), boosts.filter().cloned())
+            }
+            None => (Rules::new(), self.filter(condition)?),
+        };
+        Ok(match filter {
+            Some(filter) => rules.filter(&filter),
+            None => rules,
+        })
     }
 
     /// The items that meet `condition` and are not blocked, or `None` for all of them.
-    pub fn get(&self, condition: Option<&str>) -> Result<Option<Filter>, QueryError> {
-        let key = condition.map(String::from);
-        if let Some(filter) = lock(&self.cache).get(&key) {
-            return Ok(Some(filter.clone()));
-        }
-        let matching = condition.map(|condition| self.index.index().items().matching(condition));
-        let matching = matching.transpose().map_err(|error| QueryError::invalid("where", error))?;
-        let mask = match (matching, &self.unblocked) {
-            (None, None) => return Ok(None),
-            (None, Some(unblocked)) => unblocked.clone(),
-            (Some(matching), None) => matching,
-            (Some(matching), Some(unblocked)) => {
-                matching.and(unblocked).map_err(QueryError::failed)?
+    fn filter(&self, condition: Option<&str>) -> Result<Option<Filter>, QueryError> {
+        let prepare = |mask: &PackedMask| self.index.filter(mask).map_err(QueryError::failed);
+        let Some(condition) = condition else {
+            if let (Some(unblocked), None) = (&self.unblocked, self.unconditional.get()) {
+                _ = self.unconditional.set(prepare(unblocked)?);
             }
+            return Ok(self.unconditional.get().cloned());
         };
-        let filter = self.index.filter(&mask).map_err(QueryError::failed)?;
-        lock(&self.cache).put(key, filter.clone());
-        Ok(Some(filter))
+        let filter = self.by_condition.get_or_make(condition.into(), || {
+            let matching = self.index.index().items().matching(condition);
+            let matching = matching.map_err(|error| QueryError::invalid("where", error))?;
+            match &self.unblocked {
+                Some(unblocked) => prepare(&matching.and(unblocked).map_err(QueryError::failed)?),
+                None => prepare(&matching),
+            }
+        });
+        filter.map(Some)
     }
 
-    /// The boosts of the items that [`get`](Self::get) allows, which hold that filter.
-    pub fn boosts(&self, by: &BoostBy, condition: Option<&str>) -> Result<Boosts, QueryError> {
-        let key = BoostKey::new(by, condition);
-        if let Some(boosts) = lock(&self.boosts).get(&key) {
-            return Ok(boosts.clone());
-        }
-        let (amounts, filter) = (by.amounts(self.index.index().items())?, self.get(condition)?);
-        let boosts = self.index.boosts(amounts, filter.as_ref()).map_err(|error| match error {
-            DeviceError::Boosts { reason } => QueryError::invalid("boost_by", reason),
-            error => QueryError::failed(error),
-        })?;
-        lock(&self.boosts).put(key, boosts.clone());
-        Ok(boosts)
+    /// The boosts of the items that [`filter`](Self::filter) allows, which hold that filter.
+    fn boosts(&self, by: &BoostBy, condition: Option<&str>) -> Result<Boosts, QueryError> {
+        self.boosts.get_or_make(BoostKey::new(by, condition), || {
+            let amounts = by.amounts(self.index.index().items())?;
+            let filter = self.filter(condition)?;
+            self.index.boosts(amounts, filter.as_ref()).map_err(|error| match error {
+                DeviceError::Boosts { reason } => QueryError::invalid("boost_by", reason),
+                error => QueryError::failed(error),
+            })
+        })
     }
 }
 
-fn cache<K: Hash + Eq, V>(room: usize) -> Mutex<LruCache<K, V>> {
-    Mutex::new(LruCache::new(NonZeroUsize::new(room.min(MAX_CACHED)).unwrap_or(NonZeroUsize::MIN)))
+/// The latest values. It is `None` if not even one fits.
+struct Cache<K, V>(Option<Mutex<LruCache<K, V>>>);
+
+impl<K: Hash + Eq, V: Clone> Cache<K, V> {
+    fn new(room: usize) -> Self {
+        Self(NonZeroUsize::new(room.min(MAX_CACHED)).map(|room| Mutex::new(LruCache::new(room))))
+    }
+
+    fn get_or_make(
+        &self,
+        key: K,
+        make: impl FnOnce() -> Result<V, QueryError>,
+    ) -> Result<V, QueryError> {
+        let Some(cache) = &self.0 else { return make() };
+        if let Some(value) = lock(cache).get(&key) {
+            return Ok(value.clone());
+        }
+        let value = make()?;
+        lock(cache).put(key, value.clone());
+        Ok(value)
+    }
 }

@@ -15,6 +15,8 @@
 //! [`Model`]: crate::Model
 
 mod answer;
+mod batches;
+pub(crate) mod blocklist;
 mod boost_by;
 #[cfg(feature = "checkpoints")]
 mod checkpoint;
@@ -41,21 +43,31 @@ pub use crate::models::transformer::matrix::Precision;
 #[cfg(feature = "http")]
 pub(crate) use answer::attributes_json;
 pub use answer::{Answer, ItemHit};
+#[cfg(feature = "http")]
+pub(crate) use batches::{Client, Job};
 #[cfg(feature = "checkpoints")]
 pub use checkpoint::Checkpoint;
 pub use effort::Effort;
 #[cfg(feature = "http")]
 pub(crate) use engine::Input;
+#[cfg(feature = "http")]
+pub(crate) use error::Fault;
 pub use error::{QueryError, RetrieveError};
-#[cfg(feature = "train")]
+#[cfg(any(feature = "http", feature = "train"))]
 pub(crate) use failure::Failure;
 #[cfg(feature = "http")]
 pub(crate) use names::names;
 #[cfg(feature = "checkpoints")]
 pub use options::ModelOptions;
 pub use query::{BoostBy, Query, Search};
+#[cfg(feature = "http")]
+pub(crate) use retriever::Estimate;
 pub use retriever::Retriever;
+#[cfg(feature = "checkpoints")]
+pub(crate) use servable::Load;
 pub use servable::{InputKind, Servable};
+#[cfg(feature = "http")]
+pub(crate) use settings::Caps;
 
 pub use crate::{
     device::MAX_BOOST,
@@ -76,3 +88,5 @@ pub const MAX_NAME_BYTES: usize = 1024;
 pub const MAX_WHERE_BYTES: usize = 16_384;
 /// The longest `text`. A model may have a lower limit, in tokens.
 pub const MAX_TEXT_BYTES: usize = 65_536;
+/// The largest `timeout_ms`, which is a day.
+pub const MAX_TIMEOUT_MS: u64 = 86_400_000;

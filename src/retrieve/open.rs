@@ -4,7 +4,10 @@ use std::path::{Path, PathBuf};
 
 use burn::tensor::Device;
 
-use super::{InputKind, MAX_QUERY_BEAM, Query, QueryError, RetrieveError, Retriever, Servable};
+use super::{
+    InputKind, MAX_QUERY_BEAM, Query, QueryError, RetrieveError, Retriever, Servable,
+    servable::Load,
+};
 use crate::{
     BeamSearch, DeviceIndex, Index, ModelError, Scoring,
     models::{History, Recommender},
@@ -12,7 +15,8 @@ use crate::{
 
 impl Retriever {
     /// Opens the model in a folder, with `index` or else the folder's own. Every file is read into
-    /// memory, so the folder may change afterwards.
+    /// memory, so the folder may change afterwards. The items that are blocked for the folder's own
+    /// index are never returned.
     ///
     /// With the feature `checkpoints`, `model` may be a Hugging Face checkpoint's folder or hub
     /// name, and `ModelOptions` has its settings.
@@ -39,7 +43,7 @@ impl Retriever {
             // So that memory holds one copy.
             index = model.index().clone();
         }
-        Self::new(model, &index, device)
+        Self::new(model, &index, device)?.with_blocklist_of(Self::index_path(folder))
     }
 
     /// The index that [`open`](Self::open) uses when it is given none. It may be replaced by a
@@ -80,6 +84,10 @@ impl Servable for Recommender {
 
     fn max_rows(&self) -> usize {
         self.rows_per_search()
+    }
+
+    fn search_bytes(&self, histories: &[History], load: Load, _: &Index) -> usize {
+        self.bytes_of_search(histories.len(), load.rows)
     }
 
     fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {

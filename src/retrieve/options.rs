@@ -17,6 +17,7 @@ use crate::{
     models::{
         CheckpointError, bart,
         llama::{self, Family},
+        recommender::folder::CATALOG,
         t5,
         transformer::{
             Network,
@@ -27,9 +28,6 @@ use crate::{
     },
     text::{Prompt, Tokenizer},
 };
-
-/// The field of `config.json` which says that a checkpoint on the hub has saved settings.
-pub(super) const HAS_OPTIONS: &str = "has_burn_static_json";
 
 /// How to run a Hugging Face checkpoint. What is not set here comes from `burn-static.json` in its
 /// folder, whose fields have the names of these methods.
@@ -47,6 +45,8 @@ pub(super) const HAS_OPTIONS: &str = "has_burn_static_json";
 pub struct ModelOptions {
     pub(super) saved: Saved,
     base: Option<PathBuf>,
+    use_fast: Option<bool>,
+    pub(super) trusted_prompts: bool,
     pub(super) precision: Precision,
 }
 
@@ -60,11 +60,13 @@ pub(super) struct Saved {
     max_tokens: Option<usize>,
     truncate: Option<bool>,
     pub scoring: Option<Scoring>,
-    /// These two are for the tokenizer, which reads them from the file itself.
+    /// These three are for the tokenizer, which reads them from the file itself.
     #[serde(skip_serializing)]
     id_template: Option<String>,
     #[serde(skip_serializing)]
     codes_as_tags: Option<bool>,
+    #[serde(skip_serializing)]
+    use_fast: Option<bool>,
 }
 
 type Load = fn(ConfigFile, Origin) -> Result<Network, CheckpointError>;
@@ -130,6 +132,18 @@ impl ModelOptions {
         Self { base: Some(name_or_folder.into()), ..self }
     }
 
+    /// Chooses between a `tokenizer.json` and a slow tokenizer, as [`Tokenizer::use_fast`] does. The
+    /// default is the choice that the index was built with.
+    pub fn use_fast(self, use_fast: bool) -> Self {
+        Self { use_fast: Some(use_fast), ..self }
+    }
+
+    /// Sets whether a text without a template is a whole prompt from a trusted caller, and so may have
+    /// control tokens such as `<|im_end|>`. If not, such a query is refused. No folder saves this setting.
+    pub fn trusted_prompts(self, trusted_prompts: bool) -> Self {
+        Self { trusted_prompts, ..self }
+    }
+
     /// Sets the type of the weights that the model multiplies by. No folder saves this setting.
     pub fn precision(self, precision: Precision) -> Self {
         Self { precision, ..self }
@@ -156,9 +170,22 @@ impl ModelOptions {
         Source::new(model).map_err(|error| failed(CheckpointError::from(error).into()))?;
         // Before the model, which may be a long download.
         let index = index.cloned().map_or_else(|| own_index(model), Ok)?;
-        let checkpoint =
-            self.open_checkpoint(model, device).map_err(|error| failed(error.into()))?;
-        Retriever::new(checkpoint, &index, device)
+        let options =
+            Self { use_fast: self.use_fast.or(Tokenizer::choice_of(&index)), ..self.clone() };
+        let mut checkpoint =
+            options.open_checkpoint(model, device).map_err(|error| failed(error.into()))?;
+        let own = Retriever::index_path(model);
+        if checkpoint.tokenizer().has_semantic_ids(&index) {
+            // Without a record from training, the folder's own index is the best guess.
+            let learned =
+                [own.with_file_name(CATALOG), own.clone()].into_iter().find(|it| it.exists());
+            let learned =
+                learned.map(Index::read).transpose().map_err(|error| failed(error.into()))?;
+            let learned = learned.filter(|learned| checkpoint.tokenizer().check(learned).is_ok());
+            // So that memory holds one copy.
+            checkpoint.learned_ids = learned.filter(|it| *it != index).or(Some(index.clone()));
+        }
+        Retriever::new(checkpoint, &index, device)?.with_blocklist_of(own)
     }
 
     /// Opens the checkpoint in a folder, or `OWNER/MODEL[@REVISION]` on the Hugging Face hub.
@@ -174,7 +201,7 @@ impl ModelOptions {
         let file = ConfigFile::open(&source)?;
         let load = architecture(&file)?;
         let (options, tokenizer) =
-            (self.or_saved(&source, &file)?, Tokenizer::from_source(&source)?);
+            (self.or_saved(&source)?, Tokenizer::from_source(&source, self.use_fast)?);
         let prompt = options.compile_prompt(&tokenizer)?;
         let network = load(file, Origin::Files(&source, &device, self.precision))?;
         let network = Arc::new(network);
@@ -199,18 +226,30 @@ impl ModelOptions {
             });
         }
         let (trims, truncate) = (network.trims_text, self.saved.truncate.unwrap_or(false));
-        let prompting = Arc::new(Prompting { tokenizer, prompt, trims, max_tokens, truncate });
-        Ok(Checkpoint { network, runner, prompting, options: self })
+        let prompting = Arc::new(Prompting {
+            tokenizer,
+            prompt,
+            trims,
+            max_tokens,
+            truncate,
+            is_trusted: self.trusted_prompts,
+        });
+        Ok(Checkpoint {
+            network,
+            runner,
+            prompting,
+            options: self,
+            learned_ids: None,
+            template_start: Arc::default(),
+            sharing: None,
+        })
     }
 
-    fn or_saved(&self, source: &Source, config: &ConfigFile) -> Result<Self, CheckpointError> {
-        // Asking the hub about every model's settings would cost a cached one a request.
-        let may_have_some = source.folder().is_some() || config.json[HAS_OPTIONS] == true;
-        let file: Saved =
-            match may_have_some.then(|| source.find(OPTIONS_FILE)).transpose()?.flatten() {
-                Some(path) => ConfigFile::read(&path)?.parse()?,
-                None => Saved::default(),
-            };
+    fn or_saved(&self, source: &Source) -> Result<Self, CheckpointError> {
+        let file: Saved = match source.find(OPTIONS_FILE)? {
+            Some(path) => ConfigFile::read(&path)?.parse()?,
+            None => Saved::default(),
+        };
         let given = self.saved.clone();
         let saved = Saved {
             prompt: given.prompt.or(file.prompt),
@@ -221,7 +260,7 @@ impl ModelOptions {
             scoring: given.scoring.or(file.scoring),
             ..file
         };
-        Ok(Self { saved, base: None, precision: self.precision })
+        Ok(Self { saved, base: None, ..*self })
     }
 
     pub(super) fn compile_prompt(

@@ -8,6 +8,8 @@ use std::{
 use super::{InputKind, Query, QueryError};
 use crate::{
     Index,
+    models::transformer::prefix_cache::common_start,
+    table::excerpt,
     text::{HistoryItem, Prompt, PromptError, TextError, Tokenizer},
 };
 
@@ -18,6 +20,8 @@ pub(super) struct Prompting {
     pub trims: bool,
     pub max_tokens: usize,
     pub truncate: bool,
+    /// Whether a text that is the whole prompt may have control tokens.
+    pub is_trusted: bool,
 }
 
 type Attempt = Result<Vec<u32>, PromptError>;
@@ -52,10 +56,41 @@ impl Prompting {
             return self.fill(prompt, text, &[], &self.tokenizer);
         }
         let text = if self.trims { text.trim() } else { text };
-        self.tokenizer.encode_cut(text, if self.truncate { self.max_tokens } else { usize::MAX })
+        let limit = if self.truncate { self.max_tokens } else { usize::MAX };
+        self.tokenizer.agreed(
+            || excerpt(text),
+            |tokenizer| tokenizer.encode_cut(text, limit, self.is_trusted),
+        )
+    }
+
+    /// The tokens with which prompts begin whatever the query is, as far as unlike queries show.
+    pub fn template_start(&self, index: &Index) -> Vec<u32> {
+        let first_code = |item| index.id(item).map(|id| id[0]);
+        let items = index.items();
+        let unlike =
+            (1..items.len().min(1000) as u32).find(|&item| first_code(item) != first_code(0));
+        let mut prompts = Vec::new();
+        for (text, item) in [("a", Some(0)), ("Z", unlike), ("0", None)] {
+            let mut query = Query::from_history(item.and_then(|item| items.name(item)));
+            query.text = Some(text.into());
+            prompts.extend(self.tokens(&query, index));
+        }
+        let [first, others @ ..] = &prompts[..] else { return Vec::new() };
+        first[..others.iter().map(|other| common_start(first, other)).min().unwrap_or(0)].into()
     }
 
     fn fill(
+        &self,
+        prompt: &Prompt,
+        text: &str,
+        history: &[HistoryItem],
+        tokenizer: &Tokenizer,
+    ) -> Result<Vec<u32>, TextError> {
+        tokenizer
+            .agreed(|| "the prompt".into(), |tokenizer| self.fit(prompt, text, history, tokenizer))
+    }
+
+    fn fit(
         &self,
         prompt: &Prompt,
         text: &str,

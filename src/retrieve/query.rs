@@ -1,12 +1,12 @@
 //! A query as JSON carries it, and its limits.
 
-use std::{collections::BTreeMap, fmt::Display, ops::RangeInclusive};
+use std::{collections::BTreeMap, fmt::Display, ops::RangeInclusive, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
 use super::{
     DEFAULT_TOP_K, MAX_EXCLUDED, MAX_HISTORY, MAX_LISTED, MAX_NAME_BYTES, MAX_QUERY_BEAM,
-    MAX_TEXT_BYTES, MAX_TOP_K, MAX_WHERE_BYTES, QueryError,
+    MAX_TEXT_BYTES, MAX_TIMEOUT_MS, MAX_TOP_K, MAX_WHERE_BYTES, QueryError,
     names::{amounts, names},
 };
 use crate::{
@@ -22,8 +22,11 @@ use crate::{
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Search {
-    /// By beam search, which may miss some of the best.
+    /// As suits the model. A checkpoint gets an exact search with a small budget, unless the query
+    /// sets a beam, widths or sampling. Everything else gets a beam search.
     #[default]
+    Auto,
+    /// By beam search, which may miss some of the best.
     Beam,
     /// The true best, as far as the budget goes.
     Exact,
@@ -77,7 +80,7 @@ pub struct Query {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 1000))]
     pub beam: Option<usize>,
-    /// `beam` or `exact`. The default is the retriever's.
+    /// `auto`, `beam` or `exact`. The default is the retriever's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub search: Option<Search>,
     /// The rows of the model that an exact search may spend on its proof.
@@ -110,6 +113,14 @@ pub struct Query {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(minimum = 0.001, maximum = 1000))]
     pub temperature: Option<f32>,
+    /// The most milliseconds to take. An exact search then returns what it has, and another fails.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 86400000))]
+    pub timeout_ms: Option<u64>,
+    /// A secret, such as one for each user. Prompts with the same key reuse each other's start.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "http", schema(min_length = 1, max_length = 1024))]
+    pub cache_key: Option<String>,
 }
 
 impl Query {
@@ -207,6 +218,11 @@ impl Query {
         within("budget", self.budget, 1..=ExactSearch::MAX_BUDGET)?;
         within("length_penalty", self.length_penalty, PENALTIES)?;
         within("temperature", self.temperature, TEMPERATURES)?;
+        within("timeout_ms", self.timeout_ms, 1..=MAX_TIMEOUT_MS)?;
+        // A client that has no key for a user might send an empty one for them all.
+        if self.cache_key.as_ref().is_some_and(String::is_empty) {
+            return Err(QueryError::invalid("cache_key", "is empty: leave it out"));
+        }
         if let (Some(beam), Some(top_k)) = (self.beam, self.top_k)
             && beam < top_k
         {
@@ -221,6 +237,7 @@ impl Query {
             ("exclude", longest(&self.exclude), MAX_NAME_BYTES, "bytes in one name"),
             ("text", self.text.as_ref().map(String::len), MAX_TEXT_BYTES, "bytes"),
             ("where", self.condition.as_ref().map(String::len), MAX_WHERE_BYTES, "bytes"),
+            ("cache_key", self.cache_key.as_ref().map(String::len), MAX_NAME_BYTES, "bytes"),
             ("prefix", self.prefix.as_ref().map(Vec::len), MAX_ID_LENGTH, "codes"),
             ("widths", self.widths.as_ref().map(Vec::len), MAX_ID_LENGTH, "levels"),
             ("allow", self.allow.as_ref().map(Vec::len), MAX_LISTED, "items"),
@@ -257,8 +274,18 @@ impl Query {
         self.boost.iter().flatten()
     }
 
+    /// The items in its lists.
+    pub(super) fn listed(&self) -> usize {
+        let lists = [&self.history, &self.exclude, &self.allow].into_iter().flatten();
+        lists.map(Vec::len).sum::<usize>() + self.boosted().count()
+    }
+
+    pub(crate) fn timeout(&self) -> Option<Duration> {
+        self.timeout_ms.map(Duration::from_millis)
+    }
+
     /// The number of items to return. A narrow beam lowers the default.
-    pub(super) fn wanted(&self) -> usize {
+    pub(crate) fn wanted(&self) -> usize {
         self.top_k.unwrap_or(DEFAULT_TOP_K.min(self.beam.unwrap_or(DEFAULT_TOP_K)))
     }
 }

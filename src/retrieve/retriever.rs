@@ -1,27 +1,42 @@
 //! A model, an index and the blocked items, ready for queries.
 
-use std::{collections::BTreeSet, fmt, slice, sync::Arc};
+use std::{fmt, path::Path, slice, sync::Arc};
 
 use burn::tensor::Device;
 
 use super::{
-    Answer, Effort, InputKind, Query, QueryError, RetrieveError, Search, Servable,
-    engine::{self, Engine, Input},
+    Answer, InputKind, Query, QueryError, RetrieveError, Search, Servable,
+    batches::{Finish, Job, Setup},
+    blocklist::{self, Blocklist, ListError, Names},
+    engine::{self, Engine},
     filters::Filters,
     settings::Defaults,
 };
-use crate::{Index, ModelError, device::sizes::is_gpu};
+use crate::{Index, ModelError, Ranking, device::sizes::is_gpu, memory::Budget};
 
 /// Answers queries with one model and one index. It never changes, and clones share everything.
 ///
-/// It keeps the filters of the last 256 conditions, or as many as fit in 256 MiB, and likewise the
-/// boosts by attribute that fit in 1 GiB.
+/// Its searches and caches stay within a [memory budget](Self::with_memory).
 #[derive(Clone)]
 pub struct Retriever {
     engine: Arc<dyn Engine>,
-    blocked: Arc<BTreeSet<String>>,
+    blocked: Blocked,
     filters: Arc<Filters>,
     defaults: Defaults,
+    budget: Budget,
+}
+
+/// Neither kind of block lifts the other.
+#[derive(Clone, Default)]
+struct Blocked {
+    by_program: Arc<Names>,
+    by_file: Arc<Names>,
+}
+
+impl Blocked {
+    fn all(&self) -> Names {
+        self.by_program.union(&self.by_file).cloned().collect()
+    }
 }
 
 impl Retriever {
@@ -32,22 +47,41 @@ impl Retriever {
         device: &Device,
     ) -> Result<Self, RetrieveError> {
         let engine = engine::bind(model, index.to_device(device)?)?;
-        Ok(Self::assemble(engine, Arc::default(), Defaults::default()))
+        // The first search for a name builds a table, which must not count as free memory.
+        index.items().find("");
+        let budget = Budget::of_process();
+        let filters = Arc::new(Filters::new(engine.index(), &Names::new(), &budget));
+        Ok(Self { engine, filters, budget, blocked: <_>::default(), defaults: <_>::default() })
     }
 
     /// A retriever for another index, with the same model and the same blocked names.
     pub fn with_index(&self, index: &Index) -> Result<Self, RetrieveError> {
         let old = self.engine.index();
         let engine = old.on_stream(|| self.engine.rebind(index.to_device(old.device())?))?;
-        Ok(Self::assemble(engine, self.blocked.clone(), self.defaults))
+        Ok(Self { engine, ..self.clone() }.with_new_filters())
     }
 
-    /// A retriever that never returns these items, in place of those blocked before. Names that
-    /// the index does not have are kept for [later ones](Self::with_index).
+    /// A retriever that never returns these items, in place of those that this method blocked before.
+    /// Names that the index does not have are kept for [later ones](Self::with_index).
     #[must_use]
     pub fn with_blocked(&self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        let blocked = Arc::new(names.into_iter().map(Into::into).collect());
-        Self::assemble(self.engine.clone(), blocked, self.defaults)
+        let by_program = Arc::new(names.into_iter().map(Into::into).collect());
+        let blocked = Blocked { by_program, ..self.blocked.clone() };
+        Self { blocked, ..self.clone() }.with_new_filters()
+    }
+
+    /// A retriever that never returns the items that are now blocked for the index in this file, in
+    /// place of those of another file. [`open`](Self::open) does this for the folder's own index.
+    pub fn with_blocklist_of(&self, index_file: impl AsRef<Path>) -> Result<Self, RetrieveError> {
+        let lists = Blocklist::of(index_file.as_ref()).read();
+        let lists =
+            lists.map_err(|ListError { path, cause }| RetrieveError::Blocklist { path, cause })?;
+        Ok(self.with_listed(Arc::new(blocklist::union(&lists))))
+    }
+
+    pub(crate) fn with_listed(&self, by_file: Arc<Names>) -> Self {
+        Self { blocked: Blocked { by_file, ..self.blocked.clone() }, ..self.clone() }
+            .with_new_filters()
     }
 
     /// A retriever with this search for the queries that name none.
@@ -60,26 +94,28 @@ impl Retriever {
     /// none. One that is out of range fails each of those.
     #[must_use]
     pub fn with_budget(&self, budget: usize) -> Self {
-        Self { defaults: Defaults { budget, ..self.defaults }, ..self.clone() }
+        Self { defaults: Defaults { budget: Some(budget), ..self.defaults }, ..self.clone() }
+    }
+
+    /// A retriever whose searches and caches, and its server's requests, take at most so many bytes
+    /// beside the model and the index. A batch that needs more is split, and a query is refused.
+    ///
+    /// The default is four fifths of what the machine, the cgroup and the process's limits leave once
+    /// the model is loaded.
+    #[must_use]
+    pub fn with_memory(&self, bytes: usize) -> Self {
+        Self { budget: Budget::of(bytes), ..self.clone() }.with_new_filters()
+    }
+
+    fn with_new_filters(self) -> Self {
+        let filters = Filters::new(self.engine.index(), &self.blocked.all(), &self.budget);
+        Self { filters: Arc::new(filters), ..self }
     }
 
     /// The search of a query that names none.
     #[cfg(any(feature = "http", feature = "train"))]
     pub(crate) fn default_search(&self) -> Search {
         self.defaults.search
-    }
-
-    fn assemble(
-        engine: Arc<dyn Engine>,
-        blocked: Arc<BTreeSet<String>>,
-        defaults: Defaults,
-    ) -> Self {
-        Self {
-            filters: Arc::new(Filters::new(engine.index(), &blocked)),
-            engine,
-            blocked,
-            defaults,
-        }
     }
 
     /// The index that is searched.
@@ -92,11 +128,6 @@ impl Retriever {
         self.engine.index()
     }
 
-    #[cfg(any(feature = "http", feature = "train"))]
-    pub(crate) fn blocked(&self) -> Arc<BTreeSet<String>> {
-        self.blocked.clone()
-    }
-
     /// The field of a query that the model reads.
     pub fn input_kind(&self) -> InputKind {
         self.engine.input_kind()
@@ -105,7 +136,15 @@ impl Retriever {
     /// Answers any number of queries, in batches. A bad query fails alone, and no result depends
     /// on the other queries, but for rounding in the model.
     pub fn retrieve(&self, queries: &[Query]) -> Vec<Result<Answer, QueryError>> {
-        self.retrieve_counting(queries, Vec::new(), &mut Effort::default())
+        let mut answers = Vec::from_iter(queries.iter().map(|query| query.check().err().map(Err)));
+        let valid = Vec::from_iter((0..queries.len()).filter(|&at| answers[at].is_none()));
+        let jobs = valid.iter().map(|&at| Job::from(&queries[at])).collect();
+        self.search(jobs, true, &mut |place, result| {
+            let query = &queries[valid[place]];
+            let answer = result.map(|ranking| self.answer(query, &ranking));
+            answers[valid[place]] = Some(answer.map_err(|failure| failure.explain(query)));
+        });
+        answers.into_iter().map(|answer| answer.expect("every job is finished")).collect()
     }
 
     /// [`retrieve`](Self::retrieve) for a single query. A batch is faster than its queries one by one.
@@ -129,22 +168,58 @@ impl Retriever {
         self.engine.index().on_stream(|| self.engine.warm_up(queries))
     }
 
+    /// Gives `finish` each job's result. Unless it `may_wait`, a search for which the memory is taken
+    /// fails at once.
+    pub(crate) fn search(&self, jobs: Vec<Job>, may_wait: bool, finish: Finish) {
+        let Self { filters, defaults, budget, .. } = self;
+        let setup = Setup { filters, defaults: *defaults, budget, may_wait };
+        self.engine.index().on_stream(|| self.engine.search(jobs, setup, finish));
+    }
+
+    pub(crate) fn answer(&self, query: &Query, ranking: &Ranking) -> Answer {
+        self.engine.answer(query, ranking)
+    }
+}
+
+/// What a server knows of a query's work before it has any done.
+#[cfg(feature = "http")]
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Estimate {
+    /// The most rows that the model may compute for it.
+    pub rows: usize,
+    /// How many such queries share a search.
+    pub batch: usize,
+}
+
+/// What a server needs.
+#[cfg(feature = "http")]
+impl Retriever {
+    pub(crate) fn with_caps(&self, caps: super::Caps) -> Self {
+        Self { defaults: Defaults { caps, ..self.defaults }, ..self.clone() }
+    }
+
+    pub(crate) fn memory(&self) -> &Budget {
+        &self.budget
+    }
+
+    pub(crate) fn listed(&self) -> Arc<Names> {
+        self.blocked.by_file.clone()
+    }
+
+    pub(crate) fn blocked(&self) -> Names {
+        self.blocked.all()
+    }
+
     /// What the model is given for `query`, such as its tokens, or `None` if it will be refused.
-    #[cfg(feature = "http")]
-    pub(crate) fn input(&self, query: &Query) -> Option<Input> {
+    pub(crate) fn input(&self, query: &Query) -> Option<super::Input> {
         self.engine.input(query)
     }
 
-    /// Like [`retrieve`](Self::retrieve), and adds what the answers took to `effort`. `inputs` has
-    /// those of the first queries, where this retriever has made them already.
-    pub(crate) fn retrieve_counting(
-        &self,
-        queries: &[Query],
-        inputs: Vec<Option<Input>>,
-        effort: &mut Effort,
-    ) -> Vec<Result<Answer, QueryError>> {
-        let work = || self.engine.retrieve(queries, inputs, &self.filters, self.defaults, effort);
-        self.engine.index().on_stream(work)
+    /// It fails for a query whose settings are refused.
+    pub(crate) fn estimate(&self, query: &Query) -> Result<Estimate, QueryError> {
+        let plan = self.engine.plan(query, self.defaults)?;
+        let rows = plan.prefixes(self.index()) + self.engine.guess_tokens(query);
+        Ok(Estimate { rows, batch: plan.batch })
     }
 }
 
@@ -153,13 +228,22 @@ impl Retriever {
 impl Retriever {
     /// Each query's best `top_k` IDs with all their items, where an answer has `top_k` items. The
     /// queries are not [checked](Query::check): a log may have longer names than a client may send.
-    pub(crate) fn rank(&self, queries: &[Query]) -> Vec<Result<crate::Ranking, super::Failure>> {
-        self.engine.rank(queries, &self.filters, self.defaults)
+    pub(crate) fn rank(&self, queries: &[Query]) -> Vec<Result<Ranking, super::Failure>> {
+        let mut results = Vec::with_capacity(queries.len());
+        let jobs = queries.iter().map(Job::from).collect();
+        self.search(jobs, true, &mut |place, result| results.push((place, result)));
+        results.sort_by_key(|&(place, _)| place);
+        results.into_iter().map(|(_, result)| result).collect()
     }
 
     /// How many queries with the settings of this one share a search.
     pub(crate) fn batch_size(&self, query: &Query) -> usize {
-        self.engine.batch_size(query, self.defaults)
+        self.engine.plan(query, self.defaults).map_or(1, |plan| plan.batch)
+    }
+
+    /// The search that `query` gets: by beam, or exact.
+    pub(crate) fn search_of(&self, query: &Query) -> Search {
+        self.engine.plan(query, self.defaults).map_or(Search::Beam, |plan| plan.search())
     }
 
     pub(crate) fn default_beam(&self) -> usize {
@@ -176,7 +260,7 @@ impl fmt::Debug for Retriever {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         (f.debug_struct("Retriever").field("input", &self.input_kind()))
             .field("items", self.index().items())
-            .field("blocked", &self.blocked.len())
+            .field("blocked", &self.blocked.all().len())
             .finish_non_exhaustive()
     }
 }

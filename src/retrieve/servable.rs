@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{Query, QueryError};
-use crate::{BeamSearch, DeviceIndex, Index, Model, ModelError};
+use crate::{BeamSearch, DeviceIndex, Index, Model, ModelError, models::sharing::Sharing};
 
 /// The field of a [`Query`] that a model reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -36,6 +36,16 @@ impl InputKind {
         }
         if has_read { Ok(()) } else { Err(QueryError::invalid(read, "is missing")) }
     }
+}
+
+/// The most that one search asks of a model.
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(not(feature = "checkpoints"), expect(dead_code, reason = "only they keep prefixes"))]
+pub struct Load {
+    /// The prefixes of each query.
+    pub(crate) prefixes: usize,
+    /// The rows of one call, over all queries.
+    pub(crate) rows: usize,
 }
 
 /// A [`Model`] that can answer a [`Query`]. Clones should share their weights, as Burn's modules do.
@@ -74,6 +84,12 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
         20
     }
 
+    /// For a model whose best items a beam search often misses: the budget of the exact search that
+    /// a query for `top_k` items gets if it names no search.
+    fn default_budget(&self, _top_k: usize) -> Option<usize> {
+        None
+    }
+
     /// The most beams, over all queries, that one search should carry. More queries are split.
     fn max_rows(&self) -> usize {
         4096
@@ -90,11 +106,29 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
         1 << 20
     }
 
-    /// Whether one search has room for `inputs`, were each to keep so many `prefixes`. If not, they
-    /// are split.
+    /// Whether the device has room for one search of `inputs`, were each to keep so many `prefixes`.
+    /// If not, they are split, and a single one is refused.
     #[doc(hidden)]
     fn has_room(&self, _inputs: &[Self::Input], _prefixes: usize) -> bool {
         true
+    }
+
+    /// The most that such a search takes of the host's memory. By default, a few copies of the logits.
+    #[doc(hidden)]
+    fn search_bytes(&self, _inputs: &[Self::Input], load: Load, index: &Index) -> usize {
+        3 * load.rows * index.vocab_size() * size_of::<f32>()
+    }
+
+    /// About how many tokens the model must compute for `query` before the search begins.
+    #[doc(hidden)]
+    fn guess_tokens(&self, _query: &Query, _index: &Index) -> usize {
+        0
+    }
+
+    /// The model for one search, if it has a prefix cache.
+    #[doc(hidden)]
+    fn sharing(&self, _sharing: Sharing) -> Option<Self> {
+        None
     }
 
     /// Checks that `index` suits the model, and keeps what the model needs of it. The index that

@@ -1,6 +1,6 @@
 //! The search that a query asks for.
 
-use super::{Query, QueryError, Search, Servable};
+use super::{Query, QueryError, Search, Servable, servable::Load};
 use crate::{
     BeamSearch, DeviceIndex, ExactSearch, Index, Model, Ranking, Rules, search::SearchError,
 };
@@ -9,15 +9,43 @@ use crate::{
 pub(super) const MAX_BATCH: usize = 256;
 
 /// For the queries that do not say.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Defaults {
     pub search: Search,
+    /// `None` leaves it to the search.
+    pub budget: Option<usize>,
+    pub caps: Caps,
+}
+
+/// The most that a query may ask for. A default that is higher is lowered.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Caps {
+    /// Of `beam`, `widths` and `top_k`.
+    pub beam: usize,
     pub budget: usize,
 }
 
-impl Default for Defaults {
+impl Default for Caps {
     fn default() -> Self {
-        Self { search: Search::Beam, budget: ExactSearch::DEFAULT_BUDGET }
+        Self { beam: usize::MAX, budget: usize::MAX }
+    }
+}
+
+impl Caps {
+    fn check(self, query: &Query) -> Result<(), QueryError> {
+        let asked = [
+            ("beam", query.beam, self.beam),
+            ("top_k", query.top_k, self.beam),
+            ("widths", query.widths.iter().flatten().copied().max(), self.beam),
+            ("budget", query.budget, self.budget),
+        ];
+        for (field, got, cap) in asked {
+            if let Some(got) = got.filter(|&got| got > cap) {
+                let reason = format!("must be at most {cap} on this server, got {got}");
+                return Err(QueryError::invalid(field, reason));
+            }
+        }
+        Ok(())
     }
 }
 
@@ -37,7 +65,7 @@ pub(super) struct Plan {
     pub settings: Settings,
     pub batch: usize,
     /// The most beams that a query has at one level.
-    width: usize,
+    pub width: usize,
     /// The prefixes that it may add to those of its beams.
     budget: usize,
 }
@@ -49,7 +77,9 @@ impl Plan {
         model: &impl Servable,
         defaults: Defaults,
     ) -> Result<Self, QueryError> {
-        let beam = query.beam.unwrap_or(model.default_beam().max(query.wanted()));
+        defaults.caps.check(query)?;
+        let default_beam = model.default_beam().min(defaults.caps.beam);
+        let beam = query.beam.unwrap_or(default_beam.max(query.wanted()));
         let mut search = model.search(beam);
         if let Some(exponent) = query.length_penalty {
             search = search.length_penalty(exponent);
@@ -57,17 +87,23 @@ impl Plan {
         if query.sampling_field().is_some() {
             search = search.sampling(0, query.temperature.unwrap_or(1.0));
         }
-        let (settings, batch, width, budget) = match query.search.unwrap_or(defaults.search) {
-            Search::Exact if search.is_sampling() => {
+        let is_for_beams = query.beam.is_some() || query.widths.is_some() || search.is_sampling();
+        let exact_budget = match query.search.unwrap_or(defaults.search) {
+            Search::Exact => Some(ExactSearch::DEFAULT_BUDGET),
+            Search::Auto if !is_for_beams => model.default_budget(query.wanted()),
+            Search::Auto | Search::Beam => None,
+        };
+        let (settings, batch, width, budget) = match exact_budget {
+            Some(_) if search.is_sampling() => {
                 let reason = r#"sampling does not go with exact search: give "search": "beam""#;
                 return Err(QueryError::invalid(
                     query.sampling_field().unwrap_or("search"),
                     reason,
                 ));
             }
-            Search::Exact => {
-                let budget = query.budget.unwrap_or(defaults.budget);
-                let budget = budget.min(model.max_tree_rows()).max(1);
+            Some(usual) => {
+                let budget = query.budget.or(defaults.budget).unwrap_or(usual);
+                let budget = budget.min(defaults.caps.budget).min(model.max_tree_rows()).max(1);
                 let exact = search.exact(query.wanted()).budget(budget).max_rows(model.max_rows());
                 let by_rows = model.max_rows() / exact.first_width();
                 (
@@ -77,7 +113,7 @@ impl Plan {
                     budget,
                 )
             }
-            Search::Beam => {
+            None => {
                 let widest = query.widths.iter().flatten().copied().fold(beam, usize::max);
                 (Settings::for_beam(search, query)?, model.max_rows() / widest, widest, 0)
             }
@@ -97,6 +133,61 @@ impl Plan {
             levels[..levels.len() - 1].iter().map(|it| it.len().min(width)).sum::<usize>()
         };
         1 + (self.budget + at_most(self.width)).min(at_most(usize::MAX))
+    }
+
+    #[cfg(feature = "train")]
+    pub fn search(&self) -> Search {
+        if self.budget > 0 { Search::Exact } else { Search::Beam }
+    }
+
+    /// What a search of so many `queries` asks of the model.
+    pub fn load(&self, queries: usize, index: &Index) -> Load {
+        let prefixes = self.prefixes(index);
+        let rows = match &self.settings {
+            Settings::Exact(search) => search.widest().max(queries * self.width),
+            _ => queries * self.width,
+        };
+        Load { prefixes, rows: rows.min(queries * prefixes) }
+    }
+
+    /// The most memory that the search itself takes for one query, beside the model's.
+    pub fn bookkeeping_bytes(&self, index: &Index) -> usize {
+        /// A prefix, a candidate or a hit, with room for its vector to grow.
+        const ENTRY_BYTES: usize = 96;
+
+        let (mut candidates, mut open) = (0, 0);
+        for level in index.levels() {
+            let rows = self.width.max(self.budget);
+            candidates = candidates.max(level.len().min(rows * level.max_branch as usize));
+            if self.budget > 0 {
+                open += level.len().min(2 * (self.budget + self.width));
+            }
+        }
+        // An exact search keeps only a number for most of its candidates.
+        let candidate_bytes = if self.budget > 0 { 16 } else { ENTRY_BYTES };
+        (self.prefixes(index) + open) * ENTRY_BYTES + candidates * candidate_bytes
+    }
+
+    /// A smaller exact search, if this is one that can be.
+    pub fn with_half_the_budget(&self) -> Option<Self> {
+        let (Settings::Exact(search), budget @ 1..) = (&self.settings, self.budget / 2) else {
+            return None;
+        };
+        Some(Self { settings: Settings::Exact(search.clone().budget(budget)), budget, ..*self })
+    }
+
+    /// For its sizes only.
+    pub fn as_wide_as(&self, width: usize) -> Self {
+        Self { width, ..self.clone() }
+    }
+
+    /// The field of `query` that sets the width.
+    pub fn width_field(&self, query: &Query) -> &'static str {
+        match self.settings {
+            Settings::Exact(_) => "top_k",
+            _ if query.widths.iter().flatten().any(|&width| width == self.width) => "widths",
+            _ => "beam",
+        }
     }
 }
 

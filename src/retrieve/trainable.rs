@@ -5,10 +5,7 @@ use std::{path::Path, sync::Arc};
 use burn::tensor::Device;
 use serde_json::{Map, Value, json};
 
-use super::{
-    Checkpoint, ModelOptions, Query,
-    options::{HAS_OPTIONS, architecture},
-};
+use super::{Checkpoint, ModelOptions, Query, options::architecture};
 use crate::{
     Index,
     hub::OPTIONS_FILE,
@@ -59,6 +56,10 @@ impl Checkpoint {
         Ok(Self { runner: runner::for_network(&network)?, network, ..self.clone() })
     }
 
+    pub(crate) fn trusts_prompts(&self) -> bool {
+        self.options.trusted_prompts
+    }
+
     pub(crate) fn device(&self) -> Device {
         self.network.output.weight.device()
     }
@@ -86,8 +87,6 @@ impl Checkpoint {
             &folder.join(OPTIONS_FILE),
             format!("{:#}\n", Value::from(options)).as_bytes(),
         )?;
-        let mut stored = self.network.portable();
-        stored.config[HAS_OPTIONS] = true.into();
-        save::save(&stored, self.tokenizer(), folder)
+        save::save(&self.network.portable(), self.tokenizer(), folder)
     }
 }

@@ -70,7 +70,12 @@ impl Beams {
         if self.schedule.plans.is_empty() {
             return Ok(());
         }
+        self.schedule.watchers.pause()?;
         if let Some(Searched { steps, calls }) = model.search_whole(queries, &self.schedule)? {
+            // The model may then have left out the last steps.
+            if self.schedule.watchers.are_over() {
+                return Err(SearchError::Stopped);
+            }
             self.history = Some(History::finished(self.schedule.roots.clone(), steps));
             self.calls = calls;
             return Ok(());
@@ -79,6 +84,7 @@ impl Beams {
         let failed = |level| move |cause| SearchError::Model { level, cause };
         let mut state = model.start(queries).map_err(failed(0))?;
         while let Some(step) = self.pending() {
+            self.schedule.watchers.pause()?;
             let logits = model.logits(&mut state, step).map_err(failed(step.level()))?;
             self.step(logits)?;
         }

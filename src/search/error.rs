@@ -1,6 +1,6 @@
 //! What can go wrong in a search.
 
-use super::{MAX_EXCLUDED, ModelError};
+use super::{MAX_EXCLUDED, ModelError, watch::Stopped};
 use crate::device::DeviceError;
 
 /// A search, or one query of it, gave no result.
@@ -64,6 +64,9 @@ pub enum SearchError {
         /// What the runtime said.
         cause: String,
     },
+    /// The query's time ran out, or its client left, before it had a hit to give.
+    #[error("the search was stopped before it had a result")]
+    Stopped,
     /// [`Beams::step`](super::Beams::step) was called although the search needs no more logits.
     #[error("the search has finished and takes no more logits")]
     Finished,
@@ -119,6 +122,12 @@ pub enum SearchError {
         /// The number of items.
         items: usize,
     },
+}
+
+impl From<Stopped> for SearchError {
+    fn from(_: Stopped) -> Self {
+        Self::Stopped
+    }
 }
 
 impl SearchError {

@@ -23,13 +23,22 @@ pub struct Ranking {
     pub calls: usize,
     /// Whether there may be allowed items that the search did not weigh.
     pub(crate) may_lack_some: bool,
+    /// Whether these are only the hits that an exact search had when its time ran out.
+    pub(crate) was_stopped: bool,
 }
 
 impl Ranking {
     /// Nothing that the search did not see scores above `unseen`, which is +inf after sampling.
     pub(super) fn new(hits: Vec<Hit>, unseen: f32, rows: usize, calls: usize) -> Self {
         let proven = hits.partition_point(|hit| hit.score >= unseen);
-        Self { hits, proven, rows, calls, may_lack_some: unseen > f32::NEG_INFINITY }
+        Self {
+            hits,
+            proven,
+            rows,
+            calls,
+            may_lack_some: unseen > f32::NEG_INFINITY,
+            was_stopped: false,
+        }
     }
 }
 

@@ -24,6 +24,7 @@ mod trace;
 mod tree_beams;
 mod tree_model;
 mod walk;
+pub(crate) mod watch;
 
 use std::ops::RangeInclusive;
 

@@ -1,9 +1,12 @@
 //! A query's rules in terms of one index.
 
+use std::sync::Arc;
+
 use super::{
     Rules, SearchError, exclusions,
     listed::{self, Listed, OnPath},
     place::Place,
+    watch::{Watcher, Watchers},
 };
 use crate::{
     device::{Boosts, DeviceIndex, Filter, boosts},
@@ -28,6 +31,7 @@ pub(super) struct Resolved {
     pub boosts: Option<Boosts>,
     pub is_boosted: bool,
     pub seed: Option<u64>,
+    watcher: Option<Arc<dyn Watcher>>,
 }
 
 /// A child that the filter, the allow list and the exclusions leave.
@@ -50,8 +54,8 @@ impl Resolved {
         excluded.retain(|&item| filter.as_ref().is_none_or(|filter| filter.allows(item)));
         excluded.sort_unstable();
         excluded.dedup();
-        let (is_boosted, seed) = (rules.has_boosts(), rules.seed);
-        let mut resolved = Self { filter, excluded, is_boosted, seed, ..Self::default() };
+        let (is_boosted, seed, watcher) = (rules.has_boosts(), rules.seed, rules.watcher.clone());
+        let mut resolved = Self { filter, excluded, is_boosted, seed, watcher, ..Self::default() };
         resolved.items = resolved.listed_items(rules, query, index)?;
 
         let mut position = 0;
@@ -71,6 +75,15 @@ impl Resolved {
         resolved.boosts = rules.boosts.as_ref().map(|boosts| boosts.within(filter)).transpose()?;
         resolved.listed = resolved.boosted_paths(index);
         Ok(Some(resolved))
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.watcher.as_ref().is_some_and(|watcher| watcher.is_over())
+    }
+
+    /// Of the queries that are still searched.
+    pub fn watchers(queries: &[Option<&Self>]) -> Watchers {
+        Watchers::new(queries.iter().flatten().map(|rules| rules.watcher.clone()))
     }
 
     /// What [`Self::items`] holds, less the items that the filter and the exclusions refuse.

@@ -1,6 +1,8 @@
 //! What one query may return, and what it prefers.
 
-use super::{MAX_EXCLUDED, MAX_LISTED, SearchError};
+use std::sync::Arc;
+
+use super::{MAX_EXCLUDED, MAX_LISTED, SearchError, watch::Watcher};
 use crate::device::{Boosts, DeviceIndex, Filter};
 
 /// One query's filter, allow list, exclusions, prefix and boosts. They combine, and the default
@@ -29,6 +31,7 @@ pub struct Rules {
     pub(super) boosted: Vec<(u32, f32)>,
     pub(super) boosts: Option<Boosts>,
     pub(super) seed: Option<u64>,
+    pub(super) watcher: Option<Arc<dyn Watcher>>,
 }
 
 impl Rules {
@@ -82,6 +85,11 @@ impl Rules {
     pub(crate) fn seed(mut self, seed: u64) -> Self {
         self.seed = Some(seed);
         self
+    }
+
+    #[cfg(feature = "retrieve")]
+    pub(crate) fn watcher(self, watcher: Option<Arc<dyn Watcher>>) -> Self {
+        Self { watcher, ..self }
     }
 
     /// The length of the allow list and of the list of boosts.

@@ -1,6 +1,8 @@
 //! Everything about a beam search's steps that does not depend on the logits.
 
-use super::{BeamSearch, SearchError, early_end::EarlyEnd, gates::Gates, resolved::Resolved};
+use super::{
+    BeamSearch, SearchError, early_end::EarlyEnd, gates::Gates, resolved::Resolved, watch::Watchers,
+};
 use crate::{
     device::{DeviceIndex, Kernel},
     index::TransitionMatrix,
@@ -20,6 +22,7 @@ pub struct Schedule {
     /// One for each level, or none if the search needs none.
     gates: Vec<Gates>,
     early_end: EarlyEnd,
+    pub(crate) watchers: Watchers,
 }
 
 /// The steps that a model has taken by itself.
@@ -49,7 +52,14 @@ impl Schedule {
         let (plans, gates) = if has_beams { plan(search, index, queries)? } else { <_>::default() };
         let roots = plans.first().map(|first| roots(queries, first)).unwrap_or_default();
         let early_end = EarlyEnd::new(index.index(), &plans);
-        Ok(Self { index: index.clone(), roots, plans, gates, early_end })
+        Ok(Self {
+            index: index.clone(),
+            roots,
+            plans,
+            gates,
+            early_end,
+            watchers: Resolved::watchers(queries),
+        })
     }
 
     pub(crate) fn arrays(&self, level: usize) -> Arrays<'_> {

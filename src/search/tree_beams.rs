@@ -52,7 +52,15 @@ pub(super) fn run<Q>(
     }
     let (mut walk, mut tree) = (Walk::new(on, search.reads()), None);
     for level in 0..on.index().max_length() {
-        queries.iter_mut().flatten().flatten().for_each(|query| query.ask(&mut walk));
+        for slot in &mut queries {
+            match slot {
+                Ok(Some(query)) if !query.beams.is_empty() && query.rules.is_over() => {
+                    *slot = Err(SearchError::Stopped);
+                }
+                Ok(Some(query)) => query.ask(&mut walk),
+                _ => {}
+            }
+        }
         let rules = queries.iter().map(|slot| Some(&slot.as_ref().ok()?.as_ref()?.rules));
         let replies = walk.call(model, inputs, &Vec::from_iter(rules), &mut tree)?;
         for slot in &mut queries {

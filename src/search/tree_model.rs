@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use super::{ModelError, Scoring, resolved::Resolved};
+use super::{ModelError, Scoring, resolved::Resolved, watch::Watchers};
 use crate::{
     device::DeviceIndex,
     kernel::log_probs::{self, Wanted},
@@ -113,6 +113,8 @@ pub struct Expansion<'a> {
     /// For each query that is still searched.
     #[cfg_attr(not(feature = "retrieve"), expect(dead_code, reason = "only the recommender asks"))]
     pub(super) rules: &'a [Option<&'a Resolved>],
+    /// A long call lets other work pass, and ends early, through these.
+    pub(crate) watchers: Watchers,
 }
 
 impl Expansion<'_> {

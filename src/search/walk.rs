@@ -2,7 +2,7 @@
 
 use super::{
     Children, Expansion, ModelError, Prefix, Scoring, SearchError, TreeModel, place::Place,
-    resolved::Resolved,
+    resolved::Resolved, watch::Stopped,
 };
 use crate::{device::DeviceIndex, kernel::plan::FLOOR};
 
@@ -70,10 +70,14 @@ impl<'a> Walk<'a> {
         if first == self.prefixes.len() {
             return Ok(Replies { first, each: Vec::new() });
         }
-        let call =
-            Expansion { index: self.on, scoring: self.scoring, all: &self.prefixes, first, rules };
+        let (index, scoring, watchers) = (self.on, self.scoring, Resolved::watchers(rules));
+        let call = Expansion { index, scoring, all: &self.prefixes, first, rules, watchers };
+        call.watchers.pause()?;
         let level = call.prefixes()[0].length;
-        let failed = |cause| SearchError::Model { level, cause };
+        let failed = |cause: ModelError| match cause.is::<Stopped>() {
+            true => SearchError::Stopped,
+            false => SearchError::Model { level, cause },
+        };
         let tree = match tree {
             Some(tree) => tree,
             None => tree.insert(model.begin(queries).map_err(failed)?),

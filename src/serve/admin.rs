@@ -9,13 +9,12 @@ use utoipa::ToSchema;
 use super::{
     ServeError,
     app::App,
-    blocklist::Names,
     body::{self, Payload},
     error::Refusal,
     live::Live,
     status::Info,
 };
-use crate::retrieve::{self, MAX_NAME_BYTES, QueryError};
+use crate::retrieve::{self, MAX_NAME_BYTES, QueryError, blocklist::Names};
 
 /// Items, by name.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -99,7 +98,7 @@ async fn edit(
     payload: &Payload,
     apply: fn(&mut Names, String) -> bool,
 ) -> Result<Json<BlockReport>, Refusal> {
-    let ItemNames { items } = body::parse(payload.text()?)?;
+    let ItemNames { items } = payload.read(|bytes| body::parse(body::text(bytes)?)).await?;
     if let Some(bad) = items.iter().find(|name| !(1..=MAX_NAME_BYTES).contains(&name.len())) {
         let reason = format!("a name has from 1 to {MAX_NAME_BYTES} bytes, got {}", bad.len());
         return Err(Refusal::invalid("items", reason));

@@ -1,10 +1,10 @@
-//! The bearer token.
+//! The bearer token, and the names that a server without one answers to.
 
-use std::{fmt, sync::Arc};
+use std::{fmt, net::IpAddr, sync::Arc};
 
 use axum::{
     extract::{Request, State},
-    http::{HeaderMap, StatusCode, header},
+    http::{HeaderMap, StatusCode, header, uri::Authority},
     middleware::Next,
     response::Response,
 };
@@ -66,4 +66,26 @@ pub(super) async fn require_admin(
         return Err(Refusal::new(StatusCode::FORBIDDEN, reason));
     }
     require_token(State(app), request, next).await
+}
+
+/// For a server on loopback without a token. A web page whose own name its owner has pointed at
+/// 127.0.0.1 could else read from it.
+pub(super) async fn require_local_host(
+    State(app): State<Arc<App>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Refusal> {
+    let is_allowed = |host: Authority| {
+        let name = host.host().trim_matches(['[', ']']).trim_end_matches('.').to_ascii_lowercase();
+        name.parse().is_ok_and(|ip: IpAddr| ip.is_loopback() || ip.is_unspecified())
+            || name.rsplit('.').next() == Some("localhost")
+            || app.settings.hosts.iter().any(|allowed| allowed.eq_ignore_ascii_case(&name))
+    };
+    let host = request.headers().get(header::HOST);
+    if host.is_some_and(|host| !Authority::try_from(host.as_bytes()).is_ok_and(is_allowed)) {
+        let reason = "must be localhost or a loopback address, unless the server has a token, or \
+                      this name in --allow-host";
+        return Err(Refusal::of_field(StatusCode::FORBIDDEN, "Host", reason));
+    }
+    Ok(next.run(request).await)
 }

@@ -4,40 +4,63 @@ use std::{future::poll_fn, pin::Pin, sync::Arc};
 
 use axum::{
     body::{Body, HttpBody},
-    extract::{FromRequest, Request},
+    extract::{self, FromRequest},
     http::{StatusCode, header},
 };
+use bytes::Bytes;
 use serde::de::DeserializeOwned;
-use tokio::{sync::OwnedSemaphorePermit, time::timeout};
+use tokio::time::timeout;
 
-use super::{app::App, error::Refusal};
+use super::{
+    activity::{Activity, Busy},
+    app::App,
+    error::Refusal,
+    request::Request,
+};
+use crate::retrieve::blocklist::json_text;
+
+/// What a body may take once it is parsed, for each of its bytes: `1,` becomes a string of its own.
+const PARSED_BYTES: usize = 32;
+/// Parsing more than this would hold up the other connections.
+const QUICK_BYTES: usize = 32 << 10;
 
 /// A whole body, of any `Content-Type`: `curl -d` calls its JSON a form.
-#[derive(Default)]
 pub(super) struct Payload {
-    pub bytes: Vec<u8>,
-    /// The bytes' part of the budget, until the request has been answered.
-    share: Option<OwnedSemaphorePermit>,
+    bytes: Bytes,
+    pub request: Arc<Request>,
+    _busy: Option<Busy>,
+}
+
+/// Hyper drops a request's future, and so this, when its client hangs up.
+impl Drop for Payload {
+    fn drop(&mut self) {
+        self.request.end();
+    }
 }
 
 impl FromRequest<Arc<App>> for Payload {
     type Rejection = Refusal;
 
-    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, Refusal> {
+    async fn from_request(request: extract::Request, app: &Arc<App>) -> Result<Self, Refusal> {
         if request.headers().get(header::CONTENT_ENCODING).is_some_and(|name| name != "identity") {
             let status = StatusCode::UNSUPPORTED_MEDIA_TYPE;
             return Err(Refusal::of_field(status, "body", "must not be compressed"));
         }
         let patience = app.settings.client_timeout;
-        timeout(patience, Self::read(request.into_body(), app)).await.map_err(|_| {
-            let reason = format!("did not arrive within {patience:?}");
-            Refusal::of_field(StatusCode::REQUEST_TIMEOUT, "body", reason)
-        })?
+        let activity = request.extensions().get::<Arc<Activity>>().cloned();
+        let (body, request) = (request.into_body(), Request::new(&app.memory.requests));
+        let bytes =
+            timeout(patience, Self::receive(body, &request, app)).await.map_err(|_| {
+                let reason = format!("did not arrive within {patience:?}");
+                Refusal::of_field(StatusCode::REQUEST_TIMEOUT, "body", reason)
+            })??;
+        request.hold(bytes.len() * PARSED_BYTES, "body")?;
+        Ok(Self { bytes: bytes.into(), request, _busy: activity.map(|activity| activity.busy()) })
     }
 }
 
 impl Payload {
-    async fn read(mut body: Body, app: &App) -> Result<Self, Refusal> {
+    async fn receive(mut body: Body, request: &Request, app: &App) -> Result<Vec<u8>, Refusal> {
         let limit = app.settings.max_body_bytes;
         let too_large = || {
             let reason = format!("is over the limit of {limit} bytes");
@@ -46,36 +69,44 @@ impl Payload {
         if body.size_hint().lower() > limit as u64 {
             return Err(too_large());
         }
-        let mut payload = Self::default();
+        let mut bytes = Vec::new();
         while let Some(frame) = poll_fn(|context| Pin::new(&mut body).poll_frame(context)).await {
             let frame = frame.map_err(|error| Refusal::invalid("body", error))?;
             let Some(data) = frame.data_ref() else { continue };
-            if payload.bytes.len() + data.len() > limit {
+            if bytes.len() + data.len() > limit {
                 return Err(too_large());
             }
             // Only bytes that have arrived count, so that announcing a body takes nothing.
-            let more = (app.body_budget.clone().try_acquire_many_owned(data.len() as u32))
-                .map_err(|_| Refusal::busy("too many large requests are under way"))?;
-            match &mut payload.share {
-                Some(share) => share.merge(more),
-                None => payload.share = Some(more),
-            }
-            payload.bytes.extend_from_slice(data);
+            request.hold(2 * data.len(), "body")?;
+            bytes.extend_from_slice(data);
         }
-        Ok(payload)
+        Ok(bytes)
     }
 
-    pub fn text(&self) -> Result<&[u8], Refusal> {
-        json_text(&self.bytes).map_err(|reason| Refusal::invalid("body", reason))
+    /// What `parse` makes of the body.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        parse: impl FnOnce(&[u8]) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        // The memory stays reserved even if the client goes meanwhile.
+        let (bytes, request) = (self.bytes.clone(), self.request.clone());
+        aside(bytes.len() > QUICK_BYTES, move || Ok((parse(&bytes)?, request).0)).await
     }
 }
 
-/// JSON without a byte order mark, which Windows tools add, and leading space.
-pub(super) fn json_text(bytes: &[u8]) -> Result<&[u8], &'static str> {
-    match bytes {
-        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Err("it is in UTF-16, and must be in UTF-8"),
-        [0xef, 0xbb, 0xbf, text @ ..] | text => Ok(text.trim_ascii_start()),
+/// Does `work`, on a thread of its own if it `is_long`. The few that serve connections must stay free.
+pub(super) async fn aside<T: Send + 'static>(
+    is_long: bool,
+    work: impl FnOnce() -> Result<T, Refusal> + Send + 'static,
+) -> Result<T, Refusal> {
+    match is_long {
+        true => tokio::task::spawn_blocking(work).await.map_err(Refusal::internal)?,
+        false => work(),
     }
+}
+
+pub(super) fn text(bytes: &[u8]) -> Result<&[u8], Refusal> {
+    json_text(bytes).map_err(|reason| Refusal::invalid("body", reason))
 }
 
 /// Parses a JSON object. An error names the field.

@@ -9,8 +9,12 @@ use std::{
     time::Duration,
 };
 
-use axum::Router;
-use hyper::server::conn::http1;
+use axum::{Router, extract::Request};
+use hyper::{
+    body::Incoming,
+    server::conn::http1,
+    service::{Service, service_fn},
+};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
@@ -18,12 +22,18 @@ use hyper_util::{
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf},
     net::{TcpListener, TcpSocket, TcpStream},
-    sync::{Semaphore, watch},
+    sync::{OwnedSemaphorePermit, Semaphore, watch},
     time::{Sleep, sleep, timeout},
 };
 
-/// More connections wait in the system's backlog.
-const MAX_CONNECTIONS: u32 = 8192;
+use super::activity::{Activities, Activity};
+
+const MAX_CONNECTIONS: usize = 8192;
+const FEWEST_CONNECTIONS: usize = 16;
+/// The files that the process keeps for itself: a new index, a list, a GPU's driver.
+const SPARE_FILES: usize = 64;
+/// How long a new connection waits for a slot, before another attempt to free one.
+const RETRY: Duration = Duration::from_millis(20);
 const BACKLOG: u32 = 4096;
 /// Also the size of a connection's buffers.
 const MAX_HEADER_BYTES: usize = 32 << 10;
@@ -48,43 +58,76 @@ pub(super) fn bind(addresses: &[SocketAddr]) -> io::Result<TcpListener> {
     Err(failure)
 }
 
-/// Serves connections until `stop` changes, then waits for their requests to be answered.
+/// The most connections that the limit on open files, and so many bytes of `memory`, allow.
+pub(super) fn limit(memory: usize) -> usize {
+    let mut most = MAX_CONNECTIONS.min(memory / (2 * MAX_HEADER_BYTES));
+    #[cfg(unix)]
+    if let Ok(Ok(files)) = rlimit::Resource::NOFILE.get_soft().map(usize::try_from) {
+        most = most.min(files.saturating_sub(SPARE_FILES));
+    }
+    most.max(FEWEST_CONNECTIONS)
+}
+
+/// Serves connections until `stop` changes, then waits for their requests to be answered. Past
+/// `limit`, a new one takes the place of one that is idle.
 pub(super) async fn accept(
     listener: TcpListener,
     router: Router,
+    limit: usize,
     patience: Duration,
     mut stop: watch::Receiver<bool>,
 ) {
-    let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS as usize));
+    let (slots, mut activities) = (Arc::new(Semaphore::new(limit)), Activities::default());
     loop {
-        let next = async { (slots.clone().acquire_owned().await, listener.accept().await) };
-        let (slot, accepted) = tokio::select! {
-            next = next => next,
+        let (stream, slot) = tokio::select! {
+            next = next(&listener, &slots, &mut activities) => next,
             _ = stop.changed() => break,
         };
-        match accepted {
-            Ok((stream, _)) => {
-                let connection = serve(stream, router.clone(), patience, stop.clone());
-                tokio::spawn(async move {
-                    connection.await;
-                    drop(slot);
-                });
+        let activity = activities.add();
+        let connection = serve(stream, router.clone(), activity.clone(), patience, stop.clone());
+        tokio::spawn(async move {
+            tokio::select! {
+                () = connection => {}
+                () = activity.evicted.notified() => {}
             }
-            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
-            // Most often the process is out of file descriptors, which passes.
-            Err(error) => {
-                tracing::warn!(%error, "cannot accept a connection");
-                sleep(Duration::from_millis(100)).await;
-            }
-        }
+            drop(slot);
+        });
     }
     drop(listener);
-    _ = slots.acquire_many(MAX_CONNECTIONS).await;
+    _ = slots.acquire_many(limit as u32).await;
+}
+
+async fn next(
+    listener: &TcpListener,
+    slots: &Arc<Semaphore>,
+    activities: &mut Activities,
+) -> (TcpStream, OwnedSemaphorePermit) {
+    let stream = loop {
+        match listener.accept().await {
+            Ok((stream, _)) => break stream,
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+            // Most often the rest of the process has used up its file descriptors.
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                activities.evict_idlest();
+                sleep(RETRY).await;
+            }
+        }
+    };
+    loop {
+        if slots.available_permits() == 0 {
+            activities.evict_idlest();
+        }
+        if let Ok(Ok(slot)) = timeout(RETRY, slots.clone().acquire_owned()).await {
+            return (stream, slot);
+        }
+    }
 }
 
 async fn serve(
     mut stream: TcpStream,
     router: Router,
+    activity: Arc<Activity>,
     patience: Duration,
     mut stop: watch::Receiver<bool>,
 ) {
@@ -94,7 +137,14 @@ async fn serve(
         let mut http = http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(patience);
         http.max_header_size(MAX_HEADER_BYTES).max_buf_size(MAX_HEADER_BYTES);
-        let mut connection = pin!(http.serve_connection(io, TowerToHyperService::new(router)));
+        let routes = TowerToHyperService::new(router);
+        let service = service_fn(move |mut request: Request<Incoming>| {
+            // A request counts as activity. It keeps the connection only once its body is here.
+            drop(activity.busy());
+            request.extensions_mut().insert(activity.clone());
+            routes.call(request)
+        });
+        let mut connection = pin!(http.serve_connection(io, service));
         tokio::select! {
             // A request that has arrived is read before the stop is.
             biased;

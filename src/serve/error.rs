@@ -10,7 +10,7 @@ use axum::{
 
 use crate::{
     index::IndexError,
-    retrieve::{QueryError, RetrieveError},
+    retrieve::{Fault, QueryError, RetrieveError, blocklist::ListError},
 };
 
 /// A server could not start, or could not take new files.
@@ -35,7 +35,7 @@ pub enum ServeError {
     /// The index does not suit the model or the device.
     #[error(transparent)]
     Retrieve(#[from] RetrieveError),
-    /// The list of blocked items cannot be read or written. Deleting it unblocks every item.
+    /// The list of blocked items cannot be read or written.
     #[error("the list of blocked items {}: {cause}", path.display())]
     #[non_exhaustive]
     Blocklist {
@@ -43,6 +43,15 @@ pub enum ServeError {
         path: PathBuf,
         /// What is wrong with it.
         cause: io::Error,
+    },
+    /// A new index must fit beside the one in use, until the requests under way are answered.
+    #[error("the new index needs {needed} MiB, and the memory budget has {limit} MiB for it")]
+    #[non_exhaustive]
+    Memory {
+        /// The file's size, in MiB.
+        needed: usize,
+        /// What the budget has, in MiB.
+        limit: usize,
     },
     /// The model panicked when it was given an index.
     #[error("the model panicked on the new index")]
@@ -60,6 +69,12 @@ pub enum ServeError {
     /// The system refused a thread or a signal handler.
     #[error("cannot run the server: {0}")]
     System(io::Error),
+}
+
+impl From<ListError> for ServeError {
+    fn from(ListError { path, cause }: ListError) -> Self {
+        Self::Blocklist { path, cause }
+    }
 }
 
 /// An error response. Every route's body is that of a [`QueryError`].
@@ -93,9 +108,11 @@ impl Refusal {
 
 impl From<QueryError> for Refusal {
     fn from(body: QueryError) -> Self {
-        let status = match body.is_invalid() {
-            true => StatusCode::BAD_REQUEST,
-            false => StatusCode::INTERNAL_SERVER_ERROR,
+        let status = match body.fault {
+            Fault::Query => StatusCode::BAD_REQUEST,
+            Fault::Model => StatusCode::INTERNAL_SERVER_ERROR,
+            Fault::Time => StatusCode::GATEWAY_TIMEOUT,
+            Fault::Load => StatusCode::TOO_MANY_REQUESTS,
         };
         Self { status, body }
     }

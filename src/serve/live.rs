@@ -1,24 +1,38 @@
 //! The index and the blocked items in use, and how new ones take their place.
 
 use std::{
-    io, mem,
+    fs, io, mem,
     panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
     sync::{Arc, Mutex, mpsc},
+    time::{Duration, Instant},
 };
 
 use super::{
     ServeError,
-    blocklist::{Blocklist, Names},
+    blocks::Blocks,
     watch::{Order, Watch},
 };
-use crate::{Index, device::sizes::is_gpu, lock::lock, retrieve::Retriever};
+use crate::{
+    Index,
+    device::sizes::is_gpu,
+    lock::lock,
+    memory::{MIB, Reservation},
+    retrieve::{Retriever, blocklist::Names},
+};
+
+/// A load that has waited so long for memory fails, and is tried again later.
+const MEMORY_PATIENCE: Duration = Duration::from_secs(10);
 
 /// What is served at one moment. A request keeps the one that it started with.
 #[derive(Clone)]
 pub(super) struct Snapshot {
     pub retriever: Arc<Retriever>,
+    /// By the program or by the list.
     pub blocked: Arc<Names>,
+    listed: Arc<Names>,
+    /// What the index takes beyond the first one, which was loaded before the budget was set.
+    growth: Option<Arc<Reservation>>,
     pub swaps: u64,
     /// By [`Part`]: why the file on disk is not the one in use.
     problems: [Option<String>; 2],
@@ -43,10 +57,12 @@ pub(super) struct Live {
     current: Mutex<Arc<Snapshot>>,
     /// Held while the next snapshot is made from the current one. Requests never wait for it.
     updating: Mutex<()>,
-    files: Option<(PathBuf, Blocklist)>,
+    files: Option<(PathBuf, Blocks)>,
     orders: Vec<mpsc::Sender<Order>>,
     /// The most queries that a worker takes at once.
     batch: usize,
+    /// The size of the index's file at the start.
+    first_bytes: usize,
 }
 
 impl Live {
@@ -56,23 +72,32 @@ impl Live {
         index_file: Option<&Path>,
         batch: usize,
     ) -> Result<(Self, Vec<Watcher>), ServeError> {
-        let (blocked, retriever) = (retriever.blocked(), Arc::new(retriever));
-        let first = Snapshot { retriever, blocked, swaps: 0, problems: [None, None] };
-        let files = index_file.map(|path| (path.to_owned(), Blocklist::beside(path)));
+        let first = Snapshot {
+            blocked: Arc::new(retriever.blocked()),
+            listed: retriever.listed(),
+            retriever: Arc::new(retriever),
+            growth: None,
+            swaps: 0,
+            problems: [None, None],
+        };
+        let files = index_file.map(|path| (path.to_owned(), Blocks::of(path)));
         let (mut orders, mut watchers) = (Vec::new(), Vec::new());
-        if let Some((index, blocklist)) = &files {
-            for (part, path) in [(Part::Index, index), (Part::Blocklist, &blocklist.path)] {
+        if let Some((index, blocks)) = &files {
+            // A new index may have come in a new folder, which then lacks the blocks.
+            let lists = blocks.list.paths.iter().chain([index]).cloned().collect();
+            for (part, paths) in [(Part::Index, vec![index.clone()]), (Part::Blocklist, lists)] {
                 let (sender, receiver) = mpsc::channel();
                 orders.push(sender);
-                watchers.push(Watcher(part, Watch::new(path, receiver)));
+                watchers.push(Watcher(part, Watch::new(paths, receiver)));
             }
         }
         let (current, updating) = (Mutex::new(first.into()), Mutex::new(()));
-        let live = Self { current, updating, files, orders, batch };
+        let first_bytes = index_file.map_or(0, file_bytes);
+        let live = Self { current, updating, files, orders, batch, first_bytes };
         if live.files.is_some() {
-            // Taken even if it equals the retriever's, which may be mapped from that very file.
-            live.switch_to(&live.read_index()?)?;
             live.load_blocklist()?;
+            // Taken even if it equals the retriever's, which may be mapped from that very file.
+            live.switch_to(&live.read_index()?, None)?;
             live.update(|next| next.swaps = 0);
         } else {
             live.warm_up(&live.current().retriever);
@@ -127,7 +152,7 @@ impl Live {
         outcome.recv().map_err(|error| ServeError::System(io::Error::other(error)))?
     }
 
-    fn files(&self) -> Result<&(PathBuf, Blocklist), ServeError> {
+    fn files(&self) -> Result<&(PathBuf, Blocks), ServeError> {
         self.files.as_ref().ok_or(ServeError::NoIndexFile)
     }
 
@@ -138,20 +163,45 @@ impl Live {
     }
 
     fn load_index(&self) -> Result<(), ServeError> {
+        let (bytes, memory) = (file_bytes(&self.files()?.0), self.reserve_for_index()?);
         let index = self.read_index()?;
-        if index == *self.current().retriever.index() { Ok(()) } else { self.switch_to(&index) }
+        if index == *self.current().retriever.index() {
+            return Ok(());
+        }
+        self.switch_to(&index, Some((memory, bytes.saturating_sub(self.first_bytes))))
     }
 
-    fn switch_to(&self, index: &Index) -> Result<(), ServeError> {
+    /// Waits for searches to end, if they have the memory.
+    fn reserve_for_index(&self) -> Result<Reservation, ServeError> {
+        let (now, bytes) = (self.current(), file_bytes(&self.files()?.0));
+        let budget = now.retriever.memory();
+        let grown = now.growth.as_ref().map_or(0, |growth| growth.bytes());
+        let (limit, start) = (budget.largest_search().saturating_sub(grown), Instant::now());
+        let gives_up = || start.elapsed() > MEMORY_PATIENCE;
+        let reserved = (bytes <= limit).then(|| budget.searches.reserve(bytes, gives_up));
+        let limit = limit.min(budget.searches.free()) / MIB;
+        reserved.flatten().ok_or(ServeError::Memory { needed: bytes.div_ceil(MIB), limit })
+    }
+
+    /// `reserved` is the memory that `index` was read into, with how much of that stays taken.
+    fn switch_to(
+        &self,
+        index: &Index,
+        reserved: Option<(Reservation, usize)>,
+    ) -> Result<(), ServeError> {
         let old = self.current();
         let bound = catch_unwind(AssertUnwindSafe(|| old.retriever.with_index(index)));
         let retriever = bound.map_err(|_| ServeError::ModelPanic)??;
         self.warm_up(&retriever);
         self.update(|next| {
             // The list may have changed while the model took the index.
-            next.retriever = Arc::new(match next.blocked == old.blocked {
+            next.retriever = Arc::new(match next.listed == old.listed {
                 true => retriever,
-                false => retriever.with_blocked(next.blocked.iter()),
+                false => retriever.with_listed(next.listed.clone()),
+            });
+            next.growth = reserved.map(|(mut memory, growth)| {
+                memory.shrink_to(growth);
+                Arc::new(memory)
             });
             next.swaps += 1;
         });
@@ -171,22 +221,17 @@ impl Live {
     }
 
     fn load_blocklist(&self) -> Result<(), ServeError> {
-        let (index, blocklist) = self.files()?;
-        let names = match blocklist.read()? {
-            // The folder or its volume has gone, and the old index is still being served.
-            None if !index.exists() && !self.current().blocked.is_empty() => {
-                return Err(blocklist.error(io::Error::other("it is missing, as the index is")));
-            }
-            names => names.unwrap_or_default(),
-        };
-        if names != *self.current().blocked {
+        let blocks = &self.files()?.1;
+        let outcome = blocks.load();
+        let names = Arc::new(blocks.names());
+        if names != self.current().listed {
             tracing::info!(items = names.len(), "new list of blocked items");
             self.update(|next| {
-                next.retriever = Arc::new(next.retriever.with_blocked(&names));
-                next.blocked = Arc::new(names);
+                next.retriever = Arc::new(next.retriever.with_listed(names.clone()));
+                (next.blocked, next.listed) = (Arc::new(next.retriever.blocked()), names);
             });
         }
-        Ok(())
+        outcome
     }
 
     fn update(&self, change: impl FnOnce(&mut Snapshot)) {
@@ -196,4 +241,8 @@ impl Live {
         // Bound to a name, so that a large index is freed after the lock is released.
         let _old = mem::replace(&mut *lock(&self.current), Arc::new(next));
     }
+}
+
+fn file_bytes(path: &Path) -> usize {
+    fs::metadata(path).map_or(0, |file| file.len() as usize)
 }

@@ -15,7 +15,7 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use super::live::Snapshot;
+use super::app::App;
 use crate::retrieve::Effort;
 
 type Labels<const N: usize> = [(&'static str, String); N];
@@ -51,7 +51,7 @@ impl Metrics {
             batch_duration: durations(),
         };
         // A series that starts at 0 shows its first increase.
-        for outcome in ["answered", "invalid", "failed", "abandoned"] {
+        for outcome in ["answered", "invalid", "failed", "timed_out", "refused", "abandoned"] {
             metrics.count_queries(outcome, 0);
         }
         metrics
@@ -71,17 +71,18 @@ impl Metrics {
         self.queries.get_or_create(&[("outcome", outcome)]).inc_by(count as u64);
     }
 
-    pub fn count_effort(&self, effort: &Effort) {
+    pub fn count_answer(&self, effort: &Effort) {
+        self.count_queries("answered", 1);
         self.proven_queries.inc_by(effort.proven_queries as u64);
         self.model_rows.inc_by(effort.rows as u64);
         self.model_calls.inc_by(effort.calls as u64);
     }
 
     /// The Prometheus text format.
-    pub fn encode(&self, live: &Snapshot, waiting: usize) -> String {
+    pub fn encode(&self, app: &App) -> String {
+        let live = app.live.current();
         let mut registry = Registry::with_prefix("burn_static");
         registry.register("requests", "Requests by route and status", self.requests.clone());
-        registry.register("queries", "Queries by outcome", self.queries.clone());
         for (name, help, counter) in [
             ("proven_queries", "Answered queries whose hits are all proven", &self.proven_queries),
             ("model_rows", "Rows that answered queries asked of the model", &self.model_rows),
@@ -89,6 +90,8 @@ impl Metrics {
         ] {
             registry.register(name, help, counter.clone());
         }
+        // Read after those, so that no scrape has more proven queries than answered ones.
+        registry.register("queries", "Queries by outcome", self.queries.clone());
         let help = "Time to answer a successful request";
         registry.register("request_duration_seconds", help, self.request_duration.clone());
         for (name, help, histogram) in [
@@ -105,7 +108,14 @@ impl Metrics {
 
         let index = live.retriever.index();
         for (name, help, value) in [
-            ("queue_length", "Queries that wait for the model", waiting),
+            ("queue_length", "Queries that wait for the model", app.queue.waiting()),
+            ("running_queries", "Queries that the model has", app.running.queries()),
+            ("memory_budget_bytes", "The memory budget", app.memory.total),
+            (
+                "memory_reserved_bytes",
+                "What searches and requests have reserved of it",
+                app.memory.searches.reserved() + app.memory.requests.reserved(),
+            ),
             ("index_items", "Items in the index", index.items().len()),
             ("blocked_items", "Names on the list of blocked items", live.blocked.len()),
             ("stale_files", "Files that could not be taken", live.problems().count()),

@@ -34,11 +34,11 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod activity;
 mod admin;
-mod ahead;
 mod app;
 mod auth;
-mod blocklist;
+mod blocks;
 mod body;
 mod connections;
 mod error;
@@ -49,11 +49,14 @@ mod metrics;
 mod page;
 mod queries;
 mod queue;
+mod request;
 mod routes;
 mod running;
 mod server;
 mod status;
+mod waiting;
 mod watch;
+mod worker;
 
 pub use error::ServeError;
 pub use running::RunningServer;

@@ -2,49 +2,47 @@
 
 use std::{
     collections::VecDeque,
-    panic::{AssertUnwindSafe, catch_unwind},
-    slice,
     sync::{Arc, Condvar, Mutex, PoisonError, Weak, mpsc},
-    thread,
-    time::{Duration, Instant},
 };
 
-use burn::tensor::Device;
 use tokio::sync::oneshot;
 
-use super::{ahead::Waiting, error::Refusal, metrics::Metrics};
-use crate::{
-    device::sizes::is_gpu,
-    lock::lock,
-    retrieve::{Answer, Effort, Input, Query, QueryError, Retriever},
+use super::{
+    error::Refusal,
+    waiting::{Outcome, Waiting},
 };
+use crate::lock::lock;
 
-pub(super) type Outcome = Result<Answer, QueryError>;
+/// A query is cheap beside one that may take so many times its rows.
+const CHEAPER: usize = 4;
 
 pub(super) struct Queue {
     capacity: usize,
+    /// The most queries that a worker takes at once.
+    batch: usize,
     state: Mutex<State>,
     changed: Condvar,
 }
 
 #[derive(Default)]
 struct State {
+    /// The oldest first.
     jobs: VecDeque<Job>,
     /// Told of each query as it arrives, until the queue is closed.
     ahead: Option<mpsc::Sender<Weak<Waiting>>>,
     closed: bool,
 }
 
-struct Job {
-    waiting: Arc<Waiting>,
-    arrived: Instant,
-    /// Closed when the client has gone, because hyper then drops the request's future.
-    reply: oneshot::Sender<Outcome>,
+pub(super) struct Job {
+    pub waiting: Arc<Waiting>,
+    pub reply: oneshot::Sender<Outcome>,
+    /// False once it has found no memory beside the search that it was to pass.
+    pub may_pass: bool,
 }
 
 impl Queue {
-    pub fn new(capacity: usize) -> Self {
-        Self { capacity, state: Mutex::default(), changed: Condvar::new() }
+    pub fn new(capacity: usize, batch: usize) -> Self {
+        Self { capacity, batch, state: Mutex::default(), changed: Condvar::new() }
     }
 
     /// Every query that arrives from now on.
@@ -54,40 +52,36 @@ impl Queue {
         arrivals
     }
 
-    /// Queues all of `queries`, or none if they do not fit.
-    pub fn submit(
-        &self,
-        queries: Vec<Query>,
-        retriever: &Arc<Retriever>,
-        metrics: &Metrics,
-    ) -> Result<Vec<oneshot::Receiver<Outcome>>, Refusal> {
+    /// Queues all of `jobs`, or none if they do not fit.
+    pub fn submit(&self, jobs: Vec<Job>) -> Result<(), Refusal> {
         let mut state = lock(&self.state);
-        let fits = |state: &State| state.jobs.len() + queries.len() <= self.capacity;
+        let fits = |state: &State| state.jobs.len() + jobs.len() <= self.capacity;
         if !fits(&state) {
-            state.drop_abandoned(metrics);
+            state.drop_unwanted();
         }
         if !fits(&state) {
             return Err(Refusal::busy("the queue is full"));
         }
-        let arrived = Instant::now();
-        let enqueue = |query| {
-            let (reply, outcome) = oneshot::channel();
-            let waiting = Arc::new(Waiting::new(query, retriever.clone()));
-            if let Some(ahead) = &state.ahead {
-                _ = ahead.send(Arc::downgrade(&waiting));
-            }
-            state.jobs.push_back(Job { waiting, arrived, reply });
-            outcome
-        };
-        let outcomes = queries.into_iter().map(enqueue).collect();
+        if let Some(ahead) = &state.ahead {
+            jobs.iter().for_each(|job| _ = ahead.send(Arc::downgrade(&job.waiting)));
+        }
+        state.jobs.extend(jobs);
         drop(state);
         self.changed.notify_all();
-        Ok(outcomes)
+        Ok(())
     }
 
-    /// The queries that wait for a client that is still there.
+    /// For a job that must wait until it can have a worker to itself.
+    pub fn put_back(&self, job: Job) {
+        let mut state = lock(&self.state);
+        let at = state.jobs.partition_point(|other| other.waiting.arrived <= job.waiting.arrived);
+        state.jobs.insert(at, Job { may_pass: false, ..job });
+        self.changed.notify_all();
+    }
+
+    /// The queries that wait, and are still wanted.
     pub fn waiting(&self) -> usize {
-        lock(&self.state).jobs.iter().filter(|job| !job.reply.is_closed()).count()
+        lock(&self.state).jobs.iter().filter(|job| !job.waiting.is_over()).count()
     }
 
     /// Lets the workers end once the queue is empty.
@@ -97,38 +91,12 @@ impl Queue {
         self.changed.notify_all();
     }
 
-    /// Answers whatever is waiting, batch after batch, until the queue is closed. `lost` is told
-    /// why, whenever a batch has failed on a device that can never work again.
-    pub fn work(&self, batch: usize, metrics: &Metrics, lost: impl Fn(String)) {
-        while let Some((retriever, jobs)) = self.take(batch, metrics) {
-            let start = Instant::now();
-            metrics.batch_size.observe(jobs.len() as f64);
-            for job in &jobs {
-                metrics.queue_wait.observe((start - job.arrived).as_secs_f64());
-            }
-            let queries: Vec<_> = jobs.iter().map(|job| job.waiting.query.clone()).collect();
-            let inputs = jobs.iter().map(|job| job.waiting.take_input()).collect();
-            let outcomes = answer(&retriever, &queries, inputs, metrics);
-            metrics.batch_duration.observe(start.elapsed().as_secs_f64());
-            if outcomes.iter().any(|outcome| outcome.as_ref().is_err_and(|it| !it.is_invalid()))
-                && let Some(cause) = loss_of(retriever.device_index().device())
-            {
-                lost(cause);
-            }
-            for (Job { reply, .. }, outcome) in jobs.into_iter().zip(outcomes) {
-                _ = reply.send(outcome);
-            }
-        }
-    }
-
-    fn take(&self, batch: usize, metrics: &Metrics) -> Option<(Arc<Retriever>, Vec<Job>)> {
+    /// Waits for a batch. `None` once the queue is closed.
+    pub fn take(&self) -> Option<Vec<Job>> {
         let mut state = lock(&self.state);
         loop {
-            state.drop_abandoned(metrics);
-            if let Some(retriever) = state.jobs.front().map(|job| job.waiting.retriever.clone()) {
-                let same_index = |job: &&Job| Arc::ptr_eq(&job.waiting.retriever, &retriever);
-                let count = state.jobs.iter().take(batch).take_while(same_index).count();
-                return Some((retriever, state.jobs.drain(..count).collect()));
+            if let Some(jobs) = state.take(self.batch, |_| true) {
+                return Some(jobs);
             }
             if state.closed {
                 return None;
@@ -136,46 +104,41 @@ impl Queue {
             state = self.changed.wait(state).unwrap_or_else(PoisonError::into_inner);
         }
     }
+
+    /// A batch of queries that are cheap beside one of so many `rows`, if any wait.
+    pub fn take_cheaper(&self, rows: usize) -> Option<Vec<Job>> {
+        let is_cheap = |job: &Job| job.may_pass && job.waiting.estimate.rows * CHEAPER <= rows;
+        lock(&self.state).take(self.batch, is_cheap)
+    }
 }
 
 impl State {
-    fn drop_abandoned(&mut self, metrics: &Metrics) {
-        let before = self.jobs.len();
-        self.jobs.retain(|job| !job.reply.is_closed());
-        metrics.count_queries("abandoned", before - self.jobs.len());
+    /// Their requests find out for themselves.
+    fn drop_unwanted(&mut self) {
+        self.jobs.retain(|job| !job.waiting.is_over());
     }
-}
 
-/// Why `device` can never work again, if that is so.
-fn loss_of(device: &Device) -> Option<String> {
-    // WGPU learns of it on another thread, a moment after the call that failed.
-    for pause in [0, 5, 50].into_iter().filter(|_| is_gpu(device)) {
-        thread::sleep(Duration::from_millis(pause));
-        if let Err(error) = device.sync()
-            && error.is_device_poisoned()
-        {
-            return Some(error.to_string());
+    /// The oldest job that `is_wanted`, and those like it, up to as many as one search carries. The
+    /// others stay here, where they can be passed.
+    fn take(&mut self, batch: usize, is_wanted: impl Fn(&Job) -> bool) -> Option<Vec<Job>> {
+        self.drop_unwanted();
+        let mut at = self.jobs.iter().position(&is_wanted)?;
+        let first = self.jobs[at].waiting.clone();
+        let mut taken = Vec::new();
+        while at < self.jobs.len() && taken.len() < batch.min(first.estimate.batch) {
+            match is_wanted(&self.jobs[at]) && are_alike(&self.jobs[at].waiting, &first) {
+                true => taken.extend(self.jobs.remove(at)),
+                false => at += 1,
+            }
         }
+        Some(taken)
     }
-    None
 }
 
-/// Burn reports a bad shape or index by panicking. That fails only the query that causes it.
-fn answer(
-    retriever: &Retriever,
-    queries: &[Query],
-    inputs: Vec<Option<Input>>,
-    metrics: &Metrics,
-) -> Vec<Outcome> {
-    let together = || {
-        let mut effort = Effort::default();
-        let outcomes = retriever.retrieve_counting(queries, inputs, &mut effort);
-        metrics.count_effort(&effort);
-        outcomes
-    };
-    let alone = |query| answer(retriever, slice::from_ref(query), Vec::new(), metrics);
-    catch_unwind(AssertUnwindSafe(together)).unwrap_or_else(|_| match queries {
-        [_] => vec![Err(QueryError::failed("the model panicked"))],
-        _ => queries.iter().flat_map(alone).collect(),
-    })
+/// Whether neither would hold the other up for long in one batch.
+fn are_alike(a: &Waiting, b: &Waiting) -> bool {
+    let (rows, other_rows) = (a.estimate.rows, b.estimate.rows);
+    Arc::ptr_eq(&a.retriever, &b.retriever)
+        && a.timeout == b.timeout
+        && rows.max(other_rows) < CHEAPER * rows.min(other_rows)
 }

@@ -20,7 +20,7 @@ use utoipa::{
 
 use super::{admin, app::App, auth, error::Refusal, inference, items, page, queries, status};
 
-pub(super) fn router(app: Arc<App>) -> Router {
+pub(super) fn router(app: Arc<App>, is_loopback: bool) -> Router {
     let open = page::router()
         .route("/openapi.json", get(async || Json(document())))
         .route("/health", get(status::health))
@@ -47,7 +47,8 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .route("/admin/block", post(admin::block))
         .route("/admin/unblock", post(admin::unblock));
 
-    open.merge(guarded.route_layer(from_fn_with_state(app.clone(), auth::require_token)))
+    let mut all = open
+        .merge(guarded.route_layer(from_fn_with_state(app.clone(), auth::require_token)))
         .merge(admin.route_layer(from_fn_with_state(app.clone(), auth::require_admin)))
         .fallback(async || Refusal::new(StatusCode::NOT_FOUND, "no such route; see /openapi.json"))
         .method_not_allowed_fallback(async |method: Method| {
@@ -55,9 +56,11 @@ pub(super) fn router(app: Arc<App>) -> Router {
                 StatusCode::METHOD_NOT_ALLOWED,
                 format!("this route does not take {method}"),
             )
-        })
-        .layer(from_fn_with_state(app.clone(), observe))
-        .with_state(app)
+        });
+    if is_loopback && app.settings.token.is_none() {
+        all = all.layer(from_fn_with_state(app.clone(), auth::require_local_host));
+    }
+    all.layer(from_fn_with_state(app.clone(), observe)).with_state(app)
 }
 
 async fn observe(State(app): State<Arc<App>>, request: Request, next: Next) -> Response {

@@ -7,10 +7,15 @@ use std::{
     thread::{self, JoinHandle},
 };
 
-use tokio::{runtime, sync::watch};
+use tokio::runtime;
 
-use super::{ServeError, ahead, app::App, connections, live::Live, routes, server::Settings};
-use crate::{device::sizes::is_gpu, retrieve::Retriever};
+use super::{
+    ServeError, app::App, connections, live::Live, routes, server::Settings, waiting, worker,
+};
+use crate::{device::sizes::is_gpu, memory::MIB, retrieve::Retriever};
+
+/// Searches of the items and reloads take their threads for longer.
+const SLOW_JOBS: usize = 12;
 
 /// A server that is listening. Dropping it [stops](Self::stop) it. It stops listening by itself if
 /// its GPU is lost, since only a new process can use that again.
@@ -19,7 +24,6 @@ pub struct RunningServer {
     address: SocketAddr,
     app: Arc<App>,
     runtime: runtime::Handle,
-    stop: watch::Sender<bool>,
     /// The thread that owns the runtime, and ends when the last connection has.
     network: Option<JoinHandle<()>>,
     threads: Vec<JoinHandle<()>>,
@@ -35,8 +39,9 @@ impl RunningServer {
         let (live, watchers) =
             Live::open(retriever, settings.index_file.as_deref(), settings.batch)?;
         let app = Arc::new(App::new(settings, live));
+        tracing::info!(mib = app.memory.total / MIB, "the memory budget");
         let addresses = address.to_socket_addrs().map_err(ServeError::Listen)?.collect();
-        let (stop, stopped) = watch::channel(false);
+        let stopped = app.stop.subscribe();
         let (report, started) = mpsc::channel();
 
         // The runtime lives on its own thread, so that the caller may be inside another.
@@ -46,8 +51,10 @@ impl RunningServer {
                 Ok((runtime, listener, address)) => {
                     _ = report.send(Ok((runtime.handle().clone(), address)));
                     let timeout = app.settings.client_timeout;
-                    let router = routes::router(app);
-                    runtime.block_on(connections::accept(listener, router, timeout, stopped));
+                    let limit = connections::limit(app.memory.connections);
+                    let router = routes::router(app, address.ip().to_canonical().is_loopback());
+                    runtime
+                        .block_on(connections::accept(listener, router, limit, timeout, stopped));
                 }
                 Err(error) => _ = report.send(Err(error)),
             }
@@ -56,22 +63,15 @@ impl RunningServer {
         let (runtime, address) = started.recv().map_err(lost)??;
 
         let network = Some(network);
-        let mut server = Self { address, app, runtime, stop, network, threads: Vec::new() };
+        let mut server = Self { address, app, runtime, network, threads: Vec::new() };
         // On a CPU, the model needs every core.
         if has_gpu {
             let arrivals = server.app.queue.arrivals();
-            server.threads.push(spawn("serve-inputs", move || ahead::make_inputs(arrivals))?);
+            server.threads.push(spawn("serve-inputs", move || waiting::make_inputs(arrivals))?);
         }
         for _ in 0..server.app.settings.workers {
-            let (app, stop) = (server.app.clone(), server.stop.clone());
-            let work = move || {
-                app.queue.work(app.settings.batch, &app.metrics, |cause| {
-                    tracing::error!(cause, "the device is lost");
-                    _ = app.device_lost.set(cause);
-                    stop.send_replace(true);
-                });
-            };
-            server.threads.push(spawn("serve-model", work)?);
+            let app = server.app.clone();
+            server.threads.push(spawn("serve-model", move || worker::work(&app))?);
         }
         for watcher in watchers {
             let app = server.app.clone();
@@ -91,7 +91,7 @@ impl RunningServer {
         self.app.live.reload()
     }
 
-    /// Stops listening, answers the requests under way, and returns.
+    /// Stops listening, answers the requests under way within their timeout, and returns.
     pub fn stop(self) {}
 
     /// Serves until SIGTERM or Ctrl-C, then [stops](Self::stop). SIGHUP [reloads](Self::reload).
@@ -112,7 +112,7 @@ impl RunningServer {
 
 impl Drop for RunningServer {
     fn drop(&mut self) {
-        self.stop.send_replace(true);
+        self.app.stop.send_replace(true);
         _ = self.network.take().map(JoinHandle::join);
         self.app.queue.close();
         self.app.live.close();
@@ -142,6 +142,8 @@ fn listen(
     let cores = thread::available_parallelism().map_or(1, usize::from);
     let mut builder = runtime::Builder::new_multi_thread();
     builder.worker_threads(cores.div_ceil(4)).thread_name("serve-http").enable_all();
+    // These parse large bodies and write large answers. Each has a stack and a heap of its own.
+    builder.max_blocking_threads(cores + SLOW_JOBS);
     let runtime = builder.build().map_err(ServeError::System)?;
     let listener = runtime.block_on(async { connections::bind(&addresses) });
     let listener = listener.map_err(ServeError::Listen)?;

@@ -3,7 +3,10 @@
 use std::{net::ToSocketAddrs, path::PathBuf, time::Duration};
 
 use super::{RunningServer, ServeError, auth::Token};
-use crate::retrieve::Retriever;
+use crate::{
+    ExactSearch,
+    retrieve::{Caps, DEFAULT_TOP_K, MAX_QUERY_BEAM, Retriever},
+};
 
 /// A server that has not started. See [the module](super) for an example.
 #[derive(Debug)]
@@ -23,6 +26,10 @@ pub(super) struct Settings {
     pub workers: usize,
     pub max_body_bytes: usize,
     pub client_timeout: Duration,
+    pub timeout: Duration,
+    pub caps: Caps,
+    pub max_hits: usize,
+    pub hosts: Vec<String>,
 }
 
 impl Server {
@@ -38,6 +45,10 @@ impl Server {
     pub const DEFAULT_MAX_BODY_BYTES: usize = 1 << 20;
     /// The default of [`client_timeout`](Self::client_timeout).
     pub const DEFAULT_CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
+    /// The default of [`timeout`](Self::timeout).
+    pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+    /// The default of [`max_hits`](Self::max_hits).
+    pub const DEFAULT_MAX_HITS: usize = 10_000;
 
     /// A server with the default settings, no token and no live updates.
     pub fn new(retriever: Retriever) -> Self {
@@ -50,6 +61,10 @@ impl Server {
             workers: Self::DEFAULT_WORKERS,
             max_body_bytes: Self::DEFAULT_MAX_BODY_BYTES,
             client_timeout: Self::DEFAULT_CLIENT_TIMEOUT,
+            timeout: Self::DEFAULT_TIMEOUT,
+            caps: Caps { beam: MAX_QUERY_BEAM, budget: ExactSearch::MAX_BUDGET },
+            max_hits: Self::DEFAULT_MAX_HITS,
+            hosts: Vec::new(),
         };
         Self { retriever, settings }
     }
@@ -60,8 +75,8 @@ impl Server {
         self
     }
 
-    /// Serves the index in this file, now and whenever it is replaced. The blocked items are then
-    /// those listed beside it, under the same name plus `.blocked`, in place of the retriever's.
+    /// Serves the index in this file, now and whenever it is replaced. The items that are listed beside
+    /// it, under the same name plus `.blocked`, are blocked, as are those of [`Retriever::with_blocked`].
     pub fn index_file(mut self, path: impl Into<PathBuf>) -> Self {
         self.settings.index_file = Some(path.into());
         self
@@ -104,11 +119,43 @@ impl Server {
         self
     }
 
+    /// How long a query may wait and run. An exact search then returns what it has, and any other query
+    /// fails. A query's own `timeout_ms` can only shorten this.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.settings.timeout = timeout;
+        self
+    }
+
+    /// The most that a query may ask for as `beam`, `widths` or `top_k`, from 10 to 1,000.
+    pub fn max_beam(mut self, beam: usize) -> Self {
+        self.settings.caps.beam = beam;
+        self
+    }
+
+    /// The most that a query may ask for as `budget`. A default that is higher is lowered to this.
+    pub fn max_budget(mut self, rows: usize) -> Self {
+        self.settings.caps.budget = rows;
+        self
+    }
+
+    /// The most hits that one request may ask for: its queries times their largest `top_k`.
+    pub fn max_hits(mut self, hits: usize) -> Self {
+        self.settings.max_hits = hits;
+        self
+    }
+
+    /// Lets requests have this `Host` too. A server on loopback without a token otherwise answers only
+    /// to `localhost` and to loopback addresses.
+    pub fn allow_host(mut self, name: impl Into<String>) -> Self {
+        self.settings.hosts.push(name.into());
+        self
+    }
+
     /// Loads the files, [warms up](Retriever::warm_up), listens on `address` and returns. The server
     /// runs on threads of its own.
     pub fn start(self, address: impl ToSocketAddrs) -> Result<RunningServer, ServeError> {
         self.settings.check()?;
-        RunningServer::start(self.retriever, self.settings, address)
+        RunningServer::start(self.retriever.with_caps(self.settings.caps), self.settings, address)
     }
 }
 
@@ -130,6 +177,18 @@ impl Settings {
                 "from 1 byte to 1 GiB",
             ),
             ("the client timeout", timeouts.contains(&self.client_timeout), "from 1 ms to a day"),
+            ("the timeout", timeouts.contains(&self.timeout), "from 1 ms to a day"),
+            (
+                "the largest beam",
+                (DEFAULT_TOP_K..=MAX_QUERY_BEAM).contains(&self.caps.beam),
+                "from 10 to 1000",
+            ),
+            (
+                "the largest budget",
+                (1..=ExactSearch::MAX_BUDGET).contains(&self.caps.budget),
+                "from 1 to 65536",
+            ),
+            ("the limit on hits", self.max_hits >= DEFAULT_TOP_K, "at least 10"),
         ];
         match rules.into_iter().find(|(_, holds, _)| !holds) {
             Some((setting, _, expected)) => Err(ServeError::Setting { setting, expected }),

@@ -7,10 +7,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::app::App;
-use crate::{
-    ExactSearch,
-    retrieve::{self, InputKind, QueryError, Search},
-};
+use crate::retrieve::{self, InputKind, QueryError, Search};
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Health {
@@ -53,12 +50,15 @@ struct Limits {
     budget: usize,
     where_bytes: usize,
     text_bytes: usize,
+    /// Its queries times their largest `top_k`.
+    hits: usize,
+    timeout_ms: u64,
 }
 
 impl Info {
     pub fn of(app: &App) -> Self {
         let live = app.live.current();
-        let index = live.retriever.index();
+        let (index, caps) = (live.retriever.index(), app.settings.caps);
         Self {
             version: env!("CARGO_PKG_VERSION"),
             model: app.settings.name.clone(),
@@ -72,15 +72,17 @@ impl Info {
             limits: Limits {
                 body_bytes: app.settings.max_body_bytes,
                 queries: app.settings.queue,
-                top_k: retrieve::MAX_TOP_K,
-                beam: retrieve::MAX_QUERY_BEAM,
+                top_k: retrieve::MAX_TOP_K.min(caps.beam),
+                beam: caps.beam,
                 history: retrieve::MAX_HISTORY,
                 exclude: retrieve::MAX_EXCLUDED,
                 allow: retrieve::MAX_LISTED,
                 boost: retrieve::MAX_LISTED,
-                budget: ExactSearch::MAX_BUDGET,
+                budget: caps.budget,
                 where_bytes: retrieve::MAX_WHERE_BYTES,
                 text_bytes: retrieve::MAX_TEXT_BYTES,
+                hits: app.settings.max_hits,
+                timeout_ms: app.settings.timeout.as_millis() as u64,
             },
         }
     }
@@ -116,6 +118,6 @@ pub(super) async fn info(State(app): State<Arc<App>>) -> Json<Info> {
     ),
 )]
 pub(super) async fn metrics(State(app): State<Arc<App>>) -> impl IntoResponse {
-    let text = app.metrics.encode(&app.live.current(), app.queue.waiting());
+    let text = app.metrics.encode(&app);
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }

@@ -21,8 +21,8 @@ pub(super) enum Order {
 }
 
 pub(super) struct Watch {
-    path: PathBuf,
-    seen: Option<Stamp>,
+    paths: Vec<PathBuf>,
+    seen: Vec<Option<Stamp>>,
     orders: Receiver<Order>,
 }
 
@@ -50,13 +50,17 @@ impl Stamp {
     }
 }
 
+fn stamps(paths: &[PathBuf]) -> Vec<Option<Stamp>> {
+    paths.iter().map(|path| Stamp::of(path)).collect()
+}
+
 impl Watch {
     /// Call this before the first load, so that no change falls between the two.
-    pub fn new(path: &Path, orders: Receiver<Order>) -> Self {
-        Self { path: path.into(), seen: Stamp::of(path), orders }
+    pub fn new(paths: Vec<PathBuf>, orders: Receiver<Order>) -> Self {
+        Self { seen: stamps(&paths), paths, orders }
     }
 
-    /// Calls `load` on each order, and when the file has changed and then held still for one poll.
+    /// Calls `load` on each order, and when a file has changed and then held still for one poll.
     /// A failure may be the system's and not the file's, so it is retried, ever more rarely.
     pub fn run(mut self, load: impl Fn() -> Result<(), ServeError>) {
         let (mut due, mut delay, mut unsettled) = (None, POLL, 0);
@@ -66,7 +70,7 @@ impl Watch {
                 Ok(Order::Stop) | Err(RecvTimeoutError::Disconnected) => return,
                 Err(RecvTimeoutError::Timeout) => None,
             };
-            let stamp = Stamp::of(&self.path);
+            let stamp = stamps(&self.paths);
             let changed = stamp != self.seen;
             if changed {
                 (self.seen, due, delay) = (stamp, Some(Instant::now()), POLL);

@@ -5,6 +5,7 @@ pub(crate) mod array;
 pub(crate) mod cell;
 mod delimited;
 mod error;
+pub(crate) mod formula;
 mod grid;
 mod header;
 mod json;

@@ -1,6 +1,6 @@
 //! One row of any format, as text.
 
-use super::{Header, Place, ReadError};
+use super::{Header, Place, ReadError, formula};
 
 /// Cells without the spaces around them. Empty cells at the end do not count.
 #[derive(Clone, Debug, Default)]
@@ -24,7 +24,7 @@ impl Row {
     #[inline]
     pub(super) fn push(&mut self, cell: &str) {
         let cell = trim(cell);
-        self.text.push_str(cell);
+        formula::push_unguarded(&mut self.text, cell);
         self.ends.push(self.text.len());
         if !cell.is_empty() {
             self.len = self.ends.len();

@@ -57,6 +57,11 @@ impl Controls {
         Self { tokens, openers, endings, longest, cores, plain: OnceLock::new() }
     }
 
+    /// The first of `tokens` that is one.
+    pub fn first_in(&self, tokens: &[u32]) -> Option<&str> {
+        tokens.iter().find_map(|token| self.tokens.get(token)).map(String::as_str)
+    }
+
     /// As many bytes as `text`, and nearly always `text` itself.
     pub fn mask(&self, text: &str) -> String {
         let is_core = self.cores.contains(core(text));

@@ -70,6 +70,26 @@ pub enum TextError {
         /// The checkpoint.
         name: String,
     },
+    /// The checkpoint has a `tokenizer.json` and a slow tokenizer, which differ on a text.
+    #[error(
+        "{name} has both a tokenizer.json and a slow tokenizer, which split {text} differently: give --use-fast=true or --use-fast=false, as training had `use_fast`"
+    )]
+    #[non_exhaustive]
+    TwoTokenizers {
+        /// The checkpoint.
+        name: String,
+        /// The start of the text.
+        text: String,
+    },
+    /// A query's text is its whole prompt, and spells a control token.
+    #[error(
+        "it has the control token {token}: give --prompt or --chat, under which it stays text, or --trusted-prompts if texts are whole prompts from a trusted caller"
+    )]
+    #[non_exhaustive]
+    ControlToken {
+        /// The token.
+        token: String,
+    },
     /// An item's text makes no ID.
     #[error("the text of item {item:?} has {got} tokens, and must have from 1 to {MAX_ID_LENGTH}")]
     #[non_exhaustive]

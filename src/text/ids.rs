@@ -7,9 +7,10 @@ use crate::{hub::Source, index::Index, table::excerpt};
 
 const NAME_LABEL: &str = "tokenizer";
 const FINGERPRINT_LABEL: &str = "tokenizer_fingerprint";
-/// These two are fields of a folder's settings too.
+/// These three are fields of a folder's settings too.
 pub(super) const TEMPLATE_LABEL: &str = "id_template";
 pub(super) const CODES_LABEL: &str = "codes_as_tags";
+pub(super) const FAST_LABEL: &str = "use_fast";
 /// A base model and its chat model have one fingerprint, and often different end tokens.
 const END_LABEL: &str = "id_end_token";
 
@@ -17,9 +18,14 @@ impl Tokenizer {
     /// Opens the tokenizer that `index` was built with, and spells IDs as `index` does.
     pub fn of(index: &Index) -> Result<Self, TextError> {
         let name = index.label(NAME_LABEL).ok_or(TextError::NoTokenizer)?;
-        let tokenizer = Self::read(&Source::new(name.as_ref())?)?;
+        let tokenizer = Self::read(&Source::new(name.as_ref())?, Self::choice_of(index))?;
         tokenizer.check(index)?;
         tokenizer.spelling_of(index)
+    }
+
+    /// The [choice](Self::use_fast) that `index` was built with.
+    pub(crate) fn choice_of(index: &Index) -> Option<bool> {
+        index.label(FAST_LABEL)?.parse().ok()
     }
 
     /// Sets what surrounds an item's text in its ID, such as `{id}{eos}`, `{id}\n{eos}`,
@@ -70,23 +76,27 @@ impl Tokenizer {
 
     /// The ID of an item with this text: see [`with_id_template`](Self::with_id_template). A text
     /// that consists of Semantic ID tokens such as `<a_12>` is never split into pieces: each must
-    /// be one token of this tokenizer.
+    /// be one token of this tokenizer. A control token in any other text is spelled as text.
     pub fn encode_id(&self, text: &str) -> Result<Vec<u32>, TextError> {
+        self.agreed(|| excerpt(text), |tokenizer| tokenizer.spell_id(text))
+    }
+
+    fn spell_id(&self, text: &str) -> Result<Vec<u32>, TextError> {
         let tags = self.tags(text);
         if let Some(&token) = tags.iter().flatten().find(|tag| self.token(tag).is_none()) {
             return Err(TextError::NotAToken { token: token.into(), name: self.name().into() });
         }
         match (&self.id_template, tags.map(|tags| tags.concat())) {
             (None, Some(tags)) => self.encode(&tags),
-            (None, None) => self.encode(text),
             (Some(template), Some(tags)) => self.encode_in(template, &tags, &tags),
-            (Some(_), None) if self.tokens_with_tags(text).is_some() => {
+            (_, None) if self.tokens_with_tags(text).is_some() => {
                 let advice = "leave it out of the catalogue, and write it in --id-template";
                 Err(IdTemplate::error(format!(
                     "{} has a control token among its tags: {advice}",
                     excerpt(text)
                 )))
             }
+            (None, None) => self.encode_as_text(text),
             (Some(template), None) => {
                 self.encode_in(template, text.trim(), &self.mask(text.trim()))
             }
@@ -159,6 +169,9 @@ impl Tokenizer {
         if self.codes_as_tags {
             index = index.with_label(CODES_LABEL, "true");
         }
+        if let Some(use_fast) = self.use_fast {
+            index = index.with_label(FAST_LABEL, use_fast.to_string());
+        }
         if let Some(template) = &self.id_template {
             index = index.with_label(TEMPLATE_LABEL, template.to_string());
             if let Some(end) = &template.end_token {
@@ -230,7 +243,7 @@ impl Tokenizer {
     /// The text that `id` was made of, which is often its item's `name`.
     pub(super) fn id_text(&self, id: &[u32], name: &str) -> Result<String, TextError> {
         // Decoding cannot bring back what the normaliser or the unknown token lost.
-        if self.tags(name).is_none() && self.encode_id(name).is_ok_and(|own| own == id) {
+        if self.tags(name).is_none() && self.spell_id(name).is_ok_and(|own| own == id) {
             return Ok(name.trim().into());
         }
         let Some(template) = &self.id_template else {
@@ -240,6 +253,12 @@ impl Tokenizer {
         };
         let length = id.len().saturating_sub(template.ends.into());
         Ok(template.strip(&self.decode(&id[..length])?).into())
+    }
+
+    /// Whether the IDs of `index` are made of tags, so that they mean only what a model has learned.
+    pub(crate) fn has_semantic_ids(&self, index: &Index) -> bool {
+        let id = index.id(0).unwrap_or_default();
+        id.iter().any(|&token| self.inner().id_to_token(token).is_some_and(|token| is_tag(&token)))
     }
 
     /// A title is users' text, while tags are tokens even where they are special ones.

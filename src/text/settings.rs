@@ -29,6 +29,10 @@ impl Settings {
         Self { source: Some(source.clone()), may_download: true }
     }
 
+    pub fn source(&self) -> Option<&Source> {
+        self.source.as_ref()
+    }
+
     fn find(&self, file: &str) -> Result<Option<PathBuf>, TextError> {
         let Some(source) = &self.source else { return Ok(None) };
         Ok(if self.may_download { source.find(file)? } else { source.local(file) })

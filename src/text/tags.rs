@@ -81,6 +81,7 @@ impl Tokenizer {
         Ok(Self {
             id_template: self.id_template.clone(),
             codes_as_tags: self.codes_as_tags,
+            use_fast: self.use_fast,
             ..parsed
         })
     }

@@ -10,7 +10,7 @@ use super::{
     TextError, added,
     control::Controls,
     id_template::IdTemplate,
-    ids::{CODES_LABEL, TEMPLATE_LABEL},
+    ids::{CODES_LABEL, FAST_LABEL, TEMPLATE_LABEL},
     settings::{SETTINGS_FILE, Settings},
     slow,
 };
@@ -23,7 +23,8 @@ pub(super) const FILE: &str = "tokenizer.json";
 pub(super) const PROBE: &str = "The Caf\u{e9} \u{fb01}le (1984), e\u{301}d.";
 
 /// The tokenizer of a Hugging Face checkpoint: its `tokenizer.json`, or else its `spiece.model`,
-/// its `tokenizer.model`, or its `vocab.json` and `merges.txt`. Cloning it copies nothing.
+/// its `tokenizer.model`, or its `vocab.json` and `merges.txt`. If it has both kinds, a text on which they
+/// differ is refused until one is [chosen](Self::use_fast). Cloning it copies nothing.
 ///
 /// ```no_run
 /// use burn_static::{Index, catalog::ReadOptions, text::Tokenizer};
@@ -43,6 +44,8 @@ pub struct Tokenizer {
     pub(super) codes_as_tags: bool,
     /// Without one, an ID is what [`encode`](Self::encode) gives.
     pub(super) id_template: Option<Arc<IdTemplate>>,
+    /// The choice between `tokenizer.json` and a slow tokenizer, if one was made.
+    pub(super) use_fast: Option<bool>,
 }
 
 pub(super) struct Parts {
@@ -53,6 +56,8 @@ pub(super) struct Parts {
     pub start: Vec<u32>,
     pub end: Vec<u32>,
     controls: Controls,
+    /// Present if a slow tokenizer may lie beside this one. That is read when a text first needs it.
+    pub slow_twin: Option<OnceLock<Option<Tokenizer>>>,
     end_token: OnceLock<Option<String>>,
     /// The `tokenizer.json` that the fingerprint is of.
     #[cfg(feature = "checkpoints")]
@@ -65,7 +70,7 @@ impl Tokenizer {
     /// Opens the tokenizer in a folder, or of `OWNER/MODEL[@REVISION][:FOLDER]` on the Hugging Face
     /// hub. That of a PEFT adapter is its own, or else its base model's.
     pub fn open(name_or_folder: impl AsRef<Path>) -> Result<Self, TextError> {
-        Self::from_source(&Source::new(name_or_folder.as_ref())?)
+        Self::from_source(&Source::new(name_or_folder.as_ref())?, None)
     }
 
     /// The same for a PEFT adapter, with `base` in place of the model that it names.
@@ -74,15 +79,22 @@ impl Tokenizer {
         adapter: impl AsRef<Path>,
         base: impl AsRef<Path>,
     ) -> Result<Self, TextError> {
-        Self::from_source(&Source::with_base(adapter.as_ref(), Some(base.as_ref()))?)
+        Self::from_source(&Source::with_base(adapter.as_ref(), Some(base.as_ref()))?, None)
     }
 
-    pub(crate) fn from_source(source: &Source) -> Result<Self, TextError> {
-        let tokenizer = Self::read(source)?;
-        let saved = match source.folder() {
-            Some(_) => tokenizer.parts.settings.json(OPTIONS_FILE)?.unwrap_or_default(),
-            None => serde_json::Value::Null,
-        };
+    /// Reads the same checkpoint's `tokenizer.json`, or with `false` its slow tokenizer's files, as
+    /// `use_fast` chooses in `transformers` 4. An index records the choice. Call this before
+    /// [`with_id_template`](Self::with_id_template).
+    pub fn use_fast(self, use_fast: bool) -> Result<Self, TextError> {
+        match self.parts.settings.source() {
+            Some(source) => Self::from_source(source, Some(use_fast)),
+            None => Ok(self),
+        }
+    }
+
+    pub(crate) fn from_source(source: &Source, use_fast: Option<bool>) -> Result<Self, TextError> {
+        let saved = Settings::new(source).json(OPTIONS_FILE)?.unwrap_or_default();
+        let tokenizer = Self::read(source, use_fast.or(saved[FAST_LABEL].as_bool()))?;
         let tokenizer = Self { codes_as_tags: saved[CODES_LABEL] == true, ..tokenizer };
         match saved[TEMPLATE_LABEL].as_str() {
             Some(template) => tokenizer.with_id_template(template),
@@ -90,15 +102,23 @@ impl Tokenizer {
         }
     }
 
-    pub(super) fn read(source: &Source) -> Result<Self, TextError> {
-        let (name, settings) = (source.name(), Settings::new(source));
-        match slow::main_file(source)? {
-            FILE => Self::parse(read(&source.require(FILE)?)?, &name, settings),
-            found => {
-                let slow::Converted { file, ends_once } = slow::convert(source, found)?;
-                Ok(Self { ends_once, ..Self::parse(file, &name, settings)? })
-            }
+    pub(super) fn read(source: &Source, use_fast: Option<bool>) -> Result<Self, TextError> {
+        // A folder with only one kind leaves no choice, as after `train`, which saves a slow one as a file.
+        if (use_fast != Some(false) || slow::slow_file(source)?.is_none())
+            && let Some(path) = source.find(FILE)?
+        {
+            let mut fast = Self::parse(read(&path)?, &source.name(), Settings::new(source))?;
+            let parts = Arc::get_mut(&mut fast.parts).expect("it has no clone yet");
+            parts.slow_twin = use_fast.is_none().then(OnceLock::new);
+            return Ok(Self { use_fast, ..fast });
         }
+        let found = slow::slow_file(source)?.ok_or_else(|| source.missing(FILE))?;
+        Ok(Self { use_fast, ..Self::of_slow(slow::convert(source, found)?, source)? })
+    }
+
+    pub(super) fn of_slow(converted: slow::Converted, source: &Source) -> Result<Self, TextError> {
+        let slow::Converted { file, ends_once } = converted;
+        Ok(Self { ends_once, ..Self::parse(file, &source.name(), Settings::new(source))? })
     }
 
     /// `file` is a `tokenizer.json`.
@@ -137,6 +157,7 @@ impl Tokenizer {
             start: ids[..start].into(),
             end: ids[ids.len() - end..].into(),
             controls: Controls::new(&inner),
+            slow_twin: None,
             end_token: OnceLock::new(),
             #[cfg(feature = "checkpoints")]
             file,
@@ -150,6 +171,7 @@ impl Tokenizer {
             ends_once: false,
             codes_as_tags: false,
             id_template: None,
+            use_fast: None,
         })
     }
 
@@ -158,6 +180,22 @@ impl Tokenizer {
     pub fn encode(&self, text: &str) -> Result<Vec<u32>, TextError> {
         let encoding = self.inner().encode_fast(text.trim(), true);
         Ok(self.without_second_end(encoding.map_err(|cause| self.failure(cause))?.get_ids().into()))
+    }
+
+    /// Like [`encode`](Self::encode), but a control token in `text` is spelled with ordinary ones.
+    pub(super) fn encode_as_text(&self, text: &str) -> Result<Vec<u32>, TextError> {
+        let text = text.trim();
+        let encoding =
+            self.inner().encode_fast(text, false).map_err(|cause| self.failure(cause))?;
+        Ok(match self.parts.controls.first_in(encoding.get_ids()) {
+            Some(_) => self.frame(&self.encode_masked(text, &self.mask(text))?),
+            None => self.frame(encoding.get_ids()),
+        })
+    }
+
+    /// With the tokens that the tokenizer adds around a text.
+    pub(super) fn frame(&self, tokens: &[u32]) -> Vec<u32> {
+        self.without_second_end([&self.parts.start, tokens, &self.parts.end].concat())
     }
 
     fn without_second_end(&self, mut tokens: Vec<u32>) -> Vec<u32> {
@@ -215,17 +253,22 @@ impl Tokenizer {
 #[cfg(feature = "checkpoints")]
 impl Tokenizer {
     /// The tokens of `text`, space and all, cut so that with those that the tokenizer adds there
-    /// are at most `limit`.
-    pub(crate) fn encode_cut(&self, text: &str, limit: usize) -> Result<Vec<u32>, TextError> {
+    /// are at most `limit`. Only a text that `is_trusted` may have control tokens.
+    pub(crate) fn encode_cut(
+        &self,
+        text: &str,
+        limit: usize,
+        is_trusted: bool,
+    ) -> Result<Vec<u32>, TextError> {
         let encoding =
             self.inner().encode_fast(text, false).map_err(|cause| self.failure(cause))?;
+        if let Some(token) =
+            self.parts.controls.first_in(encoding.get_ids()).filter(|_| !is_trusted)
+        {
+            return Err(TextError::ControlToken { token: token.into() });
+        }
         let room = limit.saturating_sub(self.parts.start.len() + self.parts.end.len());
         Ok(self.frame(&encoding.get_ids()[..encoding.len().min(room)]))
-    }
-
-    /// With the tokens that the tokenizer adds around a text.
-    pub(super) fn frame(&self, tokens: &[u32]) -> Vec<u32> {
-        self.without_second_end([&self.parts.start, tokens, &self.parts.end].concat())
     }
 
     /// The largest token plus one.

@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, File, TryLockError},
-    io::Write,
+    io::{self, Write},
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -13,12 +13,11 @@ use serde_json::Value;
 
 use super::{TrainError, learner::Learner};
 use crate::{
-    atomic_file::{self, UNFINISHED},
+    atomic_file,
     models::{
         recommender::folder::{damaged, read},
         weights::{self, Array},
     },
-    notice::note,
 };
 
 pub(super) const CHECKPOINT: &str = "checkpoint.safetensors";
@@ -49,16 +48,15 @@ impl Folder {
     pub fn lock(path: &Path) -> Result<Self, TrainError> {
         let lock = fs::create_dir_all(path).and_then(|()| File::create(path.join(LOCK)));
         let lock = lock.map_err(TrainError::writing(path))?;
-        // A file system without locks is no reason not to train.
         match lock.try_lock() {
-            Ok(()) => remove_unfinished_files(path),
+            Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
                 return Err(TrainError::Locked { folder: path.into() });
             }
-            Err(error) => note(format_args!(
-                "warning: cannot lock {} ({error}), so train only once in it at a time",
-                path.display()
-            )),
+            Err(TryLockError::Error(error)) => {
+                let reason = format!("it cannot be locked ({error}), so two runs could mix in it");
+                return Err(TrainError::writing(path)(io::Error::new(error.kind(), reason)));
+            }
         }
         Ok(Self { path: path.into(), checkpoint: CHECKPOINT, _lock: Arc::new(lock) })
     }
@@ -120,17 +118,8 @@ pub(super) fn contents(path: &Path) -> Result<Vec<String>, TrainError> {
         let name = entry.map_err(TrainError::writing(path))?.file_name();
         names.push(name.to_string_lossy().into_owned());
     }
-    names.retain(|name| name != LOCK && !name.starts_with(UNFINISHED));
+    names.retain(|name| name != LOCK && !name.starts_with(atomic_file::UNFINISHED));
     Ok(names)
-}
-
-/// A run that was killed while it saved leaves a file as large as a checkpoint.
-fn remove_unfinished_files(path: &Path) {
-    for entry in fs::read_dir(path).into_iter().flatten().flatten() {
-        if entry.file_name().to_string_lossy().starts_with(UNFINISHED) {
-            _ = fs::remove_file(entry.path());
-        }
-    }
 }
 
 /// The first setting that differs between two JSON objects and is not `free`, in words.

@@ -15,6 +15,7 @@ use crate::{
         Recommender,
         dropout::random,
         recommender::{
+            columns::Columns,
             folder::{Manifest, read_saved},
             network::{Network, Shape},
             saved::Saved,
@@ -77,7 +78,10 @@ impl<'a> Run<'a> {
         device: &Device,
     ) -> Result<Self, TrainError> {
         let catalog = trainer.catalog(index)?;
-        let shape = Shape::new(&catalog, trainer.width, trainer.history)?;
+        // A run that resumes keeps the layout of its weights.
+        let old = Manifest::read(folder).ok().filter(|old| old.catalog == catalog.version());
+        let columns = old.map_or_else(|| Columns::suiting(&catalog), |old| old.columns(&catalog));
+        let shape = Shape::new(&catalog, &columns, trainer.width, trainer.history)?;
         let sequences = Sequences::new(interactions, &catalog, FitOn::Train);
         if sequences.targets() == 0 {
             return Err(TrainError::NothingToLearn);
@@ -86,7 +90,7 @@ impl<'a> Run<'a> {
         let trainer = trainer.clone().epochs(epochs).batch_size(batch_size);
         let mut settings = serde_json::json!(trainer);
         settings["interactions"] = interactions.fingerprint().into();
-        let manifest = Manifest::new(shape, &catalog, trainer.fit_on, settings);
+        let manifest = Manifest::new(shape, &catalog, &columns, trainer.fit_on, settings);
         let folder = next_item::claim(folder, &manifest, &catalog, index)?;
 
         let plan_of = |sequences: &Sequences, epochs: usize| {
@@ -103,7 +107,7 @@ impl<'a> Run<'a> {
 
         let device = device.clone().without_autodiff().autodiff();
         let network = Network::new(shape, &mut random(trainer.seed, "weights", 0), &device);
-        let task = NextItem::new(trainer, interactions, catalog, shape, sequences, plan);
+        let task = NextItem::new(trainer, interactions, catalog, columns, shape, sequences, plan);
         let mut epochs = Epochs::new(task, network, plan, folder)?;
         // A checkpoint is what marks the folder's weights as this run's own.
         if !epochs.folder.has_checkpoint() {
@@ -185,7 +189,7 @@ impl<'a> Run<'a> {
     pub fn finish(mut self) -> Result<Recommender, TrainError> {
         while self.step()?.is_some() {}
         let task = &self.epochs.task;
-        Ok(Recommender::new(self.saved()?, task.shape, &task.catalog)?)
+        Ok(Recommender::new(self.saved()?, task.shape, &task.catalog, task.columns.clone())?)
     }
 }
 

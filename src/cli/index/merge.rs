@@ -21,6 +21,9 @@ pub struct Args {
     /// Which items to keep
     #[arg(long, value_enum, default_value_t = Operation::Union)]
     op: Operation,
+    /// Allow IDs of another length, and text in an attribute of numbers or dates
+    #[arg(long)]
+    reshape: bool,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -40,7 +43,7 @@ impl Args {
         let replaces_b = same_file(&self.b, &self.output);
         let (replaced, other) = if replaces_b { (&self.b, &self.a) } else { (&self.a, &self.b) };
         let other = Index::read(other)?;
-        let merged = super::derive(replaced, &self.output, |replaced| {
+        let merged = super::derive(replaced, &self.output, self.reshape, |replaced| {
             let (a, b) = if replaces_b { (other, replaced) } else { (replaced, other) };
             let merged = match self.op {
                 Operation::Union => a.union(&b),

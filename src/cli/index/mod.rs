@@ -38,11 +38,15 @@ impl Command {
 fn derive(
     input: &Path,
     output: &Path,
+    reshapes: bool,
     change: impl FnOnce(Index) -> anyhow::Result<Index>,
 ) -> anyhow::Result<Index> {
+    check_output(output)?;
     let change = |old: Index| {
         let new = change(old.clone())?;
-        warn_of_new_shape(&old, &new);
+        if !reshapes {
+            check_shape(&old, &new)?;
+        }
         Ok(new)
     };
     if same_file(input, output) {
@@ -53,22 +57,40 @@ fn derive(
     Ok(changed)
 }
 
-/// Both changes are valid, and both can break a model or a filter that worked before.
-fn warn_of_new_shape(old: &Index, new: &Index) {
-    let (length, shortest, longest) = (old.max_length(), new.min_length(), new.max_length());
-    if old.min_length() == length && shortest != longest {
-        eprintln!("warning: the IDs had {length} codes each, and now have {shortest} to {longest}");
-    }
-    let names = old.items().attribute_names();
-    for name in names.filter(|name| !is_text(old, name) && is_text(new, name)) {
-        eprintln!("warning: the attribute {name:?} is now text, as some new values are");
-    }
+/// Refuses an output that would cost another kind of file, or a model its record of what it learned.
+pub(super) fn check_output(path: &Path) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        !same_file(path, &path.with_file_name("catalog.bsi"))
+            || !path.with_file_name("model.safetensors").exists(),
+        "{} is the index that a model was trained on: change the index.bsi beside it",
+        path.display()
+    );
+    Ok(Index::check_replaceable(path)?)
 }
 
-fn is_text(index: &Index, attribute: &str) -> bool {
+/// Both changes make a valid index, and both break a model or a filter that worked before.
+fn check_shape(old: &Index, new: &Index) -> anyhow::Result<()> {
+    const ADVICE: &str = "give --reshape if that is meant";
+
+    let (length, shortest, longest) = (old.max_length(), new.min_length(), new.max_length());
+    anyhow::ensure!(
+        old.min_length() != length || shortest == longest || old.label("tokenizer").is_some(),
+        "the IDs have {length} codes each, and would have {shortest} to {longest}: {ADVICE}"
+    );
+    for name in old.items().attribute_names() {
+        anyhow::ensure!(
+            is_text(old, name) != Some(false) || is_text(new, name) != Some(true),
+            "the attribute {name:?} would become text, as some new values are: {ADVICE}"
+        );
+    }
+    Ok(())
+}
+
+/// `None` if no item has the attribute.
+fn is_text(index: &Index, attribute: &str) -> Option<bool> {
     let items = index.items();
     let first = (0..items.len() as u32).find_map(|item| items.attribute(item, attribute));
-    matches!(first, Some(Value::Text(_)))
+    first.map(|value| matches!(value, Value::Text(_)))
 }
 
 pub(super) fn same_file(a: &Path, b: &Path) -> bool {

@@ -28,6 +28,9 @@ pub struct Args {
     /// Skip names to remove that the index does not have
     #[arg(long, requires = "remove")]
     ignore_unknown: bool,
+    /// Allow IDs of another length, and text in an attribute of numbers or dates
+    #[arg(long)]
+    reshape: bool,
     /// Where to write the result [default: INDEX]
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
@@ -53,7 +56,7 @@ impl Args {
         );
 
         let (mut detail, mut reports) = (String::new(), Reports::default());
-        let updated = super::derive(&self.index, output, |old| {
+        let updated = super::derive(&self.index, output, self.reshape, |old| {
             let items = old.items();
             let add =
                 self.add.as_deref().map(|path| self.additions(path, &old, output, &mut reports));

@@ -62,7 +62,8 @@ impl Args {
         let trainer = Trainer::new().epochs(self.epochs).width(64).dropout(0.1);
         let model = train::follow(trainer.start(&index, &interactions, folder, &device)?)?;
         writeln!(out)?;
-        let retriever = Retriever::new(model, &index, &device)?;
+        let retriever = Retriever::new(model, &index, &device)?
+            .with_blocklist_of(Retriever::index_path(folder))?;
         let found = eval::follow(&Evaluation::new(), &retriever, (&interactions).into())?;
         write!(out, "{found}")?;
         recommend(&mut out, &retriever)?;

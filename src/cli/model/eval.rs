@@ -55,7 +55,7 @@ pub struct Args {
     #[arg(long, value_name = "K,...", value_delimiter = ',')]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_TOP_K as u64))]
     at: Vec<usize>,
-    /// The beam width [default: 50, a checkpoint 10, or the largest cut-off if that is more]
+    /// The width of a beam search [default: 50, a checkpoint 10, or the largest cut-off if that is more]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
     #[command(flatten)]
@@ -82,7 +82,10 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        let retriever = self.search.apply(&self.open()?);
+        let mut retriever = self.search.apply(&self.open()?);
+        if let Some(file) = &self.index {
+            retriever = retriever.with_blocklist_of(file)?;
+        }
         let evaluation = with(Evaluation::new(), self.beam, Evaluation::beam)
             .at(self.at.iter().copied())
             .split(self.split)

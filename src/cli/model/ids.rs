@@ -8,7 +8,7 @@ use std::{
 use anyhow::Context;
 use burn_static::{
     catalog::ReadOptions,
-    train::{Assignment, Codebooks, EmbeddingOptions, Embeddings, Quantizer},
+    train::{Assignment, Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer},
 };
 
 use crate::cli::{
@@ -75,6 +75,7 @@ impl Args {
             "{} records the IDs given so far: go on from it with --codebooks, or delete it",
             beside.display()
         );
+        Assignment::check_replaceable(&self.output)?;
         let mut reports = Reports::default();
         let (device, embeddings) = (self.device.device()?, self.read(&mut reports)?);
 
@@ -82,13 +83,19 @@ impl Args {
         let quantizer = with(Quantizer::new(), self.levels, Quantizer::levels);
         let quantizer =
             with(with(quantizer, self.codes, Quantizer::codes), self.seed, Quantizer::seed);
-        let mut codebooks = match &self.codebooks {
-            Some(path) => Codebooks::open(path)?,
-            None => quantizer.fit(&embeddings, &device)?,
+        let assignment = loop {
+            let mut codebooks = match &self.codebooks {
+                Some(path) => Codebooks::open(path)?,
+                None => quantizer.fit(&embeddings, &device)?,
+            };
+            let assignment = codebooks.assign(&embeddings, &device)?;
+            // First, so that no catalogue ever has an ID that the codebooks could give again.
+            match codebooks.save(saved) {
+                // Another run has had its turn, and this one goes on from there.
+                Err(IdError::Overtaken { .. }) if self.codebooks.is_some() => {}
+                saved => break saved.map(|()| assignment)?,
+            }
         };
-        let assignment = codebooks.assign(&embeddings, &device)?;
-        // First, so that no catalogue ever has an ID that the codebooks could give again.
-        codebooks.save(saved)?;
         assignment.save_csv(&self.output)?;
         drop(spinner);
         reports.print();

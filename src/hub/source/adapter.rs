@@ -55,27 +55,12 @@ impl Source {
         {
             return Ok(None);
         }
-        let config = match self.own.local(CONFIG) {
-            // A model that is in the cache asks the hub nothing.
-            None if self.has_local_model() => None,
-            None => self.own.find(CONFIG)?,
-            path => path,
-        };
-        let is_asked_for = self.given_base.is_some() || self.weights.is_some();
-        if config.is_some() && !is_asked_for && self.has_merged_model()? {
-            return Ok(None);
-        }
-        Ok(config)
-    }
-
-    /// Whether an adapter's files lie unread beside the whole model.
-    #[cfg(feature = "checkpoints")]
-    pub fn ignores_an_adapter(&self) -> Result<bool, HubError> {
-        Ok(self.weights.is_none() && self.has_any(&[CONFIG]) && self.adapter()?.is_none())
+        self.own.find(CONFIG)
     }
 
     fn with_its_base(&self, config: PathBuf) -> Result<Adapter, HubError> {
-        let base = match &self.given_base {
+        let own_model = self.folder().filter(|_| self.has_whole_model());
+        let base = match self.given_base.as_deref().or(own_model) {
             Some(name) => self.open_base(name).map_err(|why| refusal(name, why))?,
             None => self.recorded_base(&config)?,
         };
@@ -163,20 +148,18 @@ impl Source {
         self.has_any(&VOCABULARIES)
     }
 
-    fn has_local_model(&self) -> bool {
-        self.has_any(&[CONFIG_FILE]) && self.has_any(&Self::WEIGHTS)
+    /// `transformers` 5 applies an adapter to the model in its own folder, if there is one. A
+    /// `pytorch_model.bin` there is a trainer's state.
+    fn has_whole_model(&self) -> bool {
+        self.has_any(&[CONFIG_FILE]) && self.has_any(&Self::WEIGHTS[..2])
     }
 
-    /// A merged model is often saved into its adapter's folder, and must not get the adapter twice.
-    /// A `pytorch_model.bin` there is a trainer's state.
-    fn has_merged_model(&self) -> Result<bool, HubError> {
-        if self.own.find(CONFIG_FILE)?.is_none() {
-            return Ok(false);
-        }
-        let [whole, shards, ..] = Self::WEIGHTS;
-        Ok(self.has_any(&[shards])
-            || self.own.find(whole)?.is_some()
-            || self.own.find(shards)?.is_some())
+    /// The file of the whole model that an adapter in the same folder is applied to.
+    #[cfg(feature = "checkpoints")]
+    pub fn model_under_adapter(&self) -> Option<PathBuf> {
+        let is_used =
+            self.folder().is_some() && self.given_base.is_none() && self.has_whole_model();
+        Self::WEIGHTS.iter().find_map(|file| self.own.local(file)).filter(|_| is_used)
     }
 
     fn has_any(&self, files: &[&str]) -> bool {

@@ -36,6 +36,11 @@ const CHECKSUM_BYTES: usize = 4;
 
 pub(super) type NamedArray = (String, Dtype, Bytes);
 
+/// Whether a file that begins so is one of these, sound or not.
+pub(super) fn is_start(bytes: &[u8]) -> bool {
+    bytes.get(LENGTH_BYTES..).is_some_and(|header| header.starts_with(OPENING))
+}
+
 pub(super) fn words(name: String, words: &Array<u32>) -> NamedArray {
     (name, Dtype::U32, words.bytes().clone())
 }

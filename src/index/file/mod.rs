@@ -20,30 +20,52 @@ use crate::atomic_file;
 use layout::INDEX_FORMAT;
 
 impl Index {
-    /// Writes the index to a file. A reader, or a crash, sees the old file or the new one, and an
-    /// index that is open on the old one stays valid. Equal indexes give equal bytes.
+    /// Writes the index to a file. A reader, or a crash, sees the old file or the new one. Equal
+    /// indexes give equal bytes.
+    ///
+    /// It replaces only an index or an empty file, and waits for a [`rewrite`](Self::rewrite) of that.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), IndexError> {
-        let (path, encoded) = (path.as_ref(), self.encode());
+        let path = path.as_ref();
+        Self::check_replaceable(path)?;
+        // Where there are no locks, there is no rewrite to wait for either.
+        let _turn = path.is_file().then(|| rewrite::lock(path));
+        self.write(path)
+    }
+
+    /// Fails if [`save`](Self::save) would refuse to replace what is at `path`.
+    #[doc(hidden)]
+    pub fn check_replaceable(path: &Path) -> Result<(), IndexError> {
+        atomic_file::check_replaceable(path, "an index", container::is_start)
+            .map_err(IndexError::writing(path))
+    }
+
+    fn write(&self, path: &Path) -> Result<(), IndexError> {
+        let encoded = self.encode();
         self.0.checksum.0.get_or_init(|| encoded.checksum);
         atomic_file::write(path, |out| encoded.write(out)).map_err(IndexError::writing(path))
     }
 
-    /// Maps an index file into memory, and checks its checksum and its trie.
-    ///
-    /// The file must not be changed in place while the index or a clone of it lives, or the process
-    /// may crash. [`save`](Self::save) and `mv` replace a file safely; `cp` over it does not. A
-    /// long-running process should use [`read`](Self::read).
+    /// Reads an index file into memory, and checks its checksum and its trie. Nothing that happens to
+    /// the file later matters.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, IndexError> {
+        Self::read(path)
+    }
+
+    /// Like [`open`](Self::open), but maps the file, so that processes share its memory.
+    ///
+    /// # Safety
+    ///
+    /// The file must not be changed in place while the index or a clone of it lives.
+    /// [`save`](Self::save) and `mv` replace a file safely; `cp` over it does not.
+    pub unsafe fn map(path: impl AsRef<Path>) -> Result<Self, IndexError> {
         let path = path.as_ref();
         let file = open_regular(path).map_err(IndexError::reading(path))?;
-        // SAFETY: the map is only read, and the documentation above requires that the file stays as
-        // it is meanwhile.
+        // SAFETY: the map is only read, and the caller keeps the file as it is meanwhile.
         let map = unsafe { Mmap::map(&file) }.map_err(IndexError::reading(path))?;
         Self::decode(Bytes::from_owner(map)).map_err(in_file(path))
     }
 
-    /// Like [`open`](Self::open), but reads the file into memory, so that nothing that happens to
-    /// the file later matters.
+    /// The same as [`open`](Self::open).
     pub fn read(path: impl AsRef<Path>) -> Result<Self, IndexError> {
         let (path, mut bytes) = (path.as_ref(), Vec::new());
         let mut file = open_regular(path).map_err(IndexError::reading(path))?;

@@ -1,15 +1,16 @@
 //! Changing an index file in place, with no change lost to another process that does the same.
 
-use std::{fs::File, io, path::Path};
+use std::path::Path;
+#[cfg(unix)]
+use std::{fs::File, io};
 
 use crate::index::{Index, IndexError};
 
 impl Index {
     /// Replaces the index in a file with what `change` makes of it, and returns the new one.
     ///
-    /// On Unix, calls for one file take turns, across processes too, so each sees the result of the
-    /// one before. Readers never wait. If anything fails, the file stays as it was. Where the file
-    /// cannot be locked, the change is still made, with a warning on standard error.
+    /// Calls for one file take turns, across processes too, so each sees the result of the one before.
+    /// Readers never wait. If anything fails, such as the lock, the file stays as it was.
     pub fn rewrite<E: From<IndexError>>(
         path: impl AsRef<Path>,
         change: impl FnOnce(Self) -> Result<Self, E>,
@@ -17,14 +18,14 @@ impl Index {
         let path = path.as_ref();
         let _turn = lock(path).map_err(IndexError::reading(path))?;
         let changed = change(Self::read(path)?)?;
-        changed.save(path)?;
+        changed.write(path)?;
         Ok(changed)
     }
 }
 
 /// The lock is on the index itself, so it leaves no file behind.
 #[cfg(unix)]
-fn lock(path: &Path) -> io::Result<Option<File>> {
+pub(super) fn lock(path: &Path) -> io::Result<File> {
     use std::{fs, io::ErrorKind, os::unix::fs::MetadataExt};
 
     loop {
@@ -38,24 +39,18 @@ fn lock(path: &Path) -> io::Result<Option<File>> {
                 if let ErrorKind::Interrupted | ErrorKind::StaleNetworkFileHandle = error.kind() {
                     continue;
                 }
-                let path = path.display();
-                crate::notice::note(format_args!(
-                    "warning: cannot lock {path} ({error}), so a change made at the same time \
-                     may be lost"
-                ));
-                return Ok(None);
+                let reason = format!("it cannot be locked ({error}), so a change could be lost");
+                return Err(io::Error::new(error.kind(), reason));
             }
         };
         // Whoever held the lock may have put another file at the path.
         let current = fs::metadata(path)?;
         if (locked.dev(), locked.ino()) == (current.dev(), current.ino()) {
-            return Ok(Some(file));
+            return Ok(file);
         }
     }
 }
 
-/// Elsewhere a lock would shut readers out.
+/// Elsewhere a lock on the index would shut readers out.
 #[cfg(not(unix))]
-fn lock(_: &Path) -> io::Result<Option<File>> {
-    Ok(None)
-}
+pub(super) use crate::file_lock::beside as lock;

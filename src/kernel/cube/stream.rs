@@ -84,10 +84,10 @@ impl Stream {
     }
 
     /// The device's free memory. WGPU does not tell its memory, so there
-    /// it is a guess from the largest buffer.
+    /// it is a guess from the largest buffer. The device may share the host's memory.
     pub fn free_bytes(&self) -> usize {
         let Some(total) = self.client.properties().memory.max_memory() else {
-            return (4 * self.buffer_limit()).min(4 << 30);
+            return (4 * self.buffer_limit()).min(4 << 30).min(crate::memory::available());
         };
         // Only the driver knows what other processes hold. The sync makes this card's context current.
         #[cfg(feature = "cuda")]

@@ -2,14 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::{
-    RecommenderError, branches::Branches, items::ItemTable, network::Shape, path::Trie,
-    vectors::Vectors,
+use super::{RecommenderError, branches::Branches, items::ItemTable, path::Trie, vectors::Vectors};
+use crate::{
+    Index,
+    index::TransitionMatrix,
+    models::same_ids::{self, same_item},
 };
-use crate::{Index, index::TransitionMatrix};
-
-/// So many evenly spread items tell whether a larger index suits the model.
-const CHECKED_ITEMS: usize = 1 << 16;
 
 pub(super) struct Binding {
     pub trie: Trie,
@@ -61,60 +59,22 @@ fn first_fork(trie: &Trie) -> u32 {
     node
 }
 
-/// The number in `index` of an item of `catalog`.
-fn same_item(catalog: &Index, item: u32, index: &Index) -> Option<u32> {
-    if index.is(catalog) { Some(item) } else { index.items().find(&catalog.items().name(item)?) }
-}
-
-fn spread(items: usize) -> impl Iterator<Item = usize> {
-    let wanted = items.min(CHECKED_ITEMS) as u64;
-    (0..wanted).map(move |at| (at * items as u64 / wanted) as usize)
-}
-
-/// A few items may change their ID, or bring a code that training never saw. When most do, the
-/// codes mean something else, and the hits would be noise.
 pub(super) fn check_suits(catalog: &Index, index: &Index) -> Result<(), RecommenderError> {
     let (expected, got) = (catalog.max_length(), index.max_length());
     if got > expected {
         return Err(RecommenderError::IdLength { expected, got });
     }
-    Shape::check_codes(index)?;
-    let first_code = |index: &Index, item| index.id(item).map(|id| id[0]);
-    // The smaller one's items are the likelier to be in both.
-    let (smaller, larger) = match catalog.items().len() <= index.items().len() {
-        true => (catalog, index),
-        false => (index, catalog),
-    };
-    let moved = spread(smaller.items().len()).filter_map(|item| {
-        let (item, same) = (item as u32, same_item(smaller, item as u32, larger)?);
-        Some((item, first_code(smaller, item) != first_code(larger, same)))
-    });
-    check_minority(smaller, moved)?;
+    same_ids::check(catalog, index)?;
     if index.vocab_size() <= catalog.vocab_size() {
         return Ok(());
     }
-    // The last code may be a counter, which grows with the catalogue.
+    // New items may bring codes that training never saw. When most items do, the codes mean something
+    // else. The last code may be a counter, which grows with the catalogue.
     let is_unseen = |id: Vec<u32>| {
         id[..(id.len() - 1).max(1)].iter().any(|&code| code as usize >= catalog.vocab_size())
     };
-    let items = spread(index.items().len()).map(|item| item as u32);
-    check_minority(index, items.map(|item| (item, index.id(item).is_some_and(is_unseen))))
-}
-
-fn check_minority(
-    index: &Index,
-    items: impl Iterator<Item = (u32, bool)>,
-) -> Result<(), RecommenderError> {
-    let (mut compared, mut foreign, mut first) = (0, 0, None);
-    for (item, is_foreign) in items {
-        compared += 1;
-        foreign += usize::from(is_foreign);
-        first = first.or(is_foreign.then_some(item));
-    }
-    match first.filter(|_| 2 * foreign > compared).and_then(|item| index.items().name(item)) {
-        Some(name) => {
-            Err(RecommenderError::OtherCodebooks { foreign, compared, example: name.into() })
-        }
-        None => Ok(()),
+    match same_ids::count(index, |item| index.id(item).map(is_unseen)) {
+        Some(found) if found.are_most() => Err(found.into()),
+        _ => Ok(()),
     }
 }

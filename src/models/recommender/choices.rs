@@ -2,6 +2,7 @@
 
 use super::{
     branches::Branches,
+    columns::LevelColumns,
     path::{Repeat, STOP, Trie},
     vectors::{Vectors, dot},
 };
@@ -27,8 +28,9 @@ pub(super) struct Learned {
 
 /// What one history brings to the logits of a node.
 pub(super) struct Terms<'a, R> {
-    /// The network's logit for each code. It has none for stopping, which the others are set against.
+    /// The network's logit for each column. It has none for stopping, which the others are set against.
     pub by_code: &'a [f32],
+    pub columns: LevelColumns<'a>,
     pub state: &'a [f32],
     /// For each branch.
     pub sums: &'a Vectors,
@@ -61,7 +63,7 @@ impl Choices {
     }
 
     pub fn score(&mut self, terms: Terms<impl Iterator<Item = Repeat>>) {
-        let by_code = |&code: &u32| terms.by_code.get(code as usize).copied().unwrap_or(0.0);
+        let by_code = |&code: &u32| terms.columns.value(terms.by_code, code);
         self.logits.clear();
         self.logits.extend(self.codes.iter().map(by_code));
         for &Learned { choice, branch } in &self.learned {
@@ -73,11 +75,11 @@ impl Choices {
         }
     }
 
-    /// Puts the children's logits in a row that has one for each code.
-    pub fn write(&self, by_code: &mut [f32]) {
+    /// Puts the children's logits in a row that has these `columns`.
+    pub fn write(&self, row: &mut [f32], columns: LevelColumns) {
         for (&code, &logit) in self.codes.iter().zip(&self.logits) {
-            if code != STOP {
-                by_code[code as usize] = logit;
+            if let Some(column) = columns.find(code) {
+                row[column] = logit;
             }
         }
     }
@@ -97,11 +99,16 @@ impl Choices {
         self.normalise_by(normaliser(&self.logits));
     }
 
-    /// Likewise among all codes of a row, and stopping.
-    pub fn normalise_in_row(&mut self, by_code: &[f32]) {
-        let mut all = by_code.to_vec();
-        self.write(&mut all);
-        all.extend(self.logits.last().filter(|_| self.can_stop()));
+    /// Likewise among all of `vocab` codes, and stopping. A code without a column has a logit of 0.
+    pub fn normalise_in_row(&mut self, by_code: &[f32], columns: LevelColumns, vocab: usize) {
+        let mut all = by_code[..columns.count()].to_vec();
+        self.write(&mut all, columns);
+        let choices = self.codes.iter().zip(&self.logits);
+        all.extend(
+            choices.filter(|&(&code, _)| columns.find(code).is_none()).map(|(_, logit)| logit),
+        );
+        let zeros = vocab + usize::from(self.can_stop()) - all.len();
+        all.push((zeros as f32).ln());
         self.normalise_by(normaliser(&all));
     }
 

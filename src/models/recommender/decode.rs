@@ -5,7 +5,9 @@ use burn::tensor::{Int, Tensor, activation::relu};
 use super::{
     History, Recommender, RecommenderError,
     choices::Choices,
+    columns::LevelColumns,
     encoder::{Cells, Positions},
+    network::Shape,
     query::Query,
 };
 use crate::{
@@ -69,7 +71,9 @@ impl Model<History> for Recommender {
 
     fn logits(&self, state: &mut RecommenderState, step: &Step) -> Result<Tensor<2>, ModelError> {
         let (tokens, parents, nodes) = (step.tokens(), step.parents(), step.nodes());
-        self.decode(state, step.index(), Rows { level: step.level(), tokens, parents, nodes })
+        let rows = Rows { level: step.level(), tokens, parents, nodes };
+        let logits = self.decode(state, step.index(), rows, LevelColumns::Dense(self.vocab()))?;
+        Ok(floats(logits, [step.rows(), self.vocab()], &self.device()))
     }
 
     fn as_tree(&self) -> Option<&dyn TreeModel<History, Tree = RecommenderState>> {
@@ -78,16 +82,19 @@ impl Model<History> for Recommender {
 }
 
 impl Recommender {
-    /// `[rows, vocab]`. A beam whose node is -1 gets the logits of its codes alone.
+    /// Rows of logits for the `wanted` codes. A beam whose node is -1 gets the logits of its codes alone.
     pub(crate) fn decode(
         &self,
         state: &mut RecommenderState,
         index: &DeviceIndex,
         Rows { level, tokens, parents, nodes }: Rows,
-    ) -> Result<Tensor<2>, ModelError> {
+        wanted: LevelColumns,
+    ) -> Result<Vec<f32>, ModelError> {
         self.check(index)?;
         let prefixes = match state.prefixes.take().filter(|_| level > 0) {
-            Some(before) => before.select(0, parents) + self.embed(level - 1, tokens),
+            Some(before) => {
+                before.select(0, parents) + self.embed(level - 1, tokens.try_into_vec_as()?)
+            }
             None => zeros([state.queries.len(), self.shape.width], &self.device()),
         };
         state.prefixes = Some(prefixes.clone());
@@ -95,20 +102,22 @@ impl Recommender {
         let beams = nodes.len() / state.queries.len();
         let queries = (0..nodes.len()).map(|row| (row / beams) as u32).collect();
         let logits = self.code_logits(level, &state.states, queries, prefixes);
-        let mut logits = logits.try_into_vec_as::<f32>()?;
+        let by_column = logits.try_into_vec_as::<f32>()?;
 
-        let (vocab, mut choices) = (self.vocab(), Choices::default());
-        for (row, by_code) in logits.chunks_mut(vocab).enumerate() {
+        let (own, mut choices) = (self.columns().of_level(level), Choices::default());
+        let mut logits = Vec::with_capacity(nodes.len() * wanted.count());
+        for (row, by_code) in by_column.chunks(self.shape.vocab).enumerate() {
+            logits.extend((0..wanted.count()).map(|at| own.value(by_code, wanted.code(at))));
             let Ok(node) = u32::try_from(nodes[row]) else { continue };
             let query = &state.queries[row / beams];
             query.score(self, &mut choices, (level, node), by_code);
             query.bonuses.add_to(&mut choices, &self.binding);
-            choices.write(by_code);
+            choices.write(&mut logits[row * wanted.count()..], wanted);
         }
-        Ok(floats(logits, [nodes.len(), vocab], &self.device()))
+        Ok(logits)
     }
 
-    /// `[rows, vocab]`: the terms that do not depend on a prefix's node. `queries` has each prefix's
+    /// `[rows, columns]`: the terms that do not depend on a prefix's node. `queries` has each prefix's
     /// row of `states`, and `prefixes` the summed embeddings of its codes.
     pub(super) fn code_logits(
         &self,
@@ -120,26 +129,21 @@ impl Recommender {
         let (network, queries) = (&self.network, ints(queries, &self.device()));
         let head = &network.heads[level];
         let hidden = prefixes + head.hidden.forward(states.clone()).select(0, queries.clone());
-        let logits = head.output.forward(relu(hidden))
-            + network.code_scores(self.shape, level, states.clone()).select(0, queries);
-        self.widen(logits, 1)
+        head.output.forward(relu(hidden))
+            + network.code_scores(self.shape, level, states.clone()).select(0, queries)
     }
 
     /// `[rows, width]`: what these codes of `level` add to their prefixes.
-    pub(super) fn embed(&self, level: usize, codes: Tensor<1, Int>) -> Tensor<2> {
-        let table =
-            self.network.prefixes.val().narrow(0, level * self.shape.vocab, self.shape.vocab);
-        self.widen(table, 0).select(0, codes)
-    }
-
-    /// A newer index may have codes that the model has no weights for. They add nothing.
-    fn widen(&self, tensor: Tensor<2>, dim: usize) -> Tensor<2> {
-        let mut padding = tensor.dims();
-        padding[dim] = self.vocab() - self.shape.vocab;
-        match padding[dim] {
-            0 => tensor,
-            _ => Tensor::cat(vec![tensor, zeros(padding, &self.device())], dim),
+    pub(super) fn embed(&self, level: usize, codes: Vec<u32>) -> Tensor<2> {
+        let (Shape { vocab, width, .. }, device) = (self.shape, self.device());
+        let mut table = self.network.prefixes.val().narrow(0, level * vocab, vocab);
+        let columns = self.columns().of_level(level);
+        // A code that the model has no weights for adds a row of zeros.
+        if self.vocab() > columns.count() {
+            table = Tensor::cat(vec![table, zeros([1, width], &device)], 0);
         }
+        let rows = codes.into_iter().map(|code| columns.find(code).unwrap_or(vocab) as u32);
+        table.select(0, ints(rows.collect(), &device))
     }
 
     pub(super) fn check(&self, index: &DeviceIndex) -> Result<(), RecommenderError> {

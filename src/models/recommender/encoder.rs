@@ -44,7 +44,7 @@ impl Cells {
         for (history, start) in histories.iter().zip(starts) {
             for (path, cell) in history.iter().zip(start..) {
                 let edges = path.edges.iter().enumerate();
-                let known = edges.filter_map(|(level, edge)| shape.code_row(level, edge.code));
+                let known = edges.filter_map(|(level, edge)| shape.code_row(level, edge.column));
                 known.for_each(|row| codes.push(row, cell));
                 rows[cell] = path.row;
             }

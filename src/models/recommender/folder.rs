@@ -5,10 +5,11 @@ use std::{fs, io::ErrorKind, path::Path};
 use burn::tensor::Device;
 use serde::{Deserialize, Serialize};
 
-use super::{FitOn, Recommender, RecommenderError, network::Shape, saved::Saved};
+use super::{FitOn, Recommender, RecommenderError, columns::Columns, network::Shape, saved::Saved};
 use crate::Index;
 
-pub(crate) const VERSION: u32 = 2;
+/// The newest. It is version 2 with [`Columns::Used`], and other models are still saved as that.
+pub(crate) const VERSION: u32 = 3;
 const FORMAT: &str = "burn-static recommender";
 
 pub(crate) const MANIFEST: &str = "model.json";
@@ -35,17 +36,28 @@ pub(crate) struct Manifest {
 
 impl Manifest {
     #[cfg(feature = "train")]
-    pub fn new(shape: Shape, catalog: &Index, fit_on: FitOn, training: serde_json::Value) -> Self {
+    pub fn new(
+        shape: Shape,
+        catalog: &Index,
+        columns: &Columns,
+        fit_on: FitOn,
+        training: serde_json::Value,
+    ) -> Self {
         let (Shape { width, history, .. }, catalog) = (shape, catalog.version());
         Self {
             format: FORMAT.into(),
-            version: VERSION,
+            version: if matches!(columns, Columns::Used(_)) { 3 } else { 2 },
             width,
             history,
             catalog,
             fit_on: Some(fit_on),
             training,
         }
+    }
+
+    /// Those of the model's weights.
+    pub fn columns(&self, catalog: &Index) -> Columns {
+        if self.version < 3 { Columns::dense(catalog) } else { Columns::used(catalog) }
     }
 
     pub fn read(folder: &Path) -> Result<Self, RecommenderError> {
@@ -86,9 +98,10 @@ impl Recommender {
             let reason = format!("it is not the index that was trained on; replace {SERVED_INDEX}");
             return Err(damaged(&folder.join(CATALOG))(reason + " instead"));
         }
-        let shape = Shape::new(&catalog, manifest.width, manifest.history)
+        let columns = manifest.columns(&catalog);
+        let shape = Shape::new(&catalog, &columns, manifest.width, manifest.history)
             .map_err(damaged(&folder.join(MANIFEST)))?;
-        Self::new(read_saved(folder, shape, &catalog, &device)?, shape, &catalog)
+        Self::new(read_saved(folder, shape, &catalog, &device)?, shape, &catalog, columns)
     }
 }
 

@@ -4,6 +4,7 @@ mod binding;
 mod bonuses;
 mod branches;
 mod choices;
+pub(crate) mod columns;
 pub(crate) mod counts;
 mod decode;
 mod encoder;
@@ -33,11 +34,15 @@ pub use fit_on::FitOn;
 
 use crate::Index;
 use binding::Binding;
+use columns::Columns;
 use counts::{Counts, LONG_HISTORY};
 use items::ItemTable;
 use network::{Network, Shape};
 use path::{ItemPath, Trie};
 use saved::Saved;
+
+/// Ample for one query: only the followers of its latest few items get a bonus.
+const BONUS_BYTES: usize = 256 << 10;
 
 /// A generative recommender: one causal attention layer over a user's latest items, then a small
 /// head per level of the ID, with co-occurrence counts added to the scores.
@@ -96,13 +101,14 @@ impl Recommender {
         saved: Saved,
         shape: Shape,
         catalog: &Index,
+        columns: Columns,
     ) -> Result<Self, RecommenderError> {
         let Saved { network, items, counts, fitted_on } = saved;
         let network = network.valid();
         let amounts = network.heads.iter().map(|head| head.repeats().try_into_vec_as());
         let repeat_amounts = (amounts.collect::<Result<_, _>>())
             .map_err(|error| RecommenderError::Execution { cause: error.to_string() })?;
-        let trie = Trie { index: catalog.clone(), scores_stops: counts.is_some() };
+        let trie = Trie { index: catalog.clone(), columns, scores_stops: counts.is_some() };
         Ok(Self {
             binding: Arc::new(Binding::new(&items, catalog, trie)),
             network: Arc::new(network),
@@ -130,13 +136,14 @@ impl Recommender {
     /// The same model for another index, such as a newer one. Items are matched by name, and a new
     /// one is known by its codes alone.
     ///
-    /// An index is refused if its IDs are longer than the model's, or come from other codebooks.
+    /// An index is refused if its IDs are longer than the model's, or come from other codebooks, or
+    /// if more than one in 50 of the items that the model knows have another ID.
     pub fn for_index(&self, index: &Index) -> Result<Self, RecommenderError> {
         if self.binding.is_for(index) {
             return Ok(self.clone());
         }
         binding::check_suits(&self.catalog, index)?;
-        let trie = Trie { index: index.clone(), ..self.binding.trie };
+        let trie = Trie { index: index.clone(), ..self.binding.trie.clone() };
         let binding = Arc::new(Binding::new(&self.items, &self.catalog, trie));
         Ok(Self { binding, ..self.clone() })
     }
@@ -177,12 +184,28 @@ impl Recommender {
 
     /// How many beams one search should carry, so that no tensor passes 64 MiB.
     pub(crate) fn rows_per_search(&self) -> usize {
-        ((1 << 24) / self.vocab().max(self.shape.width)).clamp(1, 4096)
+        ((1 << 24) / self.widest_row()).clamp(1, 4096)
+    }
+
+    /// The most memory that a search takes for its `queries`, with so many `rows` in a call.
+    pub(crate) fn bytes_of_search(&self, queries: usize, rows: usize) -> usize {
+        let Shape { history, width, .. } = self.shape;
+        let floats = queries * 8 * history * (history + width) + 6 * rows * self.widest_row();
+        floats * size_of::<f32>() + queries * BONUS_BYTES
+    }
+
+    fn widest_row(&self) -> usize {
+        let is_tree = self.columns().are_few_of(self.index());
+        self.shape.width.max(if is_tree { self.shape.vocab } else { self.vocab() })
+    }
+
+    fn columns(&self) -> &Columns {
+        &self.binding.trie.columns
     }
 
     /// The length of a row of logits.
     fn vocab(&self) -> usize {
-        self.index().vocab_size().max(self.shape.vocab)
+        self.index().vocab_size().max(self.catalog.vocab_size())
     }
 
     /// The item's row, if it was in the log.

@@ -7,7 +7,7 @@ use burn::{
 };
 use rand::RngExt;
 
-use super::RecommenderError;
+use super::{RecommenderError, columns::Columns};
 use crate::{
     Index,
     models::{dropout::Random, tensors::floats},
@@ -19,6 +19,7 @@ pub(crate) struct Shape {
     /// The most items of a history that are read.
     pub history: usize,
     pub levels: usize,
+    /// The [columns](Columns) of each level.
     pub vocab: usize,
 }
 
@@ -28,7 +29,12 @@ impl Shape {
     /// The most codes over all levels.
     pub const MAX_CODES: usize = 1 << 18;
 
-    pub fn new(catalog: &Index, width: usize, history: usize) -> Result<Self, RecommenderError> {
+    pub fn new(
+        catalog: &Index,
+        columns: &Columns,
+        width: usize,
+        history: usize,
+    ) -> Result<Self, RecommenderError> {
         for (name, got, limit) in
             [("the width", width, Self::MAX_WIDTH), ("the history", history, Self::MAX_HISTORY)]
         {
@@ -36,23 +42,16 @@ impl Shape {
                 return Err(RecommenderError::Size { name, limit, got });
             }
         }
-        Self::check_codes(catalog)?;
-        let (levels, vocab) = (catalog.max_length(), catalog.vocab_size());
-        Ok(Self { width, history, levels, vocab })
-    }
-
-    pub fn check_codes(index: &Index) -> Result<(), RecommenderError> {
-        let (levels, vocab) = (index.max_length(), index.vocab_size());
+        let (levels, vocab) = (catalog.max_length(), columns.count());
         if levels.saturating_mul(vocab) > Self::MAX_CODES {
             return Err(RecommenderError::TooManyCodes { levels, vocab });
         }
-        Ok(())
+        Ok(Self { width, history, levels, vocab })
     }
 
-    /// A code's row in [`Network::codes`] and [`Network::prefixes`], if the model has one.
-    pub fn code_row(&self, level: usize, code: u32) -> Option<usize> {
-        (level < self.levels && (code as usize) < self.vocab)
-            .then(|| level * self.vocab + code as usize)
+    /// A column's row in [`Network::codes`] and [`Network::prefixes`].
+    pub fn code_row(&self, level: usize, column: Option<u32>) -> Option<usize> {
+        column.filter(|_| level < self.levels).map(|column| level * self.vocab + column as usize)
     }
 }
 

@@ -1,5 +1,6 @@
 //! An item's way down the trie.
 
+use super::columns::Columns;
 use crate::{Index, index::TransitionMatrix};
 
 /// The code of the edge that ends an ID at a node where others go on. It sorts after every code.
@@ -9,6 +10,8 @@ pub(super) const STOP: u32 = u32::MAX;
 #[derive(Clone, Debug)]
 pub(super) struct Trie {
     pub index: Index,
+    /// Those of the index that the model was trained on.
+    pub columns: Columns,
     /// Whether stopping competes with going on. For weights of version 1 it is free.
     pub scores_stops: bool,
 }
@@ -23,6 +26,8 @@ pub(super) struct ItemPath {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Edge {
     pub code: u32,
+    /// If the model has weights for the code.
+    pub column: Option<u32>,
     /// Present if the index has this edge and others beside it: only there does a logit count.
     pub fork: Option<Fork>,
 }
@@ -55,10 +60,14 @@ impl Trie {
         let Some(end) = index.end_node(item) else { return path };
         let is_alone = index.items_at(end).len() == 1;
         if self.can_stop(end) {
-            path.edges.push(Edge { code: STOP, fork: Some(Fork { parent: end, sole: is_alone }) });
+            path.edges.push(Edge {
+                code: STOP,
+                column: None,
+                fork: Some(Fork { parent: end, sole: is_alone }),
+            });
         } else if is_alone
             && trie.is_leaf(end)
-            && let Some(Edge { code, fork: Some(fork) }) =
+            && let Some(Edge { code, fork: Some(fork), .. }) =
                 path.edges.iter_mut().rfind(|edge| edge.fork.is_some())
         {
             // Below the last fork there is one chain, on which a shorter ID may still end.
@@ -72,14 +81,15 @@ impl Trie {
     /// For an item that the index does not have. Its ID is followed as far as it goes.
     pub fn outsider_path(&self, id: &[u32], row: Option<u32>) -> ItemPath {
         let (trie, mut node) = (self.index.transitions(), Some(TransitionMatrix::ROOT));
-        let edge = |&code: &u32| {
+        let edge = |(level, &code): (usize, &u32)| {
+            let column = self.columns.of_level(level).find(code).map(|column| column as u32);
             let parent = node;
             node = parent.and_then(|parent| trie.next_node(parent, code));
             let is_fork = |&parent: &u32| trie.degree(parent) > 1 || self.can_stop(parent);
             let parent = parent.filter(|_| node.is_some()).filter(is_fork);
-            Edge { code, fork: parent.map(|parent| Fork { parent, sole: false }) }
+            Edge { code, column, fork: parent.map(|parent| Fork { parent, sole: false }) }
         };
-        ItemPath { row, edges: id.iter().map(edge).collect() }
+        ItemPath { row, edges: id.iter().enumerate().map(edge).collect() }
     }
 }
 

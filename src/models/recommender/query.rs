@@ -38,6 +38,7 @@ impl Query {
         choices.move_to(node, trie, branches);
         choices.score(Terms {
             by_code,
+            columns: trie.columns.of_level(level),
             state: &self.state,
             sums,
             repeats: path::repeats(self.history.paths.iter(), level, node),

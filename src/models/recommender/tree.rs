@@ -9,7 +9,7 @@ use crate::{
     kernel::team,
     models::{
         device_thread,
-        tensors::{ints, with_padding, zeros},
+        tensors::{with_padding, zeros},
     },
     search::{Children, Expansion, Prefix},
 };
@@ -49,10 +49,12 @@ impl TreeModel<History> for Recommender {
     }
 
     /// Logits can say neither what stopping costs, nor what the counts add to a whole ID. And on a GPU
-    /// they would only be sent back from the host, which adds the items' terms.
+    /// they would only be sent back from the host, which adds the items' terms. Nor should they
+    /// have a place for many codes that are not in use.
     fn prefers_tree(&self, index: &DeviceIndex) -> bool {
         let may_nest = index.index().min_length() < index.index().max_length();
         is_gpu(index.device())
+            || self.columns().are_few_of(index.index())
             || self.counts.as_ref().is_some_and(|counts| counts.blend.is_on() || may_nest)
     }
 }
@@ -71,7 +73,7 @@ impl Recommender {
         let logits = device_thread::run(&device, || {
             let mut sums = zeros([queries.len(), self.shape.width], &device);
             for (level, codes) in codes.into_iter().enumerate() {
-                sums = sums + self.embed(level, ints(with_padding(codes, &device), &device));
+                sums = sums + self.embed(level, with_padding(codes, &device));
             }
             Ok(self.code_logits(level, states, queries, sums))
         })?;
@@ -93,7 +95,7 @@ impl Recommender {
         let queries = prefixes.iter().map(|prefix| prefix.query as u32).collect();
         let logits = self.level_logits(&state.states, queries, codes)?;
 
-        let rows: Vec<_> = prefixes.iter().zip(logits.chunks(self.vocab())).collect();
+        let rows: Vec<_> = prefixes.iter().zip(logits.chunks(self.shape.vocab)).collect();
         let turns: Vec<_> = rows.chunks(TURN).collect();
         let children = team::map(turns.len(), rayon::current_num_threads(), |turn| {
             let mut choices = Choices::default();
@@ -102,7 +104,11 @@ impl Recommender {
                 query.score(self, &mut choices, (level, prefix.node), by_code);
                 match call.scoring() {
                     Scoring::Allowed => choices.normalise(),
-                    Scoring::Full => choices.normalise_in_row(by_code),
+                    Scoring::Full => choices.normalise_in_row(
+                        by_code,
+                        self.columns().of_level(level),
+                        self.vocab(),
+                    ),
                 }
                 query.add_counts(&self.binding, &mut choices, prefix.node, call.scoring());
                 children_of(&choices)

@@ -49,6 +49,7 @@ fn make_portable(stored: &mut Stored, config: &Config) {
     let are_sides_apart = stored.parameters.contains_key(EMBEDDINGS[2]);
     if are_sides_apart {
         stored.untie(EMBEDDINGS[1], EMBEDDINGS[0]);
+        stored.refuse_version_4();
     }
     let is_scaled = config.is_scaled()
         && !are_sides_apart

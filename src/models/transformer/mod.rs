@@ -18,7 +18,7 @@ pub(crate) mod matrix;
 mod new_tokens;
 pub(crate) mod pattern;
 mod prefill;
-mod prefix_cache;
+pub(crate) mod prefix_cache;
 pub(crate) mod runner;
 pub(crate) mod save;
 pub(crate) mod stored;
@@ -44,7 +44,7 @@ pub(crate) struct Network {
     pub trims_text: bool,
     /// What it was built of.
     pub stored: Stored,
-    /// Turns that into the form that `transformers` 4 and 5 read alike.
+    /// Turns that into a form that `transformers` 4 and 5 read alike, or that version 4 refuses.
     pub make_portable: Box<dyn Fn(&mut Stored) + Send + Sync>,
 }
 

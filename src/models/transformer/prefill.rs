@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use super::{
     cache::{Block, Cache, Context, Span},
     pattern::{Group, Pattern},
-    prefix_cache::{PrefixCache, common_start},
+    prefix_cache::{PrefixCache, Prompt},
 };
 use crate::lock::lock;
 
@@ -20,27 +20,23 @@ pub(crate) struct Call {
 
 pub(crate) struct Prefill<B> {
     kept: Mutex<PrefixCache<B>>,
-    /// The bound on the blocks that are kept.
-    max_bytes: usize,
     rows_per_call: usize,
 }
 
 impl<B: Block> Prefill<B> {
-    pub fn new(rows_per_call: usize, max_bytes: usize) -> Self {
-        Self { kept: Mutex::new(PrefixCache::new()), max_bytes, rows_per_call }
+    pub fn new(rows_per_call: usize) -> Self {
+        Self { kept: Mutex::new(PrefixCache::new()), rows_per_call }
     }
 
     /// The calls to make, each of which must add its block to `cache`, and where each prompt's
     /// entries will then be.
-    pub fn plan(&self, prompts: &[&[u32]], cache: &mut Cache<B>) -> (Vec<Call>, Vec<Context>) {
+    pub fn plan(&self, prompts: &[Prompt], cache: &mut Cache<B>) -> (Vec<Call>, Vec<Context>) {
         // Kept blocks get their numbers first, so that those of the new blocks are known.
         let mut origins = Vec::new();
         for (at, prompt) in prompts.iter().enumerate() {
-            // The last token is always computed, since the cache does not hold its output.
-            let start = &prompt[..prompt.len() - 1];
-            let earlier = (0..at).map(|other| (common_start(prompts[other], start), other));
+            let earlier = (0..at).map(|other| (prompt.reusable_in(&prompts[other]), other));
             let (length, other) = earlier.max().unwrap_or_default();
-            origins.push(match lock(&self.kept).find(start, length, cache) {
+            origins.push(match lock(&self.kept).find(prompt, length, cache) {
                 Some(context) => Origin::Kept(context),
                 None if length > 0 => Origin::Batch { other, length },
                 None => Origin::Kept(Context::default()),
@@ -48,7 +44,7 @@ impl<B: Block> Prefill<B> {
         }
 
         let (mut calls, mut contexts) = (Vec::<Call>::new(), Vec::<Context>::new());
-        for (prompt, origin) in prompts.iter().zip(origins) {
+        for (Prompt { tokens: prompt, .. }, origin) in prompts.iter().zip(origins) {
             let mut context = match origin {
                 Origin::Kept(context) => context,
                 Origin::Batch { other, length } => contexts[other].start(length),
@@ -66,9 +62,15 @@ impl<B: Block> Prefill<B> {
         (calls, contexts)
     }
 
-    /// Keeps the prompts for later searches, once their calls have been made.
-    pub fn keep(&self, prompts: &[&[u32]], contexts: &[Context], cache: &Cache<B>) {
-        lock(&self.kept).keep(prompts, contexts, cache, self.max_bytes);
+    /// Keeps the prompts for later searches, within `max_bytes`, once their calls have been made.
+    pub fn keep(
+        &self,
+        prompts: &[Prompt],
+        contexts: &[Context],
+        cache: &Cache<B>,
+        max_bytes: usize,
+    ) {
+        lock(&self.kept).keep(prompts, contexts, cache, max_bytes);
     }
 
     #[cfg(feature = "cube")]
@@ -108,6 +110,7 @@ mod tests {
     use rand::{RngExt, SeedableRng, rngs::StdRng};
 
     use super::*;
+    use crate::models::sharing::Owner;
 
     /// Each entry's token and position.
     type Entries = Vec<(u32, usize)>;
@@ -118,19 +121,28 @@ mod tests {
         }
     }
 
-    fn prefill(max_bytes: usize) -> Prefill<Entries> {
-        Prefill::new(4, max_bytes)
+    struct Tried {
+        prefill: Prefill<Entries>,
+        max_bytes: usize,
+    }
+
+    fn prefill(max_bytes: usize) -> Tried {
+        Tried { prefill: Prefill::new(4), max_bytes }
+    }
+
+    fn rows_computed(tried: &Tried, prompts: &[&[u32]]) -> usize {
+        rows_for(tried, &Vec::from_iter(prompts.iter().map(|tokens| Prompt::of(tokens))))
     }
 
     /// Checks that each prompt's context spells it, and gives the number of rows computed.
-    fn rows_computed(prefill: &Prefill<Entries>, prompts: &[&[u32]]) -> usize {
+    fn rows_for(Tried { prefill, max_bytes }: &Tried, prompts: &[Prompt]) -> usize {
         let mut cache = Cache::default();
         let (calls, contexts) = prefill.plan(prompts, &mut cache);
         for call in &calls {
             cache.push(call.tokens.iter().copied().zip(call.pattern.positions.clone()).collect());
         }
-        prefill.keep(prompts, &contexts, &cache);
-        for (prompt, context) in prompts.iter().zip(&contexts) {
+        prefill.keep(prompts, &contexts, &cache, *max_bytes);
+        for (Prompt { tokens: prompt, .. }, context) in prompts.iter().zip(&contexts) {
             assert_eq!(context.len(), prompt.len());
             for (position, entry) in context.entries().enumerate() {
                 assert_eq!(cache.block(entry.block)[entry.row], (prompt[position], position));
@@ -145,6 +157,21 @@ mod tests {
         let [a, b]: [&[u32]; 2] = [&[1, 2, 3, 4, 5, 6], &[1, 2, 3, 4, 5, 7, 8]];
         assert_eq!(rows_computed(&prefill, &[a, b, a, &[9]]), 6 + 2 + 1 + 1);
         assert_eq!(rows_computed(&prefill, &[&[1, 2, 3, 4, 5, 7, 0]]), 1);
+    }
+
+    #[test]
+    fn owners_share_only_the_start_of_the_template() {
+        let tried = prefill(1000);
+        let of = |owner| Prompt { tokens: vec![1, 2, 3, 4, 5, 6], owner, public: 2 };
+        let [ann, bob] = [b"ann", b"bob"].map(|key| Owner::Key(blake3::hash(key)));
+        let [first, second, third] = [1, 2, 3].map(Owner::Request);
+        assert_eq!(rows_for(&tried, &[of(first), of(second), of(first)]), 6 + 4 + 1);
+        for (owner, rows) in [(third, 4), (ann, 4), (bob, 4), (ann, 1), (Owner::Process, 4)] {
+            assert_eq!(rows_for(&tried, &[of(owner)]), rows, "{owner:?}");
+        }
+        // Requests without a key do not push out those with one.
+        (4..600).for_each(|request| _ = rows_for(&tried, &[of(Owner::Request(request))]));
+        assert_eq!(rows_for(&tried, &[of(bob)]), 1);
     }
 
     #[test]

@@ -7,11 +7,13 @@ use burn::tensor::Tensor;
 use super::{
     Network,
     matrix::Matrix,
+    prefix_cache::Prompt,
     tensor::{Plain, TensorRunner},
 };
 use crate::{
     DeviceIndex, ModelError, Step,
     device::DeviceError,
+    retrieve::Load,
     search::{
         Children, Expansion,
         schedule::{Schedule, Searched},
@@ -21,11 +23,11 @@ use crate::{
 /// Every prompt that it is given has passed [`Limits::check_input`](super::Limits::check_input), and
 /// there is at least one.
 pub(crate) trait Runner: Send + Sync {
-    /// Begins a search that the host drives.
-    fn start(self: Arc<Self>, prompts: &[&[u32]]) -> Box<dyn Decoding>;
+    /// Begins a search that the host drives. A prefix cache on the host may keep `cache_bytes`.
+    fn start(self: Arc<Self>, prompts: Vec<Prompt>, cache_bytes: usize) -> Box<dyn Decoding>;
 
     /// [`Model::search_whole`](crate::Model::search_whole)
-    fn search_whole(&self, _: &[&[u32]], _: &Schedule) -> Result<Option<Searched>, DeviceError> {
+    fn search_whole(&self, _: Vec<Prompt>, _: &Schedule) -> Result<Option<Searched>, DeviceError> {
         Ok(None)
     }
 
@@ -34,11 +36,14 @@ pub(crate) trait Runner: Send + Sync {
         false
     }
 
-    /// For prompts of up to `max_tokens`.
-    fn batch_limits(&self, max_tokens: usize) -> BatchLimits;
+    fn batch_limits(&self) -> BatchLimits;
 
-    /// Whether the cache has room for one search with so many tokens.
-    fn has_room(&self, _tokens: usize) -> bool {
+    /// The most that a search takes of the host's memory. It has prompts of these `lengths`, and IDs
+    /// of up to `levels`.
+    fn search_bytes(&self, lengths: &[usize], load: Load, levels: usize) -> usize;
+
+    /// Whether the device has room for one search of so many `queries`, with so many `tokens` in all.
+    fn has_room(&self, _queries: usize, _tokens: usize) -> bool {
         true
     }
 
@@ -61,7 +66,6 @@ pub(crate) trait Decoding: Send + Sync {
 pub(crate) struct BatchLimits {
     pub rows: usize,
     pub queries: usize,
-    pub tree_rows: usize,
 }
 
 /// The runner for the form in which the loader has put the weights.

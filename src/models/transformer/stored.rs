@@ -75,6 +75,14 @@ impl Stored {
         self.parameters.entry(name.into()).or_insert(copy)
     }
 
+    /// Makes `transformers` 4 fail to load the model, and say why. It has one table for the encoder's
+    /// and the decoder's embeddings, and would else take one of the two in silence.
+    pub fn refuse_version_4(&mut self) {
+        // Version 4 reads each key as a number, and version 5 no longer has this field.
+        let reason = "this model has two tables of embeddings, and needs transformers 5";
+        self.config["pruned_heads"] = serde_json::json!({reason: []});
+    }
+
     /// The configuration that goes with [`save_weights`](Self::save_weights).
     pub fn config_to_save(&self) -> Value {
         let mut json = self.config.clone();

@@ -12,6 +12,7 @@ use super::{
     },
 };
 use crate::models::{dropout::Dropout, tensors::ints};
+use crate::search::watch::Watchers;
 
 /// A prompt, and the ID that should follow it. Neither is empty, and the model has checked both.
 pub(crate) struct Example {
@@ -56,9 +57,15 @@ fn after_prompts(
     let sequences: Vec<_> = sequences.iter().map(Vec::as_slice).collect();
     let mut cache = Cache::default();
     let pattern = &Pattern::sequences(&sequences, cache.next_block(), true);
-    let call =
-        Call { tokens: &sequences.concat(), pattern, cross_pattern: None, wanted: Some(&wanted) };
-    forward::decode::<Plain>(&network.decoder, &call, &mut cache, dropout)
+    let watchers = &Watchers::default();
+    let call = Call {
+        tokens: &sequences.concat(),
+        pattern,
+        cross_pattern: None,
+        wanted: Some(&wanted),
+        watchers,
+    };
+    forward::decode::<Plain>(&network.decoder, &call, &mut cache, dropout).ok()?
 }
 
 /// The same for a model with an encoder, whose decoder gets each ID shifted right by the start token.
@@ -69,8 +76,10 @@ fn after_encoder(
     dropout: &mut Dropout,
 ) -> Option<Tensor<2>> {
     let prompts: Vec<_> = examples.iter().map(|example| &example.prompt[..]).collect();
+    let watchers = &Watchers::default();
     let (mut cache, contexts) =
-        forward::encode::<Plain>(&encoder.stack, &network.decoder, &prompts, dropout);
+        forward::encode::<Plain>(&encoder.stack, &network.decoder, &prompts, dropout, watchers)
+            .ok()?;
 
     let ids: Vec<_> = examples.iter().map(|example| &example.id[..]).collect();
     let mut cross = Pattern::sequences(&ids, cache.next_block(), false);
@@ -83,6 +92,7 @@ fn after_encoder(
         tokens.extend(&id[..id.len() - 1]);
     }
     let pattern = &Pattern::sequences(&ids, cache.next_block(), true);
-    let call = Call { tokens: &tokens, pattern, cross_pattern: Some(&cross), wanted: None };
-    forward::decode::<Plain>(&network.decoder, &call, &mut cache, dropout)
+    let call =
+        Call { tokens: &tokens, pattern, cross_pattern: Some(&cross), wanted: None, watchers };
+    forward::decode::<Plain>(&network.decoder, &call, &mut cache, dropout).ok()?
 }

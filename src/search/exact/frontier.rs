@@ -126,6 +126,14 @@ impl Frontier {
         queue.heap.clear();
     }
 
+    /// Gives up every prefix, and returns the best bound among them.
+    pub fn drop_everything(&mut self) -> Rank {
+        let bounds = self.depths.iter().filter_map(|queue| Some(queue.heap.peek()?.bound));
+        let best = bounds.max().unwrap_or(Rank::LOWEST);
+        (0..self.depths.len()).for_each(|depth| self.drop_all(depth));
+        best
+    }
+
     /// No item below a prefix that was dropped ranks higher.
     pub fn best_dropped(&self) -> Rank {
         self.depths.iter().map(|queue| queue.dropped).max().unwrap_or(Rank::LOWEST)

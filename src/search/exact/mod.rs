@@ -108,7 +108,7 @@ impl ExactSearch {
             query.ask_level(walk, number, self.top_k);
         })?;
 
-        let (mut width, widest) = (self.top_k, self.max_rows.max(WIDE_ENOUGH));
+        let (mut width, widest) = (self.top_k, self.widest());
         while width < widest && slots.iter().any(wants_more) {
             width = (width * WIDENING).min(widest);
             let mut first = 0;
@@ -187,6 +187,9 @@ impl ExactSearch {
         loop {
             for (number, slot) in slots.iter_mut().enumerate() {
                 if let Ok(Some(query)) = slot {
+                    if query.rules.is_over() {
+                        query.stop();
+                    }
                     ask(query, &mut walk, number);
                 }
             }
@@ -194,9 +197,20 @@ impl ExactSearch {
                 return Ok(());
             }
             let rules = slots.iter().map(|slot| Some(&slot.as_ref().ok()?.as_ref()?.rules));
-            let replies = walk.call(model, queries, &Vec::from_iter(rules), &mut tree)?;
+            let replies = match walk.call(model, queries, &Vec::from_iter(rules), &mut tree) {
+                Err(SearchError::Stopped) => {
+                    slots.iter_mut().flatten().flatten().for_each(Query::stop);
+                    return Ok(());
+                }
+                replies => replies?,
+            };
             slots.iter_mut().flatten().flatten().for_each(|query| query.absorb(&replies));
         }
+    }
+
+    /// The width of a plain model's last pass.
+    pub(crate) fn widest(&self) -> usize {
+        self.max_rows.max(WIDE_ENOUGH)
     }
 
     /// The most beams that a query has at the start of its search.

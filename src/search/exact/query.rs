@@ -24,6 +24,8 @@ pub(super) struct Query<'a> {
     open: Frontier,
     /// This query's part of the pending call.
     asked: Vec<Asked>,
+    /// The best bound among those.
+    best_asked: Rank,
     /// The best hits so far, in order.
     found: Vec<Entry<'a, Place>>,
     /// The nodes whose hits were among those, so that a later pass does not add them again.
@@ -32,6 +34,8 @@ pub(super) struct Query<'a> {
     unseen_before: Rank,
     /// The level at which the model gave NaN or +inf.
     failure: Option<usize>,
+    /// Whether its time ran out before its hits were proven.
+    was_stopped: bool,
     rows: usize,
     calls: usize,
 }
@@ -51,10 +55,12 @@ impl<'a> Query<'a> {
             rules,
             open: Frontier::at_root(search.budget + search.top_k),
             asked: Vec::new(),
+            best_asked: Rank::LOWEST,
             found: Vec::new(),
             recorded: HashSet::new(),
             unseen_before: Rank::HIGHEST,
             failure: None,
+            was_stopped: false,
             rows: 0,
             calls: 0,
         }
@@ -102,7 +108,10 @@ impl<'a> Query<'a> {
     fn next_open(&mut self, walk: &Walk, depth: usize) -> Option<Open> {
         loop {
             let open = self.open.pop(depth, self.bar())?;
-            let Some(leaf) = walk.free_leaf(open.place) else { return Some(open) };
+            let Some(leaf) = walk.free_leaf(open.place) else {
+                self.best_asked = self.best_asked.max(open.bound);
+                return Some(open);
+            };
             self.record(leaf, open.log_prob);
         }
     }
@@ -143,6 +152,7 @@ impl<'a> Query<'a> {
     /// Takes in the children of the prefixes that it asked for.
     pub fn absorb(&mut self, replies: &Replies) {
         let mut asked = std::mem::take(&mut self.asked);
+        self.best_asked = Rank::LOWEST;
         self.calls += usize::from(!asked.is_empty());
         let mut children = Vec::new();
         for at in 0..asked.len() {
@@ -208,12 +218,19 @@ impl<'a> Query<'a> {
 
     /// After a pass: no item that was never scored ranks higher.
     fn unseen(&self) -> Rank {
-        self.unseen_before.min(self.open.best_dropped())
+        self.unseen_before.min(self.open.best_dropped().max(self.best_asked))
+    }
+
+    /// Ends the search with the hits so far. What is open or still asked for counts as unseen.
+    pub fn stop(&mut self) {
+        self.asked.clear();
+        self.was_stopped |= self.open.drop_everything().max(self.best_asked) > self.bar();
     }
 
     /// After a pass: whether a wider one may find more, and has the budget to.
     pub fn wants_more(&self) -> bool {
-        self.failure.is_none() && self.unseen() > self.bar() && self.budget_left() > 0
+        let has_ended = self.failure.is_some() || self.was_stopped;
+        !has_ended && self.unseen() > self.bar() && self.budget_left() > 0
     }
 
     /// Begins another pass. The hits so far stay, and spare it every prefix that cannot beat them.
@@ -226,9 +243,14 @@ impl<'a> Query<'a> {
         if let Some(level) = self.failure {
             return Err(SearchError::NotFinite { query, level });
         }
+        // An empty list would say that no item is allowed.
+        if self.was_stopped && self.found.is_empty() {
+            return Err(SearchError::Stopped);
+        }
         let spell = |entry: &Entry<Place>| Hit::new(entry.at.id(self.index), entry, &self.rules);
         let hits: Vec<_> = self.found.iter().map(spell).collect();
-        Ok(Ranking::new(hits, self.unseen().score, self.rows, self.calls))
+        let ranking = Ranking::new(hits, self.unseen().score, self.rows, self.calls);
+        Ok(Ranking { was_stopped: self.was_stopped, ..ranking })
     }
 }
 

@@ -3,17 +3,18 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
-use serde_json::{Value, value::RawValue};
+use serde_json::{Map, Value, value::RawValue};
 use utoipa::ToSchema;
 
 use super::TensorMetadata;
 use crate::{
     retrieve::{InputKind, Query, QueryError},
     serve::{error::Refusal, queries::check_count},
+    table::excerpt,
 };
 
 /// Name, datatype and rank. A field of rank 2 is a list.
-const FIELDS: [(&str, &str, usize); 16] = [
+const FIELDS: [(&str, &str, usize); 18] = [
     ("history", "BYTES", 2),
     ("text", "BYTES", 1),
     ("top_k", "INT32", 1),
@@ -30,9 +31,16 @@ const FIELDS: [(&str, &str, usize); 16] = [
     ("length_penalty", "FP32", 1),
     ("seed", "INT64", 1),
     ("temperature", "FP32", 1),
+    ("timeout_ms", "INT64", 1),
+    ("cache_key", "BYTES", 1),
 ];
+/// The limit on the common fields, times the rows.
+const MAX_COPIED_BYTES: usize = 256 << 10;
 /// The fields whose cells hold the text of a JSON object.
 const OBJECTS: [&str; 2] = ["boost", "boost_by"];
+
+/// One query's fields.
+type Fields = BTreeMap<&'static str, Value>;
 
 #[derive(Deserialize, ToSchema)]
 pub(super) struct RequestInput {
@@ -68,16 +76,43 @@ pub(super) fn metadata(kind: InputKind) -> Vec<TensorMetadata> {
         .collect()
 }
 
+/// The fields that a request's `parameters` set for every row.
+pub(super) fn common_fields(parameters: Map<String, Value>) -> Result<Fields, Refusal> {
+    let mut fields = Fields::new();
+    for (name, value) in parameters {
+        match (field_named(&name), &*name) {
+            (Some((name, ..)), _) => drop(fields.insert(name, value)),
+            // Triton's, in microseconds, with 0 for none.
+            (None, "timeout") if value.is_u64() => {
+                let millis = value.as_u64().filter(|&it| it > 0).map(|it| it.div_ceil(1000));
+                fields.entry("timeout_ms").or_insert(millis.into());
+            }
+            // Clients of MLServer and KServe send these, which say nothing of a query.
+            (None, "content_type" | "headers") => {}
+            (None, _) => {
+                let reason =
+                    format!("{} is neither a field of a query nor supported", excerpt(&name));
+                return Err(Refusal::invalid("parameters", reason));
+            }
+        }
+    }
+    Ok(fields)
+}
+
+pub(super) fn field_named(name: &str) -> Option<(&'static str, &'static str, usize)> {
+    FIELDS.into_iter().find(|field| field.0 == name)
+}
+
 /// `binary` holds the data of the inputs that give a `binary_data_size`, in their order.
 pub(super) fn queries(
     inputs: Vec<RequestInput>,
+    common: Fields,
     mut binary: &[u8],
     max_queries: usize,
 ) -> Result<Vec<Result<Query, QueryError>>, Refusal> {
-    let (mut rows, mut seen) = (Vec::<BTreeMap<&str, Value>>::new(), Vec::new());
+    let (mut rows, mut seen) = (Vec::<Fields>::new(), Vec::new());
     for input in inputs {
-        let Some(&(name, datatype, rank)) = FIELDS.iter().find(|field| field.0 == input.name)
-        else {
+        let Some((name, datatype, rank)) = field_named(&input.name) else {
             let names = FIELDS.map(|field| field.0).join(", ");
             let reason = format!("there is no input {:?}; there are {names}", input.name);
             return Err(Refusal::invalid("inputs", reason));
@@ -85,7 +120,7 @@ pub(super) fn queries(
         let invalid = |reason: String| Refusal::invalid(name, reason);
         let (batch, width) = dimensions(&input.shape, rank).map_err(invalid)?;
         check_count(name, batch, max_queries)?;
-        if seen.contains(&name) {
+        if seen.contains(&name) || common.contains_key(name) {
             return Err(invalid("is given twice".into()));
         }
         match seen.first() {
@@ -115,6 +150,13 @@ pub(super) fn queries(
     if !binary.is_empty() {
         return Err(Refusal::invalid("body", format!("has {} bytes of no input", binary.len())));
     }
+    // Each row gets a copy, which the body's share of the memory does not cover.
+    let copied = rows.len() * serde_json::to_vec(&common).map_err(Refusal::internal)?.len();
+    if copied > MAX_COPIED_BYTES {
+        let reason = format!("take {copied} bytes over all rows; the limit is {MAX_COPIED_BYTES}");
+        return Err(Refusal::invalid("parameters", reason));
+    }
+    rows.iter_mut().for_each(|row| row.extend(common.clone()));
     Ok(rows.into_iter().map(query).collect())
 }
 
@@ -122,7 +164,7 @@ fn is_padding(field: &str, cell: &Value) -> bool {
     *cell == "" || (cell.as_f64() == Some(-1.0) && field != "length_penalty")
 }
 
-fn query(row: BTreeMap<&str, Value>) -> Result<Query, QueryError> {
+fn query(row: Fields) -> Result<Query, QueryError> {
     let mut fields = BTreeMap::new();
     for (name, value) in row {
         let json = match value {

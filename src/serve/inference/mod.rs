@@ -4,15 +4,16 @@
 mod inputs;
 mod outputs;
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use axum::{
     Json,
     extract::{FromRequestParts, Path, State},
-    http::{HeaderMap, StatusCode, request::Parts},
+    http::{HeaderMap, HeaderValue, StatusCode, request::Parts},
     response::Response,
 };
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::IgnoredAny};
+use serde_json::{Map, Value};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
@@ -21,9 +22,9 @@ use super::{
     error::Refusal,
     queries,
 };
-use crate::retrieve::QueryError;
+use crate::retrieve::{Query, QueryError};
 use inputs::RequestInput;
-use outputs::{InferenceResponse, RequestOutput};
+use outputs::{InferenceResponse, RequestOutput, Wanted};
 
 /// The length of the JSON at the start of a body that goes on with binary tensors.
 const JSON_LENGTH: &str = "inference-header-content-length";
@@ -37,11 +38,19 @@ struct InferenceRequest {
     inputs: Vec<RequestInput>,
     /// All of them by default.
     outputs: Option<Vec<RequestOutput>>,
+    /// Clients add fields of their own, such as `model_name`.
+    #[serde(flatten)]
+    #[schema(ignore)]
+    others: BTreeMap<String, IgnoredAny>,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Default, Deserialize, ToSchema)]
 struct RequestParameters {
     binary_data_output: Option<bool>,
+    /// Any field of a query, which then holds for every row.
+    #[serde(flatten)]
+    #[schema(value_type = HashMap<String, serde_json::Value>)]
+    others: Map<String, Value>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -123,10 +132,22 @@ pub(super) async fn live() -> Json<ServerLive> {
 /// Check that the server takes queries.
 #[utoipa::path(
     get, path = "/v2/health/ready", tag = "inference",
-    responses((status = 200, description = "It does", body = ServerReady)),
+    responses(
+        (status = 200, description = "It does", body = ServerReady),
+        (status = 503, description = "The model is stuck in a call", body = ServerReady),
+    ),
 )]
-pub(super) async fn ready() -> Json<ServerReady> {
-    Json(ServerReady { live: true, ready: true })
+pub(super) async fn ready(State(app): State<Arc<App>>) -> (StatusCode, Json<ServerReady>) {
+    let (status, ready) = readiness(&app);
+    (status, Json(ServerReady { live: true, ready }))
+}
+
+/// A full queue does not count, or an overload would take every replica out of service at once.
+fn readiness(app: &App) -> (StatusCode, bool) {
+    match app.running.is_stuck() {
+        true => (StatusCode::SERVICE_UNAVAILABLE, false),
+        false => (StatusCode::OK, true),
+    }
 }
 
 /// Describe the server.
@@ -169,11 +190,16 @@ pub(super) async fn model_metadata(
     params(Served),
     responses(
         (status = 200, description = "It does", body = ModelReady),
+        (status = 503, description = "It is stuck in a call", body = ModelReady),
         (status = "4XX", description = "No token, or no such model", body = QueryError),
     ),
 )]
-pub(super) async fn model_ready(served: Served) -> Json<ModelReady> {
-    Json(ModelReady { name: served.model, ready: true })
+pub(super) async fn model_ready(
+    State(app): State<Arc<App>>,
+    served: Served,
+) -> (StatusCode, Json<ModelReady>) {
+    let (status, ready) = readiness(&app);
+    (status, Json(ModelReady { name: served.model, ready }))
 }
 
 /// Answer a batch of queries, given as tensors with a row for each.
@@ -184,6 +210,7 @@ pub(super) async fn model_ready(served: Served) -> Json<ModelReady> {
         (status = 200, description = "A row for each query", body = InferenceResponse),
         (status = "4XX", description = "A bad request, or 429 for a full queue", body = QueryError),
         (status = 500, description = "The model failed", body = QueryError),
+        (status = 504, description = "The time ran out", body = QueryError),
     ),
 )]
 pub(super) async fn infer(
@@ -192,27 +219,50 @@ pub(super) async fn infer(
     headers: HeaderMap,
     payload: Payload,
 ) -> Result<Response, Refusal> {
-    let (json, binary) = split(&headers, &payload)?;
-    let request: InferenceRequest = body::parse(json)?;
-    let all_binary = request.parameters.and_then(|parameters| parameters.binary_data_output);
-    let wanted = outputs::choose(request.outputs.unwrap_or_default(), all_binary == Some(true))?;
-    let queries = inputs::queries(request.inputs, binary, app.settings.queue)?;
+    let (length, limit) = (headers.get(JSON_LENGTH).cloned(), app.settings.queue);
+    let Parsed { id, wanted, queries } =
+        payload.read(move |bytes| parse(bytes, length, limit)).await?;
 
-    let retriever = app.live.current().retriever.clone();
-    let outcomes = queries::ask(&app, &retriever, queries).await?;
+    let (retriever, request) = (app.live.current().retriever.clone(), payload.request.clone());
+    let rows = queries::ask(&app, &retriever, &request, queries).await?;
     // A caller that would not see a failure in the `error` tensor gets it as the status.
-    let is_hidden = !wanted.reports_errors() || outcomes.iter().all(Result::is_err);
-    if let Some(error) = outcomes.iter().find_map(|row| row.as_ref().err()).filter(|_| is_hidden) {
+    let is_hidden = !wanted.reports_errors() || rows.iter().all(Result::is_err);
+    if let Some(error) = rows.iter().find_map(|row| row.as_ref().err()).filter(|_| is_hidden) {
         return Err(error.clone().into());
     }
-    wanted.respond(served.model, request.id, retriever.index().version(), &outcomes)
+    let (is_long, version) = (queries::are_many(&rows), retriever.index().version());
+    body::aside(is_long, move || wanted.respond(served.model, id, version, &rows, &request)).await
 }
 
-fn split<'a>(headers: &HeaderMap, payload: &'a Payload) -> Result<(&'a [u8], &'a [u8]), Refusal> {
-    let Some(length) = headers.get(JSON_LENGTH) else { return Ok((payload.text()?, &[])) };
+struct Parsed {
+    id: Option<String>,
+    wanted: Wanted,
+    queries: Vec<Result<Query, QueryError>>,
+}
+
+fn parse(
+    bytes: &[u8],
+    json_length: Option<HeaderValue>,
+    max_queries: usize,
+) -> Result<Parsed, Refusal> {
+    let (json, binary) = split(bytes, json_length)?;
+    let request: InferenceRequest = body::parse(json)?;
+    if let Some(field) = request.others.keys().find(|name| inputs::field_named(name).is_some()) {
+        return Err(Refusal::invalid(field, "must be an input, or one of the `parameters`"));
+    }
+    let RequestParameters { binary_data_output, others } = request.parameters.unwrap_or_default();
+    let wanted =
+        outputs::choose(request.outputs.unwrap_or_default(), binary_data_output == Some(true))?;
+    let queries =
+        inputs::queries(request.inputs, inputs::common_fields(others)?, binary, max_queries)?;
+    Ok(Parsed { id: request.id, wanted, queries })
+}
+
+fn split(bytes: &[u8], json_length: Option<HeaderValue>) -> Result<(&[u8], &[u8]), Refusal> {
+    let Some(length) = json_length else { return Ok((body::text(bytes)?, &[])) };
     let length = length.to_str().ok().and_then(|length| length.parse().ok());
-    length.and_then(|length| payload.bytes.split_at_checked(length)).ok_or_else(|| {
-        let reason = format!("must be a number up to the body's {} bytes", payload.bytes.len());
+    length.and_then(|length| bytes.split_at_checked(length)).ok_or_else(|| {
+        let reason = format!("must be a number up to the body's {} bytes", bytes.len());
         Refusal::invalid("Inference-Header-Content-Length", reason)
     })
 }

@@ -1,6 +1,6 @@
 //! From answers to output tensors, with a row for each query.
 
-use std::iter;
+use std::{iter, sync::Arc};
 
 use axum::{
     http::header,
@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 use super::{JSON_LENGTH, MODEL_VERSION, TensorMetadata};
 use crate::{
     retrieve::ItemHit,
-    serve::{error::Refusal, queue::Outcome},
+    serve::{error::Refusal, queries::Row, request::Request},
 };
 
 struct Output {
@@ -20,7 +20,7 @@ struct Output {
     datatype: &'static str,
     /// Rank 2 has a column for each hit of the longest answer.
     rank: usize,
-    data: fn(&[Outcome]) -> Data,
+    data: fn(&[Row]) -> Data,
 }
 
 static OUTPUTS: [Output; 7] = [
@@ -33,47 +33,46 @@ static OUTPUTS: [Output; 7] = [
     Output { name: "proven", datatype: "INT32", rank: 1, data: proven },
 ];
 
-fn items(rows: &[Outcome]) -> Data {
+fn items(rows: &[Row]) -> Data {
     Data::Bytes(padded(rows, |hit| hit.map(|hit| hit.item.clone()).unwrap_or_default()))
 }
 
 /// JSON has no -inf to pad with.
-fn scores(rows: &[Outcome]) -> Data {
+fn scores(rows: &[Row]) -> Data {
     Data::Floats(padded(rows, |hit| hit.map_or(f32::MIN, |hit| hit.score)))
 }
 
-fn log_probs(rows: &[Outcome]) -> Data {
+fn log_probs(rows: &[Row]) -> Data {
     Data::Floats(padded(rows, |hit| hit.map_or(f32::MIN, |hit| hit.log_prob)))
 }
 
-fn proven(rows: &[Outcome]) -> Data {
+fn proven(rows: &[Row]) -> Data {
     Data::Integers(rows.iter().map(|row| row.as_ref().map_or(0, |it| it.proven as i32)).collect())
 }
 
-fn counts(rows: &[Outcome]) -> Data {
+fn counts(rows: &[Row]) -> Data {
     Data::Integers(rows.iter().map(|row| hits(row).len() as i32).collect())
 }
 
-fn errors(rows: &[Outcome]) -> Data {
-    let message = |row: &Outcome| row.as_ref().err().map(ToString::to_string).unwrap_or_default();
+fn errors(rows: &[Row]) -> Data {
+    let message = |row: &Row| row.as_ref().err().map(ToString::to_string).unwrap_or_default();
     Data::Bytes(rows.iter().map(message).collect())
 }
 
-fn answers(rows: &[Outcome]) -> Data {
-    let json =
-        |row: &Outcome| row.as_ref().map_or_else(serde_json::to_string, serde_json::to_string);
+fn answers(rows: &[Row]) -> Data {
+    let json = |row: &Row| row.as_ref().map_or_else(serde_json::to_string, serde_json::to_string);
     Data::Bytes(rows.iter().map(|row| json(row).unwrap_or_default()).collect())
 }
 
-fn hits(row: &Outcome) -> &[ItemHit] {
+fn hits(row: &Row) -> &[ItemHit] {
     row.as_ref().map_or(&[], |answer| &answer.hits)
 }
 
-fn width(rows: &[Outcome]) -> usize {
+fn width(rows: &[Row]) -> usize {
     rows.iter().map(|row| hits(row).len()).max().unwrap_or(0)
 }
 
-fn padded<'a, T>(rows: &'a [Outcome], cell: impl Fn(Option<&'a ItemHit>) -> T) -> Vec<T> {
+fn padded<'a, T>(rows: &'a [Row], cell: impl Fn(Option<&'a ItemHit>) -> T) -> Vec<T> {
     let width = width(rows);
     let row = |row| hits(row).iter().map(Some).chain(iter::repeat(None)).take(width);
     rows.iter().flat_map(row).map(cell).collect()
@@ -111,7 +110,11 @@ pub(super) struct RequestOutput {
 }
 
 #[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
 struct OutputChoice {
+    /// A hint for MLServer's own codecs, which changes no tensor.
+    #[serde(rename = "content_type")]
+    _content_type: Option<String>,
     binary_data: Option<bool>,
 }
 
@@ -189,7 +192,8 @@ impl Wanted {
         model_name: String,
         id: Option<String>,
         index_version: String,
-        rows: &[Outcome],
+        rows: &[Row],
+        request: &Arc<Request>,
     ) -> Result<Response, Refusal> {
         let mut binary = Vec::new();
         let tensor = |&(output, is_binary): &(&Output, bool)| {
@@ -212,10 +216,12 @@ impl Wanted {
         };
         let mut body = serde_json::to_vec(&response).map_err(Refusal::internal)?;
         if self.0.iter().all(|&(_, is_binary)| !is_binary) {
-            return Ok(([(header::CONTENT_TYPE, "application/json")], body).into_response());
+            return Ok(
+                ([(header::CONTENT_TYPE, "application/json")], request.body(body)).into_response()
+            );
         }
         let json_length = [(JSON_LENGTH, body.len())];
         body.append(&mut binary);
-        Ok((json_length, body).into_response())
+        Ok((json_length, request.body(body)).into_response())
     }
 }

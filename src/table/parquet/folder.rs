@@ -29,7 +29,9 @@ pub(super) fn files(folder: &Path, table: &mut Table) -> Result<Vec<(PathBuf, Pa
         return Err(ReadError::syntax(message));
     }
     if folder.join("_temporary").exists() {
-        table.warn(Place::default(), "it has a _temporary folder, so parts may still be missing");
+        let message = "it has a _temporary folder, so parts may still be missing: wait for the \
+                       writer, or delete that folder";
+        return Err(ReadError::syntax(message));
     }
     let (mut files, mut skipped) = (Vec::new(), Vec::new());
     walk(folder, &Part::default(), 0, &mut files, &mut skipped)?;

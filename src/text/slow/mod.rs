@@ -1,4 +1,4 @@
-//! A `tokenizer.json` for a checkpoint that has only the files of a slow tokenizer.
+//! A `tokenizer.json` made of the files of a slow tokenizer.
 //!
 //! It gives the tokens of the slow classes of `transformers` 4. These cut a text at its added
 //! tokens, and hand each part to SentencePiece or to a byte-level BPE. The library's own
@@ -11,6 +11,7 @@ mod class;
 mod pieces;
 mod sentencepiece;
 mod steps;
+mod twin;
 
 use serde_json::{Value, json};
 
@@ -27,15 +28,14 @@ const MERGES_FILE: &str = "merges.txt";
 /// The limit on each file of a vocabulary. The largest in use, mT5's, has 4 MiB.
 const MAX_BYTES: u64 = 16 << 20;
 
-/// The file that holds a checkpoint's vocabulary.
-pub(super) fn main_file(source: &Source) -> Result<&'static str, TextError> {
-    // Not the first that is cached: the two kinds can give different tokens.
-    for file in VOCABULARIES {
+/// The file that holds the vocabulary of a checkpoint's slow tokenizer, if it has one.
+pub(super) fn slow_file(source: &Source) -> Result<Option<&'static str>, TextError> {
+    for file in VOCABULARIES.into_iter().filter(|&file| file != FILE) {
         if source.find(file)?.is_some() {
-            return Ok(file);
+            return Ok(Some(file));
         }
     }
-    Err(source.missing(FILE).into())
+    Ok(None)
 }
 
 /// A slow tokenizer as a `tokenizer.json`.
@@ -55,7 +55,7 @@ struct Pipeline {
     normalizes_whole: bool,
 }
 
-/// `found` is the [`main_file`].
+/// `found` is the [`slow_file`].
 pub(super) fn convert(source: &Source, found: &str) -> Result<Converted, TextError> {
     let options = Options::read(&Settings::new(source), source.name(), found)?;
     let path = source.require(options.class.file())?;

@@ -46,6 +46,7 @@ impl Unanswered {
         match self.failure {
             Failure::Refused(cause) => TrainError::Query { case, cause },
             Failure::Search(cause) => TrainError::Search(cause),
+            Failure::NoRoom => unreachable!("an evaluation waits for memory"),
         }
     }
 }
@@ -55,18 +56,21 @@ pub(super) struct Ranker<'a> {
     pub retriever: &'a Retriever,
     pub cutoffs: &'a Cutoffs,
     pub beam: usize,
+    /// Whether the user chose it. If not, the search is that of a query without one.
+    pub is_beam_given: bool,
 }
 
 impl<'a> Ranker<'a> {
     /// Without a `beam` it takes the model's, widened to the depth of a ranking.
     pub fn new(retriever: &'a Retriever, cutoffs: &'a Cutoffs, beam: Option<usize>) -> Self {
         let default = retriever.default_beam().clamp(cutoffs.depth(), MAX_QUERY_BEAM);
-        Self { retriever, cutoffs, beam: beam.unwrap_or(default) }
+        Self { retriever, cutoffs, beam: beam.unwrap_or(default), is_beam_given: beam.is_some() }
     }
 
     /// A search counts `top_k` in IDs, and so gives at least as many items.
     pub fn sized(&self, query: Query) -> Query {
-        query.top_k(self.cutoffs.depth()).beam(self.beam)
+        let query = query.top_k(self.cutoffs.depth());
+        if self.is_beam_given { query.beam(self.beam) } else { query }
     }
 
     /// Only if `is_graded` may a question have several right items. `advance` is given the number

@@ -63,7 +63,7 @@ impl Measurement {
             users: None,
             pairs: None,
             beam: ranker.beam,
-            search: ranker.retriever.default_search(),
+            search: ranker.retriever.search_of(&ranker.sized(Default::default())),
             exclude_seen: false,
             by_item,
             by_id,

@@ -10,7 +10,14 @@ use super::{
 use crate::{
     DeviceIndex, Index, Model,
     index::TransitionMatrix,
-    models::{History, Recommender, recommender::Rows, tensors::ints},
+    models::{
+        History, Recommender,
+        recommender::{
+            Rows,
+            columns::{Columns, LevelColumns},
+        },
+        tensors::ints,
+    },
     search::SearchError,
     train::TrainError,
 };
@@ -30,14 +37,15 @@ pub(super) fn measure<'a>(
     model: &Recommender,
     cases: &Cases<'a>,
     chosen: &[Case<'a>],
-    Ranker { retriever, cutoffs, beam }: Ranker,
+    Ranker { retriever, cutoffs, beam, .. }: Ranker,
     advance: &mut dyn FnMut(usize),
 ) -> Result<Unconstrained<MetricsAt>, TrainError> {
     let (index, mut ranks, mut ids, mut invalid) = (model.index(), Vec::new(), 0, 0);
+    let columns = Columns::suiting(index);
     for batch in chosen.chunks((model.rows_per_search() / beam).max(1)) {
         let histories: Vec<_> =
             batch.iter().map(|case| model.history(&cases.history(case))).collect();
-        let found = search(model, retriever.device_index(), &histories, beam)?;
+        let found = search(model, retriever.device_index(), &histories, &columns, beam)?;
         for (case, ends) in batch.iter().zip(found) {
             ids += ends.len().min(TOP_K);
             invalid += ends.iter().take(TOP_K).filter(|end| end.is_none()).count();
@@ -59,6 +67,7 @@ fn search(
     model: &Recommender,
     index: &DeviceIndex,
     histories: &[History],
+    columns: &Columns,
     width: usize,
 ) -> Result<Vec<Vec<Option<u32>>>, TrainError> {
     let failed = |level| move |cause| SearchError::Model { level, cause };
@@ -81,14 +90,18 @@ fn search(
             parents: column(&|query, beam| (query * beams_before + beam.parent) as u32),
             nodes: column(&|_, beam| beam.node.unwrap_or(u32::MAX)),
         };
-        let logits = model.decode(&mut state, index, rows).map_err(failed(level))?;
         // Codes that no ID has at this level would only make the comparison easier to win.
-        let codes = host.levels()[level].max_token as usize + 1;
-        let logits = logits.narrow(1, 0, codes).try_into_vec_as::<f32>();
-        let logits = logits.map_err(TrainError::execution)?;
+        let codes = match columns.of_level(level) {
+            LevelColumns::Dense(_) => {
+                LevelColumns::Dense(host.levels()[level].max_token as usize + 1)
+            }
+            used => used,
+        };
+        let logits = model.decode(&mut state, index, rows, codes).map_err(failed(level))?;
 
-        queries.par_iter_mut().zip(logits.par_chunks(beams * codes)).for_each(|(query, logits)| {
-            query.0 = extend(&query.0, logits, width, host);
+        let of_queries = logits.par_chunks(beams * codes.count());
+        queries.par_iter_mut().zip(of_queries).for_each(|(query, logits)| {
+            query.0 = extend(&query.0, logits, codes, width, host);
             let is_last = level + 1 == host.max_length();
             for beam in query.0.iter_mut().filter(|beam| beam.score > f32::NEG_INFINITY) {
                 let end = beam.node.filter(|&node| !host.items_at(node).is_empty());
@@ -110,8 +123,14 @@ fn search(
 }
 
 /// The best `width` of all ways to add a code to one of `beams`.
-fn extend(beams: &[Beam], logits: &[f32], width: usize, index: &Index) -> Vec<Beam> {
-    let codes = logits.len() / beams.len();
+fn extend(
+    beams: &[Beam],
+    logits: &[f32],
+    columns: LevelColumns,
+    width: usize,
+    index: &Index,
+) -> Vec<Beam> {
+    let codes = columns.count();
     let mut scored = Vec::with_capacity(logits.len());
     for (beam, row) in beams.iter().zip(logits.chunks(codes)) {
         let top = row.iter().copied().fold(f32::NEG_INFINITY, f32::max);
@@ -126,7 +145,7 @@ fn extend(beams: &[Beam], logits: &[f32], width: usize, index: &Index) -> Vec<Be
     }
     scored.sort_unstable_by(order);
     let beam = |(score, cell): (f32, u32)| {
-        let (parent, code) = (cell as usize / codes, cell % codes as u32);
+        let (parent, code) = (cell as usize / codes, columns.code(cell as usize % codes));
         let node = beams[parent].node.and_then(|node| index.transitions().next_node(node, code));
         Beam { score, node, parent, code }
     };

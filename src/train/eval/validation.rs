@@ -16,7 +16,7 @@ pub(in crate::train) fn validate(
     model: &Recommender,
     interactions: &Interactions,
 ) -> Result<Metrics, TrainError> {
-    rank_some(&retriever_of(model)?, interactions.into(), USERS, Some(BEAM))
+    rank_some(&retriever_of(model)?, interactions.into(), USERS, BEAM)
 }
 
 /// Ranks up to `most` evenly spread cases by item, at the model's default beam width: of a log its
@@ -27,17 +27,17 @@ pub(in crate::train) fn validate_on<'a>(
     data: impl Into<Dataset<'a>>,
     most: usize,
 ) -> Result<Metrics, TrainError> {
-    rank_some(retriever, data.into(), most, None)
+    rank_some(retriever, data.into(), most, retriever.default_beam())
 }
 
 fn rank_some(
     retriever: &Retriever,
     data: Dataset,
     most: usize,
-    beam: Option<usize>,
+    beam: usize,
 ) -> Result<Metrics, TrainError> {
     let cutoffs = Cutoffs::default();
-    let ranker = Ranker::new(retriever, &cutoffs, beam);
+    let ranker = Ranker::new(retriever, &cutoffs, Some(beam.max(cutoffs.depth())));
     let outcome = match data {
         Dataset::Log(log) => {
             let cases = Cases::new(log, retriever.index(), Split::Validation, false);

@@ -158,7 +158,8 @@ impl FineTuning {
         progress: impl FnMut(FineTuningStep),
     ) -> Result<Checkpoint, FineTuningError> {
         self.fit(model, data.into(), index, folder.as_ref(), progress)?;
-        Ok(ModelOptions::new().open_checkpoint(folder, &model.device())?)
+        let options = ModelOptions::new().trusted_prompts(model.trusts_prompts());
+        Ok(options.open_checkpoint(folder, &model.device())?)
     }
 
     fn fit(

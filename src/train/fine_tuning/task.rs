@@ -9,6 +9,7 @@ use rand::seq::SliceRandom;
 use super::{FineTuning, examples::Examples};
 use crate::{
     Index,
+    models::recommender::folder::CATALOG,
     models::{
         SERVED_INDEX,
         dropout::{Dropout, random},
@@ -109,6 +110,10 @@ impl Task for Tuning<'_> {
     fn publish(&self, weights: &Weights, folder: &Folder) -> Result<(), TrainError> {
         if !folder.has(SERVED_INDEX) {
             let index = Tokenizer::label_for_folder(self.index, &folder.path);
+            // The served index may be replaced, and must then still have the IDs that were learned.
+            if self.model.tokenizer().has_semantic_ids(&index) {
+                index.save(folder.path.join(CATALOG))?;
+            }
             index.save(folder.path.join(SERVED_INDEX))?;
         }
         Ok(self.with(&weights.valid())?.save_for(&folder.path, self.index)?)

@@ -5,15 +5,29 @@ use std::{fs, io, io::Write, path::Path};
 use safetensors::{Dtype, SafeTensors, tensor::TensorView};
 
 use super::{Codebooks, IdError, kmeans::Centroids};
-use crate::atomic_file;
+use crate::{atomic_file, file_lock};
 
 /// The only metadata, since several entries would be written in a random order.
 const FORMAT: (&str, &str) = ("burn-static codebooks", "1");
 
 impl Codebooks {
     /// Writes the codebooks and the IDs given so far. A crash leaves the old file or the new.
+    ///
+    /// It fails if the file has given out IDs that these codebooks do not have, as when another process
+    /// has saved it meanwhile. [`open`](Self::open) it again then, and assign anew.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), IdError> {
         let path = path.as_ref();
+        let failed = |cause| IdError::Write { path: path.into(), cause };
+        let is_codebooks =
+            |start: &[u8]| memchr::memmem::find(start, FORMAT.0.as_bytes()).is_some();
+        atomic_file::check_replaceable(path, "a file of codebooks", is_codebooks)
+            .map_err(failed)?;
+        let _turn = file_lock::beside(path).map_err(failed)?;
+        if fs::metadata(path).is_ok_and(|about| about.len() > 0)
+            && !self.continues(&Self::open(path)?)
+        {
+            return Err(IdError::Overtaken { path: path.into() });
+        }
         let written = atomic_file::write(path, |out| {
             let (names, shape) = (serde_json::to_vec(&self.names)?, self.centroids.shape);
             let id_shape = vec![self.names.len(), shape[0] + 1];
@@ -33,7 +47,12 @@ impl Codebooks {
                 &safetensors::serialize(tensors, Some(metadata)).map_err(io::Error::other)?,
             )
         });
-        written.map_err(|cause| IdError::Write { path: path.into(), cause })
+        written.map_err(failed)
+    }
+
+    fn continues(&self, old: &Self) -> bool {
+        let has_same_codes = old.names.is_empty() || self.centroids.values == old.centroids.values;
+        has_same_codes && self.names.starts_with(&old.names) && self.ids.starts_with(&old.ids)
     }
 
     /// Reads what [`save`](Self::save) wrote.

@@ -6,15 +6,18 @@ mod kmeans;
 
 use std::{
     collections::{HashMap, HashSet},
-    fmt, io,
+    fmt, io, iter,
     path::{Path, PathBuf},
 };
 
 use burn::tensor::Device;
 pub use embeddings::{EmbeddingOptions, Embeddings};
 
-use crate::{Catalog, atomic_file, catalog::CatalogError};
+use crate::{Catalog, atomic_file, catalog::CatalogError, table::formula};
 use kmeans::Centroids;
+
+/// So many items with new codes, if they are most of the known ones, tell of another embedding model.
+const FEWEST_TELLING: usize = 10;
 
 /// Semantic IDs could not be made, saved or read.
 #[derive(Debug, thiserror::Error)]
@@ -32,6 +35,14 @@ pub enum IdError {
     )]
     #[non_exhaustive]
     Renumbered { changed: usize, known: usize },
+    #[error(
+        "{changed} of {known} known items now have other codes: embed new items with the model that the codebooks were made with"
+    )]
+    #[non_exhaustive]
+    OtherEmbeddings { changed: usize, known: usize },
+    #[error("{} has given out IDs that these codebooks lack: go on from that file, or delete it", path.display())]
+    #[non_exhaustive]
+    Overtaken { path: PathBuf },
     #[error("cannot read the codebooks {}: {reason}", path.display())]
     #[non_exhaustive]
     Read { path: PathBuf, reason: String },
@@ -193,6 +204,10 @@ impl Codebooks {
         if embeddings.is_numbered() && 2 * moved > known {
             return Err(IdError::Renumbered { changed: moved, known });
         }
+        // A few items may have been described anew.
+        if 2 * moved > known && moved >= FEWEST_TELLING && !new_names.is_empty() {
+            return Err(IdError::OtherEmbeddings { changed: moved, known });
+        }
 
         let usage = |(level, residual)| {
             let mut counts = vec![0; self.centroids.shape[1]];
@@ -229,33 +244,46 @@ impl fmt::Debug for Codebooks {
 
 impl Assignment {
     /// Writes the catalogue as CSV: `item_id`, `semantic_id`, and then the attributes. One that has
-    /// either of those names gets `old_` before it.
+    /// either of those names gets `old_` before it. It replaces only a file that begins with those two.
     pub fn save_csv(&self, path: impl AsRef<Path>) -> Result<(), IdError> {
         let (path, items) = (path.as_ref(), self.catalog.items());
+        Self::check_replaceable(path)?;
+        let columns: Vec<_> = items.attribute_names().collect();
+        let row = |item| {
+            let codes = self.catalog.id(item).unwrap_or_default();
+            let id = Vec::from_iter(codes.iter().map(u32::to_string)).join(" ");
+            let cell = |name: &&str| items.attribute(item, name).map(|cell| cell.to_string());
+            let cells = columns.iter().map(|name| cell(name).unwrap_or_default());
+            Vec::from_iter(
+                [items.name(item).unwrap_or_default().into(), id].into_iter().chain(cells),
+            )
+        };
+        let rows = || iter::once(header(&columns)).chain((0..items.len() as u32).map(row));
+        // The `csv` crate quotes only for its own separator, or else every cell.
+        let quotes = match rows().flatten().any(|cell| formula::has_separator(&cell)) {
+            true => csv::QuoteStyle::Always,
+            false => csv::QuoteStyle::Necessary,
+        };
         let written = atomic_file::write(path, |out| {
-            let mut csv = csv::Writer::from_writer(out);
-            let columns: Vec<_> = items.attribute_names().collect();
-            csv.write_record(header(&columns).into_iter().map(inert))?;
-            for item in 0..items.len() as u32 {
-                let codes = self.catalog.id(item).unwrap_or_default();
-                csv.write_field(inert(items.name(item).unwrap_or_default().into()))?;
-                csv.write_field(Vec::from_iter(codes.iter().map(u32::to_string)).join(" "))?;
-                let cell =
-                    |name: &&str| items.attribute(item, name).map(|cell| inert(cell.to_string()));
-                csv.write_record(columns.iter().map(|name| cell(name).unwrap_or_default()))?;
+            let mut csv = csv::WriterBuilder::new().quote_style(quotes).from_writer(out);
+            for row in rows() {
+                csv.write_record(row.iter().map(|cell| formula::guarded(cell)))?;
             }
             csv.flush()
         });
         written.map_err(|cause| IdError::Write { path: path.into(), cause })
     }
-}
 
-/// A cell that a spreadsheet would run as a formula gets a zero-width space before it. The readers
-/// trim that, whereas the usual apostrophe could not be told from one that belongs to the text.
-fn inert(cell: String) -> String {
-    let is_negative_number = cell.starts_with('-') && cell.parse().is_ok_and(f64::is_finite);
-    let is_formula = cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    if is_formula && !is_negative_number { format!("\u{200b}{cell}") } else { cell }
+    /// Fails if [`save_csv`](Self::save_csv) would refuse to replace what is at `path`.
+    #[doc(hidden)]
+    pub fn check_replaceable(path: &Path) -> Result<(), IdError> {
+        let is_ours = |start: &[u8]| {
+            start.starts_with(b"item_id,semantic_id")
+                || start.starts_with(br#""item_id","semantic_id""#)
+        };
+        atomic_file::check_replaceable(path, "a catalogue that `ids` wrote", is_ours)
+            .map_err(|cause| IdError::Write { path: path.into(), cause })
+    }
 }
 
 fn header(attributes: &[&str]) -> Vec<String> {

@@ -24,6 +24,7 @@ use crate::{
         Recommender,
         dropout::{Dropout, Random, random},
         recommender::{
+            columns::Columns,
             counts::{Blend, Counts},
             folder::WEIGHTS,
             followers::Followers,
@@ -46,6 +47,7 @@ const DAMPING: f32 = 0.25;
 pub(super) struct NextItem<'a> {
     pub trainer: Trainer,
     pub catalog: Index,
+    pub columns: Columns,
     pub shape: Shape,
     interactions: &'a Interactions,
     /// The items that this stage learns. Only the first stage validates.
@@ -77,12 +79,14 @@ impl<'a> NextItem<'a> {
         trainer: Trainer,
         interactions: &'a Interactions,
         catalog: Index,
+        columns: Columns,
         shape: Shape,
         sequences: Sequences,
         plan: Plan,
     ) -> Self {
         let numbers = &sequences.numbers;
-        let objective = Objective::new(shape, &catalog, numbers, &sequences.counts());
+        let objective =
+            Objective::new(shape, &catalog, columns.clone(), numbers, &sequences.counts());
         Self {
             rows: Rows::zeros(numbers, shape.width, &objective),
             followers: Arc::new(Followers::count(&sequences.users(), numbers.len(), DAMPING)),
@@ -93,6 +97,7 @@ impl<'a> NextItem<'a> {
             blend: Blend::OFF,
             trainer,
             catalog,
+            columns,
             shape,
             interactions,
             sequences,
@@ -108,7 +113,15 @@ impl<'a> NextItem<'a> {
         plan: Plan,
     ) -> Result<Self, TrainError> {
         let (trainer, catalog) = (self.trainer.clone(), self.catalog.clone());
-        let mut task = Self::new(trainer, self.interactions, catalog, self.shape, sequences, plan);
+        let mut task = Self::new(
+            trainer,
+            self.interactions,
+            catalog,
+            self.columns.clone(),
+            self.shape,
+            sequences,
+            plan,
+        );
         task.stage = self.trainer.fit_on;
         task.rows.start_from(&saved.items, &task.objective);
         task.blend = match &saved.counts {
@@ -125,7 +138,7 @@ impl<'a> NextItem<'a> {
     fn with_best_blend(&self, saved: Saved) -> Result<(Recommender, Blend), TrainError> {
         let counts = |blend| Counts::new(self.followers.clone(), blend);
         let saved = Saved { counts: Some(counts(Blend::OFF)), ..saved };
-        let model = Recommender::new(saved, self.shape, &self.catalog)?;
+        let model = Recommender::new(saved, self.shape, &self.catalog, self.columns.clone())?;
         let blend = eval::choose_blend(&model, &self.followers, self.interactions)?;
         Ok((model.with_counts(counts(blend)), blend))
     }

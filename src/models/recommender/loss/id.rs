@@ -68,6 +68,7 @@ impl Pass<'_> {
         let repeats = self.weights.network.heads[level].repeats();
         let (by_code, repeat_amounts) = (read(logits.clone())?, read(repeats.clone())?);
 
+        let columns = objective.trie.columns.of_level(level);
         let (mut loss, mut choices) = (0.0, Choices::default());
         let mut logit_gradients = vec![0.0; by_code.len()];
         let mut repeat_gradients = vec![0.0; repeat_amounts.len()];
@@ -78,6 +79,7 @@ impl Pass<'_> {
             choices.move_to(node, &objective.trie, &objective.branches);
             choices.score(Terms {
                 by_code: &by_code[cells.clone()],
+                columns,
                 state: host.states.row(at),
                 sums: self.weights.sums,
                 repeats: seen(),
@@ -90,7 +92,7 @@ impl Pass<'_> {
             // From here on, the logits' place holds their gradients.
             choices.logits.iter_mut().for_each(|logit| *logit = logit.exp());
             choices.logits[wanted] -= 1.0;
-            choices.write(&mut logit_gradients[cells]);
+            choices.write(&mut logit_gradients[cells], columns);
             for repeat in seen() {
                 repeat_gradients[repeat.row] += choices.logits[choices.position(repeat.code)];
             }
@@ -107,7 +109,7 @@ impl Pass<'_> {
         let mut prefixes = RowSums::default();
         for (row, &at) in targets.iter().enumerate() {
             let edges = &self.objective.path(self.targets[at].item).edges;
-            let prefix = (0..level).filter_map(|above| shape.code_row(above, edges[above].code));
+            let prefix = (0..level).filter_map(|above| shape.code_row(above, edges[above].column));
             prefix.for_each(|code| prefixes.push(code, row));
         }
         let targets = targets.into_iter().map(|at| at as u32).collect();

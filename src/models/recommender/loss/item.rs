@@ -31,7 +31,7 @@ impl Pass<'_> {
         for (column, &item) in candidates.iter().enumerate() {
             let edges = objective.path(item).edges.iter().enumerate();
             let forks = edges.filter(|(_, edge)| edge.fork.is_some() && edge.code != STOP);
-            let rows = forks.filter_map(|(level, edge)| shape.code_row(level, edge.code));
+            let rows = forks.filter_map(|(level, edge)| shape.code_row(level, edge.column));
             rows.for_each(|row| codes.push(row, column));
         }
         for (row, target) in self.targets.iter().enumerate() {

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use super::{
     branches::Branches,
+    columns::Columns,
     encoder::{Cells, Positions},
     network::{Network, Shape},
     path::{Edge, ItemPath, Trie},
@@ -93,8 +94,14 @@ struct Pass<'a> {
 
 impl Objective {
     /// `items` has each row's number in `index`, and `counts` how often it is a target.
-    pub fn new(shape: Shape, index: &Index, items: &[u32], counts: &[u32]) -> Self {
-        let trie = Trie { index: index.clone(), scores_stops: true };
+    pub fn new(
+        shape: Shape,
+        index: &Index,
+        columns: Columns,
+        items: &[u32],
+        counts: &[u32],
+    ) -> Self {
+        let trie = Trie { index: index.clone(), columns, scores_stops: true };
         let path = |(row, &item): (usize, &u32)| trie.path(item, Some(row as u32));
         let paths: Vec<_> = items.par_iter().enumerate().map(path).collect();
         let total = counts.iter().map(|&count| f64::from(count)).sum::<f64>().max(1.0);

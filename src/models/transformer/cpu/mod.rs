@@ -27,6 +27,7 @@ pub(super) struct Cpu;
 impl Operations for Cpu {
     /// Packed weights are gathered one by one.
     const GATHERED_ONE_IN: usize = 8;
+    const STORES_SCORES: bool = false;
 
     fn linears<const N: usize>(layers: [&Linear; N], x: Operand) -> [Tensor<2>; N] {
         layer::linears(layers, &x)

@@ -11,12 +11,13 @@ use super::{
 use crate::{
     device::DeviceError,
     kernel::{cube::FixedSearch, plan::Norm},
+    models::transformer::prefix_cache::Prompt,
     search::schedule::{Next, Schedule, Searched},
 };
 
 pub(super) fn search(
     engine: &mut Engine,
-    prompts: &[&[u32]],
+    prompts: Vec<Prompt>,
     schedule: &Schedule,
     fixed: &FixedSearch,
 ) -> Result<Searched, DeviceError> {
@@ -36,6 +37,10 @@ pub(super) fn search(
             next = schedule.after(done, || engine.selector.status(fixed, done))?;
         }
         done += 1;
+        // The engine is locked, so no other search can pass here.
+        if schedule.watchers.are_over() {
+            break;
+        }
     }
     Ok(Searched { steps: engine.selector.outputs(fixed, done)?, calls })
 }

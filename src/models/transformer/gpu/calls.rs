@@ -5,7 +5,10 @@ use std::{collections::HashMap, ops::Range};
 use super::{cache::Slots, program::Part};
 use crate::{
     kernel::cube::transformer::{Call, HEADER_WORDS, NONE, Row},
-    models::transformer::cache::{Cache, Context},
+    models::transformer::{
+        cache::{Cache, Context},
+        prefix_cache::Prompt,
+    },
 };
 
 pub(super) struct Calls {
@@ -21,7 +24,7 @@ pub(super) struct Calls {
 
 /// The prompts that the first calls compute. The prefix cache may have them only once those have run.
 pub(super) struct Computed {
-    pub prompts: Vec<Vec<u32>>,
+    pub prompts: Vec<Prompt>,
     pub contexts: Vec<Context>,
     pub cache: Cache<Slots>,
 }

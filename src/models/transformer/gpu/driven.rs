@@ -19,7 +19,7 @@ use crate::{
         log_probs::{Wanted, from_gathered},
         simd::Normaliser,
     },
-    models::transformer::runner::Decoding,
+    models::transformer::{prefix_cache::Prompt, runner::Decoding},
     search::{Children, Expansion},
 };
 
@@ -34,7 +34,7 @@ pub(super) struct Driven {
 }
 
 impl Driven {
-    pub fn new(runner: Arc<GpuRunner>, prompts: &[&[u32]]) -> Self {
+    pub fn new(runner: Arc<GpuRunner>, prompts: Vec<Prompt>) -> Self {
         Self { runner, tree: Some(Tree::new(prompts)), last_step: 0 }
     }
 

@@ -24,7 +24,7 @@ use crate::{
 };
 
 /// Room in the plan for each slot: its row, its place in a context, and a share of the calls.
-const PLAN_WORDS: usize = size_of::<Row>() / 4 + 2;
+pub(super) const PLAN_WORDS: usize = size_of::<Row>() / 4 + 2;
 /// Room for an ID's positions after those of the longest prompt.
 const SPARE_POSITIONS: usize = 256;
 
@@ -85,7 +85,7 @@ impl Engine {
             graphs: Graphs::new(),
             selector: Selector::new(stream, &buffers.logits, [sizes.outputs, model.vocab()])?,
             buffers,
-            prefill: Prefill::new(sizes.rows, sizes.kept_slots() * model.slot.bytes()),
+            prefill: Prefill::new(sizes.rows),
             waiting: VecDeque::new(),
             computed: None,
             gathered: stream.allocate("the children's logits", 1 << 16, DType::I32)?,
@@ -135,11 +135,8 @@ impl Engine {
             }
         }
         if let Some(Computed { prompts, contexts, cache }) = self.computed.take() {
-            self.prefill.keep(
-                &Vec::from_iter(prompts.iter().map(Vec::as_slice)),
-                &contexts,
-                &cache,
-            );
+            let max_bytes = self.model.sizes.kept_slots() * self.model.slot.bytes();
+            self.prefill.keep(&prompts, &contexts, &cache, max_bytes);
         }
         Ok(())
     }
@@ -161,9 +158,7 @@ impl Engine {
     /// A prompt and an ID have up to `tokens` together.
     pub fn warm_up(&mut self, idle: &FixedSearch, tokens: usize) -> Result<(), DeviceError> {
         let Sizes { rows, outputs, .. } = self.model.sizes;
-        self.reserve_slots(
-            Sizes::slots_for(tokens).min(self.model.slot.most_slots(&self.model.stream)),
-        )?;
+        self.reserve_slots(Sizes::slots_for(tokens).min(self.model.sizes.most_slots))?;
         // A call without rows launches every kernel, and none of them does any work.
         let mut calls = Calls::new();
         calls.push(Part::Decoder, &[]);
@@ -187,7 +182,7 @@ impl Engine {
     fn reserve_slots(&mut self, needed: usize) -> Result<(), DeviceError> {
         let (stream, pool) = (&self.model.stream, &mut self.buffers.pool);
         if needed > pool.capacity {
-            let ample = (2 * pool.capacity).min(self.model.slot.most_slots(stream)).max(needed);
+            let ample = (2 * pool.capacity).min(self.model.sizes.most_slots).max(needed);
             pool.grow(stream, ample).or_else(|_| pool.grow(stream, needed))?;
             self.graphs = Graphs::new();
         }

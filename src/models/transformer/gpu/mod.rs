@@ -28,13 +28,15 @@ pub(crate) use weights::{GpuMatrix, read};
 
 use super::{
     Network,
+    prefix_cache::Prompt,
     runner::{BatchLimits, Decoding, Runner},
 };
 use crate::{
-    DeviceIndex, ExactSearch,
+    DeviceIndex,
     device::DeviceError,
     kernel::cube::{FixedSearch, Stream},
     lock::lock,
+    retrieve::Load,
     search::schedule::{Schedule, Searched},
 };
 
@@ -94,13 +96,13 @@ impl GpuRunner {
 }
 
 impl Runner for GpuRunner {
-    fn start(self: Arc<Self>, prompts: &[&[u32]]) -> Box<dyn Decoding> {
+    fn start(self: Arc<Self>, prompts: Vec<Prompt>, _: usize) -> Box<dyn Decoding> {
         Box::new(Driven::new(self, prompts))
     }
 
     fn search_whole(
         &self,
-        prompts: &[&[u32]],
+        prompts: Vec<Prompt>,
         schedule: &Schedule,
     ) -> Result<Option<Searched>, DeviceError> {
         let Schedule { index, roots, plans, .. } = schedule;
@@ -115,15 +117,20 @@ impl Runner for GpuRunner {
         self.with_engine(|engine| beams::search(engine, prompts, schedule, &fixed)).map(Some)
     }
 
-    /// The length of the prompts is left to [`has_room`](Self::has_room).
-    fn batch_limits(&self, _: usize) -> BatchLimits {
-        let sizes = self.model.sizes;
-        let tree_rows = sizes.search_slots().max(ExactSearch::DEFAULT_BUDGET);
-        BatchLimits { rows: sizes.outputs, queries: sizes.outputs, tree_rows }
+    fn batch_limits(&self) -> BatchLimits {
+        BatchLimits { rows: self.model.sizes.outputs, queries: self.model.sizes.outputs }
     }
 
-    fn has_room(&self, tokens: usize) -> bool {
-        tokens <= self.model.sizes.search_slots()
+    /// The host holds only the plan, in a few copies.
+    fn search_bytes(&self, lengths: &[usize], load: Load, _: usize) -> usize {
+        let tokens = lengths.iter().sum::<usize>() + lengths.len() * load.prefixes;
+        4 * tokens * engine::PLAN_WORDS * size_of::<u32>()
+    }
+
+    /// The cache grows only for a query that cannot be split.
+    fn has_room(&self, queries: usize, tokens: usize) -> bool {
+        let sizes = self.model.sizes;
+        tokens <= if queries == 1 { sizes.most_slots } else { sizes.search_slots() }
     }
 
     fn warm_up(&self, index: &DeviceIndex, max_tokens: usize) -> Result<(), DeviceError> {

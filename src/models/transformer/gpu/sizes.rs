@@ -19,6 +19,8 @@ const LEVELS: usize = 32;
 /// Each takes up to one part in so many of the free memory. The rest is left for indexes, filters,
 /// the search's workspace and other models.
 const CACHE_SHARE: usize = 4;
+/// The cache may grow to this share, since the old one is still there while it is copied.
+const GROWN_CACHE_SHARE: usize = 2;
 const LOGITS_SHARE: usize = 8;
 const ACTIVATIONS_SHARE: usize = 16;
 
@@ -30,6 +32,8 @@ pub(super) struct Sizes {
     pub outputs: usize,
     /// The tokens in the cache.
     pub slots: usize,
+    /// The tokens that it may grow to.
+    pub most_slots: usize,
 }
 
 impl Sizes {
@@ -58,7 +62,9 @@ impl Sizes {
         let useful = MOST_SLOTS.min(MOST_QUERIES * tokens + LEVELS * outputs);
         let slots =
             (free / CACHE_SHARE / shape.bytes()).min(useful).max(Self::slots_for(tokens + outputs));
-        Self { rows, outputs, slots: slots.min(shape.most_slots(stream)) }
+        let most_slots = (free / GROWN_CACHE_SHARE / shape.bytes()).max(slots);
+        let [slots, most_slots] = [slots, most_slots].map(|it| it.min(shape.most_slots(stream)));
+        Self { rows, outputs, slots, most_slots }
     }
 
     /// The slots that the prefix cache may keep between searches.

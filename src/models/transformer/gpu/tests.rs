@@ -23,7 +23,7 @@ fn cramped(name: &str, precision: Precision) -> (Checkpoint, Arc<GpuRunner>, Dev
     let device = Backend::Wgpu.device().unwrap();
     let mut checkpoint = open(name, precision, &device);
     let mut model = Model::new(&checkpoint.network, &Stream::of(&device).unwrap()).unwrap();
-    model.sizes = Sizes { rows: 16, outputs: 16, slots: 16 };
+    model.sizes = Sizes { rows: 16, outputs: 16, slots: 16, ..model.sizes };
     let runner = Arc::new(GpuRunner { model: model.into(), engine: Mutex::default() });
     checkpoint.runner = runner.clone();
     (checkpoint, runner, device)
@@ -77,7 +77,7 @@ fn a_panic_in_a_capture_is_an_error_and_the_next_search_starts_afresh() {
     let search = BeamSearch::new(4);
     let before = search.run(&model, &[[5, 6]], &index).unwrap();
     let mut beams = search.start(&index, &[Rules::new()]).unwrap();
-    let mut under_way = runner.clone().start(&[&[5, 6]]);
+    let mut under_way = runner.clone().start(vec![Prompt::of(&[5, 6])], 0);
     let logits = under_way.logits(beams.pending().unwrap()).unwrap();
     beams.step(logits).unwrap();
 

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     device::DeviceError,
     kernel::cube::transformer::{NONE, Row},
-    models::transformer::cache::Cache,
+    models::transformer::{cache::Cache, prefix_cache::Prompt},
 };
 
 /// A prefix to compute.
@@ -36,7 +36,7 @@ struct Node {
 const AFTER_PROMPT: Node = Node { slot: NONE, depth: 0 };
 
 pub(super) struct Tree {
-    prompts: Vec<Vec<u32>>,
+    prompts: Vec<Prompt>,
     /// The slots of each query's prompt, once it has been read.
     contexts: Vec<Vec<u32>>,
     /// One for each prefix so far.
@@ -45,9 +45,8 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    pub fn new(prompts: &[&[u32]]) -> Self {
+    pub fn new(prompts: Vec<Prompt>) -> Self {
         let contexts = vec![Vec::new(); prompts.len()];
-        let prompts = prompts.iter().map(|prompt| prompt.to_vec()).collect();
         Self { prompts, contexts, nodes: Vec::new(), held: Vec::new() }
     }
 
@@ -119,7 +118,7 @@ impl Tree {
     ) -> Result<(), DeviceError> {
         let mut rows = Vec::new();
         for &NewPrefix { query, .. } in roots {
-            let length = self.prompts[query].len();
+            let length = self.prompts[query].tokens.len();
             if rows.len() + length > engine.model.sizes.rows {
                 calls.push(Part::Encoder, &std::mem::take(&mut rows));
             }
@@ -140,7 +139,7 @@ impl Tree {
         roots: &[NewPrefix],
     ) -> Result<(), DeviceError> {
         let queries = Vec::from_iter(roots.iter().map(|root| root.query));
-        let prompts = Vec::from_iter(queries.iter().map(|&query| &self.prompts[query][..]));
+        let prompts = Vec::from_iter(queries.iter().map(|&query| self.prompts[query].clone()));
         let mut cache = Cache::default();
         let (pieces, contexts) = engine.prefill.plan(&prompts, &mut cache);
         for call in &pieces {
@@ -159,7 +158,7 @@ impl Tree {
             for &position in &call.pattern.positions {
                 let root = &roots[current];
                 let mut row = self.prompt_row(calls, root.query, position, position + 1);
-                if position + 1 == self.prompts[root.query].len() {
+                if position + 1 == self.prompts[root.query].tokens.len() {
                     row.output = output_of(root);
                     current += 1;
                 }
@@ -167,7 +166,6 @@ impl Tree {
             }
             calls.push(Part::Decoder, &rows);
         }
-        let prompts = queries.iter().map(|&query| self.prompts[query].clone()).collect();
         calls.computed = Some(Computed { prompts, contexts, cache });
         Ok(())
     }
@@ -175,7 +173,7 @@ impl Tree {
     /// The row of a prompt's token, which sees so many of the prompt's.
     fn prompt_row(&self, calls: &mut Calls, query: usize, position: usize, visible: usize) -> Row {
         Row {
-            token: self.prompts[query][position],
+            token: self.prompts[query].tokens[position],
             position: position as u32,
             slot: self.contexts[query][position],
             parent: NONE,

@@ -12,6 +12,7 @@ use crate::models::{
         pattern::Pattern,
     },
 };
+use crate::search::watch::{Stopped, Watchers};
 
 pub(crate) struct Call<'a> {
     pub tokens: &'a [u32],
@@ -20,6 +21,8 @@ pub(crate) struct Call<'a> {
     pub cross_pattern: Option<&'a Pattern>,
     /// The rows whose output is needed, if not all.
     pub wanted: Option<&'a [usize]>,
+    /// They are asked before each layer, since a whole call can take seconds.
+    pub watchers: &'a Watchers,
 }
 
 /// Runs the decoder, and adds the call's block to `cache`. It gives what the output layer takes, or
@@ -29,11 +32,11 @@ pub(in crate::models::transformer) fn decode<O: Operations>(
     call: &Call,
     cache: &mut Cache<Layers>,
     dropout: &mut Dropout,
-) -> Option<Tensor<2>> {
+) -> Result<Option<Tensor<2>>, Stopped> {
     let mut computed = Layers::new();
-    let output = run::<O>(decoder, call, cache, dropout, |own| computed.push(own));
+    let output = run::<O>(decoder, call, cache, dropout, |own| computed.push(own))?;
     cache.push(computed);
-    output
+    Ok(output)
 }
 
 /// A cache with the keys and values for the decoder's cross-attention, and where each prompt's are.
@@ -42,20 +45,27 @@ pub(in crate::models::transformer) fn encode<O: Operations>(
     decoder: &Stack,
     prompts: &[&[u32]],
     dropout: &mut Dropout,
-) -> (Cache<Layers>, Vec<Context>) {
+    watchers: &Watchers,
+) -> Result<(Cache<Layers>, Vec<Context>), Stopped> {
     let mut cache = Cache::default();
     let pattern = Pattern::sequences(prompts, cache.next_block(), false);
-    let call =
-        Call { tokens: &prompts.concat(), pattern: &pattern, cross_pattern: None, wanted: None };
-    let x = run::<O>(encoder, &call, &cache, dropout, drop).expect("every row is wanted");
+    let call = Call {
+        tokens: &prompts.concat(),
+        pattern: &pattern,
+        cross_pattern: None,
+        wanted: None,
+        watchers,
+    };
+    let x = run::<O>(encoder, &call, &cache, dropout, drop)?.expect("every row is wanted");
 
     let mut block = Layers::new();
     for cross in decoder.layers.iter().filter_map(|layer| layer.cross_attention.as_ref()) {
+        watchers.pause()?;
         let [keys, values] = O::linears([&cross.key, &cross.value], x.clone().into());
         block.push(KeyValues { keys, values });
     }
     cache.push(block);
-    (cache, pattern.contexts())
+    Ok((cache, pattern.contexts()))
 }
 
 /// `keep` gets each layer's keys and values.
@@ -65,7 +75,7 @@ fn run<O: Operations>(
     cache: &Cache<Layers>,
     dropout: &mut Dropout,
     mut keep: impl FnMut(KeyValues),
-) -> Option<Tensor<2>> {
+) -> Result<Option<Tensor<2>>, Stopped> {
     let (positions, norms) = (&call.pattern.positions, &stack.norms);
     let mut x = scaled(stack.embeddings.tokens.embed(call.tokens), stack.embeddings.scale);
     let (mut rotation, mut bias) = (None, None);
@@ -82,6 +92,7 @@ fn run<O: Operations>(
     let attending = Attending::new(cache, call.pattern, stack.heads, bias);
     let crossing = call.cross_pattern.map(|cross| Attending::new(cache, cross, stack.heads, None));
     for (number, layer) in stack.layers.iter().enumerate() {
+        call.watchers.pause()?;
         let mut attention = &layer.attention;
         let projections = [&attention.query, &attention.key, &attention.value];
         let [mut queries, mut keys, values] =
@@ -105,7 +116,7 @@ fn run<O: Operations>(
         // From here on, the last layer adds nothing to the cache.
         if let Some(wanted) = call.wanted.filter(|_| number + 1 == stack.layers.len()) {
             if wanted.is_empty() {
-                return None;
+                return Ok(None);
             }
             [x, attended] = [x, attended].map(|all| take_rows(all, wanted.iter().copied()));
         }
@@ -119,7 +130,7 @@ fn run<O: Operations>(
     if let Norms::Before { last } = norms {
         x = O::norm(last, x);
     }
-    Some(scaled(x, stack.output_scale))
+    Ok(Some(scaled(x, stack.output_scale)))
 }
 
 /// What a layer with this `norm` takes of the residual `x`.

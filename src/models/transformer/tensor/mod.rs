@@ -5,6 +5,7 @@
 
 mod attention;
 pub(super) mod forward;
+mod memory;
 mod padded;
 mod plain;
 mod rotary;
@@ -28,6 +29,9 @@ use crate::{
 pub(super) trait Operations: Send + Sync + 'static {
     /// Gathering some of an output layer's rows beats multiplying by all, up to one in so many.
     const GATHERED_ONE_IN: usize;
+
+    /// Whether attention gathers the keys and stores all its scores, and logits are stored too.
+    const STORES_SCORES: bool;
 
     /// Several layers on one input, which is prepared only once.
     fn linears<const N: usize>(layers: [&Linear; N], x: Operand) -> [Tensor<2>; N];

@@ -14,6 +14,7 @@ pub(crate) struct Plain;
 
 impl Operations for Plain {
     const GATHERED_ONE_IN: usize = 2;
+    const STORES_SCORES: bool = true;
 
     fn linears<const N: usize>(layers: [&Linear; N], x: Operand) -> [Tensor<2>; N] {
         let x = normed(x);

@@ -9,6 +9,7 @@ use super::{
     Operations,
     attention::Layers,
     forward::{self, Call},
+    memory::{self, MOST_PROMPT_ROWS, bytes_per_token},
 };
 use crate::{
     DeviceIndex,
@@ -21,30 +22,30 @@ use crate::{
             layers::Linear,
             pattern::TreeRows,
             prefill::Prefill,
+            prefix_cache::Prompt,
             runner::{BatchLimits, Decoding, Runner},
         },
     },
-    search::{Children, Expansion, HostStep, ModelError, Prefix, Scoring, Step},
+    retrieve::Load,
+    search::{
+        Children, Expansion, HostStep, ModelError, Prefix, Scoring, Step,
+        watch::{Stopped, Watchers},
+    },
 };
 
-/// The bound on the prefix cache.
-const KEPT_BYTES: usize = 256 << 20;
-/// The rows of a call over prompts. More would take more memory, and be no faster. With fewer, a
-/// call would wait for its weights to arrive from memory.
-const MOST_PROMPT_ROWS: usize = 512;
+/// The prefix cache keeps whole blocks, so a large model gets calls over prompts of fewer rows.
+const BLOCK_BYTES: usize = 64 << 20;
+/// With fewer, such a call would wait for its weights to arrive from memory.
 const FEWEST_PROMPT_ROWS: usize = 64;
-/// The output layer is at full speed by then, and more rows of logits only take more memory.
-const ROWS_OF_LOGITS: usize = 256;
+/// The output layer is at full speed by then, and more rows of logits only take more memory, and
+/// keep other searches waiting for longer.
+const ROWS_OF_LOGITS: usize = 128;
 
 /// A search's last calls have few rows and wait for the weights, so more queries share them if their
 /// rows take no more than this in the cache.
 const CALL_BYTES: usize = 12 << 20;
 /// A narrower beam does not bring more queries into a search, as their prompts take memory too.
 const NARROWEST_BEAM: usize = 8;
-/// What the prompts of one search may take in the cache, were each as long as it may be.
-const MAX_PROMPT_BYTES: usize = 4 << 30;
-/// What the prefixes of one exact search may take there, were each query to spend its budget.
-const MAX_TREE_BYTES: usize = 4 << 30;
 
 pub(crate) struct TensorRunner<O> {
     network: Arc<Network>,
@@ -54,56 +55,38 @@ pub(crate) struct TensorRunner<O> {
 
 impl<O> TensorRunner<O> {
     pub fn new(network: Arc<Network>) -> Self {
-        // Blocks are kept whole, so a large model gets small ones.
-        let rows = KEPT_BYTES / 4 / bytes_per_token(&network);
-        let prefill = Prefill::new(rows.clamp(FEWEST_PROMPT_ROWS, MOST_PROMPT_ROWS), KEPT_BYTES);
+        let rows = BLOCK_BYTES / bytes_per_token(&network);
+        let prefill = Prefill::new(rows.clamp(FEWEST_PROMPT_ROWS, MOST_PROMPT_ROWS));
         Self { network, prefill, operations: PhantomData }
     }
 }
 
-fn bytes_per_token(network: &Network) -> usize {
-    network.decoder.layers.len() * network.decoder.heads.entry_width() * size_of::<f32>()
-}
-
 impl<O: Operations> Runner for TensorRunner<O> {
-    fn start(self: Arc<Self>, prompts: &[&[u32]]) -> Box<dyn Decoding> {
-        let (network, dropout) = (&self.network, &mut Dropout::none());
-        let (mut cache, mut paths) = (Cache::default(), vec![Vec::new(); prompts.len()]);
-        let (contexts, first);
-        if let Some(encoder) = &network.encoder {
-            (cache, contexts) =
-                forward::encode::<O>(&encoder.stack, &network.decoder, prompts, dropout);
-            let mut rows = TreeRows::new(cache.next_block());
-            for (query, context) in contexts.iter().enumerate() {
-                rows.push(query, context, &[], encoder.start_token);
-            }
-            first = decode::<O>(network, &rows, &mut cache);
-            paths = rows.paths;
-        } else {
-            let (calls, mut outputs);
-            ((calls, contexts), outputs) = (self.prefill.plan(prompts, &mut cache), Vec::new());
-            for call in &calls {
-                let (tokens, pattern, wanted) =
-                    (&call.tokens, &call.pattern, Some(&call.last_rows[..]));
-                let call = Call { tokens, pattern, cross_pattern: None, wanted };
-                outputs.extend(forward::decode::<O>(&network.decoder, &call, &mut cache, dropout));
-            }
-            self.prefill.keep(prompts, &contexts, &cache);
-            first = Tensor::cat(outputs, 0);
-        }
-        let (live, tree) = (Vec::from_iter(0..prompts.len()), Vec::new());
-        Box::new(Search { runner: self, cache, contexts, first, live, paths, tree })
+    fn start(self: Arc<Self>, prompts: Vec<Prompt>, cache_bytes: usize) -> Box<dyn Decoding> {
+        Box::new(Search {
+            runner: self,
+            cache: Cache::default(),
+            contexts: Vec::new(),
+            first: None,
+            live: Vec::from_iter(0..prompts.len()),
+            paths: vec![Vec::new(); prompts.len()],
+            tree: Vec::new(),
+            prompts,
+            cache_bytes,
+        })
     }
 
     fn prefers_tree(&self, index: &DeviceIndex) -> bool {
         O::fuses_output(&self.network.output, index)
     }
 
-    fn batch_limits(&self, max_tokens: usize) -> BatchLimits {
-        let bytes = bytes_per_token(&self.network);
-        let rows = (CALL_BYTES / bytes).clamp(256, 512);
-        let queries = (MAX_PROMPT_BYTES / bytes / max_tokens).clamp(1, rows / NARROWEST_BEAM);
-        BatchLimits { rows, queries, tree_rows: MAX_TREE_BYTES / bytes }
+    fn batch_limits(&self) -> BatchLimits {
+        let rows = (CALL_BYTES / bytes_per_token(&self.network)).clamp(256, 512);
+        BatchLimits { rows, queries: rows / NARROWEST_BEAM }
+    }
+
+    fn search_bytes(&self, lengths: &[usize], load: Load, levels: usize) -> usize {
+        memory::search_bytes::<O>(&self.network, lengths, load, levels)
     }
 }
 
@@ -112,7 +95,8 @@ fn decode<O: Operations>(
     network: &Network,
     rows: &TreeRows,
     cache: &mut Cache<Layers>,
-) -> Tensor<2> {
+    watchers: &Watchers,
+) -> Result<Tensor<2>, Stopped> {
     let (pattern, cross) = match network.encoder {
         Some(_) => (rows.path_only(), Some(rows.context_only())),
         None => (rows.after_context(), None),
@@ -122,18 +106,22 @@ fn decode<O: Operations>(
         pattern: &pattern,
         cross_pattern: cross.as_ref(),
         wanted: None,
+        watchers,
     };
-    forward::decode::<O>(&network.decoder, &call, cache, &mut Dropout::none())
-        .expect("every row is wanted")
+    let outputs = forward::decode::<O>(&network.decoder, &call, cache, &mut Dropout::none())?;
+    Ok(outputs.expect("every row is wanted"))
 }
 
 struct Search<O> {
     runner: Arc<TensorRunner<O>>,
+    prompts: Vec<Prompt>,
+    /// The bound on the prefix cache.
+    cache_bytes: usize,
     cache: Cache<Layers>,
     /// Each query's prompt, or its encoder's output: one copy, which all its beams read.
     contexts: Vec<Context>,
-    /// `[queries, width]`: what the output layer takes at level 0.
-    first: Tensor<2>,
+    /// `[queries, width]`: what the output layer takes at level 0, once the prompts have been read.
+    first: Option<Tensor<2>>,
     /// The rows of the last step that were live, in order.
     live: Vec<usize>,
     /// The entries of the tokens of each of those. Reordering beams changes only this table.
@@ -144,7 +132,8 @@ struct Search<O> {
 
 impl<O: Operations> Decoding for Search<O> {
     fn logits(&mut self, step: &Step) -> Result<Tensor<2>, ModelError> {
-        let (network, device) = (self.runner.network.clone(), self.first.device());
+        let first = self.read_prompts(&Watchers::default())?;
+        let (network, device) = (self.runner.network.clone(), first.device());
         let beams = step.to_host()?;
         let nodes = beams.nodes();
         let live: Vec<_> = (0..nodes.len()).filter(|&row| nodes[row] >= 0).collect();
@@ -152,7 +141,7 @@ impl<O: Operations> Decoding for Search<O> {
             return Ok(zeros([nodes.len(), network.output.outputs()], &device));
         }
         let hidden = match step.level() {
-            0 => take_rows(self.first.clone(), live.iter().copied()),
+            0 => take_rows(first, live.iter().copied()),
             _ => self.advance(&beams, step.beams(), &live)?,
         };
         let parents = live.iter().map(|&row| (step.level(), nodes[row] as u32));
@@ -161,22 +150,24 @@ impl<O: Operations> Decoding for Search<O> {
     }
 
     fn expand(&mut self, call: &Expansion) -> Result<Vec<Children>, ModelError> {
+        let first = self.read_prompts(&call.watchers)?;
         // The outputs are those that came with the prompts, and then this call's.
         let (mut rows, mut scored_outputs) = (TreeRows::new(self.cache.next_block()), Vec::new());
         for &Prefix { query, parent, token, is_scored, .. } in call.prefixes() {
             let (output, path) = match parent {
                 None => (query, &self.paths[query][..]),
                 Some(parent) => {
-                    let output = self.first.dims()[0] + rows.tokens.len();
+                    let output = first.dims()[0] + rows.tokens.len();
                     (output, rows.push(query, &self.contexts[query], &self.tree[parent], token))
                 }
             };
             self.tree.push(path.to_vec());
             scored_outputs.extend(is_scored.then_some(output));
         }
-        let (network, mut outputs) = (&self.runner.network, self.first.clone());
+        let (network, mut outputs) = (&self.runner.network, first);
         if !rows.tokens.is_empty() {
-            outputs = Tensor::cat(vec![outputs, decode::<O>(network, &rows, &mut self.cache)], 0);
+            let computed = decode::<O>(network, &rows, &mut self.cache, &call.watchers)?;
+            outputs = Tensor::cat(vec![outputs, computed], 0);
         }
 
         let (layer, scored) = (&network.output, Vec::from_iter(call.scored().copied()));
@@ -184,6 +175,7 @@ impl<O: Operations> Decoding for Search<O> {
         for (prefixes, at) in
             scored.chunks(ROWS_OF_LOGITS).zip(scored_outputs.chunks(ROWS_OF_LOGITS))
         {
+            call.watchers.pause()?;
             let hidden = take_rows(outputs.clone(), at.iter().copied());
             if let Some(fused) = O::children(layer, &hidden, call, prefixes) {
                 children.extend(fused);
@@ -198,6 +190,51 @@ impl<O: Operations> Decoding for Search<O> {
 }
 
 impl<O: Operations> Search<O> {
+    /// Gives [`first`](Self::first). The search's first call computes it, so that a long prompt can be
+    /// paused and stopped too.
+    fn read_prompts(&mut self, watchers: &Watchers) -> Result<Tensor<2>, Stopped> {
+        if let Some(first) = &self.first {
+            return Ok(first.clone());
+        }
+        let TensorRunner { network, prefill, .. } = &*self.runner;
+        let dropout = &mut Dropout::none();
+        let first = if let Some(encoder) = &network.encoder {
+            let prompts = Vec::from_iter(self.prompts.iter().map(|prompt| &prompt.tokens[..]));
+            (self.cache, self.contexts) = forward::encode::<O>(
+                &encoder.stack,
+                &network.decoder,
+                &prompts,
+                dropout,
+                watchers,
+            )?;
+            let mut rows = TreeRows::new(self.cache.next_block());
+            for (query, context) in self.contexts.iter().enumerate() {
+                rows.push(query, context, &[], encoder.start_token);
+            }
+            let first = decode::<O>(network, &rows, &mut self.cache, watchers)?;
+            self.paths = rows.paths;
+            first
+        } else {
+            let (calls, mut outputs);
+            ((calls, self.contexts), outputs) =
+                (prefill.plan(&self.prompts, &mut self.cache), vec![]);
+            for call in &calls {
+                let (tokens, pattern, wanted) =
+                    (&call.tokens, &call.pattern, Some(&call.last_rows[..]));
+                let call = Call { tokens, pattern, cross_pattern: None, wanted, watchers };
+                outputs.extend(forward::decode::<O>(
+                    &network.decoder,
+                    &call,
+                    &mut self.cache,
+                    dropout,
+                )?);
+            }
+            prefill.keep(&self.prompts, &self.contexts, &self.cache, self.cache_bytes);
+            Tensor::cat(outputs, 0)
+        };
+        Ok(self.first.insert(first).clone())
+    }
+
     /// Runs the decoder on the `live` rows of `beams`, of which each query has `per_query`.
     fn advance(
         &mut self,
@@ -213,7 +250,8 @@ impl<O: Operations> Search<O> {
             let (query, token) = (beam / per_query, tokens[beam]);
             rows.push(query, &self.contexts[query], &self.paths[parent], token);
         }
-        let hidden = decode::<O>(&self.runner.network, &rows, &mut self.cache);
+        let hidden =
+            decode::<O>(&self.runner.network, &rows, &mut self.cache, &Watchers::default())?;
         (self.live, self.paths) = (live.to_vec(), rows.paths);
         Ok(hidden)
     }

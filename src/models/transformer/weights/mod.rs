@@ -43,25 +43,24 @@ pub(crate) struct Weights {
 impl Weights {
     pub fn open(source: &Source) -> Result<Self, CheckpointError> {
         let Some(found) = source.adapter()? else {
-            if source.ignores_an_adapter()? {
-                note(format_args!(
-                    "{}: reading the whole model, and not the adapter beside it; --base merges that",
-                    source.name()
-                ));
-            }
             return Self::open_whole(source, &ConfigFile::open(source)?);
         };
+        if let Some(whole) = source.model_under_adapter() {
+            note(format_args!(
+                "applying the adapter to {}, as transformers 5 does; if it is merged into that \
+                 already, move adapter_config.json out of the folder",
+                whole.display()
+            ));
+        }
         // Before the base's weights, which may be a long download.
         let mut adapter = Adapter::open(source, &found.config)?;
         let config = ConfigFile::open(&found.base)?;
         let base = Self::open_whole(&found.base, &config)?;
         adapter.fit(&base.tensors, &config)?;
         if adapter.is_resized && !source.has_local_tokenizer() {
-            note(format_args!(
-                "warning: {} resizes the vocabulary but has no tokenizer, so its base's is used: if \
-                 training added tokens, put that tokenizer's files beside it",
-                found.config.display()
-            ));
+            let reason = "it resizes the vocabulary but has no tokenizer: put the files of the one \
+                          that training used beside it";
+            return Err(CheckpointError::malformed(&found.config, reason));
         }
         Ok(Self { adapter: Some(adapter), ..base })
     }

@@ -1,0 +1,301 @@
+//! From queries to searches: which share one, and whether it fits the memory budget.
+
+use std::{
+    collections::{HashMap, HashSet, hash_map::Entry},
+    sync::Arc,
+    time::Instant,
+};
+
+use super::{
+    Query, QueryError, Servable,
+    engine::Input,
+    failure::Failure,
+    filters::{BoostKey, Filters},
+    settings::{Defaults, Plan},
+};
+use crate::{
+    DeviceIndex, Ranking, Rules,
+    memory::{Budget, MIB},
+    models::sharing::{Owner, Sharing},
+    search::{SearchError, watch::Watcher},
+};
+
+/// One query to search.
+pub(crate) struct Job<'a> {
+    pub query: &'a Query,
+    /// What the same retriever has made of it already.
+    pub input: Option<Input>,
+    /// Set by a server.
+    pub client: Option<Client>,
+}
+
+/// Who has sent a query to a server.
+pub(crate) struct Client {
+    pub watcher: Arc<dyn Watcher>,
+    /// No other request has this number.
+    pub request: u64,
+}
+
+impl<'a> From<&'a Query> for Job<'a> {
+    fn from(query: &'a Query) -> Self {
+        Self { query, input: None, client: None }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Setup<'a> {
+    pub filters: &'a Filters,
+    pub defaults: Defaults,
+    pub budget: &'a Budget,
+    /// False within another search's pause, whose memory this thread holds.
+    pub may_wait: bool,
+}
+
+/// It is given each job's place and result at once, since a ranking may hold very many items.
+pub(crate) type Finish<'a> = &'a mut dyn FnMut(usize, Result<Ranking, Failure>);
+
+pub(super) struct Searches<'a, 'f, M> {
+    pub model: &'a M,
+    pub index: &'a DeviceIndex,
+    pub setup: Setup<'a>,
+    pub finish: Finish<'f>,
+}
+
+/// Jobs that can share a search, each with its place.
+struct Group<'a> {
+    plan: Plan,
+    /// Prepared boosts are large, so a search keeps only one set of them alive.
+    boosts: Option<BoostKey>,
+    jobs: Vec<(usize, Job<'a>)>,
+}
+
+/// A job whose input has been made.
+struct Ready<'a> {
+    place: usize,
+    query: &'a Query,
+    watcher: Option<Arc<dyn Watcher>>,
+    owner: Owner,
+}
+
+impl Ready<'_> {
+    fn is_over(&self) -> bool {
+        self.watcher.as_ref().is_some_and(|watcher| watcher.is_over())
+    }
+}
+
+/// The watcher of a query that has a timeout, outside a server.
+#[derive(Debug)]
+struct Deadline(Instant);
+
+impl Watcher for Deadline {
+    fn is_over(&self) -> bool {
+        Instant::now() >= self.0
+    }
+}
+
+impl<M: Servable> Searches<'_, '_, M> {
+    pub fn run_all(mut self, jobs: Vec<Job>) {
+        for Group { plan, jobs, .. } in self.groups(jobs) {
+            let mut jobs = jobs.into_iter().peekable();
+            while jobs.peek().is_some() {
+                let (mut batch, mut inputs) = (Vec::new(), Vec::new());
+                for (place, job) in jobs.by_ref().take(plan.batch) {
+                    match self.prepare(place, job) {
+                        Ok((ready, input)) => {
+                            batch.push(ready);
+                            inputs.push(input);
+                        }
+                        Err(error) => (self.finish)(place, Err(Failure::Refused(error))),
+                    }
+                }
+                if !batch.is_empty() {
+                    self.run(&plan, batch, inputs);
+                }
+            }
+        }
+    }
+
+    fn groups<'j>(&mut self, jobs: Vec<Job<'j>>) -> Vec<Group<'j>> {
+        let mut groups = Vec::<Group>::new();
+        for (place, job) in jobs.into_iter().enumerate() {
+            let query = job.query;
+            let plan = match Plan::of(query, self.model, self.setup.defaults) {
+                Ok(plan) => plan,
+                Err(error) => {
+                    (self.finish)(place, Err(Failure::Refused(error)));
+                    continue;
+                }
+            };
+            let boosts =
+                query.boost_by.as_ref().map(|by| BoostKey::new(by, query.condition.as_deref()));
+            match groups.iter_mut().find(|group| group.plan == plan && group.boosts == boosts) {
+                Some(group) => group.jobs.push((place, job)),
+                None => groups.push(Group { plan, boosts, jobs: vec![(place, job)] }),
+            }
+        }
+        groups
+    }
+
+    fn prepare<'j>(&self, place: usize, job: Job<'j>) -> Result<(Ready<'j>, M::Input), QueryError> {
+        let Job { query, input, client } = job;
+        self.model.input_kind().check(query)?;
+        let input = match input.and_then(|input| input.downcast().ok()) {
+            Some(input) => *input,
+            None => self.model.input(query, self.index.index())?,
+        };
+        let owner = match (&query.cache_key, &client) {
+            (Some(key), _) => Owner::Key(blake3::hash(key.as_bytes())),
+            (None, Some(client)) => Owner::Request(client.request),
+            (None, None) => Owner::Process,
+        };
+        let deadline = || Some(Arc::new(Deadline(Instant::now() + query.timeout()?)) as _);
+        let watcher = client.map(|client| client.watcher).or_else(deadline);
+        Ok((Ready { place, query, watcher, owner }, input))
+    }
+
+    /// Searches `batch`, in halves if it does not fit or fails.
+    fn run(&mut self, plan: &Plan, batch: Vec<Ready>, inputs: Vec<M::Input>) {
+        let Setup { budget, may_wait, .. } = self.setup;
+        let Some(bytes) = self.bytes_if_allowed(plan, &batch, &inputs) else {
+            return match (batch.len(), plan.with_half_the_budget()) {
+                (2.., _) => self.run_halves(plan, batch, inputs),
+                (_, Some(smaller)) => self.run(&smaller, batch, inputs),
+                (_, None) => {
+                    let refusal = self.too_large(plan, &batch, &inputs);
+                    (self.finish)(batch[0].place, Err(Failure::Refused(refusal)))
+                }
+            };
+        };
+        let gives_up = || batch.len() > 1 || !may_wait || batch[0].is_over();
+        let Some(memory) = budget.searches.reserve(bytes, gives_up) else {
+            return match &batch[..] {
+                [only] if only.is_over() => (self.finish)(only.place, Err(stopped())),
+                [only] => (self.finish)(only.place, Err(Failure::NoRoom)),
+                _ => self.run_halves(plan, batch, inputs),
+            };
+        };
+
+        let (batch, inputs, rules) = self.with_rules(batch, inputs);
+        let Some(top_k) = batch.iter().map(|job| job.query.wanted()).max() else { return };
+        let owners = batch.iter().map(|job| job.owner).collect();
+        let model = self.model.sharing(Sharing { owners, cache_bytes: budget.prefix_cache });
+        let model = model.as_ref().unwrap_or(self.model);
+        match plan.settings.rank(top_k, model, &inputs, self.index, &rules) {
+            Ok(results) => {
+                for (job, result) in batch.iter().zip(results) {
+                    (self.finish)(job.place, result.map_err(Failure::Search));
+                }
+            }
+            Err(error) if batch.len() == 1 => {
+                (self.finish)(batch[0].place, Err(Failure::Search(error)))
+            }
+            // One input may have failed the model, or all together may not fit the device.
+            Err(_) => {
+                drop((memory, rules));
+                self.run_halves(plan, batch, inputs);
+            }
+        }
+    }
+
+    fn run_halves(&mut self, plan: &Plan, mut batch: Vec<Ready>, mut inputs: Vec<M::Input>) {
+        let half = batch.len() / 2;
+        let (later, later_inputs) = (batch.split_off(half), inputs.split_off(half));
+        self.run(plan, batch, inputs);
+        self.run(plan, later, later_inputs);
+    }
+
+    /// `None` if no search may be so large, on the host or on the device.
+    fn bytes_if_allowed(&self, plan: &Plan, batch: &[Ready], inputs: &[M::Input]) -> Option<usize> {
+        let has_room = self.model.has_room(inputs, plan.prefixes(self.index.index()));
+        let bytes = self.bytes(plan, batch, inputs);
+        (has_room && bytes <= self.setup.budget.largest_search()).then_some(bytes)
+    }
+
+    /// The most that the search can take of the host's memory.
+    fn bytes(&self, plan: &Plan, batch: &[Ready], inputs: &[M::Input]) -> usize {
+        /// For each item of a query's lists, at each level of its ID.
+        const LISTED_BYTES: usize = 32;
+
+        let (index, filters) = (self.index.index(), self.setup.filters);
+        let queries = || batch.iter().map(|job| job.query);
+        let conditions: HashSet<_> = queries().filter_map(|it| it.condition.as_deref()).collect();
+        let boosts = usize::from(batch[0].query.boost_by.is_some());
+        let listed: usize = queries().map(Query::listed).sum();
+        self.model.search_bytes(inputs, plan.load(batch.len(), index), index)
+            + batch.len() * plan.bookkeeping_bytes(index)
+            + conditions.len() * filters.filter_bytes
+            + boosts * filters.boost_bytes
+            + listed * index.max_length() * LISTED_BYTES
+    }
+
+    /// Why one query cannot be searched even alone.
+    fn too_large(&self, plan: &Plan, batch: &[Ready], inputs: &[M::Input]) -> QueryError {
+        let (bytes, limit) = (self.bytes(plan, batch, inputs), self.setup.budget.largest_search());
+        let mut reason = match bytes > limit {
+            true => format!(
+                "the search could take {} MiB, and the memory budget allows one {} MiB",
+                bytes.div_ceil(MIB),
+                limit / MIB
+            ),
+            false => "the search could take more memory than the device has for one".into(),
+        };
+        let fits = |&width: &usize| {
+            self.bytes_if_allowed(&plan.as_wide_as(width), batch, inputs).is_some()
+        };
+        let widest = Vec::from_iter(1..plan.width).partition_point(fits);
+        if widest == 0 {
+            return QueryError::malformed(reason);
+        }
+        reason += &format!("; up to {widest} would fit");
+        QueryError::invalid(plan.width_field(batch[0].query), reason)
+    }
+
+    /// The jobs that are still wanted and whose rules are sound, with those rules.
+    fn with_rules<'j>(
+        &mut self,
+        batch: Vec<Ready<'j>>,
+        inputs: Vec<M::Input>,
+    ) -> (Vec<Ready<'j>>, Vec<M::Input>, Vec<Rules>) {
+        let (mut kept, mut kept_inputs, mut all_rules) = (Vec::new(), Vec::new(), Vec::new());
+        // The cache may have no room for a filter that several of them share.
+        let mut by_condition = HashMap::new();
+        for (job, input) in batch.into_iter().zip(inputs) {
+            if job.is_over() {
+                (self.finish)(job.place, Err(stopped()));
+                continue;
+            }
+            let prepared = match by_condition.entry(job.query.condition.as_deref()) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(new) => new.insert(self.setup.filters.rules_for(job.query)),
+            };
+            match prepared.clone() {
+                Ok(rules) => {
+                    all_rules.push(self.with_lists(rules, job.query).watcher(job.watcher.clone()));
+                    kept.push(job);
+                    kept_inputs.push(input);
+                }
+                Err(error) => (self.finish)(job.place, Err(Failure::Refused(error))),
+            }
+        }
+        (kept, kept_inputs, all_rules)
+    }
+
+    fn with_lists(&self, rules: Rules, query: &Query) -> Rules {
+        let find = |name: &String| self.index.index().items().find(name);
+        let mut rules = rules
+            .exclude(query.exclude.iter().flatten().filter_map(find))
+            .prefix(query.prefix.iter().flatten().copied())
+            .boost(query.boosted().filter_map(|(name, &amount)| Some((find(name)?, amount))));
+        if let Some(allowed) = &query.allow {
+            rules = rules.allow(allowed.iter().filter_map(find));
+        }
+        if query.sampling_field().is_some() {
+            rules = rules.seed(query.seed.unwrap_or_else(rand::random));
+        }
+        rules
+    }
+}
+
+fn stopped() -> Failure {
+    Failure::Search(SearchError::Stopped)
+}

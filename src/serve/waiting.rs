@@ -1,0 +1,96 @@
+//! A query from its arrival to its answer.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{
+        Arc, Mutex, Weak,
+        atomic::{AtomicBool, Ordering},
+        mpsc::Receiver,
+    },
+    time::{Duration, Instant},
+};
+
+use super::request::Request;
+use crate::{
+    lock::lock,
+    retrieve::{Answer, Effort, Estimate, Input, Query, QueryError, Retriever},
+};
+
+/// How long after its deadline a query's model call may take to end.
+pub(super) const GRACE: Duration = Duration::from_secs(5);
+
+pub(super) type Outcome = Result<(Answer, Effort), QueryError>;
+
+pub(super) struct Waiting {
+    pub query: Query,
+    /// Chosen on arrival, so that all the queries of a request see one index.
+    pub retriever: Arc<Retriever>,
+    pub request: Arc<Request>,
+    pub estimate: Estimate,
+    pub arrived: Instant,
+    pub timeout: Duration,
+    is_taken: AtomicBool,
+    input: Mutex<Progress>,
+}
+
+enum Progress {
+    Untouched,
+    Made(Input),
+    /// The worker has it, or must find out for itself what is wrong.
+    Closed,
+}
+
+impl Waiting {
+    /// It fails for a query whose settings are refused. `longest` is the server's timeout.
+    pub fn new(
+        query: Query,
+        retriever: &Arc<Retriever>,
+        request: &Arc<Request>,
+        longest: Duration,
+    ) -> Result<Self, QueryError> {
+        Ok(Self {
+            estimate: retriever.estimate(&query)?,
+            timeout: query.timeout().map_or(longest, |own| own.min(longest)),
+            arrived: Instant::now(),
+            retriever: retriever.clone(),
+            request: request.clone(),
+            is_taken: AtomicBool::new(false),
+            input: Mutex::new(Progress::Untouched),
+            query,
+        })
+    }
+
+    pub fn deadline(&self) -> Instant {
+        self.arrived + self.timeout
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.request.has_ended() || Instant::now() >= self.deadline()
+    }
+
+    /// Whether a worker has had it.
+    pub fn is_taken(&self) -> bool {
+        self.is_taken.load(Ordering::Relaxed)
+    }
+
+    /// For a worker. It gives the input, if that has been made or is being made.
+    pub fn take(&self) -> Option<Input> {
+        self.is_taken.store(true, Ordering::Relaxed);
+        match std::mem::replace(&mut *lock(&self.input), Progress::Closed) {
+            Progress::Made(input) => Some(input),
+            _ => None,
+        }
+    }
+}
+
+/// Makes the inputs of `arrivals`, such as their tokens, while a GPU works on earlier queries. It ends
+/// when their sender is gone.
+pub(super) fn make_inputs(arrivals: Receiver<Weak<Waiting>>) {
+    for waiting in arrivals.iter().filter_map(|waiting| waiting.upgrade()) {
+        let mut progress = lock(&waiting.input);
+        if matches!(*progress, Progress::Untouched) {
+            let input = catch_unwind(AssertUnwindSafe(|| waiting.retriever.input(&waiting.query)));
+            *progress = input.ok().flatten().map_or(Progress::Closed, Progress::Made);
+        }
+    }
+}

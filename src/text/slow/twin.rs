@@ -1,0 +1,54 @@
+//! A checkpoint with both a `tokenizer.json` and a slow tokenizer's files. Nothing in it says which
+//! of the two training used, so a text on which they differ is refused until the user has chosen.
+
+use super::{convert, slow_file};
+use crate::text::{TextError, Tokenizer};
+
+impl Tokenizer {
+    /// What `encode` gives with this tokenizer, if it gives the same with the slow one. `what` names
+    /// the text in an error.
+    pub(crate) fn agreed(
+        &self,
+        what: impl FnOnce() -> String,
+        encode: impl Fn(&Self) -> Result<Vec<u32>, TextError>,
+    ) -> Result<Vec<u32>, TextError> {
+        let tokens = encode(self)?;
+        match self.twin_for(&tokens)? {
+            Some(twin) if encode(&twin).ok().as_ref() != Some(&tokens) => {
+                Err(TextError::TwoTokenizers { name: self.name().into(), text: what() })
+            }
+            _ => Ok(tokens),
+        }
+    }
+
+    /// The slow tokenizer, with this one's spelling of IDs, if there is one to compare with.
+    fn twin_for(&self, tokens: &[u32]) -> Result<Option<Self>, TextError> {
+        let (Some(twin), Some(source)) = (&self.parts.slow_twin, self.parts.settings.source())
+        else {
+            return Ok(None);
+        };
+        // The two differ mostly around added tokens. Nearly every model on the hub has both, so
+        // only such a text is worth a download.
+        if source.folder().is_none() && !self.has_added_token(tokens) {
+            return Ok(None);
+        }
+        if twin.get().is_none() {
+            let read = |found| Self::of_slow(convert(source, found)?, source);
+            _ = twin.set(match slow_file(source)?.map(read).transpose() {
+                Err(error @ TextError::Hub { .. }) => return Err(error),
+                // Files that cannot be read as a tokenizer leave no choice.
+                read => read.ok().flatten(),
+            });
+        }
+        let twin = twin.get().and_then(Option::as_ref);
+        Ok(twin.map(|it| Self { parts: it.parts.clone(), ends_once: it.ends_once, ..self.clone() }))
+    }
+
+    /// Apart from the unknown token, and those that stand around a whole text.
+    fn has_added_token(&self, tokens: &[u32]) -> bool {
+        let added = self.inner().get_added_vocabulary().get_added_tokens_decoder();
+        let tokens = tokens.strip_prefix(&self.parts.start[..]).unwrap_or(tokens);
+        let inner = &tokens[..tokens.len().saturating_sub(1)];
+        inner.iter().any(|token| added.get(token).is_some_and(|it| it.content != "<unk>"))
+    }
+}
