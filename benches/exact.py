@@ -23,6 +23,7 @@ RUNS = 3
 SEARCHES: dict[str, dict[str, Any]] = {
     "beam 10": {"beam": 10},
     "beam 50": {"beam": 50},
+    "default": {},
     "exact": {"search": "exact"},
 }
 

@@ -37,3 +37,76 @@ impl Watchers {
         if self.are_over() { Err(Stopped) } else { Ok(()) }
     }
 }
+
+#[cfg(all(test, feature = "retrieve"))]
+mod tests {
+    use std::sync::atomic::{AtomicIsize, Ordering};
+
+    use super::*;
+    use crate::{
+        Backend, Catalog, ExactSearch, Index, ModelError, Rules, TreeModel,
+        search::{Children, Expansion, Prefix, SearchError},
+    };
+
+    /// It is over once it has been asked so many times.
+    #[derive(Debug)]
+    struct Countdown(AtomicIsize);
+
+    impl Watcher for Countdown {
+        fn is_over(&self) -> bool {
+            self.0.fetch_sub(1, Ordering::Relaxed) <= 0
+        }
+    }
+
+    struct Scrambled;
+
+    impl TreeModel<u32> for Scrambled {
+        type Tree = u32;
+
+        fn begin(&self, seeds: &[u32]) -> Result<u32, ModelError> {
+            Ok(seeds[0])
+        }
+
+        fn expand(&self, seed: &mut u32, call: &Expansion) -> Result<Vec<Children>, ModelError> {
+            call.watchers.pause()?;
+            let children = |prefix: &Prefix| {
+                let hash =
+                    |token: u32| (prefix.node * 7 + token + *seed).wrapping_mul(2_654_435_761);
+                Children::new(
+                    call.children(prefix).map(|it| -((hash(it) >> 20) as f32) / 1e3).collect(),
+                )
+            };
+            Ok(call.scored().map(children).collect())
+        }
+    }
+
+    #[test]
+    fn an_exact_search_that_is_stopped_at_any_moment_proves_only_what_is_true() {
+        let ids = (0..600u32)
+            .map(|n| [n % 5, n / 5 % 5, n / 25 % 5, n / 125][..2 + n as usize % 3].to_vec());
+        let index = Index::build(&Catalog::from_ids(ids).unwrap()).unwrap();
+        let index = index.to_device(&Backend::default().device().unwrap()).unwrap();
+        let mut partial = 0;
+        for seed in 0..8 {
+            let search = |rules| {
+                ExactSearch::new(6)
+                    .rank_tree(&Scrambled, &[seed], &index, &[rules])
+                    .unwrap()
+                    .remove(0)
+            };
+            let truth = search(Rules::new()).unwrap();
+            for checks in 0..50 {
+                match search(Rules::new().watcher(Some(Arc::new(Countdown(checks.into()))))) {
+                    Ok(got) if got.was_stopped => {
+                        assert!(got.proven < 6 && !got.hits.is_empty());
+                        assert_eq!(got.hits[..got.proven], truth.hits[..got.proven]);
+                        partial += usize::from(got.proven > 0);
+                    }
+                    Ok(got) => assert_eq!((&got.hits, got.proven), (&truth.hits, 6)),
+                    Err(error) => assert!(matches!(error, SearchError::Stopped), "{error}"),
+                }
+            }
+        }
+        assert!(partial > 0);
+    }
+}

@@ -1,6 +1,7 @@
 //! Accepting connections, and closing those that are slow.
 
 use std::{
+    convert::Infallible,
     io,
     net::SocketAddr,
     pin::{Pin, pin},
@@ -9,7 +10,11 @@ use std::{
     time::Duration,
 };
 
-use axum::{Router, extract::Request};
+use axum::{
+    Router,
+    extract::Request,
+    http::{HeaderValue, header},
+};
 use hyper::{
     body::Incoming,
     server::conn::http1,
@@ -37,6 +42,9 @@ const RETRY: Duration = Duration::from_millis(20);
 const BACKLOG: u32 = 4096;
 /// Also the size of a connection's buffers.
 const MAX_HEADER_BYTES: usize = 32 << 10;
+/// An open connection gets this long for one more request after a stop. A proxy that sent one just as
+/// the connection closed could not tell whether it is safe to send it again.
+const LAST_CALL: Duration = Duration::from_millis(250);
 const LINGER: Duration = Duration::from_millis(200);
 
 /// Listens on the first address that works.
@@ -137,19 +145,32 @@ async fn serve(
         let mut http = http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(patience);
         http.max_header_size(MAX_HEADER_BYTES).max_buf_size(MAX_HEADER_BYTES);
-        let routes = TowerToHyperService::new(router);
+        let (routes, stopping) = (TowerToHyperService::new(router), stop.clone());
         let service = service_fn(move |mut request: Request<Incoming>| {
             // A request counts as activity. It keeps the connection only once its body is here.
             drop(activity.busy());
             request.extensions_mut().insert(activity.clone());
-            routes.call(request)
+            let (response, stop) = (routes.call(request), stopping.clone());
+            async move {
+                let mut response = response.await?;
+                if *stop.borrow() {
+                    response
+                        .headers_mut()
+                        .insert(header::CONNECTION, HeaderValue::from_static("close"));
+                }
+                Ok::<_, Infallible>(response)
+            }
         });
         let mut connection = pin!(http.serve_connection(io, service));
+        let stopped = async {
+            _ = stop.changed().await;
+            sleep(LAST_CALL).await;
+        };
         tokio::select! {
             // A request that has arrived is read before the stop is.
             biased;
             outcome = connection.as_mut() => outcome,
-            _ = stop.changed() => {
+            () = stopped => {
                 connection.as_mut().graceful_shutdown();
                 connection.await
             }

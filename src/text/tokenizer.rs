@@ -93,6 +93,8 @@ impl Tokenizer {
     }
 
     pub(crate) fn from_source(source: &Source, use_fast: Option<bool>) -> Result<Self, TextError> {
+        // First, so that an error about a wrong name is about a file that every model has.
+        source.find(FILE)?;
         let saved = Settings::new(source).json(OPTIONS_FILE)?.unwrap_or_default();
         let tokenizer = Self::read(source, use_fast.or(saved[FAST_LABEL].as_bool()))?;
         let tokenizer = Self { codes_as_tags: saved[CODES_LABEL] == true, ..tokenizer };

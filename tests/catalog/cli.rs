@@ -76,15 +76,21 @@ fn update_appends_rows_that_have_no_names() {
 }
 
 #[test]
-fn warnings_are_printed() {
+fn warnings_are_printed_and_a_new_shape_must_be_asked_for() {
     let folder = tempfile::tempdir().unwrap();
     let report = run(&folder, "Stock\nsid,size\n1 2,38\n", "build in -o out").unwrap();
     assert!(report.starts_with("warning: in, line 2: took this for the header"), "{report}");
-    let report = run(&folder, "sid,size\n3 4,XL\n", "update out --add in").unwrap();
-    assert!(report.starts_with("warning: the attribute \"size\" is now text"), "{report}");
-    let report = run(&folder, "5 6 7\n", "update out --add in").unwrap();
-    assert!(
-        report.starts_with("warning: the IDs had 2 codes each, and now have 2 to 3"),
-        "{report}"
-    );
+    let error = run(&folder, "sid,size\n3 4,XL\n", "update out --add in").unwrap_err();
+    assert!(error.contains("\"size\" would become text"), "{error}");
+    let error = run(&folder, "5 6 7\n", "update out --add in").unwrap_err();
+    assert!(error.contains("2 codes each, and would have 2 to 3: give --reshape"), "{error}");
+    run(&folder, "sid,size\n5 6 7,XL\n", "update out --add in --reshape").unwrap();
+}
+
+#[test]
+fn a_replaced_item_keeps_the_attributes_that_the_new_file_lacks() {
+    let folder = tempfile::tempdir().unwrap();
+    run(&folder, "sku,sid,price,size\na,1 2,3,38\nb,3 4,5,40\n", "build in -o out").unwrap();
+    run(&folder, "sku,sid,size\na,5 6,\nc,7 8,42\n", "update out --add in").unwrap();
+    assert_built(&folder, &read("fresh", "sku,sid,price,size\nb,3 4,5,40\na,5 6,3,\nc,7 8,,42\n"));
 }

@@ -127,7 +127,7 @@ fn every_command_takes_a_base_and_a_subfolder() {
     let mut command = crate::common::burn_static();
     command.args(["retrieve", "--index", "t.bsi", "--model"]).arg(resized.path());
     let said = command.current_dir(&desk).output().unwrap().stderr;
-    assert_says(String::from_utf8(said).unwrap(), &["warning", "has no tokenizer"]);
+    assert_says(String::from_utf8(said).unwrap(), &["error", "has no tokenizer"]);
 }
 
 #[test]
@@ -228,23 +228,23 @@ fn a_tokenizer_is_all_the_adapters_or_all_the_bases() {
 }
 
 #[test]
-fn a_whole_model_beside_an_adapter_may_be_merged_already_so_only_a_given_base_merges() {
+fn an_adapter_beside_a_whole_model_is_applied_to_it_as_in_transformers() {
     let (folder, whole) = (copy("v5/llama"), Expected::of("v5/llama"));
     let add =
         |adapter: &Path, file| fs::copy(adapter.join(file), folder.path().join(file)).unwrap();
     add(&data(PLAIN), WEIGHTS);
-    add(on_base(PLAIN, &folder).path(), CONFIG);
-    assert_like_transformers(folder.path(), &whole, &device());
+    add(on_base(PLAIN, "gone").path(), CONFIG);
+    assert_like_peft(PLAIN, &folder);
     assert_like_transformers(&folder.path().join("model.safetensors"), &whole, &device());
 
-    let merged = ModelOptions::new().base(folder.path()).open_checkpoint(&folder, &device());
+    let merged = ModelOptions::new().base(data("v5/llama")).open_checkpoint(&folder, &device());
     let (merged, expected) = (merged.unwrap(), Expected::of(PLAIN));
     let index = expected.index(merged.tokenizer()).to_device(&device()).unwrap();
     let hits = BeamSearch::new(20).run(&merged, &[&expected.answers[0].prompt], &index);
     assert_scores(&hits.unwrap().remove(0).unwrap(), &expected.answers[0].full);
 
     fs::remove_file(folder.path().join(WEIGHTS)).unwrap();
-    assert_like_transformers(folder.path(), &whole, &device());
+    assert_says(error(&folder), &[WEIGHTS]);
 }
 
 #[cfg(all(feature = "cli", feature = "t5"))]
@@ -257,7 +257,7 @@ fn an_adapter_and_its_base_are_found_in_the_hubs_cache_at_the_recorded_revision(
             fs::create_dir_all(root.join(folder)).unwrap();
         }
         fs::write(root.join("refs").join(revision), &commit).unwrap();
-        fs::rename(files.keep(), root.join("snapshots").join(commit)).unwrap();
+        crate::fixture::into_cache(&files.keep(), &root, &commit);
     };
     let fields = json!({"base_model_name_or_path": "tiny/llama", "revision": "v2"});
     cache("models--tiny--lora", "main", edited("adapters/v4/patterns", CONFIG, fields));

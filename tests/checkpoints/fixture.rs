@@ -81,6 +81,20 @@ pub fn copy(checkpoint: &str) -> TempDir {
     folder
 }
 
+/// Moves a model's `files` into a `repository` of the hub's cache, with the list of all of them.
+#[cfg(all(feature = "cli", feature = "t5"))]
+pub fn into_cache(files: &Path, repository: &Path, commit: &str) {
+    let name =
+        |file: std::io::Result<fs::DirEntry>| file.unwrap().file_name().into_string().unwrap();
+    let listed = fs::read_dir(files).unwrap().map(|file| (name(file), Value::Null));
+    let tree = serde_json::json!({"format_version": 1, "files": Value::from_iter(listed)});
+    for folder in ["trees", "snapshots"] {
+        fs::create_dir_all(repository.join(folder)).unwrap();
+    }
+    fs::write(repository.join(format!("trees/{commit}.json")), tree.to_string()).unwrap();
+    fs::rename(files, repository.join("snapshots").join(commit)).unwrap();
+}
+
 /// A copy in which one JSON file has these fields in place of its own.
 pub fn edited(checkpoint: &str, file: &str, fields: Value) -> TempDir {
     let folder = copy(checkpoint);

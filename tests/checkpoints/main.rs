@@ -9,6 +9,7 @@ mod adapters;
 #[cfg(all(feature = "cli", feature = "t5"))]
 mod commands;
 mod configs;
+mod defaults;
 #[cfg(all(feature = "cli", feature = "t5"))]
 mod downloads;
 #[cfg(all(feature = "cli", feature = "t5"))]

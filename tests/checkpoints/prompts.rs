@@ -33,7 +33,7 @@ fn prompt(template: &str) -> ModelOptions {
 
 /// The tokens of `text` without a template.
 fn plain(checkpoint: &str, text: &str) -> Vec<u32> {
-    tokens(checkpoint, ModelOptions::new(), &Query::from_text(text)).unwrap()
+    tokens(checkpoint, ModelOptions::new().trusted_prompts(true), &Query::from_text(text)).unwrap()
 }
 
 fn between<'a>(text: &'a str, start: &str, end: &str) -> Option<&'a str> {

@@ -65,7 +65,8 @@ fn every_setting_gives_the_tokens_of_the_slow_class() {
         if is_old {
             remove_setting(&folder, "added_tokens_decoder");
         }
-        let model = ModelOptions::new().open_checkpoint(&folder, &device()).unwrap();
+        let model =
+            ModelOptions::new().trusted_prompts(true).open_checkpoint(&folder, &device()).unwrap();
         let index = index_of(model.tokenizer(), &[("rome", "rome")]);
         // T5 drops the space around a prompt.
         let prompts = if name == "t5" { &trimmed } else { &whole };

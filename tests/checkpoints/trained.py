@@ -33,7 +33,12 @@ def largest_error(desk, start):
     data = ["--catalog", desk / "ids.json", "--interactions", desk / "log.txt"]
     run("train", *data, *start, "--max-steps", 2, "--learning-rate", 0.01, "-o", folder)
     answer = json.loads(run("retrieve", "--model", folder, given=json.dumps({"history": HISTORY})))
-    model, words = load(folder), hf.AutoTokenizer.from_pretrained(folder)
+    try:
+        model, words = load(folder), hf.AutoTokenizer.from_pretrained(folder)
+    except ValueError as refusal:
+        # Version 4 has one table for a T5's encoder and decoder, and must say so.
+        assert hf.__version__.startswith("4.") and "needs transformers 5" in str(refusal), refusal
+        return 0.0
     prompt, errors = words("".join(IDS[name] for name in HISTORY)).input_ids, []
     for hit in answer["hits"]:
         if model.config.is_encoder_decoder:
@@ -49,7 +54,7 @@ def largest_error(desk, start):
 def main():
     hf.logging.set_verbosity_error()
     t5s = [DATA.parent.parent / "t5" / "data" / name for name in ("original", "gated")]
-    folders = sorted(DATA.glob("v[45]/*")) + t5s
+    folders = sorted(DATA.glob("v[45]/*")) + t5s + sorted(DATA.glob("adapters/v5/*-sides"))
     starts = [["--tiger"]] + [["--from", folder, "--prompt", PROMPT] for folder in folders]
     wrong = []
     with tempfile.TemporaryDirectory() as name:

@@ -152,7 +152,7 @@ fn a_run_that_is_cut_short_resumes_to_the_same_weights_and_no_other_run_does() {
     let run = AssertUnwindSafe(|| settings.train(&model, &log, &index, &cut, dies));
     assert!(catch_unwind(run).is_err());
     let half_written = cut.path().join(".burn-static-x");
-    fs::write(&half_written, "").unwrap();
+    fs::write(&half_written, "half").unwrap();
 
     let refusal = |settings: &FineTuning, model: &Checkpoint, log: &Interactions| {
         settings.train(model, log, &index, &cut, |_| ()).unwrap_err()
@@ -244,11 +244,17 @@ fn a_checkpoint_gets_its_tags_learns_a_log_and_serves_with_no_flags() {
     desk.run("update moved/index.bsi --add new.csv").unwrap();
     assert_eq!(desk.index("moved/index.bsi").id(12), Some(id));
 
-    // In the hub's cache it finds its prompt too.
-    let snapshots = desk.0.path().join("hub/models--me--m/snapshots");
-    fs::create_dir_all(&snapshots).unwrap();
-    let commit = "a".repeat(40);
-    fs::rename(desk.0.path().join("moved"), snapshots.join(&commit)).unwrap();
+    // It has learned which ID each item has, so it refuses an index with others, even as its own.
+    let moved = (0..12).map(|at| format!("i{at},{} {}\n", at / 4, (at + usize::from(at < 4)) % 4));
+    desk.write("other.csv", format!("item_id,semantic_id\n{}", String::from_iter(moved)));
+    desk.run("build other.csv --tokenizer moved -o moved/index.bsi").unwrap();
+    assert_says(desk.run("retrieve --model moved").unwrap_err(), &["4 of 12 items"]);
+
+    // In the hub's cache it finds its prompt and its spelling too.
+    let (root, commit) = (desk.0.path(), "a".repeat(40));
+    crate::fixture::into_cache(&root.join("moved"), &root.join("hub/models--me--m"), &commit);
+    desk.run(&format!("build items.csv --tokenizer me/m@{commit} -o hub.bsi")).unwrap();
+    assert_eq!(desk.index("hub.bsi").id(3), desk.index("again.bsi").id(3));
     let answer = desk.run(&format!("retrieve --model me/m@{commit} --index again.bsi"));
     assert_says(answer.unwrap(), &["hits"]);
 }

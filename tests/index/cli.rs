@@ -266,3 +266,35 @@ fn an_update_does_not_guess_at_a_number_that_was_kept_as_text() {
     let index = Index::from_bytes(&folder.read("a")).unwrap();
     assert_eq!(index.items().attribute(0, "price").unwrap().to_string(), "1,234");
 }
+
+#[test]
+fn no_output_replaces_a_file_of_another_kind() {
+    let folder = Folder::new();
+    let index = folder.build("a", &[KETTLE, MUG]);
+    folder.write("model.safetensors", "weights");
+    folder.write("catalog.bsi", &index);
+    for command in ["build a.csv", "merge a a", "update a --add a.csv", "export a"] {
+        for (output, content) in [("model.safetensors", &b"weights"[..]), ("catalog.bsi", &index)] {
+            let args = Vec::from_iter(command.split(' ').chain(["-o", output]));
+            let said = String::from_utf8(folder.run(&args).stderr).unwrap();
+            assert!(said.contains("it exists and is not") || said.contains("trained on"), "{said}");
+            assert_eq!(folder.read(output), content);
+        }
+        folder.write("out", "");
+        let args = Vec::from_iter(command.split(' ').chain(["-o", "out"]));
+        folder.ok(&args);
+        folder.ok(&args);
+    }
+}
+
+#[test]
+fn an_open_index_outlives_whatever_happens_to_its_file() {
+    let folder = Folder::new();
+    let bytes = folder.build("a", &[KETTLE, MUG]);
+    let path = folder.0.path().join("a");
+    // SAFETY: the file does not change while this index lives.
+    assert_eq!(unsafe { Index::map(&path) }.unwrap().to_bytes(), bytes);
+    let index = Index::open(&path).unwrap();
+    folder.write("a", "");
+    assert_eq!(index.to_bytes(), bytes);
+}

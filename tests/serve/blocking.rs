@@ -87,7 +87,7 @@ fn a_damaged_list_unblocks_nothing_is_not_overwritten_and_stops_a_start() {
         let outcome = server.index_file(shop.file("index.bsi")).start("127.0.0.1:0");
         assert!(matches!(outcome, Err(ServeError::Blocklist { .. })));
     }
-    fs::remove_file(shop.file(LIST)).unwrap();
+    fs::write(shop.file(LIST), r#"{"version": 1, "items": []}"#).unwrap();
     eventually(|| offered(&shop) == "mug kettle 7 jug");
 }
 
@@ -103,7 +103,61 @@ fn a_folder_that_vanishes_unblocks_nothing() {
 
     index_of(ROWS).save(shop.file("index.bsi")).unwrap();
     shop.server.reload().unwrap();
-    assert_eq!(offered(&shop), "mug kettle 7 jug");
+    assert_eq!(offered(&shop), "kettle 7 jug");
+
+    fs::remove_file(shop.file(LIST)).unwrap();
+    assert_eq!(change(&shop, "block", json!(["jug"]))["blocked"], 2);
+    assert!(fs::read_to_string(shop.file(LIST)).unwrap().contains("mug"));
+}
+
+#[cfg(unix)]
+#[test]
+fn blocks_outlive_the_folder_that_a_link_points_at_with_or_without_a_server() {
+    let folder = std::sync::Arc::new(tempfile::tempdir().unwrap());
+    let path = |name: &str| folder.path().join(name);
+    let point_at = |version: &str| {
+        fs::create_dir(path(version)).unwrap();
+        index_of(ROWS).save(path(version).join("index.bsi")).unwrap();
+        std::os::unix::fs::symlink(version, path("next")).unwrap();
+        fs::rename(path("next"), path("current")).unwrap();
+    };
+    let start = || Shop::serving(folder.clone(), "current/index.bsi", Server::new);
+    point_at("v1");
+    let shop = start();
+    change(&shop, "block", json!(["mug"]));
+    point_at("v2");
+    eventually(|| path("v2/index.bsi.blocked").exists());
+    assert_eq!(offered(&shop), "kettle 7 jug");
+    shop.server.stop();
+
+    point_at("v3");
+    let offline =
+        retriever(&shop.model, &index_of(ROWS)).with_blocklist_of(path("current/index.bsi"));
+    let query = burn_static::retrieve::Query::from_history(["mug"]);
+    assert_eq!(offline.unwrap().retrieve_one(&query).unwrap().hits[0].item, "kettle");
+    let shop = start();
+    assert_eq!(offered(&shop), "kettle 7 jug");
+    change(&shop, "unblock", json!(["mug"]));
+    shop.server.stop();
+    assert_eq!(offered(&start()), "mug kettle 7 jug");
+}
+
+#[test]
+fn a_folder_that_takes_the_place_of_another_adds_its_blocks_to_those_in_force() {
+    let folder = std::sync::Arc::new(tempfile::tempdir().unwrap());
+    let path = |name: &str| folder.path().join(name);
+    for (name, blocked) in [("model", "mug"), ("new", "jug")] {
+        fs::create_dir(path(name)).unwrap();
+        index_of(ROWS).save(path(name).join("index.bsi")).unwrap();
+        fs::write(path(name).join(LIST), json!({"version": 1, "items": [blocked]}).to_string())
+            .unwrap();
+    }
+    let shop =
+        Shop::serving(folder.clone(), "model/index.bsi", |it| Server::new(it.with_blocked(["7"])));
+    fs::rename(path("model"), path("old")).unwrap();
+    fs::rename(path("new"), path("model")).unwrap();
+    shop.server.reload().unwrap();
+    assert_eq!(offered(&shop), "kettle");
 }
 
 #[test]

@@ -46,6 +46,7 @@ fn health_and_metadata() {
             one("search", "BYTES"), one("budget", "INT32"), list("allow", "BYTES"),
             one("boost", "BYTES"), one("boost_by", "BYTES"), list("widths", "INT32"),
             one("length_penalty", "FP32"), one("seed", "INT64"), one("temperature", "FP32"),
+            one("timeout_ms", "INT64"), one("cache_key", "BYTES"),
         ],
         "outputs": [
             list("item", "BYTES"), list("score", "FP32"), one("count", "INT32"),
@@ -216,4 +217,27 @@ fn malformed_tensors_are_refused_by_name() {
     let name = "Inference-Header-Content-Length";
     let request = shop.client.request("POST", INFER).set(name, "3");
     Reply::of(request.send_string("{}")).refused(400, Some(name), "the body's 2 bytes");
+}
+
+#[test]
+fn a_parameter_holds_for_every_row_or_is_refused() {
+    let shop = Shop::open();
+    let request = |fields: Value| {
+        let mut body =
+            json!({"inputs": [history(&["mug", "kettle"])], "outputs": [{"name": "item"}]});
+        body.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
+        shop.client.post(INFER, body)
+    };
+    let parameters = json!({"where": "price < 10", "top_k": 1, "timeout": 0, "content_type": "pd"});
+    let answer = request(json!({"parameters": parameters, "model_name": "retriever"})).ok();
+    assert_eq!(answer["outputs"][0]["data"], json!(["mug", "jug"]));
+    for (fields, field, reason) in [
+        (json!({"parameters": {"wher": "price < 10"}}), "parameters", "wher"),
+        (json!({"parameters": {"history": ["jug"]}}), "history", "given twice"),
+        (json!({"parameters": {"top_k": 0}}), "top_k", "from 1"),
+        (json!({"where": "price < 10"}), "where", "`parameters`"),
+    ] {
+        request(fields).refused(400, Some(field), reason);
+    }
+    request(json!({"outputs": [{"name": "item", "parameters": {"classification": 2}}]})).json(400);
 }

@@ -11,6 +11,7 @@ mod cli;
 #[path = "../common/mod.rs"]
 mod common;
 mod inference;
+mod limits;
 mod model;
 mod routes;
 mod safety;

@@ -19,8 +19,10 @@ pub struct Echo(Arc<(Mutex<Record>, Condvar)>);
 
 #[derive(Default)]
 struct Record {
-    paused: bool,
+    /// The searches that may still start, if not all may.
+    allowed: Option<usize>,
     batches: Vec<Vec<String>>,
+    steps: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -34,18 +36,28 @@ pub struct Pause(Echo);
 
 impl Drop for Pause {
     fn drop(&mut self) {
-        self.0.set_paused(false);
+        self.0.allow(None);
     }
 }
 
 impl Echo {
     pub fn pause(&self) -> Pause {
-        self.set_paused(true);
+        self.pause_after(0)
+    }
+
+    /// Lets so many searches start first.
+    pub fn pause_after(&self, searches: usize) -> Pause {
+        self.allow(Some(searches));
         Pause(self.clone())
     }
 
-    fn set_paused(&self, paused: bool) {
-        self.0.0.lock().unwrap().paused = paused;
+    /// For each call so far, the last item of its first query.
+    pub fn steps(&self) -> Vec<String> {
+        self.0.0.lock().unwrap().steps.clone()
+    }
+
+    fn allow(&self, searches: Option<usize>) {
+        self.0.0.lock().unwrap().allowed = searches;
         self.0.1.notify_all();
     }
 
@@ -61,13 +73,16 @@ impl Model<Last> for Echo {
     fn start(&self, queries: &[Last]) -> Result<Vec<Last>, ModelError> {
         let mut record = self.0.0.lock().unwrap();
         record.batches.push(queries.iter().map(|last| last.name.clone()).collect());
-        drop(self.0.1.wait_while(record, |record| record.paused));
+        record = self.0.1.wait_while(record, |record| record.allowed == Some(0)).unwrap();
+        record.allowed = record.allowed.map(|searches| searches - 1);
+        drop(record);
         let has = |name: &str| queries.iter().any(|last| last.name == name);
         assert!(!has("panic"), "the test asked for this panic");
         if has("error") { Err("out of order".into()) } else { Ok(queries.to_vec()) }
     }
 
     fn logits(&self, queries: &mut Vec<Last>, step: &Step) -> Result<Tensor<2>, ModelError> {
+        self.0.0.lock().unwrap().steps.push(queries[0].name.clone());
         let rows = step.batch() * step.beams();
         let logit = |cell: usize| {
             let (last, token) = (&queries[cell / VOCAB / step.beams()], (cell % VOCAB) as u32);

@@ -57,12 +57,12 @@ fn health_and_info() {
     let limits = json!({
         "body_bytes": 999, "queries": 9, "top_k": 1000, "beam": 1000, "history": 10000,
         "exclude": 10000, "where_bytes": 16384, "text_bytes": 65536,
-        "allow": 10000, "boost": 10000, "budget": 65536,
+        "allow": 10000, "boost": 10000, "budget": 65536, "hits": 10000, "timeout_ms": 30000,
     });
     let expected = json!({
         "version": env!("CARGO_PKG_VERSION"), "model": "shop", "input": "history",
         "index_version": index_of(ROWS).version(), "items": 4, "attributes": ["price", "title"],
-        "blocked": 0, "problems": [], "limits": limits, "search": "beam",
+        "blocked": 0, "problems": [], "limits": limits, "search": "auto",
     });
     assert_eq!(shop.client.info(), expected);
 }

@@ -117,10 +117,11 @@ fn a_body_that_is_not_json_is_refused() {
 
 #[test]
 fn bodies_under_way_share_a_budget() {
-    let shop = Shop::open();
-    let almost_all = " ".repeat((1 << 20) - 1);
-    let begin = |_| shop.client.raw_post("Content-Length: 1048576", &almost_all);
-    let stalled: Vec<_> = (0..65).map(begin).collect();
+    // Requests get 4 MiB of this.
+    let shop = Shop::with_memory(32 << 20);
+    let almost_all = " ".repeat(100_000 - 1);
+    let begin = |_| shop.client.raw_post("Content-Length: 100000", &almost_all);
+    let stalled: Vec<_> = (0..22).map(begin).collect();
     stalled.iter().for_each(|pending| pending.0.set_nonblocking(true).unwrap());
     let is_refused = |pending: &Pending| {
         let mut start = [0; 12];
@@ -129,6 +130,8 @@ fn bodies_under_way_share_a_budget() {
     eventually(|| stalled.iter().any(is_refused));
     drop(stalled);
     eventually(|| shop.client.post("/retrieve", format!("[]{}", &almost_all[1..])).status == 200);
+    let never_fits = format!("[]{}", " ".repeat(200_000));
+    shop.client.post("/retrieve", never_fits).refused(400, Some("body"), "memory budget");
 }
 
 #[test]

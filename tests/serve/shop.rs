@@ -83,12 +83,25 @@ impl Shop {
         Self::in_folder(folder, settings)
     }
 
+    pub fn with_memory(bytes: usize) -> Self {
+        let folder = Arc::new(tempfile::tempdir().unwrap());
+        index_of(ROWS).save(folder.path().join("index.bsi")).unwrap();
+        Self::serving(folder, "index.bsi", |retriever| Server::new(retriever.with_memory(bytes)))
+    }
+
     /// A replica, or the same server after a restart.
     pub fn in_folder(folder: Arc<TempDir>, settings: impl FnOnce(Server) -> Server) -> Self {
-        let (model, file) = (Echo::default(), folder.path().join("index.bsi"));
-        // Mapped, as a careless user's would be.
-        let server = Server::new(retriever(&model, &Index::open(&file).unwrap()));
-        let server = settings(server.index_file(file).token(TOKEN)).start("127.0.0.1:0").unwrap();
+        Self::serving(folder, "index.bsi", |retriever| settings(Server::new(retriever)))
+    }
+
+    pub fn serving(
+        folder: Arc<TempDir>,
+        index: &str,
+        server: impl FnOnce(Retriever) -> Server,
+    ) -> Self {
+        let (model, file) = (Echo::default(), folder.path().join(index));
+        let server = server(retriever(&model, &Index::open(&file).unwrap()));
+        let server = server.index_file(file).token(TOKEN).start("127.0.0.1:0").unwrap();
         Self { client: Client::of(&server), server, model, folder }
     }
 
@@ -98,7 +111,11 @@ impl Shop {
 
     /// Sends a query, and returns once the paused model has it.
     pub fn occupy(&self, last: &str) -> Pending {
-        let (before, pending) = (self.model.batches().len(), self.client.begin(&query(last)));
+        self.occupy_with(&query(last))
+    }
+
+    pub fn occupy_with(&self, body: &Value) -> Pending {
+        let (before, pending) = (self.model.batches().len(), self.client.begin(body));
         eventually(|| self.model.batches().len() > before);
         pending
     }

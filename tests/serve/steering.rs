@@ -127,7 +127,7 @@ fn what_does_not_go_together_is_refused_by_its_field() {
     let by = |attribute: &str, weight: f64| json!({"attribute": attribute, "weight": weight});
     let many: Vec<_> = (0..10_001).collect();
     for (fields, field, reason) in [
-        (json!({"search": "best"}), "search", "`beam` or `exact`"),
+        (json!({"search": "best"}), "search", "`auto`, `beam`, `exact`"),
         (json!({"search": "exact", "seed": 1}), "seed", "exact search"),
         (json!({"search": "exact", "budget": 65537}), "budget", "from 1 to 65536"),
         (json!({"budget": 10}), "budget", "is for exact search"),

@@ -130,7 +130,7 @@ fn a_trained_folder_is_evaluated_with_its_own_index() {
     assert_says(&desk.run(train).unwrap()[1], &["step 20/20", "validation recall@10 1.0"]);
     let [out, err] = desk.run("eval --model m --pairs pairs.csv --json").unwrap();
     let expected = json!({
-        "pairs": 2, "unknown_pairs": 1, "beam": 10, "search": "beam",
+        "pairs": 2, "unknown_pairs": 1, "beam": 10, "search": "exact",
         "queries": 2, "exclude_seen": false, "split": null, "users": null, "unknown": null,
         "unconstrained": null, "baselines": null, "cold_start": null,
         "by_id": {"recall@1": 0.5, "recall@5": 0.5, "recall@10": 0.5, "ndcg@5": 0.5, "ndcg@10": 0.5},

@@ -9,8 +9,8 @@ use burn_static::{
 use serde_json::{Value, json};
 
 use crate::support::{
-    ITEMS, ask, committed, copy_of, device, fixture, fixture_copy, index, interactions, names,
-    next, rewrite_weights, tiny,
+    ITEMS, ask, committed, copy_of, device, fixture, fixture_copy, index, index_of, interactions,
+    names, next, rewrite_weights, tensor_shape, tiny, trained,
 };
 
 #[test]
@@ -25,6 +25,62 @@ fn a_folder_of_version_1_gives_the_results_that_it_gave_when_it_was_written() {
         let answer = ask(committed(), Query::from_history([format!("i{item}")]));
         assert_eq!(answer.hits[0].item, format!("i{}", next(item)));
     }
+}
+
+#[test]
+fn a_large_code_costs_one_column_and_changes_no_score() {
+    let spread = |factor| {
+        let row =
+            |at| format!("i{at},{} {} {}\n", at / 6 * factor, at % 3 * factor, at % 2 * factor);
+        index_of(&format!("item_id,semantic_id\n{}", String::from_iter((0..ITEMS).map(row))))
+    };
+    let [small, large] =
+        [1, 100_000].map(|factor| trained(&tiny(), &spread(factor), &interactions()));
+    assert_eq!(tensor_shape(large.path(), "codes"), tensor_shape(small.path(), "codes"));
+    let [small, large] = [small, large].map(|folder| {
+        ask(&Retriever::open(folder, None, &device()).unwrap(), Query::from_history(["i20", "i3"]))
+    });
+    assert_eq!(names(&small), names(&large));
+    assert!(small.hits.iter().zip(&large.hits).all(|(a, b)| (a.score - b.score).abs() < 1e-4));
+}
+
+#[test]
+fn a_folder_of_version_3_still_finds_each_next_item() {
+    let retriever = Retriever::open(fixture("model-v3"), None, &device()).unwrap();
+    for item in 0..ITEMS {
+        let answer = ask(&retriever, Query::from_history([format!("i{item}")]));
+        assert_eq!(answer.hits[0].item, format!("i{}", next(item)));
+        assert!(answer.hits[0].score > -0.5, "{answer:?}");
+    }
+}
+
+#[test]
+fn an_index_in_which_more_than_a_few_known_items_have_other_ids_is_refused() {
+    let moved = |count| {
+        let row =
+            |at| format!("i{at},{} {} {}\n", at / 6, at % 3, (at + usize::from(at < count)) % 2);
+        committed().with_index(&index_of(&format!(
+            "item_id,semantic_id\n{}",
+            String::from_iter((0..ITEMS).map(row))
+        )))
+    };
+    moved(1).unwrap();
+    assert!(moved(11).unwrap_err().to_string().contains("11 of 24 items"));
+}
+
+#[test]
+fn a_blocked_item_stays_blocked_outside_the_server() {
+    let (folder, query) = (fixture_copy(), Query::from_history(["i3"]));
+    let list = folder.path().join("index.bsi.blocked");
+    fs::write(&list, r#"{"version": 1, "items": ["i10"]}"#).unwrap();
+    let retriever = Retriever::open(&folder, None, &device()).unwrap();
+    assert_eq!(names(&ask(committed(), query.clone()))[0], "i10");
+    for retriever in [retriever.with_blocked(["i7"]), retriever] {
+        assert!(!names(&ask(&retriever, query.clone())).contains(&"i10"));
+    }
+    fs::write(&list, "{").unwrap();
+    let error = Retriever::open(&folder, None, &device()).unwrap_err();
+    assert!(error.to_string().contains("index.bsi.blocked"), "{error}");
 }
 
 #[test]
@@ -112,8 +168,8 @@ fn items_and_counts_that_are_out_of_range_are_refused() {
     }
     let folder = copy_of("model-v2");
     let path = folder.path().join("model.json");
-    let newer = fs::read_to_string(&path).unwrap().replace("\"version\": 2", "\"version\": 3");
+    let newer = fs::read_to_string(&path).unwrap().replace("\"version\": 2", "\"version\": 4");
     fs::write(path, newer).unwrap();
     let error = Recommender::open(&folder, &device()).unwrap_err();
-    assert!(matches!(error, RecommenderError::Version { got: 3, .. }), "{error}");
+    assert!(matches!(error, RecommenderError::Version { got: 4, .. }), "{error}");
 }

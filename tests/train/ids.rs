@@ -189,3 +189,44 @@ fn a_column_with_a_name_that_the_catalogue_needs_is_kept_under_another() {
     assert_eq!(catalog.items().name(0).unwrap(), "b");
     assert_eq!(["old_old_item_id", "old_item_id", "old_semantic_id"].map(cell), ["x", "y", "z"]);
 }
+
+#[test]
+fn two_copies_of_the_codebooks_cannot_both_give_out_ids() {
+    let folder = TempDir::new().unwrap();
+    let (path, old) = (folder.path().join("codebooks"), embeddings(0..16));
+    let mut first = fit(&old);
+    first.assign(&old, &device()).unwrap();
+    first.save(&path).unwrap();
+    let mut second = Codebooks::open(&path).unwrap();
+    let given = first.assign(&embeddings(16..32), &device()).unwrap().catalog;
+    second.assign(&embeddings(32..48), &device()).unwrap();
+    first.save(&path).unwrap();
+    assert!(matches!(second.save(&path), Err(IdError::Overtaken { .. })));
+
+    let later = Codebooks::open(&path).unwrap().assign(&embeddings(32..48), &device()).unwrap();
+    assert!(ids(&later.catalog).iter().all(|id| !ids(&given).contains(id)));
+}
+
+#[test]
+fn embeddings_of_another_model_get_no_ids() {
+    let old = embeddings(0..16);
+    let mut codebooks = fit(&old);
+    codebooks.assign(&old, &device()).unwrap();
+    let other = embeddings(1..18).with_names((0..17).map(|item| format!("p{item}"))).unwrap();
+    assert!(matches!(codebooks.assign(&other, &device()), Err(IdError::OtherEmbeddings { .. })));
+}
+
+#[test]
+fn no_part_of_a_cell_is_a_formula_at_any_separator_and_it_reads_back_whole() {
+    let folder = TempDir::new().unwrap();
+    let names = ["a;=1+1", "b; @SUM(1);c", "c\t-2+3", "d\n+1", "e;\"=1\"", "=1;=2", "f;g"];
+    let read = embeddings(0..names.len()).with_names(names).unwrap();
+    let assignment = fit(&read).assign(&read, &device()).unwrap();
+    let path = folder.path().join("out.csv");
+    assignment.save_csv(&path).unwrap();
+    let text = fs::read_to_string(&path).unwrap();
+    for part in text.split([';', '\t', '\n', ',']) {
+        assert!(!part.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']), "{text}");
+    }
+    assert_eq!(Catalog::read(&path).unwrap(), assignment.catalog);
+}

@@ -58,19 +58,24 @@ fn a_cached_sharded_model_makes_no_request() {
 }
 
 #[test]
-fn without_a_network_a_cached_model_opens_with_a_warning() {
+fn without_a_network_only_a_file_that_is_known_to_be_absent_counts_as_absent() {
     let unreachable = Server::new(|_| Reply::nothing());
     let user = User::of(&unreachable);
     write(&user.cache("refs/main"), COMMIT);
     for file in [TOKENIZER, "config.json"] {
         write(&user.cached(file), fs::read(data("v4/qwen2").join(file)).unwrap());
     }
-    let warnings =
-        user.run("build titles.txt -o t.bsi --id-template {id} --tokenizer", "tiny/t5").unwrap();
-    assert_says(warnings, &["cannot reach", "tokenizer_config.json", "taken to be absent"]);
-    assert_eq!(unreachable.requests().len(), 2);
+    let build = "build titles.txt -o t.bsi --id-template {id} --tokenizer";
+    assert_says(user.run(build, "tiny/t5").unwrap_err(), &["cannot reach", "snapshots"]);
     assert!(!user.cache(".no_exist").exists());
-    assert_says(user.eval().unwrap_err(), &["cannot reach", "model.safetensors"]);
+
+    let user = user.with("HF_HUB_OFFLINE", "1");
+    for file in ["burn-static.json", "tokenizer_config.json"] {
+        assert_says(user.run(build, "tiny/t5").unwrap_err(), &[file, "not in the cache"]);
+        write(&user.cache(&format!(".no_exist/{COMMIT}/{file}")), "");
+    }
+    user.run(build, user.cached("").to_str().unwrap()).unwrap();
+    user.run(build, "tiny/t5").unwrap();
 
     // With nothing cached there is nothing to go on with.
     assert_says(User::of(&unreachable).build().unwrap_err(), &["did not download", "cannot reach"]);
@@ -81,7 +86,7 @@ fn a_hub_that_has_answered_is_not_guessed_for() {
     let hub = Server::faulty("HEAD", SHARD, |_, _| Reply::nothing());
     let user = User::of(&hub);
     user.build().unwrap();
-    assert_says(user.eval().unwrap_err(), &[SHARD, "cannot reach", "HF_HUB_OFFLINE=1"]);
+    assert_says(user.eval().unwrap_err(), &[SHARD, "cannot reach"]);
 }
 
 #[test]

@@ -1,8 +1,11 @@
 """deploy/nginx.conf, with only its ports changed, in front of two replicas."""
 
 import json
+import signal
 import socket
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -40,8 +43,8 @@ def proxy(replicas, tmp_path):
             nginx.kill()
 
 
-@pytest.mark.parametrize("ending", ["kill", "terminate"])
-def test_no_request_fails_when_a_replica_ends_under_load(replicas, proxy, queries, ending):
+@pytest.mark.parametrize(("ending", "most_lost"), [("kill", 16), ("terminate", 0)])
+def test_a_replica_that_ends_loses_only_what_it_had_taken(replicas, proxy, queries, ending, most_lost):
     first, second = replicas
     with load(proxy, queries, 16) as wrk:
         first.wait_for_answers(100)
@@ -50,7 +53,22 @@ def test_no_request_fails_when_a_replica_ends_under_load(replicas, proxy, querie
         first.process.wait(timeout=60)
         second.wait_for_answers(200)
         report = wrk.stop()
+    assert report.statuses.pop("502", 0) <= most_lost
     assert (set(report.statuses), report.socket_errors) == ({"200"}, 0)
+
+
+def test_a_request_that_ends_a_replica_is_not_sent_to_the_other(replicas, proxy, queries):
+    for replica in replicas:
+        replica.process.send_signal(signal.SIGSTOP)
+    with ThreadPoolExecutor() as pool:
+        # nginx begins with the first replica.
+        reply = pool.submit(call, proxy, "/retrieve", queries[0])
+        time.sleep(1)
+        replicas[0].process.kill()
+        replicas[1].process.send_signal(signal.SIGCONT)
+        assert reply.result()[0] == 502
+    assert replicas[1].answered() == 0
+    assert call(proxy, "/retrieve", queries[0])[0] == 200
 
 
 def test_a_swap_and_a_block_reach_both_replicas(replicas, proxy, index_file, indexes, queries):

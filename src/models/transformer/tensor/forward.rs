@@ -21,7 +21,7 @@ pub(crate) struct Call<'a> {
     pub cross_pattern: Option<&'a Pattern>,
     /// The rows whose output is needed, if not all.
     pub wanted: Option<&'a [usize]>,
-    /// They are asked before each layer, since a whole call can take seconds.
+    /// They are asked before each part of a layer, since a whole call can take seconds.
     pub watchers: &'a Watchers,
 }
 
@@ -108,6 +108,7 @@ fn run<O: Operations>(
         keep(own);
 
         if let (Some(cross), Some(crossing)) = (&layer.cross_attention, &crossing) {
+            call.watchers.pause()?;
             x = O::add_linear(&attention.output, x, attended, dropout);
             x = output::<O>(norms, &attention.norm, x);
             let [queries] = O::linears([&cross.query], input::<O>(norms, &cross.norm, &x));
@@ -123,6 +124,7 @@ fn run<O: Operations>(
         x = O::add_linear(&attention.output, x, attended, dropout);
         x = output::<O>(norms, &attention.norm, x);
 
+        call.watchers.pause()?;
         let dense = &layer.feed_forward;
         let hidden = O::hidden(dense, input::<O>(norms, &dense.norm, &x));
         x = output::<O>(norms, &dense.norm, O::add_linear(&dense.down, x, hidden, dropout));
