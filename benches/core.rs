@@ -49,10 +49,11 @@ fn open(criterion: &mut Criterion) {
     let (search, queries) = (BeamSearch::new(setting.beam), vec![(); setting.batch]);
     let logits = Logits::new(setting.vocab, &device).prepared(setting.batch);
     let first_hits = |file| {
-        let index = Index::open(file).unwrap().to_device(&device).unwrap();
+        // SAFETY: nothing writes to the file any more.
+        let index = unsafe { Index::map(file) }.unwrap().to_device(&device).unwrap();
         (search.run(&logits, &queries, &index).unwrap(), index)
     };
-    criterion.bench_function("open", |b| {
+    criterion.bench_function("map", |b| {
         b.iter_batched(|| &*file, first_hits, BatchSize::PerIteration);
     });
 }

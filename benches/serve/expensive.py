@@ -49,7 +49,9 @@ def compare(server: Server, texts: list[str]) -> None:
         beside = milliseconds(server, texts, fields)
         before, after = statistics.median(alone[name]), statistics.median(beside)
         worst = max(slow / fast for slow, fast in zip(beside, alone[name], strict=True))
-        print(f"{name}: {before:.0f} ms alone, {after:.0f} ms beside them, at worst {worst:.1f} times")
+        print(
+            f"{name}: {before:.0f} ms alone, {after:.0f} ms beside them, at worst {worst:.1f} times"
+        )
     stop.set()
     for thread in streams:
         thread.join()

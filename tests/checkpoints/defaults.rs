@@ -32,7 +32,7 @@ fn a_query_that_names_no_search_gets_an_exact_one_with_a_small_budget() {
     bounded.budget = Some(160);
     assert_eq!(ask(&query), ask(&bounded));
     let by_beam = ask(&query.clone().search(Search::Beam));
-    assert_ne!(names(&ask(&query)), names(&by_beam));
+    assert!(ask(&query).proven > by_beam.proven, "{by_beam:?}");
     assert_eq!(ask(&query.beam(10)), by_beam);
 }
 

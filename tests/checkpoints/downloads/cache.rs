@@ -70,7 +70,7 @@ fn without_a_network_only_a_file_that_is_known_to_be_absent_counts_as_absent() {
     assert!(!user.cache(".no_exist").exists());
 
     let user = user.with("HF_HUB_OFFLINE", "1");
-    for file in ["burn-static.json", "tokenizer_config.json"] {
+    for file in ["burn-static.json", "tokenizer_config.json", "special_tokens_map.json"] {
         assert_says(user.run(build, "tiny/t5").unwrap_err(), &[file, "not in the cache"]);
         write(&user.cache(&format!(".no_exist/{COMMIT}/{file}")), "");
     }

@@ -44,7 +44,9 @@ def proxy(replicas, tmp_path):
 
 
 @pytest.mark.parametrize(("ending", "most_lost"), [("kill", 16), ("terminate", 0)])
-def test_a_replica_that_ends_loses_only_what_it_had_taken(replicas, proxy, queries, ending, most_lost):
+def test_a_replica_that_ends_loses_only_what_it_had_taken(
+    replicas, proxy, queries, ending, most_lost
+):
     first, second = replicas
     with load(proxy, queries, 16) as wrk:
         first.wait_for_answers(100)
