@@ -19,6 +19,8 @@ const SMALLEST_DEFAULT: usize = 64 * MIB;
 pub(crate) struct Budget {
     pub total: usize,
     pub searches: Pool,
+    /// What a server's newer index keeps reserved of that for good.
+    pub index_growth: usize,
     /// For requests' bodies, and their answers until these have been sent.
     pub requests: Pool,
     pub connections: usize,
@@ -52,6 +54,7 @@ impl Budget {
         Self {
             total,
             searches: Pool { capacity: searches, usage: of_searches },
+            index_growth: 0,
             requests: Pool { capacity: requests, usage: of_requests },
             connections,
             prefix_cache,
@@ -62,7 +65,7 @@ impl Budget {
 
     /// The most that one search may take. The rest lets small searches pass it.
     pub fn largest_search(&self) -> usize {
-        self.searches.capacity / 8 * 7
+        self.searches.capacity.saturating_sub(self.index_growth) / 8 * 7
     }
 }
 
@@ -107,10 +110,12 @@ struct Usage {
 }
 
 impl Pool {
+    #[cfg(any(feature = "http", test))]
     pub fn reserved(&self) -> usize {
         *lock(&self.usage.bytes)
     }
 
+    #[cfg(any(feature = "http", test))]
     pub fn free(&self) -> usize {
         self.capacity.saturating_sub(self.reserved())
     }

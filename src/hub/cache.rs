@@ -72,6 +72,22 @@ impl Cache {
         self.locks.join(format!("{name}.lock"))
     }
 
+    /// The name of one of the commit's cached files.
+    pub fn any_file(&self, commit: &str) -> Option<String> {
+        let mut folders = vec![String::new()];
+        while let Some(folder) = folders.pop() {
+            for entry in fs::read_dir(self.snapshot(commit).join(&folder)).ok()?.flatten() {
+                let name = format!("{folder}{}", entry.file_name().to_string_lossy());
+                if entry.path().is_dir() {
+                    folders.push(name + "/");
+                } else if !entry.file_name().to_string_lossy().starts_with('.') {
+                    return Some(name);
+                }
+            }
+        }
+        None
+    }
+
     /// Whether the hub has said before that `commit` has no such file.
     pub fn is_known_missing(&self, commit: &str, file: &str) -> bool {
         let is_unlisted = |tree: Tree| tree.format_version == 1 && !tree.files.contains_key(file);

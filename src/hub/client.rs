@@ -158,7 +158,7 @@ impl Client {
         request.call().or_any_status().map_err(|error| {
             let cause =
                 error.source().map_or_else(|| error.kind().to_string(), |it| it.to_string());
-            Failure::Unreachable(format!("cannot reach {route}: {cause}"))
+            Failure::transient(format!("cannot reach {route}: {cause}"))
         })
     }
 }

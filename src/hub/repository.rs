@@ -92,10 +92,7 @@ impl Repository {
                 Ok(None)
             }
             Lookup::NoFile { commit: None } => {
-                // A mirror's 404 may name no commit. Once one is known, it is the one that was asked.
-                if let Some(commit) = &self.commit {
-                    cache.mark_missing(commit, file);
-                }
+                self.confirm_absence(&client, cache, file)?;
                 Ok(None)
             }
             Lookup::NoRevision if self.revision_to_ask() == self.revision => {
@@ -106,6 +103,19 @@ impl Repository {
                 Err(self.with_way_forward(cache, &gone))
             }
         }
+    }
+
+    /// A mirror's 404 may name no commit, and a proxy may give one for a hub that is down. So it counts
+    /// only if the same server has a file that the cache has.
+    fn confirm_absence(&self, client: &Client, cache: &Cache, file: &str) -> Result<(), Failure> {
+        // With nothing cached, the model opens only if this server goes on to find its other files.
+        let Some(commit) = &self.commit else { return Ok(()) };
+        let Some(known) = cache.any_file(commit) else { return Ok(()) };
+        if !matches!(self.look_up(client, cache, &known)?, Lookup::Found(_)) {
+            return Err(self.unknown(cache, format!("the hub finds neither it nor {known}")));
+        }
+        cache.mark_missing(commit, file);
+        Ok(())
     }
 
     fn look_up(&self, client: &Client, cache: &Cache, file: &str) -> Result<Lookup, Failure> {
@@ -140,9 +150,11 @@ impl Repository {
 
     fn pin(&mut self, cache: &Cache, commit: &str) -> Result<(), Failure> {
         if let Some(pinned) = &self.commit {
-            return expect_commit(pinned, commit).map_err(|why| self.with_way_forward(cache, &why));
+            expect_commit(pinned, commit).map_err(|why| self.with_way_forward(cache, &why))?;
+        } else {
+            cache.set_commit(&self.revision, commit)?;
         }
-        cache.set_commit(&self.revision, commit)?;
+        // The server has now shown that it knows the commit, so its earlier answers count.
         self.absent.iter().for_each(|file| cache.mark_missing(commit, file));
         self.commit = Some(commit.into());
         Ok(())

@@ -13,9 +13,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 /// Why a request or a download failed.
 #[derive(Debug)]
 pub(super) enum Failure {
-    /// No answer came.
-    Unreachable(String),
-    /// The server is busy, or a transfer broke off. It may have said how long to wait.
+    /// No answer came, the server is busy, or a transfer broke off. It may have said how long to wait.
     Transient { cause: String, pause: Option<Duration> },
     /// Another attempt would end alike.
     Fatal(String),
@@ -40,7 +38,7 @@ impl From<String> for Failure {
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Self::Unreachable(cause) | Self::Transient { cause, .. } | Self::Fatal(cause)) = self;
+        let (Self::Transient { cause, .. } | Self::Fatal(cause)) = self;
         f.write_str(cause)
     }
 }

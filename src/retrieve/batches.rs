@@ -3,7 +3,7 @@
 use std::{
     collections::{HashMap, HashSet, hash_map::Entry},
     sync::Arc,
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use super::{
@@ -85,11 +85,18 @@ impl Ready<'_> {
 
 /// The watcher of a query that has a timeout, outside a server.
 #[derive(Debug)]
-struct Deadline(Instant);
+struct Deadline {
+    start: Instant,
+    timeout: Duration,
+}
 
 impl Watcher for Deadline {
     fn is_over(&self) -> bool {
-        Instant::now() >= self.0
+        self.start.elapsed() >= self.timeout
+    }
+
+    fn is_late(&self) -> bool {
+        self.start.elapsed() > self.timeout / 2
     }
 }
 
@@ -148,7 +155,8 @@ impl<M: Servable> Searches<'_, '_, M> {
             (None, Some(client)) => Owner::Request(client.request),
             (None, None) => Owner::Process,
         };
-        let deadline = || Some(Arc::new(Deadline(Instant::now() + query.timeout()?)) as _);
+        let deadline =
+            || Some(Arc::new(Deadline { start: Instant::now(), timeout: query.timeout()? }) as _);
         let watcher = client.map(|client| client.watcher).or_else(deadline);
         Ok((Ready { place, query, watcher, owner }, input))
     }

@@ -1,8 +1,8 @@
 //! The files that list an index's blocked items.
 //!
 //! One lies beside the index. If the path to the index goes through a link to a folder, such as
-//! `current`, another lies beside that link, so that the blocks outlive what it points at. An item is
-//! blocked if either lists it.
+//! `current`, another lies beside each such link, so that the blocks outlive what it points at. An item is
+//! blocked if any of them lists it.
 
 use std::{
     collections::BTreeSet,
@@ -31,7 +31,6 @@ struct Header {
 }
 
 pub(crate) struct Blocklist {
-    /// The first is beside the index.
     pub paths: Vec<PathBuf>,
 }
 
@@ -47,10 +46,17 @@ impl ListError {
 }
 
 impl Blocklist {
-    pub fn of(index: &Path) -> Self {
-        let mut paths = vec![index.with_added_extension(ENDING)];
-        paths.extend(beside_link(index));
-        Self { paths }
+    /// One list for all of `indexes`, such as a model's own and the one that is searched in its place.
+    pub fn of(indexes: &[PathBuf]) -> Self {
+        let mut paths = BTreeSet::new();
+        for index in indexes.iter().filter_map(|index| path::absolute(index).ok()) {
+            // A model on the hub has no folder, and many a folder has no index.
+            if index.exists() || index.with_added_extension(ENDING).exists() {
+                paths.extend(beside_links(&index));
+                paths.insert(index.with_added_extension(ENDING));
+            }
+        }
+        Self { paths: paths.into_iter().collect() }
     }
 
     /// What each file lists, or `None` if it does not exist.
@@ -58,36 +64,43 @@ impl Blocklist {
         self.paths.iter().map(|path| parse(path).map_err(ListError::at(path))).collect()
     }
 
-    /// Applies `change` to the blocked names, and returns them. No replica's change is lost.
+    /// Applies `change` to the blocked names, and returns what each file then lists. No replica's change is lost.
     ///
     /// The folder of one of the files may be read-only, as long as the result is right without it.
     #[cfg(feature = "http")]
-    pub fn edit(&self, change: impl FnOnce(&mut Names)) -> Result<Names, ListError> {
+    pub fn edit(&self, change: impl FnOnce(&mut Names)) -> Result<Vec<Option<Names>>, ListError> {
+        use std::collections::BTreeMap;
+
         use io::ErrorKind::{PermissionDenied, ReadOnlyFilesystem};
 
         use crate::file_lock;
 
-        let (mut locks, mut refusal) = (Vec::new(), None);
-        for path in &self.paths {
-            locks.push(match file_lock::beside(path) {
-                Ok(lock) => Some(lock),
+        // Two paths may lead to one file, and a second lock on it would wait for the first.
+        let real =
+            |path: &PathBuf| Some(fs::canonicalize(path.parent()?).ok()?.join(path.file_name()?));
+        let files =
+            Vec::from_iter(self.paths.iter().map(|path| real(path).unwrap_or(path.clone())));
+        let (mut locks, mut refusal) = (BTreeMap::new(), None);
+        for file in BTreeSet::from_iter(&files) {
+            match file_lock::beside(file) {
+                Ok(lock) => drop(locks.insert(file, lock)),
                 Err(cause) if matches!(cause.kind(), PermissionDenied | ReadOnlyFilesystem) => {
-                    refusal = Some(ListError::at(path)(cause));
-                    None
+                    tracing::warn!(file = %file.display(), %cause, "a list of blocked items stays as it is");
+                    refusal = Some(ListError::at(file)(cause));
                 }
-                Err(cause) => return Err(ListError::at(path)(cause)),
-            });
+                Err(cause) => return Err(ListError::at(file)(cause)),
+            }
         }
         let mut lists = self.read()?;
         let mut names = union(&lists);
         change(&mut names);
-        for ((path, lock), list) in self.paths.iter().zip(&locks).zip(&mut lists) {
-            if lock.is_some() && list.as_ref() != Some(&names) {
+        for (path, list) in files.iter().zip(&mut lists) {
+            if locks.contains_key(path) && list.as_ref() != Some(&names) {
                 write(path, &names).map_err(ListError::at(path))?;
                 *list = Some(names.clone());
             }
         }
-        refusal.filter(|_| union(&lists) != names).map_or(Ok(names), Err)
+        refusal.filter(|_| union(&lists) != names).map_or(Ok(lists), Err)
     }
 }
 
@@ -96,15 +109,15 @@ pub(crate) fn union(lists: &[Option<Names>]) -> Names {
 }
 
 /// `current.index.bsi.blocked` for `current/index.bsi`, if `current` is a link.
-fn beside_link(index: &Path) -> Option<PathBuf> {
-    let index = path::absolute(index).ok()?;
-    let link = index.ancestors().skip(1).find(|folder| folder.is_symlink())?;
-    let mut name = OsString::from(link.file_name()?);
-    for part in index.strip_prefix(link).ok()? {
-        name.push(".");
-        name.push(part);
-    }
-    Some(link.with_file_name(name).with_added_extension(ENDING))
+fn beside_links(index: &Path) -> impl Iterator<Item = PathBuf> {
+    index.ancestors().skip(1).filter(|folder| folder.is_symlink()).filter_map(|link| {
+        let mut name = OsString::from(link.file_name()?);
+        for part in index.strip_prefix(link).ok()? {
+            name.push(".");
+            name.push(part);
+        }
+        Some(link.with_file_name(name).with_added_extension(ENDING))
+    })
 }
 
 fn parse(path: &Path) -> io::Result<Option<Names>> {

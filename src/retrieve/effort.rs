@@ -21,6 +21,7 @@ pub struct Effort {
 
 impl Effort {
     /// Counts a query whose answer is the first `top_k` items of `ranking`.
+    #[cfg(any(feature = "http", feature = "train"))]
     pub(crate) fn add(&mut self, ranking: &Ranking, top_k: usize) {
         let is_proven = !ranking.may_lack_some || proven_items(ranking) >= top_k;
         self.queries += 1;

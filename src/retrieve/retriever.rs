@@ -1,6 +1,11 @@
 //! A model, an index and the blocked items, ready for queries.
 
-use std::{fmt, path::Path, slice, sync::Arc};
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    slice,
+    sync::Arc,
+};
 
 use burn::tensor::Device;
 
@@ -31,6 +36,8 @@ pub struct Retriever {
 struct Blocked {
     by_program: Arc<Names>,
     by_file: Arc<Names>,
+    /// The indexes whose lists those come from.
+    index_files: Vec<PathBuf>,
 }
 
 impl Blocked {
@@ -70,13 +77,15 @@ impl Retriever {
         Self { blocked, ..self.clone() }.with_new_filters()
     }
 
-    /// A retriever that never returns the items that are now blocked for the index in this file, in
-    /// place of those of another file. [`open`](Self::open) does this for the folder's own index.
+    /// A retriever that also never returns the items that are now blocked for the index in this file.
+    /// [`open`](Self::open) does this for the folder's own index.
     pub fn with_blocklist_of(&self, index_file: impl AsRef<Path>) -> Result<Self, RetrieveError> {
-        let lists = Blocklist::of(index_file.as_ref()).read();
+        let mut next = self.clone();
+        next.blocked.index_files.push(index_file.as_ref().into());
+        let lists = Blocklist::of(&next.blocked.index_files).read();
         let lists =
             lists.map_err(|ListError { path, cause }| RetrieveError::Blocklist { path, cause })?;
-        Ok(self.with_listed(Arc::new(blocklist::union(&lists))))
+        Ok(next.with_listed(Arc::new(blocklist::union(&lists))))
     }
 
     pub(crate) fn with_listed(&self, by_file: Arc<Names>) -> Self {
@@ -126,6 +135,11 @@ impl Retriever {
     #[cfg(any(feature = "http", feature = "train"))]
     pub(crate) fn device_index(&self) -> &crate::DeviceIndex {
         self.engine.index()
+    }
+
+    #[cfg(any(feature = "http", feature = "train"))]
+    pub(crate) fn blocked(&self) -> Names {
+        self.blocked.all()
     }
 
     /// The field of a query that the model reads.
@@ -206,8 +220,14 @@ impl Retriever {
         self.blocked.by_file.clone()
     }
 
-    pub(crate) fn blocked(&self) -> Names {
-        self.blocked.all()
+    /// Those whose lists it has read.
+    pub(crate) fn index_files(&self) -> &[PathBuf] {
+        &self.blocked.index_files
+    }
+
+    /// For an index that takes so many bytes more than the one that the budget was set beside.
+    pub(crate) fn with_index_growth(self, index_growth: usize) -> Self {
+        Self { budget: Budget { index_growth, ..self.budget.clone() }, ..self }
     }
 
     /// What the model is given for `query`, such as its tokens, or `None` if it will be refused.

@@ -81,6 +81,10 @@ impl Resolved {
         self.watcher.as_ref().is_some_and(|watcher| watcher.is_over())
     }
 
+    pub fn is_late(&self) -> bool {
+        self.watcher.as_ref().is_some_and(|watcher| watcher.is_late())
+    }
+
     /// Of the queries that are still searched.
     pub fn watchers(queries: &[Option<&Self>]) -> Watchers {
         Watchers::new(queries.iter().flatten().map(|rules| rules.watcher.clone()))

@@ -7,6 +7,9 @@ pub(crate) trait Watcher: fmt::Debug + Send + Sync {
     /// Whether the query's time is up, or nobody wants its answer. Once true, it stays true.
     fn is_over(&self) -> bool;
 
+    /// Whether half of its time is gone.
+    fn is_late(&self) -> bool;
+
     /// Called where the search holds no lock, so it may run other searches of the same model.
     fn pause(&self) {}
 }
@@ -48,13 +51,17 @@ mod tests {
         search::{Children, Expansion, Prefix, SearchError},
     };
 
-    /// It is over once it has been asked so many times.
+    /// It is over once it has been asked so many times, and late when fewer than the second number are left.
     #[derive(Debug)]
-    struct Countdown(AtomicIsize);
+    struct Countdown(AtomicIsize, isize);
 
     impl Watcher for Countdown {
         fn is_over(&self) -> bool {
             self.0.fetch_sub(1, Ordering::Relaxed) <= 0
+        }
+
+        fn is_late(&self) -> bool {
+            self.0.load(Ordering::Relaxed) < self.1
         }
     }
 
@@ -96,7 +103,10 @@ mod tests {
             };
             let truth = search(Rules::new()).unwrap();
             for checks in 0..50 {
-                match search(Rules::new().watcher(Some(Arc::new(Countdown(checks.into()))))) {
+                match search(
+                    Rules::new()
+                        .watcher(Some(Arc::new(Countdown(checks.into(), seed as isize * 5)))),
+                ) {
                     Ok(got) if got.was_stopped => {
                         assert!(got.proven < 6 && !got.hits.is_empty());
                         assert_eq!(got.hits[..got.proven], truth.hits[..got.proven]);

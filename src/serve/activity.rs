@@ -1,7 +1,10 @@
 //! Which connection to close when there is no room for another.
 
 use std::{
-    sync::{Arc, Mutex},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering},
+    },
     time::{Duration, Instant},
 };
 
@@ -17,14 +20,17 @@ pub(super) struct Activity {
     /// Since when it has been the client's turn. `None` while it is the server's.
     idle_since: Mutex<Option<Instant>>,
     pub evicted: Notify,
+    /// Set while a new connection waits, and none is idle. All connections share it.
+    is_wanted: Arc<AtomicBool>,
 }
 
 /// While this lives, the server works on a whole request of the connection.
 pub(super) struct Busy(Arc<Activity>);
 
 impl Activity {
-    pub fn new() -> Arc<Self> {
-        Arc::new(Self { idle_since: Mutex::new(Some(Instant::now())), evicted: Notify::new() })
+    /// Whether this connection should end with its response, for a new one.
+    pub fn gives_way(&self) -> bool {
+        self.is_wanted.swap(false, Ordering::Relaxed)
     }
 
     pub fn busy(self: &Arc<Self>) -> Busy {
@@ -41,29 +47,39 @@ impl Drop for Busy {
 
 /// The open connections.
 #[derive(Default)]
-pub(super) struct Activities(Vec<Arc<Activity>>);
+pub(super) struct Activities {
+    open: Vec<Arc<Activity>>,
+    is_room_wanted: Arc<AtomicBool>,
+}
 
 impl Activities {
     pub fn add(&mut self) -> Arc<Activity> {
-        if self.0.len() == self.0.capacity() {
+        if self.open.len() == self.open.capacity() {
             self.forget_closed();
         }
-        self.0.push(Activity::new());
-        self.0[self.0.len() - 1].clone()
+        let activity = Arc::new(Activity {
+            idle_since: Mutex::new(Some(Instant::now())),
+            evicted: Notify::new(),
+            is_wanted: self.is_room_wanted.clone(),
+        });
+        self.open.push(activity.clone());
+        activity
     }
 
-    /// Closes the connection whose client has kept the server waiting for longest, if one has.
-    pub fn evict_idlest(&mut self) {
+    /// Closes the connection whose client has kept the server waiting for longest, or else the next
+    /// one that gets a response.
+    pub fn make_room(&mut self) {
         self.forget_closed();
         let since = |(at, it): (usize, &Arc<Activity>)| Some(((*lock(&it.idle_since))?, at));
-        if let Some((since, at)) = self.0.iter().enumerate().filter_map(since).min()
-            && since.elapsed() >= SHORTEST_IDLE
-        {
-            self.0.swap_remove(at).evicted.notify_one();
+        match self.open.iter().enumerate().filter_map(since).min() {
+            Some((since, at)) if since.elapsed() >= SHORTEST_IDLE => {
+                self.open.swap_remove(at).evicted.notify_one();
+            }
+            _ => self.is_room_wanted.store(true, Ordering::Relaxed),
         }
     }
 
     fn forget_closed(&mut self) {
-        self.0.retain(|activity| Arc::strong_count(activity) > 1);
+        self.open.retain(|activity| Arc::strong_count(activity) > 1);
     }
 }

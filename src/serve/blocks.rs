@@ -28,6 +28,12 @@ struct Known {
     had_file: Vec<bool>,
 }
 
+impl Known {
+    fn of(lists: &[Option<Names>], folder: Option<Folder>) -> Self {
+        Self { names: union(lists), folder, had_file: lists.iter().map(Option::is_some).collect() }
+    }
+}
+
 /// Tells a folder from another that has taken its name.
 #[derive(PartialEq)]
 struct Folder {
@@ -37,8 +43,13 @@ struct Folder {
 }
 
 impl Blocks {
-    pub fn of(index: &Path) -> Self {
-        Self { index: index.into(), list: Blocklist::of(index), known: Mutex::default() }
+    /// The lists of the `others`, such as the model's own index, are followed and changed too.
+    pub fn of(index: &Path, others: &[PathBuf]) -> Self {
+        Self {
+            index: index.into(),
+            list: Blocklist::of(&[others, &[index.into()]].concat()),
+            known: Mutex::default(),
+        }
     }
 
     /// The names that are blocked. After an error, those include all that were before.
@@ -50,13 +61,16 @@ impl Blocks {
     pub fn load(&self) -> Result<(), ServeError> {
         let mut known = lock(&self.known);
         let folder = self.folder();
-        let lists = self.list.read()?;
+        let mut lists = self.list.read()?;
         let (mut names, carried) = (union(&lists), self.carried(&known, &lists));
         let lacks_none = carried.is_subset(&names);
         names.extend(carried.clone());
         if !names.is_empty() && lists.iter().any(|list| list.as_ref() != Some(&names)) {
             match self.write(|names| names.extend(carried)) {
-                Ok(written) => names = written,
+                Ok(written) => {
+                    tracing::info!("copied the blocks to the lists that lacked some");
+                    lists = written;
+                }
                 // One file has them all, and the other was only to be its copy.
                 Err(_) if lacks_none => {}
                 Err(error) => {
@@ -65,7 +79,7 @@ impl Blocks {
                 }
             }
         }
-        *known = self.known(names, folder);
+        *known = Known::of(&lists, folder);
         Ok(())
     }
 
@@ -73,11 +87,11 @@ impl Blocks {
         let mut known = lock(&self.known);
         let folder = self.folder();
         let carried = self.carried(&known, &self.list.read()?);
-        let names = self.list.edit(|names| {
+        let lists = self.list.edit(|names| {
             names.extend(carried);
             change(names);
         })?;
-        *known = self.known(names, folder);
+        *known = Known::of(&lists, folder);
         Ok(())
     }
 
@@ -91,23 +105,12 @@ impl Blocks {
     }
 
     /// Writes nothing into a folder that is being deleted or filled.
-    fn write(&self, change: impl FnOnce(&mut Names)) -> Result<Names, ListError> {
+    fn write(&self, change: impl FnOnce(&mut Names)) -> Result<Vec<Option<Names>>, ListError> {
         if !self.index.exists() {
             let cause = io::Error::other("it is missing, as the index is");
-            return Err(ListError::at(&self.list.paths[0])(cause));
+            return Err(ListError::at(&self.index.with_added_extension("blocked"))(cause));
         }
         self.list.edit(change)
-    }
-
-    fn known(&self, names: Names, folder: Option<Folder>) -> Known {
-        // A list that is gone a moment after it was read has vanished too.
-        let had_file =
-            |(at, path): (usize, &PathBuf)| at == 0 && !names.is_empty() || path.exists();
-        Known {
-            had_file: self.list.paths.iter().enumerate().map(had_file).collect(),
-            names,
-            folder,
-        }
     }
 
     fn folder(&self) -> Option<Folder> {

@@ -117,14 +117,14 @@ async fn next(
             // Most often the rest of the process has used up its file descriptors.
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
-                activities.evict_idlest();
+                activities.make_room();
                 sleep(RETRY).await;
             }
         }
     };
     loop {
         if slots.available_permits() == 0 {
-            activities.evict_idlest();
+            activities.make_room();
         }
         if let Ok(Ok(slot)) = timeout(RETRY, slots.clone().acquire_owned()).await {
             return (stream, slot);
@@ -150,10 +150,11 @@ async fn serve(
             // A request counts as activity. It keeps the connection only once its body is here.
             drop(activity.busy());
             request.extensions_mut().insert(activity.clone());
-            let (response, stop) = (routes.call(request), stopping.clone());
+            let (response, stop, activity) =
+                (routes.call(request), stopping.clone(), activity.clone());
             async move {
                 let mut response = response.await?;
-                if *stop.borrow() {
+                if *stop.borrow() || activity.gives_way() {
                     response
                         .headers_mut()
                         .insert(header::CONNECTION, HeaderValue::from_static("close"));

@@ -72,6 +72,8 @@ impl Live {
         index_file: Option<&Path>,
         batch: usize,
     ) -> Result<(Self, Vec<Watcher>), ServeError> {
+        let blocks = |path| Blocks::of(path, retriever.index_files());
+        let files = index_file.map(|path| (path.to_owned(), blocks(path)));
         let first = Snapshot {
             blocked: Arc::new(retriever.blocked()),
             listed: retriever.listed(),
@@ -80,7 +82,6 @@ impl Live {
             swaps: 0,
             problems: [None, None],
         };
-        let files = index_file.map(|path| (path.to_owned(), Blocks::of(path)));
         let (mut orders, mut watchers) = (Vec::new(), Vec::new());
         if let Some((index, blocks)) = &files {
             // A new index may have come in a new folder, which then lacks the blocks.
@@ -175,8 +176,7 @@ impl Live {
     fn reserve_for_index(&self) -> Result<Reservation, ServeError> {
         let (now, bytes) = (self.current(), file_bytes(&self.files()?.0));
         let budget = now.retriever.memory();
-        let grown = now.growth.as_ref().map_or(0, |growth| growth.bytes());
-        let (limit, start) = (budget.largest_search().saturating_sub(grown), Instant::now());
+        let (limit, start) = (budget.largest_search(), Instant::now());
         let gives_up = || start.elapsed() > MEMORY_PATIENCE;
         let reserved = (bytes <= limit).then(|| budget.searches.reserve(bytes, gives_up));
         let limit = limit.min(budget.searches.free()) / MIB;
@@ -191,7 +191,8 @@ impl Live {
     ) -> Result<(), ServeError> {
         let old = self.current();
         let bound = catch_unwind(AssertUnwindSafe(|| old.retriever.with_index(index)));
-        let retriever = bound.map_err(|_| ServeError::ModelPanic)??;
+        let growth = reserved.as_ref().map_or(0, |&(_, growth)| growth);
+        let retriever = bound.map_err(|_| ServeError::ModelPanic)??.with_index_growth(growth);
         self.warm_up(&retriever);
         self.update(|next| {
             // The list may have changed while the model took the index.
@@ -199,7 +200,7 @@ impl Live {
                 true => retriever,
                 false => retriever.with_listed(next.listed.clone()),
             });
-            next.growth = reserved.map(|(mut memory, growth)| {
+            next.growth = reserved.map(|(mut memory, _)| {
                 memory.shrink_to(growth);
                 Arc::new(memory)
             });

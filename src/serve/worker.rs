@@ -30,6 +30,8 @@ use crate::{
 /// A search that is passed then runs for this part of the time that it has waited, so that it ends
 /// however many cheap queries come.
 const OWN_TIME_ONE_IN: u32 = 4;
+/// Nothing passes a search that has less time left, since it would then miss its deadline by far.
+const LAST_STRETCH: Duration = Duration::from_secs(1);
 
 /// Answers batch after batch, until the queue is closed.
 pub(super) fn work(app: &Arc<App>) {
@@ -76,9 +78,14 @@ impl Watcher for Ticket {
         self.waiting.is_over()
     }
 
+    fn is_late(&self) -> bool {
+        self.waiting.arrived.elapsed() > self.waiting.timeout / 2
+    }
+
     fn pause(&self) {
         let start = Instant::now();
-        if start < *lock(&self.turn.may_be_passed_from) {
+        if start < *lock(&self.turn.may_be_passed_from) || start + LAST_STRETCH > self.turn.deadline
+        {
             return;
         }
         if let Some(jobs) = self.app.queue.take_cheaper(self.turn.rows) {

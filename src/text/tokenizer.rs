@@ -57,7 +57,7 @@ pub(super) struct Parts {
     pub end: Vec<u32>,
     controls: Controls,
     /// Present if a slow tokenizer may lie beside this one. That is read when a text first needs it.
-    pub slow_twin: Option<OnceLock<Option<Tokenizer>>>,
+    pub slow_twin: Option<OnceLock<Result<Option<Tokenizer>, String>>>,
     end_token: OnceLock<Option<String>>,
     /// The `tokenizer.json` that the fingerprint is of.
     #[cfg(feature = "checkpoints")]

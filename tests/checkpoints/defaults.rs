@@ -26,14 +26,22 @@ fn names(answer: &Answer) -> Vec<&str> {
 
 #[test]
 fn a_query_that_names_no_search_gets_an_exact_one_with_a_small_budget() {
-    let (retriever, query) = (retriever("v5/qwen3", 400), Query::from_text("where is rome"));
-    let ask = |query: &Query| retriever.retrieve_one(query).unwrap();
-    let mut bounded = query.clone().search(Search::Exact);
-    bounded.budget = Some(160);
-    assert_eq!(ask(&query), ask(&bounded));
+    let query = Query::from_text("where is rome");
+    let mut exact = query.clone().search(Search::Exact);
+
+    let small = retriever("v5/qwen3", 30);
+    let ask = |query: &Query| small.retrieve_one(query).unwrap();
     let by_beam = ask(&query.clone().search(Search::Beam));
-    assert!(ask(&query).proven > by_beam.proven, "{by_beam:?}");
-    assert_eq!(ask(&query.beam(10)), by_beam);
+    assert_eq!(names(&ask(&query)), names(&ask(&exact)));
+    assert_ne!(names(&ask(&query)), names(&by_beam));
+    assert_eq!(ask(&query.clone().beam(10)), by_beam);
+
+    // The model is too unsure of these to prove them within the small budget.
+    let large = retriever("v5/qwen3", 400);
+    let ask = |query: &Query| large.retrieve_one(query).unwrap();
+    assert!(ask(&query).proven < ask(&exact).proven);
+    exact.budget = Some(160);
+    assert_eq!(ask(&query), ask(&exact));
 }
 
 #[test]

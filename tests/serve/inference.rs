@@ -231,11 +231,14 @@ fn a_parameter_holds_for_every_row_or_is_refused() {
     let parameters = json!({"where": "price < 10", "top_k": 1, "timeout": 0, "content_type": "pd"});
     let answer = request(json!({"parameters": parameters, "model_name": "retriever"})).ok();
     assert_eq!(answer["outputs"][0]["data"], json!(["mug", "jug"]));
+    let mut misplaced = history(&["mug"]);
+    misplaced["parameters"] = json!({"where": "price < 10"});
     for (fields, field, reason) in [
         (json!({"parameters": {"wher": "price < 10"}}), "parameters", "wher"),
         (json!({"parameters": {"history": ["jug"]}}), "history", "given twice"),
         (json!({"parameters": {"top_k": 0}}), "top_k", "from 1"),
         (json!({"where": "price < 10"}), "where", "`parameters`"),
+        (json!({"inputs": [misplaced]}), "where", "`parameters`"),
     ] {
         request(fields).refused(400, Some(field), reason);
     }

@@ -1,11 +1,15 @@
 //! Deadlines, caps and the memory budget: what keeps one query from stopping the others.
 
-use std::{thread, time::Duration};
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::{Duration, Instant},
+};
 
 use burn_static::serve::Server;
 use serde_json::{Value, json};
 
-use crate::shop::{Client, ROWS, Shop, eventually, index_of, names, query};
+use crate::shop::{Client, PATIENCE, ROWS, Shop, eventually, index_of, names, query};
 
 /// All 512 IDs of three codes, so that a wide beam costs many times a narrow one.
 fn large_shop(settings: impl FnOnce(Server) -> Server) -> Shop {
@@ -141,6 +145,27 @@ fn idle_connections_make_room_and_one_that_waits_for_the_model_keeps_its_place()
     assert_eq!(idle.remove(0).rest(), "");
     drop(pause);
     assert_eq!(names(&waiting.finish().ok())[0], "mug");
+}
+
+#[test]
+fn clients_that_never_idle_give_way_to_a_new_one() {
+    let shop = Shop::with_memory(16 << 20);
+    let (url, is_done) = (format!("http://{}/health", shop.client.address), AtomicBool::new(false));
+    let has_answer = [(); 20].map(|()| AtomicBool::new(false));
+    thread::scope(|scope| {
+        for has_answer in &has_answer {
+            scope.spawn(|| {
+                let (agent, start) = (ureq::agent(), Instant::now());
+                while !is_done.load(Relaxed) && start.elapsed() < 2 * PATIENCE {
+                    let reply = agent.get(&url).call().map(ureq::Response::into_string);
+                    has_answer.fetch_or(reply.is_ok(), Relaxed);
+                    thread::sleep(Duration::from_millis(10));
+                }
+            });
+        }
+        eventually(|| has_answer.iter().all(|it| it.load(Relaxed)));
+        is_done.store(true, Relaxed);
+    });
 }
 
 #[test]

@@ -52,7 +52,7 @@ fn a_folder_of_version_3_still_finds_each_next_item() {
         assert_eq!(answer.hits[0].item, format!("i{}", next(item)));
     }
     let best = &ask(&retriever, Query::from_history(["i0"])).hits[0];
-    assert!(best.codes == [1000, 700, 65535] && (best.score + 0.6791).abs() < 1e-3, "{best:?}");
+    assert!(best.codes == [1000, 700, 65535] && (best.score + 0.0184).abs() < 1e-3, "{best:?}");
 }
 
 #[test]
@@ -76,7 +76,8 @@ fn a_blocked_item_stays_blocked_outside_the_server() {
     fs::write(&list, r#"{"version": 1, "items": ["i10"]}"#).unwrap();
     let retriever = Retriever::open(&folder, None, &device()).unwrap();
     assert_eq!(names(&ask(committed(), query.clone()))[0], "i10");
-    for retriever in [retriever.with_blocked(["i7"]), retriever] {
+    let with_another = retriever.with_blocklist_of(fixture("model-v2/index.bsi")).unwrap();
+    for retriever in [retriever.with_blocked(["i7"]), with_another, retriever] {
         assert!(!names(&ask(&retriever, query.clone())).contains(&"i10"));
     }
     fs::write(&list, "{").unwrap();

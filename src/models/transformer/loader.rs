@@ -43,7 +43,7 @@ enum Tensors<'a> {
 /// A tensor's values in f32, before they are put anywhere.
 enum Found {
     Data(TensorData),
-    Tensor(Tensor<1>),
+    Tensor(Box<Tensor<1>>),
 }
 
 /// The form of a model's matrices, which decides what [runs](super::runner) it.
@@ -246,7 +246,7 @@ impl<'a> Loader<'a> {
         Ok(match &mut self.tensors {
             Tensors::Files(weights) => Found::Data(weights.take(name, shape)?),
             // This architecture took them before, by these names and with this configuration.
-            Tensors::Memory(stored) => Found::Tensor(stored.parameters[name].values.flat()),
+            Tensors::Memory(stored) => Found::Tensor(stored.parameters[name].values.flat().into()),
             Tensors::New(draw) => Found::Data(TensorData::new(draw(name, shape), shape.to_vec())),
         })
     }
@@ -341,7 +341,7 @@ impl Found {
                 let flat = TensorData::from_bytes(data.into_bytes(), size, DType::F32);
                 Tensor::from_data(flat, (device, DType::F32))
             }
-            Self::Tensor(values) => values,
+            Self::Tensor(values) => *values,
         }
     }
 
@@ -349,7 +349,7 @@ impl Found {
     fn into_data(self) -> Result<TensorData, crate::device::DeviceError> {
         match self {
             Self::Data(data) => Ok(data),
-            Self::Tensor(values) => super::gpu::read(values),
+            Self::Tensor(values) => super::gpu::read(*values),
         }
     }
 }

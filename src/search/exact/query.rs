@@ -36,6 +36,8 @@ pub(super) struct Query<'a> {
     failure: Option<usize>,
     /// Whether its time ran out before its hits were proven.
     was_stopped: bool,
+    /// Whether it has given up its proof, to have a full list in time.
+    is_hurried: bool,
     rows: usize,
     calls: usize,
 }
@@ -61,6 +63,7 @@ impl<'a> Query<'a> {
             unseen_before: Rank::HIGHEST,
             failure: None,
             was_stopped: false,
+            is_hurried: false,
             rows: 0,
             calls: 0,
         }
@@ -71,10 +74,11 @@ impl<'a> Query<'a> {
     }
 
     /// Adds the best open prefixes to the next call, as the query at `number` of its batch. Once the
-    /// budget is spent, a beam of `top_k` finishes what is open.
+    /// budget is spent or the time is short, a beam of `top_k` finishes what is open.
     pub fn ask_best(&mut self, walk: &mut Walk, number: usize) {
         let width = self.search.width_after(self.rows).min(self.budget_left());
-        if width == 0 {
+        self.is_hurried |= self.found.len() < self.search.top_k && self.rules.is_late();
+        if width == 0 || self.is_hurried {
             return self.ask_level(walk, number, self.search.top_k);
         }
         let mut best = Vec::with_capacity(width);
@@ -250,7 +254,8 @@ impl<'a> Query<'a> {
         let spell = |entry: &Entry<Place>| Hit::new(entry.at.id(self.index), entry, &self.rules);
         let hits: Vec<_> = self.found.iter().map(spell).collect();
         let ranking = Ranking::new(hits, self.unseen().score, self.rows, self.calls);
-        Ok(Ranking { was_stopped: self.was_stopped, ..ranking })
+        let was_stopped = self.was_stopped || self.is_hurried && self.unseen() > self.bar();
+        Ok(Ranking { was_stopped, ..ranking })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde::Deserialize;
+use serde::{Deserialize, de::IgnoredAny};
 use serde_json::{Map, Value, value::RawValue};
 use utoipa::ToSchema;
 
@@ -62,6 +62,9 @@ pub(super) struct RequestInput {
 #[derive(Deserialize, ToSchema)]
 struct InputParameters {
     binary_data_size: Option<usize>,
+    #[serde(flatten)]
+    #[schema(ignore)]
+    others: BTreeMap<String, IgnoredAny>,
 }
 
 pub(super) fn metadata(kind: InputKind) -> Vec<TensorMetadata> {
@@ -99,7 +102,19 @@ pub(super) fn common_fields(parameters: Map<String, Value>) -> Result<Fields, Re
     Ok(fields)
 }
 
-pub(super) fn field_named(name: &str) -> Option<(&'static str, &'static str, usize)> {
+/// For the names in a place where a field of a query would be ignored.
+pub(super) fn refuse_fields<'a>(
+    mut names: impl Iterator<Item = &'a String>,
+) -> Result<(), Refusal> {
+    match names.find(|name| field_named(name).is_some()) {
+        Some(field) => {
+            Err(Refusal::invalid(field, "must be an input, or in the request's `parameters`"))
+        }
+        None => Ok(()),
+    }
+}
+
+fn field_named(name: &str) -> Option<(&'static str, &'static str, usize)> {
     FIELDS.into_iter().find(|field| field.0 == name)
 }
 
@@ -118,6 +133,7 @@ pub(super) fn queries(
             return Err(Refusal::invalid("inputs", reason));
         };
         let invalid = |reason: String| Refusal::invalid(name, reason);
+        refuse_fields(input.parameters.iter().flat_map(|parameters| parameters.others.keys()))?;
         let (batch, width) = dimensions(&input.shape, rank).map_err(invalid)?;
         check_count(name, batch, max_queries)?;
         if seen.contains(&name) || common.contains_key(name) {

@@ -247,9 +247,7 @@ fn parse(
 ) -> Result<Parsed, Refusal> {
     let (json, binary) = split(bytes, json_length)?;
     let request: InferenceRequest = body::parse(json)?;
-    if let Some(field) = request.others.keys().find(|name| inputs::field_named(name).is_some()) {
-        return Err(Refusal::invalid(field, "must be an input, or one of the `parameters`"));
-    }
+    inputs::refuse_fields(request.others.keys())?;
     let RequestParameters { binary_data_output, others } = request.parameters.unwrap_or_default();
     let wanted =
         outputs::choose(request.outputs.unwrap_or_default(), binary_data_output == Some(true))?;

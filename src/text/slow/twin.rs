@@ -32,15 +32,18 @@ impl Tokenizer {
         if source.folder().is_none() && !self.has_added_token(tokens) {
             return Ok(None);
         }
-        if twin.get().is_none() {
+        let twin = twin.get_or_init(|| {
             let read = |found| Self::of_slow(convert(source, found)?, source);
-            _ = twin.set(match slow_file(source)?.map(read).transpose() {
-                Err(error @ TextError::Hub { .. }) => return Err(error),
+            match slow_file(source).and_then(|found| found.map(read).transpose()) {
+                // It is kept, so that no later query waits for the hub again.
+                Err(error @ TextError::Hub { .. }) => {
+                    Err(format!("{error}; or give --use-fast=true"))
+                }
                 // Files that cannot be read as a tokenizer leave no choice.
-                read => read.ok().flatten(),
-            });
-        }
-        let twin = twin.get().and_then(Option::as_ref);
+                read => Ok(read.ok().flatten()),
+            }
+        });
+        let twin = twin.as_ref().map_err(|cause| self.failure(cause.as_str().into()))?.as_ref();
         Ok(twin.map(|it| Self { parts: it.parts.clone(), ends_once: it.ends_once, ..self.clone() }))
     }
 

@@ -82,6 +82,17 @@ fn without_a_network_only_a_file_that_is_known_to_be_absent_counts_as_absent() {
 }
 
 #[test]
+fn a_server_that_finds_nothing_at_all_proves_no_file_absent() {
+    let user = User::of(&Server::new(sound));
+    user.build().unwrap();
+    let broken = Server::new(|_| Reply::new(404));
+    let user = user.with("HF_ENDPOINT", &broken.address);
+    user.eval().unwrap_err();
+    let hub = Server::new(sound);
+    user.with("HF_ENDPOINT", &hub.address).eval().unwrap();
+}
+
+#[test]
 fn a_hub_that_has_answered_is_not_guessed_for() {
     let hub = Server::faulty("HEAD", SHARD, |_, _| Reply::nothing());
     let user = User::of(&hub);

@@ -4,7 +4,7 @@ use burn::tensor::Device;
 
 use super::*;
 use crate::{
-    Backend, BeamSearch, Catalog, Index, Rules, Scoring,
+    Backend, BeamSearch, Catalog, ExactSearch, Index, Rules, Scoring,
     bench::difference,
     retrieve::{Checkpoint, ModelOptions, Precision},
     search::QueryResult,
