@@ -86,7 +86,9 @@ def plot(results: list[Json], title: str, path: Path) -> None:
         point = (result["queries_per_s"], result["recall@10"])
         label = f"{result['search']}: {result['exact_hits_found']:.0%} of the true top 10"
         axes.scatter(*point, color="#d55e00" if result["search"] == "exact" else "#0072b2")
-        axes.annotate(label, point, xytext=(8, -4), textcoords="offset points", fontsize=9)
+        # The default's point may lie beside that of the exact search.
+        offset = (-8, 9) if result["search"] == "exact" else (8, -4)
+        axes.annotate(label, point, xytext=offset, textcoords="offset points", fontsize=9)
     axes.set_xlim(0, 1.75 * max(result["queries_per_s"] for result in results))
     axes.set_ylim(0, 1.25 * max(result["recall@10"] for result in results))
     axes.set(xlabel="queries a second", ylabel="Recall@10", title=title)
