@@ -66,9 +66,14 @@ impl Blocklist {
 
     /// Applies `change` to the blocked names, and returns what each file then lists. No replica's change is lost.
     ///
+    /// Only the `own` files gain names. The others are of another index, which may be served elsewhere.
     /// The folder of one of the files may be read-only, as long as the result is right without it.
     #[cfg(feature = "http")]
-    pub fn edit(&self, change: impl FnOnce(&mut Names)) -> Result<Vec<Option<Names>>, ListError> {
+    pub fn edit(
+        &self,
+        own: &[PathBuf],
+        change: impl FnOnce(&mut Names),
+    ) -> Result<Vec<Option<Names>>, ListError> {
         use std::collections::BTreeMap;
 
         use io::ErrorKind::{PermissionDenied, ReadOnlyFilesystem};
@@ -76,12 +81,10 @@ impl Blocklist {
         use crate::file_lock;
 
         // Two paths may lead to one file, and a second lock on it would wait for the first.
-        let real =
-            |path: &PathBuf| Some(fs::canonicalize(path.parent()?).ok()?.join(path.file_name()?));
-        let files =
-            Vec::from_iter(self.paths.iter().map(|path| real(path).unwrap_or(path.clone())));
+        let files = Vec::from_iter(self.paths.iter().map(|path| real_path(path)));
+        let own = Vec::from_iter(own.iter().map(|path| real_path(path)));
         let (mut locks, mut refusal) = (BTreeMap::new(), None);
-        for file in BTreeSet::from_iter(&files) {
+        for file in BTreeSet::from_iter(files.iter().filter(|it| own.contains(it) || it.exists())) {
             match file_lock::beside(file) {
                 Ok(lock) => drop(locks.insert(file, lock)),
                 Err(cause) if matches!(cause.kind(), PermissionDenied | ReadOnlyFilesystem) => {
@@ -95,9 +98,14 @@ impl Blocklist {
         let mut names = union(&lists);
         change(&mut names);
         for (path, list) in files.iter().zip(&mut lists) {
-            if locks.contains_key(path) && list.as_ref() != Some(&names) {
-                write(path, &names).map_err(ListError::at(path))?;
-                *list = Some(names.clone());
+            let wanted = match list {
+                _ if own.contains(path) => names.clone(),
+                Some(listed) => listed.intersection(&names).cloned().collect(),
+                None => continue,
+            };
+            if locks.contains_key(path) && list.as_ref() != Some(&wanted) {
+                write(path, &wanted).map_err(ListError::at(path))?;
+                *list = Some(wanted);
             }
         }
         refusal.filter(|_| union(&lists) != names).map_or(Ok(lists), Err)
@@ -118,6 +126,13 @@ fn beside_links(index: &Path) -> impl Iterator<Item = PathBuf> {
         }
         Some(link.with_file_name(name).with_added_extension(ENDING))
     })
+}
+
+/// With the links to folders followed. The file itself need not exist.
+#[cfg(feature = "http")]
+fn real_path(file: &Path) -> PathBuf {
+    let real = || Some(fs::canonicalize(file.parent()?).ok()?.join(file.file_name()?));
+    real().unwrap_or_else(|| file.into())
 }
 
 fn parse(path: &Path) -> io::Result<Option<Names>> {

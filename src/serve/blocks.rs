@@ -16,6 +16,8 @@ use crate::{
 pub(super) struct Blocks {
     index: PathBuf,
     pub list: Blocklist,
+    /// Those of its files that belong to `index`.
+    own: Vec<PathBuf>,
     known: Mutex<Known>,
 }
 
@@ -43,11 +45,12 @@ struct Folder {
 }
 
 impl Blocks {
-    /// The lists of the `others`, such as the model's own index, are followed and changed too.
+    /// The lists of the `others`, such as the model's own index, count too, but get no new blocks.
     pub fn of(index: &Path, others: &[PathBuf]) -> Self {
         Self {
             index: index.into(),
             list: Blocklist::of(&[others, &[index.into()]].concat()),
+            own: Blocklist::of(&[index.into()]).paths,
             known: Mutex::default(),
         }
     }
@@ -65,7 +68,10 @@ impl Blocks {
         let (mut names, carried) = (union(&lists), self.carried(&known, &lists));
         let lacks_none = carried.is_subset(&names);
         names.extend(carried.clone());
-        if !names.is_empty() && lists.iter().any(|list| list.as_ref() != Some(&names)) {
+        let is_incomplete = |(path, list): (_, &Option<Names>)| {
+            self.own.contains(path) && list.as_ref() != Some(&names)
+        };
+        if !names.is_empty() && self.list.paths.iter().zip(&lists).any(is_incomplete) {
             match self.write(|names| names.extend(carried)) {
                 Ok(written) => {
                     tracing::info!("copied the blocks to the lists that lacked some");
@@ -87,7 +93,7 @@ impl Blocks {
         let mut known = lock(&self.known);
         let folder = self.folder();
         let carried = self.carried(&known, &self.list.read()?);
-        let lists = self.list.edit(|names| {
+        let lists = self.list.edit(&self.own, |names| {
             names.extend(carried);
             change(names);
         })?;
@@ -110,7 +116,7 @@ impl Blocks {
             let cause = io::Error::other("it is missing, as the index is");
             return Err(ListError::at(&self.index.with_added_extension("blocked"))(cause));
         }
-        self.list.edit(change)
+        self.list.edit(&self.own, change)
     }
 
     fn folder(&self) -> Option<Folder> {

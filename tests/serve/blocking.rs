@@ -143,6 +143,22 @@ fn blocks_outlive_the_folder_that_a_link_points_at_with_or_without_a_server() {
 }
 
 #[test]
+fn the_blocks_of_the_models_own_index_count_and_another_index_adds_none_to_them() {
+    let folder = std::sync::Arc::new(tempfile::tempdir().unwrap());
+    let (own, own_list) = (folder.path().join("own.bsi"), folder.path().join("own.bsi.blocked"));
+    index_of(ROWS).save(folder.path().join("index.bsi")).unwrap();
+    fs::write(&own_list, r#"{"version": 1, "items": ["7", "mug"]}"#).unwrap();
+    let shop =
+        Shop::serving(folder, "index.bsi", |it| Server::new(it.with_blocklist_of(own).unwrap()));
+    change(&shop, "block", json!(["jug"]));
+    assert_eq!(offered(&shop), "kettle");
+    change(&shop, "unblock", json!(["mug"]));
+    assert_eq!(offered(&shop), "mug kettle");
+    let listed: Value = serde_json::from_slice(&fs::read(own_list).unwrap()).unwrap();
+    assert_eq!(listed["items"], json!(["7"]));
+}
+
+#[test]
 fn a_folder_that_takes_the_place_of_another_adds_its_blocks_to_those_in_force() {
     let folder = std::sync::Arc::new(tempfile::tempdir().unwrap());
     let path = |name: &str| folder.path().join(name);

@@ -115,8 +115,8 @@ async function retrieve() {
     return showHits([], hints.filter(Boolean).join(" "));
   }
   body.top_k = byId("top-k").valueAsNumber;
-  const search = byId("exact").checked ? "exact" : "beam";
-  if (search !== defaultSearch) body.search = search;
+  const isExact = byId("exact").checked;
+  if (isExact !== (defaultSearch === "exact")) body.search = isExact ? "exact" : "beam";
   if (where) body.where = where;
   try {
     const start = performance.now();
