@@ -102,7 +102,7 @@ fn settings(rng: &mut SmallRng) -> Value {
     match rng.random_range(0..6) {
         0 => json!({"top_k": top_k, "search": "exact", "budget": 4 + mostly_few(rng, 200)}),
         1 => json!({"top_k": top_k, "seed": rng.random::<u32>()}),
-        2 => json!({"top_k": top_k, "boost_by": {"attribute": "price", "weight": 0.1}}),
+        2 => json!({"top_k": top_k, "beam": 12, "boost_by": {"attribute": "price", "weight": 0.1}}),
         3 => json!({"top_k": top_k}),
         _ => json!({"top_k": top_k, "beam": top_k + mostly_few(rng, 130)}),
     }
@@ -112,7 +112,8 @@ fn settings(rng: &mut SmallRng) -> Value {
 fn needs_no_graph(kernel: &str, queries: &[Value]) -> bool {
     let has = |field: &str| queries.iter().any(|query| query.get(field).is_some());
     let is_any = |modules: &[&str]| modules.iter().any(|module| kernel.contains(module));
-    match has("budget") {
+    let is_exact = !has("beam") && !has("seed");
+    match is_exact {
         true => is_any(&["gather_children"]),
         false => {
             (has("where") || has("boost_by"))
