@@ -11,7 +11,7 @@ import sysconfig
 from pathlib import Path
 
 NVIDIA = Path(sysconfig.get_paths()["purelib"]) / "nvidia"
-ARCHITECTURES = ["sm_80", "sm_90"]
+ARCHITECTURES = ["sm_80", "sm_90a"]
 
 
 def compile_to_ptx(nvrtc: ctypes.CDLL, source: Path, architecture: str) -> bytes:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 
+DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 ROOT = Path(__file__).parents[2]
 RETAIL = ROOT / "data/online-retail/items.csv"
 RECOMMENDER = ROOT / "tests/train/fixtures/model-v2"
@@ -75,9 +76,14 @@ class OnGpu(torch.Tensor):
     is_cpu = False
     crossed = 0
 
+    @staticmethod
+    def of(tensor):
+        """It is on a real one, if there is one."""
+        return tensor.to(DEVICE).as_subclass(OnGpu)
+
     def numpy(self):
         raise TypeError("it is not on the CPU")
 
     def cpu(self):
         OnGpu.crossed += self.numel()
-        return self.as_subclass(torch.Tensor)
+        return self.as_subclass(torch.Tensor).cpu()

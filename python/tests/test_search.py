@@ -21,7 +21,7 @@ EVEN = Index.build({name: codes for name, codes in IDS.items() if len(codes) == 
 
 
 def on_gpu(model, dtype=torch.float32):
-    return lambda *step: torch.from_numpy(model(*step)).to(dtype).as_subclass(OnGpu)
+    return lambda *step: OnGpu.of(torch.from_numpy(model(*step)).to(dtype))
 
 
 @pytest.fixture(params=["host", "gpu"])
@@ -166,9 +166,9 @@ def misaligned(logits):
         last_position,
         lambda logits: last_position(logits).bfloat16(),
         lambda logits: torch.from_numpy(logits).requires_grad_(),
-        lambda logits: torch.from_numpy(logits).half().as_subclass(OnGpu),
-        lambda logits: torch.from_numpy(logits).bfloat16().as_subclass(OnGpu),
-        lambda logits: torch.from_numpy(logits + 2.0**18).as_subclass(OnGpu),
+        lambda logits: OnGpu.of(torch.from_numpy(logits).half()),
+        lambda logits: OnGpu.of(torch.from_numpy(logits).bfloat16()),
+        lambda logits: OnGpu.of(torch.from_numpy(logits + 2.0**18)),
     ],
 )
 def test_logits_may_have_any_float_type_and_layout(convert, how):
@@ -299,8 +299,8 @@ def test_the_models_own_exception_passes_through():
         (np.zeros((0, VOCAB)), r"\[0, 6\]"),
         (np.zeros((2, VOCAB)), r"\[2, 6\]"),
         (np.zeros((1, 2)), r"\[1, 2\]"),
-        (torch.zeros(1, 2).as_subclass(OnGpu), r"\[1, 2\]"),
-        (torch.zeros(1, 1, VOCAB).as_subclass(OnGpu), r"\[1, 1, 6\]"),
+        (OnGpu.of(torch.zeros(1, 2)), r"\[1, 2\]"),
+        (OnGpu.of(torch.zeros(1, 1, VOCAB)), r"\[1, 1, 6\]"),
     ],
 )
 def test_unsuitable_logits_are_described(logits, message, exact):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 import transformers
-from support import OnGpu
+from support import DEVICE, OnGpu
 
 from burn_static import Index, ModelError, QueryError, Rules
 from burn_static.transformers import LogitsProcessor, _tree, generate
@@ -256,7 +256,7 @@ def test_generate_proves_the_best_and_computes_each_prompt_once(kind, is_on_gpu)
     reader, side = (model.get_encoder(), "right") if kind == "t5" else (model, "left")
     read = inputs_of(reader)
     if is_on_gpu:
-        model.lm_head.register_forward_hook(lambda _, args, logits: logits.as_subclass(OnGpu))
+        model.to(DEVICE).lm_head.register_forward_hook(lambda _, args, logits: OnGpu.of(logits))
     rules = [Rules(allow=names) for names in allowed]
     rankings = generate(model, INDEX, **padded(PROMPTS), rules=rules, top_k=3, exact=True)
     assert [[hit.item for hit in ranking] for ranking in rankings] == expected

@@ -10,6 +10,8 @@ pub(crate) mod cube;
 mod history;
 pub(crate) mod log_probs;
 pub(crate) mod noise;
+#[cfg(all(feature = "checkpoints", any(feature = "cuda", all(test, feature = "_cuda-source"))))]
+pub(crate) mod nvidia;
 pub(crate) mod operands;
 pub(crate) mod plan;
 #[cfg_attr(

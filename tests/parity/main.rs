@@ -37,3 +37,5 @@ mod training;
 mod trials;
 #[cfg(all(any(feature = "wgpu", feature = "cuda"), feature = "http"))]
 mod warm_up;
+#[cfg(all(any(feature = "wgpu", feature = "cuda"), feature = "checkpoints"))]
+mod widened;

@@ -30,7 +30,7 @@ pub(crate) enum Kernel<'a> {
     #[cfg(feature = "checkpoints")]
     Embed(Embedding, [&'a CubeTensor; 4]),
     #[cfg(feature = "checkpoints")]
-    AddNorm(Normalisation, [&'a CubeTensor; 5]),
+    Normalise(Normalisation, [&'a CubeTensor; 4]),
     #[cfg(feature = "checkpoints")]
     Multiply(Product, [&'a CubeTensor; 5]),
     #[cfg(feature = "checkpoints")]
@@ -39,7 +39,7 @@ pub(crate) enum Kernel<'a> {
     Attend(Attention, [&'a CubeTensor; 6]),
     #[cfg(feature = "checkpoints")]
     Activate(Gate, [&'a CubeTensor; 3]),
-    /// With the size of the vocabulary.
+    /// With the distance between rows of logits.
     #[cfg(feature = "checkpoints")]
     GatherChildren(u32, [&'a CubeTensor; 4]),
 }
@@ -88,10 +88,10 @@ macro_rules! call {
                 ))
             }
             #[cfg(feature = "checkpoints")]
-            Kernel::AddNorm(norm, buffers) => {
-                let [plan, constants, update, residual, output] = buffers.map(buffer);
-                $then(model::add_norm::$function(
-                    $($first,)* norm.argument(), plan, constants, update, residual, output
+            Kernel::Normalise(norm, buffers) => {
+                let [plan, constants, residual, output] = buffers.map(buffer);
+                $then(model::normalise::$function(
+                    $($first,)* norm.argument(), plan, constants, residual, output
                 ))
             }
             #[cfg(feature = "checkpoints")]
@@ -128,10 +128,10 @@ macro_rules! call {
                 $then(model::activate::$function($($first,)* gate.argument(), plan, input, output))
             }
             #[cfg(feature = "checkpoints")]
-            Kernel::GatherChildren(vocab, buffers) => {
+            Kernel::GatherChildren(stride, buffers) => {
                 let [plan, logits, quads, output] = buffers.map(buffer);
                 $then(model::gather_children::$function(
-                    $($first,)* vocab, plan, logits, quads, output
+                    $($first,)* stride, plan, logits, quads, output
                 ))
             }
         }

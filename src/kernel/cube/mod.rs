@@ -44,7 +44,7 @@ pub(crate) use {
     launch::Kernel,
     level::UNITS,
     selector::{FixedSearch, Selector},
-    stream::{Buffer, Graphs, Stream, bucket, buckets, float_buffer},
+    stream::{Buffer, Graphs, Stream, bucket, float_buffer},
 };
 
 /// The i32 vectors on a GPU, one after the other. No size compiles a kernel.

@@ -4,6 +4,7 @@
 use std::sync::Weak;
 
 use burn::tensor::DType;
+use cubecl::zspace::metadata::Metadata;
 
 use super::{
     layout::{Layout, outbox_words, place_of_step},
@@ -100,13 +101,19 @@ pub(crate) struct Selector {
 }
 
 impl Selector {
-    pub fn new(stream: &Stream, logits: &Buffer, shape: [usize; 2]) -> Result<Self, DeviceError> {
+    /// The rows of `logits` lie `stride` apart.
+    pub fn new(
+        stream: &Stream,
+        logits: &Buffer,
+        shape: [usize; 2],
+        stride: usize,
+    ) -> Result<Self, DeviceError> {
         let words = |length| stream.allocate("the search's workspace", length, DType::I32);
         let Buffer { client, device, handle, dtype, .. } = logits.clone();
         Ok(Self {
             graphs: Vec::new(),
             stream: stream.clone(),
-            logits: Buffer::new_contiguous(client, device, shape.into(), handle, dtype),
+            logits: Buffer::new(client, handle, Metadata::new(shape, [stride, 1]), device, dtype),
             work: words(1)?,
             stand_in: words(1)?,
             outbox: words(outbox_words(shape[0]))?,
@@ -142,7 +149,7 @@ impl Selector {
             }
         }
         // The filters of a batch are joined by this kernel.
-        self.stream.copy(&self.stand_in, 1, &self.outbox, 0);
+        self.stream.copy(&self.stand_in, 1, &self.outbox);
         self.stream.sync(&self.outbox)
     }
 
@@ -184,13 +191,13 @@ impl Selector {
             let (edges, logits) = ([scored, selected], Some(self.logits.clone()));
             let buffers = Buffers { work, stand_in, starts, kinds, edges, filters, boosts, logits };
             step::run(self.stream.client(), extent, &buffers, &self.outbox);
+            Ok(())
         };
         // A prepared filter or boost has a buffer of its own, which no graph could know. Launching
         // these few kernels costs less than copying it to one that a graph does.
         let is_prepared = matches!(arrays, [.., Some(_), _] | [.., Some(_)]);
         if is_prepared || !arrays.iter().flatten().all(|array| self.stream.owns(array)) {
-            launches();
-            return Ok(());
+            return launches();
         }
         let known = self.graphs.iter().position(|graphs| graphs.index.ptr_eq(&search.index));
         let place = known.unwrap_or(self.graphs.len());

@@ -33,7 +33,7 @@ pub(crate) fn bucket(rows: usize) -> usize {
 }
 
 /// The bucket of every number of rows up to `most`.
-pub(crate) fn buckets(most: usize) -> impl Iterator<Item = usize> {
+pub(super) fn buckets(most: usize) -> impl Iterator<Item = usize> {
     std::iter::successors(Some(SMALLEST_BUCKET), move |&rows| (rows < most).then_some(2 * rows))
 }
 
@@ -59,8 +59,18 @@ impl Stream {
         Device::new(DispatchDevice::Cube(self.device.clone()))
     }
 
-    pub(super) fn client(&self) -> &Client {
+    pub fn client(&self) -> &Client {
         &self.client
+    }
+
+    #[cfg(feature = "cuda")]
+    pub fn gpu(&self) -> &cubecl::Device {
+        &self.device
+    }
+
+    #[cfg(feature = "cuda")]
+    pub fn id(&self) -> StreamId {
+        self.id
     }
 
     /// Whether a graph may bind `buffer`. For one of another stream CubeCL makes a third wait, and on
@@ -164,10 +174,23 @@ impl Stream {
         Ok(bytemuck::pod_collect_to_vec(&bytes))
     }
 
-    /// Copies the first `words` of `source` to the word `place` of `target`.
-    pub fn copy(&self, source: &Buffer, words: usize, target: &Buffer, place: usize) {
-        let (to, words) = (place as u32, words as u32);
-        let transfer = Transfer { to, words, columns: 1, row_stride: 1, ..Transfer::default() };
+    /// Copies the first `words` of `source` to the start of `target`.
+    pub fn copy(&self, source: &Buffer, words: usize, target: &Buffer) {
+        self.copy_rows(source, [1, words], words, target, 0);
+    }
+
+    /// Copies rows that lie `stride` apart in `source` to the words from `place` of `target`.
+    pub fn copy_rows(
+        &self,
+        source: &Buffer,
+        [rows, columns]: [usize; 2],
+        stride: usize,
+        target: &Buffer,
+        place: usize,
+    ) {
+        let [to, words, columns, row_stride] =
+            [place, rows * columns, columns, stride].map(|it| it as u32);
+        let transfer = Transfer { from: 0, to, words, columns, row_stride, column_stride: 1 };
         operation::copy(&self.client, transfer, source, target);
     }
 
@@ -175,7 +198,7 @@ impl Stream {
         kernel.launch(&self.client, workgroups);
     }
 
-    fn wait(&self) -> Result<(), DeviceError> {
+    pub fn wait(&self) -> Result<(), DeviceError> {
         cubecl::future::block_on(self.client.sync()).map_err(failed)
     }
 
@@ -221,23 +244,27 @@ impl<K: Hash + Eq> Graphs<K> {
     }
 
     /// Has the effect of calling `launches` once. They must be the same whenever `key` is.
-    pub fn run(&mut self, stream: &Stream, key: K, launches: impl Fn()) -> Result<(), DeviceError> {
+    pub fn run(
+        &mut self,
+        stream: &Stream,
+        key: K,
+        launches: impl Fn() -> Result<(), DeviceError>,
+    ) -> Result<(), DeviceError> {
         if let Some(graph) = self.0.get(&key) {
             // SAFETY: the owner keeps the buffers alive, and uses them on this stream alone.
             return unsafe { graph.replay() }.map_err(failed);
         }
         if is_emulated() {
-            launches();
-            return Ok(());
+            return launches();
         }
         // A thread of CubeCL's may be waiting for earlier launches, which CUDA forbids during a capture.
         stream.wait()?;
         let capture = Capture(&stream.client);
         capture.0.graph_prepare().map_err(failed)?;
         // This compiles the kernels, and does the work. The second call is only recorded.
-        launches();
+        launches()?;
         capture.0.start_capture().map_err(failed)?;
-        launches();
+        launches()?;
         self.0.insert(key, capture.0.stop_capture().map_err(failed)?);
         Ok(())
     }

@@ -37,6 +37,8 @@ macro_rules! scalars {
             $($(#[$about])* pub $field: $type,)*
         }
 
+        $crate::kernel::cube::structs::field_names!($name: $($field)*);
+
         impl Argument for $name {
             fn argument(self) -> $launch {
                 $launch::new($(self.$field.argument()),*)
@@ -56,6 +58,8 @@ macro_rules! record {
             $($(#[$about])* pub $field: $type,)*
         }
 
+        $crate::kernel::cube::structs::field_names!($name: $($field)*);
+
         #[cube]
         impl Load for $name {
             fn load(words: &[u32], at: u32) -> $name {
@@ -70,4 +74,14 @@ macro_rules! record {
     };
 }
 
-pub(super) use {record, scalars};
+macro_rules! field_names {
+    ($name:ident: $($field:ident)*) => {
+        impl $name {
+            /// For declaring the same struct in CUDA C++.
+            #[allow(dead_code, reason = "only some structs are, and only with CUDA")]
+            pub const FIELDS: &[&str] = &[$(stringify!($field)),*];
+        }
+    };
+}
+
+pub(super) use {field_names, record, scalars};

@@ -126,7 +126,7 @@ fn arguments<'a>(kernel: &'a Kernel) -> (Vec<u8>, &'a [&'a CubeTensor]) {
         #[cfg(feature = "checkpoints")]
         Kernel::Embed(scalars, buffers) => (bytes_of(scalars).into(), buffers),
         #[cfg(feature = "checkpoints")]
-        Kernel::AddNorm(scalars, buffers) => (bytes_of(scalars).into(), buffers),
+        Kernel::Normalise(scalars, buffers) => (bytes_of(scalars).into(), buffers),
         #[cfg(feature = "checkpoints")]
         Kernel::Multiply(scalars, buffers) => (bytes_of(scalars).into(), buffers),
         #[cfg(feature = "checkpoints")]

@@ -51,7 +51,7 @@ fn name(kernel: Kernel) -> String {
         #[cfg(feature = "checkpoints")]
         Kernel::Embed(_, [_, _, table, _]) => format!("embed_{}", table.dtype.name()),
         #[cfg(feature = "checkpoints")]
-        Kernel::AddNorm(..) => "add_norm".into(),
+        Kernel::Normalise(..) => "normalise".into(),
         #[cfg(feature = "checkpoints")]
         Kernel::Multiply(product, [.., weights, _]) => {
             format!("multiply_{}_by_{}", weights.dtype.name(), vector_size(product.inputs))
@@ -81,7 +81,7 @@ fn signature(source: &str) -> (&str, &str) {
 fn of_a_transformer<'a>(words: &'a super::Buffer, floats: &'a [super::Buffer]) -> Vec<Kernel<'a>> {
     let mut kernels = vec![
         Kernel::BeginCall([words; 3]),
-        Kernel::AddNorm(Default::default(), [words; 5]),
+        Kernel::Normalise(Default::default(), [words; 4]),
         Kernel::Activate(Default::default(), [words; 3]),
         Kernel::GatherChildren(0, [words; 4]),
     ];

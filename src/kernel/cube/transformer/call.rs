@@ -13,7 +13,7 @@ use crate::kernel::cube::{
 /// The plan begins with the place of the next call, and that of the current one.
 pub const HEADER_WORDS: usize = 2;
 const NEXT: usize = 0;
-const CURRENT: usize = 1;
+pub const CURRENT: usize = 1;
 
 const ROW_WORDS: u32 = size_of::<Row>() as u32 / 4;
 const TOKEN: u32 = std::mem::offset_of!(Row, token) as u32 / 4;
@@ -24,6 +24,10 @@ record! {
         rows: u32,
         rows_at: u32,
         next_at: u32,
+        /// Attention on tensor cores takes the rows in tiles, each within one context. This lists
+        /// the first row of each, and then the end of the last.
+        tiles: u32,
+        tiles_at: u32,
         /// The rows that the output layer takes after this call, and the tokens that it must score.
         outputs: u32,
         first_token: u32,

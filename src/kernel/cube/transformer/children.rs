@@ -16,12 +16,12 @@ use crate::kernel::cube::{
 pub const NORMALISER_WORDS: usize = 3;
 const WORDS: u32 = NORMALISER_WORDS as u32;
 
-/// A workgroup for each output of the current call. `logits` and `quads` are one buffer. `words` has
-/// room for each output's normaliser, which is over the tokens that were scored. Then it has the place
+/// A workgroup for each output of the current call. `logits` and `quads` are one buffer, whose rows
+/// lie `stride` apart. `words` has room for each output's normaliser, which is over the tokens that were scored. Then it has the place
 /// of each one's children, and the end of the last's. Each child's token is replaced by its logit.
 #[cube(launch, create_dummy_kernel)]
 pub fn gather_children(
-    vocab: u32,
+    stride: u32,
     plan: &[u32],
     logits: &[f32],
     quads: &[Quad],
@@ -31,7 +31,7 @@ pub fn gather_children(
     if row >= call.outputs {
         terminate!();
     }
-    let first = row * vocab;
+    let first = row * stride;
     let mut norm = LogSum::new(1.0f32);
     let (start, end) = (first + call.first_token, first + call.end_token);
     add_range::<f32>(

@@ -27,6 +27,8 @@ scalars! {
         /// The first of the layer's rows in the buffer of weights.
         first_row: u32,
         bias: u32,
+        /// Whether the result is added to what the output holds.
+        accumulates: u32,
         /// Whether it takes the call's outputs in place of its rows, and scores only its tokens.
         is_output_layer: u32,
         /// The blocks along each side of a tile: 2, 4, 8 or 16.
@@ -125,7 +127,11 @@ pub fn multiply<F: Float, N: Size>(
             if product.bias != NONE {
                 sum += constants[(product.bias + left + j) as usize];
             }
-            output[((top + i) * product.outputs + left + j) as usize] = sum;
+            let place = ((top + i) * product.outputs + left + j) as usize;
+            if product.accumulates == 1 {
+                sum += output[place];
+            }
+            output[place] = sum;
         }
     }
 }

@@ -1,8 +1,8 @@
 //! The kernels of a transformer. A layer is four matmuls and five of the others:
 //!
 //! ```text
-//! multiply (q, k, v) -> store -> attend -> multiply (o) -> add_norm
-//! multiply (gate, up) -> activate -> multiply (down) -> add_norm
+//! multiply (q, k, v) -> store -> attend -> multiply (o) -> normalise
+//! multiply (gate, up) -> activate -> multiply (down) -> normalise
 //! ```
 //!
 //! Activations are rows of f32, one for each token, and all arithmetic is in f32. Only the weights
@@ -22,11 +22,13 @@ mod rotary;
 
 pub(crate) use activation::{GELU, Gate, RELU, SWISH, activate};
 pub(crate) use attention::{Attention, attend};
+#[cfg(any(feature = "cuda", all(test, feature = "_cuda-source")))]
+pub(crate) use call::CURRENT;
 pub(crate) use call::{Call, HEADER_WORDS, Row, begin_call};
 pub(crate) use children::{NORMALISER_WORDS, gather_children};
 pub(crate) use embedding::{Embedding, embed};
 pub(crate) use matmul::{Product, multiply};
-pub(crate) use norm::{Normalisation, add_norm};
+pub(crate) use norm::{Normalisation, normalise};
 pub(crate) use rotary::{Storing, store};
 
 pub(crate) use crate::kernel::plan::rule::NONE;

@@ -1,4 +1,4 @@
-//! The residual add, with the norm that follows it.
+//! The norm of the residual, which is a layer's input.
 
 use cubecl::prelude::*;
 
@@ -21,8 +21,6 @@ scalars! {
         /// A layer norm has one. Without it, this is an RMS norm, which does not centre the row.
         shift: u32,
         epsilon: u32,
-        /// Whether there is no residual yet.
-        is_first: u32,
         /// Whether the residual goes on from the normalised row, as in BART, and not from the sum.
         replaces_residual: u32,
         /// Whether the result is for the output layer, which takes only some rows.
@@ -32,13 +30,12 @@ scalars! {
     }
 }
 
-/// A workgroup for each row. Each thread reads back only the elements that it wrote.
+/// A workgroup for each row.
 #[cube(launch, create_dummy_kernel)]
-pub fn add_norm(
+pub fn normalise(
     norm: &Normalisation,
     plan: &[u32],
     constants: &[f32],
-    update: &[f32],
     residual: &mut [f32],
     output: &mut [f32],
 ) {
@@ -47,18 +44,12 @@ pub fn add_norm(
         terminate!();
     }
     let (width, first) = (norm.width, row * norm.width);
-    let mut sum = 0.0f32;
-    for column in range_stepped(UNIT_POS, width, UNITS) {
-        let at = (first + column) as usize;
-        let mut value = update[at];
-        if norm.is_first == 0 {
-            value += residual[at];
-        }
-        residual[at] = value;
-        sum += value;
-    }
     let mut mean = 0.0f32;
     if norm.shift != NONE {
+        let mut sum = 0.0f32;
+        for column in range_stepped(UNIT_POS, width, UNITS) {
+            sum += residual[(first + column) as usize];
+        }
         mean = total(sum) / f32::cast_from(width);
     }
     let mut squares = 0.0f32;

@@ -52,7 +52,7 @@ fn plan(
     schedule: &Schedule,
     fixed: &FixedSearch,
 ) -> Result<Calls, DeviceError> {
-    let (mut calls, mut earlier_rows_at) = (Calls::new(), None);
+    let (mut calls, mut earlier_rows_at) = (engine.new_calls(), None);
     let mut earlier = None;
     for (level, plan) in schedule.plans.iter().enumerate() {
         // Any prefix of the level before has the depth of the true parent.

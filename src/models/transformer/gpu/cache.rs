@@ -87,8 +87,8 @@ impl Pool {
         let Self { layers, parents, .. } = Self::new(stream, self.shape, capacity)?;
         if self.untouched > 0 {
             let words = self.untouched * self.shape.width * self.shape.dtype.size() / 4;
-            self.layers.iter().zip(&layers).for_each(|(old, new)| stream.copy(old, words, new, 0));
-            stream.copy(&self.parents, self.untouched, &parents, 0);
+            self.layers.iter().zip(&layers).for_each(|(old, new)| stream.copy(old, words, new));
+            stream.copy(&self.parents, self.untouched, &parents);
         }
         (self.layers, self.parents, self.capacity) = (layers, parents, capacity);
         Ok(())

@@ -20,6 +20,8 @@ pub(super) struct Calls {
     /// One more than the highest position of a row.
     pub positions: usize,
     pub computed: Option<Computed>,
+    /// The most rows in a tile, if attention needs tiles.
+    tile_rows: Option<usize>,
 }
 
 /// The prompts that the first calls compute. The prefix cache may have them only once those have run.
@@ -30,9 +32,9 @@ pub(super) struct Computed {
 }
 
 impl Calls {
-    pub fn new() -> Self {
-        let words = vec![0; HEADER_WORDS];
-        Self { words, list: Vec::new(), contexts: HashMap::new(), positions: 0, computed: None }
+    pub fn new(tile_rows: Option<usize>) -> Self {
+        let (words, list, contexts) = (vec![0; HEADER_WORDS], Vec::new(), HashMap::new());
+        Self { words, list, contexts, positions: 0, computed: None, tile_rows }
     }
 
     /// The place of a query's context, which has these `slots`. It is uploaded once, for all its rows.
@@ -44,7 +46,7 @@ impl Calls {
     }
 
     pub fn push(&mut self, part: Part, rows: &[Row]) -> &mut Call {
-        let call = Call {
+        let mut call = Call {
             rows: rows.len() as u32,
             rows_at: self.words.len() as u32,
             beam_tokens: NONE,
@@ -53,6 +55,11 @@ impl Calls {
             ..Call::default()
         };
         self.words.extend(bytemuck::cast_slice(rows));
+        if let Some(most) = self.tile_rows {
+            let starts = tile_starts(rows, most);
+            (call.tiles, call.tiles_at) = (starts.len() as u32, self.words.len() as u32);
+            self.words.extend(starts.into_iter().chain([call.rows]));
+        }
         self.positions =
             rows.iter().map(|row| row.position as usize + 1).fold(self.positions, usize::max);
         self.list.push((part, call));
@@ -81,4 +88,22 @@ impl Calls {
         }
         (words, list)
     }
+}
+
+/// A tile has up to `most` rows of one context, and none sees less of it than the row before.
+fn tile_starts(rows: &[Row], most: usize) -> Vec<u32> {
+    let (mut starts, mut first) = (Vec::new(), 0);
+    for run in rows.chunk_by(|a, b| a.context_at == b.context_at && a.visible <= b.visible) {
+        starts.extend((first..first + run.len() as u32).step_by(most));
+        first += run.len() as u32;
+    }
+    starts
+}
+
+#[test]
+fn a_tile_ends_when_it_is_full_or_its_context_changes() {
+    let rows = [(2, 1), (2, 2), (2, 3), (2, 4), (9, 4), (9, 4), (9, 3), (2, 4)]
+        .map(|(context_at, visible)| Row { context_at, visible, ..Row::default() });
+    assert_eq!(tile_starts(&rows, 3), [0, 3, 4, 6, 7]);
+    assert!(tile_starts(&[], 3).is_empty());
 }

@@ -7,7 +7,6 @@ use burn::tensor::{DType, Tensor};
 
 use super::{
     GpuRunner,
-    calls::Calls,
     engine::Engine,
     tree::{NewPrefix, Tree},
 };
@@ -79,12 +78,9 @@ impl Decoding for Driven {
             model.stream.check_allocated("a step's logits", &target.handle)?;
             for (number, prefixes) in prefixes.chunks(piece).enumerate() {
                 compute(engine, tree, prefixes, 0..vocab as u32)?;
-                model.stream.copy(
-                    engine.logits(),
-                    prefixes.len() * vocab,
-                    &target,
-                    number * piece * vocab,
-                );
+                let (shape, place) = ([prefixes.len(), vocab], number * piece * vocab);
+                let stride = model.logits_stride();
+                model.stream.copy_rows(engine.logits(), shape, stride, &target, place);
             }
             // The tensor belongs to the caller's stream, which does not wait for what another writes.
             model.stream.sync(&target)
@@ -136,7 +132,7 @@ fn compute(
     prefixes: &[NewPrefix],
     tokens: Range<u32>,
 ) -> Result<(), DeviceError> {
-    let mut calls = Calls::new();
+    let mut calls = engine.new_calls();
     tree.plan(engine, &mut calls, prefixes)?;
     calls.score(prefixes.iter().filter(|prefix| prefix.output.is_some()).count(), tokens);
     engine.upload(calls)?;

@@ -11,26 +11,28 @@ use super::{
     Model,
     cache::{Pool, Slots},
     calls::{Calls, Computed},
-    program::{Launch, Part, Place},
+    launcher::{self, Extent, Launcher},
+    program::{Part, Place},
     sizes::Sizes,
 };
 use crate::{
     device::DeviceError,
     kernel::cube::{
-        Buffer, FixedSearch, Graphs, Kernel, Selector, UNITS, bucket, buckets,
+        Buffer, FixedSearch, Graphs, Kernel, Selector,
         transformer::{Call, Row},
     },
     models::transformer::{layers::Positions, prefill::Prefill},
 };
 
-/// Room in the plan for each slot: its row, its place in a context, and a share of the calls.
-pub(super) const PLAN_WORDS: usize = size_of::<Row>() / 4 + 2;
+/// Room in the plan for each slot: its row, its place in a context, its tile, and a share of the calls.
+pub(super) const PLAN_WORDS: usize = size_of::<Row>() / 4 + 3;
 /// Room for an ID's positions after those of the longest prompt.
 const SPARE_POSITIONS: usize = 256;
 
 pub(super) struct Engine {
     /// By the rows that they have workgroups for.
     graphs: Graphs<(Part, usize)>,
+    launcher: Box<dyn Launcher>,
     buffers: Buffers,
     pub model: Arc<Model>,
     pub selector: Selector,
@@ -43,17 +45,17 @@ pub(super) struct Engine {
 }
 
 /// What the graphs bind, beside the weights and the selector's outbox.
-struct Buffers {
-    plan: Buffer,
-    rotations: Buffer,
+pub(super) struct Buffers {
+    pub plan: Buffer,
+    pub rotations: Buffer,
     /// The positions that `rotations` has.
     positions: usize,
-    pool: Pool,
-    residual: Buffer,
+    pub pool: Pool,
+    pub residual: Buffer,
     normed: Buffer,
-    projected: Buffer,
-    queries: Buffer,
-    mixed: Buffer,
+    pub projected: Buffer,
+    pub queries: Buffer,
+    pub mixed: Buffer,
     outputs: Buffer,
     logits: Buffer,
 }
@@ -61,29 +63,38 @@ struct Buffers {
 impl Engine {
     pub fn new(model: Arc<Model>) -> Result<Self, DeviceError> {
         let (stream, sizes) = (&model.stream, model.sizes);
-        let floats = |what, rows: usize, place| {
-            stream.allocate(what, rows * model.program.width_of(place), DType::F32)
+        let launcher = launcher::choose(&model)?;
+        let floats = |what, rows: usize, place, dtype| {
+            stream.allocate(what, rows * model.program.width_of(place), dtype)
         };
-        let activations = |place| floats("the activations", sizes.rows, place);
+        let activations =
+            |place| floats("the activations", sizes.rows, place, launcher.activations());
         let positions = model.network.limits.default_tokens + SPARE_POSITIONS;
         let buffers = Buffers {
             plan: stream.allocate("the plan of a search", PLAN_WORDS * sizes.slots, DType::I32)?,
             rotations: rotations(&model, positions)?,
             positions,
-            residual: activations(Place::Normed)?,
+            residual: floats("the activations", sizes.rows, Place::Residual, DType::F32)?,
             normed: activations(Place::Normed)?,
             projected: activations(Place::Projected)?,
             queries: activations(Place::Queries)?,
             mixed: activations(Place::Mixed)?,
-            outputs: floats("the activations", sizes.outputs, Place::Outputs)?,
-            logits: floats("the logits", sizes.outputs, Place::Logits)?,
+            outputs: floats(
+                "the activations",
+                sizes.outputs,
+                Place::Outputs,
+                launcher.activations(),
+            )?,
+            logits: floats("the logits", sizes.outputs, Place::Logits, DType::F32)?,
             // Another process may hold memory that was counted as free. The pool then grows by need.
             pool: Pool::new(stream, model.slot, sizes.slots)
                 .or_else(|_| Pool::new(stream, model.slot, sizes.rows))?,
         };
+        let logits = [sizes.outputs, model.vocab()];
         Ok(Self {
             graphs: Graphs::new(),
-            selector: Selector::new(stream, &buffers.logits, [sizes.outputs, model.vocab()])?,
+            launcher,
+            selector: Selector::new(stream, &buffers.logits, logits, model.logits_stride())?,
             buffers,
             prefill: Prefill::new(sizes.rows),
             waiting: VecDeque::new(),
@@ -110,6 +121,10 @@ impl Engine {
         Ok(self.buffers.pool.take(count))
     }
 
+    pub fn new_calls(&self) -> Calls {
+        Calls::new(self.launcher.tile_rows())
+    }
+
     /// Uploads the calls, for [`run`](Self::run) to make.
     pub fn upload(&mut self, mut calls: Calls) -> Result<(), DeviceError> {
         self.reserve_positions(calls.positions)?;
@@ -128,9 +143,9 @@ impl Engine {
     /// Makes the waiting calls up to the next that gives logits, or all if none does.
     pub fn run(&mut self) -> Result<(), DeviceError> {
         while let Some((part, call)) = self.waiting.pop_front() {
-            self.replay(part, bucket(call.rows as usize))?;
+            self.replay(part, call.rows as usize)?;
             if call.outputs > 0 {
-                self.replay(Part::Output, bucket(call.outputs as usize))?;
+                self.score(&call)?;
                 break;
             }
         }
@@ -150,7 +165,7 @@ impl Engine {
         }
         stream.write_words(&self.gathered, words);
         let buffers = [plan, logits, logits, &self.gathered];
-        stream.launch(Kernel::GatherChildren(self.model.vocab() as u32, buffers), outputs);
+        stream.launch(Kernel::GatherChildren(self.model.logits_stride() as u32, buffers), outputs);
         stream.read_words(&self.gathered, 0..words.len())
     }
 
@@ -159,8 +174,8 @@ impl Engine {
     pub fn warm_up(&mut self, idle: &FixedSearch, tokens: usize) -> Result<(), DeviceError> {
         let Sizes { rows, outputs, .. } = self.model.sizes;
         self.reserve_slots(Sizes::slots_for(tokens).min(self.model.sizes.most_slots))?;
-        // A call without rows launches every kernel, and none of them does any work.
-        let mut calls = Calls::new();
+        // A call without rows launches every kernel, and none of them writes to the cache.
+        let mut calls = self.new_calls();
         calls.push(Part::Decoder, &[]);
         calls.positions = tokens;
         self.upload(calls)?;
@@ -168,15 +183,39 @@ impl Engine {
         for (part, most) in
             [(Part::Decoder, rows), (Part::Output, outputs)].into_iter().chain(encoder_rows)
         {
-            buckets(most).try_for_each(|rows| self.replay(part, rows))?;
+            let mut rows = 0;
+            while rows < most {
+                rows = self.launcher.bucket(rows + 1);
+                self.replay(part, rows)?;
+            }
         }
         self.gather(&[0], 1)?;
         self.selector.warm_up(idle)
     }
 
+    /// Runs the output layer after `call`.
+    fn score(&mut self, call: &Call) -> Result<(), DeviceError> {
+        let tokens = call.first_token as usize..call.end_token as usize;
+        if !self.launcher.fixes_tokens() || tokens.len() == self.model.vocab() {
+            return self.replay(Part::Output, call.outputs as usize);
+        }
+        // It is one launch, which is not worth a graph for each range of tokens.
+        let extent = Extent { rows: self.launcher.bucket(call.outputs as usize), tokens };
+        let mut launches = self.model.program.launches(Part::Output).iter();
+        launches.try_for_each(|it| self.launcher.launch(it, &self.model, &self.buffers, &extent))
+    }
+
     fn replay(&mut self, part: Part, rows: usize) -> Result<(), DeviceError> {
-        let launches = || self.buffers.launch(&self.model, &self.selector.outbox, part, rows);
-        self.graphs.run(&self.model.stream, (part, rows), launches)
+        let Self { graphs, launcher, buffers, model, selector, .. } = self;
+        let extent = Extent { rows: launcher.bucket(rows), tokens: 0..model.vocab() };
+        graphs.run(&model.stream, (part, extent.rows), || {
+            if part != Part::Output {
+                let buffers = [&buffers.plan, &selector.outbox, &buffers.pool.parents];
+                model.stream.launch(Kernel::BeginCall(buffers), 1);
+            }
+            let mut launches = model.program.launches(part).iter();
+            launches.try_for_each(|launch| launcher.launch(launch, model, buffers, &extent))
+        })
     }
 
     fn reserve_slots(&mut self, needed: usize) -> Result<(), DeviceError> {
@@ -213,50 +252,9 @@ fn rotations(model: &Model, positions: usize) -> Result<Buffer, DeviceError> {
 }
 
 impl Buffers {
-    /// With workgroups for up to `rows`.
-    fn launch(&self, model: &Model, outbox: &Buffer, part: Part, rows: usize) {
-        let Self { plan, rotations, pool, residual, projected, queries, mixed, .. } = self;
-        let constants = &model.program.constants;
-        if part != Part::Output {
-            model.stream.launch(Kernel::BeginCall([plan, outbox, &pool.parents]), 1);
-        }
-        let for_elements = |width: usize| (rows * width).div_ceil(UNITS as usize);
-        for launch in model.program.launches(part) {
-            let (kernel, workgroups) = match *launch {
-                Launch::Embed(embedding, ref table) => {
-                    let buffers = [plan, constants, table, projected];
-                    (Kernel::Embed(embedding, buffers), for_elements(embedding.width as usize))
-                }
-                Launch::AddNorm(norm, to) => {
-                    let buffers = [plan, constants, projected, residual, self.at(to)];
-                    (Kernel::AddNorm(norm, buffers), rows)
-                }
-                Launch::Multiply { product, ref weights, from, to } => {
-                    let (product, tiles) = product.tiled(rows);
-                    let buffers = [plan, constants, self.at(from), weights, self.at(to)];
-                    (Kernel::Multiply(product, buffers), tiles)
-                }
-                Launch::Store(storing, layer) => {
-                    let buffers =
-                        [plan, constants, rotations, projected, queries, &pool.layers[layer]];
-                    (Kernel::Store(storing, buffers), for_elements(storing.width()))
-                }
-                Launch::Attend(attention, layer) => {
-                    let buffers =
-                        [plan, constants, &pool.parents, queries, &pool.layers[layer], mixed];
-                    (Kernel::Attend(attention, buffers), attention.workgroups(rows))
-                }
-                Launch::Activate(gate) => {
-                    let buffers = [plan, projected, mixed];
-                    (Kernel::Activate(gate, buffers), for_elements(gate.width as usize))
-                }
-            };
-            model.stream.launch(kernel, workgroups);
-        }
-    }
-
-    fn at(&self, place: Place) -> &Buffer {
+    pub fn at(&self, place: Place) -> &Buffer {
         match place {
+            Place::Residual => &self.residual,
             Place::Normed => &self.normed,
             Place::Projected => &self.projected,
             Place::Queries => &self.queries,

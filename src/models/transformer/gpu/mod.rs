@@ -1,7 +1,8 @@
 //! The runner for WGPU and CUDA: fused kernels over fixed buffers, replayed as graphs.
 //!
-//! A network becomes a [`program`] of launches. The [`engine`] owns the buffers that they bind, and a
-//! graph of them for each bucket of rows. A search is a [`tree`] of tokens in the [`cache`], and says
+//! A network becomes a [`program`] of launches, for which a [`launcher`] has the kernels. The
+//! [`engine`] owns the buffers that they bind, and a graph of them for each bucket of rows.
+//! A search is a [`tree`] of tokens in the [`cache`], and says
 //! what it wants in a list of [`calls`] that the kernels read on the device. Either the device runs
 //! the whole search ([`beams`]), or the host asks for one call at a time ([`driven`]).
 
@@ -10,6 +11,9 @@ mod cache;
 mod calls;
 mod driven;
 mod engine;
+mod launcher;
+#[cfg(feature = "cuda")]
+mod nvidia;
 mod program;
 mod sizes;
 #[cfg(all(test, feature = "wgpu", feature = "flex"))]
@@ -69,6 +73,11 @@ impl Model {
 
     fn vocab(&self) -> usize {
         self.network.output.outputs()
+    }
+
+    /// From one row of logits to the next.
+    fn logits_stride(&self) -> usize {
+        self.vocab().next_multiple_of(program::ALIGNMENT)
     }
 }
 

@@ -17,6 +17,10 @@ use crate::{
     },
 };
 
+/// Tensor cores load so many elements at once. Each constant and each row of logits starts at a
+/// multiple of it.
+pub(super) const ALIGNMENT: usize = 8;
+
 /// What one graph runs.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Part {
@@ -29,9 +33,11 @@ pub(super) enum Part {
 /// The buffers of activations that a matmul reads or writes. Every layer uses the same ones.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Place {
+    /// What a layer's last matmul normalisations to.
+    Residual,
     /// A layer's input.
     Normed,
-    /// The result of its first matmul, and then of its second.
+    /// The result of its first matmul.
     Projected,
     Queries,
     /// The result of attention, or of the activation.
@@ -42,10 +48,10 @@ pub(super) enum Place {
 }
 
 pub(super) enum Launch {
-    /// From this table to `Projected`.
+    /// From this table to `Residual`.
     Embed(Embedding, Buffer),
-    /// Adds `Projected` to the residual, and writes the normalised rows here.
-    AddNorm(Normalisation, Place),
+    /// From `Residual` to here.
+    Normalise(Normalisation, Place),
     Multiply {
         product: Product,
         weights: Buffer,
@@ -102,6 +108,10 @@ impl Program {
         }
     }
 
+    pub fn all(&self) -> impl Iterator<Item = &Launch> {
+        self.encoder.iter().chain(&self.decoder).chain(&self.output)
+    }
+
     /// The longest row that `place` ever holds.
     pub fn width_of(&self, place: Place) -> usize {
         let width = |launch: &Launch| match *launch {
@@ -110,10 +120,10 @@ impl Program {
             Launch::Store(storing, _) if place == Place::Queries => {
                 storing.query_heads * storing.dim
             }
+            Launch::Normalise(norm, to) if place == to || place == Place::Residual => norm.width,
             _ => 0,
         };
-        let all = self.encoder.iter().chain(&self.decoder).chain(&self.output);
-        all.map(width).max().unwrap_or(0) as usize
+        self.all().map(width).max().unwrap_or(0) as usize
     }
 }
 
@@ -131,7 +141,7 @@ struct Writer {
 
 impl Writer {
     fn stack(&mut self, stack: &Stack, side: Side) -> Result<(), DeviceError> {
-        // Each residual add is fused with the norm after it, whichever layer that belongs to.
+        // A norm follows each addition to the residual, whichever layer it belongs to.
         let mut norms = Vec::new();
         for layer in &stack.layers {
             norms.push(&layer.attention.norm);
@@ -142,11 +152,11 @@ impl Writer {
             Norms::Before { last } => norms.push(last),
             Norms::After { first } => norms.insert(0, first),
         }
-        let mut adds = Vec::new();
+        let mut normalisations = Vec::new();
         for (at, norm) in norms.iter().enumerate() {
-            adds.push(self.add_norm(stack, side, norm, at == 0, at + 1 == norms.len())?);
+            normalisations.push(self.normalise(stack, side, norm, at + 1 == norms.len())?);
         }
-        let mut adds = adds.into_iter();
+        let mut normalisations = normalisations.into_iter();
 
         let table = on_gpu(&stack.embeddings.tokens);
         let (mut positions, mut attention) = (NONE, attention(stack.heads));
@@ -163,7 +173,7 @@ impl Writer {
             positions,
         };
         self.launches.push(Launch::Embed(embedding, table.buffer.clone()));
-        self.launches.extend(adds.next());
+        self.launches.extend(normalisations.next());
 
         for (number, layer) in stack.layers.iter().enumerate() {
             // No later call reads an encoder's own keys. They borrow the prompt's slots in the first
@@ -172,13 +182,13 @@ impl Writer {
             attention.reads_context = layer.cross_attention.is_none().into();
             attention.reads_path = (side == Side::Decoder).into();
             self.self_attention(&layer.attention, stack, attention, cached)?;
-            self.launches.extend(adds.next());
+            self.launches.extend(normalisations.next());
             if let Some(cross) = &layer.cross_attention {
                 self.cross_attention(cross, stack.heads, number)?;
-                self.launches.extend(adds.next());
+                self.launches.extend(normalisations.next());
             }
             self.feed_forward(&layer.feed_forward)?;
-            self.launches.extend(adds.next());
+            self.launches.extend(normalisations.next());
         }
         Ok(())
     }
@@ -199,7 +209,7 @@ impl Writer {
             storing.epsilon = bits(of_queries.epsilon);
         }
         self.launches.extend([Launch::Store(storing, cached), Launch::Attend(attention, cached)]);
-        self.multiply(&[&layer.output], Place::Mixed, Place::Projected)
+        self.multiply(&[&layer.output], Place::Mixed, Place::Residual)
     }
 
     fn cross_attention(
@@ -210,7 +220,7 @@ impl Writer {
     ) -> Result<(), DeviceError> {
         self.multiply(&[&layer.query], Place::Normed, Place::Queries)?;
         self.launches.push(Launch::Attend(attention(heads), cached));
-        self.multiply(&[&layer.output], Place::Mixed, Place::Projected)
+        self.multiply(&[&layer.output], Place::Mixed, Place::Residual)
     }
 
     fn feed_forward(&mut self, layer: &FeedForward) -> Result<(), DeviceError> {
@@ -223,39 +233,41 @@ impl Writer {
         };
         let (width, is_gated) = (layer.gate.outputs() as u32, layer.up.is_some().into());
         self.launches.push(Launch::Activate(Gate { width, is_gated, function, linear, cubic }));
-        self.multiply(&[&layer.down], Place::Mixed, Place::Projected)
+        self.multiply(&[&layer.down], Place::Mixed, Place::Residual)
     }
 
     /// One matmul for `layers`, which the loader has [joined](super::super::loader::Loader::linears).
     fn multiply(&mut self, layers: &[&Linear], from: Place, to: Place) -> Result<(), DeviceError> {
         let first = on_gpu(&layers[0].weight);
-        let (mut rows, mut bias) = (first.rows.start..first.rows.start, NONE);
+        let (mut rows, mut bias) = (first.rows.start..first.rows.start, Vec::new());
         for layer in layers {
             let own = &on_gpu(&layer.weight).rows;
             assert_eq!(own.start, rows.end, "the layers of one matmul are loaded together");
             rows.end = own.end;
             if let Some(own) = &layer.bias {
-                bias = bias.min(self.constant(own)?);
+                bias.extend(read(own.clone())?.iter::<f32>());
             }
         }
+        let is_output_layer = to == Place::Logits;
         let product = Product {
             inputs: first.dims()[1] as u32,
-            outputs: rows.len() as u32,
+            outputs: rows.len().next_multiple_of(if is_output_layer { ALIGNMENT } else { 1 })
+                as u32,
             first_row: rows.start as u32,
-            bias,
-            is_output_layer: (to == Place::Logits).into(),
+            bias: if bias.is_empty() { NONE } else { self.append(bias) },
+            accumulates: (to == Place::Residual).into(),
+            is_output_layer: is_output_layer.into(),
             blocks: 0,
         };
         self.launches.push(Launch::Multiply { product, weights: first.buffer.clone(), from, to });
         Ok(())
     }
 
-    fn add_norm(
+    fn normalise(
         &mut self,
         stack: &Stack,
         side: Side,
         norm: &Norm,
-        is_first: bool,
         is_last: bool,
     ) -> Result<Launch, DeviceError> {
         let is_output = is_last && side == Side::Decoder;
@@ -264,29 +276,31 @@ impl Writer {
             scale: self.constant(&norm.scale)?,
             shift: norm.shift.as_ref().map_or(Ok(NONE), |shift| self.constant(shift))?,
             epsilon: bits(norm.epsilon),
-            is_first: is_first.into(),
             replaces_residual: matches!(stack.norms, Norms::After { .. }).into(),
             is_last: is_output.into(),
             factor: bits(if is_last { stack.output_scale } else { 1.0 }),
         };
-        Ok(Launch::AddNorm(normalisation, if is_output { Place::Outputs } else { Place::Normed }))
+        Ok(Launch::Normalise(normalisation, if is_output { Place::Outputs } else { Place::Normed }))
     }
 
     /// The place of each distance's terms, and the greatest distance that has its own.
     fn position_bias(&mut self, bias: &PositionBias) -> Result<(u32, u32), DeviceError> {
-        let (place, heads) = (self.constants.len() as u32, bias.table.dims()[1]);
+        let heads = bias.table.dims()[1];
         let table: Vec<f32> = read(bias.table.clone())?.iter().collect();
-        for &bucket in &bias.buckets {
-            self.constants.extend(&table[bucket as usize * heads..][..heads]);
-        }
-        Ok((place, bias.buckets.len() as u32 / 2))
+        let terms = bias.buckets.iter().flat_map(|&it| &table[it as usize * heads..][..heads]);
+        Ok((self.append(terms.copied()), bias.buckets.len() as u32 / 2))
+    }
+
+    fn constant<const D: usize>(&mut self, values: &Tensor<D>) -> Result<u32, DeviceError> {
+        Ok(self.append(read(values.clone())?.iter()))
     }
 
     /// Adds `values` to the constants, and gives their place.
-    fn constant<const D: usize>(&mut self, values: &Tensor<D>) -> Result<u32, DeviceError> {
+    fn append(&mut self, values: impl IntoIterator<Item = f32>) -> u32 {
         let place = self.constants.len() as u32;
-        self.constants.extend(read(values.clone())?.iter::<f32>());
-        Ok(place)
+        self.constants.extend(values);
+        self.constants.resize(self.constants.len().next_multiple_of(ALIGNMENT), 0.0);
+        place
     }
 }
 

@@ -47,11 +47,11 @@ impl Sizes {
         let bytes = |place| program.width_of(place) * size_of::<f32>();
         let fitting = |rows: usize| bucket(1 << rows.clamp(1, MOST_ROWS).ilog2());
 
-        // The residual is as wide as the normalised rows.
-        let places = [Place::Normed, Place::Normed, Place::Projected, Place::Queries, Place::Mixed];
+        let places =
+            [Place::Residual, Place::Normed, Place::Projected, Place::Queries, Place::Mixed];
         let row_bytes: usize = places.map(bytes).iter().sum();
-        let mut rows =
-            fitting((free / ACTIVATIONS_SHARE / row_bytes).min(limit / bytes(Place::Projected)));
+        let widest = places.map(bytes).into_iter().fold(1, usize::max);
+        let mut rows = fitting((free / ACTIVATIONS_SHARE / row_bytes).min(limit / widest));
         if network.encoder.is_some() {
             // An encoder takes a whole prompt at once.
             rows = rows.max(bucket(network.limits.most_tokens));

@@ -3,11 +3,17 @@
 use std::ops::Range;
 
 use burn::tensor::{DType, Tensor, TensorData};
+use half::{bf16, f16};
+use rayon::prelude::*;
 
+use super::program::ALIGNMENT;
 use crate::{
     device::DeviceError,
     kernel::cube::{Buffer, Stream},
 };
+
+/// The values that a thread rounds at a time.
+const CHUNK: usize = 1 << 18;
 
 /// Some rows of a buffer. The layers that take one input lie one after the other in theirs.
 pub(crate) struct GpuMatrix {
@@ -25,11 +31,19 @@ impl GpuMatrix {
         inputs: usize,
         dtype: DType,
     ) -> Result<Vec<Self>, DeviceError> {
-        let (mut bytes, mut rows) = (Vec::new(), Vec::new());
-        for part in parts {
-            let first = bytes.len() / dtype.size() / inputs;
-            rows.push(first..first + part.num_elements() / inputs);
-            bytes.extend_from_slice(part.convert_dtype(dtype).as_bytes());
+        let (mut rows, mut end) = (Vec::new(), 0);
+        for part in &parts {
+            let first = end;
+            end += part.num_elements() / inputs;
+            rows.push(first..end);
+        }
+        // The output layer is multiplied up to an aligned row.
+        let row_bytes = inputs * dtype.size();
+        let mut bytes = vec![0; end.next_multiple_of(ALIGNMENT) * row_bytes];
+        for (part, rows) in parts.iter().zip(&rows) {
+            let values: &[f32] = part.as_slice().expect("the parts are in f32");
+            let target = bytes[rows.start * row_bytes..].par_chunks_mut(CHUNK * dtype.size());
+            target.zip(values.par_chunks(CHUNK)).for_each(|(to, from)| round(from, to, dtype));
         }
         let buffer = stream.enter(|| stream.upload("a layer's weights", bytes, dtype))?;
         let part = |rows| Self { stream: stream.clone(), buffer: buffer.clone(), rows, inputs };
@@ -52,6 +66,16 @@ impl GpuMatrix {
         let bytes = self.stream.enter(|| self.stream.read(&self.buffer, end))?;
         let data = TensorData::from_bytes_vec(bytes[start..end].to_vec(), self.dims(), dtype);
         Ok(data.iter().collect())
+    }
+}
+
+/// Writes `values` in `dtype` to the start of `bytes`.
+fn round(values: &[f32], bytes: &mut [u8], dtype: DType) {
+    let halves = bytes.as_chunks_mut().0.iter_mut().zip(values);
+    match dtype {
+        DType::BF16 => halves.for_each(|(to, &value)| *to = bf16::from_f32(value).to_ne_bytes()),
+        DType::F16 => halves.for_each(|(to, &value)| *to = f16::from_f32(value).to_ne_bytes()),
+        _ => bytes[..size_of_val(values)].copy_from_slice(bytemuck::cast_slice(values)),
     }
 }
 
