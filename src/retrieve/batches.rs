@@ -6,6 +6,8 @@ use std::{
     time::{Duration, Instant},
 };
 
+use rayon::prelude::*;
+
 use super::{
     Query, QueryError, Servable,
     engine::Input,
@@ -15,6 +17,7 @@ use super::{
 };
 use crate::{
     DeviceIndex, Ranking, Rules,
+    device::sizes::is_gpu,
     memory::{Budget, MIB},
     models::sharing::{Owner, Sharing},
     search::{SearchError, watch::Watcher},
@@ -77,6 +80,8 @@ struct Ready<'a> {
     owner: Owner,
 }
 
+type Prepared<'a, I> = Result<(Ready<'a>, I), QueryError>;
+
 impl Ready<'_> {
     fn is_over(&self) -> bool {
         self.watcher.as_ref().is_some_and(|watcher| watcher.is_over())
@@ -106,8 +111,9 @@ impl<M: Servable> Searches<'_, '_, M> {
             let mut jobs = jobs.into_iter().peekable();
             while jobs.peek().is_some() {
                 let (mut batch, mut inputs) = (Vec::new(), Vec::new());
-                for (place, job) in jobs.by_ref().take(plan.batch) {
-                    match self.prepare(place, job) {
+                for (place, prepared) in self.prepare_all(jobs.by_ref().take(plan.batch).collect())
+                {
+                    match prepared {
                         Ok((ready, input)) => {
                             batch.push(ready);
                             inputs.push(input);
@@ -143,12 +149,28 @@ impl<M: Servable> Searches<'_, '_, M> {
         groups
     }
 
-    fn prepare<'j>(&self, place: usize, job: Job<'j>) -> Result<(Ready<'j>, M::Input), QueryError> {
+    /// A GPU waits while its prompts are tokenised, so there all cores do that.
+    fn prepare_all<'j>(&self, jobs: Vec<(usize, Job<'j>)>) -> Vec<(usize, Prepared<'j, M::Input>)> {
+        let (model, index) = (self.model, self.index);
+        let prepare = |(place, job)| (place, Self::prepare(model, index, place, job));
+        let unprepared = jobs.iter().filter(|(_, job)| job.input.is_none()).count();
+        match is_gpu(index.device()) && unprepared > 1 {
+            true => jobs.into_par_iter().map(prepare).collect(),
+            false => jobs.into_iter().map(prepare).collect(),
+        }
+    }
+
+    fn prepare<'j>(
+        model: &M,
+        index: &DeviceIndex,
+        place: usize,
+        job: Job<'j>,
+    ) -> Prepared<'j, M::Input> {
         let Job { query, input, client } = job;
-        self.model.input_kind().check(query)?;
+        model.input_kind().check(query)?;
         let input = match input.and_then(|input| input.downcast().ok()) {
             Some(input) => *input,
-            None => self.model.input(query, self.index.index())?,
+            None => model.input(query, index.index())?,
         };
         let owner = match (&query.cache_key, &client) {
             (Some(key), _) => Owner::Key(blake3::hash(key.as_bytes())),

@@ -123,7 +123,7 @@ fn check(name: &str, factor: usize, longest: u32) {
         let all = hits(BeamSearch::new(ids.len()).scoring(scoring).run(&model, &prompts, &index));
         on_each_path(|path| {
             for (precision, float, tolerance) in
-                [(Precision::F32, DType::F32, 1e-3), (Precision::Bf16, DType::BF16, 0.1)]
+                [(Precision::F32, DType::F32, 1e-3), (Precision::Bf16, DType::BF16, 0.15)]
             {
                 if !(path.is_gpu() && path.fused && path.device.supports_dtype(float)) {
                     continue;

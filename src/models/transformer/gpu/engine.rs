@@ -122,7 +122,7 @@ impl Engine {
     }
 
     pub fn new_calls(&self) -> Calls {
-        Calls::new(self.launcher.tile_rows())
+        Calls::new(self.launcher.tiling())
     }
 
     /// Uploads the calls, for [`run`](Self::run) to make.

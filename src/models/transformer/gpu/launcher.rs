@@ -6,6 +6,7 @@ use burn::tensor::DType;
 
 use super::{
     Model,
+    calls::Tiling,
     engine::Buffers,
     program::{Launch, Place},
 };
@@ -39,8 +40,7 @@ pub(super) trait Launcher: Send {
     /// The type of the activations, other than the residual and the logits.
     fn activations(&self) -> DType;
 
-    /// The most rows in a [tile](crate::kernel::cube::transformer::Call::tiles), if attention needs them.
-    fn tile_rows(&self) -> Option<usize>;
+    fn tiling(&self) -> Option<Tiling>;
 }
 
 /// The fastest that can run `model`.
@@ -108,7 +108,7 @@ impl Launcher for Cube {
         DType::F32
     }
 
-    fn tile_rows(&self) -> Option<usize> {
+    fn tiling(&self) -> Option<Tiling> {
         None
     }
 }

@@ -6,6 +6,7 @@ use burn::tensor::DType;
 
 use super::{
     Model,
+    calls::Tiling,
     engine::Buffers,
     launcher::{Cube, Extent, Launcher},
     program::{ALIGNMENT, Launch, Place, Program},
@@ -17,7 +18,7 @@ use crate::{
             Buffer,
             transformer::{NONE, Product},
         },
-        nvidia::{Blas, Card, Kernel, Matmul, Module, Operand, TILE_QUERIES, has_head},
+        nvidia::{Blas, Card, GROUP_QUERIES, Kernel, Matmul, Module, Operand, has_head},
     },
     notice::note,
 };
@@ -34,7 +35,7 @@ pub(super) struct Nvidia {
 
 struct Half {
     module: Module,
-    tile_rows: usize,
+    tiling: Tiling,
     /// The program's constants in bf16, since a bias must have the type of its matmul's result.
     constants: Buffer,
 }
@@ -69,14 +70,14 @@ impl Nvidia {
         }
 
         let mut half = None;
-        if let Some(Heads { dim, sharing }) = heads {
+        if let Some(heads) = heads {
             let count = program.constants.meta.num_elements();
             let words = stream.read_words(&program.constants, 0..count)?;
             let rounded = words.iter().map(|&word| half::bf16::from_f32(f32::from_bits(word)));
             let bytes = rounded.flat_map(half::bf16::to_ne_bytes).collect();
             let constants = stream.upload("the biases", bytes, DType::BF16)?;
-            let module = Module::load(&card, dim)?;
-            half = Some(Half { module, tile_rows: TILE_QUERIES / sharing, constants });
+            let module = Module::load(&card, heads.dim)?;
+            half = Some(Half { module, tiling: heads.tiling(&card), constants });
         }
         Ok(Some(Self { blas: Blas::new(&card, stream)?, card, half }))
     }
@@ -143,7 +144,7 @@ impl Launcher for Nvidia {
             }
             (&Launch::Attend(attention, layer), Some(half)) => {
                 let buffers = [plan, constants, &pool.parents, queries, &pool.layers[layer], mixed];
-                (half, Kernel::Attend(attention, half.tile_rows, buffers))
+                (half, Kernel::Attend(attention, half.tiling.most_rows(extent.rows), buffers))
             }
             (&Launch::Activate(gate), Some(half)) => {
                 (half, Kernel::Activate(gate, [plan, projected, mixed]))
@@ -166,8 +167,8 @@ impl Launcher for Nvidia {
         if self.half.is_some() { DType::BF16 } else { DType::F32 }
     }
 
-    fn tile_rows(&self) -> Option<usize> {
-        self.half.as_ref().map(|half| half.tile_rows)
+    fn tiling(&self) -> Option<Tiling> {
+        self.half.as_ref().map(|half| half.tiling)
     }
 }
 
@@ -176,17 +177,30 @@ struct Heads {
     dim: u32,
     /// The query heads for each key-value head.
     sharing: usize,
+    key_heads: usize,
+}
+
+impl Heads {
+    /// Large tiles pay only for large heads, and once they are enough to fill the card.
+    fn tiling(self, card: &Card) -> Tiling {
+        let rows = GROUP_QUERIES / self.sharing;
+        let filling = (2 * rows * card.multiprocessors).div_ceil(self.key_heads);
+        let doubles_above = if self.dim > 64 { 1 << filling.ilog2() } else { usize::MAX };
+        Tiling { rows, doubles_above }
+    }
 }
 
 /// Those of every layer, if they are all alike and the kernels take them.
 fn heads_of(program: &Program) -> Option<Heads> {
     let mut all = program.all().filter_map(|launch| match launch {
-        Launch::Attend(it, _) => {
-            Some(Heads { dim: it.dim, sharing: (it.query_heads / it.key_heads) as usize })
-        }
+        Launch::Attend(it, _) => Some(Heads {
+            dim: it.dim,
+            sharing: (it.query_heads / it.key_heads) as usize,
+            key_heads: it.key_heads as usize,
+        }),
         _ => None,
     });
     let first = all.next()?;
-    let fits = has_head(first.dim) && first.sharing <= TILE_QUERIES;
+    let fits = has_head(first.dim) && first.sharing <= GROUP_QUERIES;
     (fits && all.all(|heads| heads == first)).then_some(first)
 }
