@@ -1,18 +1,10 @@
-//! What CUDA needs before its first kernel, and the thread that launches them.
+//! What CUDA needs before its first kernel.
 
 use std::sync::{Once, OnceLock};
 
-use cubecl::{
-    client::Client,
-    config::{CubeClRuntimeConfig, RuntimeConfig, cache::CacheConfig},
-    cuda::CudaRuntime,
-};
-use cubecl_common::device_handle::DeviceHandle;
-use cubecl_server::runtime::Runtime;
+use cubecl::config::{CubeClRuntimeConfig, RuntimeConfig, cache::CacheConfig};
 
 use super::DeviceError;
-
-pub(crate) type Server = <CudaRuntime as Runtime>::Server;
 
 /// Kernels in half precision include it. NVRTC itself names any other that is missing.
 const HEADER: &str = "include/cuda_fp16.h";
@@ -53,9 +45,4 @@ pub(super) fn keep_kernels_on_disk() {
         }
         CubeClRuntimeConfig::try_set(config.override_from_env());
     });
-}
-
-/// The way to CubeCL's own thread for the card of `client`, which must be CUDA's.
-pub(crate) fn server_of(client: &Client) -> DeviceHandle<Server> {
-    DeviceHandle::new(client.service_id().device)
 }

@@ -3,7 +3,7 @@
 mod backend;
 pub(crate) mod boosts;
 #[cfg(feature = "cuda")]
-pub(crate) mod cuda;
+mod cuda;
 mod error;
 mod filter;
 mod loss;

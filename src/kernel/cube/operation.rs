@@ -106,11 +106,6 @@ impl Operation {
                 let client = own_stream(&first);
                 let outbox = empty(&client, &first, outbox, DType::I32);
                 step::run(&client, extent, &buffers(operands), &outbox);
-                // CubeCL would hold the launches back until it has 32, which may be the whole search.
-                #[cfg(feature = "cuda")]
-                if matches!(first.device, cubecl::Device::Cuda(_)) {
-                    crate::device::cuda::server_of(&client).flush_queue();
-                }
                 vec![first, outbox]
             }
         }

@@ -1,9 +1,8 @@
 // Attention over a tree, on tensor cores.
 //
 // A block takes a tile: rows that share a context, with all their heads that share a key-value head.
-// Each group of four warps has 64 of those queries. It goes through the context 64 keys at a time,
-// with a running softmax. So shared memory has three stages: the next keys are on their way, the current
-// ones are scored, and the values of those before are summed. The few keys on a row's own path are no
+// Those are up to 64 queries. It goes through the context 64 keys at a time, with a running softmax,
+// while the next keys are on their way to shared memory. The few keys on a row's own path are no
 // matmul, so the four threads that hold the row read them straight from the cache.
 
 constexpr u32 STAGE_BYTES = 2 * PANELS * PANEL_BYTES;
@@ -17,7 +16,7 @@ __device__ float power_of_two(float exponent) {
     return exponent;
 }
 
-// One head of one row, with its running softmax. Its scores are not scaled yet.
+// One head of one row, with its running softmax. Scores are in powers of two.
 struct Query {
     u32 head, position, visible;
     // Its first word in the queries and in the output, or `NONE` if it only fills the tile.
@@ -29,24 +28,21 @@ struct Query {
 
 __device__ float bias_of(const Attention& attention, const float* constants, const Query& query, u32 key) {
     u32 distance = min(max(key + attention.reach, query.position) - query.position, 2 * attention.reach);
-    float term = constants[attention.bias + distance * attention.query_heads + query.head];
-    return term * __fdividef(1, __uint_as_float(attention.scale));
+    return LOG2_E * constants[attention.bias + distance * attention.query_heads + query.head];
 }
 
-// Raises a query's top, and gives the factor by which what it has summed must shrink.
-__device__ float raise_top(Query& query, float top, float scale) {
+// Raises the top of the thread's query `r`, and shrinks what it has summed to match.
+__device__ void raise_top(Query& query, int r, float top, float (&sums)[32 * PANELS]) {
     top = fmaxf(top, query.top);
-    float shrink = power_of_two((query.top - top) * scale);
+    float shrink = power_of_two(query.top - top);
     query.top = top;
     query.total *= shrink;
-    return shrink;
+#pragma unroll
+    for (u32 j = 0; j < CHUNKS; j++) sums[4 * j + 2 * r] *= shrink, sums[4 * j + 2 * r + 1] *= shrink;
 }
 
 // Copies a context's keys and values to shared memory, a stage at a time. Eight threads share a key.
-template <u32 GROUPS>
 struct Copier {
-    static constexpr u32 TURNS = 4 / GROUPS, KEYS_A_TURN = KEYS / TURNS;
-
     const u32* context;
     u32 keys;
     // This head's keys in slot 0, and the chunks from there to its values.
@@ -55,13 +51,13 @@ struct Copier {
     u32 shared;
     u32 next_key;
     // They are read a stage early, so that no copy waits for its address.
-    u32 slots[TURNS];
+    u32 slots[4];
 
     __device__ void read_slots() {
 #pragma unroll
-        for (u32 i = 0; i < TURNS; i++) {
+        for (u32 i = 0; i < 4; i++) {
             // Past the last key that one is copied again, and gets no weight.
-            if (next_key < keys) slots[i] = context[min(next_key + KEYS_A_TURN * i + threadIdx.x / 8, keys - 1)];
+            if (next_key < keys) slots[i] = context[min(next_key + 16 * i + threadIdx.x / 8, keys - 1)];
         }
     }
 
@@ -70,18 +66,19 @@ struct Copier {
     __device__ void copy_next() {
         if (next_key < keys) {
 #pragma unroll
-            for (u32 i = 0; i < TURNS; i++) {
+            for (u32 i = 0; i < 4; i++) {
 #pragma unroll
                 for (u32 panel = 0; panel < PANELS; panel++) {
                     u32 chunk = 8 * panel + threadIdx.x % 8;
                     if (chunk >= CHUNKS) continue;
                     const uint4* from = cache + slots[i] * 2 * to_values + chunk;
-                    u32 to = stage_of(next_key) + place_of(KEYS_A_TURN * i + threadIdx.x / 8, chunk);
+                    u32 to = stage_of(next_key) + place_of(16 * i + threadIdx.x / 8, chunk);
                     copy(to, from);
                     copy(to + STAGE_BYTES / 2, from + to_values);
                 }
             }
         }
+        asm volatile("cp.async.commit_group;" ::: "memory");
         next_key += KEYS;
         read_slots();
     }
@@ -90,15 +87,14 @@ struct Copier {
         asm volatile("cp.async.cg.shared.global [%0], [%1], 16;" ::"r"(to), "l"(from) : "memory");
     }
 
-    // After this the last stage is whole, and every thread has finished with the one that comes next.
+    // After this the oldest stage is whole, and every thread has finished with the one before it.
     __device__ static void wait() {
-        asm volatile("cp.async.wait_all;" ::: "memory");
+        asm volatile("cp.async.wait_group %0;" ::"n"(STAGES - 2) : "memory");
         publish_copies();
         __syncthreads();
     }
 };
 
-template <u32 GROUPS>
 __device__ void attend_tile(
     const Attention& attention, const u32* plan, const Call& call, u32 tile, u32 key_head,
     const float* constants, const u32* parents, const u32* all_queries, const uint4* cache, u32* output) {
@@ -111,9 +107,9 @@ __device__ void attend_tile(
     // No row of a tile sees fewer keys than the one before it.
     Row last = row_of(plan, call, end_row - 1);
     u32 seen_by_all = row_of(plan, call, first_row).visible;
-    Copier<GROUPS> copier = {
-        plan + last.context_at, last.visible * attention.reads_context, cache + key_head * CHUNKS,
-        attention.key_heads * CHUNKS, ((u32)__cvta_generic_to_shared(memory) + 1023) & ~1023u, 0};
+    Copier copier = {plan + last.context_at, last.visible * attention.reads_context,
+                     cache + key_head * CHUNKS, attention.key_heads * CHUNKS,
+                     ((u32)__cvta_generic_to_shared(memory) + 1023) & ~1023u, 0};
     copier.read_slots();
 
     Query own[2];
@@ -129,7 +125,7 @@ __device__ void attend_tile(
         slots[r] = row.slot, depths[r] = row.depth * attention.reads_path;
     }
     wait_for_inputs();
-    copier.copy_next();
+    for (u32 stage = 0; stage < STAGES - 1; stage++) copier.copy_next();
     u32 queries[2 * CHUNKS];
 #pragma unroll
     for (u32 i = 0; i < 2 * CHUNKS; i++) queries[i] = all_queries[starts[i % 2] + i / 2 * 4 + column];
@@ -150,31 +146,30 @@ __device__ void attend_tile(
                 values[j] = key[4 * (copier.to_values + j)];
                 score += low(pair) * low(queries[2 * j + r]) + high(pair) * high(queries[2 * j + r]);
             }
-            score = sum_of_lanes<4>(score);
+            score = sum_of_lanes<4>(score) * scale;
             if (back >= depths[r]) {
                 score = HIDDEN;
             } else if (attention.bias != NONE) {
                 score += bias_of(attention, constants, own[r], own[r].visible + depths[r] - 1 - back);
             }
-            float shrink = raise_top(own[r], score, scale), weight = power_of_two((score - own[r].top) * scale);
+            raise_top(own[r], r, score, sums);
+            float weight = power_of_two(score - own[r].top);
             own[r].total += weight / 4;
 #pragma unroll
             for (u32 j = 0; j < CHUNKS; j++) {
-                sums[4 * j + 2 * r] = sums[4 * j + 2 * r] * shrink + weight * low(values[j]);
-                sums[4 * j + 2 * r + 1] = sums[4 * j + 2 * r + 1] * shrink + weight * high(values[j]);
+                sums[4 * j + 2 * r] += weight * low(values[j]);
+                sums[4 * j + 2 * r + 1] += weight * high(values[j]);
             }
         }
     }
 
-    // The first round has no weights yet, and adds nothing.
-    u32 weights[16] = {}, values = copier.stage_of(0) + STAGE_BYTES / 2;
     for (u32 first = 0; first < copier.keys; first += KEYS) {
         copier.wait();
+        copier.copy_next();
         float scores[32] = {};
         add_scores(scores, queries, copier.stage_of(first));
-        add_values(sums, weights, values);
-        copier.copy_next();
-        wait_for<1>(scores);
+#pragma unroll
+        for (u32 i = 0; i < 32; i++) scores[i] *= scale;
         if (attention.bias != NONE) {
 #pragma unroll
             for (u32 i = 0; i < 32; i++) {
@@ -188,32 +183,23 @@ __device__ void attend_tile(
             }
         }
 
-        float shrinks[2];
+        u32 weights[16];
 #pragma unroll
         for (int r = 0; r < 2; r++) {
             float top = LOWEST;
 #pragma unroll
             for (u32 j = 0; j < 8; j++) top = fmaxf(top, fmaxf(scores[4 * j + 2 * r], scores[4 * j + 2 * r + 1]));
             top = fmaxf(top, __shfl_xor_sync(~0u, top, 1));
-            shrinks[r] = raise_top(own[r], fmaxf(top, __shfl_xor_sync(~0u, top, 2)), scale);
+            raise_top(own[r], r, fmaxf(top, __shfl_xor_sync(~0u, top, 2)), sums);
+#pragma unroll
+            for (u32 j = 0; j < 8; j++) {
+                float left = power_of_two(scores[4 * j + 2 * r] - own[r].top);
+                float right = power_of_two(scores[4 * j + 2 * r + 1] - own[r].top);
+                own[r].total += left + right;
+                weights[2 * j + r] = pack(left, right);
+            }
         }
-#pragma unroll
-        for (u32 i = 0; i < 32; i++) {
-            Query& query = own[i / 2 % 2];
-            scores[i] = power_of_two(scores[i] * scale - query.top * scale);
-            query.total += scores[i];
-        }
-
-        wait_for<0>(sums);
-#pragma unroll
-        for (u32 i = 0; i < 4 * CHUNKS; i++) sums[i] *= shrinks[i / 2 % 2];
-#pragma unroll
-        for (u32 i = 0; i < 16; i++) weights[i] = pack(scores[2 * i], scores[2 * i + 1]);
-        values = copier.stage_of(first) + STAGE_BYTES / 2;
-    }
-    if (copier.keys > 0) {
-        add_values(sums, weights, values);
-        wait_for<0>(sums);
+        add_values(sums, weights, copier.stage_of(first) + STAGE_BYTES / 2);
     }
 
 #pragma unroll
@@ -230,31 +216,16 @@ __device__ void attend_tile(
 }
 
 // A graph fixes the number of blocks, but not that of the tiles, so a block may take several.
-template <u32 GROUPS>
-__device__ void attend_tiles(
-    const Attention& attention, const u32* plan, const float* constants, const u32* parents,
+extern "C" __global__ __launch_bounds__(ATTENTION_UNITS, BLOCKS) void attend(
+    Attention attention, Upcoming weights, const u32* plan, const float* constants, const u32* parents,
     const u32* queries, const uint4* cache, u32* output) {
+    prefetch(weights);
     Call call = current_call(plan);
     for (u32 work = blockIdx.x; work < call.tiles * attention.key_heads; work += gridDim.x) {
         // A prompt's last tiles have the most keys, so they start first.
         u32 tile = call.tiles - 1 - work / attention.key_heads;
-        u32 key_head = work % attention.key_heads;
-        attend_tile<GROUPS>(attention, plan, call, tile, key_head, constants, parents, queries, cache, output);
+        attend_tile(attention, plan, call, tile, work % attention.key_heads, constants, parents, queries, cache, output);
     }
     // The next kernel waits only for this one, so even a block without work waits for the one before.
     wait_for_inputs();
-}
-
-// More blocks on a multiprocessor would spill registers.
-extern "C" __global__ __launch_bounds__(GROUP_UNITS, HEAD_DIM <= 64 ? 3 : 2) void attend(
-    Attention attention, const u32* plan, const float* constants, const u32* parents,
-    const u32* queries, const uint4* cache, u32* output) {
-    attend_tiles<1>(attention, plan, constants, parents, queries, cache, output);
-}
-
-// A call that fills the card is limited by reading the keys, which two groups can share.
-extern "C" __global__ __launch_bounds__(2 * GROUP_UNITS, 1) void attend_wide(
-    Attention attention, const u32* plan, const float* constants, const u32* parents,
-    const u32* queries, const uint4* cache, u32* output) {
-    attend_tiles<2>(attention, plan, constants, parents, queries, cache, output);
 }

@@ -2,19 +2,20 @@
 
 use std::fmt::Debug;
 
-use cubecl_server::stream::WriteScoped;
+use cubecl::cuda::CudaRuntime;
+use cubecl_common::device_handle::DeviceHandle;
+use cubecl_server::{runtime::Runtime, stream::WriteScoped};
 use cudarc::driver::{
     result::device,
     sys::{CUdevice_attribute, CUstream},
 };
 
 use crate::{
-    device::{
-        DeviceError,
-        cuda::{Server, server_of},
-    },
+    device::DeviceError,
     kernel::cube::{Buffer, Stream},
 };
+
+type Server = <CudaRuntime as Runtime>::Server;
 
 /// All that uses it must run [within](Stream::enter) its stream. Only there is the card's context
 /// current, and only there do CubeCL's launches keep their order with ours.
@@ -34,8 +35,8 @@ impl Card {
         let cubecl::Device::Cuda(cuda) = stream.gpu() else { return Ok(None) };
         // This creates the stream, if nothing has yet.
         stream.wait()?;
-        let id = stream.id();
-        let raw_stream = server_of(stream.client())
+        let (id, server) = (stream.id(), stream.client().service_id().device);
+        let raw_stream = DeviceHandle::<Server>::new(server)
             .submit_blocking(|server| {
                 Some(server.write_streams().try_stream_mut(&id)?.sys as usize)
             })

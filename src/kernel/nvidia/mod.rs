@@ -17,5 +17,5 @@ pub(crate) use {
     blas::{Blas, Matmul, Operand},
     card::Card,
     module::{Kernel, Module},
-    source::{GROUP_QUERIES, has_head},
+    source::{TILE_QUERIES, has_head},
 };

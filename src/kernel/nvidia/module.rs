@@ -13,7 +13,7 @@ use cudarc::{
 
 use super::{
     card::{Card, failed},
-    source::{GROUP_QUERIES, GROUP_UNITS, HEAD_LANES, attention_shared_bytes, source},
+    source::{ATTENTION_UNITS, HEAD_LANES, attention_shared_bytes, source},
 };
 use crate::{
     device::DeviceError,
@@ -30,7 +30,7 @@ const HOPPER: i32 = 90;
 pub(crate) enum Kernel<'a> {
     Normalise(Normalisation, [&'a Buffer; 4]),
     Store(Storing, [&'a Buffer; 6]),
-    /// With the most rows in a tile.
+    /// With the rows of a full tile.
     Attend(Attention, usize, [&'a Buffer; 6]),
     Activate(Gate, [&'a Buffer; 3]),
 }
@@ -40,8 +40,7 @@ pub(crate) enum Kernel<'a> {
 pub(crate) struct Module {
     normalise: usize,
     store: usize,
-    /// For blocks of one group, and of two.
-    attend: [usize; 2],
+    attend: usize,
     activate: usize,
 }
 
@@ -69,26 +68,30 @@ impl Module {
         let load = || unsafe {
             let loaded = module::load_data(ptx.as_ptr().cast())?;
             let find = |name: &std::ffi::CStr| module::get_function(loaded, name.into());
-            let attend = [find(c"attend")?, find(c"attend_wide")?];
-            for kernel in attend {
-                function::set_function_attribute(
-                    kernel,
-                    sys::CUfunction_attribute::CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES,
-                    attention_shared_bytes(dim) as i32,
-                )?;
-            }
+            let attend = find(c"attend")?;
+            function::set_function_attribute(
+                attend,
+                sys::CUfunction_attribute::CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES,
+                attention_shared_bytes(dim) as i32,
+            )?;
             Ok(Self {
                 normalise: find(c"normalise")? as usize,
                 store: find(c"store")? as usize,
-                attend: attend.map(|kernel| kernel as usize),
+                attend: attend as usize,
                 activate: find(c"activate")? as usize,
             })
         };
         load().map_err(failed::<cudarc::driver::DriverError>("the driver"))
     }
 
-    /// With blocks for up to `rows`.
-    pub fn launch(&self, card: &Card, kernel: Kernel, rows: usize) -> Result<(), DeviceError> {
+    /// With blocks for up to `rows`. It also fetches `upcoming` to the L2 cache.
+    pub fn launch(
+        &self,
+        card: &Card,
+        kernel: Kernel,
+        rows: usize,
+        upcoming: Option<&Buffer>,
+    ) -> Result<(), DeviceError> {
         let for_threads = |per_row: usize| (rows * per_row).div_ceil(UNITS as usize);
         let (mut units, mut shared_bytes) = (UNITS, 0);
         let (function, scalars, buffers, blocks) = match &kernel {
@@ -101,15 +104,12 @@ impl Module {
                 (self.store, bytes_of(storing), &buffers[..], blocks)
             }
             Kernel::Attend(attention, tile_rows, buffers) => {
-                let sharing = (attention.query_heads / attention.key_heads) as usize;
-                let groups = (tile_rows * sharing).div_ceil(GROUP_QUERIES);
-                units = groups as u32 * GROUP_UNITS;
-                shared_bytes = attention_shared_bytes(attention.dim);
+                (units, shared_bytes) = (ATTENTION_UNITS, attention_shared_bytes(attention.dim));
                 // Rows of many queries make more tiles than those of one, up to a tile for each.
                 let [full, single] =
                     [*tile_rows, 1].map(|tile| rows.div_ceil(tile) * attention.key_heads as usize);
                 let blocks = single.min(full + 2 * card.multiprocessors);
-                (self.attend[groups - 1], bytes_of(attention), &buffers[..], blocks)
+                (self.attend, bytes_of(attention), &buffers[..], blocks)
             }
             Kernel::Activate(gate, buffers) => {
                 (self.activate, bytes_of(gate), &buffers[..], for_threads(gate.width as usize / 8))
@@ -117,7 +117,12 @@ impl Module {
         };
         let addresses: Vec<u64> =
             buffers.iter().map(|buffer| card.address(buffer)).collect::<Result<_, _>>()?;
-        let mut parameters = vec![scalars.as_ptr().cast_mut().cast()];
+        let upcoming = match upcoming {
+            Some(weights) => [card.address(weights)?, weights.handle.size_in_used()],
+            None => [0; 2],
+        };
+        let mut parameters =
+            vec![scalars.as_ptr().cast_mut().cast(), upcoming.as_ptr().cast_mut().cast()];
         parameters.extend(addresses.iter().map(|it| ptr::from_ref(it).cast_mut().cast()));
 
         // See `wait_for_inputs` in the source.

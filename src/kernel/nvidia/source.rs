@@ -5,13 +5,13 @@ use crate::kernel::cube::{
     transformer::{Attention, CURRENT, Call, GELU, Gate, NONE, Normalisation, Row, SWISH, Storing},
 };
 
-/// The heads of rows that a group of threads takes in attention. A block has one group, or two.
-pub const GROUP_QUERIES: usize = 64;
-pub(super) const GROUP_UNITS: u32 = 128;
+/// The heads of rows that a block of attention takes.
+pub const TILE_QUERIES: usize = 64;
+pub(super) const ATTENTION_UNITS: u32 = 128;
 /// The threads that store one head.
 pub(super) const HEAD_LANES: u32 = 8;
 /// Attention has so many stages of so many keys in shared memory.
-const STAGES: u32 = 3;
+const STAGES: u32 = 2;
 const KEYS: u32 = 64;
 
 /// Whether the kernels take heads of this size.
@@ -30,7 +30,9 @@ pub(super) fn source(dim: u32) -> String {
         ("HEAD_DIM", dim),
         ("HEAD_LANES", HEAD_LANES),
         ("UNITS", UNITS),
-        ("GROUP_UNITS", GROUP_UNITS),
+        ("ATTENTION_UNITS", ATTENTION_UNITS),
+        // The blocks of attention on a multiprocessor. With more, its registers would spill.
+        ("BLOCKS", if dim <= 64 { 3 } else { 2 }),
         ("STAGES", STAGES),
         ("KEYS", KEYS),
         ("NONE", NONE),

@@ -1,5 +1,4 @@
-// The two matmuls of attention, for a group of four warps with 16 queries each, and 64 keys. On Hopper
-// they run beside the threads, so a result may be used only after `wait_for`.
+// The two matmuls of attention, for a block of four warps with 16 queries each, and 64 keys.
 //
 // Matrices in registers have the layout of PTX's `mma`. A thread has two rows, `lane / 4` and the one
 // 8 below it. Of every 8 columns it has two, from `2 * (lane % 4)`. So for row `r` and columns from
@@ -48,13 +47,8 @@ __device__ void pin(u32 (&words)[COUNT]) {
 
 __device__ void begin_products() { asm volatile("wgmma.fence.sync.aligned;" ::: "memory"); }
 
-__device__ void end_products() { asm volatile("wgmma.commit_group.sync.aligned;" ::: "memory"); }
-
-// Waits for the matmul that gives `result`, after which so many `LATER` ones were begun.
-template <int LATER, int COUNT>
-__device__ void wait_for(float (&result)[COUNT]) {
-    asm volatile("wgmma.wait_group.sync.aligned %0;" ::"n"(LATER) : "memory");
-    pin(result);
+__device__ void finish_products() {
+    asm volatile("wgmma.commit_group.sync.aligned; wgmma.wait_group.sync.aligned 0;" ::: "memory");
 }
 
 __device__ void add_scores(float (&scores)[32], u32 (&queries)[2 * CHUNKS], u32 keys) {
@@ -64,7 +58,8 @@ __device__ void add_scores(float (&scores)[32], u32 (&queries)[2 * CHUNKS], u32 
     for (u32 chunk = 0; chunk < CHUNKS; chunk += 2) {
         wgmma<0>(scores, queries + 2 * chunk, keys + place_of(0, chunk));
     }
-    end_products();
+    finish_products();
+    pin(scores);
 }
 
 __device__ void add_values(float (&sums)[32 * PANELS], u32 (&weights)[16], u32 values) {
@@ -77,7 +72,8 @@ __device__ void add_values(float (&sums)[32 * PANELS], u32 (&weights)[16], u32 v
             wgmma<1>(sums + 32 * panel, weights + key / 4, values + place_of(key, 8 * panel));
         }
     }
-    end_products();
+    finish_products();
+    pin(sums);
 }
 
 // `wgmma` reads shared memory by another path than the copies wrote it.
@@ -122,9 +118,6 @@ __device__ void add_values(float (&sums)[32 * PANELS], u32 (&weights)[16], u32 v
         }
     }
 }
-
-template <int LATER, int COUNT>
-__device__ void wait_for(float (&)[COUNT]) {}
 
 __device__ void publish_copies() {}
 

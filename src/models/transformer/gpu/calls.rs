@@ -20,22 +20,8 @@ pub(super) struct Calls {
     /// One more than the highest position of a row.
     pub positions: usize,
     pub computed: Option<Computed>,
-    tiling: Option<Tiling>,
-}
-
-/// The size of a call's [tiles](Call::tiles), where attention needs them.
-#[derive(Clone, Copy)]
-pub(super) struct Tiling {
-    pub rows: usize,
-    /// A call with more rows than this has tiles twice as large. It is a power of two, so all the
-    /// calls of one graph agree.
-    pub doubles_above: usize,
-}
-
-impl Tiling {
-    pub fn most_rows(self, call_rows: usize) -> usize {
-        if call_rows > self.doubles_above { 2 * self.rows } else { self.rows }
-    }
+    /// The most rows in a tile, if attention needs tiles.
+    tile_rows: Option<usize>,
 }
 
 /// The prompts that the first calls compute. The prefix cache may have them only once those have run.
@@ -46,9 +32,9 @@ pub(super) struct Computed {
 }
 
 impl Calls {
-    pub fn new(tiling: Option<Tiling>) -> Self {
+    pub fn new(tile_rows: Option<usize>) -> Self {
         let (words, list, contexts) = (vec![0; HEADER_WORDS], Vec::new(), HashMap::new());
-        Self { words, list, contexts, positions: 0, computed: None, tiling }
+        Self { words, list, contexts, positions: 0, computed: None, tile_rows }
     }
 
     /// The place of a query's context, which has these `slots`. It is uploaded once, for all its rows.
@@ -69,8 +55,8 @@ impl Calls {
             ..Call::default()
         };
         self.words.extend(bytemuck::cast_slice(rows));
-        if let Some(tiling) = self.tiling {
-            let starts = tile_starts(rows, tiling.most_rows(rows.len()));
+        if let Some(most) = self.tile_rows {
+            let starts = tile_starts(rows, most);
             (call.tiles, call.tiles_at) = (starts.len() as u32, self.words.len() as u32);
             self.words.extend(starts.into_iter().chain([call.rows]));
         }

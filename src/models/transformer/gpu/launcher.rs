@@ -6,7 +6,6 @@ use burn::tensor::DType;
 
 use super::{
     Model,
-    calls::Tiling,
     engine::Buffers,
     program::{Launch, Place},
 };
@@ -25,7 +24,7 @@ pub(super) struct Extent {
 pub(super) trait Launcher: Send {
     fn launch(
         &self,
-        launch: &Launch,
+        launches: &[Launch],
         model: &Model,
         buffers: &Buffers,
         extent: &Extent,
@@ -40,7 +39,8 @@ pub(super) trait Launcher: Send {
     /// The type of the activations, other than the residual and the logits.
     fn activations(&self) -> DType;
 
-    fn tiling(&self) -> Option<Tiling>;
+    /// The most rows in a [tile](crate::kernel::cube::transformer::Call::tiles), if attention needs them.
+    fn tile_rows(&self) -> Option<usize>;
 }
 
 /// The fastest that can run `model`.
@@ -56,14 +56,8 @@ pub(super) fn choose(model: &Model) -> Result<Box<dyn Launcher>, DeviceError> {
 /// The `#[cube]` kernels, which run any model on any GPU.
 pub(super) struct Cube;
 
-impl Launcher for Cube {
-    fn launch(
-        &self,
-        launch: &Launch,
-        model: &Model,
-        buffers: &Buffers,
-        &Extent { rows, .. }: &Extent,
-    ) -> Result<(), DeviceError> {
+impl Cube {
+    pub fn launch_one(launch: &Launch, model: &Model, buffers: &Buffers, rows: usize) {
         let Buffers { plan, rotations, pool, residual, projected, queries, mixed, .. } = buffers;
         let (constants, at) = (&model.program.constants, |place: Place| buffers.at(place));
         let for_elements = |width: usize| (rows * width).div_ceil(UNITS as usize);
@@ -93,6 +87,18 @@ impl Launcher for Cube {
             }
         };
         model.stream.launch(kernel, workgroups);
+    }
+}
+
+impl Launcher for Cube {
+    fn launch(
+        &self,
+        launches: &[Launch],
+        model: &Model,
+        buffers: &Buffers,
+        extent: &Extent,
+    ) -> Result<(), DeviceError> {
+        launches.iter().for_each(|launch| Self::launch_one(launch, model, buffers, extent.rows));
         Ok(())
     }
 
@@ -108,7 +114,7 @@ impl Launcher for Cube {
         DType::F32
     }
 
-    fn tiling(&self) -> Option<Tiling> {
+    fn tile_rows(&self) -> Option<usize> {
         None
     }
 }

@@ -6,7 +6,6 @@ use burn::tensor::DType;
 
 use super::{
     Model,
-    calls::Tiling,
     engine::Buffers,
     launcher::{Cube, Extent, Launcher},
     program::{ALIGNMENT, Launch, Place, Program},
@@ -18,13 +17,17 @@ use crate::{
             Buffer,
             transformer::{NONE, Product},
         },
-        nvidia::{Blas, Card, GROUP_QUERIES, Kernel, Matmul, Module, Operand, has_head},
+        nvidia::{Blas, Card, Kernel, Matmul, Module, Operand, TILE_QUERIES, has_head},
     },
     notice::note,
 };
 
 /// The first cards whose tensor cores have bf16.
 const AMPERE: i32 = 80;
+/// Weights are fetched early if they fit the L2 cache beside others, and if the call has so few rows
+/// that reading them is most of its work.
+const PREFETCH_BYTES: u64 = 20 << 20;
+const PREFETCH_ROWS: usize = 256;
 
 pub(super) struct Nvidia {
     card: Card,
@@ -35,7 +38,7 @@ pub(super) struct Nvidia {
 
 struct Half {
     module: Module,
-    tiling: Tiling,
+    tile_rows: usize,
     /// The program's constants in bf16, since a bias must have the type of its matmul's result.
     constants: Buffer,
 }
@@ -46,10 +49,10 @@ impl Nvidia {
         let Model { stream, program, .. } = model;
         let Some(card) = Card::of(stream)? else { return Ok(None) };
         let is_aligned = |launch: &Launch| match launch {
-            Launch::Multiply { product, .. } => {
-                [product.inputs, product.outputs].iter().all(|it| *it as usize % ALIGNMENT == 0)
-            }
-            Launch::Activate(gate) => gate.width as usize % ALIGNMENT == 0,
+            Launch::Multiply { product, .. } => [product.inputs, product.outputs]
+                .iter()
+                .all(|it| (*it as usize).is_multiple_of(ALIGNMENT)),
+            Launch::Activate(gate) => (gate.width as usize).is_multiple_of(ALIGNMENT),
             _ => true,
         };
         let heads = match program.dtype {
@@ -70,14 +73,14 @@ impl Nvidia {
         }
 
         let mut half = None;
-        if let Some(heads) = heads {
+        if let Some(Heads { dim, sharing }) = heads {
             let count = program.constants.meta.num_elements();
             let words = stream.read_words(&program.constants, 0..count)?;
             let rounded = words.iter().map(|&word| half::bf16::from_f32(f32::from_bits(word)));
             let bytes = rounded.flat_map(half::bf16::to_ne_bytes).collect();
             let constants = stream.upload("the biases", bytes, DType::BF16)?;
-            let module = Module::load(&card, heads.dim)?;
-            half = Some(Half { module, tiling: heads.tiling(&card), constants });
+            let module = Module::load(&card, dim)?;
+            half = Some(Half { module, tile_rows: TILE_QUERIES / sharing, constants });
         }
         Ok(Some(Self { blas: Blas::new(&card, stream)?, card, half }))
     }
@@ -116,12 +119,11 @@ impl Nvidia {
         };
         self.blas.multiply(&self.card, &matmul)
     }
-}
 
-impl Launcher for Nvidia {
-    fn launch(
+    fn launch_one(
         &self,
         launch: &Launch,
+        upcoming: Option<&Buffer>,
         model: &Model,
         buffers: &Buffers,
         extent: &Extent,
@@ -133,7 +135,8 @@ impl Launcher for Nvidia {
                 return self.multiply(product, [at(from), weights, at(to)], &model.program, extent);
             }
             (Launch::Embed(..), _) | (_, None) => {
-                return Cube.launch(launch, model, buffers, extent);
+                Cube::launch_one(launch, model, buffers, extent.rows);
+                return Ok(());
             }
             (&Launch::Normalise(norm, to), Some(half)) => {
                 (half, Kernel::Normalise(norm, [plan, constants, residual, at(to)]))
@@ -144,13 +147,36 @@ impl Launcher for Nvidia {
             }
             (&Launch::Attend(attention, layer), Some(half)) => {
                 let buffers = [plan, constants, &pool.parents, queries, &pool.layers[layer], mixed];
-                (half, Kernel::Attend(attention, half.tiling.most_rows(extent.rows), buffers))
+                (half, Kernel::Attend(attention, half.tile_rows, buffers))
             }
             (&Launch::Activate(gate), Some(half)) => {
                 (half, Kernel::Activate(gate, [plan, projected, mixed]))
             }
         };
-        half.module.launch(&self.card, kernel, extent.rows)
+        half.module.launch(&self.card, kernel, extent.rows, upcoming)
+    }
+}
+
+impl Launcher for Nvidia {
+    fn launch(
+        &self,
+        launches: &[Launch],
+        model: &Model,
+        buffers: &Buffers,
+        extent: &Extent,
+    ) -> Result<(), DeviceError> {
+        for (at, launch) in launches.iter().enumerate() {
+            // The next matmul starts at once, so it is the one after it that gains.
+            let upcoming = match launches[at + 1..] {
+                [Launch::Multiply { .. }, ref later @ ..] => later.iter().find_map(weights_of),
+                _ => None,
+            };
+            let is_worth = |weights: &&Buffer| {
+                extent.rows <= PREFETCH_ROWS && weights.handle.size_in_used() <= PREFETCH_BYTES
+            };
+            self.launch_one(launch, upcoming.filter(is_worth), model, buffers, extent)?;
+        }
+        Ok(())
     }
 
     /// cuBLASLt multiplies the padding too, so that is at most an eighth of a large call.
@@ -167,9 +193,13 @@ impl Launcher for Nvidia {
         if self.half.is_some() { DType::BF16 } else { DType::F32 }
     }
 
-    fn tiling(&self) -> Option<Tiling> {
-        self.half.as_ref().map(|half| half.tiling)
+    fn tile_rows(&self) -> Option<usize> {
+        self.half.as_ref().map(|half| half.tile_rows)
     }
+}
+
+fn weights_of(launch: &Launch) -> Option<&Buffer> {
+    if let Launch::Multiply { weights, .. } = launch { Some(weights) } else { None }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -177,30 +207,17 @@ struct Heads {
     dim: u32,
     /// The query heads for each key-value head.
     sharing: usize,
-    key_heads: usize,
-}
-
-impl Heads {
-    /// Large tiles pay only for large heads, and once they are enough to fill the card.
-    fn tiling(self, card: &Card) -> Tiling {
-        let rows = GROUP_QUERIES / self.sharing;
-        let filling = (2 * rows * card.multiprocessors).div_ceil(self.key_heads);
-        let doubles_above = if self.dim > 64 { 1 << filling.ilog2() } else { usize::MAX };
-        Tiling { rows, doubles_above }
-    }
 }
 
 /// Those of every layer, if they are all alike and the kernels take them.
 fn heads_of(program: &Program) -> Option<Heads> {
     let mut all = program.all().filter_map(|launch| match launch {
-        Launch::Attend(it, _) => Some(Heads {
-            dim: it.dim,
-            sharing: (it.query_heads / it.key_heads) as usize,
-            key_heads: it.key_heads as usize,
-        }),
+        Launch::Attend(it, _) => {
+            Some(Heads { dim: it.dim, sharing: (it.query_heads / it.key_heads) as usize })
+        }
         _ => None,
     });
     let first = all.next()?;
-    let fits = has_head(first.dim) && first.sharing <= GROUP_QUERIES;
+    let fits = has_head(first.dim) && first.sharing <= TILE_QUERIES;
     (fits && all.all(|heads| heads == first)).then_some(first)
 }
