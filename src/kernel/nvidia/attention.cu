@@ -217,9 +217,8 @@ __device__ void attend_tile(
 
 // A graph fixes the number of blocks, but not that of the tiles, so a block may take several.
 extern "C" __global__ __launch_bounds__(ATTENTION_UNITS, BLOCKS) void attend(
-    Attention attention, Upcoming weights, const u32* plan, const float* constants, const u32* parents,
+    Attention attention, const u32* plan, const float* constants, const u32* parents,
     const u32* queries, const uint4* cache, u32* output) {
-    prefetch(weights);
     Call call = current_call(plan);
     for (u32 work = blockIdx.x; work < call.tiles * attention.key_heads; work += gridDim.x) {
         // A prompt's last tiles have the most keys, so they start first.

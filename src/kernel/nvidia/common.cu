@@ -26,23 +26,6 @@ __device__ void wait_for_inputs() {
 #endif
 }
 
-// Weights that a later matmul will read.
-struct Upcoming {
-    unsigned long long address, bytes;
-};
-
-// With few rows a matmul mostly waits for its weights, so the kernels before it fetch them to L2.
-__device__ void prefetch(Upcoming weights) {
-#if __CUDA_ARCH__ >= 900
-    constexpr u32 PIECE = 4096;
-    if (threadIdx.x >= 32) return;
-    for (u32 at = (threadIdx.x * gridDim.x + blockIdx.x) * PIECE; at < weights.bytes; at += 32 * gridDim.x * PIECE) {
-        u32 bytes = min(PIECE, (u32)weights.bytes - at);
-        asm volatile("cp.async.bulk.prefetch.L2.global [%0], %1;" ::"l"(weights.address + at), "r"(bytes));
-    }
-#endif
-}
-
 // The sum over each group of `LANES` neighbouring threads. The whole warp must call it.
 template <int LANES>
 __device__ float sum_of_lanes(float value) {

@@ -16,13 +16,11 @@ __device__ float sum_of_block(float value) {
 
 // A block for each row. The matmul before it has added to the residual already.
 extern "C" __global__ __launch_bounds__(UNITS) void normalise(
-    Normalisation norm, Upcoming weights, const u32* plan, const float* constants, float4* residual,
-    uint2* output) {
+    Normalisation norm, const u32* plan, const float* constants, float4* residual, uint2* output) {
     Call call = current_call(plan);
     u32 row = blockIdx.x, quads = norm.width / 4, target = row;
     if (norm.is_last && row < call.rows) target = row_of(plan, call, row).output;
     wait_for_inputs();
-    prefetch(weights);
     if (row >= call.rows || target == NONE) return;
     residual += row * quads;
 
@@ -75,7 +73,7 @@ __device__ Eight load_eight(const float* from) {
 // `HEAD_LANES` threads for each projected head. Each takes eight elements of the head's first half,
 // and the eight of its second half that turn together with them.
 extern "C" __global__ __launch_bounds__(UNITS) void store(
-    Storing storing, Upcoming weights, const u32* plan, const float* constants, const float* rotations,
+    Storing storing, const u32* plan, const float* constants, const float* rotations,
     const uint4* projected, uint4* queries, uint4* cache) {
     constexpr u32 HALF = HEAD_DIM / 16;
     Call call = current_call(plan);
@@ -86,7 +84,6 @@ extern "C" __global__ __launch_bounds__(UNITS) void store(
     Row row = {};
     if (has_work) row = row_of(plan, call, number);
     wait_for_inputs();
-    prefetch(weights);
 
     Eight first = {}, second = {};
     if (has_work) {
@@ -131,10 +128,9 @@ extern "C" __global__ __launch_bounds__(UNITS) void store(
 
 // A thread for every eight elements of the result.
 extern "C" __global__ __launch_bounds__(UNITS) void activate(
-    Gate gate, Upcoming weights, const u32* plan, const uint4* input, uint4* output) {
+    Gate gate, const u32* plan, const uint4* input, uint4* output) {
     u32 at = blockIdx.x * UNITS + threadIdx.x, width = gate.width / 8, rows = current_call(plan).rows;
     wait_for_inputs();
-    prefetch(weights);
     if (at >= rows * width) return;
     input += at + at / width * width * gate.is_gated;
     Eight values = unpack(input[0]), up = {{1, 1, 1, 1, 1, 1, 1, 1}};

@@ -84,14 +84,8 @@ impl Module {
         load().map_err(failed::<cudarc::driver::DriverError>("the driver"))
     }
 
-    /// With blocks for up to `rows`. It also fetches `upcoming` to the L2 cache.
-    pub fn launch(
-        &self,
-        card: &Card,
-        kernel: Kernel,
-        rows: usize,
-        upcoming: Option<&Buffer>,
-    ) -> Result<(), DeviceError> {
+    /// With blocks for up to `rows`.
+    pub fn launch(&self, card: &Card, kernel: Kernel, rows: usize) -> Result<(), DeviceError> {
         let for_threads = |per_row: usize| (rows * per_row).div_ceil(UNITS as usize);
         let (mut units, mut shared_bytes) = (UNITS, 0);
         let (function, scalars, buffers, blocks) = match &kernel {
@@ -117,12 +111,7 @@ impl Module {
         };
         let addresses: Vec<u64> =
             buffers.iter().map(|buffer| card.address(buffer)).collect::<Result<_, _>>()?;
-        let upcoming = match upcoming {
-            Some(weights) => [card.address(weights)?, weights.handle.size_in_used()],
-            None => [0; 2],
-        };
-        let mut parameters =
-            vec![scalars.as_ptr().cast_mut().cast(), upcoming.as_ptr().cast_mut().cast()];
+        let mut parameters = vec![scalars.as_ptr().cast_mut().cast()];
         parameters.extend(addresses.iter().map(|it| ptr::from_ref(it).cast_mut().cast()));
 
         // See `wait_for_inputs` in the source.

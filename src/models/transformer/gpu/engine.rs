@@ -201,8 +201,8 @@ impl Engine {
         }
         // It is one launch, which is not worth a graph for each range of tokens.
         let extent = Extent { rows: self.launcher.bucket(call.outputs as usize), tokens };
-        let launches = self.model.program.launches(Part::Output);
-        self.launcher.launch(launches, &self.model, &self.buffers, &extent)
+        let mut launches = self.model.program.launches(Part::Output).iter();
+        launches.try_for_each(|it| self.launcher.launch(it, &self.model, &self.buffers, &extent))
     }
 
     fn replay(&mut self, part: Part, rows: usize) -> Result<(), DeviceError> {
@@ -213,7 +213,8 @@ impl Engine {
                 let buffers = [&buffers.plan, &selector.outbox, &buffers.pool.parents];
                 model.stream.launch(Kernel::BeginCall(buffers), 1);
             }
-            launcher.launch(model.program.launches(part), model, buffers, &extent)
+            let mut launches = model.program.launches(part).iter();
+            launches.try_for_each(|launch| launcher.launch(launch, model, buffers, &extent))
         })
     }
 

@@ -24,7 +24,7 @@ pub(super) struct Extent {
 pub(super) trait Launcher: Send {
     fn launch(
         &self,
-        launches: &[Launch],
+        launch: &Launch,
         model: &Model,
         buffers: &Buffers,
         extent: &Extent,
@@ -56,8 +56,14 @@ pub(super) fn choose(model: &Model) -> Result<Box<dyn Launcher>, DeviceError> {
 /// The `#[cube]` kernels, which run any model on any GPU.
 pub(super) struct Cube;
 
-impl Cube {
-    pub fn launch_one(launch: &Launch, model: &Model, buffers: &Buffers, rows: usize) {
+impl Launcher for Cube {
+    fn launch(
+        &self,
+        launch: &Launch,
+        model: &Model,
+        buffers: &Buffers,
+        &Extent { rows, .. }: &Extent,
+    ) -> Result<(), DeviceError> {
         let Buffers { plan, rotations, pool, residual, projected, queries, mixed, .. } = buffers;
         let (constants, at) = (&model.program.constants, |place: Place| buffers.at(place));
         let for_elements = |width: usize| (rows * width).div_ceil(UNITS as usize);
@@ -87,18 +93,6 @@ impl Cube {
             }
         };
         model.stream.launch(kernel, workgroups);
-    }
-}
-
-impl Launcher for Cube {
-    fn launch(
-        &self,
-        launches: &[Launch],
-        model: &Model,
-        buffers: &Buffers,
-        extent: &Extent,
-    ) -> Result<(), DeviceError> {
-        launches.iter().for_each(|launch| Self::launch_one(launch, model, buffers, extent.rows));
         Ok(())
     }
 

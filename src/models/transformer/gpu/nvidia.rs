@@ -24,10 +24,6 @@ use crate::{
 
 /// The first cards whose tensor cores have bf16.
 const AMPERE: i32 = 80;
-/// Weights are fetched early if they fit the L2 cache beside others, and if the call has so few rows
-/// that reading them is most of its work.
-const PREFETCH_BYTES: u64 = 20 << 20;
-const PREFETCH_ROWS: usize = 256;
 
 pub(super) struct Nvidia {
     card: Card,
@@ -119,11 +115,12 @@ impl Nvidia {
         };
         self.blas.multiply(&self.card, &matmul)
     }
+}
 
-    fn launch_one(
+impl Launcher for Nvidia {
+    fn launch(
         &self,
         launch: &Launch,
-        upcoming: Option<&Buffer>,
         model: &Model,
         buffers: &Buffers,
         extent: &Extent,
@@ -135,8 +132,7 @@ impl Nvidia {
                 return self.multiply(product, [at(from), weights, at(to)], &model.program, extent);
             }
             (Launch::Embed(..), _) | (_, None) => {
-                Cube::launch_one(launch, model, buffers, extent.rows);
-                return Ok(());
+                return Cube.launch(launch, model, buffers, extent);
             }
             (&Launch::Normalise(norm, to), Some(half)) => {
                 (half, Kernel::Normalise(norm, [plan, constants, residual, at(to)]))
@@ -153,30 +149,7 @@ impl Nvidia {
                 (half, Kernel::Activate(gate, [plan, projected, mixed]))
             }
         };
-        half.module.launch(&self.card, kernel, extent.rows, upcoming)
-    }
-}
-
-impl Launcher for Nvidia {
-    fn launch(
-        &self,
-        launches: &[Launch],
-        model: &Model,
-        buffers: &Buffers,
-        extent: &Extent,
-    ) -> Result<(), DeviceError> {
-        for (at, launch) in launches.iter().enumerate() {
-            // The next matmul starts at once, so it is the one after it that gains.
-            let upcoming = match launches[at + 1..] {
-                [Launch::Multiply { .. }, ref later @ ..] => later.iter().find_map(weights_of),
-                _ => None,
-            };
-            let is_worth = |weights: &&Buffer| {
-                extent.rows <= PREFETCH_ROWS && weights.handle.size_in_used() <= PREFETCH_BYTES
-            };
-            self.launch_one(launch, upcoming.filter(is_worth), model, buffers, extent)?;
-        }
-        Ok(())
+        half.module.launch(&self.card, kernel, extent.rows)
     }
 
     /// cuBLASLt multiplies the padding too, so that is at most an eighth of a large call.
@@ -196,10 +169,6 @@ impl Launcher for Nvidia {
     fn tile_rows(&self) -> Option<usize> {
         self.half.as_ref().map(|half| half.tile_rows)
     }
-}
-
-fn weights_of(launch: &Launch) -> Option<&Buffer> {
-    if let Launch::Multiply { weights, .. } = launch { Some(weights) } else { None }
 }
 
 #[derive(Clone, Copy, PartialEq)]
