@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use burn_static::{
     BeamSearch, ExactSearch, ModelError, Ranking, Rules, Scoring, Step, TreeModel,
+    bench::difference,
     search::{Children, Expansion, SearchError},
 };
 
@@ -137,7 +138,14 @@ fn a_call_keeps_to_its_rows_and_the_results_stay_the_same() {
             |search: ExactSearch| rankings(search.rank_tree(&model, &QUERIES, &index, &rules));
         let alone = run(ExactSearch::new(5).max_rows(1));
         assert_eq!(model.calls.get(), alone.iter().map(|ranking| ranking.calls).sum::<usize>());
-        assert_eq!(run(ExactSearch::new(5)), alone);
+        let together = run(ExactSearch::new(5));
+        // On a GPU, Burn chooses the order of a row's sum by the number of rows.
+        assert!(path.is_gpu() || together == alone);
+        for (got, expected) in together.into_iter().zip(alone) {
+            let effort = |it: &Ranking| (it.proven, it.rows, it.calls);
+            assert_eq!(effort(&got), effort(&expected));
+            assert_eq!(difference(&[Ok(got.hits)], &[Ok(expected.hits)]), None);
+        }
 
         let widest = Cell::new(0);
         let flat = |step: &Step| {

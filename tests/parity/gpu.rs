@@ -71,7 +71,9 @@ fn a_search_allocates_twice_before_its_first_step() {
         let start =
             || _ = BeamSearch::new(70).start(&index, &[Rules::new(), Rules::new()]).unwrap();
         let [_, count] = [(); 2].map(|()| allocations(path, start));
-        assert_eq!(count, 2);
+        // On CUDA an upload also has a handle for the host's side.
+        let for_an_upload = allocations(path, || _ = client(path).create_from_slice(&[0; 4]));
+        assert_eq!(count, 1 + for_an_upload);
     });
 }
 
