@@ -185,7 +185,7 @@ def plot(path: Path) -> None:
     for axes, (title, rates) in zip(panels, recorded["panels"].items(), strict=True):
         medians = [statistics.median(runs) for runs in rates.values()]
         bars = axes.barh(list(rates), medians, color=["#0072b2", "#d55e00", "#555555"])
-        axes.bar_label(bars, fmt="%.4g", padding=3)
+        axes.bar_label(bars, fmt=lambda rate: f"{rate:,.{0 if rate > 100 else 1}f}", padding=3)
         axes.set(title=title, xlabel="queries a second", xmargin=0.22)
     panels[0].invert_yaxis()
     page.suptitle(f"On one {recorded['card']}, in bf16")

@@ -4,11 +4,10 @@ use burn::tensor::{DType, Device};
 
 /// The bound on the error of a small checkpoint's log-probability, with weights of type `float`.
 ///
-/// In f16, which keeps 11 bits, it is three times the largest error of the tests' checkpoints. bf16
-/// keeps 8.
+/// In half precision it is at least three times the largest error of the tests' checkpoints.
 pub fn model_tolerance(float: DType) -> f32 {
     match float {
-        DType::BF16 => 1.6,
+        DType::BF16 => 0.45,
         DType::F16 => 0.2,
         _ => 1e-3,
     }

@@ -26,7 +26,7 @@ pub(crate) type Buffer = CubeTensor;
 const MOST_BYTES: usize = (1 << 32) - 1024;
 const SMALLEST_BUCKET: usize = 16;
 
-/// The rows that a graph has workgroups for, if it is to run `rows`. The kernels read the true
+/// The rows that a graph has workgroups for, if it is to run `rows`. These kernels read the true
 /// number on the device, and spare workgroups end at once, so no arithmetic is spent on padding.
 pub(crate) fn bucket(rows: usize) -> usize {
     rows.next_power_of_two().max(SMALLEST_BUCKET)

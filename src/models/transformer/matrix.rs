@@ -32,7 +32,8 @@ pub enum Precision {
     /// Rounded to half precision, as is the cache. All arithmetic, and the logits, stay in f32. Only
     /// a GPU has it.
     F16,
-    /// The same with the range of f32 and fewer digits. Only CUDA has it.
+    /// Rounded to bf16, as are the cache and the activations, and multiplied on tensor cores. Sums and
+    /// logits stay in f32. It is the fastest, and only CUDA has it.
     Bf16,
 }
 

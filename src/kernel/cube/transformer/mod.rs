@@ -5,6 +5,8 @@
 //! multiply (gate, up) -> activate -> multiply (down) -> normalise
 //! ```
 //!
+//! The last matmul of each line adds its result to the residual.
+//!
 //! Activations are rows of f32, one for each token, and all arithmetic is in f32. Only the weights
 //! and the cache may be in half precision. A launch's arguments describe the layer, and never change.
 //! What does change is in the [`Call`], which every kernel reads from the buffer `plan`. The buffer
