@@ -36,15 +36,16 @@ def compile_to_ptx(nvrtc: ctypes.CDLL, source: Path, architecture: str) -> bytes
 
 
 def report(ptx: Path, architecture: str) -> str:
-    """Return what `ptxas -v` says of the kernel, or exit if that spills registers."""
+    """Return what `ptxas -v` says of the kernels, or exit if one spills registers."""
     command = [str(NVIDIA / "cuda_nvcc" / "bin" / "ptxas"), "-v", f"--gpu-name={architecture}"]
     command += [str(ptx), "--output-file", str(ptx.with_suffix(".cubin"))]
     log = subprocess.run(command, capture_output=True, text=True, check=False).stderr
-    registers = re.search(r"Used (\d+) registers", log)
-    memory = re.search(r"(\d+) bytes stack frame, (\d+) bytes spill stores", log)
-    if registers is None or memory is None or int(memory[2]) > 0:
-        sys.exit(f"{ptx.stem} does not assemble for {architecture}, or it spills:\n{log}")
-    return f"{registers[1]} registers, {memory[1]} bytes of stack, no spills"
+    registers = re.findall(r"Used (\d+) registers", log)
+    spills = re.findall(r"(\d+) bytes spill stores", log)
+    # C7515 says that `wgmma` instructions no longer overlap.
+    if not registers or set(spills) != {"0"} or "C7515" in log:
+        sys.exit(f"{ptx.stem} does not assemble for {architecture}, or it would be slow:\n{log}")
+    return f"{', '.join(registers)} registers, no spills"
 
 
 def main(folder: Path) -> None:
