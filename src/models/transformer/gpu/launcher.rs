@@ -18,6 +18,7 @@ use crate::{
 pub(super) struct Extent {
     pub rows: usize,
     /// Those that the output layer scores.
+    #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only cuBLASLt needs them"))]
     pub tokens: Range<usize>,
 }
 
