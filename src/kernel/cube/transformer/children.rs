@@ -17,8 +17,9 @@ pub const NORMALISER_WORDS: usize = 3;
 const WORDS: u32 = NORMALISER_WORDS as u32;
 
 /// A workgroup for each output of the current call. `logits` and `quads` are one buffer, whose rows
-/// lie `stride` apart. `words` has room for each output's normaliser, which is over the tokens that were scored. Then it has the place
-/// of each one's children, and the end of the last's. Each child's token is replaced by its logit.
+/// lie `stride` apart. `words` has room for each output's normaliser, which is over the tokens that
+/// were scored. Then it has the place of each one's children, and the end of the last's. Each
+/// child's token is replaced by its logit.
 #[cube(launch, create_dummy_kernel)]
 pub fn gather_children(
     stride: u32,

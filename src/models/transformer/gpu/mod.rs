@@ -1,10 +1,10 @@
 //! The runner for WGPU and CUDA: fused kernels over fixed buffers, replayed as graphs.
 //!
 //! A network becomes a [`program`] of launches, for which a [`launcher`] has the kernels. The
-//! [`engine`] owns the buffers that they bind, and a graph of them for each bucket of rows.
-//! A search is a [`tree`] of tokens in the [`cache`], and says
-//! what it wants in a list of [`calls`] that the kernels read on the device. Either the device runs
-//! the whole search ([`beams`]), or the host asks for one call at a time ([`driven`]).
+//! [`engine`] owns the buffers that they bind, and a graph of them for each bucket of rows. A
+//! search is a [`tree`] of tokens in the [`cache`], and says what it wants in a list of [`calls`]
+//! that the kernels read on the device. Either the device runs the whole search ([`beams`]), or the
+//! host asks for one call at a time ([`driven`]).
 
 mod beams;
 mod cache;
