@@ -30,6 +30,8 @@ pub(crate) use ids::Ids;
 pub use items::Items;
 pub use mask::PackedMask;
 pub use options::ReadOptions;
+#[cfg(feature = "t5")]
+pub(crate) use read::Descriptions;
 #[cfg(feature = "text")]
 pub(crate) use read::TextCatalog;
 pub use read::{Attributes, MAX_ATTRIBUTES};

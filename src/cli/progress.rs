@@ -15,6 +15,16 @@ pub fn bar(message: &'static str, total: u64) -> ProgressBar {
     styled(ProgressBar::new(total), "{msg} {wide_bar} {percent}%, {eta} left").with_message(message)
 }
 
+/// Takes the work that is done and all of it, and shows a bar until it is dropped.
+#[cfg(feature = "train")]
+pub fn follower(message: &'static str) -> impl FnMut(usize, usize) {
+    let bar = bar(message, 1);
+    move |done, total| {
+        bar.set_length(total as u64);
+        bar.set_position(done as u64);
+    }
+}
+
 fn styled(bar: ProgressBar, template: &str) -> ProgressBar {
     let style = ProgressStyle::with_template(template).expect("the templates above are valid");
     let bar = bar.with_style(style).with_finish(ProgressFinish::AndClear);

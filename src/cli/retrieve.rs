@@ -19,7 +19,7 @@ const MOST_HITS: usize = 10_000;
 #[derive(clap::Args)]
 #[command(
     after_help = r#"A query: {"history": ["22295", "21670"], "top_k": 10, "where": "price_gbp < 5", "exclude": ["85116"]}
-It may also have: text, prefix, allow, boost, boost_by, search, budget, beam, widths, length_penalty, seed, temperature, timeout_ms, cache_key"#
+It may also have: next, text, prefix, allow, boost, boost_by, search, budget, beam, widths, length_penalty, seed, temperature, timeout_ms, cache_key"#
 )]
 pub struct Args {
     #[command(flatten)]

@@ -2,6 +2,8 @@
 
 #[cfg(feature = "checkpoints")]
 pub(crate) mod bart;
+#[cfg(feature = "t5")]
+pub(crate) mod bert;
 mod device_thread;
 pub(crate) mod dropout;
 #[cfg(all(feature = "flex", any(feature = "checkpoints", feature = "train")))]

@@ -82,7 +82,6 @@ impl<'a> File<'a> {
         Ok(Self(SafeTensors::deserialize(bytes).map_err(text)?.tensors().into_iter().collect()))
     }
 
-    #[cfg(feature = "train")]
     pub fn has(&self, name: &str) -> bool {
         self.0.contains_key(name)
     }

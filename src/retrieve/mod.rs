@@ -59,7 +59,7 @@ pub(crate) use failure::Failure;
 pub(crate) use names::names;
 #[cfg(feature = "checkpoints")]
 pub use options::ModelOptions;
-pub use query::{BoostBy, Query, Search};
+pub use query::{BoostBy, Next, Query, Search};
 #[cfg(feature = "http")]
 pub(crate) use retriever::Estimate;
 pub use retriever::Retriever;

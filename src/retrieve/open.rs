@@ -67,7 +67,13 @@ impl Servable for Recommender {
     const INPUT: InputKind = InputKind::History;
 
     fn input(&self, query: &Query, _: &Index) -> Result<History, QueryError> {
-        Ok(self.history(query.history.as_deref().unwrap_or_default()))
+        let mut history = self.history(query.history.as_deref().unwrap_or_default());
+        history.next = query.next.unwrap_or_default();
+        Ok(history)
+    }
+
+    fn predicts_visits(&self) -> bool {
+        self.visits.is_some()
     }
 
     fn knows(&self, item: &str, _: &Index) -> bool {
@@ -87,7 +93,7 @@ impl Servable for Recommender {
     }
 
     fn search_bytes(&self, histories: &[History], load: Load, _: &Index) -> usize {
-        self.bytes_of_search(histories.len(), load.rows)
+        self.bytes_of_search(histories, load.rows)
     }
 
     fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {

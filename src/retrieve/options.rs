@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     Index, Scoring,
+    catalog::Date,
     hub::{OPTIONS_FILE, Source},
     models::{
         CheckpointError, bart,
@@ -60,6 +61,10 @@ pub(super) struct Saved {
     max_tokens: Option<usize>,
     truncate: Option<bool>,
     pub scoring: Option<Scoring>,
+    /// Of the log that it was trained on.
+    #[serde(skip_serializing)]
+    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only evaluation asks"))]
+    pub last_day: Option<Date>,
     /// These three are for the tokenizer, which reads them from the file itself.
     #[serde(skip_serializing)]
     id_template: Option<String>,

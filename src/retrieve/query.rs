@@ -32,6 +32,19 @@ pub enum Search {
     Exact,
 }
 
+/// What a query predicts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Next {
+    /// The item that comes straight after the history, as for a basket that is being filled.
+    #[default]
+    Item,
+    /// The items of the user's next visit, as for a home page or an email.
+    Visit,
+}
+
 /// A boost for every item, from one of its attributes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
@@ -60,6 +73,9 @@ pub struct Query {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_length = 65536))]
     pub text: Option<String>,
+    /// `item`, which is the default, or `visit`, for a recommender whose log had dates.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next: Option<Next>,
     /// The most items to return. The default is 10, or `beam` if that is smaller.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 1000))]
@@ -151,6 +167,12 @@ impl Query {
         })?;
         deserializer.end().map_err(QueryError::malformed)?;
         query.check().map(|()| query)
+    }
+
+    /// Sets whether to predict the next item or the next visit.
+    pub fn next(mut self, next: Next) -> Self {
+        self.next = Some(next);
+        self
     }
 
     /// Sets the most items to return.

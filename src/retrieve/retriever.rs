@@ -270,6 +270,19 @@ impl Retriever {
         self.engine.default_beam()
     }
 
+    pub(crate) fn predicts_visits(&self) -> bool {
+        self.engine.plan(&Query::default().next(super::Next::Visit), self.defaults).is_ok()
+    }
+
+    /// The last day of the log that the model was trained on, if it records one.
+    pub(crate) fn last_day(&self) -> Option<crate::catalog::Date> {
+        #[cfg(feature = "t5")]
+        if let Some(checkpoint) = self.engine.model().downcast_ref::<super::Checkpoint>() {
+            return checkpoint.last_day();
+        }
+        self.recommender()?.last_day
+    }
+
     /// The model as it is bound to the index, if it is a recommender.
     pub(crate) fn recommender(&self) -> Option<&crate::models::Recommender> {
         self.engine.model().downcast_ref()

@@ -73,6 +73,12 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
         index.items().find(item).is_some()
     }
 
+    /// Whether [`input`](Self::input) follows a query's [`next`](Query::next). If not, a query for
+    /// the next visit is refused.
+    fn predicts_visits(&self) -> bool {
+        false
+    }
+
     /// The search to run at a beam width: the place to set the scoring or a length penalty, which
     /// exact search takes from it too.
     fn search(&self, beam: usize) -> BeamSearch {

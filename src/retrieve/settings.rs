@@ -1,6 +1,6 @@
 //! The search that a query asks for.
 
-use super::{Query, QueryError, Search, Servable, servable::Load};
+use super::{Next, Query, QueryError, Search, Servable, servable::Load};
 use crate::{
     BeamSearch, DeviceIndex, ExactSearch, Index, Model, Ranking, Rules, search::SearchError,
 };
@@ -78,6 +78,10 @@ impl Plan {
         defaults: Defaults,
     ) -> Result<Self, QueryError> {
         defaults.caps.check(query)?;
+        if query.next == Some(Next::Visit) && !model.predicts_visits() {
+            let reason = "this model predicts no visits: train a recommender on a log with dates";
+            return Err(QueryError::invalid("next", reason));
+        }
         let default_beam = model.default_beam().min(defaults.caps.beam);
         let beam = query.beam.unwrap_or(default_beam.max(query.wanted()));
         let mut search = model.search(beam);

@@ -8,6 +8,7 @@ use serde_json::{Map, Value, json};
 use super::{Checkpoint, ModelOptions, Query, options::architecture};
 use crate::{
     Index,
+    catalog::Date,
     hub::OPTIONS_FILE,
     models::{
         CheckpointError,
@@ -60,6 +61,10 @@ impl Checkpoint {
         self.options.trusted_prompts
     }
 
+    pub(crate) fn last_day(&self) -> Option<Date> {
+        self.options.saved.last_day
+    }
+
     pub(crate) fn device(&self) -> Device {
         self.network.output.weight.device()
     }
@@ -79,9 +84,16 @@ impl Checkpoint {
         fields
     }
 
-    /// Writes a folder that needs no settings, and in which IDs are spelled as in `index`.
-    pub(crate) fn save_for(&self, folder: &Path, index: &Index) -> Result<(), CheckpointError> {
+    /// Writes a folder that needs no settings, and in which IDs are spelled as in `index`. The
+    /// model has now learned a log through `last_day`.
+    pub(crate) fn save_for(
+        &self,
+        folder: &Path,
+        index: &Index,
+        last_day: Option<Date>,
+    ) -> Result<(), CheckpointError> {
         let mut options = self.saved_options();
+        options.extend(last_day.max(self.last_day()).map(|day| ("last_day".into(), json!(day))));
         options.extend(self.tokenizer().spelling_to_save(index)?);
         save::write(
             &folder.join(OPTIONS_FILE),

@@ -51,6 +51,8 @@ pub enum ColumnRole {
     Id,
     /// Their embeddings.
     Vector,
+    /// The text that their embeddings are made of.
+    Text,
     /// One of their attributes.
     Attribute,
     /// The users of a log.
@@ -67,6 +69,8 @@ pub enum ColumnRole {
     Item,
     /// The times by which a log is ordered.
     Time,
+    /// The baskets of a log, such as its invoices.
+    Basket,
     /// How relevant an item is to a query.
     Grade,
     /// Whether a pair is for training, validation or testing.
@@ -165,6 +169,7 @@ impl fmt::Display for ColumnRole {
             Self::Name => "name",
             Self::Id => "ID",
             Self::Vector => "vector",
+            Self::Text => "embedded",
             Self::Attribute => "attribute",
             Self::User => "user",
             Self::Session => "session",
@@ -173,6 +178,7 @@ impl fmt::Display for ColumnRole {
             Self::Query => "query",
             Self::Item => "item",
             Self::Time => "time",
+            Self::Basket => "basket",
             Self::Grade => "grade",
             Self::Split => "split",
             Self::Unread => "unread",

@@ -66,6 +66,22 @@ impl Date {
     }
 }
 
+#[cfg(feature = "train")]
+impl Date {
+    const DAY_MICROS: i64 = 86_400_000_000;
+
+    /// Whole days since the start of 1970.
+    pub(crate) fn day(self) -> i32 {
+        self.unix_micros().div_euclid(Self::DAY_MICROS) as i32
+    }
+
+    /// The start of a date's [`day`](Self::day).
+    pub(crate) fn of_day(day: i32) -> Self {
+        let start = DateTime::from_timestamp_micros(i64::from(day) * Self::DAY_MICROS);
+        Self(start.expect("it is the day of a date").naive_utc())
+    }
+}
+
 impl fmt::Display for Date {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.0.date(), self.0.time()) {

@@ -186,13 +186,23 @@ impl Tokenizer {
 
     /// Like [`encode`](Self::encode), but a control token in `text` is spelled with ordinary ones.
     pub(super) fn encode_as_text(&self, text: &str) -> Result<Vec<u32>, TextError> {
+        self.encode_text_cut(text, usize::MAX)
+    }
+
+    /// The same, cut so that with the tokens that the tokenizer adds there are at most `limit`.
+    pub(crate) fn encode_text_cut(&self, text: &str, limit: usize) -> Result<Vec<u32>, TextError> {
         let text = text.trim();
         let encoding =
             self.inner().encode_fast(text, false).map_err(|cause| self.failure(cause))?;
         Ok(match self.parts.controls.first_in(encoding.get_ids()) {
-            Some(_) => self.frame(&self.encode_masked(text, &self.mask(text))?),
-            None => self.frame(encoding.get_ids()),
+            Some(_) => self.frame_cut(&self.encode_masked(text, &self.mask(text))?, limit),
+            None => self.frame_cut(encoding.get_ids(), limit),
         })
+    }
+
+    fn frame_cut(&self, tokens: &[u32], limit: usize) -> Vec<u32> {
+        let room = limit.saturating_sub(self.parts.start.len() + self.parts.end.len());
+        self.frame(&tokens[..tokens.len().min(room)])
     }
 
     /// With the tokens that the tokenizer adds around a text.
@@ -269,8 +279,7 @@ impl Tokenizer {
         {
             return Err(TextError::ControlToken { token: token.into() });
         }
-        let room = limit.saturating_sub(self.parts.start.len() + self.parts.end.len());
-        Ok(self.frame(&encoding.get_ids()[..encoding.len().min(room)]))
+        Ok(self.frame_cut(encoding.get_ids(), limit))
     }
 
     /// The largest token plus one.

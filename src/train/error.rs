@@ -8,8 +8,12 @@ use std::{
 
 use super::FitOn;
 use crate::{
-    catalog::ConditionError, device::DeviceError, index::IndexError, models::RecommenderError,
-    retrieve::QueryError, search::SearchError,
+    catalog::{ConditionError, Date},
+    device::DeviceError,
+    index::IndexError,
+    models::RecommenderError,
+    retrieve::QueryError,
+    search::SearchError,
 };
 
 /// Training or evaluation did not start, or did not finish. What was last saved stays as it is.
@@ -26,10 +30,26 @@ pub enum TrainError {
     #[error("nothing is left to train on once each user's last two items are held out")]
     NothingToLearn,
     #[error(
-        "the model was fitted on the items of this split (fit_on {fitted_on}), so it would be measured on what it has learned: train one that holds them out, or give later data as a test file"
+        "the model was fitted on the items of this split (fit_on {fitted_on}), so it would be measured on what it has learned: train one that holds them out, or measure on later data, with --since or --test"
     )]
     #[non_exhaustive]
     FittedOnSplit { fitted_on: FitOn },
+    #[error(
+        "the log has no dates: it needs a column of dates or of Unix time, with one item or one basket on each row"
+    )]
+    NoDates,
+    #[error(
+        "the model has learned the log through {last_day}, so it would be measured on what it has seen: begin after that day, or train one with --until {since}"
+    )]
+    #[non_exhaustive]
+    SeenPeriod { last_day: Date, since: Date },
+    #[error(
+        "the model does not record the days that it has learned, so it may have seen this period: train one on a log with dates, with --until {since}"
+    )]
+    #[non_exhaustive]
+    UndatedModel { since: Date },
+    #[error("no user has an item in this period and an earlier one")]
+    EmptyPeriod,
     #[error("no user has an item in this split")]
     NoTargets,
     #[error("no user's held-out item is new to the model: train with some items held out")]

@@ -32,14 +32,18 @@ mod pairs;
 mod run;
 mod schedule;
 mod trainer;
+mod visits;
 
 pub use dataset::Dataset;
 pub use error::TrainError;
 pub use eval::{
-    Baselines, ColdStart, Evaluation, Measurement, Metrics, MetricsAt, Report, Split, Unconstrained,
+    Baselines, ColdStart, Evaluation, Measurement, Metrics, MetricsAt, NewProducts, NextVisit,
+    Period, Report, Split, Subset, Unconstrained, VisitBaselines,
 };
 #[cfg(feature = "t5")]
 pub use fine_tuning::{FineTuning, FineTuningError, FineTuningStep};
+#[cfg(feature = "t5")]
+pub use ids::Embedder;
 pub use ids::{
     Assignment, CodebookUse, Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer,
 };

@@ -7,7 +7,7 @@ use burn::tensor::Device;
 use super::{
     FitOn, Interactions, Metrics, TrainError, Trainer,
     epochs::{Epochs, Plan},
-    next_item::{self, NextItem, Sequences},
+    next_item::{self, Earlier, NextItem, Sequences},
 };
 use crate::{
     Index,
@@ -55,7 +55,7 @@ pub struct Progress {
     #[doc(hidden)]
     pub ends_epoch: bool,
     /// Present after an epoch's last step, unless the epoch [learns](Trainer::fit_on) the validation
-    /// items.
+    /// items or the run [goes on from a model](Trainer::from_model).
     pub epoch_end: Option<EpochEnd>,
 }
 
@@ -82,7 +82,19 @@ impl<'a> Run<'a> {
         let old = Manifest::read(folder).ok().filter(|old| old.catalog == catalog.version());
         let columns = old.map_or_else(|| Columns::suiting(&catalog), |old| old.columns(&catalog));
         let shape = Shape::new(&catalog, &columns, trainer.width, trainer.history)?;
-        let sequences = Sequences::new(interactions, &catalog, FitOn::Train);
+        let device = device.clone().without_autodiff().autodiff();
+        let open = |from| Earlier::open(from, &catalog, &columns, shape, &device);
+        let earlier = trainer.from.as_deref().map(open).transpose()?;
+        let sequences = match &earlier {
+            Some(Earlier { saved, .. }) => Sequences::for_refresh(
+                interactions,
+                &catalog,
+                trainer.fit_on,
+                saved.last_day,
+                shape.history,
+            ),
+            None => Sequences::new(interactions, &catalog, FitOn::Train),
+        };
         if sequences.targets() == 0 {
             return Err(TrainError::NothingToLearn);
         }
@@ -90,6 +102,7 @@ impl<'a> Run<'a> {
         let trainer = trainer.clone().epochs(epochs).batch_size(batch_size);
         let mut settings = serde_json::json!(trainer);
         settings["interactions"] = interactions.fingerprint().into();
+        settings["from"] = earlier.as_ref().map(|earlier| &*earlier.fingerprint).into();
         let manifest = Manifest::new(shape, &catalog, &columns, trainer.fit_on, settings);
         let folder = next_item::claim(folder, &manifest, &catalog, index)?;
 
@@ -98,16 +111,22 @@ impl<'a> Run<'a> {
             let Trainer { learning_rate, weight_decay, .. } = trainer;
             Plan { steps_per_epoch, steps: epochs * steps_per_epoch, learning_rate, weight_decay }
         };
-        let fitting = (trainer.fit_on != FitOn::Train).then(|| {
+        let fitting = (trainer.fit_on != FitOn::Train && earlier.is_none()).then(|| {
             let sequences = Sequences::new(interactions, &catalog, trainer.fit_on);
             let plan = plan_of(&sequences, epochs.div_ceil(EPOCHS_PER_FITTING_EPOCH));
             Fitting { sequences, plan }
         });
         let plan = plan_of(&sequences, epochs);
 
-        let device = device.clone().without_autodiff().autodiff();
-        let network = Network::new(shape, &mut random(trainer.seed, "weights", 0), &device);
-        let task = NextItem::new(trainer, interactions, catalog, columns, shape, sequences, plan);
+        let network = match &earlier {
+            Some(earlier) => earlier.saved.network.clone(),
+            None => Network::new(shape, &mut random(trainer.seed, "weights", 0), &device),
+        };
+        let mut task =
+            NextItem::new(trainer, interactions, catalog, columns, shape, sequences, plan);
+        if let Some(earlier) = earlier {
+            task = task.start_from(earlier.saved, plan)?;
+        }
         let mut epochs = Epochs::new(task, network, plan, folder)?;
         // A checkpoint is what marks the folder's weights as this run's own.
         if !epochs.folder.has_checkpoint() {
@@ -126,7 +145,7 @@ impl<'a> Run<'a> {
         let saved = self.saved()?;
         let Some(Fitting { sequences, plan }) = &self.fitting else { return Ok(()) };
         let network = saved.network.clone();
-        let task = self.epochs.task.fitting(saved, sequences.clone(), *plan)?;
+        let task = self.epochs.task.with(sequences.clone(), *plan).start_from(saved, *plan)?;
         let mut folder = self.epochs.folder.clone();
         folder.checkpoint = next_item::checkpoint(task.trainer.fit_on);
         let mut epochs = Epochs::new(task, network, *plan, folder)?;

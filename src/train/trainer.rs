@@ -1,16 +1,21 @@
 //! The settings of a run.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use burn::tensor::Device;
 use serde::Serialize;
 
 use super::{FitOn, Interactions, Run, TrainError};
-use crate::Index;
+use crate::{Index, models::recommender::folder::Manifest};
 
 /// By default a run has as many epochs as show it about this many targets, within these bounds.
 const DEFAULT_TARGETS: usize = 1_200_000;
 const DEFAULT_EPOCHS: (usize, usize) = (3, 30);
+/// The same for a run that goes on from a model.
+const REFRESH_TARGETS: usize = 48_000;
+const REFRESH_EPOCHS: (usize, usize) = (1, 3);
+/// Such a run only adjusts weights that are good already.
+const REFRESH_LEARNING_RATE: f64 = 0.001;
 /// By default a batch is smaller where an epoch would otherwise have fewer steps than this.
 const MIN_DEFAULT_STEPS: usize = 32;
 
@@ -34,6 +39,9 @@ pub struct Trainer {
     /// The manifest has it apart from the settings that a resume must keep.
     #[serde(skip)]
     pub(super) fit_on: FitOn,
+    /// The manifest has a hash of that model's weights.
+    #[serde(skip)]
+    pub(super) from: Option<PathBuf>,
 }
 
 impl Default for Trainer {
@@ -49,6 +57,7 @@ impl Default for Trainer {
             seed: 0,
             hold_out: None,
             fit_on: FitOn::Train,
+            from: None,
         }
     }
 }
@@ -57,6 +66,26 @@ impl Trainer {
     /// The default settings.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Settings to go on from the recommender in `folder`, on a longer log and a catalogue that may
+    /// have more items. A short run learns what is new, and the counts are taken again.
+    ///
+    /// The width and the history must stay that model's. The dropout, the weight decay and
+    /// [`fit_on`](Self::fit_on) start as its own, and the learning rate as 0.001.
+    pub fn from_model(folder: impl Into<PathBuf>) -> Result<Self, TrainError> {
+        let (folder, default) = (folder.into(), Self::default());
+        let Manifest { width, history, fit_on, training, .. } = Manifest::read(&folder)?;
+        Ok(Self {
+            width,
+            history,
+            learning_rate: REFRESH_LEARNING_RATE,
+            dropout: training["dropout"].as_f64().unwrap_or(default.dropout),
+            weight_decay: training["weight_decay"].as_f64().unwrap_or(default.weight_decay),
+            fit_on: fit_on.unwrap_or_default(),
+            from: Some(folder),
+            ..default
+        })
     }
 
     /// Sets the size of embeddings and states, from 1 to 1,024. The default is 128.
@@ -131,7 +160,11 @@ impl Trainer {
 
     /// The epochs and the batch size for so many targets.
     pub(super) fn schedule(&self, targets: usize) -> (usize, usize) {
-        let epochs = DEFAULT_TARGETS.div_ceil(targets).clamp(DEFAULT_EPOCHS.0, DEFAULT_EPOCHS.1);
+        let (wanted, (fewest, most)) = match self.from {
+            Some(_) => (REFRESH_TARGETS, REFRESH_EPOCHS),
+            None => (DEFAULT_TARGETS, DEFAULT_EPOCHS),
+        };
+        let epochs = wanted.div_ceil(targets).clamp(fewest, most);
         let batch_size = (targets / MIN_DEFAULT_STEPS).clamp(32, 1024);
         (self.epochs.unwrap_or(epochs), self.batch_size.unwrap_or(batch_size))
     }

@@ -207,8 +207,9 @@ pub(super) fn in_columns(columns: Vec<usize>) -> IdColumns {
 
 fn no_id(sample: &Sample) -> ReadError {
     let message = format!(
-        "found no column of IDs such as 12 7 99 ({}): choose one with --id-column, \
-         or index text with --tokenizer",
+        "found no column of IDs such as 12 7 99 ({}): choose one with --id-column, index text with \
+         --tokenizer, or make IDs of the titles with `burn-static ids FILE -o items.csv --embed \
+         sentence-transformers/all-MiniLM-L6-v2`",
         sample.header.describe(sample.width)
     );
     ReadError::new(ReadErrorKind::Columns, message).at(sample.rows[0].start.clone())

@@ -4,6 +4,8 @@ mod arrays;
 mod attributes;
 mod codes;
 mod collect;
+#[cfg(feature = "t5")]
+mod descriptions;
 mod headerless;
 mod join;
 mod layout;
@@ -21,6 +23,8 @@ use std::{io::Read, path::Path};
 
 pub use attributes::MAX_ATTRIBUTES;
 pub(super) use attributes::attribute_name;
+#[cfg(feature = "t5")]
+pub(crate) use descriptions::Descriptions;
 pub use join::Attributes;
 #[cfg(feature = "train")]
 pub(crate) use layout::has_id_column;

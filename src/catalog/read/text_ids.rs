@@ -81,13 +81,11 @@ impl IdReader for TextIds {
 
     fn start(sample: &Sample, options: &ReadOptions) -> Result<(Self, Layout), ReadError> {
         let is_tags = |column| sample.mostly(column, |cell| are_tags(cell, &mut Vec::new()));
-        let chosen = layout::chosen_id(sample, options)?;
-        let is_found = chosen.is_none();
-        let id = match chosen {
+        let id = match layout::chosen_id(sample, options)? {
             Some(chosen) => chosen,
             None => match Layout::find(sample, options) {
                 Ok(layout) if is_tags(layout.id.first()) => return Ok((Self::default(), layout)),
-                _ => IdColumns::Whole(text_column(sample)?),
+                _ => IdColumns::Whole(text_column(sample, "--id-column")?),
             },
         };
         let mut layout = Layout::around(id, sample, options)?;
@@ -95,20 +93,8 @@ impl IdReader for TextIds {
         if let IdColumns::Whole(column) = layout.id
             && !is_tags(column)
         {
-            // The title is the item's name, unless a column is meant to be. Then it is an attribute.
-            let is_meant = |&name: &usize| {
-                let header = sample.header.names.get(name).map(|header| plain_name(header));
-                options.name_column.is_some()
-                    || sample.header.index == Some(name)
-                        && !name_column::is_index_name(sample.header, name)
-                    || header.is_none_or(|it| ITEM_NAMES.contains(&&*it) || it.ends_with("id"))
-            };
-            layout.name =
-                layout.name.filter(is_meant).or(Some(column).filter(|_| !options.numbered));
-            layout.title = (is_found && !sample.has_header() && sample.width > 1).then_some(column);
-            // A title may have brackets too, but no quotes or commas in them.
-            let is_list =
-                |cell: &str| cell.contains(['"', '\'', ',']) && list::texts(cell).is_some();
+            name_by_title(&mut layout, column, sample, options);
+            let is_list = |cell: &str| listed_words(cell).is_some();
             has_lists =
                 sample.all(column, |cell| cell.starts_with('[')) && sample.mostly(column, is_list);
             if let Some(unused) = layout.unused.get_mut(column) {
@@ -157,6 +143,30 @@ impl IdReader for TextIds {
     }
 }
 
+/// The title in `column` is the item's name, unless another column is meant to be. Then it is an
+/// attribute.
+pub(super) fn name_by_title(
+    layout: &mut Layout,
+    column: usize,
+    sample: &Sample,
+    options: &ReadOptions,
+) {
+    let is_meant = |&name: &usize| {
+        let header = sample.header.names.get(name).map(|header| plain_name(header));
+        options.name_column.is_some()
+            || sample.header.index == Some(name) && !name_column::is_index_name(sample.header, name)
+            || header.is_none_or(|it| ITEM_NAMES.contains(&&*it) || it.ends_with("id"))
+    };
+    layout.name = layout.name.filter(is_meant).or(Some(column).filter(|_| !options.numbered));
+    let is_found = options.id_columns.is_empty();
+    layout.title = (is_found && !sample.has_header() && sample.width > 1).then_some(column);
+}
+
+/// The words of a cell that is a list. A title may have brackets too, but no quotes or commas in them.
+pub(super) fn listed_words(cell: &str) -> Option<Vec<String>> {
+    list::texts(cell).filter(|_| cell.contains(['"', '\'', ',']))
+}
+
 /// Words get a space between them, and tags none.
 fn join<'a>(text: &mut String, cells: impl Iterator<Item = &'a str>) {
     for cell in cells.filter(|cell| !cell.is_empty()) {
@@ -176,7 +186,8 @@ fn are_tags(text: &str, codes: &mut Vec<u32>) -> bool {
         && text.matches('<').count() == codes.len()
 }
 
-fn text_column(sample: &Sample) -> Result<usize, ReadError> {
+/// `flag` is what chooses the column, where none is found.
+pub(super) fn text_column(sample: &Sample, flag: &str) -> Result<usize, ReadError> {
     let header = sample.header;
     let ending_in = |word| sample.columns().find(|&column| header.plain(column).ends_with(word));
     let named = header.find(&TEXT_NAMES).or_else(|| header.find(&ID_NAMES));
@@ -190,8 +201,6 @@ fn text_column(sample: &Sample) -> Result<usize, ReadError> {
     let found = named.or((sample.width == 1).then_some(0)).or_else(|| ending_in("title"));
     found.or_else(|| ending_in("name")).or_else(beside_key).ok_or_else(|| {
         let columns = header.describe(sample.width);
-        ReadError::columns(format!(
-            "found no column of titles ({columns}): choose one with --id-column"
-        ))
+        ReadError::columns(format!("found no column of titles ({columns}): choose one with {flag}"))
     })
 }

@@ -99,7 +99,7 @@ impl IdReader for Vectors {
         let columns = layout::chosen_id(sample, options)?.or(found).ok_or_else(|| {
             let columns = sample.header.describe(sample.width);
             let message =
-                format!("found no column of vectors ({columns}): choose one with --vectors");
+                format!("found no column of vectors ({columns}): choose one with --vectors, or embed text with --embed");
             ReadError::new(ReadErrorKind::Columns, message)
         })?;
         Ok((Self::default(), Layout::around(columns, sample, options)?))

@@ -43,11 +43,14 @@ struct LogArgs {
     /// A log's column of times, as numbers or dates; or two, as in `date,clock`
     #[arg(long, value_name = "COLUMN")]
     time_column: Option<String>,
+    /// A log's column of baskets, such as invoices [default without one: a user's day is a visit]
+    #[arg(long, value_name = "COLUMN")]
+    basket_column: Option<String>,
     /// Keep a log in the file's order, whatever times it has
-    #[arg(long, conflicts_with = "time_column")]
+    #[arg(long, conflicts_with_all = ["time_column", "basket_column"])]
     in_order: bool,
     /// Each line is a user and then items, even if the file looks like a table
-    #[arg(long, conflicts_with_all = ["user_column", "history_column", "time_column"])]
+    #[arg(long, conflicts_with_all = ["user_column", "history_column", "time_column", "basket_column"])]
     sequences: bool,
 }
 
@@ -92,13 +95,21 @@ impl DataArgs {
     }
 
     fn log_options(&self, reading: ReadOptions, catalog: Option<&Items>) -> InteractionOptions {
-        let LogArgs { user_column, history_column, time_column, in_order, sequences } = &self.log;
+        let LogArgs {
+            user_column,
+            history_column,
+            time_column,
+            basket_column,
+            in_order,
+            sequences,
+        } = &self.log;
         let options = InteractionOptions::new().reading(self.reading(reading));
         let options = with(options, catalog, InteractionOptions::catalog);
         let options = with(options, user_column.as_ref(), InteractionOptions::user_column);
         let options = with(options, self.item_column.as_ref(), InteractionOptions::item_column);
         let options = with(options, history_column.as_ref(), InteractionOptions::history_column);
         let options = with(options, time_column.as_ref(), InteractionOptions::time_column);
+        let options = with(options, basket_column.as_ref(), InteractionOptions::basket_column);
         let options = if *in_order { options.in_order() } else { options };
         if *sequences { options.sequences() } else { options }
     }

@@ -38,12 +38,12 @@ pub struct Args {
     interactions: Option<PathBuf>,
     /// A table with a history and a target on each row, of which every row is one case
     #[arg(long, value_name = "FILE", group = "data")]
-    #[arg(conflicts_with_all = ["split", "time_column", "sequences"])]
+    #[arg(conflicts_with_all = ["split", "time_column", "basket_column", "sequences", "since", "until"])]
     #[cfg_attr(feature = "t5", arg(conflicts_with = "PairArgs"))]
     test: Option<PathBuf>,
     #[cfg(feature = "t5")]
     #[arg(long, value_name = "FILE", group = "data", help = pairs::HELP)]
-    #[arg(conflicts_with_all = ["exclude_seen", "cold_start", "LogArgs"])]
+    #[arg(conflicts_with_all = ["exclude_seen", "cold_start", "LogArgs", "since", "until"])]
     pairs: Option<PathBuf>,
     /// The index to rank against [default: the folder's]
     #[arg(long, value_name = "FILE")]
@@ -51,6 +51,12 @@ pub struct Args {
     /// Each user's last item, or the one before it; with --pairs, the rows of this split
     #[arg(long, default_value = "test", value_parser = one_of(SPLITS))]
     split: Split,
+    /// Measure the next item and the next visit in the log's days from this one on, such as 2011-10-01
+    #[arg(long, value_name = "DATE", conflicts_with = "split")]
+    since: Option<String>,
+    /// End that period before this day [default: with the log]
+    #[arg(long, value_name = "DATE", requires = "since")]
+    until: Option<String>,
     /// Up to 20 cut-offs of recall and NDCG, such as 1,5,10,50
     #[arg(long, value_name = "K,...", value_delimiter = ',')]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_TOP_K as u64))]
@@ -91,6 +97,8 @@ impl Args {
             .split(self.split)
             .exclude_seen(self.exclude_seen)
             .cold_start(self.cold_start);
+        let evaluation = with(evaluation, self.since.as_ref(), Evaluation::since);
+        let evaluation = with(evaluation, self.until.as_ref(), Evaluation::until);
         let mut reports = Reports::default();
         let found = self.measure(&evaluation, &retriever, &mut reports)?;
         found.unknown.iter().for_each(data::warn_of);
@@ -165,9 +173,5 @@ pub fn follow(
     retriever: &Retriever,
     data: Dataset,
 ) -> anyhow::Result<Measurement> {
-    let bar = progress::bar("evaluating", 1);
-    Ok(evaluation.measure(retriever, data, |done, total| {
-        bar.set_length(total as u64);
-        bar.set_position(done as u64);
-    })?)
+    Ok(evaluation.measure(retriever, data, progress::follower("evaluating"))?)
 }

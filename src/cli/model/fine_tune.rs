@@ -36,9 +36,6 @@ const TIGER_EMBEDDING_RATE: f64 = 50.0;
     ])
 ))]
 pub struct TrainArgs {
-    /// The checkpoint to fine-tune: a folder, or a hub name such as google/flan-t5-small
-    #[arg(long, value_name = "NAME_OR_DIR", help_heading = HEADING)]
-    from: Option<PathBuf>,
     /// Train TIGER's T5 from nothing, on the Semantic IDs of a log
     #[arg(long, conflicts_with = "from", help_heading = HEADING)]
     tiger: bool,
@@ -63,8 +60,22 @@ pub struct TrainArgs {
 }
 
 impl TrainArgs {
-    pub fn is_given(&self) -> bool {
-        self.from.is_some() || self.tokenizer.is_some() || self.tiger
+    /// Whether the run is for a checkpoint or a T5, and not for a recommender.
+    pub fn is_wanted(&self, from: Option<&Path>) -> anyhow::Result<bool> {
+        let Some(from) = from else { return Ok(self.tokenizer.is_some() || self.tiger) };
+        let from = self.checkpoint.source.locate(from);
+        let is_recommender = !Checkpoint::is_checkpoint(&from) && from.join("model.json").exists();
+        let has_own_flags = self.max_steps.is_some()
+            || self.embedding_rate.is_some()
+            || self.id_template.is_some()
+            || self.checkpoint.source.is_given()
+            || self.checkpoint.options()? != ModelOptions::new();
+        anyhow::ensure!(
+            !(is_recommender && has_own_flags),
+            "{} is a recommender, which takes none of the flags for a checkpoint",
+            from.display()
+        );
+        Ok(!is_recommender)
     }
 
     pub fn run(&self, args: &Args) -> anyhow::Result<()> {
@@ -86,7 +97,7 @@ impl TrainArgs {
 
         let (text, items) = (args.reading.text.options(), Some(index.items()));
         if args.pairs.is_none() {
-            let log = args.columns.interactions(file, text, items, &mut reports)?;
+            let log = args.log(file, &index, &mut reports)?;
             data::warn_of(&log.unknown_items(&index));
             return follow(&settings, &model, (&log).into(), &index, &args.output, &reports);
         }
@@ -109,7 +120,7 @@ impl TrainArgs {
     ) -> anyhow::Result<(Checkpoint, Index)> {
         let (device, seed) = (args.device.device()?, args.seed.unwrap_or_default());
         let (options, source) = (self.options(args)?, &self.checkpoint.source);
-        let opened = self.from.as_ref().map(|name| self.open(name, &options, args, &device));
+        let opened = args.from.as_ref().map(|name| self.open(name, &options, args, &device));
         let opened = opened.transpose()?;
         let mut tokenizer = match (&opened, &self.tokenizer) {
             (Some(model), _) => model.tokenizer().clone(),
@@ -136,7 +147,7 @@ impl TrainArgs {
     /// A new model reads a log as TIGER does, unless it is given a prompt.
     fn options(&self, args: &Args) -> anyhow::Result<ModelOptions> {
         let options = self.checkpoint.options()?;
-        if self.from.is_some() || args.pairs.is_some() || self.checkpoint.has_prompt() {
+        if args.from.is_some() || args.pairs.is_some() || self.checkpoint.has_prompt() {
             anyhow::ensure!(
                 args.history.is_none(),
                 "--history does not go with a prompt: write `history[-20:]` in that"
@@ -192,7 +203,7 @@ impl TrainArgs {
         drop(spinner);
         text::warn_of_losses(&catalog, &report, reports);
         anyhow::ensure!(
-            self.from.is_some() || self.tokenizer.is_some() || report.with_unknown.is_empty(),
+            args.from.is_some() || self.tokenizer.is_some() || report.with_unknown.is_empty(),
             "--tiger needs Semantic IDs, which `ids` makes; for titles, give --tokenizer too"
         );
         let index = tokenizer.label(Index::build(&catalog)?);

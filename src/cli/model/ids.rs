@@ -6,6 +6,7 @@ use std::{
 };
 
 use anyhow::Context;
+use burn::tensor::Device;
 use burn_static::{
     catalog::ReadOptions,
     train::{Assignment, Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer},
@@ -15,12 +16,12 @@ use crate::cli::{
     device::DeviceArgs, index::same_file, progress, reading::TextArgs, reports::Reports, with,
 };
 
-/// Make Semantic IDs from item embeddings, by residual k-means
+/// Make Semantic IDs from the items' text or embeddings, by residual k-means
 #[derive(clap::Args)]
 pub struct Args {
-    /// A matrix in .npy, .npz, .pt or safetensors, or a table with a column of vectors: Parquet,
-    /// JSON or CSV
-    embeddings: PathBuf,
+    /// A table of products for --embed; or a matrix in .npy, .npz, .pt or safetensors, or a table with
+    /// a column of vectors
+    file: PathBuf,
     /// Where to write the catalogue, as CSV. New codebooks go beside it, in NAME.codebooks.safetensors
     #[arg(short, long, value_name = "CATALOG")]
     output: PathBuf,
@@ -46,6 +47,9 @@ pub struct Args {
     /// The tensor or the column that holds the vectors
     #[arg(long, value_name = "NAME")]
     vectors: Option<String>,
+    #[cfg(feature = "t5")]
+    #[command(flatten)]
+    embedding: super::embed::EmbedArgs,
     #[command(flatten)]
     device: DeviceArgs,
     #[command(flatten)]
@@ -56,7 +60,7 @@ impl Args {
     pub fn run(self) -> anyhow::Result<()> {
         let beside = self.output.with_extension("codebooks.safetensors");
         let saved = self.codebooks.as_ref().unwrap_or(&beside);
-        let inputs = [Some(&self.embeddings), self.names.as_ref(), self.codebooks.as_ref()];
+        let inputs = [Some(&self.file), self.names.as_ref(), self.codebooks.as_ref()];
         anyhow::ensure!(
             !inputs.into_iter().flatten().any(|input| same_file(input, &self.output)),
             "{}: the catalogue would replace an input",
@@ -77,7 +81,9 @@ impl Args {
         );
         Assignment::check_replaceable(&self.output)?;
         let mut reports = Reports::default();
-        let (device, embeddings) = (self.device.device()?, self.read(&mut reports)?);
+        let device = self.device.device()?;
+        let embeddings = self.read(&device)?;
+        reports.add(embeddings.warnings(), embeddings.report());
 
         let spinner = progress::spinner("making IDs");
         let quantizer = with(Quantizer::new(), self.levels, Quantizer::levels);
@@ -110,14 +116,22 @@ impl Args {
         Ok(report(&mut io::stdout().lock(), &assignment)?)
     }
 
-    fn read(&self, reports: &mut Reports) -> anyhow::Result<Embeddings> {
-        let options =
-            with(EmbeddingOptions::new(), self.vectors.as_ref(), EmbeddingOptions::vectors);
+    #[cfg_attr(not(feature = "t5"), expect(unused_variables, reason = "only embedding needs it"))]
+    fn read(&self, device: &Device) -> anyhow::Result<Embeddings> {
         let reading =
             with(self.text.options(), self.name_column.as_ref(), ReadOptions::name_column);
+        #[cfg(feature = "t5")]
+        {
+            let is_text = self.vectors.is_none() && self.names.is_none();
+            let codebooks = self.codebooks.as_ref().filter(|_| is_text);
+            if let Some(embedder) = self.embedding.open(&self.file, codebooks, device)? {
+                return self.embedding.run(&embedder, &self.file, reading);
+            }
+        }
+        let options =
+            with(EmbeddingOptions::new(), self.vectors.as_ref(), EmbeddingOptions::vectors);
         let reading = if self.names.is_some() { reading.numbered() } else { reading };
-        let embeddings = options.reading(reading).read(&self.embeddings)?;
-        reports.add(embeddings.warnings(), embeddings.report());
+        let embeddings = options.reading(reading).read(&self.file)?;
         let Some(path) = &self.names else { return Ok(embeddings) };
         (embeddings.with_names(self.text.options().read_names(path)?))
             .with_context(|| format!("{} must have a name for each vector", path.display()))

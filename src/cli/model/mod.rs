@@ -2,6 +2,8 @@
 
 mod data;
 mod demo;
+#[cfg(feature = "t5")]
+mod embed;
 mod eval;
 #[cfg(feature = "t5")]
 mod fine_tune;

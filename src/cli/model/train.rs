@@ -9,7 +9,7 @@ use anyhow::Context;
 use burn_static::{
     Index,
     models::Recommender,
-    train::{FitOn, Metrics, Progress, Run, Trainer},
+    train::{FitOn, Interactions, Metrics, Progress, Run, Trainer},
 };
 use indicatif::HumanDuration;
 
@@ -18,6 +18,7 @@ use super::data::{self, DataArgs};
 use super::{fine_tune, pairs};
 use crate::cli::{
     device::DeviceArgs,
+    index::same_file,
     progress,
     reading::{self, ReadArgs, one_of},
     reports::Reports,
@@ -39,11 +40,17 @@ pub struct Args {
     pub interactions: Option<PathBuf>,
     #[cfg(feature = "t5")]
     #[arg(long, value_name = "FILE", group = "data", help = pairs::HELP)]
-    #[arg(conflicts_with_all = ["width", "history", "hold_out", "LogArgs"])]
+    #[arg(conflicts_with_all = ["width", "history", "hold_out", "until", "LogArgs"])]
     pub pairs: Option<PathBuf>,
     /// The model's folder
     #[arg(short, long, value_name = "DIR")]
     pub output: PathBuf,
+    /// Go on from this model: a recommender's folder, or a checkpoint's folder or hub name
+    #[arg(long, value_name = "NAME_OR_DIR")]
+    pub from: Option<PathBuf>,
+    /// Learn only the log's days before this one, such as 2011-10-01, for `eval --since`
+    #[arg(long, value_name = "DATE")]
+    until: Option<String>,
     /// Passes over the data [default: as many as make 1.2 million targets, from 3 to 30; a checkpoint: 3]
     #[arg(long, value_name = "N")]
     pub epochs: Option<usize>,
@@ -72,8 +79,9 @@ pub struct Args {
     #[arg(long, value_name = "CONDITION")]
     hold_out: Option<String>,
     /// After choosing its settings, a recommender goes on to learn each user's validation item, or all items
-    #[arg(long, default_value = "train", value_parser = one_of(FITS))]
-    fit_on: FitOn,
+    /// [default: train; with --until: all; with --from: as that model]
+    #[arg(long, value_parser = one_of(FITS))]
+    fit_on: Option<FitOn>,
     #[command(flatten)]
     pub device: DeviceArgs,
     #[cfg(feature = "t5")]
@@ -88,8 +96,9 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
         #[cfg(feature = "t5")]
-        if self.pairs.is_some() || self.transformer.is_given() {
-            anyhow::ensure!(self.fit_on == FitOn::Train, "--fit-on is for the recommender only");
+        if self.pairs.is_some() || self.transformer.is_wanted(self.from.as_deref())? {
+            let fit_on = self.fit_on.unwrap_or_default();
+            anyhow::ensure!(fit_on == FitOn::Train, "--fit-on is for the recommender only");
             return self.transformer.run(&self);
         }
         let file = self.interactions.as_ref().context("--interactions is missing")?;
@@ -102,23 +111,31 @@ impl Args {
             }
         };
         let index = self.reading.joined(index, &mut reports)?;
-        let text = self.reading.text.options();
-        let interactions =
-            self.columns.interactions(file, text, Some(index.items()), &mut reports)?;
-        let run = self.trainer().start(&index, &interactions, &self.output, &device)?;
+        let interactions = self.log(file, &index, &mut reports)?;
+        let run = self.trainer()?.start(&index, &interactions, &self.output, &device)?;
         data::warn_of(&interactions.unknown_items(&index));
         reports.print();
         let count: usize = interactions.sequences().map(|items| items.len()).sum();
         let (items, users) = (index.items().len(), interactions.sequences().len());
         eprintln!("{items} items, {users} users, {count} interactions");
         follow(run)?;
-        let which = match self.fit_on {
-            FitOn::Train => "of the best epoch",
-            FitOn::Validation => "fitted through the validation items",
-            _ => "fitted on all items",
-        };
-        eprintln!("the model {which} is in {}", self.output.display());
+        eprintln!("the model is in {}", self.output.display());
         Ok(())
+    }
+
+    /// The interactions in `file` that are to be learned.
+    pub fn log(
+        &self,
+        file: &Path,
+        index: &Index,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Interactions> {
+        let text = self.reading.text.options();
+        let log = self.columns.interactions(file, text, Some(index.items()), reports)?;
+        Ok(match &self.until {
+            Some(day) => log.until(day)?,
+            None => log,
+        })
     }
 
     /// `--catalog`, if it is an index.
@@ -135,8 +152,15 @@ impl Args {
         Ok(index)
     }
 
-    fn trainer(&self) -> Trainer {
-        let trainer = with(Trainer::new().fit_on(self.fit_on), self.epochs, Trainer::epochs);
+    fn trainer(&self) -> anyhow::Result<Trainer> {
+        anyhow::ensure!(
+            !self.from.as_ref().is_some_and(|from| same_file(from, &self.output)),
+            "-o must be another folder than --from, which stays as it is"
+        );
+        let trainer = self.from.as_ref().map_or_else(|| Ok(Trainer::new()), Trainer::from_model)?;
+        // The later days are what is held out then.
+        let fit_on = self.fit_on.or(self.until.as_ref().map(|_| FitOn::All));
+        let trainer = with(with(trainer, fit_on, Trainer::fit_on), self.epochs, Trainer::epochs);
         let trainer = with(trainer, self.width, Trainer::width);
         let trainer = with(trainer, self.history, Trainer::history);
         let trainer = with(trainer, self.batch_size, Trainer::batch_size);
@@ -144,7 +168,7 @@ impl Args {
         let trainer = with(trainer, self.dropout, Trainer::dropout);
         let trainer = with(trainer, self.weight_decay, Trainer::weight_decay);
         let trainer = with(trainer, self.seed, Trainer::seed);
-        with(trainer, self.hold_out.as_ref(), Trainer::hold_out)
+        Ok(with(trainer, self.hold_out.as_ref(), Trainer::hold_out))
     }
 }
 
@@ -170,7 +194,7 @@ pub fn follow(mut run: Run) -> anyhow::Result<Recommender> {
         let outcome = match epoch_end {
             Some(end) if end.is_best => validation_text(&end.validation) + " (best)",
             Some(end) => validation_text(&end.validation),
-            None if ends_epoch => ", with held-out items".into(),
+            None if ends_epoch => ", without validation".into(),
             None => continue,
         };
         let done = run.steps_done();

@@ -31,6 +31,14 @@ impl Bonuses {
         Self(all)
     }
 
+    /// From a value for every row.
+    pub fn of_all(value: impl Fn(usize) -> f32, binding: &Binding) -> Self {
+        let bonus = |(&row, place): (&u32, u32)| {
+            Some(Bonus { place, item: binding.numbers[row as usize]?, value: value(row as usize) })
+        };
+        Self(binding.branches.order.iter().zip(0..).filter_map(bonus).collect())
+    }
+
     pub fn only(&self, is_allowed: impl Fn(u32) -> bool) -> Self {
         Self(self.0.iter().copied().filter(|bonus| is_allowed(bonus.item)).collect())
     }

@@ -1,4 +1,4 @@
-//! The part of a trie that leads to items of the log. Its size follows the log, not the catalogue.
+//! The part of a trie that leads to items with a row. Its size follows the log, not the catalogue.
 
 use std::ops::Range;
 
@@ -10,26 +10,27 @@ use super::{
     vectors::{Vectors, add_scaled},
 };
 
-/// Every edge that has both siblings and an item of the log below it.
+/// Every edge that has both siblings and an item with a row below it.
 pub(crate) struct Branches {
     /// By node, and then by code.
     pub all: Vec<Branch>,
     of_node: HashMap<u32, Range<u32>>,
     /// The rows of the items, in the order of their IDs. So those below an edge are neighbours.
-    order: Vec<u32>,
+    pub order: Vec<u32>,
+    /// For each place in `order`, the last branch on the way to it.
+    deepest: Vec<Option<u32>>,
 }
 
 pub(crate) struct Branch {
     pub code: u32,
     /// The places in [`Branches::order`] of the items below it.
     pub places: Range<u32>,
+    parent: Option<u32>,
 }
 
-impl Branch {
-    /// Keeps the sum of unrelated embeddings about as long as one of them.
-    pub fn scale(&self) -> f32 {
-        (self.places.len() as f32).sqrt().recip()
-    }
+/// Keeps the sum of so many unrelated embeddings about as long as one of them.
+pub(crate) fn scale(embeddings: usize) -> f32 {
+    (embeddings as f32).sqrt().recip()
 }
 
 impl Branches {
@@ -40,19 +41,25 @@ impl Branches {
         let levels = sorted.iter().map(|path| path.edges.len()).max().unwrap_or(0);
 
         let (mut all, mut of_node) = (Vec::<Branch>::new(), HashMap::new());
+        let mut deepest = vec![None; sorted.len()];
         for level in 0..levels {
             let mut last_edge = None;
             for (path, place) in sorted.iter().zip(0..) {
                 let Some(fork) = path.fork(level) else { continue };
                 let (code, next) = (path.edges[level].code, all.len() as u32);
                 if last_edge.replace((fork.parent, code)) != Some((fork.parent, code)) {
-                    all.push(Branch { code, places: place..place });
+                    all.push(Branch {
+                        code,
+                        places: place..place,
+                        parent: deepest[place as usize],
+                    });
                     of_node.entry(fork.parent).or_insert(next..next).end += 1;
                 }
                 all.last_mut().expect("the edge has a branch").places.end += 1;
+                deepest[place as usize] = Some(all.len() as u32 - 1);
             }
         }
-        Self { all, of_node, order: sorted.iter().filter_map(|path| path.row).collect() }
+        Self { all, of_node, deepest, order: sorted.iter().filter_map(|path| path.row).collect() }
     }
 
     /// The numbers of the branches that leave `node`.
@@ -60,11 +67,10 @@ impl Branches {
         self.of_node.get(&node).map_or(0..0, |range| range.start as usize..range.end as usize)
     }
 
-    /// The number of a branch that exists.
-    #[cfg(feature = "train")]
-    pub fn find(&self, node: u32, code: u32) -> usize {
-        let siblings = self.of_node(node);
-        siblings.start + self.all[siblings].partition_point(|branch| branch.code < code)
+    /// The numbers of the branches that a place lies below, the deepest first.
+    pub fn above(&self, place: u32) -> impl Iterator<Item = u32> {
+        let parent = |&branch: &u32| self.all[branch as usize].parent;
+        std::iter::successors(self.deepest[place as usize], parent)
     }
 
     /// The rows of the items below a branch.
@@ -81,12 +87,14 @@ impl Branches {
         places
     }
 
-    /// For each branch, the scaled sum of the embeddings below it.
+    /// For each branch, the scaled sum of the embeddings below it. New items have none.
     pub fn sums(&self, embeddings: &Vectors) -> Vectors {
         let mut sums = Vectors::zeros(self.all.len(), embeddings.width);
         sums.values.par_chunks_mut(embeddings.width).zip(&self.all).for_each(|(sum, branch)| {
-            for &row in self.rows(branch) {
-                add_scaled(sum, branch.scale(), embeddings.row(row as usize));
+            let rows = self.rows(branch).iter().filter(|&&row| (row as usize) < embeddings.rows());
+            let scale = scale(rows.clone().count());
+            for &row in rows {
+                add_scaled(sum, scale, embeddings.row(row as usize));
             }
         });
         sums

@@ -16,7 +16,7 @@ pub(super) struct Choices {
     pub codes: Vec<u32>,
     /// One for each of `codes`.
     pub logits: Vec<f32>,
-    /// The choices that lead to an item of the log.
+    /// The choices that lead to an item with a row.
     pub learned: Vec<Learned>,
 }
 

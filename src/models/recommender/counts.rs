@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::followers::Followers;
+use super::{followers::Followers, kin::Kin};
 
 /// How many of the latest items have their followers scored. Older ones would weigh next to nothing.
 pub(crate) const SOURCES: usize = 10;
@@ -14,6 +14,9 @@ pub(crate) const LONG_HISTORY: usize = 1000;
 const OWN_WINDOW: usize = 20;
 /// How many of the latest items are [`Seen::Just`].
 const JUST_SEEN: usize = 3;
+/// What an item of the log lends to each prefix of its ID, as a share of all that follows the mean
+/// item. A new item lends the whole, since products that arrive together are bought together.
+const LENT_SHARE: f32 = 1.0 / 30.0;
 
 /// The settings that validation chooses.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -30,6 +33,9 @@ pub(crate) struct Blend {
     pub seen: f32,
     /// In its place, if it is one of the very latest. People buy things again, but seldom at once.
     pub just_seen: f32,
+    /// Whether new items borrow counts. Without it, a model from release 0.2.0 keeps its hits.
+    #[serde(default)]
+    pub borrows: bool,
 }
 
 /// Whether a history has an item.
@@ -52,8 +58,15 @@ impl Seen {
 
 impl Blend {
     #[cfg(feature = "train")]
-    pub const OFF: Self =
-        Self { weight: 0.0, own_weight: 0.0, decay: 0.6, prior: 1.0, seen: 1.0, just_seen: 1.0 };
+    pub const OFF: Self = Self {
+        weight: 0.0,
+        own_weight: 0.0,
+        decay: 0.6,
+        prior: 1.0,
+        seen: 1.0,
+        just_seen: 1.0,
+        borrows: false,
+    };
 
     pub fn is_on(&self) -> bool {
         self.weight > 0.0 || self.own_weight > 0.0
@@ -104,6 +117,8 @@ pub(crate) struct Counts {
     pub blend: Blend,
     /// That of each count, to keep logarithms out of a query.
     strengths: Vec<f32>,
+    /// The mean over the items of the sum of their followers' counts.
+    mean_total: f32,
 }
 
 /// An amount for an item.
@@ -116,11 +131,14 @@ pub(crate) struct Amount {
 impl Counts {
     pub fn new(followers: Arc<Followers>, blend: Blend) -> Self {
         let strengths = followers.counts.iter().map(|&count| blend.strength(count)).collect();
-        Self { followers, blend, strengths }
+        let total: f64 = followers.counts.iter().map(|&count| f64::from(count)).sum();
+        let mean_total = (total / followers.sources().max(1) as f64) as f32;
+        Self { followers, blend, strengths, mean_total }
     }
 
-    /// The bonus of each item that may have one after `history`, by ascending item.
-    pub fn bonuses(&self, history: &[u32]) -> Vec<Amount> {
+    /// The bonus of each item that may have one after `history`, by ascending item. With `kin`, new
+    /// items have one too.
+    pub fn bonuses(&self, history: &[u32], kin: Option<Kin>) -> Vec<Amount> {
         let (blend, mut bonuses) = (self.blend, Vec::new());
         let sources = history.iter().rev().zip(blend.recency(history.len()));
         for (back, (&source, recency)) in sources.enumerate() {
@@ -128,6 +146,9 @@ impl Counts {
                 let places = self.followers.of(source);
                 let row = self.followers.items[places.clone()].iter().zip(&self.strengths[places]);
                 bonuses.extend(row.map(|(&item, value)| Amount { item, value: recency * value }));
+                for Amount { item, value } in kin.into_iter().flat_map(|it| self.lent(source, it)) {
+                    bonuses.push(Amount { item, value: recency * blend.strength(value) });
+                }
             }
             if blend.own_weight > 0.0 {
                 for Amount { item, value } in own_counts(history, back) {
@@ -145,6 +166,19 @@ impl Counts {
             }
         }
         bonuses
+    }
+
+    /// The counts that new items are taken to have after `source`.
+    fn lent(&self, source: u32, kin: Kin) -> Vec<Amount> {
+        let mut counts = Vec::new();
+        if (source as usize) < self.followers.sources() {
+            kin.lend(source, LENT_SHARE * self.mean_total, &mut counts);
+        } else {
+            kin.lend(source, self.mean_total, &mut counts);
+            kin.lend_to_all(source, self.mean_total, &mut counts);
+        }
+        add_up(&mut counts);
+        counts
     }
 }
 
@@ -164,7 +198,7 @@ pub(crate) fn own_counts(history: &[u32], back: usize) -> Vec<Amount> {
 }
 
 /// Leaves one sum for each item, ascending.
-fn add_up(amounts: &mut Vec<Amount>) {
+pub(crate) fn add_up(amounts: &mut Vec<Amount>) {
     // The stable sort merges runs that are already in order.
     amounts.sort_by_key(|amount| amount.item);
     amounts.dedup_by(|next, first| {

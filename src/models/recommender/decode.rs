@@ -19,6 +19,7 @@ use crate::{
         dropout::Dropout,
         tensors::{floats, ints, with_padding, zeros},
     },
+    retrieve::Next,
 };
 
 /// What a [`Recommender`] keeps during one search.
@@ -49,7 +50,8 @@ impl Model<History> for Recommender {
         let (shape, items) = (self.shape, &self.items);
         let fits = |history: &History| {
             history.paths.len() <= shape.history
-                && history.rows.iter().all(|&row| (row as usize) < items.numbers.len())
+                && history.rows.iter().all(|&row| (row as usize) < self.binding.numbers.len())
+                && (history.next == Next::Item || self.visits.is_some())
                 && self.binding.is_for(&history.index)
         };
         if !queries.iter().all(fits) {

@@ -8,8 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{FitOn, Recommender, RecommenderError, columns::Columns, network::Shape, saved::Saved};
 use crate::Index;
 
-/// The newest. It is version 2 with [`Columns::Used`], and other models are still saved as that.
-pub(crate) const VERSION: u32 = 3;
+pub(crate) const VERSION: u32 = 4;
 const FORMAT: &str = "burn-static recommender";
 
 pub(crate) const MANIFEST: &str = "model.json";
@@ -28,6 +27,9 @@ pub(crate) struct Manifest {
     pub history: usize,
     /// The version of [`CATALOG`].
     pub catalog: String,
+    /// Whether the weights have [`Columns::Used`]. Up to version 3, which has them, the version tells.
+    #[serde(default)]
+    used_codes_only: bool,
     /// How far the run goes; the weights say how far it has come. Version 1 lacks it.
     pub fit_on: Option<FitOn>,
     /// How the model was trained. Only a run that resumes reads it.
@@ -46,7 +48,8 @@ impl Manifest {
         let (Shape { width, history, .. }, catalog) = (shape, catalog.version());
         Self {
             format: FORMAT.into(),
-            version: if matches!(columns, Columns::Used(_)) { 3 } else { 2 },
+            version: VERSION,
+            used_codes_only: matches!(columns, Columns::Used(_)),
             width,
             history,
             catalog,
@@ -57,7 +60,8 @@ impl Manifest {
 
     /// Those of the model's weights.
     pub fn columns(&self, catalog: &Index) -> Columns {
-        if self.version < 3 { Columns::dense(catalog) } else { Columns::used(catalog) }
+        let is_used = self.used_codes_only || self.version == 3;
+        if is_used { Columns::used(catalog) } else { Columns::dense(catalog) }
     }
 
     pub fn read(folder: &Path) -> Result<Self, RecommenderError> {
@@ -91,7 +95,22 @@ impl Recommender {
     /// Reads the folder that a [`Trainer`](crate::train::Trainer) wrote. While that is still
     /// running, this is the best model so far.
     pub fn open(folder: impl AsRef<Path>, device: &Device) -> Result<Self, RecommenderError> {
-        let (folder, device) = (folder.as_ref(), device.clone().without_autodiff());
+        let Opened { saved, shape, catalog, columns } =
+            Opened::read(folder.as_ref(), &device.clone().without_autodiff())?;
+        Self::new(saved, shape, &catalog, columns)
+    }
+}
+
+/// A folder's model, in parts.
+pub(crate) struct Opened {
+    pub saved: Saved,
+    pub shape: Shape,
+    pub catalog: Index,
+    pub columns: Columns,
+}
+
+impl Opened {
+    pub fn read(folder: &Path, device: &Device) -> Result<Self, RecommenderError> {
         let manifest = Manifest::read(folder)?;
         let catalog = Index::read(folder.join(CATALOG))?;
         if catalog.version() != manifest.catalog {
@@ -101,7 +120,7 @@ impl Recommender {
         let columns = manifest.columns(&catalog);
         let shape = Shape::new(&catalog, &columns, manifest.width, manifest.history)
             .map_err(damaged(&folder.join(MANIFEST)))?;
-        Self::new(read_saved(folder, shape, &catalog, &device)?, shape, &catalog, columns)
+        Ok(Self { saved: read_saved(folder, shape, &catalog, device)?, shape, catalog, columns })
     }
 }
 

@@ -16,7 +16,16 @@ pub(crate) struct Followers {
 impl Followers {
     /// The places in `items` and `counts` of an item's followers.
     pub fn of(&self, item: u32) -> std::ops::Range<usize> {
-        self.starts[item as usize] as usize..self.starts[item as usize + 1] as usize
+        match self.starts.get(item as usize..item as usize + 2) {
+            Some(ends) => ends[0] as usize..ends[1] as usize,
+            // It is a new item.
+            None => 0..0,
+        }
+    }
+
+    /// How many items it has a row for.
+    pub fn sources(&self) -> usize {
+        self.starts.len() - 1
     }
 
     /// Whether arrays from a file are counts of so many items.
@@ -26,7 +35,7 @@ impl Followers {
             && self.starts[items] as usize == self.items.len()
             && self.counts.len() == self.items.len()
             && self.items.iter().all(|&item| (item as usize) < items)
-            && self.counts.iter().all(|count| count.is_finite() && *count >= 0.0)
+            && self.counts.iter().all(|count| count.is_finite())
     }
 }
 

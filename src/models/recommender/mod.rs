@@ -1,8 +1,8 @@
 //! A model that reads a history of items and generates the next one's ID.
 
-mod binding;
+pub(crate) mod binding;
 mod bonuses;
-mod branches;
+pub(crate) mod branches;
 mod choices;
 pub(crate) mod columns;
 pub(crate) mod counts;
@@ -13,6 +13,7 @@ mod fit_on;
 pub(crate) mod folder;
 pub(crate) mod followers;
 pub(crate) mod items;
+pub(crate) mod kin;
 #[cfg(feature = "train")]
 pub(crate) mod loss;
 pub(crate) mod network;
@@ -21,6 +22,7 @@ mod query;
 pub(crate) mod saved;
 mod tree;
 pub(crate) mod vectors;
+pub(crate) mod visit;
 mod warm_up;
 
 use std::{fmt, sync::Arc};
@@ -32,7 +34,7 @@ pub(crate) use decode::Rows;
 pub use error::RecommenderError;
 pub use fit_on::FitOn;
 
-use crate::Index;
+use crate::{Index, catalog::Date, retrieve::Next};
 use binding::Binding;
 use columns::Columns;
 use counts::{Counts, LONG_HISTORY};
@@ -40,9 +42,12 @@ use items::ItemTable;
 use network::{Network, Shape};
 use path::{ItemPath, Trie};
 use saved::Saved;
+use visit::Visits;
 
 /// Ample for one query: only the followers of its latest few items get a bonus.
 const BONUS_BYTES: usize = 256 << 10;
+/// For the next visit every row has a score, a bonus, and a copy of that if the rules allow it.
+const VISIT_BYTES_PER_ROW: usize = 48;
 
 /// A generative recommender: one causal attention layer over a user's latest items, then a small
 /// head per level of the ID, with co-occurrence counts added to the scores.
@@ -72,6 +77,11 @@ pub struct Recommender {
     pub(crate) items: Arc<ItemTable>,
     /// Weights of version 1 have none, and do not score stopping either.
     counts: Option<Arc<Counts>>,
+    /// Present if its log had dates.
+    pub(crate) visits: Option<Arc<Visits>>,
+    /// The last of those dates.
+    #[cfg_attr(not(feature = "train"), expect(dead_code, reason = "only evaluation asks"))]
+    pub(crate) last_day: Option<Date>,
     /// Each head's, on the host.
     repeat_amounts: Arc<[Vec<f32>]>,
     #[cfg_attr(not(feature = "train"), expect(dead_code, reason = "only evaluation asks"))]
@@ -89,6 +99,7 @@ pub struct History {
     paths: Vec<ItemPath>,
     /// Those that the counts read.
     pub(crate) rows: Vec<u32>,
+    pub(crate) next: Next,
     /// The index whose nodes the paths name.
     index: Index,
 }
@@ -103,7 +114,7 @@ impl Recommender {
         catalog: &Index,
         columns: Columns,
     ) -> Result<Self, RecommenderError> {
-        let Saved { network, items, counts, fitted_on } = saved;
+        let Saved { network, items, counts, visits, last_day, fitted_on } = saved;
         let network = network.valid();
         let amounts = network.heads.iter().map(|head| head.repeats().try_into_vec_as());
         let repeat_amounts = (amounts.collect::<Result<_, _>>())
@@ -114,6 +125,8 @@ impl Recommender {
             network: Arc::new(network),
             items: Arc::new(items),
             counts: counts.map(Arc::new),
+            visits: visits.map(Arc::new),
+            last_day,
             catalog: catalog.clone(),
             shape,
             repeat_amounts,
@@ -134,7 +147,7 @@ impl Recommender {
     }
 
     /// The same model for another index, such as a newer one. Items are matched by name, and a new
-    /// one is known by its codes alone.
+    /// one is known by its codes, and by the items that share a prefix with it.
     ///
     /// An index is refused if its IDs are longer than the model's, or come from other codebooks, or
     /// if more than one in 50 of the items that the model knows have another ID.
@@ -161,7 +174,7 @@ impl Recommender {
             .take(LONG_HISTORY)
             .collect();
         rows.reverse();
-        History { paths: latest, rows, index: self.index().clone() }
+        History { paths: latest, rows, next: Next::Item, index: self.index().clone() }
     }
 
     /// Whether the item is in the [index](Self::index), or in the one that the model was trained on.
@@ -187,11 +200,15 @@ impl Recommender {
         ((1 << 24) / self.widest_row()).clamp(1, 4096)
     }
 
-    /// The most memory that a search takes for its `queries`, with so many `rows` in a call.
-    pub(crate) fn bytes_of_search(&self, queries: usize, rows: usize) -> usize {
+    /// The most memory that a search takes for `histories`, with so many `rows` in a call.
+    pub(crate) fn bytes_of_search(&self, histories: &[History], rows: usize) -> usize {
+        let queries = histories.len();
+        let visits = histories.iter().filter(|history| history.next == Next::Visit).count();
         let Shape { history, width, .. } = self.shape;
         let floats = queries * 8 * history * (history + width) + 6 * rows * self.widest_row();
-        floats * size_of::<f32>() + queries * BONUS_BYTES
+        floats * size_of::<f32>()
+            + queries * BONUS_BYTES
+            + visits * self.binding.numbers.len() * VISIT_BYTES_PER_ROW
     }
 
     fn widest_row(&self) -> usize {
@@ -208,9 +225,12 @@ impl Recommender {
         self.index().vocab_size().max(self.catalog.vocab_size())
     }
 
-    /// The item's row, if it was in the log.
+    /// The item's row, if it was in the log, or is new and may borrow.
     fn row(&self, name: &str) -> Option<u32> {
-        self.items.row_of(self.catalog.items().find(name)?)
+        let learned = self.catalog.items().find(name).and_then(|item| self.items.row_of(item));
+        let borrows = self.counts.as_ref().is_some_and(|counts| counts.blend.borrows);
+        learned
+            .or_else(|| self.binding.new_row(self.index().items().find(name).filter(|_| borrows)?))
     }
 
     fn path(&self, name: &str) -> Option<ItemPath> {

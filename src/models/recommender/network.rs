@@ -116,6 +116,40 @@ impl Network {
         }
     }
 
+    /// The same weights for tables of another shape, to train on. `old_column` gives the column that
+    /// a level's column had. One that had none gets zeros, which is what a search takes for it.
+    #[cfg(feature = "train")]
+    pub fn with_columns(
+        self,
+        old: Shape,
+        new: Shape,
+        old_column: impl Fn(usize, usize) -> Option<usize>,
+    ) -> Self {
+        use crate::models::tensors::{ints, zeros};
+
+        let gather = |table: Tensor<2>, rows: &[Option<usize>]| {
+            let ([count, width], device) = (table.dims(), table.device());
+            let rows = rows.iter().map(|row| row.unwrap_or(count) as u32).collect();
+            Tensor::cat(vec![table, zeros([1, width], &device)], 0).select(0, ints(rows, &device))
+        };
+        let (mut rows, mut heads) = (Vec::new(), Vec::new());
+        for (level, head) in self.heads.into_iter().take(new.levels).enumerate() {
+            let columns: Vec<_> = (0..new.vocab).map(|column| old_column(level, column)).collect();
+            rows.extend(columns.iter().map(|column| Some(level * old.vocab + (*column)?)));
+            let Linear { weight, bias } = head.output;
+            let by_column =
+                |bias: Tensor<1>| gather(bias.unsqueeze_dim(1), &columns).reshape([new.vocab]);
+            let output = Linear {
+                weight: changed(weight, |weight| gather(weight.transpose(), &columns).transpose()),
+                bias: bias.map(|bias| changed(bias, by_column)),
+            };
+            heads.push(Head { output, ..head });
+        }
+        let [codes, prefixes] =
+            [self.codes, self.prefixes].map(|table| changed(table, |table| gather(table, &rows)));
+        Self { codes, prefixes, heads, ..self }
+    }
+
     pub fn device(&self) -> Device {
         self.gain.val().device()
     }
@@ -139,6 +173,15 @@ impl Head {
     pub fn repeats(&self) -> Tensor<2> {
         self.repeats.val() * SCALAR_GAIN
     }
+}
+
+/// A new weight to train, made of an old one.
+#[cfg(feature = "train")]
+fn changed<const D: usize>(
+    weight: Param<Tensor<D>>,
+    change: impl Fn(Tensor<D>) -> Tensor<D>,
+) -> Param<Tensor<D>> {
+    Param::from_tensor(change(weight.val().inner()).autodiff())
 }
 
 struct Init<'a> {

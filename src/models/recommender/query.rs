@@ -7,7 +7,10 @@ use super::{
     choices::{Choices, Terms},
     path,
 };
-use crate::Scoring;
+use crate::{Scoring, retrieve::Next};
+
+/// The lowest score of an item for the next visit. Its bonus is what it has above that.
+const LOWEST_FOR_VISIT: f32 = -20.0;
 
 #[derive(Debug)]
 pub(super) struct Query {
@@ -20,10 +23,35 @@ pub(super) struct Query {
 
 impl Query {
     pub fn new(model: &Recommender, history: &History, state: &[f32]) -> Self {
+        let (binding, kin) = (&*model.binding, model.binding.kin());
         let counts = model.counts.as_ref().filter(|counts| counts.blend.is_on());
-        let amounts = counts.map(|counts| counts.bonuses(&history.rows)).unwrap_or_default();
-        let bonuses = Bonuses::new(&amounts, &model.binding);
+        let bonuses = match (history.next, &model.visits, counts) {
+            (Next::Visit, Some(visits), _) => {
+                let scores = visits.scores(&history.rows, kin);
+                Bonuses::of_all(|row| (scores[row] - LOWEST_FOR_VISIT).max(0.0), binding)
+            }
+            (_, _, Some(counts)) => {
+                let kin = counts.blend.borrows.then_some(kin);
+                Bonuses::new(&counts.bonuses(&history.rows, kin), binding)
+            }
+            _ => Bonuses::default(),
+        };
         Self { history: history.clone(), state: state.to_vec(), bonuses, allowed: None }
+    }
+
+    pub fn is_for_visit(&self) -> bool {
+        self.history.next == Next::Visit
+    }
+
+    /// Sets `choices` to those of `node`, for the next visit, in which the network has no part. Along
+    /// an ID they sum to its score, as in [`add_counts`](Self::add_counts).
+    pub fn score_visit(&self, binding: &Binding, choices: &mut Choices, node: u32) {
+        choices.move_to(node, &binding.trie, &binding.branches);
+        choices.logits.clear();
+        choices.logits.resize(choices.codes.len(), 0.0);
+        let best = self.allowed.as_ref().unwrap_or(&self.bonuses).add_to(choices, binding);
+        let offset = if node == binding.first_fork { -LOWEST_FOR_VISIT } else { best };
+        choices.logits.iter_mut().for_each(|log_prob| *log_prob -= offset);
     }
 
     /// Sets `choices` to those of `node`, with the network's logits.

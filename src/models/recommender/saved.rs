@@ -12,9 +12,13 @@ use super::{
     items::ItemTable,
     network::{Network, Shape},
     vectors::Vectors,
+    visit::{ITEM_FEATURES, Sales, Scorer, Visits},
 };
+#[cfg(feature = "train")]
+use crate::models::weights::Array;
 use crate::{
     Index,
+    catalog::Date,
     models::{
         dropout::random,
         weights::{self, File},
@@ -23,9 +27,10 @@ use crate::{
 
 const ITEMS: &str = "items";
 const NUMBERS: &str = "item_numbers";
-const STARTS: &str = "followers.starts";
-const FOLLOWERS: &str = "followers.items";
-const COUNTS: &str = "followers.counts";
+const FOLLOWERS: [&str; 3] = ["followers.starts", "followers.items", "followers.counts"];
+const NEIGHBOURS: [&str; 3] = ["neighbours.starts", "neighbours.items", "neighbours.weights"];
+const SALES: &str = "visits.sales";
+const SCORER: &str = "visits.scorer";
 
 /// All that training gives.
 pub(crate) struct Saved {
@@ -33,6 +38,10 @@ pub(crate) struct Saved {
     pub items: ItemTable,
     /// Weights of version 1 have none.
     pub counts: Option<Counts>,
+    /// Present if the log had dates.
+    pub visits: Option<Visits>,
+    /// The last day of any log that the weights have learned.
+    pub last_day: Option<Date>,
     pub fitted_on: FitOn,
 }
 
@@ -42,6 +51,7 @@ struct Note {
     catalog: String,
     fitted_on: FitOn,
     counts: Option<Blend>,
+    last_day: Option<Date>,
 }
 
 impl Note {
@@ -49,7 +59,9 @@ impl Note {
         let text = weights::note(bytes)?;
         match text.starts_with('{') {
             true => serde_json::from_str(&text).map_err(|error| error.to_string()),
-            false => Ok(Self { catalog: text, fitted_on: FitOn::Train, counts: None }),
+            false => {
+                Ok(Self { catalog: text, fitted_on: FitOn::Train, counts: None, last_day: None })
+            }
         }
     }
 }
@@ -75,9 +87,11 @@ impl Saved {
             Some(blend) => Some(read_counts(&mut file, blend, items.numbers.len())?),
             None => None,
         };
+        let visits = file.has(SCORER).then(|| read_visits(&mut file, items.numbers.len()));
+        let (visits, last_day) = (visits.transpose()?, note.last_day);
         let mut network = Network::new(shape, &mut random(0, "weights", 0), device);
         weights::load(&mut network, file.rest(|name| Some(name.into()))?)?;
-        Ok(Self { network, items, counts, fitted_on: note.fitted_on })
+        Ok(Self { network, items, counts, visits, last_day, fitted_on: note.fitted_on })
     }
 
     #[cfg(feature = "train")]
@@ -87,15 +101,34 @@ impl Saved {
 }
 
 fn read_counts(file: &mut File, blend: Blend, items: usize) -> Result<Counts, String> {
-    let followers = Followers {
-        starts: file.take_list(STARTS)?,
-        items: file.take_list(FOLLOWERS)?,
-        counts: file.take_list(COUNTS)?,
-    };
-    if !followers.is_sound(items) || !blend.is_sound() {
+    let followers = read_followers(file, FOLLOWERS)?;
+    let is_negative = followers.counts.iter().any(|&count| count < 0.0);
+    if !followers.is_sound(items) || is_negative || !blend.is_sound() {
         return Err("its counts, or their settings, are out of range".into());
     }
     Ok(Counts::new(Arc::new(followers), blend))
+}
+
+fn read_visits(file: &mut File, items: usize) -> Result<Visits, String> {
+    let features: Vec<f32> = file.take(SALES, &[items, ITEM_FEATURES])?;
+    let weights: Vec<f32> = file.take(SCORER, &[Scorer::WEIGHTS])?;
+    let neighbours = read_followers(file, NEIGHBOURS)?;
+    if !neighbours.is_sound(items) || !features.iter().chain(&weights).all(|it| it.is_finite()) {
+        return Err("what it knows of visits is out of range".into());
+    }
+    let sales = Sales { items: bytemuck::pod_collect_to_vec(&features), neighbours };
+    Ok(Visits::new(sales, *bytemuck::from_bytes(bytemuck::cast_slice(&weights))))
+}
+
+fn read_followers(
+    file: &mut File,
+    [starts, items, counts]: [&str; 3],
+) -> Result<Followers, String> {
+    Ok(Followers {
+        starts: file.take_list(starts)?,
+        items: file.take_list(items)?,
+        counts: file.take_list(counts)?,
+    })
 }
 
 /// A [`Saved`] to write, from parts that stay where they are.
@@ -105,24 +138,36 @@ pub(crate) struct Saving<'a> {
     pub items: &'a ItemTable,
     pub followers: &'a Followers,
     pub blend: Blend,
+    pub visits: Option<&'a Visits>,
+    pub last_day: Option<Date>,
     pub fitted_on: FitOn,
 }
 
 #[cfg(feature = "train")]
 impl Saving<'_> {
     pub fn to_bytes(&self, catalog: &Index) -> Result<Vec<u8>, String> {
-        use weights::Array;
-
-        let Self { network, items, followers, blend, fitted_on } = *self;
-        let note = Note { catalog: catalog.version(), fitted_on, counts: Some(blend) };
+        let Self { network, items, followers, blend, visits, last_day, fitted_on } = *self;
+        let note = Note { catalog: catalog.version(), fitted_on, counts: Some(blend), last_day };
         let note = serde_json::to_string(&note).map_err(|error| error.to_string())?;
-        let arrays = vec![
+        let mut arrays = vec![
             Array::matrix(ITEMS, &items.embeddings.values, items.embeddings.width),
             Array::list(NUMBERS, &items.numbers),
-            Array::list(STARTS, &followers.starts),
-            Array::list(FOLLOWERS, &followers.items),
-            Array::list(COUNTS, &followers.counts),
         ];
+        arrays.extend(arrays_of(followers, FOLLOWERS));
+        if let Some(Visits { sales, scorer, .. }) = visits {
+            arrays.push(Array::matrix(SALES, sales.items.as_flattened(), ITEM_FEATURES));
+            arrays.push(Array::list(SCORER, scorer.weights()));
+            arrays.extend(arrays_of(&sales.neighbours, NEIGHBOURS));
+        }
         weights::to_bytes(network, &note, arrays)
     }
+}
+
+#[cfg(feature = "train")]
+fn arrays_of<'a>(followers: &'a Followers, names: [&'static str; 3]) -> [Array<'a>; 3] {
+    [
+        Array::list(names[0], &followers.starts),
+        Array::list(names[1], &followers.items),
+        Array::list(names[2], &followers.counts),
+    ]
 }

@@ -36,7 +36,10 @@ impl TreeModel<History> for Recommender {
         }
         // Each level has a head of its own.
         let mut by_level = vec![Vec::new(); self.index().max_length()];
-        call.scored().for_each(|prefix| by_level[prefix.length].push(*prefix));
+        let is_for_visit = |prefix: &Prefix| state.queries[prefix.query].is_for_visit();
+        for prefix in call.scored().filter(|prefix| !is_for_visit(prefix)) {
+            by_level[prefix.length].push(*prefix);
+        }
         let mut children = Vec::with_capacity(by_level.len());
         for prefixes in &by_level {
             let mut of_level = Vec::with_capacity(prefixes.len());
@@ -45,15 +48,24 @@ impl TreeModel<History> for Recommender {
             }
             children.push(of_level.into_iter());
         }
-        Ok(call.scored().filter_map(|prefix| children[prefix.length].next()).collect())
+        let mut choices = Choices::default();
+        let children_of_prefix = |prefix: &Prefix| {
+            if !is_for_visit(prefix) {
+                return children[prefix.length].next();
+            }
+            state.queries[prefix.query].score_visit(&self.binding, &mut choices, prefix.node);
+            Some(children_of(&choices))
+        };
+        Ok(call.scored().filter_map(children_of_prefix).collect())
     }
 
-    /// Logits can say neither what stopping costs, nor what the counts add to a whole ID. And on a GPU
+    /// Logits can say neither what stopping costs, nor what the counts or a visit give a whole ID. And on a GPU
     /// they would only be sent back from the host, which adds the items' terms. Nor should they
     /// have a place for many codes that are not in use.
     fn prefers_tree(&self, index: &DeviceIndex) -> bool {
         let may_nest = index.index().min_length() < index.index().max_length();
         is_gpu(index.device())
+            || self.visits.is_some()
             || self.columns().are_few_of(index.index())
             || self.counts.as_ref().is_some_and(|counts| counts.blend.is_on() || may_nest)
     }

@@ -19,6 +19,10 @@ impl Vectors {
         Self { width, values: pages::zeros(rows * width) }
     }
 
+    pub fn rows(&self) -> usize {
+        self.values.len() / self.width
+    }
+
     pub fn row(&self, row: usize) -> &[f32] {
         &self.values[row * self.width..][..self.width]
     }
@@ -39,7 +43,7 @@ impl Vectors {
     }
 
     pub fn into_tensor(self, device: &Device) -> Tensor<2> {
-        let shape = [self.values.len() / self.width, self.width];
+        let shape = [self.rows(), self.width];
         floats(self.values, shape, device)
     }
 }

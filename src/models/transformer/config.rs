@@ -72,6 +72,10 @@ impl ConfigFile {
         if headless.iter().any(|class| classes.contains(class)) {
             return Err(self.unsupported("architectures", expected_class));
         }
+        self.check_unquantised()
+    }
+
+    pub fn check_unquantised(&self) -> Result<(), CheckpointError> {
         if !self.json["quantization_config"].is_null() {
             return Err(self.unsupported("quantization_config", "none"));
         }

@@ -100,6 +100,16 @@ impl<'a> Loader<'a> {
         Ok(Self { tensors, precision, form: Form::on(&device), device, taken: BTreeMap::new() })
     }
 
+    /// For a model that only [encodes](super::encode), which the GPU's engine does not run.
+    #[cfg(feature = "t5")]
+    pub fn without_gpu_engine(self) -> Self {
+        #[cfg(feature = "cube")]
+        if matches!(self.form, Form::Gpu(_)) {
+            return Self { form: Form::Tensor, ..self };
+        }
+        self
+    }
+
     /// For a tensor that a model may lack. A new model has none of those.
     pub fn has(&self, name: &str) -> bool {
         match &self.tensors {
@@ -162,8 +172,13 @@ impl<'a> Loader<'a> {
         if !self.has(name) {
             return Ok(shared.clone());
         }
-        let values = self.values(name, &shared.dims())?;
-        self.keep_table(name, values, shared.dims(), self.lookup_precision())
+        self.table(name, shared.dims())
+    }
+
+    /// Embeddings that are only looked up.
+    pub fn table(&mut self, name: &str, shape: [usize; 2]) -> Result<Matrix, CheckpointError> {
+        let values = self.values(name, &shape)?;
+        self.keep_table(name, values, shape, self.lookup_precision())
     }
 
     /// `shape` is `[outputs, inputs]`.

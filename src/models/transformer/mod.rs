@@ -30,6 +30,8 @@ pub(crate) mod weights;
 pub use error::CheckpointError;
 use layers::{Linear, Stack};
 pub use runner::CheckpointState;
+#[cfg(feature = "t5")]
+pub(crate) use runner::encode;
 use stored::Stored;
 
 use crate::{Index, text::Tokenizer};

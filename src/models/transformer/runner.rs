@@ -79,6 +79,23 @@ pub(crate) fn for_network(network: &Arc<Network>) -> Result<Arc<dyn Runner>, Dev
     })
 }
 
+/// Runs an encoder by itself, and gives a row for each token of `sequences`.
+#[cfg(feature = "t5")]
+pub(crate) fn encode(encoder: &super::Stack, sequences: &[&[u32]]) -> Tensor<2> {
+    use super::tensor::forward::encoder_states;
+
+    let run = match encoder.embeddings.tokens {
+        #[cfg(feature = "flex")]
+        Matrix::Packed(..) => encoder_states::<super::cpu::Cpu>,
+        _ => encoder_states::<Plain>,
+    };
+    let dropout = &mut crate::models::dropout::Dropout::none();
+    let Ok((states, _)) = run(encoder, sequences, dropout, &Default::default()) else {
+        unreachable!("only a watcher stops a call")
+    };
+    states
+}
+
 /// What a Hugging Face checkpoint keeps during one search.
 pub struct CheckpointState {
     pub(crate) decoding: Box<dyn Decoding>,

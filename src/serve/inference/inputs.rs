@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// Name, datatype and rank. A field of rank 2 is a list.
-const FIELDS: [(&str, &str, usize); 18] = [
+const FIELDS: [(&str, &str, usize); 19] = [
     ("history", "BYTES", 2),
     ("text", "BYTES", 1),
     ("top_k", "INT32", 1),
@@ -33,6 +33,7 @@ const FIELDS: [(&str, &str, usize); 18] = [
     ("temperature", "FP32", 1),
     ("timeout_ms", "INT64", 1),
     ("cache_key", "BYTES", 1),
+    ("next", "BYTES", 1),
 ];
 /// The limit on the common fields, times the rows.
 const MAX_COPIED_BYTES: usize = 256 << 10;

@@ -1,6 +1,8 @@
 //! Rankings by counting.
 
-use std::{cmp::Reverse, sync::Arc};
+use std::{cmp::Reverse, collections::HashSet, sync::Arc};
+
+use rayon::prelude::*;
 
 use super::{
     Baselines, MetricsAt,
@@ -13,52 +15,105 @@ use crate::models::recommender::{
 };
 
 /// PCTM's settings for Amazon Beauty, with `tau` rounded to the number of items.
-const PCTM: Blend =
-    Blend { weight: 1.0, own_weight: 0.0, decay: 0.6, prior: 1.0, seen: 1.0, just_seen: 1.0 };
+const PCTM: Blend = Blend { weight: 1.0, decay: 0.6, prior: 1.0, ..Blend::OFF };
 
-/// Ties go to the commoner item, and then to the earlier in the catalogue.
-pub(super) fn counted(cases: &Cases, items: usize, cutoffs: &Cutoffs) -> Baselines<MetricsAt> {
-    let (mut counts, mut followers) = (vec![0usize; items], vec![Vec::new(); items]);
-    for case in &cases.all {
-        cases.before(case).for_each(|item| counts[item as usize] += 1);
-        for (item, next) in cases.before(case).zip(cases.before(case).skip(1)) {
-            followers[item as usize].push(next);
-        }
+/// The items by how often they occur. It breaks the ties of every other ranking, and fills it up.
+pub(super) struct Popularity {
+    pub counts: Vec<usize>,
+    /// Every item, the commonest first, and then in catalogue order.
+    pub order: Vec<u32>,
+}
+
+impl Popularity {
+    pub fn count(occurrences: impl Iterator<Item = u32>, items: usize) -> Self {
+        let mut counts = vec![0; items];
+        occurrences.for_each(|item| counts[item as usize] += 1);
+        let mut order: Vec<_> = (0..items as u32).collect();
+        order.sort_by_key(|&item| Reverse(counts[item as usize]));
+        Self { counts, order }
     }
-    let by_popularity = |item: u32| (Reverse(counts[item as usize]), item);
-    let mut popular: Vec<_> = (0..items as u32).collect();
-    popular.sort_by_key(|&item| by_popularity(item));
-    for all in &mut followers {
+
+    fn place(&self, item: u32) -> impl Ord {
+        (Reverse(self.counts[item as usize]), item)
+    }
+
+    /// Each of `all` once, those that it has most often first.
+    pub fn commonest(&self, mut all: Vec<u32>) -> Vec<u32> {
         all.sort_unstable();
         let mut runs: Vec<_> = all.chunk_by(|a, b| a == b).collect();
-        runs.sort_by_key(|run| (Reverse(run.len()), by_popularity(run[0])));
-        *all = runs.iter().map(|run| run[0]).collect();
+        runs.sort_by_key(|run| (Reverse(run.len()), self.place(run[0])));
+        runs.iter().map(|run| run[0]).collect()
     }
 
-    let rank = |case, first: &[u32]| {
-        let rest = popular.iter().filter(|item| !first.contains(item));
-        cases.rank(case, first.iter().chain(rest).copied().map(Some), cutoffs.depth())
-    };
-    let after_last = |case| match cases.before(case).next_back() {
-        Some(last) => &followers[last as usize][..],
-        None => &[],
-    };
-    let histories: Vec<Vec<_>> =
-        cases.all.iter().map(|case| cases.before(case).collect()).collect();
-    let users: Vec<_> = histories.iter().map(Vec::as_slice).collect();
+    /// `first`, and then the other items.
+    pub fn after<'a>(&'a self, first: &'a [u32]) -> impl Iterator<Item = u32> {
+        first.iter().chain(self.order.iter().filter(|item| !first.contains(item))).copied()
+    }
+}
+
+/// `past` has the sequences that may be counted, and `recent` the popularity of the last days.
+pub(super) fn counted(
+    cases: &Cases,
+    past: &[Vec<u32>],
+    recent: Option<&Popularity>,
+    items: usize,
+    cutoffs: &Cutoffs,
+) -> Baselines<MetricsAt> {
+    let popular = Popularity::count(past.iter().flatten().copied(), items);
+    let mut followers = vec![Vec::new(); items];
+    for pair in past.iter().flat_map(|sequence| sequence.windows(2)) {
+        followers[pair[0] as usize].push(pair[1]);
+    }
+    let followers: Vec<_> = followers.into_iter().map(|all| popular.commonest(all)).collect();
+    let users: Vec<_> = past.iter().map(Vec::as_slice).collect();
     let pctm = Counts::new(Arc::new(Followers::count(&users, items, 0.0)), PCTM);
-    let by_counts = |(case, history)| {
-        let mut scored = pctm.bonuses(history);
+
+    let measure = |popular: &Popularity, first: &(dyn Fn(&[u32]) -> Vec<u32> + Sync)| {
+        let rank = |case| {
+            let first = first(&Vec::from_iter(cases.before(case)));
+            cases.rank(case, popular.after(&first).map(Some), cutoffs.depth())
+        };
+        cutoffs.of_ranks(cases.all.par_iter().map(rank).collect::<Vec<_>>())
+    };
+    let by_counts = |history: &[u32]| {
+        let mut scored = pctm.bonuses(history, None);
         scored.sort_by(|a, b| {
-            b.value.total_cmp(&a.value).then(by_popularity(a.item).cmp(&by_popularity(b.item)))
+            b.value.total_cmp(&a.value).then(popular.place(a.item).cmp(&popular.place(b.item)))
         });
-        rank(case, &Vec::from_iter(scored.iter().map(|bonus| bonus.item)))
+        scored.iter().map(|bonus| bonus.item).collect()
+    };
+    let after_last = |history: &[u32]| {
+        history.last().map(|&last| followers[last as usize].clone()).unwrap_or_default()
     };
     Baselines {
-        co_occurrence: cutoffs.of_ranks(cases.all.iter().zip(users).map(by_counts)),
-        popularity: cutoffs.of_ranks(cases.all.iter().map(|case| rank(case, &[]))),
-        transitions: cutoffs.of_ranks(cases.all.iter().map(|case| rank(case, after_last(case)))),
+        popularity: measure(&popular, &|_| Vec::new()),
+        recent_popularity: recent.map(|recent| measure(recent, &|_| Vec::new())),
+        buy_again: measure(&popular, &|history| popular.commonest(history.to_vec())),
+        transitions: measure(&popular, &after_last),
+        co_occurrence: measure(&popular, &by_counts),
     }
+}
+
+/// How many items in a row tell that a history has reached the target of a test row.
+const TELLING_RUN: usize = 4;
+
+/// The histories of a test file's `rows`. Where a user has several rows, a later one holds the target
+/// of an earlier one, so each history is cut where it repeats the end of some row.
+pub(super) fn without_targets(rows: &[Vec<u32>]) -> impl Iterator<Item = &[u32]> {
+    fn end(items: &[u32], most: usize) -> &[u32] {
+        &items[items.len().saturating_sub(most)..]
+    }
+    // A window that has slid on may hold only the last few items of an earlier row.
+    let ends_of = |row| (2..=TELLING_RUN).map(move |most| end(row, most));
+    let ends: HashSet<_> = rows.iter().map(Vec::as_slice).flat_map(ends_of).collect();
+    let whole: HashSet<_> = rows.iter().map(Vec::as_slice).collect();
+    rows.iter().map(move |row| {
+        let is_target = |at: &usize| {
+            let start = &row[..=*at];
+            ends.contains(end(start, TELLING_RUN)) || whole.contains(start)
+        };
+        &row[..(0..row.len() - 1).find(is_target).unwrap_or(row.len() - 1)]
+    })
 }
 
 /// The expectation for a random order of `pool`, which is sorted and has each target of `chosen`.

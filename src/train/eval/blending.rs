@@ -150,7 +150,7 @@ impl Judge<'_> {
 
     /// In the index's numbers.
     fn best_counted(&self, history: &History) -> Vec<u32> {
-        let mut bonuses = self.probe.bonuses(&history.rows);
+        let mut bonuses = self.probe.bonuses(&history.rows, None);
         bonuses.sort_by(|a, b| b.value.total_cmp(&a.value));
         bonuses
             .iter()

@@ -14,9 +14,9 @@ use crate::{
 #[derive(Clone, Copy)]
 pub(super) struct Case<'a> {
     /// The place of its user, or of its row in a test file.
-    user: usize,
+    pub user: usize,
     /// In the numbers of the interactions.
-    before: &'a [u32],
+    pub before: &'a [u32],
     /// In the numbers of the index. `None` is a miss for every method.
     pub target: Option<u32>,
 }
@@ -37,14 +37,32 @@ impl<'a> Cases<'a> {
         split: Split,
         exclude_seen: bool,
     ) -> Self {
-        let known = interactions.numbers_in(index);
         let from_end = if split == Split::Test || interactions.is_test_file { 1 } else { 2 };
-        let case = |(user, items): (usize, &'a Vec<u32>)| {
-            let at = items.len().checked_sub(from_end)?;
-            Some(Case { user, before: &items[..at], target: known[items[at] as usize] })
+        let place =
+            |(user, items): (usize, &Vec<u32>)| Some((user, items.len().checked_sub(from_end)?));
+        let places = interactions.users().iter().enumerate().filter_map(place);
+        Self::at(interactions, index, places, exclude_seen)
+    }
+
+    /// Each of `places` is a user, and the place of a target among that user's items.
+    pub fn at(
+        interactions: &'a Interactions,
+        index: &Index,
+        places: impl IntoIterator<Item = (usize, usize)>,
+        exclude_seen: bool,
+    ) -> Self {
+        let known = interactions.numbers_in(index);
+        let case = |(user, at): (usize, usize)| {
+            let items = &interactions.users()[user];
+            Case { user, before: &items[..at], target: known[items[at] as usize] }
         };
-        let all = interactions.users().iter().enumerate().filter_map(case).collect();
+        let all = places.into_iter().map(case).collect();
         Self { all, interactions, known, exclude_seen }
+    }
+
+    /// The index's number for one of the interactions' items.
+    pub fn known(&self, item: u32) -> Option<u32> {
+        self.known[item as usize]
     }
 
     /// Searches for each of `chosen` under the constraint.
@@ -54,20 +72,24 @@ impl<'a> Cases<'a> {
         ranker: Ranker,
         advance: &mut dyn FnMut(usize),
     ) -> Result<Outcome, TrainError> {
-        let questions = chosen.iter().map(|case| self.question(case, ranker.retriever.index()));
-        ranker.rank(questions, false, advance).map_err(|unanswered| {
-            let noun = if self.interactions.is_test_file { "test row" } else { "user" };
-            let number = chosen[unanswered.place].user + 1;
-            unanswered.into_error(format!("{noun} number {number}"))
+        let question = |case: &Case<'a>| Question {
+            query: self.query(case, ranker.retriever.index()),
+            right: vec![RightItem { item: case.target, grade: 1.0 }],
+        };
+        ranker.rank(chosen.iter().map(question), false, advance).map_err(|unanswered| {
+            let case = self.describe(&chosen[unanswered.place]);
+            unanswered.into_error(case)
         })
     }
 
-    fn question(&self, case: &Case<'a>, index: &Index) -> Question {
+    pub fn describe(&self, case: &Case) -> String {
+        let noun = if self.interactions.is_test_file { "test row" } else { "user" };
+        format!("{noun} number {}", case.user + 1)
+    }
+
+    pub fn query(&self, case: &Case<'a>, index: &Index) -> Query {
         let seen = self.excluded(case).into_iter().filter_map(|item| index.items().name(item));
-        Question {
-            query: Query::from_history(self.history(case)).exclude(seen),
-            right: vec![RightItem { item: case.target, grade: 1.0 }],
-        }
+        Query::from_history(self.history(case)).exclude(seen)
     }
 
     /// The names before the target, oldest first, as far back as a query's history goes.
@@ -78,7 +100,7 @@ impl<'a> Cases<'a> {
 
     /// The known items before the target, oldest first.
     pub fn before(&self, case: &Case<'a>) -> impl DoubleEndedIterator<Item = u32> {
-        case.before.iter().filter_map(|&item| self.known[item as usize])
+        case.before.iter().filter_map(|&item| self.known(item))
     }
 
     /// The items that no ranking for `case` may have, sorted.

@@ -3,6 +3,7 @@
 use super::{
     ColdStart, Evaluation, Measurement, MetricsAt, Split, baselines,
     cases::{Case, Cases},
+    period::Days,
     ranker::Ranker,
     unconstrained,
 };
@@ -29,7 +30,11 @@ impl Evaluation {
         let (index, recommender) = (ranker.retriever.index(), ranker.retriever.recommender());
         let is_possible = !self.cold_start || recommender.is_some();
         TrainError::check(is_possible, "the model for cold start", "a recommender", "another")?;
-        if let Some(model) = recommender.filter(|_| !log.is_test_file) {
+        let days = self.since.as_ref().map(|since| Days::new(log, since, self.until.as_deref()));
+        let days = days.transpose()?;
+        if let Some(days) = &days {
+            days.check_unseen(ranker.retriever)?;
+        } else if let Some(model) = recommender.filter(|_| !log.is_test_file) {
             let first_with_split = match self.split {
                 Split::Validation => FitOn::Validation,
                 Split::Test => FitOn::All,
@@ -39,26 +44,42 @@ impl Evaluation {
             }
         }
         log.check_overlap(index)?;
-        let cases = Cases::new(log, index, self.split, self.exclude_seen);
+        let cases = match &days {
+            Some(days) => Cases::at(log, index, days.next_items(), self.exclude_seen),
+            None => Cases::new(log, index, self.split, self.exclude_seen),
+        };
         if cases.all.is_empty() {
-            return Err(TrainError::NoTargets);
+            return Err(if days.is_some() {
+                TrainError::EmptyPeriod
+            } else {
+                TrainError::NoTargets
+            });
         }
         let new = recommender.filter(|_| self.cold_start).map(|model| NewItems::of(model, &cases));
         let new = new.transpose()?;
 
-        let passes = if recommender.is_some() { 2 } else { 1 };
-        let total = passes * cases.all.len() + 3 * new.as_ref().map_or(0, |new| new.cases.len());
+        // A period has many cases, and the row without the constraint would triple their time.
+        let without_constraint = recommender.filter(|_| days.is_none());
+        let visits = days.as_ref().map(|days| days.visits(&cases)).unwrap_or_default();
+        let passes = if without_constraint.is_some() { 2 } else { 1 };
+        let total = passes * cases.all.len()
+            + visits.len()
+            + 3 * new.as_ref().map_or(0, |new| new.cases.len());
         let advance = &mut super::counter(total, progress);
-        let mut found = Measurement::new(ranker, cases.search(&cases.all, ranker, advance)?);
+        let mut outcome = cases.search(&cases.all, ranker, advance)?;
+        let ranks = std::mem::take(&mut outcome.ranks);
+        let mut found = Measurement::new(ranker, outcome);
         found.exclude_seen = self.exclude_seen;
         found.unknown = Some(log.unknown_items(index));
-        // In a test file, one row's history holds another's target, which counts would give away.
-        if !log.is_test_file {
-            found.split = Some(self.split);
-            found.users = Some(cases.all.len());
-            found.baselines = Some(baselines::counted(&cases, index.items().len(), ranker.cutoffs));
+        if let Some(days) = &days {
+            days.complete(&mut found, (&cases, ranks), &visits, ranker, advance)?;
+        } else {
+            let (past, items) = (countable(log, &cases), index.items().len());
+            found.baselines = Some(baselines::counted(&cases, &past, None, items, ranker.cutoffs));
+            found.split = (!log.is_test_file).then_some(self.split);
+            found.users = (!log.is_test_file).then_some(cases.all.len());
         }
-        if let Some(model) = recommender {
+        if let Some(model) = without_constraint {
             found.unconstrained =
                 Some(unconstrained::measure(model, &cases, &cases.all, ranker, advance)?);
         }
@@ -67,6 +88,15 @@ impl Evaluation {
         }
         Ok(found)
     }
+}
+
+/// The sequences that the baselines may count, in which no target is given away.
+fn countable<'a>(log: &Interactions, cases: &Cases<'a>) -> Vec<Vec<u32>> {
+    if !log.is_test_file {
+        return cases.all.iter().map(|case| cases.before(case).collect()).collect();
+    }
+    let known = |items: &[u32]| items.iter().filter_map(|&item| cases.known(item)).collect();
+    baselines::without_targets(log.users()).map(known).collect()
 }
 
 impl<'a> NewItems<'a> {

@@ -39,11 +39,17 @@ impl Metrics {
 /// for. It serialises with a field for each, such as `recall@50`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct MetricsAt {
+    precision: BTreeMap<usize, f64>,
     recall: BTreeMap<usize, f64>,
     ndcg: BTreeMap<usize, f64>,
 }
 
 impl MetricsAt {
+    /// The share of the first `k` places that have a right item. It is measured for visits only.
+    pub fn precision(&self, k: usize) -> Option<f64> {
+        self.precision.get(&k).copied()
+    }
+
     /// Recall among the first `k`, if that was measured.
     pub fn recall(&self, k: usize) -> Option<f64> {
         self.recall.get(&k).copied()
@@ -56,7 +62,7 @@ impl MetricsAt {
 }
 
 impl From<MetricsAt> for Metrics {
-    fn from(MetricsAt { recall, ndcg }: MetricsAt) -> Self {
+    fn from(MetricsAt { recall, ndcg, .. }: MetricsAt) -> Self {
         Self {
             recall_at_1: recall[&1],
             recall_at_5: recall[&5],
@@ -69,8 +75,11 @@ impl From<MetricsAt> for Metrics {
 
 impl Serialize for MetricsAt {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut fields = serializer.serialize_map(Some(self.recall.len() + self.ndcg.len()))?;
-        for (name, values) in [("recall", &self.recall), ("ndcg", &self.ndcg)] {
+        let mut fields = serializer
+            .serialize_map(Some(self.precision.len() + self.recall.len() + self.ndcg.len()))?;
+        for (name, values) in
+            [("precision", &self.precision), ("recall", &self.recall), ("ndcg", &self.ndcg)]
+        {
             for (k, value) in values {
                 fields.serialize_entry(&format!("{name}@{k}"), value)?;
             }
@@ -119,14 +128,19 @@ impl Cutoffs {
 
     /// Means over the queries, as `trec_eval` computes `recall` and `ndcg_cut`.
     pub fn of_graded(&self, queries: &[Vec<Ranked>]) -> MetricsAt {
-        let mean = |metric: fn(&[Ranked], usize) -> f64, k| {
-            queries.iter().map(|right| metric(right, k)).sum::<f64>() / queries.len().max(1) as f64
-        };
-        self.tabulate(|k| mean(recall, k), |k| mean(ndcg, k))
+        self.tabulate(|k| mean(queries, recall, k), |k| mean(queries, ndcg, k))
+    }
+
+    /// The same, with precision at each cut-off of recall.
+    pub fn of_baskets(&self, baskets: &[Vec<Ranked>]) -> MetricsAt {
+        let metrics = self.of_graded(baskets);
+        let at = |&k: &usize| (k, mean(baskets, |right, k| found(right, k) / k as f64, k));
+        MetricsAt { precision: metrics.recall.keys().map(at).collect(), ..metrics }
     }
 
     fn tabulate(&self, recall: impl Fn(usize) -> f64, ndcg: impl Fn(usize) -> f64) -> MetricsAt {
         MetricsAt {
+            precision: BTreeMap::new(),
             recall: self.0.iter().chain(&[1, 5, 10]).map(|&k| (k, recall(k))).collect(),
             ndcg: self.0.iter().chain(&[5, 10]).map(|&k| (k, ndcg(k))).collect(),
         }
@@ -137,9 +151,16 @@ fn discounted(gain: f64, rank: usize) -> f64 {
     gain / (rank as f64 + 2.0).log2()
 }
 
+fn mean(queries: &[Vec<Ranked>], metric: fn(&[Ranked], usize) -> f64, k: usize) -> f64 {
+    queries.iter().map(|right| metric(right, k)).sum::<f64>() / queries.len().max(1) as f64
+}
+
+fn found(right: &[Ranked], k: usize) -> f64 {
+    right.iter().filter(|one| one.rank.is_some_and(|rank| rank < k)).count() as f64
+}
+
 fn recall(right: &[Ranked], k: usize) -> f64 {
-    let found = right.iter().filter(|one| one.rank.is_some_and(|rank| rank < k));
-    found.count() as f64 / right.len() as f64
+    found(right, k) / right.len() as f64
 }
 
 fn ndcg(right: &[Ranked], k: usize) -> f64 {

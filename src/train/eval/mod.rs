@@ -2,11 +2,14 @@
 
 mod baselines;
 mod blending;
+#[cfg(feature = "t5")]
+mod bm25;
 mod cases;
 mod log;
 mod metrics;
 #[cfg(feature = "t5")]
 mod pairs;
+mod period;
 mod ranker;
 mod report;
 mod table;
@@ -17,11 +20,14 @@ pub(super) use blending::choose_blend;
 use metrics::Cutoffs;
 pub use metrics::{Metrics, MetricsAt};
 use ranker::Ranker;
-pub use report::{Baselines, ColdStart, Measurement, Report, Unconstrained};
+pub use report::{
+    Baselines, ColdStart, Measurement, NewProducts, NextVisit, Period, Report, Subset,
+    Unconstrained, VisitBaselines,
+};
 use serde::Serialize;
-pub(super) use validation::validate;
 #[cfg(feature = "t5")]
 pub(super) use validation::validate_on;
+pub(super) use validation::{spread, validate};
 
 use super::{Dataset, Interactions, TrainError};
 use crate::{
@@ -68,6 +74,8 @@ pub struct Evaluation {
     split: Split,
     exclude_seen: bool,
     cold_start: bool,
+    since: Option<String>,
+    until: Option<String>,
 }
 
 impl Evaluation {
@@ -101,6 +109,17 @@ impl Evaluation {
     /// Sets the split of a log. Pairs and the rows of a test file are measured as they were read.
     pub fn split(self, split: Split) -> Self {
         Self { split, ..self }
+    }
+
+    /// Measures a log's days from this one on, such as `2011-10-01`, in place of a split: the next
+    /// item, and the next visit. A model that has learned any of those days is refused.
+    pub fn since(self, day: impl Into<String>) -> Self {
+        Self { since: Some(day.into()), ..self }
+    }
+
+    /// Ends that period before this day. By default it lasts as long as the log.
+    pub fn until(self, day: impl Into<String>) -> Self {
+        Self { until: Some(day.into()), ..self }
     }
 
     /// Sets whether to leave a user's earlier items, up to the latest 10,000, out of every ranking.
@@ -149,12 +168,20 @@ impl Evaluation {
     ) -> Result<Report, TrainError> {
         let is_log = !interactions.is_test_file;
         TrainError::check(is_log, "the data of `run`", "a log", "a test file: use `measure`")?;
+        TrainError::check(
+            self.since.is_none(),
+            "the data of `run`",
+            "a split",
+            "a period: use `measure`",
+        )?;
         let found = self.measure(&retriever_of(model)?, interactions, progress)?;
         Ok(Report::of(found).expect("a recommender on a log has every figure of a report"))
     }
 
     fn check(&self) -> Result<(), TrainError> {
         let within = TrainError::within;
+        let has_start = self.until.is_none() || self.since.is_some();
+        TrainError::check(has_start, "the start of the period", "given with its end", "none")?;
         within("the number of cut-offs", self.cutoffs.0.len(), 0, MAX_CUTOFFS)?;
         for &cutoff in &self.cutoffs.0 {
             within("a cut-off", cutoff, 1, MAX_TOP_K)?;

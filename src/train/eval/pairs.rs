@@ -1,11 +1,15 @@
 //! How well a model finds the items of pairs.
 
+use rayon::prelude::*;
+
 use super::{
-    Evaluation, Measurement, Metrics,
-    metrics::Cutoffs,
+    Evaluation, Measurement, Metrics, MetricsAt,
+    bm25::Bm25,
+    metrics::{Cutoffs, Ranked},
     ranker::{Outcome, Question, Ranker, RightItem, Unanswered},
 };
 use crate::{
+    catalog::Items,
     retrieve::{Failure, Query, QueryError, Retriever},
     table::excerpt,
     train::{
@@ -99,9 +103,12 @@ impl Evaluation {
         let needs_log = self.exclude_seen || self.cold_start;
         TrainError::check(!needs_log, "the data for seen items or cold start", "a log", "pairs")?;
 
+        TrainError::check(self.since.is_none(), "the data for a period", "a log", "pairs")?;
+
         let outcome = pairs.search(&groups, ranker, &mut super::counter(groups.len(), progress))?;
         let items = ranker.retriever.index().items();
         Ok(Measurement {
+            bm25: Some(by_keywords(&groups, items, ranker.cutoffs)),
             pairs: Some(count),
             unknown_pairs: Some(
                 pairs.iter().filter(|(_, item)| items.find(item).is_none()).count(),
@@ -109,4 +116,14 @@ impl Evaluation {
             ..Measurement::new(ranker, outcome)
         })
     }
+}
+
+fn by_keywords(groups: &[Group], items: &Items, cutoffs: &Cutoffs) -> MetricsAt {
+    let bm25 = Bm25::new(items);
+    let ranks = |group: &Group| {
+        let ranking = bm25.rank(&group[0].query, cutoffs.depth());
+        let rank = |name| ranking.iter().position(|&item| Some(item) == items.find(name));
+        group.iter().map(|pair| Ranked { rank: rank(&pair.item), grade: pair.grade }).collect()
+    };
+    cutoffs.of_graded(&groups.par_iter().map(ranks).collect::<Vec<_>>())
 }

@@ -31,6 +31,8 @@ pub(super) struct Outcome {
     pub by_item: MetricsAt,
     pub by_id: MetricsAt,
     pub effort: Effort,
+    /// For each question, the place of each of its right items.
+    pub ranks: Vec<Vec<Ranked>>,
 }
 
 /// The first question that has no ranking.
@@ -116,6 +118,7 @@ impl<'a> Ranker<'a> {
             by_item: metrics(&by_item),
             by_id: metrics(&by_id),
             effort,
+            ranks: by_item,
         })
     }
 }

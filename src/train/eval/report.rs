@@ -7,6 +7,7 @@ use super::{
     ranker::{Outcome, Ranker},
 };
 use crate::{
+    catalog::Date,
     retrieve::{Effort, Search},
     train::UnknownItems,
 };
@@ -16,12 +17,15 @@ use crate::{
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Measurement {
-    /// The rankings that every metric is a mean over: one for each user, test row or query.
+    /// The rankings that every metric is a mean over: one for each user, test row or query, or in a
+    /// period for each next item.
     pub queries: usize,
     /// For a log: the items that were to be found.
     pub split: Option<Split>,
     /// For a log: the users who have such an item.
     pub users: Option<usize>,
+    /// For a log that is measured by time: the days. The model's figures are for the next item.
+    pub period: Option<Period>,
     /// For pairs: their number.
     pub pairs: Option<usize>,
     /// The beam width.
@@ -38,10 +42,16 @@ pub struct Measurement {
     /// What that took, and how many queries have a proven top 10.
     #[serde(flatten)]
     pub effort: Effort,
-    /// For a recommender: the same beam width without the constraint.
+    /// For a recommender, except in a period: the same beam width without the constraint.
     pub unconstrained: Option<Unconstrained<MetricsAt>>,
-    /// For a log: rankings by counting.
+    /// For a log or a test file: rankings by counting.
     pub baselines: Option<Baselines<MetricsAt>>,
+    /// For pairs: keyword search over the items' names and text attributes.
+    pub bm25: Option<MetricsAt>,
+    /// For a period in which an earlier user returns.
+    pub next_visit: Option<NextVisit>,
+    /// For a period.
+    pub new_products: Option<NewProducts>,
     /// For a log or a test file: the items that the index lacks.
     pub unknown: Option<UnknownItems>,
     /// For pairs: those whose item the index lacks.
@@ -56,7 +66,7 @@ pub struct Measurement {
 impl Measurement {
     /// With only what applies to every model and kind of data.
     pub(super) fn new(ranker: Ranker, outcome: Outcome) -> Self {
-        let Outcome { queries, by_item, by_id, effort } = outcome;
+        let Outcome { queries, by_item, by_id, effort, .. } = outcome;
         Self {
             queries,
             split: None,
@@ -70,6 +80,10 @@ impl Measurement {
             effort,
             unconstrained: None,
             baselines: None,
+            period: None,
+            bm25: None,
+            next_visit: None,
+            new_products: None,
             unknown: None,
             unknown_pairs: None,
             cold_start: None,
@@ -116,7 +130,8 @@ impl Report {
             metrics: all.metrics.into(),
             invalid_share: all.invalid_share,
         };
-        let Baselines { popularity, transitions, co_occurrence } = found.baselines?;
+        let Baselines { popularity, recent_popularity, buy_again, transitions, co_occurrence } =
+            found.baselines?;
         Some(Self {
             split: found.split?,
             users: found.users?,
@@ -128,6 +143,8 @@ impl Report {
             unconstrained: narrow(found.unconstrained?),
             baselines: Baselines {
                 popularity: popularity.into(),
+                recent_popularity: recent_popularity.map(Into::into),
+                buy_again: buy_again.into(),
                 transitions: transitions.into(),
                 co_occurrence: co_occurrence.into(),
             },
@@ -161,6 +178,10 @@ pub struct Unconstrained<M = Metrics> {
 pub struct Baselines<M = Metrics> {
     /// The commonest items.
     pub popularity: M,
+    /// For a period: the commonest items of the 30 days before it.
+    pub recent_popularity: Option<M>,
+    /// The items that the user's history has most often, and then the commonest.
+    pub buy_again: M,
     /// The items that most often follow the user's last one, and then the commonest.
     pub transitions: M,
     /// The items that most often come soon after the user's latest ones, and then the commonest.
@@ -183,4 +204,62 @@ pub struct ColdStart<M = Metrics> {
     pub filtered: M,
     /// The expectation for the new items in random order.
     pub random: M,
+}
+
+/// The days that were measured.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Period {
+    /// The first.
+    pub since: Date,
+    /// The day after the last, if one was given.
+    pub until: Option<Date>,
+}
+
+/// How well each user's first visit in a period is predicted from all that came before the period.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct NextVisit {
+    /// The users who came before the period and in it.
+    pub users: usize,
+    /// The model's metrics.
+    #[serde(flatten)]
+    pub model: MetricsAt,
+    /// Rankings by counting.
+    pub baselines: VisitBaselines,
+}
+
+/// The [`Baselines`] that suit a visit.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct VisitBaselines {
+    /// The commonest items.
+    pub popularity: MetricsAt,
+    /// The commonest items of the 30 days before the period.
+    pub recent_popularity: MetricsAt,
+    /// The items that the user's history has most often, and then the commonest.
+    pub buy_again: MetricsAt,
+}
+
+/// The model's figures where only the items that nobody had before the period count as right.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct NewProducts {
+    /// How many such items the index has.
+    pub items: usize,
+    /// If some next item is one.
+    pub next_item: Option<Subset>,
+    /// If some next visit has one.
+    pub next_visit: Option<Subset>,
+}
+
+/// The model's metrics over some of the cases.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Subset {
+    /// Their number.
+    pub cases: usize,
+    /// The means over them.
+    #[serde(flatten)]
+    pub metrics: MetricsAt,
 }

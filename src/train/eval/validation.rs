@@ -51,7 +51,7 @@ fn rank_some(
     Ok(outcome.by_item.into())
 }
 
-pub(super) fn spread<T: Clone>(all: &[T], most: usize) -> Vec<T> {
+pub(in crate::train) fn spread<T: Clone>(all: &[T], most: usize) -> Vec<T> {
     let wanted = all.len().min(most);
     (0..wanted).map(|at| all[at * all.len() / wanted].clone()).collect()
 }

@@ -186,6 +186,7 @@ impl FineTuning {
         let mut task = Tuning {
             validation: self.validation_data(model, data, index)?,
             validation_cases: (seen / EXAMPLES_PER_CASE).clamp(fewest, most),
+            last_day: if let Dataset::Log(log) = data { log.last_day() } else { None },
             order: Vec::new(),
             part_bytes: task::PART_BYTES,
             settings: self,

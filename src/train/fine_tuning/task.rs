@@ -9,6 +9,7 @@ use rand::seq::SliceRandom;
 use super::{FineTuning, examples::Examples};
 use crate::{
     Index,
+    catalog::Date,
     models::recommender::folder::CATALOG,
     models::{
         SERVED_INDEX,
@@ -45,6 +46,8 @@ pub(super) struct Tuning<'a> {
     pub validation: Option<Dataset<'a>>,
     /// The most that are ranked.
     pub validation_cases: usize,
+    /// Of the log, if it has dates.
+    pub last_day: Option<Date>,
     /// The examples in the current epoch's order, once it has begun.
     pub order: Vec<usize>,
     pub part_bytes: usize,
@@ -116,7 +119,7 @@ impl Task for Tuning<'_> {
             }
             index.save(folder.path.join(SERVED_INDEX))?;
         }
-        Ok(self.with(&weights.valid())?.save_for(&folder.path, self.index)?)
+        Ok(self.with(&weights.valid())?.save_for(&folder.path, self.index, self.last_day)?)
     }
 }
 
@@ -189,6 +192,7 @@ mod tests {
                 examples,
                 validation: None,
                 validation_cases: 0,
+                last_day: None,
                 order,
                 part_bytes,
             };

@@ -2,8 +2,12 @@
 
 use std::{fmt, path::Path};
 
+use npyz::{WriteOptions, WriterBuilder};
+use serde::{Deserialize, Serialize};
+
+use super::IdError;
 use crate::{
-    Catalog,
+    Catalog, atomic_file,
     catalog::{
         CatalogError, Items, ReadError, ReadErrorKind, ReadOptions, ReadReport, ReadWarning,
         VectorCatalog,
@@ -16,12 +20,33 @@ const MAX_DIMENSIONS: usize = 1 << 16;
 /// Items, each with a vector of the same length.
 #[derive(Clone)]
 pub struct Embeddings {
-    items: Items,
-    is_numbered: bool,
+    pub(super) items: Items,
+    pub(super) is_numbered: bool,
     /// `[items, dimensions]`
-    values: Vec<f32>,
-    warnings: Vec<ReadWarning>,
-    report: Option<ReadReport>,
+    pub(super) values: Vec<f32>,
+    /// Present if this crate made them of text.
+    pub(super) text_model: Option<TextModel>,
+    pub(super) warnings: Vec<ReadWarning>,
+    pub(super) report: Option<ReadReport>,
+}
+
+/// The model that made some embeddings.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct TextModel {
+    /// On the hub, or the whole path of its folder.
+    pub name: String,
+    /// Those that it read.
+    pub columns: Vec<String>,
+    /// Its embedding of a fixed text. A name may come to mean other weights, and a folder may move.
+    pub probe: Vec<f32>,
+}
+
+impl TextModel {
+    /// But for the rounding of another backend.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let distance: f32 = self.probe.iter().zip(&other.probe).map(|(a, b)| (a - b).powi(2)).sum();
+        distance <= 1e-4 * self.probe.iter().map(|value| value * value).sum::<f32>()
+    }
 }
 
 /// How to read [`Embeddings`]. Whatever is not set is found from the file.
@@ -58,7 +83,14 @@ impl EmbeddingOptions {
             VectorCatalog::read(source, &options).map_err(in_file)?;
         check_dimensions(values.len() / items.len()).map_err(in_file)?;
         let (warnings, report) = table.finish(&file);
-        Ok(Embeddings { items, is_numbered, values, warnings, report: Some(report) })
+        Ok(Embeddings {
+            items,
+            is_numbered,
+            values,
+            text_model: None,
+            warnings,
+            report: Some(report),
+        })
     }
 }
 
@@ -92,6 +124,7 @@ impl Embeddings {
             items: numbered.items().clone(),
             is_numbered: true,
             values,
+            text_model: None,
             warnings: Vec::new(),
             report: None,
         })
@@ -130,8 +163,19 @@ impl Embeddings {
         self.report.as_ref()
     }
 
-    pub(super) fn is_numbered(&self) -> bool {
-        self.is_numbered
+    /// Writes the vectors as a matrix in `.npy`, with a row for each item. It replaces only such a file.
+    pub fn save_npy(&self, path: impl AsRef<Path>) -> Result<(), IdError> {
+        let (path, shape) = (path.as_ref(), [self.items.len() as u64, self.dimensions() as u64]);
+        atomic_file::check_replaceable(path, "a .npy file", |start| start.starts_with(b"\x93NUMPY"))
+            .and_then(|()| {
+                atomic_file::write(path, |out| {
+                    let mut npy =
+                        WriteOptions::new().default_dtype().shape(&shape).writer(out).begin_nd()?;
+                    npy.extend(self.values.iter().copied())?;
+                    npy.finish()
+                })
+            })
+            .map_err(|cause| IdError::Write { path: path.into(), cause })
     }
 
     pub(super) fn row(&self, item: usize) -> &[f32] {

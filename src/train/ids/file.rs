@@ -8,7 +8,9 @@ use super::{Codebooks, IdError, kmeans::Centroids};
 use crate::{atomic_file, file_lock};
 
 /// The only metadata, since several entries would be written in a random order.
-const FORMAT: (&str, &str) = ("burn-static codebooks", "1");
+const FORMAT: &str = "burn-static codebooks";
+/// As JSON. Version 2 is version 1 with this tensor, which an older release would drop when it saves.
+const TEXT_MODEL: &str = "text_model";
 
 impl Codebooks {
     /// Writes the codebooks and the IDs given so far. A crash leaves the old file or the new.
@@ -18,8 +20,7 @@ impl Codebooks {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), IdError> {
         let path = path.as_ref();
         let failed = |cause| IdError::Write { path: path.into(), cause };
-        let is_codebooks =
-            |start: &[u8]| memchr::memmem::find(start, FORMAT.0.as_bytes()).is_some();
+        let is_codebooks = |start: &[u8]| memchr::memmem::find(start, FORMAT.as_bytes()).is_some();
         atomic_file::check_replaceable(path, "a file of codebooks", is_codebooks)
             .map_err(failed)?;
         let _turn = file_lock::beside(path).map_err(failed)?;
@@ -34,7 +35,8 @@ impl Codebooks {
             let view = |dtype, shape, bytes| {
                 TensorView::new(dtype, shape, bytes).map_err(io::Error::other)
             };
-            let tensors = [
+            let text_model = serde_json::to_vec(&self.text_model)?;
+            let mut tensors = vec![
                 (
                     "centroids",
                     view(Dtype::F32, shape.into(), bytemuck::cast_slice(&self.centroids.values))?,
@@ -42,7 +44,12 @@ impl Codebooks {
                 ("ids", view(Dtype::U32, id_shape, bytemuck::cast_slice(&self.ids))?),
                 ("names", view(Dtype::U8, vec![names.len()], &names)?),
             ];
-            let metadata = [(FORMAT.0.into(), FORMAT.1.into())].into();
+            let mut version = "1";
+            if self.text_model.is_some() {
+                tensors.push((TEXT_MODEL, view(Dtype::U8, vec![text_model.len()], &text_model)?));
+                version = "2";
+            }
+            let metadata = [(FORMAT.into(), version.into())].into();
             out.write_all(
                 &safetensors::serialize(tensors, Some(metadata)).map_err(io::Error::other)?,
             )
@@ -65,9 +72,9 @@ impl Codebooks {
 fn read(path: &Path) -> Result<Codebooks, Box<dyn std::error::Error>> {
     let bytes = fs::read(path)?;
     let (_, header) = SafeTensors::read_metadata(&bytes)?;
-    match header.metadata().as_ref().and_then(|metadata| metadata.get(FORMAT.0)) {
-        Some(version) if version == FORMAT.1 => {}
-        Some(other) => Err(format!("they have version {other:?}; this build reads {}", FORMAT.1))?,
+    match header.metadata().as_ref().and_then(|metadata| metadata.get(FORMAT)) {
+        Some(version) if version == "1" || version == "2" => {}
+        Some(other) => Err(format!("they have version {other:?}; this build reads 1 and 2"))?,
         None => Err("`burn-static ids` did not write this file")?,
     }
     let file = SafeTensors::deserialize(&bytes)?;
@@ -78,6 +85,11 @@ fn read(path: &Path) -> Result<Codebooks, Box<dyn std::error::Error>> {
     };
     let codebooks = Codebooks {
         centroids: Centroids { shape, values: bytemuck::pod_collect_to_vec(centroids.data()) },
+        text_model: file
+            .tensor(TEXT_MODEL)
+            .ok()
+            .map(|it| serde_json::from_slice(it.data()))
+            .transpose()?,
         names: serde_json::from_slice(file.tensor("names")?.data())?,
         ids: bytemuck::pod_collect_to_vec(ids.data()),
     };

@@ -1,5 +1,7 @@
 //! Semantic IDs from embeddings, by residual k-means.
 
+#[cfg(feature = "t5")]
+mod embedder;
 mod embeddings;
 mod file;
 mod kmeans;
@@ -11,9 +13,16 @@ use std::{
 };
 
 use burn::tensor::Device;
+#[cfg(feature = "t5")]
+pub use embedder::Embedder;
+use embeddings::TextModel;
 pub use embeddings::{EmbeddingOptions, Embeddings};
 
-use crate::{Catalog, atomic_file, catalog::CatalogError, table::formula};
+use crate::{
+    Catalog, atomic_file,
+    catalog::{CatalogError, ReadError},
+    table::formula,
+};
 use kmeans::Centroids;
 
 /// So many items with new codes, if they are most of the known ones, tell of another embedding model.
@@ -40,6 +49,11 @@ pub enum IdError {
     )]
     #[non_exhaustive]
     OtherEmbeddings { changed: usize, known: usize },
+    #[error(
+        "the codebooks were made with {expected}, and {got} now gives other embeddings: name that model, at that revision, with --embed"
+    )]
+    #[non_exhaustive]
+    OtherModel { expected: String, got: String },
     #[error("{} has given out IDs that these codebooks lack: go on from that file, or delete it", path.display())]
     #[non_exhaustive]
     Overtaken { path: PathBuf },
@@ -54,6 +68,11 @@ pub enum IdError {
     Execution { cause: String },
     #[error(transparent)]
     Catalog(#[from] CatalogError),
+    #[error(transparent)]
+    Products(#[from] ReadError),
+    #[cfg(feature = "t5")]
+    #[error(transparent)]
+    Embedder(#[from] crate::models::CheckpointError),
 }
 
 /// Fits [`Codebooks`]: k-means on the embeddings, then on what each level leaves over.
@@ -118,7 +137,12 @@ impl Quantizer {
             }
         }
         let centroids = Centroids::fit(embeddings, [self.levels, codes], self.seed, device)?;
-        Ok(Codebooks { centroids, names: Vec::new(), ids: Vec::new() })
+        Ok(Codebooks {
+            centroids,
+            text_model: embeddings.text_model.clone(),
+            names: Vec::new(),
+            ids: Vec::new(),
+        })
     }
 }
 
@@ -126,6 +150,7 @@ impl Quantizer {
 #[derive(Clone)]
 pub struct Codebooks {
     centroids: Centroids,
+    text_model: Option<TextModel>,
     names: Vec<String>,
     /// `[names, levels + 1]`
     ids: Vec<u32>,
@@ -162,6 +187,11 @@ pub struct CodebookUse {
 }
 
 impl Codebooks {
+    /// The hub name or the folder of the model that embedded the items' text, if this crate ran it.
+    pub fn embedding_model(&self) -> Option<&str> {
+        self.text_model.as_ref().map(|model| &*model.name)
+    }
+
     /// Gives each item its ID: the nearest centroid at each level, then a counter that tells it
     /// from earlier items with those codes. A name that has an ID keeps it, and no ID is given
     /// twice, so [`save`](Self::save) the codebooks afterwards.
@@ -173,6 +203,14 @@ impl Codebooks {
         let ([levels, _, expected], got) = (self.centroids.shape, embeddings.dimensions());
         if got != expected {
             return Err(IdError::Dimensions { expected, got });
+        }
+        if let (Some(own), Some(other)) = (&self.text_model, &embeddings.text_model)
+            && !own.is_same(other)
+        {
+            return Err(IdError::OtherModel {
+                expected: own.name.clone(),
+                got: other.name.clone(),
+            });
         }
         let (codes, residuals) = self.centroids.encode(embeddings, device)?;
         let old = || self.ids.chunks(levels + 1);
@@ -201,7 +239,7 @@ impl Codebooks {
             *counter = counter.saturating_add(1);
         }
         let known = items.len() - new_names.len();
-        if embeddings.is_numbered() && 2 * moved > known {
+        if embeddings.is_numbered && 2 * moved > known {
             return Err(IdError::Renumbered { changed: moved, known });
         }
         // A few items may have been described anew.
@@ -222,6 +260,10 @@ impl Codebooks {
             levels: residuals.into_iter().enumerate().map(usage).collect(),
             catalog: Catalog::from_flat(ids, levels + 1)?.with_items(items.clone()),
         };
+        // The same model may have moved to another folder.
+        if let (Some(own), Some(other)) = (&mut self.text_model, &embeddings.text_model) {
+            own.name.clone_from(&other.name);
+        }
         self.names.extend(new_names);
         self.ids.extend(new_ids);
         Ok(assignment)

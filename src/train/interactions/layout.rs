@@ -2,7 +2,10 @@
 
 use super::{
     InteractionOptions, headerless,
-    names::{ITEM_NAMES, LIST_NAMES, SESSION_NAMES, TARGET_NAMES, USER_NAMES, VAGUE_LIST_NAMES},
+    names::{
+        BASKET_NAMES, ITEM_NAMES, LIST_NAMES, SESSION_NAMES, TARGET_NAMES, USER_NAMES,
+        VAGUE_LIST_NAMES,
+    },
     test_file,
     time::Time,
     time_columns::{self, TimeColumns},
@@ -19,6 +22,7 @@ pub(super) struct Layout {
     pub session: Option<usize>,
     pub items: ItemCells,
     pub time: Option<TimeColumns>,
+    pub basket: Option<usize>,
     pub warnings: Vec<ReadWarning>,
 }
 
@@ -85,12 +89,14 @@ impl Layout {
         } else {
             layout.find_time(sample, chosen.time, options);
         }
+        layout.basket =
+            sample.chosen(&options.basket_column)?.or_else(|| layout.named_basket(sample));
         layout.warnings.extend(unread::warnings(&layout, known, options));
         Ok(layout)
     }
 
     pub fn new(user: Option<usize>, items: ItemCells) -> Self {
-        Self { user, session: None, items, time: None, warnings: Vec::new() }
+        Self { user, session: None, items, time: None, basket: None, warnings: Vec::new() }
     }
 
     /// A user and then items on each line.
@@ -193,6 +199,12 @@ impl Layout {
             main.map(|main| TimeColumns::around(main, chosen.is_some(), sample, &free, order));
     }
 
+    /// Baskets matter only beside times.
+    fn named_basket(&self, sample: &Sample) -> Option<usize> {
+        let mut named = BASKET_NAMES.iter().filter_map(|name| sample.header.find(&[name]));
+        named.find(|&column| self.time.is_some() && self.role(column) == ColumnRole::Unread)
+    }
+
     pub fn warn(&mut self, sample: &Sample, message: impl Into<String>) {
         self.warnings.push(ReadWarning::new(sample.rows[0].start.clone(), message));
     }
@@ -206,6 +218,7 @@ impl Layout {
             ItemCells::Window { target, .. } if *target == column => ColumnRole::Item,
             ItemCells::Window { history, .. } if *history == column => ColumnRole::History,
             ItemCells::AllBut(others) if !others.contains(&column) => ColumnRole::Item,
+            _ if self.basket == Some(column) => ColumnRole::Basket,
             _ => ColumnRole::Unread,
         }
     }

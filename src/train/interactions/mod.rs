@@ -4,6 +4,7 @@ mod headerless;
 mod layout;
 mod names;
 mod options;
+pub(super) mod period;
 mod read;
 mod test_file;
 mod time;
@@ -37,6 +38,8 @@ pub struct Interactions {
     names: Vec<String>,
     /// Places in `names`. No user is empty.
     users: Vec<Vec<u32>>,
+    /// One for each item of `users`, if the log has dates.
+    stamps: Option<Vec<Vec<period::Stamp>>>,
     /// Whether each of `users` is one row of a test file: a history, and then its target.
     pub(super) is_test_file: bool,
     warnings: Vec<ReadWarning>,

@@ -34,6 +34,25 @@ pub(super) const SESSION_NAMES: [&str; 10] = [
     "invoice",
     "orderid",
 ];
+/// What tells a user's visits apart.
+pub(super) const BASKET_NAMES: [&str; 16] = [
+    "basketid",
+    "basket",
+    "invoice",
+    "invoiceno",
+    "invoiceid",
+    "invoicenumber",
+    "orderid",
+    "orderno",
+    "ordernumber",
+    "receiptid",
+    "cartid",
+    "transactionid",
+    "visitid",
+    "sessionid",
+    "session",
+    "usersession",
+];
 pub(super) const ITEM_NAMES: [&str; 13] = [
     "itemid",
     "item",
@@ -98,8 +117,13 @@ pub(super) fn is_sure_name(name: &str, options: &InteractionOptions) -> bool {
 }
 
 fn is_chosen(name: &str, options: &InteractionOptions) -> bool {
-    let chosen =
-        [&options.user_column, &options.item_column, &options.history_column, &options.time_column];
+    let chosen = [
+        &options.user_column,
+        &options.item_column,
+        &options.history_column,
+        &options.time_column,
+        &options.basket_column,
+    ];
     chosen
         .into_iter()
         .flatten()

@@ -13,6 +13,7 @@ pub struct InteractionOptions {
     pub(super) item_column: Option<String>,
     pub(super) history_column: Option<String>,
     pub(super) time_column: Option<String>,
+    pub(super) basket_column: Option<String>,
     pub(super) in_order: bool,
     pub(super) sequences: bool,
     pub(super) test_file: bool,
@@ -55,6 +56,12 @@ impl InteractionOptions {
     /// In `date,clock`, the second column orders the rows that tie in the first.
     pub fn time_column(self, column: impl Into<String>) -> Self {
         Self { time_column: Some(column.into()), ..self }
+    }
+
+    /// Sets the column of baskets, such as invoices or orders. Without one, all that a user chose on
+    /// one day is one visit.
+    pub fn basket_column(self, column: impl Into<String>) -> Self {
+        Self { basket_column: Some(column.into()), ..self }
     }
 
     /// Keeps the file's order, and takes no column for times.

@@ -8,6 +8,7 @@ use super::{
     InteractionOptions, Interactions, Numbering,
     layout::{ItemCells, Layout},
     names::{self, ITEM_NAMES},
+    period::Stamp,
     time::{Clock, Time},
     windows::{self, Window},
 };
@@ -58,6 +59,7 @@ impl InteractionOptions {
 #[derive(Clone, Copy)]
 struct Event {
     value: u32,
+    basket: u32,
     readings: [i64; 2],
     rest: f64,
 }
@@ -106,9 +108,10 @@ impl Collect for Collector<'_> {
         self.rows += 1;
         let Some(user) = self.user(header, row)? else { return Ok(()) };
         let Time { readings, rest, .. } = self.time(header, row)?;
+        let basket = self.layout.basket.map_or(0, |at| crc32fast::hash(row.get(at).as_bytes()));
         self.events.resize_with(self.events.len().max(user + 1), Vec::new);
         let events = &mut self.events[user];
-        let mut add = |value| events.push(Event { value, readings, rest });
+        let mut add = |value| events.push(Event { value, basket, readings, rest });
 
         let is_ragged = header.delimiter.is_some() && header.names.is_empty() && row.len() > 2;
         if header.delimiter.is_some() && !matches!(self.layout.items, ItemCells::AllBut(_)) {
@@ -155,7 +158,7 @@ impl Collect for Collector<'_> {
         if repeats(events.len()) || repeats(items.len().saturating_sub(1)) {
             self.repeating.add(row);
         }
-        events.extend(items.iter().map(|&value| Event { value, readings, rest }));
+        events.extend(items.iter().map(|&value| Event { value, basket, readings, rest }));
         self.count_up(items.len(), row)
     }
 }
@@ -246,11 +249,21 @@ impl<'a> Collector<'a> {
         let (reading, mut names) = (self.clock.reading()?, self.items.into_names());
         self.events.retain(|events| !events.is_empty());
         let is_test_file = self.options.test_file;
+        let mut stamps = self.windows.is_empty().then(Vec::new);
         let users: Vec<Vec<u32>> = if self.windows.is_empty() {
+            let stamp = |event: &Event| {
+                Some(Stamp { day: self.clock.day(event.readings, reading)?, basket: event.basket })
+            };
             let in_order = |mut events: Vec<Event>| {
                 events.sort_by(|a, b| {
                     a.readings[reading].cmp(&b.readings[reading]).then(a.rest.total_cmp(&b.rest))
                 });
+                // Numbers that only count the rows are no dates, nor are those in mixed units.
+                let own = events.iter().map(stamp).collect::<Option<Vec<_>>>();
+                match (&mut stamps, own.filter(|own| own.is_sorted_by_key(|stamp| stamp.day))) {
+                    (Some(all), Some(own)) => all.push(own),
+                    _ => stamps = None,
+                }
                 events.into_iter().map(|event| event.value).collect()
             };
             self.events.into_iter().map(in_order).collect()
@@ -281,7 +294,7 @@ impl<'a> Collector<'a> {
             [(sequences, users.len()), ("interactions", interactions), ("items", names.len())];
         table.report.counts.splice(..0, counts);
         let (warnings, report) = table.finish(file);
-        Ok(Interactions { names, users, is_test_file, warnings, report: Some(report) })
+        Ok(Interactions { names, users, stamps, is_test_file, warnings, report: Some(report) })
     }
 
     fn describe(&self, table: &mut Table) {

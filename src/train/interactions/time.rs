@@ -1,6 +1,6 @@
-//! Times, of which only the order matters.
+//! Times: their order, and their days.
 
-use chrono::DateTime;
+use chrono::{DateTime, NaiveDate};
 
 use crate::table::{
     Place, ReadError, ReadErrorKind,
@@ -78,8 +78,9 @@ impl Time {
         if self.is_date {
             return Some(self.readings.map(|micros| micros.div_euclid(86_400_000_000)));
         } else if (19_000_101..21_000_101).contains(&number) {
-            let text = format!("{}-{:02}-{:02}", number / 10_000, number / 100 % 100, number % 100);
-            return Self::date(&text, None)?.days();
+            let (year, month, day) = (number / 10_000, number / 100 % 100, number % 100);
+            let date = NaiveDate::from_ymd_opt(year as i32, month as u32, day as u32)?;
+            return Some([(date - DateTime::UNIX_EPOCH.date_naive()).num_days(); 2]);
         }
         let mut seconds =
             [1, 1_000, 1_000_000, 1_000_000_000].into_iter().map(|unit| number / unit);
@@ -120,9 +121,15 @@ impl Clock {
         Ok(time)
     }
 
+    /// The day of a time that it has read with these `readings`, if that is a moment.
+    pub fn day(&self, readings: [i64; 2], reading: usize) -> Option<i32> {
+        let time = Time { readings, rest: 0.0, is_date: self.has_dates? };
+        Some(time.days()?[reading] as i32)
+    }
+
     /// Which of [`Time::readings`] holds.
-    pub fn reading(self) -> Result<usize, ReadError> {
-        match (self.is_ruled_out, self.doubt) {
+    pub fn reading(&self) -> Result<usize, ReadError> {
+        match (self.is_ruled_out, self.doubt.clone()) {
             ([false, false], Some((text, place))) => {
                 let message =
                     format!("{text} may have the day or the month first: give --date-order");

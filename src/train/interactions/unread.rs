@@ -20,7 +20,10 @@ pub(super) fn warnings(
     options: &InteractionOptions,
 ) -> Vec<ReadWarning> {
     let (sample, mut warnings) = (known.sample, Vec::new());
-    for column in sample.columns().filter(|&column| layout.role(column) == ColumnRole::Unread) {
+    let is_unread = |&column: &usize| {
+        layout.role(column) == ColumnRole::Unread || Some(column) == layout.session
+    };
+    for column in sample.columns().filter(is_unread) {
         let name = sample.header.plain(column);
         let is_named =
             [&ITEM_NAMES[..], &TARGET_NAMES, &LIST_NAMES].iter().any(|all| all.contains(&&*name));
@@ -31,7 +34,7 @@ pub(super) fn warnings(
             {
                 continue;
             }
-            "is not read, but most rows have the user 0; if that is nobody, give this column \
+            "is not read for users, but most rows have the user 0; if that is nobody, give this column \
              to --user-column"
         } else if LABEL_NAMES.contains(&&*name) && is_flag(sample, column) {
             if sample.distinct(column) < 2 {

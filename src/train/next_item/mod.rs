@@ -2,13 +2,15 @@
 
 mod batches;
 mod claim;
+mod refresh;
 mod rows;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(super) use batches::Sequences;
 pub(super) use claim::{checkpoint, claim};
 use rayon::prelude::*;
+pub(super) use refresh::Earlier;
 
 use super::{
     FitOn, Interactions, Metrics, TrainError, Trainer,
@@ -16,9 +18,11 @@ use super::{
     eval,
     folder::Folder,
     learner::{self, Gradients},
+    visits,
 };
 use crate::{
     Index,
+    catalog::Date,
     device::Kernel,
     models::{
         Recommender,
@@ -28,9 +32,11 @@ use crate::{
             counts::{Blend, Counts},
             folder::WEIGHTS,
             followers::Followers,
+            items::ItemTable,
             loss::{Objective, RowGradients, Weights},
             network::{Network, Shape},
             saved::{Saved, Saving},
+            visit::{Scorer, Visits},
         },
         weights::Array,
     },
@@ -50,8 +56,10 @@ pub(super) struct NextItem<'a> {
     pub columns: Columns,
     pub shape: Shape,
     interactions: &'a Interactions,
-    /// The items that this stage learns. Only the first stage validates.
+    /// The items that the weights learn, in this stage or before it.
     stage: FitOn,
+    /// Only a stage that starts from nothing does.
+    validates: bool,
     sequences: Sequences,
     steps_per_epoch: usize,
     /// Those of the current epoch, once it has begun.
@@ -63,6 +71,11 @@ pub(super) struct NextItem<'a> {
     followers: Arc<Followers>,
     /// As the last validation chose it.
     blend: Blend,
+    /// The weights play no part in them, so they are learned once, for the first model that is saved.
+    visits: OnceLock<Option<Visits>>,
+    /// That of the model which this stage goes on from.
+    scorer: Option<Scorer>,
+    last_day: Option<Date>,
 }
 
 /// What one shard of a batch gives.
@@ -91,6 +104,10 @@ impl<'a> NextItem<'a> {
             rows: Rows::zeros(numbers, shape.width, &objective),
             followers: Arc::new(Followers::count(&sequences.users(), numbers.len(), DAMPING)),
             stage: FitOn::Train,
+            validates: true,
+            visits: OnceLock::new(),
+            scorer: None,
+            last_day: interactions.last_day(),
             steps_per_epoch: plan.steps_per_epoch,
             windows: None,
             row_gradients: Vec::new(),
@@ -105,41 +122,50 @@ impl<'a> NextItem<'a> {
         }
     }
 
-    /// The stage that goes on from `saved` with held-out items too.
-    pub fn fitting(
-        &self,
-        saved: Saved,
-        sequences: Sequences,
-        plan: Plan,
-    ) -> Result<Self, TrainError> {
-        let (trainer, catalog) = (self.trainer.clone(), self.catalog.clone());
-        let mut task = Self::new(
-            trainer,
-            self.interactions,
-            catalog,
-            self.columns.clone(),
-            self.shape,
-            sequences,
-            plan,
-        );
-        task.stage = self.trainer.fit_on;
-        task.rows.start_from(&saved.items, &task.objective);
-        task.blend = match &saved.counts {
+    /// Makes this a stage that goes on from `saved`, whose settings it keeps.
+    pub fn start_from(mut self, saved: Saved, plan: Plan) -> Result<Self, TrainError> {
+        (self.stage, self.validates) = (self.trainer.fit_on.max(saved.fitted_on), false);
+        self.rows.start_from(&saved.items, &self.objective);
+        self.scorer = saved.visits.as_ref().map(|visits| visits.scorer);
+        self.last_day = self.last_day.max(saved.last_day);
+        self.blend = match &saved.counts {
             Some(counts) => counts.blend,
             None => {
-                let items = saved.items.for_items(&self.sequences.numbers);
-                self.with_best_blend(Saved { items, ..saved })?.1
+                // The settings must be chosen with counts that lack the validation items.
+                let sequences = Sequences::new(self.interactions, &self.catalog, FitOn::Train);
+                let items = saved.items.for_items(&sequences.numbers);
+                self.with(sequences, plan).with_best_blend(saved.network, items)?.1
             }
         };
-        Ok(task)
+        self.blend.borrows = true;
+        Ok(self)
+    }
+
+    /// A stage of the same run on other sequences, which starts from nothing.
+    pub fn with(&self, sequences: Sequences, plan: Plan) -> Self {
+        let (trainer, catalog, columns) =
+            (self.trainer.clone(), self.catalog.clone(), self.columns.clone());
+        Self::new(trainer, self.interactions, catalog, columns, self.shape, sequences, plan)
     }
 
     /// The model of these weights and of this stage's counts, with the settings that validate best.
-    fn with_best_blend(&self, saved: Saved) -> Result<(Recommender, Blend), TrainError> {
+    fn with_best_blend(
+        &self,
+        network: Network,
+        items: ItemTable,
+    ) -> Result<(Recommender, Blend), TrainError> {
         let counts = |blend| Counts::new(self.followers.clone(), blend);
-        let saved = Saved { counts: Some(counts(Blend::OFF)), ..saved };
+        let saved = Saved {
+            network,
+            items,
+            counts: Some(counts(Blend::OFF)),
+            visits: None,
+            last_day: None,
+            fitted_on: FitOn::Train,
+        };
         let model = Recommender::new(saved, self.shape, &self.catalog, self.columns.clone())?;
         let blend = eval::choose_blend(&model, &self.followers, self.interactions)?;
+        let blend = Blend { borrows: true, ..blend };
         Ok((model.with_counts(counts(blend)), blend))
     }
 
@@ -228,19 +254,24 @@ impl Task for NextItem<'_> {
     }
 
     fn validate(&mut self, network: &Network) -> Result<Option<Metrics>, TrainError> {
-        if self.stage != FitOn::Train {
+        if !self.validates {
             return Ok(None);
         }
-        let (network, items) = (network.clone(), self.rows.items.clone());
-        let (model, blend) =
-            self.with_best_blend(Saved { network, items, counts: None, fitted_on: self.stage })?;
+        let (model, blend) = self.with_best_blend(network.clone(), self.rows.items.clone())?;
         self.blend = blend;
         eval::validate(&model, self.interactions).map(Some)
     }
 
     fn publish(&self, network: &Network, folder: &Folder) -> Result<(), TrainError> {
         let (items, followers) = (&self.rows.items, &*self.followers);
-        let saving = Saving { network, items, followers, blend: self.blend, fitted_on: self.stage };
+        let visits = self.visits.get_or_init(|| {
+            let (log, branches, seed) =
+                (self.interactions, &self.objective.branches, self.trainer.seed);
+            visits::learn(log, &self.catalog, &items.numbers, branches, self.scorer, seed)
+        });
+        let (blend, visits, last_day) = (self.blend, visits.as_ref(), self.last_day);
+        let saving =
+            Saving { network, items, followers, blend, visits, last_day, fitted_on: self.stage };
         folder.write(WEIGHTS, &saving.to_bytes(&self.catalog).map_err(TrainError::execution)?)
     }
 }

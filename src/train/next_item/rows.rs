@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use crate::{
     models::{
         recommender::{
+            branches,
             items::ItemTable,
             loss::{Objective, RowGradients},
             vectors::{Vectors, add_scaled, dot},
@@ -102,7 +103,7 @@ impl Rows {
             self.squares[row as usize] = squares;
             to_rows.push(Term { row, factor: 1.0, vector });
             for &branch in &objective.above[row as usize] {
-                let factor = objective.branches.all[branch as usize].scale();
+                let factor = branches::scale(objective.branches.all[branch as usize].places.len());
                 to_sums.push(Term { row: branch, factor, vector });
             }
         }

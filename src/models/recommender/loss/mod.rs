@@ -11,7 +11,7 @@ use super::{
     columns::Columns,
     encoder::{Cells, Positions},
     network::{Network, Shape},
-    path::{Edge, ItemPath, Trie},
+    path::{ItemPath, Trie},
     vectors::Vectors,
 };
 use crate::{
@@ -107,11 +107,9 @@ impl Objective {
         let total = counts.iter().map(|&count| f64::from(count)).sum::<f64>().max(1.0);
         let shares = counts.iter().map(|&count| (f64::from(count) / total) as f32).collect();
         let branches = Branches::new(&paths);
-        let above = |path: &ItemPath| {
-            let branch = |edge: &Edge| Some(branches.find(edge.fork?.parent, edge.code) as u32);
-            path.edges.iter().filter_map(branch).collect()
-        };
-        let above = paths.iter().map(above).collect();
+        let above =
+            |place: Option<u32>| place.into_iter().flat_map(|it| branches.above(it)).collect();
+        let above = branches.places(items.len()).into_iter().map(above).collect();
         Self { shape, trie, paths, branches, above, shares }
     }
 

@@ -47,7 +47,26 @@ pub(in crate::models::transformer) fn encode<O: Operations>(
     dropout: &mut Dropout,
     watchers: &Watchers,
 ) -> Result<(Cache<Layers>, Vec<Context>), Stopped> {
+    let (x, pattern) = encoder_states::<O>(encoder, prompts, dropout, watchers)?;
+    let mut block = Layers::new();
+    for cross in decoder.layers.iter().filter_map(|layer| layer.cross_attention.as_ref()) {
+        watchers.pause()?;
+        let [keys, values] = O::linears([&cross.key, &cross.value], x.clone().into());
+        block.push(KeyValues { keys, values });
+    }
     let mut cache = Cache::default();
+    cache.push(block);
+    Ok((cache, pattern.contexts()))
+}
+
+/// A row for each token of `prompts`, and the pattern that they had in an empty cache.
+pub(in crate::models::transformer) fn encoder_states<O: Operations>(
+    encoder: &Stack,
+    prompts: &[&[u32]],
+    dropout: &mut Dropout,
+    watchers: &Watchers,
+) -> Result<(Tensor<2>, Pattern), Stopped> {
+    let cache = Cache::default();
     let pattern = Pattern::sequences(prompts, cache.next_block(), false);
     let call = Call {
         tokens: &prompts.concat(),
@@ -57,15 +76,7 @@ pub(in crate::models::transformer) fn encode<O: Operations>(
         watchers,
     };
     let x = run::<O>(encoder, &call, &cache, dropout, drop)?.expect("every row is wanted");
-
-    let mut block = Layers::new();
-    for cross in decoder.layers.iter().filter_map(|layer| layer.cross_attention.as_ref()) {
-        watchers.pause()?;
-        let [keys, values] = O::linears([&cross.key, &cross.value], x.clone().into());
-        block.push(KeyValues { keys, values });
-    }
-    cache.push(block);
-    Ok((cache, pattern.contexts()))
+    Ok((x, pattern))
 }
 
 /// `keep` gets each layer's keys and values.

@@ -19,6 +19,7 @@ impl Landmark {
     pub fn of(model_type: &str) -> Self {
         Self(match model_type {
             "t5" | "mt5" => &["decoder.block.0.layer.0.layer_norm.weight"],
+            "bert" => &["embeddings.word_embeddings.weight"],
             "bart" => &["model.decoder.embed_positions.weight", Self::BARE_BART],
             _ => &["model.layers.0.input_layernorm.weight"],
         })

@@ -1,0 +1,68 @@
+//! The days and the visits of a log that has dates.
+
+use std::ops::Range;
+
+use super::{Interactions, Numbering};
+use crate::{catalog::Date, table::cell, train::TrainError};
+
+/// When an interaction took place. A user's interactions with equal stamps are one visit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(in crate::train) struct Stamp {
+    /// Since 1970, in UTC.
+    pub day: i32,
+    /// A hash of the basket's name, which need only tell apart one user's baskets of one day.
+    pub basket: u32,
+}
+
+/// The places of one user's `stamps` that fall on these `days`.
+pub(in crate::train) fn within(stamps: &[Stamp], days: Range<i32>) -> Range<usize> {
+    let before = |day| stamps.partition_point(|stamp| stamp.day < day);
+    before(days.start)..before(days.end)
+}
+
+/// The day that a user wrote for the setting `name`.
+pub(in crate::train) fn parse_day(name: &'static str, text: &str) -> Result<i32, TrainError> {
+    let midnight = cell::parse_date(text, None).filter(|&date| Date::of_day(date.day()) == date);
+    midnight.map(Date::day).ok_or_else(|| TrainError::Setting {
+        name,
+        expected: "a day such as 2011-10-01".into(),
+        got: format!("{text:?}"),
+    })
+}
+
+impl Interactions {
+    /// The interactions before this day, which is written as `2011-10-01` and begins at midnight in
+    /// UTC. The log must have dates.
+    pub fn until(&self, day: &str) -> Result<Self, TrainError> {
+        let end = parse_day("the end of the log", day)?;
+        let (mut names, mut users, mut stamps) = (Numbering::default(), Vec::new(), Vec::new());
+        for (items, own) in self.users.iter().zip(self.stamps()?) {
+            let kept = within(own, i32::MIN..end);
+            if !kept.is_empty() {
+                let renumber = |&item: &u32| names.of(self.name(item));
+                users.push(items[kept.clone()].iter().map(renumber).collect());
+                stamps.push(own[kept].to_vec());
+            }
+        }
+        TrainError::check(!users.is_empty(), "the end of the log", "after its first day", day)?;
+        Ok(Self {
+            names: names.into_names(),
+            users,
+            stamps: Some(stamps),
+            is_test_file: false,
+            warnings: self.warnings.clone(),
+            report: self.report.clone(),
+        })
+    }
+
+    /// For each of each user's items.
+    pub(in crate::train) fn stamps(&self) -> Result<&[Vec<Stamp>], TrainError> {
+        self.stamps.as_deref().ok_or(TrainError::NoDates)
+    }
+
+    /// `None` for a log without dates.
+    pub(in crate::train) fn last_day(&self) -> Option<Date> {
+        let latest = self.stamps.iter().flatten().filter_map(|stamps| stamps.last());
+        latest.map(|stamp| Date::of_day(stamp.day)).max()
+    }
+}

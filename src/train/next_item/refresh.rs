@@ -1,0 +1,64 @@
+//! An earlier model's weights, moved to a newer catalogue.
+
+use std::path::Path;
+
+use burn::tensor::Device;
+
+use crate::{
+    Index,
+    models::{
+        recommender::{
+            binding::check_suits,
+            columns::Columns,
+            folder::{Opened, WEIGHTS, read},
+            items::ItemTable,
+            network::Shape,
+            saved::Saved,
+        },
+        same_ids::same_item,
+    },
+    train::TrainError,
+};
+
+/// The model that a run goes on from.
+pub(in crate::train) struct Earlier {
+    /// Its network and its items are for the new catalogue. Of its counts and its visits, only the
+    /// settings and the scorer still hold.
+    pub saved: Saved,
+    /// Tells it from other models.
+    pub fingerprint: String,
+}
+
+impl Earlier {
+    pub fn open(
+        folder: &Path,
+        catalog: &Index,
+        columns: &Columns,
+        shape: Shape,
+        device: &Device,
+    ) -> Result<Self, TrainError> {
+        let fingerprint = blake3::hash(&read(&folder.join(WEIGHTS))?).to_hex()[..16].into();
+        let old = Opened::read(folder, device)?;
+        for (name, got, own) in [
+            ("the width", shape.width, old.shape.width),
+            ("the history", shape.history, old.shape.history),
+        ] {
+            TrainError::check(got == own, name, format_args!("the earlier model's, {own}"), got)?;
+        }
+        check_suits(&old.catalog, catalog)?;
+
+        let old_column = |level: usize, column: usize| {
+            let own = columns.of_level(level);
+            old.columns.of_level(level).find((column < own.count()).then(|| own.code(column))?)
+        };
+        let network = old.saved.network.with_columns(old.shape, shape, old_column);
+
+        let moved =
+            |(&item, row): (&u32, u32)| Some((same_item(&old.catalog, item, catalog)?, Some(row)));
+        let mut kept: Vec<_> = old.saved.items.numbers.iter().zip(0..).filter_map(moved).collect();
+        kept.sort_unstable();
+        let (numbers, rows): (Vec<_>, Vec<_>) = kept.into_iter().unzip();
+        let items = ItemTable { numbers, embeddings: old.saved.items.embeddings.gather(&rows) };
+        Ok(Self { saved: Saved { network, items, ..old.saved }, fingerprint })
+    }
+}

@@ -1,0 +1,176 @@
+//! Learning to predict the next visit.
+//!
+//! The log is cut at several earlier days. At each, the sales so far and each user's history give the
+//! features, and the user's first visit after that day gives the right items.
+
+mod descent;
+mod neighbours;
+mod sales;
+
+use rand::RngExt;
+use rayon::prelude::*;
+
+use super::{
+    Interactions,
+    eval::spread,
+    interactions::period::{Stamp, within},
+};
+use crate::{
+    Index,
+    models::{
+        dropout::{Random, random},
+        recommender::{
+            branches::Branches,
+            counts::LONG_HISTORY,
+            kin::Kin,
+            visit::{Evidence, Features, Sales, Scorer, Visits},
+        },
+    },
+};
+
+const CUTS: i32 = 6;
+/// How many days after a cut a visit still counts, or a quarter of a shorter log.
+const HORIZON: i32 = 30;
+const USERS_PER_CUT: usize = 1500;
+/// Beside a user's own items, so many are compared of the best sellers, of the user's neighbours,
+/// and of all.
+const BEST_SELLERS: usize = 100;
+const NEIGHBOURS: usize = 100;
+const RANDOM_ITEMS: usize = 30;
+
+/// One user's items that have a row, oldest first.
+struct User {
+    rows: Vec<u32>,
+    stamps: Vec<Stamp>,
+}
+
+impl User {
+    /// How many of them came before `day`.
+    fn before(&self, day: i32) -> usize {
+        within(&self.stamps, i32::MIN..day).end
+    }
+}
+
+/// One item for one visit.
+#[derive(Clone, Copy)]
+struct Example {
+    features: Features,
+    is_bought: bool,
+}
+
+/// `None` for a log without dates. `numbers` has each row's item in `catalog`, and `branches` their
+/// trie. A `scorer` that was learned before is kept, and only the sales are counted again.
+pub(super) fn learn(
+    log: &Interactions,
+    catalog: &Index,
+    numbers: &[u32],
+    branches: &Branches,
+    scorer: Option<Scorer>,
+    seed: u64,
+) -> Option<Visits> {
+    let users = users_of(log, catalog, numbers)?;
+    let first = users.iter().map(|user| user.stamps[0].day).min()?;
+    let end = users.iter().filter_map(|user| user.stamps.last()).map(|it| it.day + 1).max()?;
+    let scorer = scorer.unwrap_or_else(|| {
+        let horizon = ((end - first) / 4).clamp(1, HORIZON);
+        let days = (0..CUTS).map(|back| end - horizon - back * (horizon + 1) / 2);
+        let mut examples = Vec::new();
+        for day in days.filter(|&day| day > first) {
+            examples.extend(examples_at(&users, branches, day, horizon, seed));
+        }
+        descent::fit(&examples, &mut random(seed, "scorer", 0))
+    });
+    Some(Visits::new(sales::count(&users, numbers.len(), end), scorer))
+}
+
+fn users_of(log: &Interactions, catalog: &Index, numbers: &[u32]) -> Option<Vec<User>> {
+    let row_of = |item: Option<u32>| Some(numbers.binary_search(&item?).ok()? as u32);
+    let known: Vec<_> = log.numbers_in(catalog).into_iter().map(row_of).collect();
+    let mut users = Vec::new();
+    for (items, stamps) in log.users().iter().zip(log.stamps().ok()?) {
+        let with_row = |(&item, &stamp): (&u32, &Stamp)| Some((known[item as usize]?, stamp));
+        let (rows, stamps): (Vec<_>, _) = items.iter().zip(stamps).filter_map(with_row).unzip();
+        users.extend((!rows.is_empty()).then_some(User { rows, stamps }));
+    }
+    Some(users)
+}
+
+/// From the users who came before `day`, and again within `horizon` days of it.
+fn examples_at(
+    users: &[User],
+    branches: &Branches,
+    day: i32,
+    horizon: i32,
+    seed: u64,
+) -> Vec<Example> {
+    let returns = |user: &&User| {
+        let next = within(&user.stamps, day..day + horizon);
+        next.start > 0 && !next.is_empty()
+    };
+    let returning = spread(&Vec::from_iter(users.iter().filter(returns)), USERS_PER_CUT);
+    if returning.is_empty() {
+        return Vec::new();
+    }
+    let items = branches.order.len();
+    let (sales, places) = (sales::count(users, items, day), branches.places(items));
+    let is_new = |&place: &u32| sales.items[branches.order[place as usize] as usize][2] == 0.0;
+    let new_places: Vec<_> = (0..items as u32).filter(is_new).collect();
+    let cut = Cut {
+        best_sellers: largest(&Vec::from_iter(sales.items.iter().map(|it| it[1])), BEST_SELLERS),
+        kin: Kin { branches, places: &places, new_places: &new_places },
+        sales: &sales,
+        day,
+    };
+    let purpose = format!("visits after {day}");
+    let of_user = |(at, user): (usize, &&User)| cut.examples(user, &mut random(seed, &purpose, at));
+    returning.par_iter().enumerate().flat_map_iter(of_user).collect()
+}
+
+/// What was known at the start of one day.
+struct Cut<'a> {
+    day: i32,
+    sales: &'a Sales,
+    kin: Kin<'a>,
+    best_sellers: Vec<u32>,
+}
+
+impl Cut<'_> {
+    /// The items are chosen without a look at the visit, so the chances that are learned are true ones.
+    fn examples(&self, user: &User, random: &mut Random) -> Vec<Example> {
+        let start = user.before(self.day);
+        let history = &user.rows[start.saturating_sub(LONG_HISTORY)..start];
+        let evidence = Evidence::new(self.sales, history, self.kin);
+
+        let mut rows =
+            [history, &self.best_sellers, &largest(&evidence.expected, NEIGHBOURS)].concat();
+        rows.extend(
+            (0..RANDOM_ITEMS).map(|_| random.random_range(0..self.sales.items.len() as u32)),
+        );
+        rows.sort_unstable();
+        rows.dedup();
+
+        let of_day = within(&user.stamps, self.day..user.stamps[start].day + 1);
+        let visit = of_day.filter(|&at| user.stamps[at] == user.stamps[start]);
+        let mut bought: Vec<_> = visit.map(|at| user.rows[at]).collect();
+        bought.sort_unstable();
+        let example = |row: u32| Example {
+            features: evidence.features(row as usize),
+            is_bought: bought.binary_search(&row).is_ok(),
+        };
+        rows.into_iter().map(example).collect()
+    }
+}
+
+/// The places of up to `count` of the largest values above 0, the largest first.
+fn largest(values: &[f32], count: usize) -> Vec<u32> {
+    let mut places: Vec<_> =
+        (0..values.len() as u32).filter(|&at| values[at as usize] > 0.0).collect();
+    let order =
+        |a: &u32, b: &u32| values[*b as usize].total_cmp(&values[*a as usize]).then(a.cmp(b));
+    if places.len() > count {
+        places.select_nth_unstable_by(count, order);
+        places.truncate(count);
+    }
+    places.sort_unstable_by(order);
+    places
+}
