@@ -19,7 +19,7 @@ _QUERY_FIELDS = frozenset(
     [
         *("history", "text", "top_k", "where", "exclude", "allow", "prefix", "boost", "boost_by"),
         *("length_penalty", "search", "budget", "beam", "widths", "seed", "temperature"),
-        *("cache_key", "timeout_ms"),
+        *("cache_key", "timeout_ms", "next"),
     ]
 )
 _HIT = T.StructType(

@@ -18,6 +18,8 @@ pub(super) trait Engine: Send + Sync {
 
     fn input_kind(&self) -> InputKind;
 
+    fn predicts_visits(&self) -> bool;
+
     fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, RetrieveError>;
 
     /// For calls with up to so many queries.
@@ -71,6 +73,10 @@ impl<M: Servable> Engine for Bound<M> {
 
     fn input_kind(&self) -> InputKind {
         self.model.input_kind()
+    }
+
+    fn predicts_visits(&self) -> bool {
+        self.model.predicts_visits()
     }
 
     fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, RetrieveError> {

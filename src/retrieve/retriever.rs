@@ -147,6 +147,11 @@ impl Retriever {
         self.engine.input_kind()
     }
 
+    /// Whether a query may ask for the [next visit](super::Next::Visit).
+    pub fn predicts_visits(&self) -> bool {
+        self.engine.predicts_visits()
+    }
+
     /// Answers any number of queries, in batches. A bad query fails alone, and no result depends
     /// on the other queries, but for rounding in the model.
     pub fn retrieve(&self, queries: &[Query]) -> Vec<Result<Answer, QueryError>> {
@@ -268,10 +273,6 @@ impl Retriever {
 
     pub(crate) fn default_beam(&self) -> usize {
         self.engine.default_beam()
-    }
-
-    pub(crate) fn predicts_visits(&self) -> bool {
-        self.engine.plan(&Query::default().next(super::Next::Visit), self.defaults).is_ok()
     }
 
     /// The last day of the log that the model was trained on, if it records one.

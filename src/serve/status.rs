@@ -23,6 +23,8 @@ pub(super) struct Info {
     /// The model's name in `/v2/models/{model}`.
     model: String,
     input: InputKind,
+    /// Whether a query may ask for the next visit.
+    predicts_visits: bool,
     /// The search of a query that names none.
     search: Search,
     index_version: String,
@@ -63,6 +65,7 @@ impl Info {
             version: env!("CARGO_PKG_VERSION"),
             model: app.settings.name.clone(),
             input: live.retriever.input_kind(),
+            predicts_visits: live.retriever.predicts_visits(),
             search: live.retriever.default_search(),
             index_version: index.version(),
             items: index.items().len(),

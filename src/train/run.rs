@@ -99,7 +99,10 @@ impl<'a> Run<'a> {
             return Err(TrainError::NothingToLearn);
         }
         let (epochs, batch_size) = trainer.schedule(sequences.targets());
-        let trainer = trainer.clone().epochs(epochs).batch_size(batch_size);
+        // What the earlier model has learned cannot be held out again.
+        let learned = earlier.as_ref().map(|earlier| earlier.saved.fitted_on).unwrap_or_default();
+        let fit_on = trainer.fit_on.max(learned);
+        let trainer = trainer.clone().epochs(epochs).batch_size(batch_size).fit_on(fit_on);
         let mut settings = serde_json::json!(trainer);
         settings["interactions"] = interactions.fingerprint().into();
         settings["from"] = earlier.as_ref().map(|earlier| &*earlier.fingerprint).into();

@@ -133,9 +133,7 @@ fn eval_ranks_as_retrieve_does_on_pairs_a_log_and_a_test_file() {
     let on_rows = check("eval --model . --test test.csv --at 2,12 --json");
     let keys = |report: &Value| Vec::from_iter(report.as_object().unwrap().keys().cloned());
     assert_eq!([keys(&on_pairs), keys(&on_rows)], [keys(&on_log), keys(&on_log)]);
-    assert!(
-        on_log["baselines"]["popularity"]["ndcg@12"].is_f64() && on_rows["baselines"].is_null()
-    );
+    assert!([&on_log, &on_rows].iter().all(|it| it["baselines"]["popularity"]["ndcg@12"].is_f64()));
     assert_says(desk.run("eval --model . --pairs pairs.jsonl").unwrap_err(), &["--interactions"]);
 }
 

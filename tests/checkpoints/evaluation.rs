@@ -116,7 +116,9 @@ fn every_row_of_a_test_file_is_a_case_in_any_split() {
     for split in [Split::Test, Split::Validation] {
         let found = measure(Evaluation::new().split(split).exclude_seen(true), 0, &rows);
         assert_ranks(&found.by_item, 10, &[Some(1), Some(2), None]);
-        assert_eq!((found.queries, found.split, found.baselines), (3, None, None));
+        assert_eq!((found.queries, found.split), (3, None));
+        // Only i5 is counted, and is seen. The others follow in catalogue order.
+        assert_ranks(&found.baselines.unwrap().transitions, 10, &[Some(0), Some(1), None]);
     }
 }
 

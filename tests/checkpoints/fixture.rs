@@ -75,10 +75,18 @@ pub fn open(checkpoint: &str, options: ModelOptions) -> Checkpoint {
 
 pub fn copy(checkpoint: &str) -> TempDir {
     let folder = TempDir::new().unwrap();
-    for file in fs::read_dir(data(checkpoint)).unwrap().map(Result::unwrap) {
-        fs::copy(file.path(), folder.path().join(file.file_name())).unwrap();
-    }
+    copy_into(&data(checkpoint), folder.path());
     folder
+}
+
+fn copy_into(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for file in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        match file.path().is_dir() {
+            true => copy_into(&file.path(), &to.join(file.file_name())),
+            false => _ = fs::copy(file.path(), to.join(file.file_name())).unwrap(),
+        }
+    }
 }
 
 /// Moves a model's `files` into a `repository` of the hub's cache, with the list of all of them.

@@ -13,6 +13,8 @@ mod defaults;
 #[cfg(all(feature = "cli", feature = "t5"))]
 mod downloads;
 #[cfg(all(feature = "cli", feature = "t5"))]
+mod embedding;
+#[cfg(all(feature = "cli", feature = "t5"))]
 mod evaluation;
 mod fixture;
 #[cfg(all(feature = "cli", feature = "t5"))]

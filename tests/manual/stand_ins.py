@@ -1,5 +1,6 @@
 """Small files with the names that the manual's commands use."""
 
+import gzip
 import json
 import shutil
 import subprocess
@@ -19,7 +20,8 @@ def write(folder, binary):
     write_tables(folder)
     write_embeddings(folder)
     write_checkpoints(folder)
-    data = "--catalog data/online-retail/items.csv --interactions data/online-retail/sequences.txt"
+    shop = "data/online-retail"
+    data = f"--catalog {shop}/items.csv --interactions {shop}/purchases.csv.gz"
     for command in [
         f"train {data} --epochs 1 --width 16 -o model",
         "build titles.txt --tokenizer tuned -o tuned/index.bsi",
@@ -34,6 +36,10 @@ def write_online_retail(folder):
     customers = [line.split() for line in (folder / "sequences.txt").read_text().splitlines()]
     latest = [" ".join([user, *items[-12:]]) for user, *items in customers[:100]]
     (folder / "sequences.txt").write_text("\n".join(latest))
+    log = folder / "purchases.csv.gz"
+    header, *rows = gzip.decompress(log.read_bytes()).splitlines()
+    few = [row for row in rows if int(row.split(b",")[1]) % 100 == 0]
+    log.write_bytes(gzip.compress(b"\n".join([header, *few])))
 
 
 def write_tables(folder):
@@ -45,6 +51,7 @@ def write_tables(folder):
         "inter.json": json.dumps(LOG),
         "Beauty.inter.json": json.dumps(LOG),
         "item.json": json.dumps({name: {"title": f"Item {name}"} for name in TAGGED}),
+        "new-products.csv": "item_id,title\nN1,GREEN SPOT CERAMIC DRAWER KNOB\n",
         "prices.csv": "item_id,price\ni0,4\ni1,7\n",
         "test.csv": 'history,target\n"[""i0"", ""i1""]",i2\n"[""i4""]",i5\n',
         "titles.txt": "Paris\nRome\n",
@@ -72,6 +79,7 @@ def write_checkpoints(folder):
     ]:
         shutil.copytree(CHECKPOINTS / "v5/qwen2", folder / name)
     shutil.copytree(CHECKPOINTS / "v5/mt5", folder / "google-t5/t5-small")
+    shutil.copytree(CHECKPOINTS / "bert", folder / "sentence-transformers/all-MiniLM-L6-v2")
     prompt = "{{ history | map(attribute='id') | join }}"
     (folder / "qwen/burn-static.json").write_text(json.dumps({"prompt": prompt}))
     shutil.copytree(CHECKPOINTS / "v5/qwen2", folder / "run")

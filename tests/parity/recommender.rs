@@ -6,6 +6,7 @@ use burn_static::{
     BeamSearch, ExactSearch, Hit, Index, Rules, Scoring,
     bench::has_tensor_cores,
     models::Recommender,
+    retrieve::{Next, Query, Retriever},
     train::{Embeddings, Interactions, Quantizer, Trainer},
 };
 use safetensors::SafeTensors;
@@ -44,6 +45,34 @@ fn the_hits_are_the_same() {
 #[test]
 fn the_hits_with_counts_are_the_same() {
     assert_same_hits("model-v2");
+}
+
+#[test]
+fn the_next_visit_is_the_same() {
+    let search = |path: &Path| {
+        let retriever = Retriever::open(fixture("model-v4"), None, &path.device).unwrap();
+        let query = Query::from_history(["i0", "i9", "i0", "i5"]).next(Next::Visit);
+        retriever.retrieve_one(&query.matching("price > 3")).unwrap()
+    };
+    let expected = search(&Path::reference());
+    assert_eq!(expected.proven, 10);
+    on_each_path(|path| assert_eq!(search(path), expected));
+}
+
+#[cfg(feature = "t5")]
+#[test]
+fn bert_gives_the_embeddings_of_sentence_transformers() {
+    let folder = fixture("../../checkpoints/data/bert");
+    let recorded = fs::read(folder.join("expected.json")).unwrap();
+    let recorded: serde_json::Value = serde_json::from_slice(&recorded).unwrap();
+    let texts: Vec<String> = serde_json::from_value(recorded["texts"].clone()).unwrap();
+    let expected: Vec<f32> = serde_json::from_value(recorded["vectors"]["saved"].clone()).unwrap();
+    on_each_path(|path| {
+        let embedder = burn_static::train::Embedder::open(&folder, &path.device).unwrap();
+        let got = embedder.embed(&texts).unwrap();
+        assert_eq!(got.len(), expected.len());
+        assert!(got.iter().zip(&expected).all(|(a, b)| (a - b).abs() < path.model_tolerance(1e-4)));
+    });
 }
 
 fn assert_same_hits(model: &str) {

@@ -46,7 +46,7 @@ fn health_and_metadata() {
             one("search", "BYTES"), one("budget", "INT32"), list("allow", "BYTES"),
             one("boost", "BYTES"), one("boost_by", "BYTES"), list("widths", "INT32"),
             one("length_penalty", "FP32"), one("seed", "INT64"), one("temperature", "FP32"),
-            one("timeout_ms", "INT64"), one("cache_key", "BYTES"),
+            one("timeout_ms", "INT64"), one("cache_key", "BYTES"), one("next", "BYTES"),
         ],
         "outputs": [
             list("item", "BYTES"), list("score", "FP32"), one("count", "INT32"),

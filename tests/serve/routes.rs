@@ -61,6 +61,7 @@ fn health_and_info() {
     });
     let expected = json!({
         "version": env!("CARGO_PKG_VERSION"), "model": "shop", "input": "history",
+        "predicts_visits": false,
         "index_version": index_of(ROWS).version(), "items": 4, "attributes": ["price", "title"],
         "blocked": 0, "problems": [], "limits": limits, "search": "auto",
     });

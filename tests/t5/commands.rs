@@ -133,6 +133,8 @@ fn a_trained_folder_is_evaluated_with_its_own_index() {
         "pairs": 2, "unknown_pairs": 1, "beam": 10, "search": "exact",
         "queries": 2, "exclude_seen": false, "split": null, "users": null, "unknown": null,
         "unconstrained": null, "baselines": null, "cold_start": null,
+        "period": null, "next_visit": null, "new_products": null,
+        "bm25": {"recall@1": 0.0, "recall@5": 0.0, "recall@10": 0.0, "ndcg@5": 0.0, "ndcg@10": 0.0},
         "by_id": {"recall@1": 0.5, "recall@5": 0.5, "recall@10": 0.5, "ndcg@5": 0.5, "ndcg@10": 0.5},
         "rows_per_query": null, "calls_per_query": null, "proven_share": null,
         "recall@1": 0.5, "recall@5": 0.5, "recall@10": 0.5, "ndcg@5": 0.5, "ndcg@10": 0.5,

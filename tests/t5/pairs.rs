@@ -8,7 +8,7 @@ use burn_static::{
     models::t5::T5,
     retrieve::{Query, Retriever},
     text::Tokenizer,
-    train::{PairOptions, Pairs},
+    train::{Evaluation, PairOptions, Pairs},
 };
 use tempfile::TempDir;
 
@@ -160,5 +160,30 @@ fn titles_are_found_among_other_cells() {
         let (catalog, _) = tokenizer.read_catalog(&path, &ReadOptions::new()).unwrap();
         assert_eq!((catalog.len(), catalog.items().find(name)), (count, Some(0)), "{path:?}");
         assert_eq!(catalog.id(0).unwrap(), tokenizer.encode_id(title).unwrap(), "{path:?}");
+    }
+}
+
+#[test]
+fn bm25_prefers_rare_words_and_short_texts_and_finds_nothing_without_a_shared_word() {
+    let (folder, device) = (TempDir::new().unwrap(), Backend::default().device().unwrap());
+    let model = T5::open(data("original"), &device).unwrap();
+    let titles =
+        "id,title\nbig,big red tea mug\nmug,Red Mug\ncup,red cup\npot,tea pot\npen,red pen\n";
+    let titles = file(&folder, "titles.csv", titles);
+    let (catalog, _) = model.tokenizer().read_catalog(titles, &ReadOptions::new()).unwrap();
+    let index = model.tokenizer().label(burn_static::Index::build(&catalog).unwrap());
+    let retriever = Retriever::new(model, &index, &device).unwrap();
+    for (query, item, place) in [
+        ("MUG?", "mug", Some(1)),
+        ("mug", "big", Some(2)),
+        ("red tea", "pot", Some(2)),
+        ("red", "pen", Some(3)),
+        ("jug", "big", None),
+    ] {
+        let pairs = read(PairOptions::new(), &format!("query\titem\n{query}\t{item}\n")).unwrap();
+        let found = Evaluation::new().at(1..=5).measure(&retriever, &pairs, |_, _| ()).unwrap();
+        assert!(found.to_string().contains("BM25"));
+        let bm25 = found.bm25.unwrap();
+        assert_eq!((1..=5).find(|&k| bm25.recall(k) == Some(1.0)), place, "{query}");
     }
 }

@@ -13,7 +13,7 @@ use tempfile::TempDir;
 use crate::{
     common::burn_static,
     ids::{vector, write_npy},
-    support::{catalog_csv, fixture, fixture_copy, sequences},
+    support::{catalog_csv, fixture, fixture_copy, sequences, visits_csv},
 };
 
 const TRAIN: &str = "train --catalog items.csv --interactions log.txt -o model --width 8 --history 3 \
@@ -68,11 +68,14 @@ fn train_then_eval() {
     let report: Value =
         serde_json::from_str(&run(shop.path(), &format!("{eval} {flags}")).0).unwrap();
     let metrics = "ndcg@10 ndcg@5 recall@1 recall@10 recall@5";
-    let top = "baselines beam by_id calls_per_query cold_start exclude_seen ndcg@10 ndcg@5 pairs \
-         proven_share queries recall@1 recall@10 recall@5 rows_per_query search split \
-         unconstrained unknown unknown_pairs users";
+    let top = "baselines beam bm25 by_id calls_per_query cold_start exclude_seen ndcg@10 ndcg@5 \
+         new_products next_visit pairs period proven_share queries recall@1 recall@10 recall@5 \
+         rows_per_query search split unconstrained unknown unknown_pairs users";
     assert_eq!(keys(&report), top);
-    assert_eq!(keys(&report["baselines"]), "co_occurrence popularity transitions");
+    assert_eq!(
+        keys(&report["baselines"]),
+        "buy_again co_occurrence popularity recent_popularity transitions"
+    );
     assert_eq!(keys(&report["baselines"]["transitions"]), metrics);
     assert_eq!(keys(&report["unconstrained"]), format!("invalid_share {metrics}"));
     assert_eq!(
@@ -103,7 +106,7 @@ fn train_then_eval() {
 fn eval_refuses_the_split_that_train_was_told_to_fit_on() {
     let (shop, eval) = (shop(), "eval --model model --interactions log.txt");
     let (_, log) = run(shop.path(), &format!("{TRAIN} --epochs 1 --fit-on validation"));
-    assert!(log.contains("epoch 2/2") && log.contains("with held-out items"), "{log}");
+    assert!(log.contains("epoch 2/2") && log.contains("without validation"), "{log}");
     assert!(run(shop.path(), eval).0.contains("co-occurrence counts"));
     let output = command(shop.path(), &format!("{eval} --split validation")).output().unwrap();
     let error = String::from_utf8(output.stderr).unwrap();
@@ -193,5 +196,42 @@ fn ids_writes_a_catalogue_and_extends_it_with_the_same_codebooks() {
         "ids old.npy --names new -o a.csv",
     ] {
         assert_eq!(command(folder.path(), args).output().unwrap().status.code(), Some(1), "{args}");
+    }
+}
+
+#[test]
+fn a_shop_trains_until_a_day_measures_the_rest_and_takes_in_more_days() {
+    let shop = shop();
+    fs::write(shop.path().join("log.csv"), visits_csv(5)).unwrap();
+    let train = "train --catalog items.csv --interactions log.csv --epochs 1";
+    let (_, log) = run(shop.path(), &format!("{train} --width 8 --until 2024-01-22 -o old"));
+    assert!(log.contains(r#"basket: "order_id""#) && log.contains("420 interactions"), "{log}");
+
+    let eval = "eval --interactions log.csv --since 2024-01-22 --until 2024-02-01 --model";
+    let (table, _) = run(shop.path(), &format!("{eval} old"));
+    for part in
+        ["next item: 100 cases", "next visit", "precision@10", "buy again", "recent popularity"]
+    {
+        assert!(table.contains(part), "{table}");
+    }
+    let found: Value =
+        serde_json::from_str(&run(shop.path(), &format!("{eval} old --json")).0).unwrap();
+    assert_eq!(found["period"], json!({"since": "2024-01-22", "until": "2024-02-01"}));
+    assert_eq!(keys(&found["next_visit"]["baselines"]), "buy_again popularity recent_popularity");
+    assert_eq!(
+        (&found["next_visit"]["users"], &found["new_products"]["items"]),
+        (&json!(40), &json!(3))
+    );
+
+    run(shop.path(), &format!("{train} --from old -o new"));
+    for (args, cause) in [
+        (format!("{eval} new"), "through 2024-02-01"),
+        (format!("{train} --from old -o old"), "another folder"),
+        (format!("{train} --from old -o other --history 5"), "the earlier model's"),
+        (format!("{train} --from old -o other --max-steps 5"), "--max-steps"),
+    ] {
+        let output = command(shop.path(), &args).output().unwrap();
+        let log = String::from_utf8(output.stderr).unwrap();
+        assert!(!output.status.success() && log.contains(cause), "{args}: {log}");
     }
 }

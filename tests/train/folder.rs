@@ -170,8 +170,8 @@ fn items_and_counts_that_are_out_of_range_are_refused() {
     }
     let folder = copy_of("model-v2");
     let path = folder.path().join("model.json");
-    let newer = fs::read_to_string(&path).unwrap().replace("\"version\": 2", "\"version\": 4");
+    let newer = fs::read_to_string(&path).unwrap().replace("\"version\": 2", "\"version\": 5");
     fs::write(path, newer).unwrap();
     let error = Recommender::open(&folder, &device()).unwrap_err();
-    assert!(matches!(error, RecommenderError::Version { got: 4, .. }), "{error}");
+    assert!(matches!(error, RecommenderError::Version { got: 5, .. }), "{error}");
 }

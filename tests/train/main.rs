@@ -12,8 +12,12 @@ mod folder;
 mod ids;
 mod interactions;
 mod logs;
+mod new_products;
+mod periods;
+mod refresh;
 #[cfg(feature = "cli")]
 mod reports;
 mod retrieval;
 mod support;
 mod training;
+mod visits;

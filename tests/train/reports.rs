@@ -31,7 +31,12 @@ fn a_log_in_order_trains_the_same_weights() {
         let flags = "--catalog @items.csv --attributes @attributes.json --width 8 --epochs 1";
         let (_, lines) =
             run(&folder, &format!("train --interactions @{log} -o {log} {flags}")).unwrap();
-        (first_words(&lines), fs::read(folder.path().join(log).join("model.safetensors")).unwrap())
+        let mut weights =
+            crate::support::tensors(&folder.path().join(log).join("model.safetensors"));
+        // Only one of the logs has dates.
+        weights
+            .retain(|(name, _)| !name.starts_with("visits.") && !name.starts_with("neighbours."));
+        (first_words(&lines), weights)
     };
     let ((_, expected), (words, weights)) =
         (train("right-order.json"), train("log-item-first.csv"));

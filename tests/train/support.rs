@@ -13,7 +13,7 @@ use burn_static::{
     catalog::ReadOptions,
     models::Recommender,
     retrieve::{Answer, Query, Retriever},
-    train::{Interactions, Trainer},
+    train::{InteractionOptions, Interactions, Trainer},
 };
 use safetensors::{SafeTensors, tensor::TensorView};
 use serde_json::Value;
@@ -73,6 +73,33 @@ pub fn interactions() -> Interactions {
     Interactions::from_sequences(sequences())
 }
 
+pub fn log_of(csv: &str) -> Interactions {
+    InteractionOptions::new().read_from(csv.as_bytes(), "log.csv").unwrap()
+}
+
+/// The two items that a user of [`visits_csv`] buys every time.
+pub fn staples(user: usize) -> [usize; 2] {
+    [user % 9, 9 + user % 11]
+}
+
+/// Weekly visits of 40 users, from the start of 2024. Each has the user's staples and one other item.
+/// Half of them also have `i20`, or from the tenth week `i21`. Nobody buys `i22` or `i23`.
+pub fn visits_csv(weeks: usize) -> String {
+    let mut csv = String::from("order_id,user,item,date\n");
+    for week in 0..weeks {
+        let date = format!("2024-{:02}-{:02}", 1 + week / 4, 1 + 7 * (week % 4));
+        for user in 0..40 {
+            let in_season = ((user + week) % 2 == 0).then_some(if week < 9 { 20 } else { 21 });
+            for item in
+                staples(user).into_iter().chain([(3 * user + 7 * week) % 20]).chain(in_season)
+            {
+                csv += &format!("{week}-{user},u{user},i{item},{date}\n");
+            }
+        }
+    }
+    csv
+}
+
 /// Three steps an epoch.
 pub fn tiny() -> Trainer {
     Trainer::new().width(16).history(4).batch_size(48).learning_rate(0.03).dropout(0.1).epochs(2)
@@ -126,6 +153,12 @@ pub fn rewrite_weights(
 pub fn committed() -> &'static Retriever {
     static RETRIEVER: OnceLock<Retriever> = OnceLock::new();
     RETRIEVER.get_or_init(|| Retriever::open(fixture("model-v1"), None, &device()).unwrap())
+}
+
+/// It has learned twelve weeks of [`visits_csv`].
+pub fn pinned_shop() -> &'static Retriever {
+    static RETRIEVER: OnceLock<Retriever> = OnceLock::new();
+    RETRIEVER.get_or_init(|| Retriever::open(fixture("model-v4"), None, &device()).unwrap())
 }
 
 pub fn committed_model() -> Recommender {

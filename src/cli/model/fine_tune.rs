@@ -72,7 +72,7 @@ impl TrainArgs {
             || self.checkpoint.options()? != ModelOptions::new();
         anyhow::ensure!(
             !(is_recommender && has_own_flags),
-            "{} is a recommender, which takes none of the flags for a checkpoint",
+            "{} is a recommender, which takes no prompt, --max-steps or other flag for a checkpoint",
             from.display()
         );
         Ok(!is_recommender)

@@ -58,6 +58,14 @@ impl Recipe {
             |name| Ok::<_, CheckpointError>(optional(name)?.map_or(Value::Null, |it| it.json));
         let (own, general) =
             (json("sentence_bert_config.json")?, json("config_sentence_transformers.json")?);
+        let output = &own["modality_config"]["text"]["method_output_name"];
+        if own["transformer_task"].as_str().is_some_and(|task| task != "feature-extraction")
+            || output.as_str().is_some_and(|output| output != "last_hidden_state")
+        {
+            let reason =
+                "its transformer_task must be feature-extraction, of the last_hidden_state";
+            return Err(CheckpointError::malformed(Path::new("sentence_bert_config.json"), reason));
+        }
         let max_tokens = match own["max_seq_length"].as_u64() {
             None => json("tokenizer_config.json")?["model_max_length"].as_u64(),
             given => given,

@@ -156,7 +156,10 @@ impl Saving<'_> {
         arrays.extend(arrays_of(followers, FOLLOWERS));
         if let Some(Visits { sales, scorer, .. }) = visits {
             arrays.push(Array::matrix(SALES, sales.items.as_flattened(), ITEM_FEATURES));
-            arrays.push(Array::list(SCORER, scorer.weights()));
+            arrays.push(Array::list(
+                SCORER,
+                bytemuck::cast_slice::<_, f32>(std::slice::from_ref(scorer)),
+            ));
             arrays.extend(arrays_of(&sales.neighbours, NEIGHBOURS));
         }
         weights::to_bytes(network, &note, arrays)

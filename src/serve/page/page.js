@@ -108,6 +108,7 @@ async function retrieve() {
   const body = {};
   if (takesText) body.text = text;
   if (takesHistory) body.history = chosen.map(({ item }) => item);
+  if (byId("visit").checked) body.next = "visit";
   showProblem(null);
   if (!text.trim() && !chosen.length) {
     pending.get("retrieve")?.abort();
@@ -147,6 +148,8 @@ async function start() {
     byId("exact").checked = defaultSearch === "exact";
     byId("text-input").hidden = !takesText;
     byId("history-input").hidden = !takesHistory;
+    byId("visit-input").hidden = !info.predicts_visits;
+    byId("visit").checked &&= info.predicts_visits;
     byId("sign-in").hidden = true;
     byId("app").hidden = false;
     await Promise.all([retrieve(), findItems()]);
@@ -171,5 +174,6 @@ byId("text").onkeydown = (event) => {
   byId("query").requestSubmit();
 };
 byId("exact").onchange = retrieve;
+byId("visit").onchange = retrieve;
 byId("search").oninput = findItems;
 start();

@@ -85,10 +85,11 @@ pub(super) fn counted(
     let after_last = |history: &[u32]| {
         history.last().map(|&last| followers[last as usize].clone()).unwrap_or_default()
     };
+    let latest = recent.unwrap_or(&popular);
     Baselines {
         popularity: measure(&popular, &|_| Vec::new()),
         recent_popularity: recent.map(|recent| measure(recent, &|_| Vec::new())),
-        buy_again: measure(&popular, &|history| popular.commonest(history.to_vec())),
+        buy_again: measure(latest, &|history| latest.commonest(history.to_vec())),
         transitions: measure(&popular, &after_last),
         co_occurrence: measure(&popular, &by_counts),
     }
@@ -106,12 +107,8 @@ pub(super) fn without_targets(rows: &[Vec<u32>]) -> impl Iterator<Item = &[u32]>
     // A window that has slid on may hold only the last few items of an earlier row.
     let ends_of = |row| (2..=TELLING_RUN).map(move |most| end(row, most));
     let ends: HashSet<_> = rows.iter().map(Vec::as_slice).flat_map(ends_of).collect();
-    let whole: HashSet<_> = rows.iter().map(Vec::as_slice).collect();
     rows.iter().map(move |row| {
-        let is_target = |at: &usize| {
-            let start = &row[..=*at];
-            ends.contains(end(start, TELLING_RUN)) || whole.contains(start)
-        };
+        let is_target = |at: &usize| ends.contains(end(&row[..=*at], TELLING_RUN));
         &row[..(0..row.len() - 1).find(is_target).unwrap_or(row.len() - 1)]
     })
 }

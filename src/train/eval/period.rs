@@ -143,7 +143,7 @@ impl<'a> Days<'a> {
             baselines: VisitBaselines {
                 popularity: counted(&popular, false),
                 recent_popularity: counted(&recent, false),
-                buy_again: counted(&popular, true),
+                buy_again: counted(&recent, true),
             },
         });
 

@@ -180,7 +180,8 @@ pub struct Baselines<M = Metrics> {
     pub popularity: M,
     /// For a period: the commonest items of the 30 days before it.
     pub recent_popularity: Option<M>,
-    /// The items that the user's history has most often, and then the commonest.
+    /// The items that the user's history has most often, and then the commonest, or in a period
+    /// those of recent popularity.
     pub buy_again: M,
     /// The items that most often follow the user's last one, and then the commonest.
     pub transitions: M,
@@ -237,7 +238,7 @@ pub struct VisitBaselines {
     pub popularity: MetricsAt,
     /// The commonest items of the 30 days before the period.
     pub recent_popularity: MetricsAt,
-    /// The items that the user's history has most often, and then the commonest.
+    /// The items that the user's history has most often, and then those of recent popularity.
     pub buy_again: MetricsAt,
 }
 

@@ -124,7 +124,7 @@ impl<'a> NextItem<'a> {
 
     /// Makes this a stage that goes on from `saved`, whose settings it keeps.
     pub fn start_from(mut self, saved: Saved, plan: Plan) -> Result<Self, TrainError> {
-        (self.stage, self.validates) = (self.trainer.fit_on.max(saved.fitted_on), false);
+        (self.stage, self.validates) = (self.trainer.fit_on, false);
         self.rows.start_from(&saved.items, &self.objective);
         self.scorer = saved.visits.as_ref().map(|visits| visits.scorer);
         self.last_day = self.last_day.max(saved.last_day);

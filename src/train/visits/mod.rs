@@ -23,7 +23,7 @@ use crate::{
             branches::Branches,
             counts::LONG_HISTORY,
             kin::Kin,
-            visit::{Evidence, Features, Sales, Scorer, Visits},
+            visit::{Evidence, Features, Sales, Scorer, Visits, largest},
         },
     },
 };
@@ -32,9 +32,8 @@ const CUTS: i32 = 6;
 /// How many days after a cut a visit still counts, or a quarter of a shorter log.
 const HORIZON: i32 = 30;
 const USERS_PER_CUT: usize = 1500;
-/// Beside a user's own items, so many are compared of the best sellers, of the user's neighbours,
+/// Beside a user's own items and the best sellers, so many are compared of the user's neighbours,
 /// and of all.
-const BEST_SELLERS: usize = 100;
 const NEIGHBOURS: usize = 100;
 const RANDOM_ITEMS: usize = 30;
 
@@ -95,7 +94,7 @@ fn users_of(log: &Interactions, catalog: &Index, numbers: &[u32]) -> Option<Vec<
     Some(users)
 }
 
-/// From the users who came before `day`, and again within `horizon` days of it.
+/// From the users who come within `horizon` days of `day`. Some of them have no history yet.
 fn examples_at(
     users: &[User],
     branches: &Branches,
@@ -103,12 +102,9 @@ fn examples_at(
     horizon: i32,
     seed: u64,
 ) -> Vec<Example> {
-    let returns = |user: &&User| {
-        let next = within(&user.stamps, day..day + horizon);
-        next.start > 0 && !next.is_empty()
-    };
-    let returning = spread(&Vec::from_iter(users.iter().filter(returns)), USERS_PER_CUT);
-    if returning.is_empty() {
+    let comes = |user: &&User| !within(&user.stamps, day..day + horizon).is_empty();
+    let coming = spread(&Vec::from_iter(users.iter().filter(comes)), USERS_PER_CUT);
+    if coming.is_empty() {
         return Vec::new();
     }
     let items = branches.order.len();
@@ -116,14 +112,14 @@ fn examples_at(
     let is_new = |&place: &u32| sales.items[branches.order[place as usize] as usize][2] == 0.0;
     let new_places: Vec<_> = (0..items as u32).filter(is_new).collect();
     let cut = Cut {
-        best_sellers: largest(&Vec::from_iter(sales.items.iter().map(|it| it[1])), BEST_SELLERS),
+        best_sellers: sales.best_sellers(),
         kin: Kin { branches, places: &places, new_places: &new_places },
         sales: &sales,
         day,
     };
     let purpose = format!("visits after {day}");
     let of_user = |(at, user): (usize, &&User)| cut.examples(user, &mut random(seed, &purpose, at));
-    returning.par_iter().enumerate().flat_map_iter(of_user).collect()
+    coming.par_iter().enumerate().flat_map_iter(of_user).collect()
 }
 
 /// What was known at the start of one day.
@@ -159,18 +155,4 @@ impl Cut<'_> {
         };
         rows.into_iter().map(example).collect()
     }
-}
-
-/// The places of up to `count` of the largest values above 0, the largest first.
-fn largest(values: &[f32], count: usize) -> Vec<u32> {
-    let mut places: Vec<_> =
-        (0..values.len() as u32).filter(|&at| values[at as usize] > 0.0).collect();
-    let order =
-        |a: &u32, b: &u32| values[*b as usize].total_cmp(&values[*a as usize]).then(a.cmp(b));
-    if places.len() > count {
-        places.select_nth_unstable_by(count, order);
-        places.truncate(count);
-    }
-    places.sort_unstable_by(order);
-    places
 }

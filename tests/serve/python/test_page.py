@@ -63,7 +63,19 @@ def expect_hits(page, hits):
     expect(page.locator("#tree .token")).to_have_count(len(nodes))
 
 
+def test_a_model_that_knows_visits_can_be_asked_for_one(page, model, index_file, names):
+    dated = model.with_name("model-v4")
+    with serve("serve", "--model", dated, "--index", index_file, token=None) as server:
+        page.goto(server.url)
+        choose(page, "no5.")
+        page.get_by_label("Next visit").check()
+        answer = server.json("/retrieve", {"history": [names[5]], "next": "visit"})
+        expect_hits(page, answer["hits"])
+
+
 def test_proven_hits_are_marked(page, shop, names):
+    expect(page.get_by_label("Exact")).to_be_visible()
+    expect(page.get_by_label("Next visit")).to_be_hidden()
     choose(page, "no5.")
     for search in ["beam", "exact"]:
         page.get_by_label("Exact").set_checked(search == "exact")

@@ -17,6 +17,8 @@ pub(super) const OWN_COUNT: usize = ITEM_FEATURES;
 /// at which it counts half.
 const HALF_LIVES: [f32; 3] = [15.0, 60.0, 240.0];
 
+const BEST_SELLERS: usize = 100;
+
 pub(crate) type Features = [f32; FEATURES];
 
 /// What the log says at its end.
@@ -29,13 +31,9 @@ pub(crate) struct Sales {
 }
 
 impl Sales {
-    /// For a history that says nothing of the item.
-    pub fn plain_features(&self, row: usize) -> Features {
-        let mut features = [0.0; FEATURES];
-        if let Some(own) = self.items.get(row) {
-            features[..ITEM_FEATURES].copy_from_slice(own);
-        }
-        features
+    /// The rows of those that sell most now, the best first.
+    pub fn best_sellers(&self) -> Vec<u32> {
+        largest(&Vec::from_iter(self.items.iter().map(|own| own[RECENT_SALES])), BEST_SELLERS)
     }
 }
 
@@ -55,7 +53,8 @@ pub(crate) struct Evidence<'a> {
     pub expected: Vec<f32>,
     /// By row: what they lend to it, if it is new.
     borrowed: Vec<f32>,
-    length: f32,
+    /// Of the history as a whole: its length, its commonest item's count and its variety.
+    whole: [f32; 3],
     /// The count of the commonest item, which tells about how many visits the history has.
     most: f32,
 }
@@ -87,7 +86,9 @@ impl<'a> Evidence<'a> {
             shares.drain(..).for_each(|Amount { item, value }| borrowed[item as usize] += value);
         }
         let most = bought.values().map(|own| own.count).fold(1.0, f32::max);
-        Self { sales, bought, expected, borrowed, length: history.len() as f32, most }
+        let length = history.len() as f32;
+        let whole = [length.ln_1p(), most.ln(), (bought.len() as f32 + 1.0) / (length + 1.0)];
+        Self { sales, bought, expected, borrowed, whole, most }
     }
 
     pub fn touches(&self, row: usize) -> bool {
@@ -97,11 +98,24 @@ impl<'a> Evidence<'a> {
     }
 
     pub fn features(&self, row: usize) -> Features {
-        let mut features = self.sales.plain_features(row);
-        if !self.touches(row) {
-            return features;
-        }
-        let Bought { count, faded } = self.bought.get(&(row as u32)).copied().unwrap_or_default();
+        self.features_with(
+            row,
+            self.bought.get(&(row as u32)).copied().unwrap_or_default(),
+            self.expected[row],
+        )
+    }
+
+    /// As if the history neither had the item nor any of its neighbours.
+    pub fn plain_features(&self, row: usize) -> Features {
+        self.features_with(row, Bought::default(), 0.0)
+    }
+
+    fn features_with(
+        &self,
+        row: usize,
+        Bought { count, faded }: Bought,
+        expected: f32,
+    ) -> Features {
         // Most items are only neighbours, and need no logarithm.
         let log = |amount: f32| if amount > 0.0 { amount.ln_1p() } else { 0.0 };
         let of_user: [f32; USER_FEATURES] = [
@@ -110,13 +124,30 @@ impl<'a> Evidence<'a> {
             log(faded[1]),
             log(faded[2]),
             count / self.most,
-            self.expected[row],
+            expected,
             log(self.borrowed[row]),
-            self.length.ln_1p(),
-            self.most.ln(),
-            self.bought.len() as f32 / self.length,
+            self.whole[0],
+            self.whole[1],
+            self.whole[2],
         ];
+        let mut features = [0.0; FEATURES];
+        features[..ITEM_FEATURES]
+            .copy_from_slice(&self.sales.items.get(row).copied().unwrap_or_default());
         features[ITEM_FEATURES..].copy_from_slice(&of_user);
         features
     }
+}
+
+/// The places of up to `count` of the largest values above 0, the largest first.
+pub(crate) fn largest(values: &[f32], count: usize) -> Vec<u32> {
+    let mut places: Vec<_> =
+        (0..values.len() as u32).filter(|&at| values[at as usize] > 0.0).collect();
+    let order =
+        |a: &u32, b: &u32| values[*b as usize].total_cmp(&values[*a as usize]).then(a.cmp(b));
+    if places.len() > count {
+        places.select_nth_unstable_by(count, order);
+        places.truncate(count);
+    }
+    places.sort_unstable_by(order);
+    places
 }

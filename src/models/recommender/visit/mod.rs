@@ -7,11 +7,11 @@ mod features;
 mod scorer;
 
 #[cfg(feature = "train")]
-pub(crate) use features::{Evidence, FEATURES, Features};
+pub(crate) use features::{Evidence, FEATURES, Features, largest};
 pub(crate) use features::{ITEM_FEATURES, Sales};
-#[cfg(feature = "train")]
-pub(crate) use scorer::HIDDEN;
 pub(crate) use scorer::Scorer;
+#[cfg(feature = "train")]
+pub(crate) use scorer::{Correction, HIDDEN};
 
 use super::kin::Kin;
 
@@ -19,25 +19,37 @@ use super::kin::Kin;
 pub(crate) struct Visits {
     pub sales: Sales,
     pub scorer: Scorer,
-    /// The score of each item of the log for a history that says nothing of it, and then that of a
-    /// new item.
-    plain_scores: Vec<f32>,
+    best_sellers: Vec<u32>,
 }
 
 impl Visits {
     pub fn new(sales: Sales, scorer: Scorer) -> Self {
-        let plain = |row| scorer.log_prob(&sales.plain_features(row));
-        let plain_scores = (0..=sales.items.len()).map(plain).collect();
-        Self { sales, scorer, plain_scores }
+        Self { best_sellers: sales.best_sellers(), sales, scorer }
     }
 
     /// The logarithm of that chance, for every row.
     pub fn scores(&self, history: &[u32], kin: Kin) -> Vec<f32> {
         let evidence = features::Evidence::new(&self.sales, history, kin);
-        let score = |row: usize| match evidence.touches(row) {
-            true => self.scorer.log_prob(&evidence.features(row)),
-            false => self.plain_scores[row.min(self.sales.items.len())],
+        let score = |row: usize| {
+            let features = evidence.features(row);
+            log_sigmoid(Scorer::rule(&features) + self.scorer.correction(&features))
         };
-        (0..kin.places.len()).map(score).collect()
+        // The long tail of which the history says nothing shares one correction, that of the last
+        // best seller, and so follows it in the order of its sales.
+        let last = self.best_sellers.last().map_or(0, |&row| row as usize);
+        let shared = self.scorer.correction(&evidence.plain_features(last));
+        let of_row = |row: usize| match evidence.touches(row) {
+            true => score(row),
+            false => log_sigmoid(Scorer::rule(&evidence.plain_features(row)) + shared),
+        };
+        let mut scores: Vec<_> = (0..kin.places.len()).map(of_row).collect();
+        for &row in &self.best_sellers {
+            scores[row as usize] = score(row as usize);
+        }
+        scores
     }
+}
+
+fn log_sigmoid(log_odds: f32) -> f32 {
+    log_odds.min(0.0) - (-log_odds.abs()).exp().ln_1p()
 }
