@@ -235,3 +235,20 @@ fn a_shop_trains_until_a_day_measures_the_rest_and_takes_in_more_days() {
         assert!(!output.status.success() && log.contains(cause), "{args}: {log}");
     }
 }
+
+#[cfg(feature = "t5")]
+#[test]
+fn a_checkpoint_records_its_last_day_too_and_gives_its_next_items_for_a_visit() {
+    let shop = shop();
+    let rows =
+        ["i1,2024-01-01", "i2,2024-01-01", "i3,2024-01-02", "i4,2024-01-03", "i5,2024-01-09"];
+    let log = String::from_iter(rows.map(|row| format!("ann,{row}\n")));
+    fs::write(shop.path().join("log.csv"), format!("user,item,date\n{log}")).unwrap();
+    let train = "train --catalog items.csv --interactions log.csv --tiger --max-steps 1 -o t5";
+    run(shop.path(), &format!("{train} --until 2024-01-05"));
+
+    let eval = "eval --model t5 --interactions log.csv --since";
+    assert!(run(shop.path(), &format!("{eval} 2024-01-04")).0.contains("next visit"));
+    let refused = command(shop.path(), &format!("{eval} 2024-01-03")).output().unwrap();
+    assert!(String::from_utf8(refused.stderr).unwrap().contains("through 2024-01-03"));
+}

@@ -2,6 +2,9 @@
 
 use super::{branches::Branches, counts::Amount};
 
+/// Among more new items than this, a share would be next to nothing, and only take time.
+const MOST_SHARING: usize = 1000;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Kin<'a> {
     pub branches: &'a Branches,
@@ -30,6 +33,9 @@ impl Kin<'_> {
     }
 
     fn give(&self, places: &[u32], source: u32, value: f32, shares: &mut Vec<Amount>) {
+        if places.len() > MOST_SHARING {
+            return;
+        }
         let rows = places.iter().map(|&place| self.branches.order[place as usize]);
         shares.extend(rows.filter(|&row| row != source).map(|item| Amount { item, value }));
     }
