@@ -69,6 +69,7 @@ impl Servable for Recommender {
     fn input(&self, query: &Query, _: &Index) -> Result<History, QueryError> {
         let mut history = self.history(query.history.as_deref().unwrap_or_default());
         history.next = query.next.unwrap_or_default();
+        history.is_drawn = query.sampling_field().is_some();
         Ok(history)
     }
 

@@ -48,6 +48,11 @@ pub enum TrainError {
     )]
     #[non_exhaustive]
     UndatedModel { since: Date },
+    #[error(
+        "the log begins on {first_day}, after the earlier model's: give the whole log, since the counts are taken again from it"
+    )]
+    #[non_exhaustive]
+    OnlyNewDays { first_day: Date },
     #[error("no user has an item in this period and an earlier one")]
     EmptyPeriod,
     #[error("no user has an item in this split")]

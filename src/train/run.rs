@@ -85,6 +85,7 @@ impl<'a> Run<'a> {
         let device = device.clone().without_autodiff().autodiff();
         let open = |from| Earlier::open(from, &catalog, &columns, shape, &device);
         let earlier = trainer.from.as_deref().map(open).transpose()?;
+        earlier.iter().try_for_each(|earlier| earlier.check_continued_by(interactions))?;
         let sequences = match &earlier {
             Some(Earlier { saved, .. }) => Sequences::for_refresh(
                 interactions,
@@ -105,6 +106,7 @@ impl<'a> Run<'a> {
         let trainer = trainer.clone().epochs(epochs).batch_size(batch_size).fit_on(fit_on);
         let mut settings = serde_json::json!(trainer);
         settings["interactions"] = interactions.fingerprint().into();
+        settings["dates"] = interactions.dates_fingerprint().into();
         settings["from"] = earlier.as_ref().map(|earlier| &*earlier.fingerprint).into();
         let manifest = Manifest::new(shape, &catalog, &columns, trainer.fit_on, settings);
         let folder = next_item::claim(folder, &manifest, &catalog, index)?;

@@ -98,6 +98,7 @@ fn the_columns_that_describe_a_product_are_embedded_and_stay_attributes() {
         ("a.csv", "StockCode;Description\n85123A;RED MUG\n", &any, "85123A", "red mug"),
         ("a.csv", "code,title,price\nm1,red mug,2\nm2,red mug,2\n", &any, "m1", "red mug"),
         ("a.csv", "title,price\nred mug,2\n", &any, "red mug", "red mug"),
+        ("a.csv", "id,item_title,brand,category\nm1,mug,red,12\n", &any, "m1", "mug red"),
         ("a.txt", "red mug, tall\n", &any, "red mug, tall", "red mug, tall"),
         (
             "a.jsonl",
@@ -126,6 +127,7 @@ fn the_columns_that_describe_a_product_are_embedded_and_stay_attributes() {
     let read = |text: &str| embedder.read_from(text.as_bytes(), "a.csv", &any, |_, _| ());
     assert_eq!(read(files[0].1).unwrap().items().attribute_names().len(), 3);
     assert_says(read("sku,title\nm1,mug\nm2,\n").unwrap_err(), &["line 3", "text"]);
+    assert_says(read("sku,product,category\nm1,mug,red\n").unwrap_err(), &["--text-column"]);
     assert_says(read("sku,price\nm1,2\n").unwrap_err(), &["--text-column"]);
 }
 

@@ -118,7 +118,7 @@ fn every_row_of_a_test_file_is_a_case_in_any_split() {
         assert_ranks(&found.by_item, 10, &[Some(1), Some(2), None]);
         assert_eq!((found.queries, found.split), (3, None));
         // Only i5 is counted, and is seen. The others follow in catalogue order.
-        assert_ranks(&found.baselines.unwrap().transitions, 10, &[Some(0), Some(1), None]);
+        assert_ranks(&found.baselines.unwrap().transitions, 10, &[Some(1), Some(2), None]);
     }
 }
 

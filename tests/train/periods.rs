@@ -85,7 +85,7 @@ fn a_period_has_the_figures_that_counting_by_hand_gives() {
     assert_eq!(baselines.popularity.recall(1), Some(1.0 / 3.0));
     assert_eq!(baselines.recent_popularity.unwrap().recall(1), Some(0.0));
     assert_eq!(baselines.buy_again.recall(5), Some(1.0 / 3.0), "Ann's second i9");
-    assert_eq!(baselines.transitions.recall(1), Some(0.0), "nothing of May is counted");
+    assert_eq!(baselines.transitions.recall(5), Some(1.0 / 3.0), "i9 after i9 is of May");
 
     // Only Ann returns, and her first invoice has i1 and i9.
     let visit = found.next_visit.unwrap();
@@ -147,4 +147,23 @@ fn the_baselines_of_a_test_file_count_no_target_that_a_later_history_holds() {
     }
     assert_eq!(transitions("i4,i20\ni4 i20,i21\n"), 0.0);
     assert_eq!(transitions("i1 i2 i3 i4,i20\ni7 i8 i4 i20 i9,i21\n"), 0.5, "another user's counts");
+}
+
+#[test]
+fn one_time_that_is_no_date_is_named() {
+    let log = log_of("user,item,time\nann,i1,20240105\nbob,i1,20240105\ncat,i1,0\n");
+    let warning = log.warnings()[0].to_string();
+    assert!(warning.contains("the time 0 is no date"), "{warning}");
+    assert!(log_of("user,item,time\nann,i1,1\nann,i2,2\n").warnings().is_empty());
+}
+
+#[test]
+fn a_run_does_not_resume_with_other_dates_or_baskets() {
+    let (trainer, log) = (tiny().fit_on(FitOn::All), log_of(LOG));
+    let folder = trained(&trainer, &index(), &log);
+    let undated = Interactions::from_sequences(log.sequences());
+    for other in [undated, log_of(&LOG.replacen("invoice", "slip", 1))] {
+        let error = trainer.start(&index(), &other, &folder, &device()).unwrap_err();
+        assert!(error.to_string().contains("other dates or baskets"), "{error}");
+    }
 }

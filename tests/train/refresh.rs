@@ -114,3 +114,24 @@ fn other_ids_and_another_width_are_refused_before_anything_is_written() {
     assert!(refusal(from("model-v2").width(8), index()).contains("the earlier model's, 16"));
     assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 0);
 }
+
+#[test]
+fn a_model_that_has_learned_unknown_days_is_never_measured_by_time() {
+    let log = log_of(&visits_csv(5));
+    let folder = trained(&from("model-v2").epochs(1), &index(), &log.until("2024-02-01").unwrap());
+    let found = Evaluation::new().since("2024-02-01").measure(&open(&folder), &log, |_, _| ());
+    assert!(matches!(found, Err(TrainError::UndatedModel { .. })));
+    assert!(open(&folder).predicts_visits());
+}
+
+#[test]
+fn a_log_without_dates_or_of_the_new_days_alone_does_not_replace_a_dated_one() {
+    let refusal = |log: Interactions| {
+        from("model-v4")
+            .start(&index(), &log, TempDir::new().unwrap(), &device())
+            .unwrap_err()
+            .to_string()
+    };
+    assert!(refusal(interactions()).contains("no dates"));
+    assert!(refusal(log_of("user,item,date\nann,i1,2024-04-01\n")).contains("whole log"));
+}

@@ -99,3 +99,28 @@ fn damaged_arrays_of_visits_are_refused() {
         assert!(error.contains("out of range"), "{name}: {error}");
     }
 }
+
+#[test]
+fn a_stray_date_far_ahead_changes_no_visit() {
+    let [clean, stray] = ["", "x,u1,i3,2099-12-31\n"].map(|row| {
+        let log = log_of(&(visits_csv(4) + row));
+        let folder = trained(&tiny().epochs(1), &index(), &log);
+        ask(&Retriever::open(&folder, None, &device()).unwrap(), visit(&HISTORY))
+    });
+    assert_eq!(clean, stray);
+}
+
+#[test]
+fn sampling_draws_each_allowed_item_by_its_chance() {
+    let query = visit(&HISTORY).top_k(ITEMS).exclude(["i0"]);
+    let chances = ask(pinned_shop(), query.clone()).hits;
+    let total: f32 = chances.iter().map(|hit| hit.score.exp()).sum();
+    let mut drawn = query;
+    drawn.seed = Some(1);
+    let hits = ask(pinned_shop(), drawn).hits;
+    assert_eq!(hits.len(), ITEMS - 1);
+    for hit in hits {
+        let chance = chances.iter().find(|other| other.item == hit.item).unwrap().score;
+        assert!((hit.log_prob - (chance - total.ln())).abs() < 1e-3, "{hit:?}");
+    }
+}

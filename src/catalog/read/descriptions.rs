@@ -11,25 +11,17 @@ use crate::{
         names::Names,
         texts::{Texts, TextsBuilder},
     },
-    table::{ColumnRole, Expected, Header, ReadError, Row, Sample, Source, Table, plain_name},
+    table::{
+        ColumnRole, Expected, Header, ReadError, Row, Sample, Source, Table, cell, plain_name,
+    },
 };
 
-/// The columns that say what a product is, in the order in which they are joined. Other text, such as
-/// an address or a state of stock, would only blur an embedding.
-const DESCRIBING_NAMES: [&str; 12] = [
-    "title",
-    "producttitle",
-    "name",
-    "productname",
-    "itemname",
-    "text",
-    "brand",
-    "category",
-    "categories",
-    "genres",
-    "description",
-    "productdescription",
-];
+/// The columns that say what a product is. Other text, such as an address or a state of stock, would
+/// only blur an embedding.
+const TITLE_NAMES: [&str; 6] = ["title", "producttitle", "name", "productname", "itemname", "text"];
+/// These do not tell one product from another, so they only go with a title or a description.
+const KIND_NAMES: [&str; 4] = ["brand", "category", "categories", "genres"];
+const DESCRIPTION_NAMES: [&str; 2] = ["description", "productdescription"];
 
 pub(crate) struct Descriptions {
     texts: Texts,
@@ -44,7 +36,10 @@ impl Descriptions {
     /// The ID columns of `options` are those of the text. Without any, the usual ones are taken.
     pub fn read(source: Source, options: &ReadOptions) -> Result<Self, ReadError> {
         let is_column_name = &|name: &str| {
-            layout::is_column_name(name, options) || DESCRIBING_NAMES.contains(&&*plain_name(name))
+            layout::is_column_name(name, options)
+                || [&TITLE_NAMES[..], &KIND_NAMES, &DESCRIPTION_NAMES]
+                    .concat()
+                    .contains(&&*plain_name(name))
         };
         let prefers_lines = options.id_columns.is_empty() && options.name_column.is_none();
         let expected = Expected { prefers_lines, ..Expected::names(is_column_name) };
@@ -75,14 +70,8 @@ impl IdReader for Reader {
         let header = sample.header;
         let chosen = options.id_columns.iter().map(|name| header.choose(name, sample.width));
         let mut columns = chosen.collect::<Result<Vec<_>, _>>()?;
-        let earlier: Vec<_> = options.usual_text_columns.iter().map(String::as_str).collect();
-        for names in [&earlier[..], &DESCRIBING_NAMES] {
-            if columns.is_empty() {
-                columns.extend(names.iter().filter_map(|name| header.find(&[name])));
-            }
-        }
         if columns.is_empty() {
-            columns.push(text_ids::text_column(sample, "--text-column")?);
+            columns = usual_columns(sample, &options.usual_text_columns)?;
         }
         let mut layout = Layout::around(IdColumns::Levels(columns.clone()), sample, options)?;
         // A first column such as `code` names the products, as it will in the catalogue.
@@ -126,4 +115,30 @@ impl IdReader for Reader {
     ) -> Result<Self::Ids, ReadError> {
         Ok((items.map(|item| texts.get(item)).collect(), names.clone()))
     }
+}
+
+/// The `earlier` columns that the file has, if it has the first of them, and otherwise those with usual
+/// names.
+fn usual_columns(sample: &Sample, earlier: &[String]) -> Result<Vec<usize>, ReadError> {
+    let find = |name: &str| sample.header.find(&[name]);
+    if earlier.first().is_some_and(|name| find(name).is_some()) {
+        return Ok(earlier.iter().filter_map(|name| find(name)).collect());
+    }
+    let named = |names: &[&str]| Vec::from_iter(names.iter().filter_map(|name| find(name)));
+    let (mut titles, descriptions) = (named(&TITLE_NAMES), named(&DESCRIPTION_NAMES));
+    let ending_in =
+        |word| sample.columns().find(|&column| sample.header.plain(column).ends_with(word));
+    if titles.is_empty() {
+        titles.extend(ending_in("title").or_else(|| ending_in("name")));
+    }
+    if titles.is_empty() && descriptions.is_empty() {
+        titles.push(text_ids::text_column(sample, "--text-column")?);
+    }
+    let mut kinds = named(&KIND_NAMES);
+    kinds.retain(|column| !titles.contains(column) && !sample.mostly(*column, cell::is_digits));
+    Ok(if titles.is_empty() {
+        [descriptions, kinds].concat()
+    } else {
+        [titles, kinds, descriptions].concat()
+    })
 }

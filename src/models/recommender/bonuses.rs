@@ -45,20 +45,30 @@ impl Bonuses {
 
     /// Adds to each choice the best bonus below it, and gives the best below the node.
     pub fn add_to(&self, choices: &mut Choices, binding: &Binding) -> f32 {
+        self.add_with(f32::max, choices, binding)
+    }
+
+    /// The same, where `join` makes one amount of two bonuses.
+    pub fn add_with(
+        &self,
+        join: impl Fn(f32, f32) -> f32,
+        choices: &mut Choices,
+        binding: &Binding,
+    ) -> f32 {
         let branches = &binding.branches.all;
         let Some(first) = choices.learned.first() else { return 0.0 };
         let start = branches[first.branch].places.start;
         let mut next = self.0.partition_point(|bonus| bonus.place < start);
-        let mut best_of_node = 0.0f32;
+        let mut of_node = 0.0;
         for &Learned { choice, branch } in &choices.learned {
-            let (end, mut best) = (branches[branch].places.end, 0.0f32);
+            let (end, mut of_choice) = (branches[branch].places.end, 0.0);
             while let Some(bonus) = self.0.get(next).filter(|bonus| bonus.place < end) {
-                best = best.max(bonus.value);
+                of_choice = join(of_choice, bonus.value);
                 next += 1;
             }
-            choices.logits[choice] += best;
-            best_of_node = best_of_node.max(best);
+            choices.logits[choice] += of_choice;
+            of_node = join(of_node, of_choice);
         }
-        best_of_node
+        of_node
     }
 }

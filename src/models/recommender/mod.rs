@@ -100,6 +100,8 @@ pub struct History {
     /// Those that the counts read.
     pub(crate) rows: Vec<u32>,
     pub(crate) next: Next,
+    /// Whether the search samples its hits.
+    pub(crate) is_drawn: bool,
     /// The index whose nodes the paths name.
     index: Index,
 }
@@ -174,7 +176,13 @@ impl Recommender {
             .take(LONG_HISTORY)
             .collect();
         rows.reverse();
-        History { paths: latest, rows, next: Next::Item, index: self.index().clone() }
+        History {
+            paths: latest,
+            rows,
+            next: Next::Item,
+            is_drawn: false,
+            index: self.index().clone(),
+        }
     }
 
     /// Whether the item is in the [index](Self::index), or in the one that the model was trained on.

@@ -49,7 +49,13 @@ impl Query {
         choices.move_to(node, &binding.trie, &binding.branches);
         choices.logits.clear();
         choices.logits.resize(choices.codes.len(), 0.0);
-        let best = self.allowed.as_ref().unwrap_or(&self.bonuses).add_to(choices, binding);
+        let bonuses = self.allowed.as_ref().unwrap_or(&self.bonuses);
+        if self.history.is_drawn {
+            // A draw must weigh a choice by all the chances below it, and not by the best.
+            bonuses.add_with(|a, b| a.max(b) + (-(a - b).abs()).exp().ln_1p(), choices, binding);
+            return choices.normalise();
+        }
+        let best = bonuses.add_to(choices, binding);
         let offset = if node == binding.first_fork { -LOWEST_FOR_VISIT } else { best };
         choices.logits.iter_mut().for_each(|log_prob| *log_prob -= offset);
     }

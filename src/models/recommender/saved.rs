@@ -40,7 +40,7 @@ pub(crate) struct Saved {
     pub counts: Option<Counts>,
     /// Present if the log had dates.
     pub visits: Option<Visits>,
-    /// The last day of any log that the weights have learned.
+    /// The last day of the logs that the weights have learned, if all of them had dates.
     pub last_day: Option<Date>,
     pub fitted_on: FitOn,
 }

@@ -3,7 +3,11 @@
 use std::ops::Range;
 
 use super::{Interactions, Numbering};
-use crate::{catalog::Date, table::cell, train::TrainError};
+use crate::{
+    catalog::Date,
+    table::{Place, Table, cell},
+    train::TrainError,
+};
 
 /// When an interaction took place. A user's interactions with equal stamps are one visit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -12,6 +16,42 @@ pub(in crate::train) struct Stamp {
     pub day: i32,
     /// A hash of the basket's name, which need only tell apart one user's baskets of one day.
     pub basket: u32,
+}
+
+/// Gathers the stamps of a log. It has dates only if every time is one.
+#[derive(Default)]
+pub(super) struct Dates {
+    dated: Vec<Vec<Stamp>>,
+    undated_users: usize,
+    /// The first time that is no date, such as a number that only counts the rows.
+    example: Option<i64>,
+}
+
+impl Dates {
+    /// Takes a user's stamps in the order of their times, or the first time that has none.
+    pub fn add_user(&mut self, stamps: Result<Vec<Stamp>, i64>) {
+        match stamps {
+            // Unix time in mixed units is out of order.
+            Ok(stamps) if stamps.is_sorted_by_key(|stamp| stamp.day) => self.dated.push(stamps),
+            other => {
+                self.undated_users += 1;
+                self.example = self.example.or(other.err());
+            }
+        }
+    }
+
+    pub fn finish(self, table: &mut Table) -> Option<Vec<Vec<Stamp>>> {
+        if (1..self.dated.len()).contains(&self.undated_users) {
+            let cause = self.example.map_or("the times have several units".into(), |time| {
+                format!("the time {time} is no date")
+            });
+            table.warn(
+                Place::default(),
+                format!("{cause}, so the log counts as having no dates and no visits"),
+            );
+        }
+        (self.undated_users == 0 && !self.dated.is_empty()).then_some(self.dated)
+    }
 }
 
 /// The places of one user's `stamps` that fall on these `days`.
@@ -58,6 +98,13 @@ impl Interactions {
     /// For each of each user's items.
     pub(in crate::train) fn stamps(&self) -> Result<&[Vec<Stamp>], TrainError> {
         self.stamps.as_deref().ok_or(TrainError::NoDates)
+    }
+
+    /// Tells its days and visits from others.
+    pub(in crate::train) fn dates_fingerprint(&self) -> String {
+        let stamps = self.stamps.iter().flatten().flatten();
+        let numbers: Vec<_> = stamps.flat_map(|stamp| [stamp.day as u32, stamp.basket]).collect();
+        blake3::hash(bytemuck::cast_slice(&numbers)).to_hex()[..16].into()
     }
 
     /// `None` for a log without dates.

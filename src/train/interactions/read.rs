@@ -8,7 +8,7 @@ use super::{
     InteractionOptions, Interactions, Numbering,
     layout::{ItemCells, Layout},
     names::{self, ITEM_NAMES},
-    period::Stamp,
+    period::{Dates, Stamp},
     time::{Clock, Time},
     windows::{self, Window},
 };
@@ -249,21 +249,17 @@ impl<'a> Collector<'a> {
         let (reading, mut names) = (self.clock.reading()?, self.items.into_names());
         self.events.retain(|events| !events.is_empty());
         let is_test_file = self.options.test_file;
-        let mut stamps = self.windows.is_empty().then(Vec::new);
+        let mut dates = Dates::default();
         let users: Vec<Vec<u32>> = if self.windows.is_empty() {
-            let stamp = |event: &Event| {
-                Some(Stamp { day: self.clock.day(event.readings, reading)?, basket: event.basket })
-            };
             let in_order = |mut events: Vec<Event>| {
                 events.sort_by(|a, b| {
                     a.readings[reading].cmp(&b.readings[reading]).then(a.rest.total_cmp(&b.rest))
                 });
-                // Numbers that only count the rows are no dates, nor are those in mixed units.
-                let own = events.iter().map(stamp).collect::<Option<Vec<_>>>();
-                match (&mut stamps, own.filter(|own| own.is_sorted_by_key(|stamp| stamp.day))) {
-                    (Some(all), Some(own)) => all.push(own),
-                    _ => stamps = None,
-                }
+                let stamp = |event: &Event| match self.clock.day(event.readings, reading) {
+                    Some(day) => Ok(Stamp { day, basket: event.basket }),
+                    None => Err(event.readings[reading]),
+                };
+                dates.add_user(events.iter().map(stamp).collect());
                 events.into_iter().map(|event| event.value).collect()
             };
             self.events.into_iter().map(in_order).collect()
@@ -281,6 +277,7 @@ impl<'a> Collector<'a> {
             }
         };
 
+        let stamps = dates.finish(&mut table);
         let mut counting = Counting::default();
         names.iter().for_each(|name| counting.add(name));
         if let Some(message) =

@@ -75,14 +75,18 @@ fn difference(old: &Manifest, new: &Manifest, fitted_on: FitOn) -> Option<String
     if old.training["interactions"] != new.training["interactions"] {
         return Some("other interactions".into());
     }
+    // Up to version 3, a run took no notice of them.
+    if old.training.get("dates").is_some_and(|dates| *dates != new.training["dates"]) {
+        return Some("other dates or baskets".into());
+    }
     let wanted = new.fit_on.unwrap_or_default();
     if wanted < fitted_on {
         return Some(format!("fit_on {fitted_on}, not {wanted}"));
     }
     // More epochs would be judged on validation items that the best weights have learned.
     let free: &[_] = match fitted_on {
-        FitOn::Train => &["epochs", "learning_rate"],
-        _ => &["learning_rate"],
+        FitOn::Train => &["dates", "epochs", "learning_rate"],
+        _ => &["dates", "learning_rate"],
     };
     folder::changed_setting(&old.training, &new.training, free)
 }

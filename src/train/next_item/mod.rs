@@ -127,7 +127,8 @@ impl<'a> NextItem<'a> {
         (self.stage, self.validates) = (self.trainer.fit_on, false);
         self.rows.start_from(&saved.items, &self.objective);
         self.scorer = saved.visits.as_ref().map(|visits| visits.scorer);
-        self.last_day = self.last_day.max(saved.last_day);
+        // Days that are not on record may be any.
+        self.last_day = self.last_day.zip(saved.last_day).map(|(own, earlier)| own.max(earlier));
         self.blend = match &saved.counts {
             Some(counts) => counts.blend,
             None => {

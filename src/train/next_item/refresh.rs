@@ -6,6 +6,7 @@ use burn::tensor::Device;
 
 use crate::{
     Index,
+    catalog::Date,
     models::{
         recommender::{
             binding::check_suits,
@@ -17,7 +18,7 @@ use crate::{
         },
         same_ids::same_item,
     },
-    train::TrainError,
+    train::{Interactions, TrainError},
 };
 
 /// The model that a run goes on from.
@@ -60,5 +61,19 @@ impl Earlier {
         let (numbers, rows): (Vec<_>, Vec<_>) = kept.into_iter().unzip();
         let items = ItemTable { numbers, embeddings: old.saved.items.embeddings.gather(&rows) };
         Ok(Self { saved: Saved { network, items, ..old.saved }, fingerprint })
+    }
+
+    /// The counts and the sales are taken from `log` alone, so it must not lose what the model has.
+    pub fn check_continued_by(&self, log: &Interactions) -> Result<(), TrainError> {
+        if self.saved.visits.is_none() {
+            return Ok(());
+        }
+        let first_day = log.stamps()?.iter().map(|own| own[0].day).min().map(Date::of_day);
+        match first_day.zip(self.saved.last_day) {
+            Some((first_day, last_day)) if first_day > last_day => {
+                Err(TrainError::OnlyNewDays { first_day })
+            }
+            _ => Ok(()),
+        }
     }
 }

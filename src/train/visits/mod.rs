@@ -17,6 +17,7 @@ use super::{
 };
 use crate::{
     Index,
+    catalog::Date,
     models::{
         dropout::{Random, random},
         recommender::{
@@ -26,11 +27,15 @@ use crate::{
             visit::{Evidence, Features, Sales, Scorer, Visits, largest},
         },
     },
+    notice::note,
 };
 
 const CUTS: i32 = 6;
 /// How many days after a cut a visit still counts, or a quarter of a shorter log.
 const HORIZON: i32 = 30;
+/// Stray dates are at most one in so many, and follow a gap of more than so many days.
+const STRAYS_ONE_IN: usize = 200;
+const STRAY_GAP: i32 = 30;
 const USERS_PER_CUT: usize = 1500;
 /// Beside a user's own items and the best sellers, so many are compared of the user's neighbours,
 /// and of all.
@@ -69,7 +74,7 @@ pub(super) fn learn(
 ) -> Option<Visits> {
     let users = users_of(log, catalog, numbers)?;
     let first = users.iter().map(|user| user.stamps[0].day).min()?;
-    let end = users.iter().filter_map(|user| user.stamps.last()).map(|it| it.day + 1).max()?;
+    let end = end_of(&users);
     let scorer = scorer.unwrap_or_else(|| {
         let horizon = ((end - first) / 4).clamp(1, HORIZON);
         let days = (0..CUTS).map(|back| end - horizon - back * (horizon + 1) / 2);
@@ -80,6 +85,22 @@ pub(super) fn learn(
         descent::fit(&examples, &mut random(seed, "scorer", 0))
     });
     Some(Visits::new(sales::count(&users, numbers.len(), end), scorer))
+}
+
+/// The day after the last. A few purchases that lie far beyond all others have wrong dates, and would
+/// make every true sale look old, so the log ends before them.
+fn end_of(users: &[User]) -> i32 {
+    let mut days: Vec<_> = users.iter().flat_map(|user| &user.stamps).map(|it| it.day).collect();
+    days.par_sort_unstable();
+    let latest = &days[days.len() - 1 - days.len() / STRAYS_ONE_IN..];
+    let Some(gap) = latest.windows(2).find(|pair| pair[1] - pair[0] > STRAY_GAP) else {
+        return days[days.len() - 1] + 1;
+    };
+    let [last, stray] = [gap[0], gap[1]].map(Date::of_day);
+    note(format_args!(
+        "warning: after {last} the log has only a few rows, from {stray} on, which the next visit does not learn"
+    ));
+    gap[0] + 1
 }
 
 fn users_of(log: &Interactions, catalog: &Index, numbers: &[u32]) -> Option<Vec<User>> {
