@@ -63,7 +63,6 @@ pub(super) struct Saved {
     pub scoring: Option<Scoring>,
     /// Of the log that it was trained on.
     #[serde(skip_serializing)]
-    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only evaluation asks"))]
     pub last_day: Option<Date>,
     /// These three are for the tokenizer, which reads them from the file itself.
     #[serde(skip_serializing)]

@@ -15,6 +15,7 @@
 
 mod adamw;
 mod dataset;
+mod days;
 mod epochs;
 mod error;
 mod eval;

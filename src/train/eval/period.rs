@@ -15,7 +15,8 @@ use crate::{
     retrieve::{Next, Retriever},
     train::{
         Interactions, TrainError,
-        interactions::period::{Stamp, parse_day, within},
+        days::parse_day,
+        interactions::stamps::{Stamp, within},
     },
 };
 
@@ -54,7 +55,11 @@ impl<'a> Days<'a> {
             "after its start",
             until.unwrap_or(""),
         )?;
-        Ok(Self { log, stamps: log.stamps()?, days: start..end.unwrap_or(i32::MAX) })
+        Ok(Self {
+            log,
+            stamps: log.stamps().ok_or(TrainError::NoDates)?,
+            days: start..end.unwrap_or(i32::MAX),
+        })
     }
 
     /// A checkpoint without a last day may never have seen any log.

@@ -4,8 +4,8 @@ mod headerless;
 mod layout;
 mod names;
 mod options;
-pub(super) mod period;
 mod read;
+pub(super) mod stamps;
 mod test_file;
 mod time;
 mod time_columns;
@@ -39,7 +39,7 @@ pub struct Interactions {
     /// Places in `names`. No user is empty.
     users: Vec<Vec<u32>>,
     /// One for each item of `users`, if the log has dates.
-    stamps: Option<Vec<Vec<period::Stamp>>>,
+    stamps: Option<Vec<Vec<stamps::Stamp>>>,
     /// Whether each of `users` is one row of a test file: a history, and then its target.
     pub(super) is_test_file: bool,
     warnings: Vec<ReadWarning>,

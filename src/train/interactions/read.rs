@@ -8,7 +8,7 @@ use super::{
     InteractionOptions, Interactions, Numbering,
     layout::{ItemCells, Layout},
     names::{self, ITEM_NAMES},
-    period::{Dates, Stamp},
+    stamps::{Dates, Stamp},
     time::{Clock, Time},
     windows::{self, Window},
 };

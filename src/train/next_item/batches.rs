@@ -8,7 +8,7 @@ use crate::{
     Index,
     catalog::Date,
     models::{dropout::Random, recommender::FitOn},
-    train::{Interactions, interactions::period::within},
+    train::{Interactions, interactions::stamps::within},
 };
 
 /// Each user's known items but those that are held out. Every one is a target once in an epoch.
@@ -51,7 +51,7 @@ impl Sequences {
         last_day: Option<Date>,
         history: usize,
     ) -> Self {
-        let news: Vec<_> = match interactions.stamps().ok().zip(last_day) {
+        let news: Vec<_> = match interactions.stamps().zip(last_day) {
             // The earlier log may have ended in the middle of that day.
             Some((all, day)) => {
                 all.iter().map(|own| within(own, day.day()..i32::MAX).len()).collect()

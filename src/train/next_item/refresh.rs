@@ -68,7 +68,13 @@ impl Earlier {
         if self.saved.visits.is_none() {
             return Ok(());
         }
-        let first_day = log.stamps()?.iter().map(|own| own[0].day).min().map(Date::of_day);
+        let first_day = log
+            .stamps()
+            .ok_or(TrainError::NoDates)?
+            .iter()
+            .map(|own| own[0].day)
+            .min()
+            .map(Date::of_day);
         match first_day.zip(self.saved.last_day) {
             Some((first_day, last_day)) if first_day > last_day => {
                 Err(TrainError::OnlyNewDays { first_day })

@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use super::{
     Interactions,
     eval::spread,
-    interactions::period::{Stamp, within},
+    interactions::stamps::{Stamp, within},
 };
 use crate::{
     Index,
@@ -107,7 +107,7 @@ fn users_of(log: &Interactions, catalog: &Index, numbers: &[u32]) -> Option<Vec<
     let row_of = |item: Option<u32>| Some(numbers.binary_search(&item?).ok()? as u32);
     let known: Vec<_> = log.numbers_in(catalog).into_iter().map(row_of).collect();
     let mut users = Vec::new();
-    for (items, stamps) in log.users().iter().zip(log.stamps().ok()?) {
+    for (items, stamps) in log.users().iter().zip(log.stamps()?) {
         let with_row = |(&item, &stamp): (&u32, &Stamp)| Some((known[item as usize]?, stamp));
         let (rows, stamps): (Vec<_>, _) = items.iter().zip(stamps).filter_map(with_row).unzip();
         users.extend((!rows.is_empty()).then_some(User { rows, stamps }));

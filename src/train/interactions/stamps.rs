@@ -5,8 +5,7 @@ use std::ops::Range;
 use super::{Interactions, Numbering};
 use crate::{
     catalog::Date,
-    table::{Place, Table, cell},
-    train::TrainError,
+    table::{Place, Table},
 };
 
 /// When an interaction took place. A user's interactions with equal stamps are one visit.
@@ -60,21 +59,9 @@ pub(in crate::train) fn within(stamps: &[Stamp], days: Range<i32>) -> Range<usiz
     before(days.start)..before(days.end)
 }
 
-/// The day that a user wrote for the setting `name`.
-pub(in crate::train) fn parse_day(name: &'static str, text: &str) -> Result<i32, TrainError> {
-    let midnight = cell::parse_date(text, None).filter(|&date| Date::of_day(date.day()) == date);
-    midnight.map(Date::day).ok_or_else(|| TrainError::Setting {
-        name,
-        expected: "a day such as 2011-10-01".into(),
-        got: format!("{text:?}"),
-    })
-}
-
 impl Interactions {
-    /// The interactions before this day, which is written as `2011-10-01` and begins at midnight in
-    /// UTC. The log must have dates.
-    pub fn until(&self, day: &str) -> Result<Self, TrainError> {
-        let end = parse_day("the end of the log", day)?;
+    /// Those before the day `end`, or `None` for a log without dates.
+    pub(in crate::train) fn before(&self, end: i32) -> Option<Self> {
         let (mut names, mut users, mut stamps) = (Numbering::default(), Vec::new(), Vec::new());
         for (items, own) in self.users.iter().zip(self.stamps()?) {
             let kept = within(own, i32::MIN..end);
@@ -84,8 +71,7 @@ impl Interactions {
                 stamps.push(own[kept].to_vec());
             }
         }
-        TrainError::check(!users.is_empty(), "the end of the log", "after its first day", day)?;
-        Ok(Self {
+        Some(Self {
             names: names.into_names(),
             users,
             stamps: Some(stamps),
@@ -95,9 +81,9 @@ impl Interactions {
         })
     }
 
-    /// For each of each user's items.
-    pub(in crate::train) fn stamps(&self) -> Result<&[Vec<Stamp>], TrainError> {
-        self.stamps.as_deref().ok_or(TrainError::NoDates)
+    /// For each of each user's items, if the log has dates.
+    pub(in crate::train) fn stamps(&self) -> Option<&[Vec<Stamp>]> {
+        self.stamps.as_deref()
     }
 
     /// Tells its days and visits from others.
