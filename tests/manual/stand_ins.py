@@ -50,8 +50,6 @@ def write_tables(folder):
         "inter.json": json.dumps(LOG),
         "Beauty.inter.json": json.dumps(LOG),
         "item.json": json.dumps({name: {"title": f"Item {name}"} for name in TAGGED}),
-        "products.csv": "item_id,title\nP1,RED MUG\nP2,BLUE CUP\nP3,TALL PEN\n",
-        "new-products.csv": "item_id,title\nN1,GREEN SPOT CERAMIC DRAWER KNOB\n",
         "prices.csv": "item_id,price\ni0,4\ni1,7\n",
         "test.csv": 'history,target\n"[""i0"", ""i1""]",i2\n"[""i4""]",i5\n',
         "titles.txt": "Paris\nRome\n",
