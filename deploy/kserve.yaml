@@ -1,6 +1,7 @@
 # Two replicas on KServe. They need the image of deploy/Dockerfile, a ReadWriteMany claim `models`
-# with a model folder `shop` that user 65532 may write to, and a secret:
-#   kubectl create secret generic burn-static --from-literal=token="$(openssl rand -hex 32)"
+# with a model folder `shop` that user 65532 may write to, and a secret with two tokens that differ:
+#   kubectl create secret generic burn-static --from-literal=token="$(openssl rand -hex 32)" \
+#       --from-literal=admin-token="$(openssl rand -hex 32)"
 apiVersion: serving.kserve.io/v1beta1
 kind: InferenceService
 metadata:
@@ -27,9 +28,14 @@ spec:
             value: pvc://models/shop
           - name: PROTOCOL
             value: v2
+          # For queries and metrics.
           - name: BURN_STATIC_TOKEN
             valueFrom:
               secretKeyRef: { name: burn-static, key: token }
+          # Without this one, the admin routes are off.
+          - name: BURN_STATIC_ADMIN_TOKEN
+            valueFrom:
+              secretKeyRef: { name: burn-static, key: admin-token }
         readinessProbe:
           httpGet: { path: /v2/health/ready, port: 8080 }
         livenessProbe:
