@@ -2,11 +2,24 @@
 
 use axum::{Router, http::header, routing::get};
 
-const FILES: [(&str, &str, &str); 4] = [
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+
+const FILES: [(&str, &str, &str); 15] = [
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/page.css", "text/css; charset=utf-8", include_str!("page/page.css")),
-    ("/page.js", "text/javascript; charset=utf-8", include_str!("page/page.js")),
-    ("/tree.js", "text/javascript; charset=utf-8", include_str!("page/tree.js")),
+    ("/address.js", SCRIPT, include_str!("page/address.js")),
+    ("/api.js", SCRIPT, include_str!("page/api.js")),
+    ("/dom.js", SCRIPT, include_str!("page/dom.js")),
+    ("/form.js", SCRIPT, include_str!("page/form.js")),
+    ("/history.js", SCRIPT, include_str!("page/history.js")),
+    ("/item.js", SCRIPT, include_str!("page/item.js")),
+    ("/matches.js", SCRIPT, include_str!("page/matches.js")),
+    ("/page.js", SCRIPT, include_str!("page/page.js")),
+    ("/problem.js", SCRIPT, include_str!("page/problem.js")),
+    ("/repeats.js", SCRIPT, include_str!("page/repeats.js")),
+    ("/results.js", SCRIPT, include_str!("page/results.js")),
+    ("/sign-in.js", SCRIPT, include_str!("page/sign-in.js")),
+    ("/tree.js", SCRIPT, include_str!("page/tree.js")),
 ];
 
 /// Nothing from elsewhere, nothing inline, and no way for a script to turn text into markup.
