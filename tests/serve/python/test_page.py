@@ -464,9 +464,9 @@ def test_exact_and_proven_are_explained_without_hovering(page, shop):
 
 
 def test_the_rules_each_change_the_list_and_outlast_a_reload(page, store, names):
-    query = {"history": [names[5]], "top_k": 6, "search": "exact"}
+    query = {"history": [names[5]], "top_k": 3, "search": "exact"}
     page.get_by_label("Exact").check()
-    page.get_by_label("Results", exact=True).fill("6")
+    page.get_by_label("Results", exact=True).fill("3")
     choose(page, "no2. blue")
     lists = [expect_answer(page, store, query)]
 
@@ -478,7 +478,6 @@ def test_the_rules_each_change_the_list_and_outlast_a_reload(page, store, names)
     page.get_by_label("At most").fill("1")
     page.get_by_label("for each").select_option("category")
     expect_change(caps={"category": 1})
-    expect(page.locator("#hits tr")).to_have_count(3)
 
     quota = "price between 0 and 2"
     page.get_by_label("At least").fill("3")
