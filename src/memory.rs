@@ -19,14 +19,15 @@ const SMALLEST_DEFAULT: usize = 64 * MIB;
 pub(crate) struct Budget {
     pub total: usize,
     pub searches: Pool,
-    /// What a server's newer index keeps reserved of that for good.
-    pub index_growth: usize,
+    /// What a server's newer model and index keep reserved of that for good.
+    pub growth: usize,
     /// For requests' bodies, and their answers until these have been sent.
     pub requests: Pool,
     pub connections: usize,
     pub prefix_cache: usize,
     pub filter_cache: usize,
     pub boost_cache: usize,
+    pub group_cache: usize,
 }
 
 impl Budget {
@@ -50,22 +51,25 @@ impl Budget {
         let prefix_cache = (total / 16).min(256 * MIB);
         let filter_cache = (total / 32).min(256 * MIB);
         let boost_cache = (total / 16).min(1024 * MIB);
-        let searches = total - requests - connections - prefix_cache - filter_cache - boost_cache;
+        let group_cache = (total / 32).min(512 * MIB);
+        let caches = prefix_cache + filter_cache + boost_cache + group_cache;
+        let searches = total - requests - connections - caches;
         Self {
             total,
             searches: Pool { capacity: searches, usage: of_searches },
-            index_growth: 0,
+            growth: 0,
             requests: Pool { capacity: requests, usage: of_requests },
             connections,
             prefix_cache,
             filter_cache,
             boost_cache,
+            group_cache,
         }
     }
 
     /// The most that one search may take. The rest lets small searches pass it.
     pub fn largest_search(&self) -> usize {
-        self.searches.capacity.saturating_sub(self.index_growth) / 8 * 7
+        self.searches.capacity.saturating_sub(self.growth) / 8 * 7
     }
 }
 

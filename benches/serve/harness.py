@@ -20,7 +20,9 @@ from typing import Any
 BINARY = os.environ.get("BURN_STATIC_BIN", "burn-static")
 HOST = "127.0.0.1"
 TOKEN = "open-sesame"
+ADMIN_TOKEN = "back-door"
 HEADERS = {"Authorization": f"Bearer {TOKEN}"}
+ADMIN_HEADERS = {"Authorization": f"Bearer {ADMIN_TOKEN}"}
 PATIENCE = 120
 
 
@@ -42,7 +44,7 @@ def wait_for(holds: Callable[[], object]) -> float:
 def call(port: int, path: str, body: object = None) -> tuple[int, bytes]:
     with closing(http.client.HTTPConnection(HOST, port, timeout=PATIENCE)) as connection:
         method, text = ("GET", None) if body is None else ("POST", json.dumps(body))
-        connection.request(method, path, text, HEADERS)
+        connection.request(method, path, text, ADMIN_HEADERS if "/admin/" in path else HEADERS)
         response = connection.getresponse()
         return response.status, response.read()
 
@@ -86,9 +88,10 @@ class Server:
 @contextmanager
 def serve(*args: str | Path, token: str | None = TOKEN) -> Iterator[Server]:
     """Runs a command that serves, on a free port."""
-    env = {k: v for k, v in os.environ.items() if k not in ("BURN_STATIC_TOKEN", "RUST_LOG")}
+    tokens = {"BURN_STATIC_TOKEN": token or "", "BURN_STATIC_ADMIN_TOKEN": ADMIN_TOKEN}
+    env = {k: v for k, v in os.environ.items() if k not in (*tokens, "RUST_LOG")}
     if token is not None:
-        env["BURN_STATIC_TOKEN"] = token
+        env |= tokens
     with tempfile.NamedTemporaryFile() as file:
         log = Path(file.name)
         process = subprocess.Popen([BINARY, *args, "--port", "0"], stderr=file, env=env)

@@ -122,8 +122,9 @@ class Retriever:
     def retrieve(self, queries: Any) -> Any:
         """Answers a query, such as `{"history": ["22295"], "top_k": 5}`, or a list of them.
 
-        An answer has `hits`, `proven` and `index_version`. A bad query gets `error` in their place,
-        and `field` if one is to blame, while the others go on.
+        An answer has `hits`, `proven`, `index_version` and `model_version`. A bad query gets
+        `error` in their place, and `field` if one is to blame, while the others go on. Either has
+        the query's `id`.
         """
         if isinstance(queries, Mapping):
             return self.retrieve([queries])[0]
@@ -168,7 +169,8 @@ def _encode(query: object) -> str | dict[str, str]:
         try:
             fields.append(f"{to_json(str(field))}:{_field_json(field, value)}")
         except (TypeError, ValueError, ArithmeticError, RecursionError) as cause:
-            return {"error": f"{field}: {cause}", "field": str(field)}
+            own = {"id": query["id"]} if field != "id" and "id" in query else {}
+            return {**own, "error": f"{field}: {cause}", "field": str(field)}
     return f"{{{','.join(fields)}}}"
 
 

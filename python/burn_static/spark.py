@@ -19,7 +19,7 @@ _QUERY_FIELDS = frozenset(
     [
         *("history", "text", "top_k", "where", "exclude", "allow", "prefix", "boost", "boost_by"),
         *("length_penalty", "search", "budget", "beam", "widths", "seed", "temperature"),
-        *("cache_key", "timeout_ms", "next"),
+        *("cache_key", "timeout_ms", "next", "exclude_seen", "caps", "quotas"),
     ]
 )
 _HIT = T.StructType(
@@ -36,6 +36,7 @@ _ANSWER = [
     T.StructField("proven", T.IntegerType()),
     T.StructField("unknown_items", T.ArrayType(T.StringType())),
     T.StructField("index_version", T.StringType()),
+    T.StructField("model_version", T.StringType()),
     T.StructField("error", T.StringType()),
 ]
 # A worker holds this many answers as Python objects.
@@ -43,7 +44,9 @@ _ROWS_AT_ONCE = 512
 
 
 def retrieve(queries: DataFrame, retriever: Retriever, **defaults: Any) -> DataFrame:
-    """Adds each row's answer: `hits`, `proven`, `unknown_items`, `index_version` and `error`.
+    """Adds each row's answer in new columns.
+
+    Those are `hits`, `proven`, `unknown_items`, `index_version`, `model_version` and `error`.
 
     A column that is named like a field of a query, such as `history` or `top_k`, is that field, and
     `defaults` are for where it is null or absent. All columns are kept. A bad row has `error`, and

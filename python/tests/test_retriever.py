@@ -25,7 +25,9 @@ def test_answers_and_errors_are_those_of_the_command():
         {"history": [NAMES[0], "gone"], "search": "exact", "boost": {NAMES[3]: 2.5}},
         {"history": NAMES[:1], "top_k": 0},
         {"history": NAMES[:1], "seed": 4, "exclude": NAMES[:2]},
-        {"text": "a mug"},
+        {"text": "a mug", "id": "u1"},
+        {"history": NAMES[:2], "id": 7, "exclude_seen": True, "caps": {"price": 1}},
+        {"history": NAMES[:1], "quotas": [{"where": "price between 22 and 23", "at_least": 2}]},
         *({"history": [NAMES[at % len(NAMES)]]} for at in range(70)),
     ]
     got = Retriever(RECOMMENDER).retrieve(iter(queries))

@@ -71,6 +71,7 @@ def assert_equal_to_the_command(answers, rows):
         attributes = [{k: str(v) for k, v in hit["attributes"].items()} for hit in line["hits"]]
         assert [hit.attributes for hit in answer.hits] == attributes
         assert (answer.proven, answer.index_version) == (line["proven"], line["index_version"])
+        assert answer.model_version == line["model_version"]
         assert (answer.unknown_items, answer.error) == (line.get("unknown_items", []), None)
 
 
@@ -169,3 +170,17 @@ def test_build_reads_the_parquet_that_spark_writes(spark, retail, tmp_path):
                 "year": int(attributes["first_sold"][:4])
             }
             assert index.codes(name) == retail.codes(name)
+
+
+def test_caps_and_quotas_may_be_columns(spark):
+    quotas = [{"where": "price > 22", "at_least": 1}]
+    query = {"history": NAMES[:2], "exclude_seen": True, "caps": {"price": 1}, "quotas": quotas}
+    schema = (
+        "history array<string>, exclude_seen boolean, caps map<string, int>, "
+        "quotas array<struct<`where`: string, at_least: int>>"
+    )
+    queries = spark.createDataFrame([query], schema)
+    [answer] = retrieve(queries, Retriever(RECOMMENDER), top_k=2).collect()
+    [line] = retrieve_command([query | {"top_k": 2}], "--model", RECOMMENDER)
+    assert_same_hits(answer.hits, line["hits"])
+    assert NAMES[23] in [hit.item for hit in answer.hits]

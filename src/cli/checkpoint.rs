@@ -98,7 +98,7 @@ impl InferenceArgs {
     pub fn open(
         &self,
         model: &Path,
-        index: Option<&Path>,
+        index: Option<&Index>,
         device: &Device,
     ) -> anyhow::Result<Retriever> {
         if index.is_none()
@@ -114,9 +114,8 @@ impl InferenceArgs {
                 model.display()
             );
         }
-        let index = index.map(Index::read).transpose()?;
         let options = with(self.checkpoint.options()?, self.precision, ModelOptions::precision);
-        Ok(options.open(model, index.as_ref(), device)?)
+        Ok(options.open(model, index, device)?)
     }
 }
 

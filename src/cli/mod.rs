@@ -54,7 +54,7 @@ enum Command {
     #[command(flatten)]
     Model(Box<model::Command>),
     #[cfg(feature = "retrieve")]
-    Retrieve(retrieve::Args),
+    Retrieve(Box<retrieve::Args>),
     #[cfg(feature = "http")]
     Serve(serve::Args),
 }

@@ -67,7 +67,7 @@ pub struct ReadArgs {
 }
 
 // The flags that hold for every file that a command reads.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default, PartialEq)]
 pub struct TextArgs {
     /// The text's encoding, such as windows-1251 or shift_jis
     #[arg(long, value_name = "LABEL")]

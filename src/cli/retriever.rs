@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use burn_static::retrieve::Retriever;
+use burn_static::{Index, retrieve::Retriever};
 
 use crate::cli::{device::DeviceArgs, search::SearchArgs};
 
@@ -25,7 +25,7 @@ pub struct ModelArgs {
 
 impl ModelArgs {
     /// The model's folder or name, with any subfolder.
-    fn name(&self) -> PathBuf {
+    pub fn name(&self) -> PathBuf {
         #[cfg(feature = "checkpoints")]
         return self.inference.checkpoint.source.locate(&self.model);
         #[cfg(not(feature = "checkpoints"))]
@@ -36,15 +36,15 @@ impl ModelArgs {
         self.index.clone().unwrap_or_else(|| Retriever::index_path(self.name()))
     }
 
-    pub fn open(&self) -> anyhow::Result<Retriever> {
+    /// With `index`, or else with the one in its file.
+    pub fn open(&self, index: Option<&Index>) -> anyhow::Result<Retriever> {
         let device = self.device.device()?;
+        let named = self.index.as_ref().filter(|_| index.is_none()).map(Index::read).transpose()?;
+        let index = index.or(named.as_ref());
         #[cfg(feature = "checkpoints")]
-        let retriever = self.inference.open(&self.name(), self.index.as_deref(), &device)?;
+        let retriever = self.inference.open(&self.name(), index, &device)?;
         #[cfg(not(feature = "checkpoints"))]
-        let retriever = {
-            let index = self.index.as_ref().map(burn_static::Index::read).transpose()?;
-            Retriever::open(self.name(), index.as_ref(), &device)?
-        };
+        let retriever = Retriever::open(self.name(), index, &device)?;
         Ok(self.search.apply(&retriever.with_blocklist_of(self.index_file())?))
     }
 }

@@ -10,15 +10,17 @@ use anyhow::{Context, bail};
 use burn_static::{ExactSearch, retrieve::MAX_QUERY_BEAM, serve::Server};
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use super::retriever::ModelArgs;
+use super::{retriever::ModelArgs, with};
 
 const TOKEN_VARIABLE: &str = "BURN_STATIC_TOKEN";
+const ADMIN_TOKEN_VARIABLE: &str = "BURN_STATIC_ADMIN_TOKEN";
 
-/// Answer queries over HTTP, and take a new index whenever its file is replaced
+/// Answer queries over HTTP, and take a new model or index whenever its files are replaced
 #[derive(clap::Args)]
 #[command(after_help = "Environment:
-  BURN_STATIC_TOKEN  Require this bearer token, and turn the admin routes on
-  RUST_LOG           What to log; `burn_static=debug` adds a line for each request")]
+  BURN_STATIC_TOKEN        Require this bearer token for queries and metrics
+  BURN_STATIC_ADMIN_TOKEN  Turn the admin routes on, for this other token
+  RUST_LOG                 What to log; `burn_static=debug` adds a line for each request")]
 pub struct Args {
     #[command(flatten)]
     model: ModelArgs,
@@ -95,22 +97,26 @@ impl Afterwards {
 
     pub fn run(
         &self,
-        retriever: burn_static::retrieve::Retriever,
         folder: &std::path::Path,
+        device: burn::tensor::Device,
     ) -> anyhow::Result<()> {
         if !self.serve {
             return Ok(());
         }
         println!("\nOpen the address below in a browser. Ctrl-C stops the server.");
-        let index_file = burn_static::retrieve::Retriever::index_path(folder);
-        self.address.serve(Server::new(retriever).index_file(index_file))
+        self.address.serve(Server::open(folder, move |folder, index| {
+            burn_static::retrieve::Retriever::open(folder, index, &device)
+        })?)
     }
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<()> {
-        let server = Server::new(self.model.open()?)
-            .index_file(self.model.index_file())
+        let (folder, index_file, model) = (self.model.name(), self.model.index_file(), self.model);
+        let open =
+            move |_: &_, index: Option<&_>| model.open(index).map_err(|it| format!("{it:#}"));
+        let server = Server::open(folder, open)?
+            .index_file(index_file)
             .name(self.name)
             .queue(self.queue)
             .batch(self.batch)
@@ -126,19 +132,26 @@ impl Args {
 }
 
 impl Address {
-    /// Runs `server` until a signal ends it, with the token and the logging of the environment.
+    /// Runs `server` until a signal ends it, with the tokens and the logging of the environment.
     fn serve(&self, server: Server) -> anyhow::Result<()> {
         start_logging()?;
-        let (server, is_open) = match env::var(TOKEN_VARIABLE) {
-            Ok(token) => (server.token(token.trim()), false),
-            Err(VarError::NotPresent) => (server, true),
-            Err(VarError::NotUnicode(_)) => bail!("{TOKEN_VARIABLE} is not text"),
-        };
+        let token = token_in(TOKEN_VARIABLE)?;
+        let is_open = token.is_none();
+        let server = with(server, token, Server::token);
+        let server = with(server, token_in(ADMIN_TOKEN_VARIABLE)?, Server::admin_token);
         let server = server.start((self.host.as_str(), self.port))?;
         if is_open && !server.address().ip().is_loopback() {
             tracing::warn!("{TOKEN_VARIABLE} is not set: whoever reaches this port may query it");
         }
         Ok(server.run_until_signal()?)
+    }
+}
+
+fn token_in(variable: &str) -> anyhow::Result<Option<String>> {
+    match env::var(variable) {
+        Ok(token) => Ok(Some(token.trim().into())),
+        Err(VarError::NotPresent) => Ok(None),
+        Err(VarError::NotUnicode(_)) => bail!("{variable} is not text"),
     }
 }
 

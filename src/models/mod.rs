@@ -24,3 +24,7 @@ pub(crate) use recommender::folder::SERVED_INDEX;
 pub use recommender::{History, Recommender, RecommenderError, RecommenderState};
 #[cfg(feature = "checkpoints")]
 pub use transformer::{CheckpointError, CheckpointState};
+
+/// A run of training keeps this file of its folder locked.
+#[cfg(any(feature = "http", feature = "train"))]
+pub(crate) const TRAINING_LOCK: &str = ".lock";

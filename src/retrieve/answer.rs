@@ -9,9 +9,13 @@ use crate::{Hit, catalog::Items};
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Answer {
+    /// The query's own, if it has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id: Option<serde_json::Value>,
     /// Best first, and at most `top_k`.
     pub hits: Vec<ItemHit>,
-    /// How many of the first hits are certainly the best of all allowed items.
+    /// How many of the first hits are certainly the best of all allowed items, or with caps and
+    /// quotas those of the list that the true ranking gives.
     #[serde(default)]
     #[cfg_attr(feature = "http", schema(required = true))]
     pub proven: usize,
@@ -24,6 +28,10 @@ pub struct Answer {
     pub unknown_items: Vec<String>,
     /// The version of the index that the hits come from.
     pub index_version: String,
+    /// The version of the model that ranked them.
+    #[serde(default)]
+    #[cfg_attr(feature = "http", schema(required = true))]
+    pub model_version: String,
 }
 
 /// One item of an answer. Items that share an ID each have an entry, by boost and then in

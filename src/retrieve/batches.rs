@@ -1,7 +1,7 @@
 //! From queries to searches: which share one, and whether it fits the memory budget.
 
 use std::{
-    collections::{HashMap, HashSet, hash_map::Entry},
+    collections::HashSet,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -16,10 +16,10 @@ use super::{
     settings::{Defaults, Plan},
 };
 use crate::{
-    DeviceIndex, Ranking, Rules,
+    DeviceIndex, Ranking,
     device::sizes::is_gpu,
     memory::{Budget, MIB},
-    models::sharing::{Owner, Sharing},
+    models::sharing::Owner,
     search::{SearchError, watch::Watcher},
 };
 
@@ -73,17 +73,17 @@ struct Group<'a> {
 }
 
 /// A job whose input has been made.
-struct Ready<'a> {
-    place: usize,
-    query: &'a Query,
-    watcher: Option<Arc<dyn Watcher>>,
-    owner: Owner,
+pub(super) struct Ready<'a> {
+    pub place: usize,
+    pub query: &'a Query,
+    pub watcher: Option<Arc<dyn Watcher>>,
+    pub owner: Owner,
 }
 
 type Prepared<'a, I> = Result<(Ready<'a>, I), QueryError>;
 
 impl Ready<'_> {
-    fn is_over(&self) -> bool {
+    pub fn is_over(&self) -> bool {
         self.watcher.as_ref().is_some_and(|watcher| watcher.is_over())
     }
 }
@@ -105,8 +105,8 @@ impl Watcher for Deadline {
     }
 }
 
-impl<M: Servable> Searches<'_, '_, M> {
-    pub fn run_all(mut self, jobs: Vec<Job>) {
+impl<'a, M: Servable> Searches<'a, '_, M> {
+    pub fn run_all(mut self, jobs: Vec<Job<'a>>) {
         for Group { plan, jobs, .. } in self.groups(jobs) {
             let mut jobs = jobs.into_iter().peekable();
             while jobs.peek().is_some() {
@@ -184,7 +184,7 @@ impl<M: Servable> Searches<'_, '_, M> {
     }
 
     /// Searches `batch`, in halves if it does not fit or fails.
-    fn run(&mut self, plan: &Plan, batch: Vec<Ready>, inputs: Vec<M::Input>) {
+    fn run(&mut self, plan: &Plan, batch: Vec<Ready<'a>>, inputs: Vec<M::Input>) {
         let Setup { budget, may_wait, .. } = self.setup;
         let Some(bytes) = self.bytes_if_allowed(plan, &batch, &inputs) else {
             return match (batch.len(), plan.with_half_the_budget()) {
@@ -205,29 +205,15 @@ impl<M: Servable> Searches<'_, '_, M> {
             };
         };
 
-        let (batch, inputs, rules) = self.with_rules(batch, inputs);
-        let Some(top_k) = batch.iter().map(|job| job.query.wanted()).max() else { return };
-        let owners = batch.iter().map(|job| job.owner).collect();
-        let model = self.model.sharing(Sharing { owners, cache_bytes: budget.prefix_cache });
-        let model = model.as_ref().unwrap_or(self.model);
-        match plan.settings.rank(top_k, model, &inputs, self.index, &rules) {
-            Ok(results) => {
-                for (job, result) in batch.iter().zip(results) {
-                    (self.finish)(job.place, result.map_err(Failure::Search));
-                }
-            }
-            Err(error) if batch.len() == 1 => {
-                (self.finish)(batch[0].place, Err(Failure::Search(error)))
-            }
-            // One input may have failed the model, or all together may not fit the device.
-            Err(_) => {
-                drop((memory, rules));
-                self.run_halves(plan, batch, inputs);
-            }
+        let failed = self.search_in_rounds(plan, batch, inputs);
+        drop(memory);
+        // One input may have failed the model, or all together may not fit the device.
+        if let Some((batch, inputs)) = failed {
+            self.run_halves(plan, batch, inputs);
         }
     }
 
-    fn run_halves(&mut self, plan: &Plan, mut batch: Vec<Ready>, mut inputs: Vec<M::Input>) {
+    fn run_halves(&mut self, plan: &Plan, mut batch: Vec<Ready<'a>>, mut inputs: Vec<M::Input>) {
         let half = batch.len() / 2;
         let (later, later_inputs) = (batch.split_off(half), inputs.split_off(half));
         self.run(plan, batch, inputs);
@@ -254,6 +240,7 @@ impl<M: Servable> Searches<'_, '_, M> {
         self.model.search_bytes(inputs, plan.load(batch.len(), index), index)
             + batch.len() * plan.bookkeeping_bytes(index)
             + conditions.len() * filters.filter_bytes
+            + filters.own_bytes(queries())
             + boosts * filters.boost_bytes
             + listed * index.max_length() * LISTED_BYTES
     }
@@ -273,56 +260,12 @@ impl<M: Servable> Searches<'_, '_, M> {
             self.bytes_if_allowed(&plan.as_wide_as(width), batch, inputs).is_some()
         };
         let widest = Vec::from_iter(1..plan.width).partition_point(fits);
+        let (field, widest) = plan.field_for(widest, batch[0].query);
         if widest == 0 {
             return QueryError::malformed(reason);
         }
         reason += &format!("; up to {widest} would fit");
-        QueryError::invalid(plan.width_field(batch[0].query), reason)
-    }
-
-    /// The jobs that are still wanted and whose rules are sound, with those rules.
-    fn with_rules<'j>(
-        &mut self,
-        batch: Vec<Ready<'j>>,
-        inputs: Vec<M::Input>,
-    ) -> (Vec<Ready<'j>>, Vec<M::Input>, Vec<Rules>) {
-        let (mut kept, mut kept_inputs, mut all_rules) = (Vec::new(), Vec::new(), Vec::new());
-        // The cache may have no room for a filter that several of them share.
-        let mut by_condition = HashMap::new();
-        for (job, input) in batch.into_iter().zip(inputs) {
-            if job.is_over() {
-                (self.finish)(job.place, Err(stopped()));
-                continue;
-            }
-            let prepared = match by_condition.entry(job.query.condition.as_deref()) {
-                Entry::Occupied(known) => known.into_mut(),
-                Entry::Vacant(new) => new.insert(self.setup.filters.rules_for(job.query)),
-            };
-            match prepared.clone() {
-                Ok(rules) => {
-                    all_rules.push(self.with_lists(rules, job.query).watcher(job.watcher.clone()));
-                    kept.push(job);
-                    kept_inputs.push(input);
-                }
-                Err(error) => (self.finish)(job.place, Err(Failure::Refused(error))),
-            }
-        }
-        (kept, kept_inputs, all_rules)
-    }
-
-    fn with_lists(&self, rules: Rules, query: &Query) -> Rules {
-        let find = |name: &String| self.index.index().items().find(name);
-        let mut rules = rules
-            .exclude(query.exclude.iter().flatten().filter_map(find))
-            .prefix(query.prefix.iter().flatten().copied())
-            .boost(query.boosted().filter_map(|(name, &amount)| Some((find(name)?, amount))));
-        if let Some(allowed) = &query.allow {
-            rules = rules.allow(allowed.iter().filter_map(find));
-        }
-        if query.sampling_field().is_some() {
-            rules = rules.seed(query.seed.unwrap_or_else(rand::random));
-        }
-        rules
+        QueryError::invalid(field, reason)
     }
 }
 

@@ -6,6 +6,7 @@ use burn::tensor::{Device, Tensor};
 
 use super::{
     InputKind, Load, ModelOptions, Precision, Query, QueryError, Servable, prompting::Prompting,
+    servable::version_of,
 };
 use crate::{
     BeamSearch, DeviceIndex, ExactSearch, Index, Model, ModelError, Step, TreeModel,
@@ -241,6 +242,19 @@ impl Servable for Checkpoint {
         let tokens = self.prompting.tokens(query, index)?;
         let checked = self.network.limits.check_input(&tokens, self.prompting.max_tokens);
         checked.map(|()| tokens).map_err(|error| Prompting::refusal(query, error))
+    }
+
+    fn version(&self) -> String {
+        let stored = &self.network.stored;
+        let settings = serde_json::json!([
+            stored.config,
+            format!("{:?}", stored.precision),
+            self.options.saved,
+            self.tokenizer().identity(),
+            self.prompting.prompt.as_ref().map(|prompt| &prompt.chat_source),
+        ]);
+        let settings = settings.to_string();
+        version_of(stored.checksum.map(|it| blake3::keyed_hash(it.as_bytes(), settings.as_bytes())))
     }
 
     fn search(&self, beam: usize) -> BeamSearch {

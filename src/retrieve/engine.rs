@@ -20,6 +20,11 @@ pub(super) trait Engine: Send + Sync {
 
     fn predicts_visits(&self) -> bool;
 
+    fn model_version(&self) -> &str;
+
+    #[cfg(feature = "http")]
+    fn knows(&self, item: &str) -> bool;
+
     fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, RetrieveError>;
 
     /// For calls with up to so many queries.
@@ -55,15 +60,16 @@ pub(super) fn bind(
 ) -> Result<Arc<dyn Engine>, RetrieveError> {
     let mut model = original.clone();
     let index = model.bind(index).map_err(RetrieveError::Unsuited)?;
-    let version = index.index().version().to_string();
-    Ok(Arc::new(Bound { original, model, index, version }))
+    let (index_version, model_version) = (index.index().version(), model.version());
+    Ok(Arc::new(Bound { original, model, index, index_version, model_version }))
 }
 
 struct Bound<M> {
     original: M,
     model: M,
     index: DeviceIndex,
-    version: String,
+    index_version: String,
+    model_version: String,
 }
 
 impl<M: Servable> Engine for Bound<M> {
@@ -77,6 +83,15 @@ impl<M: Servable> Engine for Bound<M> {
 
     fn predicts_visits(&self) -> bool {
         self.model.predicts_visits()
+    }
+
+    fn model_version(&self) -> &str {
+        &self.model_version
+    }
+
+    #[cfg(feature = "http")]
+    fn knows(&self, item: &str) -> bool {
+        self.model.knows(item, self.index.index())
     }
 
     fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, RetrieveError> {
@@ -112,11 +127,13 @@ impl<M: Servable> Engine for Bound<M> {
         let listed = query.allow.iter().flatten().chain(query.boosted().map(|(name, _)| name));
         let unknown = skipped.chain(listed.filter(|name| index.items().find(name).is_none()));
         Answer {
+            id: query.id.clone(),
             hits: ItemHit::list(&ranking.hits, index.items(), query.wanted()),
             proven: proven_items(ranking).min(query.wanted()),
             timed_out: ranking.was_stopped,
             unknown_items: unknown.filter(|&name| named.insert(name)).cloned().collect(),
-            index_version: self.version.clone(),
+            index_version: self.index_version.clone(),
+            model_version: self.model_version.clone(),
         }
     }
 

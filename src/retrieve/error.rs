@@ -3,6 +3,7 @@
 use std::{error::Error, fmt::Display, io, path::PathBuf};
 
 use serde::Serialize;
+use serde_json::Value;
 
 use crate::{ModelError, device::DeviceError};
 
@@ -11,6 +12,9 @@ use crate::{ModelError, device::DeviceError};
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[error("{error}")]
 pub struct QueryError {
+    /// The query's own, if it has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<Value>,
     /// What is wrong, beginning with the field if one is to blame.
     error: String,
     /// The field of the query that is to blame.
@@ -34,17 +38,18 @@ impl QueryError {
     /// The query's `field` is to blame.
     pub fn invalid(field: impl Into<String>, reason: impl Display) -> Self {
         let field = field.into();
-        Self { error: format!("{field}: {reason}"), field: Some(field), fault: Fault::Query }
+        let error = format!("{field}: {reason}");
+        Self { id: None, error, field: Some(field), fault: Fault::Query }
     }
 
     /// The query is to blame, but no one field of it.
     pub fn malformed(reason: impl Display) -> Self {
-        Self { error: reason.to_string(), field: None, fault: Fault::Query }
+        Self { id: None, error: reason.to_string(), field: None, fault: Fault::Query }
     }
 
     /// The model or the device is to blame.
     pub fn failed(reason: impl Display) -> Self {
-        Self { error: reason.to_string(), field: None, fault: Fault::Model }
+        Self { id: None, error: reason.to_string(), field: None, fault: Fault::Model }
     }
 
     pub(crate) fn timed_out() -> Self {
@@ -53,6 +58,15 @@ impl QueryError {
 
     pub(crate) fn busy(reason: impl Display) -> Self {
         Self { fault: Fault::Load, ..Self::failed(reason) }
+    }
+
+    pub(crate) fn with_id(self, id: Option<Value>) -> Self {
+        Self { id, ..self }
+    }
+
+    /// The [`id`](super::Query::id) of the query.
+    pub fn id(&self) -> Option<&Value> {
+        self.id.as_ref()
     }
 
     /// The field that is to blame, by its name in JSON.

@@ -1,20 +1,22 @@
-//! The filters of one index: blocked items, and bounded caches of prepared conditions and boosts.
+//! The filters of one index: blocked items, and bounded caches of what queries need prepared.
 
 use std::{
     collections::BTreeSet,
     hash::Hash,
     num::NonZeroUsize,
-    sync::{Mutex, OnceLock},
+    sync::{Arc, Mutex, OnceLock},
 };
 
 use lru::LruCache;
 
-use super::{BoostBy, Query, QueryError};
+use super::{BoostBy, MAX_EXCLUDED, Query, QueryError, groups::Grouping};
 use crate::{
     Boosts, DeviceIndex, Filter, PackedMask, Rules, device::DeviceError, lock::lock, memory::Budget,
 };
 
 const MAX_CACHED: usize = 256;
+/// Excluding one item from a search takes about as long as filtering so many.
+const ITEMS_PER_EXCLUSION: usize = 16;
 
 pub(super) struct Filters {
     index: DeviceIndex,
@@ -22,13 +24,29 @@ pub(super) struct Filters {
     unblocked: Option<PackedMask>,
     /// The filter of those items. Every query without a condition needs it, so it is always kept.
     unconditional: OnceLock<Filter>,
-    /// By condition, with the blocked items taken out.
-    by_condition: Cache<String, Filter>,
+    /// With the blocked items taken out.
+    by_condition: Cache<FilterKey, Filter>,
     boosts: Cache<BoostKey, Boosts>,
+    /// By attribute, the items in the order of their groups.
+    by_group: Cache<String, Arc<Vec<u32>>>,
     /// The most that one filter takes.
     pub filter_bytes: usize,
     /// The most that one set of boosts takes.
     pub boost_bytes: usize,
+}
+
+/// The items that meet a query's `where`, and one of some quotas' conditions if there are any.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct FilterKey {
+    condition: Option<String>,
+    any_of: Vec<String>,
+}
+
+impl FilterKey {
+    pub fn new<'a>(query: &Query, any_of: impl IntoIterator<Item = &'a str>) -> Self {
+        let any_of = any_of.into_iter().map(String::from).collect();
+        Self { condition: query.condition.clone(), any_of }
+    }
 }
 
 /// Boosts are prepared for one filter, so that an item which it refuses draws no beam.
@@ -63,6 +81,7 @@ impl Filters {
             unconditional: OnceLock::new(),
             by_condition: Cache::new(budget.filter_cache / filter_bytes),
             boosts: Cache::new(budget.boost_cache / boost_bytes),
+            by_group: Cache::new(budget.group_cache / (items.len() * size_of::<u32>())),
             filter_bytes,
             boost_bytes,
         }
@@ -86,22 +105,83 @@ impl Filters {
 
     /// The items that meet `condition` and are not blocked, or `None` for all of them.
     fn filter(&self, condition: Option<&str>) -> Result<Option<Filter>, QueryError> {
-        let prepare = |mask: &PackedMask| self.index.filter(mask).map_err(QueryError::failed);
         let Some(condition) = condition else {
             if let (Some(unblocked), None) = (&self.unblocked, self.unconditional.get()) {
-                _ = self.unconditional.set(prepare(unblocked)?);
+                _ = self.unconditional.set(self.prepare(unblocked)?);
             }
             return Ok(self.unconditional.get().cloned());
         };
-        let filter = self.by_condition.get_or_make(condition.into(), || {
-            let matching = self.index.index().items().matching(condition);
-            let matching = matching.map_err(|error| QueryError::invalid("where", error))?;
-            match &self.unblocked {
-                Some(unblocked) => prepare(&matching.and(unblocked).map_err(QueryError::failed)?),
-                None => prepare(&matching),
+        self.matching(FilterKey { condition: Some(condition.into()), any_of: Vec::new() }).map(Some)
+    }
+
+    /// The items of `key` that are not blocked.
+    pub fn matching(&self, key: FilterKey) -> Result<Filter, QueryError> {
+        let items = self.index.index().items();
+        let mask_of = |field: &str, condition: &str| {
+            items.matching(condition).map_err(|error| QueryError::invalid(field, error))
+        };
+        self.by_condition.get_or_make(key.clone(), || {
+            let mut mask = match key.any_of.is_empty() {
+                true => PackedMask::all_set(items.len()),
+                false => PackedMask::all_clear(items.len()),
+            };
+            for condition in &key.any_of {
+                mask = mask.or(&mask_of("quotas", condition)?).map_err(QueryError::failed)?;
             }
-        });
-        filter.map(Some)
+            let wanted = key.condition.as_ref().map(|it| mask_of("where", it)).transpose()?;
+            for other in wanted.iter().chain(&self.unblocked) {
+                mask = mask.and(other).map_err(QueryError::failed)?;
+            }
+            self.prepare(&mask)
+        })
+    }
+
+    fn prepare(&self, mask: &PackedMask) -> Result<Filter, QueryError> {
+        self.index.filter(mask).map_err(QueryError::failed)
+    }
+
+    /// `rules` that leave out these `items` too: as exclusions if they are few, or else by a filter.
+    pub fn without(&self, rules: Rules, items: Vec<u32>) -> Result<Rules, QueryError> {
+        let all = self.index.index().items().len();
+        if rules.excluded.len() + items.len() <= MAX_EXCLUDED
+            && items.len() * ITEMS_PER_EXCLUSION <= all
+        {
+            return Ok(rules.exclude(items));
+        }
+        let mut mask = match &rules.filter {
+            Some(filter) => filter.items().clone(),
+            None => PackedMask::all_set(all),
+        };
+        for item in items {
+            mask.set(item as usize, false).map_err(QueryError::failed)?;
+        }
+        Ok(rules.filter(&self.prepare(&mask)?))
+    }
+
+    /// See [`Grouping::sorted_items`].
+    pub fn sorted_by_group(&self, grouping: &Grouping) -> Result<Arc<Vec<u32>>, QueryError> {
+        self.by_group.get_or_make(grouping.attribute.into(), || Ok(grouping.sorted_items().into()))
+    }
+
+    /// The most that the `queries` of a batch take for filters and boosts which no other shares.
+    pub fn own_bytes<'a>(&self, queries: impl Iterator<Item = &'a Query>) -> usize {
+        let items = self.index.index().items().len();
+        let (mut bytes, mut for_groups) = (0, 0);
+        for query in queries {
+            let seen = query.seen().count();
+            let excluded = query.exclude.as_ref().map_or(0, Vec::len) + seen;
+            let has_seen_many = excluded > MAX_EXCLUDED || seen * ITEMS_PER_EXCLUSION > items;
+            if !query.selects() && !has_seen_many {
+                continue;
+            }
+            // One for each quota, and two for a further search.
+            bytes += (2 + query.quotas.as_ref().map_or(0, Vec::len)) * self.filter_bytes;
+            bytes += usize::from(query.boost_by.is_some()) * self.boost_bytes;
+            // One query at a time sorts the items by group, and lists those of each cap's full ones.
+            let caps = query.caps.as_ref().map_or(0, |caps| caps.len());
+            for_groups = for_groups.max(2 * caps * items * size_of::<u32>());
+        }
+        bytes + for_groups
     }
 
     /// The boosts of the items that [`filter`](Self::filter) allows, which hold that filter.

@@ -20,11 +20,13 @@ pub(crate) mod blocklist;
 mod boost_by;
 #[cfg(feature = "checkpoints")]
 mod checkpoint;
+mod checks;
 mod effort;
 mod engine;
 mod error;
 mod failure;
 mod filters;
+mod groups;
 mod names;
 mod open;
 #[cfg(feature = "checkpoints")]
@@ -33,6 +35,8 @@ mod options;
 mod prompting;
 mod query;
 mod retriever;
+mod rounds;
+mod selection;
 mod servable;
 mod settings;
 #[cfg(feature = "t5")]
@@ -59,7 +63,7 @@ pub(crate) use failure::Failure;
 pub(crate) use names::names;
 #[cfg(feature = "checkpoints")]
 pub use options::ModelOptions;
-pub use query::{BoostBy, Next, Query, Search};
+pub use query::{BoostBy, Next, Query, Quota, Search};
 #[cfg(feature = "http")]
 pub(crate) use retriever::Estimate;
 pub use retriever::Retriever;
@@ -67,7 +71,7 @@ pub use retriever::Retriever;
 pub(crate) use servable::Load;
 pub use servable::{InputKind, Servable};
 #[cfg(feature = "http")]
-pub(crate) use settings::Caps;
+pub(crate) use settings::Ceilings;
 
 pub use crate::{
     device::MAX_BOOST,
@@ -77,14 +81,18 @@ pub use crate::{
 /// The number of items that a query gets unless it sets `top_k`.
 pub const DEFAULT_TOP_K: usize = 10;
 /// The largest `top_k`.
-pub const MAX_TOP_K: usize = 1000;
+pub const MAX_TOP_K: usize = 1024;
 /// The largest `beam`.
-pub const MAX_QUERY_BEAM: usize = 1000;
+pub const MAX_QUERY_BEAM: usize = 1024;
 /// The most items in `history`.
 pub const MAX_HISTORY: usize = 10_000;
+/// The most attributes in `caps`.
+pub const MAX_CAPS: usize = 8;
+/// The most `quotas`.
+pub const MAX_QUOTAS: usize = 8;
 /// The longest name in a query.
 pub const MAX_NAME_BYTES: usize = 1024;
-/// The longest `where`.
+/// The longest `where`, and the most that those of the `quotas` have together.
 pub const MAX_WHERE_BYTES: usize = 16_384;
 /// The longest `text`. A model may have a lower limit, in tokens.
 pub const MAX_TEXT_BYTES: usize = 65_536;

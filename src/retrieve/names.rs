@@ -44,23 +44,22 @@ impl de::Visitor<'_> for NameVisitor {
     }
 }
 
-/// An object of names and amounts. A map would drop one amount of a repeated name in silence.
-pub(super) fn amounts<'de, D: Deserializer<'de>>(
+/// An object with a number for each name. A map would drop one of a repeated name's in silence.
+pub(super) fn by_name<'de, D: Deserializer<'de>, N: Deserialize<'de>>(
     deserializer: D,
-) -> Result<Option<BTreeMap<String, f32>>, D::Error> {
-    Ok(Option::<Amounts>::deserialize(deserializer)?.map(|amounts| amounts.0))
+) -> Result<Option<BTreeMap<String, N>>, D::Error> {
+    Ok(Option::<ByName<N>>::deserialize(deserializer)?.map(|numbers| numbers.0))
 }
 
-#[derive(Default)]
-struct Amounts(BTreeMap<String, f32>);
+struct ByName<N>(BTreeMap<String, N>);
 
-impl<'de> Deserialize<'de> for Amounts {
+impl<'de, N: Deserialize<'de>> Deserialize<'de> for ByName<N> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Self::default())
+        deserializer.deserialize_map(Self(BTreeMap::new()))
     }
 }
 
-impl<'de> de::Visitor<'de> for Amounts {
+impl<'de, N: Deserialize<'de>> de::Visitor<'de> for ByName<N> {
     type Value = Self;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -68,11 +67,11 @@ impl<'de> de::Visitor<'de> for Amounts {
     }
 
     fn visit_map<A: de::MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some((name, amount)) = map.next_entry::<String, f32>()? {
+        while let Some((name, number)) = map.next_entry::<String, N>()? {
             if self.0.contains_key(&name) {
                 return Err(de::Error::custom(format!("{} is given twice", excerpt(&name))));
             }
-            self.0.insert(name, amount);
+            self.0.insert(name, number);
         }
         Ok(self)
     }

@@ -6,7 +6,7 @@ use burn::tensor::Device;
 
 use super::{
     InputKind, MAX_QUERY_BEAM, Query, QueryError, RetrieveError, Retriever, Servable,
-    servable::Load,
+    servable::{Load, version_of},
 };
 use crate::{
     BeamSearch, DeviceIndex, Index, ModelError, Scoring,
@@ -71,6 +71,10 @@ impl Servable for Recommender {
         history.next = query.next.unwrap_or_default();
         history.is_drawn = query.sampling_field().is_some();
         Ok(history)
+    }
+
+    fn version(&self) -> String {
+        version_of(self.checksum)
     }
 
     fn predicts_visits(&self) -> bool {

@@ -1,19 +1,14 @@
-//! A query as JSON carries it, and its limits.
+//! A query as JSON carries it.
 
-use std::{collections::BTreeMap, fmt::Display, ops::RangeInclusive, time::Duration};
+use std::{collections::BTreeMap, time::Duration};
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use super::{
-    DEFAULT_TOP_K, MAX_EXCLUDED, MAX_HISTORY, MAX_LISTED, MAX_NAME_BYTES, MAX_QUERY_BEAM,
-    MAX_TEXT_BYTES, MAX_TIMEOUT_MS, MAX_TOP_K, MAX_WHERE_BYTES, QueryError,
-    names::{amounts, names},
-};
-use crate::{
-    ExactSearch,
-    catalog::MAX_ID_LENGTH,
-    device::boosts,
-    search::{PENALTIES, TEMPERATURES},
+    DEFAULT_TOP_K, QueryError,
+    checks::is_id,
+    names::{by_name, names},
 };
 
 /// How a query's items are found.
@@ -58,6 +53,19 @@ pub struct BoostBy {
     pub weight: f64,
 }
 
+/// Places in a list that are kept for some items.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Quota {
+    /// A condition on the items' attributes.
+    #[serde(rename = "where")]
+    pub condition: String,
+    /// How many hits should meet it. If too few items can, others get the places.
+    pub at_least: usize,
+}
+
 /// What to retrieve. It has `history`, `text` or both, whichever the model reads.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
@@ -65,6 +73,9 @@ pub struct BoostBy {
 #[non_exhaustive]
 #[must_use]
 pub struct Query {
+    /// A string or an integer that comes back in the answer, or in the error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<Value>,
     /// Item names, oldest first. Unknown ones are skipped and named in the answer.
     #[serde(default, deserialize_with = "names", skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_items = 10000))]
@@ -78,7 +89,7 @@ pub struct Query {
     pub next: Option<Next>,
     /// The most items to return. The default is 10, or `beam` if that is smaller.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 1000))]
+    #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 1024))]
     pub top_k: Option<usize>,
     /// A condition on the items' attributes, such as `price_gbp < 5`.
     #[serde(rename = "where", skip_serializing_if = "Option::is_none")]
@@ -88,13 +99,23 @@ pub struct Query {
     #[serde(default, deserialize_with = "names", skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_items = 10000))]
     pub exclude: Option<Vec<String>>,
+    /// Whether to leave out the items of `history` too.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exclude_seen: Option<bool>,
+    /// For each of up to 8 attributes, the most hits that may have one value of it.
+    #[serde(default, deserialize_with = "by_name", skip_serializing_if = "Option::is_none")]
+    pub caps: Option<BTreeMap<String, usize>>,
+    /// Places that are kept for the items that meet a condition. Together they are at most `top_k`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "http", schema(max_items = 8))]
+    pub quotas: Option<Vec<Quota>>,
     /// Codes with which every hit's ID must begin.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_items = 1024))]
     pub prefix: Option<Vec<u32>>,
     /// The beam width, at least `top_k`. The default is the model's, or `top_k` if that is larger.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 1000))]
+    #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 1024))]
     pub beam: Option<usize>,
     /// `auto`, `beam` or `exact`. The default is the retriever's.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -109,12 +130,12 @@ pub struct Query {
     pub allow: Option<Vec<String>>,
     /// An amount from -1,000 to 1,000 to add to the score of each of up to 10,000 items. Unknown
     /// ones are skipped and named in the answer.
-    #[serde(default, deserialize_with = "amounts", skip_serializing_if = "Option::is_none")]
+    #[serde(default, deserialize_with = "by_name", skip_serializing_if = "Option::is_none")]
     pub boost: Option<BTreeMap<String, f32>>,
     /// An amount to add to the score of every item.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub boost_by: Option<BoostBy>,
-    /// The beam width at each of the first levels, each from 1 to 1,000.
+    /// The beam width at each of the first levels, each from 1 to 1,024.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_items = 1024))]
     pub widths: Option<Vec<usize>>,
@@ -137,6 +158,9 @@ pub struct Query {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(min_length = 1, max_length = 1024))]
     pub cache_key: Option<String>,
+    /// The items before a `history` that was cut to its limit. They too have been seen.
+    #[serde(skip)]
+    pub(crate) older_history: Vec<String>,
 }
 
 impl Query {
@@ -152,8 +176,18 @@ impl Query {
 
     /// Reads one JSON object and [checks](Self::check) it. An error names the field.
     pub fn from_json(json: &[u8]) -> Result<Self, QueryError> {
-        // Serde would also take a list, as the fields in order.
-        if !json.trim_ascii_start().starts_with(b"{") {
+        #[derive(Deserialize)]
+        struct OnlyId {
+            id: Value,
+        }
+        Self::parse(json).map_err(|error| {
+            let id = serde_json::from_slice(json).ok().map(|OnlyId { id }| id).filter(is_id);
+            error.with_id(id.filter(|_| is_object(json)))
+        })
+    }
+
+    fn parse(json: &[u8]) -> Result<Self, QueryError> {
+        if !is_object(json) {
             return Err(QueryError::malformed("a query must be a JSON object"));
         }
         let mut deserializer = serde_json::Deserializer::from_slice(json);
@@ -167,6 +201,12 @@ impl Query {
         })?;
         deserializer.end().map_err(QueryError::malformed)?;
         query.check().map(|()| query)
+    }
+
+    /// Sets a string or an integer to come back in the answer.
+    pub fn id(mut self, id: impl Into<Value>) -> Self {
+        self.id = Some(id.into());
+        self
     }
 
     /// Sets whether to predict the next item or the next visit.
@@ -190,6 +230,24 @@ impl Query {
     /// Leaves out these items too.
     pub fn exclude(mut self, items: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.exclude.get_or_insert_default().extend(items.into_iter().map(Into::into));
+        self
+    }
+
+    /// Leaves out the items of the history too.
+    pub fn exclude_seen(mut self) -> Self {
+        self.exclude_seen = Some(true);
+        self
+    }
+
+    /// Allows at most so many hits for each value of `attribute`.
+    pub fn cap(mut self, attribute: impl Into<String>, at_most: usize) -> Self {
+        self.caps.get_or_insert_default().insert(attribute.into(), at_most);
+        self
+    }
+
+    /// Keeps so many places for the items that meet `condition`.
+    pub fn quota(mut self, condition: impl Into<String>, at_least: usize) -> Self {
+        self.quotas.get_or_insert_default().push(Quota { condition: condition.into(), at_least });
         self
     }
 
@@ -232,68 +290,19 @@ impl Query {
         self
     }
 
-    /// Checks the limits that are this module's constants. It needs no model or index.
-    pub fn check(&self) -> Result<(), QueryError> {
-        within("top_k", self.top_k, 1..=MAX_TOP_K)?;
-        within("beam", self.beam, 1..=MAX_QUERY_BEAM)?;
-        within("widths", self.widths.iter().flatten().copied(), 1..=MAX_QUERY_BEAM)?;
-        within("budget", self.budget, 1..=ExactSearch::MAX_BUDGET)?;
-        within("length_penalty", self.length_penalty, PENALTIES)?;
-        within("temperature", self.temperature, TEMPERATURES)?;
-        within("timeout_ms", self.timeout_ms, 1..=MAX_TIMEOUT_MS)?;
-        // A client that has no key for a user might send an empty one for them all.
-        if self.cache_key.as_ref().is_some_and(String::is_empty) {
-            return Err(QueryError::invalid("cache_key", "is empty: leave it out"));
-        }
-        if let (Some(beam), Some(top_k)) = (self.beam, self.top_k)
-            && beam < top_k
-        {
-            let reason = format!("must be at least top_k, which is {top_k}, got {beam}");
-            return Err(QueryError::invalid("beam", reason));
-        }
-        let longest = |names: &Option<Vec<String>>| names.iter().flatten().map(String::len).max();
-        let sizes = [
-            ("history", self.history.as_ref().map(Vec::len), MAX_HISTORY, "items"),
-            ("history", longest(&self.history), MAX_NAME_BYTES, "bytes in one name"),
-            ("exclude", self.exclude.as_ref().map(Vec::len), MAX_EXCLUDED, "items"),
-            ("exclude", longest(&self.exclude), MAX_NAME_BYTES, "bytes in one name"),
-            ("text", self.text.as_ref().map(String::len), MAX_TEXT_BYTES, "bytes"),
-            ("where", self.condition.as_ref().map(String::len), MAX_WHERE_BYTES, "bytes"),
-            ("cache_key", self.cache_key.as_ref().map(String::len), MAX_NAME_BYTES, "bytes"),
-            ("prefix", self.prefix.as_ref().map(Vec::len), MAX_ID_LENGTH, "codes"),
-            ("widths", self.widths.as_ref().map(Vec::len), MAX_ID_LENGTH, "levels"),
-            ("allow", self.allow.as_ref().map(Vec::len), MAX_LISTED, "items"),
-            ("allow", longest(&self.allow), MAX_NAME_BYTES, "bytes in one name"),
-            ("boost", self.boost.as_ref().map(BTreeMap::len), MAX_LISTED, "items"),
-            (
-                "boost",
-                self.boosted().map(|(name, _)| name.len()).max(),
-                MAX_NAME_BYTES,
-                "bytes in one name",
-            ),
-            (
-                "boost_by",
-                self.boost_by.as_ref().map(|by| by.attribute.len()),
-                MAX_NAME_BYTES,
-                "bytes in its attribute",
-            ),
-        ];
-        for (field, size, limit, unit) in sizes {
-            if let Some(got) = size.filter(|&got| got > limit) {
-                let reason = format!("has {got} {unit}; the limit is {limit}");
-                return Err(QueryError::invalid(field, reason));
-            }
-        }
-        match self.boosted().find(|&(_, &amount)| !boosts::is_boost(amount)) {
-            Some((name, &amount)) => {
-                Err(QueryError::invalid("boost", boosts::refusal(name, amount)))
-            }
-            None => Ok(()),
-        }
-    }
-
     pub(super) fn boosted(&self) -> impl Iterator<Item = (&String, &f32)> {
         self.boost.iter().flatten()
+    }
+
+    /// The items that are left out for being in the history.
+    pub(super) fn seen(&self) -> impl Iterator<Item = &String> {
+        let all = self.history.iter().flatten().chain(&self.older_history);
+        all.take(if self.exclude_seen == Some(true) { usize::MAX } else { 0 })
+    }
+
+    /// Whether it has a cap or a quota, so that its list is [selected](super::selection).
+    pub(super) fn selects(&self) -> bool {
+        self.caps.iter().flatten().next().is_some() || self.quotas.iter().flatten().next().is_some()
     }
 
     /// The items in its lists.
@@ -312,12 +321,7 @@ impl Query {
     }
 }
 
-fn within<T: PartialOrd + Display>(
-    field: &str,
-    values: impl IntoIterator<Item = T>,
-    limits: RangeInclusive<T>,
-) -> Result<(), QueryError> {
-    let Some(got) = values.into_iter().find(|got| !limits.contains(got)) else { return Ok(()) };
-    let reason = format!("must be from {} to {}, got {got}", limits.start(), limits.end());
-    Err(QueryError::invalid(field, reason))
+/// Serde would also take a list, as the fields in order.
+fn is_object(json: &[u8]) -> bool {
+    json.trim_ascii_start().starts_with(b"{")
 }

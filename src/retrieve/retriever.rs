@@ -142,6 +142,12 @@ impl Retriever {
         self.blocked.all()
     }
 
+    /// The `model_version` of its answers. A ready model's is a checksum of its weights, and of the
+    /// settings that change its scores.
+    pub fn model_version(&self) -> &str {
+        self.engine.model_version()
+    }
+
     /// The field of a query that the model reads.
     pub fn input_kind(&self) -> InputKind {
         self.engine.input_kind()
@@ -163,7 +169,11 @@ impl Retriever {
             let answer = result.map(|ranking| self.answer(query, &ranking));
             answers[valid[place]] = Some(answer.map_err(|failure| failure.explain(query)));
         });
-        answers.into_iter().map(|answer| answer.expect("every job is finished")).collect()
+        let answers = answers.into_iter().map(|answer| answer.expect("every job is finished"));
+        let with_id = |(answer, query): (Result<_, QueryError>, &Query)| {
+            answer.map_err(|error| error.with_id(query.id.clone()))
+        };
+        answers.zip(queries).map(with_id).collect()
     }
 
     /// [`retrieve`](Self::retrieve) for a single query. A batch is faster than its queries one by one.
@@ -179,12 +189,17 @@ impl Retriever {
         }
         // The search's own kernels are the same at every size, so any query will do. A model that
         // refuses this one is no less sound.
+        _ = self.try_a_query();
+        self.engine.index().on_stream(|| self.engine.warm_up(queries))
+    }
+
+    /// The answer to a query that the retriever makes up.
+    pub(crate) fn try_a_query(&self) -> Result<Answer, QueryError> {
         let query = match self.input_kind() {
             InputKind::History => Query::from_history(self.index().items().name(0)),
             _ => Query::from_text("a"),
         };
-        self.with_search(Search::Beam).retrieve(&[query]);
-        self.engine.index().on_stream(|| self.engine.warm_up(queries))
+        self.retrieve_one(&query.search(Search::Beam))
     }
 
     /// Gives `finish` each job's result. Unless it `may_wait`, a search for which the memory is taken
@@ -204,7 +219,7 @@ impl Retriever {
 #[cfg(feature = "http")]
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Estimate {
-    /// The most rows that the model may compute for it.
+    /// The most rows that the model may compute for it, or with caps and quotas about that.
     pub rows: usize,
     /// How many such queries share a search.
     pub batch: usize,
@@ -213,8 +228,18 @@ pub(crate) struct Estimate {
 /// What a server needs.
 #[cfg(feature = "http")]
 impl Retriever {
-    pub(crate) fn with_caps(&self, caps: super::Caps) -> Self {
-        Self { defaults: Defaults { caps, ..self.defaults }, ..self.clone() }
+    pub(crate) fn with_ceilings(&self, ceilings: super::Ceilings) -> Self {
+        Self { defaults: Defaults { ceilings, ..self.defaults }, ..self.clone() }
+    }
+
+    /// A retriever with the model and the index of `other`, and all else of this one.
+    pub(crate) fn with_model_of(&self, other: &Self) -> Self {
+        Self { engine: other.engine.clone(), ..self.clone() }.with_new_filters()
+    }
+
+    /// Whether the model can use this item of a history.
+    pub(crate) fn knows(&self, item: &str) -> bool {
+        self.engine.knows(item)
     }
 
     pub(crate) fn memory(&self) -> &Budget {
@@ -230,9 +255,9 @@ impl Retriever {
         &self.blocked.index_files
     }
 
-    /// For an index that takes so many bytes more than the one that the budget was set beside.
-    pub(crate) fn with_index_growth(self, index_growth: usize) -> Self {
-        Self { budget: Budget { index_growth, ..self.budget.clone() }, ..self }
+    /// For a model and an index that take so many bytes more than those that the budget was set beside.
+    pub(crate) fn with_growth(self, growth: usize) -> Self {
+        Self { budget: Budget { growth, ..self.budget.clone() }, ..self }
     }
 
     /// What the model is given for `query`, such as its tokens, or `None` if it will be refused.
@@ -244,7 +269,9 @@ impl Retriever {
     pub(crate) fn estimate(&self, query: &Query) -> Result<Estimate, QueryError> {
         let plan = self.engine.plan(query, self.defaults)?;
         let rows = plan.prefixes(self.index()) + self.engine.guess_tokens(query);
-        Ok(Estimate { rows, batch: plan.batch })
+        // Each search of a selection fills a place at the least, and as a rule several.
+        let searches = if query.selects() { (query.wanted() / 4).max(1) } else { 1 };
+        Ok(Estimate { rows: rows * searches, batch: plan.batch })
     }
 }
 

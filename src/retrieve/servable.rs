@@ -5,6 +5,9 @@ use serde::Serialize;
 use super::{Query, QueryError};
 use crate::{BeamSearch, DeviceIndex, Index, Model, ModelError, models::sharing::Sharing};
 
+/// The version of a model that was not read from files, unless it says otherwise.
+const UNVERSIONED: &str = "unversioned";
+
 /// The field of a [`Query`] that a model reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
@@ -38,6 +41,11 @@ impl InputKind {
     }
 }
 
+/// The start of `hash`, as a model's version.
+pub(super) fn version_of(hash: Option<blake3::Hash>) -> String {
+    hash.map_or(UNVERSIONED.into(), |hash| hash.to_hex()[..12].into())
+}
+
 /// The most that one search asks of a model.
 #[derive(Clone, Copy, Debug)]
 #[cfg_attr(not(feature = "checkpoints"), expect(dead_code, reason = "only they keep prefixes"))]
@@ -67,6 +75,11 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
 
     /// The model's input for `query`. An error fails this query alone.
     fn input(&self, query: &Query, index: &Index) -> Result<Self::Input, QueryError>;
+
+    /// The `model_version` of its answers. Other weights should have another.
+    fn version(&self) -> String {
+        UNVERSIONED.into()
+    }
 
     /// Whether [`input`](Self::input) can use this item of a history. The answer names the others.
     fn knows(&self, item: &str, index: &Index) -> bool {

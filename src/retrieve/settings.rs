@@ -8,30 +8,34 @@ use crate::{
 /// The most queries in one search. It also bounds the filters that are alive at once.
 pub(super) const MAX_BATCH: usize = 256;
 
+/// An exact search for a list with caps or quotas asks for so many hits for each place. Fewer would
+/// nearly always need a second search, and each one more costs rows.
+const HITS_PER_PLACE: usize = 2;
+
 /// For the queries that do not say.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Defaults {
     pub search: Search,
     /// `None` leaves it to the search.
     pub budget: Option<usize>,
-    pub caps: Caps,
+    pub ceilings: Ceilings,
 }
 
 /// The most that a query may ask for. A default that is higher is lowered.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Caps {
+pub(crate) struct Ceilings {
     /// Of `beam`, `widths` and `top_k`.
     pub beam: usize,
     pub budget: usize,
 }
 
-impl Default for Caps {
+impl Default for Ceilings {
     fn default() -> Self {
         Self { beam: usize::MAX, budget: usize::MAX }
     }
 }
 
-impl Caps {
+impl Ceilings {
     fn check(self, query: &Query) -> Result<(), QueryError> {
         let asked = [
             ("beam", query.beam, self.beam),
@@ -39,9 +43,9 @@ impl Caps {
             ("widths", query.widths.iter().flatten().copied().max(), self.beam),
             ("budget", query.budget, self.budget),
         ];
-        for (field, got, cap) in asked {
-            if let Some(got) = got.filter(|&got| got > cap) {
-                let reason = format!("must be at most {cap} on this server, got {got}");
+        for (field, got, ceiling) in asked {
+            if let Some(got) = got.filter(|&got| got > ceiling) {
+                let reason = format!("must be at most {ceiling} on this server, got {got}");
                 return Err(QueryError::invalid(field, reason));
             }
         }
@@ -77,12 +81,12 @@ impl Plan {
         model: &impl Servable,
         defaults: Defaults,
     ) -> Result<Self, QueryError> {
-        defaults.caps.check(query)?;
+        defaults.ceilings.check(query)?;
         if query.next == Some(Next::Visit) && !model.predicts_visits() {
             let reason = "this model predicts no visits: train a recommender on a log with dates";
             return Err(QueryError::invalid("next", reason));
         }
-        let default_beam = model.default_beam().min(defaults.caps.beam);
+        let default_beam = model.default_beam().min(defaults.ceilings.beam);
         let beam = query.beam.unwrap_or(default_beam.max(query.wanted()));
         let mut search = model.search(beam);
         if let Some(exponent) = query.length_penalty {
@@ -92,9 +96,10 @@ impl Plan {
             search = search.sampling(0, query.temperature.unwrap_or(1.0));
         }
         let is_for_beams = query.beam.is_some() || query.widths.is_some() || search.is_sampling();
+        let exact_hits = query.wanted() * if query.selects() { HITS_PER_PLACE } else { 1 };
         let exact_budget = match query.search.unwrap_or(defaults.search) {
             Search::Exact => Some(ExactSearch::DEFAULT_BUDGET),
-            Search::Auto if !is_for_beams => model.default_budget(query.wanted()),
+            Search::Auto if !is_for_beams => model.default_budget(exact_hits),
             Search::Auto | Search::Beam => None,
         };
         let (settings, batch, width, budget) = match exact_budget {
@@ -107,13 +112,13 @@ impl Plan {
             }
             Some(usual) => {
                 let budget = query.budget.or(defaults.budget).unwrap_or(usual);
-                let budget = budget.min(defaults.caps.budget).min(model.max_tree_rows()).max(1);
-                let exact = search.exact(query.wanted()).budget(budget).max_rows(model.max_rows());
+                let budget = budget.min(defaults.ceilings.budget).min(model.max_tree_rows()).max(1);
+                let exact = search.exact(exact_hits).budget(budget).max_rows(model.max_rows());
                 let by_rows = model.max_rows() / exact.first_width();
                 (
                     Settings::Exact(exact),
                     by_rows.min(model.max_tree_rows() / budget),
-                    query.wanted(),
+                    exact_hits,
                     budget,
                 )
             }
@@ -128,6 +133,15 @@ impl Plan {
             width,
             budget,
         })
+    }
+
+    /// The hits that a search should find for `query`. A beam's spare hits cost next to nothing.
+    pub fn hits_for(&self, query: &Query) -> usize {
+        match &self.settings {
+            Settings::Beam(_) if !query.selects() => query.wanted(),
+            Settings::Beam(search) | Settings::Sampling(search) => search.hits(),
+            Settings::Exact(_) => self.width,
+        }
     }
 
     /// The most prefixes that the model computes for one query.
@@ -185,12 +199,12 @@ impl Plan {
         Self { width, ..self.clone() }
     }
 
-    /// The field of `query` that sets the width.
-    pub fn width_field(&self, query: &Query) -> &'static str {
+    /// The field of `query` that sets the width, and its value for a search of `width`.
+    pub fn field_for(&self, width: usize, query: &Query) -> (&'static str, usize) {
         match self.settings {
-            Settings::Exact(_) => "top_k",
-            _ if query.widths.iter().flatten().any(|&width| width == self.width) => "widths",
-            _ => "beam",
+            Settings::Exact(_) => ("top_k", width * query.wanted() / self.width),
+            _ if query.widths.iter().flatten().any(|&own| own == self.width) => ("widths", width),
+            _ => ("beam", width),
         }
     }
 }
@@ -208,6 +222,7 @@ impl Settings {
             search = search.widths(widths);
         }
         Ok(match search.is_sampling() {
+            true if query.selects() => Self::Sampling(search),
             true => Self::Sampling(search.top_k(query.wanted())),
             false => Self::Beam(search),
         })

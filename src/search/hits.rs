@@ -51,6 +51,8 @@ pub struct Hit {
     length: usize,
     score: f32,
     log_prob: f32,
+    /// How many hits were drawn before it, if it was drawn.
+    draw: u32,
 }
 
 impl Hit {
@@ -59,7 +61,18 @@ impl Hit {
         let length = numbers.len();
         let belongs = |&&item: &&u32| rules.allows(item) && rules.boost(item) == entry.boost;
         numbers.extend(entry.items.iter().filter(|item| entry.items.len() == 1 || belongs(item)));
-        Self { numbers, length, score: entry.score, log_prob: entry.log_prob }
+        Self { numbers, length, score: entry.score, log_prob: entry.log_prob, draw: 0 }
+    }
+
+    /// The same hit, with only this one of its items.
+    #[cfg(feature = "retrieve")]
+    pub(crate) fn of_only(&self, item: u32) -> Self {
+        Self { numbers: [self.codes(), &[item]].concat(), ..*self }
+    }
+
+    #[cfg(feature = "retrieve")]
+    pub(crate) fn draw(&self) -> u32 {
+        self.draw
     }
 
     /// The items that have this ID and that the query allows, in catalogue order: at least one.
@@ -139,6 +152,8 @@ pub(super) fn keep_best<T>(entries: &mut Vec<Entry<T>>, count: usize) {
 
 /// Puts drawn hits, whose scores were their keys, in the order of their probabilities.
 pub(super) fn order_drawn(hits: &mut [Hit]) {
-    hits.iter_mut().for_each(|hit| hit.score = hit.log_prob);
+    for (hit, draw) in hits.iter_mut().zip(0..) {
+        (hit.score, hit.draw) = (hit.log_prob, draw);
+    }
     hits.sort_by(|a, b| b.score.total_cmp(&a.score));
 }

@@ -218,7 +218,7 @@ impl BeamSearch {
         self.widths.get(level).copied().unwrap_or(self.beam)
     }
 
-    pub(super) fn hits(&self) -> usize {
+    pub(crate) fn hits(&self) -> usize {
         self.top_k.unwrap_or(self.beam)
     }
 

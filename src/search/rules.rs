@@ -24,9 +24,9 @@ use crate::device::{Boosts, DeviceIndex, Filter};
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Rules {
-    pub(super) filter: Option<Filter>,
+    pub(crate) filter: Option<Filter>,
     pub(super) allowed: Option<Vec<u32>>,
-    pub(super) excluded: Vec<u32>,
+    pub(crate) excluded: Vec<u32>,
     pub(super) prefix: Vec<u32>,
     pub(super) boosted: Vec<(u32, f32)>,
     pub(super) boosts: Option<Boosts>,
@@ -85,6 +85,12 @@ impl Rules {
     pub(crate) fn seed(mut self, seed: u64) -> Self {
         self.seed = Some(seed);
         self
+    }
+
+    /// For a further draw. With the same noise, it would favour what the last one nearly drew.
+    #[cfg(feature = "retrieve")]
+    pub(crate) fn with_next_seed(self) -> Self {
+        Self { seed: self.seed.map(|seed| seed.wrapping_add(0x9e37_79b9_7f4a_7c15)), ..self }
     }
 
     #[cfg(feature = "retrieve")]

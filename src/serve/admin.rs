@@ -38,12 +38,12 @@ pub(super) struct BlockReport {
     unknown_items: Vec<String>,
 }
 
-/// Read the index file and the list of blocked items now.
+/// Read the index file, the list of blocked items and any new model now.
 #[utoipa::path(
-    post, path = "/admin/reload", tag = "admin", security(("token" = [])),
+    post, path = "/admin/reload", tag = "admin", security(("admin_token" = [])),
     responses(
         (status = 200, description = "The files are in use", body = Info),
-        (status = "4XX", description = "No token, or 409 for a file that was refused", body = QueryError),
+        (status = "4XX", description = "No admin token, or 409 for a file that was refused", body = QueryError),
     ),
 )]
 pub(super) async fn reload(State(app): State<Arc<App>>) -> Result<Json<Info>, Refusal> {
@@ -53,10 +53,10 @@ pub(super) async fn reload(State(app): State<Arc<App>>) -> Result<Json<Info>, Re
 
 /// List the blocked items.
 #[utoipa::path(
-    get, path = "/admin/blocked", tag = "admin", security(("token" = [])),
+    get, path = "/admin/blocked", tag = "admin", security(("admin_token" = [])),
     responses(
         (status = 200, description = "Their names, sorted", body = ItemNames),
-        (status = "4XX", description = "No token", body = QueryError),
+        (status = "4XX", description = "No admin token", body = QueryError),
     ),
 )]
 pub(super) async fn blocked(State(app): State<Arc<App>>) -> Json<ItemNames> {
@@ -65,7 +65,7 @@ pub(super) async fn blocked(State(app): State<Arc<App>>) -> Json<ItemNames> {
 
 /// Keep items out of every answer.
 #[utoipa::path(
-    post, path = "/admin/block", tag = "admin", security(("token" = [])), request_body = ItemNames,
+    post, path = "/admin/block", tag = "admin", security(("admin_token" = [])), request_body = ItemNames,
     responses(
         (status = 200, description = "The items are blocked", body = BlockReport),
         (status = "4XX", description = "A bad request, or 409 if the list cannot be changed", body = QueryError),
@@ -80,7 +80,7 @@ pub(super) async fn block(
 
 /// Let blocked items into answers again.
 #[utoipa::path(
-    post, path = "/admin/unblock", tag = "admin", security(("token" = [])), request_body = ItemNames,
+    post, path = "/admin/unblock", tag = "admin", security(("admin_token" = [])), request_body = ItemNames,
     responses(
         (status = 200, description = "The items are not blocked", body = BlockReport),
         (status = "4XX", description = "A bad request, or 409 if the list cannot be changed", body = QueryError),

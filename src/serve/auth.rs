@@ -1,4 +1,4 @@
-//! The bearer token, and the names that a server without one answers to.
+//! The bearer tokens, and the names that a server without one answers to.
 
 use std::{fmt, net::IpAddr, sync::Arc};
 
@@ -10,9 +10,10 @@ use axum::{
 };
 use subtle::ConstantTimeEq;
 
-use super::{app::App, error::Refusal};
+use super::{app::App, error::Refusal, server::Settings};
 
 /// Kept as a hash, so that the time of a comparison does not even tell the token's length.
+#[derive(PartialEq)]
 pub(super) struct Token {
     hash: [u8; blake3::OUT_LEN],
     fits_a_header: bool,
@@ -43,29 +44,45 @@ impl fmt::Debug for Token {
     }
 }
 
-/// Asks for the token if the server has one.
+fn has(token: &Option<Token>, request: &Request) -> bool {
+    token.as_ref().is_some_and(|token| token.is_in(request.headers()))
+}
+
+fn unauthorised() -> Refusal {
+    Refusal::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong")
+}
+
+/// Asks for either token, if the server has one for queries.
 pub(super) async fn require_token(
     State(app): State<Arc<App>>,
     request: Request,
     next: Next,
 ) -> Result<Response, Refusal> {
-    if app.settings.token.as_ref().is_some_and(|token| !token.is_in(request.headers())) {
-        return Err(Refusal::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong"));
+    let Settings { token, admin_token, .. } = &app.settings;
+    if token.is_some() && !has(token, &request) && !has(admin_token, &request) {
+        return Err(unauthorised());
     }
     Ok(next.run(request).await)
 }
 
-/// Refuses everybody if the server has no token.
+/// Refuses everybody if the server has no admin token.
 pub(super) async fn require_admin(
     State(app): State<Arc<App>>,
     request: Request,
     next: Next,
 ) -> Result<Response, Refusal> {
-    if app.settings.token.is_none() {
-        let reason = "the admin routes are off, because the server was started without a token";
-        return Err(Refusal::new(StatusCode::FORBIDDEN, reason));
-    }
-    require_token(State(app), request, next).await
+    let Settings { token, admin_token, .. } = &app.settings;
+    let reason = if has(admin_token, &request) {
+        return Ok(next.run(request).await);
+    } else if admin_token.is_none() {
+        "the admin routes are off, because the server was started without an admin token \
+         (BURN_STATIC_ADMIN_TOKEN)"
+    } else if has(token, &request) {
+        "this is the token for queries, and the admin routes need the admin token"
+    } else {
+        return Err(unauthorised());
+    };
+    Err(Refusal::new(StatusCode::FORBIDDEN, reason))
 }
 
 /// For a server on loopback without a token. A web page whose own name its owner has pointed at

@@ -2,12 +2,12 @@
 //! another folder takes the index's place, the blocks are written there.
 
 use std::{
-    fs, io,
+    io,
     path::{Path, PathBuf},
     sync::Mutex,
 };
 
-use super::ServeError;
+use super::{ServeError, watch::FolderId};
 use crate::{
     lock::lock,
     retrieve::blocklist::{Blocklist, ListError, Names, union},
@@ -25,23 +25,15 @@ pub(super) struct Blocks {
 #[derive(Default)]
 struct Known {
     names: Names,
-    folder: Option<Folder>,
+    folder: Option<FolderId>,
     /// For each file of the list, whether it existed.
     had_file: Vec<bool>,
 }
 
 impl Known {
-    fn of(lists: &[Option<Names>], folder: Option<Folder>) -> Self {
+    fn of(lists: &[Option<Names>], folder: Option<FolderId>) -> Self {
         Self { names: union(lists), folder, had_file: lists.iter().map(Option::is_some).collect() }
     }
-}
-
-/// Tells a folder from another that has taken its name.
-#[derive(PartialEq)]
-struct Folder {
-    path: PathBuf,
-    #[cfg(unix)]
-    inode: u64,
 }
 
 impl Blocks {
@@ -119,12 +111,7 @@ impl Blocks {
         self.list.edit(&self.own, change)
     }
 
-    fn folder(&self) -> Option<Folder> {
-        let path = fs::canonicalize(self.index.with_file_name(".")).ok()?;
-        Some(Folder {
-            #[cfg(unix)]
-            inode: std::os::unix::fs::MetadataExt::ino(&fs::metadata(&path).ok()?),
-            path,
-        })
+    fn folder(&self) -> Option<FolderId> {
+        FolderId::of(&self.index.with_file_name("."))
     }
 }

@@ -9,6 +9,7 @@ use axum::{
 };
 
 use crate::{
+    ModelError,
     index::IndexError,
     retrieve::{Fault, QueryError, RetrieveError, blocklist::ListError},
 };
@@ -35,6 +36,18 @@ pub enum ServeError {
     /// The index does not suit the model or the device.
     #[error(transparent)]
     Retrieve(#[from] RetrieveError),
+    /// The function that was given to [`Server::open`](super::Server::open) failed.
+    #[error(transparent)]
+    Open(ModelError),
+    /// The model is unfinished, or cannot answer.
+    #[error("the model {} {reason}", model.display())]
+    #[non_exhaustive]
+    Model {
+        /// Its folder.
+        model: PathBuf,
+        /// What is wrong with it.
+        reason: String,
+    },
     /// The list of blocked items cannot be read or written.
     #[error("the list of blocked items {}: {cause}", path.display())]
     #[non_exhaustive]
@@ -44,11 +57,13 @@ pub enum ServeError {
         /// What is wrong with it.
         cause: io::Error,
     },
-    /// A new index must fit beside the one in use, until the requests under way are answered.
-    #[error("the new index needs {needed} MiB, and the memory budget has {limit} MiB for it")]
+    /// A new model or index must fit beside the one in use, until the requests under way are answered.
+    #[error("the new {what} needs {needed} MiB, and the memory budget has {limit} MiB for it")]
     #[non_exhaustive]
     Memory {
-        /// The file's size, in MiB.
+        /// `model` or `index`.
+        what: &'static str,
+        /// What loading it takes, in MiB.
         needed: usize,
         /// What the budget has, in MiB.
         limit: usize,

@@ -1,28 +1,24 @@
-//! The index and the blocked items in use, and how new ones take their place.
+//! The model, the index and the blocked items in use, and how new ones take their place.
 
 use std::{
-    fs, io, mem,
-    panic::{AssertUnwindSafe, catch_unwind},
-    path::{Path, PathBuf},
+    io, mem,
     sync::{Arc, Mutex, mpsc},
-    time::{Duration, Instant},
+    time::SystemTime,
 };
 
 use super::{
     ServeError,
     blocks::Blocks,
-    watch::{Order, Watch},
+    model_folder::ModelFiles,
+    server::Settings,
+    swap::{self, Sources, Successor},
+    watch::{Order, Stamp, Stamps, Watch},
 };
 use crate::{
-    Index,
-    device::sizes::is_gpu,
     lock::lock,
-    memory::{MIB, Reservation},
+    memory::Reservation,
     retrieve::{Retriever, blocklist::Names},
 };
-
-/// A load that has waited so long for memory fails, and is tried again later.
-const MEMORY_PATIENCE: Duration = Duration::from_secs(10);
 
 /// What is served at one moment. A request keeps the one that it started with.
 #[derive(Clone)]
@@ -31,10 +27,15 @@ pub(super) struct Snapshot {
     /// By the program or by the list.
     pub blocked: Arc<Names>,
     listed: Arc<Names>,
-    /// What the index takes beyond the first one, which was loaded before the budget was set.
+    /// Those that the model was read from.
+    model_files: ModelFiles,
+    /// When its weights were written, or if that is not known, when the server started.
+    pub model_made: SystemTime,
+    /// What the model and the index take beyond the first ones.
     growth: Option<Arc<Reservation>>,
-    pub swaps: u64,
-    /// By [`Part`]: why the file on disk is not the one in use.
+    pub index_swaps: u64,
+    pub model_swaps: u64,
+    /// By [`Part`]: why the files on disk are not the ones in use.
     problems: [Option<String>; 2],
 }
 
@@ -44,10 +45,10 @@ impl Snapshot {
     }
 }
 
-/// Each has its own thread, so that a block does not wait for a large index to load.
+/// Each has its own thread, so that a block does not wait for a large model or index to load.
 #[derive(Clone, Copy)]
 enum Part {
-    Index,
+    ModelAndIndex,
     Blocklist,
 }
 
@@ -57,52 +58,74 @@ pub(super) struct Live {
     current: Mutex<Arc<Snapshot>>,
     /// Held while the next snapshot is made from the current one. Requests never wait for it.
     updating: Mutex<()>,
-    files: Option<(PathBuf, Blocks)>,
+    files: Option<Files>,
     orders: Vec<mpsc::Sender<Order>>,
-    /// The most queries that a worker takes at once.
-    batch: usize,
-    /// The size of the index's file at the start.
-    first_bytes: usize,
+}
+
+struct Files {
+    sources: Sources,
+    blocks: Blocks,
+}
+
+impl Files {
+    fn stamps(&self, part: Part) -> Stamps {
+        match part {
+            Part::ModelAndIndex => self.sources.stamps(),
+            // A new index may have come in a new folder, which then lacks the blocks.
+            Part::Blocklist => {
+                let paths = self.blocks.list.paths.iter().chain([&self.sources.index]);
+                paths.map(|path| (path.clone(), Stamp::of(path))).collect()
+            }
+        }
+    }
 }
 
 impl Live {
     /// Loads the files. Each watcher must then be given to [`follow`](Self::follow).
     pub fn open(
         retriever: Retriever,
-        index_file: Option<&Path>,
-        batch: usize,
+        model_files: ModelFiles,
+        settings: &Settings,
     ) -> Result<(Self, Vec<Watcher>), ServeError> {
-        let blocks = |path| Blocks::of(path, retriever.index_files());
-        let files = index_file.map(|path| (path.to_owned(), blocks(path)));
+        let files = settings.index_file.as_deref().map(|index| Files {
+            sources: Sources::new(index, settings.model.clone(), &model_files, settings.batch),
+            blocks: Blocks::of(index, retriever.index_files()),
+        });
+        let (mut orders, mut watchers) = (Vec::new(), Vec::new());
+        if let Some(files) = &files {
+            for part in [Part::ModelAndIndex, Part::Blocklist] {
+                // The model was opened earlier, and may have been replaced since.
+                let mut seen = files.stamps(part);
+                if let Part::ModelAndIndex = part {
+                    seen.retain(|path, _| *path == files.sources.index);
+                    seen.extend(model_files.clone().into_stamps());
+                }
+                let (sender, receiver) = mpsc::channel();
+                orders.push(sender);
+                watchers.push(Watcher(part, Watch::new(seen, receiver)));
+            }
+        }
         let first = Snapshot {
             blocked: Arc::new(retriever.blocked()),
             listed: retriever.listed(),
             retriever: Arc::new(retriever),
+            model_made: model_files.written().unwrap_or_else(SystemTime::now),
+            model_files,
             growth: None,
-            swaps: 0,
+            index_swaps: 0,
+            model_swaps: 0,
             problems: [None, None],
         };
-        let (mut orders, mut watchers) = (Vec::new(), Vec::new());
-        if let Some((index, blocks)) = &files {
-            // A new index may have come in a new folder, which then lacks the blocks.
-            let lists = blocks.list.paths.iter().chain([index]).cloned().collect();
-            for (part, paths) in [(Part::Index, vec![index.clone()]), (Part::Blocklist, lists)] {
-                let (sender, receiver) = mpsc::channel();
-                orders.push(sender);
-                watchers.push(Watcher(part, Watch::new(paths, receiver)));
-            }
-        }
-        let (current, updating) = (Mutex::new(first.into()), Mutex::new(()));
-        let first_bytes = index_file.map_or(0, file_bytes);
-        let live = Self { current, updating, files, orders, batch, first_bytes };
-        if live.files.is_some() {
+        let live =
+            Self { current: Mutex::new(first.into()), updating: Mutex::new(()), files, orders };
+        if let Some(files) = &live.files {
             live.load_blocklist()?;
-            // Taken even if it equals the retriever's, which may be mapped from that very file.
-            live.switch_to(&live.read_index()?, None)?;
-            live.update(|next| next.swaps = 0);
+            let retriever = files.sources.start(&live.current().retriever)?;
+            live.update(|next| next.retriever = Arc::new(retriever));
         } else {
-            live.warm_up(&live.current().retriever);
+            swap::warm_up(&live.current().retriever, settings.batch);
         }
+        log_serving(&live.current().retriever);
         Ok((live, watchers))
     }
 
@@ -110,38 +133,42 @@ impl Live {
         lock(&self.current).clone()
     }
 
-    /// Keeps one file up to date until [`close`](Self::close).
+    /// Keeps one part up to date until [`close`](Self::close).
     pub fn follow(&self, Watcher(part, watch): Watcher) {
-        watch.run(|| {
-            let outcome = match part {
-                Part::Index => self.load_index(),
-                Part::Blocklist => self.load_blocklist(),
-            };
-            let problem = outcome.as_ref().err().map(ToString::to_string);
-            self.update(|next| {
-                let known = &mut next.problems[part as usize];
-                if let Some(error) = problem.as_ref().filter(|_| problem != *known) {
-                    tracing::error!(?error, "keeping what is in use");
-                }
-                *known = problem;
-            });
-            outcome
-        });
+        let Some(files) = &self.files else { return };
+        watch.run(
+            || files.stamps(part),
+            || {
+                let outcome = match part {
+                    Part::ModelAndIndex => self.load_model_and_index(&files.sources),
+                    Part::Blocklist => self.load_blocklist(),
+                };
+                let problem = outcome.as_ref().err().map(ToString::to_string);
+                self.update(|next| {
+                    let known = &mut next.problems[part as usize];
+                    if let Some(error) = problem.as_ref().filter(|_| problem != *known) {
+                        tracing::error!(?error, "keeping what is in use");
+                    }
+                    *known = problem;
+                });
+                outcome
+            },
+        );
     }
 
     pub fn close(&self) {
         self.orders.iter().for_each(|orders| _ = orders.send(Order::Stop));
     }
 
-    /// Reads both files now, and waits.
+    /// Reads the files now, and waits.
     pub fn reload(&self) -> Result<(), ServeError> {
         let blocklist = self.order(Part::Blocklist);
-        self.order(Part::Index).and(blocklist)
+        self.order(Part::ModelAndIndex).and(blocklist)
     }
 
     /// Changes the shared list. Every request that starts after this returns sees the change.
     pub fn edit_blocked(&self, change: impl FnOnce(&mut Names)) -> Result<(), ServeError> {
-        self.files()?.1.edit(change)?;
+        self.files()?.blocks.edit(change)?;
         self.order(Part::Blocklist)
     }
 
@@ -153,76 +180,46 @@ impl Live {
         outcome.recv().map_err(|error| ServeError::System(io::Error::other(error)))?
     }
 
-    fn files(&self) -> Result<&(PathBuf, Blocks), ServeError> {
+    fn files(&self) -> Result<&Files, ServeError> {
         self.files.as_ref().ok_or(ServeError::NoIndexFile)
     }
 
-    fn read_index(&self) -> Result<Index, ServeError> {
-        let index = Index::read(&self.files()?.0)?;
-        index.verify()?;
-        Ok(index)
-    }
-
-    fn load_index(&self) -> Result<(), ServeError> {
-        let (bytes, memory) = (file_bytes(&self.files()?.0), self.reserve_for_index()?);
-        let index = self.read_index()?;
-        if index == *self.current().retriever.index() {
-            return Ok(());
-        }
-        self.switch_to(&index, Some((memory, bytes.saturating_sub(self.first_bytes))))
-    }
-
-    /// Waits for searches to end, if they have the memory.
-    fn reserve_for_index(&self) -> Result<Reservation, ServeError> {
-        let (now, bytes) = (self.current(), file_bytes(&self.files()?.0));
-        let budget = now.retriever.memory();
-        let (limit, start) = (budget.largest_search(), Instant::now());
-        let gives_up = || start.elapsed() > MEMORY_PATIENCE;
-        let reserved = (bytes <= limit).then(|| budget.searches.reserve(bytes, gives_up));
-        let limit = limit.min(budget.searches.free()) / MIB;
-        reserved.flatten().ok_or(ServeError::Memory { needed: bytes.div_ceil(MIB), limit })
-    }
-
-    /// `reserved` is the memory that `index` was read into, with how much of that stays taken.
-    fn switch_to(
-        &self,
-        index: &Index,
-        reserved: Option<(Reservation, usize)>,
-    ) -> Result<(), ServeError> {
+    fn load_model_and_index(&self, sources: &Sources) -> Result<(), ServeError> {
         let old = self.current();
-        let bound = catch_unwind(AssertUnwindSafe(|| old.retriever.with_index(index)));
-        let growth = reserved.as_ref().map_or(0, |&(_, growth)| growth);
-        let retriever = bound.map_err(|_| ServeError::ModelPanic)??.with_index_growth(growth);
-        self.warm_up(&retriever);
+        let refusal = match sources.next_model(&old.retriever, &old.model_files) {
+            Ok(Some(successor)) => {
+                // Its folder may have blocks of its own. Their watcher reports a failure.
+                _ = self.order(Part::Blocklist);
+                self.switch_to(successor);
+                return Ok(());
+            }
+            Ok(None) => None,
+            Err(error) => Some(error),
+        };
+        // The catalogue must go on changing while a new model is refused.
+        let index = sources.next_index(&old.retriever, &old.model_files);
+        let index = index.map(|next| next.into_iter().for_each(|it| self.switch_to(it)));
+        refusal.map_or(index, Err)
+    }
+
+    fn switch_to(&self, Successor { retriever, model_files, growth }: Successor) {
         self.update(|next| {
-            // The list may have changed while the model took the index.
-            next.retriever = Arc::new(match next.listed == old.listed {
+            let old = &next.retriever;
+            next.index_swaps += u64::from(retriever.index() != old.index());
+            next.model_swaps += u64::from(retriever.model_version() != old.model_version());
+            next.model_made = model_files.written().unwrap_or(next.model_made);
+            (next.model_files, next.growth) = (model_files, Some(Arc::new(growth)));
+            // The list may have changed during the load.
+            next.retriever = Arc::new(match retriever.listed() == next.listed {
                 true => retriever,
                 false => retriever.with_listed(next.listed.clone()),
             });
-            next.growth = reserved.map(|(mut memory, _)| {
-                memory.shrink_to(growth);
-                Arc::new(memory)
-            });
-            next.swaps += 1;
         });
-        tracing::info!(version = %index.version(), items = index.items().len(), "serving an index");
-        Ok(())
-    }
-
-    /// A failure, such as the largest shape not fitting the GPU, need not stop smaller requests.
-    fn warm_up(&self, retriever: &Retriever) {
-        if is_gpu(retriever.device_index().device()) {
-            tracing::info!("warming the GPU up");
-        }
-        let outcome = catch_unwind(AssertUnwindSafe(|| retriever.warm_up(self.batch)));
-        if let Err(error) = outcome.unwrap_or_else(|_| Err(ServeError::ModelPanic.into())) {
-            tracing::warn!(%error, "the warm-up failed: a request may wait for a compiler");
-        }
+        log_serving(&self.current().retriever);
     }
 
     fn load_blocklist(&self) -> Result<(), ServeError> {
-        let blocks = &self.files()?.1;
+        let blocks = &self.files()?.blocks;
         let outcome = blocks.load();
         let names = Arc::new(blocks.names());
         if names != self.current().listed {
@@ -244,6 +241,7 @@ impl Live {
     }
 }
 
-fn file_bytes(path: &Path) -> usize {
-    fs::metadata(path).map_or(0, |file| file.len() as usize)
+fn log_serving(retriever: &Retriever) {
+    let (model, index) = (retriever.model_version(), retriever.index());
+    tracing::info!(%model, index = %index.version(), items = index.items().len(), "serving");
 }

@@ -15,8 +15,7 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use super::app::App;
-use crate::retrieve::Effort;
+use super::{app::App, waiting::Answered};
 
 type Labels<const N: usize> = [(&'static str, String); N];
 
@@ -25,6 +24,9 @@ pub(super) struct Metrics {
     request_duration: Family<Labels<1>, Histogram>,
     queries: Family<[(&'static str, &'static str); 1], Counter>,
     proven_queries: Counter,
+    empty_answers: Counter,
+    history_items: Counter,
+    unknown_history_items: Counter,
     model_rows: Counter,
     model_calls: Counter,
     pub queue_wait: Histogram,
@@ -44,6 +46,9 @@ impl Metrics {
             request_duration: Family::new_with_constructor(durations),
             queries: Family::default(),
             proven_queries: Counter::default(),
+            empty_answers: Counter::default(),
+            history_items: Counter::default(),
+            unknown_history_items: Counter::default(),
             model_rows: Counter::default(),
             model_calls: Counter::default(),
             queue_wait: durations(),
@@ -71,8 +76,12 @@ impl Metrics {
         self.queries.get_or_create(&[("outcome", outcome)]).inc_by(count as u64);
     }
 
-    pub fn count_answer(&self, effort: &Effort) {
+    pub fn count_answer(&self, answered: &Answered) {
+        let Answered { answer, effort, history_items, unknown_history_items } = answered;
         self.count_queries("answered", 1);
+        self.empty_answers.inc_by(answer.hits.is_empty().into());
+        self.history_items.inc_by(*history_items as u64);
+        self.unknown_history_items.inc_by(*unknown_history_items as u64);
         self.proven_queries.inc_by(effort.proven_queries as u64);
         self.model_rows.inc_by(effort.rows as u64);
         self.model_calls.inc_by(effort.calls as u64);
@@ -85,6 +94,13 @@ impl Metrics {
         registry.register("requests", "Requests by route and status", self.requests.clone());
         for (name, help, counter) in [
             ("proven_queries", "Answered queries whose hits are all proven", &self.proven_queries),
+            ("empty_answers", "Answers without a hit", &self.empty_answers),
+            (
+                "unknown_history_items",
+                "History items that were skipped",
+                &self.unknown_history_items,
+            ),
+            ("history_items", "Items in the histories of answered queries", &self.history_items),
             ("model_rows", "Rows that answered queries asked of the model", &self.model_rows),
             ("model_calls", "Calls of the model, once for each query in them", &self.model_calls),
         ] {
@@ -107,6 +123,7 @@ impl Metrics {
         }
 
         let index = live.retriever.index();
+        let age = live.model_made.elapsed().unwrap_or_default().as_secs() as usize;
         for (name, help, value) in [
             ("queue_length", "Queries that wait for the model", app.queue.waiting()),
             ("running_queries", "Queries that the model has", app.running.queries()),
@@ -116,14 +133,21 @@ impl Metrics {
                 "What searches and requests have reserved of it",
                 app.memory.searches.reserved() + app.memory.requests.reserved(),
             ),
+            ("model_age_seconds", "Time since the model's weights were written", age),
             ("index_items", "Items in the index", index.items().len()),
             ("blocked_items", "Names on the list of blocked items", live.blocked.len()),
             ("stale_files", "Files that could not be taken", live.problems().count()),
         ] {
             registry.register(name, help, ConstGauge::new(value as i64));
         }
-        let swaps = ConstCounter::new(live.swaps);
-        registry.register("index_swaps", "New indexes taken since the start", swaps);
+        for (name, help, swaps) in [
+            ("index_swaps", "New indexes taken since the start", live.index_swaps),
+            ("model_swaps", "New models taken since the start", live.model_swaps),
+        ] {
+            registry.register(name, help, ConstCounter::new(swaps));
+        }
+        let version = live.retriever.model_version().to_owned();
+        registry.register("model", "The model in use", Info::new([("version", version)]));
         registry.register("index", "The index in use", Info::new([("version", index.version())]));
 
         let mut text = String::new();

@@ -1,7 +1,7 @@
 //! A [`Retriever`](crate::retrieve::Retriever) as an HTTP service. `docs/serving.md` lists its
 //! routes and limits.
 //!
-//! [`Retriever::open`](crate::retrieve::Retriever::open) loads a ready model. One of your own
+//! [`Server::open`] serves a ready model, and follows its folder. One of your own
 //! needs a [`Servable`](crate::retrieve::Servable) beside its [`Model`](crate::Model):
 //!
 //! ```no_run
@@ -46,6 +46,7 @@ mod inference;
 mod items;
 mod live;
 mod metrics;
+mod model_folder;
 mod page;
 mod queries;
 mod queue;
@@ -54,6 +55,7 @@ mod routes;
 mod running;
 mod server;
 mod status;
+mod swap;
 mod waiting;
 mod watch;
 mod worker;

@@ -142,8 +142,11 @@ pub(super) async fn ask(
     }
     let (mut jobs, mut pending) = (Vec::new(), Vec::with_capacity(count));
     for query in queries {
-        let waiting =
-            query.and_then(|it| Waiting::new(it, retriever, request, app.settings.timeout));
+        let waiting = query.and_then(|query| {
+            let id = query.id.clone();
+            Waiting::new(query, retriever, request, app.settings.timeout)
+                .map_err(|it| it.with_id(id))
+        });
         pending.push(waiting.map(Arc::new).map(|waiting| {
             let (reply, outcome) = oneshot::channel();
             jobs.push(Job { waiting: waiting.clone(), reply, may_pass: true });
@@ -155,7 +158,9 @@ pub(super) async fn ask(
     let (mut tally, mut rows) = (Tally { metrics: &app.metrics, left: count }, Vec::new());
     for query in pending {
         rows.push(tally.count(match query {
-            Ok((waiting, outcome)) => wait(&waiting, outcome).await,
+            Ok((waiting, outcome)) => {
+                wait(&waiting, outcome).await.map_err(|it| it.with_id(waiting.query.id.clone()))
+            }
             Err(error) => Err(error),
         }));
     }
@@ -184,7 +189,7 @@ struct Tally<'a> {
 impl Tally<'_> {
     fn count(&mut self, outcome: Outcome) -> Row {
         self.left -= 1;
-        let (answer, effort) = outcome.inspect_err(|error| {
+        let answered = outcome.inspect_err(|error| {
             let kind = match error.fault {
                 Fault::Query => "invalid",
                 Fault::Time => "timed_out",
@@ -196,8 +201,8 @@ impl Tally<'_> {
             };
             self.metrics.count_queries(kind, 1);
         })?;
-        self.metrics.count_answer(&effort);
-        Ok(answer)
+        self.metrics.count_answer(&answered);
+        Ok(answered.answer)
     }
 }
 

@@ -99,7 +99,9 @@ struct Document;
 
 fn document() -> openapi::OpenApi {
     let mut document = Document::openapi();
-    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    for name in ["token", "admin_token"] {
+        let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+        document.components.get_or_insert_default().add_security_scheme(name, bearer);
+    }
     document
 }

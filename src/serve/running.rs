@@ -10,7 +10,8 @@ use std::{
 use tokio::runtime;
 
 use super::{
-    ServeError, app::App, connections, live::Live, routes, server::Settings, waiting, worker,
+    ServeError, app::App, connections, live::Live, model_folder::ModelFiles, routes,
+    server::Settings, waiting, worker,
 };
 use crate::{device::sizes::is_gpu, memory::MIB, retrieve::Retriever};
 
@@ -32,12 +33,12 @@ pub struct RunningServer {
 impl RunningServer {
     pub(super) fn start(
         retriever: Retriever,
+        model_files: ModelFiles,
         settings: Settings,
         address: impl ToSocketAddrs,
     ) -> Result<Self, ServeError> {
         let has_gpu = is_gpu(retriever.device_index().device());
-        let (live, watchers) =
-            Live::open(retriever, settings.index_file.as_deref(), settings.batch)?;
+        let (live, watchers) = Live::open(retriever, model_files, &settings)?;
         let app = Arc::new(App::new(settings, live));
         tracing::info!(mib = app.memory.total / MIB, "the memory budget");
         let addresses = address.to_socket_addrs().map_err(ServeError::Listen)?.collect();
@@ -85,7 +86,7 @@ impl RunningServer {
         self.address
     }
 
-    /// Reads the index file and the blocked items now, and waits for that. After an error, what
+    /// Reads the index file, the blocked items and any new model now, and waits for that. After an error, what
     /// could not be read stays as it was.
     pub fn reload(&self) -> Result<(), ServeError> {
         self.app.live.reload()

@@ -1,11 +1,20 @@
 //! A server's settings.
 
-use std::{net::ToSocketAddrs, path::PathBuf, time::Duration};
+use std::{
+    net::ToSocketAddrs,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 
-use super::{RunningServer, ServeError, auth::Token};
+use super::{
+    RunningServer, ServeError,
+    auth::Token,
+    model_folder::{ModelFiles, ModelFolder},
+};
 use crate::{
-    ExactSearch,
-    retrieve::{Caps, DEFAULT_TOP_K, MAX_QUERY_BEAM, Retriever},
+    ExactSearch, Index, ModelError,
+    retrieve::{Ceilings, DEFAULT_TOP_K, MAX_QUERY_BEAM, Retriever},
 };
 
 /// A server that has not started. See [the module](super) for an example.
@@ -13,6 +22,7 @@ use crate::{
 #[must_use]
 pub struct Server {
     retriever: Retriever,
+    model_files: ModelFiles,
     settings: Settings,
 }
 
@@ -20,14 +30,16 @@ pub struct Server {
 pub(super) struct Settings {
     pub name: String,
     pub index_file: Option<PathBuf>,
+    pub model: Option<ModelFolder>,
     pub token: Option<Token>,
+    pub admin_token: Option<Token>,
     pub queue: usize,
     pub batch: usize,
     pub workers: usize,
     pub max_body_bytes: usize,
     pub client_timeout: Duration,
     pub timeout: Duration,
-    pub caps: Caps,
+    pub ceilings: Ceilings,
     pub max_hits: usize,
     pub hosts: Vec<String>,
 }
@@ -55,18 +67,50 @@ impl Server {
         let settings = Settings {
             name: Self::DEFAULT_NAME.into(),
             index_file: None,
+            model: None,
             token: None,
+            admin_token: None,
             queue: Self::DEFAULT_QUEUE,
             batch: Self::DEFAULT_BATCH,
             workers: Self::DEFAULT_WORKERS,
             max_body_bytes: Self::DEFAULT_MAX_BODY_BYTES,
             client_timeout: Self::DEFAULT_CLIENT_TIMEOUT,
             timeout: Self::DEFAULT_TIMEOUT,
-            caps: Caps { beam: MAX_QUERY_BEAM, budget: ExactSearch::MAX_BUDGET },
+            ceilings: Ceilings { beam: MAX_QUERY_BEAM, budget: ExactSearch::MAX_BUDGET },
             max_hits: Self::DEFAULT_MAX_HITS,
             hosts: Vec::new(),
         };
-        Self { retriever, settings }
+        Self { retriever, model_files: ModelFiles::default(), settings }
+    }
+
+    /// A server that follows the folder `model`, and takes each new model there together with its index.
+    ///
+    /// It calls `open` now without an index, and for each new model with the one in its
+    /// [`index_file`](Self::index_file), which by default is the folder's own. The first retriever's
+    /// search, budgets and blocked items hold for them all.
+    ///
+    /// ```no_run
+    /// use burn_static::{Backend, retrieve::Retriever, serve::Server};
+    ///
+    /// let device = Backend::default().device()?;
+    /// let server = Server::open("current", move |model, index| Retriever::open(model, index, &device))?;
+    /// server.start("127.0.0.1:8080")?.run_until_signal()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn open<E: Into<ModelError>>(
+        model: impl Into<PathBuf>,
+        open: impl Fn(&Path, Option<&Index>) -> Result<Retriever, E> + Send + Sync + 'static,
+    ) -> Result<Self, ServeError> {
+        let model = model.into();
+        let index_file = Retriever::index_path(&model);
+        let folder = ModelFolder::new(
+            model,
+            Arc::new(move |path, index| open(path, index).map_err(E::into)),
+        );
+        let (retriever, model_files) = folder.open_first()?;
+        let mut server = Self::new(retriever).index_file(index_file);
+        (server.model_files, server.settings.model) = (model_files, Some(folder));
+        Ok(server)
     }
 
     /// The model's name in `/v2/models/NAME`: ASCII letters, digits, `-`, `_` and `.`.
@@ -82,9 +126,16 @@ impl Server {
         self
     }
 
-    /// Requires `Authorization: Bearer TOKEN`, and turns the admin routes on.
+    /// Requires `Authorization: Bearer TOKEN` for queries and metrics.
     pub fn token(mut self, token: impl AsRef<str>) -> Self {
         self.settings.token = Some(Token::new(token.as_ref()));
+        self
+    }
+
+    /// Turns the admin routes on, for requests with this token. It is good for the other routes too,
+    /// and must differ from their [`token`](Self::token).
+    pub fn admin_token(mut self, token: impl AsRef<str>) -> Self {
+        self.settings.admin_token = Some(Token::new(token.as_ref()));
         self
     }
 
@@ -126,15 +177,15 @@ impl Server {
         self
     }
 
-    /// The most that a query may ask for as `beam`, `widths` or `top_k`, from 10 to 1,000.
+    /// The most that a query may ask for as `beam`, `widths` or `top_k`, from 10 to 1,024.
     pub fn max_beam(mut self, beam: usize) -> Self {
-        self.settings.caps.beam = beam;
+        self.settings.ceilings.beam = beam;
         self
     }
 
     /// The most that a query may ask for as `budget`. A default that is higher is lowered to this.
     pub fn max_budget(mut self, rows: usize) -> Self {
-        self.settings.caps.budget = rows;
+        self.settings.ceilings.budget = rows;
         self
     }
 
@@ -155,7 +206,8 @@ impl Server {
     /// runs on threads of its own.
     pub fn start(self, address: impl ToSocketAddrs) -> Result<RunningServer, ServeError> {
         self.settings.check()?;
-        RunningServer::start(self.retriever.with_caps(self.settings.caps), self.settings, address)
+        let retriever = self.retriever.with_ceilings(self.settings.ceilings);
+        RunningServer::start(retriever, self.model_files, self.settings, address)
     }
 }
 
@@ -163,11 +215,15 @@ impl Settings {
     fn check(&self) -> Result<(), ServeError> {
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
         let name = self.name.starts_with(char::is_alphanumeric) && self.name.bytes().all(is_plain);
-        let token = self.token.as_ref().is_none_or(Token::fits_a_header);
+        let fits = |token: &Option<Token>| token.as_ref().is_none_or(Token::fits_a_header);
+        let visible = "one or more visible ASCII characters, without spaces";
+        let differ = self.token.is_none() || self.token != self.admin_token;
         let timeouts = Duration::from_millis(1)..=Duration::from_secs(86_400);
         let rules = [
             ("the name", name, "an ASCII letter or digit, then any of those, `-`, `_` or `.`"),
-            ("the token", token, "one or more visible ASCII characters, without spaces"),
+            ("the token", fits(&self.token), visible),
+            ("the admin token", fits(&self.admin_token), visible),
+            ("the admin token", differ, "another than the token for queries"),
             ("the queue", (1..=1 << 20).contains(&self.queue), "from 1 to 1048576 queries"),
             ("the batch", self.batch > 0, "at least 1 query"),
             ("the number of workers", (1..=1024).contains(&self.workers), "from 1 to 1024"),
@@ -180,12 +236,12 @@ impl Settings {
             ("the timeout", timeouts.contains(&self.timeout), "from 1 ms to a day"),
             (
                 "the largest beam",
-                (DEFAULT_TOP_K..=MAX_QUERY_BEAM).contains(&self.caps.beam),
-                "from 10 to 1000",
+                (DEFAULT_TOP_K..=MAX_QUERY_BEAM).contains(&self.ceilings.beam),
+                "from 10 to 1024",
             ),
             (
                 "the largest budget",
-                (1..=ExactSearch::MAX_BUDGET).contains(&self.caps.budget),
+                (1..=ExactSearch::MAX_BUDGET).contains(&self.ceilings.budget),
                 "from 1 to 65536",
             ),
             ("the limit on hits", self.max_hits >= DEFAULT_TOP_K, "at least 10"),

@@ -22,6 +22,7 @@ pub(super) struct Info {
     version: &'static str,
     /// The model's name in `/v2/models/{model}`.
     model: String,
+    model_version: String,
     input: InputKind,
     /// Whether a query may ask for the next visit.
     predicts_visits: bool,
@@ -49,6 +50,8 @@ struct Limits {
     exclude: usize,
     allow: usize,
     boost: usize,
+    caps: usize,
+    quotas: usize,
     budget: usize,
     where_bytes: usize,
     text_bytes: usize,
@@ -60,10 +63,11 @@ struct Limits {
 impl Info {
     pub fn of(app: &App) -> Self {
         let live = app.live.current();
-        let (index, caps) = (live.retriever.index(), app.settings.caps);
+        let (index, ceilings) = (live.retriever.index(), app.settings.ceilings);
         Self {
             version: env!("CARGO_PKG_VERSION"),
             model: app.settings.name.clone(),
+            model_version: live.retriever.model_version().into(),
             input: live.retriever.input_kind(),
             predicts_visits: live.retriever.predicts_visits(),
             search: live.retriever.default_search(),
@@ -75,13 +79,15 @@ impl Info {
             limits: Limits {
                 body_bytes: app.settings.max_body_bytes,
                 queries: app.settings.queue,
-                top_k: retrieve::MAX_TOP_K.min(caps.beam),
-                beam: caps.beam,
+                top_k: retrieve::MAX_TOP_K.min(ceilings.beam),
+                beam: ceilings.beam,
                 history: retrieve::MAX_HISTORY,
                 exclude: retrieve::MAX_EXCLUDED,
                 allow: retrieve::MAX_LISTED,
                 boost: retrieve::MAX_LISTED,
-                budget: caps.budget,
+                caps: retrieve::MAX_CAPS,
+                quotas: retrieve::MAX_QUOTAS,
+                budget: ceilings.budget,
                 where_bytes: retrieve::MAX_WHERE_BYTES,
                 text_bytes: retrieve::MAX_TEXT_BYTES,
                 hits: app.settings.max_hits,

@@ -19,11 +19,19 @@ use crate::{
 /// How long after its deadline a query's model call may take to end.
 pub(super) const GRACE: Duration = Duration::from_secs(5);
 
-pub(super) type Outcome = Result<(Answer, Effort), QueryError>;
+pub(super) type Outcome = Result<Answered, QueryError>;
+
+/// An answer, and what the metrics count of it.
+pub(super) struct Answered {
+    pub answer: Answer,
+    pub effort: Effort,
+    pub history_items: usize,
+    pub unknown_history_items: usize,
+}
 
 pub(super) struct Waiting {
     pub query: Query,
-    /// Chosen on arrival, so that all the queries of a request see one index.
+    /// Chosen on arrival, so that all the queries of a request see one model and one index.
     pub retriever: Arc<Retriever>,
     pub request: Arc<Request>,
     pub estimate: Estimate,

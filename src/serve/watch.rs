@@ -2,7 +2,8 @@
 //! links, where the system's notifications do not.
 
 use std::{
-    fs,
+    collections::BTreeMap,
+    fs::{self, Metadata},
     path::{Path, PathBuf},
     sync::mpsc::{Receiver, RecvTimeoutError, Sender},
     time::{Duration, Instant, SystemTime},
@@ -21,48 +22,75 @@ pub(super) enum Order {
 }
 
 pub(super) struct Watch {
-    paths: Vec<PathBuf>,
-    seen: Vec<Option<Stamp>>,
+    seen: Stamps,
     orders: Receiver<Order>,
 }
 
+/// By path. A file that is missing has `None`.
+pub(super) type Stamps = BTreeMap<PathBuf, Option<Stamp>>;
+
 /// What changes when a file is written or replaced.
-#[derive(PartialEq)]
-struct Stamp {
-    len: u64,
-    modified: Option<SystemTime>,
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Stamp {
+    pub len: u64,
+    pub modified: Option<SystemTime>,
     /// `cp -p` and `rsync` keep the time of modification.
     #[cfg(unix)]
     inode_and_change: (u64, i64, i64),
 }
 
 impl Stamp {
-    fn of(path: &Path) -> Option<Self> {
+    pub fn of(path: &Path) -> Option<Self> {
+        fs::metadata(path).ok().map(Self::new)
+    }
+
+    /// Of the link itself, and not of what it points at.
+    pub fn of_link(path: &Path) -> Option<Self> {
+        fs::symlink_metadata(path).ok().map(Self::new)
+    }
+
+    fn new(file: Metadata) -> Self {
         #[cfg(unix)]
         use std::os::unix::fs::MetadataExt;
 
-        fs::metadata(path).ok().map(|file| Self {
+        Self {
             len: file.len(),
             modified: file.modified().ok(),
             #[cfg(unix)]
             inode_and_change: (file.ino(), file.ctime(), file.ctime_nsec()),
+        }
+    }
+}
+
+/// Tells a folder from another that has taken its name.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct FolderId {
+    /// With every link followed.
+    pub path: PathBuf,
+    #[cfg(unix)]
+    inode: u64,
+}
+
+impl FolderId {
+    pub fn of(folder: &Path) -> Option<Self> {
+        let path = fs::canonicalize(folder).ok()?;
+        Some(Self {
+            #[cfg(unix)]
+            inode: std::os::unix::fs::MetadataExt::ino(&fs::metadata(&path).ok()?),
+            path,
         })
     }
 }
 
-fn stamps(paths: &[PathBuf]) -> Vec<Option<Stamp>> {
-    paths.iter().map(|path| Stamp::of(path)).collect()
-}
-
 impl Watch {
-    /// Call this before the first load, so that no change falls between the two.
-    pub fn new(paths: Vec<PathBuf>, orders: Receiver<Order>) -> Self {
-        Self { seen: stamps(&paths), paths, orders }
+    /// What is `seen` must be from before the first load, so that no change falls between the two.
+    pub fn new(seen: Stamps, orders: Receiver<Order>) -> Self {
+        Self { seen, orders }
     }
 
     /// Calls `load` on each order, and when a file has changed and then held still for one poll.
     /// A failure may be the system's and not the file's, so it is retried, ever more rarely.
-    pub fn run(mut self, load: impl Fn() -> Result<(), ServeError>) {
+    pub fn run(mut self, stamps: impl Fn() -> Stamps, load: impl Fn() -> Result<(), ServeError>) {
         let (mut due, mut delay, mut unsettled) = (None, POLL, 0);
         loop {
             let order = match self.orders.recv_timeout(POLL) {
@@ -70,7 +98,7 @@ impl Watch {
                 Ok(Order::Stop) | Err(RecvTimeoutError::Disconnected) => return,
                 Err(RecvTimeoutError::Timeout) => None,
             };
-            let stamp = stamps(&self.paths);
+            let stamp = stamps();
             let changed = stamp != self.seen;
             if changed {
                 (self.seen, due, delay) = (stamp, Some(Instant::now()), POLL);

@@ -16,7 +16,7 @@ use burn::tensor::Device;
 use super::{
     app::App,
     queue::Job,
-    waiting::{GRACE, Outcome, Waiting},
+    waiting::{Answered, GRACE, Outcome, Waiting},
 };
 use crate::{
     Ranking,
@@ -190,7 +190,13 @@ fn answer(Waiting { query, retriever, request, .. }: &Waiting, ranking: &Ranking
     request.hold(bytes, "top_k")?;
     let mut effort = Effort::default();
     effort.add(ranking, query.wanted());
-    Ok((retriever.answer(query, ranking), effort))
+    let history = query.history.as_deref().unwrap_or_default();
+    let answer = retriever.answer(query, ranking);
+    let unknown_history_items = match answer.unknown_items.is_empty() {
+        true => 0,
+        false => history.iter().filter(|item| !retriever.knows(item)).count(),
+    };
+    Ok(Answered { answer, effort, history_items: history.len(), unknown_history_items })
 }
 
 /// Why `device` can never work again, if that is so.

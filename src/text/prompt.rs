@@ -22,6 +22,8 @@ const MAX_BYTES: usize = 1 << 20;
 pub(crate) struct Prompt {
     template: Template,
     chat: Option<Template>,
+    /// The text of that template.
+    pub chat_source: Option<String>,
     suffix: String,
     pub reads_text: bool,
     pub reads_history: bool,
@@ -52,7 +54,9 @@ impl Prompt {
             return Err(TextError::Template { name: PROMPT, reason });
         }
         let chat = chat.then(|| Template::chat(tokenizer)).transpose()?;
-        Ok(Self { template, chat, suffix: suffix.into(), reads_text, reads_history })
+        let chat_source =
+            if chat.is_some() { tokenizer.parts.settings.chat_template()? } else { None };
+        Ok(Self { template, chat, chat_source, suffix: suffix.into(), reads_text, reads_history })
     }
 
     /// With `trim`, space around the prompt is dropped.

@@ -282,7 +282,15 @@ impl Tokenizer {
         Ok(self.frame_cut(encoding.get_ids(), limit))
     }
 
+    /// What tells it from a tokenizer that gives other tokens.
+    #[cfg(feature = "checkpoints")]
+    pub(crate) fn identity(&self) -> serde_json::Value {
+        let Parts { fingerprint, start, end, .. } = &*self.parts;
+        serde_json::json!([fingerprint, start, end])
+    }
+
     /// The largest token plus one.
+    #[cfg(feature = "checkpoints")]
     pub(crate) fn vocab_size(&self) -> usize {
         self.parts.vocab_size
     }

@@ -15,13 +15,13 @@ use super::{TrainError, learner::Learner};
 use crate::{
     atomic_file,
     models::{
+        TRAINING_LOCK as LOCK,
         recommender::folder::{damaged, read},
         weights::{self, Array},
     },
 };
 
 pub(super) const CHECKPOINT: &str = "checkpoint.safetensors";
-const LOCK: &str = ".lock";
 
 /// Where a run is. A checkpoint has it in its metadata.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

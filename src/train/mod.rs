@@ -27,6 +27,7 @@ mod interactions;
 mod kind;
 mod known;
 mod learner;
+mod lists;
 mod next_item;
 #[cfg(feature = "t5")]
 mod pairs;
@@ -51,6 +52,9 @@ pub use ids::{
 pub use interactions::{InteractionOptions, Interactions, UnknownItems};
 #[doc(hidden)]
 pub use kind::FileKind;
+#[doc(hidden)]
+pub use lists::check_lists_file;
+pub use lists::save_lists;
 #[cfg(feature = "t5")]
 pub use pairs::{PairOptions, Pairs};
 pub use run::{EpochEnd, Progress, Run};

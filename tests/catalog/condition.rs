@@ -40,6 +40,13 @@ fn each_form_selects_its_items() {
         ("since > '2011-05-31 23:59'", "ac"),
         ("price = 5 or price < 5 and colour = red", "ab"),
         ("(price = 5 or price < 5) and colour = red", "a"),
+        ("price between 1.5 and 5 and colour = red", "a"),
+        ("price not BETWEEN 0 and 2", "bd"),
+        ("price between 5 and 1", ""),
+        ("since between 2011-06-01 and 2012-01-31", "ac"),
+        ("colour contains ED", "ac"),
+        ("colour not contains 's b'", "ac"),
+        ("colour contains ''", "abc"),
         ("not (price > 0 and colour = red)", "bcd"),
     ];
     let shop = shop();
@@ -55,7 +62,7 @@ fn each_fault_has_its_position() {
     let cases = [
         ("", Kind::Syntax, 1, "expected an attribute, got the end"),
         ("price <", Kind::Syntax, 8, "expected a value"),
-        ("price 5", Kind::Syntax, 7, "`in` or `is`"),
+        ("price 5", Kind::Syntax, 7, "`contains` or `is`"),
         ("price < 5 6", Kind::Syntax, 11, "`and`, `or` or the end"),
         ("(price < 5", Kind::Syntax, 11, "`)`"),
         ("price in (1 2)", Kind::Syntax, 13, "`,` or `)`"),
@@ -67,6 +74,8 @@ fn each_fault_has_its_position() {
             15,
             "\"size\"; the items have \"colour\"",
         ),
+        ("price between 1 or 2", Kind::Syntax, 17, "expected `and`"),
+        ("price contains 1", Kind::Type, 1, "is for text, and \"price\" is a number"),
         ("price < cheap", Kind::Type, 9, "expected a number"),
         ("price < nan", Kind::Type, 9, "expected a number"),
         ("since < 01/02/2024", Kind::Type, 9, "a date such as"),

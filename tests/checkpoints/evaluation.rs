@@ -148,7 +148,7 @@ fn a_bad_setting_or_case_is_named() {
     let (new, poisoned) = (Evaluation::new, log(&["i1", "i1 i2", "i0 poison i2 i3"]));
     let (none, long) = (Pairs::default(), Pairs::from_iter([("x".repeat(70_000), "i1")]));
     let cases: [(Evaluation, Dataset, &str); 11] = [
-        (new().at([50]).beam(49), (&data).into(), "beam width must be from 50 to 1000, got 49"),
+        (new().at([50]).beam(49), (&data).into(), "beam width must be from 50 to 1024, got 49"),
         (new().at([1]).beam(9), (&data).into(), "beam width must be from 10"),
         (new().at([0]), (&data).into(), "a cut-off must be from 1 to 1000, got 0"),
         (new().at([1001]), (&data).into(), "a cut-off must be from 1 to 1000"),

@@ -29,6 +29,8 @@ mod recommender;
 mod reported_faults;
 mod rules;
 mod sampling;
+#[cfg(feature = "retrieve")]
+mod selection;
 #[cfg(all(any(feature = "wgpu", feature = "cuda"), feature = "http"))]
 mod server;
 mod steering;

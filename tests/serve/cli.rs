@@ -13,7 +13,7 @@ fn flags_and_their_defaults() {
         ("--budget", None),
         ("--memory-mib", None),
         ("--timeout", Some("30")),
-        ("--max-beam", Some("1000")),
+        ("--max-beam", Some("1024")),
         ("--max-budget", Some("65536")),
         ("--max-hits", Some("10000")),
         ("--host", Some("127.0.0.1")),

@@ -39,7 +39,7 @@ fn health_and_metadata() {
     let list = |name, datatype| json!({"name": name, "datatype": datatype, "shape": [-1, -1]});
     let one = |name, datatype| json!({"name": name, "datatype": datatype, "shape": [-1]});
     let metadata = json!({
-        "name": "retriever", "versions": ["1"], "platform": "burn_static",
+        "name": "retriever", "versions": ["unversioned"], "platform": "burn_static",
         "inputs": [
             list("history", "BYTES"), one("top_k", "INT32"), one("beam", "INT32"),
             one("where", "BYTES"), list("exclude", "BYTES"), list("prefix", "INT32"),
@@ -47,6 +47,8 @@ fn health_and_metadata() {
             one("boost", "BYTES"), one("boost_by", "BYTES"), list("widths", "INT32"),
             one("length_penalty", "FP32"), one("seed", "INT64"), one("temperature", "FP32"),
             one("timeout_ms", "INT64"), one("cache_key", "BYTES"), one("next", "BYTES"),
+            one("exclude_seen", "BOOL"), one("caps", "BYTES"), one("quotas", "BYTES"),
+            one("id", "BYTES"),
         ],
         "outputs": [
             list("item", "BYTES"), list("score", "FP32"), one("count", "INT32"),
@@ -88,7 +90,7 @@ fn rows_are_queries_and_short_answers_are_padded() {
     let parse = |row: usize| serde_json::from_str::<Value>(texts[row].as_str().unwrap()).unwrap();
     assert_eq!(json!([parse(0), parse(1), parse(2)]), answers);
     let expected = json!({
-        "model_name": "retriever", "model_version": "1", "id": "42",
+        "model_name": "retriever", "model_version": "unversioned", "id": "42",
         "parameters": {"index_version": index_of(ROWS).version()},
         "outputs": [
             tensor("item", "BYTES", &[3, 2], json!(["mug", "kettle", "jug", "", "", ""])),
@@ -139,8 +141,8 @@ fn a_failure_that_the_outputs_would_hide_is_the_status() {
     let shop = Shop::open();
     let request = json!({"inputs": [history(&["mug", "nan"])], "outputs": [{"name": "item"}]});
     shop.client.post(INFER, request).refused(500, None, "NaN");
-    let inputs = [history(&["mug"]), tensor("beam", "INT32", &[1], json!([1001]))];
-    shop.client.post(INFER, json!({"inputs": inputs})).refused(400, Some("beam"), "1001");
+    let inputs = [history(&["mug"]), tensor("beam", "INT32", &[1], json!([1025]))];
+    shop.client.post(INFER, json!({"inputs": inputs})).refused(400, Some("beam"), "1025");
 }
 
 #[test]

@@ -21,8 +21,10 @@ fn an_answer_has_hits_unknown_items_and_the_index_version() {
     let attributes = json!({"title": "Blue jug", "price": 8});
     let hit = json!({"item": "jug", "score": null, "log_prob": null, "attributes": attributes, "codes": [3, 0, 1]});
     let version = index_of(ROWS).version();
-    let expected =
-        json!({"hits": [hit], "proven": 1, "unknown_items": ["sofa"], "index_version": version});
+    let expected = json!({
+        "hits": [hit], "proven": 1, "unknown_items": ["sofa"],
+        "index_version": version, "model_version": "unversioned",
+    });
     assert_eq!(answer, expected);
 }
 
@@ -55,13 +57,14 @@ fn health_and_info() {
     let shop = Shop::with(|server| server.name("shop").queue(9).max_body_bytes(999));
     assert_eq!(shop.client.get("/health").ok(), json!({"status": "ok"}));
     let limits = json!({
-        "body_bytes": 999, "queries": 9, "top_k": 1000, "beam": 1000, "history": 10000,
+        "body_bytes": 999, "queries": 9, "top_k": 1024, "beam": 1024, "caps": 8, "quotas": 8,
+        "history": 10000,
         "exclude": 10000, "where_bytes": 16384, "text_bytes": 65536,
         "allow": 10000, "boost": 10000, "budget": 65536, "hits": 10000, "timeout_ms": 30000,
     });
     let expected = json!({
         "version": env!("CARGO_PKG_VERSION"), "model": "shop", "input": "history",
-        "predicts_visits": false,
+        "predicts_visits": false, "model_version": "unversioned",
         "index_version": index_of(ROWS).version(), "items": 4, "attributes": ["price", "title"],
         "blocked": 0, "problems": [], "limits": limits, "search": "auto",
     });

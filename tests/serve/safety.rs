@@ -25,6 +25,25 @@ fn impatient_shop() -> Shop {
 }
 
 #[test]
+fn the_token_for_queries_opens_no_admin_route() {
+    let (shop, without) = (Shop::open(), bare_server().token(TOKEN).start("127.0.0.1:0").unwrap());
+    for (address, reason) in [(shop.server.address(), "need the admin"), (without.address(), "off")]
+    {
+        let storefront = Client { address, authorization: Some("Bearer open-sesame") };
+        for route in ["/admin/block", "/admin/unblock", "/admin/reload"] {
+            storefront.post(route, json!({"items": ["mug"]})).refused(403, None, reason);
+        }
+        storefront.get("/admin/blocked").refused(403, None, reason);
+        assert_eq!(storefront.ask(&query("mug"))["hits"][0]["item"], "mug");
+        assert_eq!(storefront.metric("blocked_items"), 0.0);
+    }
+    let only_admin = bare_server().admin_token(TOKEN).start("127.0.0.1:0").unwrap();
+    let stranger = Client { authorization: None, ..Client::of(&only_admin) };
+    stranger.ask(&query("mug"));
+    stranger.get("/admin/blocked").refused(401, None, "token");
+}
+
+#[test]
 fn only_the_whole_token_is_accepted() {
     let shop = Shop::open();
     let ask =
@@ -45,10 +64,10 @@ fn without_a_token_queries_are_open_and_the_admin_routes_are_off() {
     let server = bare_server().start("127.0.0.1:0").unwrap();
     let client = Client::of(&server);
     Client { authorization: None, ..client }.ask(&query("mug"));
-    client.get("/admin/blocked").refused(403, None, "without a token");
+    client.get("/admin/blocked").refused(403, None, "without an admin token");
     for action in ["reload", "block", "unblock"] {
         let reply = client.post(&format!("/admin/{action}"), json!({"items": ["mug"]}));
-        reply.refused(403, None, "without a token");
+        reply.refused(403, None, "without an admin token");
     }
 }
 
@@ -61,8 +80,8 @@ fn a_query_at_a_limit_is_answered_and_one_past_it_is_refused_without_waiting_for
         [
             ("history", json!({"history": names})),
             ("exclude", json!({"history": [], "exclude": names})),
-            ("beam", json!({"history": [], "beam": 1000 + extra})),
-            ("top_k", json!({"history": [], "top_k": 1000 + extra})),
+            ("beam", json!({"history": [], "beam": 1024 + extra})),
+            ("top_k", json!({"history": [], "top_k": 1024 + extra})),
             ("where", json!({"history": [], "where": condition})),
             ("body", json!(vec![query("mug"); 256 + extra])),
         ]
@@ -176,6 +195,8 @@ fn a_bad_setting_or_a_taken_port_stops_the_start() {
         (bare_server().name(".."), "the name must be"),
         (bare_server().token(""), "the token must be"),
         (bare_server().token("two words"), "the token must be"),
+        (bare_server().admin_token(""), "the admin token must be"),
+        (bare_server().token(TOKEN).admin_token(TOKEN), "the admin token must be another"),
         (bare_server().queue(0), "the queue must be"),
         (bare_server().batch(0), "the batch must be"),
         (bare_server().workers(0), "the number of workers must be"),

@@ -21,6 +21,7 @@ use tempfile::TempDir;
 use crate::model::Echo;
 
 pub const TOKEN: &str = "open-sesame";
+pub const ADMIN_TOKEN: &str = "back-door";
 /// Only a test that is about to fail waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -72,7 +73,7 @@ pub struct Shop {
 }
 
 impl Shop {
-    /// With a token and an index file.
+    /// With both tokens and an index file.
     pub fn open() -> Self {
         Self::with(|server| server)
     }
@@ -101,7 +102,12 @@ impl Shop {
     ) -> Self {
         let (model, file) = (Echo::default(), folder.path().join(index));
         let server = server(retriever(&model, &Index::open(&file).unwrap()));
-        let server = server.index_file(file).token(TOKEN).start("127.0.0.1:0").unwrap();
+        let server = server
+            .index_file(file)
+            .token(TOKEN)
+            .admin_token(ADMIN_TOKEN)
+            .start("127.0.0.1:0")
+            .unwrap();
         Self { client: Client::of(&server), server, model, folder }
     }
 
@@ -136,7 +142,7 @@ pub struct Client {
 
 impl Client {
     pub fn of(server: &RunningServer) -> Self {
-        Self { address: server.address(), authorization: Some("Bearer open-sesame") }
+        Self { address: server.address(), authorization: Some("Bearer back-door") }
     }
 
     pub fn request(&self, method: &str, path: &str) -> ureq::Request {

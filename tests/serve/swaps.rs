@@ -7,7 +7,9 @@ use serde_json::json;
 
 use crate::{
     model::Echo,
-    shop::{Client, NEWER_ROWS, ROWS, Shop, TOKEN, eventually, index_of, names, query, retriever},
+    shop::{
+        ADMIN_TOKEN, Client, NEWER_ROWS, ROWS, Shop, eventually, index_of, names, query, retriever,
+    },
 };
 
 #[test]
@@ -91,7 +93,8 @@ fn a_link_may_be_turned_to_another_file() {
 
 #[test]
 fn without_an_index_file_there_is_nothing_to_change() {
-    let server = || Server::new(retriever(&Echo::default(), &index_of(ROWS))).token(TOKEN);
+    let server =
+        || Server::new(retriever(&Echo::default(), &index_of(ROWS))).admin_token(ADMIN_TOKEN);
     let missing = server().index_file("no-such-index.bsi").start("127.0.0.1:0");
     assert!(matches!(missing, Err(ServeError::Index(_))));
 

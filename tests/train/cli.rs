@@ -150,7 +150,7 @@ fn retrieve_answers_each_line_in_order_and_goes_on_after_a_bad_one() {
     assert!(output.status.success() && answers.len() == 6, "{answers:?}");
 
     let hit = &answers[0]["hits"][0];
-    assert_eq!(keys(&answers[0]), "hits index_version proven unknown_items");
+    assert_eq!(keys(&answers[0]), "hits index_version model_version proven unknown_items");
     assert_eq!(keys(hit), "attributes codes item log_prob score");
     assert_eq!((&hit["item"], &hit["attributes"]), (&json!("i10"), &json!({"price": 10})));
     for (answer, line) in answers[1..5].iter().zip(3..) {

@@ -11,6 +11,8 @@ mod fitting;
 mod folder;
 mod ids;
 mod interactions;
+#[cfg(feature = "cli")]
+mod lists;
 mod logs;
 mod new_products;
 mod periods;

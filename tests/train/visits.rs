@@ -105,7 +105,7 @@ fn a_stray_date_far_ahead_changes_no_visit() {
     let [clean, stray] = ["", "x,u1,i3,2099-12-31\n"].map(|row| {
         let log = log_of(&(visits_csv(4) + row));
         let folder = trained(&tiny().epochs(1), &index(), &log);
-        ask(&Retriever::open(&folder, None, &device()).unwrap(), visit(&HISTORY))
+        ask(&Retriever::open(&folder, None, &device()).unwrap(), visit(&HISTORY)).hits
     });
     assert_eq!(clean, stray);
 }

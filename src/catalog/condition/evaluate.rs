@@ -18,6 +18,8 @@ pub(super) enum Condition<'a> {
     Number(&'a [f64], Test<f64>),
     Date(&'a [i64], Test<i64>),
     Text(&'a Texts, Test<Vec<u8>>),
+    /// The part is in upper case, which unlike lower case does not depend on a letter's neighbours.
+    Contains(&'a Texts, String),
 }
 
 impl Condition<'_> {
@@ -53,6 +55,10 @@ impl Condition<'_> {
             Self::Text(all, test) => pack(len, |item| {
                 let text = all.raw(item);
                 !text.is_empty() && test.holds(text) == truth
+            }),
+            Self::Contains(all, part) => pack(len, |item| {
+                let text = all.get(item);
+                !text.is_empty() && text.to_uppercase().contains(part) == truth
             }),
         }
     }

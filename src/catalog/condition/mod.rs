@@ -16,7 +16,8 @@ pub const MAX_COMPARISONS: usize = 256;
 impl Items {
     /// The items whose attributes meet `condition`.
     ///
-    /// A condition has comparisons (`=`, `!=`, `<`, `<=`, `>`, `>=`), `in (a, b)`, `is missing`,
+    /// A condition has comparisons (`=`, `!=`, `<`, `<=`, `>`, `>=`), `in (a, b)`,
+    /// `between a and b`, `contains` (in any letter case), `is missing`,
     /// `and`, `or`, `not` and brackets: `price_gbp < 5 and first_sold >= 2011-06-01`. As in SQL, a
     /// comparison with a missing value is unknown, so neither `price < 5` nor `not price < 5`
     /// matches an item that has no price.

@@ -93,19 +93,60 @@ impl<'a, 't> Parser<'a, 't> {
                 false => Err(self.expected("`missing`")),
             };
         }
-        let (is_negated, relation, values) = if self.take(&["!=", "<>"]) {
-            (true, Relation::In, vec![self.operand("a value")?])
-        } else if let Some(&(_, relation)) = RELATIONS.iter().find(|(marks, _)| self.take(marks)) {
-            (false, relation, vec![self.operand("a value")?])
+        if self.take(&["!=", "<>"]) {
+            return Ok(self.related(name, cells, Relation::In)?.negated_if(true));
+        }
+        if let Some(&(_, relation)) = RELATIONS.iter().find(|(marks, _)| self.take(marks)) {
+            return self.related(name, cells, relation);
+        }
+        let is_negated = self.take(&["not"]);
+        let condition = if self.take(&["in"]) {
+            let values = self.list()?;
+            self.typed(name, cells, Relation::In, &values)?
+        } else if self.take(&["between"]) {
+            self.between(name, cells)?
+        } else if self.take(&["contains"]) {
+            self.contains(name, cells)?
         } else {
-            let is_negated = self.take(&["not"]);
-            if !self.take(&["in"]) {
-                let wanted = if is_negated { "`in`" } else { "=, !=, <, <=, >, >=, `in` or `is`" };
-                return Err(self.expected(wanted));
-            }
-            (is_negated, Relation::In, self.list()?)
+            return Err(self.expected(match is_negated {
+                true => "`in`, `between` or `contains`",
+                false => "=, !=, <, <=, >, >=, `in`, `between`, `contains` or `is`",
+            }));
         };
-        Ok(self.typed(name, cells, relation, &values)?.negated_if(is_negated))
+        Ok(condition.negated_if(is_negated))
+    }
+
+    /// A relation to the next value.
+    fn related(
+        &mut self,
+        name: &Token,
+        cells: &'a Cells,
+        relation: Relation,
+    ) -> Result<Condition<'a>, ConditionError> {
+        let value = self.operand("a value")?;
+        self.typed(name, cells, relation, &[value])
+    }
+
+    fn between(&mut self, name: &Token, cells: &'a Cells) -> Result<Condition<'a>, ConditionError> {
+        let low = self.related(name, cells, Relation::AtLeast)?;
+        if !self.take(&["and"]) {
+            return Err(self.expected("`and`"));
+        }
+        Ok(Condition::All(vec![low, self.related(name, cells, Relation::AtMost)?]))
+    }
+
+    fn contains(
+        &mut self,
+        name: &Token,
+        cells: &'a Cells,
+    ) -> Result<Condition<'a>, ConditionError> {
+        let part = self.operand("a value")?;
+        let Cells::Text(texts) = cells else {
+            let (name_text, kind) = (excerpt(&name.text), cells.kind());
+            let message = format!("`contains` is for text, and {name_text} is a {kind}");
+            return Err(self.error(Fault::Type, name, message));
+        };
+        Ok(Condition::Contains(texts, part.text.to_uppercase()))
     }
 
     fn list(&mut self) -> Result<Vec<&'t Token>, ConditionError> {

@@ -83,6 +83,17 @@ impl DataArgs {
         read_log(&self.log_options(reading, catalog), path, reports)
     }
 
+    /// No two of the file's users become one.
+    pub fn users(
+        &self,
+        path: &Path,
+        reading: ReadOptions,
+        catalog: &Items,
+        reports: &mut Reports,
+    ) -> anyhow::Result<Interactions> {
+        read_log(&self.log_options(reading, Some(catalog)).keep_users(), path, reports)
+    }
+
     /// Each row is one case.
     pub fn test_file(
         &self,

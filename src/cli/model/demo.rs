@@ -78,7 +78,7 @@ impl Args {
         write!(out, "{found}")?;
         recommend(&mut out, &retriever)?;
         #[cfg(feature = "http")]
-        self.serving.run(retriever, folder)?;
+        self.serving.run(folder, device)?;
         Ok(())
     }
 

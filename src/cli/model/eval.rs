@@ -122,7 +122,7 @@ impl Args {
         #[cfg(feature = "t5")]
         return self.inference.open(
             &self.inference.checkpoint.source.locate(&self.model),
-            self.index.as_deref(),
+            self.index.as_ref().map(burn_static::Index::read).transpose()?.as_ref(),
             &device,
         );
         #[cfg(not(feature = "t5"))]

@@ -12,7 +12,7 @@ mod ids;
 mod pairs;
 mod train;
 
-pub use data::DataArgs;
+pub use data::{DataArgs, HELP as LOG_HELP};
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -86,6 +86,8 @@ pub struct Recommender {
     repeat_amounts: Arc<[Vec<f32>]>,
     #[cfg_attr(not(feature = "train"), expect(dead_code, reason = "only evaluation asks"))]
     pub(crate) fitted_on: FitOn,
+    /// Of its weights, if they come from a file.
+    pub(crate) checksum: Option<blake3::Hash>,
     /// The index that it was trained on.
     catalog: Index,
     binding: Arc<Binding>,
@@ -116,7 +118,7 @@ impl Recommender {
         catalog: &Index,
         columns: Columns,
     ) -> Result<Self, RecommenderError> {
-        let Saved { network, items, counts, visits, last_day, fitted_on } = saved;
+        let Saved { network, items, counts, visits, last_day, fitted_on, checksum } = saved;
         let network = network.valid();
         let amounts = network.heads.iter().map(|head| head.repeats().try_into_vec_as());
         let repeat_amounts = (amounts.collect::<Result<_, _>>())
@@ -133,13 +135,14 @@ impl Recommender {
             shape,
             repeat_amounts,
             fitted_on,
+            checksum,
         })
     }
 
     /// The same network with other counts of its items.
     #[cfg(feature = "train")]
     pub(crate) fn with_counts(&self, counts: Counts) -> Self {
-        Self { counts: Some(Arc::new(counts)), ..self.clone() }
+        Self { counts: Some(Arc::new(counts)), checksum: None, ..self.clone() }
     }
 
     /// The index that the model can search: the one that it was trained on, or the one given to

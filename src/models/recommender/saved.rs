@@ -43,6 +43,8 @@ pub(crate) struct Saved {
     /// The last day of the logs that the weights have learned, if all of them had dates.
     pub last_day: Option<Date>,
     pub fitted_on: FitOn,
+    /// Of the file and the shape that it was read with, if it was read.
+    pub checksum: Option<blake3::Hash>,
 }
 
 /// The file's metadata. In version 1 that is the catalogue's version alone, and no JSON.
@@ -91,7 +93,9 @@ impl Saved {
         let (visits, last_day) = (visits.transpose()?, note.last_day);
         let mut network = Network::new(shape, &mut random(0, "weights", 0), device);
         weights::load(&mut network, file.rest(|name| Some(name.into()))?)?;
-        Ok(Self { network, items, counts, visits, last_day, fitted_on: note.fitted_on })
+        let history = (shape.history as u64).to_le_bytes();
+        let checksum = Some(blake3::Hasher::new().update(&history).update(bytes).finalize());
+        Ok(Self { network, items, counts, visits, last_day, fitted_on: note.fitted_on, checksum })
     }
 
     #[cfg(feature = "train")]

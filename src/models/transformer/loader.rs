@@ -79,6 +79,8 @@ pub(crate) struct Loader<'a> {
     device: Device,
     form: Form,
     taken: BTreeMap<String, Parameter>,
+    /// Of what has been read from files.
+    checksum: blake3::Hasher,
 }
 
 /// Both are `[vocab, width]`. Tied, they are one matrix.
@@ -97,7 +99,8 @@ impl<'a> Loader<'a> {
             Origin::New(draw, device) => (Tensors::New(draw), device.clone(), Precision::F32),
         };
         check_compiler(&device)?;
-        Ok(Self { tensors, precision, form: Form::on(&device), device, taken: BTreeMap::new() })
+        let (taken, checksum) = (BTreeMap::new(), blake3::Hasher::new());
+        Ok(Self { tensors, precision, form: Form::on(&device), device, taken, checksum })
     }
 
     /// For a model that only [encodes](super::encode), which the GPU's engine does not run.
@@ -148,7 +151,7 @@ impl<'a> Loader<'a> {
     ) -> Result<Vocabulary, CheckpointError> {
         let (embeddings, output) = if let Tensors::Files(weights) = &mut self.tensors {
             let (embeddings, output) = weights.take_vocabulary(names, shape, tied)?;
-            (Found::Data(embeddings), output.map(Found::Data))
+            (self.read(embeddings), output.map(|data| self.read(data)))
         } else {
             let output = self.has(OUTPUT).then(|| self.values(OUTPUT, &shape)).transpose()?;
             (self.values(names[0], &shape)?, output)
@@ -246,10 +249,13 @@ impl<'a> Loader<'a> {
         parts: &[&str],
         unused: &[&str],
     ) -> Result<Stored, CheckpointError> {
+        let mut checksum = None;
         if let Tensors::Files(weights) = self.tensors {
             weights.finish(parts, unused)?;
+            checksum = Some(self.checksum.finalize());
         }
-        Ok(Stored { config: file.json.clone(), parameters: self.taken, precision: self.precision })
+        let (config, precision) = (file.json.clone(), self.precision);
+        Ok(Stored { config, parameters: self.taken, precision, checksum })
     }
 
     /// A table that is only looked up gains no speed from int8. In half precision it takes less room.
@@ -259,11 +265,20 @@ impl<'a> Loader<'a> {
 
     fn values(&mut self, name: &str, shape: &[usize]) -> Result<Found, CheckpointError> {
         Ok(match &mut self.tensors {
-            Tensors::Files(weights) => Found::Data(weights.take(name, shape)?),
+            Tensors::Files(weights) => {
+                let data = weights.take(name, shape)?;
+                self.read(data)
+            }
             // This architecture took them before, by these names and with this configuration.
             Tensors::Memory(stored) => Found::Tensor(stored.parameters[name].values.flat().into()),
             Tensors::New(draw) => Found::Data(TensorData::new(draw(name, shape), shape.to_vec())),
         })
+    }
+
+    /// Adds a tensor from a file to the checksum. BLAKE3 alone would slow a large model's start.
+    fn read(&mut self, data: TensorData) -> Found {
+        self.checksum.update(&crc32fast::hash(data.as_bytes()).to_le_bytes());
+        Found::Data(data)
     }
 
     fn keep<const D: usize>(
@@ -381,7 +396,8 @@ mod tests {
         let values = Values::Flat(floats(values, [16 * 64], &device));
         let parameter = Parameter { values, shape: shape.into(), token_dim: None };
         let parameters = BTreeMap::from([("q.weight".into(), parameter)]);
-        let mut stored = Stored { config: ().into(), parameters, precision: Precision::Int8 };
+        let mut stored =
+            Stored { config: ().into(), parameters, precision: Precision::Int8, checksum: None };
         let mut build = || {
             let mut loader = Loader::new(Origin::Memory(&stored)).unwrap();
             let weight = loader.linear("q", shape, false).unwrap().weight;

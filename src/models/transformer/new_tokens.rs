@@ -16,6 +16,7 @@ impl Stored {
     /// Gives each of `tokens` a fresh row in the embeddings and the output layer. The vocabulary
     /// grows unless it has spare rows there, which no training has used.
     pub fn add_tokens(&mut self, tokens: Range<usize>, seed: u64) {
+        self.checksum = None;
         for (name, parameter) in &mut self.parameters {
             if let Some(dim) = parameter.token_dim {
                 parameter.add_tokens(dim, tokens.clone(), seed, name);

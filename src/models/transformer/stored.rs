@@ -26,6 +26,8 @@ pub(crate) struct Stored {
     pub parameters: BTreeMap<String, Parameter>,
     /// That of the layers.
     pub precision: Precision,
+    /// Of the tensors, if they come straight from files.
+    pub checksum: Option<blake3::Hash>,
 }
 
 #[derive(Clone)]

@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// Name, datatype and rank. A field of rank 2 is a list.
-const FIELDS: [(&str, &str, usize); 19] = [
+const FIELDS: [(&str, &str, usize); 23] = [
     ("history", "BYTES", 2),
     ("text", "BYTES", 1),
     ("top_k", "INT32", 1),
@@ -34,11 +34,15 @@ const FIELDS: [(&str, &str, usize); 19] = [
     ("timeout_ms", "INT64", 1),
     ("cache_key", "BYTES", 1),
     ("next", "BYTES", 1),
+    ("exclude_seen", "BOOL", 1),
+    ("caps", "BYTES", 1),
+    ("quotas", "BYTES", 1),
+    ("id", "BYTES", 1),
 ];
 /// The limit on the common fields, times the rows.
 const MAX_COPIED_BYTES: usize = 256 << 10;
-/// The fields whose cells hold the text of a JSON object.
-const OBJECTS: [&str; 2] = ["boost", "boost_by"];
+/// The fields whose cells hold the text of a JSON object or list.
+const AS_JSON: [&str; 4] = ["boost", "boost_by", "caps", "quotas"];
 
 /// One query's fields.
 type Fields = BTreeMap<&'static str, Value>;
@@ -51,7 +55,7 @@ pub(super) struct RequestInput {
     /// The first dimension is the batch.
     #[schema(example = json!([1, 2]))]
     shape: Vec<usize>,
-    /// `BYTES`, `FP32`, `FP64` or an integer type.
+    /// `BYTES`, `BOOL`, `FP32`, `FP64` or an integer type.
     #[schema(example = "BYTES")]
     datatype: String,
     parameters: Option<InputParameters>,
@@ -149,7 +153,7 @@ pub(super) fn queries(
         }
         seen.push(name);
 
-        let cells = input.cells(datatype == "FP32", &mut binary).map_err(invalid)?;
+        let cells = input.cells(datatype, &mut binary).map_err(invalid)?;
         if batch.checked_mul(width) != Some(cells.len()) {
             let reason = format!("has {} elements for a shape of {batch} x {width}", cells.len());
             return Err(invalid(reason));
@@ -185,7 +189,7 @@ fn query(row: Fields) -> Result<Query, QueryError> {
     let mut fields = BTreeMap::new();
     for (name, value) in row {
         let json = match value {
-            Value::String(text) if OBJECTS.contains(&name) => text,
+            Value::String(text) if AS_JSON.contains(&name) => text,
             value => value.to_string(),
         };
         let json = RawValue::from_string(json);
@@ -208,8 +212,8 @@ fn dimensions(shape: &[usize], rank: usize) -> Result<(usize, usize), String> {
 }
 
 impl RequestInput {
-    fn cells(self, takes_floats: bool, binary: &mut &[u8]) -> Result<Vec<Value>, String> {
-        let datatype = Datatype::parse(&self.datatype, takes_floats)?;
+    fn cells(self, usual: &str, binary: &mut &[u8]) -> Result<Vec<Value>, String> {
+        let datatype = Datatype::parse(&self.datatype, usual)?;
         match (self.data, self.parameters.and_then(|parameters| parameters.binary_data_size)) {
             (Some(data), None) => {
                 let mut cells = Vec::new();
@@ -227,13 +231,18 @@ impl RequestInput {
 #[derive(Clone, Copy)]
 enum Datatype {
     Bytes,
+    Bool,
     Integer { bytes: usize, signed: bool },
     Float { bytes: usize },
 }
 
 impl Datatype {
-    fn parse(name: &str, takes_floats: bool) -> Result<Self, String> {
+    /// `usual` is the one that the field's metadata names.
+    fn parse(name: &str, usual: &str) -> Result<Self, String> {
+        let takes_floats = usual == "FP32";
         let bytes = match name.strip_prefix('U').unwrap_or(name) {
+            _ if usual == "BOOL" && name == "BOOL" => return Ok(Self::Bool),
+            _ if usual == "BOOL" => return Err(format!("must be BOOL, got {name:?}")),
             _ if name == "BYTES" => return Ok(Self::Bytes),
             _ if takes_floats && name == "FP32" => return Ok(Self::Float { bytes: 4 }),
             _ if takes_floats && name == "FP64" => return Ok(Self::Float { bytes: 8 }),
@@ -253,6 +262,7 @@ impl Datatype {
             match (cell, self) {
                 (Value::Array(nested), _) => self.flatten(nested, cells)?,
                 (cell @ Value::String(_), Self::Bytes) => cells.push(cell),
+                (cell @ Value::Bool(_), Self::Bool) => cells.push(cell),
                 (cell, Self::Integer { .. }) if cell.is_i64() || cell.is_u64() => cells.push(cell),
                 (cell @ Value::Number(_), Self::Float { .. }) => cells.push(cell),
                 _ => return Err(format!("element {} is not of its datatype", cells.len())),
@@ -274,6 +284,7 @@ impl Datatype {
                     (text, data) = rest.split_at_checked(length).ok_or_else(cut)?;
                     str::from_utf8(text).map_err(|_| format!("element {at} is not UTF-8"))?.into()
                 }
+                Self::Bool => (*data.split_off_first().ok_or_else(cut)? != 0).into(),
                 Self::Float { bytes } => {
                     let cell = data.split_off(..bytes).ok_or_else(cut)?;
                     let number = match bytes {

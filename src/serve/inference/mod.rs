@@ -22,14 +22,14 @@ use super::{
     error::Refusal,
     queries,
 };
-use crate::retrieve::{Query, QueryError};
+use crate::retrieve::{Query, QueryError, Retriever};
 use inputs::RequestInput;
 use outputs::{InferenceResponse, RequestOutput, Wanted};
 
 /// The length of the JSON at the start of a body that goes on with binary tensors.
 const JSON_LENGTH: &str = "inference-header-content-length";
-/// The model does not change while the server runs. The index has a version of its own.
-const MODEL_VERSION: &str = "1";
+/// The version that Triton's clients ask for by habit. It stands for whichever is served.
+const ANY_VERSION: &str = "1";
 
 #[derive(Deserialize, ToSchema)]
 struct InferenceRequest {
@@ -80,7 +80,7 @@ pub(super) struct ServerMetadata {
 #[derive(Serialize, ToSchema)]
 pub(super) struct ModelMetadata {
     name: String,
-    versions: Vec<&'static str>,
+    versions: Vec<String>,
     platform: &'static str,
     inputs: Vec<TensorMetadata>,
     outputs: Vec<TensorMetadata>,
@@ -93,30 +93,46 @@ struct TensorMetadata {
     shape: Vec<i64>,
 }
 
-/// A path that names the served model.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Path)]
-pub(super) struct Served {
-    /// The model's name. `/versions/1` may follow it.
+struct ModelPath {
+    /// The model's name. `/versions/` may follow it, with its `model_version` or with 1 for any.
     #[param(example = "retriever")]
     model: String,
     #[param(ignore)]
     version: Option<String>,
 }
 
+/// The served model, for a path that names it.
+pub(super) struct Served {
+    model: String,
+    /// The one that had the version in the path, which a swap may since have replaced.
+    pinned: Option<Arc<Retriever>>,
+}
+
+impl Served {
+    fn retriever(&self, app: &App) -> Arc<Retriever> {
+        self.pinned.clone().unwrap_or_else(|| app.live.current().retriever.clone())
+    }
+}
+
 impl FromRequestParts<Arc<App>> for Served {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Refusal> {
-        let name = &app.settings.name;
-        let path = Path::<Self>::from_request_parts(parts, app).await.ok().map(|path| path.0);
-        let is_served = |path: &Self| {
-            path.model == *name && path.version.as_ref().is_none_or(|v| v == MODEL_VERSION)
-        };
-        path.filter(is_served).ok_or_else(|| {
-            let reason = format!("the only model is `{name}`, at version {MODEL_VERSION}");
-            Refusal::new(StatusCode::NOT_FOUND, reason)
-        })
+        let (name, retriever) = (&app.settings.name, app.live.current().retriever.clone());
+        let own = retriever.model_version();
+        let path = Path::<ModelPath>::from_request_parts(parts, app).await.ok();
+        match path.filter(|path| path.model == *name).as_ref().map(|path| path.version.as_deref()) {
+            Some(None | Some(ANY_VERSION)) => Ok(Self { model: name.clone(), pinned: None }),
+            Some(Some(version)) if version == own => {
+                Ok(Self { model: name.clone(), pinned: Some(retriever) })
+            }
+            _ => {
+                let reason = format!("the only model is `{name}`, at version {own}");
+                Err(Refusal::new(StatusCode::NOT_FOUND, reason))
+            }
+        }
     }
 }
 
@@ -165,7 +181,7 @@ pub(super) async fn server_metadata() -> Json<ServerMetadata> {
 
 /// Describe the model's tensors.
 #[utoipa::path(
-    get, path = "/v2/models/{model}", tag = "inference", security((), ("token" = [])), params(Served),
+    get, path = "/v2/models/{model}", tag = "inference", security((), ("token" = [])), params(ModelPath),
     responses(
         (status = 200, description = "Its inputs and outputs", body = ModelMetadata),
         (status = "4XX", description = "No token, or no such model", body = QueryError),
@@ -175,11 +191,12 @@ pub(super) async fn model_metadata(
     State(app): State<Arc<App>>,
     served: Served,
 ) -> Json<ModelMetadata> {
+    let retriever = served.retriever(&app);
     Json(ModelMetadata {
         name: served.model,
-        versions: vec![MODEL_VERSION],
+        versions: vec![retriever.model_version().into()],
         platform: "burn_static",
-        inputs: inputs::metadata(app.live.current().retriever.input_kind()),
+        inputs: inputs::metadata(retriever.input_kind()),
         outputs: outputs::metadata(),
     })
 }
@@ -187,7 +204,7 @@ pub(super) async fn model_metadata(
 /// Check that the model takes queries.
 #[utoipa::path(
     get, path = "/v2/models/{model}/ready", tag = "inference", security((), ("token" = [])),
-    params(Served),
+    params(ModelPath),
     responses(
         (status = 200, description = "It does", body = ModelReady),
         (status = 503, description = "It is stuck in a call", body = ModelReady),
@@ -205,7 +222,7 @@ pub(super) async fn model_ready(
 /// Answer a batch of queries, given as tensors with a row for each.
 #[utoipa::path(
     post, path = "/v2/models/{model}/infer", tag = "inference", security((), ("token" = [])),
-    params(Served), request_body = InferenceRequest,
+    params(ModelPath), request_body = InferenceRequest,
     responses(
         (status = 200, description = "A row for each query", body = InferenceResponse),
         (status = "4XX", description = "A bad request, or 429 for a full queue", body = QueryError),
@@ -223,15 +240,16 @@ pub(super) async fn infer(
     let Parsed { id, wanted, queries } =
         payload.read(move |bytes| parse(bytes, length, limit)).await?;
 
-    let (retriever, request) = (app.live.current().retriever.clone(), payload.request.clone());
+    let (retriever, request) = (served.retriever(&app), payload.request.clone());
     let rows = queries::ask(&app, &retriever, &request, queries).await?;
     // A caller that would not see a failure in the `error` tensor gets it as the status.
     let is_hidden = !wanted.reports_errors() || rows.iter().all(Result::is_err);
     if let Some(error) = rows.iter().find_map(|row| row.as_ref().err()).filter(|_| is_hidden) {
         return Err(error.clone().into());
     }
-    let (is_long, version) = (queries::are_many(&rows), retriever.index().version());
-    body::aside(is_long, move || wanted.respond(served.model, id, version, &rows, &request)).await
+    let is_long = queries::are_many(&rows);
+    body::aside(is_long, move || wanted.respond(served.model, id, &retriever, &rows, &request))
+        .await
 }
 
 struct Parsed {

@@ -9,9 +9,9 @@ use axum::{
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{JSON_LENGTH, MODEL_VERSION, TensorMetadata};
+use super::{JSON_LENGTH, TensorMetadata};
 use crate::{
-    retrieve::ItemHit,
+    retrieve::{ItemHit, Retriever},
     serve::{error::Refusal, queries::Row, request::Request},
 };
 
@@ -121,7 +121,7 @@ struct OutputChoice {
 #[derive(Serialize, ToSchema)]
 pub(super) struct InferenceResponse {
     model_name: String,
-    model_version: &'static str,
+    model_version: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<String>,
     parameters: ResponseParameters,
@@ -191,7 +191,7 @@ impl Wanted {
         &self,
         model_name: String,
         id: Option<String>,
-        index_version: String,
+        retriever: &Retriever,
         rows: &[Row],
         request: &Arc<Request>,
     ) -> Result<Response, Refusal> {
@@ -209,9 +209,9 @@ impl Wanted {
         };
         let response = InferenceResponse {
             model_name,
-            model_version: MODEL_VERSION,
+            model_version: retriever.model_version().into(),
             id,
-            parameters: ResponseParameters { index_version },
+            parameters: ResponseParameters { index_version: retriever.index().version() },
             outputs: self.0.iter().map(tensor).collect(),
         };
         let mut body = serde_json::to_vec(&response).map_err(Refusal::internal)?;

@@ -84,12 +84,12 @@ impl Evaluation {
         Self::default()
     }
 
-    /// Sets the beam width, from 10 or the largest [cut-off](Self::at) to 1,000.
+    /// Sets the beam width, from 10 or the largest [cut-off](Self::at) to 1,024.
     pub fn beam(self, beam: usize) -> Self {
         Self { beam: Some(beam), ..self }
     }
 
-    /// Sets up to 20 cut-offs, each from 1 to 1,000, at which to measure beside those of
+    /// Sets up to 20 cut-offs, each from 1 to 1,024, at which to measure beside those of
     /// [`Metrics`]. The default beam width grows to the largest.
     pub fn at(self, cutoffs: impl IntoIterator<Item = usize>) -> Self {
         Self { cutoffs: Cutoffs(cutoffs.into_iter().collect()), ..self }

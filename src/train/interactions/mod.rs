@@ -38,6 +38,8 @@ pub struct Interactions {
     names: Vec<String>,
     /// Places in `names`. No user is empty.
     users: Vec<Vec<u32>>,
+    /// One for each of `users`.
+    user_names: Vec<String>,
     /// One for each item of `users`, if the log has dates.
     stamps: Option<Vec<Vec<stamps::Stamp>>>,
     /// Whether each of `users` is one row of a test file: a history, and then its target.
@@ -74,13 +76,20 @@ impl Interactions {
         let numbered = users
             .into_iter()
             .map(|items| Vec::from_iter(items.into_iter().map(|name| names.of(name.as_ref()))));
-        let users = numbered.filter(|items| !items.is_empty()).collect();
-        Self { names: names.into_names(), users, ..Self::default() }
+        let with_items = numbered.zip(1u64..).filter(|(items, _)| !items.is_empty());
+        let (users, user_names) = with_items.map(|(items, at)| (items, at.to_string())).unzip();
+        Self { names: names.into_names(), users, user_names, ..Self::default() }
     }
 
     /// Each user's items, oldest first. Users come in order of appearance.
     pub fn sequences(&self) -> impl ExactSizeIterator<Item = impl ExactSizeIterator<Item = &str>> {
         self.users.iter().map(|items| items.iter().map(|&item| self.name(item)))
+    }
+
+    /// The name of each of those users. Where the log has none, it is the number of the user's row,
+    /// from 1. An anonymous visitor's is `session` and the session's name.
+    pub fn user_names(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.user_names.iter().map(String::as_str)
     }
 
     /// What was odd in the file.

@@ -17,6 +17,7 @@ pub struct InteractionOptions {
     pub(super) in_order: bool,
     pub(super) sequences: bool,
     pub(super) test_file: bool,
+    pub(super) keeps_users: bool,
     pub(super) catalog: Option<Items>,
 }
 
@@ -62,6 +63,12 @@ impl InteractionOptions {
     /// one day is one visit.
     pub fn basket_column(self, column: impl Into<String>) -> Self {
         Self { basket_column: Some(column.into()), ..self }
+    }
+
+    /// Keeps each user apart, even where rows of a history and a target seem to be cut from one
+    /// sequence and only numbered as users. Use it to make [a list for each](super::Interactions::queries).
+    pub fn keep_users(self) -> Self {
+        Self { keeps_users: true, ..self }
     }
 
     /// Keeps the file's order, and takes no column for times.

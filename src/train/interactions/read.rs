@@ -247,11 +247,11 @@ impl<'a> Collector<'a> {
         table.warnings.append(&mut self.layout.warnings);
         self.describe(&mut table);
         let (reading, mut names) = (self.clock.reading()?, self.items.into_names());
-        self.events.retain(|events| !events.is_empty());
+        let by_user = self.events.into_iter().enumerate().filter(|(_, events)| !events.is_empty());
         let is_test_file = self.options.test_file;
         let mut dates = Dates::default();
-        let users: Vec<Vec<u32>> = if self.windows.is_empty() {
-            let in_order = |mut events: Vec<Event>| {
+        let (numbers, users): (Vec<usize>, Vec<Vec<u32>>) = if self.windows.is_empty() {
+            let in_order = |(user, mut events): (usize, Vec<Event>)| {
                 events.sort_by(|a, b| {
                     a.readings[reading].cmp(&b.readings[reading]).then(a.rest.total_cmp(&b.rest))
                 });
@@ -260,23 +260,32 @@ impl<'a> Collector<'a> {
                     None => Err(event.readings[reading]),
                 };
                 dates.add_user(events.iter().map(stamp).collect());
-                events.into_iter().map(|event| event.value).collect()
+                (user, events.into_iter().map(|event| event.value).collect())
             };
-            self.events.into_iter().map(in_order).collect()
+            by_user.map(in_order).unzip()
         } else {
-            let mut window = |event: Event| Window {
+            let mut window = |user: usize, event: Event| Window {
+                user,
                 items: std::mem::take(&mut self.windows[event.value as usize]),
                 time: (event.readings[reading], event.rest),
             };
-            let rows =
-                self.events.into_iter().map(|events| events.into_iter().map(&mut window).collect());
+            let rows = by_user
+                .map(|(user, events)| events.into_iter().map(|it| window(user, it)).collect());
             let rows = windows::tidy(rows.collect(), &mut names, &mut table);
             match is_test_file {
-                true => rows.into_iter().flatten().map(|row| row.items).collect(),
-                false => windows::merge(rows, &mut table),
+                true => rows.into_iter().flatten().map(|row| (row.user, row.items)).unzip(),
+                false => {
+                    windows::merge(rows, self.options.keeps_users, &mut table).into_iter().unzip()
+                }
             }
         };
 
+        let mut given = self.users.into_names();
+        let name_of = |user: usize| match given.get_mut(user).map(std::mem::take) {
+            Some(session) if session.starts_with(' ') => format!("session{session}"),
+            name => name.unwrap_or_else(|| (user + 1).to_string()),
+        };
+        let user_names = numbers.into_iter().map(name_of).collect();
         let stamps = dates.finish(&mut table);
         let mut counting = Counting::default();
         names.iter().for_each(|name| counting.add(name));
@@ -291,7 +300,15 @@ impl<'a> Collector<'a> {
             [(sequences, users.len()), ("interactions", interactions), ("items", names.len())];
         table.report.counts.splice(..0, counts);
         let (warnings, report) = table.finish(file);
-        Ok(Interactions { names, users, stamps, is_test_file, warnings, report: Some(report) })
+        Ok(Interactions {
+            names,
+            users,
+            user_names,
+            stamps,
+            is_test_file,
+            warnings,
+            report: Some(report),
+        })
     }
 
     fn describe(&self, table: &mut Table) {

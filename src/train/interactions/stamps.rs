@@ -63,17 +63,20 @@ impl Interactions {
     /// Those before the day `end`, or `None` for a log without dates.
     pub(in crate::train) fn before(&self, end: i32) -> Option<Self> {
         let (mut names, mut users, mut stamps) = (Numbering::default(), Vec::new(), Vec::new());
-        for (items, own) in self.users.iter().zip(self.stamps()?) {
+        let mut user_names = Vec::new();
+        for ((items, own), user) in self.users.iter().zip(self.stamps()?).zip(&self.user_names) {
             let kept = within(own, i32::MIN..end);
             if !kept.is_empty() {
                 let renumber = |&item: &u32| names.of(self.name(item));
                 users.push(items[kept.clone()].iter().map(renumber).collect());
                 stamps.push(own[kept].to_vec());
+                user_names.push(user.clone());
             }
         }
         Some(Self {
             names: names.into_names(),
             users,
+            user_names,
             stamps: Some(stamps),
             is_test_file: false,
             warnings: self.warnings.clone(),

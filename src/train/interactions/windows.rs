@@ -18,6 +18,8 @@ pub(super) struct Window {
     /// The history, and then the target.
     pub items: Vec<u32>,
     pub time: (i64, f64),
+    /// The number of the row's user.
+    pub user: usize,
 }
 
 impl Window {
@@ -74,19 +76,24 @@ fn longest_history(users: &[Vec<Window>]) -> usize {
     users.iter().flatten().map(|row| row.history().len()).max().unwrap_or(0)
 }
 
-/// Takes each user's tidy rows, in the file's order, and warns of each guess.
-pub(super) fn merge(mut users: Vec<Vec<Window>>, table: &mut Table) -> Vec<Vec<u32>> {
+/// Takes each user's tidy rows, in the file's order, and warns of each guess. Each sequence comes
+/// with the user of its first row, and unless it `keeps_users` may have the rows of others.
+pub(super) fn merge(
+    mut users: Vec<Vec<Window>>,
+    keeps_users: bool,
+    table: &mut Table,
+) -> Vec<(usize, Vec<u32>)> {
     table.report.notes.push("overlapping histories count once".into());
     let mut warn = |message: String| table.warn(Place::default(), message);
     let cap = longest_history(&users);
-    if users_count_rows(&users, cap) {
+    if !keeps_users && users_count_rows(&users, cap) {
         warn(
             "no user has two rows, but many rows continue the one beside them, so each such run \
               is one user"
                 .into(),
         );
         users = regroup(users.into_iter().flatten().collect(), cap);
-    } else if lone_rows_overlap(&users, cap) {
+    } else if !keeps_users && lone_rows_overlap(&users, cap) {
         warn(
             "no user has two rows, so each row counts alone, though many continue another: give \
               --user-column, or sort the rows"
@@ -101,7 +108,7 @@ pub(super) fn merge(mut users: Vec<Vec<Window>>, table: &mut Table) -> Vec<Vec<u
         for tied in rows.chunk_by(|a, b| a.time == b.time) {
             gaps += extend(&mut sequence, tied, cap);
         }
-        sequences.push(sequence);
+        sequences.push((rows[0].user, sequence));
     }
     if gaps > 0 {
         warn(format!(

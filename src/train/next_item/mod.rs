@@ -163,6 +163,7 @@ impl<'a> NextItem<'a> {
             visits: None,
             last_day: None,
             fitted_on: FitOn::Train,
+            checksum: None,
         };
         let model = Recommender::new(saved, self.shape, &self.catalog, self.columns.clone())?;
         let blend = eval::choose_blend(&model, &self.followers, self.interactions)?;

@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from harness import call, load, serve, swap_under_load, wait_for
+from models import swap_models_under_load
 
 
 def test_twenty_swaps_under_load(model, indexes, queries):
@@ -15,6 +16,12 @@ def test_twenty_swaps_under_load(model, indexes, queries):
     assert set(report.hits_by_version) == {index.version for index in indexes}
     one_index = indexes[0].path.stat().st_size / 1e6
     assert swaps.megabytes_after - swaps.megabytes_before < 2 * one_index
+
+
+def test_twenty_swaps_of_the_model_under_load(model, queries):
+    swaps = swap_models_under_load([model, model.with_name("model-v4")], queries, clients=8)
+    assert len(swaps.answers) == 2
+    assert not swaps.answers.keys() & {"wrong", "failed"}
 
 
 def test_a_file_that_is_overwritten_in_place_is_taken_only_when_whole(

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tritonclient.http as triton
-from harness import HEADERS, HOST, TOKEN, call, run
+from harness import ADMIN_TOKEN, HEADERS, HOST, TOKEN, call, run
 from prometheus_client.parser import text_string_to_metric_families
 from tritonclient.utils import InferenceServerException, np_to_triton_dtype
 
@@ -64,6 +64,7 @@ def test_infer_gives_what_retrieve_does(server, client, names, binary):
     assert counts.tolist() == [3, 1, 0]
     assert [error[:6] for error in texts(errors)] == ["", "", "where:"]
     assert result.get_response()["id"] == "42"
+    assert result.get_response()["model_version"] == answer["model_version"]
     assert result.get_response()["parameters"]["index_version"] == answer["index_version"]
 
 
@@ -73,12 +74,23 @@ def test_infer_with_the_clients_defaults(server, client, names):
     assert json.loads(answer) == server.json("/retrieve", {"history": names[:2]})
 
 
+@pytest.mark.parametrize("binary", [True, False])
+def test_infer_takes_the_rules_of_a_list(server, client, names, binary):
+    rules = {"caps": {"price": 1}, "quotas": [{"where": "price > 22", "at_least": 1}]}
+    inputs = {name: np.array([json.dumps(rule)], dtype=object) for name, rule in rules.items()}
+    inputs |= {"history": np.array([names[:9]], dtype=object), "exclude_seen": np.array([True])}
+    tensors = [tensor(name, array, binary) for name, array in inputs.items()]
+    answer = json.loads(client.infer("retriever", tensors, headers=token()).as_numpy("answer")[0])
+    query = {"history": names[:9], "exclude_seen": True, **rules}
+    assert answer == server.json("/retrieve", query)
+
+
 def test_errors_reach_the_client(client, names):
     history = tensor("history", np.array([names[:1]], dtype=object))
     with pytest.raises(InferenceServerException, match=r"\[401\] the bearer token"):
         client.infer("retriever", [history])
     beam = tensor("beam", np.array([5000]))
-    with pytest.raises(InferenceServerException, match=r"\[400\] beam: must be from 1 to 1000"):
+    with pytest.raises(InferenceServerException, match=r"\[400\] beam: must be from 1 to 1024"):
         client.infer("retriever", [history, beam], headers=token())
 
 
@@ -102,7 +114,7 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_response(server,
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json"]
     command += ["--checks", f"{checks},response_schema_conformance", "--max-examples", "50"]
-    command += ["--header", f"Authorization: Bearer {TOKEN}", "--seed", "1", "--no-color"]
+    command += ["--header", f"Authorization: Bearer {ADMIN_TOKEN}", "--seed", "1", "--no-color"]
     command += ["--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]
     subprocess.run(command, cwd=tmp_path, check=True, timeout=600)
     assert server.answered() > 0

@@ -1,4 +1,4 @@
-//! `retrieve`.
+//! `retrieve`: an answer for each line of standard input.
 
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 
@@ -8,23 +8,10 @@ use burn_static::{
 };
 use serde::Serialize;
 
-use crate::cli::retriever::ModelArgs;
+use super::MOST_HITS;
 
 /// A batch is the whole lines among this many bytes, or as many of them as have arrived.
 const BUFFER_BYTES: usize = 64 << 10;
-/// A batch also ends once it asks for so many hits, whose answers are in memory together.
-const MOST_HITS: usize = 10_000;
-
-/// Answer a JSON query on each line of standard input with a line of JSON
-#[derive(clap::Args)]
-#[command(
-    after_help = r#"A query: {"history": ["22295", "21670"], "top_k": 10, "where": "price_gbp < 5", "exclude": ["85116"]}
-It may also have: next, text, prefix, allow, boost, boost_by, search, budget, beam, widths, length_penalty, seed, temperature, timeout_ms, cache_key"#
-)]
-pub struct Args {
-    #[command(flatten)]
-    model: ModelArgs,
-}
 
 #[derive(Serialize)]
 struct Failure {
@@ -33,19 +20,14 @@ struct Failure {
     line: usize,
 }
 
-impl Args {
-    pub fn run(self) -> anyhow::Result<()> {
-        answer_lines(&self.model.open()?)
-    }
-}
-
-fn answer_lines(retriever: &Retriever) -> anyhow::Result<()> {
+pub fn answer(retriever: &Retriever) -> anyhow::Result<()> {
     let mut input = BufReader::with_capacity(BUFFER_BYTES, io::stdin().lock());
     anyhow::ensure!(
         !matches!(input.fill_buf()?, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]),
         "the queries are in UTF-16: save them as UTF-8"
     );
     let (mut out, mut number) = (BufWriter::new(io::stdout().lock()), 0);
+    let (mut answered, mut failed) = (0, 0);
     while !input.fill_buf()?.is_empty() {
         // Never waiting for a second line lets another program ask and read in turns.
         let (mut lines, mut hits) = (Vec::new(), 0);
@@ -63,13 +45,24 @@ fn answer_lines(retriever: &Retriever) -> anyhow::Result<()> {
         let mut answers = retriever.retrieve(&valid).into_iter();
         for (line, query) in lines {
             match query.err().map(Err).or_else(|| answers.next()).transpose() {
-                Ok(answer) => writeln!(out, "{}", serde_json::to_string(&answer)?)?,
+                Ok(answer) => {
+                    answered += 1;
+                    writeln!(out, "{}", serde_json::to_string(&answer)?)?
+                }
                 Err(error) => {
+                    failed += 1;
                     writeln!(out, "{}", serde_json::to_string(&Failure { error, line })?)?
                 }
             }
         }
         out.flush()?;
+    }
+    anyhow::ensure!(
+        answered > 0 || failed == 0,
+        "no query was answered: the output has each error"
+    );
+    if failed > 0 {
+        eprintln!("warning: {failed} of {} queries failed", answered + failed);
     }
     Ok(())
 }
