@@ -67,7 +67,9 @@ def time_users(model: Path, folder: Path) -> None:
         log.write_text("".join(f"{copy}-{line}\n" for copy in range(copies) for line in lines))
         command = [BINARY, "retrieve", "--model", str(model), "--interactions", str(log)]
         start = time.monotonic()
-        subprocess.run([*command, "-o", folder / f"lists.{ending}"], check=True, capture_output=True)
+        subprocess.run(
+            [*command, "-o", folder / f"lists.{ending}"], check=True, capture_output=True
+        )
         return time.monotonic() - start
 
     for ending in ["csv", "parquet"]:

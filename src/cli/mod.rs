@@ -56,7 +56,7 @@ enum Command {
     #[cfg(feature = "retrieve")]
     Retrieve(Box<retrieve::Args>),
     #[cfg(feature = "http")]
-    Serve(serve::Args),
+    Serve(Box<serve::Args>),
 }
 
 pub fn main() -> ExitCode {

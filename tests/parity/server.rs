@@ -83,6 +83,56 @@ fn the_next_query_is_tokenised_once_and_while_the_device_works() {
     });
 }
 
+/// The new model loads and captures its graphs on the device on which the old one answers.
+#[cfg(all(feature = "checkpoints", unix))]
+#[test]
+fn a_model_is_swapped_while_the_device_answers() {
+    use std::{fs, os::unix::fs::symlink};
+
+    use serde_json::Value;
+
+    use crate::checkpoints::Recorded;
+
+    alone_on_each_gpu(|path| {
+        let shelf = tempfile::tempdir().unwrap();
+        let at = |name: &str| shelf.path().join(name);
+        let expected = ["llama", "qwen3"].map(|name| {
+            let recorded = Recorded::new(name);
+            fs::create_dir(at(name)).unwrap();
+            for file in fs::read_dir(&recorded.folder).unwrap().map(Result::unwrap) {
+                fs::copy(file.path(), at(name).join(file.file_name())).unwrap();
+            }
+            let index = Index::build(&Catalog::from_ids(&recorded.ids).unwrap()).unwrap();
+            let tokenizer = burn_static::text::Tokenizer::open(at(name)).unwrap();
+            tokenizer.label(index).save(at(name).join("index.bsi")).unwrap();
+            let retriever = Retriever::open(at(name), None, &path.device).unwrap();
+            let answer = retriever.retrieve_one(&Query::from_text("rome").beam(3)).unwrap();
+            serde_json::from_str::<Value>(&serde_json::to_string(&answer).unwrap()).unwrap()
+        });
+        symlink("llama", at("current")).unwrap();
+        let device = path.device.clone();
+        let server =
+            Server::open(at("current"), move |it, index| Retriever::open(it, index, &device));
+        let server = server.unwrap().start("127.0.0.1:0").unwrap();
+        let url = format!("http://{}/retrieve", server.address());
+        let ask = || -> Value {
+            let response = ureq::post(&url).send_json(json!({"text": "rome", "beam": 3}));
+            response.unwrap().into_json().unwrap()
+        };
+        assert_eq!(ask(), expected[0]);
+
+        symlink("qwen3", at("next")).unwrap();
+        fs::rename(at("next"), at("current")).unwrap();
+        thread::scope(|scope| {
+            let reload = scope.spawn(|| server.reload().unwrap());
+            while !reload.is_finished() {
+                assert!(expected.contains(&ask()));
+            }
+        });
+        assert_eq!(ask(), expected[1]);
+    });
+}
+
 #[cfg(all(feature = "wgpu", feature = "checkpoints", target_os = "linux"))]
 #[test]
 fn a_lost_device_fails_the_query_and_ends_the_server_with_an_error() {

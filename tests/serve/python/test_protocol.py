@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tritonclient.http as triton
-from harness import ADMIN_TOKEN, HEADERS, HOST, TOKEN, call, run
+from harness import ADMIN_TOKEN, HEADERS, HOST, call, run
 from prometheus_client.parser import text_string_to_metric_families
 from tritonclient.utils import InferenceServerException, np_to_triton_dtype
 
