@@ -16,6 +16,11 @@ const MOST_HITS: usize = 10_000;
     after_help = r#"A query: {"history": ["22295", "21670"], "top_k": 10, "where": "price_gbp < 5", "exclude": ["85116"]}
 It may also have: id, next, text, exclude_seen, caps, quotas, prefix, allow, boost, boost_by, search, budget, beam, widths, length_penalty, seed, temperature, timeout_ms, cache_key"#
 )]
+// A log's flags come with those for pairs, which this command does not read.
+#[command(mut_args(|arg| match arg.get_id().as_str() {
+    "query_column" | "grade_column" | "no_grades" | "queries" => arg.hide(true),
+    _ => arg,
+}))]
 pub struct Args {
     #[command(flatten)]
     model: ModelArgs,
