@@ -150,8 +150,8 @@ fn a_bad_setting_or_case_is_named() {
     let cases: [(Evaluation, Dataset, &str); 11] = [
         (new().at([50]).beam(49), (&data).into(), "beam width must be from 50 to 1024, got 49"),
         (new().at([1]).beam(9), (&data).into(), "beam width must be from 10"),
-        (new().at([0]), (&data).into(), "a cut-off must be from 1 to 1000, got 0"),
-        (new().at([1001]), (&data).into(), "a cut-off must be from 1 to 1000"),
+        (new().at([0]), (&data).into(), "a cut-off must be from 1 to 1024, got 0"),
+        (new().at([1025]), (&data).into(), "a cut-off must be from 1 to 1024"),
         (new().at(1..=21), (&data).into(), "the number of cut-offs"),
         (new().cold_start(true), (&data).into(), "must be a recommender"),
         (new().exclude_seen(true), (&pairs).into(), "must be a log"),
