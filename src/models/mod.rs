@@ -25,6 +25,6 @@ pub use recommender::{History, Recommender, RecommenderError, RecommenderState};
 #[cfg(feature = "checkpoints")]
 pub use transformer::{CheckpointError, CheckpointState};
 
-/// A run of training keeps this file of its folder locked.
+/// A folder has this file from a run's first weights to the run's end, so also after a kill.
 #[cfg(any(feature = "http", feature = "train"))]
-pub(crate) const TRAINING_LOCK: &str = ".lock";
+pub(crate) const UNFINISHED_RUN: &str = ".unfinished";

@@ -3,8 +3,7 @@
 use std::{
     collections::BTreeMap,
     ffi::OsStr,
-    fmt,
-    fs::{self, File, TryLockError},
+    fmt, fs,
     panic::{AssertUnwindSafe, catch_unwind},
     path::{self, Path, PathBuf},
     sync::Arc,
@@ -17,7 +16,7 @@ use super::{
 };
 use crate::{
     Index, ModelError,
-    models::TRAINING_LOCK,
+    models::UNFINISHED_RUN,
     retrieve::{Fault, Retriever},
 };
 
@@ -40,10 +39,11 @@ const SETTINGS: [&str; 14] = [
     "vocab.json",
 ];
 /// How the names start of hidden files, and of what only training reads.
-const NOT_SERVED: [&str; 7] = [
+const NOT_SERVED: [&str; 8] = [
     ".",
     "checkpoint.safetensors",
-    "checkpoint-",
+    "checkpoint-all.",
+    "checkpoint-validation.",
     "optimizer",
     "rng_state",
     "scheduler",
@@ -125,9 +125,12 @@ impl ModelFolder {
 
     /// Refuses `files` that would open, but are not yet the successor of the `old` ones.
     pub fn check_finished(&self, files: &ModelFiles, old: &ModelFiles) -> Result<(), ServeError> {
-        let lock = File::open(self.folder.join(TRAINING_LOCK));
-        if lock.is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock))) {
-            return Err(self.refusal("is still being trained"));
+        if self.folder.join(UNFINISHED_RUN).exists() {
+            let reason = format!(
+                "is still being trained: let `train` finish or resume, or delete {UNFINISHED_RUN} \
+                 in its folder to serve the best model so far"
+            );
+            return Err(self.refusal(reason));
         }
         // A copy into the same folder replaces one whole file after another.
         let kept =

@@ -201,6 +201,7 @@ impl<T: Task> Epochs<T> {
         if ndcg.zip(self.position.best).is_some_and(|(ndcg, best)| ndcg < best) {
             return Ok(false);
         }
+        self.folder.mark_unfinished()?;
         self.task.publish(&self.learner.network, &self.folder)?;
         self.position.best = ndcg;
         Ok(true)

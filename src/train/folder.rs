@@ -15,13 +15,14 @@ use super::{TrainError, learner::Learner};
 use crate::{
     atomic_file,
     models::{
-        TRAINING_LOCK as LOCK,
+        UNFINISHED_RUN,
         recommender::folder::{damaged, read},
         weights::{self, Array},
     },
 };
 
 pub(super) const CHECKPOINT: &str = "checkpoint.safetensors";
+const LOCK: &str = ".lock";
 
 /// Where a run is. A checkpoint has it in its metadata.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -64,6 +65,19 @@ impl Folder {
     #[cfg(feature = "t5")]
     pub fn remove_lock(self) {
         _ = fs::remove_file(self.path.join(LOCK));
+    }
+
+    /// Keeps a running server from taking the weights that follow.
+    pub fn mark_unfinished(&self) -> Result<(), TrainError> {
+        self.write(UNFINISHED_RUN, &[])
+    }
+
+    pub fn mark_finished(&self) -> Result<(), TrainError> {
+        let path = self.path.join(UNFINISHED_RUN);
+        match fs::remove_file(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => removed.map_err(TrainError::writing(&path)),
+        }
     }
 
     pub fn has_checkpoint(&self) -> bool {
@@ -118,7 +132,9 @@ pub(super) fn contents(path: &Path) -> Result<Vec<String>, TrainError> {
         let name = entry.map_err(TrainError::writing(path))?.file_name();
         names.push(name.to_string_lossy().into_owned());
     }
-    names.retain(|name| name != LOCK && !name.starts_with(atomic_file::UNFINISHED));
+    names.retain(|name| {
+        name != LOCK && name != UNFINISHED_RUN && !name.starts_with(atomic_file::UNFINISHED)
+    });
     Ok(names)
 }
 

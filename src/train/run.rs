@@ -199,7 +199,11 @@ impl<'a> Run<'a> {
             }
             other => other,
         });
-        let Some(step) = step? else { return Ok(None) };
+        let step = step?;
+        if self.steps_done() >= self.steps() {
+            self.epochs.folder.mark_finished()?;
+        }
+        let Some(step) = step else { return Ok(None) };
         let is_best = step.is_published;
         Ok(Some(Progress {
             epoch: self.earlier.map_or(0, Plan::epochs) + step.epoch,

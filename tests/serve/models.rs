@@ -17,6 +17,7 @@ use burn_static::{
     Backend, Index,
     retrieve::{Query, Retriever},
     serve::{RunningServer, Server},
+    train::{FitOn, Interactions, Trainer},
 };
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -233,15 +234,30 @@ fn the_served_folders_index_is_followed_while_its_weights_are_bad() {
 }
 
 #[test]
-fn a_folder_is_not_taken_while_it_is_trained() {
+fn a_folder_is_not_taken_until_its_training_has_finished() {
     let shelf = Shelf::new();
     let (_server, client) = shelf.serve("current");
-    let training = File::create(shelf.at("b/.lock")).unwrap();
-    training.lock().unwrap();
-    shelf.point_at("b");
-    client.post("/admin/reload", "").refused(409, None, "still being trained");
-    drop(training);
-    let expected = shelf.answer_of("b");
+    let (index, device) =
+        (Index::read(shelf.at("a/index.bsi")).unwrap(), Backend::default().device());
+    let walk = |user: usize| (user..user + 6).map(|item| format!("i{item}"));
+    let (log, device) = (Interactions::from_sequences((0..12).map(walk)), device.unwrap());
+    // Two stages, of one step each.
+    let trainer = Trainer::new().width(8).history(3).batch_size(256).epochs(1).fit_on(FitOn::All);
+    let start = || trainer.start(&index, &log, shelf.at("new"), &device).unwrap();
+    let is_refused = || client.post("/admin/reload", "").refused(409, None, "still being trained");
+
+    let mut run = start();
+    run.step().unwrap();
+    assert!(shelf.at("new").join(WEIGHTS).exists() && run.steps() == 2);
+    shelf.point_at("new");
+    is_refused();
+    // As after a kill.
+    drop(run);
+    is_refused();
+    assert_eq!(ask(&client), shelf.answer_of("a"));
+
+    start().step().unwrap();
+    let expected = shelf.answer_of("new");
     eventually(|| ask(&client) == expected);
 }
 

@@ -208,7 +208,7 @@ impl FineTuning {
                     saved: step.is_published,
                     validation: step.validation,
                 }),
-                Ok(None) => return Ok(()),
+                Ok(None) => return Ok(epochs.folder.mark_finished()?),
                 Err(error) => {
                     manifest::abandon(epochs.folder);
                     return Err(error.into());
