@@ -53,6 +53,11 @@ pub enum TrainError {
     )]
     #[non_exhaustive]
     OnlyNewDays { first_day: Date },
+    #[error(
+        "the log ends on {last_day}, and the earlier model has learned the days to {learned}: give the whole log, or train a new model"
+    )]
+    #[non_exhaustive]
+    LostDays { last_day: Date, learned: Date },
     #[error("no user has an item in this period and an earlier one")]
     EmptyPeriod,
     #[error("no user has an item in this split")]

@@ -78,12 +78,12 @@ fn it_takes_in_the_new_days_and_then_refuses_to_be_measured_on_them() {
 
 #[test]
 fn what_the_earlier_model_has_seen_stays_on_record() {
-    let shorter = log_of(&visits_csv(4));
+    let log = log_of(&visits_csv(12));
     let trainer = from("model-v4").epochs(1).fit_on(FitOn::Train);
-    let folder = trained(&trainer, &index(), &shorter);
+    let folder = trained(&trainer, &index(), &log);
     let (new, old) = (note(folder.path()), note(&fixture("model-v4")));
     assert_eq!((&new["last_day"], &new["fitted_on"]), (&old["last_day"], &"all".into()));
-    trainer.start(&index(), &shorter, &folder, &device()).unwrap();
+    trainer.start(&index(), &log, &folder, &device()).unwrap();
 }
 
 #[test]
@@ -125,7 +125,7 @@ fn a_model_that_has_learned_unknown_days_is_never_measured_by_time() {
 }
 
 #[test]
-fn a_log_without_dates_or_of_the_new_days_alone_does_not_replace_a_dated_one() {
+fn a_log_without_dates_or_without_its_first_or_last_days_does_not_replace_a_dated_one() {
     let refusal = |log: Interactions| {
         from("model-v4")
             .start(&index(), &log, TempDir::new().unwrap(), &device())
@@ -134,4 +134,5 @@ fn a_log_without_dates_or_of_the_new_days_alone_does_not_replace_a_dated_one() {
     };
     assert!(refusal(interactions()).contains("no dates"));
     assert!(refusal(log_of("user,item,date\nann,i1,2024-04-01\n")).contains("whole log"));
+    assert!(refusal(log_of(&visits_csv(11))).contains("ends on 2024-03-15"));
 }

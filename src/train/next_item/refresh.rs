@@ -75,9 +75,13 @@ impl Earlier {
             .map(|own| own[0].day)
             .min()
             .map(Date::of_day);
-        match first_day.zip(self.saved.last_day) {
-            Some((first_day, last_day)) if first_day > last_day => {
+        let Some(learned) = self.saved.last_day else { return Ok(()) };
+        match (first_day, log.last_day()) {
+            (Some(first_day), _) if first_day > learned => {
                 Err(TrainError::OnlyNewDays { first_day })
+            }
+            (_, Some(last_day)) if last_day < learned => {
+                Err(TrainError::LostDays { last_day, learned })
             }
             _ => Ok(()),
         }
