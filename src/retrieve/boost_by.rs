@@ -15,8 +15,7 @@ impl BoostBy {
         let refuse = |reason: String| Err(QueryError::invalid("boost_by", reason));
         let name = excerpt(&self.attribute);
         let Some(value) = items.column(&self.attribute) else {
-            let names: Vec<_> = items.attribute_names().collect();
-            return refuse(format!("there is no attribute {name}; the items have {names:?}"));
+            return Err(QueryError::no_attribute("boost_by", &self.attribute, items));
         };
         let all = || (0..items.len() as u32).into_par_iter();
         let origin = match (0..items.len() as u32).find_map(&value) {

@@ -5,7 +5,7 @@ use std::{error::Error, fmt::Display, io, path::PathBuf};
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::{ModelError, device::DeviceError};
+use crate::{ModelError, catalog::Items, device::DeviceError, table::excerpt};
 
 /// Why one query has no answer.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize)]
@@ -50,6 +50,12 @@ impl QueryError {
     /// The model or the device is to blame.
     pub fn failed(reason: impl Display) -> Self {
         Self { id: None, error: reason.to_string(), field: None, fault: Fault::Model }
+    }
+
+    /// The query's `field` names an attribute that the `items` do not have.
+    pub(super) fn no_attribute(field: &str, attribute: &str, items: &Items) -> Self {
+        let (name, names) = (excerpt(attribute), Vec::from_iter(items.attribute_names()));
+        Self::invalid(field, format!("there is no attribute {name}; the items have {names:?}"))
     }
 
     pub(crate) fn timed_out() -> Self {

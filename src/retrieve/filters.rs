@@ -142,20 +142,23 @@ impl Filters {
 
     /// `rules` that leave out these `items` too: as exclusions if they are few, or else by a filter.
     pub fn without(&self, rules: Rules, items: Vec<u32>) -> Result<Rules, QueryError> {
-        let all = self.index.index().items().len();
-        if rules.excluded.len() + items.len() <= MAX_EXCLUDED
-            && items.len() * ITEMS_PER_EXCLUSION <= all
-        {
+        if self.are_few(items.len(), rules.excluded.len()) {
             return Ok(rules.exclude(items));
         }
         let mut mask = match &rules.filter {
             Some(filter) => filter.items().clone(),
-            None => PackedMask::all_set(all),
+            None => PackedMask::all_set(self.index.index().items().len()),
         };
         for item in items {
             mask.set(item as usize, false).map_err(QueryError::failed)?;
         }
         Ok(rules.filter(&self.prepare(&mask)?))
+    }
+
+    /// Whether so many `more` items are best left out as exclusions, beside those that are `excluded`.
+    fn are_few(&self, more: usize, excluded: usize) -> bool {
+        excluded + more <= MAX_EXCLUDED
+            && more * ITEMS_PER_EXCLUSION <= self.index.index().items().len()
     }
 
     /// See [`Grouping::sorted_items`].
@@ -168,10 +171,8 @@ impl Filters {
         let items = self.index.index().items().len();
         let (mut bytes, mut for_groups) = (0, 0);
         for query in queries {
-            let seen = query.seen().count();
-            let excluded = query.exclude.as_ref().map_or(0, Vec::len) + seen;
-            let has_seen_many = excluded > MAX_EXCLUDED || seen * ITEMS_PER_EXCLUSION > items;
-            if !query.selects() && !has_seen_many {
+            let excluded = query.exclude.as_ref().map_or(0, Vec::len);
+            if !query.selects() && self.are_few(query.seen().count(), excluded) {
                 continue;
             }
             // One for each quota, and two for a further search.

@@ -3,10 +3,7 @@
 use rayon::prelude::*;
 
 use super::QueryError;
-use crate::{
-    catalog::{Items, Value},
-    table::excerpt,
-};
+use crate::catalog::{Items, Value};
 
 /// A value, in a form that can be hashed and sorted. The order only brings equal values together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -26,9 +23,7 @@ pub(super) struct Grouping<'a> {
 impl<'a> Grouping<'a> {
     pub fn new(items: &'a Items, attribute: &'a str) -> Result<Self, QueryError> {
         let Some(value_of) = items.column(attribute) else {
-            let (name, names) = (excerpt(attribute), Vec::from_iter(items.attribute_names()));
-            let reason = format!("there is no attribute {name}; the items have {names:?}");
-            return Err(QueryError::invalid("caps", reason));
+            return Err(QueryError::no_attribute("caps", attribute, items));
         };
         Ok(Self { attribute, value_of: Box::new(value_of), items: items.len() as u32 })
     }

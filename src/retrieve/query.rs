@@ -296,8 +296,8 @@ impl Query {
 
     /// The items that are left out for being in the history.
     pub(super) fn seen(&self) -> impl Iterator<Item = &String> {
-        let all = self.history.iter().flatten().chain(&self.older_history);
-        all.take(if self.exclude_seen == Some(true) { usize::MAX } else { 0 })
+        let query = (self.exclude_seen == Some(true)).then_some(self);
+        query.into_iter().flat_map(|it| it.history.iter().flatten().chain(&it.older_history))
     }
 
     /// Whether it has a cap or a quota, so that its list is [selected](super::selection).

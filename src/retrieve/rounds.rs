@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::{
-    Query, Servable,
+    Query, QueryError, Servable,
     batches::{Ready, Searches},
     failure::Failure,
     selection::Selection,
@@ -14,10 +14,6 @@ use crate::{Ranking, Rules, models::sharing::Sharing, search::SearchError};
 /// A job that needs a search.
 struct Pending<'a> {
     job: Ready<'a>,
-    /// Those of its query, but for `seen`. Each search puts its own filter on them.
-    rules: Rules,
-    /// The items that `exclude_seen` leaves out.
-    seen: Vec<u32>,
     selection: Option<Selection<'a>>,
 }
 
@@ -77,8 +73,7 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
 
     /// The jobs that are still wanted and whose rules are sound.
     fn first_round(&mut self, batch: Vec<Ready<'a>>, inputs: Vec<M::Input>) -> Round<'a, M::Input> {
-        let (items, filters) = (self.index.index().items(), self.setup.filters);
-        let mut round = Round::new();
+        let (filters, mut round) = (self.setup.filters, Round::new());
         // The cache may have no room for a filter that several of them share.
         let mut by_condition = HashMap::new();
         for (job, input) in batch.into_iter().zip(inputs) {
@@ -89,20 +84,28 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
             let query = job.query;
             let shared = by_condition.entry(query.condition.as_deref());
             let shared = shared.or_insert_with(|| filters.rules_for(query)).clone();
-            let seen = Vec::from_iter(query.seen().filter_map(|name| items.find(name)));
-            let prepared = shared.and_then(|rules| {
-                let rules = self.with_lists(rules, query).watcher(job.watcher.clone());
-                let selection = query.selects().then(|| Selection::new(query, items, filters));
-                Ok((filters.without(rules.clone(), seen.clone())?, rules, selection.transpose()?))
-            });
-            match prepared {
-                Ok((first_rules, rules, selection)) => {
-                    round.push(Pending { job, rules, seen, selection }, input, first_rules);
-                }
+            match shared.and_then(|rules| self.begin(&job, rules)) {
+                Ok((rules, selection)) => round.push(Pending { job, selection }, input, rules),
                 Err(error) => (self.finish)(job.place, Err(Failure::Refused(error))),
             }
         }
         round
+    }
+
+    /// The rules of a job's first search, from those that it `shared` with others, and its selection.
+    fn begin(
+        &self,
+        job: &Ready<'a>,
+        shared: Rules,
+    ) -> Result<(Rules, Option<Selection<'a>>), QueryError> {
+        let (query, items, filters) = (job.query, self.index.index().items(), self.setup.filters);
+        let rules = self.with_lists(shared, query).watcher(job.watcher.clone());
+        let seen = Vec::from_iter(query.seen().filter_map(|name| items.find(name)));
+        let selection = match query.selects() {
+            true => Some(Selection::new(query, rules.clone(), seen.clone(), items, filters)?),
+            false => None,
+        };
+        Ok((filters.without(rules, seen)?, selection))
     }
 
     fn with_lists(&self, rules: Rules, query: &Query) -> Rules {
@@ -123,7 +126,7 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
     /// Finishes a job with the `result` of a search for `asked` hits, or gives its next rules.
     fn settle(
         &mut self,
-        Pending { job, rules, seen, selection }: Pending<'a>,
+        Pending { job, selection }: Pending<'a>,
         result: Result<Ranking, SearchError>,
         asked: usize,
     ) -> Option<(Pending<'a>, Rules)> {
@@ -132,16 +135,10 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
             (Some(mut selection), Ok(ranking)) => match selection.fill(ranking, asked) {
                 true => Ok(selection.finish()),
                 false if job.is_over() => selection.stop().ok_or(stopped),
-                false => {
-                    let rules = rules.with_next_seed();
-                    match selection.narrow(rules.clone(), &seen, self.setup.filters) {
-                        Ok(narrowed) => {
-                            let selection = Some(selection);
-                            return Some((Pending { job, rules, seen, selection }, narrowed));
-                        }
-                        Err(error) => Err(Failure::Refused(error)),
-                    }
-                }
+                false => match selection.next_rules(self.setup.filters) {
+                    Ok(rules) => return Some((Pending { job, selection: Some(selection) }, rules)),
+                    Err(error) => Err(Failure::Refused(error)),
+                },
             },
             (Some(selection), Err(SearchError::Stopped)) => selection.stop().ok_or(stopped),
             (_, result) => result.map_err(Failure::Search),

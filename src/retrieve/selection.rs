@@ -21,6 +21,10 @@ use crate::{Filter, Hit, Ranking, Rules, catalog::Items};
 
 pub(super) struct Selection<'a> {
     query: &'a Query,
+    /// Those of the query, but for `seen`. A further search puts its own filter on them.
+    rules: Rules,
+    /// The items that `exclude_seen` leaves out.
+    seen: Vec<u32>,
     caps: Vec<Cap<'a>>,
     unmet: Vec<UnmetQuota<'a>>,
     /// From the latest search that was not for the quotas.
@@ -94,7 +98,13 @@ impl Candidates {
 }
 
 impl<'a> Selection<'a> {
-    pub fn new(query: &'a Query, items: &'a Items, filters: &Filters) -> Result<Self, QueryError> {
+    pub fn new(
+        query: &'a Query,
+        rules: Rules,
+        seen: Vec<u32>,
+        items: &'a Items,
+        filters: &Filters,
+    ) -> Result<Self, QueryError> {
         let (mut caps, mut unmet) = (Vec::new(), Vec::new());
         for (attribute, &most) in query.caps.iter().flatten() {
             let grouping = Grouping::new(items, attribute)?;
@@ -107,6 +117,8 @@ impl<'a> Selection<'a> {
         unmet.retain(|quota| quota.missing > 0);
         Ok(Self {
             query,
+            rules,
+            seen,
             caps,
             unmet,
             general: Candidates::default(),
@@ -120,7 +132,7 @@ impl<'a> Selection<'a> {
     }
 
     /// Fills the places that it can from a search for `asked` hits. False if it needs another
-    /// search, under [`narrow`](Self::narrow)ed rules.
+    /// search, under its [`next_rules`](Self::next_rules).
     pub fn fill(&mut self, ranking: Ranking, asked: usize) -> bool {
         self.totals.rows += ranking.rows;
         self.totals.calls += ranking.calls;
@@ -194,19 +206,16 @@ impl<'a> Selection<'a> {
             && !self.caps.iter().any(is_full)
     }
 
-    /// The query's `rules`, for only the items that may take the next place and are not `seen`.
-    pub fn narrow(
-        &self,
-        mut rules: Rules,
-        seen: &[u32],
-        filters: &Filters,
-    ) -> Result<Rules, QueryError> {
+    /// The rules of its next search, which allow only the items that may take the next place.
+    pub fn next_rules(&mut self, filters: &Filters) -> Result<Rules, QueryError> {
+        self.rules.change_seed();
+        let mut rules = self.rules.clone();
         if self.is_searching_for_quotas {
             // This filter has the `where` and the blocks of the one that it replaces.
             let conditions = self.unmet.iter().map(|quota| quota.condition);
             rules = rules.filter(&filters.matching(FilterKey::new(self.query, conditions))?);
         }
-        let mut left_out = Vec::from_iter(self.taken.iter().chain(seen).copied());
+        let mut left_out = Vec::from_iter(self.taken.iter().chain(&self.seen).copied());
         for Cap { grouping, most, counts } in &self.caps {
             if counts.values().any(|count| count == most) {
                 let sorted = filters.sorted_by_group(grouping)?;

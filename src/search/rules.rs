@@ -89,8 +89,8 @@ impl Rules {
 
     /// For a further draw. With the same noise, it would favour what the last one nearly drew.
     #[cfg(feature = "retrieve")]
-    pub(crate) fn with_next_seed(self) -> Self {
-        Self { seed: self.seed.map(|seed| seed.wrapping_add(0x9e37_79b9_7f4a_7c15)), ..self }
+    pub(crate) fn change_seed(&mut self) {
+        self.seed = self.seed.map(|seed| seed.wrapping_add(0x9e37_79b9_7f4a_7c15));
     }
 
     #[cfg(feature = "retrieve")]
