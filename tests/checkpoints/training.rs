@@ -151,6 +151,8 @@ fn a_run_that_is_cut_short_resumes_to_the_same_weights_and_no_other_run_does() {
     let dies = |step: FineTuningStep| assert!(step.step < 3, "the process dies here");
     let run = AssertUnwindSafe(|| settings.train(&model, &log, &index, &cut, dies));
     assert!(catch_unwind(run).is_err());
+    let unfinished = cut.path().join(".unfinished");
+    assert!(unfinished.exists());
     let half_written = cut.path().join(".burn-static-x");
     fs::write(&half_written, "half").unwrap();
 
@@ -170,7 +172,7 @@ fn a_run_that_is_cut_short_resumes_to_the_same_weights_and_no_other_run_does() {
             fs::read(whole.path().join(file)).unwrap() == fs::read(cut.path().join(file)).unwrap()
         );
     }
-    assert!(!half_written.exists());
+    assert!(!half_written.exists() && !unfinished.exists());
 
     let mut plain = Vec::new();
     let (settings, folder) = (settings.dropout(0.0).max_steps(1), TempDir::new().unwrap());
