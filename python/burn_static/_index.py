@@ -63,7 +63,8 @@ class Index:
             vocab_size: The number of different codes. By default it is the largest plus one.
             dense_depth: The levels, 0 to 3, that also get a dense table.
             **flags: What is otherwise found from the data: `id_column`, `name_column`, `numbered`,
-                `count_from`, `digits`, `transpose`, `header`, `format`, `delimiter`, `sheet`,
+                `count_from`, `digits`, `id_base`, `transpose`, `header`, `format`, `delimiter`,
+                `sheet`,
                 `encoding`, `decimal_mark`, `date_order`, and `types` as in `{"price": "number"}`.
         """
         if id_template is not None and tokenizer is None:

@@ -23,11 +23,14 @@ _ARGUMENTS = {
     "--no-header": "header=False",
     "--digits": "digits=True",
     "--numbered": "numbered=True",
+    "--header": "header=True",
+    "--no-transpose": "transpose=False",
     "--transpose": "transpose=True",
 }
 _FLAG = re.compile(
     r"(?<![\w\"-])--(?:count-from|date-order|decimal-mark|delimiter|encoding|id-column|id-template"
-    r"|join-column|name-column|sheet|tokenizer|no-digits|no-header|digits|numbered|transpose)\b"
+    r"|id-base|format|join-column|name-column|sheet|tokenizer|(?:no-)?(?:digits|header|transpose)"
+    r"|numbered)\b"
 )
 _TYPE_FLAG = re.compile(r'--type "?(.*?)=(number|date)"?(?= reads)')
 
@@ -65,6 +68,7 @@ def warn_of_row_labels(source: Any, added: _native.Index, old: _native.Index) ->
 
 def _reword(message: str) -> str:
     """`message` with keywords in place of flags."""
+    message = message.replace("--attributes-", "--")
     message = _TYPE_FLAG.sub(r'types={"\1": "\2"}', message)
     return _FLAG.sub(lambda it: _ARGUMENTS.get(it[0], it[0][2:].replace("-", "_") + "="), message)
 

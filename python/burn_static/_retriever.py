@@ -56,6 +56,7 @@ class Retriever:
             blocked for the index.
         prompt: A Jinja template with `text` and `history`.
         chat: Whether to wrap the prompt in the checkpoint's chat template.
+        chat_variables: Variables of that template, such as `{"enable_thinking": False}`.
         suffix: Text to follow the prompt and the chat template.
         max_tokens: The most tokens in a prompt.
         truncate: Whether to cut a longer text, and not refuse it.
@@ -63,7 +64,7 @@ class Retriever:
         precision: `"int8"` is faster, and changes the scores a little.
         base: The model that a PEFT adapter is merged into.
         use_fast: Whether to read `tokenizer.json` or the slow tokenizer, where there are both.
-        trusted_prompts: Whether texts without a template are whole prompts from a trusted
+        trusted_prompts: Whether messages, and texts without a template, come from a trusted
             caller, and so may have control tokens.
     """
 
@@ -78,6 +79,7 @@ class Retriever:
         blocked: Iterable[Name] = (),
         prompt: str | None = None,
         chat: bool | None = None,
+        chat_variables: Mapping[str, Any] | None = None,
         suffix: str | None = None,
         max_tokens: int | None = None,
         truncate: bool | None = None,
@@ -94,6 +96,7 @@ class Retriever:
             "blocked": names_of("blocked", blocked, ModelError),
             "prompt": prompt,
             "chat": chat,
+            "chat_variables": dict(chat_variables or {}),
             "suffix": suffix,
             "max_tokens": max_tokens,
             "truncate": truncate,

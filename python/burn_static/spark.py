@@ -19,7 +19,7 @@ _QUERY_FIELDS = frozenset(
     [
         *("history", "text", "top_k", "where", "exclude", "allow", "prefix", "boost", "boost_by"),
         *("length_penalty", "search", "budget", "beam", "widths", "seed", "temperature"),
-        *("cache_key", "timeout_ms", "next", "exclude_seen", "caps", "quotas"),
+        *("cache_key", "timeout_ms", "next", "exclude_seen", "caps", "quotas", "messages"),
     ]
 )
 _HIT = T.StructType(
@@ -63,7 +63,7 @@ def retrieve(queries: DataFrame, retriever: Retriever, **defaults: Any) -> DataF
     columns = {column.lower() for column in queries.columns}
     if taken := sorted(columns & {field.name for field in _ANSWER}):
         raise QueryError(f"the answer has a column {taken[0]!r}: rename that of the queries")
-    if not (columns | defaults.keys()) & {"history", "text"}:
+    if not (columns | defaults.keys()) & {"history", "text", "messages"}:
         raise QueryError(f"the queries need a column 'history' or 'text', got {queries.columns}")
 
     def answer(batches: Any) -> Iterator[pa.RecordBatch]:

@@ -32,8 +32,8 @@ struct Flags {
     numbered: bool,
     count_from: Option<u32>,
     digits: Option<bool>,
-    #[serde(default)]
-    transpose: bool,
+    id_base: Option<u32>,
+    transpose: Option<bool>,
     format: Option<Format>,
     delimiter: Option<String>,
     sheet: Option<String>,
@@ -167,9 +167,11 @@ fn read_options(json: &str) -> PyResult<ReadOptions> {
     if flags.numbered {
         options = options.numbered();
     }
-    if flags.transpose {
-        options = options.transposed();
-    }
+    options = with(options, flags.id_base, ReadOptions::id_base);
+    options = with(options, flags.transpose, |options, is_transposed| match is_transposed {
+        true => options.transposed(),
+        false => options.untransposed(),
+    });
     for (column, kind) in flags.types {
         let kind = match kind {
             Kind::Number => AttributeType::Number,

@@ -29,6 +29,7 @@ struct Flags {
     blocked: Vec<String>,
     prompt: Option<String>,
     chat: Option<bool>,
+    chat_variables: serde_json::Map<String, serde_json::Value>,
     suffix: Option<String>,
     max_tokens: Option<usize>,
     truncate: Option<bool>,
@@ -64,7 +65,8 @@ impl Retriever {
                 "budget: must be from 1 to {most}, got {budget}"
             )));
         }
-        let mut options = ModelOptions::new().precision(match flags.precision {
+        let options = ModelOptions::new().chat_variables(flags.chat_variables);
+        let mut options = options.precision(match flags.precision {
             Weights::F32 => Precision::F32,
             Weights::Int8 => Precision::Int8,
         });

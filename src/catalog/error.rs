@@ -28,6 +28,9 @@ pub enum CatalogError {
     #[error("expected an ID for each of {expected} items, got {got}")]
     #[non_exhaustive]
     IdCount { expected: usize, got: usize },
+    #[error("there are {names} names for {vectors} vectors")]
+    #[non_exhaustive]
+    NameCount { names: usize, vectors: usize },
     #[error("item {item} has an empty name")]
     #[non_exhaustive]
     EmptyName { item: usize },

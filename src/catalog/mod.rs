@@ -24,7 +24,7 @@ pub use condition::{
     ConditionError, ConditionErrorKind, MAX_COMPARISONS, MAX_CONDITION_BYTES, MAX_CONDITION_DEPTH,
 };
 #[cfg(feature = "train")]
-pub(crate) use counting::Counting;
+pub(crate) use counting::renumber;
 pub use error::CatalogError;
 pub(crate) use ids::Ids;
 pub use items::Items;
@@ -36,7 +36,7 @@ pub(crate) use read::Descriptions;
 pub(crate) use read::TextCatalog;
 pub use read::{Attributes, MAX_ATTRIBUTES};
 #[cfg(feature = "train")]
-pub(crate) use read::{VectorCatalog, has_id_column};
+pub(crate) use read::{VectorCatalog, spelling, usual};
 pub(crate) use stored::ItemsSchema;
 
 use ids::IdsBuilder;

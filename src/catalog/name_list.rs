@@ -31,12 +31,11 @@ impl ReadOptions {
                 return Err(ReadError::syntax("expected names, got records").at(row.start.clone()));
             }
             let last = header.names.len().saturating_sub(1);
-            let cell = row.filled(header, last, "a name")?;
             keys.extend((last > 0).then(|| row.get(0).to_owned()));
             // A list of numbers comes as one row.
-            match list::texts(cell).filter(|_| is_json && last == 0 && names.is_empty()) {
+            match list::texts(row.get(last)).filter(|_| is_json && last == 0 && names.is_empty()) {
                 Some(all) => names.extend(all),
-                None => names.push(cell.to_owned()),
+                None => names.push(row.filled(header, last, "a name")?.to_owned()),
             }
             Ok(())
         })?;

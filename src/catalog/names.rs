@@ -38,13 +38,6 @@ impl Names {
         names.finish()
     }
 
-    pub(super) fn are_numbers(&self) -> bool {
-        match self {
-            Self::Numbered(_) => true,
-            Self::Spelled(texts) => texts.iter().all(|name| row_number(name).is_some()),
-        }
-    }
-
     /// Names for `len` rows that have none, numbered on from the `earlier` ones.
     pub(super) fn numbered_after(earlier: Option<&Self>, len: usize) -> Self {
         let highest = earlier.and_then(|names| match names {

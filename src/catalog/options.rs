@@ -1,9 +1,10 @@
-//! What a user can say of a catalogue's file, where the guess is wrong.
+//! What a user can say of a catalogue's file, where the file leaves it open.
 
 use super::{AttributeType, DateOrder, DecimalMark, Format, Items, read::attribute_name};
 use crate::table::FileOptions;
 
-/// How to read a catalogue. Whatever is not set is found from the file.
+/// How to read a catalogue. Whatever is not set is found from the file, which is refused if it has
+/// several readings.
 ///
 /// A column is given by its name, in any letter case, or by its number from 1.
 ///
@@ -26,7 +27,8 @@ pub struct ReadOptions {
     pub(crate) numbered: bool,
     pub(crate) count_from: Option<usize>,
     pub(crate) digits: Option<bool>,
-    pub(crate) transposed: bool,
+    pub(crate) id_base: Option<u32>,
+    pub(crate) transposed: Option<bool>,
     /// Attributes by name, with the types that were declared for them.
     pub(crate) types: Vec<(String, AttributeType)>,
     pub(crate) decimal_mark: Option<DecimalMark>,
@@ -47,7 +49,7 @@ impl ReadOptions {
     }
 
     /// Sets the encoding of a text file that has no byte-order mark, by a label of the WHATWG
-    /// Encoding Standard such as `windows-1251` or `shift_jis`.
+    /// Encoding Standard such as `windows-1251` or `shift_jis`. The default is UTF-8.
     pub fn encoding(mut self, label: impl Into<String>) -> Self {
         self.file.encoding = Some(label.into());
         self
@@ -64,13 +66,13 @@ impl ReadOptions {
         self
     }
 
-    /// Sets the sheet of an Excel workbook. The default is the first that is visible.
+    /// Sets the sheet of an Excel workbook. The default is the only one with a table.
     pub fn sheet(mut self, name: impl Into<String>) -> Self {
         self.file.sheet = Some(name.into());
         self
     }
 
-    /// Sets whether a table has a header.
+    /// Sets whether a table has a header, or the keys of a JSON object name its columns.
     pub fn header(mut self, has_header: bool) -> Self {
         self.file.header = Some(has_header);
         self
@@ -105,7 +107,17 @@ impl ReadOptions {
 
     /// Reads an array as `[levels, items]`.
     pub fn transposed(self) -> Self {
-        Self { transposed: true, ..self }
+        Self { transposed: Some(true), ..self }
+    }
+
+    /// Reads an array as `[items, levels]`, even if it has few rows and long ones.
+    pub fn untransposed(self) -> Self {
+        Self { transposed: Some(false), ..self }
+    }
+
+    /// Reads each ID as one number, whose digits in `base` are its codes.
+    pub fn id_base(self, base: u32) -> Self {
+        Self { id_base: Some(base), ..self }
     }
 
     /// Declares the type of an attribute, if the file has it. Cells of another type are counted in

@@ -38,10 +38,13 @@ pub struct CheckpointArgs {
     #[arg(long, value_name = "BOOL", help_heading = HEADING)]
     #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     chat: Option<bool>,
+    /// Set a variable of the chat template, as in `enable_thinking=false`, and turn on --chat
+    #[arg(long, value_name = "NAME=VALUE", value_parser = variable, help_heading = HEADING)]
+    chat_variable: Vec<(String, serde_json::Value)>,
     /// Text to follow the prompt and the chat template, such as `<|sid_begin|>`
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = HEADING)]
     suffix: Option<String>,
-    /// Without a template, texts are whole prompts from a trusted caller, and may have control tokens
+    /// Messages, and texts without a template, come from a trusted caller, and may have control tokens
     #[arg(long, help_heading = HEADING)]
     trusted_prompts: bool,
     /// The most tokens in a prompt; a longer one loses its oldest items, or is refused [default:
@@ -67,6 +70,7 @@ impl CheckpointArgs {
         });
         let prompt = from_file.transpose()?.or(self.prompt.clone());
         let options = ModelOptions::new().trusted_prompts(self.trusted_prompts);
+        let options = options.chat_variables(self.chat_variable.clone());
         let options = with(options, prompt, ModelOptions::prompt);
         let options = with(options, self.source.use_fast, ModelOptions::use_fast);
         let options = with(options, self.chat, ModelOptions::chat);
@@ -117,6 +121,19 @@ impl InferenceArgs {
         let options = with(self.checkpoint.options()?, self.precision, ModelOptions::precision);
         Ok(options.open(model, index, device)?)
     }
+}
+
+/// A value is JSON, or one of Python's three words, or else text.
+fn variable(text: &str) -> Result<(String, serde_json::Value), &'static str> {
+    let (name, value) =
+        text.split_once('=').ok_or("expected a name and a value, as in enable_thinking=false")?;
+    let json = match value {
+        "True" => "true",
+        "False" => "false",
+        "None" => "null",
+        other => other,
+    };
+    Ok((name.into(), serde_json::from_str(json).unwrap_or_else(|_| value.into())))
 }
 
 /// UTF-8, or UTF-16 with its byte order mark.

@@ -32,30 +32,32 @@ pub struct ReadArgs {
     /// An ID such as 0410 is one code
     #[arg(long)]
     no_digits: bool,
+    /// An ID is one number, whose digits in this base are its codes
+    #[arg(long, value_name = "N", conflicts_with_all = ["digits", "no_digits"])]
+    id_base: Option<u32>,
     /// The array has a row for each level, and a column for each item
-    #[arg(long)]
+    #[arg(long, conflicts_with = "no_transpose")]
     transpose: bool,
-    /// The file's format
-    #[arg(long, value_parser = one_of(FORMATS))]
-    format: Option<Format>,
-    /// What stands between cells, such as `;`, `::`, `tab` or `space`
-    #[arg(long, value_name = "TEXT", value_parser = delimiter)]
-    delimiter: Option<String>,
-    /// The sheet of an Excel workbook [default: the first]
-    #[arg(long, value_name = "NAME")]
-    sheet: Option<String>,
-    /// The table has a header
-    #[arg(long, conflicts_with = "no_header")]
-    header: bool,
-    /// The table has no header
+    /// The array has a row for each item, however few they are
     #[arg(long)]
-    no_header: bool,
+    no_transpose: bool,
+    #[command(flatten)]
+    table: TableArgs,
     /// Join titles and other attributes from this file, by item name
     #[arg(long, value_name = "FILE")]
     pub attributes: Option<PathBuf>,
     /// That file's column of item names
     #[arg(long, value_name = "COLUMN", requires = "attributes")]
     join_column: Option<String>,
+    /// What stands between that file's cells
+    #[arg(long, value_name = "TEXT", value_parser = delimiter, requires = "attributes")]
+    attributes_delimiter: Option<String>,
+    /// That file's sheet
+    #[arg(long, value_name = "NAME", requires = "attributes")]
+    attributes_sheet: Option<String>,
+    /// Whether that file has a header
+    #[arg(long, value_name = "BOOL", requires = "attributes")]
+    attributes_header: Option<bool>,
     /// An attribute's type: `number`, `date` or `text`. Other cells are counted, and are missing
     #[arg(long = "type", value_name = "COLUMN=TYPE", value_parser = declaration)]
     types: Vec<(String, AttributeType)>,
@@ -66,10 +68,30 @@ pub struct ReadArgs {
     pub text: TextArgs,
 }
 
+// The flags that say how a file is cut into rows and cells.
+#[derive(clap::Args)]
+pub struct TableArgs {
+    /// The file's format
+    #[arg(long, value_parser = one_of(FORMATS))]
+    format: Option<Format>,
+    /// What stands between cells, such as `;`, `::`, `tab` or `space`
+    #[arg(long, value_name = "TEXT", value_parser = delimiter)]
+    delimiter: Option<String>,
+    /// The sheet of an Excel workbook
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
+    /// The table has a header, or the keys of the JSON object are its columns
+    #[arg(long, conflicts_with = "no_header")]
+    header: bool,
+    /// The table has no header
+    #[arg(long)]
+    no_header: bool,
+}
+
 // The flags that hold for every file that a command reads.
 #[derive(clap::Args, Default, PartialEq)]
 pub struct TextArgs {
-    /// The text's encoding, such as windows-1251 or shift_jis
+    /// The text's encoding, such as windows-1252, shift_jis or utf-16le [default: UTF-8, or by its byte-order mark]
     #[arg(long, value_name = "LABEL")]
     encoding: Option<String>,
     /// How to read a date such as 01/02/2024
@@ -98,14 +120,12 @@ impl ReadArgs {
         let options = self.attribute_options().id_columns(&self.id_column);
         let options = if self.numbered { options.numbered() } else { options };
         let options = if self.transpose { options.transposed() } else { options };
+        let options = if self.no_transpose { options.untransposed() } else { options };
+        let options = with(options, self.id_base, ReadOptions::id_base);
         let options = with(options, self.name_column.as_ref(), ReadOptions::name_column);
         let options = with(options, self.count_from, ReadOptions::count_from);
-        let options = with(options, self.format, ReadOptions::format);
-        let options = with(options, self.delimiter.as_ref(), ReadOptions::long_delimiter);
-        let options = with(options, self.sheet.as_ref(), ReadOptions::sheet);
         let digits = (self.digits || self.no_digits).then_some(self.digits);
-        let header = (self.header || self.no_header).then_some(self.header);
-        with(with(options, digits, ReadOptions::digits), header, ReadOptions::header)
+        self.table.apply(with(options, digits, ReadOptions::digits))
     }
 
     /// The options that hold for the file of attributes too.
@@ -125,6 +145,10 @@ impl ReadArgs {
     ) -> anyhow::Result<Option<Attributes>> {
         let options =
             with(self.attribute_options(), self.join_column.as_ref(), ReadOptions::name_column);
+        let options =
+            with(options, self.attributes_delimiter.as_ref(), ReadOptions::long_delimiter);
+        let options = with(options, self.attributes_sheet.as_ref(), ReadOptions::sheet);
+        let options = with(options, self.attributes_header, ReadOptions::header);
         let spinner = progress::spinner("reading the attributes");
         let attributes = self.attributes.as_ref().map(|path| options.read_attributes(path, items));
         drop(spinner);
@@ -154,9 +178,22 @@ impl ReadArgs {
     pub fn is_for_catalog(&self) -> bool {
         let has_columns = !self.id_column.is_empty() || self.name_column.is_some() || self.numbered;
         let has_attributes = self.attributes.is_some() || !self.types.is_empty();
-        let has_shape =
-            self.digits || self.no_digits || self.transpose || self.header || self.no_header;
-        has_columns || has_attributes || has_shape || self.count_from.is_some()
+        let has_shape = self.digits
+            || self.no_digits
+            || self.transpose
+            || self.no_transpose
+            || self.table.header
+            || self.table.no_header;
+        has_columns || has_attributes || has_shape || self.count_from.or(self.id_base).is_some()
+    }
+}
+
+impl TableArgs {
+    pub fn apply(&self, options: ReadOptions) -> ReadOptions {
+        let options = with(options, self.format, ReadOptions::format);
+        let options = with(options, self.delimiter.as_ref(), ReadOptions::long_delimiter);
+        let options = with(options, self.sheet.as_ref(), ReadOptions::sheet);
+        with(options, (self.header || self.no_header).then_some(self.header), ReadOptions::header)
     }
 }
 

@@ -20,6 +20,7 @@ pub(crate) use cache::{check, check_if_small};
 pub(crate) use source::{Source, VOCABULARIES, read, without_bom};
 
 pub(crate) const CONFIG_FILE: &str = "config.json";
+pub(crate) const GENERATION_FILE: &str = "generation_config.json";
 /// This crate's own settings, which a checkpoint's folder can hold.
 pub(crate) const OPTIONS_FILE: &str = "burn-static.json";
 

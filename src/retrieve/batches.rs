@@ -167,7 +167,7 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
         job: Job<'j>,
     ) -> Prepared<'j, M::Input> {
         let Job { query, input, client } = job;
-        model.input_kind().check(query)?;
+        super::InputKind::check(model, query)?;
         let input = match input.and_then(|input| input.downcast().ok()) {
             Some(input) => *input,
             None => model.input(query, index.index())?,

@@ -238,10 +238,18 @@ impl Servable for Checkpoint {
     }
 
     fn input(&self, query: &Query, index: &Index) -> Result<Vec<u32>, QueryError> {
-        self.input_kind().check(query)?;
+        InputKind::check(self, query)?;
         let tokens = self.prompting.tokens(query, index)?;
         let checked = self.network.limits.check_input(&tokens, self.prompting.max_tokens);
         checked.map(|()| tokens).map_err(|error| Prompting::refusal(query, error))
+    }
+
+    fn reads_messages(&self) -> bool {
+        true
+    }
+
+    fn text_tokenizer(&self) -> Option<&Tokenizer> {
+        Some(self.tokenizer())
     }
 
     fn version(&self) -> String {
@@ -288,7 +296,7 @@ impl Servable for Checkpoint {
     }
 
     fn guess_tokens(&self, query: &Query, index: &Index) -> usize {
-        let of_text = query.text.as_ref().map_or(0, |text| text.len() / 4);
+        let of_text = query.text_bytes() / 4;
         let of_history = query.history.as_ref().map_or(0, Vec::len) * index.min_length();
         (of_text + of_history).min(self.prompting.max_tokens)
     }

@@ -5,8 +5,8 @@ use std::{collections::BTreeMap, fmt::Display, ops::RangeInclusive};
 use serde_json::Value;
 
 use super::{
-    MAX_CAPS, MAX_EXCLUDED, MAX_HISTORY, MAX_LISTED, MAX_NAME_BYTES, MAX_QUERY_BEAM, MAX_QUOTAS,
-    MAX_TEXT_BYTES, MAX_TIMEOUT_MS, MAX_TOP_K, MAX_WHERE_BYTES, Query, QueryError,
+    MAX_CAPS, MAX_EXCLUDED, MAX_HISTORY, MAX_LISTED, MAX_MESSAGES, MAX_NAME_BYTES, MAX_QUERY_BEAM,
+    MAX_QUOTAS, MAX_TEXT_BYTES, MAX_TIMEOUT_MS, MAX_TOP_K, MAX_WHERE_BYTES, Query, QueryError,
 };
 use crate::{
     ExactSearch,
@@ -40,6 +40,7 @@ impl Query {
             let reason = format!("must be at least top_k, which is {top_k}, got {beam}");
             return Err(QueryError::invalid("beam", reason));
         }
+        self.check_messages()?;
         let longest = |names: &Option<Vec<String>>| names.iter().flatten().map(String::len).max();
         let quotas = self.quotas.as_deref().unwrap_or_default();
         let conditions = quotas.iter().map(|quota| quota.condition.len()).sum();
@@ -53,7 +54,8 @@ impl Query {
             ("history", longest(&self.history), MAX_NAME_BYTES, "bytes in one name"),
             ("exclude", self.exclude.as_ref().map(Vec::len), MAX_EXCLUDED, "items"),
             ("exclude", longest(&self.exclude), MAX_NAME_BYTES, "bytes in one name"),
-            ("text", self.text.as_ref().map(String::len), MAX_TEXT_BYTES, "bytes"),
+            (self.text_field().unwrap_or("text"), Some(self.text_bytes()), MAX_TEXT_BYTES, "bytes"),
+            ("messages", self.messages.as_ref().map(Vec::len), MAX_MESSAGES, "entries"),
             ("where", self.condition.as_ref().map(String::len), MAX_WHERE_BYTES, "bytes"),
             ("cache_key", self.cache_key.as_ref().map(String::len), MAX_NAME_BYTES, "bytes"),
             ("prefix", self.prefix.as_ref().map(Vec::len), MAX_ID_LENGTH, "codes"),
@@ -91,6 +93,22 @@ impl Query {
             }
             None => Ok(()),
         }
+    }
+
+    fn check_messages(&self) -> Result<(), QueryError> {
+        // A template writes the role as it is, so any other could forge a turn.
+        const ROLES: [&str; 5] = ["system", "developer", "user", "assistant", "tool"];
+        let Some(messages) = &self.messages else { return Ok(()) };
+        let reason = if self.text.is_some() {
+            "does not go with `text`".into()
+        } else if messages.iter().any(|message| !ROLES.contains(&&*message.role)) {
+            format!("each role must be one of {}", ROLES.join(", "))
+        } else if messages.last().is_none_or(|last| last.role == "assistant") {
+            "must end with the turn that the assistant answers".into()
+        } else {
+            return Ok(());
+        };
+        Err(QueryError::invalid("messages", reason))
     }
 }
 

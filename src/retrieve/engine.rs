@@ -17,6 +17,8 @@ pub(super) trait Engine: Send + Sync {
     fn index(&self) -> &DeviceIndex;
 
     fn input_kind(&self) -> InputKind;
+    #[cfg(feature = "text")]
+    fn tokenizer(&self) -> Option<&crate::text::Tokenizer>;
 
     fn predicts_visits(&self) -> bool;
 
@@ -81,6 +83,11 @@ impl<M: Servable> Engine for Bound<M> {
         self.model.input_kind()
     }
 
+    #[cfg(feature = "text")]
+    fn tokenizer(&self) -> Option<&crate::text::Tokenizer> {
+        self.model.text_tokenizer()
+    }
+
     fn predicts_visits(&self) -> bool {
         self.model.predicts_visits()
     }
@@ -104,7 +111,7 @@ impl<M: Servable> Engine for Bound<M> {
 
     #[cfg(feature = "http")]
     fn input(&self, query: &Query) -> Option<Input> {
-        self.model.input_kind().check(query).ok()?;
+        InputKind::check(&self.model, query).ok()?;
         Some(Box::new(self.model.input(query, self.index.index()).ok()?))
     }
 

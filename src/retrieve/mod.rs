@@ -73,6 +73,7 @@ pub use servable::{InputKind, Servable};
 #[cfg(feature = "http")]
 pub(crate) use settings::Ceilings;
 
+pub use crate::table::message::Message;
 pub use crate::{
     device::MAX_BOOST,
     search::{MAX_EXCLUDED, MAX_LISTED},
@@ -96,5 +97,7 @@ pub const MAX_NAME_BYTES: usize = 1024;
 pub const MAX_WHERE_BYTES: usize = 16_384;
 /// The longest `text`. A model may have a lower limit, in tokens.
 pub const MAX_TEXT_BYTES: usize = 65_536;
+/// The most chat messages in a query. Together they have at most [`MAX_TEXT_BYTES`].
+pub const MAX_MESSAGES: usize = 256;
 /// The largest `timeout_ms`, which is a day.
 pub const MAX_TIMEOUT_MS: u64 = 86_400_000;

@@ -1,8 +1,9 @@
 //! Opening a Hugging Face checkpoint: the choice of its architecture, and its settings.
 
 use std::{
+    collections::BTreeMap,
     path::{Path, PathBuf},
-    sync::Arc,
+    sync::{Arc, OnceLock},
 };
 
 use burn::tensor::Device;
@@ -27,7 +28,7 @@ use crate::{
             runner::{self, Runner},
         },
     },
-    text::{Prompt, Tokenizer},
+    text::{Prompt, PromptSettings, Tokenizer},
 };
 
 /// How to run a Hugging Face checkpoint. What is not set here comes from `burn-static.json` in its
@@ -57,6 +58,8 @@ pub struct ModelOptions {
 pub(super) struct Saved {
     prompt: Option<String>,
     chat: Option<bool>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    chat_variables: BTreeMap<String, serde_json::Value>,
     suffix: Option<String>,
     max_tokens: Option<usize>,
     truncate: Option<bool>,
@@ -106,6 +109,17 @@ impl ModelOptions {
         self
     }
 
+    /// Sets variables of the chat template, such as `enable_thinking`. They turn on [`chat`](Self::chat).
+    pub fn chat_variables(
+        mut self,
+        variables: impl IntoIterator<Item = (impl Into<String>, impl Into<serde_json::Value>)>,
+    ) -> Self {
+        self.saved
+            .chat_variables
+            .extend(variables.into_iter().map(|(name, value)| (name.into(), value.into())));
+        self
+    }
+
     /// Sets a text to follow the prompt and the chat template, such as `<|sid_begin|>`.
     pub fn suffix(mut self, suffix: impl Into<String>) -> Self {
         self.saved.suffix = Some(suffix.into());
@@ -142,7 +156,7 @@ impl ModelOptions {
         Self { use_fast: Some(use_fast), ..self }
     }
 
-    /// Sets whether a text without a template is a whole prompt from a trusted caller, and so may have
+    /// Sets whether messages, and a text without a template, come from a trusted caller, and so may have
     /// control tokens such as `<|im_end|>`. If not, such a query is refused. No folder saves this setting.
     pub fn trusted_prompts(self, trusted_prompts: bool) -> Self {
         Self { trusted_prompts, ..self }
@@ -233,6 +247,8 @@ impl ModelOptions {
         let prompting = Arc::new(Prompting {
             tokenizer,
             prompt,
+            settings: self.prompt_settings(),
+            for_messages: OnceLock::new(),
             trims,
             max_tokens,
             truncate,
@@ -258,6 +274,7 @@ impl ModelOptions {
         let saved = Saved {
             prompt: given.prompt.or(file.prompt),
             chat: given.chat.or(file.chat),
+            chat_variables: file.chat_variables.into_iter().chain(given.chat_variables).collect(),
             suffix: given.suffix.or(file.suffix),
             max_tokens: given.max_tokens.or(file.max_tokens),
             truncate: given.truncate.or(file.truncate),
@@ -271,12 +288,21 @@ impl ModelOptions {
         &self,
         tokenizer: &Tokenizer,
     ) -> Result<Option<Prompt>, CheckpointError> {
-        let (chat, suffix) =
-            (self.saved.chat.unwrap_or(false), self.saved.suffix.as_deref().unwrap_or_default());
-        if self.saved.prompt.is_none() && !chat && suffix.is_empty() {
+        let settings = self.prompt_settings();
+        if settings.template.is_none() && !settings.chat && settings.suffix.is_empty() {
             return Ok(None);
         }
-        let template = self.saved.prompt.as_deref().unwrap_or("{{ text }}");
-        Ok(Some(Prompt::new(template, chat, suffix, tokenizer)?))
+        Ok(Some(Prompt::new(&settings, tokenizer)?))
+    }
+
+    fn prompt_settings(&self) -> PromptSettings {
+        let Saved { prompt, chat, chat_variables, suffix, .. } = self.saved.clone();
+        let chat = chat.unwrap_or(!chat_variables.is_empty());
+        PromptSettings {
+            template: prompt,
+            chat,
+            variables: chat_variables,
+            suffix: suffix.unwrap_or_default(),
+        }
     }
 }

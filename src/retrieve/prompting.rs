@@ -3,6 +3,7 @@
 use std::{
     collections::{HashMap, hash_map::Entry},
     fmt::Display,
+    sync::OnceLock,
 };
 
 use super::{InputKind, Query, QueryError};
@@ -10,17 +11,20 @@ use crate::{
     Index,
     models::transformer::prefix_cache::common_start,
     table::excerpt,
-    text::{HistoryItem, Prompt, PromptError, TextError, Tokenizer},
+    text::{Asked, HistoryItem, Prompt, PromptError, PromptSettings, TextError, Tokenizer},
 };
 
 pub(super) struct Prompting {
     pub tokenizer: Tokenizer,
     /// Without one, a query's text is the whole prompt.
     pub prompt: Option<Prompt>,
+    pub settings: PromptSettings,
+    /// The same with the chat template, which messages always go through, or why there is none.
+    pub for_messages: OnceLock<Result<Prompt, String>>,
     pub trims: bool,
     pub max_tokens: usize,
     pub truncate: bool,
-    /// Whether a text that is the whole prompt may have control tokens.
+    /// Whether messages, or a text that is the whole prompt, may have control tokens.
     pub is_trusted: bool,
 }
 
@@ -36,24 +40,40 @@ impl Prompting {
     }
 
     pub fn refusal(query: &Query, reason: impl Display) -> QueryError {
-        QueryError::invalid(if query.text.is_some() { "text" } else { "history" }, reason)
+        QueryError::invalid(query.text_field().unwrap_or("history"), reason)
     }
 
     /// There are more than `max_tokens` only if nothing that may be cut makes them fit.
     pub fn tokens(&self, query: &Query, index: &Index) -> Result<Vec<u32>, QueryError> {
-        let text = query.text.as_deref().unwrap_or_default();
-        let Some(prompt) = &self.prompt else {
-            return self.of_text(text).map_err(|error| Self::refusal(query, error));
+        let messages = query.messages.as_deref().unwrap_or_default();
+        let text = messages
+            .last()
+            .map(|last| &last.content)
+            .or(query.text.as_ref())
+            .map_or("", String::as_str);
+        let with_chat = || {
+            let settings = PromptSettings { chat: true, ..self.settings.clone() };
+            Prompt::new(&settings, &self.tokenizer).map_err(|error| error.to_string())
+        };
+        let prompt = match &self.prompt {
+            _ if !messages.is_empty() && !self.settings.chat => self
+                .for_messages
+                .get_or_init(with_chat)
+                .as_ref()
+                .map_err(|error| Self::refusal(query, error))?,
+            Some(prompt) => prompt,
+            None => return self.of_text(text).map_err(|error| Self::refusal(query, error)),
         };
         let tokenizer = self.tokenizer.spelling_of(index).map_err(QueryError::failed)?;
-        let history = history(query, index, &tokenizer).map_err(QueryError::failed)?;
-        self.fill(prompt, text, &history, &tokenizer).map_err(|error| Self::refusal(query, error))
+        let history = &history(query, index, &tokenizer).map_err(QueryError::failed)?;
+        let asked = Asked { text, messages, history, is_trusted: self.is_trusted };
+        self.fill(prompt, asked, &tokenizer).map_err(|error| Self::refusal(query, error))
     }
 
     /// The same for a query without a history.
     pub fn of_text(&self, text: &str) -> Result<Vec<u32>, TextError> {
         if let Some(prompt) = &self.prompt {
-            return self.fill(prompt, text, &[], &self.tokenizer);
+            return self.fill(prompt, Asked { text, ..Asked::default() }, &self.tokenizer);
         }
         let text = if self.trims { text.trim() } else { text };
         let limit = if self.truncate { self.max_tokens } else { usize::MAX };
@@ -82,23 +102,22 @@ impl Prompting {
     fn fill(
         &self,
         prompt: &Prompt,
-        text: &str,
-        history: &[HistoryItem],
+        asked: Asked,
         tokenizer: &Tokenizer,
     ) -> Result<Vec<u32>, TextError> {
-        tokenizer
-            .agreed(|| "the prompt".into(), |tokenizer| self.fit(prompt, text, history, tokenizer))
+        tokenizer.agreed(|| "the prompt".into(), |tokenizer| self.fit(prompt, asked, tokenizer))
     }
 
     fn fit(
         &self,
         prompt: &Prompt,
-        text: &str,
-        history: &[HistoryItem],
+        asked: Asked,
         tokenizer: &Tokenizer,
     ) -> Result<Vec<u32>, TextError> {
+        let Asked { text, history, .. } = asked;
         let encode = |text: &str, items: usize| {
-            prompt.encode(text, &history[history.len() - items..], self.trims, tokenizer)
+            let history = &history[history.len() - items..];
+            prompt.encode(Asked { text, history, ..asked }, self.trims, tokenizer)
         };
         // An answer that had seen none of the history would look like one that had.
         let fewest = history.len().min(1);

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{
-    DEFAULT_TOP_K, QueryError,
+    DEFAULT_TOP_K, Message, QueryError,
     checks::is_id,
     names::{by_name, names},
 };
@@ -84,6 +84,10 @@ pub struct Query {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_length = 65536))]
     pub text: Option<String>,
+    /// In place of `text`, a chat for the checkpoint's chat template. The answer is its next turn.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "http", schema(min_items = 1, max_items = 256))]
+    pub messages: Option<Vec<Message>>,
     /// `item`, which is the default, or `visit`, for a recommender whose log had dates.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub next: Option<Next>,
@@ -172,6 +176,11 @@ impl Query {
     /// A query for a model that reads text.
     pub fn from_text(text: impl Into<String>) -> Self {
         Self { text: Some(text.into()), ..Self::default() }
+    }
+
+    /// A query for a checkpoint that has a chat template.
+    pub fn from_messages(messages: impl IntoIterator<Item = Message>) -> Self {
+        Self { messages: Some(messages.into_iter().collect()), ..Self::default() }
     }
 
     /// Reads one JSON object and [checks](Self::check) it. An error names the field.
@@ -288,6 +297,17 @@ impl Query {
     pub fn boost_by(mut self, attribute: impl Into<String>, weight: f64) -> Self {
         self.boost_by = Some(BoostBy { attribute: attribute.into(), weight });
         self
+    }
+
+    /// The field that has its words, if one does.
+    pub(super) fn text_field(&self) -> Option<&'static str> {
+        self.messages.as_ref().map(|_| "messages").or(self.text.as_ref().map(|_| "text"))
+    }
+
+    /// The bytes of those words.
+    pub(crate) fn text_bytes(&self) -> usize {
+        let contents = self.messages.iter().flatten().map(|message| &message.content);
+        self.text.iter().chain(contents).map(String::len).sum()
     }
 
     pub(super) fn boosted(&self) -> impl Iterator<Item = (&String, &f32)> {

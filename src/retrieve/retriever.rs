@@ -153,6 +153,12 @@ impl Retriever {
         self.engine.input_kind()
     }
 
+    /// The model's tokenizer, if it is a checkpoint.
+    #[cfg(feature = "text")]
+    pub fn tokenizer(&self) -> Option<&crate::text::Tokenizer> {
+        self.engine.tokenizer()
+    }
+
     /// Whether a query may ask for the [next visit](super::Next::Visit).
     pub fn predicts_visits(&self) -> bool {
         self.engine.predicts_visits()

@@ -23,10 +23,14 @@ pub enum InputKind {
 }
 
 impl InputKind {
-    pub(super) fn check(self, query: &Query) -> Result<(), QueryError> {
-        let (history, text) =
-            (("history", query.history.is_some()), ("text", query.text.is_some()));
-        let ((read, has_read), (other, has_other)) = match self {
+    /// Whether `query` has what `model` reads, and nothing that it would ignore.
+    pub(super) fn check(model: &impl Servable, query: &Query) -> Result<(), QueryError> {
+        if query.messages.is_some() && !model.reads_messages() {
+            return Err(QueryError::invalid("messages", "this model reads no chat messages"));
+        }
+        let history = ("history", query.history.is_some());
+        let text = (query.text_field().unwrap_or("text"), query.text_field().is_some());
+        let ((read, has_read), (other, has_other)) = match model.input_kind() {
             Self::History => (history, text),
             Self::Text => (text, history),
             Self::TextAndHistory if text.1 || history.1 => return Ok(()),
@@ -92,6 +96,12 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
         false
     }
 
+    /// Whether [`input`](Self::input) takes a query's [`messages`](Query::messages) in place of its
+    /// text. If not, such a query is refused.
+    fn reads_messages(&self) -> bool {
+        false
+    }
+
     /// The search to run at a beam width: the place to set the scoring or a length penalty, which
     /// exact search takes from it too.
     fn search(&self, beam: usize) -> BeamSearch {
@@ -142,6 +152,13 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
     #[doc(hidden)]
     fn guess_tokens(&self, _query: &Query, _index: &Index) -> usize {
         0
+    }
+
+    /// That of a checkpoint.
+    #[doc(hidden)]
+    #[cfg(feature = "text")]
+    fn text_tokenizer(&self) -> Option<&crate::text::Tokenizer> {
+        None
     }
 
     /// The model for one search, if it has a prefix cache.

@@ -69,9 +69,9 @@ impl Checkpoint {
         self.network.output.weight.device()
     }
 
-    /// Why a query of this text would be refused, if it would be.
-    pub(crate) fn check_text(&self, text: &str, index: &Index) -> Result<(), CheckpointError> {
-        let tokens = self.prompting.tokens(&Query::from_text(text), index);
+    /// Why a query would be refused, if it would be.
+    pub(crate) fn check_query(&self, query: &Query, index: &Index) -> Result<(), CheckpointError> {
+        let tokens = query.check().and_then(|()| self.prompting.tokens(query, index));
         let refused =
             |error| TextError::Template { name: "the prompt", reason: format!("{error}") };
         self.network.limits.check_input(&tokens.map_err(refused)?, self.prompting.max_tokens)

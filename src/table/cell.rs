@@ -146,6 +146,12 @@ fn parse_day(text: &str, order: Option<DateOrder>) -> Option<NaiveDate> {
 /// Microseconds from midnight UTC to a time of day, which an offset can make negative.
 pub(crate) fn parse_time(text: &str) -> Option<i64> {
     let text = text.strip_suffix("UTC").or(text.strip_suffix(['Z', 'z'])).unwrap_or(text);
+    // The usual time, quickly.
+    if let [a, b, b':', c, d, b':', e @ b'0'..=b'5', f] = *text.as_bytes() {
+        let (hour, minute, second) = (digits(&[a, b])?, digits(&[c, d])?, digits(&[e, f])?);
+        return (hour < 24 && minute < 60)
+            .then_some((hour * 3600 + minute * 60 + second) as i64 * 1_000_000);
+    }
     let (clock, offset) = text.split_at(text.find(['+', '-']).unwrap_or(text.len()));
     let clock = clock.trim_end();
     let time = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"]
@@ -158,6 +164,23 @@ pub(crate) fn parse_time(text: &str) -> Option<i64> {
         _ => return None,
     };
     Some((time - NaiveTime::MIN).num_microseconds()? - i64::from(east_seconds) * 1_000_000)
+}
+
+/// A number, or one of the words of the ESCI and WANDS datasets with the gain that ESCI gives it.
+#[cfg(feature = "train")]
+pub(crate) fn parse_grade(text: &str) -> Option<f64> {
+    match &*text.to_lowercase() {
+        "true" | "yes" | "relevant" | "exact" | "e" => Some(1.0),
+        "substitute" | "s" | "partial" => Some(0.1),
+        "complement" | "c" => Some(0.01),
+        "false" | "no" | "irrelevant" | "not relevant" | "i" => Some(0.0),
+        number => number.replacen(',', ".", 1).parse().ok().filter(|grade: &f64| grade.is_finite()),
+    }
+}
+
+/// Whether a text is a number or a code, such as `B07`, and so hardly a title.
+pub(crate) fn is_key(text: &str) -> bool {
+    text.contains(|c: char| c.is_ascii_digit()) && !text.contains(' ')
 }
 
 pub(crate) fn is_digits(text: &str) -> bool {

@@ -3,8 +3,8 @@
 use csv_core::ReadFieldResult;
 
 use super::{
-    Expected, FileOptions, Format, Header, Place, ReadError, ReadErrorKind, ReadWarning, Row,
-    RowSink, Table, excerpt, grid,
+    Expected, FileOptions, Format, Header, Place, ReadError, ReadErrorKind, Row, RowSink, Table,
+    cell, excerpt, grid,
     row::trim,
     sniff,
     text::{LineEnd, Text},
@@ -33,24 +33,22 @@ pub(super) fn read_table(
     expected: &Expected,
     sink: RowSink,
 ) -> Result<Table, ReadError> {
-    let (mut splitter, doubt) = find_delimiter(text, options, expected)?;
+    let mut splitter = find_delimiter(text, options, expected)?;
     let delimiter = splitter.delimiter;
     let next = |row: &mut Row| splitter.next(text, row);
     let mut table = grid::read(Format::Table, delimiter, next, options, expected, sink)?;
     let mark = splitter.long.or(delimiter.map(|byte| char::from(byte).into()));
     if let Some(mark) = mark.filter(|mark| mark != "," && mark != "\t") {
-        table.report.notes.push(format!("cells between {}", excerpt(&mark)));
+        table.note(format!("cells between {}", excerpt(&mark)));
     }
-    table.warnings.extend(doubt);
     Ok(table)
 }
 
-/// Also gives a warning if another delimiter would fit too.
 fn find_delimiter(
     text: &mut Text,
     options: &FileOptions,
     expected: &Expected,
-) -> Result<(Splitter, Option<ReadWarning>), ReadError> {
+) -> Result<Splitter, ReadError> {
     let mut given = options.delimiter.clone();
     // Excel reads and writes a first line such as `sep=;`.
     if let Some(line) = text.line_from(0)?
@@ -61,29 +59,22 @@ fn find_delimiter(
     }
     let head = text.head()?;
     let sniffed = sniff::delimiter(head, expected);
-    let long = sniff::long_delimiter(head).filter(|_| given.is_none());
-    let doubt = long.as_ref().filter(|long| long.is_doubtful).map(|long| {
-        let taken = if long.is_likely { "the delimiter" } else { "a part of the first cell" };
-        let message = format!(
-            "took {} for {taken}; --delimiter, or for a log or pairs --data-delimiter, \
-             settles that",
-            excerpt(long.mark)
-        );
-        ReadWarning::new(Place::default(), message)
-    });
-    let Some(given) = given.or(long.filter(|long| long.is_likely).map(|long| long.mark.into()))
-    else {
-        return Ok((Splitter::new(sniffed), doubt));
-    };
+    if given.is_none() {
+        given = sniff::unusual_delimiter(head, options, expected)?.map(String::from);
+    }
+    let Some(given) = given else { return Ok(Splitter::new(sniffed)) };
     if given.is_empty() || given.contains(['"', '\n', '\r']) {
         return Err(ReadError::expected("a delimiter without quotes or line breaks", &given));
     }
-    let splitter = match *given.as_bytes() {
+    Ok(match *given.as_bytes() {
         [byte] => Splitter::new(sniffed.filter(|found| found.0 == byte).or(Some((byte, 0)))),
         // Such a table follows the rules of TSV in all else.
-        _ => Splitter { long: Some(given), ..Splitter::new(Some((b'\t', 0))) },
-    };
-    Ok((splitter, doubt))
+        _ => {
+            let first = head.lines().next().filter(|_| expected.has_prose).unwrap_or_default();
+            let splitter = Splitter::new(Some((b'\t', first.matches(&given).count())));
+            Splitter { long: Some(given), ..splitter }
+        }
+    })
 }
 
 /// Cuts text into rows. `csv_core` reads quoted cells; it accepts any quote, and so would let a
@@ -115,7 +106,11 @@ impl Splitter {
             match self.delimiter {
                 None => row.push(content),
                 _ if let Some(long) = &self.long => {
-                    content.split(long.as_str()).for_each(|cell| row.push(unquoted(cell)));
+                    // In `7::Fear :: Knossos`, only the first mark can follow the number.
+                    let is_pair = self.usual_count == 1
+                        && content.split(long.as_str()).next().is_some_and(cell::is_digits);
+                    let cells = content.splitn(if is_pair { 2 } else { usize::MAX }, long.as_str());
+                    cells.for_each(|cell| row.push(unquoted(cell)));
                 }
                 Some(b' ') => content.split_whitespace().for_each(|cell| row.push(cell)),
                 Some(delimiter) if memchr::memchr(b'"', content.as_bytes()).is_some() => {

@@ -70,7 +70,7 @@ pub struct ReadError {
 pub enum ReadErrorKind {
     /// The file could not be opened, read or decompressed.
     Io(io::ErrorKind),
-    /// The bytes are not text in the encoding that was found or given. Give the right one.
+    /// The bytes are not text in UTF-8, or in the encoding that was given. Give the right one.
     Encoding,
     /// The file breaks the rules of its format.
     Syntax,
@@ -80,7 +80,7 @@ pub enum ReadErrorKind {
     Value,
     /// One name has two different IDs.
     Conflict,
-    /// A number or a date has two readings. Choose one in the options.
+    /// The file has several readings. Choose one in the options.
     Ambiguous,
     /// The file is past one of the documented limits.
     Limit,
@@ -97,7 +97,11 @@ impl ReadError {
     /// A cell that holds `got` in place of what was `expected`.
     pub(crate) fn expected(expected: &str, got: &str) -> Self {
         let got = if got.is_empty() { "nothing".into() } else { excerpt(got) };
-        Self::new(ReadErrorKind::Value, format!("expected {expected}, got {got}"))
+        Self::value(format!("expected {expected}, got {got}"))
+    }
+
+    pub(crate) fn value(message: impl Into<String>) -> Self {
+        Self::new(ReadErrorKind::Value, message)
     }
 
     pub(crate) fn syntax(message: impl Into<String>) -> Self {
@@ -168,7 +172,7 @@ impl From<io::Error> for ReadError {
     }
 }
 
-/// Something in a file that was read in a way that its owner may not intend.
+/// Something in a file that was skipped, or that its owner may not intend.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ReadWarning(Remark);
 

@@ -21,16 +21,15 @@ pub(super) fn read(
     while top.len() < TOP_ROWS && next(&mut row)? {
         top.push(row.clone());
     }
-    let located = match options.header {
-        Some(false) => None,
-        Some(true) => {
-            top.first().map(|_| (header::locate(&top, expected).map_or(0, |at| at.0), true))
-        }
-        None => header::locate(&top, expected),
+    let located = match (options.header, header::locate(&top, delimiter, expected)) {
+        (Some(false), _) => None,
+        (Some(true), found) => top.first().map(|_| found.unwrap_or(0)),
+        (None, found) => found,
     };
 
-    let mut table = Table::new(format, Header { delimiter, ..Header::default() });
-    if let Some((at, is_certain)) = located {
+    let is_sheet = format == Format::Xlsx;
+    let mut table = Table::new(format, Header { delimiter, is_sheet, ..Header::default() });
+    if let Some(at) = located {
         // NumPy writes its header as a comment.
         let is_marked = is_comment(&top[at]);
         let is_mark_a_cell = is_marked && delimiter == Some(b' ');
@@ -38,11 +37,8 @@ pub(super) fn read(
             let name = name.strip_prefix("# ").filter(|_| is_marked).unwrap_or(name);
             table.header.push(name).map_err(|error| error.at(top[at].start.clone()))?;
         }
-        let place = top[at].start.clone();
         if at > 0 {
-            table.warn(place, "took this for the header, and skipped what is above it");
-        } else if !is_certain {
-            table.warn(place, "took this for the header; --no-header reads it as a row");
+            table.warn(top[at].start.clone(), "skipped the title above this header");
         }
     }
 
@@ -61,7 +57,7 @@ pub(super) fn read(
         skipped += 1;
         Ok(())
     };
-    top[located.map_or(0, |(at, _)| at + 1)..].iter().try_for_each(&mut emit)?;
+    top[located.map_or(0, |at| at + 1)..].iter().try_for_each(&mut emit)?;
     while next(&mut row)? {
         emit(&row)?;
     }

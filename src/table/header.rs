@@ -1,6 +1,24 @@
 //! The names of a file's columns, and which row of a table holds them.
 
-use super::{Expected, MAX_COLUMNS, Place, ReadError, ReadErrorKind, Row, cell, excerpt};
+use super::{Expected, MAX_COLUMNS, Place, ReadError, Row, cell, excerpt};
+
+/// The [plain names](plain_name) that a column usually has, between spaces and the likeliest first.
+#[derive(Clone, Copy)]
+pub(crate) struct Usual(pub(crate) &'static str);
+
+impl Usual {
+    /// Whether a name, as a file spells it, is one of these.
+    pub(crate) fn has(self, name: &str) -> bool {
+        let plain = plain_name(name);
+        self.0.split(' ').any(|usual| usual == plain)
+    }
+
+    /// Whether one of these is a part of a name.
+    pub(crate) fn is_in(self, name: &str) -> bool {
+        let plain = plain_name(name);
+        self.0.split(' ').any(|usual| plain.contains(usual))
+    }
+}
 
 /// What is known of a file's columns.
 #[derive(Clone, Debug, Default)]
@@ -9,8 +27,7 @@ pub(crate) struct Header {
     pub(crate) names: Vec<String>,
     /// What stands between the cells of a text table. A sheet and a long delimiter count as a tab.
     pub(crate) delimiter: Option<u8>,
-    /// Whether the columns come from a file that gives each a type, in an order.
-    pub(crate) is_typed: bool,
+    pub(super) is_sheet: bool,
     /// The column that pandas had as the index.
     pub(crate) index: Option<usize>,
 }
@@ -18,7 +35,7 @@ pub(crate) struct Header {
 impl Header {
     /// The column that holds the keys of a JSON object that maps each key to a row.
     pub(crate) const KEY: &str = "(key)";
-    /// The column that holds a JSON row that is not a record. A list is there as JSON text.
+    /// The column that holds a JSON row that is not a record.
     pub(crate) const VALUE: &str = "(value)";
 
     pub(super) fn push(&mut self, name: &str) -> Result<usize, ReadError> {
@@ -29,19 +46,32 @@ impl Header {
         Ok(self.names.len() - 1)
     }
 
-    /// The column with the earliest of these [plain names](plain_name).
-    pub(crate) fn find(&self, plain_names: &[&str]) -> Option<usize> {
+    /// The columns that have one of these names, in the order of the names.
+    pub(crate) fn all(&self, usual: Usual) -> Vec<usize> {
         let own: Vec<_> = self.names.iter().map(|name| plain_name(name)).collect();
-        plain_names.iter().find_map(|wanted| own.iter().position(|name| name == wanted))
+        usual.0.split(' ').filter_map(|wanted| own.iter().position(|name| name == wanted)).collect()
+    }
+
+    pub(crate) fn find(&self, usual: Usual) -> Option<usize> {
+        self.all(usual).first().copied()
+    }
+
+    /// A column's name, which is empty if it has none.
+    pub(crate) fn name(&self, column: usize) -> &str {
+        self.names.get(column).map_or("", String::as_str)
     }
 
     /// The column that a user means by a name or by a number from 1, among `width` columns.
     pub(crate) fn choose(&self, wanted: &str, width: usize) -> Result<usize, ReadError> {
         let exact = self.names.iter().position(|name| name == wanted);
         let numbered = || wanted.parse::<usize>().ok()?.checked_sub(1).filter(|&at| at < width);
-        exact.or_else(|| self.find(&[&plain_name(wanted)])).or_else(numbered).ok_or_else(|| {
-            let message = format!("no column is {}; {}", excerpt(wanted), self.describe(width));
-            ReadError::new(ReadErrorKind::Columns, message)
+        let plain = || self.names.iter().position(|name| plain_name(name) == plain_name(wanted));
+        exact.or_else(plain).or_else(numbered).ok_or_else(|| {
+            ReadError::columns(format!(
+                "no column is {}; {}",
+                excerpt(wanted),
+                self.describe(width)
+            ))
         })
     }
 
@@ -53,15 +83,17 @@ impl Header {
 
     /// A column as a message names it.
     pub(crate) fn mention(&self, column: usize) -> String {
-        match self.names.get(column).filter(|name| !name.is_empty()) {
-            Some(name) => excerpt(name),
-            None => format!("column {}", column + 1),
+        match self.name(column) {
+            "" => format!("column {}", column + 1),
+            Self::KEY => "the keys".into(),
+            Self::VALUE => "the values".into(),
+            name => excerpt(name),
         }
     }
 
     /// A column's [plain name](plain_name), which is empty if it has none.
     pub(crate) fn plain(&self, column: usize) -> String {
-        self.names.get(column).map(|name| plain_name(name)).unwrap_or_default()
+        plain_name(self.name(column))
     }
 
     /// Lists the columns for a message.
@@ -81,17 +113,22 @@ impl Header {
         Place { column: start.column.or(Some(column + 1)), column_name, ..start }
     }
 
-    /// Refuses a row with more cells than there are names: its cells may have shifted.
-    pub(crate) fn check_width(&self, row: &Row) -> Result<(), ReadError> {
-        let (expected, got) = (self.names.len(), row.len());
-        if expected == 0 || got <= expected {
+    /// Refuses a row with more than `width` cells, or than there are names: they may have shifted.
+    #[inline]
+    pub(crate) fn check_width(&self, row: &Row, width: usize) -> Result<(), ReadError> {
+        let (expected, place) = match self.names.len() {
+            0 => (width, "most rows"),
+            names => (names, "the header"),
+        };
+        if row.len() <= expected {
             return Ok(());
         }
         let message = format!(
-            "expected {expected} cells as in the header, got {got}: \
-             put quotes around a cell that holds the delimiter"
+            "expected {expected} cells as in {place}, got {}: \
+             put quotes around a cell that holds the delimiter",
+            row.len()
         );
-        Err(ReadError::new(ReadErrorKind::Syntax, message).at(row.place(self, expected)))
+        Err(ReadError::syntax(message).at(row.place(self, expected)))
     }
 }
 
@@ -124,40 +161,53 @@ pub(crate) fn looks_like_data(cell: &str) -> bool {
     cell.contains(|c: char| c.is_ascii_digit()) && (!cell.chars().any(is_word) || is_scientific())
 }
 
-/// The position of the header among a table's first rows, and whether it has a usual name.
-pub(super) fn locate(rows: &[Row], expected: &Expected) -> Option<(usize, bool)> {
+/// The position of the header among a table's first rows.
+pub(super) fn locate(rows: &[Row], delimiter: Option<u8>, expected: &Expected) -> Option<usize> {
     let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
     let has_data = |row: &Row| !is_comment(row) && row.cells().any(looks_like_data);
     let known = |row: &Row| row.cells().filter(|cell| (expected.is_column_name)(cell)).count();
     if let Some(is_sure_name) = expected.is_sure_name {
         let first = rows.iter().position(|row| !is_comment(row))?;
-        let is_header = |&at: &usize| {
-            let is_known =
-                known(&rows[at]) > 1 || (at == first && rows[at].cells().any(is_sure_name));
-            is_known && !is_comment(&rows[at]) && !has_data(&rows[at])
-        };
-        return (first..rows.len()).find(is_header).map(|at| (at, true));
+        return (first..rows.len()).find(|&at| {
+            let row = &rows[at];
+            let is_known = known(row) > 1 || (at == first && row.cells().any(is_sure_name));
+            is_known && !is_comment(row) && !has_data(row)
+        });
     }
-    // What stands above a header is a title or a note, never a full row.
+    // A word above a column of nothing but numbers or IDs cannot be one of its cells.
+    let heads_data = |at: usize| {
+        let is_row = |row: &&Row| !is_comment(row) && !row.cells().eq(rows[at].cells());
+        (0..rows[at].len()).any(|column| {
+            let cells = rows[at + 1..].iter().filter(is_row).map(|row| row.get(column));
+            let mut cells = cells.filter(|cell| !cell.is_empty()).peekable();
+            cells.peek().is_some() && cells.all(looks_like_data)
+        })
+    };
+    // What stands above a header is a title or a note, and could not be a row.
     let is_on_top = |at: usize| {
-        rows[..at].iter().all(|above| !has_data(above) || filled(above) < filled(&rows[at]))
+        let is_narrow = |above: &Row| filled(above) < filled(&rows[at]) && delimiter != Some(b' ');
+        let is_title = |above: &Row| !has_data(above) && (heads_data(at) || known(&rows[at]) > 1);
+        rows[..at].iter().all(|above| is_comment(above) || is_narrow(above) || is_title(above))
     };
     let named = (0..rows.len()).filter(|&at| {
         let row = &rows[at];
         let is_note = is_comment(row) && rows.get(at + 1).is_some_and(|next| !has_data(next));
-        known(row) > 0 && !is_note && (!has_data(row) || numbers_count_up(row)) && is_on_top(at)
+        let is_sentence = delimiter == Some(b' ') && known(row) < filled(row) && !heads_data(at);
+        let has_names = known(row) > 0 && (!has_data(row) || numbers_count_up(row));
+        has_names && !is_note && !is_sentence && is_on_top(at)
     });
     if let Some(at) = named.rev().max_by_key(|&at| known(&rows[at])) {
-        return Some((at, true));
+        return Some(at);
     }
     // pandas writes `,0,1,2` above an index and unnamed columns.
     if rows.first().is_some_and(|row| row.get(0).is_empty() && numbers_count_up(row)) {
-        return Some((0, true));
+        return Some(0);
     }
-    let first_data = rows.iter().position(has_data)?;
-    let at = first_data.checked_sub(1)?;
-    let is_full = rows[at].len() >= rows[first_data].len() && !is_comment(&rows[at]);
-    is_full.then_some((at, false))
+    let at = rows.iter().position(has_data)?.checked_sub(1)?;
+    let is_full = rows[at].len() >= rows[at + 1].len() && !is_comment(&rows[at]);
+    // A title may be a number, but a whole column of them is rare.
+    let is_title = expected.has_prose && (rows[at].len() == 1 || at > 0 && rows.len() < at + 4);
+    (is_full && !is_title && heads_data(at)).then_some(at)
 }
 
 /// As in `item,0,1,2`.

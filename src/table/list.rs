@@ -4,18 +4,23 @@ use std::borrow::Cow;
 
 use serde_json::Value;
 
-use super::json::python;
+use super::{Usual, json::python};
+
+/// A list or a map, as JSON has it or as Python prints it.
+pub(crate) fn parse(cell: &str) -> Option<Value> {
+    serde_json::from_str(cell).or_else(|_| serde_json::from_str(&python::to_json(cell))).ok()
+}
 
 /// The values of a list in brackets, as JSON has it or as Python or NumPy prints it.
 pub(crate) fn bracketed(cell: &str) -> Option<Vec<Value>> {
-    let inner = cell.strip_prefix('[')?.strip_suffix(']')?;
+    cell.strip_prefix('[')?.strip_suffix(']')?;
     // NumPy 2 prints the values in a list as `np.int64(7)` and `np.str_('a')`.
     let plain = without_numpy_types(cell);
-    let json = if inner.contains('\'') { python::to_json(&plain).into() } else { plain };
-    if let Ok(values) = serde_json::from_str(&json) {
+    if let Some(Value::Array(values)) = parse(&plain) {
         return Some(values);
     }
     // NumPy prints no commas.
+    let json = python::to_json(&plain);
     let inner = json.strip_prefix('[')?.strip_suffix(']')?;
     if inner.trim_start().starts_with('"') {
         let values = serde_json::Deserializer::from_str(inner).into_iter();
@@ -35,6 +40,40 @@ pub(crate) fn text(value: Value) -> Option<String> {
         Value::Number(number) => Some(number.to_string()),
         _ => None,
     }
+}
+
+/// The names in a list. A record in it gives those under its first `usual` key.
+pub(crate) fn names(values: Vec<Value>, usual: Usual) -> Option<Vec<String>> {
+    let mut all = Vec::with_capacity(values.len());
+    for value in values {
+        let Value::Object(mut record) = value else {
+            all.push(text(value).filter(|name| !name.is_empty())?);
+            continue;
+        };
+        let key =
+            usual.0.split(' ').find_map(|usual| record.keys().find(|key| Usual(usual).has(key)))?;
+        all.extend(match record.remove(&key.clone())? {
+            Value::Array(inner) => names(inner, usual)?,
+            inner => names(vec![inner], usual)?,
+        });
+    }
+    Some(all)
+}
+
+/// The values in a list or a map, with `separator` between them. A map's have their keys.
+pub(crate) fn joined(value: &Value, separator: &str) -> String {
+    let parts: Vec<_> = match value {
+        Value::Null => Vec::new(),
+        Value::String(text) => vec![text.trim().into()],
+        Value::Array(values) => values.iter().map(|value| joined(value, separator)).collect(),
+        Value::Object(map) => map
+            .iter()
+            .filter(|(_, value)| !value.is_null())
+            .map(|(key, value)| format!("{key}: {}", joined(value, separator)))
+            .collect(),
+        other => vec![other.to_string()],
+    };
+    Vec::from_iter(parts.into_iter().filter(|part| !part.is_empty())).join(separator)
 }
 
 /// The parts of a list that has no brackets.

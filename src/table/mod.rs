@@ -10,9 +10,11 @@ mod grid;
 mod header;
 mod json;
 pub(crate) mod list;
+pub(crate) mod message;
 mod options;
 #[cfg(feature = "parquet")]
 mod parquet;
+mod readings;
 mod report;
 mod row;
 mod sample;
@@ -26,9 +28,10 @@ mod zipped;
 
 pub(crate) use error::{Place, excerpt};
 pub use error::{ReadError, ReadErrorKind, ReadWarning};
-pub(crate) use header::{Header, looks_like_data, plain_name, untyped};
+pub(crate) use header::{Header, Usual, looks_like_data, plain_name, untyped};
 pub(crate) use options::FileOptions;
 pub use options::Format;
+pub(crate) use readings::{Readings, plainest};
 pub use report::{AttributeType, ColumnReport, ColumnRole, ReadReport};
 pub(crate) use row::Row;
 pub(crate) use sample::Sample;
@@ -41,6 +44,9 @@ use text::Text;
 pub const MAX_ROW_BYTES: usize = 16 << 20;
 /// The most named columns in a file.
 pub const MAX_COLUMNS: usize = 4096;
+/// Readings that all still hold after this many rows, or bytes of them, are left to a flag.
+const MAX_SAMPLE_ROWS: usize = 1_000_000;
+const MAX_SAMPLE_BYTES: usize = 256 << 20;
 
 /// What a caller knows of the file that it asks for.
 pub(crate) struct Expected<'a> {
@@ -48,17 +54,29 @@ pub(crate) struct Expected<'a> {
     pub(crate) is_column_name: &'a dyn Fn(&str) -> bool,
     /// Whether a line is one cell, unless the file's ending or its content says otherwise.
     pub(crate) prefers_lines: bool,
+    /// Whether cells may hold sentences, so that a space is no sign of a delimiter.
+    pub(crate) has_prose: bool,
+    /// Whether the file may be TREC's qrels.
+    pub(crate) is_qrels: bool,
     /// Where the rows hold words, one usual name among them may be there by chance. A header is
     /// then a row with two, or a first row with a name that passes this test.
     pub(crate) is_sure_name: Option<&'a dyn Fn(&str) -> bool>,
-    /// The columns are chosen from this many rows.
+    /// The readings are first tested against this many rows.
     pub(crate) sample_rows: usize,
 }
 
 impl<'a> Expected<'a> {
     /// A table whose columns usually have these names.
     pub(crate) fn names(is_column_name: &'a dyn Fn(&str) -> bool) -> Self {
-        Self { is_column_name, prefers_lines: false, is_sure_name: None, sample_rows: 1000 }
+        let (prefers_lines, has_prose, is_qrels) = (false, false, false);
+        Self {
+            is_column_name,
+            prefers_lines,
+            has_prose,
+            is_qrels,
+            is_sure_name: None,
+            sample_rows: 1000,
+        }
     }
 }
 
@@ -79,10 +97,38 @@ impl Table {
         self.warnings.push(ReadWarning::new(place, message));
     }
 
+    /// Counts and warns of the `rows` that were left out, if there are any.
+    pub(crate) fn skipped(&mut self, tally: &Tally, rows: &'static str) {
+        if let Some((example, place)) = tally.first.clone() {
+            self.warn(place, format!("skipped {} {rows}, such as {example}", tally.count));
+            self.report.count_any(rows, tally.count);
+        }
+    }
+
+    /// Says in the report how something was read.
+    pub(crate) fn note(&mut self, note: impl Into<String>) {
+        self.report.notes.push(note.into());
+    }
+
     /// The warnings and the report, each with the file's name.
     pub(crate) fn finish(self, file: &str) -> (Vec<ReadWarning>, ReadReport) {
         let warnings = self.warnings.into_iter().map(|warning| warning.in_file(file));
         (warnings.collect(), ReadReport { file: file.into(), ..self.report })
+    }
+}
+
+/// The rows that were left out for one reason.
+#[derive(Default)]
+pub(crate) struct Tally {
+    pub(crate) count: usize,
+    /// The cell that was the reason, quoted.
+    pub(crate) first: Option<(String, Place)>,
+}
+
+impl Tally {
+    pub(crate) fn add(&mut self, cell: &str, row: &Row) {
+        self.count += 1;
+        self.first.get_or_insert_with(|| (excerpt(cell), row.start.clone()));
     }
 }
 
@@ -120,34 +166,42 @@ impl Source<'_> {
     }
 
     /// Lets `start` choose the columns from the first rows, which may be none, and gives every row
-    /// to the collector that it returns.
+    /// to the collector that it returns. While it finds several readings, it gets more rows.
     pub(crate) fn collect<C: Collect>(
         self,
         options: &FileOptions,
         expected: &Expected,
         start: impl Fn(&Sample) -> Result<C, ReadError>,
     ) -> Result<(C, Table), ReadError> {
-        let start_with = |header: &Header, rows: &[Row]| {
-            let mut collector = start(&Sample::new(header, rows))?;
-            for row in rows {
-                collector.push(header, row)?;
+        let start_with = |sample: Sample| {
+            let mut collector = start(&sample)?;
+            for row in sample.rows {
+                collector.push(sample.header, row)?;
             }
             Ok::<C, ReadError>(collector)
         };
-        let (mut first_rows, mut collector) = (Vec::new(), None::<C>);
+        let (mut rows, mut collector) = (Vec::new(), None::<C>);
+        let (mut wanted, mut bytes) = (expected.sample_rows, 0);
         let table = self.read_rows(options, expected, &mut |header, row| {
             if let Some(collector) = &mut collector {
                 return collector.push(header, row);
             }
-            first_rows.push(row.clone());
-            if first_rows.len() == expected.sample_rows {
-                collector = Some(start_with(header, &first_rows)?);
+            rows.push(row.clone());
+            bytes += row.bytes();
+            let is_full = rows.len() >= MAX_SAMPLE_ROWS || bytes >= MAX_SAMPLE_BYTES;
+            if rows.len() == wanted || is_full {
+                match start_with(Sample::new(header, &rows, false)) {
+                    Err(error) if error.kind() == ReadErrorKind::Ambiguous && !is_full => {
+                        wanted *= 10
+                    }
+                    started => (collector, rows) = (Some(started?), Vec::new()),
+                }
             }
             Ok(())
         })?;
         match collector {
             Some(collector) => Ok((collector, table)),
-            None => Ok((start_with(&table.header, &first_rows)?, table)),
+            None => Ok((start_with(Sample::new(&table.header, &rows, true))?, table)),
         }
     }
 
@@ -193,11 +247,9 @@ fn read_text(
 ) -> Result<Table, ReadError> {
     let mut text = Text::new(source, options.encoding.as_deref())?;
     let head = text.head()?;
-    let mut table = match format.unwrap_or_else(|| sniff::format(head, options, expected)) {
-        Format::Json => json::read(text.read_all()?, expected, sink)?,
-        Format::Lines => delimited::read_lines(&mut text, options, sink)?,
-        _ => delimited::read_table(&mut text, options, expected, sink)?,
-    };
-    table.warnings.extend(text.into_warning());
-    Ok(table)
+    match format.map_or_else(|| sniff::format(head, options, expected), Ok)? {
+        Format::Json => json::read(text.read_all()?, options, expected, sink),
+        Format::Lines => delimited::read_lines(&mut text, options, sink),
+        _ => delimited::read_table(&mut text, options, expected, sink),
+    }
 }

@@ -1,4 +1,4 @@
-//! What a user can say of any file, where the guess is wrong.
+//! What a user can say of any file, where the file leaves it open.
 
 use std::fmt;
 
@@ -59,11 +59,33 @@ pub(crate) struct FileOptions {
     pub(crate) delimiter: Option<String>,
     pub(crate) header: Option<bool>,
     pub(crate) sheet: Option<String>,
+    /// How the flags for this file begin, such as `data-` in `--data-sheet`.
+    pub(crate) flag_prefix: &'static str,
 }
 
 impl FileOptions {
     /// The options that also hold for a second file, which is joined to this one.
     pub(crate) fn shared(&self) -> Self {
         Self { encoding: self.encoding.clone(), ..Self::default() }
+    }
+
+    /// A flag as this file has it, for a message.
+    pub(super) fn flag(&self, name: &str, value: &str) -> String {
+        format!("--{}{name} {}", self.flag_prefix, quoted(value))
+    }
+
+    pub(super) fn header_flag(&self, has_header: bool) -> String {
+        match self.flag_prefix {
+            "" => if has_header { "--header" } else { "--no-header" }.into(),
+            _ => self.flag("header", &has_header.to_string()),
+        }
+    }
+}
+
+/// A flag's value as one word of a shell.
+pub(super) fn quoted(value: &str) -> String {
+    match value.chars().all(|c| c.is_alphanumeric() || "_-.:".contains(c)) {
+        true => value.into(),
+        false => format!("'{}'", value.replace(char::is_control, "?").replace('\'', r"'\''")),
     }
 }

@@ -1,4 +1,4 @@
-//! How a file was read, so that no guess goes unseen.
+//! How a file was read, column by column.
 
 use std::fmt;
 

@@ -1,6 +1,8 @@
-//! One row of any format, as text.
+//! One row of any format, whose cells are texts, lists or maps.
 
-use super::{Header, Place, ReadError, formula};
+use serde_json::Value;
+
+use super::{Header, Place, ReadError, formula, list};
 
 /// Cells without the spaces around them. Empty cells at the end do not count.
 #[derive(Clone, Debug, Default)]
@@ -8,6 +10,8 @@ pub(crate) struct Row {
     text: String,
     ends: Vec<usize>,
     len: usize,
+    /// The columns that the file gives a list or a map. Those are kept as JSON.
+    nested: Vec<usize>,
     /// Where the row starts. Only JSON sets the column.
     pub(crate) start: Place,
 }
@@ -17,6 +21,7 @@ impl Row {
     pub(super) fn reset(&mut self, start: Place) {
         self.text.clear();
         self.ends.clear();
+        self.nested.clear();
         self.len = 0;
         self.start = start;
     }
@@ -31,6 +36,21 @@ impl Row {
         }
     }
 
+    /// Marks the next cell as a list or a map.
+    pub(super) fn nest(&mut self) {
+        self.nested.push(self.ends.len());
+    }
+
+    /// About how much memory it takes.
+    pub(super) fn bytes(&self) -> usize {
+        self.text.len() + size_of_val(&self.ends[..])
+    }
+
+    /// The number of cells, with any empty ones at the end.
+    pub(super) fn width(&self) -> usize {
+        self.ends.len()
+    }
+
     /// The number of cells up to the last that is not empty.
     pub(crate) fn len(&self) -> usize {
         self.len
@@ -40,7 +60,7 @@ impl Row {
         self.len == 0
     }
 
-    /// A cell, from 0. It is empty past the end.
+    /// A cell as the file spells it, from 0. It is empty past the end.
     #[inline]
     pub(crate) fn get(&self, column: usize) -> &str {
         match self.ends.get(column) {
@@ -49,7 +69,13 @@ impl Row {
         }
     }
 
-    /// A cell that must hold `what`, and so not be empty.
+    /// A cell that the file gives as a list or a map.
+    #[inline]
+    pub(crate) fn nested(&self, column: usize) -> Option<Value> {
+        self.nested.contains(&column).then(|| list::parse(self.get(column)))?
+    }
+
+    /// A cell that must hold `what` as one text.
     #[inline]
     pub(crate) fn filled(
         &self,
@@ -57,10 +83,18 @@ impl Row {
         column: usize,
         what: &str,
     ) -> Result<&str, ReadError> {
-        match self.get(column) {
-            "" => Err(ReadError::expected(what, "").at(self.place(header, column))),
-            cell => Ok(cell),
-        }
+        let cell = self.get(column);
+        let got = match cell {
+            "" => "the cell is empty",
+            _ if self.nested.contains(&column) => "the cell is a list or a map",
+            _ => return Ok(cell),
+        };
+        Err(ReadError::value(format!("expected {what}, but {got}")).at(self.place(header, column)))
+    }
+
+    /// The error for a cell that does not hold `what`.
+    pub(crate) fn refusal(&self, header: &Header, column: usize, what: &str) -> ReadError {
+        ReadError::expected(what, self.get(column)).at(self.place(header, column))
     }
 
     pub(crate) fn cells(&self) -> impl Iterator<Item = &str> + Clone {

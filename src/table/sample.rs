@@ -2,23 +2,79 @@
 
 use std::{collections::HashSet, ops::Range};
 
-use super::{Header, MAX_COLUMNS, ReadError, Row, cell, looks_like_data};
+use super::{
+    Header, MAX_COLUMNS, ReadError, Readings, Row, cell, list, looks_like_data, options::quoted,
+};
 
 pub(crate) struct Sample<'a> {
     pub(crate) header: &'a Header,
     pub(crate) rows: &'a [Row],
     /// The number of columns.
     pub(crate) width: usize,
+    /// Whether these are all the file's rows.
+    pub(crate) is_whole: bool,
 }
 
 impl<'a> Sample<'a> {
-    pub(crate) fn new(header: &'a Header, rows: &'a [Row]) -> Self {
+    pub(crate) fn new(header: &'a Header, rows: &'a [Row], is_whole: bool) -> Self {
         let widest = rows.iter().map(Row::len).max().unwrap_or(0);
-        Self {
-            header,
-            rows,
-            width: if header.names.is_empty() { widest } else { header.names.len() },
+        let width = if header.names.is_empty() { widest } else { header.names.len() };
+        Self { header, rows, width, is_whole }
+    }
+
+    /// Each of `columns` as a reading of a `role`, which `flag` chooses. Equal columns are one.
+    pub(crate) fn readings(
+        &self,
+        role: &str,
+        flag: &str,
+        columns: &[usize],
+    ) -> Readings<Option<usize>> {
+        let mut readings = Readings::of(role);
+        for (at, &column) in columns.iter().enumerate() {
+            let is_equal = |&other: &usize| {
+                other == column
+                    || self.is_whole
+                        && self.rows.iter().all(|row| row.get(other) == row.get(column))
+            };
+            let (meaning, flag) = (self.header.mention(column), self.flag(flag, &[column]));
+            readings =
+                readings.or(!columns[..at].iter().any(is_equal), Some(column), meaning, &flag);
         }
+        readings
+    }
+
+    /// A flag that chooses these columns, for a message.
+    pub(crate) fn flag(&self, flag: &str, columns: &[usize]) -> String {
+        let word = |&column: &usize| match self.header.label(column) {
+            label if quoted(&label) == label => label,
+            _ => (column + 1).to_string(),
+        };
+        format!("{flag} {}", Vec::from_iter(columns.iter().map(word)).join(","))
+    }
+
+    /// The number of cells that most rows have. A sheet's cells cannot shift, so it has no such number.
+    pub(crate) fn usual_width(&self) -> usize {
+        let mut widths: Vec<_> = self.rows.iter().map(Row::width).collect();
+        widths.sort_unstable();
+        self.header
+            .delimiter
+            .filter(|_| !self.header.is_sheet)
+            .map_or(usize::MAX, |_| widths[widths.len() / 2])
+    }
+
+    /// The columns that pass.
+    pub(crate) fn select(&self, test: impl Fn(usize) -> bool) -> Vec<usize> {
+        self.columns().filter(|&column| test(column)).collect()
+    }
+
+    /// Whether each cell of a column is a list in brackets.
+    pub(crate) fn has_lists(&self, column: usize) -> bool {
+        self.all(column, |cell| list::bracketed(cell).is_some())
+    }
+
+    /// Whether each row has a cell of its own in a column.
+    pub(crate) fn is_distinct(&self, column: usize) -> bool {
+        self.distinct(column) == self.rows.len()
     }
 
     pub(crate) fn has_header(&self) -> bool {
@@ -41,21 +97,13 @@ impl<'a> Sample<'a> {
         self.mostly(column, looks_like_data)
     }
 
-    /// The share of a column's cells that pass, from 0 to 1.
-    pub(crate) fn share(&self, column: usize, test: impl Fn(&str) -> bool) -> f64 {
-        let passing = self.cells(column).filter(|cell| test(cell)).count();
-        passing as f64 / self.cells(column).count().max(1) as f64
-    }
-
     /// Whether a column has cells, and all of them pass.
     pub(crate) fn all(&self, column: usize, test: impl FnMut(&str) -> bool) -> bool {
         self.cells(column).next().is_some() && self.cells(column).all(test)
     }
 
-    /// `2011-06-01` and `4,50` can also be read as IDs.
-    pub(crate) fn has_dates_or_prices(&self, column: usize) -> bool {
+    pub(crate) fn has_dates(&self, column: usize) -> bool {
         self.mostly(column, |cell| cell::parse_date(cell, None).is_some())
-            || self.mostly(column, |c| cell::parse_number(c, cell::DecimalMark::Comma).is_some())
     }
 
     /// The columns, up to the limit on their number.
@@ -68,6 +116,14 @@ impl<'a> Sample<'a> {
         option.as_ref().map(|name| self.header.choose(name, self.width)).transpose()
     }
 
+    /// The columns that an option names, between commas.
+    #[cfg(feature = "train")]
+    pub(crate) fn chosen_all(&self, option: &Option<String>) -> Result<Vec<usize>, ReadError> {
+        let Some(names) = option else { return Ok(Vec::new()) };
+        let most = if self.header.names.contains(names) { 1 } else { usize::MAX };
+        names.splitn(most, ',').map(|name| self.header.choose(name, self.width)).collect()
+    }
+
     pub(crate) fn distinct(&self, column: usize) -> usize {
         self.cells(column).collect::<HashSet<_>>().len()
     }
@@ -76,9 +132,14 @@ impl<'a> Sample<'a> {
         self.cells(column).filter_map(|cell| cell.parse().ok())
     }
 
+    /// Whether each of a column's numbers is one more than the one above.
+    pub(crate) fn counts_up(&self, column: usize) -> bool {
+        let first = self.numbers(column).next().unwrap_or(0);
+        self.numbers(column).eq((0..self.rows.len() as u64).map(|row| first.saturating_add(row)))
+    }
+
     /// Whether a column numbers the rows, from 0 or 1.
     pub(crate) fn counts_rows(&self, column: usize) -> bool {
-        let rows = self.rows.len() as u64;
-        self.numbers(column).eq(0..rows) || self.numbers(column).eq(1..=rows)
+        self.counts_up(column) && self.numbers(column).next() <= Some(1)
     }
 }

@@ -1,100 +1,109 @@
 //! Telling a text's format and delimiter from its first lines.
 
-use super::{Expected, FileOptions, Format, cell, looks_like_data, row::trim};
+use super::{
+    Expected, FileOptions, Format, ReadError, Readings, cell, excerpt, looks_like_data, row::trim,
+};
 
 const SAMPLE_LINES: usize = 200;
 
-pub(super) fn format(head: &str, options: &FileOptions, expected: &Expected) -> Format {
+pub(super) fn format(
+    head: &str,
+    options: &FileOptions,
+    expected: &Expected,
+) -> Result<Format, ReadError> {
     let lines = sample(head);
-    if options.delimiter.is_some() {
-        Format::Table
-    } else if is_json(trim(head), &lines) {
-        Format::Json
-    } else if expected.prefers_lines && !has_columns(head, &lines, expected) {
-        Format::Lines
-    } else {
-        Format::Table
+    if options.delimiter.is_none() && is_json(trim(head), &lines) {
+        return Ok(Format::Json);
     }
-}
-
-/// Whether lines that could be titles are rows. Titles have commas, bars and colons too, but not
-/// all of them after a number or a code.
-fn has_columns(head: &str, lines: &[&str], expected: &Expected) -> bool {
-    if most(lines, |line| line.contains('\t')) {
-        return true;
+    if options.delimiter.is_some()
+        || !expected.prefers_lines
+        || most(&lines, |line| line.contains('\t'))
+    {
+        return Ok(Format::Table);
     }
-    let is_key = |cell: &str| cell.contains(|c: char| c.is_ascii_digit()) && !cell.contains(' ');
-    let long = long_delimiter(head);
-    let marks =
-        long.filter(|long| long.is_likely).map(|long| long.mark).into_iter().chain(["|", ";", ","]);
-    marks
-        .filter(|mark| !lines.is_empty() && whole(lines).iter().all(|line| line.contains(mark)))
-        .any(|mark| {
-            let names = lines[0].split(mark).filter(|cell| (expected.is_column_name)(cell));
-            let is_row = |line: &&str| {
-                let (key, rest) = line.split_once(mark).unwrap_or_default();
-                // As in `10,000 Maniacs` and `2001, a Space Odyssey`.
-                let is_prose =
-                    mark == "," && rest.starts_with(|c: char| c == ' ' || c.is_ascii_digit());
-                is_key(key) && rest.contains(char::is_alphabetic) && !is_prose
-            };
-            names.count() > 1 || whole(lines).iter().all(is_row)
-        })
+    // Titles have commas, bars and colons too, but not all of them after a number or a code.
+    let has_columns = |mark: &str| {
+        let is_row = |line: &&str| {
+            let (key, rest) = line.split_once(mark).unwrap_or_default();
+            // As in `10,000 Maniacs` and `2001, a Space Odyssey`.
+            let is_prose =
+                mark == "," && rest.starts_with(|c: char| c == ' ' || c.is_ascii_digit());
+            cell::is_key(key) && !key.contains(',') && !is_prose
+        };
+        let has_words =
+            |line: &str| line.split(mark).skip(1).any(|rest| rest.contains(char::is_alphabetic));
+        whole(&lines).iter().all(is_row) && most(&lines, has_words)
+    };
+    let has_header = |mark: &str| {
+        let names = lines.iter().take(1).flat_map(|line| line.split(mark));
+        whole(&lines).iter().all(|line| line.contains(mark))
+            && names.filter(|name| (expected.is_column_name)(name)).count() > 1
+    };
+    let mut marks = unusual_delimiter(head, options, expected)?.into_iter().chain(["|", ";", ","]);
+    if marks.any(|mark| has_columns(mark) || has_header(mark)) {
+        return Ok(Format::Table);
+    }
+    let has_names = lines.len() > 1 && has_columns(" ") && !lines[0].starts_with(['<', '[', '(']);
+    Readings::of("each line")
+        .or(true, (), "one title", "--format lines")
+        .or(has_names, (), "a name and then words", "--delimiter space")
+        .settle()?;
+    Ok(Format::Lines)
 }
 
-pub(super) struct LongDelimiter<'a> {
-    pub(super) mark: &'a str,
-    /// Whether it is more likely to stand between cells than inside each name.
-    pub(super) is_likely: bool,
-    /// Whether the other reading is likely enough for a warning.
-    pub(super) is_doubtful: bool,
-}
-
-/// A delimiter other than the usual five, such as `::`, which every line must have.
-pub(super) fn long_delimiter(head: &str) -> Option<LongDelimiter<'_>> {
-    const USUAL: [char; 5] = [',', ';', '\t', '|', ' '];
+/// A delimiter that [`delimiter`] would not find, such as `::`, which every line must have.
+pub(super) fn unusual_delimiter<'a>(
+    head: &'a str,
+    options: &FileOptions,
+    expected: &Expected,
+) -> Result<Option<&'a str>, ReadError> {
+    const USUAL: [char; 5] = ['\t', ',', ';', '|', ' '];
     const WORDS: [&str; 4] = ["<SEP>", "<sep>", "[SEP]", "\u{1}"];
     let lines = uncommented(head);
-    let (lines, first) = (whole(&lines), *lines.first()?);
-    let is_mark = |c: char| ":|#@~^$*=!%+".contains(c);
-    let run = first.split(|c| !is_mark(c)).find(|run| run.len() > 1);
-    let mark = WORDS.into_iter().find(|word| first.contains(word)).or(run)?;
-
-    let count = first.matches(mark).count();
+    let (lines, Some(first)) = (whole(&lines), lines.first()) else { return Ok(None) };
+    let is_judgement = |line: &&str| {
+        let words: Vec<_> = line.split_whitespace().collect();
+        words.len() == 4 && (words[1] == "Q0" || words[1].parse::<f64>().is_ok())
+    };
+    if expected.is_qrels && lines.iter().all(is_judgement) {
+        return Ok(Some(" "));
+    }
+    let run = first.split(|c| !":|#@~^$*=!%+".contains(c)).find(|run| run.len() > 1);
+    let Some(mark) = WORDS.into_iter().find(|word| first.contains(word)).or(run) else {
+        return Ok(None);
+    };
     let is_row = |line: &&str| {
         let key = line.split_once(mark).map_or("", |(key, _)| key);
         // `a||b|c` has an empty cell.
         let has_lone_bar = mark.starts_with('|') && line.split(mark).any(|cell| cell.contains('|'));
         !key.is_empty() && !key.contains(USUAL) && !key.contains('"') && !has_lone_bar
     };
+    let count = first.matches(mark).count();
     if !lines.iter().all(is_row) || !most(lines, |line| line.matches(mark).count() == count) {
-        return None;
+        return Ok(None);
     }
-    // Otherwise the marks may all lie in the first cell of a usual table.
-    let are_in_one_cell = |line: &str| {
-        let (before, last) = line.rsplit_once(mark).unwrap_or_default();
-        !before.replace(mark, "").contains(USUAL) && last.contains(USUAL)
-    };
-    if !lines.iter().all(|line| are_in_one_cell(line)) {
-        return Some(LongDelimiter { mark, is_likely: true, is_doubtful: false });
-    }
-    let is_last_cell = |line: &str| {
-        let (before, last) = line.rsplit_once(mark).unwrap_or_default();
-        let has_one_kind = USUAL.iter().filter(|&&usual| last.contains(usual)).count() == 1;
-        let is_title = cell::is_digits(before) && last.starts_with(char::is_alphabetic);
-        let is_id = has_one_kind && looks_like_data(last) && !last.starts_with(USUAL);
-        let is_id = is_id || last.starts_with('[') || cell::parse_date(last, None).is_some();
-        !last.contains('\t') && (is_title || is_id)
-    };
-    let keys_differ =
-        lines.len() == 1 || lines[0].split(mark).next() != lines[1].split(mark).next();
-    let is_likely = most(lines, is_last_cell) && (keys_differ || count > 1);
-    let last = first.rsplit(mark).next()?;
-    let is_doubtful = match is_likely {
-        true => count == 1 && looks_like_data(last),
-        false => keys_differ && !last.starts_with(USUAL) && !last.contains([',', '\t']),
-    };
-    Some(LongDelimiter { mark, is_likely, is_doubtful })
+    // The marks may instead all lie in the first cell of a usual table, as in `shop::mug,1 2`.
+    let in_first_cell = USUAL.into_iter().find(|&usual| {
+        lines.iter().all(|line| {
+            let (before, last) = line.rsplit_once(mark).unwrap_or_default();
+            let is_title = usual == ' ' && expected.has_prose
+                || cell::is_digits(before)
+                    && last.starts_with(char::is_alphabetic)
+                    && usual != '\t';
+            let is_one_cell =
+                is_title || last.starts_with(['[', '<']) || cell::parse_date(last, None).is_some();
+            !before.replace(mark, "").contains(USUAL) && last.contains(usual) && !is_one_cell
+        })
+    });
+    let Some(usual) = in_first_cell else { return Ok(Some(mark)) };
+    let keys_differ = lines.len() == 1
+        || lines.iter().any(|line| line.split(mark).next() != first.split(mark).next());
+    let is_between = keys_differ && usual != '\t' && !first.contains(&format!("{mark}{usual}"));
+    let usual = if usual == ' ' { "space".into() } else { usual.to_string() };
+    Readings::of(excerpt(mark))
+        .or(is_between, Some(mark), "the delimiter", &options.flag("delimiter", mark))
+        .or(true, None, "a part of the first cell", &options.flag("delimiter", &usual))
+        .settle()
 }
 
 /// The last line of a long file's head may be cut short.

@@ -2,20 +2,15 @@
 
 use std::io::Read;
 
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
 
-use super::{MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, ReadWarning, Source, excerpt};
+use super::{MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, Source, excerpt};
 
 const CHUNK_BYTES: usize = 64 << 10;
 
 pub(super) struct Text<'a> {
     source: Source<'a>,
-    /// `None` while the file has declared nothing and has been valid UTF-8.
-    decoder: Option<Decoder>,
-    undecoded: Vec<u8>,
-    saw_non_ascii: bool,
-    /// The line at which Windows-1252 was assumed.
-    guessed_at: Option<u64>,
+    decoder: Decoder,
     ended: bool,
     window: String,
     /// Where the pending text starts in the window, and its line.
@@ -32,26 +27,13 @@ pub(super) struct LineEnd {
 
 impl<'a> Text<'a> {
     pub(super) fn new(source: Source<'a>, label: Option<&str>) -> Result<Self, ReadError> {
-        let known = |label: &str| {
-            Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-                let message = format!("unknown encoding {}", excerpt(label));
-                ReadError::new(ReadErrorKind::Encoding, message)
-            })
-        };
-        let marked = Encoding::for_bom(source.head()).map(|(encoding, _)| encoding);
-        let given = label.map(known).transpose()?;
-        let encoding = marked.or(given).or_else(|| unmarked_utf16(source.head()));
-        Ok(Self {
-            source,
-            decoder: encoding.map(Encoding::new_decoder_with_bom_removal),
-            undecoded: Vec::new(),
-            saw_non_ascii: false,
-            guessed_at: None,
-            ended: false,
-            window: String::new(),
-            start: 0,
-            line: 1,
-        })
+        let label = label.unwrap_or(UTF_8.name());
+        let encoding = Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
+            ReadError::new(ReadErrorKind::Encoding, format!("unknown encoding {}", excerpt(label)))
+        })?;
+        // This decoder lets a byte-order mark win.
+        let decoder = encoding.new_decoder();
+        Ok(Self { source, decoder, ended: false, window: String::new(), start: 0, line: 1 })
     }
 
     /// What is decoded and not yet consumed.
@@ -105,11 +87,6 @@ impl<'a> Text<'a> {
         self.line += lines;
     }
 
-    pub(super) fn into_warning(self) -> Option<ReadWarning> {
-        let message = "not UTF-8, so read as Windows-1252; --encoding chooses another";
-        self.guessed_at.map(|line| ReadWarning::new(Place::line(line), message))
-    }
-
     /// Decodes another chunk. False at the end of the file.
     fn fill(&mut self) -> Result<bool, ReadError> {
         if self.ended {
@@ -117,94 +94,31 @@ impl<'a> Text<'a> {
         }
         self.window.drain(..self.start);
         self.start = 0;
-        let old_len = self.window.len();
-        let mut bytes = std::mem::take(&mut self.undecoded);
-        bytes.reserve(CHUNK_BYTES);
-        let count = self.source.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut bytes)?;
-        self.ended = count < CHUNK_BYTES;
-        if self.decoder.is_none() {
-            self.take_utf8(&mut bytes)?;
-        }
-        if self.decoder.is_some() {
-            self.decode(&bytes)?;
-            bytes.clear();
-        }
-        self.undecoded = bytes;
-        if let Some(offset) = memchr::memchr(0, &self.window.as_bytes()[old_len..]) {
-            self.window.truncate(old_len + offset);
-            return Err(self.fault("expected text in UTF-8 or UTF-16, got a zero byte"));
-        }
-        Ok(true)
-    }
-
-    /// Moves the valid start of `bytes` to the window, and turns to Windows-1252 if the rest is
-    /// more than a character that the chunk's end has cut.
-    fn take_utf8(&mut self, bytes: &mut Vec<u8>) -> Result<(), ReadError> {
-        let (valid, is_invalid) = match str::from_utf8(bytes) {
-            Ok(valid) => (valid, false),
-            Err(error) => (
-                str::from_utf8(&bytes[..error.valid_up_to()]).unwrap_or_default(),
-                self.ended || error.error_len().is_some(),
-            ),
-        };
-        self.saw_non_ascii |= !valid.is_ascii();
-        self.window.push_str(valid);
-        let taken = valid.len();
-        bytes.drain(..taken);
-        if is_invalid && self.saw_non_ascii {
-            return Err(self.fault("not UTF-8, though earlier text is: mend it or give --encoding"));
-        }
-        if is_invalid {
-            self.guessed_at = Some(self.last_line());
-            self.decoder = Some(WINDOWS_1252.new_decoder_without_bom_handling());
-        }
-        Ok(())
-    }
-
-    fn decode(&mut self, bytes: &[u8]) -> Result<(), ReadError> {
-        if let Some(line) = self.guessed_at.filter(|_| !is_western(bytes)) {
-            let message = "neither UTF-8 throughout nor likely to be Windows-1252: give --encoding";
-            return Err(ReadError::new(ReadErrorKind::Encoding, message).at(Place::line(line)));
-        }
-        let Some(decoder) = &mut self.decoder else { return Ok(()) };
+        let mut bytes = Vec::with_capacity(CHUNK_BYTES);
+        self.source.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut bytes)?;
+        self.ended = bytes.len() < CHUNK_BYTES;
         // Decoding touches all the spare room of its output, so the window cannot be that output.
-        let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+        let room = self.decoder.max_utf8_buffer_length_without_replacement(bytes.len());
         let mut decoded = String::with_capacity(room.unwrap_or_default());
         let (result, _) =
-            decoder.decode_to_string_without_replacement(bytes, &mut decoded, self.ended);
-        let encoding = decoder.encoding().name();
-        self.window.push_str(&decoded);
-        match result {
-            DecoderResult::InputEmpty => Ok(()),
-            _ => Err(self.fault(&format!("expected text in {encoding}, got other bytes"))),
+            self.decoder.decode_to_string_without_replacement(&bytes, &mut decoded, self.ended);
+        let zero = memchr::memchr(0, decoded.as_bytes());
+        self.window.push_str(&decoded[..zero.unwrap_or(decoded.len())]);
+        if result == DecoderResult::InputEmpty && zero.is_none() {
+            return Ok(true);
         }
-    }
-
-    fn last_line(&self) -> u64 {
-        self.line + line_breaks(self.pending())
-    }
-
-    fn fault(&self, message: &str) -> ReadError {
-        ReadError::new(ReadErrorKind::Encoding, message).at(Place::line(self.last_line()))
+        let message = format!(
+            "these bytes are not text in {}: give --encoding, such as windows-1252 or utf-16le",
+            self.decoder.encoding().name()
+        );
+        let line = self.line + line_breaks(self.pending());
+        Err(ReadError::new(ReadErrorKind::Encoding, message).at(Place::line(line)))
     }
 }
 
 /// Counts LF, CRLF and lone CR.
-pub(super) fn line_breaks(text: &str) -> u64 {
+fn line_breaks(text: &str) -> u64 {
     let bytes = text.as_bytes();
     let breaks = memchr::memchr2_iter(b'\n', b'\r', bytes);
     breaks.filter(|&at| !bytes[at..].starts_with(b"\r\n")).count() as u64
-}
-
-/// Digits and punctuation put a zero in one byte of each pair.
-fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
-    let zeros = |side: usize| head.chunks_exact(2).filter(|pair| pair[side] == 0).count();
-    let is_mostly = |side: usize| zeros(side) * 8 > head.len() && zeros(side) > 8 * zeros(1 - side);
-    is_mostly(1).then_some(UTF_16LE).or(is_mostly(0).then_some(UTF_16BE))
-}
-
-/// Western text has its accents one or two at a time, and they rarely happen to form UTF-8.
-fn is_western(bytes: &[u8]) -> bool {
-    bytes.split(u8::is_ascii).all(|run| run.len() < 4)
-        && bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii())
 }

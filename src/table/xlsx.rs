@@ -5,8 +5,8 @@ use std::io::Cursor;
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 
 use super::{
-    Expected, FileOptions, Format, MAX_COLUMNS, Place, ReadError, Row, RowSink, Source, Table,
-    Value, excerpt, grid,
+    Expected, FileOptions, Format, MAX_COLUMNS, Place, ReadError, Readings, Row, RowSink, Source,
+    Table, Value, excerpt, grid,
     source::{expansion_limit, past_expansion_limit},
 };
 
@@ -21,15 +21,20 @@ pub(super) fn read(
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
     let mut sheets = workbook.sheets_metadata().to_vec();
     sheets.retain(|sheet| sheet.typ == SheetType::WorkSheet);
-    let chosen = match &options.sheet {
-        Some(wanted) => sheets.iter().position(|sheet| sheet.name.eq_ignore_ascii_case(wanted)),
-        None => sheets.iter().position(|sheet| sheet.visible == SheetVisible::Visible),
-    };
-    let names: Vec<_> = sheets.iter().take(20).map(|sheet| excerpt(&sheet.name)).collect();
-    let advice =
-        format!("--sheet, or for a log or pairs --data-sheet, chooses among {}", names.join(", "));
-    let Some(sheet) = chosen.map(|at| &sheets[at].name) else {
-        return Err(ReadError::columns(format!("found no such sheet: {advice}")));
+    let mut readings = Readings::of("the table");
+    for sheet in &sheets {
+        let holds = match &options.sheet {
+            Some(wanted) => sheet.name.eq_ignore_ascii_case(wanted),
+            None => sheet.visible == SheetVisible::Visible && is_table(&mut workbook, &sheet.name),
+        };
+        let flag = options.flag("sheet", &sheet.name);
+        readings = readings.or(holds, Some(&sheet.name), excerpt(&sheet.name), &flag);
+    }
+    let first = sheets.iter().find(|sheet| sheet.visible == SheetVisible::Visible);
+    let first = first.filter(|_| options.sheet.is_none()).map(|sheet| &sheet.name);
+    let Some(sheet) = readings.settle()?.or(first) else {
+        let names: Vec<_> = sheets.iter().take(20).map(|sheet| excerpt(&sheet.name)).collect();
+        return Err(ReadError::columns(format!("found no such sheet among {}", names.join(", "))));
     };
 
     let merged = workbook.merge_cells_by_sheet_name(sheet).map_err(unreadable)?;
@@ -82,11 +87,18 @@ pub(super) fn read(
             "of cells that are merged over several rows, only the first has the value",
         );
     }
-    table.report.notes.push(format!("sheet {}", excerpt(sheet)));
-    if sheets.len() > 1 && options.sheet.is_none() {
-        table.warn(Place::default(), format!("read only the sheet {}; {advice}", excerpt(sheet)));
-    }
+    table.note(format!("sheet {}", excerpt(sheet)));
     Ok(table)
+}
+
+/// Whether a sheet has many rows, or two with a second cell, and so is more than a note.
+fn is_table(workbook: &mut Xlsx<Cursor<bytes::Bytes>>, sheet: &str) -> bool {
+    let Ok(mut cells) = workbook.worksheet_cells_reader(sheet) else { return true };
+    let filled = std::iter::from_fn(|| cells.next_cell().ok()?);
+    let filled = filled.filter(|cell| *cell.get_value() != DataRef::Empty).take(MAX_COLUMNS * 2);
+    let rows: Vec<_> = filled.map(|cell| cell.get_position().0).collect();
+    let rows: Vec<_> = rows.chunk_by(|a, b| a == b).collect();
+    rows.len() > 32 || rows.iter().filter(|row| row.len() > 1).count() > 1
 }
 
 fn text(value: &DataRef) -> String {

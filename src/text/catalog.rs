@@ -47,6 +47,7 @@ impl Tokenizer {
         &self,
         read: TextCatalog,
     ) -> Result<(Catalog, TextReport), TextError> {
+        self.check_end_token()?;
         let texts: Vec<_> = read.texts().collect();
         let ids: Vec<_> = texts.par_iter().map(|text| self.encode_id(text)).collect();
         let checked = (0..).zip(ids).map(|(item, id)| match id? {

@@ -16,6 +16,8 @@ pub(super) struct IdTemplate {
     pub ends: bool,
     /// Which token that is, if the checkpoint names one.
     pub end_token: Option<String>,
+    /// Whether nobody chose this template, so that the model must agree on the end token.
+    pub is_default: bool,
 }
 
 impl IdTemplate {
@@ -34,7 +36,7 @@ impl IdTemplate {
             before: before.into(),
             after: after.into(),
             ends: rest.ends_with(END),
-            end_token: None,
+            ..Self::default()
         })
     }
 

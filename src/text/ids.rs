@@ -3,7 +3,11 @@
 use std::sync::Arc;
 
 use super::{TextError, Tokenizer, control::is_tag, id_template::IdTemplate, tokenizer::PROBE};
-use crate::{hub::Source, index::Index, table::excerpt};
+use crate::{
+    hub::{CONFIG_FILE, GENERATION_FILE, Source},
+    index::Index,
+    table::excerpt,
+};
 
 const NAME_LABEL: &str = "tokenizer";
 const FINGERPRINT_LABEL: &str = "tokenizer_fingerprint";
@@ -61,9 +65,37 @@ impl Tokenizer {
         if !is_decoder_only {
             return Ok(self);
         }
-        let template =
-            IdTemplate { ends: true, end_token: self.end_token()?, ..Default::default() };
+        let template = IdTemplate {
+            ends: true,
+            end_token: self.end_token()?,
+            is_default: true,
+            ..Default::default()
+        };
         Ok(Self { id_template: Some(Arc::new(template)), ..self })
+    }
+
+    /// Refuses the default spelling if the model ends its text with another token than its tokenizer.
+    pub(super) fn check_end_token(&self) -> Result<(), TextError> {
+        let default = self.id_template.as_ref().filter(|template| template.is_default);
+        let Some(own) = default.and_then(|template| template.end_token.as_ref()) else {
+            return Ok(());
+        };
+        let (settings, is_own) = (&self.parts.settings, |id: &u32| self.token(own) == Some(*id));
+        let listed = settings.model_end_tokens(CONFIG_FILE)?;
+        let Some(&other) = listed.first().filter(|_| !listed.iter().any(is_own)) else {
+            return Ok(());
+        };
+        if settings.model_end_tokens(GENERATION_FILE)?.iter().any(is_own) {
+            return Ok(());
+        }
+        let (id, name) = (
+            self.token(own).unwrap_or_default(),
+            self.inner().id_to_token(other).unwrap_or_default(),
+        );
+        Err(IdTemplate::error(format!(
+            "the tokenizer's end token is {own} ({id}), and that of {CONFIG_FILE} is {name} ({other}): \
+             give --id-template '{{id}}{{eos}}' or --id-template '{{id}}{name}', as the model was trained"
+        )))
     }
 
     /// This tokenizer, with the template that `index` records.
@@ -96,6 +128,7 @@ impl Tokenizer {
                     excerpt(text)
                 )))
             }
+            (_, None) if let Some(joined) = self.joined_tokens(text) => self.spell_id(&joined),
             (None, None) => self.encode_as_text(text),
             (Some(template), None) => {
                 self.encode_in(template, text.trim(), &self.mask(text.trim()))
@@ -133,6 +166,15 @@ impl Tokenizer {
     fn tags<'a>(&self, text: &'a str) -> Option<Vec<&'a str>> {
         let tokens = self.tokens_with_tags(text)?;
         tokens.iter().all(|token| is_tag(token) || is_marker(token)).then_some(tokens)
+    }
+
+    /// A text of added tokens with spaces between them, such as `C5 C17`, without those spaces.
+    fn joined_tokens(&self, text: &str) -> Option<String> {
+        let (added, words) =
+            (self.inner().get_added_vocabulary().get_vocab(), text.split_whitespace());
+        let is_code =
+            |word: &str| added.contains_key(word) && word.contains(|c: char| c.is_ascii_digit());
+        (words.clone().nth(1).is_some() && words.clone().all(is_code)).then(|| words.collect())
     }
 
     /// The parts of a text that has a tag, and besides tags only tokens in angle brackets.

@@ -3,8 +3,11 @@
 mod added;
 mod blank;
 mod catalog;
+#[cfg(feature = "checkpoints")]
+mod chat;
 mod control;
 mod error;
+mod frame;
 #[cfg(feature = "checkpoints")]
 mod history;
 mod id_template;
@@ -24,5 +27,5 @@ pub use error::TextError;
 #[cfg(feature = "checkpoints")]
 pub(crate) use history::HistoryItem;
 #[cfg(feature = "checkpoints")]
-pub(crate) use prompt::{Prompt, PromptError};
+pub(crate) use prompt::{Asked, Prompt, PromptError, PromptSettings};
 pub use tokenizer::Tokenizer;

@@ -1,15 +1,14 @@
 //! From a query's text and history to a prompt, through Jinja templates.
 
-use std::{fmt::Write as _, io, time::SystemTime};
+use std::{collections::BTreeMap, io};
 
-use chrono::{DateTime, Utc};
 use minijinja::{
     AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior, Value, context,
     syntax::SyntaxConfig,
 };
 
-use super::{HistoryItem, TextError, Tokenizer};
-use crate::table::excerpt;
+use super::{HistoryItem, TextError, Tokenizer, chat};
+use crate::table::{excerpt, message::Message};
 
 const PROMPT: &str = "the prompt";
 const VARIABLES: [&str; 2] = ["text", "history"];
@@ -18,6 +17,27 @@ const CHAT: &str = "the chat template";
 const MAX_FUEL: u64 = 1_000_000;
 /// The limit on a template's source, and on its output.
 const MAX_BYTES: usize = 1 << 20;
+
+/// What a prompt is made with.
+#[derive(Clone, Default)]
+pub(crate) struct PromptSettings {
+    pub template: Option<String>,
+    pub chat: bool,
+    /// For the chat template.
+    pub variables: BTreeMap<String, serde_json::Value>,
+    pub suffix: String,
+}
+
+/// What a query gives a prompt.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Asked<'a> {
+    pub text: &'a str,
+    /// If there are any, `text` stands for the content of the last.
+    pub messages: &'a [Message],
+    pub history: &'a [HistoryItem],
+    /// Whether the messages may have control tokens.
+    pub is_trusted: bool,
+}
 
 pub(crate) struct Prompt {
     template: Template,
@@ -37,13 +57,9 @@ pub(crate) enum PromptError {
 }
 
 impl Prompt {
-    pub fn new(
-        template: &str,
-        chat: bool,
-        suffix: &str,
-        tokenizer: &Tokenizer,
-    ) -> Result<Self, TextError> {
-        let (source, template) = (template, Template::prompt(template)?);
+    pub fn new(settings: &PromptSettings, tokenizer: &Tokenizer) -> Result<Self, TextError> {
+        let source = settings.template.as_deref().unwrap_or("{{ text }}");
+        let template = Template::prompt(source)?;
         if let Some(name) = template.unknown_variable() {
             let reason = format!("there is no variable `{name}`; there are `text` and `history`");
             return Err(TextError::Template { name: PROMPT, reason });
@@ -53,24 +69,54 @@ impl Prompt {
             let reason = "it uses neither {{ text }} nor {{ history }}".into();
             return Err(TextError::Template { name: PROMPT, reason });
         }
-        let chat = chat.then(|| Template::chat(tokenizer)).transpose()?;
-        let chat_source =
-            if chat.is_some() { tokenizer.parts.settings.chat_template()? } else { None };
-        Ok(Self { template, chat, chat_source, suffix: suffix.into(), reads_text, reads_history })
+        let (mut chat, mut chat_source) = (None, None);
+        if settings.chat {
+            let missing = || TextError::Template {
+                name: CHAT,
+                reason: format!("{} has none", tokenizer.name()),
+            };
+            let source =
+                chat_source.insert(tokenizer.parts.settings.chat_template()?.ok_or_else(missing)?);
+            chat = Some(Template::chat(source, &settings.variables, tokenizer)?);
+        }
+        Ok(Self {
+            template,
+            chat,
+            chat_source,
+            suffix: settings.suffix.clone(),
+            reads_text,
+            reads_history,
+        })
     }
 
     /// With `trim`, space around the prompt is dropped.
     pub fn encode(
         &self,
-        text: &str,
-        history: &[HistoryItem],
+        asked: Asked,
         trim: bool,
         tokenizer: &Tokenizer,
     ) -> Result<Vec<u32>, PromptError> {
-        let plain = self.render(text, history.iter().map(|item| &item.plain).collect())?;
-        let masked = history.iter().map(|item| &item.masked).collect();
+        let is_trusted = asked.is_trusted && !asked.messages.is_empty();
+        // Messages may be a whole prompt, whose control tokens must not turn into text unseen.
+        for message in asked.messages.iter().filter(|_| !is_trusted) {
+            if let Some(token) =
+                tokenizer.control_token_in(&message.content).map_err(PromptError::Other)?
+            {
+                let reason = format!(
+                    "a message has the control token {token}: give --trusted-prompts if messages come from a trusted caller"
+                );
+                return Err(PromptError::Other(TextError::Template { name: PROMPT, reason }));
+            }
+        }
+        let plain = self.render(
+            asked,
+            asked.history.iter().map(|item| &item.plain).collect(),
+            &str::to_owned,
+        )?;
+        let masked = asked.history.iter().map(|item| &item.masked).collect();
+        let mask = |text: &str| if is_trusted { text.into() } else { tokenizer.mask(text) };
         // A twin that fails vouches for no control token, and a prompt without any needs none.
-        let masked = self.render(&tokenizer.mask(text), masked).unwrap_or_default();
+        let masked = self.render(asked, masked, &mask).unwrap_or_default();
         let tokens = match trim {
             true => tokenizer.encode_masked(plain.trim(), masked.trim()),
             false => tokenizer.encode_masked(&plain, &masked),
@@ -80,12 +126,25 @@ impl Prompt {
         Ok(if self.chat.is_some() { tokens } else { tokenizer.frame(&tokens) })
     }
 
-    fn render(&self, text: &str, history: Value) -> Result<String, PromptError> {
-        let mut prompt = self.template.render(context! { text, history })?;
+    fn render(
+        &self,
+        asked: Asked,
+        history: Value,
+        spell: &dyn Fn(&str) -> String,
+    ) -> Result<String, PromptError> {
+        let mut prompt = self.template.render(context! { text => spell(asked.text), history })?;
         if let Some(chat) = &self.chat {
-            let messages = vec![context! { role => "user", content => prompt }];
-            prompt =
-                chat.render(context! { messages, add_generation_prompt => true, tools => () })?;
+            let turn = |role: &str, content: String| {
+                Value::from_pairs([("role", role), ("content", &content)])
+            };
+            let (role, earlier) = asked
+                .messages
+                .split_last()
+                .map_or(("user", &[][..]), |(last, earlier)| (&last.role, earlier));
+            let mut messages =
+                Vec::from_iter(earlier.iter().map(|it| turn(&it.role, spell(&it.content))));
+            messages.push(turn(role, prompt));
+            prompt = chat.render(context! { messages })?;
         }
         Ok(prompt + &self.suffix)
     }
@@ -123,25 +182,22 @@ impl Template {
     }
 
     /// The checkpoint's own, set up as `apply_chat_template` does it.
-    fn chat(tokenizer: &Tokenizer) -> Result<Self, TextError> {
-        let files = &tokenizer.parts.settings;
-        let missing =
-            || TextError::Template { name: CHAT, reason: format!("{} has none", tokenizer.name()) };
-        let source = files.chat_template()?.ok_or_else(missing)?;
-        let mut environment = Environment::new();
-        for role in ["bos_token", "eos_token", "pad_token", "unk_token"] {
-            if source.contains(role)
-                && let Some(token) = files.special_token(role)?
-            {
-                environment.add_global(role, token);
-            }
+    fn chat(
+        source: &str,
+        variables: &BTreeMap<String, serde_json::Value>,
+        tokenizer: &Tokenizer,
+    ) -> Result<Self, TextError> {
+        // A misspelled variable would give another prompt in silence.
+        let has_word = |name: &String| {
+            source.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name)
+        };
+        if let Some(name) = variables.keys().find(|name| !has_word(name) || *name == "messages") {
+            let reason = format!("it has no variable {} to set", excerpt(name));
+            return Err(TextError::Template { name: CHAT, reason });
         }
-        environment.add_function("raise_exception", |message: String| -> Result<Value, Error> {
-            Err(Error::new(ErrorKind::InvalidOperation, message))
-        });
-        environment.add_function("strftime_now", strftime_now);
         let syntax = SyntaxConfig::builder().trim_blocks(true).lstrip_blocks(true).build();
-        Self::compile(environment, syntax, CHAT, &source)
+        let environment = chat::environment(source, variables, tokenizer)?;
+        Self::compile(environment, syntax, CHAT, &chat::without_generation_marks(source))
     }
 
     fn compile(
@@ -206,15 +262,6 @@ fn explain(name: &'static str, error: &Error) -> TextError {
     reason.extend(place.map(|place| format!(", at {}", excerpt(place))));
     reason.extend(error.line().map(|line| format!(" on line {line}")));
     TextError::Template { name, reason }
-}
-
-/// Llama 3's chat template puts the date into its system message.
-fn strftime_now(format: &str) -> Result<String, Error> {
-    let (now, mut text) = (DateTime::<Utc>::from(SystemTime::now()), String::new());
-    match write!(text, "{}", now.format(format)) {
-        Ok(()) => Ok(text),
-        Err(_) => Err(Error::new(ErrorKind::InvalidOperation, "the date's format is not valid")),
-    }
 }
 
 /// Takes up to [`MAX_BYTES`].

@@ -7,12 +7,13 @@ use tokenizers::PreTokenizerWrapper;
 
 use super::{
     TextError, Tokenizer,
+    frame::FIRST_FRAME,
     settings::{CHAT_FILE, SETTINGS_FILE, Settings},
     tokenizer::FILE,
 };
 
 /// Each role of a special token, and the token that usually has it where a class implies one.
-const ROLES: [(&str, Option<&str>); 7] = [
+pub(super) const ROLES: [(&str, Option<&str>); 7] = [
     ("bos_token", None),
     ("eos_token", None),
     ("unk_token", Some("<unk>")),
@@ -66,6 +67,9 @@ impl Tokenizer {
             }
         }
         settings["eos_token"] = self.end_token_in(source)?.into();
+        if let Some(frame) = &self.parts.first_frame {
+            settings[FIRST_FRAME] = json!(frame);
+        }
         // Version 4 overwrites the file's own value with this one.
         if let Some(PreTokenizerWrapper::ByteLevel(bytes)) = self.inner().get_pre_tokenizer() {
             settings["add_prefix_space"] = bytes.add_prefix_space.into();

@@ -33,6 +33,11 @@ impl Settings {
         self.source.as_ref()
     }
 
+    /// Only the files that are in the folder or the cache already.
+    pub fn local(&self) -> Self {
+        Self { may_download: false, ..self.clone() }
+    }
+
     fn find(&self, file: &str) -> Result<Option<PathBuf>, TextError> {
         let Some(source) = &self.source else { return Ok(None) };
         Ok(if self.may_download { source.find(file)? } else { source.local(file) })
@@ -70,21 +75,16 @@ impl Settings {
         Ok(None)
     }
 
-    /// The model's end token, or the first of several.
-    pub fn model_end_token(&self) -> Result<Option<u32>, TextError> {
-        let config = self.json(CONFIG_FILE)?.unwrap_or_default();
-        let end = &config["eos_token_id"];
-        Ok(end.as_u64().or(end[0].as_u64()).and_then(|end| end.try_into().ok()))
+    /// The end tokens that `config.json` or `generation_config.json` lists.
+    pub fn model_end_tokens(&self, file: &str) -> Result<Vec<u32>, TextError> {
+        let end = self.json(file)?.unwrap_or_default()["eos_token_id"].clone();
+        let all = end.as_array().cloned().unwrap_or(vec![end]);
+        Ok(all.iter().filter_map(|token| token.as_u64()?.try_into().ok()).collect())
     }
 }
 
 #[cfg(feature = "checkpoints")]
 impl Settings {
-    /// Only the files that are in the folder or the cache already.
-    pub fn local(&self) -> Self {
-        Self { may_download: false, ..self.clone() }
-    }
-
     /// `transformers` 4 saves it among the tokenizer's settings, and version 5 in a file of its
     /// own, which wins.
     pub fn chat_template(&self) -> Result<Option<String>, TextError> {

@@ -9,12 +9,13 @@ use std::{
 use super::{
     TextError, added,
     control::Controls,
+    frame::{self, FIRST_FRAME, Frame},
     id_template::IdTemplate,
     ids::{CODES_LABEL, FAST_LABEL, TEMPLATE_LABEL},
-    settings::{SETTINGS_FILE, Settings},
+    settings::{ROLES_FILE, SETTINGS_FILE, Settings},
     slow,
 };
-use crate::hub::{OPTIONS_FILE, Source, read};
+use crate::hub::{CONFIG_FILE, OPTIONS_FILE, Source, read};
 
 pub(super) const FILE: &str = "tokenizer.json";
 
@@ -59,7 +60,10 @@ pub(super) struct Parts {
     /// Present if a slow tokenizer may lie beside this one. That is read when a text first needs it.
     pub slow_twin: Option<OnceLock<Result<Option<Tokenizer>, String>>>,
     end_token: OnceLock<Option<String>>,
-    /// The `tokenizer.json` that the fingerprint is of.
+    /// The tokens around the fingerprint's text, if they are not `start` and `end`.
+    #[cfg(feature = "checkpoints")]
+    pub first_frame: Option<Frame>,
+    /// Its `tokenizer.json`, which adds `start` and `end`.
     #[cfg(feature = "checkpoints")]
     pub file: Vec<u8>,
     #[cfg(feature = "checkpoints")]
@@ -130,6 +134,16 @@ impl Tokenizer {
         // A file saved after training keeps the last batch's settings, which would cut or pad IDs.
         inner.with_padding(None).with_truncation(None).map_err(failed)?;
 
+        // T5's tokenizer adds only an end token, and is saved whole, so it need not wait for another
+        // download.
+        let in_file = Frame::of(&inner).map_err(failed)?;
+        let is_whole = in_file.start.is_empty() && !in_file.end.is_empty();
+        let declared =
+            if is_whole { settings.local() } else { settings.clone() }.json(SETTINGS_FILE)?;
+        let declared = declared.unwrap_or_default();
+        let first =
+            serde_json::from_value(declared[FIRST_FRAME].clone()).unwrap_or(in_file.clone());
+
         // Of what the tokenizer does, not of its file: each `transformers` saves it differently.
         let mut vocab: Vec<_> = inner.get_vocab(true).into_iter().map(|(t, id)| (id, t)).collect();
         vocab.sort_unstable();
@@ -137,27 +151,31 @@ impl Tokenizer {
         for (id, token) in &vocab {
             hasher.update(&id.to_le_bytes()).update(token.as_bytes()).update(&[0xff]);
         }
-        let probe = inner.encode_fast(PROBE, true).map_err(failed)?;
-        hasher.update(bytemuck::cast_slice(probe.get_ids()));
+        let probe = inner.encode_fast(PROBE, false).map_err(failed)?;
+        hasher.update(bytemuck::cast_slice(&[&first.start, probe.get_ids(), &first.end].concat()));
         let fingerprint = hasher.finalize().to_hex()[..32].to_owned();
 
-        let (ids, is_added) = (probe.get_ids(), probe.get_special_tokens_mask());
-        let start = is_added.iter().take_while(|&&added| added == 1).count();
-        let end = is_added[start..].iter().rev().take_while(|&&added| added == 1).count();
-
-        // After the fingerprint, which is of the file alone. An encoder's tokenizer adds an end
-        // token, and is saved whole, so it need not wait for another download.
-        if end == 0
-            && let Some(declared) = settings.json(SETTINGS_FILE)?
-        {
+        // After the fingerprint, which is of the file alone.
+        let roles = settings.local().json(ROLES_FILE)?.unwrap_or_default();
+        frame::follow_settings(&mut inner, &declared, &roles).map_err(failed)?;
+        let frame = Frame::of(&inner).map_err(failed)?;
+        #[cfg(feature = "checkpoints")]
+        let file = if frame == in_file {
+            file
+        } else {
+            inner.to_string(false).map_err(failed)?.into_bytes()
+        };
+        if in_file.end.is_empty() {
             added::add_declared(&mut inner, &declared).map_err(failed)?;
         }
         added::keep_tags_whole(&mut inner).map_err(failed)?;
         let parts = Parts {
             settings,
             fingerprint,
-            start: ids[..start].into(),
-            end: ids[ids.len() - end..].into(),
+            #[cfg(feature = "checkpoints")]
+            first_frame: (first != frame).then_some(first),
+            start: frame.start,
+            end: frame.end,
             controls: Controls::new(&inner),
             slow_twin: None,
             end_token: OnceLock::new(),
@@ -241,7 +259,10 @@ impl Tokenizer {
         Ok(match (settings.special_token("eos_token")?, self.parts.end.last()) {
             (Some(named), _) => Some(named),
             (None, Some(&added)) => self.inner().id_to_token(added),
-            (None, None) => settings.model_end_token()?.and_then(|id| self.inner().id_to_token(id)),
+            (None, None) => settings
+                .model_end_tokens(CONFIG_FILE)?
+                .first()
+                .and_then(|&id| self.inner().id_to_token(id)),
         })
     }
 
@@ -280,6 +301,13 @@ impl Tokenizer {
             return Err(TextError::ControlToken { token: token.into() });
         }
         Ok(self.frame_cut(encoding.get_ids(), limit))
+    }
+
+    /// The first control token that `text` spells.
+    pub(super) fn control_token_in(&self, text: &str) -> Result<Option<&str>, TextError> {
+        let encoding =
+            self.inner().encode_fast(text, false).map_err(|cause| self.failure(cause))?;
+        Ok(self.parts.controls.first_in(encoding.get_ids()))
     }
 
     /// What tells it from a tokenizer that gives other tokens.

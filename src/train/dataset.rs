@@ -27,3 +27,10 @@ impl<'a> From<&'a Pairs> for Dataset<'a> {
         Self::Pairs(pairs)
     }
 }
+
+impl super::pairs::Pair {
+    pub(super) fn to_query(&self) -> crate::retrieve::Query {
+        use crate::retrieve::Query;
+        self.messages.clone().map_or_else(|| Query::from_text(&self.query), Query::from_messages)
+    }
+}

@@ -2,15 +2,14 @@
 
 use std::path::Path;
 
-use super::interactions;
+use super::{interactions, pairs};
 use crate::{
-    catalog::{ReadOptions, has_id_column},
-    table::{Expected, Header, Sample, Source, cell, list, plain_name},
+    catalog::{ReadOptions, spelling, usual},
+    table::{Expected, Header, Sample, Source, Usual, cell, list},
 };
 
-const QUERY_NAMES: [&str; 8] =
-    ["query", "question", "input", "queryid", "qid", "querytext", "textid", "prompt"];
-const CATALOG_NAMES: [&str; 5] = ["semanticid", "sid", "codes", "title", "name"];
+const QUERIES: [Usual; 4] =
+    [pairs::QUERIES[0], pairs::QUERIES[1], pairs::QUERY_IDS, Usual("textid instruction")];
 
 /// What `burn-static inspect` takes a file for.
 #[doc(hidden)]
@@ -25,10 +24,11 @@ impl FileKind {
     /// Guesses from the first rows. A file that cannot be read is left to the catalogue's reader.
     pub fn guess(path: &Path, options: &ReadOptions) -> Self {
         let is_column_name = &|name: &str| {
-            let plain = plain_name(name);
             interactions::is_usual_name(name)
-                || QUERY_NAMES.contains(&&*plain)
-                || CATALOG_NAMES.contains(&&*plain)
+                || QUERIES
+                    .iter()
+                    .chain([&usual::IDS, &Usual("title name output answer completion")])
+                    .any(|usual| usual.has(name))
         };
         let expected =
             Expected { is_sure_name: Some(is_column_name), ..Expected::names(is_column_name) };
@@ -38,13 +38,23 @@ impl FileKind {
 
     fn of(sample: &Sample) -> Self {
         let header = sample.header;
-        if header.find(&QUERY_NAMES).is_some() {
+        if QUERIES.iter().any(|usual| header.find(*usual).is_some()) {
             return Self::Pairs;
-        } else if interactions::has_log_column(header) {
+        } else if header
+            .find(interactions::USERS)
+            .or(header.find(interactions::HISTORIES))
+            .is_some()
+        {
             return Self::Log;
-        } else if has_id_column(header) || sample.rows.is_empty() {
+        } else if header.find(usual::IDS).is_some()
+            || sample.rows.is_empty()
+            || sample.mostly(0, |cell| {
+                cell.starts_with('<')
+                    || sample.has_header() && sample.width > 1 && spelling::is_id(cell)
+            })
+        {
             return Self::Catalog;
-        } else if let Some(column) = header.find(&[Header::VALUE]) {
+        } else if let Some(column) = header.find(Usual(Header::VALUE)) {
             return Self::of_lists(sample.cells(column).filter_map(list::texts).collect());
         } else if sample.has_header() {
             return Self::Catalog;
@@ -59,7 +69,6 @@ impl FileKind {
             && sample.all(3, is_number);
         let is_sentence = |cell: &str| cell.contains(' ') && cell.contains(char::is_alphabetic);
         match () {
-            () if sample.mostly(0, |cell| cell.starts_with('<')) => Self::Catalog,
             () if is_qrels && repeats(0) => Self::Pairs,
             () if has_times
                 && sample.width <= 8
@@ -89,7 +98,8 @@ impl FileKind {
         let lengths = || lists.iter().map(Vec::len);
         let spread = lengths().max().unwrap_or(0) - lengths().min().unwrap_or(0);
         let all = || lists.iter().flatten();
-        let has_tags = all().all(|value| value.starts_with('<'));
+        let has_tags = lists.iter().all(|list| list.len() > 1 && spelling::is_id(&list.concat()))
+            || all().all(|value| value.starts_with('<'));
         let has_codes = all().all(|value| cell::is_digits(value)) && spread <= 4;
         if has_tags || has_codes { Self::Catalog } else { Self::Log }
     }

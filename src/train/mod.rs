@@ -49,14 +49,14 @@ pub use ids::Embedder;
 pub use ids::{
     Assignment, CodebookUse, Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer,
 };
-pub use interactions::{InteractionOptions, Interactions, UnknownItems};
+pub use interactions::{InteractionOptions, Interactions, Lists, UnknownItems};
 #[doc(hidden)]
 pub use kind::FileKind;
 #[doc(hidden)]
 pub use lists::check_lists_file;
 pub use lists::save_lists;
 #[cfg(feature = "t5")]
-pub use pairs::{PairOptions, Pairs};
+pub use pairs::{PairOptions, Pairs, QueryLists};
 pub use run::{EpochEnd, Progress, Run};
 pub use trainer::Trainer;
 

@@ -7,8 +7,11 @@ use crate::support::{join, read, read_with, refused, warnings};
 
 /// A table whose column `x` has the cells that `|` parts.
 fn table(delimiter: char, cells: &str) -> String {
-    let rows = cells.split('|').map(|cell| format!("1 2{delimiter}\"{cell}\"\n"));
-    format!("sid{delimiter}x\n{}", join(rows, ""))
+    let rows = cells
+        .split('|')
+        .zip(0..)
+        .map(|(cell, item)| format!("1 2{delimiter}\"{cell}\"{delimiter}{item}\n"));
+    format!("sid{delimiter}x{delimiter}item\n{}", join(rows, ""))
 }
 
 /// The cells as JSON has them, with `@` before a date.
@@ -79,8 +82,9 @@ fn a_cell_that_makes_its_column_text_is_reported() {
 
 #[test]
 fn a_key_may_first_appear_after_many_records() {
-    let file = "{\"sid\": [1, 2]}\n".repeat(1200) + r#"{"sid": [3, 4], "tags": {"a": [1]}}"#;
+    let file = "{\"sid\": [1, 2]}\n".repeat(1200)
+        + r#"{"sid": [3, 4], "tags": {"a": [1, "b"], "c": null}}"#;
     let catalog = read("a.jsonl", file);
     assert_eq!(catalog.items().attribute(1199, "tags"), None);
-    assert_eq!(catalog.items().attribute(1200, "tags"), Some(Value::Text(r#"{"a":[1]}"#)));
+    assert_eq!(catalog.items().attribute(1200, "tags"), Some(Value::Text("a: 1, b")));
 }

@@ -47,8 +47,8 @@ fn each_reading_flag_has_its_effect() {
         (b"item:1:2\nb:3:4", "--no-header --delimiter :", "item,sid\nitem,1 2\nb,3 4"),
         (b"[1, 2] [3, 4]", "--format json", "1 2\n3 4"),
         (b"item,sid\n\xff,1 2", "--encoding windows-1251", "item,sid\nя,1 2"),
-        (b"sid;x\n1 2;1.234", "--decimal-mark comma", "sid,x\n1 2,1234"),
-        (b"sid,x\n1 2,01/02/2024", "--date-order month-first", "sid,x\n1 2,2024-01-02"),
+        (b"sid;size\n1 2;1.234", "--decimal-mark comma", "sid,size\n1 2,1234"),
+        (b"sid,size\n1 2,01/02/2024", "--date-order month-first", "sid,size\n1 2,2024-01-02"),
     ];
     let folder = tempfile::tempdir().unwrap();
     for (input, flags, clean) in cases {
@@ -70,16 +70,16 @@ fn a_failed_build_writes_nothing() {
 #[test]
 fn update_appends_rows_that_have_no_names() {
     let folder = tempfile::tempdir().unwrap();
-    run(&folder, "sid,part\n1 2,A1\n3 4,B2\n", "build in -o out").unwrap();
-    run(&folder, "sid,part\n5 6,1.50\n", "update out --add -").unwrap();
-    assert_built(&folder, &read("fresh", "sid,part\n1 2,A1\n3 4,B2\n5 6,1.50\n"));
+    run(&folder, "sid,size\n1 2,A1\n3 4,B2\n", "build in -o out").unwrap();
+    run(&folder, "sid,size\n5 6,1.50\n", "update out --add -").unwrap();
+    assert_built(&folder, &read("fresh", "sid,size\n1 2,A1\n3 4,B2\n5 6,1.50\n"));
 }
 
 #[test]
 fn warnings_are_printed_and_a_new_shape_must_be_asked_for() {
     let folder = tempfile::tempdir().unwrap();
     let report = run(&folder, "Stock\nsid,size\n1 2,38\n", "build in -o out").unwrap();
-    assert!(report.starts_with("warning: in, line 2: took this for the header"), "{report}");
+    assert!(report.starts_with("warning: in, line 2: skipped the title"), "{report}");
     let error = run(&folder, "sid,size\n3 4,XL\n", "update out --add in").unwrap_err();
     assert!(error.contains("\"size\" would become text"), "{error}");
     let error = run(&folder, "5 6 7\n", "update out --add in").unwrap_err();

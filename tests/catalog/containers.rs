@@ -42,9 +42,11 @@ fn an_archive_gives_its_matrix_and_its_names() {
     assert!(report(&named).ends_with("name: \"item_ids\"; ID: \"codes\"; unread: \"centroids\""));
 
     let error = Catalog::read(written("two.npz")).unwrap_err().to_string();
-    assert!(error.ends_with("--id-column among [\"first\", \"second\"]"), "{error}");
+    assert!(error.contains("(--id-column first) or \"second\" (--id-column second)"), "{error}");
     let options = ReadOptions::new().id_columns(["second"]);
-    assert!(warnings(&options.read(written("two.npz")).unwrap()).contains("\"track\""));
+    assert!(
+        options.read(written("two.npz")).unwrap_err().to_string().contains("--name-column track")
+    );
     let chosen = options.name_column("track").read(written("two.npz")).unwrap();
     assert_eq!(rows(&chosen), "17=2 1, 4=1 2, 1152921504606846976=1 1");
 }
@@ -76,14 +78,12 @@ fn tensors_are_read_and_no_code_is_run() {
 #[test]
 fn a_sheet_is_read_as_a_table_is() {
     let table = "sku,c1,c2,price,since\n007,1,1,1.234,2011-06-01\n8,1,2,#REF!,2011-06-01 09:30\njug,2,1,12,\n";
-    let catalog = open("sheets.xlsx");
-    assert_eq!(catalog, crate::support::read("a.csv", table));
-    let warnings = warnings(&catalog);
-    assert!(
-        warnings.contains("only the sheet \"Stock\"") && warnings.contains("line 5, column 5"),
-        "{warnings}"
-    );
+    let error = Catalog::read(written("sheets.xlsx")).unwrap_err().to_string();
+    assert!(error.contains("--sheet Stock") && error.contains("--sheet New"), "{error}");
     let sheet = |name| ReadOptions::new().sheet(name).read(written("sheets.xlsx"));
+    let catalog = sheet("Stock").unwrap();
+    assert_eq!(catalog, crate::support::read("a.csv", table));
+    assert!(warnings(&catalog).contains("line 5, column 5"));
     assert_eq!(rows(&sheet("new").unwrap()), "pan=3 1");
     assert!(sheet("Old").unwrap_err().to_string().contains("\"Stock\", \"New\""));
 }

@@ -69,7 +69,7 @@ fn new_values_replace_old_ones_and_declared_text_stays_text() {
 }
 
 #[test]
-fn a_file_that_matches_nothing_or_is_shifted_is_reported() {
+fn a_file_that_matches_nothing_or_in_two_ways_is_refused() {
     let catalog = read("a", "1 1\n1 2\n2 1\n");
     let error = attributes(ReadOptions::new(), &catalog, "asin,title\nB01,Mug\n").unwrap_err();
     assert!(
@@ -77,12 +77,13 @@ fn a_file_that_matches_nothing_or_is_shifted_is_reported() {
             .to_string()
             .contains("\"asin\" has names such as \"B01\", and the catalogue such as \"0\"")
     );
-    let rivals =
-        attributes(ReadOptions::new(), &catalog, "rank,track_id,title\n0,2,C\n1,0,A\n").unwrap();
-    assert!(
-        join(rivals.warnings(), "").contains("joined by \"track_id\", though \"rank\" matches")
-    );
-    let shifted =
-        attributes(ReadOptions::new(), &catalog, "id,title\n1,Mug\n2,Cup\n3,Jug\n").unwrap();
-    assert!(join(shifted.warnings(), "\n").contains("--count-from 1"));
+    for (text, flags) in [
+        ("rank,track,title\n0,2,C\n1,0,A\n", ["--join-column rank", "--join-column track"]),
+        ("id,title\n1,Mug\n2,Cup\n3,Jug\n", ["--count-from 1", "--join-column 1"]),
+    ] {
+        let error = attributes(ReadOptions::new(), &catalog, text).unwrap_err().to_string();
+        assert!(flags.iter().all(|flag| error.contains(flag)), "{error}");
+        let joined = attributes(ReadOptions::new().name_column("1"), &catalog, text).unwrap();
+        assert_eq!(joined.report().counts[0], ("items matched", 2));
+    }
 }

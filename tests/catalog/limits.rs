@@ -6,7 +6,7 @@ use burn_static::catalog::{
     MAX_ATTRIBUTES, MAX_COLUMNS, MAX_ID_LENGTH, MAX_VOCAB_SIZE, ReadErrorKind::Limit, ReadOptions,
 };
 
-use crate::support::{gzip, join, npy, read, refused};
+use crate::support::{gzip, join, npy, read, read_with, refused};
 
 #[test]
 fn an_id_has_a_longest_length_and_a_largest_code() {
@@ -16,7 +16,10 @@ fn an_id_has_a_longest_length_and_a_largest_code() {
         [array, text(" "), text(","), text("-")]
     };
     for file in files(MAX_ID_LENGTH) {
-        assert_eq!(read("a", file).id(0).unwrap().len(), MAX_ID_LENGTH);
+        assert_eq!(
+            read_with(ReadOptions::new().untransposed(), "a", file).id(0).unwrap().len(),
+            MAX_ID_LENGTH
+        );
     }
     for file in files(MAX_ID_LENGTH + 1) {
         refused("a", file, Limit, "more than 1024 codes in an ID");
@@ -29,7 +32,7 @@ fn an_id_has_a_longest_length_and_a_largest_code() {
 fn columns_and_attributes_are_counted() {
     let table = |count| {
         let names = join((0..count).map(|column| format!("x{column}y")), ",");
-        format!("sid,{names}\n1 2{}\n", ",v".repeat(count))
+        format!("sid,item,{names}\n1 2,a{}\n", ",v".repeat(count))
     };
     assert_eq!(read("a.csv", table(MAX_ATTRIBUTES)).items().attribute_names().len(), 256);
     refused("a.csv", table(MAX_ATTRIBUTES + 1), Limit, "more than 256 attributes");

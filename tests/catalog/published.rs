@@ -7,7 +7,7 @@ use burn_static::{
     catalog::{AttributeType, ColumnRole, ReadErrorKind as Kind, ReadOptions, Value},
 };
 
-use crate::support::{join, read, read_with, refused, rows, warnings};
+use crate::support::{join, read, read_with, refused, rows, settled, warnings};
 
 pub fn case(name: &str) -> PathBuf {
     [env!("CARGO_MANIFEST_DIR"), "tests/cases", name].iter().collect()
@@ -57,17 +57,17 @@ fn the_report_has_each_column_and_the_counts() {
 }
 
 #[test]
-fn names_by_row_beside_other_columns_are_reported() {
+fn a_column_that_may_name_the_items_needs_a_flag() {
     let records = r#"[{"track": 17, "sid": [1, 2]}, {"track": 4, "sid": [3, 4]}]"#;
     for file in [records, ",track,sid\n0,17,1 2\n1,4,3 4\n"] {
-        let guessed = read_with(ReadOptions::new().id_columns(["sid"]), "a", file);
-        assert!(warnings(&guessed).contains("though the file has other columns (\"track\")"));
-        assert_eq!(warnings(&read_with(ReadOptions::new().numbered(), "a", file)), "");
-        assert_eq!(
-            rows(&read_with(ReadOptions::new().name_column("track"), "a", file)),
-            "17=1 2, 4=3 4"
-        );
+        let choices = [("--name-column track", ReadOptions::new().name_column("track"))];
+        assert_eq!(settled("a", file, choices), ["17=1 2, 4=3 4"]);
+        assert_eq!(rows(&read_with(ReadOptions::new().numbered(), "a", file)), "0=1 2, 1=3 4");
     }
+    // Only far below the first rows does the column show that it names nothing.
+    let late = join((0..2000).map(|row| format!("1 2,{}\n", row % 1500)), "");
+    assert_eq!(read("a.csv", format!("sid,shelf\n{late}")).items().find("1999"), Some(1999));
+    refused("a.csv", "asin,sku,sid\na,b,1 2\n", Kind::Ambiguous, "--name-column sku");
     assert_eq!(warnings(&read("a.json", "[[1, 2], [3, 4]]")), "");
 }
 
@@ -75,7 +75,7 @@ fn names_by_row_beside_other_columns_are_reported() {
 fn a_leading_zero_makes_each_digit_a_code() {
     let catalog = Catalog::read(case("digit-ids.json")).unwrap();
     assert_eq!(rows(&catalog), "d1=0 4 1 0, d2=4 1 0, d3=0 0 4 1 0, d4=9 3 1 2 5");
-    assert!(warnings(&catalog).contains("leading zero"));
+    assert!(report(&catalog).ends_with("a code for each digit"));
     let codes = ReadOptions::new().digits(false).read(case("digit-ids.json")).unwrap();
     assert_eq!(codes.id(2), Some(&[410][..]));
 
@@ -107,15 +107,22 @@ fn an_items_number_is_not_its_id() {
         assert!(error.to_string().contains("found no column of IDs"), "{error}");
     }
     refused("a.csv", "1,Amber,1990\n2,Blue,1991\n", Kind::Columns, "no column of IDs");
-    assert!(warnings(&read("a.csv", "5,mug\n3,cup\n")).contains("may number the items"));
+    refused("a.csv", "5,mug\n3,cup\n", Kind::Columns, "no column of IDs");
+    refused(
+        "a.tsv",
+        join((0..9).map(|row| format!("B{row}\t{row}")), "\n"),
+        Kind::Columns,
+        "no column of IDs",
+    );
 }
 
 #[test]
-fn swapped_axes_are_reported_and_can_be_mended() {
+fn an_array_whose_axes_may_be_swapped_needs_a_flag() {
     let file = case("levels-by-items.npy");
     assert!(
-        warnings(&Catalog::read(&file).unwrap()).contains("--transpose reads 40 items of 3 codes")
+        Catalog::read(&file).unwrap_err().to_string().contains("40 items of 3 codes (--transpose)")
     );
+    assert_eq!(ReadOptions::new().untransposed().read(&file).unwrap().len(), 3);
     let mended = ReadOptions::new().transposed().read(&file).unwrap();
     assert_eq!(
         (mended.len(), mended.id(1), warnings(&mended)),
@@ -158,7 +165,9 @@ fn long_delimiters_and_typed_headers_are_found() {
     ] {
         assert!(rows(&read("a", file)).starts_with(&format!("{name}=1 2, ")), "{file}");
     }
-    assert!(warnings(&read("a", "a::1 1 2\nb::2 1 3\n")).contains("--delimiter"));
+    let by = |mark| ReadOptions::new().long_delimiter(mark);
+    let choices = [("--delimiter ::", by("::")), ("--delimiter space", by(" "))];
+    assert_eq!(settled("a", "a::1 1 2\n", choices), ["a=1 1 2", "a::1=1 2"]);
     for file in ["x::a,1 2\nx::b,3 4\n", "x::a 1 2\nx::b 3 4\n", "x::a\t1\t2\nx::b\t3\t4\n"] {
         assert_eq!(rows(&read("a", file)), "x::a=1 2, x::b=3 4", "{file}");
     }

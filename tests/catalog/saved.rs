@@ -2,7 +2,7 @@
 
 use burn_static::catalog::{ReadErrorKind, ReadOptions};
 
-use crate::support::{ITEMS, fixture, items, read, read_with, refused, rows, warnings};
+use crate::support::{ITEMS, fixture, items, read, read_with, refused, rows, settled, warnings};
 
 fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(to_bytes).collect()
@@ -16,18 +16,21 @@ fn each_encoding_gives_the_same_catalogue() {
         let files = [
             utf16(&marked, u16::to_le_bytes),
             utf16(&marked, u16::to_be_bytes),
-            utf16(text, u16::to_le_bytes),
-            encoding_rs::WINDOWS_1252.encode(text).0.into(),
             marked.into_bytes(),
         ];
         files.iter().for_each(|file| assert_eq!(read("a", file), items()));
+        let western = encoding_rs::WINDOWS_1252.encode(text).0.into();
+        for (label, file) in [("utf-16le", utf16(text, u16::to_le_bytes)), ("latin1", western)] {
+            refused("a", &file, ReadErrorKind::Encoding, "give --encoding");
+            assert_eq!(read_with(ReadOptions::new().encoding(label), "a", file), items());
+        }
     }
 }
 
 #[test]
-fn a_guessed_code_page_is_reported_and_another_can_be_given() {
-    let western = read("a.csv", b"item,sid\na,1 2\ncaf\xe9,3 4\n");
-    assert!(warnings(&western).starts_with("a.csv, line 3: not UTF-8, so read as Windows-1252"));
+fn other_bytes_are_refused_with_their_line_until_the_encoding_is_given() {
+    let polish = encoding_rs::WINDOWS_1250.encode("item,sid\na,1 2\nłyżka,3 4\n").0;
+    refused("a.csv", polish, ReadErrorKind::Encoding, "line 3: these bytes are not text in UTF-8");
 
     let cyrillic = encoding_rs::WINDOWS_1251.encode("item,sid\nчайник,1 2\n").0;
     refused("a.csv", &cyrillic, ReadErrorKind::Encoding, "give --encoding");
@@ -78,7 +81,7 @@ fn semicolons_come_with_decimal_commas() {
 fn whatever_is_skipped_is_reported() {
     let catalog = read("a.csv", "Title\nitem,sid\na,1 2\n# note\nitem,sid\nb,3 4\na,1 2\n");
     assert_eq!(rows(&catalog), "a=1 2, b=3 4");
-    let expected = "a.csv, line 2: took this for the header, and skipped what is above it\n\
+    let expected = "a.csv, line 2: skipped the title above this header\n\
         a.csv, line 4: skipped a comment or a repeated header (2 in all)\n\
         a.csv, line 7: item \"a\" repeats line 3 with the same ID; only its first row is kept \
         (1 such in all)";
@@ -93,9 +96,10 @@ fn whole_numbers_may_have_an_exponent() {
 }
 
 #[test]
-fn a_row_of_totals_is_reported() {
-    let catalog = read("a.csv", "sku,c1,c2\na,1,2\nb,3,4\nTotal:,4,6\n");
-    assert!(warnings(&catalog).starts_with("a.csv, line 4: \"Total:\" looks like a row of totals"));
+fn a_row_of_totals_is_no_item_unless_it_is_asked_for() {
+    let choices =
+        [("line 3: \"Total:\" looks like a row of totals", ReadOptions::new().name_column("sku"))];
+    assert_eq!(settled("a.csv", "sku,c1,c2\na,1,2\nTotal:,1,2\n", choices), ["a=1 2, Total:=1 2"]);
 }
 
 #[test]

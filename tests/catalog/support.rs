@@ -47,6 +47,19 @@ pub fn refused(name: &str, content: impl AsRef<[u8]>, kind: ReadErrorKind, part:
     assert_eq!(error.kind(), kind, "{message}");
 }
 
+/// Asserts that a file is refused with each flag, and gives what the options for that flag read.
+#[track_caller]
+pub fn settled<const N: usize>(
+    name: &str,
+    content: impl AsRef<[u8]>,
+    choices: [(&str, ReadOptions); N],
+) -> [String; N] {
+    choices.map(|(flag, options)| {
+        refused(name, &content, ReadErrorKind::Ambiguous, flag);
+        rows(&read_with(options, name, &content))
+    })
+}
+
 /// As `a=1 2, b=3 4`.
 pub fn rows(catalog: &Catalog) -> String {
     let row = |item: usize| {

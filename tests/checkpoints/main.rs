@@ -7,6 +7,8 @@ mod common;
 
 mod adapters;
 #[cfg(all(feature = "cli", feature = "t5"))]
+mod cases;
+#[cfg(all(feature = "cli", feature = "t5"))]
 mod commands;
 mod configs;
 mod defaults;
@@ -28,5 +30,6 @@ mod precision;
 mod prompts;
 mod scores;
 mod slow_tokenizers;
+mod templates;
 #[cfg(all(feature = "cli", feature = "t5"))]
 mod training;

@@ -112,6 +112,7 @@ fn new_tags_behave_as_the_old_ones_do() {
     for (name, settings) in cases {
         let folder = with_settings(name, settings.clone());
         let old = Tokenizer::open(&folder).unwrap();
+        let old = if name == "t5" { old } else { old.with_id_template("{id}{eos}").unwrap() };
         let (new, catalog, _) = old.with_codes_of(Catalog::from_ids([[9, 1]]).unwrap()).unwrap();
         let (known, added) = (old.encode_id("<a_1>").unwrap()[0], catalog.id(0).unwrap()[0]);
         let text = "<a_1> rome<a_1>\n<b_1> <a_1>, oslo";

@@ -8,7 +8,7 @@ use burn_static::{
     models::t5::T5,
     retrieve::{Query, Retriever},
     text::Tokenizer,
-    train::{Evaluation, PairOptions, Pairs},
+    train::{Evaluation, PairOptions, Pairs, QueryLists},
 };
 use tempfile::TempDir;
 
@@ -79,31 +79,47 @@ fn qrels_come_in_many_layouts() {
 }
 
 #[test]
-fn the_catalogue_tells_the_items_and_an_unread_column_of_them_is_reported() {
+fn the_catalogue_tells_the_items_and_a_column_that_may_hold_grades_needs_a_flag() {
     let shop = PairOptions::new().catalog(Catalog::read(case("items.csv")).unwrap().items());
     for text in [
         "query,title,ware\nfor tea,Tall mug,mug\n",
         r#"[{"instruction": "for tea", "input": "", "output": "\"mug\""}]"#,
         r#"[{"input": "for tea", "output": [{"answer": "x", "provenance": [{"title": "mug"}]}]}]"#,
         r#"[{"question": "for tea", "answer": ["mug"]}]"#,
+        r#"[{"prompt": "for tea", "text": "for tea: mug", "completion": "mug"}]"#,
+        r#"[{"prompt": ["for tea"], "reward_model": {"style": "rule", "ground_truth": "mug"}}]"#,
+        r#"{"messages": [{"role": "user", "content": "for tea"}, {"role": "assistant", "content": "mug"}]}"#,
+        r#"[{"conversations": [{"from": "human", "value": "for tea"}, {"from": "gpt", "value": "mug"}]}]"#,
+        r#"[{"prompt": [{"role": "user", "content": [{"type": "text", "text": "for tea"}]}], "completion": [{"role": "assistant", "content": "mug"}]}]"#,
+        "prompt,answer\n\"[{'role': 'user', 'content': 'for tea'}]\",mug\n",
     ] {
         assert_eq!(spelled(&read(shop.clone(), text).unwrap()), "for tea=mug", "{text}");
     }
-    let pairs = read(shop.item_column("item"), "query,item,other\nfor tea,mug,cup\n").unwrap();
-    assert_says(&pairs.warnings()[0], &["\"other\" looks like items"]);
+    let pairs = read(shop.clone(), "query,item,other\nfor tea,mug,cup\n").unwrap();
     assert_says(
         &pairs.reports()[0],
         &["1 pair;", "query: \"query\"; item: \"item\"; unread: \"other\""],
     );
-    for (name, pairs, warning) in [
-        ("is_relevant", 1, None),
-        ("score", 1, Some("--no-grades")),
-        ("stars", 2, Some("--grade-column")),
-    ] {
-        let graded =
-            read(PairOptions::new(), &format!("query,item,{name}\na,mug,1\na,cup,0\n")).unwrap();
-        assert_eq!((graded.iter().len(), graded.warnings().len()), (pairs, warning.iter().len()));
-        warning.inspect(|flag| assert_says(&graded.warnings()[0], &[flag]));
+    assert_says(
+        read(shop, "query,one,two\nfor tea,mug,cup\n").unwrap_err(),
+        &["--item-column one", "--item-column two"],
+    );
+    for (name, best, is_plain) in
+        [("is_relevant", 3, true), ("label", 1, true), ("score", 3, false), ("stars", 1, false)]
+    {
+        let text = format!("query,item,{name}\na,mug,{best}\na,cup,0\n");
+        let count = |options| read(options, &text).map(|pairs| pairs.iter().len());
+        match count(PairOptions::new()) {
+            Ok(count) => assert!(is_plain && count == 1, "{name}"),
+            Err(error) => {
+                assert!(!is_plain && error.to_string().contains("--no-grades"), "{error}")
+            }
+        }
+        assert_eq!(
+            [PairOptions::new().grade_column(name), PairOptions::new().ungraded()]
+                .map(|it| count(it).unwrap()),
+            [1, 2]
+        );
     }
     let titles = read(PairOptions::new(), "what now?\tScore\nwho made it?\tLabel\n").unwrap();
     assert_eq!(titles.iter().len(), 2);
@@ -111,6 +127,26 @@ fn the_catalogue_tells_the_items_and_an_unread_column_of_them_is_reported() {
         read(PairOptions::new(), "query,item,rel\na,b,1\nc,d,1\ne,f,high\n").unwrap_err(),
         &["line 4", "grade"],
     );
+}
+
+#[test]
+fn a_list_or_a_map_never_reaches_the_model_as_json() {
+    let two = r#"{"query": ["for tea", "for milk"], "item": "mug"}"#;
+    assert_says(
+        read(PairOptions::new(), two).unwrap_err(),
+        &["--query-lists each", "--query-lists join"],
+    );
+    let with = |lists| spelled(&read(PairOptions::new().query_lists(lists), two).unwrap());
+    assert_eq!(
+        [QueryLists::Each, QueryLists::Join].map(with),
+        ["for tea=mug, for milk=mug", "for tea for milk=mug"]
+    );
+    for query in [r#"{"a": "tea"}"#, "[1, 2]", "[]", r#"[{"role": "user"}]"#] {
+        let text = format!(
+            "{{\"query\": \"[2012]\", \"item\": \"a\"}}\n{{\"query\": {query}, \"item\": \"b\"}}"
+        );
+        assert_says(read(PairOptions::new(), &text).unwrap_err(), &["line 2", "expected a query"]);
+    }
 }
 
 #[test]
@@ -149,6 +185,7 @@ fn titles_are_found_among_other_cells() {
             "10,000 maniacs",
         ),
         (lines("e", "name, title, rank\namber\n"), 2, "name, title, rank", "name, title, rank"),
+        (lines("f", "7::fear\n8::1984\n9::blue :: red\n"), 3, "7", "fear"),
         (lines("b", "std::vector\nstd::map\n"), 2, "std::vector", "std::vector"),
         (
             lines("c", "2001, a space odyssey\nparis, texas\nup | down\n"),

@@ -154,7 +154,7 @@ fn every_format_gives_the_same_ids() {
     for file in files {
         assert_eq!(ids(&catalog(Embeddings::read(&file).unwrap())), expected, "{file:?}");
     }
-    assert!(Embeddings::read(path("two.st")).unwrap_err().to_string().contains(r#"["e", "f"]"#));
+    assert!(Embeddings::read(path("two.st")).unwrap_err().to_string().contains("--vectors f"));
     assert_eq!(
         ids(&catalog(EmbeddingOptions::new().vectors("f").read(path("two.st")).unwrap())),
         expected

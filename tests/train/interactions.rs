@@ -74,7 +74,7 @@ fn a_first_user_whose_items_are_words_is_no_header() {
 
 #[test]
 fn the_layout_holds_past_the_rows_that_it_was_found_from() {
-    let rows = (0..12_000).map(|row| format!("{},i{row},{}\n", row % 2, 50_000 - row));
+    let rows = (0..12_000).map(|row| format!("{},i{row},{}\n", row % 2, 1_700_000_000 - row));
     let users = read("a.csv", &String::from_iter(rows)).unwrap();
     assert!(
         users.len() == 2 && users[0].starts_with("i11998 i11996") && users[1].ends_with("i3 i1")

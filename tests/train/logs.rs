@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use burn_static::{
     Catalog,
     catalog::ReadOptions,
-    train::{InteractionOptions, Interactions},
+    train::{InteractionOptions, Interactions, Lists},
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 
@@ -34,6 +34,26 @@ fn warnings(log: &Interactions) -> String {
 #[track_caller]
 fn read(options: InteractionOptions, text: &str) -> Interactions {
     options.read_from(text.as_bytes(), "log").unwrap_or_else(|error| panic!("{error}\n{text}"))
+}
+
+/// Asserts that a log is refused with each flag, and gives the users under the options for it.
+#[track_caller]
+fn settled<const N: usize>(
+    text: &str,
+    base: InteractionOptions,
+    choices: [(&str, Choice); N],
+) -> [String; N] {
+    let error = base.read_from(text.as_bytes(), "log").unwrap_err().to_string();
+    choices.map(|(flag, choose)| {
+        assert!(error.contains(flag), "{flag} in {error}");
+        users(&read(choose(base.clone()), text)).join(", ")
+    })
+}
+
+type Choice = fn(InteractionOptions) -> InteractionOptions;
+
+fn report(log: &Interactions) -> String {
+    log.report().unwrap().to_string()
 }
 
 #[test]
@@ -68,16 +88,23 @@ fn each_case_is_in_order() {
 }
 
 #[test]
-fn a_log_that_counts_from_another_number_is_reported() {
-    let log = |reading: ReadOptions, text| {
-        let catalog = reading.read(case("rows-from-zero.npy")).unwrap();
-        warnings(&read(InteractionOptions::new().catalog(catalog.items()), text))
+fn a_log_that_counts_from_another_number_needs_a_flag() {
+    let log = |reading: ReadOptions| {
+        InteractionOptions::new().catalog(reading.read(case("rows-from-zero.npy")).unwrap().items())
     };
     let from_one = &std::fs::read_to_string(case("log-from-one.txt")).unwrap();
-    assert!(log(ReadOptions::new(), from_one).contains("--count-from 1"));
-    assert_eq!(log(ReadOptions::new().count_from(1), from_one), "");
-    assert!(log(ReadOptions::new().count_from(1), "a 0 1 2\nb 4 3\n").contains("--count-from 0"));
-    assert_eq!(log(ReadOptions::new(), "a 0 1 2\nb 4 5\n"), "");
+    let choices: [(_, Choice); 2] = [
+        ("--data-count-from 1", |it| it.count_from(1)),
+        ("--data-count-from 0", |it| it.count_from(0)),
+    ];
+    assert_eq!(
+        settled(from_one, log(ReadOptions::new()), choices),
+        ["0 1 2 3 4, 4 3 2 1 0", "1 2 3 4 5, 5 4 3 2 1"]
+    );
+    let shifted = || log(ReadOptions::new().count_from(1));
+    assert_eq!(users(&read(shifted(), from_one))[0], "1 2 3 4 5");
+    assert_eq!(settled("a 0 1 2\nb 4 3\n", shifted(), choices), ["0 1 2, 4 3", "1 2 3, 5 4"]);
+    assert_eq!(users(&read(log(ReadOptions::new()), "a 0 1 2\nb 4 5\n")), ["0 1 2", "4 5"]);
 }
 
 #[test]
@@ -126,7 +153,7 @@ fn windows_give_back_the_sequences_that_they_were_cut_from() {
 #[test]
 fn windows_come_in_many_layouts() {
     let typed = "session_id:token\titem_id_list:token_seq\titem_id:token\n";
-    for (text, warning) in [
+    for (text, remark) in [
         (format!("{typed}1\tb c\td\n2\ta b\tc\n3\ta\tb\n4\tx\ty\n"), "no user has two rows"),
         (format!("{typed}1\ta\tb\n2\ta b\tc\n3\tb c\td\n4\tx\ty\n"), "no user has two rows"),
         ("user,asin,time,history\nu,a,1,\nu,b,2,a\nu,c,3,a b\nu,d,4,a b c\nv,y,1,x\n".into(), ""),
@@ -135,7 +162,10 @@ fn windows_come_in_many_layouts() {
         ("user,history_items,target_item\nu,a,b\nu,a b c,d\nv,x,y\n".into(), ""),
         ("user,history,target\nu,a b,c\nu,a b,d\nv,x,y\n".into(), ""),
         ("user,history,target\nu,a b c,c\nu,a b c d,d\nv,x y,y\n".into(), "ends with its target"),
-        ("user,seq,next\nu,a 0 0,b\nu,a b 0,c\nu,a b c,d\nv,x 0 0,y\n".into(), "\"0\" for padding"),
+        ("user,seq,next\nu,a 0 0,b\nu,a b 0,c\nu,a b c,d\nv,x 0 0,y\n".into(), "\"0\" is padding"),
+        ("user,history,targets\nu,a,\"['b', 'c']\"\nu,a b c,['d']\nv,x,['y']\n".into(), ""),
+        ("user,hist_items,hist_times,next\nu,c a b,3 1 2,d\nv,x,1,y\n".into(), ""),
+        ("user,train,test,valid\nu,a b,d,c\nv,x,y,\n".into(), ""),
         ("user,history,target\nu,a,b\nu,c,d\nv,x,y\n".into(), "1 histories share nothing"),
         (
             "user,history,item\nu,\"['a' 'b']\",c\nu,\"['b', 'c']\",d\nv,\"[np.str_('x')]\",y\n"
@@ -145,10 +175,8 @@ fn windows_come_in_many_layouts() {
     ] {
         let log = read(InteractionOptions::new(), &text);
         assert_eq!(users(&log), ["a b c d", "x y"], "{text}");
-        assert!(
-            warnings(&log).contains(warning) && warnings(&log).is_empty() == warning.is_empty(),
-            "{text}"
-        );
+        assert!((report(&log) + &warnings(&log)).contains(remark), "{text}");
+        assert_eq!(warnings(&log).is_empty(), !remark.contains("share nothing"), "{text}");
     }
 }
 
@@ -157,6 +185,10 @@ fn times_come_in_many_forms() {
     for text in [
         "user,item,time\nu,b,1700000000.000000002\nu,a,1700000000.000000001\n",
         "user,item,time\nu,b,2024-01-05 09:00:00.000000002\nu,a,2024-01-05 09:00:00.000000001\n",
+        "user,items,timestamps\nu,b a,2 1\n",
+        "user,items,when\nu,b a,\"2024-01-05 09:00:00,2024-01-05 08:00:00\"\n",
+        "user,items,play_times\nu,a b,9 1\n",
+        "u\tb a\t1700000002 1700000001\n",
         "user,item,time\nu,b,-0.5\nu,a,-1.5\n",
         "user,item,date,ns\nu,b,2023-11-14,1700000000000000002\nu,a,2023-11-14,1700000000000000001\n",
         "user,item,date,time\nu,b,2024-01-06,0800\nu,a,2024-01-05,0900\n",
@@ -198,10 +230,16 @@ fn parquet_keeps_nanoseconds() {
 fn user_and_item_swap_only_if_the_second_column_does_not_match() {
     let both = "1\t7\t5\t881250949\n1\t8\t3\t881250950\n2\t7\t1\t881250951\n";
     assert_eq!(users(&read(numbered(10), both)), ["7 8", "7"]);
-    let log = read(numbered(3), both);
-    assert_eq!(users(&log), ["1 2", "1"]);
-    assert!(warnings(&log).contains("took the first column for items"));
-    assert_eq!(users(&read(numbered(3).user_column("1"), both)), ["7 8", "7"]);
+    // Numbered users match a numbered catalogue by chance.
+    let many = String::from_iter(
+        (0..12).map(|row| format!("{row}\t{}\t5\t88125094{}\n", 50 + row / 6, row % 6)),
+    );
+    let choices: [(_, Choice); 2] = [
+        ("--item-column 1", |it| it.item_column("1")),
+        ("--item-column 2", |it| it.item_column("2")),
+    ];
+    let [swapped, plain] = settled(&many, numbered(20), choices);
+    assert!(swapped == "0 1 2 3 4 5, 6 7 8 9 10 11" && plain.starts_with("50, 50, "));
     assert_eq!(users(&read(shop(), "mug ann\ncup ann\n")), ["mug cup"]);
 }
 
@@ -216,46 +254,71 @@ fn anonymous_rows_go_by_session_or_are_reported() {
 }
 
 #[test]
-fn an_unread_column_of_items_or_times_is_reported_whatever_the_flags() {
-    let text = "user,item,time,also,shipped,rating\nann,mug,1,cup,2024-01-05,5\nann,jug,2,pot,2024-01-06,4\n";
-    for options in
-        [shop(), shop().item_column("item"), shop().time_column("time"), shop().user_column("1")]
-    {
-        let log = read(options, text);
-        let expected = "log: \"also\" looks like items, but is not read; --item-column and --history-column choose them\n\
-                        log: \"shipped\" looks like times, but is not read; --time-column chooses them";
-        assert_eq!(warnings(&log), expected);
-        assert!(
-            log.report()
-                .unwrap()
-                .to_string()
-                .ends_with("unread: \"also\", \"shipped\", \"rating\"")
-        );
-    }
-    assert!(
-        warnings(&read(shop().item_column("item"), "user,item,x\nu,mug,1\n"))
-            .contains("no column of times")
+fn a_usual_name_has_no_rival_and_other_columns_have() {
+    let rows = "ann,mug,2024-01-02,cup,2024-01-05\nann,jug,2024-01-01,pot,2024-01-06\n";
+    let log = read(shop(), &format!("user,item,time,also,shipped\n{rows}"));
+    assert_eq!((users(&log), warnings(&log)), (vec!["jug mug".into()], "".into()));
+    assert!(report(&log).ends_with("unread: \"also\", \"shipped\""));
+
+    let choices: [(_, Choice); 2] = [
+        ("--item-column ware", |it| it.item_column("ware")),
+        ("--item-column also", |it| it.item_column("also")),
+    ];
+    assert_eq!(
+        settled(&format!("user,ware,time,also,x\n{rows}"), shop(), choices),
+        ["jug mug", "pot cup"]
     );
-    let dropped = shop().item_column("history").read(case("log-history-and-target.json")).unwrap();
-    assert!(warnings(&dropped).contains("\"target\" looks like items"));
-    assert_eq!(warnings(&read(numbered(10), "user,item,rating,time\nu,7,5,1\nu,8,3,2\n")), "");
-    assert!(
-        warnings(&read(shop(), "user,items\nu,mug cup\nu,mug cup jug\n")).contains("count again")
+    let choices: [(_, Choice); 2] = [
+        ("--time-column sold", |it| it.time_column("sold")),
+        ("--time-column sent", |it| it.time_column("sent")),
+    ];
+    assert_eq!(
+        settled(&format!("user,item,sold,x,sent\n{rows}"), shop(), choices),
+        ["jug mug", "mug jug"]
     );
 }
 
 #[test]
-fn what_may_inflate_or_merge_a_log_is_reported() {
-    for (text, warning) in [
-        ("ann::mug cup\nbob::jug pot\n", "--data-delimiter"),
-        ("user,item,label\nu,mug,1\nu,cup,0\n", "marks as negative"),
-        ("user,session,item\n0,s1,mug\n0,s2,cup\n", "most rows have the user 0"),
-        ("user,sequence\nu,mug cup jug\nu,cup jug pot\n", "count again"),
-        ("history,target\nmug cup,jug\npan,pot\nmug,cup\n", "each row counts alone"),
-        ("user,items,timestamps\nu,mug cup,2 1\n", "looks like times"),
-    ] {
-        assert!(warnings(&read(shop(), text)).contains(warning), "{text}");
+fn what_may_inflate_or_merge_a_log_needs_a_flag() {
+    let as_written: (_, Choice) = ("--lists as-written", |it| it.lists(Lists::AsWritten));
+    let overlapping: (_, Choice) = ("--lists overlapping", |it| it.lists(Lists::Overlapping));
+    for text in ["user,items\nu,mug cup jug\nu,cup jug pot\n", "u mug cup\nu mug cup jug pot\n"] {
+        let [joined, apart] = settled(text, shop(), [overlapping, as_written]);
+        assert!(joined == "mug cup jug pot" && apart.split(' ').count() == 6, "{text}");
     }
+    let lone = "history,target\nmug cup,jug\npan,pot\nmug,cup\n";
+    assert_eq!(settled(lone, shop(), [as_written]), ["mug cup jug, pan pot, mug cup"]);
+    assert_eq!(users(&read(shop().lists(Lists::NewestFirst), "u jug cup mug\n")), ["mug cup jug"]);
+
+    // The only 0 comes after the rows that are read first.
+    let labelled = format!("user,item,label\n{}u,cup,0\n", "u,mug,1\n".repeat(10_001));
+    let choices: [(_, Choice); 2] = [
+        ("--grade-column label", |it| it.grade_column("label")),
+        ("--no-grades", |it| it.ungraded()),
+    ];
+    assert_eq!(
+        settled(&labelled, shop(), choices).map(|user| user.ends_with("cup")),
+        [false, true]
+    );
+
+    let choices: [(_, Choice); 2] = [
+        ("--user-column user", |it| it.user_column("user")),
+        ("--user-column session", |it| it.user_column("session")),
+    ];
+    assert_eq!(
+        settled("user,session,item\n0,s1,mug\n0,s2,cup\n", shop(), choices),
+        ["mug cup", "mug, cup"]
+    );
+    let choices: [(_, Choice); 2] = [
+        ("--history-column seen", |it| it.history_column("seen")),
+        ("--no-history", |it| it.no_history()),
+    ];
+    assert_eq!(settled("user,seen,item\nu,mug cup,jug\n", shop(), choices), ["mug cup jug", "jug"]);
+    let choices: [(_, Choice); 1] =
+        [("--data-delimiter ::", |it| it.reading(ReadOptions::new().long_delimiter("::")))];
+    assert_eq!(settled("ann::mug cup\nbob::jug pot\n", shop(), choices), ["mug cup, jug pot"]);
+    let choices: [(_, Choice); 1] = [("--in-order", |it| it.in_order())];
+    assert_eq!(settled("user,items,times\nu,mug cup jug,2 1\n", shop(), choices), ["mug cup jug"]);
 }
 
 #[test]
@@ -273,9 +336,11 @@ fn the_rows_of_a_test_file_stay_apart() {
 
     let log = rows(shop(), "history,target\nmug mug cup,jug\n0 0 pan,pot\n0 cup pan,pot\n");
     assert_eq!(users(&log), ["mug mug cup jug", "pan pot", "cup pan pot"]);
-    assert!(warnings(&log).contains("padding"));
+    assert!(report(&log).contains("padding"));
     let log = rows(shop(), "history,target,split\nmug cup,jug,train\npan,pot,test\n");
-    assert!(warnings(&log).contains("every split"));
+    assert_eq!(users(&log), ["pan pot"]);
+    let log = rows(shop(), r#"[{"history": ["mug"], "target": ["cup", "jug"]}]"#);
+    assert_eq!(users(&log), ["mug cup", "mug jug"]);
 }
 
 #[test]

@@ -41,7 +41,7 @@ fn a_log_in_order_trains_the_same_weights() {
     let ((_, expected), (words, weights)) =
         (train("right-order.json"), train("log-item-first.csv"));
     assert!(weights == expected);
-    assert!(words.starts_with("warning: warning: read read read "), "{words}");
+    assert!(words.starts_with("warning: read read read "), "{words}");
     let served = Index::read(folder.path().join("right-order.json/index.bsi")).unwrap();
     assert_eq!(served.items().attribute(0, "brand"), Some(Cell::Text("Orla")));
     let (_, lines) =

@@ -1,13 +1,10 @@
 //! A catalogue in an array, with a row for each item.
 
-use super::{
-    collect::{self, Collected},
-    name_column::ITEM_NAMES,
-};
+use super::{collect::Collected, usual::ITEM_KEYS};
 use crate::{
     catalog::{Items, ReadOptions, names::NamesBuilder},
     table::{
-        ColumnRole, Format, Place, ReadError, ReadErrorKind, Source,
+        ColumnRole, Format, Place, ReadError, ReadErrorKind, Source, Usual,
         array::{self, Matrix, NamedMatrix, Wanted},
     },
 };
@@ -19,7 +16,7 @@ pub(super) struct Values<T> {
     pub(super) role: ColumnRole,
     /// The flag that chooses the array among others, and the plain names that it usually has.
     pub(super) flag: &'static str,
-    pub(super) usual: &'static [&'static str],
+    pub(super) usual: Usual,
 }
 
 pub(super) fn read<T: Copy>(
@@ -40,8 +37,8 @@ pub(super) fn read<T: Copy>(
         flag,
         usual,
         chosen_names: options.name_column.as_deref(),
-        usual_names: if options.numbered { &[] } else { &ITEM_NAMES },
-        is_transposed: options.transposed,
+        usual_names: (!options.numbered).then_some([ITEM_KEYS, Usual("key name itemname")]),
+        is_transposed: options.transposed == Some(true),
     };
     let NamedMatrix { matrix, names, mut table } = array::read(source, format, &wanted)?;
     let names = names.map(|names| {
@@ -49,9 +46,6 @@ pub(super) fn read<T: Copy>(
         names.iter().for_each(|name| builder.push(name));
         builder.finish()
     });
-    if names.is_none() {
-        collect::warn_of_row_names(options, &mut table);
-    }
     let names = options.final_names(names, matrix.rows(), &mut table)?;
     names.check_distinct().map_err(|e| ReadError::new(ReadErrorKind::Conflict, e.to_string()))?;
     table.report.counts.push(("items", matrix.rows()));

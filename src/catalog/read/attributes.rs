@@ -8,7 +8,7 @@ use crate::{
     },
     table::{
         AttributeType, ColumnRole, Header, MAX_COLUMNS, Place, ReadError, ReadErrorKind, Row,
-        Table, cell, excerpt, untyped,
+        Table, cell, excerpt, list, untyped,
     },
 };
 
@@ -47,7 +47,10 @@ impl AttributeColumns {
             if is_attribute(column) && !row.get(column).is_empty() {
                 let cells = self.column(column).map_err(|e| e.at(row.place(header, column)))?;
                 cells.pad(item);
-                cells.push(row.get(column));
+                match row.nested(column) {
+                    Some(value) => cells.push(&list::joined(&value, ", ")),
+                    None => cells.push(row.get(column)),
+                }
             }
         }
         Ok(())

@@ -2,12 +2,12 @@
 
 use super::{
     collect::IdReader,
+    id_columns,
     layout::{IdColumns, Layout},
-    spelling,
 };
 use crate::{
-    catalog::{CatalogError, Ids, MAX_ID_LENGTH, ReadOptions, ids::IdsBuilder},
-    table::{Header, Place, ReadError, ReadErrorKind, ReadWarning, Row, Sample, Table, cell},
+    catalog::{CatalogError, Ids, MAX_ID_LENGTH, MAX_VOCAB_SIZE, ReadOptions, ids::IdsBuilder},
+    table::{Header, ReadError, ReadErrorKind, ReadWarning, Row, Sample, Table, cell},
 };
 
 #[derive(Default)]
@@ -17,6 +17,9 @@ pub(super) struct Codes {
     warning: Option<ReadWarning>,
     /// Set while each ID so far is one run of digits.
     digits: Option<Box<Digits>>,
+    /// Set if each ID is one number, whose digits in this base are its codes.
+    base: Option<u64>,
+    packed: Vec<u64>,
 }
 
 /// The IDs with a code for each digit. Only the whole column shows whether that is meant.
@@ -24,7 +27,8 @@ pub(super) struct Codes {
 struct Digits {
     ids: IdsBuilder,
     is_declared: bool,
-    first_leading_zero: Option<Place>,
+    /// No number has one.
+    has_leading_zero: bool,
     /// Why the IDs cannot be one code each.
     fault_as_codes: Option<ReadError>,
 }
@@ -33,15 +37,24 @@ impl IdReader for Codes {
     type Ids = Ids;
 
     fn start(sample: &Sample, options: &ReadOptions) -> Result<(Self, Layout), ReadError> {
-        let layout = Layout::find(sample, options)?;
+        let layout = Layout::around(id_columns::find(sample, options)?, None, sample, options)?;
+        let base = options.id_base.map(u64::from);
+        if base.is_some_and(|base| !(2..=MAX_VOCAB_SIZE as u64).contains(&base)) {
+            return Err(ReadError::value(format!("--id-base must be from 2 to {MAX_VOCAB_SIZE}")));
+        }
         let is_declared = options.digits == Some(true);
-        let digits = (options.digits != Some(false))
+        let digits = (options.digits != Some(false) && base.is_none())
             .then(|| Box::new(Digits { is_declared, ..Digits::default() }));
-        Ok((Self { digits, ..Self::default() }, layout))
+        Ok((Self { digits, base, ..Self::default() }, layout))
     }
 
     #[inline]
     fn push(&mut self, columns: &IdColumns, header: &Header, row: &Row) -> Result<(), ReadError> {
+        if self.base.is_some() {
+            let refuse = |_| row.refusal(header, columns.first(), "an ID that is one whole number");
+            self.packed.push(row.get(columns.first()).parse().map_err(refuse)?);
+            return Ok(());
+        }
         let Some(mut digits) = self.digits.take() else {
             return self.push_codes(columns, header, row);
         };
@@ -58,9 +71,7 @@ impl IdReader for Codes {
         if digits.fault_as_codes.is_none() {
             digits.fault_as_codes = self.push_codes(columns, header, row).err();
         }
-        if text.len() > 1 && text.starts_with('0') {
-            digits.first_leading_zero.get_or_insert_with(place);
-        }
+        digits.has_leading_zero |= text.len() > 1 && text.starts_with('0');
         self.id.clear();
         self.id.extend(text.bytes().map(|digit| u32::from(digit - b'0')));
         digits.ids.push(&self.id).map_err(|error| past_limit(error).at(place()))?;
@@ -68,19 +79,30 @@ impl IdReader for Codes {
         Ok(())
     }
 
-    fn finish(self, table: &mut Table) -> Result<Ids, ReadError> {
+    fn finish(mut self, table: &mut Table) -> Result<Ids, ReadError> {
+        if let Some(base) = self.base {
+            // A number does not show the zeros before it, so all IDs are as long as the largest.
+            let top = self
+                .packed
+                .iter()
+                .max()
+                .and_then(|largest| largest.checked_ilog(base))
+                .unwrap_or(0);
+            for number in self.packed {
+                let code = |level| (number / base.pow(level) % base) as u32;
+                self.ids.push(&Vec::from_iter((0..=top).rev().map(code))).map_err(past_limit)?;
+            }
+            table.note(format!("{} codes in base {base}", top + 1));
+        }
         let ids = match self.digits.map(|digits| *digits) {
-            Some(digits) if digits.is_declared || digits.first_leading_zero.is_some() => {
-                if let Some(place) = digits.first_leading_zero.filter(|_| !digits.is_declared) {
-                    let message = "a leading zero shows that the IDs are not numbers, so each \
-                                   digit is a code; --no-digits reads each ID as one code";
-                    table.warn(place, message);
-                }
-                table.report.notes.push("a code for each digit".into());
+            Some(digits) if digits.is_declared || digits.has_leading_zero => {
+                table.note("a code for each digit");
                 digits.ids
             }
             Some(Digits { fault_as_codes: Some(fault), .. }) => {
-                return Err(fault.advising("--digits reads a code for each digit"));
+                return Err(fault.advising(
+                    "--digits reads a code for each digit, and --id-base unpacks a number",
+                ));
             }
             digits => {
                 table.report.notes.extend(digits.map(|_| "each ID is one code".into()));
@@ -115,37 +137,13 @@ impl Codes {
         header: &Header,
         row: &Row,
     ) -> Result<(), ReadError> {
-        match *columns {
-            IdColumns::Whole(column) => spelling::parse_id(row.get(column), &mut self.id)
-                .map_err(|error| error.at(row.place(header, column)))?,
-            IdColumns::From(first) => self.levels(first..row.len().max(first + 1), header, row)?,
-            IdColumns::Levels(ref all) => {
-                let used = all.iter().rposition(|&column| !row.get(column).is_empty());
-                let used = used.map_or(1, |last| last + 1);
-                self.levels(all[..used].iter().copied(), header, row)?;
-                if let (Some(&empty), None) = (all.get(used), &self.warning) {
-                    let message = "this level is empty, so the ID is shorter (the first such row)";
-                    self.warning = Some(ReadWarning::new(row.place(header, empty), message));
-                }
-            }
+        columns.read(header, row, &mut self.id)?;
+        if let IdColumns::Levels(all) = columns
+            && let (Some(&empty), None) = (all.get(self.id.len()), &self.warning)
+        {
+            let message = "this level is empty, so the ID is shorter (the first such row)";
+            self.warning = Some(ReadWarning::new(row.place(header, empty), message));
         }
         self.ids.push(&self.id).map_err(|error| past_limit(error).at(row.start.clone()))
-    }
-
-    fn levels(
-        &mut self,
-        columns: impl Iterator<Item = usize>,
-        header: &Header,
-        row: &Row,
-    ) -> Result<(), ReadError> {
-        self.id.clear();
-        for column in columns {
-            let code = match self.id.len() {
-                MAX_ID_LENGTH => Err(ReadError::limit("codes in an ID", MAX_ID_LENGTH)),
-                _ => spelling::parse_code(row.get(column)),
-            };
-            self.id.push(code.map_err(|error| error.at(row.place(header, column)))?);
-        }
-        Ok(())
     }
 }

@@ -1,10 +1,10 @@
 //! Gathering rows into names, IDs and attributes.
 
 use super::{
-    attributes::{AttributeColumns, Rows, attribute_name},
+    attributes::{AttributeColumns, Rows},
     layout::{IdColumns, Layout},
-    name_column,
     places::Places,
+    usual,
 };
 use crate::{
     catalog::{
@@ -13,12 +13,12 @@ use crate::{
     },
     table::{
         Collect, ColumnRole, Expected, Header, Place, ReadError, ReadErrorKind, Row, Sample,
-        Source, Table, excerpt, plain_name,
+        Source, Table, Usual, excerpt, list,
     },
 };
 
 /// What a spreadsheet calls its last row, in which sums of codes pass for codes.
-const TOTAL_NAMES: [&str; 4] = ["total", "totals", "grandtotal", "sum"];
+const TOTALS: Usual = Usual("total totals grandtotal sum");
 
 /// Reads the ID of each row, as codes, as text or as a vector.
 pub(super) trait IdReader: Sized {
@@ -45,7 +45,7 @@ pub(super) fn read<R: IdReader>(
     options: &ReadOptions,
     expected: &Expected,
 ) -> Result<Collected<R::Ids>, ReadError> {
-    if options.transposed {
+    if options.transposed == Some(true) {
         return Err(ReadError::columns("--transpose is for an array, and this is a table"));
     }
     let start = |sample: &Sample| Collector::<R>::start(sample, options);
@@ -58,6 +58,9 @@ struct Collector<'a, R> {
     layout: Layout,
     /// The columns that the header had when the layout was last brought up to date.
     known_columns: usize,
+    width: usize,
+    /// Whether each cell of names is a list of the items that share the row's ID.
+    has_name_lists: bool,
     len: usize,
     ids: R,
     names: NamesBuilder,
@@ -72,24 +75,37 @@ impl<R: IdReader> Collect for Collector<'_, R> {
             self.layout.add_late_levels(header);
             self.known_columns = header.names.len();
         }
-        if self.len == MAX_ITEMS {
-            return Err(ReadError::limit("items", MAX_ITEMS).at(row.start.clone()));
-        }
         if !matches!(self.layout.id, IdColumns::From(_)) {
-            header.check_width(row)?;
+            header.check_width(row, self.width)?;
         }
-        self.ids.push(&self.layout.id, header, row)?;
-        if let Some(column) = self.layout.name {
+        let Some(column) = self.layout.name else { return self.push_item(header, row) };
+        if !self.has_name_lists && row.nested(column).is_none() {
             self.names.push(row.filled(header, column, "the item's name")?);
+            return self.push_item(header, row);
         }
-        self.attributes.push(self.len, header, row, |column| self.layout.is_attribute(column))?;
-        self.places.push(self.len, &row.start);
-        self.len += 1;
+        let names =
+            list::bracketed(row.get(column)).and_then(|all| list::names(all, usual::ITEM_KEYS));
+        for name in names.ok_or_else(|| row.refusal(header, column, "a name or a list of names"))? {
+            self.names.push(&name);
+            self.push_item(header, row)?;
+        }
         Ok(())
     }
 }
 
 impl<'a, R: IdReader> Collector<'a, R> {
+    #[inline]
+    fn push_item(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
+        if self.len == MAX_ITEMS {
+            return Err(ReadError::limit("items", MAX_ITEMS).at(row.start.clone()));
+        }
+        self.ids.push(&self.layout.id, header, row)?;
+        self.attributes.push(self.len, header, row, |column| self.layout.is_attribute(column))?;
+        self.places.push(self.len, &row.start);
+        self.len += 1;
+        Ok(())
+    }
+
     fn start(sample: &Sample, options: &'a ReadOptions) -> Result<Self, ReadError> {
         if sample.rows.is_empty() {
             return Err(ReadError::new(ReadErrorKind::Empty, "the file has no items"));
@@ -98,6 +114,10 @@ impl<'a, R: IdReader> Collector<'a, R> {
         Ok(Self {
             options,
             attributes: AttributeColumns::with_title(layout.title),
+            width: sample.usual_width(),
+            has_name_lists: layout
+                .name
+                .is_some_and(|at| !layout.id.contains(at) && sample.has_lists(at)),
             layout,
             known_columns: sample.header.names.len(),
             len: 0,
@@ -108,17 +128,26 @@ impl<'a, R: IdReader> Collector<'a, R> {
     }
 
     fn finish(self, mut table: Table) -> Result<Collected<R::Ids>, ReadError> {
-        let Self { options, mut layout, len, ids, names, attributes, places, .. } = self;
-        table.warnings.append(&mut layout.warnings);
+        let Self { options, layout, len, ids, names, attributes, places, .. } = self;
+        if len == 0 {
+            return Err(ReadError::new(ReadErrorKind::Empty, "the file has no items"));
+        }
         let mut ids = ids.finish(&mut table)?;
         let mut names =
             options.final_names(layout.name.map(|_| names.finish()), len, &mut table)?;
 
         let last = names.get(len - 1).unwrap_or_default();
-        if TOTAL_NAMES.contains(&&*plain_name(&last)) {
-            let message =
-                format!("{} looks like a row of totals; it is kept as an item", excerpt(&last));
-            table.warn(places.get(len - 1), message);
+        let has_own_names = layout.name.is_some_and(|name| !layout.id.contains(name));
+        if TOTALS.has(&last)
+            && has_own_names
+            && table.header.delimiter.is_some()
+            && options.name_column.is_none()
+        {
+            let message = format!(
+                "{} looks like a row of totals: delete it, or keep it as an item with --name-column",
+                excerpt(&last)
+            );
+            return Err(ReadError::new(ReadErrorKind::Ambiguous, message).at(places.get(len - 1)));
         }
 
         let kept = first_of_each_name::<R>(&names, &ids, &layout, &places, &mut table)?;
@@ -140,11 +169,6 @@ impl<'a, R: IdReader> Collector<'a, R> {
         let rows = Rows { kept: &kept, place: &place };
         let attributes =
             attributes.finish(&rows, layout.unused.len(), roles, options, &mut table)?;
-        let is_counter =
-            |column| name_column::is_index_name(&table.header, column) && names.are_numbers();
-        if layout.name.is_none_or(is_counter) {
-            warn_of_row_names(options, &mut table);
-        }
         let items = Items::new(names, attributes);
         Ok(Collected { ids, items, table, first_row: places.get(0) })
     }
@@ -185,34 +209,4 @@ fn first_of_each_name<R: IdReader>(
     table.warn(places.get(again), message);
     let mut repeated = repeats.iter().map(|repeat| repeat.1).peekable();
     Ok((0..names.len()).map(|item| repeated.next_if_eq(&item).is_none()).collect())
-}
-
-/// Items that are named by their row may have their real names in another column.
-pub(super) fn warn_of_row_names(options: &ReadOptions, table: &mut Table) {
-    if options.numbered || options.name_column.is_some() {
-        return;
-    }
-    let is_known = |column: &str| {
-        options.earlier.as_ref().is_some_and(|items| items.cells(&attribute_name(column)).is_some())
-    };
-    let is_other = |role| {
-        role == ColumnRole::Attribute
-            || table.report.format.is_array() && role == ColumnRole::Unread
-    };
-    let others =
-        table.report.columns.iter().filter(|it| is_other(it.role) && !is_known(&it.column));
-    let others: Vec<_> = others.take(5).map(|it| excerpt(&it.column)).collect();
-    if !others.is_empty() {
-        let message = format!(
-            "the items are named by their row{}, though the file has other columns ({}); \
-             --name-column takes the names from one",
-            if table.report.columns.iter().any(|it| it.role == ColumnRole::Name) {
-                " as pandas numbered it"
-            } else {
-                ""
-            },
-            others.join(", ")
-        );
-        table.warn(Place::default(), message);
-    }
 }

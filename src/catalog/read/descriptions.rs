@@ -2,8 +2,8 @@
 
 use super::{
     collect::{self, Collected, IdReader},
-    layout::{self, IdColumns, Layout},
-    name_column, text_ids,
+    layout::{IdColumns, Layout},
+    text_ids, usual,
 };
 use crate::{
     catalog::{
@@ -12,16 +12,17 @@ use crate::{
         texts::{Texts, TextsBuilder},
     },
     table::{
-        ColumnRole, Expected, Header, ReadError, Row, Sample, Source, Table, cell, plain_name,
+        ColumnRole, Expected, Header, ReadError, Row, Sample, Source, Table, Usual, cell, list,
+        plain_name,
     },
 };
 
 /// The columns that say what a product is. Other text, such as an address or a state of stock, would
 /// only blur an embedding.
-const TITLE_NAMES: [&str; 6] = ["title", "producttitle", "name", "productname", "itemname", "text"];
+const TITLES: Usual = Usual("title producttitle name productname itemname text");
 /// These do not tell one product from another, so they only go with a title or a description.
-const KIND_NAMES: [&str; 4] = ["brand", "category", "categories", "genres"];
-const DESCRIPTION_NAMES: [&str; 2] = ["description", "productdescription"];
+const KINDS: Usual = Usual("brand category categories genres");
+const DESCRIPTIONS: Usual = Usual("description productdescription");
 
 pub(crate) struct Descriptions {
     texts: Texts,
@@ -36,13 +37,12 @@ impl Descriptions {
     /// The ID columns of `options` are those of the text. Without any, the usual ones are taken.
     pub fn read(source: Source, options: &ReadOptions) -> Result<Self, ReadError> {
         let is_column_name = &|name: &str| {
-            layout::is_column_name(name, options)
-                || [&TITLE_NAMES[..], &KIND_NAMES, &DESCRIPTION_NAMES]
-                    .concat()
-                    .contains(&&*plain_name(name))
+            usual::is_column_name(name, options)
+                || [TITLES, KINDS, DESCRIPTIONS].iter().any(|it| it.has(name))
         };
         let prefers_lines = options.id_columns.is_empty() && options.name_column.is_none();
-        let expected = Expected { prefers_lines, ..Expected::names(is_column_name) };
+        let expected =
+            Expected { prefers_lines, has_prose: true, ..Expected::names(is_column_name) };
         let Collected { ids: (texts, columns), items, table, .. } =
             collect::read::<Reader>(source, options, &expected)?;
         let is_numbered = matches!(items.names, Names::Numbered(_));
@@ -73,13 +73,12 @@ impl IdReader for Reader {
         if columns.is_empty() {
             columns = usual_columns(sample, &options.usual_text_columns)?;
         }
-        let mut layout = Layout::around(IdColumns::Levels(columns.clone()), sample, options)?;
+        let id = IdColumns::Levels(columns.clone());
         // A first column such as `code` names the products, as it will in the catalogue.
-        if layout.name.is_none_or(|name| name_column::is_index_name(header, name))
-            || !sample.has_header()
-        {
-            text_ids::name_by_title(&mut layout, columns[0], sample, options);
-        }
+        let mut layout = match Layout::around(id.clone(), None, sample, options) {
+            Ok(layout) if layout.name.is_some_and(|at| !header.name(at).is_empty()) => layout,
+            _ => Layout::around(id, Some(columns[0]), sample, options)?,
+        };
         for &column in &columns {
             layout.unused[column] = false;
         }
@@ -89,9 +88,12 @@ impl IdReader for Reader {
 
     fn push(&mut self, _: &IdColumns, header: &Header, row: &Row) -> Result<(), ReadError> {
         let mut parts = Vec::new();
-        for cell in self.columns.iter().map(|&column| row.get(column)).filter(|&cell| cell != "[]")
-        {
-            parts.extend(text_ids::listed_words(cell).unwrap_or_else(|| vec![cell.into()]));
+        for &column in self.columns.iter().filter(|&&column| row.get(column) != "[]") {
+            let nested = row.nested(column).map(|value| vec![list::joined(&value, " ")]);
+            let cell = row.get(column);
+            parts.extend(
+                nested.or_else(|| text_ids::listed_words(cell)).unwrap_or(vec![cell.into()]),
+            );
         }
         parts.retain(|part| !part.is_empty());
         if parts.is_empty() {
@@ -120,12 +122,11 @@ impl IdReader for Reader {
 /// The `earlier` columns that the file has, if it has the first of them, and otherwise those with usual
 /// names.
 fn usual_columns(sample: &Sample, earlier: &[String]) -> Result<Vec<usize>, ReadError> {
-    let find = |name: &str| sample.header.find(&[name]);
-    if earlier.first().is_some_and(|name| find(name).is_some()) {
-        return Ok(earlier.iter().filter_map(|name| find(name)).collect());
+    let find = |name: &String| sample.header.names.iter().position(|own| plain_name(own) == *name);
+    if earlier.first().and_then(find).is_some() {
+        return Ok(earlier.iter().filter_map(find).collect());
     }
-    let named = |names: &[&str]| Vec::from_iter(names.iter().filter_map(|name| find(name)));
-    let (mut titles, descriptions) = (named(&TITLE_NAMES), named(&DESCRIPTION_NAMES));
+    let (mut titles, descriptions) = (sample.header.all(TITLES), sample.header.all(DESCRIPTIONS));
     let ending_in =
         |word| sample.columns().find(|&column| sample.header.plain(column).ends_with(word));
     if titles.is_empty() {
@@ -134,7 +135,7 @@ fn usual_columns(sample: &Sample, earlier: &[String]) -> Result<Vec<usize>, Read
     if titles.is_empty() && descriptions.is_empty() {
         titles.push(text_ids::text_column(sample, "--text-column")?);
     }
-    let mut kinds = named(&KIND_NAMES);
+    let mut kinds = sample.header.all(KINDS);
     kinds.retain(|column| !titles.contains(column) && !sample.mostly(*column, cell::is_digits));
     Ok(if titles.is_empty() {
         [descriptions, kinds].concat()

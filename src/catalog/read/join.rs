@@ -4,9 +4,9 @@ use std::path::Path;
 
 use super::{
     attributes::{AttributeColumns, MAX_ATTRIBUTES, Rows},
-    layout,
-    name_column::{self, ITEM_NAMES, TEXT_NAMES},
+    name_column,
     places::Places,
+    usual,
 };
 use crate::{
     catalog::{
@@ -16,8 +16,9 @@ use crate::{
         names::NamesBuilder,
     },
     table::{
-        Collect, ColumnRole, Expected, Header, Place, ReadError, ReadErrorKind, ReadReport,
-        ReadWarning, Row, Sample, Source, Table, excerpt, plain_name,
+        Collect, ColumnRole, Expected, FileOptions, Header, Place, ReadError, ReadErrorKind,
+        ReadReport, ReadWarning, Readings, Row, Sample, Source, Table, Tally, Usual, excerpt,
+        plainest,
     },
 };
 
@@ -94,11 +95,12 @@ impl ReadOptions {
     ) -> Result<Attributes, ReadError> {
         let source = Source::open(path.as_ref())?;
         let file = source.name().to_owned();
-        let is_column_name = &|name: &str| {
-            layout::is_column_name(name, self) || TEXT_NAMES.contains(&&*plain_name(name))
-        };
+        let is_column_name =
+            &|name: &str| usual::is_column_name(name, self) || usual::TITLES.has(name);
         let start = |sample: &Sample| Joiner::start(sample, items, self);
-        let read = source.collect(&self.file, &Expected::names(is_column_name), start);
+        let options = FileOptions { flag_prefix: "attributes-", ..self.file.clone() };
+        let expected = Expected { has_prose: true, ..Expected::names(is_column_name) };
+        let read = source.collect(&options, &expected, start);
         let (rows, table) = read
             .and_then(|(joiner, table)| joiner.finish(table, self))
             .map_err(|error| error.in_file(&file))?;
@@ -110,8 +112,7 @@ impl ReadOptions {
 struct Joiner<'a> {
     items: &'a Items,
     key: usize,
-    /// Another column that matches as well.
-    rival: Option<usize>,
+    usual_width: usize,
     width: usize,
     /// The columns that only count the rows.
     counters: Vec<usize>,
@@ -120,27 +121,14 @@ struct Joiner<'a> {
     names: NamesBuilder,
     attributes: AttributeColumns,
     places: Places,
-    unmatched: Skipped,
-    repeated: Skipped,
+    unmatched: Tally,
+    repeated: Tally,
     counting: Counting,
-}
-
-#[derive(Default)]
-struct Skipped {
-    count: usize,
-    first: Option<(String, Place)>,
-}
-
-impl Skipped {
-    fn add(&mut self, name: &str, row: &Row) {
-        self.count += 1;
-        self.first.get_or_insert_with(|| (excerpt(name), row.start.clone()));
-    }
 }
 
 impl Collect for Joiner<'_> {
     fn push(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
-        header.check_width(row)?;
+        header.check_width(row, self.usual_width)?;
         let name = row.get(self.key);
         self.counting.add(name);
         match self.items.find(name).map(|item| &mut self.is_matched[item as usize]) {
@@ -164,10 +152,8 @@ impl<'a> Joiner<'a> {
         if sample.rows.is_empty() {
             return Err(ReadError::new(ReadErrorKind::Empty, "the file has no rows"));
         }
-        let (key, rival) = match sample.chosen(&options.name_column)? {
-            Some(key) => (key, None),
-            None => find_key(sample, items)?,
-        };
+        let key =
+            sample.chosen(&options.name_column)?.map_or_else(|| find_key(sample, items), Ok)?;
         // `{"1": "Amber Road"}` and `1::Amber Road` do not say what their text is.
         let is_unnamed =
             |column| !sample.has_header() || sample.header.plain(column) == Header::VALUE;
@@ -175,19 +161,16 @@ impl<'a> Joiner<'a> {
         Ok(Self {
             items,
             key,
-            rival,
+            usual_width: sample.usual_width(),
             width: sample.width,
-            counters: sample
-                .columns()
-                .filter(|&column| name_column::is_counter(sample, column))
-                .collect(),
+            counters: sample.select(|column| name_column::is_counter(sample, column)),
             is_matched: vec![false; items.len()],
             matched: 0,
             names: NamesBuilder::default(),
             attributes: AttributeColumns::with_title(title),
             places: Places::default(),
-            unmatched: Skipped::default(),
-            repeated: Skipped::default(),
+            unmatched: Tally::default(),
+            repeated: Tally::default(),
             counting: Counting::default(),
         })
     }
@@ -196,32 +179,12 @@ impl<'a> Joiner<'a> {
         let Self { items, key, matched, unmatched, repeated, .. } = self;
         let lacking = self.is_matched.iter().position(|is_matched| !is_matched);
         let lacking = lacking.and_then(|item| items.name(item as u32)).map(|name| excerpt(&name));
-        if let Some((name, place)) = unmatched.first {
-            if matched == 0 {
-                let (column, own) = (table.header.mention(key), lacking.unwrap_or_default());
-                return Err(ReadError::columns(format!(
-                    "no row matches an item: {column} has names such as {name}, and the catalogue \
-                     such as {own}; --join-column chooses another column"
-                )));
-            }
-            table.warn(
-                place,
-                format!("skipped {} rows that match no item, such as {name}", unmatched.count),
-            );
-        }
-        if let Some((name, place)) = repeated.first {
-            let message = format!(
-                "item {name} comes again; only its first row is kept ({} such in all)",
-                repeated.count
-            );
-            table.warn(place, message);
-        }
-        if let Some(rival) = self.rival {
-            let (own, rival) = (table.header.mention(key), table.header.mention(rival));
-            table.warn(
-                Place::default(),
-                format!("joined by {own}, though {rival} matches as well; --join-column chooses"),
-            );
+        if let (0, Some((name, _))) = (matched, &unmatched.first) {
+            let (column, own) = (table.header.mention(key), lacking.unwrap_or_default());
+            return Err(ReadError::columns(format!(
+                "no row matches an item: {column} has names such as {name}, and the catalogue \
+                 such as {own}; --join-column chooses another column"
+            )));
         }
         let without = items.len() - matched;
         if let Some(name) = lacking {
@@ -230,13 +193,21 @@ impl<'a> Joiner<'a> {
                 format!("{without} of {} items have no row here, such as {name}", items.len()),
             );
         }
-        if let Some(message) = self.counting.mismatch(items) {
-            table.warn(Place::default(), message);
+        if let Some(own) = self.counting.shifted_start(items) {
+            Readings::of("this file's numbers")
+                .or(
+                    options.name_column.is_none(),
+                    (),
+                    format!("counted from {own}, unlike the catalogue's"),
+                    &format!("--count-from {own}, for the catalogue"),
+                )
+                .or(true, (), "its names", &format!("--join-column {}", key + 1))
+                .settle()?;
         }
         table.report.counts.push(("items matched", matched));
         table.report.count_any("items without a row", without);
-        table.report.count_any("rows without an item", unmatched.count);
-        table.report.count_any("repeated rows skipped", repeated.count);
+        table.skipped(&unmatched, "rows without an item");
+        table.skipped(&repeated, "rows that repeat an item");
 
         let rows = Rows { kept: &PackedMask::all_set(matched), place: &|row| self.places.get(row) };
         let roles = |column| Vec::from_iter((column == key).then_some(ColumnRole::Name));
@@ -252,31 +223,27 @@ impl<'a> Joiner<'a> {
     }
 }
 
-/// The first column that matches, of those that are meant to name the items and then of the others.
-/// Numbers match by chance, so this also gives any other column that matches as well.
-fn find_key(sample: &Sample, items: &Items) -> Result<(usize, Option<usize>), ReadError> {
+/// The column that matches the catalogue, of those that are meant to name items or else of the others.
+fn find_key(sample: &Sample, items: &Items) -> Result<usize, ReadError> {
     let header = sample.header;
-    let mut meant: Vec<_> = ITEM_NAMES.iter().filter_map(|name| header.find(&[name])).collect();
-    meant.extend(header.index);
-    meant.extend(sample.columns().filter(|&column| header.plain(column).ends_with("id")));
-    if header.delimiter.is_some() || header.is_typed {
-        meant.extend(sample.columns().find(|&column| !name_column::is_counter(sample, column)));
+    let is_item = |cell: &str| items.find(cell).is_some();
+    let own = sample.select(|at| !name_column::is_counter(sample, at));
+    let first = Vec::from_iter(own.first().copied().filter(|_| header.delimiter.is_some()));
+    let mut groups = vec![header.all(Usual(Header::KEY))];
+    groups.extend(usual::ITEMS.map(|usual| header.all(usual)));
+    groups.push(sample.select(|at| header.index == Some(at) || header.plain(at).ends_with("id")));
+    // Numbers match by chance, so a column that is not called a name has rivals in all that match.
+    let matching = sample.select(|at| own.contains(&at) && sample.mostly(at, is_item));
+    let likely = plainest(groups.clone()).first().or(first.first()).copied();
+    groups.extend([[first, matching].concat(), sample.select(|at| sample.mostly(at, is_item))]);
+    for group in &mut groups {
+        group.retain(|&at| {
+            sample.distinct(at) * 2 > sample.rows.len() && sample.cells(at).any(is_item)
+        });
     }
-    let share = |column| match sample.distinct(column) * 2 > sample.rows.len() {
-        true => sample.share(column, |cell| items.find(cell).is_some()),
-        false => 0.0,
-    };
-    let matching = meant.iter().copied().find(|&column| share(column) > 0.0);
-    let other = || sample.columns().find(|&column| share(column) >= 0.5);
-    let Some(key) = matching.or_else(other).or(meant.first().copied()) else {
+    let key = sample.readings("the names", "--join-column", &plainest(groups)).settle()?;
+    key.or(likely).ok_or_else(|| {
         let columns = header.describe(sample.width);
-        return Err(ReadError::columns(format!(
-            "found no column of item names ({columns}): give --join-column"
-        )));
-    };
-    let least = share(key).max(0.5);
-    let mut others = sample
-        .columns()
-        .filter(|&column| column != key && !name_column::is_counter(sample, column));
-    Ok((key, others.find(|&column| share(column) >= least)))
+        ReadError::columns(format!("found no column of item names ({columns}): give --join-column"))
+    })
 }

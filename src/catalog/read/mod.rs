@@ -6,16 +6,17 @@ mod codes;
 mod collect;
 #[cfg(feature = "t5")]
 mod descriptions;
-mod headerless;
+mod id_columns;
 mod join;
 mod layout;
 mod name_column;
 mod places;
-mod spelling;
+pub(crate) mod spelling;
 #[cfg(feature = "text")]
 mod tagged;
 #[cfg(feature = "text")]
 mod text_ids;
+pub(crate) mod usual;
 #[cfg(feature = "train")]
 mod vectors;
 
@@ -26,8 +27,6 @@ pub(super) use attributes::attribute_name;
 #[cfg(feature = "t5")]
 pub(crate) use descriptions::Descriptions;
 pub use join::Attributes;
-#[cfg(feature = "train")]
-pub(crate) use layout::has_id_column;
 #[cfg(feature = "text")]
 pub(crate) use text_ids::TextCatalog;
 #[cfg(feature = "train")]
@@ -37,7 +36,9 @@ use super::{
     Catalog, Ids, MAX_ID_LENGTH, ReadOptions,
     names::{Names, row_number},
 };
-use crate::table::{ColumnRole, Expected, Format, Place, ReadError, ReadErrorKind, Source, Table};
+use crate::table::{
+    ColumnRole, Expected, Format, ReadError, ReadErrorKind, Readings, Source, Table,
+};
 use codes::Codes;
 use collect::Collected;
 
@@ -80,7 +81,7 @@ impl ReadOptions {
     fn read_ids(&self, source: Source) -> Result<Collected<Ids>, ReadError> {
         let format = source.format(&self.file)?;
         let Some(format) = format.filter(|it| it.is_array() && *it != Format::Safetensors) else {
-            let is_column_name = &|name: &str| layout::is_column_name(name, self);
+            let is_column_name = &|name: &str| usual::is_column_name(name, self);
             return collect::read::<Codes>(source, self, &Expected::names(is_column_name));
         };
         let codes = arrays::Values {
@@ -88,24 +89,24 @@ impl ReadOptions {
             convert: spelling::code_of,
             role: ColumnRole::Id,
             flag: "--id-column",
-            usual: &layout::ID_NAMES,
+            usual: usual::IDS,
         };
-        let Collected { ids: matrix, items, mut table, first_row } =
+        let Collected { ids: matrix, items, table, first_row } =
             arrays::read(source, format, codes, self)?;
         let (rows, columns) = (matrix.rows(), matrix.columns);
-        let swapped = (columns > rows.max(USUAL_LEVELS) && !self.transposed).then(|| {
-            format!("the axes look swapped; --transpose reads {columns} items of {rows} codes")
-        });
+        let is_wide = columns > rows.max(USUAL_LEVELS) && self.transposed.is_none();
         if columns > MAX_ID_LENGTH {
             let error = ReadError::limit("codes in an ID", MAX_ID_LENGTH);
-            return Err(swapped.iter().fold(error, |error, advice| error.advising(advice)));
+            return Err(if is_wide {
+                error.advising("--transpose reads a level on each row")
+            } else {
+                error
+            });
         }
-        if let Some(advice) = swapped {
-            table.warn(
-                Place::default(),
-                format!("took this for {rows} items of {columns} codes, but {advice}"),
-            );
-        }
+        Readings::of("the array")
+            .or(true, (), format!("{rows} items of {columns} codes"), "--no-transpose")
+            .or(is_wide, (), format!("{columns} items of {rows} codes"), "--transpose")
+            .settle()?;
         let ids = Ids::from_flat(matrix.values, columns)
             .map_err(|error| ReadError::new(ReadErrorKind::Limit, error.to_string()))?;
         Ok(Collected { ids, items, table, first_row })
@@ -124,7 +125,7 @@ impl ReadOptions {
                 None => Names::numbered_after(self.earlier.as_ref().map(|items| &items.names), len),
             };
             let first = names.get(0).unwrap_or_default();
-            table.report.notes.push(format!("named by row, from {first}"));
+            table.note(format!("named by row, from {first}"));
             return Ok(names);
         };
         let Some(first) = self.count_from else { return Ok(own) };
@@ -138,7 +139,7 @@ impl ReadOptions {
             );
         }
         let lowest = numbers.iter().copied().min().unwrap_or(0);
-        table.report.notes.push(format!("the names count from {first} in place of {lowest}"));
+        table.note(format!("the names count from {first} in place of {lowest}"));
         Ok(Names::from_numbers(numbers.into_iter().map(|number| number - lowest + first)))
     }
 }

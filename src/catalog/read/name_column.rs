@@ -1,99 +1,89 @@
 //! Which column holds the items' names.
 
-use super::layout::IdColumns;
-use crate::table::{Header, Sample, cell};
+use super::{attributes::attribute_name, layout::IdColumns, usual};
+use crate::{
+    catalog::ReadOptions,
+    table::{Header, ReadError, Sample, Usual, cell, plainest},
+};
 
-/// In order of preference, as plain names.
-pub(super) const ITEM_NAMES: [&str; 18] = [
-    Header::KEY,
-    "itemid",
-    "item",
-    "asin",
-    "parentasin",
-    "sku",
-    "productid",
-    "stockcode",
-    "docid",
-    "documentid",
-    "articleid",
-    "movieid",
-    "videoid",
-    "id",
-    "key",
-    "itemname",
-    "name",
-    "product",
-];
-pub(super) const TEXT_NAMES: [&str; 4] = ["title", "text", "name", "itemname"];
-/// What pandas calls the index that it saves.
-const INDEX_NAMES: [&str; 3] = ["", "unnamed0", "indexlevel0"];
+/// What pandas calls the index that it saves. The first name is empty.
+const INDEX: Usual = Usual(" unnamed0 indexlevel0");
 
-pub(super) fn find(sample: &Sample, id: &IdColumns) -> Option<usize> {
-    let free = |column: &usize| !id.contains(*column);
-    if sample.has_header() {
-        let header = sample.header;
-        let named = ITEM_NAMES.iter().filter_map(|name| header.find(&[name])).find(free);
-        let first = Some(0).filter(free).filter(|_| first_column_names(sample));
-        let index =
-            header.index.filter(free).filter(|&at| sample.distinct(at) == sample.rows.len());
-        // An index without a name may only be the numbers that the rows once had.
-        let prefers_first =
-            index.is_some_and(|at| is_index_name(header, at)) && header.plain(0).ends_with("id");
-        return named.or(if prefers_first { first.or(index) } else { index.or(first) });
-    }
-    if id.first() > 0 {
-        return Some(0);
-    }
-    let columns = sample.columns().filter(free);
-    let keys: Vec<_> = columns
-        .filter(|&column| sample.distinct(column) * 2 > sample.rows.len())
-        .filter(|&column| sample.cells(column).all(|cell| !cell.contains([' ', '.', ','])))
-        .collect();
-    let numbered = keys.iter().find(|&&column| sample.mostly(column, cell::is_digits));
-    numbered.or(keys.first()).copied()
-}
-
-/// Whether the first column under a header holds names, though it is not called so.
-fn first_column_names(sample: &Sample) -> bool {
+/// Where no column does, the items are named by their `titles`, or else by their row.
+pub(super) fn find(
+    sample: &Sample,
+    id: &IdColumns,
+    titles: Option<usize>,
+    options: &ReadOptions,
+) -> Result<Option<usize>, ReadError> {
     let (header, rows) = (sample.header, sample.rows.len());
-    if header.plain(0) == "title" {
-        return false;
-    }
-    if header.is_typed {
-        let is_attribute = |cell: &str| {
-            cell.starts_with(['[', '{'])
-                || cell.contains(' ')
-                || (cell.contains('.') && cell.parse::<f64>().is_ok())
-                || cell::parse_date(cell, None).is_some()
+    let free = |test: &dyn Fn(usize) -> bool| sample.select(|at| !id.contains(at) && test(at));
+    // A few repeats must not hide the names: they get a message of their own later.
+    let is_varied = |at| sample.distinct(at) * 10 >= rows * 9;
+    let is_attribute = |at| {
+        let is_earlier = options
+            .earlier
+            .as_ref()
+            .is_some_and(|items| items.cells(&attribute_name(header.name(at))).is_some());
+        let is_fraction =
+            |cell: &str| cell.contains(['.', ',']) && cell.replace(',', ".").parse::<f64>().is_ok();
+        is_earlier
+            || usual::ATTRIBUTES.is_in(header.name(at))
+            || sample.has_dates(at)
+            || sample.mostly(at, is_fraction)
+    };
+    let is_word = |cell: &str| !cell.contains([' ', '[', '{', '<']);
+    let keys = free(&|at| {
+        !is_index(header, at) && is_varied(at) && !is_attribute(at) && sample.all(at, is_word)
+    });
+    let among_keys = |test: &dyn Fn(usize) -> bool| free(&|at| keys.contains(&at) && test(at));
+
+    let plain = if sample.has_header() {
+        let named = |usual: Usual| {
+            let all = free(&|at| usual.has(header.name(at)));
+            plainest([free(&|at| all.contains(&at) && is_varied(at)), all])
         };
-        return sample.distinct(0) == rows && !sample.cells(0).any(is_attribute);
+        // The keys of JSON and the columns of Parquet have no order that means anything.
+        let is_first = |at| at == 0 && header.delimiter.is_some() && titles.is_none();
+        let is_marked = |at| {
+            is_first(at) && !is_index(header, at) && is_varied(at) && !is_attribute(at)
+                || keys.contains(&at) && header.plain(at).ends_with("id")
+        };
+        plainest([
+            named(Usual(Header::KEY)),
+            plainest(usual::ITEMS.map(named)),
+            named(Usual(Header::VALUE)),
+            free(&|at| header.index == Some(at) && !is_index(header, at) && sample.is_distinct(at)),
+            free(&is_marked),
+        ])
+    } else if id.first() > 0 {
+        free(&|at| at == 0 || at < id.first() && sample.counts_rows(0) && keys.contains(&at))
+    } else {
+        let is_number = |at| sample.all(at, cell::is_digits) && sample.distinct(at) * 2 > rows;
+        plainest([free(&is_number), among_keys(&|at| sample.all(at, cell::is_key)), keys.clone()])
+    };
+    if !plain.is_empty() {
+        return sample.readings("the names", "--name-column", &plain).settle();
     }
-    // JSON's keys have no order that means anything. In a table, a few repeats must not hide the
-    // names: they get a message of their own later.
-    header.delimiter.is_some() && sample.distinct(0) * 10 >= rows * 9
+    let index = free(&|at| {
+        is_index(header, at) && (at == 0 || header.index == Some(at)) && sample.is_distinct(at)
+    });
+    let (default, meaning, flag) = match titles.or(index.first().copied()) {
+        Some(at) => (Some(at), header.mention(at), sample.flag("--name-column", &[at])),
+        None => (None, "the rows' numbers".into(), "--numbered".into()),
+    };
+    sample.readings("the names", "--name-column", &keys).or(true, default, meaning, &flag).settle()
 }
 
-/// A warning for names from Parquet's first column, whose order is less often meant than a table's.
-pub(super) fn doubt_of_first(header: &Header) -> Option<String> {
-    let name = header.plain(0);
-    let is_meant = header.index == Some(0) || name.ends_with("id") || ITEM_NAMES.contains(&&*name);
-    (header.is_typed && !is_meant).then(|| {
-        format!(
-            "took the first column, {}, for names; --numbered keeps it as an attribute",
-            header.mention(0)
-        )
-    })
-}
-
-pub(super) fn is_index_name(header: &Header, column: usize) -> bool {
-    column < header.names.len() && INDEX_NAMES.contains(&&*header.plain(column))
+fn is_index(header: &Header, column: usize) -> bool {
+    column < header.names.len() && INDEX.has(header.name(column))
 }
 
 /// Whether a column is only the row counter that pandas saves.
 pub(super) fn is_counter(sample: &Sample, column: usize) -> bool {
     let header = sample.header;
     let is_range = header.index == Some(column) && header.names[column].is_empty();
-    is_range || (is_index_name(header, column) && sample.counts_rows(column))
+    is_range || (is_index(header, column) && sample.counts_rows(column))
 }
 
 /// The first column of words, beside the column of `names`.

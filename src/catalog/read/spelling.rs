@@ -1,6 +1,7 @@
-//! The ways to write an ID: `12 7 99`, `12,7,99`, `12-7-99`, `[12, 7, 99]`, `<a_12><b_7><c_99>`.
+//! The ways to write an ID: `12 7 99`, `12,7,99`, `12-7-99`, `[12, 7, 99]`, `<a_12><b_7><c_99>`,
+//! `C12C7C99`.
 
-use crate::catalog::{MAX_ID_LENGTH, MAX_VOCAB_SIZE, ReadError};
+use crate::catalog::{MAX_ID_LENGTH, MAX_VOCAB_SIZE, ReadError, ReadErrorKind};
 
 pub(super) const A_CODE: &str = "a code (a whole number from 0 to 16777215)";
 const AN_ID: &str = "an ID such as 12 7 99";
@@ -25,17 +26,30 @@ fn is_zero_fraction(rest: &str) -> bool {
     matches!(rest, ",0" | ",00")
 }
 
+/// Whether a cell is a whole ID, and not one number.
+pub(crate) fn is_id(cell: &str) -> bool {
+    let mut id = Vec::new();
+    let fault = parse_id(cell, &mut id).err().map(|error| error.kind());
+    matches!(fault, None | Some(ReadErrorKind::Limit))
+        && (id.len() > 1 || cell.starts_with('['))
+        && parse_code(cell).is_err()
+}
+
 /// Replaces the content of `id` with the codes in `cell`.
 #[inline]
-pub(super) fn parse_id(cell: &str, id: &mut Vec<u32>) -> Result<(), ReadError> {
+pub(crate) fn parse_id(cell: &str, id: &mut Vec<u32>) -> Result<(), ReadError> {
     id.clear();
     if parse_spaced(cell.as_bytes(), id) {
+        return Ok(());
+    }
+    if parse_lettered(cell, id).is_some() {
         return Ok(());
     }
     id.clear();
     let mut rest = match cell.as_bytes() {
         [b'[', .., b']'] | [b'(', .., b')'] => cell[1..cell.len() - 1].trim(),
         [b'<', ..] => unwrapped(cell),
+        [b'S' | b's', b'I' | b'i', b'D' | b'd', b'_', ..] => &cell[4..],
         _ => cell,
     };
     if rest.is_empty() {
@@ -73,7 +87,7 @@ pub(super) fn parse_id(cell: &str, id: &mut Vec<u32>) -> Result<(), ReadError> {
 }
 
 /// An ID without the tokens that open and close it, as in `<|sid_begin|><s_a_16><|sid_end|>`.
-fn unwrapped(cell: &str) -> &str {
+pub(crate) fn unwrapped(cell: &str) -> &str {
     let is_mark = |tag: &str| {
         let name = tag.trim_matches(['<', '>', '|', '/']).to_ascii_lowercase();
         name == "s"
@@ -87,6 +101,22 @@ fn unwrapped(cell: &str) -> &str {
         id = rest.trim_end();
     }
     id
+}
+
+/// `C5C17`, `a_5 b_17` or `["C5", "C17"]`: two codes or more, after one letter or after letters in order.
+fn parse_lettered(cell: &str, id: &mut Vec<u32>) -> Option<()> {
+    let is_gap = |c: char| " ,-'\"[]".contains(c);
+    let (mut rest, mut letters) = (cell.trim_matches(is_gap), Vec::new());
+    id.clear();
+    while let Some(letter) = rest.bytes().next().filter(|_| id.len() < MAX_ID_LENGTH) {
+        let digits = rest.strip_prefix(|c: char| c.is_ascii_alphabetic())?;
+        let (code, after) = number(digits.strip_prefix('_').unwrap_or(digits))?;
+        id.push(code);
+        letters.push(letter);
+        rest = after.trim_start_matches(is_gap);
+    }
+    let steps_by = |step| letters.windows(2).all(|pair| pair[1] == pair[0] + step);
+    (rest.is_empty() && id.len() > 1 && (steps_by(0) || steps_by(1))).then_some(())
 }
 
 /// The usual spelling, quickly: short numbers between single spaces. False for anything else.

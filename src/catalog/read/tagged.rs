@@ -6,14 +6,10 @@ use std::{
     path::Path,
 };
 
-use super::{
-    TextCatalog,
-    layout::{self, IdColumns, Layout},
-    spelling,
-};
+use super::{TextCatalog, id_columns, layout::IdColumns, spelling, usual};
 use crate::{
     catalog::{Catalog, ReadOptions},
-    table::{Expected, ReadError, Sample, Source},
+    table::{Expected, ReadError, ReadErrorKind, Sample, Source},
 };
 
 impl TextCatalog {
@@ -70,22 +66,27 @@ fn has_codes(source: Source, options: &ReadOptions) -> bool {
     if source.format(&options.file).is_ok_and(|format| format.is_some_and(|it| it.is_array())) {
         return true;
     }
-    let is_column_name = &|name: &str| layout::is_column_name(name, options);
+    let is_column_name = &|name: &str| usual::is_column_name(name, options);
     let look = |sample: &Sample| !sample.rows.is_empty() && shows_codes(sample, options);
     source.peek(&options.file, &Expected::names(is_column_name), look) == Some(true)
 }
 
 fn shows_codes(sample: &Sample, options: &ReadOptions) -> bool {
-    let Ok(layout) = Layout::find(sample, options) else { return false };
+    let columns = match id_columns::find(sample, options) {
+        Ok(columns) => columns,
+        Err(error) => {
+            return error.kind() == ReadErrorKind::Ambiguous
+                && !sample.rows[0].cells().any(|cell| cell.contains('<'));
+        }
+    };
     // A lone number beside a title is more likely the item's, unless something says otherwise.
-    let may_be_one = !matches!(layout.id, IdColumns::Whole(_))
+    let may_be_one = !matches!(columns, IdColumns::Whole(_))
         || !options.id_columns.is_empty()
         || options.digits.is_some()
-        || layout::has_id_column(sample.header);
-    let mut id = Vec::new();
-    sample.mostly(layout.id.first(), |cell| {
-        !cell.contains('<')
-            && spelling::parse_id(cell, &mut id).is_ok()
-            && (may_be_one || id.len() > 1)
-    })
+        || options.id_base.is_some()
+        || sample.header.find(usual::IDS).is_some();
+    let is_numeric = |cell: &str| {
+        !cell.contains('<') && !cell.trim_matches(['[', '"', '\'']).starts_with(char::is_alphabetic)
+    };
+    sample.mostly(columns.first(), |cell| is_numeric(cell) && (may_be_one || spelling::is_id(cell)))
 }

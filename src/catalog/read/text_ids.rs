@@ -4,9 +4,9 @@ use std::path::Path;
 
 use super::{
     collect::{self, Collected, IdReader},
-    layout::{self, ID_NAMES, IdColumns, Layout},
-    name_column::{self, ITEM_NAMES, TEXT_NAMES},
-    spelling,
+    id_columns,
+    layout::{IdColumns, Layout},
+    name_column, spelling, usual,
 };
 use crate::{
     catalog::{
@@ -15,8 +15,8 @@ use crate::{
         texts::{Texts, TextsBuilder},
     },
     table::{
-        Expected, Header, ReadError, ReadReport, ReadWarning, Row, Sample, Source, Table, list,
-        plain_name,
+        Expected, Header, ReadError, ReadReport, ReadWarning, Readings, Row, Sample, Source, Table,
+        Usual, cell, list, plainest,
     },
 };
 
@@ -34,11 +34,11 @@ impl TextCatalog {
     }
 
     pub(super) fn read_source(source: Source, options: &ReadOptions) -> Result<Self, ReadError> {
-        let is_column_name = &|name: &str| {
-            layout::is_column_name(name, options) || TEXT_NAMES.contains(&&*plain_name(name))
-        };
+        let is_column_name =
+            &|name: &str| usual::is_column_name(name, options) || usual::TITLES.has(name);
         let prefers_lines = options.id_columns.is_empty() && options.name_column.is_none();
-        let expected = Expected { prefers_lines, ..Expected::names(is_column_name) };
+        let expected =
+            Expected { prefers_lines, has_prose: true, ..Expected::names(is_column_name) };
         let file = source.name().to_owned();
         let read = collect::read::<TextIds>(source, options, &expected);
         let Collected { ids, items, table, .. } = read.map_err(|error| error.in_file(&file))?;
@@ -80,41 +80,49 @@ impl IdReader for TextIds {
     type Ids = Texts;
 
     fn start(sample: &Sample, options: &ReadOptions) -> Result<(Self, Layout), ReadError> {
-        let is_tags = |column| sample.mostly(column, |cell| are_tags(cell, &mut Vec::new()));
-        let id = match layout::chosen_id(sample, options)? {
-            Some(chosen) => chosen,
-            None => match Layout::find(sample, options) {
-                Ok(layout) if is_tags(layout.id.first()) => return Ok((Self::default(), layout)),
-                _ => IdColumns::Whole(text_column(sample, "--id-column")?),
-            },
+        // Tags and tokens are the IDs even beside titles, whereas numbers are not.
+        let has_tokens = |at| {
+            sample.mostly(at, |cell| {
+                spelling::is_id(cell) && cell.contains(char::is_alphabetic)
+                    || cell.starts_with('<') && spelling::parse_code(cell).is_ok()
+            })
         };
-        let mut layout = Layout::around(id, sample, options)?;
-        let mut has_lists = false;
-        if let IdColumns::Whole(column) = layout.id
-            && !is_tags(column)
-        {
-            name_by_title(&mut layout, column, sample, options);
-            let is_list = |cell: &str| listed_words(cell).is_some();
-            has_lists =
-                sample.all(column, |cell| cell.starts_with('[')) && sample.mostly(column, is_list);
-            if let Some(unused) = layout.unused.get_mut(column) {
-                *unused = has_lists;
+        let is_spaced = sample.header.delimiter == Some(b' ') && !sample.has_header();
+        let found = match IdColumns::chosen(sample, options)? {
+            None if sample.columns().any(has_tokens) => {
+                Some(id_columns::find(sample, options)?).filter(|id| has_tokens(id.first()))
             }
-        }
+            None if is_spaced && !options.numbered => Some(IdColumns::From(1)),
+            chosen => chosen,
+        };
+        let id =
+            found.map_or_else(|| text_column(sample, "--id-column").map(IdColumns::Whole), Ok)?;
+        let column = id.first();
+        let has_lists =
+            sample.has_lists(column) && sample.mostly(column, |cell| listed_words(cell).is_some());
+        let is_title = matches!(id, IdColumns::Whole(_)) && !has_lists && !has_tokens(column);
+        let layout = Layout::around(id, is_title.then_some(column), sample, options)?;
         Ok((Self { has_lists, ..Self::default() }, layout))
     }
 
     fn push(&mut self, columns: &IdColumns, header: &Header, row: &Row) -> Result<(), ReadError> {
         self.text.clear();
         match *columns {
-            IdColumns::Whole(column) if self.has_lists => {
-                let refuse = || ReadError::expected("a list of words", row.get(column));
+            IdColumns::Whole(column) if self.has_lists || row.nested(column).is_some() => {
                 let words = list::texts(row.get(column))
-                    .ok_or_else(|| refuse().at(row.place(header, column)))?;
+                    .ok_or_else(|| row.refusal(header, column, "a text or a list of words"))?;
                 join(&mut self.text, words.iter().map(String::as_str));
             }
             IdColumns::Whole(column) => self.text.push_str(row.get(column)),
-            IdColumns::Levels(ref all) => join(&mut self.text, all.iter().map(|&at| row.get(at))),
+            IdColumns::Levels(ref all) => {
+                let text = |&at: &usize| {
+                    row.nested(at).map_or(row.get(at).into(), |it| list::joined(&it, " "))
+                };
+                join(
+                    &mut self.text,
+                    Vec::from_iter(all.iter().map(text)).iter().map(String::as_str),
+                );
+            }
             IdColumns::From(first) => join(&mut self.text, row.cells().skip(first)),
         }
         if self.text.is_empty() {
@@ -127,10 +135,7 @@ impl IdReader for TextIds {
         Ok(())
     }
 
-    fn finish(self, table: &mut Table) -> Result<Texts, ReadError> {
-        if self.has_lists {
-            table.report.notes.push("the words of each list, with spaces between them".into());
-        }
+    fn finish(self, _: &mut Table) -> Result<Texts, ReadError> {
         Ok(self.texts.finish())
     }
 
@@ -141,25 +146,6 @@ impl IdReader for TextIds {
     fn keep(ids: &Texts, items: impl Iterator<Item = usize>) -> Result<Texts, ReadError> {
         Ok(items.map(|item| ids.get(item)).collect())
     }
-}
-
-/// The title in `column` is the item's name, unless another column is meant to be. Then it is an
-/// attribute.
-pub(super) fn name_by_title(
-    layout: &mut Layout,
-    column: usize,
-    sample: &Sample,
-    options: &ReadOptions,
-) {
-    let is_meant = |&name: &usize| {
-        let header = sample.header.names.get(name).map(|header| plain_name(header));
-        options.name_column.is_some()
-            || sample.header.index == Some(name) && !name_column::is_index_name(sample.header, name)
-            || header.is_none_or(|it| ITEM_NAMES.contains(&&*it) || it.ends_with("id"))
-    };
-    layout.name = layout.name.filter(is_meant).or(Some(column).filter(|_| !options.numbered));
-    let is_found = options.id_columns.is_empty();
-    layout.title = (is_found && !sample.has_header() && sample.width > 1).then_some(column);
 }
 
 /// The words of a cell that is a list. A title may have brackets too, but no quotes or commas in them.
@@ -189,17 +175,36 @@ fn are_tags(text: &str, codes: &mut Vec<u32>) -> bool {
 /// `flag` is what chooses the column, where none is found.
 pub(super) fn text_column(sample: &Sample, flag: &str) -> Result<usize, ReadError> {
     let header = sample.header;
-    let ending_in = |word| sample.columns().find(|&column| header.plain(column).ends_with(word));
-    let named = header.find(&TEXT_NAMES).or_else(|| header.find(&ID_NAMES));
-    let is_key = |cell: &str| cell.contains(|c: char| c.is_ascii_digit()) && !cell.contains(' ');
-    let beside_key = || {
-        let key = [0, sample.width.saturating_sub(1)]
-            .into_iter()
-            .find(|&column| sample.all(column, is_key))?;
-        name_column::title_column(sample, key).filter(|_| !sample.has_header())
-    };
-    let found = named.or((sample.width == 1).then_some(0)).or_else(|| ending_in("title"));
-    found.or_else(|| ending_in("name")).or_else(beside_key).ok_or_else(|| {
+    let has_words =
+        |at| sample.mostly(at, |cell| cell.contains(char::is_alphabetic) && !cell::is_key(cell));
+    if let (Some(key), Some(value)) =
+        (header.find(Usual(Header::KEY)), header.find(Usual(Header::VALUE)))
+    {
+        // A map leads from a name to its title, or from a title to its name.
+        let is_name = |cell: &str| cell::is_key(cell) && !cell.contains('"');
+        let keys_hold = has_words(key) && sample.all(value, is_name);
+        let is_plain =
+            sample.counts_rows(value) || sample.cells(key).any(|cell| cell.contains(' '));
+        return Readings::of("the titles")
+            .or(keys_hold, key, "the keys", &sample.flag(flag, &[key]))
+            .or(!keys_hold || !is_plain, value, "the values", &sample.flag(flag, &[value]))
+            .settle();
+    }
+    let ending_in = |word| sample.select(|column| header.plain(column).ends_with(word));
+    let key =
+        [0, sample.width.saturating_sub(1)].into_iter().find(|&at| sample.all(at, cell::is_key));
+    let titles = plainest([
+        Vec::from_iter(header.find(usual::TITLES)),
+        header.all(usual::IDS),
+        sample.select(|_| sample.width == 1),
+        ending_in("title"),
+        ending_in("name"),
+        Vec::from_iter(
+            key.filter(|_| !sample.has_header())
+                .and_then(|key| name_column::title_column(sample, key)),
+        ),
+    ]);
+    sample.readings("the titles", flag, &titles).settle()?.ok_or_else(|| {
         let columns = header.describe(sample.width);
         ReadError::columns(format!("found no column of titles ({columns}): choose one with {flag}"))
     })

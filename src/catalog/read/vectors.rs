@@ -4,17 +4,17 @@ use super::{
     arrays,
     collect::{self, Collected, IdReader},
     layout::{self, IdColumns, Layout},
+    usual,
 };
 use crate::{
     catalog::{Items, ReadOptions, names::Names},
     table::{
-        ColumnRole, Expected, Format, Header, ReadError, ReadErrorKind, Row, Sample, Source, Table,
-        plain_name,
+        ColumnRole, Expected, Format, Header, ReadError, Row, Sample, Source, Table, Usual,
+        plainest,
     },
 };
 
-const VECTOR_NAMES: [&str; 7] =
-    ["embedding", "embeddings", "vector", "vectors", "emb", "features", Header::VALUE];
+const VECTORS: Usual = Usual("embedding embeddings vector vectors emb features (value)");
 
 pub(crate) struct VectorCatalog {
     pub(crate) items: Items,
@@ -48,15 +48,14 @@ impl VectorCatalog {
                 convert: Self::narrow,
                 role: ColumnRole::Vector,
                 flag: "--vectors",
-                usual: &VECTOR_NAMES,
+                usual: VECTORS,
             };
             let Collected { ids, items, table, .. } =
                 arrays::read(source, format, numbers, options)?;
             (ids.values, items, table)
         } else {
-            let is_column_name = &|name: &str| {
-                layout::is_column_name(name, options) || VECTOR_NAMES.contains(&&*plain_name(name))
-            };
+            let is_column_name =
+                &|name: &str| usual::is_column_name(name, options) || VECTORS.has(name);
             let Collected { ids, items, table, .. } =
                 collect::read::<Vectors>(source, options, &Expected::names(is_column_name))?;
             (ids.values, items, table)
@@ -83,26 +82,27 @@ impl IdReader for Vectors {
     const ROLE: ColumnRole = ColumnRole::Vector;
 
     fn start(sample: &Sample, options: &ReadOptions) -> Result<(Self, Layout), ReadError> {
-        let is_list = |&column: &usize| {
-            sample.mostly(column, |cell| cell.starts_with('[') && words(cell).all(is_number))
-        };
-        let whole = sample.header.find(&VECTOR_NAMES).or_else(|| (0..sample.width).find(is_list));
+        let is_list = |cell: &str| cell.starts_with('[') && words(cell).all(is_number);
+        let whole =
+            plainest([sample.header.all(VECTORS), sample.select(|at| sample.mostly(at, is_list))]);
         // A column for each dimension, as pandas saves a matrix: `0,1,2` or `dim_0,dim_1`.
-        let spread = || {
-            let plain: Vec<_> = sample.header.names.iter().map(|name| plain_name(name)).collect();
-            let families = layout::level_families(&plain).into_values();
-            families
-                .filter(|all| all.len() > 1 && sample.mostly(all[0], is_number))
-                .max_by_key(Vec::len)
+        let families = layout::level_families(sample.header).into_values();
+        let spread = families
+            .filter(|all| all.len() > 1 && sample.mostly(all[0], is_number))
+            .max_by_key(Vec::len);
+        let columns = match IdColumns::chosen(sample, options)? {
+            Some(chosen) => Some(chosen),
+            None => {
+                sample.readings("the vectors", "--vectors", &whole).settle()?.map(IdColumns::Whole)
+            }
         };
-        let found = whole.map(IdColumns::Whole).or_else(|| spread().map(IdColumns::Levels));
-        let columns = layout::chosen_id(sample, options)?.or(found).ok_or_else(|| {
-            let columns = sample.header.describe(sample.width);
-            let message =
-                format!("found no column of vectors ({columns}): choose one with --vectors, or embed text with --embed");
-            ReadError::new(ReadErrorKind::Columns, message)
+        let columns = columns.or(spread.map(IdColumns::Levels)).ok_or_else(|| {
+            ReadError::columns(format!(
+                "found no column of vectors ({}): choose one with --vectors, or embed text with --embed",
+                sample.header.describe(sample.width)
+            ))
         })?;
-        Ok((Self::default(), Layout::around(columns, sample, options)?))
+        Ok((Self::default(), Layout::around(columns, None, sample, options)?))
     }
 
     fn push(&mut self, columns: &IdColumns, header: &Header, row: &Row) -> Result<(), ReadError> {
@@ -124,7 +124,7 @@ impl IdReader for Vectors {
         if got == 0 || got != self.dimensions {
             let message = format!("expected {} numbers, got {got}", self.dimensions.max(1));
             let place = row.place(header, columns.first());
-            return Err(ReadError::new(ReadErrorKind::Value, message).at(place));
+            return Err(ReadError::value(message).at(place));
         }
         Ok(())
     }

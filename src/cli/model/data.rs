@@ -3,20 +3,34 @@
 use std::path::Path;
 
 #[cfg(feature = "t5")]
-use burn_static::train::{PairOptions, Pairs};
+use burn_static::train::{PairOptions, Pairs, QueryLists};
 use burn_static::{
     catalog::{Items, ReadOptions},
-    train::{FileKind, InteractionOptions, Interactions, UnknownItems},
+    train::{FileKind, InteractionOptions, Interactions, Lists, UnknownItems},
 };
 
-use crate::cli::{progress, reading::delimiter, reports::Reports, with};
+use crate::cli::{
+    progress,
+    reading::{delimiter, one_of},
+    reports::Reports,
+    with,
+};
 
 pub const HELP: &str = "A user and items on each line, JSON that maps users to items, or a table of user, item and time";
+
+const LISTS: &[(&str, Lists)] = &[
+    ("as-written", Lists::AsWritten),
+    ("newest-first", Lists::NewestFirst),
+    ("overlapping", Lists::Overlapping),
+];
+#[cfg(feature = "t5")]
+const QUERY_LISTS: &[(&str, QueryLists)] =
+    &[("each", QueryLists::Each), ("join", QueryLists::Join)];
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Reading a log or pairs (found from the file unless given)")]
 pub struct DataArgs {
-    /// The column of items: a name or a number from 1
+    /// The column of items: a name or a number from 1; in a log, several between commas
     #[arg(long, value_name = "COLUMN", conflicts_with = "sequences")]
     item_column: Option<String>,
     /// What stands between cells, such as `::`, `tab` or `space`
@@ -25,6 +39,18 @@ pub struct DataArgs {
     /// The sheet of an Excel workbook
     #[arg(long, value_name = "NAME")]
     data_sheet: Option<String>,
+    /// Whether the table has a header
+    #[arg(long, value_name = "BOOL")]
+    data_header: Option<bool>,
+    /// The number that the file gives to the lowest of the catalogue's numbered items
+    #[arg(long, value_name = "N")]
+    data_count_from: Option<u32>,
+    /// The column of grades or labels; only a row above 0 is a right answer or an interaction
+    #[arg(long, value_name = "COLUMN")]
+    grade_column: Option<String>,
+    /// Every row counts, whatever grade or label it has
+    #[arg(long, conflicts_with = "grade_column")]
+    no_grades: bool,
     #[command(flatten)]
     log: LogArgs,
     #[cfg(feature = "t5")]
@@ -40,7 +66,13 @@ struct LogArgs {
     /// A log's column with the items before each row's own
     #[arg(long, value_name = "COLUMN")]
     history_column: Option<String>,
-    /// A log's column of times, as numbers or dates; or two, as in `date,clock`
+    /// No column of a log is a history
+    #[arg(long, conflicts_with = "history_column")]
+    no_history: bool,
+    /// How a log's lists of items go together
+    #[arg(long, value_name = "HOW", value_parser = one_of(LISTS))]
+    lists: Option<Lists>,
+    /// A log's column of times, as numbers, dates or lists of them; or two, as in `date,clock`
     #[arg(long, value_name = "COLUMN")]
     time_column: Option<String>,
     /// A log's column of baskets, such as invoices [default without one: a user's day is a visit]
@@ -61,12 +93,9 @@ struct PairArgs {
     /// The pairs' column of queries, or with --queries of their IDs
     #[arg(long, value_name = "COLUMN")]
     query_column: Option<String>,
-    /// The pairs' column of relevance grades; only a grade above 0 is a right answer
-    #[arg(long, value_name = "COLUMN")]
-    grade_column: Option<String>,
-    /// Each pair is a right answer, whatever grade it has
-    #[arg(long, conflicts_with = "grade_column")]
-    no_grades: bool,
+    /// What a list of several texts is, where a query should be: a query each, or one query
+    #[arg(long, value_name = "HOW", value_parser = one_of(QUERY_LISTS))]
+    query_lists: Option<QueryLists>,
     /// The pairs are qrels, and this file has the ID and the text of each query
     #[arg(long, value_name = "FILE")]
     queries: Option<std::path::PathBuf>,
@@ -111,6 +140,8 @@ impl DataArgs {
             history_column,
             time_column,
             basket_column,
+            no_history,
+            lists,
             in_order,
             sequences,
         } = &self.log;
@@ -121,29 +152,35 @@ impl DataArgs {
         let options = with(options, history_column.as_ref(), InteractionOptions::history_column);
         let options = with(options, time_column.as_ref(), InteractionOptions::time_column);
         let options = with(options, basket_column.as_ref(), InteractionOptions::basket_column);
+        let options = with(options, self.grade_column.as_ref(), InteractionOptions::grade_column);
+        let options = with(options, self.data_header, InteractionOptions::header);
+        let options = with(options, self.data_count_from, InteractionOptions::count_from);
+        let options = with(options, *lists, InteractionOptions::lists);
+        let options = if self.no_grades { options.ungraded() } else { options };
+        let options = if *no_history { options.no_history() } else { options };
         let options = if *in_order { options.in_order() } else { options };
         if *sequences { options.sequences() } else { options }
     }
 
-    /// Without a `split`, it takes every row.
+    /// `answers` has the catalogue, if there is one. Without a `split`, it takes every row.
     #[cfg(feature = "t5")]
     pub fn pairs(
         &self,
         path: &Path,
         split: Option<&str>,
         reading: ReadOptions,
-        catalog: Option<&Items>,
+        answers: PairOptions,
         reports: &mut Reports,
     ) -> anyhow::Result<Pairs> {
-        let PairArgs { query_column, grade_column, no_grades, queries } = &self.pairs;
-        let options =
-            with(PairOptions::new().reading(self.reading(reading)), split, PairOptions::split);
-        let options = with(options, catalog, PairOptions::catalog);
+        let PairArgs { query_column, query_lists, queries } = &self.pairs;
+        let options = with(answers.reading(self.reading(reading)), split, PairOptions::split);
+        let options = with(options, *query_lists, PairOptions::query_lists);
+        let options = with(options, self.data_count_from, PairOptions::count_from);
         let options = with(options, query_column.as_ref(), PairOptions::query_column);
         let options = with(options, self.item_column.as_ref(), PairOptions::item_column);
-        let options = with(options, grade_column.as_ref(), PairOptions::grade_column);
+        let options = with(options, self.grade_column.as_ref(), PairOptions::grade_column);
         let options = with(options, queries.as_ref(), PairOptions::queries_file);
-        let pairs = if *no_grades { options.ungraded() } else { options }.read(path)?;
+        let pairs = if self.no_grades { options.ungraded() } else { options }.read(path)?;
         reports.add(pairs.warnings(), pairs.reports());
         Ok(pairs)
     }
@@ -157,12 +194,13 @@ impl DataArgs {
         (self.log != LogArgs::default()).then_some(FileKind::Log)
     }
 
-    pub fn has_item_column(&self) -> bool {
-        self.item_column.is_some()
+    pub fn has_columns(&self) -> bool {
+        self.item_column.is_some() || self.grade_column.is_some() || self.no_grades
     }
 
     fn reading(&self, options: ReadOptions) -> ReadOptions {
         let options = with(options, self.data_delimiter.as_ref(), ReadOptions::long_delimiter);
+        let options = with(options, self.data_header, ReadOptions::header);
         with(options, self.data_sheet.as_ref(), ReadOptions::sheet)
     }
 }

@@ -148,7 +148,8 @@ impl Args {
             );
             let split =
                 SPLITS.iter().find(|(_, split)| *split == self.split).map(|&(name, _)| name);
-            let pairs = self.columns.pairs(file, split, reading, items, reports)?;
+            let answers = pairs::answered_by(retriever.index(), retriever.tokenizer());
+            let pairs = self.columns.pairs(file, split, reading, answers, reports)?;
             pairs::warn_of_unknown(&pairs, retriever.index(), "are misses");
             return follow(evaluation, retriever, (&pairs).into());
         }

@@ -95,16 +95,19 @@ impl TrainArgs {
         settings = with(settings, dropout, FineTuning::dropout);
         settings = with(settings, args.weight_decay, FineTuning::weight_decay);
 
-        let (text, items) = (args.reading.text.options(), Some(index.items()));
+        let (text, answers) =
+            (args.reading.text.options(), pairs::answered_by(&index, Some(model.tokenizer())));
         if args.pairs.is_none() {
             let log = args.log(file, &index, &mut reports)?;
             data::warn_of(&log.unknown_items(&index));
             return follow(&settings, &model, (&log).into(), &index, &args.output, &reports);
         }
-        let pairs = args.columns.pairs(file, Some("train"), text.clone(), items, &mut reports)?;
+        let pairs =
+            args.columns.pairs(file, Some("train"), text.clone(), answers.clone(), &mut reports)?;
         pairs::warn_of_unknown(&pairs, &index, "are skipped");
         if let Some(file) = &self.validation {
-            let pairs = args.columns.pairs(file, Some("validation"), text, items, &mut reports)?;
+            let pairs =
+                args.columns.pairs(file, Some("validation"), text, answers, &mut reports)?;
             pairs::warn_of_unknown(&pairs, &index, "are misses in validation");
             settings = settings.validation(pairs);
         }

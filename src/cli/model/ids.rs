@@ -13,7 +13,12 @@ use burn_static::{
 };
 
 use crate::cli::{
-    device::DeviceArgs, index::same_file, progress, reading::TextArgs, reports::Reports, with,
+    device::DeviceArgs,
+    index::same_file,
+    progress,
+    reading::{TableArgs, TextArgs},
+    reports::Reports,
+    with,
 };
 
 /// Make Semantic IDs from the items' text or embeddings, by residual k-means
@@ -44,6 +49,11 @@ pub struct Args {
     /// A table's column of names: a name or a number from 1
     #[arg(long, value_name = "COLUMN")]
     name_column: Option<String>,
+    /// Name the items by their row, from 0
+    #[arg(long, conflicts_with_all = ["names", "name_column"])]
+    numbered: bool,
+    #[command(flatten)]
+    table: TableArgs,
     /// The tensor or the column that holds the vectors
     #[arg(long, value_name = "NAME")]
     vectors: Option<String>,
@@ -118,8 +128,12 @@ impl Args {
 
     #[cfg_attr(not(feature = "t5"), expect(unused_variables, reason = "only embedding needs it"))]
     fn read(&self, device: &Device) -> anyhow::Result<Embeddings> {
-        let reading =
-            with(self.text.options(), self.name_column.as_ref(), ReadOptions::name_column);
+        let reading = with(
+            self.table.apply(self.text.options()),
+            self.name_column.as_ref(),
+            ReadOptions::name_column,
+        );
+        let reading = if self.numbered { reading.numbered() } else { reading };
         #[cfg(feature = "t5")]
         {
             let is_text = self.vectors.is_none() && self.names.is_none();

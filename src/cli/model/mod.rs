@@ -32,3 +32,5 @@ impl Command {
         }
     }
 }
+#[cfg(feature = "t5")]
+pub use pairs::answered_by;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Context;
-use burn_static::train::FileKind;
+use burn_static::{Index, train::FileKind};
 use serde_json::json;
 
 use super::{Args, ROWS_SHOWN, Row, row};
@@ -62,7 +62,7 @@ impl Args {
             Some(kind) => kind,
             None if self.catalog.is_none() && is_catalog => FileKind::Catalog,
             None => match guess() {
-                FileKind::Catalog if self.catalog.is_some() || self.data.has_item_column() => {
+                FileKind::Catalog if self.catalog.is_some() || self.data.has_columns() => {
                     FileKind::Log
                 }
                 kind => kind,
@@ -84,16 +84,17 @@ impl Args {
             self.catalog.is_some() || !self.reading.is_for_catalog(),
             "a flag is for a catalogue: give one with --catalog"
         );
-        let (items, options) = match &self.catalog {
+        let (index, options) = match &self.catalog {
             None => (None, self.reading.options()),
-            Some(path) => match reading::as_index(path)? {
-                Some(index) => (Some(index.items().clone()), self.reading.text.options()),
-                None => (
-                    Some(self.catalog(path, reports)?.items().clone()),
+            Some(path) => {
+                let built = || anyhow::Ok(Index::build(&self.catalog(path, reports)?)?);
+                (
+                    Some(reading::as_index(path)?.map_or_else(built, Ok)?),
                     self.reading.text.options(),
-                ),
-            },
+                )
+            }
         };
+        let items = index.as_ref().map(|index| index.items().clone());
         let count_unknown = |names: &mut dyn Iterator<Item = &str>| {
             let Some(items) = &items else { return };
             let mut unknown = names.filter(|name| items.find(name).is_none());
@@ -109,10 +110,25 @@ impl Args {
             anyhow::bail!("pairs need burn-static's `t5` feature");
             #[cfg(feature = "t5")]
             {
-                let pairs = self.data.pairs(file, None, options, items.as_ref(), reports)?;
+                use burn_static::text::Tokenizer;
+                let given = self.tokenizer.as_ref().map(Tokenizer::open).transpose()?;
+                let answers = index.map(|index| match given {
+                    Some(given) if index.label("tokenizer").is_none() => {
+                        crate::cli::model::answered_by(&given.label(index), Some(&given))
+                    }
+                    given => crate::cli::model::answered_by(
+                        &index,
+                        given.or_else(|| Tokenizer::of(&index).ok()).as_ref(),
+                    ),
+                });
+                let pairs =
+                    self.data.pairs(file, None, options, answers.unwrap_or_default(), reports)?;
                 count_unknown(&mut pairs.iter().map(|(_, item)| item));
-                let pair = |(query, item)| row([("query", json!(query)), ("item", json!(item))]);
-                return Ok(pairs.iter().take(ROWS_SHOWN).map(pair).collect());
+                let pair = |((query, item), messages): (_, Option<_>)| match messages {
+                    Some(messages) => row([("messages", json!(messages)), ("item", json!(item))]),
+                    None => row([("query", json!(query)), ("item", json!(item))]),
+                };
+                return Ok(pairs.iter().zip(pairs.messages()).take(ROWS_SHOWN).map(pair).collect());
             }
         }
         let log = self.data.interactions(file, options, items.as_ref(), reports)?;

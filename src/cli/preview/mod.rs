@@ -128,9 +128,20 @@ impl Preview<'_> {
         };
         writeln!(out, "\nThis was read as {heading}:")?;
         for row in &self.rows {
-            let fields =
-                ["name", "id", "query", "item", "items"].iter().filter_map(|name| row.get(*name));
-            let mut line: Vec<_> = fields.map(shown).collect();
+            let fields = ["name", "id", "query", "messages", "item", "items"]
+                .iter()
+                .filter_map(|name| row.get(*name));
+            let turn = |it: &Value| {
+                format!("{}: {}", it["role"].as_str().unwrap_or_default(), shown(&it["content"]))
+            };
+            let field = |value: &Value| match value
+                .as_array()
+                .filter(|all| all.iter().any(Value::is_object))
+            {
+                Some(turns) => Vec::from_iter(turns.iter().map(turn)).join(" "),
+                None => shown(value),
+            };
+            let mut line: Vec<_> = fields.map(field).collect();
             if let Some(Value::Object(attributes)) = row.get("attributes") {
                 line.extend(
                     attributes.iter().map(|(name, value)| format!("{name}={}", shown(value))),

@@ -58,6 +58,12 @@ impl Config {
             file.require(field, false)?;
         }
         let config: Self = file.parse()?;
+        file.check_causal(None)?;
+        file.check_aliases(&[
+            ("hidden_size", config.d_model),
+            ("num_attention_heads", config.encoder_attention_heads),
+            ("num_hidden_layers", config.encoder_layers),
+        ])?;
         file.check_sizes(&[
             ("vocab_size", config.vocab_size, config.start_token() as usize + 1),
             ("max_position_embeddings", config.max_position_embeddings, 1),

@@ -45,7 +45,8 @@ impl Config {
         if file.model_type() != "bert" {
             return Err(file.unsupported("model_type", "bert, for embedding"));
         }
-        file.check_unquantised()?;
+        file.check_stock()?;
+        file.check_causal(Some(false))?;
         file.require("is_decoder", false)?;
         let config: Self = file.parse()?;
         if config.position_embedding_type.as_ref().is_some_and(|kind| kind != "absolute") {

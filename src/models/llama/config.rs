@@ -59,7 +59,7 @@ impl Config {
     /// A field that the file lacks has the default of `transformers`.
     pub fn new(file: &ConfigFile, family: Family) -> Result<Self, CheckpointError> {
         file.check_generates("a class ForCausalLM")?;
-        file.require("is_causal", true)?;
+        file.check_causal(Some(true))?;
         let fields: Fields = file.parse()?;
         let default = |llama, qwen| if family == Family::Llama { llama } else { qwen };
         let vocab_size = fields.vocab_size.unwrap_or(default(32_000, 151_936));
@@ -80,6 +80,20 @@ impl Config {
         }
         if family != Family::Llama {
             fields.check_full_attention(file, layers)?;
+        } else if fields
+            .layer_types
+            .as_ref()
+            .is_none_or(|all| all.iter().any(|it| it != "full_attention"))
+        {
+            // Llama's layers have no window, but `generate` cuts its cache to one.
+            let is_short = |field: &&str| {
+                file.json[field].as_u64().is_some_and(|size| size < max_positions as u64)
+            };
+            if let Some(field) =
+                ["sliding_window", "attention_chunk_size"].into_iter().find(is_short)
+            {
+                return Err(file.unsupported(field, "none"));
+            }
         }
         let heads = fields.heads(file, family, hidden_size)?;
         let activation = fields.hidden_act.as_deref().unwrap_or("silu");

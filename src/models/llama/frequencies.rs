@@ -28,6 +28,10 @@ pub(super) fn frequencies(
     if !object.is_null() && object.as_object().is_none_or(|it| it.values().any(Value::is_object)) {
         return Err(unsupported());
     }
+    // Versions 4 and 5 would each take another of the two.
+    if object.get("rope_type").zip(object.get("type")).is_some_and(|(new, old)| new != old) {
+        return Err(file.unsupported(field, "a type that equals its rope_type"));
+    }
     if settings.number("partial_rotary_factor", Some(1.0))? != 1.0 {
         let is_inside = !object["partial_rotary_factor"].is_null();
         let field = if is_inside { field } else { "partial_rotary_factor" };

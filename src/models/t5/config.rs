@@ -23,6 +23,7 @@ pub(super) struct Config {
     pub layer_norm_epsilon: f64,
     feed_forward_proj: String,
     dense_act_fn: Option<String>,
+    is_gated_act: Option<bool>,
     pub tie_word_embeddings: bool,
     scale_decoder_outputs: Option<bool>,
     decoder_start_token_id: Option<u32>,
@@ -46,6 +47,7 @@ impl Default for Config {
             layer_norm_epsilon: 1e-6,
             feed_forward_proj: "relu".into(),
             dense_act_fn: None,
+            is_gated_act: None,
             tie_word_embeddings: true,
             scale_decoder_outputs: None,
             decoder_start_token_id: None,
@@ -106,6 +108,13 @@ impl Config {
             ),
         ];
         file.check_sizes(&sizes)?;
+        file.check_causal(None)?;
+        file.check_aliases(&[
+            ("hidden_size", self.d_model),
+            ("num_attention_heads", self.num_heads),
+            ("num_hidden_layers", self.num_layers),
+            ("head_dim", self.d_kv),
+        ])?;
         if self.layer_norm_epsilon < 0.0 {
             return Err(file.malformed("layer_norm_epsilon is negative"));
         }
@@ -122,7 +131,7 @@ impl Config {
     }
 
     pub fn is_gated(&self) -> bool {
-        self.feed_forward_proj.starts_with("gated-")
+        self.is_gated_act.unwrap_or(self.feed_forward_proj.starts_with("gated-"))
     }
 
     pub fn start_token(&self) -> u32 {

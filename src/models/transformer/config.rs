@@ -10,9 +10,8 @@ use super::{
     layers::{Activation, Swish},
     weights::Adapter,
 };
-use crate::hub::{CONFIG_FILE, Source, read, without_bom};
+use crate::hub::{CONFIG_FILE, GENERATION_FILE, Source, read, without_bom};
 
-const GENERATION_FILE: &str = "generation_config.json";
 const VOCAB_SIZE: &str = "vocab_size";
 const START_TOKEN: &str = "decoder_start_token_id";
 /// No size in a configuration is larger, so that products of two cannot overflow.
@@ -64,7 +63,7 @@ impl ConfigFile {
         CheckpointError::Unsupported { field, got: self.json[field].to_string(), expected }
     }
 
-    /// Refuses quantised weights, and a class without an output layer over the vocabulary. Classes
+    /// Refuses what [`check_stock`](Self::check_stock) does, and a class without an output layer over the vocabulary. Classes
     /// that researchers derive keep their own names, so only the stock ones are refused.
     pub fn check_generates(&self, expected_class: &'static str) -> Result<(), CheckpointError> {
         let headless = ["T5EncoderModel", "ForSequenceClass", "ForTokenClass", "ForQuestionAnsw"];
@@ -72,14 +71,48 @@ impl ConfigFile {
         if headless.iter().any(|class| classes.contains(class)) {
             return Err(self.unsupported("architectures", expected_class));
         }
-        self.check_unquantised()
+        self.check_stock()
     }
 
-    pub fn check_unquantised(&self) -> Result<(), CheckpointError> {
-        if !self.json["quantization_config"].is_null() {
-            return Err(self.unsupported("quantization_config", "none"));
+    /// Refuses what would make another network of any architecture.
+    pub fn check_stock(&self) -> Result<(), CheckpointError> {
+        for field in ["quantization_config", "configuration_files", "per_layer_config"] {
+            if !self.json[field].is_null() && self.json[field] != serde_json::json!({}) {
+                return Err(self.unsupported(field, "none"));
+            }
         }
-        Ok(())
+        // Such code may compute anything, and nothing says that training did not run it.
+        let mut classes = self.json["auto_map"].as_object().into_iter().flatten();
+        if classes.any(|(class, _)| class.starts_with("AutoModel")) {
+            return Err(
+                self.unsupported("auto_map", "none: delete it if that code is the stock model's")
+            );
+        }
+        self.require("tie_encoder_decoder", false)
+    }
+
+    /// Refuses each other name for a size, which would win in `transformers`, unless it is equal.
+    pub fn check_aliases(&self, aliases: &[(&'static str, usize)]) -> Result<(), CheckpointError> {
+        match aliases
+            .iter()
+            .find(|&&(alias, size)| !self.json[alias].is_null() && self.json[alias] != size)
+        {
+            Some((alias, _)) => {
+                Err(self.unsupported(alias, "the same as the field that it stands for"))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Refuses `is_causal` unless it is `expected`. With none, any value changes some attention.
+    pub fn check_causal(&self, expected: Option<bool>) -> Result<(), CheckpointError> {
+        match self.json.get("is_causal") {
+            Some(got) if expected.is_none() || got.as_bool() != expected => Err(self.unsupported(
+                "is_causal",
+                expected.map_or("none", |it| if it { "true" } else { "false" }),
+            )),
+            _ => Ok(()),
+        }
     }
 
     /// Refuses a switch that is set, and is not as `expected`.

@@ -89,6 +89,7 @@ impl Stored {
     pub fn config_to_save(&self) -> Value {
         let mut json = self.config.clone();
         json["tie_word_embeddings"] = (!self.parameters.contains_key(OUTPUT)).into();
+        json.as_object_mut().map(|fields| fields.remove(super::weights::NAMED_FILE));
         for field in ["dtype", "torch_dtype"] {
             json.get_mut(field).into_iter().for_each(|dtype| *dtype = "float32".into());
         }

@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// Name, datatype and rank. A field of rank 2 is a list.
-const FIELDS: [(&str, &str, usize); 23] = [
+const FIELDS: [(&str, &str, usize); 24] = [
     ("history", "BYTES", 2),
     ("text", "BYTES", 1),
     ("top_k", "INT32", 1),
@@ -38,11 +38,12 @@ const FIELDS: [(&str, &str, usize); 23] = [
     ("caps", "BYTES", 1),
     ("quotas", "BYTES", 1),
     ("id", "BYTES", 1),
+    ("messages", "BYTES", 1),
 ];
 /// The limit on the common fields, times the rows.
 const MAX_COPIED_BYTES: usize = 256 << 10;
 /// The fields whose cells hold the text of a JSON object or list.
-const AS_JSON: [&str; 4] = ["boost", "boost_by", "caps", "quotas"];
+const AS_JSON: [&str; 5] = ["boost", "boost_by", "caps", "quotas", "messages"];
 
 /// One query's fields.
 type Fields = BTreeMap<&'static str, Value>;
@@ -73,12 +74,12 @@ struct InputParameters {
 }
 
 pub(super) fn metadata(kind: InputKind) -> Vec<TensorMetadata> {
-    let unread = match kind {
-        InputKind::Text => Some("history"),
-        InputKind::History => Some("text"),
-        InputKind::TextAndHistory => None,
+    let unread: &[&str] = match kind {
+        InputKind::Text => &["history"],
+        InputKind::History => &["text", "messages"],
+        InputKind::TextAndHistory => &[],
     };
-    let fields = FIELDS.into_iter().filter(|&(name, ..)| Some(name) != unread);
+    let fields = FIELDS.into_iter().filter(|(name, ..)| !unread.contains(name));
     fields
         .map(|(name, datatype, rank)| TensorMetadata { name, datatype, shape: vec![-1; rank] })
         .collect()

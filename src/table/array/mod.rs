@@ -10,7 +10,10 @@ use std::io::Read;
 use bytes::Bytes;
 use safetensors::{Dtype, SafeTensors};
 
-use super::{ColumnRole, Format, Header, ReadError, Source, Table, excerpt, plain_name, zipped};
+use super::{
+    ColumnRole, Format, Header, ReadError, Readings, Source, Table, Usual, excerpt,
+    options::quoted, plainest, zipped,
+};
 use encoding::{Element, Encoding};
 
 /// `[rows, columns]`, row by row.
@@ -41,10 +44,10 @@ pub(crate) struct Wanted<'a, T> {
     pub(crate) chosen: Option<&'a str>,
     pub(crate) flag: &'a str,
     /// The plain names that it usually has.
-    pub(crate) usual: &'a [&'a str],
-    /// Likewise for a list of the rows' names beside it.
+    pub(crate) usual: Usual,
+    /// Likewise for a list of the rows' names beside it. `None` leaves the rows their numbers.
     pub(crate) chosen_names: Option<&'a str>,
-    pub(crate) usual_names: &'a [&'a str],
+    pub(crate) usual_names: Option<[Usual; 2]>,
     pub(crate) is_transposed: bool,
 }
 
@@ -96,11 +99,17 @@ pub(crate) fn read<T: Copy>(
     let is_list =
         |other: &&Entry| other.name != entry.name && other.shape == [matrix.rows() as u64];
     let lists: Vec<_> = entries.iter().filter(is_list).collect();
-    let named = match wanted.chosen_names {
-        None => by_usual_name(&lists, wanted.usual_names),
-        Some(name) => Some(*lists.iter().find(|list| list.name == name).ok_or_else(|| {
+    let named = match (wanted.chosen_names, wanted.usual_names) {
+        (Some(name), _) => Some(*lists.iter().find(|list| list.name == name).ok_or_else(|| {
             ReadError::columns(format!("no array {} has a name for each row", excerpt(name)))
         })?),
+        (None, None) => None,
+        (None, Some(usual)) => {
+            let named = plainest(usual.map(|usual| by_usual_name(&lists, usual)));
+            let is_unclear = named.is_empty();
+            let names = readings("the names", "--name-column", plainest([named, lists]));
+            names.or(is_unclear, None, "the rows' numbers", "--numbered").settle()?
+        }
     };
     let names = match named.map(|list| (list.open)()).transpose()? {
         Some((encoding, bytes)) => Some(encoding.texts(&bytes)?),
@@ -119,31 +128,36 @@ pub(crate) fn read<T: Copy>(
 
 fn choose_matrix<'a, T>(entries: &'a [Entry], wanted: &Wanted<T>) -> Result<&'a Entry, ReadError> {
     let matrices: Vec<_> = entries.iter().filter(|entry| entry.shape.len() == 2).collect();
-    let found = match (wanted.chosen, entries, &matrices[..]) {
-        (Some(name), ..) => entries.iter().find(|entry| entry.name == name),
-        (None, [only], _) => Some(only),
-        (None, _, [only]) => Some(*only),
-        _ => by_usual_name(&matrices, wanted.usual),
+    let fitting = match (wanted.chosen, entries) {
+        (Some(name), _) => entries.iter().filter(|entry| entry.name == name).collect(),
+        (None, [only]) => vec![only],
+        _ => plainest([by_usual_name(&matrices, wanted.usual), matrices]),
     };
-    found.ok_or_else(|| {
-        if matrices.is_empty() {
-            let count = entries.len();
-            return ReadError::columns(format!(
-                "none of its {count} arrays is a matrix: stack them into one"
-            ));
-        }
-        let names: Vec<_> = matrices.iter().take(20).map(|entry| excerpt(&entry.name)).collect();
-        let (flag, names) = (wanted.flag, names.join(", "));
-        ReadError::columns(format!("expected one matrix: choose it with {flag} among [{names}]"))
+    readings("the matrix", wanted.flag, fitting).settle()?.ok_or_else(|| {
+        let names: Vec<_> = entries.iter().take(20).map(|entry| excerpt(&entry.name)).collect();
+        ReadError::columns(format!(
+            "found no such matrix among [{}]: stack lists into one",
+            names.join(", ")
+        ))
+    })
+}
+
+fn readings<'a>(role: &str, flag: &str, entries: Vec<&'a Entry>) -> Readings<Option<&'a Entry>> {
+    entries.into_iter().fold(Readings::of(role), |readings, entry| {
+        readings.or(
+            true,
+            Some(entry),
+            excerpt(&entry.name),
+            &format!("{flag} {}", quoted(&entry.name)),
+        )
     })
 }
 
 /// An array's name is often the plural of a column's.
-fn by_usual_name<'a>(entries: &[&'a Entry], usual: &[&str]) -> Option<&'a Entry> {
-    usual.iter().find_map(|usual| {
-        let is_it = |name: String| name == *usual || name.strip_suffix('s') == Some(usual);
-        entries.iter().copied().find(|entry| is_it(plain_name(&entry.name)))
-    })
+fn by_usual_name<'a>(entries: &[&'a Entry], usual: Usual) -> Vec<&'a Entry> {
+    let is_usual =
+        |name: &str| usual.has(name) || name.strip_suffix('s').is_some_and(|one| usual.has(one));
+    entries.iter().copied().filter(|entry| is_usual(&entry.name)).collect()
 }
 
 fn npz_entries(bytes: Bytes) -> Result<Vec<Entry>, ReadError> {

@@ -14,60 +14,65 @@ use serde::{
 use serde_json::value::RawValue;
 
 use super::{
-    Expected, Format, Header, MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, ReadWarning, Row,
-    RowSink, Table, Value, excerpt, plain_name, row::trim,
+    Expected, FileOptions, Format, Header, MAX_ROW_BYTES, Place, ReadError, Readings, Row, RowSink,
+    Table, Usual, Value, excerpt, plain_name, row::trim,
 };
 
 /// An object with more keys is a map of rows, whatever the keys are.
 const MAX_WRAPPER_KEYS: usize = 64;
-const WRAPPER_KEYS: [&str; 7] =
-    ["items", "data", "catalog", "catalogue", "index", "records", "rows"];
+const WRAPPER_KEYS: Usual = Usual("items data catalog catalogue index records rows");
 
-pub(super) fn read(text: &str, expected: &Expected, sink: RowSink) -> Result<Table, ReadError> {
+pub(super) fn read(
+    text: &str,
+    options: &FileOptions,
+    expected: &Expected,
+    sink: RowSink,
+) -> Result<Table, ReadError> {
     let first_value = text.trim_start_matches(|c: char| c.is_whitespace() || "[{u".contains(c));
     let is_python = first_value.starts_with('\'') || text.contains(" NaN");
     let text = &*if is_python { python::to_json(text).into() } else { Cow::from(text) };
     let mut reader = Reader {
         places: Places { text, offset: 0, line: 1, line_start: 0 },
-        header: Header::default(),
+        table: Table::new(Format::Json, Header::default()),
         columns: HashMap::new(),
         row: Row::default(),
         sink,
-        warnings: Vec::new(),
-        notes: Vec::new(),
     };
     let content = text.trim_end_matches('\u{1a}');
     let values = serde_json::Deserializer::from_str(content).into_iter::<&RawValue>();
     let mut values = values.map(|value| value.map_err(|error| syntax(&error, Place::line(1))));
     match (values.next().transpose()?, values.next().transpose()?) {
-        (Some(document), None) => reader.document(document, expected)?,
+        (Some(document), None) => reader.document(document, options, expected)?,
         (first, second) => {
             let mut rows = first.into_iter().chain(second).map(Ok).chain(values);
             rows.try_for_each(|row| reader.row(None, row?))?;
         }
     }
-    let mut table = Table::new(Format::Json, reader.header);
-    (table.warnings, table.report.notes) = (reader.warnings, reader.notes);
-    Ok(table)
+    Ok(reader.table)
 }
 
 struct Reader<'a, 's> {
     places: Places<'a>,
-    header: Header,
+    table: Table,
     columns: HashMap<String, usize>,
     row: Row,
     sink: RowSink<'s>,
-    warnings: Vec<ReadWarning>,
-    notes: Vec<String>,
 }
 
 impl<'a> Reader<'a, '_> {
-    fn document(&mut self, document: &'a RawValue, expected: &Expected) -> Result<(), ReadError> {
+    fn document(
+        &mut self,
+        document: &'a RawValue,
+        options: &FileOptions,
+        expected: &Expected,
+    ) -> Result<(), ReadError> {
         if !document.get().starts_with('{') {
             return self.collection(document);
         }
         let Entries(entries) = self.parse(document)?;
-        if entries.len() > MAX_WRAPPER_KEYS {
+        if entries.is_empty()
+            || options.header.map_or(entries.len() > MAX_WRAPPER_KEYS, |header| !header)
+        {
             return self.map(&entries);
         }
         let under = |wanted| entries.iter().find(|entry| entry.0 == wanted).map(|entry| entry.1);
@@ -78,9 +83,11 @@ impl<'a> Reader<'a, '_> {
         }
         let is_known = |key: &str| (expected.is_column_name)(key);
         let mut wrapped = entries.iter().filter(|(key, value)| {
-            let is_usual = WRAPPER_KEYS.contains(&key.to_lowercase().as_str());
+            let is_usual = WRAPPER_KEYS.has(key);
             let holds_rows = match opening(value) {
-                (b'[', b'{') => return !is_known(key) || entries.len() == 1,
+                (b'[', b'{') => {
+                    return !has_roles(value) && (is_usual || !is_known(key) || entries.len() == 1);
+                }
                 (b'[', b'[') => true,
                 (b'{', _) => serde_json::from_str(value.get())
                     .is_ok_and(|Entries(inner)| !inner.iter().any(|(key, _)| is_known(key))),
@@ -97,31 +104,37 @@ impl<'a> Reader<'a, '_> {
             let name = plain_name(key);
             name.len() > 3 && name.ends_with("ids") || name.len() > 2 && name.ends_with("id")
         };
-        let are_columns = is_uniform
-            && !known.is_empty()
-            && (known.len() >= entries.len().min(2) || known.iter().any(is_certain));
-        match (wrapped.next(), wrapped.next()) {
-            _ if known.len() == 1 && entries.len() > 1 && share_row_labels(&entries) => {
+        if known.len() == 1 && entries.len() > 1 && share_row_labels(&entries) {
+            return self.by_column(&entries);
+        }
+        if let (Some((key, rows)), None, 0 | 1) = (wrapped.next(), wrapped.next(), known.len()) {
+            self.table.note(format!("the rows under {}", excerpt(key)));
+            return self.collection(rows);
+        }
+        let is_plain = options.header == Some(true)
+            || known.len() >= entries.len().min(2)
+            || known.iter().any(is_certain)
+            || !known.is_empty() && !is_uniform;
+        let length = |(_, value): &Entry| {
+            serde_json::from_str(value.get()).map(|all: Vec<&RawValue>| all.len()).ok()
+        };
+        let is_even = opening(entries[0].1).0 != b'{'
+            && entries.iter().all(|entry| length(entry) == length(&entries[0]));
+        let are_columns = Readings::of("the keys")
+            .or(
+                is_plain || !known.is_empty() && is_even,
+                true,
+                "the names of columns",
+                &options.header_flag(true),
+            )
+            .or(!is_plain, false, "the names of rows", &options.header_flag(false))
+            .settle()?;
+        match opening(entries[0].1).0 {
+            _ if !are_columns => self.map(&entries),
+            b'[' | b'{' if is_uniform && !entries.iter().any(|entry| has_roles(entry.1)) => {
                 self.by_column(&entries)
             }
-            (Some((key, rows)), None) if known.len() < 2 => {
-                self.notes.push(format!("the rows under {}", excerpt(key)));
-                self.collection(rows)
-            }
-            _ if are_columns && matches!(opening(entries[0].1).0, b'[' | b'{') => {
-                self.by_column(&entries)
-            }
-            _ if are_columns || (!known.is_empty() && !is_uniform) => self.row(None, document),
-            _ => {
-                if let Some((key, value)) = known.first() {
-                    let message = format!(
-                        "took each key for a row's name, though {} is also a usual name of a column",
-                        excerpt(key)
-                    );
-                    self.warnings.push(ReadWarning::new(self.places.of(value), message));
-                }
-                self.map(&entries)
-            }
+            _ => self.row(None, document),
         }
     }
 
@@ -150,7 +163,7 @@ impl<'a> Reader<'a, '_> {
             let (place, cells) = (self.place_of_row(row)?, self.parse::<Vec<_>>(row)?);
             if cells.len() != names.len() {
                 let message = format!("expected {} values, got {}", names.len(), cells.len());
-                return Err(ReadError::new(ReadErrorKind::Syntax, message).at(place));
+                return Err(ReadError::syntax(message).at(place));
             }
             self.emit(place, None, names.iter().map(String::as_str).zip(cells))
         })
@@ -167,9 +180,7 @@ impl<'a> Reader<'a, '_> {
             let keys = column.iter().map(|entry| &entry.0);
             if columns.first().is_some_and(|first| !first.iter().map(|e| &e.0).eq(keys)) {
                 let message = "expected the same rows in each column";
-                return Err(
-                    ReadError::new(ReadErrorKind::Syntax, message).at(self.places.of(value))
-                );
+                return Err(ReadError::syntax(message).at(self.places.of(value)));
             }
             columns.push(column);
         }
@@ -203,29 +214,36 @@ impl<'a> Reader<'a, '_> {
         key: Option<&str>,
         fields: impl Iterator<Item = (&'n str, &'a RawValue)>,
     ) -> Result<(), ReadError> {
-        let mut cells: Vec<Option<Cow<str>>> = Vec::with_capacity(self.header.names.len());
-        let key = key.map(|key| (Header::KEY, Ok(Cow::Borrowed(key))));
+        let mut cells: Vec<Option<(Cow<str>, bool)>> =
+            Vec::with_capacity(self.table.header.names.len());
+        let key = key.map(|key| (Header::KEY, Ok((Cow::Borrowed(key), false))));
         for (name, text) in key.into_iter().chain(fields.map(|(name, raw)| (name, cell(raw)))) {
             let column = self.column(trim(name)).map_err(|error| error.at(place.clone()))?;
-            let here = || self.header.place(place.clone(), column);
+            let here = || self.table.header.place(place.clone(), column);
             let text = text.map_err(|error| syntax(&error, Place::default()).at(here()))?;
             cells.resize(cells.len().max(column + 1), None);
             if cells[column].replace(text).is_some() {
                 let message = format!("the key {} appears twice", excerpt(name));
-                return Err(ReadError::new(ReadErrorKind::Syntax, message).at(place));
+                return Err(ReadError::syntax(message).at(place));
             }
         }
         self.row.reset(place);
-        cells.iter().for_each(|cell| self.row.push(cell.as_deref().unwrap_or_default()));
-        (self.sink)(&self.header, &self.row)
+        for (text, is_nested) in cells.into_iter().map(Option::unwrap_or_default) {
+            if is_nested {
+                self.row.nest();
+            }
+            self.row.push(&text);
+        }
+        (self.sink)(&self.table.header, &self.row)
     }
 
     fn column(&mut self, name: &str) -> Result<usize, ReadError> {
         if let Some(&column) = self.columns.get(name) {
             return Ok(column);
         }
-        let same = self.header.names.iter().position(|known| known.eq_ignore_ascii_case(name));
-        let column = same.map_or_else(|| self.header.push(name), Ok)?;
+        let same =
+            self.table.header.names.iter().position(|known| known.eq_ignore_ascii_case(name));
+        let column = same.map_or_else(|| self.table.header.push(name), Ok)?;
         self.columns.insert(name.into(), column);
         Ok(column)
     }
@@ -245,6 +263,11 @@ fn share_row_labels(entries: &[Entry]) -> bool {
     first.is_some() && entries[1..].iter().all(|entry| labels(entry) == first)
 }
 
+/// Whether a list is of chat messages, which are one cell.
+fn has_roles(value: &RawValue) -> bool {
+    serde_json::from_str(value.get()).is_ok_and(|list| super::message::messages(&list).is_some())
+}
+
 /// Whether a list is one row, as `["<a_12>", "<b_7>"]` is: single tags, not all of one level.
 fn are_levels(values: &[&RawValue]) -> bool {
     let level = |value: &&RawValue| {
@@ -255,11 +278,11 @@ fn are_levels(values: &[&RawValue]) -> bool {
         && values.windows(2).any(|pair| level(&pair[0]) != level(&pair[1]))
 }
 
-/// A value as a table would spell it.
-fn cell(value: &RawValue) -> Result<Cow<'_, str>, serde_json::Error> {
+/// A value as a table would spell it, and whether it is a list or a map.
+fn cell(value: &RawValue) -> Result<(Cow<'_, str>, bool), serde_json::Error> {
     let raw = value.get();
     let is_in_flat_list = |byte: u8| byte.is_ascii_digit() || b", ]".contains(&byte);
-    Ok(match opening(value).0 {
+    let text = match opening(value).0 {
         b'n' => "".into(),
         b'"' => serde_json::from_str::<Key>(raw)?.0,
         b'[' if raw[1..].bytes().all(is_in_flat_list) => raw.into(),
@@ -271,7 +294,8 @@ fn cell(value: &RawValue) -> Result<Cow<'_, str>, serde_json::Error> {
             _ => raw.into(),
         },
         _ => raw.into(),
-    })
+    };
+    Ok((text, raw.starts_with(['[', '{'])))
 }
 
 /// A value's first two bytes, spaces apart.
@@ -289,7 +313,7 @@ fn syntax(error: &serde_json::Error, start: Place) -> ReadError {
     let place = Place::line(start.line.unwrap_or(1) + lines).column(indent + error.column());
     match message {
         "recursion limit exceeded" => ReadError::limit("levels of nesting", 127),
-        _ => ReadError::new(ReadErrorKind::Syntax, format!("not valid JSON: {message}")),
+        _ => ReadError::syntax(format!("not valid JSON: {message}")),
     }
     .at(place)
 }

@@ -1,4 +1,4 @@
-//! Parquet's values as a text table would spell them. A list, map or struct is JSON text.
+//! Parquet's values as a text table would spell them. A list, map or struct is kept as JSON.
 
 use std::fmt::Write;
 
@@ -21,6 +21,10 @@ pub(super) fn unusable_type(field: &Type) -> Option<String> {
         [] => Some("STRUCT without fields".into()),
         fields => fields.iter().find_map(|field| unusable_type(field)),
     }
+}
+
+pub(super) fn is_nested(value: &Field) -> bool {
+    matches!(value, Field::ListInternal(_) | Field::Group(_) | Field::MapInternal(_))
 }
 
 pub(super) fn write(out: &mut String, value: &Field, field: &Type) {
@@ -79,7 +83,7 @@ pub(super) fn write(out: &mut String, value: &Field, field: &Type) {
             );
         }
         (Field::MapInternal(map), _) => write_all(out, "{}", map.entries(), |out, (key, value)| {
-            write_nested(out, key, child(child(field, 0), 0));
+            write_quoted(out, key, child(child(field, 0), 0));
             out.push(':');
             write_nested(out, value, child(child(field, 0), 1));
         }),
@@ -112,16 +116,23 @@ fn child(group: &Type, at: usize) -> &Type {
 }
 
 fn write_nested(out: &mut String, value: &Field, field: &Type) {
+    let start = out.len();
     match value {
-        Field::Null => out.push_str("null"),
-        Field::Str(text) => append(out, serde_json::Value::from(text.as_str())),
-        Field::Bytes(_) => {
-            let mut text = String::new();
-            write(&mut text, value, field);
-            append(out, serde_json::Value::from(text));
-        }
+        Field::Null => return out.push_str("null"),
+        Field::Str(_) | Field::Bytes(_) => return write_quoted(out, value, field),
         other => write(out, other, field),
     }
+    // JSON has no dates, and no NaN.
+    if !is_nested(value) && serde_json::from_str::<serde::de::IgnoredAny>(&out[start..]).is_err() {
+        out.truncate(start);
+        write_quoted(out, value, field);
+    }
+}
+
+fn write_quoted(out: &mut String, value: &Field, field: &Type) {
+    let mut text = String::new();
+    write(&mut text, value, field);
+    append(out, serde_json::Value::from(text));
 }
 
 fn write_all<T>(

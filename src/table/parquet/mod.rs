@@ -28,13 +28,13 @@ use int96::LostNanos;
 use pandas::RangeIndex;
 
 pub(super) fn read(source: Source, sink: RowSink) -> Result<Table, ReadError> {
-    let mut table = Table::new(Format::Parquet, Header { is_typed: true, ..Header::default() });
+    let mut table = Table::new(Format::Parquet, Header::default());
     let Some(path) = &source.folder else {
         read_part(source.into_bytes()?, &Part::default(), &mut table, sink)?;
         return Ok(table);
     };
     let files = folder::files(path, &mut table)?;
-    table.report.notes.push(format!("{} parts", files.len()));
+    table.note(format!("{} parts", files.len()));
     for (path, part) in files {
         let bytes = std::fs::read(path).map_err(ReadError::from);
         let read = bytes.and_then(|bytes| read_part(bytes.into(), &part, &mut table, sink));
@@ -101,7 +101,12 @@ fn read_part(bytes: Bytes, part: &Part, table: &mut Table, sink: RowSink) -> Res
                         (&Field::TimestampMillis(millis), Some(nanos)) => {
                             cells::write_moment(&mut cell, millis, nanos)
                         }
-                        (value, _) => cells::write(&mut cell, value, &fields[at]),
+                        (value, _) => {
+                            if cells::is_nested(value) {
+                                row.nest();
+                            }
+                            cells::write(&mut cell, value, &fields[at]);
+                        }
                     }
                 }
                 Origin::Partition(value) => cell.push_str(value),

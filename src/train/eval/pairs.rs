@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     catalog::Items,
-    retrieve::{Failure, Query, QueryError, Retriever},
+    retrieve::{Failure, QueryError, Retriever},
     table::excerpt,
     train::{
         TrainError,
@@ -43,9 +43,11 @@ impl Pairs {
         let outcome = self.rank(&groups, Ranker::new(retriever, &cutoffs, Some(beam)), advance);
         outcome.map(|outcome| outcome.by_item.into()).map_err(|Unanswered { place, failure }| {
             let text = &groups[place][0].query;
-            let error = failure.explain(&Query::from_text(text));
+            let error = failure.explain(&groups[place][0].to_query());
             match error.field() {
-                Some("text") => QueryError::malformed(format!("{}: {error}", excerpt(text))),
+                Some("text" | "messages") => {
+                    QueryError::malformed(format!("{}: {error}", excerpt(text)))
+                }
                 _ => error,
             }
         })
@@ -76,7 +78,7 @@ impl Pairs {
         ranker: Ranker,
         advance: &mut dyn FnMut(usize),
     ) -> Result<Outcome, Unanswered> {
-        let query = |group: &Group| Query::from_text(&group[0].query);
+        let query = |group: &Group| group[0].to_query();
         for (place, group) in chosen.iter().enumerate() {
             let checked = ranker.sized(query(group)).check();
             checked.map_err(|error| Unanswered { place, failure: Failure::Refused(error) })?;

@@ -8,7 +8,7 @@ use crate::{
     models::transformer::teacher::Example,
     retrieve::{Checkpoint, InputKind, MAX_HISTORY, Query, Servable},
     table::excerpt,
-    train::{Dataset, Interactions, Pairs, TrainError},
+    train::{Dataset, Interactions, Pairs, TrainError, pairs::Pair},
 };
 
 /// Prompts are made a batch at a time, since those of a log would take far more memory than it.
@@ -22,7 +22,7 @@ pub(super) struct Examples<'a> {
 }
 
 enum Question<'a> {
-    Text(&'a str),
+    Pair(&'a Pair),
     History { log: &'a Interactions, before: &'a [u32] },
 }
 
@@ -54,17 +54,17 @@ impl<'a> Examples<'a> {
     }
 
     fn add_pairs(&mut self, pairs: &'a Pairs) -> Result<(), FineTuningError> {
-        let mut texts = Vec::new();
-        for (query, item) in pairs.iter() {
-            let Some(item) = self.index.items().find(item) else { continue };
-            self.all.push((Question::Text(query), item));
-            texts.push(query);
+        let mut known = Vec::new();
+        for pair in &pairs.pairs {
+            let Some(item) = self.index.items().find(&pair.item) else { continue };
+            self.all.push((Question::Pair(pair), item));
+            known.push(pair);
         }
         if self.all.is_empty() {
             return Err(FineTuningError::NoPairs);
         }
         self.fingerprint = fingerprint(pairs);
-        check_queries(self.model, texts, self.index)
+        check_queries(self.model, known, self.index)
     }
 
     /// Every known item that follows another, but each user's last two.
@@ -117,7 +117,7 @@ impl<'a> Examples<'a> {
     fn example(&self, number: usize) -> Result<Example, TrainError> {
         let (question, item) = &self.all[number];
         let query = match question {
-            Question::Text(text) => Query::from_text(*text),
+            Question::Pair(pair) => pair.to_query(),
             Question::History { log, before } => {
                 Query::from_history(before.iter().map(|&item| log.name(item)))
             }
@@ -133,22 +133,23 @@ impl<'a> Examples<'a> {
 /// A query that is too long must not end the run hours after its start.
 pub(super) fn check_queries(
     model: &Checkpoint,
-    texts: Vec<&str>,
+    pairs: Vec<&Pair>,
     index: &Index,
 ) -> Result<(), FineTuningError> {
     if model.input_kind() == InputKind::History {
         return Err(FineTuningError::data("pairs need a prompt that reads `text`"));
     }
-    let refused = texts.par_iter().find_map_first(|text| {
-        let cause = model.check_text(text, index).err()?;
-        Some(FineTuningError::Query { query: excerpt(text), cause })
+    let refused = pairs.par_iter().find_map_first(|pair| {
+        let cause = model.check_query(&pair.to_query(), index).err()?;
+        Some(FineTuningError::Query { query: excerpt(&pair.query), cause })
     });
     refused.map_or(Ok(()), Err)
 }
 
 pub(super) fn fingerprint(pairs: &Pairs) -> String {
     let mut hasher = blake3::Hasher::new();
-    for text in pairs.iter().flat_map(<[_; 2]>::from) {
+    let turns = pairs.messages().flatten().flatten().flat_map(|it| [&*it.role, &*it.content]);
+    for text in pairs.iter().flat_map(<[_; 2]>::from).chain(turns) {
         hasher.update(&(text.len() as u64).to_le_bytes()).update(text.as_bytes());
     }
     hasher.finalize().to_hex()[..16].into()

@@ -227,7 +227,7 @@ impl FineTuning {
             if pairs.iter().all(|(_, item)| index.items().find(item).is_none()) {
                 return Err(FineTuningError::data("no validation pair names an item of the index"));
             }
-            examples::check_queries(model, pairs.iter().map(|(query, _)| query).collect(), index)
+            examples::check_queries(model, pairs.pairs.iter().collect(), index)
         };
         if let Some(pairs) = &self.validation {
             check(pairs)?;

@@ -136,9 +136,9 @@ impl Embeddings {
         names: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Result<Self, CatalogError> {
         let named = Catalog::from_items(names.into_iter().map(|name| (name, [0])))?;
-        let (expected, got) = (named.len(), self.items.len());
-        if expected != got {
-            return Err(CatalogError::IdCount { expected, got });
+        let (names, vectors) = (named.len(), self.items.len());
+        if names != vectors {
+            return Err(CatalogError::NameCount { names, vectors });
         }
         Ok(Self { items: named.items().clone(), is_numbered: false, ..self })
     }

@@ -1,21 +1,21 @@
 //! What each user interacted with, in order.
 
-mod headerless;
+mod by_name;
+mod by_position;
 mod layout;
 mod names;
 mod options;
 mod read;
 pub(super) mod stamps;
-mod test_file;
 mod time;
 mod time_columns;
-mod unread;
 mod windows;
 
-use std::{collections::HashMap, fmt, path::Path};
+use std::{fmt, path::Path};
 
-pub(super) use names::{has_log_column, is_usual_name};
-pub use options::InteractionOptions;
+use hashbrown::HashMap;
+pub(super) use names::{HISTORIES, USERS, is_usual_name};
+pub use options::{InteractionOptions, Lists};
 use serde::Serialize;
 pub(super) use time_columns::has_moments;
 

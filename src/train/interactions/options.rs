@@ -1,8 +1,9 @@
-//! What a user can say of a log, where the guess is wrong.
+//! What a user can say of a log, where the file leaves it open.
 
 use crate::catalog::{Items, ReadOptions};
 
-/// How to read [`Interactions`](super::Interactions). Whatever is not set is found from the file.
+/// How to read [`Interactions`](super::Interactions). Whatever is not set is found from the file,
+/// which is refused if it has several readings.
 ///
 /// A column is given by its name, in any letter case, or by its number from 1.
 #[derive(Clone, Debug, Default)]
@@ -14,11 +15,29 @@ pub struct InteractionOptions {
     pub(super) history_column: Option<String>,
     pub(super) time_column: Option<String>,
     pub(super) basket_column: Option<String>,
+    pub(super) grade_column: Option<String>,
+    pub(super) header: Option<bool>,
+    pub(super) count_from: Option<u32>,
+    pub(super) lists: Option<Lists>,
+    pub(super) ungraded: bool,
+    pub(super) no_history: bool,
     pub(super) in_order: bool,
     pub(super) sequences: bool,
     pub(super) test_file: bool,
     pub(super) keeps_users: bool,
     pub(super) catalog: Option<Items>,
+}
+
+/// How the lists of items in a log's rows go together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Lists {
+    /// Each is oldest first, has no padding, and belongs to its row's user alone.
+    AsWritten,
+    /// Each begins with its newest item.
+    NewestFirst,
+    /// A user's lists are pieces of one sequence, and their overlaps count once.
+    Overlapping,
 }
 
 impl InteractionOptions {
@@ -43,7 +62,7 @@ impl InteractionOptions {
         Self { user_column: Some(column.into()), ..self }
     }
 
-    /// Sets the column of items.
+    /// Sets the column of items, or several in their order, as in `train,valid,test`.
     pub fn item_column(self, column: impl Into<String>) -> Self {
         Self { item_column: Some(column.into()), ..self }
     }
@@ -53,7 +72,37 @@ impl InteractionOptions {
         Self { history_column: Some(column.into()), ..self }
     }
 
-    /// Sets the column of times, which are numbers or dates. Equal times keep the file's order.
+    /// Takes no column for histories.
+    pub fn no_history(self) -> Self {
+        Self { no_history: true, ..self }
+    }
+
+    /// Sets the column that is above 0 in the rows whose item was chosen. The others are skipped.
+    pub fn grade_column(self, column: impl Into<String>) -> Self {
+        Self { grade_column: Some(column.into()), ..self }
+    }
+
+    /// Takes every row for an interaction, whatever label it has.
+    pub fn ungraded(self) -> Self {
+        Self { grade_column: None, ungraded: true, ..self }
+    }
+
+    /// Sets whether a table has a header.
+    pub fn header(self, has_header: bool) -> Self {
+        Self { header: Some(has_header), ..self }
+    }
+
+    /// Sets the number that the file gives to the lowest of the [`catalog`](Self::catalog)'s items.
+    pub fn count_from(self, first: u32) -> Self {
+        Self { count_from: Some(first), ..self }
+    }
+
+    /// Sets how the lists of items go together.
+    pub fn lists(self, lists: Lists) -> Self {
+        Self { lists: Some(lists), ..self }
+    }
+
+    /// Sets the column of times, which are numbers, dates or lists of them. Equal times keep the file's order.
     /// In `date,clock`, the second column orders the rows that tie in the first.
     pub fn time_column(self, column: impl Into<String>) -> Self {
         Self { time_column: Some(column.into()), ..self }
@@ -85,6 +134,6 @@ impl InteractionOptions {
     /// of its own, whatever its user and time, and is one case of an
     /// [evaluation](crate::train::Evaluation::measure).
     pub fn test_file(self) -> Self {
-        Self { test_file: true, in_order: true, ..self }
+        Self { test_file: true, ..self }
     }
 }

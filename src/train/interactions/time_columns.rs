@@ -1,34 +1,16 @@
 //! Which columns order a log.
 
-use super::time::Time;
-use crate::table::{ReadError, Sample, cell::DateOrder};
+use super::{InteractionOptions, layout::Layout, names, time::Time};
+use crate::table::{ReadError, Sample, Usual, cell::DateOrder, list, plainest};
 
-/// In order of preference, as plain names.
-pub(super) const TIME_NAMES: [&str; 10] = [
-    "timestamp",
-    "time",
-    "ts",
-    "unixreviewtime",
-    "datetime",
-    "eventtime",
-    "createdat",
-    "invoicedate",
-    "date",
-    "position",
-];
-/// These count only if their cells are times.
-pub(super) const RARER_NAMES: [&str; 7] =
-    ["timems", "timestampms", "eventtimestamp", "unixtime", "eventdate", "tdat", "timeframe"];
-const DAY_NAMES: [&str; 4] = ["date", "day", "eventdate", "invoicedate"];
+const DAYS: Usual = Usual("date day eventdate invoicedate");
 /// The names of numbers that order the rows of one day.
-const WITHIN_DAY_NAMES: [&str; 8] =
-    ["time", "ts", "timestamp", "timeframe", "hourmin", "hour", "timems", "ms"];
-/// These look like times too, but are never taken unasked.
-const VAGUE_NAMES: [&str; 6] = ["minute", "second", "times", "timestamps", "timelist", "dates"];
+const WITHIN_DAY: Usual = Usual("time ts timestamp timeframe hourmin hour timems ms");
 /// `05:30` under such a name is not a time of day.
-const DURATIONS: [&str; 7] = ["duration", "length", "elapsed", "watch", "play", "dwell", "spent"];
+const DURATIONS: Usual =
+    Usual("duration length elapsed watch play dwell spent read gap diff delta interval");
 /// A date with such a word in its name belongs to the item or the user.
-const OTHER_DATES: [&str; 6] = ["release", "publish", "birth", "signup", "regist", "expir"];
+const OTHER_DATES: Usual = Usual("release publish birth signup regist expir");
 
 #[derive(Clone, Copy)]
 pub(super) struct TimeColumns {
@@ -39,7 +21,7 @@ pub(super) struct TimeColumns {
 
 /// What a column's cells look like.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+enum Kind {
     /// `2024-01-05` or `20240105`
     Day,
     /// `2024-01-05 09:30` or `1704447000`
@@ -51,7 +33,7 @@ pub(super) enum Kind {
 }
 
 impl Kind {
-    pub fn of(sample: &Sample, column: usize) -> Self {
+    fn of(sample: &Sample, column: usize) -> Self {
         let of_cell = |cell: &str| match Time::parse(cell, None) {
             Some(time) if time.days().is_none() => Self::Number,
             Some(time) if time.is_date && !cell.contains(':') => Self::Day,
@@ -60,7 +42,7 @@ impl Kind {
             None if Time::of_day(cell).is_some() => Self::TimeOfDay,
             None => Self::Other,
         };
-        if DURATIONS.iter().any(|word| sample.header.plain(column).contains(word)) {
+        if DURATIONS.is_in(sample.header.name(column)) {
             return Self::Other;
         }
         let kinds: Vec<_> = sample.cells(column).take(200).map(of_cell).collect();
@@ -88,46 +70,107 @@ pub(super) fn has_dates(sample: &Sample, column: usize) -> bool {
     sample.mostly(column, |cell| Time::parse(cell, None).is_some_and(|time| time.is_date))
 }
 
-pub(super) fn looks_like_times(sample: &Sample, column: usize) -> bool {
-    let name = sample.header.plain(column);
-    [&TIME_NAMES[..], &RARER_NAMES, &WITHIN_DAY_NAMES, &VAGUE_NAMES]
-        .iter()
-        .any(|names| names.contains(&&*name))
-        || has_moments(sample, column)
-        || Kind::of(sample, column) == Kind::TimeOfDay
+/// The times in a list, whose dates may have spaces in them.
+pub(super) fn listed(cell: &str) -> Option<Vec<String>> {
+    match cell {
+        _ if cell.starts_with('[') => list::texts(cell),
+        _ if cell.contains([',', ';', '|']) => {
+            Some(cell.split([',', ';', '|']).map(|time| time.trim().into()).collect())
+        }
+        _ if cell.contains(':') => Some(vec![cell.into()]),
+        _ => Some(list::words(cell).map(String::from).collect()),
+    }
 }
 
-/// The one or two columns that an option names.
-pub(super) fn chosen(
+/// Whether a column has lists, all of whose times pass.
+fn has_listed(sample: &Sample, column: usize, test: impl Fn(Time) -> bool) -> bool {
+    let lists = || sample.cells(column).take(200).map(listed);
+    let passes = |text: &String| Time::parse(text, None).is_some_and(&test);
+    lists().all(|list| list.is_some_and(|times| times.iter().all(passes)))
+        && (sample.has_lists(column) || lists().flatten().any(|times| times.len() > 1))
+}
+
+pub(super) fn has_listed_moments(sample: &Sample, column: usize) -> bool {
+    // Lists are padded with zeros.
+    has_listed(sample, column, |time| time.days().is_some() || time.readings[0] == 0)
+        && sample
+            .cells(column)
+            .any(|cell| cell.split(|c: char| !c.is_ascii_digit()).any(|digits| digits.len() >= 4))
+}
+
+/// Finds the times that the options have left open, once the layout has its items.
+pub(super) fn complete(
+    layout: &mut Layout,
     sample: &Sample,
-    option: &Option<String>,
-) -> Result<Option<TimeColumns>, ReadError> {
-    let Some(name) = option else { return Ok(None) };
-    let choose = |name| sample.header.choose(name, sample.width);
-    Ok(Some(match name.split_once(',').filter(|_| !sample.header.names.contains(name)) {
-        Some((main, finer)) => TimeColumns { main: choose(main)?, finer: Some(choose(finer)?) },
-        None => TimeColumns { main: choose(name)?, finer: None },
-    }))
-}
+    options: &InteractionOptions,
+) -> Result<(), ReadError> {
+    let (header, given) = (sample.header, layout.time.take());
+    if options.in_order || layout.is_open {
+        return Ok(());
+    }
+    let is_own = |at| !OTHER_DATES.is_in(header.name(at)) && !DURATIONS.is_in(header.name(at));
+    let free = sample.select(|at| layout.is_free(at));
+    let among = |test: &dyn Fn(usize) -> bool| {
+        sample.select(|at| free.contains(&at) && is_own(at) && test(at))
+    };
 
-/// The column of times by its name.
-pub(super) fn named(sample: &Sample) -> Option<usize> {
-    let rarer = RARER_NAMES.iter().filter_map(|name| sample.header.find(&[name]));
-    let mut rarer = rarer.filter(|&column| Kind::of(sample, column) != Kind::Other);
-    sample.header.find(&TIME_NAMES).or_else(|| rarer.next())
-}
-
-/// The first of the `free` columns whose cells look like the times of interactions.
-pub(super) fn by_content(sample: &Sample, free: &[usize]) -> Option<usize> {
-    let is_other =
-        |column| OTHER_DATES.iter().any(|word| sample.header.plain(column).contains(word));
-    free.iter().copied().find(|&column| has_moments(sample, column) && !is_other(column))
+    if let Some(list) = layout.history.or(layout.has_lists.then(|| layout.items[0])) {
+        let is_named =
+            |at| Usual("time date").is_in(header.name(at)) || names::TIMES.has(header.name(at));
+        let mut lists = match given {
+            Some(given) => sample.select(|at| at == given.main && has_listed(sample, at, |_| true)),
+            None => plainest([
+                among(&|at| has_listed_moments(sample, at) && is_named(at)),
+                among(&|at| is_named(at) && has_listed(sample, at, |_| true)),
+                among(&|at| has_listed_moments(sample, at) && !header.plain(at).contains("id")),
+            ]),
+        };
+        let is_as_long = |&at: &usize| {
+            sample.rows.iter().all(|row| {
+                listed(row.get(at)).map(|all| all.len())
+                    == listed(row.get(list)).map(|all| all.len())
+            })
+        };
+        if lists.len() > 1 && lists.iter().any(is_as_long) {
+            lists.retain(is_as_long);
+        }
+        layout.times = sample.readings("the times", "--time-column", &lists).settle()?;
+    }
+    let given = given.filter(|given| Some(given.main) != layout.times);
+    if options.test_file || layout.times.is_some() && layout.history.is_none() {
+        return Ok(());
+    }
+    let is_free = |at: &usize| layout.is_free(*at);
+    let rarer = header
+        .all(names::RARER_TIMES)
+        .into_iter()
+        .filter(|&at| Kind::of(sample, at) != Kind::Other);
+    let named = header.all(names::TIMES).into_iter().chain(rarer).find(is_free);
+    let main = match given.map(|given| given.main).or(named) {
+        Some(main) => Some(main),
+        None => {
+            let is_filled = |at| sample.cells(at).count() == sample.rows.len();
+            let moments = among(&|at| is_free(&at) && has_moments(sample, at) && is_filled(at));
+            sample.readings("the times", "--time-column", &moments).settle()?
+        }
+    };
+    let around = |main| {
+        TimeColumns::around(
+            main,
+            options.time_column.is_some(),
+            sample,
+            &free,
+            options.reading.date_order,
+        )
+    };
+    layout.time = given.filter(|given| given.finer.is_some()).or(main.map(around));
+    Ok(())
 }
 
 impl TimeColumns {
     /// Completes a column of times with one of the `free` columns: a day with a finer time, and a
     /// time within a day with its day.
-    pub fn around(
+    fn around(
         main: usize,
         is_chosen: bool,
         sample: &Sample,
@@ -137,14 +180,16 @@ impl TimeColumns {
         let free: Vec<_> = free.iter().copied().filter(|&column| column != main).collect();
         let of_kind =
             |kind| free.iter().copied().filter(move |&column| Kind::of(sample, column) == kind);
-        let is_within_day =
-            |column: usize| WITHIN_DAY_NAMES.contains(&&*sample.header.plain(column));
+        let is_within_day = |column: usize| WITHIN_DAY.has(sample.header.name(column));
         let is_filled =
             |&column: &usize| sample.cells(column).count() == sample.cells(main).count();
         // A spreadsheet may have turned its dates into numbers of days.
-        let named_days = || sample.header.find(&DAY_NAMES).filter(|day| free.contains(day));
-        let days =
-            || named_days().or_else(|| by_content(sample, &Vec::from_iter(of_kind(Kind::Day))));
+        let named_days = || sample.header.find(DAYS).filter(|day| free.contains(day));
+        let days = || {
+            named_days().or_else(|| {
+                of_kind(Kind::Day).find(|&at| !OTHER_DATES.is_in(sample.header.name(at)))
+            })
+        };
         match Kind::of(sample, main) {
             Kind::Day => {
                 let finer =
@@ -157,7 +202,7 @@ impl TimeColumns {
             Kind::TimeOfDay if let Some(day) = days() => Self { main: day, finer: Some(main) },
             Kind::Number if !is_chosen && is_within_day(main) => {
                 // Such a number may also count all the rows, beside a date of something else.
-                let is_own = |&day: &usize| DAY_NAMES.contains(&&*sample.header.plain(day));
+                let is_own = |&day: &usize| DAYS.has(sample.header.name(day));
                 match of_kind(Kind::Day).find(is_own).filter(is_filled) {
                     Some(day) => Self { main: day, finer: Some(main) },
                     None => Self { main, finer: None },

@@ -8,15 +8,18 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use crate::table::{Place, Table, excerpt};
+use crate::table::{Place, ReadError, Readings, Table, excerpt};
 
 const PADDING_NAMES: [&str; 5] = ["0", "-1", "pad", "<pad>", "[pad]"];
 /// A row that does not continue a sequence is looked for among this many of its latest items.
 const LOOK_BACK: usize = 4096;
 
+#[derive(Default)]
 pub(super) struct Window {
-    /// The history, and then the target.
+    /// The history, and then the targets.
     pub items: Vec<u32>,
+    /// How many of those there are: one at least.
+    pub targets: usize,
     pub time: (i64, f64),
     /// The number of the row's user.
     pub user: usize,
@@ -24,11 +27,17 @@ pub(super) struct Window {
 
 impl Window {
     fn history(&self) -> &[u32] {
-        &self.items[..self.items.len() - 1]
+        &self.items[..self.items.len() - self.targets]
     }
 
     fn target(&self) -> u32 {
-        self.items[self.items.len() - 1]
+        self.items[self.items.len() - self.targets]
+    }
+
+    /// As a test file has it: each target after the history, with the row's user.
+    pub fn cases(&self) -> impl Iterator<Item = (usize, Vec<u32>)> {
+        let targets = &self.items[self.history().len()..];
+        targets.iter().map(|&target| (self.user, [self.history(), &[target]].concat()))
     }
 
     /// Whether this row's history is what `earlier` ends with, up to the `cap` on a history.
@@ -41,17 +50,11 @@ fn latest(items: &[u32], count: usize) -> &[u32] {
     &items[items.len().saturating_sub(count)..]
 }
 
-/// Leaves each row with its history from the oldest item, and then its target, and warns of each
-/// guess. Any padding is taken out of the items' `names` too.
-pub(super) fn tidy(
-    mut users: Vec<Vec<Window>>,
-    names: &mut Vec<String>,
-    table: &mut Table,
-) -> Vec<Vec<Window>> {
-    let mut warn = |message: String| table.warn(Place::default(), message);
-    if let Some(padding) = find_padding(&users, names) {
-        let name = excerpt(&names.remove(padding as usize));
-        warn(format!("took {name} for padding, as it only fills up histories"));
+/// Leaves each row with its history from the oldest item, and then its targets. Each step is taken
+/// only if the rows all show a need for it. Any padding is taken out of the items' `names` too.
+pub(super) fn tidy(users: &mut [Vec<Window>], names: &mut Vec<String>, table: &mut Table) {
+    if let Some(padding) = find_padding(users, names) {
+        table.note(format!("{} is padding", excerpt(&names.remove(padding as usize))));
         for row in users.iter_mut().flatten() {
             row.items.retain(|&item| item != padding);
             row.items.iter_mut().for_each(|item| *item -= u32::from(*item > padding));
@@ -59,46 +62,46 @@ pub(super) fn tidy(
     }
     let is_doubled = |row: &Window| row.history().last() == Some(&row.target());
     if users.iter().flatten().count() > 1 && users.iter().flatten().all(is_doubled) {
-        warn("each history ends with its target, which is counted once".into());
-        users.iter_mut().flatten().for_each(|row| row.items.truncate(row.items.len() - 1));
+        table.note("each history ends with its target, which counts once");
+        users.iter_mut().flatten().for_each(|row| _ = row.items.remove(row.history().len()));
     }
-    if are_newest_first(&users, longest_history(&users)) {
-        warn("took the histories for newest first, as only then they overlap".into());
+    if are_newest_first(users, longest_history(users)) {
+        table.note("the histories are newest first, as only then they overlap");
         for row in users.iter_mut().flatten() {
             let length = row.history().len();
             row.items[..length].reverse();
         }
     }
-    users
 }
 
 fn longest_history(users: &[Vec<Window>]) -> usize {
     users.iter().flatten().map(|row| row.history().len()).max().unwrap_or(0)
 }
 
-/// Takes each user's tidy rows, in the file's order, and warns of each guess. Each sequence comes
-/// with the user of its first row, and unless it `keeps_users` may have the rows of others.
+/// Takes each user's tidy rows, in the file's order. Each sequence comes with the user of its first
+/// row, and unless it `keeps_users` may have the rows of others.
 pub(super) fn merge(
     mut users: Vec<Vec<Window>>,
     keeps_users: bool,
     table: &mut Table,
-) -> Vec<(usize, Vec<u32>)> {
-    table.report.notes.push("overlapping histories count once".into());
-    let mut warn = |message: String| table.warn(Place::default(), message);
+) -> Result<Vec<(usize, Vec<u32>)>, ReadError> {
+    table.note("overlapping histories count once");
     let cap = longest_history(&users);
     if !keeps_users && users_count_rows(&users, cap) {
-        warn(
-            "no user has two rows, but many rows continue the one beside them, so each such run \
-              is one user"
-                .into(),
+        table.note(
+            "no user has two rows, and each run of rows that go on from each other is one user",
         );
         users = regroup(users.into_iter().flatten().collect(), cap);
-    } else if !keeps_users && lone_rows_overlap(&users, cap) {
-        warn(
-            "no user has two rows, so each row counts alone, though many continue another: give \
-              --user-column, or sort the rows"
-                .into(),
-        );
+    } else if !keeps_users {
+        Readings::of("the rows, of which no user has two,")
+            .or(
+                lone_rows_overlap(&users, cap),
+                (),
+                "pieces of fewer sequences",
+                "--user-column, or sort them",
+            )
+            .or(true, (), "a user each", "--lists as-written")
+            .settle()?;
     }
 
     let (mut sequences, mut gaps) = (Vec::new(), 0);
@@ -111,11 +114,12 @@ pub(super) fn merge(
         sequences.push((rows[0].user, sequence));
     }
     if gaps > 0 {
-        warn(format!(
+        let message = format!(
             "{gaps} histories share nothing with their user's earlier rows, and are put after them"
-        ));
+        );
+        table.warn(Place::default(), message);
     }
-    sequences
+    Ok(sequences)
 }
 
 /// An item that is never a target and stands only at one end of histories of one length.
@@ -123,11 +127,11 @@ fn find_padding(users: &[Vec<Window>], names: &[String]) -> Option<u32> {
     let is_padding_name =
         |item: u32| PADDING_NAMES.contains(&&*names[item as usize].to_lowercase());
     let rows = || users.iter().flatten();
-    let length = rows().next()?.items.len();
-    if length < 3 || rows().any(|row| row.items.len() != length) {
+    let length = rows().next()?.history().len();
+    if length < 2 || rows().any(|row| row.history().len() != length) {
         return None;
     }
-    let targets: HashSet<_> = rows().map(Window::target).collect();
+    let targets: HashSet<_> = rows().flat_map(|row| &row.items[length..]).collect();
     let repeated_end = |row: &Window| match *row.history() {
         [a, b, ..] | [.., a, b] if a == b && !targets.contains(&a) => Some(a),
         _ => None,
@@ -256,7 +260,7 @@ fn chain(rows: &[Window], cap: usize) -> Vec<&Window> {
 fn append(sequence: &mut Vec<u32>, row: &Window) -> bool {
     let (items, history) = (&row.items[..], row.history());
     if sequence.ends_with(history) {
-        sequence.push(row.target());
+        sequence.extend(&items[history.len()..]);
         return true;
     }
     let recent = latest(sequence, LOOK_BACK.max(items.len()));

@@ -1,5 +1,6 @@
 //! Queries in text, each with the items that answer it.
 
+mod cells;
 mod layout;
 mod options;
 mod queries;
@@ -8,9 +9,13 @@ mod splits;
 
 use std::path::Path;
 
-pub use options::PairOptions;
+pub(super) use layout::{QUERIES, QUERY_IDS};
+pub use options::{PairOptions, QueryLists};
 
-use crate::catalog::{ReadError, ReadOptions, ReadReport, ReadWarning};
+use crate::{
+    catalog::{ReadError, ReadOptions, ReadReport, ReadWarning},
+    table::message::Message,
+};
 
 /// Pairs of a query and the name of an item. A query with two right items is two pairs.
 #[derive(Clone, Debug, Default)]
@@ -26,7 +31,9 @@ pub struct Pairs {
 
 #[derive(Clone, Debug)]
 pub(super) struct Pair {
+    /// The text, or the last of the messages.
     pub query: String,
+    pub messages: Option<Vec<Message>>,
     pub item: String,
     /// Above 0.
     pub grade: f64,
@@ -38,6 +45,7 @@ impl<Q: Into<String>, I: Into<String>> FromIterator<(Q, I)> for Pairs {
     fn from_iter<T: IntoIterator<Item = (Q, I)>>(pairs: T) -> Self {
         let pair = |(group, (query, item)): (usize, (Q, I))| Pair {
             query: query.into(),
+            messages: None,
             item: item.into(),
             grade: 1.0,
             group,
@@ -59,9 +67,15 @@ impl Pairs {
         PairOptions::new().reading(options.clone()).split(split).read(path)
     }
 
-    /// Each query and its item. Those that were judged irrelevant are not among them.
+    /// Each query and its item. Those that were judged irrelevant are not among them. Of a query in
+    /// [`messages`](Self::messages), this has the last.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&str, &str)> {
         self.pairs.iter().map(|pair| (pair.query.as_str(), pair.item.as_str()))
+    }
+
+    /// For each of those pairs, its query's chat messages if it has them.
+    pub fn messages(&self) -> impl ExactSizeIterator<Item = Option<&[Message]>> {
+        self.pairs.iter().map(|pair| pair.messages.as_deref())
     }
 
     /// The number of queries in an evaluation: with grades or qrels the different ones, and

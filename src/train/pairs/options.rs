@@ -1,10 +1,14 @@
-//! What a user can say of a file of pairs, where the guess is wrong.
+//! What a user can say of a file of pairs, where the file leaves it open.
 
 use std::path::PathBuf;
 
-use crate::catalog::{Items, ReadOptions};
+use crate::{
+    Index,
+    catalog::{Items, ReadOptions},
+};
 
-/// How to read [`Pairs`](super::Pairs). Whatever is not set is found from the file.
+/// How to read [`Pairs`](super::Pairs). Whatever is not set is found from the file, which is
+/// refused if it has several readings.
 ///
 /// A column is given by its name, in any letter case, or by its number from 1.
 ///
@@ -24,7 +28,22 @@ pub struct PairOptions {
     pub(super) grade_column: Option<String>,
     pub(super) ungraded: bool,
     pub(super) queries: Option<PathBuf>,
+    pub(super) query_lists: Option<QueryLists>,
+    pub(super) count_from: Option<u32>,
     pub(super) catalog: Option<Items>,
+    pub(super) index: Option<Index>,
+    #[cfg(feature = "text")]
+    pub(super) tokenizer: Option<crate::text::Tokenizer>,
+}
+
+/// What a list of several texts is, where a query should be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum QueryLists {
+    /// Each text is a query.
+    Each,
+    /// The texts are one query, with spaces between them.
+    Join,
 }
 
 impl PairOptions {
@@ -42,6 +61,27 @@ impl PairOptions {
     /// does.
     pub fn catalog(self, items: &Items) -> Self {
         Self { catalog: Some(items.clone()), ..self }
+    }
+
+    /// Gives the [`catalog`](Self::catalog) with its IDs, so that an answer may spell an item's ID.
+    pub fn index(self, index: &Index) -> Self {
+        Self { index: Some(index.clone()), ..self.catalog(index.items()) }
+    }
+
+    /// The same for an index of a tokenizer's tokens.
+    #[cfg(feature = "text")]
+    pub fn text_index(self, index: &Index, tokenizer: &crate::text::Tokenizer) -> Self {
+        Self { tokenizer: tokenizer.spelling_of(index).ok(), ..self.index(index) }
+    }
+
+    /// Sets the number that the file gives to the lowest of the catalogue's items.
+    pub fn count_from(self, first: u32) -> Self {
+        Self { count_from: Some(first), ..self }
+    }
+
+    /// Sets what a list of several texts is, where a query should be.
+    pub fn query_lists(self, lists: QueryLists) -> Self {
+        Self { query_lists: Some(lists), ..self }
     }
 
     /// Takes only the rows of this split, if the file has a column `split`. With `train`, the

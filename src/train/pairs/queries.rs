@@ -2,58 +2,60 @@
 
 use std::{collections::HashMap, path::Path};
 
-use super::layout::QUERY_ID_NAMES;
+use super::{
+    PairOptions, QueryLists,
+    cells::{self, Asked},
+    layout::QUERY_IDS,
+};
 use crate::table::{
-    Collect, ColumnRole, Expected, FileOptions, Header, ReadError, ReadErrorKind, ReadReport,
-    ReadWarning, Row, Sample, Source, excerpt, plain_name,
+    Collect, ColumnRole, Expected, Header, ReadError, ReadErrorKind, ReadReport, ReadWarning, Row,
+    Sample, Source, Usual, excerpt,
 };
 
-const ID_NAMES: [&str; 2] = ["id", Header::KEY];
-const TEXT_NAMES: [&str; 7] =
-    ["text", "query", "question", "querytext", "input", "title", Header::VALUE];
+const IDS: Usual = Usual("id (key)");
+const TEXTS: Usual = Usual("text query question querytext input title (value)");
 
 pub(super) struct Queries {
-    /// By ID.
-    pub texts: HashMap<String, String>,
+    pub by_id: HashMap<String, Vec<Asked>>,
     pub warnings: Vec<ReadWarning>,
     pub report: ReadReport,
 }
 
-pub(super) fn read(path: &Path, options: &FileOptions) -> Result<Queries, ReadError> {
+pub(super) fn read(path: &Path, options: &PairOptions) -> Result<Queries, ReadError> {
     let source = Source::open(path)?;
     let file = source.name().to_owned();
-    let is_column_name = &|name: &str| {
-        [&QUERY_ID_NAMES[..], &ID_NAMES, &TEXT_NAMES]
-            .iter()
-            .any(|names| names.contains(&&*plain_name(name)))
+    let is_column_name = &|name: &str| [QUERY_IDS, IDS, TEXTS].iter().any(|usual| usual.has(name));
+    let expected = Expected {
+        is_sure_name: Some(is_column_name),
+        has_prose: true,
+        ..Expected::names(is_column_name)
     };
-    let expected =
-        Expected { is_sure_name: Some(is_column_name), ..Expected::names(is_column_name) };
-    let read = source.collect(options, &expected, Collector::start);
-    let (Collector { id, text, texts }, mut table) = read.map_err(|error| error.in_file(&file))?;
+    let read = source.collect(&options.reading.file.shared(), &expected, |sample| {
+        Collector::start(sample, options)
+    });
+    let (Collector { id, text, by_id, .. }, mut table) =
+        read.map_err(|error| error.in_file(&file))?;
     table.report.add_all(&table.header, 2, |column| match column {
         _ if column == id => ColumnRole::QueryId,
         _ if column == text => ColumnRole::Query,
         _ => ColumnRole::Unread,
     });
-    table.report.counts.push(("queries", texts.len()));
+    table.report.counts.push(("queries", by_id.len()));
     let (warnings, report) = table.finish(&file);
-    Ok(Queries { texts, warnings, report })
+    Ok(Queries { by_id, warnings, report })
 }
 
 struct Collector {
     id: usize,
     text: usize,
-    texts: HashMap<String, String>,
+    lists: Option<QueryLists>,
+    by_id: HashMap<String, Vec<Asked>>,
 }
 
 impl Collector {
-    fn start(sample: &Sample) -> Result<Self, ReadError> {
+    fn start(sample: &Sample, options: &PairOptions) -> Result<Self, ReadError> {
         let header = sample.header;
-        let (id, text) = match (
-            header.find(&QUERY_ID_NAMES).or(header.find(&ID_NAMES)),
-            header.find(&TEXT_NAMES),
-        ) {
+        let (id, text) = match (header.find(QUERY_IDS).or(header.find(IDS)), header.find(TEXTS)) {
             _ if sample.rows.is_empty() => {
                 return Err(ReadError::new(ReadErrorKind::Empty, "the file has no queries"));
             }
@@ -66,27 +68,21 @@ impl Collector {
                 )));
             }
         };
-        Ok(Self { id, text, texts: HashMap::new() })
+        Ok(Self { id, text, lists: options.query_lists, by_id: HashMap::new() })
     }
 }
 
 impl Collect for Collector {
     fn push(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
-        header.check_width(row)?;
-        if header.names.is_empty() && row.len() > 2 {
-            return Err(ReadError::syntax("expected an ID and a text, got more cells")
-                .at(row.place(header, 2)));
-        }
-        let (id, text) = (
-            row.filled(header, self.id, "a query's ID")?,
-            row.filled(header, self.text, "a query")?,
-        );
-        match self.texts.insert(id.into(), text.into()) {
-            Some(other) if other != text => {
+        header.check_width(row, 2)?;
+        let id = row.filled(header, self.id, "a query's ID")?;
+        let asked = cells::queries(header, row, self.text, self.lists)?;
+        match self.by_id.insert(id.into(), asked.clone()) {
+            Some(other) if other != asked => {
                 let message = format!(
                     "query {} has two texts, {} and this one",
                     excerpt(id),
-                    excerpt(&other)
+                    excerpt(&other[0].text)
                 );
                 Err(ReadError::new(ReadErrorKind::Conflict, message)
                     .at(row.place(header, self.text)))

@@ -5,20 +5,19 @@ use std::{
     path::Path,
 };
 
-use serde_json::Value;
-
 use super::{
-    Pair, PairOptions, Pairs,
+    Pair, PairOptions, Pairs, cells,
     layout::{self, Layout},
     queries::{self, Queries},
     splits::Splits,
 };
 use crate::{
-    catalog::Counting,
+    catalog::renumber,
     table::{
-        Collect, Expected, Header, Place, ReadError, ReadErrorKind, Row, Sample, Source, Table,
-        excerpt, list, plain_name,
+        Collect, Expected, FileOptions, Header, ReadError, ReadErrorKind, Row, Sample, Source,
+        Table, Tally, cell, excerpt, plain_name,
     },
+    train::known::{Known, Lookup},
 };
 
 const SPLITS: [&str; 3] = ["train", "validation", "test"];
@@ -26,15 +25,18 @@ const SPLITS: [&str; 3] = ["train", "validation", "test"];
 impl PairOptions {
     /// Reads a file, or standard input for `-`.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Pairs, ReadError> {
-        let queries =
-            self.queries.as_ref().map(|path| queries::read(path, &self.reading.file.shared()));
+        let queries = self.queries.as_ref().map(|path| queries::read(path, self));
         let queries = queries.transpose()?;
         let source = Source::open(path.as_ref())?;
         let file = source.name().to_owned();
         let is_column_name = &|name: &str| layout::is_column_name(name, self);
         let is_sure_name = &|name: &str| layout::is_sure_name(name, self);
-        let expected =
-            Expected { is_sure_name: Some(is_sure_name), ..Expected::names(is_column_name) };
+        let expected = Expected {
+            is_sure_name: Some(is_sure_name),
+            has_prose: true,
+            is_qrels: queries.is_some(),
+            ..Expected::names(is_column_name)
+        };
         let is_for_training = self.split.as_deref().is_some_and(|it| split_name(it) == "train");
         let validation = is_for_training.then(|| self.clone().split("validation"));
         let start = |sample: &Sample| {
@@ -42,7 +44,8 @@ impl PairOptions {
             let validation = validation.as_ref().map(start).transpose()?;
             Ok(Splits::new(start(self)?, validation))
         };
-        let read = source.collect(&self.reading.file, &expected, start);
+        let options = FileOptions { flag_prefix: "data-", ..self.reading.file.clone() };
+        let read = source.collect(&options, &expected, start);
         let mut pairs = read
             .and_then(|(collector, table)| collector.finish(table, &file))
             .map_err(|error| error.in_file(&file))?;
@@ -59,67 +62,82 @@ pub(super) struct Collector<'a> {
     queries: Option<&'a Queries>,
     layout: Layout,
     width: usize,
+    found: Found,
+}
+
+/// What the rows so far hold.
+#[derive(Default)]
+struct Found {
     pairs: Vec<Pair>,
     /// With grades or qrels: the number of each query, and the items that each already has.
-    numbers: HashMap<String, usize>,
+    numbers: HashMap<(String, usize), usize>,
     seen: HashSet<(usize, String)>,
     irrelevant: usize,
     repeated: usize,
-    of_other_splits: usize,
-    other_split: Option<String>,
-    unknown_split: Option<(String, Place)>,
-    /// The rows whose query has no text, and the first of them.
-    textless: usize,
-    first_textless: Option<(String, Place)>,
+    other_splits: Tally,
+    unknown_splits: Tally,
+    /// The rows whose query is not in the file of queries.
+    textless: Tally,
 }
 
 impl Collect for Collector<'_> {
     fn push(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
-        header.check_width(row)?;
-        if header.names.is_empty() && row.len() > self.width {
-            let message =
-                format!("expected {} cells as in the first rows, got {}", self.width, row.len());
-            return Err(ReadError::columns(message).at(row.start.clone()));
-        }
+        header.check_width(row, self.width)?;
         if !self.is_in_split(header, row)? {
             return Ok(());
         }
-        let key = row.filled(header, self.layout.query, "a query")?;
-        let cell = row.filled(header, self.layout.item, "an item")?;
-        let refuse =
-            |what, column| ReadError::expected(what, row.get(column)).at(row.place(header, column));
+        let (Layout { query, item, .. }, is_judged) = (self.layout, self.is_judged());
+        let found = &mut self.found;
         let grade = match self.layout.grade {
-            Some(column) => layout::grade(row.get(column)).ok_or_else(|| {
-                refuse("a relevance grade", column).advising("--no-grades ignores the column")
+            Some(column) => cell::parse_grade(row.get(column)).ok_or_else(|| {
+                row.refusal(header, column, "a relevance grade")
+                    .advising("--no-grades ignores the column")
             })?,
             None => 1.0,
         };
+        let queries = match self.queries {
+            Some(all) => all.by_id.get(row.filled(header, query, "a query's ID")?).cloned(),
+            None => Some(cells::queries(header, row, query, self.options.query_lists)?),
+        };
         if grade <= 0.0 {
-            self.irrelevant += 1;
+            found.irrelevant += 1;
             return Ok(());
         }
-        let Some(query) =
-            self.queries.map_or(Some(key), |all| all.texts.get(key).map(String::as_str))
-        else {
-            self.textless += 1;
-            self.first_textless.get_or_insert_with(|| (excerpt(key), row.start.clone()));
+        let Some(queries) = queries else {
+            found.textless.add(row.get(query), row);
             return Ok(());
         };
-        let items = match self.layout.has_lists {
-            true => item_list(cell).ok_or_else(|| refuse("a list of items", self.layout.item))?,
-            false => vec![self.unquoted(cell).into()],
-        };
-        for item in items {
-            let mut group = self.pairs.len();
-            if self.is_judged() {
-                let next = self.numbers.len();
-                group = *self.numbers.entry(key.into()).or_insert(next);
-                if !self.seen.insert((group, item.clone())) {
-                    self.repeated += 1;
-                    continue;
-                }
+        let answers = match &queries[0].answer {
+            answer if item == query => answer.clone().map(|answer| vec![answer]),
+            _ if self.options.item_of(row.get(item)).is_some() => Some(vec![row.get(item).into()]),
+            _ if self.layout.has_lists || row.nested(item).is_some() => {
+                cells::answers(row.get(item))
             }
-            self.pairs.push(Pair { query: query.into(), item, grade, group });
+            _ => Some(vec![row.filled(header, item, "an item")?.into()]),
+        };
+        for answer in
+            answers.ok_or_else(|| row.refusal(header, item, "an answer, or a list of items"))?
+        {
+            let name = self.options.item_of(&answer).zip(self.options.catalog.as_ref());
+            let name = name.and_then(|(item, items)| items.name(item)).map_or(answer, String::from);
+            for (at, asked) in queries.iter().cloned().enumerate() {
+                let mut group = found.pairs.len();
+                if is_judged {
+                    let next = found.numbers.len();
+                    group = *found.numbers.entry((row.get(query).into(), at)).or_insert(next);
+                    if !found.seen.insert((group, name.clone())) {
+                        found.repeated += 1;
+                        continue;
+                    }
+                }
+                found.pairs.push(Pair {
+                    query: asked.text,
+                    messages: asked.messages,
+                    item: name.clone(),
+                    grade,
+                    group,
+                });
+            }
         }
         Ok(())
     }
@@ -134,32 +152,23 @@ impl<'a> Collector<'a> {
         if sample.rows.is_empty() {
             return Err(ReadError::columns("there are no pairs"));
         }
-        Ok(Self {
-            options,
-            queries,
-            layout: Layout::find(sample, options)?,
-            width: sample.width,
-            pairs: Vec::new(),
-            numbers: HashMap::new(),
-            seen: HashSet::new(),
-            irrelevant: 0,
-            repeated: 0,
-            of_other_splits: 0,
-            other_split: None,
-            unknown_split: None,
-            textless: 0,
-            first_textless: None,
-        })
+        let has = |answer: &str| options.item_of(answer).is_some();
+        let lookup: Lookup = options.catalog.is_some().then_some(&has);
+        let layout = Layout::find(&Known::new(sample, lookup, layout::ITEM_KEYS), options)?;
+        Ok(Self { options, queries, layout, width: sample.width, found: Found::default() })
     }
 
     pub fn has_splits(&self) -> bool {
         self.layout.split.is_some()
     }
 
-    /// The pairs alone, with no warnings or report. `None` if there are none.
-    pub fn into_bare(self) -> Option<Pairs> {
-        let pairs = Pairs { is_judged: self.is_judged(), pairs: self.pairs, ..Pairs::default() };
-        (!pairs.pairs.is_empty()).then_some(pairs)
+    /// The pairs alone, with no warnings or report.
+    pub fn into_bare(mut self) -> Result<Pairs, ReadError> {
+        if let Some(items) = &self.options.catalog {
+            let names = self.found.pairs.iter_mut().map(|pair| &mut pair.item).collect();
+            renumber(names, self.options.count_from, items)?;
+        }
+        Ok(Pairs { is_judged: self.is_judged(), pairs: self.found.pairs, ..Pairs::default() })
     }
 
     fn is_judged(&self) -> bool {
@@ -179,77 +188,42 @@ impl<'a> Collector<'a> {
         if split_name(own) == split_name(wanted) {
             return Ok(true);
         }
-        if !SPLITS.contains(&&*split_name(own)) {
-            self.unknown_split.get_or_insert_with(|| (excerpt(own), row.start.clone()));
-        }
-        self.of_other_splits += 1;
-        self.other_split.get_or_insert_with(|| excerpt(own));
+        let is_known = SPLITS.contains(&&*split_name(own));
+        if is_known { &mut self.found.other_splits } else { &mut self.found.unknown_splits }
+            .add(own, row);
         Ok(false)
     }
 
-    /// Instruction data puts a title in quotes. The catalogue shows whether they belong to it.
-    fn unquoted<'c>(&self, cell: &'c str) -> &'c str {
-        let has =
-            |name| self.options.catalog.as_ref().is_some_and(|items| items.find(name).is_some());
-        let inner = cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map(str::trim);
-        inner.filter(|inner| has(inner) && !has(cell)).unwrap_or(cell)
-    }
-
-    pub fn finish(mut self, mut table: Table, file: &str) -> Result<Pairs, ReadError> {
-        if self.pairs.is_empty() {
+    pub fn finish(self, mut table: Table, file: &str) -> Result<Pairs, ReadError> {
+        let found = &self.found;
+        if found.pairs.is_empty() {
             return Err(self.why_empty());
         }
-        table.warnings.append(&mut self.layout.warnings);
-        let is_judged = self.is_judged();
-        if let Some((split, place)) = self.unknown_split {
-            table.warn(place, format!("rows of an unknown split are skipped, such as {split}"));
-        }
-        if let Some((id, place)) = self.first_textless {
-            let count = self.textless;
-            table.warn(
-                place,
-                format!(
-                    "skipped {count} rows whose query is not in the file of queries, such as {id}"
-                ),
-            );
-        }
-        let mut counting = Counting::default();
-        self.pairs.iter().for_each(|pair| counting.add(&pair.item));
-        if let Some(message) =
-            self.options.catalog.as_ref().and_then(|items| counting.mismatch(items))
-        {
-            table.warn(Place::default(), message);
-        }
-
         let report = &mut table.report;
         report.add_all(&table.header, self.width, |column| self.layout.role(column));
-        report.counts.push(("pairs", self.pairs.len()));
-        report.count_any("queries", self.numbers.len());
-        report.count_any("rows judged irrelevant", self.irrelevant);
-        report.count_any("repeated rows skipped", self.repeated);
-        report.count_any("rows of other splits", self.of_other_splits);
-        report.count_any("rows without a query", self.textless);
+        report.counts.push(("pairs", found.pairs.len()));
+        report.count_any("queries", found.numbers.len());
+        report.count_any("rows judged irrelevant", found.irrelevant);
+        report.count_any("repeated rows skipped", found.repeated);
+        report.count_any("rows of other splits", found.other_splits.count);
+        table.skipped(&found.unknown_splits, "rows of an unknown split");
+        table.skipped(&found.textless, "rows whose query is not in the file of queries");
         let (warnings, report) = table.finish(file);
-        Ok(Pairs {
-            pairs: self.pairs,
-            is_judged,
-            validation: None,
-            warnings,
-            reports: vec![report],
-        })
+        Ok(Pairs { warnings, reports: vec![report], ..self.into_bare()? })
     }
 
     fn why_empty(self) -> ReadError {
-        match (self.first_textless, self.other_split, &self.options.split) {
+        let Found { textless, other_splits, unknown_splits, irrelevant, .. } = self.found;
+        match (textless.first, other_splits.first.or(unknown_splits.first), &self.options.split) {
             (Some((id, place)), ..) => {
                 ReadError::columns(format!("no query is in the file of queries; the first is {id}"))
                     .at(place)
             }
-            _ if self.irrelevant > 0 => ReadError::new(
+            _ if irrelevant > 0 => ReadError::new(
                 ReadErrorKind::Empty,
                 "no row has a grade above 0; --no-grades reads each as a right answer",
             ),
-            (_, Some(other), Some(wanted)) => ReadError::columns(format!(
+            (_, Some((other, _)), Some(wanted)) => ReadError::columns(format!(
                 "no row has the split {}; one has {other}",
                 excerpt(wanted)
             )),
@@ -263,25 +237,4 @@ fn split_name(spelling: &str) -> String {
         name if ["dev", "val", "valid"].contains(&&*name) => "validation".into(),
         name => name,
     }
-}
-
-/// The names in a list. A record of the KILT benchmark gives the titles of its provenance.
-fn item_list(cell: &str) -> Option<Vec<String>> {
-    let mut names = Vec::new();
-    for value in list::bracketed(cell)? {
-        let Value::Object(mut record) = value else {
-            names.push(list::text(value)?);
-            continue;
-        };
-        match record.remove("provenance") {
-            Some(Value::Array(pages)) => {
-                names.extend(pages.iter().filter_map(|page| list::text(page.get("title")?.clone())))
-            }
-            _ if record.contains_key("answer") => {}
-            _ => return None,
-        }
-    }
-    let mut seen = HashSet::new();
-    names.retain(|name| seen.insert(name.clone()));
-    Some(names)
 }

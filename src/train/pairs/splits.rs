@@ -33,7 +33,8 @@ impl<'a> Splits<'a> {
         if let Some(fault) = self.fault {
             table.warn(Place::default(), format!("the validation rows are not used: {fault}"));
         }
-        let validation = self.validation.and_then(Collector::into_bare).map(Box::new);
+        let validation = self.validation.map(Collector::into_bare).transpose()?;
+        let validation = validation.filter(|pairs| !pairs.pairs.is_empty()).map(Box::new);
         Ok(Pairs { validation, ..self.wanted.finish(table, file)? })
     }
 }

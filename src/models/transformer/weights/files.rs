@@ -97,7 +97,6 @@ pub(super) fn open(source: &Source, path: &Path) -> Result<Tensors, CheckpointEr
     let list: ShardList = serde_json::from_slice(&read(path)?)
         .map_err(|error| CheckpointError::malformed(path, error))?;
     let shards: BTreeSet<_> = list.weight_map.values().collect();
-    let is_plain = |name: &str| Path::new(name).file_name().is_some_and(|file| file == name);
     if let Some(name) = shards.iter().find(|name| !is_plain(name)) {
         let reason = format!("shard {name:?} is not a plain file name");
         return Err(CheckpointError::malformed(path, reason));
@@ -112,6 +111,10 @@ pub(super) fn open(source: &Source, path: &Path) -> Result<Tensors, CheckpointEr
         }
     }
     Ok(tensors)
+}
+
+pub(super) fn is_plain(name: &str) -> bool {
+    Path::new(name).file_name().is_some_and(|file| file == name)
 }
 
 fn open_file(path: &Path) -> Result<Tensors, CheckpointError> {

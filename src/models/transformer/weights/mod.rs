@@ -23,6 +23,8 @@ use super::{CheckpointError, config::ConfigFile};
 use crate::{hub::Source, notice::note};
 
 pub(crate) const FILE: &str = Source::WEIGHTS[0];
+/// The field of `config.json` that names another file of weights.
+pub(crate) const NAMED_FILE: &str = "transformers_weights";
 /// The output layer's name in every architecture.
 pub(crate) const OUTPUT: &str = "lm_head.weight";
 /// BART's bias on the output layer.
@@ -67,7 +69,15 @@ impl Weights {
 
     fn open_whole(source: &Source, config: &ConfigFile) -> Result<Self, CheckpointError> {
         let landmark = Landmark::of(config.model_type());
-        let path = files::choose(source, landmark)?;
+        let path = match &config.json[NAMED_FILE] {
+            name if name.is_null() || source.named_weights().is_some() => {
+                files::choose(source, landmark)?
+            }
+            name => match name.as_str().filter(|name| files::is_plain(name)) {
+                Some(name) => source.require(name)?,
+                None => return Err(config.unsupported(NAMED_FILE, "a plain file name")),
+            },
+        };
         let tensors = files::open(source, &path)?;
         let prefix = prefix::find(&tensors, landmark, &path)?;
         let tensors = prefix::strip(tensors, &prefix, &path)?;

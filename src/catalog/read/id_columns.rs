@@ -1,0 +1,229 @@
+//! Which columns hold the codes of an ID.
+
+use std::collections::HashSet;
+
+use super::{
+    layout::{IdColumns, level_families},
+    spelling, usual,
+};
+use crate::{
+    catalog::ReadOptions,
+    table::{Header, ReadError, Readings, Sample, Usual, cell, list, plainest},
+};
+
+pub(super) fn find(sample: &Sample, options: &ReadOptions) -> Result<IdColumns, ReadError> {
+    let (header, name) = (sample.header, sample.chosen(&options.name_column)?);
+    let [key, value] = [Header::KEY, Header::VALUE].map(|own| header.find(Usual(own)));
+    let found = match (IdColumns::chosen(sample, options)?, key, value) {
+        (Some(chosen), ..) => Some(chosen),
+        (_, Some(key), Some(value)) if name == Some(value) => Some(IdColumns::Whole(key)),
+        (_, Some(key), Some(value)) if name.is_none() => {
+            Some(IdColumns::Whole(in_map(sample, key, value, options)?))
+        }
+        (_, _, Some(value)) => Some(IdColumns::Whole(value)),
+        _ if sample.has_header() => one_of(sample, under_header(sample, name))?,
+        _ => without_header(sample, name, options)?,
+    };
+    found.ok_or_else(|| {
+        let message = format!(
+            "found no column of IDs such as 12 7 99 ({}): choose one with --id-column, index text \
+             with --tokenizer, or make IDs of the titles with `burn-static ids FILE -o items.csv \
+             --embed sentence-transformers/all-MiniLM-L6-v2`",
+            header.describe(sample.width)
+        );
+        ReadError::columns(message).at(sample.rows[0].start.clone())
+    })
+}
+
+/// Columns that spell the same IDs in other ways are one reading.
+fn one_of(sample: &Sample, all: Vec<IdColumns>) -> Result<Option<IdColumns>, ReadError> {
+    let (mut readings, mut own, mut other) = (Readings::of("the IDs"), Vec::new(), Vec::new());
+    for (at, id) in all.iter().enumerate() {
+        let is_same = |earlier: &IdColumns| {
+            sample.rows.iter().all(|row| {
+                let read = id.read(sample.header, row, &mut own);
+                read.and(earlier.read(sample.header, row, &mut other)).is_ok() && own == other
+            })
+        };
+        let is_new = !sample.is_whole || !all[..at].iter().any(is_same);
+        let columns = if let IdColumns::Levels(all) = id {
+            all.clone()
+        } else {
+            sample.select(|at| id.contains(at))
+        };
+        let meaning = format!(
+            "{}{}",
+            if columns.len() > 1 { "the columns from " } else { "" },
+            sample.header.mention(id.first())
+        );
+        readings =
+            readings.or(is_new, Some(id.clone()), meaning, &sample.flag("--id-column", &columns));
+    }
+    readings.settle()
+}
+
+/// Whether a column's cells are mostly whole IDs, and not single codes.
+pub(super) fn has_ids(sample: &Sample, column: usize) -> bool {
+    sample.mostly(column, spelling::is_id)
+}
+
+/// `4,50` can also be read as an ID.
+fn has_prices(sample: &Sample, column: usize) -> bool {
+    sample.mostly(column, |cell| cell::parse_number(cell, cell::DecimalMark::Comma).is_some())
+}
+
+fn under_header(sample: &Sample, name: Option<usize>) -> Vec<IdColumns> {
+    let header = sample.header;
+    let whole = |columns: Vec<usize>| {
+        Vec::from_iter(columns.into_iter().filter(|&at| Some(at) != name).map(IdColumns::Whole))
+    };
+    let named = header.all(usual::IDS);
+    // `item,codes` above `a,12,7,99`.
+    if let [last] = named[..]
+        && last + 1 == sample.width
+        && sample.rows[0].len() > sample.width
+        && cell::is_digits(sample.rows[0].get(last))
+    {
+        return vec![IdColumns::From(last)];
+    }
+    let families = |is_fit: &dyn Fn(&str, &[usize]) -> bool| {
+        let fitting = level_families(header)
+            .into_iter()
+            .filter(|(prefix, all)| is_fit(prefix, all) && sample.is_data(all[0]));
+        Vec::from_iter(fitting.map(|(_, all)| IdColumns::new(all)))
+    };
+    let is_plain = |at| !sample.has_dates(at) && !has_prices(sample, at);
+    let lettered =
+        sample.select(|at| Some(at) != name && header.plain(at).len() == 1 && sample.is_data(at));
+    // A lone `id` of plain numbers beside other columns names the items.
+    let is_name =
+        |at| header.plain(at) == "id" && sample.width > 1 && sample.mostly(at, cell::is_digits);
+    plainest([
+        whole(sample.select(|at| named.contains(&at) && has_ids(sample, at))),
+        whole(named),
+        families(&|prefix, _| usual::LEVELS.has(prefix)),
+        whole(sample.select(|at| has_ids(sample, at) && is_plain(at))),
+        families(&|_, all| all.len() > 1),
+        Vec::from_iter((lettered.len() > 1).then_some(IdColumns::Levels(lettered))),
+        whole(sample.select(|at| {
+            usual::VAGUE_IDS.has(header.name(at)) && sample.is_data(at) && !is_name(at)
+        })),
+    ])
+}
+
+/// A JSON map leads from an item to its ID, or from an ID to its items.
+fn in_map(
+    sample: &Sample,
+    key: usize,
+    value: usize,
+    options: &ReadOptions,
+) -> Result<usize, ReadError> {
+    let items = |cell: &str| {
+        list::bracketed(cell)
+            .map_or(Some(vec![cell.into()]), |all| list::names(all, usual::ITEM_KEYS))
+    };
+    let lists: Vec<Vec<String>> = sample.cells(value).filter_map(items).collect();
+    // An item has one ID, whereas IDs share their codes.
+    let mut seen = HashSet::new();
+    let has_items = lists.iter().flatten().all(|item| seen.insert(item));
+    let has_tags =
+        |column| has_ids(sample, column) && sample.mostly(column, |cell| cell.contains('<'));
+
+    if sample.all(key, cell::is_digits) && sample.has_lists(value) {
+        if options.id_base.is_some() || options.digits.is_some() {
+            return Ok(key);
+        }
+        let is_even = lists.iter().all(|list| list.len() == lists[0].len().max(2));
+        let is_telling = lists.len() >= 8 || sample.numbers(key).any(|number| number >> 16 > 0);
+        let has_records = sample.mostly(value, |cell| cell.starts_with("[{"));
+        if has_records
+            || has_items && !has_tags(value) && (lists.len() >= 100 || is_telling && !is_even)
+        {
+            return Err(ReadError::columns(
+                "the keys look like IDs, each with its items: give --id-base N if a key packs codes \
+                 in base N, --id-column 1 if it is one code, or --id-column 2 if the keys are names",
+            ));
+        }
+    }
+    let keys_hold = has_tags(key) || has_ids(sample, key) && has_items;
+    let is_long = |cell: &str| {
+        spelling::is_id(cell) && items(cell).is_some_and(|all| all.len() > 1 || all[0] == cell)
+    };
+    let values_hold = !keys_hold || has_tags(value) || !has_tags(key) && sample.all(value, is_long);
+    Readings::of("the IDs")
+        .or(keys_hold, key, "the keys", &sample.flag("--id-column", &[key]))
+        .or(values_hold, value, "the values", &sample.flag("--id-column", &[value]))
+        .settle()
+}
+
+fn without_header(
+    sample: &Sample,
+    name: Option<usize>,
+    options: &ReadOptions,
+) -> Result<Option<IdColumns>, ReadError> {
+    let (may_have_names, rows) = (name.is_none() && !options.numbered, sample.rows.len());
+    let whole = sample.select(|at| Some(at) != name && has_ids(sample, at));
+    let (dates, whole): (Vec<_>, Vec<_>) = whole.into_iter().partition(|&at| sample.has_dates(at));
+    let (prices, whole): (Vec<_>, Vec<_>) =
+        whole.into_iter().partition(|&at| has_prices(sample, at));
+    if !whole.is_empty() {
+        return one_of(sample, whole.into_iter().map(IdColumns::Whole).collect());
+    }
+    let is_level = |at: &usize| {
+        Some(*at) != name && sample.is_data(*at) && !dates.contains(at) && !prices.contains(at)
+    };
+    let levels: Vec<_> =
+        sample.columns().skip_while(|at| !is_level(at)).take_while(is_level).collect();
+    if levels.is_empty() || levels.len() == 1 && !prices.is_empty() {
+        return one_of(
+            sample,
+            plainest([prices, dates]).into_iter().map(IdColumns::Whole).collect(),
+        );
+    }
+
+    let (mut first, last) = (levels[0], levels[levels.len() - 1]);
+    let is_spaced = sample.header.delimiter == Some(b' ');
+    if may_have_names && first == 0 && last > 0 {
+        first = usize::from(first_column_names(sample, last)?);
+    } else if may_have_names && first == 1 && options.file.delimiter.is_none() {
+        // As in `mug 12,7,99`.
+        let names = sample
+            .cells(0)
+            .filter_map(|cell| cell.split_once(' ').filter(|it| cell::is_digits(it.1)));
+        let is_code = sample.header.delimiter == Some(b',')
+            && HashSet::<_>::from_iter(names.map(|it| it.0)).len() == rows;
+        Readings::of("the number after each name")
+            .or(is_code, (), "a code", "--delimiter space")
+            .or(true, (), "a part of the name", "--delimiter ,")
+            .settle()?;
+    }
+    // The rows of `1|Amber Road|1990` and of `B07 0` are numbered, and have no IDs.
+    let is_numbered =
+        first == 0 && !is_spaced && sample.is_distinct(0) || rows >= 8 && sample.counts_rows(first);
+    if levels.len() == 1 && sample.width > 1 && is_numbered {
+        return Ok(None);
+    }
+    // Between spaces, a word after the codes is a mistake and not a column.
+    let is_open = is_spaced || last + 1 == sample.columns().end && first < last;
+    let id = match is_open && name.is_none_or(|name| name < first) {
+        true => IdColumns::From(first),
+        false => IdColumns::new((first..=last).collect()),
+    };
+    one_of(sample, prices.into_iter().map(IdColumns::Whole).chain([id]).collect())
+}
+
+/// Whether a first column of numbers holds names. Codes repeat, as IDs share their prefixes.
+fn first_column_names(sample: &Sample, last: usize) -> Result<bool, ReadError> {
+    let rows = sample.rows.len();
+    let is_padded = |cell: &str| cell.len() > 1 && cell.starts_with('0') && cell::is_digits(cell);
+    let has_padding = sample.cells(0).any(is_padded) && !sample.cells(1).any(is_padded);
+    let largest_code = (1..=last).flat_map(|column| sample.numbers(column)).max();
+    let is_above = rows >= 8 && sample.numbers(0).min() > largest_code;
+    let is_marked = is_above || rows >= 4 && sample.counts_rows(0);
+    let names_hold = has_padding || sample.is_distinct(0) && (is_marked || rows >= 100);
+    let codes_hold = !names_hold || !has_padding && rows < if is_marked { 100 } else { 1000 };
+    Readings::of("the first column")
+        .or(names_hold, true, "names", "--name-column 1")
+        .or(codes_hold, false, "codes", "--numbered")
+        .settle()
+}

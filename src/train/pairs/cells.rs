@@ -1,0 +1,112 @@
+//! What the cells of a pair say: a query in text or in messages, and the items that answer it.
+
+use serde_json::Value;
+
+use super::{PairOptions, QueryLists, layout::ITEM_KEYS};
+use crate::{
+    catalog::spelling,
+    table::{
+        Header, ReadError, Readings, Row, list,
+        message::{Message, messages},
+    },
+};
+
+/// No ID is spelled with more bytes, and a prompt need not be tokenised to see that it is none.
+const MAX_ID_BYTES: usize = 1024;
+
+#[derive(Clone, Default, PartialEq)]
+pub(super) struct Asked {
+    /// The query, or the last of its messages.
+    pub text: String,
+    pub messages: Option<Vec<Message>>,
+    /// What the assistant said after them.
+    pub answer: Option<String>,
+}
+
+impl Asked {
+    pub fn text(text: impl Into<String>) -> Self {
+        Self { text: text.into(), ..Self::default() }
+    }
+}
+
+/// The queries in a cell. A table has no types, so there a list is text in brackets with quotes.
+pub(super) fn queries(
+    header: &Header,
+    row: &Row,
+    column: usize,
+    lists: Option<QueryLists>,
+) -> Result<Vec<Asked>, ReadError> {
+    let cell = row.get(column);
+    let spelled = || {
+        list::bracketed(cell)
+            .map(Value::Array)
+            .filter(|_| cell[1..].trim_start().starts_with(['"', '\'', '{']))
+    };
+    let Some(value) = row.nested(column).or_else(spelled) else {
+        return Ok(vec![Asked::text(row.filled(header, column, "a query")?)]);
+    };
+    let refuse =
+        || row.refusal(header, column, "a query as text, as a list of texts or as chat messages");
+    if let Some(mut messages) = messages(&value) {
+        let answer =
+            messages.pop_if(|last| last.role == "assistant").map(|last| last.content.trim().into());
+        let text = messages.last().ok_or_else(refuse)?.content.clone();
+        return Ok(vec![Asked { text, messages: Some(messages), answer }]);
+    }
+    let texts =
+        value.as_array().and_then(|all| all.iter().map(|it| it.as_str().map(str::trim)).collect());
+    let texts: Vec<_> =
+        texts.filter(|all: &Vec<&str>| !all.is_empty() && !all.contains(&"")).ok_or_else(refuse)?;
+    let is_joined = Readings::of(format!("this list of {} texts", texts.len()))
+        .or(
+            texts.len() > 1 && lists != Some(QueryLists::Each),
+            true,
+            "one query",
+            "--query-lists join",
+        )
+        .or(lists != Some(QueryLists::Join), false, "a query each", "--query-lists each")
+        .settle()
+        .map_err(|error| error.at(row.place(header, column)))?;
+    Ok(if is_joined {
+        vec![Asked::text(texts.join(" "))]
+    } else {
+        texts.into_iter().map(Asked::text).collect()
+    })
+}
+
+/// The names in a list or a record.
+pub(super) fn answers(cell: &str) -> Option<Vec<String>> {
+    let mut values = list::bracketed(cell).or_else(|| Some(vec![list::parse(cell)?]))?;
+    // The KILT benchmark also has answers in words, which name no page.
+    values.retain(|value| value.get("answer").is_none() || value.get("provenance").is_some());
+    let (mut names, mut seen) = (list::names(values, ITEM_KEYS)?, std::collections::HashSet::new());
+    names.retain(|name| seen.insert(name.clone()));
+    Some(names)
+}
+
+impl PairOptions {
+    /// The item that an answer names, with quotes or without, or else the first whose ID it spells.
+    pub(super) fn item_of(&self, answer: &str) -> Option<u32> {
+        let items = self.catalog.as_ref()?;
+        let bare = answer
+            .strip_prefix('"')
+            .and_then(|rest| rest.strip_suffix('"'))
+            .map_or(answer, str::trim);
+        items.find(answer).or_else(|| items.find(bare)).or_else(|| {
+            let index = self.index.as_ref().filter(|_| bare.len() <= MAX_ID_BYTES)?;
+            let first_with =
+                |id: &[u32]| index.items_at(index.transitions().find(id)?).first().copied();
+            #[cfg(feature = "text")]
+            if let Some(tokenizer) = &self.tokenizer {
+                let spelled = |text| first_with(&tokenizer.encode_id(text).ok()?);
+                return spelled(bare).or_else(|| spelled(spelling::unwrapped(bare)));
+            }
+            let mut id = Vec::new();
+            let has_codes = index.label("tokenizer").is_none() && spelling::is_id(bare);
+            spelling::parse_id(bare, &mut id)
+                .ok()
+                .filter(|()| has_codes)
+                .and_then(|()| first_with(&id))
+        })
+    }
+}
