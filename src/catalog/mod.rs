@@ -30,13 +30,13 @@ pub(crate) use ids::Ids;
 pub use items::Items;
 pub use mask::PackedMask;
 pub use options::ReadOptions;
-#[cfg(feature = "t5")]
-pub(crate) use read::Descriptions;
 #[cfg(feature = "text")]
 pub(crate) use read::TextCatalog;
+#[cfg(feature = "t5")]
+pub(crate) use read::descriptions;
 pub use read::{Attributes, MAX_ATTRIBUTES};
 #[cfg(feature = "train")]
-pub(crate) use read::{VectorCatalog, spelling, usual};
+pub(crate) use read::{spelling, usual, vectors};
 pub(crate) use stored::ItemsSchema;
 
 use ids::IdsBuilder;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{ReadOptions, names::row_number};
-use crate::table::{Expected, FileOptions, Format, Header, ReadError, Source, list};
+use crate::table::{Expected, FileOptions, Format, Header, ReadError, Result, Source, list};
 
 impl ReadOptions {
     /// Reads names from a file, or from standard input for `-`, for
@@ -18,7 +18,7 @@ impl ReadOptions {
         self.names_in(source).map_err(|error| error.in_file(&file))
     }
 
-    fn names_in(&self, source: Source) -> Result<Vec<String>, ReadError> {
+    fn names_in(&self, source: Source) -> Result<Vec<String>> {
         let start: Vec<_> =
             source.head().iter().filter(|byte| byte.is_ascii_graphic()).take(2).collect();
         let is_json = source.format(&FileOptions::default())? == Some(Format::Json)
@@ -26,7 +26,8 @@ impl ReadOptions {
         let format = Some(if is_json { Format::Json } else { Format::Lines });
         let options = FileOptions { format, ..self.file.shared() };
         let (mut names, mut keys) = (Vec::new(), Vec::new());
-        source.read_rows(&options, &Expected::names(&|_| false), &mut |header, row| {
+        source.read_rows(&options, &Expected::default(), &mut |row| {
+            let header = row.header;
             if header.names.iter().any(|name| name != Header::KEY && name != Header::VALUE) {
                 return Err(ReadError::syntax("expected names, got records").at(row.start.clone()));
             }
@@ -35,7 +36,7 @@ impl ReadOptions {
             // A list of numbers comes as one row.
             match list::texts(row.get(last)).filter(|_| is_json && last == 0 && names.is_empty()) {
                 Some(all) => names.extend(all),
-                None => names.push(row.filled(header, last, "a name")?.to_owned()),
+                None => names.push(row.filled(last, "a name")?.to_owned()),
             }
             Ok(())
         })?;

@@ -20,9 +20,6 @@ use crate::table::FileOptions;
 pub struct ReadOptions {
     pub(crate) file: FileOptions,
     pub(crate) id_columns: Vec<String>,
-    /// The columns to embed, if a file has any of them and `id_columns` names none.
-    #[cfg(feature = "t5")]
-    pub(crate) usual_text_columns: Vec<String>,
     pub(crate) name_column: Option<String>,
     pub(crate) numbered: bool,
     pub(crate) count_from: Option<usize>,

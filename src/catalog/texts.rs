@@ -5,7 +5,7 @@ use crate::array::Array;
 /// A string per row. The arrays may come from a damaged file, so a row that is out of bounds or
 /// not UTF-8 reads as empty, and [`check`](Self::check) reports it.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Texts {
+pub(crate) struct Texts {
     pub(super) bytes: Array<u8>,
     /// Where each row ends in `bytes`.
     pub(super) ends: Array<u64>,
@@ -34,7 +34,7 @@ impl Texts {
         self.bytes.get(start..end)
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &str> + Clone {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &str> + Clone {
         (0..self.len()).map(|row| self.get(row))
     }
 

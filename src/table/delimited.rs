@@ -3,26 +3,22 @@
 use csv_core::ReadFieldResult;
 
 use super::{
-    Expected, FileOptions, Format, Header, Place, ReadError, ReadErrorKind, Row, RowSink, Table,
-    cell, excerpt, grid,
+    Expected, FileOptions, Format, Header, Line, Place, ReadError, ReadErrorKind, Result, Row,
+    RowSink, Table, cell, excerpt, grid,
     row::trim,
     sniff,
     text::{LineEnd, Text},
 };
 
 /// Each line is one cell, quotes and all. There is a header only if the options say so.
-pub(super) fn read_lines(
-    text: &mut Text,
-    options: &FileOptions,
-    sink: RowSink,
-) -> Result<Table, ReadError> {
+pub(super) fn read_lines(text: &mut Text, options: &FileOptions, sink: RowSink) -> Result<Table> {
     let (mut splitter, mut header, mut row) =
         (Splitter::new(None), Header::default(), Row::default());
     if options.header == Some(true) && splitter.next(text, &mut row)? {
         header.push(row.get(0))?;
     }
     while splitter.next(text, &mut row)? {
-        sink(&header, &row)?;
+        sink(Line { header: &header, row: &row })?;
     }
     Ok(Table::new(Format::Lines, header))
 }
@@ -32,7 +28,7 @@ pub(super) fn read_table(
     options: &FileOptions,
     expected: &Expected,
     sink: RowSink,
-) -> Result<Table, ReadError> {
+) -> Result<Table> {
     let mut splitter = find_delimiter(text, options, expected)?;
     let delimiter = splitter.delimiter;
     let next = |row: &mut Row| splitter.next(text, row);
@@ -44,11 +40,7 @@ pub(super) fn read_table(
     Ok(table)
 }
 
-fn find_delimiter(
-    text: &mut Text,
-    options: &FileOptions,
-    expected: &Expected,
-) -> Result<Splitter, ReadError> {
+fn find_delimiter(text: &mut Text, options: &FileOptions, expected: &Expected) -> Result<Splitter> {
     let mut given = options.delimiter.clone();
     // Excel reads and writes a first line such as `sep=;`.
     if let Some(line) = text.line_from(0)?
@@ -98,7 +90,7 @@ impl Splitter {
     }
 
     /// Fills `row` with the next one that is not empty. False at the end of the file.
-    fn next(&mut self, text: &mut Text, row: &mut Row) -> Result<bool, ReadError> {
+    fn next(&mut self, text: &mut Text, row: &mut Row) -> Result<bool> {
         while let Some(line) = text.line_from(0)? {
             row.reset(Place::line(text.line()));
             let content = &text.pending()[..line.end];
@@ -139,7 +131,7 @@ impl Splitter {
         delimiter: u8,
         span: &mut Span,
         row: &mut Row,
-    ) -> Result<(), ReadError> {
+    ) -> Result<()> {
         let (mut start, mut column) = (0, 1);
         // After one stray quote the others are text too, or each would scan the line again.
         let mut trusts_quotes = true;
@@ -176,7 +168,7 @@ impl Splitter {
         start: usize,
         span: &mut Span,
         place: Place,
-    ) -> Result<Option<usize>, ReadError> {
+    ) -> Result<Option<usize>> {
         let unclosed = || {
             let message = "expected a closing quote at the end of the cell that starts here";
             ReadError::new(ReadErrorKind::Syntax, message).at(place.clone())

@@ -2,6 +2,8 @@
 
 use std::{fmt, io, sync::Arc};
 
+pub(crate) type Result<T, E = ReadError> = std::result::Result<T, E>;
+
 /// A place in a file. Lines and columns count from 1; rows of a binary file count from 0.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Place {
@@ -106,6 +108,10 @@ impl ReadError {
 
     pub(crate) fn syntax(message: impl Into<String>) -> Self {
         Self::new(ReadErrorKind::Syntax, message)
+    }
+
+    pub(crate) fn empty(what: &str) -> Self {
+        Self::new(ReadErrorKind::Empty, format!("the file has no {what}"))
     }
 
     pub(crate) fn columns(message: impl Into<String>) -> Self {

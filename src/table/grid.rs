@@ -1,7 +1,7 @@
 //! The rows of a text table or a sheet, among which are its header, titles and comments.
 
 use super::{
-    Expected, FileOptions, Format, Header, Place, ReadError, Row, RowSink, Table,
+    Expected, FileOptions, Format, Header, Line, Place, Result, Row, RowSink, Table,
     header::{self, is_comment},
 };
 
@@ -12,11 +12,11 @@ const TOP_ROWS: usize = 32;
 pub(super) fn read(
     format: Format,
     delimiter: Option<u8>,
-    mut next: impl FnMut(&mut Row) -> Result<bool, ReadError>,
+    mut next: impl FnMut(&mut Row) -> Result<bool>,
     options: &FileOptions,
     expected: &Expected,
     sink: RowSink,
-) -> Result<Table, ReadError> {
+) -> Result<Table> {
     let (mut top, mut row) = (Vec::new(), Row::default());
     while top.len() < TOP_ROWS && next(&mut row)? {
         top.push(row.clone());
@@ -49,7 +49,7 @@ pub(super) fn read(
         let is_note = is_comment(row)
             && (delimiter == Some(b' ') || !row.cells().any(header::looks_like_data));
         if !is_note && !row.cells().eq(names) {
-            return sink(header, row);
+            return sink(Line { header, row });
         }
         if skipped == 0 {
             first_skipped = row.start.clone();

@@ -1,6 +1,6 @@
 //! The names of a file's columns, and which row of a table holds them.
 
-use super::{Expected, MAX_COLUMNS, Place, ReadError, Row, cell, excerpt};
+use super::{Expected, MAX_COLUMNS, Place, ReadError, Result, Row, cell, excerpt};
 
 /// The [plain names](plain_name) that a column usually has, between spaces and the likeliest first.
 #[derive(Clone, Copy)]
@@ -38,7 +38,7 @@ impl Header {
     /// The column that holds a JSON row that is not a record.
     pub(crate) const VALUE: &str = "(value)";
 
-    pub(super) fn push(&mut self, name: &str) -> Result<usize, ReadError> {
+    pub(super) fn push(&mut self, name: &str) -> Result<usize> {
         if self.names.len() == MAX_COLUMNS {
             return Err(ReadError::limit("columns", MAX_COLUMNS));
         }
@@ -56,13 +56,18 @@ impl Header {
         self.all(usual).first().copied()
     }
 
+    /// The keys and the values of a JSON object that has no records.
+    pub(crate) fn map(&self) -> Option<(usize, usize)> {
+        self.find(Usual(Self::KEY)).zip(self.find(Usual(Self::VALUE)))
+    }
+
     /// A column's name, which is empty if it has none.
     pub(crate) fn name(&self, column: usize) -> &str {
         self.names.get(column).map_or("", String::as_str)
     }
 
     /// The column that a user means by a name or by a number from 1, among `width` columns.
-    pub(crate) fn choose(&self, wanted: &str, width: usize) -> Result<usize, ReadError> {
+    pub(crate) fn choose(&self, wanted: &str, width: usize) -> Result<usize> {
         let exact = self.names.iter().position(|name| name == wanted);
         let numbered = || wanted.parse::<usize>().ok()?.checked_sub(1).filter(|&at| at < width);
         let plain = || self.names.iter().position(|name| plain_name(name) == plain_name(wanted));
@@ -112,24 +117,6 @@ impl Header {
         let column_name = self.names.get(column).filter(is_own).cloned();
         Place { column: start.column.or(Some(column + 1)), column_name, ..start }
     }
-
-    /// Refuses a row with more than `width` cells, or than there are names: they may have shifted.
-    #[inline]
-    pub(crate) fn check_width(&self, row: &Row, width: usize) -> Result<(), ReadError> {
-        let (expected, place) = match self.names.len() {
-            0 => (width, "most rows"),
-            names => (names, "the header"),
-        };
-        if row.len() <= expected {
-            return Ok(());
-        }
-        let message = format!(
-            "expected {expected} cells as in {place}, got {}: \
-             put quotes around a cell that holds the delimiter",
-            row.len()
-        );
-        Err(ReadError::syntax(message).at(row.place(self, expected)))
-    }
 }
 
 /// A column's name as its letters and digits in lower case: `Item ID` and `item_id` are `itemid`.
@@ -165,12 +152,14 @@ pub(crate) fn looks_like_data(cell: &str) -> bool {
 pub(super) fn locate(rows: &[Row], delimiter: Option<u8>, expected: &Expected) -> Option<usize> {
     let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
     let has_data = |row: &Row| !is_comment(row) && row.cells().any(looks_like_data);
-    let known = |row: &Row| row.cells().filter(|cell| (expected.is_column_name)(cell)).count();
-    if let Some(is_sure_name) = expected.is_sure_name {
+    let known = |row: &Row| row.cells().filter(|cell| expected.is_name(cell)).count();
+    if let Some(words) = expected.words {
         let first = rows.iter().position(|row| !is_comment(row))?;
         return (first..rows.len()).find(|&at| {
             let row = &rows[at];
-            let is_known = known(row) > 1 || (at == first && row.cells().any(is_sure_name));
+            let is_known = known(row) > 1
+                || (at == first
+                    && row.cells().any(|cell| expected.is_name(cell) && !words.has(cell)));
             is_known && !is_comment(row) && !has_data(row)
         });
     }

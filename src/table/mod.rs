@@ -26,14 +26,14 @@ mod value;
 mod xlsx;
 mod zipped;
 
-pub(crate) use error::{Place, excerpt};
+pub(crate) use error::{Place, Result, excerpt};
 pub use error::{ReadError, ReadErrorKind, ReadWarning};
 pub(crate) use header::{Header, Usual, looks_like_data, plain_name, untyped};
 pub(crate) use options::FileOptions;
 pub use options::Format;
 pub(crate) use readings::{Readings, plainest};
 pub use report::{AttributeType, ColumnReport, ColumnRole, ReadReport};
-pub(crate) use row::Row;
+pub(crate) use row::{Line, Row};
 pub(crate) use sample::Sample;
 pub(crate) use source::Source;
 pub use value::{Date, Value};
@@ -44,39 +44,35 @@ use text::Text;
 pub const MAX_ROW_BYTES: usize = 16 << 20;
 /// The most named columns in a file.
 pub const MAX_COLUMNS: usize = 4096;
+/// The readings are first tested against this many rows.
+const FIRST_SAMPLE_ROWS: usize = 1000;
 /// Readings that all still hold after this many rows, or bytes of them, are left to a flag.
 const MAX_SAMPLE_ROWS: usize = 1_000_000;
 const MAX_SAMPLE_BYTES: usize = 256 << 20;
 
 /// What a caller knows of the file that it asks for.
+#[derive(Default)]
 pub(crate) struct Expected<'a> {
-    /// Whether a text, as the file spells it, is a usual name of a column.
-    pub(crate) is_column_name: &'a dyn Fn(&str) -> bool,
+    /// The usual names of its columns.
+    pub(crate) names: Vec<Usual>,
+    /// The options that name columns.
+    pub(crate) chosen: Vec<&'a String>,
+    /// Where the rows hold words, one usual name among them may be there by chance. A header is
+    /// then a row with two, or a first row with one that is not among these.
+    pub(crate) words: Option<Usual>,
     /// Whether a line is one cell, unless the file's ending or its content says otherwise.
     pub(crate) prefers_lines: bool,
     /// Whether cells may hold sentences, so that a space is no sign of a delimiter.
     pub(crate) has_prose: bool,
     /// Whether the file may be TREC's qrels.
     pub(crate) is_qrels: bool,
-    /// Where the rows hold words, one usual name among them may be there by chance. A header is
-    /// then a row with two, or a first row with a name that passes this test.
-    pub(crate) is_sure_name: Option<&'a dyn Fn(&str) -> bool>,
-    /// The readings are first tested against this many rows.
-    pub(crate) sample_rows: usize,
 }
 
-impl<'a> Expected<'a> {
-    /// A table whose columns usually have these names.
-    pub(crate) fn names(is_column_name: &'a dyn Fn(&str) -> bool) -> Self {
-        let (prefers_lines, has_prose, is_qrels) = (false, false, false);
-        Self {
-            is_column_name,
-            prefers_lines,
-            has_prose,
-            is_qrels,
-            is_sure_name: None,
-            sample_rows: 1000,
-        }
+impl Expected<'_> {
+    fn is_name(&self, text: &str) -> bool {
+        let mut chosen = self.chosen.iter().flat_map(|all| all.split(',').chain([all.as_str()]));
+        self.names.iter().any(|usual| usual.has(text))
+            || chosen.any(|own| !looks_like_data(own) && plain_name(own) == plain_name(text))
     }
 }
 
@@ -111,9 +107,9 @@ impl Table {
     }
 
     /// The warnings and the report, each with the file's name.
-    pub(crate) fn finish(self, file: &str) -> (Vec<ReadWarning>, ReadReport) {
-        let warnings = self.warnings.into_iter().map(|warning| warning.in_file(file));
-        (warnings.collect(), ReadReport { file: file.into(), ..self.report })
+    pub(crate) fn finish(self) -> (Vec<ReadWarning>, ReadReport) {
+        let named = |warning: ReadWarning| warning.in_file(&self.report.file);
+        (self.warnings.into_iter().map(named).collect(), self.report)
     }
 }
 
@@ -126,18 +122,20 @@ pub(crate) struct Tally {
 }
 
 impl Tally {
-    pub(crate) fn add(&mut self, cell: &str, row: &Row) {
+    pub(crate) fn add(&mut self, cell: &str, row: Line) {
         self.count += 1;
         self.first.get_or_insert_with(|| (excerpt(cell), row.start.clone()));
     }
 }
 
-/// Takes each row with the header so far: a JSON record or a Parquet part can add columns.
-pub(crate) type RowSink<'a> = &'a mut dyn FnMut(&Header, &Row) -> Result<(), ReadError>;
+pub(crate) type RowSink<'a> = &'a mut dyn FnMut(Line) -> Result<()>;
 
 /// Makes something of a file's rows.
 pub(crate) trait Collect {
-    fn push(&mut self, header: &Header, row: &Row) -> Result<(), ReadError>;
+    type Output;
+
+    fn push(&mut self, row: Line) -> Result<()>;
+    fn finish(self, table: Table) -> Result<Self::Output>;
 }
 
 impl Source<'_> {
@@ -149,48 +147,45 @@ impl Source<'_> {
         expected: &Expected,
         look: impl Fn(&Sample) -> T,
     ) -> Option<T> {
-        enum NoRows {}
-        impl Collect for NoRows {
-            fn push(&mut self, _: &Header, _: &Row) -> Result<(), ReadError> {
-                match *self {}
-            }
-        }
-
-        let found = std::cell::Cell::new(None);
-        // Only an error stops a reader.
-        _ = self.collect(options, expected, |sample| {
-            found.set(Some(look(sample)));
-            Err::<NoRows, _>(ReadError::columns("the first rows are enough"))
+        let (mut header, mut rows) = (Header::default(), Vec::new());
+        _ = self.read_rows(options, expected, &mut |line| {
+            header.clone_from(line.header);
+            rows.push(line.row.clone());
+            // Only an error stops a reader.
+            if rows.len() < FIRST_SAMPLE_ROWS { Ok(()) } else { Err(ReadError::empty("more")) }
         });
-        found.into_inner()
+        (!rows.is_empty())
+            .then(|| look(&Sample::new(&header, &rows, rows.len() < FIRST_SAMPLE_ROWS)))
     }
 
-    /// Lets `start` choose the columns from the first rows, which may be none, and gives every row
-    /// to the collector that it returns. While it finds several readings, it gets more rows.
+    /// Lets `start` choose the columns from the first rows, and gives every row to the collector
+    /// that it returns. While it finds several readings, it gets more rows.
     pub(crate) fn collect<C: Collect>(
         self,
         options: &FileOptions,
         expected: &Expected,
-        start: impl Fn(&Sample) -> Result<C, ReadError>,
-    ) -> Result<(C, Table), ReadError> {
+        start: impl Fn(&Sample) -> Result<C>,
+    ) -> Result<C::Output> {
+        let file = self.name().to_owned();
         let start_with = |sample: Sample| {
             let mut collector = start(&sample)?;
-            for row in sample.rows {
-                collector.push(sample.header, row)?;
-            }
+            sample
+                .rows
+                .iter()
+                .try_for_each(|row| collector.push(Line { header: sample.header, row }))?;
             Ok::<C, ReadError>(collector)
         };
         let (mut rows, mut collector) = (Vec::new(), None::<C>);
-        let (mut wanted, mut bytes) = (expected.sample_rows, 0);
-        let table = self.read_rows(options, expected, &mut |header, row| {
+        let (mut wanted, mut bytes) = (FIRST_SAMPLE_ROWS, 0);
+        let table = self.read_rows(options, expected, &mut |row| {
             if let Some(collector) = &mut collector {
-                return collector.push(header, row);
+                return collector.push(row);
             }
-            rows.push(row.clone());
+            rows.push(Row::clone(&row));
             bytes += row.bytes();
             let is_full = rows.len() >= MAX_SAMPLE_ROWS || bytes >= MAX_SAMPLE_BYTES;
             if rows.len() == wanted || is_full {
-                match start_with(Sample::new(header, &rows, false)) {
+                match start_with(Sample::new(row.header, &rows, false)) {
                     Err(error) if error.kind() == ReadErrorKind::Ambiguous && !is_full => {
                         wanted *= 10
                     }
@@ -198,11 +193,16 @@ impl Source<'_> {
                 }
             }
             Ok(())
-        })?;
-        match collector {
-            Some(collector) => Ok((collector, table)),
-            None => Ok((start_with(Sample::new(&table.header, &rows, true))?, table)),
-        }
+        });
+        let finish = |mut table: Table| {
+            table.report.file.clone_from(&file);
+            match collector {
+                Some(collector) => collector.finish(table),
+                None if rows.is_empty() => Err(ReadError::empty("rows")),
+                None => start_with(Sample::new(&table.header, &rows, true))?.finish(table),
+            }
+        };
+        table.and_then(finish).map_err(|error| error.in_file(&file))
     }
 
     /// Gives `sink` every row, in order.
@@ -211,7 +211,7 @@ impl Source<'_> {
         options: &FileOptions,
         expected: &Expected,
         sink: RowSink,
-    ) -> Result<Table, ReadError> {
+    ) -> Result<Table> {
         if self.is_safetensors() {
             return Err(ReadError::syntax(
                 "this is an index or another safetensors file: give the file that it was made from",
@@ -244,7 +244,7 @@ fn read_text(
     options: &FileOptions,
     expected: &Expected,
     sink: RowSink,
-) -> Result<Table, ReadError> {
+) -> Result<Table> {
     let mut text = Text::new(source, options.encoding.as_deref())?;
     let head = text.head()?;
     match format.map_or_else(|| sniff::format(head, options, expected), Ok)? {

@@ -8,7 +8,7 @@
 
 use std::fmt::Display;
 
-use super::{ReadError, ReadErrorKind};
+use super::{ReadError, ReadErrorKind, Result};
 
 /// The most readings that a refusal shows.
 const SHOWN: usize = 8;
@@ -32,7 +32,7 @@ impl<T> Readings<T> {
     }
 
     /// The only reading, or the default if none holds.
-    pub(crate) fn settle(mut self) -> Result<T, ReadError>
+    pub(crate) fn settle(mut self) -> Result<T>
     where
         T: Default,
     {

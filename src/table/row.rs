@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Header, Place, ReadError, formula, list};
+use super::{Header, Place, ReadError, Result, formula, list};
 
 /// Cells without the spaces around them. Empty cells at the end do not count.
 #[derive(Clone, Debug, Default)]
@@ -75,35 +75,59 @@ impl Row {
         self.nested.contains(&column).then(|| list::parse(self.get(column)))?
     }
 
-    /// A cell that must hold `what` as one text.
-    #[inline]
-    pub(crate) fn filled(
-        &self,
-        header: &Header,
-        column: usize,
-        what: &str,
-    ) -> Result<&str, ReadError> {
-        let cell = self.get(column);
-        let got = match cell {
-            "" => "the cell is empty",
-            _ if self.nested.contains(&column) => "the cell is a list or a map",
-            _ => return Ok(cell),
-        };
-        Err(ReadError::value(format!("expected {what}, but {got}")).at(self.place(header, column)))
-    }
-
-    /// The error for a cell that does not hold `what`.
-    pub(crate) fn refusal(&self, header: &Header, column: usize, what: &str) -> ReadError {
-        ReadError::expected(what, self.get(column)).at(self.place(header, column))
-    }
-
     pub(crate) fn cells(&self) -> impl Iterator<Item = &str> + Clone {
         (0..self.len).map(|column| self.get(column))
     }
+}
 
-    /// The place of a cell, for a message.
-    pub(crate) fn place(&self, header: &Header, column: usize) -> Place {
-        header.place(self.start.clone(), column)
+/// A row with the header so far: a JSON record or a Parquet part can add columns.
+#[derive(Clone, Copy)]
+pub(crate) struct Line<'a> {
+    pub(crate) header: &'a Header,
+    pub(crate) row: &'a Row,
+}
+
+impl std::ops::Deref for Line<'_> {
+    type Target = Row;
+
+    fn deref(&self) -> &Row {
+        self.row
+    }
+}
+
+impl<'a> Line<'a> {
+    /// A cell that must hold `what` as one text.
+    #[inline]
+    pub(crate) fn filled(self, column: usize, what: &str) -> Result<&'a str> {
+        let got = match self.row.get(column) {
+            "" => "the cell is empty",
+            _ if self.nested.contains(&column) => "the cell is a list or a map",
+            cell => return Ok(cell),
+        };
+        Err(ReadError::value(format!("expected {what}, but {got}")).at(self.place(column)))
+    }
+
+    /// The error for a cell that does not hold `what`.
+    pub(crate) fn refusal(self, column: usize, what: &str) -> ReadError {
+        ReadError::expected(what, self.get(column)).at(self.place(column))
+    }
+
+    pub(crate) fn place(self, column: usize) -> Place {
+        self.header.place(self.start.clone(), column)
+    }
+
+    /// Refuses more cells than there are names, or than `width` without any: they may have shifted.
+    #[inline]
+    pub(crate) fn check_width(self, width: usize) -> Result<()> {
+        let (got, names) = (self.len(), self.header.names.len());
+        let (most, place) = if names == 0 { (width, "most rows") } else { (names, "the header") };
+        if got <= most {
+            return Ok(());
+        }
+        let error = ReadError::syntax(format!("expected {most} cells as in {place}, got {got}"));
+        Err(error
+            .advising("put quotes around a cell that holds the delimiter")
+            .at(self.place(most)))
     }
 }
 

@@ -3,7 +3,8 @@
 use std::{collections::HashSet, ops::Range};
 
 use super::{
-    Header, MAX_COLUMNS, ReadError, Readings, Row, cell, list, looks_like_data, options::quoted,
+    Header, MAX_COLUMNS, ReadError, Readings, Result, Row, cell, list, looks_like_data,
+    options::quoted,
 };
 
 pub(crate) struct Sample<'a> {
@@ -41,6 +42,14 @@ impl<'a> Sample<'a> {
                 readings.or(!columns[..at].iter().any(is_equal), Some(column), meaning, &flag);
         }
         readings
+    }
+
+    /// The error for a role that no reading holds for.
+    pub(crate) fn missing(&self, what: &str, advice: &str) -> ReadError {
+        ReadError::columns(format!(
+            "found no {what} ({}): {advice}",
+            self.header.describe(self.width)
+        ))
     }
 
     /// A flag that chooses these columns, for a message.
@@ -112,13 +121,13 @@ impl<'a> Sample<'a> {
     }
 
     /// The column that an option names, if it is set.
-    pub(crate) fn chosen(&self, option: &Option<String>) -> Result<Option<usize>, ReadError> {
+    pub(crate) fn chosen(&self, option: &Option<String>) -> Result<Option<usize>> {
         option.as_ref().map(|name| self.header.choose(name, self.width)).transpose()
     }
 
     /// The columns that an option names, between commas.
     #[cfg(feature = "train")]
-    pub(crate) fn chosen_all(&self, option: &Option<String>) -> Result<Vec<usize>, ReadError> {
+    pub(crate) fn chosen_all(&self, option: &Option<String>) -> Result<Vec<usize>> {
         let Some(names) = option else { return Ok(Vec::new()) };
         let most = if self.header.names.contains(names) { 1 } else { usize::MAX };
         names.splitn(most, ',').map(|name| self.header.choose(name, self.width)).collect()

@@ -1,16 +1,12 @@
 //! Telling a text's format and delimiter from its first lines.
 
 use super::{
-    Expected, FileOptions, Format, ReadError, Readings, cell, excerpt, looks_like_data, row::trim,
+    Expected, FileOptions, Format, Readings, Result, cell, excerpt, looks_like_data, row::trim,
 };
 
 const SAMPLE_LINES: usize = 200;
 
-pub(super) fn format(
-    head: &str,
-    options: &FileOptions,
-    expected: &Expected,
-) -> Result<Format, ReadError> {
+pub(super) fn format(head: &str, options: &FileOptions, expected: &Expected) -> Result<Format> {
     let lines = sample(head);
     if options.delimiter.is_none() && is_json(trim(head), &lines) {
         return Ok(Format::Json);
@@ -37,7 +33,7 @@ pub(super) fn format(
     let has_header = |mark: &str| {
         let names = lines.iter().take(1).flat_map(|line| line.split(mark));
         whole(&lines).iter().all(|line| line.contains(mark))
-            && names.filter(|name| (expected.is_column_name)(name)).count() > 1
+            && names.filter(|name| expected.is_name(name)).count() > 1
     };
     let mut marks = unusual_delimiter(head, options, expected)?.into_iter().chain(["|", ";", ","]);
     if marks.any(|mark| has_columns(mark) || has_header(mark)) {
@@ -56,7 +52,7 @@ pub(super) fn unusual_delimiter<'a>(
     head: &'a str,
     options: &FileOptions,
     expected: &Expected,
-) -> Result<Option<&'a str>, ReadError> {
+) -> Result<Option<&'a str>> {
     const USUAL: [char; 5] = ['\t', ',', ';', '|', ' '];
     const WORDS: [&str; 4] = ["<SEP>", "<sep>", "[SEP]", "\u{1}"];
     let lines = uncommented(head);
@@ -130,7 +126,7 @@ pub(super) fn delimiter(head: &str, expected: &Expected) -> Option<(u8, usize)> 
         |line: &str| line.starts_with(['[', '(']) && line.find([']', ')']) == Some(line.len() - 1);
     let is_one_name = |pair: &[&str]| {
         let is_whole = !pair[0].contains([',', ';', '\t', '|']);
-        is_whole && (expected.is_column_name)(pair[0]) && looks_like_data(pair[1])
+        is_whole && expected.is_name(pair[0]) && looks_like_data(pair[1])
     };
     let is_quoted = |line: &str| line.starts_with('"');
     let has_one_column = most(&lines, is_list) || lines.windows(2).take(5).any(is_one_name);

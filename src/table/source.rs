@@ -9,7 +9,7 @@ use std::{
 use bytes::Bytes;
 use flate2::read::MultiGzDecoder;
 
-use super::{FileOptions, Format, ReadError, ReadErrorKind, zipped};
+use super::{FileOptions, Format, ReadError, ReadErrorKind, Result, zipped};
 
 /// A compressed file may expand to this many bytes whatever its size.
 const FREE_EXPANSION: u64 = 64 << 20;
@@ -31,7 +31,7 @@ pub(crate) struct Source<'a> {
 
 impl<'a> Source<'a> {
     /// Opens a file, a folder of parts, or standard input for `-`.
-    pub(crate) fn open(path: &Path) -> Result<Self, ReadError> {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
         if path == Path::new("-") {
             return Self::new(io::stdin().lock(), "standard input");
         }
@@ -43,7 +43,7 @@ impl<'a> Source<'a> {
     }
 
     /// `name` stands for the input in messages, and its ending hints at the format.
-    pub(crate) fn new(reader: impl Read + 'a, name: &str) -> Result<Self, ReadError> {
+    pub(crate) fn new(reader: impl Read + 'a, name: &str) -> Result<Self> {
         let open = || {
             let mut source = Self::with_head(Box::new(reader), name)?;
             if source.head.starts_with(b"\x1f\x8b") {
@@ -61,14 +61,14 @@ impl<'a> Source<'a> {
         open().map_err(|error| error.in_file(name))
     }
 
-    fn with_head(mut reader: Box<dyn Read + 'a>, name: &str) -> Result<Self, ReadError> {
+    fn with_head(mut reader: Box<dyn Read + 'a>, name: &str) -> Result<Self> {
         let mut head = Vec::new();
         reader.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
         let reader = Box::new(Cursor::new(head.clone()).chain(reader));
         Ok(Self { name: name.into(), head, reader, zipped: None, folder: None })
     }
 
-    fn refuse_foreign(self) -> Result<Self, ReadError> {
+    fn refuse_foreign(self) -> Result<Self> {
         const FOREIGN: [(&[u8], &str); 7] = [
             (b"\xd0\xcf\x11\xe0", "an old or encrypted Excel workbook: save it as .xlsx or CSV"),
             (b"\x80\x04\x95", "a Python pickle: save it as JSON or .npy"),
@@ -100,7 +100,7 @@ impl<'a> Source<'a> {
         &self.head
     }
 
-    pub(super) fn into_bytes(mut self) -> Result<Bytes, ReadError> {
+    pub(crate) fn into_bytes(mut self) -> Result<Bytes> {
         if let Some((_, bytes)) = self.zipped {
             return Ok(bytes);
         }
@@ -110,7 +110,7 @@ impl<'a> Source<'a> {
     }
 
     /// The format by the options, a binary signature or the ending. `None` leaves it to the text.
-    pub(crate) fn format(&self, options: &FileOptions) -> Result<Option<Format>, ReadError> {
+    pub(crate) fn format(&self, options: &FileOptions) -> Result<Option<Format>> {
         /// How `torch.save` started a file before it wrote zip files.
         const OLD_PYTORCH: &[u8] = b"\x80\x02\x8a\x0a\x6c\xfc\x9c\x46";
         let certain = match &self.zipped {

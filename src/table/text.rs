@@ -4,7 +4,7 @@ use std::io::Read;
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
 
-use super::{MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, Source, excerpt};
+use super::{MAX_ROW_BYTES, Place, ReadError, ReadErrorKind, Result, Source, excerpt};
 
 const CHUNK_BYTES: usize = 64 << 10;
 
@@ -26,7 +26,7 @@ pub(super) struct LineEnd {
 }
 
 impl<'a> Text<'a> {
-    pub(super) fn new(source: Source<'a>, label: Option<&str>) -> Result<Self, ReadError> {
+    pub(super) fn new(source: Source<'a>, label: Option<&str>) -> Result<Self> {
         let label = label.unwrap_or(UTF_8.name());
         let encoding = Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
             ReadError::new(ReadErrorKind::Encoding, format!("unknown encoding {}", excerpt(label)))
@@ -48,19 +48,19 @@ impl<'a> Text<'a> {
     }
 
     /// Enough of the pending text to tell its format.
-    pub(super) fn head(&mut self) -> Result<&str, ReadError> {
+    pub(super) fn head(&mut self) -> Result<&str> {
         while self.pending().len() < CHUNK_BYTES && self.fill()? {}
         Ok(self.pending())
     }
 
-    pub(super) fn read_all(&mut self) -> Result<&str, ReadError> {
+    pub(super) fn read_all(&mut self) -> Result<&str> {
         while self.fill()? {}
         Ok(self.pending())
     }
 
     /// The end of the line that starts at offset `from`, or `None` at the end of the file.
     #[inline]
-    pub(super) fn line_from(&mut self, from: usize) -> Result<Option<LineEnd>, ReadError> {
+    pub(super) fn line_from(&mut self, from: usize) -> Result<Option<LineEnd>> {
         let mut scanned = from;
         loop {
             let bytes = self.pending().as_bytes();
@@ -88,7 +88,7 @@ impl<'a> Text<'a> {
     }
 
     /// Decodes another chunk. False at the end of the file.
-    fn fill(&mut self) -> Result<bool, ReadError> {
+    fn fill(&mut self) -> Result<bool> {
         if self.ended {
             return Ok(false);
         }

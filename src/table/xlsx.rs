@@ -5,8 +5,8 @@ use std::io::Cursor;
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 
 use super::{
-    Expected, FileOptions, Format, MAX_COLUMNS, Place, ReadError, Readings, Row, RowSink, Source,
-    Table, Value, excerpt, grid,
+    Expected, FileOptions, Format, MAX_COLUMNS, Place, ReadError, Readings, Result, Row, RowSink,
+    Source, Table, Value, excerpt, grid,
     source::{expansion_limit, past_expansion_limit},
 };
 
@@ -15,7 +15,7 @@ pub(super) fn read(
     options: &FileOptions,
     expected: &Expected,
     sink: RowSink,
-) -> Result<Table, ReadError> {
+) -> Result<Table> {
     let bytes = source.into_bytes()?;
     let mut room = expansion_limit(bytes.len() as u64);
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;

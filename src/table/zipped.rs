@@ -6,7 +6,7 @@ use bytes::Bytes;
 use zip::ZipArchive;
 
 use super::{
-    Format, ReadError,
+    Format, ReadError, Result,
     source::{expansion_limit, past_expansion_limit},
 };
 
@@ -14,7 +14,7 @@ pub(super) const SIGNATURE: &[u8] = b"PK\x03\x04";
 
 pub(super) type Archive = ZipArchive<Cursor<Bytes>>;
 
-pub(super) fn open(bytes: Bytes) -> Result<Archive, ReadError> {
+pub(super) fn open(bytes: Bytes) -> Result<Archive> {
     ZipArchive::new(Cursor::new(bytes)).map_err(damaged)
 }
 
@@ -23,7 +23,7 @@ pub(super) fn names(archive: &Archive) -> Vec<String> {
 }
 
 /// The format that the entries show. No reader gets a file that expands past the limit.
-pub(super) fn format(bytes: Bytes) -> Result<Format, ReadError> {
+pub(super) fn format(bytes: Bytes) -> Result<Format> {
     let mut room = expansion_limit(bytes.len() as u64);
     let mut archive = open(bytes)?;
     let names = names(&archive);

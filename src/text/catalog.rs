@@ -39,7 +39,7 @@ impl Tokenizer {
     ) -> Result<TextCatalog, TextError> {
         Ok(match self.codes_as_tags {
             true => TextCatalog::read_preferring_codes(path, options)?,
-            false => TextCatalog::read(path, options)?,
+            false => TextCatalog::read_source(crate::table::Source::open(path)?, options)?,
         })
     }
 

@@ -23,15 +23,9 @@ pub enum FileKind {
 impl FileKind {
     /// Guesses from the first rows. A file that cannot be read is left to the catalogue's reader.
     pub fn guess(path: &Path, options: &ReadOptions) -> Self {
-        let is_column_name = &|name: &str| {
-            interactions::is_usual_name(name)
-                || QUERIES
-                    .iter()
-                    .chain([&usual::IDS, &Usual("title name output answer completion")])
-                    .any(|usual| usual.has(name))
-        };
-        let expected =
-            Expected { is_sure_name: Some(is_column_name), ..Expected::names(is_column_name) };
+        let others = [usual::IDS, Usual("title name output answer completion")];
+        let names = [&interactions::ALL_NAMES[..], &QUERIES, &others].concat();
+        let expected = Expected { names, words: Some(Usual("")), ..Expected::default() };
         let Ok(source) = Source::open(path) else { return Self::Catalog };
         source.peek(&options.file, &expected, Self::of).unwrap_or(Self::Catalog)
     }
@@ -47,7 +41,6 @@ impl FileKind {
         {
             return Self::Log;
         } else if header.find(usual::IDS).is_some()
-            || sample.rows.is_empty()
             || sample.mostly(0, |cell| {
                 cell.starts_with('<')
                     || sample.has_header() && sample.width > 1 && spelling::is_id(cell)
@@ -62,8 +55,8 @@ impl FileKind {
         let repeats = |column| sample.distinct(column) < sample.rows.len();
         let is_number = |cell: &str| cell.parse::<f64>().is_ok();
         let is_even = sample.rows.iter().all(|row| row.len() == sample.width);
-        let has_times =
-            (1..sample.columns().end).any(|column| interactions::has_moments(sample, column));
+        let has_times = (1..sample.columns().end)
+            .any(|column| interactions::TimeKind::of(sample, column).is_dated());
         let is_qrels = sample.width == 4
             && sample.all(1, |cell| cell == "Q0" || cell == "0")
             && sample.all(3, is_number);

@@ -1,29 +1,25 @@
-//! Telling a column of items by the catalogue that they should be in.
+//! The columns of a log or of pairs, and how each matches the catalogue.
 
 use std::collections::HashSet;
 
-use crate::table::{ReadError, Sample, Usual, cell, list, plainest};
+use crate::table::{Result, Sample, Usual, cell, list, plainest};
 
 /// Ratings and counts match a catalogue of numbered items too, but have few different values.
 const FEW_VALUES: usize = 10;
 /// So many of a column's names are looked up.
 const MAX_NAMES: usize = 10_000;
 /// A column with such a word in its name does not hold what was chosen, whatever it matches.
-pub(super) const NOT_ITEMS: Usual =
+const NOT_ITEMS: Usual =
     Usual("neg cand reject user time date rating len count num mask cate price rank position");
 
 /// Whether the catalogue has an item of a name.
 pub(super) type Lookup<'a> = Option<&'a dyn Fn(&str) -> bool>;
 
-/// How the columns of a file's first rows match the catalogue, if there is one.
-pub(super) struct Known<'a> {
-    pub sample: &'a Sample<'a>,
-    pub has_catalog: bool,
-    columns: Vec<Matched>,
-}
-
+/// What a column's first rows show.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Matched {
+pub(super) struct Column<'a> {
+    pub at: usize,
+    pub name: &'a str,
     /// Of the different names in the column and in its lists, those that are items.
     pub share: f64,
     /// Whether that is more than chance.
@@ -31,80 +27,124 @@ pub(super) struct Matched {
     pub has_numbers: bool,
     /// Whether its cells are in brackets, or some have several items without them.
     pub has_lists: bool,
+    /// Whether some cell has brackets or several words.
+    pub has_several: bool,
+    /// The share of the rows that have a cell here.
+    pub filled: f64,
 }
 
-impl<'a> Known<'a> {
-    /// `keys` are those under which a record has its item.
-    pub fn new(sample: &'a Sample<'a>, lookup: Lookup, keys: Usual) -> Self {
-        let matched = |column| {
-            let is_bracketed =
-                sample.all(column, |cell| cell.starts_with('[') && cell.ends_with(']'));
-            let Some(has) = lookup else {
-                return Matched { has_lists: is_bracketed, ..Matched::default() };
+impl<'a> Column<'a> {
+    fn new(sample: &Sample<'a>, at: usize, lookup: Lookup, keys: Usual) -> Self {
+        let has = |name: &str| lookup.is_some_and(|has| has(name));
+        let (mut names, mut has_lists) = (HashSet::<String>::new(), false);
+        for cell in sample.cells(at).take(MAX_NAMES) {
+            // A sentence may have the name of an item among its words.
+            let is_list = |all: &Vec<String>| {
+                cell.starts_with(['[', '{'])
+                    || all.iter().filter(|it| has(it)).count() * 2 > all.len().max(2)
             };
-            let (mut names, mut has_lists) = (HashSet::<String>::new(), false);
-            for (cell, _) in sample.cells(column).zip(0..MAX_NAMES) {
-                let parts = if has(cell) { None } else { items_in(cell, keys) };
-                // A sentence may have the name of an item among its words.
-                let parts = parts.filter(|all| {
-                    cell.starts_with(['[', '{'])
-                        || all.iter().filter(|name| has(name)).count() * 2 > all.len().max(2)
-                });
-                has_lists |= parts.is_some();
-                names.extend(parts.unwrap_or_else(|| vec![cell.into()]));
-                if names.len() >= MAX_NAMES {
-                    break;
-                }
+            let list = if has(cell) { None } else { items_in(cell, keys).filter(is_list) };
+            has_lists |= list.is_some() && (lookup.is_some() || sample.has_lists(at));
+            names.extend(list.unwrap_or_else(|| vec![cell.into()]));
+            if names.len() >= MAX_NAMES || lookup.is_none() {
+                break;
             }
-            let share =
-                names.iter().filter(|name| has(name)).count() as f64 / names.len().max(1) as f64;
-            let has_numbers = names.iter().all(|name| cell::is_digits(name));
-            let has_items = if has_numbers {
-                share >= 0.9 && (names.len() > FEW_VALUES || has_lists)
-            } else {
-                share >= 0.5
-            };
-            Matched { share, has_items, has_numbers, has_lists }
-        };
+        }
+        let share =
+            names.iter().filter(|name| has(name)).count() as f64 / names.len().max(1) as f64;
+        let has_numbers = names.iter().all(|name| cell::is_digits(name));
+        let is_telling = share >= 0.9 && (names.len() > FEW_VALUES || has_lists);
         Self {
-            sample,
-            has_catalog: lookup.is_some(),
-            columns: sample.columns().map(matched).collect(),
+            at,
+            name: sample.header.name(at),
+            share,
+            has_items: if has_numbers { is_telling } else { share >= 0.5 },
+            has_numbers,
+            has_lists,
+            has_several: sample
+                .cells(at)
+                .any(|it| it.starts_with('[') || list::words(it).nth(1).is_some()),
+            filled: sample.cells(at).count() as f64 / sample.rows.len() as f64,
         }
     }
 
-    pub fn of(&self, column: usize) -> Matched {
-        self.columns.get(column).copied().unwrap_or_default()
+    pub fn is(&self, usual: Usual) -> bool {
+        usual.has(self.name)
     }
 
-    /// The column of items. Those that are `likely` come in groups, from the most plainly named.
-    /// The `others` need the catalogue on their side.
-    pub fn item_column(
-        &self,
+    pub fn mentions(&self, words: Usual) -> bool {
+        words.is_in(self.name)
+    }
+
+    pub fn may_be_items(&self) -> bool {
+        !self.mentions(NOT_ITEMS)
+    }
+}
+
+pub(super) struct Columns<'a> {
+    pub sample: &'a Sample<'a>,
+    pub has_catalog: bool,
+    pub all: Vec<Column<'a>>,
+    /// Those that have a role.
+    pub taken: Vec<usize>,
+}
+
+impl<'a> Columns<'a> {
+    /// `keys` are those under which a record has its item.
+    pub fn new(sample: &'a Sample<'a>, lookup: Lookup, keys: Usual) -> Self {
+        let all = sample.columns().map(|at| Column::new(sample, at, lookup, keys)).collect();
+        Self { sample, has_catalog: lookup.is_some(), all, taken: Vec::new() }
+    }
+
+    /// The columns that pass, of those without a role.
+    pub fn free(&self, test: impl Fn(&Column) -> bool) -> Vec<usize> {
+        self.sample.select(|at| !self.taken.contains(&at) && test(&self.all[at]))
+    }
+
+    /// The one with the likeliest of these names.
+    pub fn named(&self, usual: Usual) -> Option<usize> {
+        self.sample.header.all(usual).into_iter().find(|at| !self.taken.contains(at))
+    }
+
+    pub fn take(&mut self, column: Option<usize>) -> Option<usize> {
+        self.taken.extend(column);
+        column
+    }
+
+    /// Takes the column that an option names.
+    pub fn chosen(&mut self, option: &Option<String>) -> Result<Option<usize>> {
+        Ok(self.take(self.sample.chosen(option)?))
+    }
+
+    /// Takes the only one of `columns` for a role, whose flag is `--{role}-column`.
+    pub fn settle(&mut self, role: &str, columns: &[usize]) -> Result<Option<usize>> {
+        let readings =
+            self.sample.readings(&format!("the {role}s"), &format!("--{role}-column"), columns);
+        Ok(self.take(readings.settle()?))
+    }
+
+    /// Takes the column of items. Those that are `likely` come in groups, from the most plainly
+    /// named. The `others` need the catalogue on their side.
+    pub fn items(
+        &mut self,
         likely: &[Vec<usize>],
-        others: &[usize],
-    ) -> Result<Option<usize>, ReadError> {
-        let sample = self.sample;
+        others: impl Fn(&Column) -> bool,
+    ) -> Result<Option<usize>> {
         let matching = |least: f64| {
             plainest(likely.iter().map(|group| {
                 // `asin` matches in part where the catalogue has `parent_asin`.
-                let best = group.iter().map(|&at| self.of(at).share).fold(least, f64::max);
-                sample.select(|at| group.contains(&at) && self.of(at).share >= best)
+                let best = group.iter().map(|&at| self.all[at].share).fold(least, f64::max);
+                self.free(|it| group.contains(&it.at) && it.share >= best)
             }))
         };
-        let is_other = |at| others.contains(&at) && !NOT_ITEMS.is_in(sample.header.name(at));
-        let (some, named) = (matching(f64::MIN_POSITIVE), plainest(likely.to_vec()));
-        let rivals = sample.select(|at| {
-            let Matched { has_items, has_numbers, share, .. } = self.of(at);
-            // A catalogue may have few of a log's items, but words do not match by chance.
-            is_other(at) && (has_items || !has_numbers && share > 0.0 && some.is_empty())
-        });
-        let is_chance = rivals.iter().all(|&at| self.of(at).has_numbers);
-        let fitting = plainest([
-            matching(0.5),
-            [if some.is_empty() && is_chance { named } else { some }, rivals].concat(),
-        ]);
-        sample.readings("the items", "--item-column", &fitting).settle()
+        let some = matching(f64::MIN_POSITIVE);
+        // A catalogue may have few of a log's items, but words do not match by chance.
+        let is_telling =
+            |it: &Column| it.has_items || !it.has_numbers && it.share > 0.0 && some.is_empty();
+        let rivals = self.free(|it| others(it) && it.may_be_items() && is_telling(it));
+        let is_chance = some.is_empty() && rivals.iter().all(|&at| self.all[at].has_numbers);
+        let own = if is_chance { plainest(likely.to_vec()) } else { some };
+        self.settle("item", &plainest([matching(0.5), [own, rivals].concat()]))
     }
 }
 

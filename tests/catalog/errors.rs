@@ -65,8 +65,8 @@ fn each_fault_of_a_table_is_named() {
         ("item,sid\na,1 2\nb,1 2,x\n", Kind::Syntax, "line 3, column 3: expected 2 cells"),
         ("item,sid,x,X\na,1 2,3,4\n", Kind::Columns, "two columns are named \"X\""),
         ("item,title\na,mug\n", Kind::Columns, "--id-column"),
-        ("item,sid\n", Kind::Empty, "no items"),
-        ("", Kind::Empty, "no items"),
+        ("item,sid\n", Kind::Empty, "no rows"),
+        ("", Kind::Empty, "no rows"),
         ("item,sid\na\0,1 2\n", Kind::Encoding, "line 2"),
         ("x\0\0\0\0\0\0\0{\"__metadata__", Kind::Syntax, "this is an index"),
         ("PK\x03\x04", Kind::Syntax, "a zip file"),
@@ -85,8 +85,8 @@ fn each_fault_of_json_is_named() {
         (r#"[{"sid": [1, 2], "sid": [3, 4]}]"#, Kind::Syntax, "appears twice"),
         (r#"{"item": ["a"], "sid": [[1], [2]]}"#, Kind::Syntax, "the same rows in each column"),
         (r#"{"columns": ["sid"], "data": [[1, 2]]}"#, Kind::Syntax, "expected 1 values, got 2"),
-        ("{}", Kind::Empty, "no items"),
-        ("[]", Kind::Empty, "no items"),
+        ("{}", Kind::Empty, "no rows"),
+        ("[]", Kind::Empty, "no rows"),
     ];
     cases.into_iter().for_each(|(file, kind, part)| refused("a.json", file, kind, part));
 }

@@ -119,7 +119,7 @@ fn pairs_that_say_the_same_measure_and_train_alike() {
     let recall = |pairs: &str| {
         let found =
             run(&format!("eval --model tiny --index @/index --json --at 1 --pairs {pairs}"));
-        serde_json::from_str::<Value>(&found).unwrap()["model"].clone()
+        serde_json::from_str::<Value>(&found).unwrap()["recall@1"].clone()
     };
     let trained = |pairs: &str| {
         let out = pairs.split(' ').next().unwrap().to_owned() + &pairs.len().to_string();
@@ -128,7 +128,7 @@ fn pairs_that_say_the_same_measure_and_train_alike() {
         ));
         fs::read(folder.path().join(out).join("model.safetensors")).unwrap()
     };
-    assert_eq!(recall("pairs-answer-is-id.jsonl")["recall_at_1"], 1.0);
+    assert_eq!(recall("pairs-answer-is-id.jsonl"), 1.0);
     assert_ne!(recall("pairs-plain.jsonl"), recall("pairs-messages.jsonl"));
     for (one, other) in [
         ("pairs-answer-is-id.jsonl", "pairs-plain.jsonl"),

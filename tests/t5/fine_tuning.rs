@@ -130,8 +130,8 @@ fn pairs_are_read_from_tables_and_json() {
     assert!(numeric.iter().eq([("where?", "rome"), ("which novel?", "1984")]));
     let typo = read("e.csv", "query,item,split\nwho,rome,train\nwhy,oslo,trian\n").unwrap();
     assert_says(&typo.warnings()[0], &["line 3", "trian"]);
-    let gap = read("e.csv", "query,item,split\nwho,rome,train\nwhy,,dev\n").unwrap();
-    assert_says(&gap.warnings()[0], &["validation rows are not used", "line 3"]);
+    let gap = read("e.csv", "query,item,split\nwho,rome,train\nwhy,,dev\n").unwrap_err();
+    assert_says(gap, &["an item", "line 3"]);
     let error = |text| read("e.csv", text).unwrap_err();
     assert_says(error("query,item\nwho,rome\nwhy,\n"), &["e.csv", "line 3", "an item"]);
     assert_says(error("query,city\nwho,rome\n"), &["query and item", "city"]);

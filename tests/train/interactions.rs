@@ -113,8 +113,8 @@ fn a_fault_is_named_with_its_line() {
         ("user,item\nu,a\nu,b,c\n", Some(3), "expected 2 cells"),
         ("user,thing\nu,a\n", None, "--item-column"),
         ("who,item\nu,a\n", None, "--user-column"),
-        ("user,item\n", None, "no interactions"),
-        ("u\nv\n", None, "got no items"),
+        ("user,item\n", None, "no rows"),
+        ("u\nv\n", None, "no items"),
         ("{\"u\": [\"a\"],\n\"v\": [null]}", Some(2), "expected a list of items"),
     ] {
         let error = read("log", text).unwrap_err();

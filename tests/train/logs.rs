@@ -232,14 +232,14 @@ fn user_and_item_swap_only_if_the_second_column_does_not_match() {
     assert_eq!(users(&read(numbered(10), both)), ["7 8", "7"]);
     // Numbered users match a numbered catalogue by chance.
     let many = String::from_iter(
-        (0..12).map(|row| format!("{row}\t{}\t5\t88125094{}\n", 50 + row / 6, row % 6)),
+        (0..12).map(|row| format!("{}\t{}\t5\t88125094{}\n", 11 - row, 50 + row / 6, row % 6)),
     );
     let choices: [(_, Choice); 2] = [
         ("--item-column 1", |it| it.item_column("1")),
         ("--item-column 2", |it| it.item_column("2")),
     ];
     let [swapped, plain] = settled(&many, numbered(20), choices);
-    assert!(swapped == "0 1 2 3 4 5, 6 7 8 9 10 11" && plain.starts_with("50, 50, "));
+    assert!(swapped == "11 10 9 8 7 6, 5 4 3 2 1 0" && plain.starts_with("50, 50, "));
     assert_eq!(users(&read(shop(), "mug ann\ncup ann\n")), ["mug cup"]);
 }
 

@@ -46,7 +46,7 @@ fn a_log_in_order_trains_the_same_weights() {
     assert_eq!(served.items().attribute(0, "brand"), Some(Cell::Text("Orla")));
     let (_, lines) =
         run(&folder, "eval --model right-order.json --interactions @log-item-first.csv").unwrap();
-    assert_eq!(first_words(&lines), "warning: read");
+    assert_eq!(first_words(&lines), "read");
 }
 
 #[test]

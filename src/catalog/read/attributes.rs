@@ -7,8 +7,8 @@ use crate::{
         texts::{Texts, TextsBuilder},
     },
     table::{
-        AttributeType, ColumnRole, Header, MAX_COLUMNS, Place, ReadError, ReadErrorKind, Row,
-        Table, cell, excerpt, list, untyped,
+        AttributeType, ColumnRole, Header, Line, MAX_COLUMNS, Place, ReadError, ReadErrorKind,
+        Result, Table, cell, excerpt, list, untyped,
     },
 };
 
@@ -39,13 +39,12 @@ impl AttributeColumns {
     pub(super) fn push(
         &mut self,
         item: usize,
-        header: &Header,
-        row: &Row,
+        row: Line,
         is_attribute: impl Fn(usize) -> bool,
-    ) -> Result<(), ReadError> {
+    ) -> Result<()> {
         for column in 0..row.len() {
             if is_attribute(column) && !row.get(column).is_empty() {
-                let cells = self.column(column).map_err(|e| e.at(row.place(header, column)))?;
+                let cells = self.column(column).map_err(|e| e.at(row.place(column)))?;
                 cells.pad(item);
                 match row.nested(column) {
                     Some(value) => cells.push(&list::joined(&value, ", ")),
@@ -57,7 +56,7 @@ impl AttributeColumns {
     }
 
     #[inline]
-    fn column(&mut self, column: usize) -> Result<&mut TextsBuilder, ReadError> {
+    fn column(&mut self, column: usize) -> Result<&mut TextsBuilder> {
         if self.cells.get(column).is_none_or(Option::is_none) {
             if column >= MAX_COLUMNS {
                 return Err(ReadError::limit("columns", MAX_COLUMNS));
@@ -79,7 +78,7 @@ impl AttributeColumns {
         roles: impl Fn(usize) -> Vec<ColumnRole>,
         options: &ReadOptions,
         table: &mut Table,
-    ) -> Result<Vec<Attribute>, ReadError> {
+    ) -> Result<Vec<Attribute>> {
         let width = width.max(table.header.names.len()).max(self.cells.len()).min(MAX_COLUMNS);
         self.cells.resize_with(width, || None);
         let mut attributes: Vec<Attribute> = Vec::new();
@@ -139,7 +138,7 @@ struct Column<'a> {
 }
 
 impl Column<'_> {
-    fn typed(&self, texts: Texts, table: &mut Table) -> Result<Cells, ReadError> {
+    fn typed(&self, texts: Texts, table: &mut Table) -> Result<Cells> {
         let is_meant = |name: &String| *name == self.name || *name == (self.number + 1).to_string();
         let declared = self.options.types.iter().rfind(|(name, _)| is_meant(name));
         let earlier = self.options.earlier.as_ref().and_then(|items| items.cells(self.name));
@@ -204,7 +203,7 @@ impl Column<'_> {
         cleaned
     }
 
-    fn infer(&self, texts: &Texts, header: &Header) -> Result<Cells, ReadError> {
+    fn infer(&self, texts: &Texts, header: &Header) -> Result<Cells> {
         let ReadOptions { decimal_mark, date_order, .. } = *self.options;
         let cells = match Cells::infer(texts, Spelling { decimal_mark, date_order }) {
             // Only where commas are decimal marks, which semicolons betray, is `1.234` a thousand.

@@ -12,7 +12,7 @@ use crate::{
         names::{Names, NamesBuilder},
     },
     table::{
-        Collect, ColumnRole, Expected, Header, Place, ReadError, ReadErrorKind, Row, Sample,
+        Collect, ColumnRole, Expected, Line, Place, ReadError, ReadErrorKind, Result, Sample,
         Source, Table, Usual, excerpt, list,
     },
 };
@@ -23,14 +23,12 @@ const TOTALS: Usual = Usual("total totals grandtotal sum");
 /// Reads the ID of each row, as codes, as text or as a vector.
 pub(super) trait IdReader: Sized {
     type Ids;
-    const ROLE: ColumnRole = ColumnRole::Id;
 
-    fn start(sample: &Sample, options: &ReadOptions) -> Result<(Self, Layout), ReadError>;
-    fn push(&mut self, columns: &IdColumns, header: &Header, row: &Row) -> Result<(), ReadError>;
-    fn finish(self, table: &mut Table) -> Result<Self::Ids, ReadError>;
+    fn push(&mut self, columns: &IdColumns, row: Line) -> Result<()>;
+    fn finish(self, table: &mut Table) -> Result<Self::Ids>;
     /// Equal IDs, and only they, are spelled alike.
     fn spell(ids: &Self::Ids, item: usize) -> String;
-    fn keep(ids: &Self::Ids, items: impl Iterator<Item = usize>) -> Result<Self::Ids, ReadError>;
+    fn keep(ids: &Self::Ids, items: impl Iterator<Item = usize>) -> Result<Self::Ids>;
 }
 
 pub(crate) struct Collected<T> {
@@ -40,21 +38,48 @@ pub(crate) struct Collected<T> {
     pub(crate) first_row: Place,
 }
 
+impl<T> Collected<T> {
+    /// Whether the names are only the rows' numbers.
+    #[cfg(feature = "train")]
+    pub(crate) fn is_numbered(&self) -> bool {
+        matches!(self.items.names, Names::Numbered(_))
+    }
+}
+
+/// `start` finds the layout, whose ID columns have this `role`.
 pub(super) fn read<R: IdReader>(
     source: Source,
     options: &ReadOptions,
     expected: &Expected,
-) -> Result<Collected<R::Ids>, ReadError> {
+    role: ColumnRole,
+    start: impl Fn(&Sample) -> Result<(R, Layout)>,
+) -> Result<Collected<R::Ids>> {
     if options.transposed == Some(true) {
         return Err(ReadError::columns("--transpose is for an array, and this is a table"));
     }
-    let start = |sample: &Sample| Collector::<R>::start(sample, options);
-    let (collector, table) = source.collect(&options.file, expected, start)?;
-    collector.finish(table)
+    source.collect(&options.file, expected, |sample| {
+        let (ids, layout) = start(sample)?;
+        Ok(Collector {
+            options,
+            role,
+            known_columns: sample.header.names.len(),
+            width: sample.usual_width(),
+            has_name_lists: layout
+                .name
+                .is_some_and(|at| !layout.id.contains(at) && sample.has_lists(at)),
+            len: 0,
+            ids,
+            names: NamesBuilder::default(),
+            attributes: AttributeColumns::with_title(layout.title),
+            places: Places::default(),
+            layout,
+        })
+    })
 }
 
 struct Collector<'a, R> {
     options: &'a ReadOptions,
+    role: ColumnRole,
     layout: Layout,
     /// The columns that the header had when the layout was last brought up to date.
     known_columns: usize,
@@ -69,68 +94,36 @@ struct Collector<'a, R> {
 }
 
 impl<R: IdReader> Collect for Collector<'_, R> {
+    type Output = Collected<R::Ids>;
+
     #[inline]
-    fn push(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
+    fn push(&mut self, row: Line) -> Result<()> {
+        let header = row.header;
         if header.names.len() > self.known_columns && self.options.id_columns.is_empty() {
             self.layout.add_late_levels(header);
             self.known_columns = header.names.len();
         }
-        if !matches!(self.layout.id, IdColumns::From(_)) {
-            header.check_width(row, self.width)?;
+        if !self.layout.id.is_open {
+            row.check_width(self.width)?;
         }
-        let Some(column) = self.layout.name else { return self.push_item(header, row) };
+        let Some(column) = self.layout.name else { return self.push_item(row) };
         if !self.has_name_lists && row.nested(column).is_none() {
-            self.names.push(row.filled(header, column, "the item's name")?);
-            return self.push_item(header, row);
+            self.names.push(row.filled(column, "the item's name")?);
+            return self.push_item(row);
         }
         let names =
             list::bracketed(row.get(column)).and_then(|all| list::names(all, usual::ITEM_KEYS));
-        for name in names.ok_or_else(|| row.refusal(header, column, "a name or a list of names"))? {
+        for name in names.ok_or_else(|| row.refusal(column, "a name or a list of names"))? {
             self.names.push(&name);
-            self.push_item(header, row)?;
+            self.push_item(row)?;
         }
         Ok(())
     }
-}
 
-impl<'a, R: IdReader> Collector<'a, R> {
-    #[inline]
-    fn push_item(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
-        if self.len == MAX_ITEMS {
-            return Err(ReadError::limit("items", MAX_ITEMS).at(row.start.clone()));
-        }
-        self.ids.push(&self.layout.id, header, row)?;
-        self.attributes.push(self.len, header, row, |column| self.layout.is_attribute(column))?;
-        self.places.push(self.len, &row.start);
-        self.len += 1;
-        Ok(())
-    }
-
-    fn start(sample: &Sample, options: &'a ReadOptions) -> Result<Self, ReadError> {
-        if sample.rows.is_empty() {
-            return Err(ReadError::new(ReadErrorKind::Empty, "the file has no items"));
-        }
-        let (ids, layout) = R::start(sample, options)?;
-        Ok(Self {
-            options,
-            attributes: AttributeColumns::with_title(layout.title),
-            width: sample.usual_width(),
-            has_name_lists: layout
-                .name
-                .is_some_and(|at| !layout.id.contains(at) && sample.has_lists(at)),
-            layout,
-            known_columns: sample.header.names.len(),
-            len: 0,
-            ids,
-            names: NamesBuilder::default(),
-            places: Places::default(),
-        })
-    }
-
-    fn finish(self, mut table: Table) -> Result<Collected<R::Ids>, ReadError> {
-        let Self { options, layout, len, ids, names, attributes, places, .. } = self;
+    fn finish(self, mut table: Table) -> Result<Collected<R::Ids>> {
+        let Self { options, role, layout, len, ids, names, attributes, places, .. } = self;
         if len == 0 {
-            return Err(ReadError::new(ReadErrorKind::Empty, "the file has no items"));
+            return Err(ReadError::empty("items"));
         }
         let mut ids = ids.finish(&mut table)?;
         let mut names =
@@ -164,13 +157,27 @@ impl<'a, R: IdReader> Collector<'a, R> {
         let place = |row| places.get(kept.ones().nth(row).unwrap_or(0));
         let roles = |column| {
             let name = (layout.name == Some(column)).then_some(ColumnRole::Name);
-            name.into_iter().chain(layout.id.contains(column).then_some(R::ROLE)).collect()
+            name.into_iter().chain(layout.id.contains(column).then_some(role)).collect()
         };
         let rows = Rows { kept: &kept, place: &place };
         let attributes =
             attributes.finish(&rows, layout.unused.len(), roles, options, &mut table)?;
         let items = Items::new(names, attributes);
         Ok(Collected { ids, items, table, first_row: places.get(0) })
+    }
+}
+
+impl<R: IdReader> Collector<'_, R> {
+    #[inline]
+    fn push_item(&mut self, row: Line) -> Result<()> {
+        if self.len == MAX_ITEMS {
+            return Err(ReadError::limit("items", MAX_ITEMS).at(row.start.clone()));
+        }
+        self.ids.push(&self.layout.id, row)?;
+        self.attributes.push(self.len, row, |column| self.layout.is_attribute(column))?;
+        self.places.push(self.len, &row.start);
+        self.len += 1;
+        Ok(())
     }
 }
 
@@ -181,7 +188,7 @@ fn first_of_each_name<R: IdReader>(
     layout: &Layout,
     places: &Places,
     table: &mut Table,
-) -> Result<PackedMask, ReadError> {
+) -> Result<PackedMask> {
     let repeats = names.repeats();
     let name_of = |item| excerpt(&names.get(item).unwrap_or_default());
     for &(first, again) in &repeats {

@@ -8,62 +8,46 @@ use super::{
 };
 use crate::{
     catalog::ReadOptions,
-    table::{Header, ReadError, Readings, Sample, Usual, cell, list, plainest},
+    table::{Header, Line, ReadError, Readings, Result, Sample, Usual, cell, list, plainest},
 };
 
-pub(super) fn find(sample: &Sample, options: &ReadOptions) -> Result<IdColumns, ReadError> {
+pub(super) fn find(sample: &Sample, options: &ReadOptions) -> Result<IdColumns> {
     let (header, name) = (sample.header, sample.chosen(&options.name_column)?);
-    let [key, value] = [Header::KEY, Header::VALUE].map(|own| header.find(Usual(own)));
-    let found = match (IdColumns::chosen(sample, options)?, key, value) {
-        (Some(chosen), ..) => Some(chosen),
-        (_, Some(key), Some(value)) if name == Some(value) => Some(IdColumns::Whole(key)),
-        (_, Some(key), Some(value)) if name.is_none() => {
-            Some(IdColumns::Whole(in_map(sample, key, value, options)?))
-        }
-        (_, _, Some(value)) => Some(IdColumns::Whole(value)),
+    let found = match (IdColumns::chosen(sample, options)?, header.map()) {
+        (Some(chosen), _) => Some(chosen),
+        (_, Some((key, value))) if name == Some(value) => Some(IdColumns::whole(key)),
+        (_, Some(map)) if name.is_none() => Some(IdColumns::whole(in_map(sample, map, options)?)),
+        _ if let Some(value) = header.find(Usual(Header::VALUE)) => Some(IdColumns::whole(value)),
         _ if sample.has_header() => one_of(sample, under_header(sample, name))?,
-        _ => without_header(sample, name, options)?,
+        _ => one_of(sample, without_header(sample, name, options)?)?,
     };
-    found.ok_or_else(|| {
-        let message = format!(
-            "found no column of IDs such as 12 7 99 ({}): choose one with --id-column, index text \
-             with --tokenizer, or make IDs of the titles with `burn-static ids FILE -o items.csv \
-             --embed sentence-transformers/all-MiniLM-L6-v2`",
-            header.describe(sample.width)
-        );
-        ReadError::columns(message).at(sample.rows[0].start.clone())
-    })
+    let advice = "choose one with --id-column, index text with --tokenizer, or make IDs of the titles \
+                  with `burn-static ids FILE -o items.csv --embed sentence-transformers/all-MiniLM-L6-v2`";
+    found.ok_or_else(|| sample.missing("column of IDs such as 12 7 99", advice))
 }
 
 /// Columns that spell the same IDs in other ways are one reading.
-fn one_of(sample: &Sample, all: Vec<IdColumns>) -> Result<Option<IdColumns>, ReadError> {
+fn one_of(sample: &Sample, all: Vec<IdColumns>) -> Result<Option<IdColumns>> {
     let (mut readings, mut own, mut other) = (Readings::of("the IDs"), Vec::new(), Vec::new());
     for (at, id) in all.iter().enumerate() {
         let is_same = |earlier: &IdColumns| {
             sample.rows.iter().all(|row| {
-                let read = id.read(sample.header, row, &mut own);
-                read.and(earlier.read(sample.header, row, &mut other)).is_ok() && own == other
+                let row = Line { header: sample.header, row };
+                id.read(row, &mut own).and(earlier.read(row, &mut other)).is_ok() && own == other
             })
         };
         let is_new = !sample.is_whole || !all[..at].iter().any(is_same);
-        let columns = if let IdColumns::Levels(all) = id {
-            all.clone()
-        } else {
-            sample.select(|at| id.contains(at))
-        };
-        let meaning = format!(
-            "{}{}",
-            if columns.len() > 1 { "the columns from " } else { "" },
-            sample.header.mention(id.first())
-        );
-        readings =
-            readings.or(is_new, Some(id.clone()), meaning, &sample.flag("--id-column", &columns));
+        let columns = plainest([sample.select(|at| id.is_open && id.contains(at)), id.all.clone()]);
+        let (meaning, flag) =
+            (sample.header.mention(id.first()), sample.flag("--id-column", &columns));
+        let meaning = if id.is_whole() { meaning } else { format!("the columns from {meaning}") };
+        readings = readings.or(is_new, Some(id.clone()), meaning, &flag);
     }
     readings.settle()
 }
 
 /// Whether a column's cells are mostly whole IDs, and not single codes.
-pub(super) fn has_ids(sample: &Sample, column: usize) -> bool {
+fn has_ids(sample: &Sample, column: usize) -> bool {
     sample.mostly(column, spelling::is_id)
 }
 
@@ -75,7 +59,7 @@ fn has_prices(sample: &Sample, column: usize) -> bool {
 fn under_header(sample: &Sample, name: Option<usize>) -> Vec<IdColumns> {
     let header = sample.header;
     let whole = |columns: Vec<usize>| {
-        Vec::from_iter(columns.into_iter().filter(|&at| Some(at) != name).map(IdColumns::Whole))
+        Vec::from_iter(columns.into_iter().filter(|&at| Some(at) != name).map(IdColumns::whole))
     };
     let named = header.all(usual::IDS);
     // `item,codes` above `a,12,7,99`.
@@ -84,7 +68,7 @@ fn under_header(sample: &Sample, name: Option<usize>) -> Vec<IdColumns> {
         && sample.rows[0].len() > sample.width
         && cell::is_digits(sample.rows[0].get(last))
     {
-        return vec![IdColumns::From(last)];
+        return vec![IdColumns::from(last)];
     }
     let families = |is_fit: &dyn Fn(&str, &[usize]) -> bool| {
         let fitting = level_families(header)
@@ -104,7 +88,7 @@ fn under_header(sample: &Sample, name: Option<usize>) -> Vec<IdColumns> {
         families(&|prefix, _| usual::LEVELS.has(prefix)),
         whole(sample.select(|at| has_ids(sample, at) && is_plain(at))),
         families(&|_, all| all.len() > 1),
-        Vec::from_iter((lettered.len() > 1).then_some(IdColumns::Levels(lettered))),
+        Vec::from_iter((lettered.len() > 1).then_some(IdColumns::new(lettered))),
         whole(sample.select(|at| {
             usual::VAGUE_IDS.has(header.name(at)) && sample.is_data(at) && !is_name(at)
         })),
@@ -112,12 +96,7 @@ fn under_header(sample: &Sample, name: Option<usize>) -> Vec<IdColumns> {
 }
 
 /// A JSON map leads from an item to its ID, or from an ID to its items.
-fn in_map(
-    sample: &Sample,
-    key: usize,
-    value: usize,
-    options: &ReadOptions,
-) -> Result<usize, ReadError> {
+fn in_map(sample: &Sample, (key, value): (usize, usize), options: &ReadOptions) -> Result<usize> {
     let items = |cell: &str| {
         list::bracketed(cell)
             .map_or(Some(vec![cell.into()]), |all| list::names(all, usual::ITEM_KEYS))
@@ -160,25 +139,19 @@ fn without_header(
     sample: &Sample,
     name: Option<usize>,
     options: &ReadOptions,
-) -> Result<Option<IdColumns>, ReadError> {
+) -> Result<Vec<IdColumns>> {
     let (may_have_names, rows) = (name.is_none() && !options.numbered, sample.rows.len());
-    let whole = sample.select(|at| Some(at) != name && has_ids(sample, at));
-    let (dates, whole): (Vec<_>, Vec<_>) = whole.into_iter().partition(|&at| sample.has_dates(at));
-    let (prices, whole): (Vec<_>, Vec<_>) =
-        whole.into_iter().partition(|&at| has_prices(sample, at));
-    if !whole.is_empty() {
-        return one_of(sample, whole.into_iter().map(IdColumns::Whole).collect());
-    }
-    let is_level = |at: &usize| {
-        Some(*at) != name && sample.is_data(*at) && !dates.contains(at) && !prices.contains(at)
+    let whole = |test: &dyn Fn(usize) -> bool| {
+        let columns = sample.select(|at| Some(at) != name && has_ids(sample, at) && test(at));
+        Vec::from_iter(columns.into_iter().map(IdColumns::whole))
     };
+    let (dates, prices) = (whole(&|at| sample.has_dates(at)), whole(&|at| has_prices(sample, at)));
+    let plain = whole(&|at| !sample.has_dates(at) && !has_prices(sample, at));
+    let is_level = |&at: &usize| Some(at) != name && sample.is_data(at) && !has_ids(sample, at);
     let levels: Vec<_> =
         sample.columns().skip_while(|at| !is_level(at)).take_while(is_level).collect();
-    if levels.is_empty() || levels.len() == 1 && !prices.is_empty() {
-        return one_of(
-            sample,
-            plainest([prices, dates]).into_iter().map(IdColumns::Whole).collect(),
-        );
+    if !plain.is_empty() || levels.is_empty() || levels.len() == 1 && !prices.is_empty() {
+        return Ok(plainest([plain, prices, dates]));
     }
 
     let (mut first, last) = (levels[0], levels[levels.len() - 1]);
@@ -201,19 +174,19 @@ fn without_header(
     let is_numbered =
         first == 0 && !is_spaced && sample.is_distinct(0) || rows >= 8 && sample.counts_rows(first);
     if levels.len() == 1 && sample.width > 1 && is_numbered {
-        return Ok(None);
+        return Ok(Vec::new());
     }
     // Between spaces, a word after the codes is a mistake and not a column.
     let is_open = is_spaced || last + 1 == sample.columns().end && first < last;
     let id = match is_open && name.is_none_or(|name| name < first) {
-        true => IdColumns::From(first),
+        true => IdColumns::from(first),
         false => IdColumns::new((first..=last).collect()),
     };
-    one_of(sample, prices.into_iter().map(IdColumns::Whole).chain([id]).collect())
+    Ok([vec![id], prices].concat())
 }
 
 /// Whether a first column of numbers holds names. Codes repeat, as IDs share their prefixes.
-fn first_column_names(sample: &Sample, last: usize) -> Result<bool, ReadError> {
+fn first_column_names(sample: &Sample, last: usize) -> Result<bool> {
     let rows = sample.rows.len();
     let is_padded = |cell: &str| cell.len() > 1 && cell.starts_with('0') && cell::is_digits(cell);
     let has_padding = sample.cells(0).any(is_padded) && !sample.cells(1).any(is_padded);

@@ -16,9 +16,8 @@ use crate::{
         names::NamesBuilder,
     },
     table::{
-        Collect, ColumnRole, Expected, FileOptions, Header, Place, ReadError, ReadErrorKind,
-        ReadReport, ReadWarning, Readings, Row, Sample, Source, Table, Tally, Usual, excerpt,
-        plainest,
+        Collect, ColumnRole, Expected, FileOptions, Header, Line, Place, ReadError, ReadReport,
+        ReadWarning, Readings, Result, Sample, Source, Table, Tally, Usual, excerpt, plainest,
     },
 };
 
@@ -93,138 +92,137 @@ impl ReadOptions {
         path: impl AsRef<Path>,
         items: &Items,
     ) -> Result<Attributes, ReadError> {
-        let source = Source::open(path.as_ref())?;
-        let file = source.name().to_owned();
-        let is_column_name =
-            &|name: &str| usual::is_column_name(name, self) || usual::TITLES.has(name);
-        let start = |sample: &Sample| Joiner::start(sample, items, self);
         let options = FileOptions { flag_prefix: "attributes-", ..self.file.clone() };
-        let expected = Expected { has_prose: true, ..Expected::names(is_column_name) };
-        let read = source.collect(&options, &expected, start);
-        let (rows, table) = read
-            .and_then(|(joiner, table)| joiner.finish(table, self))
-            .map_err(|error| error.in_file(&file))?;
-        let (warnings, report) = table.finish(&file);
-        Ok(Attributes { rows, warnings, report })
+        let expected = Expected { has_prose: true, ..usual::expected(self, &[usual::TITLES]) };
+        Source::open(path.as_ref())?
+            .collect(&options, &expected, |it| Joiner::start(it, items, self))
     }
 }
 
 struct Joiner<'a> {
     items: &'a Items,
+    options: &'a ReadOptions,
     key: usize,
-    usual_width: usize,
     width: usize,
+    usual_width: usize,
     /// The columns that only count the rows.
     counters: Vec<usize>,
     is_matched: Vec<bool>,
+    attributes: AttributeColumns,
+    found: Found,
+}
+
+#[derive(Default)]
+struct Found {
     matched: usize,
     names: NamesBuilder,
-    attributes: AttributeColumns,
     places: Places,
     unmatched: Tally,
     repeated: Tally,
     counting: Counting,
 }
 
-impl Collect for Joiner<'_> {
-    fn push(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
-        header.check_width(row, self.usual_width)?;
-        let name = row.get(self.key);
-        self.counting.add(name);
-        match self.items.find(name).map(|item| &mut self.is_matched[item as usize]) {
-            None => self.unmatched.add(name, row),
-            Some(true) => self.repeated.add(name, row),
-            Some(is_matched) => {
-                *is_matched = true;
-                let is_attribute = |column| column != self.key && !self.counters.contains(&column);
-                self.attributes.push(self.matched, header, row, is_attribute)?;
-                self.names.push(name);
-                self.places.push(self.matched, &row.start);
-                self.matched += 1;
-            }
-        }
-        Ok(())
-    }
-}
-
 impl<'a> Joiner<'a> {
-    fn start(sample: &Sample, items: &'a Items, options: &ReadOptions) -> Result<Self, ReadError> {
-        if sample.rows.is_empty() {
-            return Err(ReadError::new(ReadErrorKind::Empty, "the file has no rows"));
-        }
+    fn start(sample: &Sample, items: &'a Items, options: &'a ReadOptions) -> Result<Self> {
         let key =
             sample.chosen(&options.name_column)?.map_or_else(|| find_key(sample, items), Ok)?;
         // `{"1": "Amber Road"}` and `1::Amber Road` do not say what their text is.
         let is_unnamed =
-            |column| !sample.has_header() || sample.header.plain(column) == Header::VALUE;
-        let title = name_column::title_column(sample, key).filter(|&column| is_unnamed(column));
+            |&at: &usize| !sample.has_header() || sample.header.name(at) == Header::VALUE;
         Ok(Self {
             items,
+            options,
             key,
-            usual_width: sample.usual_width(),
             width: sample.width,
+            usual_width: sample.usual_width(),
             counters: sample.select(|column| name_column::is_counter(sample, column)),
             is_matched: vec![false; items.len()],
-            matched: 0,
-            names: NamesBuilder::default(),
-            attributes: AttributeColumns::with_title(title),
-            places: Places::default(),
-            unmatched: Tally::default(),
-            repeated: Tally::default(),
-            counting: Counting::default(),
+            attributes: AttributeColumns::with_title(
+                name_column::title_column(sample, key).filter(is_unnamed),
+            ),
+            found: Found::default(),
         })
     }
+}
 
-    fn finish(self, mut table: Table, options: &ReadOptions) -> Result<(Items, Table), ReadError> {
-        let Self { items, key, matched, unmatched, repeated, .. } = self;
+impl Collect for Joiner<'_> {
+    type Output = Attributes;
+
+    fn push(&mut self, row: Line) -> Result<()> {
+        row.check_width(self.usual_width)?;
+        let (name, found) = (row.get(self.key), &mut self.found);
+        found.counting.add(name);
+        match self.items.find(name).map(|item| &mut self.is_matched[item as usize]) {
+            None => found.unmatched.add(name, row),
+            Some(true) => found.repeated.add(name, row),
+            Some(is_matched) => {
+                *is_matched = true;
+                let is_attribute = |column| column != self.key && !self.counters.contains(&column);
+                self.attributes.push(found.matched, row, is_attribute)?;
+                found.names.push(name);
+                found.places.push(found.matched, &row.start);
+                found.matched += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(self, mut table: Table) -> Result<Attributes> {
+        let Self { items, options, key, found, .. } = self;
         let lacking = self.is_matched.iter().position(|is_matched| !is_matched);
         let lacking = lacking.and_then(|item| items.name(item as u32)).map(|name| excerpt(&name));
-        if let (0, Some((name, _))) = (matched, &unmatched.first) {
+        if let (0, Some((name, _))) = (found.matched, &found.unmatched.first) {
             let (column, own) = (table.header.mention(key), lacking.unwrap_or_default());
             return Err(ReadError::columns(format!(
                 "no row matches an item: {column} has names such as {name}, and the catalogue \
                  such as {own}; --join-column chooses another column"
             )));
         }
-        let without = items.len() - matched;
-        if let Some(name) = lacking {
-            table.warn(
-                Place::default(),
-                format!("{without} of {} items have no row here, such as {name}", items.len()),
-            );
-        }
-        if let Some(own) = self.counting.shifted_start(items) {
+        if let Some(own) =
+            found.counting.shifted_start(items).filter(|_| options.name_column.is_none())
+        {
             Readings::of("this file's numbers")
                 .or(
-                    options.name_column.is_none(),
+                    true,
                     (),
-                    format!("counted from {own}, unlike the catalogue's"),
+                    format!("counted from {own}"),
                     &format!("--count-from {own}, for the catalogue"),
                 )
-                .or(true, (), "its names", &format!("--join-column {}", key + 1))
+                .or(true, (), "the catalogue's names", &format!("--join-column {}", key + 1))
                 .settle()?;
         }
-        table.report.counts.push(("items matched", matched));
+        let (all, without) = (items.len(), items.len() - found.matched);
+        if let Some(name) = lacking {
+            let message = format!("{without} of {all} items have no row here, such as {name}");
+            table.warn(Place::default(), message);
+        }
+        table.report.counts.push(("items matched", found.matched));
         table.report.count_any("items without a row", without);
-        table.skipped(&unmatched, "rows without an item");
-        table.skipped(&repeated, "rows that repeat an item");
+        table.skipped(&found.unmatched, "rows without an item");
+        table.skipped(&found.repeated, "rows that repeat an item");
 
-        let rows = Rows { kept: &PackedMask::all_set(matched), place: &|row| self.places.get(row) };
+        let (kept, place) = (&PackedMask::all_set(found.matched), &|row| found.places.get(row));
         let roles = |column| Vec::from_iter((column == key).then_some(ColumnRole::Name));
-        let attributes = self.attributes.finish(&rows, self.width, roles, options, &mut table)?;
+        let attributes = self.attributes.finish(
+            &Rows { kept, place },
+            self.width,
+            roles,
+            options,
+            &mut table,
+        )?;
         let new = attributes.iter().filter(|attribute| items.cells(&attribute.name).is_none());
         if items.attributes.len() + new.count() > MAX_ATTRIBUTES {
             return Err(ReadError::limit("attributes", MAX_ATTRIBUTES));
-        }
-        if attributes.is_empty() {
+        } else if attributes.is_empty() {
             return Err(ReadError::columns("the file has names, but no attributes beside them"));
         }
-        Ok((Items::new(self.names.finish(), attributes), table))
+        let (warnings, report) = table.finish();
+        Ok(Attributes { rows: Items::new(found.names.finish(), attributes), warnings, report })
     }
 }
 
 /// The column that matches the catalogue, of those that are meant to name items or else of the others.
-fn find_key(sample: &Sample, items: &Items) -> Result<usize, ReadError> {
+fn find_key(sample: &Sample, items: &Items) -> Result<usize> {
     let header = sample.header;
     let is_item = |cell: &str| items.find(cell).is_some();
     let own = sample.select(|at| !name_column::is_counter(sample, at));
@@ -242,8 +240,5 @@ fn find_key(sample: &Sample, items: &Items) -> Result<usize, ReadError> {
         });
     }
     let key = sample.readings("the names", "--join-column", &plainest(groups)).settle()?;
-    key.or(likely).ok_or_else(|| {
-        let columns = header.describe(sample.width);
-        ReadError::columns(format!("found no column of item names ({columns}): give --join-column"))
-    })
+    key.or(likely).ok_or_else(|| sample.missing("column of item names", "give --join-column"))
 }

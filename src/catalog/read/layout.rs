@@ -2,31 +2,35 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::{attributes::attribute_name, name_column, spelling, usual};
+use super::{attributes::attribute_name, name_column, spelling};
 use crate::{
     catalog::{MAX_ID_LENGTH, ReadOptions},
-    table::{Header, ReadError, Row, Sample, excerpt},
+    table::{Header, Line, ReadError, Result, Sample, excerpt},
 };
 
+/// One column with a whole ID, or several with a code in each.
 #[derive(Clone, Debug)]
-pub(super) enum IdColumns {
-    Whole(usize),
-    /// A code in each.
-    Levels(Vec<usize>),
-    /// A code in each column from this one to the row's end.
-    From(usize),
+pub(super) struct IdColumns {
+    pub(super) all: Vec<usize>,
+    /// Whether every cell after the one column has a code too.
+    pub(super) is_open: bool,
 }
 
 impl IdColumns {
-    pub(super) fn new(columns: Vec<usize>) -> Self {
-        if columns.len() == 1 { Self::Whole(columns[0]) } else { Self::Levels(columns) }
+    pub(super) fn new(all: Vec<usize>) -> Self {
+        Self { all, is_open: false }
+    }
+
+    pub(super) fn whole(column: usize) -> Self {
+        Self::new(vec![column])
+    }
+
+    pub(super) fn from(first: usize) -> Self {
+        Self { all: vec![first], is_open: true }
     }
 
     /// Those that the options name.
-    pub(super) fn chosen(
-        sample: &Sample,
-        options: &ReadOptions,
-    ) -> Result<Option<Self>, ReadError> {
+    pub(super) fn chosen(sample: &Sample, options: &ReadOptions) -> Result<Option<Self>> {
         let columns =
             options.id_columns.iter().map(|name| sample.header.choose(name, sample.width));
         let columns = columns.collect::<Result<Vec<_>, _>>()?;
@@ -34,46 +38,41 @@ impl IdColumns {
     }
 
     pub(super) fn contains(&self, column: usize) -> bool {
-        match self {
-            Self::Whole(own) => column == *own,
-            Self::Levels(own) => own.contains(&column),
-            Self::From(first) => column >= *first,
-        }
+        self.all.contains(&column) || self.is_open && column > self.first()
     }
 
     pub(super) fn first(&self) -> usize {
-        match self {
-            Self::Whole(first) | Self::From(first) => *first,
-            Self::Levels(own) => own[0],
-        }
+        self.all[0]
     }
 
-    /// Replaces the content of `id` with a row's codes. Empty levels at its end make it shorter.
+    pub(super) fn is_whole(&self) -> bool {
+        self.all.len() == 1 && !self.is_open
+    }
+
+    /// Those of a row. Empty ones at its end make the ID shorter.
+    pub(super) fn of(&self, row: Line) -> impl Iterator<Item = usize> {
+        let last = self.all.iter().rposition(|&column| !row.get(column).is_empty()).unwrap_or(0);
+        self.all[..=last]
+            .iter()
+            .copied()
+            .chain(self.first() + 1..if self.is_open { row.len() } else { 0 })
+    }
+
+    /// Replaces the content of `id` with a row's codes.
     #[inline]
-    pub(super) fn read(
-        &self,
-        header: &Header,
-        row: &Row,
-        id: &mut Vec<u32>,
-    ) -> Result<(), ReadError> {
-        id.clear();
-        let mut add = |column| {
-            let code = match id.len() {
-                MAX_ID_LENGTH => Err(ReadError::limit("codes in an ID", MAX_ID_LENGTH)),
-                _ => spelling::parse_code(row.get(column)),
-            };
-            id.push(code.map_err(|error| error.at(row.place(header, column)))?);
-            Ok(())
-        };
-        match *self {
-            Self::From(first) => (first..row.len().max(first + 1)).try_for_each(add),
-            Self::Levels(ref all) => {
-                let last = all.iter().rposition(|&column| !row.get(column).is_empty());
-                all[..=last.unwrap_or(0)].iter().try_for_each(|&column| add(column))
-            }
-            Self::Whole(column) => spelling::parse_id(row.get(column), id)
-                .map_err(|error| error.at(row.place(header, column))),
+    pub(super) fn read(&self, row: Line, id: &mut Vec<u32>) -> Result<()> {
+        if self.is_whole() {
+            return spelling::parse_id(row.get(self.first()), id)
+                .map_err(|it| it.at(row.place(self.first())));
         }
+        id.clear();
+        for column in self.of(row) {
+            if id.len() == MAX_ID_LENGTH {
+                return Err(ReadError::limit("codes in an ID", MAX_ID_LENGTH).at(row.place(column)));
+            }
+            id.push(spelling::parse_code(row.get(column)).map_err(|it| it.at(row.place(column)))?);
+        }
+        Ok(())
     }
 }
 
@@ -95,7 +94,7 @@ impl Layout {
         titles: Option<usize>,
         sample: &Sample,
         options: &ReadOptions,
-    ) -> Result<Self, ReadError> {
+    ) -> Result<Self> {
         let (header, mut seen) = (sample.header, HashSet::new());
         let mut names = header.names.iter().filter(|name| !name.is_empty());
         if let Some(name) = names.find(|name| !seen.insert(attribute_name(name))) {
@@ -123,7 +122,7 @@ impl Layout {
                 && family.iter().all(|column| is_late(column) || self.id.contains(*column))
         };
         if let Some(family) = level_families(header).into_values().find(extends_id) {
-            self.id = IdColumns::Levels(family);
+            self.id = IdColumns::new(family);
         }
     }
 
@@ -138,7 +137,9 @@ impl Layout {
 pub(super) fn level_families(header: &Header) -> BTreeMap<String, Vec<usize>> {
     let mut families = BTreeMap::<String, Vec<_>>::new();
     for column in 0..header.names.len() {
-        if let Some((prefix, number)) = usual::level(&header.plain(column)) {
+        let name = header.plain(column);
+        let prefix = name.trim_end_matches(|c: char| c.is_ascii_digit());
+        if let Ok(number) = name[prefix.len()..].parse::<usize>() {
             families.entry(prefix.into()).or_default().push((number, column));
         }
     }

@@ -5,7 +5,7 @@ mod attributes;
 mod codes;
 mod collect;
 #[cfg(feature = "t5")]
-mod descriptions;
+pub(crate) mod descriptions;
 mod id_columns;
 mod join;
 mod layout;
@@ -18,26 +18,22 @@ mod tagged;
 mod text_ids;
 pub(crate) mod usual;
 #[cfg(feature = "train")]
-mod vectors;
+pub(crate) mod vectors;
 
 use std::{io::Read, path::Path};
 
 pub use attributes::MAX_ATTRIBUTES;
 pub(super) use attributes::attribute_name;
-#[cfg(feature = "t5")]
-pub(crate) use descriptions::Descriptions;
 pub use join::Attributes;
 #[cfg(feature = "text")]
 pub(crate) use text_ids::TextCatalog;
-#[cfg(feature = "train")]
-pub(crate) use vectors::VectorCatalog;
 
 use super::{
     Catalog, Ids, MAX_ID_LENGTH, ReadOptions,
     names::{Names, row_number},
 };
 use crate::table::{
-    ColumnRole, Expected, Format, ReadError, ReadErrorKind, Readings, Source, Table,
+    ColumnRole, Format, ReadError, ReadErrorKind, Readings, Result, Source, Table, array::Wanted,
 };
 use codes::Codes;
 use collect::Collected;
@@ -66,7 +62,7 @@ impl ReadOptions {
         self.read_source(Source::new(reader, name)?)
     }
 
-    fn read_source(&self, source: Source) -> Result<Catalog, ReadError> {
+    fn read_source(&self, source: Source) -> Result<Catalog> {
         let file = source.name().to_owned();
         let Collected { ids, items, mut table, first_row } =
             self.read_ids(source).map_err(|error| error.in_file(&file))?;
@@ -74,17 +70,18 @@ impl ReadOptions {
             let message = "the first ID is all zeros and looks like padding; it is kept as an item";
             table.warn(first_row, message);
         }
-        let (warnings, report) = table.finish(&file);
+        let (warnings, report) = table.finish();
         Ok(Catalog { ids, items, warnings, report: Some(report) })
     }
 
-    fn read_ids(&self, source: Source) -> Result<Collected<Ids>, ReadError> {
-        let format = source.format(&self.file)?;
+    fn read_ids(&self, source: Source) -> Result<Collected<Ids>> {
+        let (format, expected) = (source.format(&self.file)?, usual::expected(self, &[]));
         let Some(format) = format.filter(|it| it.is_array() && *it != Format::Safetensors) else {
-            let is_column_name = &|name: &str| usual::is_column_name(name, self);
-            return collect::read::<Codes>(source, self, &Expected::names(is_column_name));
+            return collect::read(source, self, &expected, ColumnRole::Id, |it| {
+                Codes::start(it, self)
+            });
         };
-        let codes = arrays::Values {
+        let codes = Wanted {
             expected: spelling::A_CODE,
             convert: spelling::code_of,
             role: ColumnRole::Id,
@@ -92,33 +89,23 @@ impl ReadOptions {
             usual: usual::IDS,
         };
         let Collected { ids: matrix, items, table, first_row } =
-            arrays::read(source, format, codes, self)?;
+            arrays::read(source, format, &codes, self)?;
         let (rows, columns) = (matrix.rows(), matrix.columns);
-        let is_wide = columns > rows.max(USUAL_LEVELS) && self.transposed.is_none();
-        if columns > MAX_ID_LENGTH {
-            let error = ReadError::limit("codes in an ID", MAX_ID_LENGTH);
-            return Err(if is_wide {
-                error.advising("--transpose reads a level on each row")
-            } else {
-                error
-            });
-        }
+        let is_wide = rows > 1 && columns > rows.max(USUAL_LEVELS) && self.transposed.is_none();
         Readings::of("the array")
             .or(true, (), format!("{rows} items of {columns} codes"), "--no-transpose")
             .or(is_wide, (), format!("{columns} items of {rows} codes"), "--transpose")
             .settle()?;
+        if columns > MAX_ID_LENGTH {
+            return Err(ReadError::limit("codes in an ID", MAX_ID_LENGTH));
+        }
         let ids = Ids::from_flat(matrix.values, columns)
             .map_err(|error| ReadError::new(ReadErrorKind::Limit, error.to_string()))?;
         Ok(Collected { ids, items, table, first_row })
     }
 
     /// The names of `len` items, of which the file has `own` or none.
-    fn final_names(
-        &self,
-        own: Option<Names>,
-        len: usize,
-        table: &mut Table,
-    ) -> Result<Names, ReadError> {
+    fn final_names(&self, own: Option<Names>, len: usize, table: &mut Table) -> Result<Names> {
         let Some(own) = own else {
             let names = match self.count_from {
                 Some(first) => Names::from_numbers((0..len).map(|row| first + row)),

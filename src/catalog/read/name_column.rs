@@ -3,7 +3,7 @@
 use super::{attributes::attribute_name, layout::IdColumns, usual};
 use crate::{
     catalog::ReadOptions,
-    table::{Header, ReadError, Sample, Usual, cell, plainest},
+    table::{Header, Result, Sample, Usual, cell, plainest},
 };
 
 /// What pandas calls the index that it saves. The first name is empty.
@@ -15,7 +15,7 @@ pub(super) fn find(
     id: &IdColumns,
     titles: Option<usize>,
     options: &ReadOptions,
-) -> Result<Option<usize>, ReadError> {
+) -> Result<Option<usize>> {
     let (header, rows) = (sample.header, sample.rows.len());
     let free = |test: &dyn Fn(usize) -> bool| sample.select(|at| !id.contains(at) && test(at));
     // A few repeats must not hide the names: they get a message of their own later.

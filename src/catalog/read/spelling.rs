@@ -1,7 +1,10 @@
 //! The ways to write an ID: `12 7 99`, `12,7,99`, `12-7-99`, `[12, 7, 99]`, `<a_12><b_7><c_99>`,
 //! `C12C7C99`.
 
-use crate::catalog::{MAX_ID_LENGTH, MAX_VOCAB_SIZE, ReadError, ReadErrorKind};
+use crate::{
+    catalog::{MAX_ID_LENGTH, MAX_VOCAB_SIZE},
+    table::{ReadError, ReadErrorKind, Result},
+};
 
 pub(super) const A_CODE: &str = "a code (a whole number from 0 to 16777215)";
 const AN_ID: &str = "an ID such as 12 7 99";
@@ -14,7 +17,7 @@ pub(super) fn code_of(number: f64) -> Option<u32> {
 
 /// The one code in a level's own column, where a spreadsheet may have written 12 as `12,0`.
 #[inline]
-pub(super) fn parse_code(cell: &str) -> Result<u32, ReadError> {
+pub(super) fn parse_code(cell: &str) -> Result<u32> {
     match code(cell) {
         Some((code, rest)) if rest.is_empty() || is_zero_fraction(rest) => Ok(code),
         _ => Err(ReadError::expected(A_CODE, cell)),
@@ -37,7 +40,7 @@ pub(crate) fn is_id(cell: &str) -> bool {
 
 /// Replaces the content of `id` with the codes in `cell`.
 #[inline]
-pub(crate) fn parse_id(cell: &str, id: &mut Vec<u32>) -> Result<(), ReadError> {
+pub(crate) fn parse_id(cell: &str, id: &mut Vec<u32>) -> Result<()> {
     id.clear();
     if parse_spaced(cell.as_bytes(), id) {
         return Ok(());

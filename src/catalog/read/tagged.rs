@@ -1,39 +1,25 @@
 //! Numeric codes, spelled as the tags that a tokenizer can hold.
 
-use std::{
-    fs::File,
-    io::{self, Read},
-    path::Path,
-};
+use std::path::Path;
 
-use super::{TextCatalog, id_columns, layout::IdColumns, spelling, usual};
+use super::{TextCatalog, id_columns, spelling, usual};
 use crate::{
     catalog::{Catalog, ReadOptions},
-    table::{Expected, ReadError, ReadErrorKind, Sample, Source},
+    table::{ReadErrorKind, Result, Sample, Source},
 };
 
 impl TextCatalog {
     /// Reads the file's numeric codes if it has any, and otherwise its texts.
-    pub(crate) fn read_preferring_codes(
-        path: &Path,
-        options: &ReadOptions,
-    ) -> Result<Self, ReadError> {
+    pub(crate) fn read_preferring_codes(path: &Path, options: &ReadOptions) -> Result<Self> {
         // Codes and titles are split into cells differently, so the start is read twice.
-        let is_stdin = path == Path::new("-");
-        let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
-        let mut piped = None;
-        if is_stdin || !(path.is_file() || path.is_dir()) {
-            let bytes = piped.insert(Vec::new());
-            let read = match is_stdin {
-                true => io::stdin().read_to_end(bytes),
-                false => File::open(path).and_then(|mut pipe| pipe.read_to_end(bytes)),
-            };
-            read.map_err(|error| ReadError::from(error).in_file(&name))?;
+        let (mut piped, mut name) = (None, String::new());
+        if !(path.is_file() || path.is_dir()) {
+            let source = Source::open(path)?;
+            name = source.name().into();
+            piped = Some(source.into_bytes().map_err(|error| error.in_file(&name))?);
         }
-        let open = || match &piped {
-            Some(bytes) => Source::new(&bytes[..], &name),
-            None => Source::open(path),
-        };
+        let open =
+            || piped.as_ref().map_or_else(|| Source::open(path), |it| Source::new(&it[..], &name));
         if has_codes(open()?, options) {
             Ok(Self::of_codes(options.read_source(open()?)?))
         } else {
@@ -66,9 +52,8 @@ fn has_codes(source: Source, options: &ReadOptions) -> bool {
     if source.format(&options.file).is_ok_and(|format| format.is_some_and(|it| it.is_array())) {
         return true;
     }
-    let is_column_name = &|name: &str| usual::is_column_name(name, options);
-    let look = |sample: &Sample| !sample.rows.is_empty() && shows_codes(sample, options);
-    source.peek(&options.file, &Expected::names(is_column_name), look) == Some(true)
+    source.peek(&options.file, &usual::expected(options, &[]), |it| shows_codes(it, options))
+        == Some(true)
 }
 
 fn shows_codes(sample: &Sample, options: &ReadOptions) -> bool {
@@ -80,7 +65,7 @@ fn shows_codes(sample: &Sample, options: &ReadOptions) -> bool {
         }
     };
     // A lone number beside a title is more likely the item's, unless something says otherwise.
-    let may_be_one = !matches!(columns, IdColumns::Whole(_))
+    let may_be_one = !columns.is_whole()
         || !options.id_columns.is_empty()
         || options.digits.is_some()
         || options.id_base.is_some()

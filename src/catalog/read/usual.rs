@@ -2,7 +2,7 @@
 
 use crate::{
     catalog::ReadOptions,
-    table::{Usual, cell, plain_name},
+    table::{Expected, Usual},
 };
 
 pub(crate) const IDS: Usual = Usual(
@@ -34,17 +34,18 @@ pub(super) const ATTRIBUTES: Usual = Usual(
      freq url link image brand categor genre colo",
 );
 
-/// Whether a header is likely to have this name.
-pub(crate) fn is_column_name(name: &str, options: &ReadOptions) -> bool {
-    let plain = plain_name(name);
-    let mut chosen = options.id_columns.iter().chain(&options.name_column);
-    level(&plain).is_some_and(|(prefix, _)| prefix.len() > 1 && LEVELS.has(prefix))
-        || ITEMS.iter().chain([&IDS, &VAGUE_IDS]).any(|usual| usual.has(name))
-        || chosen.any(|chosen| !cell::is_digits(chosen) && plain_name(chosen) == plain)
+/// A catalogue, whose header may have the `others` too.
+pub(super) fn expected<'a>(options: &'a ReadOptions, others: &[Usual]) -> Expected<'a> {
+    const LEVEL_ONE: Usual =
+        Usual("semanticid1 semid1 sid1 code1 codes1 codebook1 level1 lvl1 layer1 token1 tok1");
+    let names = [&ITEMS, &[IDS, VAGUE_IDS, LEVEL_ONE][..], others].concat();
+    let chosen = options.id_columns.iter().chain(&options.name_column).collect();
+    Expected { names, chosen, ..Expected::default() }
 }
 
-/// `code2` is `("code", 2)`.
-pub(super) fn level(plain: &str) -> Option<(&str, usize)> {
-    let prefix = plain.trim_end_matches(|c: char| c.is_ascii_digit());
-    Some((prefix, plain[prefix.len()..].parse().ok()?))
+/// A catalogue of text, which may have a title on each line.
+#[cfg(feature = "text")]
+pub(super) fn expected_text<'a>(options: &'a ReadOptions, others: &[Usual]) -> Expected<'a> {
+    let prefers_lines = options.id_columns.is_empty() && options.name_column.is_none();
+    Expected { prefers_lines, has_prose: true, ..expected(options, others) }
 }

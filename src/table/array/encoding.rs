@@ -5,7 +5,7 @@ use std::io::Read;
 use half::{bf16, f16};
 
 use super::{Matrix, Wanted};
-use crate::table::{Place, ReadError, ReadErrorKind, Value};
+use crate::table::{Place, ReadError, ReadErrorKind, Result, Value};
 
 const CHUNK_VALUES: u64 = 1 << 13;
 
@@ -44,7 +44,7 @@ impl Encoding {
         &self,
         bytes: &mut impl Read,
         wanted: &Wanted<T>,
-    ) -> Result<Matrix<T>, ReadError> {
+    ) -> Result<Matrix<T>> {
         let shape = &self.shape;
         let (rows, columns) = match shape[..] {
             [rows] => (rows, 1),
@@ -98,7 +98,7 @@ impl Encoding {
     }
 
     /// The values of an array with one dimension, as a table would spell them.
-    pub(super) fn texts(&self, bytes: &[u8]) -> Result<Vec<String>, ReadError> {
+    pub(super) fn texts(&self, bytes: &[u8]) -> Result<Vec<String>> {
         let values = bytes.chunks_exact(self.element.size());
         if self.shape != [values.len() as u64] {
             return Err(self.cut_short(values.len()));

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use safetensors::{Dtype, SafeTensors};
 
 use super::{
-    ColumnRole, Format, Header, ReadError, Readings, Source, Table, Usual, excerpt,
+    ColumnRole, Format, Header, ReadError, Readings, Result, Source, Table, Usual, excerpt,
     options::quoted, plainest, zipped,
 };
 use encoding::{Element, Encoding};
@@ -27,6 +27,11 @@ impl<T: Copy> Matrix<T> {
         self.values.len() / self.columns
     }
 
+    #[cfg(feature = "train")]
+    pub(crate) fn row(&self, row: usize) -> &[T] {
+        &self.values[row * self.columns..][..self.columns]
+    }
+
     pub(crate) fn transposed(self) -> Self {
         let (rows, columns) = (self.rows(), self.columns);
         let value = |at: usize| self.values[at % rows * columns + at / rows];
@@ -40,13 +45,17 @@ pub(crate) struct Wanted<'a, T> {
     pub(crate) expected: &'a str,
     pub(crate) convert: fn(f64) -> Option<T>,
     pub(crate) role: ColumnRole,
-    /// The matrix that the user chose among several, and the flag that does so.
-    pub(crate) chosen: Option<&'a str>,
+    /// The flag that chooses it among several, and the names that it usually has.
     pub(crate) flag: &'a str,
-    /// The plain names that it usually has.
     pub(crate) usual: Usual,
-    /// Likewise for a list of the rows' names beside it. `None` leaves the rows their numbers.
-    pub(crate) chosen_names: Option<&'a str>,
+}
+
+/// What the user has said of a file's arrays.
+pub(crate) struct Chosen<'a> {
+    pub(crate) matrix: Option<&'a str>,
+    /// The list of the rows' names beside it.
+    pub(crate) names: Option<&'a str>,
+    /// What that list is usually called. `None` leaves the rows their numbers.
     pub(crate) usual_names: Option<[Usual; 2]>,
     pub(crate) is_transposed: bool,
 }
@@ -63,7 +72,7 @@ struct Entry {
     name: String,
     /// Empty if the array is of a kind that cannot be read.
     shape: Vec<u64>,
-    open: Box<dyn Fn() -> Result<(Encoding, Bytes), ReadError>>,
+    open: Box<dyn Fn() -> Result<(Encoding, Bytes)>>,
 }
 
 /// Reads an array with two dimensions, or with one as a single column.
@@ -71,10 +80,12 @@ pub(crate) fn read<T: Copy>(
     mut source: Source,
     format: Format,
     wanted: &Wanted<T>,
-) -> Result<NamedMatrix<T>, ReadError> {
+    chosen: Chosen,
+) -> Result<NamedMatrix<T>> {
     let mut table = Table::new(format, Header::default());
+    table.report.file = source.name().into();
     let oriented =
-        |matrix: Matrix<T>| if wanted.is_transposed { matrix.transposed() } else { matrix };
+        |matrix: Matrix<T>| if chosen.is_transposed { matrix.transposed() } else { matrix };
     let entries = match format {
         Format::Npz => npz_entries(source.into_bytes()?)?,
         Format::Safetensors => safetensors_entries(source.into_bytes()?)?,
@@ -82,7 +93,7 @@ pub(crate) fn read<T: Copy>(
         Format::Pytorch => pytorch::entries(source.into_bytes()?)?,
         #[cfg(not(feature = "pytorch"))]
         Format::Pytorch => return Err(ReadError::needs_feature("a PyTorch file", "pytorch")),
-        _ if wanted.chosen.or(wanted.chosen_names).is_some() => {
+        _ if chosen.matrix.or(chosen.names).is_some() => {
             return Err(ReadError::columns("a NumPy array has no columns to choose"));
         }
         _ => {
@@ -93,13 +104,13 @@ pub(crate) fn read<T: Copy>(
         }
     };
 
-    let entry = choose_matrix(&entries, wanted)?;
+    let entry = choose_matrix(&entries, wanted, chosen.matrix)?;
     let (encoding, bytes) = (entry.open)()?;
     let matrix = oriented(encoding.numbers(&mut &bytes[..], wanted)?);
     let is_list =
         |other: &&Entry| other.name != entry.name && other.shape == [matrix.rows() as u64];
     let lists: Vec<_> = entries.iter().filter(is_list).collect();
-    let named = match (wanted.chosen_names, wanted.usual_names) {
+    let named = match (chosen.names, chosen.usual_names) {
         (Some(name), _) => Some(*lists.iter().find(|list| list.name == name).ok_or_else(|| {
             ReadError::columns(format!("no array {} has a name for each row", excerpt(name)))
         })?),
@@ -126,9 +137,13 @@ pub(crate) fn read<T: Copy>(
     Ok(NamedMatrix { matrix, names, table })
 }
 
-fn choose_matrix<'a, T>(entries: &'a [Entry], wanted: &Wanted<T>) -> Result<&'a Entry, ReadError> {
+fn choose_matrix<'a, T>(
+    entries: &'a [Entry],
+    wanted: &Wanted<T>,
+    chosen: Option<&str>,
+) -> Result<&'a Entry> {
     let matrices: Vec<_> = entries.iter().filter(|entry| entry.shape.len() == 2).collect();
-    let fitting = match (wanted.chosen, entries) {
+    let fitting = match (chosen, entries) {
         (Some(name), _) => entries.iter().filter(|entry| entry.name == name).collect(),
         (None, [only]) => vec![only],
         _ => plainest([by_usual_name(&matrices, wanted.usual), matrices]),
@@ -160,7 +175,7 @@ fn by_usual_name<'a>(entries: &[&'a Entry], usual: Usual) -> Vec<&'a Entry> {
     entries.iter().copied().filter(|entry| is_usual(&entry.name)).collect()
 }
 
-fn npz_entries(bytes: Bytes) -> Result<Vec<Entry>, ReadError> {
+fn npz_entries(bytes: Bytes) -> Result<Vec<Entry>> {
     let mut archive = zipped::open(bytes)?;
     let mut entries = Vec::new();
     for file in zipped::names(&archive) {
@@ -180,7 +195,7 @@ fn npz_entries(bytes: Bytes) -> Result<Vec<Entry>, ReadError> {
     Ok(entries)
 }
 
-fn safetensors_entries(bytes: Bytes) -> Result<Vec<Entry>, ReadError> {
+fn safetensors_entries(bytes: Bytes) -> Result<Vec<Entry>> {
     let file = SafeTensors::deserialize(&bytes)
         .map_err(|error| ReadError::syntax(format!("not readable as safetensors: {error}")))?;
     let mut entries = Vec::new();
@@ -204,7 +219,7 @@ impl Entry {
     fn tensor(
         name: String,
         shape: &[usize],
-        read: impl Fn() -> Result<(Element, Bytes), ReadError> + 'static,
+        read: impl Fn() -> Result<(Element, Bytes)> + 'static,
     ) -> Self {
         let shape: Vec<_> = shape.iter().map(|&size| size as u64).collect();
         let own_shape = shape.clone();

@@ -5,13 +5,13 @@ use std::io::Read;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::{Element, Encoding};
-use crate::table::ReadError;
+use crate::table::{ReadError, Result};
 
 /// NumPy writes 118 bytes for any matrix.
 const MAX_HEADER_BYTES: usize = 4096;
 
 /// Leaves `file` at the first value.
-pub(super) fn read_header(file: &mut impl Read) -> Result<Encoding, ReadError> {
+pub(super) fn read_header(file: &mut impl Read) -> Result<Encoding> {
     let header = checked_header(file)?;
     let dtype = header.dtype();
     let other =
@@ -36,7 +36,7 @@ pub(super) fn read_header(file: &mut impl Read) -> Result<Encoding, ReadError> {
 
 /// `npyz` allocates the length that a header claims, recurses into its brackets and multiplies
 /// its numbers unchecked, so all three are bounded first.
-fn checked_header(file: &mut impl Read) -> Result<NpyHeader, ReadError> {
+fn checked_header(file: &mut impl Read) -> Result<NpyHeader> {
     let mut bytes = Vec::new();
     file.take(12).read_to_end(&mut bytes)?;
     let (start, length) = match bytes.strip_prefix(b"\x93NUMPY") {

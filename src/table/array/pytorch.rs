@@ -12,7 +12,7 @@ use zip::{CompressionMethod, ZipWriter, result::ZipError, write::SimpleFileOptio
 
 use super::{Element, Entry};
 use crate::table::{
-    Header, ReadError,
+    Header, ReadError, Result,
     source::{expansion_limit, past_expansion_limit},
     zipped,
 };
@@ -20,7 +20,7 @@ use crate::table::{
 /// The key under which [`wrap`] puts what was saved.
 const ROOT: &str = "root";
 
-pub(super) fn entries(bytes: Bytes) -> Result<Vec<Entry>, ReadError> {
+pub(super) fn entries(bytes: Bytes) -> Result<Vec<Entry>> {
     let room = expansion_limit(bytes.len() as u64);
     // The reader takes only a path, and the input may be a stream.
     let mut copy = NamedTempFile::new()?;

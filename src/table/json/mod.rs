@@ -14,20 +14,21 @@ use serde::{
 use serde_json::value::RawValue;
 
 use super::{
-    Expected, FileOptions, Format, Header, MAX_ROW_BYTES, Place, ReadError, Readings, Row, RowSink,
-    Table, Usual, Value, excerpt, plain_name, row::trim,
+    Expected, FileOptions, Format, Header, Line, MAX_ROW_BYTES, Place, ReadError, Readings, Result,
+    Row, RowSink, Table, Usual, Value, excerpt, plain_name, row::trim,
 };
 
 /// An object with more keys is a map of rows, whatever the keys are.
 const MAX_WRAPPER_KEYS: usize = 64;
 const WRAPPER_KEYS: Usual = Usual("items data catalog catalogue index records rows");
+const SPLITS: Usual = Usual("train valid validation val dev test");
 
 pub(super) fn read(
     text: &str,
     options: &FileOptions,
     expected: &Expected,
     sink: RowSink,
-) -> Result<Table, ReadError> {
+) -> Result<Table> {
     let first_value = text.trim_start_matches(|c: char| c.is_whitespace() || "[{u".contains(c));
     let is_python = first_value.starts_with('\'') || text.contains(" NaN");
     let text = &*if is_python { python::to_json(text).into() } else { Cow::from(text) };
@@ -65,7 +66,7 @@ impl<'a> Reader<'a, '_> {
         document: &'a RawValue,
         options: &FileOptions,
         expected: &Expected,
-    ) -> Result<(), ReadError> {
+    ) -> Result<()> {
         if !document.get().starts_with('{') {
             return self.collection(document);
         }
@@ -81,7 +82,12 @@ impl<'a> Reader<'a, '_> {
         {
             return self.split(names, rows);
         }
-        let is_known = |key: &str| (expected.is_column_name)(key);
+        if entries.len() > 1
+            && entries.iter().all(|(key, value)| SPLITS.has(key) && opening(value).1 == b'{')
+        {
+            return Err(ReadError::syntax("it has several splits: save each in a file of its own"));
+        }
+        let is_known = |key: &str| expected.is_name(key);
         let mut wrapped = entries.iter().filter(|(key, value)| {
             let is_usual = WRAPPER_KEYS.has(key);
             let holds_rows = match opening(value) {
@@ -120,13 +126,9 @@ impl<'a> Reader<'a, '_> {
         };
         let is_even = opening(entries[0].1).0 != b'{'
             && entries.iter().all(|entry| length(entry) == length(&entries[0]));
+        let may_be_columns = is_plain || !known.is_empty() && is_even;
         let are_columns = Readings::of("the keys")
-            .or(
-                is_plain || !known.is_empty() && is_even,
-                true,
-                "the names of columns",
-                &options.header_flag(true),
-            )
+            .or(may_be_columns, true, "the names of columns", &options.header_flag(true))
             .or(!is_plain, false, "the names of rows", &options.header_flag(false))
             .settle()?;
         match opening(entries[0].1).0 {
@@ -138,7 +140,7 @@ impl<'a> Reader<'a, '_> {
         }
     }
 
-    fn collection(&mut self, value: &'a RawValue) -> Result<(), ReadError> {
+    fn collection(&mut self, value: &'a RawValue) -> Result<()> {
         match opening(value) {
             (b'{', _) => self.parse(value).and_then(|Entries(entries)| self.map(&entries)),
             (b'[', b'[' | b'{' | b'"' | b']' | b'n') => {
@@ -152,12 +154,12 @@ impl<'a> Reader<'a, '_> {
         }
     }
 
-    fn map(&mut self, entries: &[Entry<'a>]) -> Result<(), ReadError> {
+    fn map(&mut self, entries: &[Entry<'a>]) -> Result<()> {
         entries.iter().try_for_each(|(key, value)| self.row(Some(key), value))
     }
 
     /// `{"columns": ["item", "codes"], "data": [["a", [1, 2]], ...]}`, as pandas can write.
-    fn split(&mut self, names: &'a RawValue, rows: &'a RawValue) -> Result<(), ReadError> {
+    fn split(&mut self, names: &'a RawValue, rows: &'a RawValue) -> Result<()> {
         let names: Vec<String> = self.parse(names)?;
         self.parse::<Vec<&RawValue>>(rows)?.into_iter().try_for_each(|row| {
             let (place, cells) = (self.place_of_row(row)?, self.parse::<Vec<_>>(row)?);
@@ -170,7 +172,7 @@ impl<'a> Reader<'a, '_> {
     }
 
     /// `{"item": [...], "codes": [...]}`, or the same with an object per column as pandas writes.
-    fn by_column(&mut self, entries: &[Entry<'a>]) -> Result<(), ReadError> {
+    fn by_column(&mut self, entries: &[Entry<'a>]) -> Result<()> {
         let mut columns: Vec<Vec<Entry>> = Vec::new();
         for &(_, value) in entries {
             let column = match opening(value).0 {
@@ -191,7 +193,7 @@ impl<'a> Reader<'a, '_> {
         })
     }
 
-    fn place_of_row(&mut self, value: &RawValue) -> Result<Place, ReadError> {
+    fn place_of_row(&mut self, value: &RawValue) -> Result<Place> {
         let place = self.places.of(value);
         if value.get().len() > MAX_ROW_BYTES {
             return Err(ReadError::limit("bytes in a row", MAX_ROW_BYTES).at(place));
@@ -199,7 +201,7 @@ impl<'a> Reader<'a, '_> {
         Ok(place)
     }
 
-    fn row(&mut self, key: Option<&str>, value: &'a RawValue) -> Result<(), ReadError> {
+    fn row(&mut self, key: Option<&str>, value: &'a RawValue) -> Result<()> {
         let place = self.place_of_row(value)?;
         if !value.get().starts_with('{') {
             return self.emit(place, key, [(Header::VALUE, value)].into_iter());
@@ -213,7 +215,7 @@ impl<'a> Reader<'a, '_> {
         place: Place,
         key: Option<&str>,
         fields: impl Iterator<Item = (&'n str, &'a RawValue)>,
-    ) -> Result<(), ReadError> {
+    ) -> Result<()> {
         let mut cells: Vec<Option<(Cow<str>, bool)>> =
             Vec::with_capacity(self.table.header.names.len());
         let key = key.map(|key| (Header::KEY, Ok((Cow::Borrowed(key), false))));
@@ -234,10 +236,10 @@ impl<'a> Reader<'a, '_> {
             }
             self.row.push(&text);
         }
-        (self.sink)(&self.table.header, &self.row)
+        (self.sink)(Line { header: &self.table.header, row: &self.row })
     }
 
-    fn column(&mut self, name: &str) -> Result<usize, ReadError> {
+    fn column(&mut self, name: &str) -> Result<usize> {
         if let Some(&column) = self.columns.get(name) {
             return Ok(column);
         }
@@ -248,7 +250,7 @@ impl<'a> Reader<'a, '_> {
         Ok(column)
     }
 
-    fn parse<T: Deserialize<'a>>(&mut self, value: &'a RawValue) -> Result<T, ReadError> {
+    fn parse<T: Deserialize<'a>>(&mut self, value: &'a RawValue) -> Result<T> {
         serde_json::from_str(value.get()).map_err(|error| syntax(&error, self.places.of(value)))
     }
 }

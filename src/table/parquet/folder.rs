@@ -9,7 +9,7 @@ use std::{
 use percent_encoding::percent_decode_str;
 
 use super::Part;
-use crate::table::{Place, ReadError, ReadErrorKind, Table, excerpt};
+use crate::table::{Place, ReadError, ReadErrorKind, Result, Table, excerpt};
 
 /// It also ends a loop of links.
 const MAX_DEPTH: usize = 16;
@@ -23,7 +23,7 @@ const TABLE_LOGS: [(&str, &str); 3] = [
 ];
 
 /// The parts in the order of their names.
-pub(super) fn files(folder: &Path, table: &mut Table) -> Result<Vec<(PathBuf, Part)>, ReadError> {
+pub(super) fn files(folder: &Path, table: &mut Table) -> Result<Vec<(PathBuf, Part)>> {
     if let Some((_, kind)) = TABLE_LOGS.iter().find(|(log, _)| folder.join(log).exists()) {
         let message = format!("this is {kind} table, whose files hold old rows too: export it");
         return Err(ReadError::syntax(message));
@@ -54,7 +54,7 @@ fn walk(
     depth: usize,
     files: &mut Vec<(PathBuf, Part)>,
     skipped: &mut Vec<String>,
-) -> Result<(), ReadError> {
+) -> Result<()> {
     if depth > MAX_DEPTH {
         return Err(ReadError::limit("levels of folders", MAX_DEPTH));
     }
@@ -85,7 +85,7 @@ fn walk(
 }
 
 /// A part that is damaged must be an error, and BigQuery's parts have no ending.
-fn is_parquet(path: &Path) -> Result<bool, ReadError> {
+fn is_parquet(path: &Path) -> Result<bool> {
     if !fs::metadata(path)?.is_file() {
         return Ok(false);
     }

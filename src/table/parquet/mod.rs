@@ -21,13 +21,13 @@ use parquet::{
 };
 
 use super::{
-    ColumnRole, Format, Header, MAX_ROW_BYTES, Place, ReadError, Row, RowSink, Source, Table,
-    excerpt,
+    ColumnRole, Format, Header, Line, MAX_ROW_BYTES, Place, ReadError, Result, Row, RowSink,
+    Source, Table, excerpt,
 };
 use int96::LostNanos;
 use pandas::RangeIndex;
 
-pub(super) fn read(source: Source, sink: RowSink) -> Result<Table, ReadError> {
+pub(super) fn read(source: Source, sink: RowSink) -> Result<Table> {
     let mut table = Table::new(Format::Parquet, Header::default());
     let Some(path) = &source.folder else {
         read_part(source.into_bytes()?, &Part::default(), &mut table, sink)?;
@@ -60,7 +60,7 @@ enum Origin<'a> {
     Range(&'a RangeIndex),
 }
 
-fn read_part(bytes: Bytes, part: &Part, table: &mut Table, sink: RowSink) -> Result<(), ReadError> {
+fn read_part(bytes: Bytes, part: &Part, table: &mut Table, sink: RowSink) -> Result<()> {
     sizes::check_schema(&bytes)?;
     let file = guarded(|| SerializedFileReader::new(bytes.clone()))?;
     sizes::check_groups(&bytes, file.metadata())?;
@@ -114,17 +114,17 @@ fn read_part(bytes: Bytes, part: &Part, table: &mut Table, sink: RowSink) -> Res
             }
             if cell.len() > MAX_ROW_BYTES {
                 let error = ReadError::limit("bytes in a cell", MAX_ROW_BYTES);
-                return Err(error.at(row.place(header, column)));
+                return Err(error.at(header.place(row.start.clone(), column)));
             }
             row.push(&cell);
         }
-        sink(header, &row)?;
+        sink(Line { header, row: &row })?;
     }
     Ok(())
 }
 
 /// Leaves out, with a warning, the columns on whose values the `parquet` crate would panic.
-fn usable_fields(schema: &Type, table: &mut Table) -> Result<Vec<TypePtr>, ReadError> {
+fn usable_fields(schema: &Type, table: &mut Table) -> Result<Vec<TypePtr>> {
     let mut fields = Vec::new();
     for field in schema.get_fields() {
         let Some(kind) = cells::unusable_type(field) else {
@@ -147,10 +147,7 @@ fn usable_fields(schema: &Type, table: &mut Table) -> Result<Vec<TypePtr>, ReadE
 }
 
 /// Parts may differ in their columns and in the order of them, so columns are matched by name.
-fn add_columns<'a>(
-    header: &mut Header,
-    named: &[(&str, Origin<'a>)],
-) -> Result<Vec<Origin<'a>>, ReadError> {
+fn add_columns<'a>(header: &mut Header, named: &[(&str, Origin<'a>)]) -> Result<Vec<Origin<'a>>> {
     let mut origins = vec![Origin::Absent; header.names.len()];
     for &(name, origin) in named {
         let mut same = (0..origins.len()).filter(|&column| header.names[column] == name).peekable();
@@ -169,7 +166,7 @@ fn add_columns<'a>(
 }
 
 /// The `parquet` crate panics on some damaged files.
-fn guarded<T>(call: impl FnOnce() -> Result<T, ParquetError>) -> Result<T, ReadError> {
+fn guarded<T>(call: impl FnOnce() -> Result<T, ParquetError>) -> Result<T> {
     match catch_unwind(AssertUnwindSafe(call)) {
         Ok(result) => result.map_err(|error| unreadable(&error.to_string())),
         Err(_) => Err(unreadable("it is damaged")),

@@ -9,7 +9,7 @@ use parquet::{
 };
 
 use super::{thrift::Thrift, unreadable};
-use crate::table::{ReadError, excerpt, source::expansion_limit};
+use crate::table::{ReadError, Result, excerpt, source::expansion_limit};
 
 /// No caller takes more.
 const MAX_ROWS: u64 = 1_000_000_000;
@@ -18,7 +18,7 @@ const MAX_LIST_LENGTH: usize = 1 << 16;
 /// A list takes two levels.
 const MAX_SCHEMA_DEPTH: usize = 32;
 
-pub(super) fn check_schema(file: &[u8]) -> Result<(), ReadError> {
+pub(super) fn check_schema(file: &[u8]) -> Result<()> {
     let Some((rest, &[a, b, c, d, b'P', b'A', b'R', b'1'])) = file.split_last_chunk() else {
         return Err(unreadable("it does not end with PAR1, so it is cut short or encrypted"));
     };
@@ -41,7 +41,7 @@ pub(super) fn check_schema(file: &[u8]) -> Result<(), ReadError> {
     Ok(())
 }
 
-pub(super) fn check_groups(file: &[u8], metadata: &ParquetMetaData) -> Result<(), ReadError> {
+pub(super) fn check_groups(file: &[u8], metadata: &ParquetMetaData) -> Result<()> {
     let most_rows = expansion_limit(file.len() as u64).min(MAX_ROWS) as usize;
     let (mut total, mut unclaimed) = (0usize, file.len());
     for group in metadata.row_groups() {

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::{Codebooks, Embeddings, IdError, embeddings::TextModel};
 use crate::{
-    catalog::{Descriptions, ReadOptions},
+    catalog::{ReadOptions, descriptions},
     hub,
     models::{
         CheckpointError,
@@ -113,16 +113,15 @@ impl Embedder {
         options: &ReadOptions,
         progress: impl FnMut(usize, usize),
     ) -> Result<Embeddings, IdError> {
-        let file = source.name().to_owned();
-        let options = ReadOptions { usual_text_columns: self.columns.clone(), ..options.clone() };
-        let read = Descriptions::read(source, &options).map_err(|error| error.in_file(&file))?;
-        let values = self.embed_all(&read.texts(), progress)?;
+        let (read, columns) = descriptions::read(source, options, &self.columns)?;
+        let (values, is_numbered) =
+            (self.embed_all(&Vec::from_iter(read.ids.iter()), progress)?, read.is_numbered());
         let (name, probe) = (self.tokenizer.name().into(), self.embed(&[PROBE])?);
-        let (warnings, report) = read.table.finish(&file);
+        let (warnings, report) = read.table.finish();
         Ok(Embeddings {
             items: read.items,
-            is_numbered: read.is_numbered,
-            text_model: Some(TextModel { name, columns: read.columns, probe }),
+            is_numbered,
+            text_model: Some(TextModel { name, columns, probe }),
             report: Some(report),
             values,
             warnings,

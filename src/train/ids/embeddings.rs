@@ -10,7 +10,7 @@ use crate::{
     Catalog, atomic_file,
     catalog::{
         CatalogError, Items, ReadError, ReadErrorKind, ReadOptions, ReadReport, ReadWarning,
-        VectorCatalog,
+        vectors,
     },
     table::{Place, Source},
 };
@@ -79,10 +79,11 @@ impl EmbeddingOptions {
         let file = source.name().to_owned();
         let options = self.reading.clone().id_columns(&self.vectors);
         let in_file = |error: ReadError| error.in_file(&file);
-        let VectorCatalog { items, is_numbered, values, table } =
-            VectorCatalog::read(source, &options).map_err(in_file)?;
+        let read = vectors::read(source, &options).map_err(in_file)?;
+        let (is_numbered, values, items, table) =
+            (read.is_numbered(), read.ids.values, read.items, read.table);
         check_dimensions(values.len() / items.len()).map_err(in_file)?;
-        let (warnings, report) = table.finish(&file);
+        let (warnings, report) = table.finish();
         Ok(Embeddings {
             items,
             is_numbered,
@@ -110,12 +111,10 @@ impl Embeddings {
             let (expected, got) = (format!("whole rows of {dimensions} numbers"), values.len());
             return Err(refuse(ReadError::expected(&expected, &got.to_string())));
         }
-        if let Some(at) =
-            values.iter().position(|&value| VectorCatalog::narrow(value.into()).is_none())
-        {
+        if let Some(at) = values.iter().position(|&value| vectors::narrow(value.into()).is_none()) {
             let place = Place::row((at / dimensions) as u64).column(at % dimensions + 1);
             return Err(refuse(
-                ReadError::expected(VectorCatalog::A_NUMBER, &values[at].to_string()).at(place),
+                ReadError::expected(vectors::A_NUMBER, &values[at].to_string()).at(place),
             ));
         }
         let numbered = Catalog::from_flat(vec![0; values.len() / dimensions], 1)

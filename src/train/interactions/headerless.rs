@@ -6,14 +6,14 @@ use super::{
     time_columns::{self, TimeColumns},
 };
 use crate::{
-    table::{ReadError, ReadErrorKind, Row, Sample, cell},
+    table::{ReadError, Result, ReadErrorKind, Row, Sample, cell},
     train::known::Known,
 };
 
 /// No number up to this is taken for a time unasked: it is as likely to be a rating.
 const MAX_RATING: i64 = 10;
 
-pub(super) fn find(known: Known, chosen: Chosen) -> Result<Layout, ReadError> {
+pub(super) fn find(known: Known, chosen: Chosen) -> Result<Layout> {
     let sample = known.sample;
     let length = usual_length(sample);
     let is_free =

@@ -5,8 +5,8 @@ use super::{
     time_columns::{self, TimeColumns},
 };
 use crate::{
-    table::{ColumnRole, ReadError, Readings, Sample, Usual},
-    train::known::Known,
+    table::{ColumnRole, Result, Sample, Usual},
+    train::known::Columns,
 };
 
 #[derive(Clone, Default)]
@@ -32,61 +32,56 @@ pub(super) struct Layout {
 
 impl Layout {
     /// The sample has a row at least.
-    pub fn find(known: &Known, options: &InteractionOptions) -> Result<Self, ReadError> {
-        let (sample, header) = (known.sample, known.sample.header);
-        let times = sample.chosen_all(&options.time_column)?;
-        let mut layout = Self {
-            user: sample.chosen(&options.user_column)?,
-            history: sample.chosen(&options.history_column)?,
-            items: sample.chosen_all(&options.item_column)?,
-            time: times.first().map(|&main| TimeColumns { main, finer: times.get(1).copied() }),
-            basket: sample.chosen(&options.basket_column)?,
-            grade: sample.chosen(&options.grade_column)?,
-            ..Self::default()
-        };
+    pub fn find(columns: &mut Columns, options: &InteractionOptions) -> Result<Self> {
+        let sample = columns.sample;
         if options.sequences {
             return Ok(Self::sequences(sample));
-        } else if sample.has_header() {
-            by_name::complete(&mut layout, known, options)?;
+        }
+        let (items, times) =
+            (sample.chosen_all(&options.item_column)?, sample.chosen_all(&options.time_column)?);
+        columns.taken.extend(items.iter().chain(&times));
+        let mut layout = Self {
+            user: columns.chosen(&options.user_column)?,
+            history: columns.chosen(&options.history_column)?,
+            items,
+            time: times.first().map(|&main| TimeColumns { main, finer: times.get(1).copied() }),
+            basket: columns.chosen(&options.basket_column)?,
+            grade: columns.chosen(&options.grade_column)?,
+            split: columns.named(Usual("split")).filter(|_| options.test_file),
+            ..Self::default()
+        };
+        if sample.has_header() {
+            by_name::complete(&mut layout, columns, options)?;
         } else if !options.test_file {
-            by_position::complete(&mut layout, known, options)?;
+            by_position::complete(&mut layout, columns, options)?;
         }
-        layout.has_lists |= layout.items.iter().any(|&at| known.of(at).has_lists);
-        if options.test_file
-            && layout.history.is_none_or(|at| layout.items.is_empty() || layout.items.contains(&at))
-        {
-            return Err(ReadError::columns(format!(
-                "found no history and target on each row ({}): give --history-column and \
-                 --item-column, or read a log with --interactions",
-                header.describe(sample.width)
-            )));
+        columns.taken.extend(&layout.items);
+        layout.has_lists |=
+            layout.items.iter().any(|&at| columns.all.get(at).is_some_and(|it| it.has_lists));
+        let has_target = |at| !layout.items.is_empty() && !layout.items.contains(&at);
+        if options.test_file && !layout.history.is_some_and(has_target) {
+            let flags =
+                "give --history-column and --item-column, or read a log with --interactions";
+            return Err(sample.missing("history and target on each row", flags));
+        } else if layout.items.is_empty() {
+            return Err(sample.missing("column of items", "give --item-column"));
+        } else if layout.has_one_item() && layout.user.is_none_or(|user| layout.items == [user]) {
+            return Err(sample.missing("column of users", "give --user-column"));
         }
-        let has_one_item = layout.history.is_none() && !layout.has_lists && layout.items.len() == 1;
-        if has_one_item && layout.user.is_none_or(|user| layout.items == [user]) {
-            return Err(missing(sample, "user"));
-        }
-        time_columns::complete(&mut layout, sample, options)?;
+        time_columns::complete(&mut layout, columns, options)?;
         // Baskets matter only beside times.
-        let named = header.all(names::BASKETS).into_iter().find(|&at| layout.is_free(at));
-        layout.basket =
-            layout.basket.or(named.filter(|_| layout.time.is_some() || layout.times.is_some()));
-        layout.split = header.find(Usual("split")).filter(|_| options.test_file);
-        if layout.grade.is_none() && !options.ungraded {
-            let is_label = |at| {
-                names::LABELS.has(header.name(at)) && layout.is_free(at) && is_flag(sample, at)
-            };
-            let labels =
-                sample.select(|at| is_label(at) && (sample.distinct(at) > 1 || !sample.is_whole));
-            let chosen = |at| format!("only those that {} marks", header.mention(at));
-            let readings = Readings::of("the interactions").or(true, (), "all rows", "--no-grades");
-            labels
-                .iter()
-                .fold(readings, |all, &at| {
-                    all.or(true, (), chosen(at), &sample.flag("--grade-column", &[at]))
-                })
-                .settle()?;
-        }
-        Ok(layout)
+        let has_times = layout.time.is_some() || layout.times.is_some();
+        layout.basket = layout.basket.or(columns.named(names::BASKETS).filter(|_| has_times));
+
+        let may_vary = |at| is_flag(sample, at) && (sample.distinct(at) > 1 || !sample.is_whole);
+        let is_open = layout.grade.is_none() && !options.ungraded;
+        let labels = columns.free(|it| is_open && it.is(names::LABELS) && may_vary(it.at));
+        let labels = sample.readings("the marks of what was chosen", "--grade-column", &labels);
+        labels.or(true, None, "in no column", "--no-grades").settle().map(|_| layout)
+    }
+
+    pub fn has_one_item(&self) -> bool {
+        self.history.is_none() && !self.has_lists && !self.is_open && self.items.len() == 1
     }
 
     /// A user and then items on each line.
@@ -115,10 +110,6 @@ impl Layout {
             _ => ColumnRole::Unread,
         }
     }
-
-    pub fn is_free(&self, column: usize) -> bool {
-        self.role(column) == ColumnRole::Unread
-    }
 }
 
 /// A `target` may also say whether the user clicked.
@@ -126,9 +117,4 @@ pub(super) fn is_flag(sample: &Sample, column: usize) -> bool {
     let is_flag =
         |cell: &str| ["0", "1", "0.0", "1.0", "true", "false"].contains(&&*cell.to_lowercase());
     sample.rows.len() > 1 && sample.all(column, is_flag)
-}
-
-pub(super) fn missing(sample: &Sample, what: &str) -> ReadError {
-    let columns = sample.header.describe(sample.width);
-    ReadError::columns(format!("found no column of {what}s ({columns}): give --{what}-column"))
 }

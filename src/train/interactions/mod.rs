@@ -6,6 +6,7 @@ mod layout;
 mod names;
 mod options;
 mod read;
+mod sequences;
 pub(super) mod stamps;
 mod time;
 mod time_columns;
@@ -14,10 +15,10 @@ mod windows;
 use std::{fmt, path::Path};
 
 use hashbrown::HashMap;
-pub(super) use names::{HISTORIES, USERS, is_usual_name};
+pub(super) use names::{ALL_NAMES, HISTORIES, USERS};
 pub use options::{InteractionOptions, Lists};
 use serde::Serialize;
-pub(super) use time_columns::has_moments;
+pub(super) use time_columns::Kind as TimeKind;
 
 use super::TrainError;
 use crate::{

@@ -1,10 +1,6 @@
 //! The usual names of a log's columns.
 
-use super::InteractionOptions;
-use crate::{
-    catalog::usual,
-    table::{Usual, looks_like_data, plain_name},
-};
+use crate::{catalog::usual, table::Usual};
 
 pub(in crate::train) const USERS: Usual = Usual(
     "userid user uid customerid customer reviewerid visitorid clientid useridx sessionid session \
@@ -31,6 +27,11 @@ pub(in crate::train) const HISTORIES: Usual = Usual(
 );
 /// Beside a column of items, a list with one of these names may as well be a basket or a menu.
 pub(super) const LISTS: Usual = Usual("items itemids events (value)");
+/// A list with such a word in its name holds what came before.
+pub(super) const EARLIER: Usual = Usual("hist seq prev past");
+/// Words in the names of lists, and in those of columns of items.
+pub(super) const OF_LISTS: Usual = Usual("hist seq prev past list items ids targets");
+pub(super) const OF_ITEMS: Usual = Usual("item article movie product video asin");
 /// One sequence, cut into columns.
 pub(super) const PARTS: Usual = Usual("train valid validation val dev test");
 /// In such a column, 0 marks an item that was shown and not chosen.
@@ -42,25 +43,7 @@ pub(super) const TIMES: Usual = Usual(
 pub(super) const RARER_TIMES: Usual =
     Usual("timems timestampms eventtimestamp unixtime eventdate tdat timeframe");
 
-pub(in crate::train) fn is_usual_name(name: &str) -> bool {
-    let others = [USERS, TARGETS, HISTORIES, LISTS, TIMES, RARER_TIMES];
-    ITEMS.iter().chain(&others).any(|usual| usual.has(name))
-}
-
-pub(super) fn is_column_name(name: &str, options: &InteractionOptions) -> bool {
-    is_usual_name(name) || is_chosen(name, options)
-}
-
-/// A name that makes a first row the header by itself. The others could be an item's or a user's.
-pub(super) fn is_sure_name(name: &str, options: &InteractionOptions) -> bool {
-    const WORDS: Usual = Usual("target targets next aid seq hist events");
-    is_chosen(name, options) || (is_usual_name(name) && !WORDS.has(name))
-}
-
-fn is_chosen(name: &str, options: &InteractionOptions) -> bool {
-    let InteractionOptions { user_column, item_column, history_column, time_column, .. } = options;
-    let chosen = [user_column, item_column, history_column, time_column, &options.basket_column];
-    let mut parts =
-        chosen.into_iter().flatten().flat_map(|own| own.split(',').chain([own.as_str()]));
-    parts.any(|own| !looks_like_data(own) && plain_name(own) == plain_name(name))
-}
+pub(in crate::train) const ALL_NAMES: [Usual; 9] =
+    [USERS, ITEMS[0], ITEMS[1], ITEMS[2], TARGETS, HISTORIES, LISTS, TIMES, RARER_TIMES];
+/// Alone in a first row, one of these could be an item's name or a user's.
+pub(super) const WORDS: Usual = Usual("target targets next aid seq hist events");

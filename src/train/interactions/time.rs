@@ -3,7 +3,7 @@
 use chrono::{DateTime, NaiveDate};
 
 use crate::table::{
-    Place, ReadError, ReadErrorKind,
+    Place, ReadError, ReadErrorKind, Result,
     cell::{self, DateOrder},
     excerpt,
 };
@@ -128,7 +128,7 @@ impl Clock {
     }
 
     /// Which of [`Time::readings`] holds.
-    pub fn reading(&self) -> Result<usize, ReadError> {
+    pub fn reading(&self) -> Result<usize> {
         match (self.is_ruled_out, self.doubt.clone()) {
             ([false, false], Some((text, place))) => {
                 let message =

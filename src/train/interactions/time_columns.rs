@@ -1,7 +1,10 @@
 //! Which columns order a log.
 
 use super::{InteractionOptions, layout::Layout, names, time::Time};
-use crate::table::{ReadError, Sample, Usual, cell::DateOrder, list, plainest};
+use crate::{
+    table::{Result, Sample, Usual, list, plain_name, plainest},
+    train::known::{Column, Columns},
+};
 
 const DAYS: Usual = Usual("date day eventdate invoicedate");
 /// The names of numbers that order the rows of one day.
@@ -21,7 +24,7 @@ pub(super) struct TimeColumns {
 
 /// What a column's cells look like.
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+pub(crate) enum Kind {
     /// `2024-01-05` or `20240105`
     Day,
     /// `2024-01-05 09:30` or `1704447000`
@@ -33,41 +36,47 @@ enum Kind {
 }
 
 impl Kind {
-    fn of(sample: &Sample, column: usize) -> Self {
-        let of_cell = |cell: &str| match Time::parse(cell, None) {
-            Some(time) if time.days().is_none() => Self::Number,
-            Some(time) if time.is_date && !cell.contains(':') => Self::Day,
-            Some(time) if !time.is_date && time.readings[0] < 100_000_000 => Self::Day,
-            Some(_) => Self::Moment,
-            None if Time::of_day(cell).is_some() => Self::TimeOfDay,
-            None => Self::Other,
-        };
-        if DURATIONS.is_in(sample.header.name(column)) {
-            return Self::Other;
-        }
-        let kinds: Vec<_> = sample.cells(column).take(200).map(of_cell).collect();
-        let most = |wanted: &[Self]| {
-            kinds.iter().filter(|kind| wanted.contains(kind)).count() * 10 > kinds.len() * 9
-        };
-        match () {
-            () if most(&[Self::Day]) => Self::Day,
-            () if most(&[Self::Day, Self::Moment]) => Self::Moment,
-            () if most(&[Self::TimeOfDay]) => Self::TimeOfDay,
-            () if most(&[Self::Day, Self::Moment, Self::Number]) => Self::Number,
-            () => Self::Other,
+    pub fn of(sample: &Sample, column: usize) -> Self {
+        match DURATIONS.is_in(sample.header.name(column)) {
+            true => Self::Other,
+            false => Self::of_texts(sample.cells(column)),
         }
     }
-}
 
-/// Whether a column holds dates or Unix time, and is not called an ID.
-pub(crate) fn has_moments(sample: &Sample, column: usize) -> bool {
-    matches!(Kind::of(sample, column), Kind::Day | Kind::Moment)
-        && !sample.header.plain(column).ends_with("id")
-}
+    /// That of the values in a column's lists, if it has lists of times.
+    pub fn listed(sample: &Sample, column: usize) -> Option<Self> {
+        let lists: Vec<_> = sample.cells(column).take(200).map(listed).collect::<Option<_>>()?;
+        // Lists are padded with zeros.
+        let kind =
+            Self::of_texts(lists.iter().flatten().map(String::as_str).filter(|it| *it != "0"));
+        let has_lists = sample.has_lists(column) || lists.iter().any(|list| list.len() > 1);
+        (has_lists && kind != Self::Other && !DURATIONS.is_in(sample.header.name(column)))
+            .then_some(kind)
+    }
 
-/// Whether a column holds dates that are not numbers.
-pub(super) fn has_dates(sample: &Sample, column: usize) -> bool {
-    sample.mostly(column, |cell| Time::parse(cell, None).is_some_and(|time| time.is_date))
+    pub fn is_dated(self) -> bool {
+        matches!(self, Self::Day | Self::Moment)
+    }
+
+    /// That of nine in ten.
+    fn of_texts<'a>(texts: impl Iterator<Item = &'a str>) -> Self {
+        let of_text = |text: &str| match Time::parse(text, None) {
+            Some(time) if time.days().is_none() => Self::Number,
+            Some(time) if time.is_date && !text.contains(':') => Self::Day,
+            Some(time) if !time.is_date && time.readings[0] < 100_000_000 => Self::Day,
+            Some(_) => Self::Moment,
+            None if Time::of_day(text).is_some() => Self::TimeOfDay,
+            None => Self::Other,
+        };
+        let kinds: Vec<_> = texts.take(200).map(of_text).collect();
+        let is_most = |own: &&[Self]| {
+            kinds.iter().filter(|it| own.contains(it)).count() * 10 > kinds.len() * 9
+        };
+        let widening = [Self::Day, Self::Moment, Self::Number];
+        let mut groups =
+            [&widening[..1], &widening[..2], &[Self::TimeOfDay], &widening].into_iter();
+        groups.find(is_most).map_or(Self::Other, |group| group[group.len() - 1])
+    }
 }
 
 /// The times in a list, whose dates may have spaces in them.
@@ -82,147 +91,93 @@ pub(super) fn listed(cell: &str) -> Option<Vec<String>> {
     }
 }
 
-/// Whether a column has lists, all of whose times pass.
-fn has_listed(sample: &Sample, column: usize, test: impl Fn(Time) -> bool) -> bool {
-    let lists = || sample.cells(column).take(200).map(listed);
-    let passes = |text: &String| Time::parse(text, None).is_some_and(&test);
-    lists().all(|list| list.is_some_and(|times| times.iter().all(passes)))
-        && (sample.has_lists(column) || lists().flatten().any(|times| times.len() > 1))
-}
-
-pub(super) fn has_listed_moments(sample: &Sample, column: usize) -> bool {
-    // Lists are padded with zeros.
-    has_listed(sample, column, |time| time.days().is_some() || time.readings[0] == 0)
-        && sample
-            .cells(column)
-            .any(|cell| cell.split(|c: char| !c.is_ascii_digit()).any(|digits| digits.len() >= 4))
-}
-
 /// Finds the times that the options have left open, once the layout has its items.
 pub(super) fn complete(
     layout: &mut Layout,
-    sample: &Sample,
+    columns: &mut Columns,
     options: &InteractionOptions,
-) -> Result<(), ReadError> {
-    let (header, given) = (sample.header, layout.time.take());
+) -> Result<()> {
+    let (sample, given) = (columns.sample, layout.time.take());
     if options.in_order || layout.is_open {
         return Ok(());
     }
-    let is_own = |at| !OTHER_DATES.is_in(header.name(at)) && !DURATIONS.is_in(header.name(at));
-    let free = sample.select(|at| layout.is_free(at));
-    let among = |test: &dyn Fn(usize) -> bool| {
-        sample.select(|at| free.contains(&at) && is_own(at) && test(at))
-    };
-
+    // A list of times shows that the items beside it are a list too.
+    layout.has_lists |= given.is_some_and(|it| {
+        Kind::of(sample, it.main) == Kind::Other && Kind::listed(sample, it.main).is_some()
+    });
+    let may_be_own =
+        |it: &Column| !it.mentions(OTHER_DATES) && !plain_name(it.name).ends_with("id");
     if let Some(list) = layout.history.or(layout.has_lists.then(|| layout.items[0])) {
-        let is_named =
-            |at| Usual("time date").is_in(header.name(at)) || names::TIMES.has(header.name(at));
+        let is_named = |it: &Column| it.mentions(Usual("time date")) || it.is(names::TIMES);
+        let holds = |it: &Column| {
+            Kind::listed(sample, it.at)
+                .is_some_and(|kind| is_named(it) || kind.is_dated() && !it.mentions(Usual("id")))
+        };
         let mut lists = match given {
-            Some(given) => sample.select(|at| at == given.main && has_listed(sample, at, |_| true)),
-            None => plainest([
-                among(&|at| has_listed_moments(sample, at) && is_named(at)),
-                among(&|at| is_named(at) && has_listed(sample, at, |_| true)),
-                among(&|at| has_listed_moments(sample, at) && !header.plain(at).contains("id")),
-            ]),
+            Some(given) => Vec::from_iter(Kind::listed(sample, given.main).map(|_| given.main)),
+            None => columns.free(|it| may_be_own(it) && holds(it)),
         };
-        let is_as_long = |&at: &usize| {
-            sample.rows.iter().all(|row| {
-                listed(row.get(at)).map(|all| all.len())
-                    == listed(row.get(list)).map(|all| all.len())
-            })
-        };
+        let count = |cell| listed(cell).map(|all| all.len());
+        let is_as_long =
+            |&at: &usize| sample.rows.iter().all(|row| count(row.get(at)) == count(row.get(list)));
         if lists.len() > 1 && lists.iter().any(is_as_long) {
             lists.retain(is_as_long);
         }
-        layout.times = sample.readings("the times", "--time-column", &lists).settle()?;
+        layout.times = columns.settle("time", &lists)?;
     }
-    let given = given.filter(|given| Some(given.main) != layout.times);
     if options.test_file || layout.times.is_some() && layout.history.is_none() {
         return Ok(());
     }
-    let is_free = |at: &usize| layout.is_free(*at);
-    let rarer = header
-        .all(names::RARER_TIMES)
-        .into_iter()
-        .filter(|&at| Kind::of(sample, at) != Kind::Other);
-    let named = header.all(names::TIMES).into_iter().chain(rarer).find(is_free);
-    let main = match given.map(|given| given.main).or(named) {
-        Some(main) => Some(main),
-        None => {
-            let is_filled = |at| sample.cells(at).count() == sample.rows.len();
-            let moments = among(&|at| is_free(&at) && has_moments(sample, at) && is_filled(at));
-            sample.readings("the times", "--time-column", &moments).settle()?
-        }
-    };
-    let around = |main| {
-        TimeColumns::around(
-            main,
-            options.time_column.is_some(),
-            sample,
-            &free,
-            options.reading.date_order,
-        )
-    };
-    layout.time = given.filter(|given| given.finer.is_some()).or(main.map(around));
+    let given = given.filter(|given| Some(given.main) != layout.times);
+    let rarer = columns.named(names::RARER_TIMES).filter(|&at| Kind::of(sample, at) != Kind::Other);
+    let dated =
+        columns.free(|it| may_be_own(it) && it.filled == 1.0 && Kind::of(sample, it.at).is_dated());
+    let named = given.map(|given| given.main).or(columns.named(names::TIMES)).or(rarer);
+    let main = columns.settle("time", &plainest([Vec::from_iter(named), dated]))?;
+    let whole = given.filter(|given| given.finer.is_some());
+    layout.time = whole.or(main.map(|main| TimeColumns::around(main, columns, options)));
     Ok(())
 }
 
 impl TimeColumns {
-    /// Completes a column of times with one of the `free` columns: a day with a finer time, and a
-    /// time within a day with its day.
-    fn around(
-        main: usize,
-        is_chosen: bool,
-        sample: &Sample,
-        free: &[usize],
-        order: Option<DateOrder>,
-    ) -> Self {
-        let free: Vec<_> = free.iter().copied().filter(|&column| column != main).collect();
-        let of_kind =
-            |kind| free.iter().copied().filter(move |&column| Kind::of(sample, column) == kind);
-        let is_within_day = |column: usize| WITHIN_DAY.has(sample.header.name(column));
-        let is_filled =
-            |&column: &usize| sample.cells(column).count() == sample.cells(main).count();
-        // A spreadsheet may have turned its dates into numbers of days.
-        let named_days = || sample.header.find(DAYS).filter(|day| free.contains(day));
-        let days = || {
-            named_days().or_else(|| {
-                of_kind(Kind::Day).find(|&at| !OTHER_DATES.is_in(sample.header.name(at)))
-            })
+    /// Completes a day with a finer time, and a time within a day with its day.
+    fn around(main: usize, columns: &Columns, options: &InteractionOptions) -> Self {
+        let (sample, own) = (columns.sample, columns.all[main]);
+        let first = |kind, test: &dyn Fn(&Column) -> bool| {
+            columns
+                .free(|it| it.filled == own.filled && Kind::of(sample, it.at) == kind && test(it))
+                .first()
+                .copied()
         };
-        match Kind::of(sample, main) {
+        // Each moment must fall on the day beside it, in some time zone.
+        let agrees = |it: &Column| {
+            let days = |cell| Time::parse(cell, options.reading.date_order)?.days();
+            let mut both =
+                sample.rows.iter().map(|row| days(row.get(main)).zip(days(row.get(it.at))));
+            both.all(|both| both.is_some_and(|(a, b)| (0..2).any(|at| a[at].abs_diff(b[at]) <= 1)))
+        };
+        let day = match Kind::of(sample, main) {
             Kind::Day => {
-                let finer =
-                    of_kind(Kind::Moment).find(|&column| agree(sample, main, column, order));
-                let finer = finer.or_else(|| of_kind(Kind::TimeOfDay).next());
-                let finer =
-                    finer.or_else(|| of_kind(Kind::Number).find(|&column| is_within_day(column)));
-                Self { main, finer: finer.filter(is_filled) }
+                let finer = first(Kind::Moment, &agrees).or(first(Kind::TimeOfDay, &|_| true));
+                return Self {
+                    main,
+                    finer: finer.or(first(Kind::Number, &|it| it.is(WITHIN_DAY))),
+                };
             }
-            Kind::TimeOfDay if let Some(day) = days() => Self { main: day, finer: Some(main) },
-            Kind::Number if !is_chosen && is_within_day(main) => {
-                // Such a number may also count all the rows, beside a date of something else.
-                let is_own = |&day: &usize| DAYS.has(sample.header.name(day));
-                match of_kind(Kind::Day).find(is_own).filter(is_filled) {
-                    Some(day) => Self { main: day, finer: Some(main) },
-                    None => Self { main, finer: None },
-                }
+            // A spreadsheet may have turned its dates into numbers of days.
+            Kind::TimeOfDay => {
+                columns.named(DAYS).or(first(Kind::Day, &|it| !it.mentions(OTHER_DATES)))
             }
-            _ => Self { main, finer: None },
-        }
+            // Such a number may also count all the rows, beside a date of something else.
+            Kind::Number if options.time_column.is_none() && own.is(WITHIN_DAY) => {
+                first(Kind::Day, &|it| it.is(DAYS))
+            }
+            _ => None,
+        };
+        Self { main: day.unwrap_or(main), finer: day.map(|_| main) }
     }
 
     pub fn contains(&self, column: usize) -> bool {
         self.main == column || self.finer == Some(column)
     }
-}
-
-/// Whether each moment falls on the day beside it, in some time zone.
-fn agree(sample: &Sample, days: usize, moments: usize, order: Option<DateOrder>) -> bool {
-    sample.rows.iter().all(|row| {
-        let [day, moment] =
-            [days, moments].map(|column| Time::parse(row.get(column), order)?.days());
-        day.zip(moment)
-            .is_some_and(|(day, moment)| (0..2).any(|at| day[at].abs_diff(moment[at]) <= 1))
-    })
 }

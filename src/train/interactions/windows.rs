@@ -8,7 +8,8 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use crate::table::{Place, ReadError, Readings, Table, excerpt};
+use super::{InteractionOptions, Lists};
+use crate::table::{Place, Readings, Result, Table, excerpt};
 
 const PADDING_NAMES: [&str; 5] = ["0", "-1", "pad", "<pad>", "[pad]"];
 /// A row that does not continue a sequence is looked for among this many of its latest items.
@@ -34,12 +35,6 @@ impl Window {
         self.items[self.items.len() - self.targets]
     }
 
-    /// As a test file has it: each target after the history, with the row's user.
-    pub fn cases(&self) -> impl Iterator<Item = (usize, Vec<u32>)> {
-        let targets = &self.items[self.history().len()..];
-        targets.iter().map(|&target| (self.user, [self.history(), &[target]].concat()))
-    }
-
     /// Whether this row's history is what `earlier` ends with, up to the `cap` on a history.
     fn follows(&self, earlier: &[u32], cap: usize) -> bool {
         self.history() == latest(earlier, cap)
@@ -52,7 +47,7 @@ fn latest(items: &[u32], count: usize) -> &[u32] {
 
 /// Leaves each row with its history from the oldest item, and then its targets. Each step is taken
 /// only if the rows all show a need for it. Any padding is taken out of the items' `names` too.
-pub(super) fn tidy(users: &mut [Vec<Window>], names: &mut Vec<String>, table: &mut Table) {
+fn tidy(users: &mut [Vec<Window>], names: &mut Vec<String>, table: &mut Table) {
     if let Some(padding) = find_padding(users, names) {
         table.note(format!("{} is padding", excerpt(&names.remove(padding as usize))));
         for row in users.iter_mut().flatten() {
@@ -78,30 +73,29 @@ fn longest_history(users: &[Vec<Window>]) -> usize {
     users.iter().flatten().map(|row| row.history().len()).max().unwrap_or(0)
 }
 
-/// Takes each user's tidy rows, in the file's order. Each sequence comes with the user of its first
-/// row, and unless it `keeps_users` may have the rows of others.
-pub(super) fn merge(
+/// Takes each user's rows, in the file's order. Each sequence comes with the user of its first row.
+pub(super) fn sequences(
     mut users: Vec<Vec<Window>>,
-    keeps_users: bool,
+    names: &mut Vec<String>,
+    options: &InteractionOptions,
     table: &mut Table,
-) -> Result<Vec<(usize, Vec<u32>)>, ReadError> {
+) -> Result<Vec<(usize, Vec<u32>)>> {
+    let keeps_users = options.keeps_users || options.lists == Some(Lists::AsWritten);
+    if options.lists != Some(Lists::AsWritten) {
+        tidy(&mut users, names, table);
+    }
+    if options.test_file {
+        let cases = |row: &Window| {
+            let (history, targets) = row.items.split_at(row.history().len());
+            Vec::from_iter(targets.iter().map(|&it| (row.user, [history, &[it]].concat())))
+        };
+        return Ok(users.iter().flatten().flat_map(cases).collect());
+    }
     table.note("overlapping histories count once");
     let cap = longest_history(&users);
-    if !keeps_users && users_count_rows(&users, cap) {
-        table.note(
-            "no user has two rows, and each run of rows that go on from each other is one user",
-        );
-        users = regroup(users.into_iter().flatten().collect(), cap);
-    } else if !keeps_users {
-        Readings::of("the rows, of which no user has two,")
-            .or(
-                lone_rows_overlap(&users, cap),
-                (),
-                "pieces of fewer sequences",
-                "--user-column, or sort them",
-            )
-            .or(true, (), "a user each", "--lists as-written")
-            .settle()?;
+    if !keeps_users && users.iter().all(|rows| rows.len() == 1) {
+        let rows: Vec<_> = users.into_iter().flatten().collect();
+        users = regroup(rows, cap, table)?;
     }
 
     let (mut sequences, mut gaps) = (Vec::new(), 0);
@@ -165,50 +159,35 @@ fn are_newest_first(users: &[Vec<Window>], cap: usize) -> bool {
     newest_first > oldest_first && newest_first * 4 >= rows.len()
 }
 
-/// Whether each row has a user of its own, although many continue a row somewhere in the file.
-fn lone_rows_overlap(users: &[Vec<Window>], cap: usize) -> bool {
-    if cap < 2 || users.iter().any(|rows| rows.len() != 1) {
-        return false;
-    }
-    let endings: HashSet<_> = users.iter().map(|rows| latest(&rows[0].items, cap)).collect();
-    users.iter().filter(|rows| endings.contains(rows[0].history())).count() * 4 >= users.len()
-}
-
-fn are_linked(a: &Window, b: &Window, cap: usize) -> bool {
-    b.follows(&a.items, cap) || a.follows(&b.items, cap)
-}
-
-/// Whether each row has a user of its own, although many continue the row beside them. RecBole's
-/// session files number their rows so.
-fn users_count_rows(users: &[Vec<Window>], cap: usize) -> bool {
-    if users.iter().any(|rows| rows.len() != 1) {
-        return false;
-    }
-    let links = users.windows(2).filter(|pair| are_linked(&pair[0][0], &pair[1][0], cap)).count();
-    links > 0 && links * 4 >= users.len()
-}
-
-/// Groups each run of rows that go on in one direction.
-fn regroup(rows: Vec<Window>, cap: usize) -> Vec<Vec<Window>> {
-    let mut groups: Vec<Vec<Window>> = Vec::new();
-    let (mut forwards, mut backwards) = (0, 0);
-    for pair in rows.windows(2) {
-        forwards += usize::from(pair[1].follows(&pair[0].items, cap));
-        backwards += usize::from(pair[0].follows(&pair[1].items, cap));
-    }
-    let continues = |last: &Window, row: &Window| match forwards >= backwards {
-        true => row.follows(&last.items, cap),
-        false => last.follows(&row.items, cap),
+/// The users of rows that each have a user of their own. RecBole's session files number their rows so,
+/// though many go on from the row beside them.
+fn regroup(rows: Vec<Window>, cap: usize, table: &mut Table) -> Result<Vec<Vec<Window>>> {
+    let goes_on = |a: &Window, b: &Window, is_forwards| {
+        if is_forwards { b.follows(&a.items, cap) } else { a.follows(&b.items, cap) }
     };
+    let [forwards, backwards] =
+        [true, false].map(|way| rows.windows(2).filter(|it| goes_on(&it[0], &it[1], way)).count());
+    let has_runs = (forwards + backwards) * 4 >= rows.len();
+    if has_runs {
+        table.note("no user has two rows, so each run of overlapping rows is one user");
+    }
+    let endings: HashSet<_> = rows.iter().map(|row| latest(&row.items, cap)).collect();
+    let overlapping = rows.iter().filter(|row| endings.contains(row.history())).count();
+    let are_shuffled = !has_runs && cap > 1 && overlapping * 4 >= rows.len();
+    Readings::of("the rows, of which no user has two,")
+        .or(are_shuffled, (), "pieces of fewer sequences", "--user-column, or sort them")
+        .or(true, (), "a user each", "--lists as-written")
+        .settle()?;
+    let mut groups: Vec<Vec<Window>> = Vec::new();
     for row in rows {
         match groups.last_mut() {
-            Some(group) if group.last().is_some_and(|last| continues(last, &row)) => {
-                group.push(row)
+            Some(run) if has_runs && goes_on(&run[run.len() - 1], &row, forwards >= backwards) => {
+                run.push(row)
             }
             _ => groups.push(vec![row]),
         }
     }
-    groups
+    Ok(groups)
 }
 
 /// Adds rows that have one time, and returns the number of gaps.

@@ -6,7 +6,7 @@ use super::{PairOptions, QueryLists, layout::ITEM_KEYS};
 use crate::{
     catalog::spelling,
     table::{
-        Header, ReadError, Readings, Row, list,
+        Line, Readings, Result, list,
         message::{Message, messages},
     },
 };
@@ -30,12 +30,7 @@ impl Asked {
 }
 
 /// The queries in a cell. A table has no types, so there a list is text in brackets with quotes.
-pub(super) fn queries(
-    header: &Header,
-    row: &Row,
-    column: usize,
-    lists: Option<QueryLists>,
-) -> Result<Vec<Asked>, ReadError> {
+pub(super) fn queries(row: Line, column: usize, lists: Option<QueryLists>) -> Result<Vec<Asked>> {
     let cell = row.get(column);
     let spelled = || {
         list::bracketed(cell)
@@ -43,10 +38,9 @@ pub(super) fn queries(
             .filter(|_| cell[1..].trim_start().starts_with(['"', '\'', '{']))
     };
     let Some(value) = row.nested(column).or_else(spelled) else {
-        return Ok(vec![Asked::text(row.filled(header, column, "a query")?)]);
+        return Ok(vec![Asked::text(row.filled(column, "a query")?)]);
     };
-    let refuse =
-        || row.refusal(header, column, "a query as text, as a list of texts or as chat messages");
+    let refuse = || row.refusal(column, "a query as text, as a list of texts or as chat messages");
     if let Some(mut messages) = messages(&value) {
         let answer =
             messages.pop_if(|last| last.role == "assistant").map(|last| last.content.trim().into());
@@ -66,7 +60,7 @@ pub(super) fn queries(
         )
         .or(lists != Some(QueryLists::Join), false, "a query each", "--query-lists each")
         .settle()
-        .map_err(|error| error.at(row.place(header, column)))?;
+        .map_err(|error| error.at(row.place(column)))?;
     Ok(if is_joined {
         vec![Asked::text(texts.join(" "))]
     } else {

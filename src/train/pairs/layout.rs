@@ -4,10 +4,10 @@ use super::PairOptions;
 use crate::{
     catalog::usual,
     table::{
-        ColumnRole, ReadError, Sample, Usual, cell, list, looks_like_data, message, plain_name,
+        ColumnRole, Expected, ReadError, Result, Usual, cell, list, looks_like_data, message,
         plainest,
     },
-    train::known::Known,
+    train::known::{Column, Columns},
 };
 
 /// Each from the plainest. A `text` beside a prompt is often that prompt with its answer.
@@ -23,13 +23,13 @@ const ITEMS: [Usual; 4] = [
     Usual("title target answer"),
     usual::ITEMS[1],
     Usual(
-        "textid corpusid docno passageid output completion response answers positive label rewardmodel",
+        "textid corpusid docno passageid output completion response answers positive rewardmodel",
     ),
 ];
 /// The keys under which a record has the right item.
 pub(super) const ITEM_KEYS: Usual =
     Usual("groundtruth itemid item docid pid provenance title content");
-const GRADES: Usual = Usual("rel grade judgment judgement escilabel");
+const GRADES: Usual = Usual("relevance rel grade judgment judgement escilabel");
 /// Outside qrels, these may as well stand for a model's score or for a class.
 const VAGUE_GRADES: Usual = Usual("score label");
 const SPLIT: Usual = Usual("split");
@@ -47,102 +47,63 @@ pub(super) struct Layout {
     pub is_qrels: bool,
 }
 
-pub(super) fn is_column_name(name: &str, options: &PairOptions) -> bool {
-    let mut all = QUERIES.iter().chain(&ITEMS).chain([&GRADES, &VAGUE_GRADES]);
-    is_sure_name(name, options) || all.any(|usual| usual.has(name)) || Usual("relevan").is_in(name)
-}
-
-/// A name that makes a first row the header by itself. The others could be titles.
-pub(super) fn is_sure_name(name: &str, options: &PairOptions) -> bool {
+pub(super) fn expected(options: &PairOptions) -> Expected<'_> {
+    /// Alone in a first row, one of these could be a title.
+    const WORDS: Usual = Usual(
+        "anchor source messages instruction prompt answers label score grade rel positive response output completion",
+    );
+    let names = [&QUERIES[..], &ITEMS, &[QUERY_IDS, GRADES, VAGUE_GRADES, SPLIT]].concat();
     let chosen = [&options.query_column, &options.item_column, &options.grade_column];
-    [QUERIES[0], Usual("text input"), QUERY_IDS, ITEMS[0], ITEMS[1], SPLIT]
-        .iter()
-        .any(|usual| usual.has(name))
-        || chosen
-            .into_iter()
-            .flatten()
-            .any(|own| !looks_like_data(own) && plain_name(own) == plain_name(name))
+    let (chosen, is_qrels) = (chosen.into_iter().flatten().collect(), options.queries.is_some());
+    Expected { names, chosen, words: Some(WORDS), has_prose: true, is_qrels, prefers_lines: false }
 }
 
 impl Layout {
     /// The sample has a row at least.
-    pub fn find(known: &Known, options: &PairOptions) -> Result<Self, ReadError> {
-        let (sample, header, is_qrels) =
-            (known.sample, known.sample.header, options.queries.is_some());
-        let (mut item, mut grade) =
-            (sample.chosen(&options.item_column)?, sample.chosen(&options.grade_column)?);
-        let refuse =
-            |message: &str| Err(ReadError::columns(message).at(sample.rows[0].start.clone()));
-        let missing = format!(
-            "expected the columns query and item; {}: give --query-column and --item-column",
-            header.describe(sample.width)
-        );
-        let query = match sample.chosen(&options.query_column)? {
-            None => find_query(sample, [item, grade], is_qrels)?,
-            chosen => chosen,
-        };
+    pub fn find(columns: &mut Columns, options: &PairOptions) -> Result<Self> {
+        let (sample, is_qrels) = (columns.sample, options.queries.is_some());
+        let (item, mut grade) =
+            (columns.chosen(&options.item_column)?, columns.chosen(&options.grade_column)?);
+        let split = columns.take(columns.named(SPLIT));
+        let query = columns
+            .chosen(&options.query_column)?
+            .map_or_else(|| find_query(columns, is_qrels), |at| Ok(Some(at)))?;
         let is_id = |cell: &str| looks_like_data(cell) || cell::is_key(cell);
         let looks_like_qrels = match sample.has_header() {
-            true => query.is_none() && header.find(QUERY_IDS).is_some(),
+            true => query.is_none() && columns.named(QUERY_IDS).is_some(),
             false => sample.width > 2 && options.query_column.is_none() && sample.all(0, is_id),
         };
         if looks_like_qrels && !is_qrels {
-            return refuse(
-                "these look like qrels, which name each query by an ID: give the queries' text with --queries",
-            );
+            let message = "these look like qrels, which name each query by an ID: give --queries";
+            return Err(ReadError::columns(message));
         }
-        let Some(query) = query else { return refuse(&missing) };
-
-        let split = header.find(SPLIT);
-        // TREC's qrels have the round of judging after the query.
-        let round = (is_qrels && !sample.has_header() && sample.width == 4).then_some(1);
-        let mut free =
-            sample.select(|at| ![Some(query), item, grade, split, round].contains(&Some(at)));
-        let has_grades = |&at: &usize| sample.mostly(at, |cell| cell::parse_grade(cell).is_some());
-        if !sample.has_header() && grade.is_none() && free.len() == 1 + usize::from(item.is_none())
-        {
-            grade = free.pop_if(|at| has_grades(at) && sample.distinct(*at) <= 10);
-        }
-        if item.is_none() {
-            let is_named = |usual: Usual, at| free.contains(&at) && usual.has(header.name(at));
-            let mut likely = Vec::from(ITEMS.map(|usual| {
-                sample.select(|at| is_named(usual, at) && sample.cells(at).next().is_some())
-            }));
-            // A `label` beside another answer is a grade.
-            if likely[3].len() > 1 {
-                likely[3].retain(|&at| !VAGUE_GRADES.has(header.name(at)));
+        if !sample.has_header() {
+            // TREC's qrels have the round of judging after the query.
+            columns.take((is_qrels && sample.width == 4).then_some(1));
+            let mut free = columns.free(|_| true);
+            if grade.is_none() && free.len() == 1 + usize::from(item.is_none()) {
+                grade = columns
+                    .take(free.pop_if(|at| has_grades(columns, *at) && sample.distinct(*at) <= 10));
             }
-            likely.push(
-                sample.select(|at| {
-                    is_named(ITEMS[0], at) || !sample.has_header() && free.contains(&at)
-                }),
+        }
+        let item = if item.is_none() { find_item(columns, query)? } else { item };
+        let (Some(query), Some(item)) = (query, item) else {
+            return Err(
+                sample.missing("columns query and item", "give --query-column and --item-column")
             );
-            let others =
-                sample.select(|at| free.contains(&at) && !Usual("hist seq").is_in(header.name(at)));
-            let has_answer = |cell: &str| {
-                let messages = list::parse(cell).and_then(|list| message::messages(&list));
-                messages.is_some_and(|all| all[all.len() - 1].role == "assistant")
-            };
-            item = match sample.mostly(query, has_answer) && likely.iter().all(Vec::is_empty) {
-                true => Some(query),
-                false => known.item_column(&likely, &others)?,
-            };
-        }
-        let Some(item) = item else { return refuse(&missing) };
-        free.retain(|at| *at != item && has_grades(at));
-        if grade.is_none() && !options.ungraded {
-            grade = find_grade(sample, &free, is_qrels)?;
-        }
+        };
+        let grade = match grade {
+            _ if options.ungraded => None,
+            None => find_grade(columns, is_qrels)?,
+            chosen => chosen,
+        };
         let has_lists =
-            known.of(item).has_lists && sample.all(item, |cell| cell.starts_with(['[', '{']));
-        Ok(Self {
-            query,
-            item,
-            has_lists,
-            grade: grade.filter(|_| !options.ungraded),
-            split,
-            is_qrels,
-        })
+            sample.all(item, |cell| cell.starts_with(['[', '{']) && cell.ends_with([']', '}']));
+        Ok(Self { query, item, has_lists, grade, split, is_qrels })
+    }
+
+    pub fn is_judged(&self) -> bool {
+        self.grade.is_some() || self.is_qrels
     }
 
     pub fn role(&self, column: usize) -> ColumnRole {
@@ -157,49 +118,61 @@ impl Layout {
     }
 }
 
-fn find_query(
-    sample: &Sample,
-    taken: [Option<usize>; 2],
-    is_qrels: bool,
-) -> Result<Option<usize>, ReadError> {
-    let free = sample.select(|at| !taken.contains(&Some(at)));
+fn find_query(columns: &mut Columns, is_qrels: bool) -> Result<Option<usize>> {
+    let sample = columns.sample;
     if !sample.has_header() {
-        return Ok(free.first().copied());
+        return Ok(columns.take(columns.free(|_| true).first().copied()));
     }
     let groups = if is_qrels { &[QUERY_IDS, Usual("query topic")][..] } else { &QUERIES };
-    let named = |least: usize| {
-        let fits = |usual: &Usual, at| {
-            free.contains(&at) && usual.has(sample.header.name(at)) && sample.distinct(at) >= least
-        };
-        plainest(groups.iter().map(|usual| sample.select(|at| fits(usual, at))))
+    // An instruction that never changes is no query beside one that does, but a plain query may repeat.
+    let fits = |it: &Column, least: usize| {
+        sample.distinct(it.at) >= least.min(if it.is(groups[0]) { 1 } else { 2 })
     };
-    // An instruction that never changes is no query, beside one that does. A file may begin with many rows of one query.
-    let is_sure = |at: &usize| groups[0].has(sample.header.name(*at));
-    let filled = named(1);
-    let columns =
-        if filled.iter().any(is_sure) { filled } else { plainest([named(2), filled, named(0)]) };
-    sample.readings("the queries", "--query-column", &columns).settle()
+    let named = |least| {
+        plainest(groups.iter().map(|&usual| columns.free(|it| it.is(usual) && fits(it, least))))
+    };
+    let readings =
+        sample.readings("the queries", "--query-column", &plainest([2, 1, 0].map(named)));
+    Ok(columns.take(readings.settle()?))
 }
 
-/// `free` has the columns whose cells can be grades.
-fn find_grade(sample: &Sample, free: &[usize], is_qrels: bool) -> Result<Option<usize>, ReadError> {
-    let among = |test: &dyn Fn(&str, usize) -> bool| {
-        sample.select(|at| free.contains(&at) && test(sample.header.name(at), at))
+fn find_item(columns: &mut Columns, query: Option<usize>) -> Result<Option<usize>> {
+    let sample = columns.sample;
+    let mut likely =
+        Vec::from(ITEMS.map(|usual| columns.free(|it| it.is(usual) && it.filled > 0.0)));
+    likely
+        .push(columns.free(|it| it.is(ITEMS[0]) || it.is(Usual("label")) || !sample.has_header()));
+    let has_answer = |cell: &str| {
+        let messages = list::parse(cell).and_then(|list| message::messages(&list));
+        messages.is_some_and(|all| all[all.len() - 1].role == "assistant")
     };
-    let is_yes_or_no =
-        |cell: &str| cell.parse::<f64>().ok().is_none_or(|number| number == 0.0 || number == 1.0);
+    match query.is_some_and(|at| sample.mostly(at, has_answer)) && likely.concat().is_empty() {
+        true => Ok(query),
+        false => columns.items(&likely, |it| !it.mentions(Usual("hist seq"))),
+    }
+}
+
+fn has_grades(columns: &Columns, at: usize) -> bool {
+    columns.sample.mostly(at, |cell| cell::parse_grade(cell).is_some())
+}
+
+fn find_grade(columns: &Columns, is_qrels: bool) -> Result<Option<usize>> {
+    let sample = columns.sample;
+    let among =
+        |test: &dyn Fn(&Column) -> bool| columns.free(|it| test(it) && has_grades(columns, it.at));
+    let is_yes_or_no = |cell: &str| cell.parse().ok().is_none_or(|it: f64| it == 0.0 || it == 1.0);
     let plain = plainest([
-        among(&|name, _| Usual("relevan").is_in(name) || GRADES.has(name)),
-        among(&|name, at| VAGUE_GRADES.has(name) && (is_qrels || sample.all(at, is_yes_or_no))),
+        among(&|it| it.mentions(Usual("relevan")) || it.is(GRADES)),
+        among(&|it| it.is(VAGUE_GRADES) && (is_qrels || sample.all(it.at, is_yes_or_no))),
     ]);
-    let is_small = |cell: &str| cell.parse::<u8>().is_ok_and(|number| number <= 5);
-    let vague = among(&|name, at| {
-        let has_zero = sample.cells(at).any(|cell| cell == "0") && sample.distinct(at) > 1;
-        VAGUE_GRADES.has(name)
-            || has_zero
-                && sample.all(at, is_small)
-                && !sample.counts_rows(at)
-                && !Usual("id user").is_in(name)
+    // A few small numbers, among which is 0.
+    let is_small = |at| {
+        let has_zero = sample.numbers(at).min() == Some(0) && sample.distinct(at) > 1;
+        has_zero && sample.all(at, |cell| cell.parse().is_ok_and(|it: u8| it <= 5))
+    };
+    let vague = among(&|it| {
+        it.is(VAGUE_GRADES)
+            || is_small(it.at) && !it.mentions(Usual("id user index")) && !it.name.is_empty()
     });
     let may_have_none = plain.is_empty();
     let grades = sample.readings("the grades", "--grade-column", &plainest([plain, vague]));

@@ -5,7 +5,6 @@ mod layout;
 mod options;
 mod queries;
 mod read;
-mod splits;
 
 use std::path::Path;
 

@@ -8,8 +8,8 @@ use super::{
     layout::QUERY_IDS,
 };
 use crate::table::{
-    Collect, ColumnRole, Expected, Header, ReadError, ReadErrorKind, ReadReport, ReadWarning, Row,
-    Sample, Source, Usual, excerpt,
+    Collect, ColumnRole, Expected, Line, ReadError, ReadErrorKind, Result, Source, Table, Usual,
+    excerpt,
 };
 
 const IDS: Usual = Usual("id (key)");
@@ -17,77 +17,48 @@ const TEXTS: Usual = Usual("text query question querytext input title (value)");
 
 pub(super) struct Queries {
     pub by_id: HashMap<String, Vec<Asked>>,
-    pub warnings: Vec<ReadWarning>,
-    pub report: ReadReport,
-}
-
-pub(super) fn read(path: &Path, options: &PairOptions) -> Result<Queries, ReadError> {
-    let source = Source::open(path)?;
-    let file = source.name().to_owned();
-    let is_column_name = &|name: &str| [QUERY_IDS, IDS, TEXTS].iter().any(|usual| usual.has(name));
-    let expected = Expected {
-        is_sure_name: Some(is_column_name),
-        has_prose: true,
-        ..Expected::names(is_column_name)
-    };
-    let read = source.collect(&options.reading.file.shared(), &expected, |sample| {
-        Collector::start(sample, options)
-    });
-    let (Collector { id, text, by_id, .. }, mut table) =
-        read.map_err(|error| error.in_file(&file))?;
-    table.report.add_all(&table.header, 2, |column| match column {
-        _ if column == id => ColumnRole::QueryId,
-        _ if column == text => ColumnRole::Query,
-        _ => ColumnRole::Unread,
-    });
-    table.report.counts.push(("queries", by_id.len()));
-    let (warnings, report) = table.finish(&file);
-    Ok(Queries { by_id, warnings, report })
-}
-
-struct Collector {
     id: usize,
     text: usize,
     lists: Option<QueryLists>,
-    by_id: HashMap<String, Vec<Asked>>,
 }
 
-impl Collector {
-    fn start(sample: &Sample, options: &PairOptions) -> Result<Self, ReadError> {
+pub(super) fn read(path: &Path, options: &PairOptions) -> Result<(Queries, Table)> {
+    let (names, words) = (vec![QUERY_IDS, IDS, TEXTS], Some(Usual("")));
+    let expected = Expected { names, words, has_prose: true, ..Expected::default() };
+    Source::open(path)?.collect(&options.reading.file.shared(), &expected, |sample| {
         let header = sample.header;
-        let (id, text) = match (header.find(QUERY_IDS).or(header.find(IDS)), header.find(TEXTS)) {
-            _ if sample.rows.is_empty() => {
-                return Err(ReadError::new(ReadErrorKind::Empty, "the file has no queries"));
-            }
-            (Some(id), Some(text)) => (id, text),
-            _ if !sample.has_header() && sample.width == 2 => (0, 1),
-            _ => {
-                let columns = header.describe(sample.width);
-                return Err(ReadError::columns(format!(
-                    "expected the columns id and text; {columns}"
-                )));
-            }
-        };
-        Ok(Self { id, text, lists: options.query_lists, by_id: HashMap::new() })
-    }
+        let named = header.find(QUERY_IDS).or(header.find(IDS)).zip(header.find(TEXTS));
+        let found = named.or((!sample.has_header() && sample.width == 2).then_some((0, 1)));
+        let (id, text) =
+            found.ok_or_else(|| sample.missing("columns id and text", "rename them"))?;
+        Ok(Queries { by_id: HashMap::new(), id, text, lists: options.query_lists })
+    })
 }
 
-impl Collect for Collector {
-    fn push(&mut self, header: &Header, row: &Row) -> Result<(), ReadError> {
-        header.check_width(row, 2)?;
-        let id = row.filled(header, self.id, "a query's ID")?;
-        let asked = cells::queries(header, row, self.text, self.lists)?;
+impl Collect for Queries {
+    type Output = (Self, Table);
+
+    fn push(&mut self, row: Line) -> Result<()> {
+        row.check_width(2)?;
+        let id = row.filled(self.id, "a query's ID")?;
+        let asked = cells::queries(row, self.text, self.lists)?;
         match self.by_id.insert(id.into(), asked.clone()) {
             Some(other) if other != asked => {
-                let message = format!(
-                    "query {} has two texts, {} and this one",
-                    excerpt(id),
-                    excerpt(&other[0].text)
-                );
-                Err(ReadError::new(ReadErrorKind::Conflict, message)
-                    .at(row.place(header, self.text)))
+                let (id, other) = (excerpt(id), excerpt(&other[0].text));
+                let message = format!("query {id} has two texts, {other} and this one");
+                Err(ReadError::new(ReadErrorKind::Conflict, message).at(row.place(self.text)))
             }
             _ => Ok(()),
         }
+    }
+
+    fn finish(self, mut table: Table) -> Result<(Self, Table)> {
+        table.report.add_all(&table.header, 2, |column| match column {
+            _ if column == self.id => ColumnRole::QueryId,
+            _ if column == self.text => ColumnRole::Query,
+            _ => ColumnRole::Unread,
+        });
+        table.report.counts.push(("queries", self.by_id.len()));
+        Ok((self, table))
     }
 }
