@@ -1,7 +1,7 @@
 //! The rows of a text table or a sheet, among which are its header, titles and comments.
 
 use super::{
-    Expected, FileOptions, Format, Header, Line, Place, Result, Row, RowSink, Table,
+    Expected, FileOptions, Format, Header, Line, Place, Readings, Result, Row, RowSink, Table,
     header::{self, is_comment},
 };
 
@@ -26,6 +26,17 @@ pub(super) fn read(
         (Some(true), found) => top.first().map(|_| found.unwrap_or(0)),
         (None, found) => found,
     };
+    // pandas writes `0,1,2` above columns without names. A short file is as likely written by hand.
+    if let (None, None, TOP_ROWS, Some(b',' | b'\t')) =
+        (options.header, located, top.len(), delimiter)
+    {
+        let counts =
+            top[0].len() > 1 && top[0].cells().zip(0..).all(|(cell, n)| cell == format!("{n}"));
+        Readings::of("the first row")
+            .or(counts, (), "the numbers of the columns", &options.header_flag(true))
+            .or(true, (), "a row like the others", &options.header_flag(false))
+            .settle()?;
+    }
 
     let is_sheet = format == Format::Xlsx;
     let mut table = Table::new(format, Header { delimiter, is_sheet, ..Header::default() });

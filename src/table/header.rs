@@ -153,15 +153,19 @@ pub(super) fn locate(rows: &[Row], delimiter: Option<u8>, expected: &Expected) -
     let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
     let has_data = |row: &Row| !is_comment(row) && row.cells().any(looks_like_data);
     let known = |row: &Row| row.cells().filter(|cell| expected.is_name(cell)).count();
+    // pandas leaves the name of its index empty, as in `,0,1,2`.
+    let is_indexed = |row: &Row| row.get(0).is_empty() && (numbers_count_up(row) || !has_data(row));
+    let indexed = rows.first().filter(|row| is_indexed(row)).map(|_| 0);
     if let Some(words) = expected.words {
         let first = rows.iter().position(|row| !is_comment(row))?;
-        return (first..rows.len()).find(|&at| {
+        let named = (first..rows.len()).find(|&at| {
             let row = &rows[at];
             let is_known = known(row) > 1
                 || (at == first
                     && row.cells().any(|cell| expected.is_name(cell) && !words.has(cell)));
             is_known && !is_comment(row) && !has_data(row)
         });
+        return named.or(indexed.filter(|_| rows.get(1).is_some_and(|row| row.get(0) == "0")));
     }
     // A word above a column of nothing but numbers or IDs cannot be one of its cells.
     let heads_data = |at: usize| {
@@ -188,9 +192,8 @@ pub(super) fn locate(rows: &[Row], delimiter: Option<u8>, expected: &Expected) -
     if let Some(at) = named.rev().max_by_key(|&at| known(&rows[at])) {
         return Some(at);
     }
-    // pandas writes `,0,1,2` above an index and unnamed columns.
-    if rows.first().is_some_and(|row| row.get(0).is_empty() && numbers_count_up(row)) {
-        return Some(0);
+    if indexed.is_some() && numbers_count_up(&rows[0]) {
+        return indexed;
     }
     let at = rows.iter().position(has_data)?.checked_sub(1)?;
     let is_full = rows[at].len() >= rows[at + 1].len() && !is_comment(&rows[at]);

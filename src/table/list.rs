@@ -22,11 +22,26 @@ pub(crate) fn bracketed(cell: &str) -> Option<Vec<Value>> {
     // NumPy prints no commas.
     let json = python::to_json(&plain);
     let inner = json.strip_prefix('[')?.strip_suffix(']')?;
-    if inner.trim_start().starts_with('"') {
+    if inner.trim_start().starts_with(['"', '{', '[']) {
         let values = serde_json::Deserializer::from_str(inner).into_iter();
         return values.collect::<Result<_, _>>().ok();
     }
     Some(words(inner).map(Value::from).collect())
+}
+
+/// The list, tuple or map that a text spells, which is null if it cannot be parsed. A title may
+/// have brackets too, but neither quotes nor only numbers in them.
+#[cfg(any(feature = "text", feature = "train"))]
+pub(crate) fn spelled(cell: &str) -> Option<Value> {
+    let inner = cell.strip_prefix(['[', '(', '{'])?.strip_suffix([']', ')', '}'])?.trim();
+    let has_numbers = inner.contains(',') && words(inner).all(super::cell::is_digits);
+    let value = || match cell.starts_with('{') {
+        true => parse(cell),
+        false => bracketed(&format!("[{}]", inner.trim_end_matches(','))).map(Value::Array),
+    };
+    let is_closed = inner.is_empty() || inner.starts_with(['"', '\'']) && value().is_some();
+    let has_records = inner.starts_with("{\"") || inner.starts_with("{'");
+    (is_closed || has_numbers || has_records).then(|| value().unwrap_or_default())
 }
 
 /// The texts and numbers of a list in brackets. `None` if it holds anything else.
@@ -78,7 +93,7 @@ pub(crate) fn joined(value: &Value, separator: &str) -> String {
 
 /// The parts of a list that has no brackets.
 pub(crate) fn words(cell: &str) -> impl Iterator<Item = &str> {
-    let words = cell.split(|c: char| c.is_whitespace() || matches!(c, ',' | ';' | '|'));
+    let words = cell.split(|c: char| c.is_whitespace() || ",;|^\u{2}".contains(c));
     words.filter(|word| !word.is_empty())
 }
 

@@ -86,6 +86,11 @@ impl<'a> Sample<'a> {
         self.distinct(column) == self.rows.len()
     }
 
+    /// Whether it has at least this `percent` as many different cells as rows.
+    pub(crate) fn varies(&self, column: usize, percent: usize) -> bool {
+        self.distinct(column) * 100 >= self.rows.len() * percent
+    }
+
     pub(crate) fn has_header(&self) -> bool {
         !self.header.names.is_empty()
     }

@@ -9,8 +9,9 @@ const FEW_VALUES: usize = 10;
 /// So many of a column's names are looked up.
 const MAX_NAMES: usize = 10_000;
 /// A column with such a word in its name does not hold what was chosen, whatever it matches.
-const NOT_ITEMS: Usual =
-    Usual("neg cand reject user time date rating len count num mask cate price rank position");
+const NOT_ITEMS: Usual = Usual(
+    "neg cand reject user time date rating len count num mask cate genre price rank position",
+);
 
 /// Whether the catalogue has an item of a name.
 pub(super) type Lookup<'a> = Option<&'a dyn Fn(&str) -> bool>;
@@ -25,6 +26,8 @@ pub(super) struct Column<'a> {
     /// Whether that is more than chance.
     pub has_items: bool,
     pub has_numbers: bool,
+    /// Whether many rows have the same few numbers, as ratings do.
+    pub has_marks: bool,
     /// Whether its cells are in brackets, or some have several items without them.
     pub has_lists: bool,
     /// Whether some cell has brackets or several words.
@@ -46,20 +49,23 @@ impl<'a> Column<'a> {
             let list = if has(cell) { None } else { items_in(cell, keys).filter(is_list) };
             has_lists |= list.is_some() && (lookup.is_some() || sample.has_lists(at));
             names.extend(list.unwrap_or_else(|| vec![cell.into()]));
-            if names.len() >= MAX_NAMES || lookup.is_none() {
+            if names.len() >= if lookup.is_some() { MAX_NAMES } else { FEW_VALUES + 1 } {
                 break;
             }
         }
         let share =
             names.iter().filter(|name| has(name)).count() as f64 / names.len().max(1) as f64;
         let has_numbers = names.iter().all(|name| cell::is_digits(name));
-        let is_telling = share >= 0.9 && (names.len() > FEW_VALUES || has_lists);
+        let is_few = names.len() <= FEW_VALUES;
+        let has_marks = has_numbers && is_few && sample.rows.len() >= 100;
+        let is_telling = share >= 0.9 && (!is_few || has_lists) && !has_marks;
         Self {
             at,
             name: sample.header.name(at),
             share,
             has_items: if has_numbers { is_telling } else { share >= 0.5 },
             has_numbers,
+            has_marks,
             has_lists,
             has_several: sample
                 .cells(at)
@@ -77,7 +83,7 @@ impl<'a> Column<'a> {
     }
 
     pub fn may_be_items(&self) -> bool {
-        !self.mentions(NOT_ITEMS)
+        !self.mentions(NOT_ITEMS) && !self.has_marks
     }
 }
 

@@ -256,3 +256,44 @@ fn names_come_as_lines_as_a_list_or_with_their_rows() {
             && names("a.json", r#"[{"item": "a"}]"#).is_err()
     );
 }
+
+#[test]
+fn names_are_not_lost_to_a_word_in_their_columns_name() {
+    for (header, name) in [("account_id", "a"), ("image_id", "a"), ("url", "https://a")] {
+        let catalog = read("a.csv", format!("{header},sid\n{name}1,1 2\n{name}2,3 4\n"));
+        assert_eq!(rows(&catalog), format!("{name}1=1 2, {name}2=3 4"));
+    }
+    let lists = "{\"sid\": [1, 2], \"video_ids\": [7, 8]}\n{\"sid\": [3, 4], \"video_ids\": [9]}\n";
+    assert_eq!(rows(&read("a.jsonl", lists)), "7=1 2, 8=1 2, 9=3 4");
+}
+
+#[test]
+fn one_repeated_name_does_not_turn_a_file_around() {
+    let name = |row: usize| 300 + row.max(1);
+    let lines = join((0..2000).map(|row| format!("{} {} {}", name(row), row % 50, row / 50)), "\n");
+    refused("a.txt", lines, Kind::Conflict, "one ID for item \"301\"");
+    let map =
+        join((0..200).map(|row| format!("\"{},{}\": [{}]", row % 50, row / 50, name(row))), ",");
+    refused("a.json", format!("{{{map}}}"), Kind::Conflict, "one ID for item \"301\"");
+
+    let packed = r#"{"65793": 7, "65794": 8}"#;
+    refused("a.json", packed, Kind::Columns, "--id-base");
+    assert_eq!(
+        rows(&read_with(ReadOptions::new().id_base(256), "a.json", packed)),
+        "7=1 1 1, 8=1 1 2"
+    );
+}
+
+#[test]
+fn the_numbers_that_pandas_gives_its_columns_are_no_item() {
+    let text = format!(
+        "0,1,2\n{}",
+        join((0..200).map(|row| format!("{},{},7", 500 + row, row % 9)), "\n")
+    );
+    let choices = [
+        ("--header", ReadOptions::new().header(true)),
+        ("--no-header", ReadOptions::new().header(false).name_column("1")),
+    ];
+    let [without, with] = settled("a.csv", text, choices);
+    assert!(without.starts_with("500=0 7, 501=1 7") && with.starts_with("0=1 2, 500=0 7"));
+}

@@ -33,6 +33,9 @@ CHAT = """{% for message in messages %}
 {% endfor %}
 {% if add_generation_prompt %}
 <|im_start|>assistant
+    {% if enable_thinking is false %}
+<think>
+    {% endif %}
 {% endif %}
 """
 
@@ -173,7 +176,9 @@ def projects(loaded):
     def chat(words):
         history = "".join(f"<|sid_begin|>{three[item]}<|sid_end|>" for item in seen)
         message = {"role": "user", "content": f"Watched: {history}\nWhat next?"}
-        text = words.apply_chat_template([message], tokenize=False, add_generation_prompt=True)
+        text = words.apply_chat_template(
+            [message], tokenize=False, add_generation_prompt=True, enable_thinking=False
+        )
         return bare(words, text + "<|sid_begin|>")
 
     four = [f"<a_{n % 3}><b_{n // 3}><c_{n % 2}><d_{n * 2 % 3}>" for n in range(7)]

@@ -186,6 +186,8 @@ fn titles_are_found_among_other_cells() {
         ),
         (lines("e", "name, title, rank\namber\n"), 2, "name, title, rank", "name, title, rank"),
         (lines("f", "7::fear\n8::1984\n9::blue :: red\n"), 3, "7", "fear"),
+        (lines("g", "N1\tnews\tfear\nN2\tnews\tblue\nN3\tnews\tred\n"), 3, "N1", "fear"),
+        (lines("h.json", r#"{"amber road": [7, 8], "blue": [9]}"#), 3, "7", "amber road"),
         (lines("b", "std::vector\nstd::map\n"), 2, "std::vector", "std::vector"),
         (
             lines("c", "2001, a space odyssey\nparis, texas\nup | down\n"),
@@ -198,6 +200,56 @@ fn titles_are_found_among_other_cells() {
         assert_eq!((catalog.len(), catalog.items().find(name)), (count, Some(0)), "{path:?}");
         assert_eq!(catalog.id(0).unwrap(), tokenizer.encode_id(title).unwrap(), "{path:?}");
     }
+}
+
+#[test]
+fn what_a_table_spells_as_a_list_or_a_map_is_no_text() {
+    let new = PairOptions::new;
+    for query in ["{'text': 'tea'}", "[1, 2]", "('for', 'tea')", "[{'a': array([1])}]"] {
+        let text = format!("query,item\n\"{query}\",mug\n");
+        assert_says(read(new(), &text).unwrap_err(), &["line 2", "--query-lists"]);
+        let kept = read(new().query_lists(QueryLists::Text), &text).unwrap();
+        assert_eq!(spelled(&kept), format!("{query}=mug"));
+    }
+    let numpy = "[{'role': 'system', 'content': 'Hi'}\n {'role': 'user', 'content': 'tea'}]";
+    assert_eq!(
+        spelled(&read(new(), &format!("prompt,item\n\"{numpy}\",mug\n")).unwrap()),
+        "tea=mug"
+    );
+    assert_eq!(
+        spelled(&read(new(), "query,item\n[used] tea (2),mug\n").unwrap()),
+        "[used] tea (2)=mug"
+    );
+
+    let (tokenizer, folder) = (Tokenizer::open(data("original")).unwrap(), TempDir::new().unwrap());
+    let titles = file(&folder, "a.csv", "id,title\n1,{'en': 'mug'}\n");
+    assert_says(tokenizer.read_catalog(titles, &ReadOptions::new()).unwrap_err(), &["line 2"]);
+}
+
+#[test]
+fn a_role_goes_to_the_column_that_holds_it() {
+    let shop = || PairOptions::new().catalog(Catalog::read(case("items.csv")).unwrap().items());
+    let chat = r#"[{"from": "human", "value": "tea"}, {"from": "gpt", "value": "mug"}]"#;
+    for text in [
+        r#"[["tea", "mug"]]"#,
+        &format!(r#"{{"title": "chat", "conversations": {chat}}}"#),
+        r#"[{"query": "tea", "metadata": "{\"answer\": \"mug\"}"}]"#,
+    ] {
+        assert_eq!(spelled(&read(shop(), text).unwrap()), "tea=mug", "{text}");
+    }
+    let clicks = "query,item,clicked\ntea,mug,True\ntea,cup,False\n";
+    assert_says(read(shop(), clicks).unwrap_err(), &["--grade-column clicked", "--no-grades"]);
+    let rows = String::from_iter((0..30).map(|row| format!("tea {row},kind {},mug\n", row % 2)));
+    let error = read(shop(), &format!("instruction,input,output\n{rows}")).unwrap_err();
+    assert_says(error, &["--query-column input", "--query-column instruction"]);
+}
+
+#[test]
+fn a_list_of_items_is_not_an_id_by_chance() {
+    let catalog = Catalog::from_flat(vec![0, 0, 1, 2, 3, 3, 4, 4], 2).unwrap();
+    let options = PairOptions::new().index(&burn_static::Index::build(&catalog).unwrap());
+    let pairs = read(options, "query\titem\na\t[1, 2]\nb\t[0, 3]\nc\t[3, 1]\n").unwrap();
+    assert_eq!(spelled(&pairs), "a=1, a=2, b=0, b=3, c=3, c=1");
 }
 
 #[test]

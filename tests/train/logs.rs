@@ -350,3 +350,64 @@ fn a_log_is_no_test_file() {
         assert!(error.to_string().contains("no history and target"), "{error}");
     }
 }
+
+/// A header and 40 users, each with the three rows that `row` spells from the user and a step.
+fn three_steps(header: &str, row: impl Fn(usize, usize) -> String) -> String {
+    let rows = (0..40).flat_map(|user| [2, 0, 1].map(|step| row(user, step) + "\n"));
+    format!("{header}\n{}", String::from_iter(rows))
+}
+
+#[test]
+fn a_date_orders_a_log_whatever_its_column_is_called() {
+    let date = |step: usize| format!("2024-01-0{} 09:30", step + 1);
+    for name in ["played_at", "read_at", "date_paid", "last_watch_dt"] {
+        let header = format!("user,item,position,{name}");
+        let text =
+            three_steps(&header, |user, at| format!("u{user},i{at},{},{}", 3 - at, date(at)));
+        assert_eq!(users(&read(InteractionOptions::new(), &text)), ["i0 i1 i2"; 40], "{name}");
+        let gap = text.replacen(&date(1), "", 1);
+        let error = InteractionOptions::new().read_from(gap.as_bytes(), "log").unwrap_err();
+        assert!(error.to_string().contains("line 4"), "{error}");
+    }
+    let seconds =
+        three_steps("user,item,click_timestamp", |user, at| format!("u{user},i{at},{at}"));
+    assert_eq!(users(&read(InteractionOptions::new(), &seconds)), ["i0 i1 i2"; 40]);
+
+    let first = three_steps("", |user, at| format!("{},u{user},i{at}", 1_500_000_000 + at));
+    let choices: [(_, Choice); 2] = [
+        ("--time-column 1", |it| it.time_column("1")),
+        ("--user-column 1", |it| it.user_column("1")),
+    ];
+    let [by_time, by_user] = settled(&first, InteractionOptions::new(), choices);
+    assert!(by_time.starts_with("i0 i1 i2, i0") && by_user.starts_with("u0 u1"), "{by_user}");
+}
+
+#[test]
+fn marks_and_durations_beside_lists_are_neither_items_nor_times() {
+    for (header, tail) in [
+        ("user,item_ids,stay_time", "\"[A, B, C]\",\"[9, 1, 4]\""),
+        ("user,item_id,is_organic", "\"[A, B, C]\",\"[1, 0, 1]\""),
+        ("user,history,item_id,target", "\"[A, B]\",C,3"),
+        ("user,history,item_id", "A^B,C"),
+        ("user,history,valid,test", "[A],B,C"),
+        ("user,history,valid_item,target", "[A],B,C"),
+        ("user,sequence_item_ids,sequence_timestamps,zip_code", "\"A,B,C\",\"1,2,3\",B"),
+    ] {
+        let row = |user: usize| {
+            let [a, b, c] = [0, 1, 2].map(|at| (10 * user + at).to_string());
+            format!("u{user},{}\n", tail.replace('A', &a).replace('B', &b).replace('C', &c))
+        };
+        let text = format!("{header}\n{}", String::from_iter((1..120).map(row)));
+        let log = read(numbered(2000), &text);
+        assert_eq!(users(&log)[..2], ["10 11 12", "20 21 22"], "{header}");
+    }
+}
+
+#[test]
+fn lines_that_begin_with_an_item_have_no_user() {
+    let text = "mug cup jug\nmug pot\n";
+    assert_eq!(users(&read(shop(), text)), ["mug cup jug", "mug pot"]);
+    assert_eq!(users(&read(shop().sequences(), text)), ["cup jug pot"]);
+    let asked = InteractionOptions::new().sequences().item_column("1");
+    assert_eq!(users(&read(asked, text)), ["mug cup jug", "mug pot"]);
+}

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::{
     layout::{IdColumns, level_families},
-    spelling, usual,
+    name_column, spelling, usual,
 };
 use crate::{
     catalog::ReadOptions,
@@ -18,6 +18,8 @@ pub(super) fn find(sample: &Sample, options: &ReadOptions) -> Result<IdColumns> 
         (_, Some((key, value))) if name == Some(value) => Some(IdColumns::whole(key)),
         (_, Some(map)) if name.is_none() => Some(IdColumns::whole(in_map(sample, map, options)?)),
         _ if let Some(value) = header.find(Usual(Header::VALUE)) => Some(IdColumns::whole(value)),
+        // pandas numbers the columns that have no names, from 0.
+        _ if header.name(0) == "0" => one_of(sample, without_header(sample, name, options)?)?,
         _ if sample.has_header() => one_of(sample, under_header(sample, name))?,
         _ => one_of(sample, without_header(sample, name, options)?)?,
     };
@@ -97,38 +99,33 @@ fn under_header(sample: &Sample, name: Option<usize>) -> Vec<IdColumns> {
 
 /// A JSON map leads from an item to its ID, or from an ID to its items.
 fn in_map(sample: &Sample, (key, value): (usize, usize), options: &ReadOptions) -> Result<usize> {
-    let items = |cell: &str| {
-        list::bracketed(cell)
-            .map_or(Some(vec![cell.into()]), |all| list::names(all, usual::ITEM_KEYS))
-    };
-    let lists: Vec<Vec<String>> = sample.cells(value).filter_map(items).collect();
-    // An item has one ID, whereas IDs share their codes.
-    let mut seen = HashSet::new();
-    let has_items = lists.iter().flatten().all(|item| seen.insert(item));
+    let length = |cell| list::bracketed(cell).map(|all| all.len());
+    let lists: Vec<_> = sample.cells(value).filter_map(length).collect();
+    let has_items = |least| name_column::listed_items(sample, value).is_none_or(|it| it >= least);
     let has_tags =
         |column| has_ids(sample, column) && sample.mostly(column, |cell| cell.contains('<'));
 
-    if sample.all(key, cell::is_digits) && sample.has_lists(value) {
+    let is_large = sample.numbers(key).any(|number| number >> 16 > 0);
+    let is_single = |cell: &str| !spelling::is_id(cell) && !cell.starts_with('0') || cell == "0";
+    let may_be_packed = sample.has_lists(value) || is_large && sample.all(value, is_single);
+    if sample.all(key, cell::is_digits) && may_be_packed {
         if options.id_base.is_some() || options.digits.is_some() {
             return Ok(key);
         }
-        let is_even = lists.iter().all(|list| list.len() == lists[0].len().max(2));
-        let is_telling = lists.len() >= 8 || sample.numbers(key).any(|number| number >> 16 > 0);
+        let is_even = lists.iter().all(|&length| length == lists[0].max(2));
+        let is_telling = lists.len() >= 100 || (lists.len() >= 8 || is_large) && !is_even;
         let has_records = sample.mostly(value, |cell| cell.starts_with("[{"));
-        if has_records
-            || has_items && !has_tags(value) && (lists.len() >= 100 || is_telling && !is_even)
-        {
+        if has_records || lists.is_empty() || has_items(0.99) && !has_tags(value) && is_telling {
             return Err(ReadError::columns(
                 "the keys look like IDs, each with its items: give --id-base N if a key packs codes \
                  in base N, --id-column 1 if it is one code, or --id-column 2 if the keys are names",
             ));
         }
     }
-    let keys_hold = has_tags(key) || has_ids(sample, key) && has_items;
-    let is_long = |cell: &str| {
-        spelling::is_id(cell) && items(cell).is_some_and(|all| all.len() > 1 || all[0] == cell)
-    };
-    let values_hold = !keys_hold || has_tags(value) || !has_tags(key) && sample.all(value, is_long);
+    let keys_hold = has_tags(key) || has_ids(sample, key) && has_items(0.9);
+    let is_long = |cell| spelling::is_id(cell) && length(cell).is_none_or(|length| length > 1);
+    let values_hold =
+        !keys_hold || has_tags(value) || !has_tags(key) && sample.cells(value).all(is_long);
     Readings::of("the IDs")
         .or(keys_hold, key, "the keys", &sample.flag("--id-column", &[key]))
         .or(values_hold, value, "the values", &sample.flag("--id-column", &[value]))
@@ -193,8 +190,9 @@ fn first_column_names(sample: &Sample, last: usize) -> Result<bool> {
     let largest_code = (1..=last).flat_map(|column| sample.numbers(column)).max();
     let is_above = rows >= 8 && sample.numbers(0).min() > largest_code;
     let is_marked = is_above || rows >= 4 && sample.counts_rows(0);
-    let names_hold = has_padding || sample.is_distinct(0) && (is_marked || rows >= 100);
-    let codes_hold = !names_hold || !has_padding && rows < if is_marked { 100 } else { 1000 };
+    let names_hold = has_padding || sample.varies(0, 99) && (is_marked || rows >= 100);
+    let is_sure = rows >= if is_marked { 100 } else { 1000 } && (is_above || sample.is_distinct(0));
+    let codes_hold = !names_hold || !has_padding && !is_sure;
     Readings::of("the first column")
         .or(names_hold, true, "names", "--name-column 1")
         .or(codes_hold, false, "codes", "--numbered")

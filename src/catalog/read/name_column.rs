@@ -1,9 +1,11 @@
 //! Which column holds the items' names.
 
+use std::collections::HashSet;
+
 use super::{attributes::attribute_name, layout::IdColumns, usual};
 use crate::{
     catalog::ReadOptions,
-    table::{Header, Result, Sample, Usual, cell, plainest},
+    table::{Header, Result, Sample, Usual, cell, list, plainest},
 };
 
 /// What pandas calls the index that it saves. The first name is empty.
@@ -16,10 +18,11 @@ pub(super) fn find(
     titles: Option<usize>,
     options: &ReadOptions,
 ) -> Result<Option<usize>> {
-    let (header, rows) = (sample.header, sample.rows.len());
+    let header = sample.header;
     let free = |test: &dyn Fn(usize) -> bool| sample.select(|at| !id.contains(at) && test(at));
     // A few repeats must not hide the names: they get a message of their own later.
-    let is_varied = |at| sample.distinct(at) * 10 >= rows * 9;
+    let is_varied = |at| sample.varies(at, 90);
+    let is_id = |at| header.plain(at).trim_end_matches('s').ends_with("id");
     let is_attribute = |at| {
         let is_earlier = options
             .earlier
@@ -27,15 +30,19 @@ pub(super) fn find(
             .is_some_and(|items| items.cells(&attribute_name(header.name(at))).is_some());
         let is_fraction =
             |cell: &str| cell.contains(['.', ',']) && cell.replace(',', ".").parse::<f64>().is_ok();
+        let is_address = at == 0 && sample.mostly(at, |cell| cell.contains("://"));
         is_earlier
-            || usual::ATTRIBUTES.is_in(header.name(at))
+            || usual::ATTRIBUTES.is_in(header.name(at)) && !is_address && !is_id(at)
             || sample.has_dates(at)
             || sample.mostly(at, is_fraction)
     };
     let is_word = |cell: &str| !cell.contains([' ', '[', '{', '<']);
-    let keys = free(&|at| {
-        !is_index(header, at) && is_varied(at) && !is_attribute(at) && sample.all(at, is_word)
-    });
+    let has_keys = |at| match sample.has_lists(at) {
+        true => listed_items(sample, at).is_some_and(|share| share >= 0.9),
+        false => sample.all(at, is_word),
+    };
+    let keys =
+        free(&|at| !is_index(header, at) && is_varied(at) && !is_attribute(at) && has_keys(at));
     let among_keys = |test: &dyn Fn(usize) -> bool| free(&|at| keys.contains(&at) && test(at));
 
     let plain = if sample.has_header() {
@@ -47,7 +54,7 @@ pub(super) fn find(
         let is_first = |at| at == 0 && header.delimiter.is_some() && titles.is_none();
         let is_marked = |at| {
             is_first(at) && !is_index(header, at) && is_varied(at) && !is_attribute(at)
-                || keys.contains(&at) && header.plain(at).ends_with("id")
+                || keys.contains(&at) && is_id(at)
         };
         plainest([
             named(Usual(Header::KEY)),
@@ -59,7 +66,7 @@ pub(super) fn find(
     } else if id.first() > 0 {
         free(&|at| at == 0 || at < id.first() && sample.counts_rows(0) && keys.contains(&at))
     } else {
-        let is_number = |at| sample.all(at, cell::is_digits) && sample.distinct(at) * 2 > rows;
+        let is_number = |at| sample.all(at, cell::is_digits) && sample.varies(at, 51);
         plainest([free(&is_number), among_keys(&|at| sample.all(at, cell::is_key)), keys.clone()])
     };
     if !plain.is_empty() {
@@ -75,6 +82,18 @@ pub(super) fn find(
     sample.readings("the names", "--name-column", &keys).or(true, default, meaning, &flag).settle()
 }
 
+/// The share of a column's listed names that are the first of their kind. An item has one ID,
+/// whereas IDs share their codes. `None` if a list has phrases or fractions.
+pub(super) fn listed_items(sample: &Sample, column: usize) -> Option<f64> {
+    let names = |cell: &str| {
+        list::bracketed(cell)
+            .map_or(Some(vec![cell.into()]), |all| list::names(all, usual::ITEM_KEYS))
+    };
+    let all: Vec<String> = sample.cells(column).filter_map(names).flatten().collect();
+    let share = HashSet::<_>::from_iter(&all).len() as f64 / all.len() as f64;
+    all.iter().all(|name| !name.contains([' ', '.'])).then_some(share)
+}
+
 fn is_index(header: &Header, column: usize) -> bool {
     column < header.names.len() && INDEX.has(header.name(column))
 }
@@ -86,12 +105,13 @@ pub(super) fn is_counter(sample: &Sample, column: usize) -> bool {
     is_range || (is_index(header, column) && sample.counts_rows(column))
 }
 
-/// The first column of words, beside the column of `names`.
+/// The first column of words beside the column of `names`, but for a category, which repeats.
 pub(super) fn title_column(sample: &Sample, names: usize) -> Option<usize> {
     let is_words = |cell: &str| {
         cell.contains(char::is_alphabetic)
             && !cell.starts_with(['[', '<'])
             && cell::parse_date(cell, None).is_none()
     };
-    sample.columns().find(|&column| column != names && sample.mostly(column, is_words))
+    let words = sample.select(|at| at != names && sample.mostly(at, is_words));
+    words.iter().find(|&&at| sample.varies(at, 50)).or(words.first()).copied()
 }

@@ -1,5 +1,7 @@
 //! A catalogue whose IDs are text, to be tokenised by the caller.
 
+use serde_json::Value;
+
 use super::{
     collect::{self, Collected, IdReader},
     id_columns,
@@ -72,7 +74,7 @@ fn start(sample: &Sample, options: &ReadOptions) -> Result<(TextIds, Layout)> {
         chosen => chosen,
     };
     let id = found.map_or_else(|| text_column(sample, "--id-column").map(IdColumns::whole), Ok)?;
-    let has_lists = sample.mostly(id.first(), |cell| listed_words(cell).is_some());
+    let has_lists = sample.mostly(id.first(), |cell| list::spelled(cell).is_some());
     let titles = (id.is_whole() && !has_lists && !has_tokens(id.first())).then(|| id.first());
     Ok((TextIds::default(), Layout::around(id, titles, sample, options)?))
 }
@@ -90,8 +92,11 @@ impl IdReader for TextIds {
     fn push(&mut self, columns: &IdColumns, row: Line) -> Result<()> {
         self.text.clear();
         for column in columns.of(row) {
-            match row.nested(column).or_else(|| listed_words(row.get(column))) {
-                Some(words) => append(&mut self.text, &list::joined(&words, " ")),
+            match row.value(column) {
+                Some(Value::Array(words)) if !words.iter().any(Value::is_object) => {
+                    append(&mut self.text, &list::joined(&words.into(), " "))
+                }
+                Some(_) => return Err(row.refusal(column, "text or a list of words")),
                 None => append(&mut self.text, row.get(column)),
             }
         }
@@ -118,14 +123,6 @@ impl IdReader for TextIds {
     }
 }
 
-/// A text that is a list. A title may have brackets too, but neither quotes nor only numbers in them.
-fn listed_words(cell: &str) -> Option<serde_json::Value> {
-    let inner = cell.strip_prefix('[')?.trim_start();
-    let is_list =
-        inner.starts_with(['"', '\'', ']']) || inner.contains(',') && spelling::is_id(cell);
-    is_list.then(|| list::bracketed(cell).map(Into::into))?
-}
-
 /// Words get a space between them, and tags none.
 fn append(text: &mut String, word: &str) {
     let continues_tags = text.ends_with('>') && word.starts_with('<');
@@ -150,7 +147,9 @@ pub(super) fn text_column(sample: &Sample, flag: &str) -> Result<usize> {
         |at| sample.mostly(at, |cell| cell.contains(char::is_alphabetic) && !cell::is_key(cell));
     if let Some((key, value)) = header.map() {
         // A map leads from a name to its title, or from a title to its name.
-        let is_name = |cell: &str| cell::is_key(cell) && !cell.contains('"');
+        let is_name = |cell: &str| {
+            cell::is_key(cell) && !cell.contains('"') || !cell.contains(char::is_alphabetic)
+        };
         let keys_hold = has_words(key) && sample.all(value, is_name);
         let is_plain =
             sample.counts_rows(value) || sample.cells(key).any(|cell| cell.contains(' '));
@@ -159,7 +158,8 @@ pub(super) fn text_column(sample: &Sample, flag: &str) -> Result<usize> {
             .or(!keys_hold || !is_plain, value, "the values", &sample.flag(flag, &[value]))
             .settle();
     }
-    let ending_in = |word| sample.select(|column| header.plain(column).ends_with(word));
+    let ending_in =
+        |word| sample.select(|at| header.plain(at).ends_with(word) && sample.varies(at, 50));
     let mut keys = [0, sample.width.max(1) - 1].into_iter().filter(|_| !sample.has_header());
     let key = keys.find(|&at| sample.all(at, cell::is_key));
     let titles = plainest([

@@ -25,13 +25,13 @@ const LISTS: &[(&str, Lists)] = &[
 ];
 #[cfg(feature = "t5")]
 const QUERY_LISTS: &[(&str, QueryLists)] =
-    &[("each", QueryLists::Each), ("join", QueryLists::Join)];
+    &[("each", QueryLists::Each), ("join", QueryLists::Join), ("text", QueryLists::Text)];
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Reading a log or pairs (found from the file unless given)")]
 pub struct DataArgs {
     /// The column of items: a name or a number from 1; in a log, several between commas
-    #[arg(long, value_name = "COLUMN", conflicts_with = "sequences")]
+    #[arg(long, value_name = "COLUMN")]
     item_column: Option<String>,
     /// What stands between cells, such as `::`, `tab` or `space`
     #[arg(long, value_name = "TEXT", value_parser = delimiter)]
@@ -81,7 +81,8 @@ struct LogArgs {
     /// Keep a log in the file's order, whatever times it has
     #[arg(long, conflicts_with_all = ["time_column", "basket_column"])]
     in_order: bool,
-    /// Each line is a user and then items, even if the file looks like a table
+    /// Each line is a user and then items, even if the file looks like a table. With
+    /// --item-column 1 there is no user
     #[arg(long, conflicts_with_all = ["user_column", "history_column", "time_column", "basket_column"])]
     sequences: bool,
 }

@@ -36,6 +36,7 @@ pub(super) fn read(
         places: Places { text, offset: 0, line: 1, line_start: 0 },
         table: Table::new(Format::Json, Header::default()),
         columns: HashMap::new(),
+        has_pairs: expected.has_prose && expected.words.is_some(),
         row: Row::default(),
         sink,
     };
@@ -56,6 +57,8 @@ struct Reader<'a, 's> {
     places: Places<'a>,
     table: Table,
     columns: HashMap<String, usize>,
+    /// Whether a list that starts with a text is a row, such as a query and its item.
+    has_pairs: bool,
     row: Row,
     sink: RowSink<'s>,
 }
@@ -203,7 +206,15 @@ impl<'a> Reader<'a, '_> {
 
     fn row(&mut self, key: Option<&str>, value: &'a RawValue) -> Result<()> {
         let place = self.place_of_row(value)?;
-        if !value.get().starts_with('{') {
+        if self.has_pairs
+            && opening(value) == (b'[', b'"')
+            && self.columns.is_empty()
+            && key.is_none()
+        {
+            let cells =
+                self.parse::<Vec<_>>(value)?.into_iter().map(cell).collect::<Result<_, _>>();
+            return self.send(place.clone(), cells.map_err(|error| syntax(&error, place))?);
+        } else if !value.get().starts_with('{') {
             return self.emit(place, key, [(Header::VALUE, value)].into_iter());
         }
         let Entries(entries) = self.parse(value)?;
@@ -229,8 +240,12 @@ impl<'a> Reader<'a, '_> {
                 return Err(ReadError::syntax(message).at(place));
             }
         }
+        self.send(place, cells.into_iter().map(Option::unwrap_or_default).collect())
+    }
+
+    fn send(&mut self, place: Place, cells: Vec<(Cow<str>, bool)>) -> Result<()> {
         self.row.reset(place);
-        for (text, is_nested) in cells.into_iter().map(Option::unwrap_or_default) {
+        for (text, is_nested) in cells {
             if is_nested {
                 self.row.nest();
             }

@@ -55,21 +55,29 @@ fn find_items(layout: &mut Layout, columns: &mut Columns) -> Result<bool> {
             it.is(usual) && it.filled >= 0.5 && !(it.is(TARGETS) && is_flag(sample, it.at))
         })
     };
+    let part = |usual| {
+        columns.named(usual).filter(|&at| !is_flag(sample, at) && !columns.all[at].has_marks)
+    };
+    let [train, valid, test] = PARTS.map(part);
+    let parts = [train.or(part(HISTORIES)), valid, test.or(part(TARGETS))];
+    if valid.or(test).is_some() && parts.iter().flatten().count() > 1 {
+        (layout.items, layout.has_lists) = (parts.into_iter().flatten().collect(), true);
+        return Ok(false);
+    }
     let mut likely = Vec::from(ITEMS.map(named));
     let has_history = layout.history.is_some() || !columns.free(|it| it.has_lists).is_empty();
-    likely.insert(if has_history { 0 } else { likely.len() }, named(TARGETS));
+    let is_first = has_history && named(TARGETS).iter().all(|&at| !columns.all[at].has_marks);
+    likely.insert(if is_first { 0 } else { likely.len() }, named(TARGETS));
     if likely.iter().any(|group| !group.is_empty()) {
         layout.items.extend(columns.items(&likely, |it| !it.has_lists)?);
         return Ok(true);
     }
 
-    let parts = sample.header.all(PARTS);
     let numbered = columns.free(|it| {
         plain_name(it.name).strip_prefix("item").is_some_and(|n| n.parse::<u32>().is_ok())
     });
-    if parts.len() > 1 || !numbered.is_empty() {
-        layout.has_lists = parts.len() > 1;
-        layout.items = if layout.has_lists { parts } else { numbered };
+    if !numbered.is_empty() {
+        layout.items = numbered;
         return Ok(false);
     }
     let of_items = columns.free(|it| it.has_lists && it.mentions(OF_ITEMS) && it.may_be_items());
@@ -84,8 +92,13 @@ fn find_items(layout: &mut Layout, columns: &mut Columns) -> Result<bool> {
     // `user,items` above `ann,mug,cup`.
     layout.is_open = sample.width == 2 && list == 1 && sample.rows.iter().any(|row| row.len() > 2);
     if layout.has_lists {
-        // Another column of items may be what followed the list.
-        let rivals = columns.free(|it| it.has_items && it.may_be_items());
+        // Another column of items may be what followed the list. Beside a whole sequence with its
+        // times, numbers rather describe the user.
+        let is_whole = !columns.all[list].mentions(Usual("hist prev past input"))
+            && !columns.free(|it| it.has_several && it.mentions(Usual("timestamp"))).is_empty();
+        let is_users =
+            |it: &Column| is_whole && it.has_numbers && !it.mentions(OF_ITEMS) && !it.is(LABELS);
+        let rivals = columns.free(|it| it.has_items && it.may_be_items() && !is_users(it));
         columns.settle("item", &[vec![list], rivals].concat())?;
     }
     Ok(false)

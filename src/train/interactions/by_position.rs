@@ -43,10 +43,16 @@ pub(super) fn complete(
         [_] => false,
         all => is_even && may_repeat && length <= MAX_CELLS || all.iter().any(|it| it.has_lists),
     };
-    if !is_chosen && layout.time.is_none() && !is_table {
-        *layout = Layout::sequences(sample);
+    let has_no_user = columns.all.iter().take(2).all(|it| it.has_items && !it.has_numbers);
+    if !is_chosen && layout.time.is_none() && (!is_table || has_no_user) {
+        *layout = Layout::sequences(sample, usize::from(!has_no_user));
         return Ok(());
     }
+    let is_timed = layout.time.is_none() && length > 2 && Kind::of(sample, 0).is_dated();
+    Readings::of("column 1")
+        .or(is_timed && !columns.taken.contains(&0), (), "times", "--time-column 1")
+        .or(true, (), "users", "--user-column 1")
+        .settle()?;
     find_user_and_items(layout, columns)?;
 
     let last = length - 1;

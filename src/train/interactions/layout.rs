@@ -35,7 +35,7 @@ impl Layout {
     pub fn find(columns: &mut Columns, options: &InteractionOptions) -> Result<Self> {
         let sample = columns.sample;
         if options.sequences {
-            return Ok(Self::sequences(sample));
+            return Ok(Self::sequences(sample, sample.chosen(&options.item_column)?.unwrap_or(1)));
         }
         let (items, times) =
             (sample.chosen_all(&options.item_column)?, sample.chosen_all(&options.time_column)?);
@@ -84,13 +84,13 @@ impl Layout {
         self.history.is_none() && !self.has_lists && !self.is_open && self.items.len() == 1
     }
 
-    /// A user and then items on each line.
-    pub fn sequences(sample: &Sample) -> Self {
+    /// Each line has items from its `first` column on, after a user if there is room for one.
+    pub fn sequences(sample: &Sample, first: usize) -> Self {
         Self {
-            user: Some(0),
-            items: vec![1],
+            user: (first > 0).then_some(0),
+            items: vec![first],
             is_open: true,
-            has_lists: sample.width == 2,
+            has_lists: sample.width == first + 1,
             ..Self::default()
         }
     }
@@ -114,7 +114,8 @@ impl Layout {
 
 /// A `target` may also say whether the user clicked.
 pub(super) fn is_flag(sample: &Sample, column: usize) -> bool {
-    let is_flag =
-        |cell: &str| ["0", "1", "0.0", "1.0", "true", "false"].contains(&&*cell.to_lowercase());
+    let is_flag = |cell: &str| {
+        ["-1", "0", "1", "0.0", "1.0", "true", "false"].contains(&&*cell.to_lowercase())
+    };
     sample.rows.len() > 1 && sample.all(column, is_flag)
 }

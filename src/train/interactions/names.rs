@@ -32,16 +32,19 @@ pub(super) const EARLIER: Usual = Usual("hist seq prev past");
 /// Words in the names of lists, and in those of columns of items.
 pub(super) const OF_LISTS: Usual = Usual("hist seq prev past list items ids targets");
 pub(super) const OF_ITEMS: Usual = Usual("item article movie product video asin");
-/// One sequence, cut into columns.
-pub(super) const PARTS: Usual = Usual("train valid validation val dev test");
+/// One sequence, cut into columns. The first may be a history, and the last a target.
+pub(super) const PARTS: [Usual; 3] = [
+    Usual("train trainitems"),
+    Usual("valid validation val dev validitem validitems valitem valitems validtarget"),
+    Usual("test testitem testitems testtarget"),
+];
 /// In such a column, 0 marks an item that was shown and not chosen.
 pub(super) const LABELS: Usual = Usual("label click clicked isclick target");
-pub(super) const TIMES: Usual = Usual(
-    "timestamp time ts unixreviewtime datetime eventtime createdat invoicedate date position",
-);
+pub(super) const TIMES: Usual =
+    Usual("timestamp time ts unixreviewtime datetime eventtime createdat invoicedate date");
 /// These count only if their cells are times.
 pub(super) const RARER_TIMES: Usual =
-    Usual("timems timestampms eventtimestamp unixtime eventdate tdat timeframe");
+    Usual("timems timestampms eventtimestamp unixtime eventdate tdat timeframe position");
 
 pub(in crate::train) const ALL_NAMES: [Usual; 9] =
     [USERS, ITEMS[0], ITEMS[1], ITEMS[2], TARGETS, HISTORIES, LISTS, TIMES, RARER_TIMES];

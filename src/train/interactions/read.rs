@@ -93,8 +93,9 @@ impl Collect for Collector<'_> {
             true => ColumnRole::Session,
             false => layout.role(column),
         };
-        table.report.add_all(&table.header, if layout.is_open { 2 } else { self.width }, role);
-        if layout.is_open && self.width > 2 {
+        let width = if layout.is_open { layout.items[0] + 1 } else { self.width };
+        table.report.add_all(&table.header, width, role);
+        if self.width > width {
             table.note("each later cell is an item too");
         }
         if layout.time.is_none() && layout.times.is_none() {
@@ -158,8 +159,8 @@ impl<'a> Collector<'a> {
 
     /// A row's own items.
     fn items(&mut self, row: Line) -> Result<Vec<u32>> {
-        match self.layout.is_open && row.len() > 2 {
-            true => self.items_at(row, 1..row.len(), false),
+        match self.layout.is_open && row.len() > self.layout.items[0] + 1 {
+            true => self.items_at(row, self.layout.items[0]..row.len(), false),
             false => {
                 self.items_at(row, self.layout.items.clone().into_iter(), self.layout.has_lists)
             }

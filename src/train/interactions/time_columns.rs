@@ -12,6 +12,10 @@ const WITHIN_DAY: Usual = Usual("time ts timestamp timeframe hourmin hour timems
 /// `05:30` under such a name is not a time of day.
 const DURATIONS: Usual =
     Usual("duration length elapsed watch play dwell spent read gap diff delta interval");
+/// Under such a name any numbers are times, whereas a `stay_time` is none.
+const STAMPS: Usual = Usual("timestamp");
+const TIME_LISTS: Usual =
+    Usual("times histtime histtimes historytime historytimes timeseq timelist");
 /// A date with such a word in its name belongs to the item or the user.
 const OTHER_DATES: Usual = Usual("release publish birth signup regist expir");
 
@@ -37,10 +41,11 @@ pub(crate) enum Kind {
 
 impl Kind {
     pub fn of(sample: &Sample, column: usize) -> Self {
-        match DURATIONS.is_in(sample.header.name(column)) {
-            true => Self::Other,
-            false => Self::of_texts(sample.cells(column)),
-        }
+        Self::of_texts(sample.cells(column)).under(sample.header.name(column))
+    }
+
+    fn under(self, name: &str) -> Self {
+        if self.is_dated() || !DURATIONS.is_in(name) { self } else { Self::Other }
     }
 
     /// That of the values in a column's lists, if it has lists of times.
@@ -50,8 +55,8 @@ impl Kind {
         let kind =
             Self::of_texts(lists.iter().flatten().map(String::as_str).filter(|it| *it != "0"));
         let has_lists = sample.has_lists(column) || lists.iter().any(|list| list.len() > 1);
-        (has_lists && kind != Self::Other && !DURATIONS.is_in(sample.header.name(column)))
-            .then_some(kind)
+        Some(kind.under(sample.header.name(column)))
+            .filter(|&kind| has_lists && kind != Self::Other)
     }
 
     pub fn is_dated(self) -> bool {
@@ -105,13 +110,13 @@ pub(super) fn complete(
     layout.has_lists |= given.is_some_and(|it| {
         Kind::of(sample, it.main) == Kind::Other && Kind::listed(sample, it.main).is_some()
     });
-    let may_be_own =
-        |it: &Column| !it.mentions(OTHER_DATES) && !plain_name(it.name).ends_with("id");
+    let is_id = |it: &Column| it.has_numbers && plain_name(it.name).ends_with("id");
+    let may_be_own = |it: &Column| !it.mentions(OTHER_DATES) && !is_id(it);
     if let Some(list) = layout.history.or(layout.has_lists.then(|| layout.items[0])) {
-        let is_named = |it: &Column| it.mentions(Usual("time date")) || it.is(names::TIMES);
         let holds = |it: &Column| {
-            Kind::listed(sample, it.at)
-                .is_some_and(|kind| is_named(it) || kind.is_dated() && !it.mentions(Usual("id")))
+            let is_named = it.mentions(STAMPS) || it.is(names::TIMES) || it.is(TIME_LISTS);
+            let may_be = it.mentions(Usual("time")) || !it.mentions(Usual("id"));
+            Kind::listed(sample, it.at).is_some_and(|kind| is_named || kind.is_dated() && may_be)
         };
         let mut lists = match given {
             Some(given) => Vec::from_iter(Kind::listed(sample, given.main).map(|_| given.main)),
@@ -129,11 +134,19 @@ pub(super) fn complete(
         return Ok(());
     }
     let given = given.filter(|given| Some(given.main) != layout.times);
-    let rarer = columns.named(names::RARER_TIMES).filter(|&at| Kind::of(sample, at) != Kind::Other);
-    let dated =
-        columns.free(|it| may_be_own(it) && it.filled == 1.0 && Kind::of(sample, it.at).is_dated());
-    let named = given.map(|given| given.main).or(columns.named(names::TIMES)).or(rarer);
-    let main = columns.settle("time", &plainest([Vec::from_iter(named), dated]))?;
+    let kind = |at| Kind::of(sample, at);
+    let own = columns.free(|it| may_be_own(it) && it.filled >= 0.9 && kind(it.at) != Kind::Other);
+    let among =
+        |test: &dyn Fn(&Column) -> bool| columns.free(|it| own.contains(&it.at) && test(it));
+    let rarer = columns.named(names::RARER_TIMES).filter(|&at| kind(at) != Kind::Other);
+    let named = given.map(|given| given.main).or(columns.named(names::TIMES));
+    let found = plainest([
+        Vec::from_iter(named.or(rarer.filter(|&at| kind(at).is_dated()))),
+        among(&|it| kind(it.at).is_dated()),
+        among(&|it| it.mentions(STAMPS)),
+        Vec::from_iter(rarer),
+    ]);
+    let main = columns.settle("time", &found)?;
     let whole = given.filter(|given| given.finer.is_some());
     layout.time = whole.or(main.map(|main| TimeColumns::around(main, columns, options)));
     Ok(())

@@ -29,18 +29,16 @@ impl Asked {
     }
 }
 
-/// The queries in a cell. A table has no types, so there a list is text in brackets with quotes.
+/// The queries in a cell.
 pub(super) fn queries(row: Line, column: usize, lists: Option<QueryLists>) -> Result<Vec<Asked>> {
-    let cell = row.get(column);
-    let spelled = || {
-        list::bracketed(cell)
-            .map(Value::Array)
-            .filter(|_| cell[1..].trim_start().starts_with(['"', '\'', '{']))
-    };
-    let Some(value) = row.nested(column).or_else(spelled) else {
+    let value = if lists == Some(QueryLists::Text) { None } else { row.value(column) };
+    let Some(value) = value else {
         return Ok(vec![Asked::text(row.filled(column, "a query")?)]);
     };
-    let refuse = || row.refusal(column, "a query as text, as a list of texts or as chat messages");
+    let refuse = || {
+        let error = row.refusal(column, "a query as text, as a list of texts or as chat messages");
+        error.advising("--query-lists text keeps the brackets of a text")
+    };
     if let Some(mut messages) = messages(&value) {
         let answer =
             messages.pop_if(|last| last.role == "assistant").map(|last| last.content.trim().into());
@@ -70,9 +68,10 @@ pub(super) fn queries(row: Line, column: usize, lists: Option<QueryLists>) -> Re
 
 /// The names in a list or a record.
 pub(super) fn answers(cell: &str) -> Option<Vec<String>> {
-    let mut values = list::bracketed(cell).or_else(|| Some(vec![list::parse(cell)?]))?;
-    // The KILT benchmark also has answers in words, which name no page.
-    values.retain(|value| value.get("answer").is_none() || value.get("provenance").is_some());
+    // The KILT benchmark also lists answers in words, which name no page.
+    let has_item = |it: &Value| it.get("answer").is_none() || it.get("provenance").is_some();
+    let listed = list::bracketed(cell).map(|all| all.into_iter().filter(has_item).collect());
+    let values = listed.or_else(|| Some(vec![list::parse(cell)?]))?;
     let (mut names, mut seen) = (list::names(values, ITEM_KEYS)?, std::collections::HashSet::new());
     names.retain(|name| seen.insert(name.clone()));
     Some(names)

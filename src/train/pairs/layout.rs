@@ -28,7 +28,7 @@ const ITEMS: [Usual; 4] = [
 ];
 /// The keys under which a record has the right item.
 pub(super) const ITEM_KEYS: Usual =
-    Usual("groundtruth itemid item docid pid provenance title content");
+    Usual("groundtruth itemid item docid pid provenance title content answerpid answer");
 const GRADES: Usual = Usual("relevance rel grade judgment judgement escilabel");
 /// Outside qrels, these may as well stand for a model's score or for a class.
 const VAGUE_GRADES: Usual = Usual("score label");
@@ -42,6 +42,8 @@ pub(super) struct Layout {
     pub item: usize,
     /// Whether each cell of items is a list of them.
     pub has_lists: bool,
+    /// Whether a list is the codes of one ID.
+    pub has_ids: bool,
     pub grade: Option<usize>,
     pub split: Option<usize>,
     pub is_qrels: bool,
@@ -99,7 +101,8 @@ impl Layout {
         };
         let has_lists =
             sample.all(item, |cell| cell.starts_with(['[', '{']) && cell.ends_with([']', '}']));
-        Ok(Self { query, item, has_lists, grade, split, is_qrels })
+        let has_ids = sample.mostly(item, |cell| options.item_of(cell).is_some());
+        Ok(Self { query, item, has_lists, has_ids, grade, split, is_qrels })
     }
 
     pub fn is_judged(&self) -> bool {
@@ -131,8 +134,13 @@ fn find_query(columns: &mut Columns, is_qrels: bool) -> Result<Option<usize>> {
     let named = |least| {
         plainest(groups.iter().map(|&usual| columns.free(|it| it.is(usual) && fits(it, least))))
     };
-    let readings =
-        sample.readings("the queries", "--query-column", &plainest([2, 1, 0].map(named)));
+    let mut found = plainest([2, 1, 0].map(named));
+    // An `input` may only add a category to the instruction.
+    if let Some(own) = found.first().map(|&at| columns.all[at]).filter(|it| !it.is(groups[0])) {
+        let is_richer = |at| sample.distinct(at) > 10 * sample.distinct(own.at);
+        found.extend(columns.free(|it| groups.iter().any(|&all| it.is(all)) && is_richer(it.at)));
+    }
+    let readings = sample.readings("the queries", "--query-column", &found);
     Ok(columns.take(readings.settle()?))
 }
 
@@ -146,9 +154,11 @@ fn find_item(columns: &mut Columns, query: Option<usize>) -> Result<Option<usize
         let messages = list::parse(cell).and_then(|list| message::messages(&list));
         messages.is_some_and(|all| all[all.len() - 1].role == "assistant")
     };
-    match query.is_some_and(|at| sample.mostly(at, has_answer)) && likely.concat().is_empty() {
+    let has_none =
+        likely.concat().iter().all(|&at| columns.has_catalog && columns.all[at].share == 0.0);
+    match query.is_some_and(|at| sample.mostly(at, has_answer)) && has_none {
         true => Ok(query),
-        false => columns.items(&likely, |it| !it.mentions(Usual("hist seq"))),
+        false => columns.items(&likely, |it| !it.mentions(Usual("hist seq")) && !it.is(QUERY_IDS)),
     }
 }
 
@@ -165,10 +175,12 @@ fn find_grade(columns: &Columns, is_qrels: bool) -> Result<Option<usize>> {
         among(&|it| it.mentions(Usual("relevan")) || it.is(GRADES)),
         among(&|it| it.is(VAGUE_GRADES) && (is_qrels || sample.all(it.at, is_yes_or_no))),
     ]);
-    // A few small numbers, among which is 0.
+    // A few small numbers, or yes and no, of which some are not above 0.
     let is_small = |at| {
-        let has_zero = sample.numbers(at).min() == Some(0) && sample.distinct(at) > 1;
-        has_zero && sample.all(at, |cell| cell.parse().is_ok_and(|it: u8| it <= 5))
+        let grades: Vec<_> =
+            sample.cells(at).map(|it| cell::parse_grade(it).unwrap_or(9.0)).collect();
+        let is_mark = |grade: &f64| grade.fract() == 0.0 && (-1.0..=5.0).contains(grade);
+        grades.iter().any(|&it| it <= 0.0) && sample.distinct(at) > 1 && grades.iter().all(is_mark)
     };
     let vague = among(&|it| {
         it.is(VAGUE_GRADES)

@@ -44,6 +44,8 @@ pub enum QueryLists {
     Each,
     /// The texts are one query, with spaces between them.
     Join,
+    /// A text that only spells a list or a map is one query, with its brackets.
+    Text,
 }
 
 impl PairOptions {

@@ -80,11 +80,11 @@ impl<'a> Collector<'a> {
 
     /// The names of a row's right items.
     fn items(&self, row: Line, answer: Option<&String>) -> Result<Vec<String>> {
-        let (Layout { query, item, has_lists, .. }, options) = (self.layout, self.options);
+        let (Layout { query, item, has_lists, has_ids, .. }, options) = (self.layout, self.options);
         let is_list = has_lists || row.nested(item).is_some();
         let answers = match row.get(item) {
             _ if item == query => answer.map(|answer| vec![answer.clone()]),
-            cell if is_list && options.item_of(cell).is_none() => cells::answers(cell),
+            cell if is_list && !has_ids => cells::answers(cell),
             cell if is_list => Some(vec![cell.into()]),
             _ => Some(vec![row.filled(item, "an item")?.into()]),
         };
