@@ -111,7 +111,7 @@ class Index:
             added = _reading.read(
                 add, names, flags, lambda path, options: _native.read_more(path, options, native)
             )
-            _reading.warn_of_row_labels(add, added, native)
+            _reading.check_row_labels(add, added, native)
         updated = native.update(added, names_of("remove", remove, CatalogError))
         return Index(_joined(updated, attributes, join_column, flags), self._token_map)
 

@@ -16,7 +16,6 @@ from .errors import CatalogError, ReadWarning
 Reader = Callable[[str, str], "_native.Read"]
 
 _LOG = logging.getLogger("burn_static")
-_NAMING_FLAGS = {"numbered", "count_from", "name_column"}
 # Messages name the flags of the command line.
 _ARGUMENTS = {
     "--no-digits": "digits=False",
@@ -46,23 +45,20 @@ def read(source: Any, names: Any, flags: Mapping[str, Any], reader: Reader) -> _
 
     with tempfile.TemporaryDirectory(prefix="burn-static-") as folder:
         file = _writing.write(source, names, folder)
-        index = _read_file(file.path, file.label, flags | file.flags, reader)
-    has_names = isinstance(source, Mapping) and not flags.keys() & _NAMING_FLAGS
-    if has_names and all(index.find(str(key).strip()) is None for key in source):
-        _warn("the dictionary's keys were taken for columns, and not for the names of items")
-    return index
+        return _read_file(file.path, file.label, flags | file.flags, reader)
 
 
-def warn_of_row_labels(source: Any, added: _native.Index, old: _native.Index) -> None:
+def check_row_labels(source: Any, added: _native.Index, old: _native.Index) -> None:
     """A data frame that was filtered keeps its rows' numbers, which then pass for names."""
     labels = labels_of(source) or []
     if labels and isinstance(labels[0], int) and source.index.name is None:
         names = [added.name(item) for item in range(len(added))]
         replaced = [name for name in names if old.find(name) is not None]
         if replaced and names == list(map(str, labels)):
-            _warn(
-                f"the table's row labels were taken for names, and replace {len(replaced)} items "
-                f"such as {replaced[0]!r}; numbered=True adds the rows as new items"
+            raise CatalogError(
+                f"the table's row labels may be names that replace {len(replaced)} items such as "
+                f'{replaced[0]!r} (call rename_axis("item")), or the rows may be new items '
+                "(numbered=True)"
             )
 
 

@@ -129,8 +129,9 @@ def test_added_rows_without_names_replace_nothing():
 
 def test_left_over_row_labels_replace_no_item_in_silence():
     index, filtered = Index.build([[0], [1]]), pd.DataFrame({"sid": [[5], [6], [7], [8]]}).drop(1)
-    with pytest.warns(ReadWarning, match="replace 1 items such as '0'"):
+    with pytest.raises(CatalogError, match="replace 1 items such as '0'"):
         index.update(add=filtered)
+    assert ids(index.update(add=filtered.rename_axis("item")))["0"] == [5]
     assert list(ids(index.update(add=filtered, numbered=True)).values()) == [
         [0],
         [1],
@@ -140,9 +141,12 @@ def test_left_over_row_labels_replace_no_item_in_silence():
     ]
 
 
-def test_a_dictionary_of_columns_says_that_it_is_one():
-    with pytest.warns(ReadWarning, match="taken for columns"):
-        assert ids(Index.build({"sku": list(IDS), "sid": list(IDS.values())})) == IDS
+def test_the_keys_of_a_dictionary_may_be_columns():
+    assert ids(Index.build({"sku": list(IDS), "sid": list(IDS.values())})) == IDS
+    either = {"name": [1, 2], "mug": [3, 4]}
+    with pytest.raises(CatalogError, match="header=False"):
+        Index.build(either)
+    assert ids(Index.build(either, header=False)) == either
 
 
 def test_a_column_is_a_list():

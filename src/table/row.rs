@@ -76,7 +76,7 @@ impl Row {
     }
 
     /// The same, or what a table spells as one, having no types.
-    #[cfg(any(feature = "text", feature = "train"))]
+    #[cfg(feature = "text")]
     pub(crate) fn value(&self, column: usize) -> Option<Value> {
         self.nested(column).or_else(|| list::spelled(self.get(column)))
     }

@@ -28,6 +28,7 @@ impl<'a> From<&'a Pairs> for Dataset<'a> {
     }
 }
 
+#[cfg(feature = "t5")]
 impl super::pairs::Pair {
     pub(super) fn to_query(&self) -> crate::retrieve::Query {
         use crate::retrieve::Query;

@@ -2,14 +2,14 @@
 
 use std::path::Path;
 
-use super::{interactions, pairs};
+use super::{interactions, known};
 use crate::{
     catalog::{ReadOptions, spelling, usual},
     table::{Expected, Header, Sample, Source, Usual, cell, list},
 };
 
 const QUERIES: [Usual; 4] =
-    [pairs::QUERIES[0], pairs::QUERIES[1], pairs::QUERY_IDS, Usual("textid instruction")];
+    [known::QUERIES[0], known::QUERIES[1], known::QUERY_IDS, Usual("textid instruction")];
 
 /// What `burn-static inspect` takes a file for.
 #[doc(hidden)]

@@ -13,6 +13,15 @@ const NOT_ITEMS: Usual = Usual(
     "neg cand reject user time date rating len count num mask cate genre price rank position",
 );
 
+/// The names of queries, from the plainest. A `text` beside a prompt is often that prompt with its answer.
+pub(super) const QUERIES: [Usual; 4] = [
+    Usual("query question querytext"),
+    Usual("input inputtext prompt prompttext messages conversations anchor"),
+    Usual("text"),
+    Usual("instruction source"),
+];
+pub(super) const QUERY_IDS: Usual = Usual("queryid qid topicid questionid");
+
 /// Whether the catalogue has an item of a name.
 pub(super) type Lookup<'a> = Option<&'a dyn Fn(&str) -> bool>;
 

@@ -16,7 +16,7 @@ pub use data::{DataArgs, HELP as LOG_HELP};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    Ids(ids::Args),
+    Ids(Box<ids::Args>),
     Train(Box<train::Args>),
     Eval(Box<eval::Args>),
     Demo(demo::Args),

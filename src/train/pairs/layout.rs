@@ -7,17 +7,9 @@ use crate::{
         ColumnRole, Expected, ReadError, Result, Usual, cell, list, looks_like_data, message,
         plainest,
     },
-    train::known::{Column, Columns},
+    train::known::{Column, Columns, QUERIES, QUERY_IDS},
 };
 
-/// Each from the plainest. A `text` beside a prompt is often that prompt with its answer.
-pub(in crate::train) const QUERIES: [Usual; 4] = [
-    Usual("query question querytext"),
-    Usual("input inputtext prompt prompttext messages conversations anchor"),
-    Usual("text"),
-    Usual("instruction source"),
-];
-pub(in crate::train) const QUERY_IDS: Usual = Usual("queryid qid topicid questionid");
 const ITEMS: [Usual; 4] = [
     Usual("item itemid docid targetitem targetid groundtruth"),
     Usual("title target answer"),

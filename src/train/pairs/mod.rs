@@ -8,7 +8,6 @@ mod read;
 
 use std::path::Path;
 
-pub(super) use layout::{QUERIES, QUERY_IDS};
 pub use options::{PairOptions, QueryLists};
 
 use crate::{

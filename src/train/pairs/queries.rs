@@ -5,11 +5,13 @@ use std::{collections::HashMap, path::Path};
 use super::{
     PairOptions, QueryLists,
     cells::{self, Asked},
-    layout::QUERY_IDS,
 };
-use crate::table::{
-    Collect, ColumnRole, Expected, Line, ReadError, ReadErrorKind, Result, Source, Table, Usual,
-    excerpt,
+use crate::{
+    table::{
+        Collect, ColumnRole, Expected, Line, ReadError, ReadErrorKind, Result, Source, Table,
+        Usual, excerpt,
+    },
+    train::known::QUERY_IDS,
 };
 
 const IDS: Usual = Usual("id (key)");
