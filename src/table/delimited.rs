@@ -105,16 +105,10 @@ impl Splitter {
                     cells.for_each(|cell| row.push(unquoted(cell)));
                 }
                 Some(b' ') => content.split_whitespace().for_each(|cell| row.push(cell)),
-                Some(delimiter) if memchr::memchr(b'"', content.as_bytes()).is_some() => {
-                    self.split_quoted(text, delimiter, &mut span, row)?;
-                }
+                Some(delimiter) if split_plain(content, delimiter, row) => {}
                 Some(delimiter) => {
-                    let mut start = 0;
-                    for end in memchr::memchr_iter(delimiter, content.as_bytes()) {
-                        row.push(&content[start..end]);
-                        start = end + 1;
-                    }
-                    row.push(&content[start..]);
+                    row.reset(Place::line(text.line()));
+                    self.split_quoted(text, delimiter, &mut span, row)?;
                 }
             }
             text.consume(span.last.next, span.lines);
@@ -214,6 +208,21 @@ impl Splitter {
             && is_full(&pending[..first.end])
             && second.is_none_or(|second| is_full(&pending[first.next..second.end]))
     }
+}
+
+/// Gives up, with false, at a quote or at the first byte of a formula's guard.
+#[inline]
+fn split_plain(line: &str, delimiter: u8, row: &mut Row) -> bool {
+    let mut start = 0;
+    for end in memchr::memchr3_iter(delimiter, b'"', 0xe2, line.as_bytes()) {
+        if line.as_bytes()[end] != delimiter {
+            return false;
+        }
+        row.push_plain(trim(&line[start..end]));
+        start = end + 1;
+    }
+    row.push_plain(trim(&line[start..]));
+    true
 }
 
 fn unquoted(cell: &str) -> &str {

@@ -27,15 +27,14 @@ pub(crate) fn has_separator(cell: &str) -> bool {
     cell.contains(SEPARATORS)
 }
 
-/// Appends `cell` without its guards.
+/// `cell` without its guards.
 #[inline]
-pub(super) fn push_unguarded(text: &mut String, cell: &str) {
+pub(super) fn unguarded(cell: &str) -> std::borrow::Cow<'_, str> {
     if cell.is_ascii() || !cell.contains(GUARD) {
-        return text.push_str(cell);
+        return cell.into();
     }
-    for part in cell.split_inclusive(SEPARATORS) {
-        text.push_str(part.strip_prefix(GUARD).filter(|rest| is_formula(rest)).unwrap_or(part));
-    }
+    let parts = cell.split_inclusive(SEPARATORS);
+    parts.map(|it| it.strip_prefix(GUARD).filter(|rest| is_formula(rest)).unwrap_or(it)).collect()
 }
 
 fn is_formula(part: &str) -> bool {

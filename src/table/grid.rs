@@ -59,7 +59,7 @@ pub(super) fn read(
         let names = header.names.iter().map(String::as_str);
         let is_note = is_comment(row)
             && (delimiter == Some(b' ') || !row.cells().any(header::looks_like_data));
-        if !is_note && !row.cells().eq(names) {
+        if !is_note && (row.get(0) != header.name(0) || !row.cells().eq(names)) {
             return sink(Line { header, row });
         }
         if skipped == 0 {

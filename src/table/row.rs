@@ -26,10 +26,14 @@ impl Row {
         self.start = start;
     }
 
-    #[inline]
     pub(super) fn push(&mut self, cell: &str) {
-        let cell = trim(cell);
-        formula::push_unguarded(&mut self.text, cell);
+        self.push_plain(&formula::unguarded(trim(cell)));
+    }
+
+    /// Adds a cell that has no guards, and no spaces around it.
+    #[inline(always)]
+    pub(super) fn push_plain(&mut self, cell: &str) {
+        self.text.push_str(cell);
         self.ends.push(self.text.len());
         if !cell.is_empty() {
             self.len = self.ends.len();
@@ -103,7 +107,7 @@ impl std::ops::Deref for Line<'_> {
 
 impl<'a> Line<'a> {
     /// A cell that must hold `what` as one text.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn filled(self, column: usize, what: &str) -> Result<&'a str> {
         let got = match self.row.get(column) {
             "" => "the cell is empty",
@@ -123,7 +127,7 @@ impl<'a> Line<'a> {
     }
 
     /// Refuses more cells than there are names, or than `width` without any: they may have shifted.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn check_width(self, width: usize) -> Result<()> {
         let (got, names) = (self.len(), self.header.names.len());
         let (most, place) = if names == 0 { (width, "most rows") } else { (names, "the header") };

@@ -411,3 +411,12 @@ fn lines_that_begin_with_an_item_have_no_user() {
     let asked = InteractionOptions::new().sequences().item_column("1");
     assert_eq!(users(&read(asked, text)), ["mug cup jug", "mug pot"]);
 }
+
+#[test]
+fn names_of_any_length_are_told_apart() {
+    let names =
+        Vec::from_iter((1..40).flat_map(|length| ["x", "y"].map(|end| "a".repeat(length) + end)));
+    let rows = String::from_iter(names.iter().chain(&names).map(|name| format!("{name},{name}\n")));
+    let log = read(InteractionOptions::new().item_column("item"), &format!("user,item\n{rows}"));
+    assert_eq!(users(&log), Vec::from_iter(names.iter().map(|name| format!("{name} {name}"))));
+}

@@ -59,7 +59,7 @@ impl IdColumns {
     }
 
     /// Replaces the content of `id` with a row's codes.
-    #[inline]
+    #[inline(always)]
     pub(super) fn read(&self, row: Line, id: &mut Vec<u32>) -> Result<()> {
         if self.is_whole() {
             return spelling::parse_id(row.get(self.first()), id)

@@ -42,9 +42,11 @@ pub(crate) fn is_id(cell: &str) -> bool {
 #[inline]
 pub(crate) fn parse_id(cell: &str, id: &mut Vec<u32>) -> Result<()> {
     id.clear();
-    if parse_spaced(cell.as_bytes(), id) {
-        return Ok(());
-    }
+    if parse_spaced(cell.as_bytes(), id) { Ok(()) } else { parse_any(cell, id) }
+}
+
+#[cold]
+fn parse_any(cell: &str, id: &mut Vec<u32>) -> Result<()> {
     if parse_lettered(cell, id).is_some() {
         return Ok(());
     }

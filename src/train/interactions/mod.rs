@@ -79,7 +79,7 @@ impl Interactions {
             .map(|items| Vec::from_iter(items.into_iter().map(|name| names.of(name.as_ref()))));
         let with_items = numbered.zip(1u64..).filter(|(items, _)| !items.is_empty());
         let (users, user_names) = with_items.map(|(items, at)| (items, at.to_string())).unzip();
-        Self { names: names.into_names(), users, user_names, ..Self::default() }
+        Self { names: names.names, users, user_names, ..Self::default() }
     }
 
     /// Each user's items, oldest first. Users come in order of appearance.
@@ -160,20 +160,24 @@ impl fmt::Debug for Interactions {
 
 /// Numbers names in order of appearance.
 #[derive(Default)]
-struct Numbering(HashMap<String, u32>);
+struct Numbering {
+    names: Vec<String>,
+    /// A short name lies in the table itself, with its length, which saves a cache miss on each row.
+    short: HashMap<[u8; 16], u32>,
+    long: HashMap<String, u32>,
+}
 
 impl Numbering {
     fn of(&mut self, name: &str) -> u32 {
-        self.0.get(name).copied().unwrap_or_else(|| {
-            let next = self.0.len() as u32;
-            self.0.insert(name.into(), next);
-            next
-        })
-    }
-
-    fn into_names(self) -> Vec<String> {
-        let mut names = vec![String::new(); self.0.len()];
-        self.0.into_iter().for_each(|(name, number)| names[number as usize] = name);
-        names
+        let add = || {
+            self.names.push(name.into());
+            self.names.len() as u32 - 1
+        };
+        let mut key = [name.len() as u8; 16];
+        match key[1..].get_mut(..name.len()) {
+            Some(bytes) => bytes.copy_from_slice(name.as_bytes()),
+            None => return *self.long.entry_ref(name).or_insert_with(add),
+        }
+        *self.short.entry(key).or_insert_with(add)
     }
 }

@@ -101,7 +101,7 @@ impl Found {
             .or(do_overlap, (), "pieces of one sequence", "--lists overlapping")
             .or(true, (), "all new", "--lists as-written")
             .settle()?;
-        let (reading, mut names) = (self.clocks[0].reading()?, self.items.into_names());
+        let (reading, mut names) = (self.clocks[0].reading()?, self.items.names);
         let (mut dates, mut sequences, mut rows) = (Dates::default(), Vec::new(), Vec::new());
         for (user, mut events) in self.events.into_iter().enumerate().filter(|it| !it.1.is_empty())
         {
@@ -128,7 +128,7 @@ impl Found {
             renumber(names.iter_mut().collect(), options.count_from, items)?;
         }
 
-        let given = self.users.into_names();
+        let given = self.users.names;
         let named = |(user, items): (usize, Vec<u32>)| match given.get(user) {
             Some(session) if session.starts_with(' ') => (format!("session{session}"), items),
             name => (name.cloned().unwrap_or_else(|| (user + 1).to_string()), items),

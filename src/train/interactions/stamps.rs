@@ -74,7 +74,7 @@ impl Interactions {
             }
         }
         Some(Self {
-            names: names.into_names(),
+            names: names.names,
             users,
             user_names,
             stamps: Some(stamps),
