@@ -11,9 +11,11 @@ import transformers as hf
 HERE = Path(__file__).parent
 TURNS = "{% for m in messages %}[{{ m.role }}]{{ m.content }}{% endfor %}"
 TEMPLATES = [
-    "{% for m in messages %}\n  {%- if m.role == 'assistant' %}\n    {% generation %}\n"
-    "{{ m.content }}{% set seen = 1 %}\n    {%- endgeneration -%}\n{{ seen }}\n"
-    "  {% else %}\n{{ m.content }}\n  {% endif %}\n{% endfor %}generation\n",
+    (
+        "{% for m in messages %}\n  {%- if m.role == 'assistant' %}\n    {% generation %}\n"
+        "{{ m.content }}{% set seen = 1 %}\n    {%- endgeneration -%}\n{{ seen }}\n"
+        "  {% else %}\n{{ m.content }}\n  {% endif %}\n{% endfor %}generation\n"
+    ),
     "{% if tools is iterable and tools | length %}tools{% endif %}" + TURNS,
     "{{ documents is not none }} {{ documents is defined }} {{ documents }}" + TURNS,
     "{{ other is iterable }} {{ other | length }} {{ 'a' is sequence }} {{ 1 is sequence }}"

@@ -420,3 +420,10 @@ fn names_of_any_length_are_told_apart() {
     let log = read(InteractionOptions::new().item_column("item"), &format!("user,item\n{rows}"));
     assert_eq!(users(&log), Vec::from_iter(names.iter().map(|name| format!("{name} {name}"))));
 }
+
+#[test]
+fn a_line_with_commas_does_not_hide_the_others() {
+    let text = "ann mug cup\nbob pot\ncy jug, pan\n";
+    let error = shop().read_from(text.as_bytes(), "log").unwrap_err();
+    assert!(error.to_string().contains("--data-delimiter"), "{error}");
+}

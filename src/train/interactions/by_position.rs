@@ -43,6 +43,11 @@ pub(super) fn complete(
         [_] => false,
         all => is_even && may_repeat && length <= MAX_CELLS || all.iter().any(|it| it.has_lists),
     };
+    // A few lines with commas must not turn all the others into users without items.
+    let is_uncut = length == 1 && sample.mostly(0, |cell| cell.contains(' '));
+    if is_uncut && sample.width > 1 && options.reading.file.delimiter.is_none() {
+        return Err(sample.missing("items on most lines", "give --data-delimiter"));
+    }
     let has_no_user = columns.all.iter().take(2).all(|it| it.has_items && !it.has_numbers);
     if !is_chosen && layout.time.is_none() && (!is_table || has_no_user) {
         *layout = Layout::sequences(sample, usize::from(!has_no_user));
