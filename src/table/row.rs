@@ -80,7 +80,7 @@ impl Row {
     }
 
     /// The same, or what a table spells as one, having no types.
-    #[cfg(feature = "text")]
+    #[cfg_attr(not(feature = "text"), allow(dead_code))]
     pub(crate) fn value(&self, column: usize) -> Option<Value> {
         self.nested(column).or_else(|| list::spelled(self.get(column)))
     }
