@@ -31,7 +31,7 @@ pub(crate) fn bracketed(cell: &str) -> Option<Vec<Value>> {
 
 /// The list, tuple or map that a text spells, which is null if it cannot be parsed. A title may
 /// have brackets too, but neither quotes nor only numbers in them.
-#[cfg_attr(not(feature = "text"), allow(dead_code))]
+#[cfg(any(feature = "text", feature = "train"))]
 pub(crate) fn spelled(cell: &str) -> Option<Value> {
     let inner = cell.strip_prefix(['[', '(', '{'])?.strip_suffix([']', ')', '}'])?.trim();
     let has_numbers = inner.contains(',') && words(inner).all(super::cell::is_digits);

@@ -79,12 +79,6 @@ impl Row {
         self.nested.contains(&column).then(|| list::parse(self.get(column)))?
     }
 
-    /// The same, or what a table spells as one, having no types.
-    #[cfg_attr(not(feature = "text"), allow(dead_code))]
-    pub(crate) fn value(&self, column: usize) -> Option<Value> {
-        self.nested(column).or_else(|| list::spelled(self.get(column)))
-    }
-
     pub(crate) fn cells(&self) -> impl Iterator<Item = &str> + Clone {
         (0..self.len).map(|column| self.get(column))
     }

@@ -167,6 +167,9 @@ impl<'a> Columns<'a> {
 pub(super) fn items_in(cell: &str, keys: Usual) -> Option<Vec<String>> {
     match cell.as_bytes().first() {
         Some(b'[') => list::names(list::bracketed(cell)?, keys),
+        Some(b'(') if let Some(serde_json::Value::Array(tuple)) = list::spelled(cell) => {
+            list::names(tuple, keys)
+        }
         Some(b'{') => list::names(vec![list::parse(cell)?], keys),
         _ => Some(list::words(cell).map(String::from).collect()),
     }

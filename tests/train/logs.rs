@@ -389,6 +389,7 @@ fn marks_and_durations_beside_lists_are_neither_items_nor_times() {
         ("user,item_id,is_organic", "\"[A, B, C]\",\"[1, 0, 1]\""),
         ("user,history,item_id,target", "\"[A, B]\",C,3"),
         ("user,history,item_id", "A^B,C"),
+        ("user,history,item_id", "\"(A, B)\",C"),
         ("user,history,valid,test", "[A],B,C"),
         ("user,history,valid_item,target", "[A],B,C"),
         ("user,sequence_item_ids,sequence_timestamps,zip_code", "\"A,B,C\",\"1,2,3\",B"),

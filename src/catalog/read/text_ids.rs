@@ -92,7 +92,7 @@ impl IdReader for TextIds {
     fn push(&mut self, columns: &IdColumns, row: Line) -> Result<()> {
         self.text.clear();
         for column in columns.of(row) {
-            match row.value(column) {
+            match row.nested(column).or_else(|| list::spelled(row.get(column))) {
                 Some(Value::Array(words)) if !words.iter().any(Value::is_object) => {
                     append(&mut self.text, &list::joined(&words.into(), " "))
                 }

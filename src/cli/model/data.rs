@@ -94,7 +94,7 @@ struct PairArgs {
     /// The pairs' column of queries, or with --queries of their IDs
     #[arg(long, value_name = "COLUMN")]
     query_column: Option<String>,
-    /// What a list of several texts is, where a query should be: a query each, or one query
+    /// What a list of several texts is, where a query should be: a query each, one query, or text with brackets
     #[arg(long, value_name = "HOW", value_parser = one_of(QUERY_LISTS))]
     query_lists: Option<QueryLists>,
     /// The pairs are qrels, and this file has the ID and the text of each query

@@ -31,8 +31,8 @@ impl Asked {
 
 /// The queries in a cell.
 pub(super) fn queries(row: Line, column: usize, lists: Option<QueryLists>) -> Result<Vec<Asked>> {
-    let value = if lists == Some(QueryLists::Text) { None } else { row.value(column) };
-    let Some(value) = value else {
+    let value = row.nested(column).or_else(|| list::spelled(row.get(column)));
+    let Some(value) = value.filter(|_| lists != Some(QueryLists::Text)) else {
         return Ok(vec![Asked::text(row.filled(column, "a query")?)]);
     };
     let refuse = || {
