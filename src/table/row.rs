@@ -30,7 +30,8 @@ impl Row {
         self.push_plain(&formula::unguarded(trim(cell)));
     }
 
-    /// Adds a cell that has no guards, and no spaces around it.
+    /// Adds a cell that has no guards, and no spaces around it. A call for each cell would slow
+    /// the reading of a large file.
     #[inline(always)]
     pub(super) fn push_plain(&mut self, cell: &str) {
         self.text.push_str(cell);

@@ -125,7 +125,8 @@ impl InteractionOptions {
         Self { in_order: true, ..self }
     }
 
-    /// Reads each line as a user and then items, even if the file looks like a table.
+    /// Reads each line as a user and then items, even if the file looks like a table. With an
+    /// [`item_column`](Self::item_column) of 1, a line has only items.
     pub fn sequences(self) -> Self {
         Self { sequences: true, ..self }
     }
