@@ -17,6 +17,8 @@ use std::{io, path::PathBuf};
 
 #[cfg(feature = "checkpoints")]
 pub(crate) use cache::{check, check_if_small};
+#[cfg(feature = "checkpoints")]
+pub(crate) use source::adapter::BaseModel;
 pub(crate) use source::{Source, VOCABULARIES, read, without_bom};
 
 pub(crate) const CONFIG_FILE: &str = "config.json";

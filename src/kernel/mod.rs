@@ -3,10 +3,18 @@
 //! A step takes each query's beams and their logits, scores every allowed child, and keeps the
 //! exact best as the new beams. `docs/architecture.md` derives the implementations from that.
 
+#[cfg(feature = "train")]
+#[cfg_attr(
+    not(any(feature = "flex", feature = "t5")),
+    expect(dead_code, reason = "Burn takes the steps then")
+)]
+pub(crate) mod adamw;
 #[cfg(any(feature = "flex", feature = "ndarray"))]
 mod cpu;
 #[cfg(feature = "cube")]
 pub(crate) mod cube;
+#[cfg(feature = "t5")]
+pub(crate) mod dropout;
 mod history;
 pub(crate) mod log_probs;
 pub(crate) mod noise;

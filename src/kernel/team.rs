@@ -41,7 +41,7 @@ pub(crate) fn map<T: Send>(
 }
 
 /// The threads that work is worth, if it takes as long as `cost` multiplications of a matmul.
-#[cfg(all(feature = "flex", any(feature = "checkpoints", feature = "train")))]
+#[cfg(any(feature = "train", all(feature = "flex", feature = "checkpoints")))]
 pub(crate) fn threads_for(cost: usize) -> usize {
     /// Less than this takes no longer than handing it to another thread.
     const COST_PER_THREAD: usize = 1 << 16;
@@ -50,7 +50,7 @@ pub(crate) fn threads_for(cost: usize) -> usize {
 }
 
 /// Runs each of `tasks`, in even [shares](run_shares) for up to `threads` threads.
-#[cfg(all(feature = "flex", any(feature = "checkpoints", feature = "train")))]
+#[cfg(any(feature = "train", all(feature = "flex", feature = "checkpoints")))]
 pub(crate) fn run_all<T: Send>(tasks: Vec<T>, threads: usize, run: impl Fn(T) + Sync) {
     let (threads, mut tasks) = (threads.min(tasks.len()), tasks.into_iter());
     let mut shares = Vec::with_capacity(threads);
@@ -66,7 +66,7 @@ pub(crate) fn run_all<T: Send>(tasks: Vec<T>, threads: usize, run: impl Fn(T) + 
 ///
 /// The same thread has the same share in every call. So where each step of a model lists its tasks
 /// by rows, a row stays in one core's cache. Cores that share no cache pass data slowly.
-#[cfg(all(feature = "flex", any(feature = "checkpoints", feature = "train")))]
+#[cfg(any(feature = "train", all(feature = "flex", feature = "checkpoints")))]
 pub(crate) fn run_shares<T: Send>(shares: Vec<Vec<T>>, run: impl Fn(T) + Sync) {
     let threads = shares.len();
     if threads < 2 {

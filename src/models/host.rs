@@ -34,11 +34,6 @@ impl Host {
         self.0.storage_mut()
     }
 
-    #[cfg(feature = "t5")]
-    pub fn into_flex(self) -> FlexTensor {
-        self.0
-    }
-
     pub fn into_tensor<const D: usize>(self) -> Tensor<D> {
         Tensor::from_primitive::<Flex>(self.0)
     }

@@ -64,7 +64,13 @@ pub(crate) fn to_bytes(
     for Array { name, dtype, shape, bytes } in arrays {
         tensors.insert(name.into(), TensorView::new(dtype, shape, bytes).map_err(text)?);
     }
-    safetensors::serialize(tensors, Some([(NOTE.into(), note.into())].into())).map_err(text)
+    safetensors::serialize(tensors, Some(metadata(note))).map_err(text)
+}
+
+/// That of a file with this note.
+#[cfg(feature = "train")]
+pub(crate) fn metadata(note: &str) -> std::collections::HashMap<String, String> {
+    [(NOTE.into(), note.into())].into()
 }
 
 /// The note that `to_bytes` was given.

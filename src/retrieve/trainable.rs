@@ -5,14 +5,14 @@ use std::{path::Path, sync::Arc};
 use burn::tensor::Device;
 use serde_json::{Map, Value, json};
 
-use super::{Checkpoint, ModelOptions, Query, options::architecture};
+use super::{Checkpoint, ModelOptions, Precision, Query, options::architecture};
 use crate::{
     Index,
     catalog::Date,
     hub::OPTIONS_FILE,
     models::{
         CheckpointError,
-        transformer::{loader::Origin, runner, save, stored::Stored},
+        transformer::{loader::Origin, runner, save, stored::Stored, training::Engine},
     },
     text::{TextError, Tokenizer},
 };
@@ -51,9 +51,26 @@ impl Checkpoint {
     }
 
     /// The same architecture and prompt, with other tensors.
-    pub(crate) fn rebuilt(&self, stored: &Stored) -> Result<Self, CheckpointError> {
+    fn rebuilt(&self, stored: &Stored) -> Result<Self, CheckpointError> {
+        self.built_of(Origin::Memory(stored), stored)
+    }
+
+    /// This model with what `engine` has learned so far. An adapter is merged.
+    pub(crate) fn trained_by(
+        &self,
+        engine: &dyn Engine,
+        precision: Precision,
+        device: &Device,
+    ) -> Result<Self, CheckpointError> {
+        engine.release();
+        let stored = &Stored { precision, base: None, ..self.network.stored.clone() };
+        let changes = |name: &str| engine.change(name)?.applied(&self.network, name);
+        self.built_of(Origin::Changed(stored, &changes, device), stored)
+    }
+
+    fn built_of(&self, origin: Origin, stored: &Stored) -> Result<Self, CheckpointError> {
         let file = stored.config_file();
-        let network = Arc::new(architecture(&file)?(file, Origin::Memory(stored))?);
+        let network = Arc::new(architecture(&file)?(file, origin)?);
         Ok(Self { runner: runner::for_network(&network)?, network, ..self.clone() })
     }
 
@@ -84,9 +101,9 @@ impl Checkpoint {
         fields
     }
 
-    /// Writes a folder that needs no settings, and in which IDs are spelled as in `index`. The
+    /// Writes the file by which a folder needs no settings, and in which IDs are spelled as in `index`. The
     /// model has now learned a log through `last_day`.
-    pub(crate) fn save_for(
+    pub(crate) fn save_options(
         &self,
         folder: &Path,
         index: &Index,
@@ -95,10 +112,6 @@ impl Checkpoint {
         let mut options = self.saved_options();
         options.extend(last_day.max(self.last_day()).map(|day| ("last_day".into(), json!(day))));
         options.extend(self.tokenizer().spelling_to_save(index)?);
-        save::write(
-            &folder.join(OPTIONS_FILE),
-            format!("{:#}\n", Value::from(options)).as_bytes(),
-        )?;
-        save::save(&self.network.portable(), self.tokenizer(), folder)
+        save::write(&folder.join(OPTIONS_FILE), format!("{:#}\n", Value::from(options)).as_bytes())
     }
 }

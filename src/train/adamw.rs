@@ -5,9 +5,7 @@ use burn::{
     tensor::Tensor,
 };
 
-/// How much of each moment a step keeps.
-pub(super) const BETAS: [f32; 2] = [0.9, 0.999];
-const EPSILON: f32 = 1e-8;
+use crate::kernel::adamw::{BETAS, EPSILON};
 
 pub(super) struct AdamW {
     weight_decay: f32,
@@ -30,7 +28,14 @@ impl AdamW {
     pub fn step(&self, state: State, gradient: Tensor<1>, rate: f64, done: usize) -> State {
         #[cfg(feature = "flex")]
         if crate::models::host::is_host(&gradient.device()) {
-            return fused::step(state, gradient, fused::Factors::new(self, rate, done));
+            use crate::{kernel::adamw::Step, models::host::Host};
+
+            // One pass over memory, where tensor operations make fourteen.
+            let mut arrays = [state.weight, gradient, state.first, state.second].map(Host::take);
+            Step::new(rate, self.weight_decay.into(), done)
+                .take(arrays.each_mut().map(Host::values_mut));
+            let [weight, _, first, second] = arrays.map(Host::into_tensor);
+            return State { weight, first, second };
         }
         self.step_with_tensors(state, gradient, rate, done)
     }
@@ -46,91 +51,19 @@ impl AdamW {
     }
 }
 
-/// The same arithmetic in one pass over memory, where tensor operations make fourteen.
-#[cfg(feature = "flex")]
-mod fused {
+#[cfg(all(test, feature = "flex"))]
+mod tests {
     use super::*;
-    use crate::{
-        kernel::{
-            simd::{Lanes, Vectorised, dispatch},
-            team,
-        },
-        models::host::Host,
-    };
 
-    /// The weights of one thread's turn.
-    const TURN: usize = 1 << 15;
-    /// Updating one weight, in multiplications of a matmul.
-    const COST: usize = 32;
-
-    #[derive(Clone, Copy)]
-    pub(super) struct Factors {
-        rate: f32,
-        /// What the weight decay leaves.
-        kept: f32,
-        /// For the moments' start at zero.
-        corrections: [f32; 2],
-    }
-
-    impl Factors {
-        pub fn new(optimizer: &AdamW, rate: f64, done: usize) -> Self {
-            Self {
-                rate: rate as f32,
-                kept: (1.0 - rate * f64::from(optimizer.weight_decay)) as f32,
-                corrections: BETAS.map(|beta| 1.0 - beta.powi(done as i32 + 1)),
-            }
-        }
-    }
-
-    pub(super) fn step(old: State, gradient: Tensor<1>, factors: Factors) -> State {
-        let [weight, mut first, mut second, mut gradient] =
-            [old.weight, old.first, old.second, gradient].map(Host::take);
-        let threads = team::threads_for(weight.values().len() * COST);
-        let moments = first.values_mut().chunks_mut(TURN).zip(second.values_mut().chunks_mut(TURN));
-        let values = weight.values().chunks(TURN).zip(gradient.values_mut().chunks_mut(TURN));
-        let mut turns = Vec::new();
-        for ((weights, gradients), (first, second)) in values.zip(moments) {
-            turns.push(Turn { factors, weights, gradients, first, second });
-        }
-        team::run_all(turns, threads, dispatch);
-        let [weight, first, second] = [gradient, first, second].map(Host::into_tensor);
-        State { weight, first, second }
-    }
-
-    struct Turn<'a> {
-        factors: Factors,
-        weights: &'a [f32],
-        /// The new weights replace them, since the model may still hold the old ones.
-        gradients: &'a mut [f32],
-        first: &'a mut [f32],
-        second: &'a mut [f32],
-    }
-
-    impl Vectorised for Turn<'_> {
-        type Output = ();
-
-        #[inline(always)]
-        fn run(self, _: impl Lanes) {
-            let Factors { rate, kept, corrections } = self.factors;
-            let moments = self.first.iter_mut().zip(self.second);
-            for ((weight, slot), (first, second)) in
-                self.weights.iter().zip(self.gradients).zip(moments)
-            {
-                let gradient = *slot;
-                *first = *first * BETAS[0] + gradient * (1.0 - BETAS[0]);
-                *second = *second * BETAS[1] + gradient * gradient * (1.0 - BETAS[1]);
-                let spread = (*second / corrections[1]).sqrt() + EPSILON;
-                *slot = weight * kept - *first / corrections[0] / spread * rate;
-            }
-        }
-    }
+    /// More than two threads take at a time.
+    const LENGTH: usize = 70_001;
 
     #[test]
     fn the_fused_step_is_burns() {
         let device = crate::Backend::Flex.device().unwrap();
         let wave = |step: f32| {
-            let values = (0..2 * TURN + 5).map(|at| (at as f32 * step).sin()).collect();
-            crate::models::tensors::floats(values, [2 * TURN + 5], &device)
+            let values = (0..LENGTH).map(|at| (at as f32 * step).sin()).collect();
+            crate::models::tensors::floats(values, [LENGTH], &device)
         };
         let optimizer = AdamW::new(0.3);
         let mut ours = State { weight: wave(1.0), first: wave(0.0), second: wave(0.0) };

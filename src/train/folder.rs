@@ -7,17 +7,16 @@ use std::{
     sync::Arc,
 };
 
-use burn::module::{Module, ModuleDisplay};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{TrainError, learner::Learner};
+use super::TrainError;
 use crate::{
     atomic_file,
     models::{
         UNFINISHED_RUN,
         recommender::folder::{damaged, read},
-        weights::{self, Array},
+        weights,
     },
 };
 
@@ -33,6 +32,9 @@ pub(super) struct Position {
     pub loss_sum: f64,
     /// The validation NDCG@10 of the saved weights.
     pub best: Option<f32>,
+    /// The epochs since that last rose.
+    #[serde(default)]
+    pub stale_epochs: usize,
 }
 
 #[derive(Clone)]
@@ -84,12 +86,10 @@ impl Folder {
         self.has(self.checkpoint)
     }
 
-    /// Loads the checkpoint into `learner`, if there is one. `restore` takes what else it holds, and
-    /// gives back the learner's part.
+    /// Gives the checkpoint to `restore`, if there is one.
     pub fn resume(
         &self,
-        learner: &mut Learner<impl Module + ModuleDisplay>,
-        restore: impl FnOnce(Vec<u8>) -> Result<Vec<u8>, String>,
+        restore: impl FnOnce(Vec<u8>) -> Result<(), String>,
     ) -> Result<Position, TrainError> {
         if !self.has_checkpoint() {
             return Ok(Position::default());
@@ -98,19 +98,8 @@ impl Folder {
         let bytes = read(&path)?;
         let note = weights::note(&bytes).map_err(damaged(&path))?;
         let position: Position = serde_json::from_str(&note).map_err(damaged(&path))?;
-        restore(bytes).and_then(|bytes| weights::load(learner, bytes)).map_err(damaged(&path))?;
+        restore(bytes).map_err(damaged(&path))?;
         Ok(position)
-    }
-
-    pub fn save_checkpoint(
-        &self,
-        learner: &Learner<impl Module + ModuleDisplay>,
-        arrays: Vec<Array>,
-        position: Position,
-    ) -> Result<(), TrainError> {
-        let note = serde_json::to_string(&position).map_err(TrainError::execution)?;
-        let bytes = weights::to_bytes(learner, &note, arrays).map_err(TrainError::execution)?;
-        self.write(self.checkpoint, &bytes)
     }
 
     pub fn write(&self, name: &str, bytes: &[u8]) -> Result<(), TrainError> {

@@ -39,11 +39,6 @@ impl Moments {
 pub(super) struct Gradients(pub Vec<Option<Tensor<1>>>);
 
 impl Gradients {
-    #[cfg(feature = "t5")]
-    pub fn of(loss: Tensor<1>, network: &impl Module) -> Self {
-        Self::take(loss.backward(), network)
-    }
-
     pub fn take(all: burn::tensor::Gradients, network: &impl Module) -> Self {
         struct Collect(burn::tensor::Gradients, Vec<Option<Tensor<1>>>);
 
@@ -85,18 +80,11 @@ impl<M: Module + ModuleDisplay> Learner<M> {
         Self { moments: moments.collect(), network }
     }
 
-    /// Takes a step after the `done` before it. `factors` multiply the first weights' `rate`.
-    pub fn update(
-        &mut self,
-        optimizer: &AdamW,
-        gradients: Gradients,
-        rate: f64,
-        factors: &[f64],
-        done: usize,
-    ) {
+    /// Takes a step after the `done` before it.
+    pub fn update(&mut self, optimizer: &AdamW, gradients: Gradients, rate: f64, done: usize) {
         let old = std::mem::take(&mut self.moments).into_iter();
         let gradients = gradients.0.into_iter();
-        let mut update = Update { optimizer, gradients, rate, factors, done, old, new: Vec::new() };
+        let mut update = Update { optimizer, gradients, rate, done, old, new: Vec::new() };
         self.network = self.network.clone().map(&mut update);
         self.moments = update.new;
     }
@@ -132,7 +120,6 @@ struct Update<'a> {
     optimizer: &'a AdamW,
     gradients: std::vec::IntoIter<Option<Tensor<1>>>,
     rate: f64,
-    factors: &'a [f64],
     done: usize,
     old: std::vec::IntoIter<Moments>,
     new: Vec<Moments>,
@@ -148,11 +135,10 @@ impl ModuleMapper for Update<'_> {
         // Consumed, so that the backend can update them in place.
         let [first, second] =
             [moments.first, moments.second].map(|param| param.consume().1.inner());
-        let rate = self.rate * self.factors.get(self.new.len()).unwrap_or(&1.0);
         param.map(|weight| {
             let (shape, state) = (weight.dims(), State { weight: flat(weight), first, second });
             let State { weight, first, second } =
-                self.optimizer.step(state, gradient, rate, self.done);
+                self.optimizer.step(state, gradient, self.rate, self.done);
             self.new.push(Moments::new(first, second));
             weight.reshape(shape).autodiff().require_grad()
         })

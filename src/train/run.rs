@@ -7,7 +7,7 @@ use burn::tensor::Device;
 use super::{
     FitOn, Interactions, Metrics, TrainError, Trainer,
     epochs::{Epochs, Plan},
-    next_item::{self, Earlier, NextItem, Sequences},
+    next_item::{self, Earlier, NextItem, Recommending, Sequences},
 };
 use crate::{
     Index,
@@ -30,7 +30,7 @@ const EPOCHS_PER_FITTING_EPOCH: usize = 3;
 /// checkpoint, and nothing else.
 pub struct Run<'a> {
     /// The current stage: first the one with validation, and then any that fits on more.
-    epochs: Epochs<NextItem<'a>>,
+    epochs: Epochs<Recommending<'a>>,
     /// The second stage, until it begins.
     fitting: Option<Fitting>,
     /// The first stage, once it is over.
@@ -113,8 +113,8 @@ impl<'a> Run<'a> {
 
         let plan_of = |sequences: &Sequences, epochs: usize| {
             let steps_per_epoch = sequences.targets().div_ceil(batch_size);
-            let Trainer { learning_rate, weight_decay, .. } = trainer;
-            Plan { steps_per_epoch, steps: epochs * steps_per_epoch, learning_rate, weight_decay }
+            let Trainer { learning_rate, .. } = trainer;
+            Plan { steps_per_epoch, steps: epochs * steps_per_epoch, learning_rate, patience: None }
         };
         let fitting = (trainer.fit_on != FitOn::Train && earlier.is_none()).then(|| {
             let sequences = Sequences::new(interactions, &catalog, trainer.fit_on);
@@ -132,7 +132,7 @@ impl<'a> Run<'a> {
         if let Some(earlier) = earlier {
             task = task.start_from(earlier.saved, plan)?;
         }
-        let mut epochs = Epochs::new(task, network, plan, folder)?;
+        let mut epochs = Epochs::new(Recommending::new(task, network), plan, folder)?;
         // A checkpoint is what marks the folder's weights as this run's own.
         if !epochs.folder.has_checkpoint() {
             epochs.save_checkpoint()?;
@@ -150,10 +150,10 @@ impl<'a> Run<'a> {
         let saved = self.saved()?;
         let Some(Fitting { sequences, plan }) = &self.fitting else { return Ok(()) };
         let network = saved.network.clone();
-        let task = self.epochs.task.with(sequences.clone(), *plan).start_from(saved, *plan)?;
+        let task = self.epochs.task.data.with(sequences.clone(), *plan).start_from(saved, *plan)?;
         let mut folder = self.epochs.folder.clone();
         folder.checkpoint = next_item::checkpoint(task.trainer.fit_on);
-        let mut epochs = Epochs::new(task, network, *plan, folder)?;
+        let mut epochs = Epochs::new(Recommending::new(task, network), *plan, folder)?;
         // The model that it starts from will be replaced.
         if !epochs.folder.has_checkpoint() {
             epochs.save_checkpoint()?;
@@ -164,7 +164,7 @@ impl<'a> Run<'a> {
     }
 
     fn saved(&self) -> Result<Saved, TrainError> {
-        let Epochs { task, folder, learner, .. } = &self.epochs;
+        let Epochs { task: Recommending { data: task, learner }, folder, .. } = &self.epochs;
         Ok(read_saved(&folder.path, task.shape, &task.catalog, &learner.network.device())?)
     }
 
@@ -216,14 +216,14 @@ impl<'a> Run<'a> {
     /// Takes the steps that are left, and returns the folder's model.
     pub fn finish(mut self) -> Result<Recommender, TrainError> {
         while self.step()?.is_some() {}
-        let task = &self.epochs.task;
+        let task = &self.epochs.task.data;
         Ok(Recommender::new(self.saved()?, task.shape, &task.catalog, task.columns.clone())?)
     }
 }
 
 impl fmt::Debug for Run<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        (f.debug_struct("Run").field("trainer", &self.epochs.task.trainer))
+        (f.debug_struct("Run").field("trainer", &self.epochs.task.data.trainer))
             .field("position", &self.epochs.position)
             .finish_non_exhaustive()
     }

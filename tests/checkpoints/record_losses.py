@@ -1,6 +1,6 @@
-"""Records the losses of three steps of AdamW in torch, for each architecture. See `training.rs`.
+"""Records the losses of three steps of AdamW in torch, for each architecture.
 
-Run it with transformers 5, after `record.py`.
+`tests/parity/fine_tuning.rs` reads them. Run it with transformers 5, after `record.py`.
 """
 
 import json

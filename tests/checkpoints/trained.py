@@ -1,6 +1,7 @@
 """Trains each architecture with the binary, and checks that transformers scores the folder alike.
 
-Run it with transformers 4 and with 5. `$BURN_STATIC_BIN` names the binary.
+With LoRA, PEFT loads the folder. Run it with transformers 4 and with 5. `$BURN_STATIC_BIN`
+names the binary.
 """
 
 import json
@@ -9,6 +10,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import peft
 import torch
 import transformers as hf
 from record_losses import DATA, load, summed_loss
@@ -17,6 +19,7 @@ BINARY = os.environ.get("BURN_STATIC_BIN", "burn-static")
 PROMPT = "{% for item in history %}{{ item.id }}{% endfor %}"
 # The fixtures' tokenizers have the tags up to 2, so most of these are new.
 IDS = {f"i{number}": f"<a_{number % 5}><b_{number}>" for number in range(8)}
+USERS = [[f"i{(user + step) % 8}" for step in range(6)] for user in range(8)]
 HISTORY = ["i1", "i6"]
 
 
@@ -27,24 +30,41 @@ def run(*arguments, given=""):
     return done.stdout
 
 
-@torch.no_grad()
-def largest_error(desk, start):
+def train(desk, *flags):
+    (desk / "ids.json").write_text(json.dumps(IDS))
+    (desk / "log.txt").write_text("".join(f"u{at} {' '.join(it)}\n" for at, it in enumerate(USERS)))
     folder = Path(tempfile.mkdtemp(dir=desk))
     data = ["--catalog", desk / "ids.json", "--interactions", desk / "log.txt"]
-    run("train", *data, *start, "--max-steps", 2, "--learning-rate", 0.01, "-o", folder)
+    run("train", *data, *flags, "-o", folder)
+    return folder
+
+
+def load_adapter(folder, **options):
+    task = peft.PeftConfig.from_pretrained(folder).task_type
+    kind = peft.AutoPeftModelForCausalLM if task == "CAUSAL_LM" else peft.AutoPeftModelForSeq2SeqLM
+    return kind.from_pretrained(folder, dtype=torch.float32, **options).eval()
+
+
+def tokens_of(item, model, words):
+    if model.config.is_encoder_decoder:
+        return words(IDS[item]).input_ids
+    return [*words.encode(IDS[item], add_special_tokens=False), words.eos_token_id]
+
+
+@torch.no_grad()
+def largest_error(desk, start):
+    folder = train(desk, *start, "--max-steps", 2, "--learning-rate", 0.01)
     answer = json.loads(run("retrieve", "--model", folder, given=json.dumps({"history": HISTORY})))
     try:
-        model, words = load(folder), hf.AutoTokenizer.from_pretrained(folder)
+        model = load_adapter(folder) if "--lora" in start else load(folder)
+        words = hf.AutoTokenizer.from_pretrained(folder)
     except ValueError as refusal:
         # Version 4 has one table for a T5's encoder and decoder, and must say so.
         assert hf.__version__.startswith("4.") and "needs transformers 5" in str(refusal), refusal
         return 0.0
     prompt, errors = words("".join(IDS[name] for name in HISTORY)).input_ids, []
     for hit in answer["hits"]:
-        if model.config.is_encoder_decoder:
-            id_ = words(IDS[hit["item"]]).input_ids
-        else:
-            id_ = [*words.encode(IDS[hit["item"]], add_special_tokens=False), words.eos_token_id]
+        id_ = tokens_of(hit["item"], model, words)
         assert hit["codes"] == id_, (hit, id_)
         errors.append(abs(hit["score"] + summed_loss(model, prompt, id_).item()))
     assert len(errors) == len(IDS)
@@ -54,19 +74,17 @@ def largest_error(desk, start):
 def main():
     hf.logging.set_verbosity_error()
     t5s = [DATA.parent.parent / "t5" / "data" / name for name in ("original", "gated")]
-    folders = sorted(DATA.glob("v[45]/*")) + t5s + sorted(DATA.glob("adapters/v5/*-sides"))
+    whole = sorted(DATA.glob("v[45]/*")) + t5s
+    folders = whole + sorted(DATA.glob("adapters/v5/*-sides"))
     starts = [["--tiger"]] + [["--from", folder, "--prompt", PROMPT] for folder in folders]
+    # An adapter leaves its base as it is, and version 4 misreads some that version 5 has saved.
+    bases = [it for it in whole if it.parent.name != "v5" or not hf.__version__.startswith("4.")]
+    starts += [["--from", base, "--prompt", PROMPT, "--lora", 4] for base in bases]
     wrong = []
     with tempfile.TemporaryDirectory() as name:
-        desk = Path(name)
-        (desk / "ids.json").write_text(json.dumps(IDS))
-        users = [[f"i{(user + step) % 8}" for step in range(6)] for user in range(8)]
-        (desk / "log.txt").write_text(
-            "".join(f"u{at} {' '.join(it)}\n" for at, it in enumerate(users))
-        )
         for start in starts:
-            error = largest_error(desk, start)
-            print(f"transformers {hf.__version__}, {start[:2][-1]}: {error:.6f}")
+            error = largest_error(Path(name), start)
+            print(f"transformers {hf.__version__}, {start[:2][-1]} {start[4:]}: {error:.6f}")
             wrong += [start] * (error >= 1e-3)
     assert not wrong, wrong
 

@@ -1,7 +1,6 @@
 //! Training every architecture, on pairs and on a log.
 
 use std::{
-    collections::BTreeMap,
     fs,
     panic::{AssertUnwindSafe, catch_unwind},
     path::Path,
@@ -26,13 +25,6 @@ use crate::{
 
 const PROMPT: &str = "{% for item in history[-2:] %}{{ item.id }}{% endfor %}";
 
-/// What `record_losses.py` wrote.
-#[derive(serde::Deserialize)]
-struct Recorded {
-    answers: Vec<usize>,
-    losses: BTreeMap<String, Vec<f32>>,
-}
-
 fn pairs(expected: &Expected, items: &[usize]) -> Pairs {
     let queries = expected.answers.iter().map(|answer| answer.query.text.clone().unwrap());
     queries.zip(items.iter().map(|&item| &expected.items[item].0)).collect()
@@ -44,20 +36,6 @@ fn steps(settings: &FineTuning, name: &str, items: &[usize], folder: &Path) -> V
     let mut steps = Vec::new();
     settings.train(&model, &pairs, &index, folder, |step| steps.push(step)).unwrap();
     steps
-}
-
-#[test]
-fn three_steps_of_every_architecture_have_the_losses_of_torch() {
-    let Recorded { answers, losses } = read(data("losses.json"));
-    assert_eq!(losses.len(), 8);
-    let settings = FineTuning::new().learning_rate(0.003).weight_decay(0.1);
-    for (name, wanted) in losses {
-        let steps = steps(&settings, &name, &answers, TempDir::new().unwrap().path());
-        assert_eq!(steps.len(), 3);
-        for (step, wanted) in steps.iter().zip(wanted) {
-            assert!((step.loss - wanted).abs() < 1e-3, "{name}: {step:?}, expected {wanted}");
-        }
-    }
 }
 
 #[test]

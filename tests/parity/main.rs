@@ -13,6 +13,8 @@ mod engine;
 mod every_item;
 mod exact;
 mod fake;
+#[cfg(feature = "t5")]
+mod fine_tuning;
 mod golden;
 #[cfg(any(feature = "wgpu", feature = "cuda"))]
 mod gpu;

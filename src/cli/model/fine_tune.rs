@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use burn::tensor::Device;
 use burn_static::{
-    Index,
+    Backend, Index,
     models::t5::T5,
-    retrieve::{Checkpoint, InputKind, ModelOptions, Servable},
+    retrieve::{Checkpoint, InputKind, ModelOptions, Precision, Servable},
     text::Tokenizer,
     train::{Dataset, FineTuning, FineTuningStep},
 };
@@ -16,13 +16,14 @@ use super::{
     data, pairs,
     train::{Args, validation_text},
 };
-use crate::cli::{checkpoint::CheckpointArgs, progress, reports::Reports, text, with};
+use crate::cli::{
+    checkpoint::CheckpointArgs, progress, reading::one_of, reports::Reports, text, with,
+};
 
 const HEADING: &str = "Training a checkpoint, or a new T5";
 /// As in TIGER and LETTER.
 const TIGER_HISTORY: usize = 20;
-const TIGER_DROPOUT: f64 = 0.1;
-const TIGER_EMBEDDING_RATE: f64 = 50.0;
+const PRECISIONS: &[(&str, Precision)] = &[("f32", Precision::F32), ("bf16", Precision::Bf16)];
 
 #[derive(clap::Args)]
 #[command(group(
@@ -31,8 +32,8 @@ const TIGER_EMBEDDING_RATE: f64 = 50.0;
 ))]
 #[command(group(
     clap::ArgGroup::new("tuning").multiple(true).requires("start").args([
-        "max_steps", "embedding_rate", "id_template", "prompt", "prompt_file", "chat", "suffix",
-        "max_tokens", "truncate", "scoring", "subfolder", "base",
+        "max_steps", "patience", "precision", "embedding_rate", "id_template", "prompt",
+        "prompt_file", "chat", "suffix", "max_tokens", "truncate", "scoring", "subfolder", "base",
     ])
 ))]
 pub struct TrainArgs {
@@ -42,6 +43,16 @@ pub struct TrainArgs {
     /// Train a small T5 from nothing, or with --tiger that one, with this checkpoint's tokenizer
     #[arg(long, value_name = "NAME_OR_DIR", conflicts_with = "from", help_heading = HEADING)]
     tokenizer: Option<PathBuf>,
+    /// Train only LoRA adapters of this rank, and the rows of new tags
+    #[arg(long, value_name = "RANK", requires = "from", help_heading = HEADING)]
+    #[arg(conflicts_with_all = ["tiger", "tokenizer"])]
+    lora: Option<usize>,
+    /// What the matmuls take. bf16 needs a GPU, and the trained weights stay in f32 [default: f32]
+    #[arg(long, value_parser = one_of(PRECISIONS), help_heading = HEADING)]
+    precision: Option<Precision>,
+    /// Stop after this many epochs in a row that validate no better [default: never; --tiger: 20]
+    #[arg(long, value_name = "N", help_heading = HEADING)]
+    patience: Option<usize>,
     /// The pairs that choose the best epoch [default: the split `validation` of --pairs, if any]
     #[arg(long, value_name = "FILE", requires = "pairs", help_heading = HEADING)]
     validation: Option<PathBuf>,
@@ -49,7 +60,7 @@ pub struct TrainArgs {
     #[arg(long, value_name = "N", help_heading = HEADING)]
     max_steps: Option<usize>,
     /// How many times the learning rate the embeddings and the output layer get [default: 1;
-    /// --tiger: 50]
+    /// --tiger: 10]
     #[arg(long, value_name = "FACTOR", help_heading = HEADING)]
     embedding_rate: Option<f64>,
     /// How the model is to spell an ID, as for `build`
@@ -66,6 +77,9 @@ impl TrainArgs {
         let from = self.checkpoint.source.locate(from);
         let is_recommender = !Checkpoint::is_checkpoint(&from) && from.join("model.json").exists();
         let has_own_flags = self.max_steps.is_some()
+            || self.lora.is_some()
+            || self.precision.is_some()
+            || self.patience.is_some()
             || self.embedding_rate.is_some()
             || self.id_template.is_some()
             || self.checkpoint.source.is_given()
@@ -82,17 +96,23 @@ impl TrainArgs {
         let file = args.pairs.as_ref().or(args.interactions.as_ref());
         let file = file.context("--pairs or --interactions is missing")?;
         let mut reports = Reports::default();
-        let (model, index) = self.prepare(args, file, &mut reports)?;
+        let device = args.device.device()?;
+        // On Flex a base model keeps its stored size, and the GPU then holds it only once.
+        let host = Backend::Flex.device().ok().filter(|_| self.lora.is_some());
+        let (model, index) =
+            self.prepare(args, file, host.as_ref().unwrap_or(&device), &mut reports)?;
 
-        let dropout = args.dropout.or(self.tiger.then_some(TIGER_DROPOUT));
-        let embedding_rate = self.embedding_rate.or(self.tiger.then_some(TIGER_EMBEDDING_RATE));
-        let mut settings = with(FineTuning::new(), self.max_steps, FineTuning::max_steps);
+        let mut settings = if self.tiger { FineTuning::tiger() } else { FineTuning::new() };
+        settings = with(settings.device(&device), self.max_steps, FineTuning::max_steps);
+        settings = with(settings, self.lora, FineTuning::lora);
+        settings = with(settings, self.precision, FineTuning::precision);
+        settings = with(settings, self.patience, FineTuning::patience);
         settings = with(settings, args.seed, FineTuning::seed);
         settings = with(settings, args.epochs, FineTuning::epochs);
         settings = with(settings, args.batch_size, FineTuning::batch_size);
         settings = with(settings, args.learning_rate, FineTuning::learning_rate);
-        settings = with(settings, embedding_rate, FineTuning::embedding_rate);
-        settings = with(settings, dropout, FineTuning::dropout);
+        settings = with(settings, self.embedding_rate, FineTuning::embedding_rate);
+        settings = with(settings, args.dropout, FineTuning::dropout);
         settings = with(settings, args.weight_decay, FineTuning::weight_decay);
 
         let (text, answers) =
@@ -119,11 +139,12 @@ impl TrainArgs {
         &self,
         args: &Args,
         data: &Path,
+        device: &Device,
         reports: &mut Reports,
     ) -> anyhow::Result<(Checkpoint, Index)> {
-        let (device, seed) = (args.device.device()?, args.seed.unwrap_or_default());
+        let seed = args.seed.unwrap_or_default();
         let (options, source) = (self.options(args)?, &self.checkpoint.source);
-        let opened = args.from.as_ref().map(|name| self.open(name, &options, args, &device));
+        let opened = args.from.as_ref().map(|name| self.open(name, &options, args, device));
         let opened = opened.transpose()?;
         let mut tokenizer = match (&opened, &self.tokenizer) {
             (Some(model), _) => model.tokenizer().clone(),
@@ -141,8 +162,8 @@ impl TrainArgs {
         let (tokenizer, index) = self.index(&tokenizer, args, data, reports)?;
         let model = match opened {
             Some(model) => model.with_tokenizer(tokenizer, seed)?,
-            None if self.tiger => options.apply_to(&T5::tiger(tokenizer, seed, &device)?)?,
-            None => options.apply_to(&T5::small(tokenizer, seed, &device)?)?,
+            None if self.tiger => options.apply_to(&T5::tiger(tokenizer, seed, device)?)?,
+            None => options.apply_to(&T5::small(tokenizer, seed, device)?)?,
         };
         Ok((model, index))
     }
@@ -228,6 +249,7 @@ fn follow(
     reports: &Reports,
 ) -> anyhow::Result<()> {
     let (bar, mut losses, mut has_begun) = (progress::bar("training", 1), Vec::new(), false);
+    let mut steps_left = 0;
     settings.train(model, data, index, folder, |progress| {
         let FineTuningStep { step, steps, loss, saved, validation, .. } = progress;
         if !std::mem::replace(&mut has_begun, true) {
@@ -239,6 +261,7 @@ fn follow(
             bar.set_position(step as u64);
             bar.reset_eta();
         }
+        steps_left = steps - step;
         losses.push(loss);
         let loss = losses.iter().sum::<f32>() / losses.len() as f32;
         let mut state = format!("step {step}/{steps}: loss {loss:.3}");
@@ -253,7 +276,13 @@ fn follow(
     })?;
     if !has_begun {
         bar.suspend(|| {
-            eprintln!("the run is complete; a larger --epochs or --max-steps continues it")
+            eprintln!(
+                "the run is complete; a larger --epochs, --max-steps or --patience continues it"
+            )
+        });
+    } else if steps_left > 0 {
+        bar.suspend(|| {
+            eprintln!("validation has stopped improving, and the folder has the best epoch")
         });
     }
     Ok(())

@@ -51,7 +51,7 @@ pub struct Args {
     /// Learn only the log's days before this one, such as 2011-10-01, for `eval --since`
     #[arg(long, value_name = "DATE")]
     until: Option<String>,
-    /// Passes over the data [default: as many as make 1.2 million targets, from 3 to 30; a checkpoint: 3]
+    /// Passes over the data [default: as many as make 1.2 million targets, from 3 to 30; --tiger: 200; a checkpoint: 3]
     #[arg(long, value_name = "N")]
     pub epochs: Option<usize>,
     /// The size of embeddings and states [default: 128]
@@ -60,7 +60,7 @@ pub struct Args {
     /// How many of a user's latest items the model reads [default: 20]
     #[arg(long, value_name = "N")]
     pub history: Option<usize>,
-    /// Targets in a step [default: 1024, or less for a small log; a checkpoint: 32]
+    /// Targets in a step [default: 1024, or less for a small log; --tiger: 256; a checkpoint: 32]
     #[arg(long, value_name = "N")]
     pub batch_size: Option<usize>,
     /// The peak learning rate [default: 0.003; a checkpoint: 0.0005]
@@ -69,7 +69,7 @@ pub struct Args {
     /// The share of activations to drop [default: 0.5; --tiger: 0.1; a checkpoint: 0]
     #[arg(long, value_name = "SHARE")]
     pub dropout: Option<f64>,
-    /// AdamW's weight decay [default: 0.1; a checkpoint: 0]
+    /// AdamW's weight decay [default: 0.1; --tiger: 0.01; a checkpoint: 0]
     #[arg(long, value_name = "RATE")]
     pub weight_decay: Option<f64>,
     /// The seed of the weights, the batches and the dropout [default: 0]

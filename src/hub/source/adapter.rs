@@ -30,6 +30,15 @@ pub(crate) struct Adapter {
     pub base: Source,
 }
 
+/// How an adapter names its base model.
+#[cfg(feature = "checkpoints")]
+#[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training writes an adapter"))]
+#[derive(Clone)]
+pub(crate) struct BaseModel {
+    pub name: String,
+    pub revision: Option<String>,
+}
+
 #[derive(Deserialize)]
 struct RecordedBase {
     base_model_name_or_path: Option<String>,
@@ -47,6 +56,23 @@ impl Source {
             None => None,
         };
         Ok(self.adapter.get_or_init(|| found).as_ref())
+    }
+
+    /// `None` if this is an adapter, which cannot be another's base.
+    #[cfg(feature = "checkpoints")]
+    pub fn as_base(&self) -> Result<Option<BaseModel>, HubError> {
+        let mut base = BaseModel { name: self.own.name(), revision: None };
+        if let Some(file) = self.weights.as_deref().and_then(Path::file_name) {
+            base.name = Path::new(&base.name).join(file).display().to_string();
+        }
+        // PEFT has a field for the revision, but none for a folder in the repository.
+        if self.folder().is_none()
+            && !base.name.contains(':')
+            && let Some((name, revision)) = base.name.split_once('@')
+        {
+            base = BaseModel { name: name.into(), revision: Some(revision.into()) };
+        }
+        Ok(self.adapter()?.is_none().then_some(base))
     }
 
     pub(super) fn adapter_config(&self) -> Result<Option<PathBuf>, HubError> {

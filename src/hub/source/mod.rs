@@ -1,6 +1,6 @@
 //! A checkpoint's files. Those of a PEFT adapter come from two places: itself and its base model.
 
-mod adapter;
+pub(super) mod adapter;
 mod trainer;
 
 use std::{

@@ -42,13 +42,17 @@ pub(crate) enum Kernel<'a> {
     /// With the distance between rows of logits.
     #[cfg(feature = "checkpoints")]
     GatherChildren(u32, [&'a CubeTensor; 4]),
+    #[cfg(feature = "t5")]
+    Training(super::training::Training<'a>),
 }
 
 /// Calls `$function` of the kernel's module with `$first` and then its arguments, and passes the
 /// result to `$then`. So the source that the tests emit is that of the launch.
 macro_rules! call {
-    ($kernel:expr, $function:ident($($first:expr),*), $then:expr) => {
+    ($kernel:expr, $function:ident($($first:expr),*), $then:expr, $of_training:ident) => {
         match $kernel {
+            #[cfg(feature = "t5")]
+            Kernel::Training(kernel) => kernel.$of_training($($first),*),
             Kernel::Copy(transfer, buffers) => {
                 let [source, target] = buffers.map(buffer);
                 $then(copy_words::$function($($first,)* transfer.argument(), source, target))
@@ -149,7 +153,7 @@ impl Kernel<'_> {
             return;
         }
         let (count, units) = (CubeCount::Static(grid[0], grid[1], grid[2]), CubeDim::new_1d(UNITS));
-        call!(self, launch(client, count, units), std::convert::identity);
+        call!(self, launch(client, count, units), std::convert::identity, launch);
     }
 
     /// What a compiler for another device starts from.
@@ -162,10 +166,10 @@ impl Kernel<'_> {
         cubecl_cpp::register_supported_types(&mut properties);
         let (device, target) = (std::sync::Arc::new(properties), client.target_properties_shared());
         let (count, units) = (CubeCount::new_single(), CubeDim::new_1d(UNITS));
-        call!(self, create_dummy_kernel(device, target, count, units), define)
+        call!(self, create_dummy_kernel(device, target, count, units), define, definition)
     }
 }
 
-fn buffer(tensor: &CubeTensor) -> BufferArg {
+pub(super) fn buffer(tensor: &CubeTensor) -> BufferArg {
     tensor.clone().into_buffer_arg()
 }

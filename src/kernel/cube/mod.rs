@@ -1,5 +1,5 @@
 //! The kernels for a GPU, in CubeCL. A search's step is two to four launches over one workspace,
-//! and `transformer` has those of a model.
+//! `transformer` has those of a model, and `training` those that train one.
 
 // The kernels.
 mod copy;
@@ -12,6 +12,8 @@ mod scalars;
 mod select;
 mod sort;
 mod structs;
+#[cfg(feature = "t5")]
+pub(crate) mod training;
 #[cfg(feature = "checkpoints")]
 pub(crate) mod transformer;
 mod winners;

@@ -153,8 +153,17 @@ impl Stream {
         self.sync(&buffer).map(|()| buffer)
     }
 
+    /// A buffer in CubeCL's own pools, for what a few launches read.
+    #[cfg(feature = "t5")]
+    pub fn upload_briefly(&self, words: &[u32]) -> Result<Buffer, DeviceError> {
+        self.check_size("a step's indices", size_of_val(words))?;
+        let handle = self.client.create_from_slice(bytemuck::cast_slice(words));
+        let (client, shape) = (self.client.clone(), [words.len()].into());
+        Ok(Buffer::new_contiguous(client, self.device.clone(), shape, handle, DType::U32))
+    }
+
     /// Overwrites the start of `buffer`.
-    fn write(&self, buffer: &Buffer, mut bytes: Vec<u8>) {
+    pub fn write(&self, buffer: &Buffer, mut bytes: Vec<u8>) {
         bytes.resize(bytes.len().max(1).next_multiple_of(4), 0);
         self.client.write(&part(buffer, 0..bytes.len()), Bytes::from_bytes_vec(bytes));
     }

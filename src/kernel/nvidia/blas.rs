@@ -30,6 +30,16 @@ const TRANSPOSED: u32 = 1;
 pub(crate) struct Operand<'a> {
     pub buffer: &'a Buffer,
     pub first: usize,
+    /// From one stored row to the next.
+    pub stride: usize,
+    /// Whether the stored rows are the matrix's columns. The output's never are.
+    pub is_transposed: bool,
+}
+
+impl<'a> Operand<'a> {
+    pub fn rows(buffer: &'a Buffer, first: usize, stride: usize) -> Self {
+        Self { buffer, first, stride, is_transposed: false }
+    }
 }
 
 /// `output` [rows, outputs] = `input` [rows, inputs] times the transpose of `weights` [outputs, inputs].
@@ -37,13 +47,11 @@ pub(crate) struct Matmul<'a> {
     pub rows: usize,
     pub inputs: usize,
     pub outputs: usize,
-    pub input: &'a Buffer,
+    pub input: Operand<'a>,
     pub weights: Operand<'a>,
     /// In the type of the output.
     pub bias: Option<Operand<'a>>,
     pub output: Operand<'a>,
-    /// From one row of the output to the next.
-    pub stride: usize,
     /// Whether the result is added to what the output holds.
     pub accumulates: bool,
 }
@@ -74,11 +82,11 @@ impl Blas {
     }
 
     pub fn multiply(&self, card: &Card, matmul: &Matmul) -> Result<(), DeviceError> {
-        let address = |Operand { buffer, first }| {
+        let address = |Operand { buffer, first, .. }| {
             card.address(buffer).map(|start| start + (first * buffer.dtype.size()) as u64)
         };
         let addresses = Addresses {
-            input: card.address(matmul.input)?,
+            input: address(matmul.input)?,
             weights: address(matmul.weights)?,
             bias: matmul.bias.map(address).transpose()?,
             output: address(matmul.output)?,
@@ -95,16 +103,19 @@ impl Blas {
         matmul: &Matmul,
         at: Addresses,
     ) -> Result<(), CublasError> {
-        let &Matmul { rows, inputs, outputs, stride, .. } = matmul;
-        let layout = |buffer: &Buffer, height: usize, width: usize, stride: usize| {
+        let &Matmul { rows, inputs, outputs, .. } = matmul;
+        let layout = |Operand { buffer, stride, is_transposed, .. },
+                      height: usize,
+                      width: usize| {
+            let (height, width) = if is_transposed { (width, height) } else { (height, width) };
             let is_half = buffer.dtype == DType::BF16;
             let float = if is_half { cudaDataType::CUDA_R_16BF } else { cudaDataType::CUDA_R_32F };
             lt::create_matrix_layout(float, height as u64, width as u64, stride as i64)
                 .map(|layout| Owned(layout, lt::destroy_matrix_layout))
         };
-        let weights = layout(matmul.weights.buffer, inputs, outputs, inputs)?;
-        let input = layout(matmul.input, inputs, rows, inputs)?;
-        let output = layout(matmul.output.buffer, outputs, rows, stride)?;
+        let weights = layout(matmul.weights, inputs, outputs)?;
+        let input = layout(matmul.input, inputs, rows)?;
+        let output = layout(matmul.output, outputs, rows)?;
         let in_f32 = sys::cublasComputeType_t::CUBLAS_COMPUTE_32F;
         let product = lt::create_matmul_desc(in_f32, cudaDataType::CUDA_R_32F)?;
         let product = Owned(product, lt::destroy_matmul_desc);
@@ -120,7 +131,12 @@ impl Blas {
                     value.len(),
                 )
             };
-            set(Attribute::CUBLASLT_MATMUL_DESC_TRANSA, &TRANSPOSED.to_ne_bytes())?;
+            if !matmul.weights.is_transposed {
+                set(Attribute::CUBLASLT_MATMUL_DESC_TRANSA, &TRANSPOSED.to_ne_bytes())?;
+            }
+            if matmul.input.is_transposed {
+                set(Attribute::CUBLASLT_MATMUL_DESC_TRANSB, &TRANSPOSED.to_ne_bytes())?;
+            }
             if let Some(bias) = at.bias {
                 let epilogue = sys::cublasLtEpilogue_t::CUBLASLT_EPILOGUE_BIAS as u32;
                 set(Attribute::CUBLASLT_MATMUL_DESC_EPILOGUE, &epilogue.to_ne_bytes())?;
@@ -143,6 +159,7 @@ impl Blas {
             wish(Preference::CUBLASLT_MATMUL_PREF_REDUCTION_SCHEME_MASK, &sums.to_ne_bytes())?;
             for (attribute, address) in [
                 (Preference::CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_A_BYTES, at.weights),
+                (Preference::CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_B_BYTES, at.input),
                 (Preference::CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_C_BYTES, at.output),
                 (Preference::CUBLASLT_MATMUL_PREF_MIN_ALIGNMENT_D_BYTES, at.output),
             ] {

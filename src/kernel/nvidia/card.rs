@@ -58,6 +58,11 @@ impl Card {
         }))
     }
 
+    /// Whether its tensor cores do, as from Ampere on.
+    pub fn has_bf16(&self) -> bool {
+        self.architecture >= 80
+    }
+
     pub(super) fn raw_stream(&self) -> CUstream {
         self.raw_stream as CUstream
     }

@@ -11,10 +11,9 @@ use super::transformer::{
     loader::{Loader, Origin},
     matrix::Matrix,
     stored::Stored,
-    weights::OUTPUT,
+    weights::{OUTPUT, OUTPUT_BIAS},
 };
 
-const OUTPUT_BIAS: &str = "final_logits_bias";
 /// The table of positions begins with two rows that no position uses.
 const POSITION_OFFSET: usize = 2;
 /// PyTorch's default, which BART has no setting for.
@@ -38,8 +37,7 @@ pub(crate) fn load(mut file: ConfigFile, origin: Origin) -> Result<Network, Chec
     ];
     let vocabulary = loader.vocabulary(&names, shape, config.tie_word_embeddings)?;
     let bias = loader.has(OUTPUT_BIAS).then(|| loader.per_token(OUTPUT_BIAS, [1, shape[0]], 1));
-    // In `transformers` the bias is a buffer, which training leaves alone.
-    let bias = bias.transpose()?.map(|bias| bias.reshape([shape[0]]).detach());
+    let bias = bias.transpose()?.map(|bias| bias.reshape([shape[0]]));
 
     let (mut parts, positions) =
         (Parts { loader, config: &config }, config.max_position_embeddings);
@@ -47,7 +45,7 @@ pub(crate) fn load(mut file: ConfigFile, origin: Origin) -> Result<Network, Chec
     Ok(Network {
         encoder: Some(Encoder { stack, start_token: config.start_token() }),
         decoder: parts.stack(&decoder, &vocabulary.embeddings, true)?,
-        output: Linear { weight: vocabulary.output, bias },
+        output: Linear::output(vocabulary.output, bias),
         limits: Limits {
             vocab_size: config.vocab_size,
             default_tokens: positions,
@@ -111,6 +109,7 @@ impl Parts<'_, '_> {
             });
         }
         Ok(Stack {
+            name: side.into(),
             embeddings: Embeddings { tokens, scale: config.embedding_scale() },
             heads,
             positions: Positions::Learned(table.narrow(

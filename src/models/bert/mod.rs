@@ -33,6 +33,7 @@ pub(crate) fn load(file: &ConfigFile, origin: Origin) -> Result<Bert, Checkpoint
         (0..config.num_hidden_layers).map(|at| parts.layer(&format!("encoder.layer.{at}")));
     let (layers, heads) = (layers.collect::<Result<_, _>>()?, config.num_attention_heads);
     let stack = Stack {
+        name: "encoder".into(),
         embeddings: Embeddings { tokens, scale: 1.0 },
         heads: Heads::scaled(heads, heads, width / heads),
         // A single text is all of the first segment.
@@ -91,6 +92,11 @@ impl Parts<'_, '_> {
             return self.loader.layer_norm(name, width, epsilon);
         }
         let scale = self.loader.tensor(&scale, [width])?;
-        Ok(Norm { scale, shift: Some(self.loader.tensor(&shift, [width])?), epsilon })
+        Ok(Norm {
+            name: name.into(),
+            scale,
+            shift: Some(self.loader.tensor(&shift, [width])?),
+            epsilon,
+        })
     }
 }

@@ -27,6 +27,7 @@ pub(crate) fn load(
     let vocabulary = loader.vocabulary(&names, shape, config.is_tied)?;
     let layers = (0..config.layers).map(|number| layer(&mut loader, number, &config));
     let decoder = Stack {
+        name: "model".into(),
         embeddings: Embeddings { tokens: vocabulary.embeddings, scale: 1.0 },
         heads: config.heads,
         layers: layers.collect::<Result<_, _>>()?,
@@ -39,7 +40,7 @@ pub(crate) fn load(
     Ok(Network {
         encoder: None,
         decoder,
-        output: Linear { weight: vocabulary.output, bias: None },
+        output: Linear::output(vocabulary.output, None),
         limits: Limits {
             vocab_size: config.vocab_size,
             default_tokens: DEFAULT_MAX_TOKENS.min(config.max_positions),

@@ -30,7 +30,7 @@ pub(crate) fn load(mut file: ConfigFile, origin: Origin) -> Result<Network, Chec
     Ok(Network {
         encoder: Some(Encoder { stack, start_token: config.start_token() }),
         decoder: parts.stack(of_decoder, true)?,
-        output: Linear { weight: vocabulary.output, bias: None },
+        output: Linear::output(vocabulary.output, None),
         limits: Limits {
             vocab_size: config.vocab_size,
             default_tokens: DEFAULT_MAX_TOKENS,
@@ -91,6 +91,7 @@ impl Parts<'_, '_> {
             });
         }
         Ok(Stack {
+            name: side.into(),
             embeddings: Embeddings { tokens, scale: 1.0 },
             heads: config.heads(),
             positions: Positions::Relative(position_bias(table, is_decoder, config)),

@@ -9,6 +9,9 @@ use super::{
 
 /// An encoder or a decoder.
 pub(crate) struct Stack {
+    /// How the names of its tensors start. A layer and a norm have such a name too.
+    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training looks tensors up"))]
+    pub name: String,
     pub embeddings: Embeddings,
     pub heads: Heads,
     pub positions: Positions,
@@ -16,6 +19,25 @@ pub(crate) struct Stack {
     pub norms: Norms,
     /// The factor on its output.
     pub output_scale: f64,
+}
+
+#[cfg(feature = "t5")]
+impl Stack {
+    /// Its embeddings are stored under this name, unless they are shared.
+    pub fn embeddings_name(&self) -> String {
+        format!("{}.embed_tokens.weight", self.name)
+    }
+
+    pub fn linears(&self) -> Vec<&Linear> {
+        let mut all = Vec::new();
+        for Layer { attention, cross_attention, feed_forward: dense } in &self.layers {
+            for it in [attention].into_iter().chain(cross_attention) {
+                all.extend([&it.query, &it.key, &it.value, &it.output]);
+            }
+            all.extend([&dense.gate, &dense.down].into_iter().chain(&dense.up));
+        }
+        all
+    }
 }
 
 pub(crate) struct Embeddings {
@@ -71,11 +93,23 @@ pub(crate) struct FeedForward {
 }
 
 pub(crate) struct Linear {
+    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training looks tensors up"))]
+    pub name: String,
     pub weight: Matrix,
     pub bias: Option<Tensor<1>>,
 }
 
 impl Linear {
+    /// The layer that gives the logits.
+    pub fn output(weight: Matrix, bias: Option<Tensor<1>>) -> Self {
+        Self { name: "lm_head".into(), weight, bias }
+    }
+
+    #[cfg(feature = "t5")]
+    pub fn weight_name(&self) -> String {
+        format!("{}.weight", self.name)
+    }
+
     pub fn outputs(&self) -> usize {
         self.weight.dims()[0]
     }
@@ -83,6 +117,8 @@ impl Linear {
 
 /// A layer norm if it has a `shift`, and otherwise an RMS norm.
 pub(crate) struct Norm {
+    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training looks tensors up"))]
+    pub name: String,
     pub scale: Tensor<1>,
     pub shift: Option<Tensor<1>>,
     pub epsilon: f64,
@@ -104,7 +140,7 @@ pub(crate) struct Swish {
 }
 
 impl Swish {
-    /// An `exp` of much more would lead to denormal numbers, which are slow, or to a NaN gradient.
+    /// An `exp` of much more would lead to denormal numbers, which are slow.
     pub const HIGHEST_POWER: f32 = 40.0;
     pub const SILU: Self = Self { linear: 1.0, cubic: 0.0 };
     /// The tanh approximation of GELU, `gelu_new` in `transformers`. `(1 + tanh z) / 2` is

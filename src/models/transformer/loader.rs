@@ -20,30 +20,33 @@ use super::{
 use crate::kernel::cube::Stream;
 #[cfg(feature = "flex")]
 use crate::models::host::{Host, is_host};
-use crate::{device::check_compiler, hub::Source};
+use crate::{
+    device::{DeviceError, check_compiler},
+    hub::{BaseModel, Source},
+};
 
 /// Gives the values of a new tensor, by its name and shape.
 pub(crate) type Draw<'a> = dyn FnMut(&str, &[usize]) -> Vec<f32> + 'a;
 
+/// Gives a tensor's new values by its name, if it has any.
+type Changes<'a> = dyn Fn(&str) -> Result<Option<Vec<f32>>, DeviceError> + 'a;
+
 /// Where a model's tensors come from.
 pub(crate) enum Origin<'a> {
     Files(&'a Source, &'a Device, Precision),
-    /// Those of a model that is open. Gradients flow back to them.
+    /// Those of a model that is open.
     Memory(&'a Stored),
+    /// The same on any device, where they have not been changed.
+    #[cfg(feature = "t5")]
+    Changed(&'a Stored, &'a Changes<'a>, &'a Device),
     New(&'a mut Draw<'a>, &'a Device),
 }
 
 /// An [`Origin`] whose files are open.
 enum Tensors<'a> {
     Files(Box<Weights>),
-    Memory(&'a Stored),
+    Memory(&'a Stored, &'a Changes<'a>),
     New(&'a mut Draw<'a>),
-}
-
-/// A tensor's values in f32, before they are put anywhere.
-enum Found {
-    Data(TensorData),
-    Tensor(Box<Tensor<1>>),
 }
 
 /// The form of a model's matrices, which decides what [runs](super::runner) it.
@@ -81,6 +84,7 @@ pub(crate) struct Loader<'a> {
     taken: BTreeMap<String, Parameter>,
     /// Of what has been read from files.
     checksum: blake3::Hasher,
+    base: Option<BaseModel>,
 }
 
 /// Both are `[vocab, width]`. Tied, they are one matrix.
@@ -91,16 +95,23 @@ pub(crate) struct Vocabulary {
 
 impl<'a> Loader<'a> {
     pub fn new(origin: Origin<'a>) -> Result<Self, CheckpointError> {
+        let base = if let Origin::Files(source, ..) = origin { source.as_base()? } else { None };
         let (tensors, device, precision) = match origin {
             Origin::Files(source, device, precision) => {
                 (Tensors::Files(Box::new(Weights::open(source)?)), device.clone(), precision)
             }
-            Origin::Memory(stored) => (Tensors::Memory(stored), stored.device(), stored.precision),
+            Origin::Memory(stored) => {
+                (Tensors::Memory(stored, &|_| Ok(None)), stored.device(), stored.precision)
+            }
+            #[cfg(feature = "t5")]
+            Origin::Changed(stored, changes, device) => {
+                (Tensors::Memory(stored, changes), device.clone(), stored.precision)
+            }
             Origin::New(draw, device) => (Tensors::New(draw), device.clone(), Precision::F32),
         };
         check_compiler(&device)?;
         let (taken, checksum) = (BTreeMap::new(), blake3::Hasher::new());
-        Ok(Self { tensors, precision, form: Form::on(&device), device, taken, checksum })
+        Ok(Self { tensors, precision, form: Form::on(&device), device, taken, checksum, base })
     }
 
     /// For a model that only [encodes](super::encode), which the GPU's engine does not run.
@@ -117,7 +128,7 @@ impl<'a> Loader<'a> {
     pub fn has(&self, name: &str) -> bool {
         match &self.tensors {
             Tensors::Files(weights) => weights.has(name),
-            Tensors::Memory(stored) => stored.parameters.contains_key(name),
+            Tensors::Memory(stored, _) => stored.parameters.contains_key(name),
             Tensors::New(..) => false,
         }
     }
@@ -218,7 +229,7 @@ impl<'a> Loader<'a> {
         for ((name, (layer, outputs)), weight) in names.iter().zip(layers).zip(weights) {
             self.keep_matrix(name, &weight, None);
             let bias = has_bias.then(|| self.tensor(&format!("{layer}.bias"), [outputs]));
-            linears.push(Linear { weight, bias: bias.transpose()? });
+            linears.push(Linear { name: layer.into(), weight, bias: bias.transpose()? });
         }
         Ok(linears.try_into().unwrap_or_else(|_| unreachable!("there is one for each layer")))
     }
@@ -229,7 +240,8 @@ impl<'a> Loader<'a> {
         width: usize,
         epsilon: f64,
     ) -> Result<Norm, CheckpointError> {
-        Ok(Norm { scale: self.tensor(&format!("{layer}.weight"), [width])?, shift: None, epsilon })
+        let scale = self.tensor(&format!("{layer}.weight"), [width])?;
+        Ok(Norm { name: layer.into(), scale, shift: None, epsilon })
     }
 
     pub fn layer_norm(
@@ -249,13 +261,19 @@ impl<'a> Loader<'a> {
         parts: &[&str],
         unused: &[&str],
     ) -> Result<Stored, CheckpointError> {
-        let mut checksum = None;
-        if let Tensors::Files(weights) = self.tensors {
-            weights.finish(parts, unused)?;
-            checksum = Some(self.checksum.finalize());
+        let (mut checksum, mut base, mut new_tokens) = (None, self.base, 0..0);
+        match self.tensors {
+            Tensors::Files(weights) => {
+                weights.finish(parts, unused)?;
+                checksum = Some(self.checksum.finalize());
+            }
+            Tensors::Memory(stored, _) => {
+                (base, new_tokens) = (stored.base.clone(), stored.new_tokens.clone())
+            }
+            Tensors::New(_) => {}
         }
         let (config, precision) = (file.json.clone(), self.precision);
-        Ok(Stored { config, parameters: self.taken, precision, checksum })
+        Ok(Stored { config, parameters: self.taken, precision, checksum, base, new_tokens })
     }
 
     /// A table that is only looked up gains no speed from int8. In half precision it takes less room.
@@ -263,32 +281,36 @@ impl<'a> Loader<'a> {
         if self.precision == Precision::Int8 { Precision::F32 } else { self.precision }
     }
 
-    fn values(&mut self, name: &str, shape: &[usize]) -> Result<Found, CheckpointError> {
+    fn values(&mut self, name: &str, shape: &[usize]) -> Result<TensorData, CheckpointError> {
         Ok(match &mut self.tensors {
             Tensors::Files(weights) => {
                 let data = weights.take(name, shape)?;
                 self.read(data)
             }
             // This architecture took them before, by these names and with this configuration.
-            Tensors::Memory(stored) => Found::Tensor(stored.parameters[name].values.flat().into()),
-            Tensors::New(draw) => Found::Data(TensorData::new(draw(name, shape), shape.to_vec())),
+            Tensors::Memory(stored, changes) => {
+                let values =
+                    changes(name)?.map_or_else(|| stored.parameters[name].values.to_vec(), Ok)?;
+                TensorData::new(values, shape.to_vec())
+            }
+            Tensors::New(draw) => TensorData::new(draw(name, shape), shape.to_vec()),
         })
     }
 
     /// Adds a tensor from a file to the checksum. BLAKE3 alone would slow a large model's start.
-    fn read(&mut self, data: TensorData) -> Found {
+    fn read(&mut self, data: TensorData) -> TensorData {
         self.checksum.update(&crc32fast::hash(data.as_bytes()).to_le_bytes());
-        Found::Data(data)
+        data
     }
 
     fn keep<const D: usize>(
         &mut self,
         name: &str,
-        values: Found,
+        values: TensorData,
         shape: [usize; D],
         token_dim: Option<usize>,
     ) -> Tensor<D> {
-        let values = values.on(&self.device);
+        let values = flat(values, &self.device);
         let kept = Values::Flat(values.clone());
         self.taken.insert(name.into(), Parameter { values: kept, shape: shape.into(), token_dim });
         values.reshape(shape)
@@ -296,7 +318,7 @@ impl<'a> Loader<'a> {
 
     /// An open model's matrix, if it is in int8. Rounding it again would add to its error.
     fn rounded(&self, name: &str) -> Option<Matrix> {
-        let Tensors::Memory(stored) = self.tensors else { return None };
+        let Tensors::Memory(stored, _) = self.tensors else { return None };
         match &stored.parameters[name].values {
             Values::Matrix(matrix) if matrix.is_int8() => Some(matrix.clone()),
             _ => None,
@@ -307,7 +329,7 @@ impl<'a> Loader<'a> {
     fn keep_table(
         &mut self,
         name: &str,
-        values: Found,
+        values: TensorData,
         shape: [usize; 2],
         precision: Precision,
     ) -> Result<Matrix, CheckpointError> {
@@ -325,7 +347,7 @@ impl<'a> Loader<'a> {
     #[cfg_attr(not(feature = "flex"), expect(unused_variables, reason = "no device has int8"))]
     fn matrices(
         &mut self,
-        parts: Vec<Found>,
+        parts: Vec<TensorData>,
         inputs: usize,
         precision: Precision,
         is_vocabulary: bool,
@@ -337,12 +359,12 @@ impl<'a> Loader<'a> {
                     let outputs = values.dims()[0] / inputs;
                     Matrix::Tensor(values.reshape([outputs, inputs]))
                 };
-                parts.map(|part| matrix(part.on(device))).collect()
+                parts.map(|part| matrix(flat(part, device))).collect()
             }
             #[cfg(feature = "flex")]
             Form::Packed(arena) => {
-                let pack = |part: Found| {
-                    let host = Host::take(part.on(device));
+                let pack = |part: TensorData| {
+                    let host = Host::take(flat(part, device));
                     let format = match precision {
                         Precision::Int8 if is_vocabulary => Format::BalancedInt8,
                         Precision::Int8 => Format::Int8,
@@ -355,33 +377,19 @@ impl<'a> Loader<'a> {
             }
             #[cfg(feature = "cube")]
             Form::Gpu(stream) => {
-                let parts = parts.map(Found::into_data).collect::<Result<_, _>>()?;
-                let joined = GpuMatrix::joined(stream, parts, inputs, precision.dtype())?;
+                let joined = GpuMatrix::joined(stream, parts.collect(), inputs, precision.dtype())?;
                 joined.into_iter().map(|matrix| Matrix::Gpu(matrix.into())).collect()
             }
         })
     }
 }
 
-impl Found {
-    fn on(self, device: &Device) -> Tensor<1> {
-        match self {
-            Self::Data(data) => {
-                let size = [data.num_elements()];
-                let flat = TensorData::from_bytes(data.into_bytes(), size, DType::F32);
-                Tensor::from_data(flat, (device, DType::F32))
-            }
-            Self::Tensor(values) => *values,
-        }
-    }
-
-    #[cfg(feature = "cube")]
-    fn into_data(self) -> Result<TensorData, crate::device::DeviceError> {
-        match self {
-            Self::Data(data) => Ok(data),
-            Self::Tensor(values) => super::gpu::read(*values),
-        }
-    }
+fn flat(data: TensorData, device: &Device) -> Tensor<1> {
+    let size = [data.num_elements()];
+    Tensor::from_data(
+        TensorData::from_bytes(data.into_bytes(), size, DType::F32),
+        (device, DType::F32),
+    )
 }
 
 #[cfg(all(test, feature = "flex"))]
@@ -396,8 +404,14 @@ mod tests {
         let values = Values::Flat(floats(values, [16 * 64], &device));
         let parameter = Parameter { values, shape: shape.into(), token_dim: None };
         let parameters = BTreeMap::from([("q.weight".into(), parameter)]);
-        let mut stored =
-            Stored { config: ().into(), parameters, precision: Precision::Int8, checksum: None };
+        let mut stored = Stored {
+            config: ().into(),
+            parameters,
+            precision: Precision::Int8,
+            checksum: None,
+            base: None,
+            new_tokens: 0..0,
+        };
         let mut build = || {
             let mut loader = Loader::new(Origin::Memory(&stored)).unwrap();
             let weight = loader.linear("q", shape, false).unwrap().weight;

@@ -74,10 +74,10 @@ impl Precision {
 pub(crate) enum Matrix {
     /// In f32.
     Tensor(Tensor<2>),
-    /// On Flex, except in training.
+    /// On Flex.
     #[cfg(feature = "flex")]
     Packed(Arc<Packed>, Device),
-    /// On a GPU, except in training.
+    /// On a GPU.
     #[cfg(feature = "cube")]
     Gpu(Arc<GpuMatrix>),
 }

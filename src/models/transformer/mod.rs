@@ -2,11 +2,11 @@
 //!
 //! An architecture reads its configuration and its tensors, and describes its [`layers`] as a
 //! [`Network`]. A [`runner`], chosen on loading, runs them: `cpu` on Flex, `gpu` on WGPU and CUDA, and
-//! plain `tensor` operations in training and on any other backend.
+//! plain `tensor` operations on any other backend. `training` has a backward pass for the same layers.
 
 mod cache;
 pub(crate) mod config;
-#[cfg(feature = "flex")]
+#[cfg(any(feature = "flex", feature = "t5"))]
 mod cpu;
 mod error;
 #[cfg(feature = "cube")]
@@ -22,9 +22,9 @@ pub(crate) mod prefix_cache;
 pub(crate) mod runner;
 pub(crate) mod save;
 pub(crate) mod stored;
-#[cfg(feature = "t5")]
-pub(crate) mod teacher;
 mod tensor;
+#[cfg(feature = "t5")]
+pub(crate) mod training;
 pub(crate) mod weights;
 
 pub use error::CheckpointError;

@@ -16,7 +16,9 @@ impl Stored {
     /// Gives each of `tokens` a fresh row in the embeddings and the output layer. The vocabulary
     /// grows unless it has spare rows there, which no training has used.
     pub fn add_tokens(&mut self, tokens: Range<usize>, seed: u64) {
-        self.checksum = None;
+        let rows = self.parameters.values().find_map(|it| Some(it.shape[it.token_dim?]));
+        let first = if self.new_tokens.is_empty() { tokens.start } else { self.new_tokens.start };
+        (self.checksum, self.new_tokens) = (None, first.min(rows.unwrap_or(first))..tokens.end);
         for (name, parameter) in &mut self.parameters {
             if let Some(dim) = parameter.token_dim {
                 parameter.add_tokens(dim, tokens.clone(), seed, name);

@@ -89,8 +89,7 @@ pub(crate) fn encode(encoder: &super::Stack, sequences: &[&[u32]]) -> Tensor<2> 
         Matrix::Packed(..) => encoder_states::<super::cpu::Cpu>,
         _ => encoder_states::<Plain>,
     };
-    let dropout = &mut crate::models::dropout::Dropout::none();
-    let Ok((states, _)) = run(encoder, sequences, dropout, &Default::default()) else {
+    let Ok((states, _)) = run(encoder, sequences, &Default::default()) else {
         unreachable!("only a watcher stops a call")
     };
     states

@@ -1,6 +1,12 @@
 //! Writing a checkpoint's folder.
 
-use std::{fs, io::Write, path::Path};
+use std::{
+    fs,
+    io::{self, Write},
+    path::Path,
+};
+
+use safetensors::{Dtype, tensor::TensorView};
 
 use super::{CheckpointError, stored::Stored, weights};
 use crate::{atomic_file, hub::CONFIG_FILE, text::Tokenizer};
@@ -12,14 +18,42 @@ pub(crate) fn save(
     tokenizer: &Tokenizer,
     folder: &Path,
 ) -> Result<(), CheckpointError> {
-    let path = folder.join(weights::FILE);
     fs::create_dir_all(folder)
         .map_err(|cause| CheckpointError::Write { path: folder.into(), cause })?;
-    stored.save_weights(&path).map_err(|cause| CheckpointError::Write { path, cause })?;
-    for (file, bytes) in tokenizer.files()? {
-        write(&folder.join(file), &bytes)?;
+    let mut tensors = Vec::new();
+    for (name, it) in &stored.parameters {
+        tensors.push(NamedTensor {
+            name: name.clone(),
+            shape: it.shape.clone(),
+            values: it.values.to_vec()?,
+        });
     }
+    write_tensors(&folder.join(weights::FILE), &tensors)?;
+    write_tokenizer(tokenizer, folder)?;
     write(&folder.join(CONFIG_FILE), format!("{:#}\n", stored.config_to_save()).as_bytes())
+}
+
+pub(super) struct NamedTensor {
+    pub name: String,
+    pub shape: Vec<usize>,
+    pub values: Vec<f32>,
+}
+
+pub(super) fn write_tensors(path: &Path, tensors: &[NamedTensor]) -> Result<(), CheckpointError> {
+    let failed =
+        |error| CheckpointError::Write { path: path.into(), cause: io::Error::other(error) };
+    let mut views = Vec::new();
+    for NamedTensor { name, shape, values } in tensors {
+        let view = TensorView::new(Dtype::F32, shape.clone(), bytemuck::cast_slice(values));
+        views.push((name, view.map_err(failed)?));
+    }
+    // `transformers` 4 refuses a file without this entry.
+    let format = [("format".into(), "pt".into())];
+    write(path, &safetensors::serialize(views, Some(format.into())).map_err(failed)?)
+}
+
+pub(super) fn write_tokenizer(tokenizer: &Tokenizer, folder: &Path) -> Result<(), CheckpointError> {
+    tokenizer.files()?.into_iter().try_for_each(|(file, bytes)| write(&folder.join(file), &bytes))
 }
 
 pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<(), CheckpointError> {

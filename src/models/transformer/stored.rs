@@ -3,21 +3,16 @@
 //! Every architecture is built from one of these, and keeps it. So saving, adding tokens and
 //! training need to know nothing of its layers.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    io::{self, Write},
-    path::Path,
-};
+use std::{collections::BTreeMap, ops::Range};
 
 use burn::tensor::{Device, Tensor};
-use safetensors::{Dtype, tensor::TensorView};
 use serde_json::Value;
 
 use super::{
     matrix::{Matrix, Precision},
     weights::OUTPUT,
 };
-use crate::atomic_file;
+use crate::{device::DeviceError, hub::BaseModel};
 
 /// Its tensors share their memory with the layers that are built of them.
 #[derive(Clone)]
@@ -28,6 +23,9 @@ pub(crate) struct Stored {
     pub precision: Precision,
     /// Of the tensors, if they come straight from files.
     pub checksum: Option<blake3::Hash>,
+    /// The whole model that the tensors come from, but for the rows of the `new_tokens`.
+    pub base: Option<BaseModel>,
+    pub new_tokens: Range<usize>,
 }
 
 #[derive(Clone)]
@@ -52,6 +50,35 @@ impl Values {
             Self::Flat(values) => values.clone(),
             Self::Matrix(matrix) => matrix.to_tensor().flatten(0, 1),
         }
+    }
+
+    /// The same on the host.
+    pub fn to_vec(&self) -> Result<Vec<f32>, DeviceError> {
+        match self {
+            #[cfg(feature = "flex")]
+            Self::Matrix(Matrix::Packed(it, _)) => {
+                Ok(it.rows(&Vec::from_iter(0..it.outputs as u32)))
+            }
+            #[cfg(feature = "cube")]
+            Self::Matrix(Matrix::Gpu(matrix)) => matrix.read(),
+            _ => (self.flat().try_into_vec_as())
+                .map_err(|error| DeviceError::Failed { cause: error.to_string() }),
+        }
+    }
+}
+
+#[cfg(feature = "t5")]
+impl Parameter {
+    /// Some rows of a matrix.
+    pub fn rows(&self, rows: Range<usize>) -> Result<Vec<f32>, DeviceError> {
+        Ok(self.values.to_vec()?[rows.start * self.shape[1]..rows.end * self.shape[1]].into())
+    }
+
+    /// A matrix, with zeros in place of those.
+    pub fn without_rows(&self, rows: Range<usize>) -> Result<Vec<f32>, DeviceError> {
+        let mut values = self.values.to_vec()?;
+        values[rows.start * self.shape[1]..rows.end * self.shape[1]].fill(0.0);
+        Ok(values)
     }
 }
 
@@ -85,7 +112,7 @@ impl Stored {
         self.config["pruned_heads"] = serde_json::json!({reason: []});
     }
 
-    /// The configuration that goes with [`save_weights`](Self::save_weights).
+    /// The configuration that goes with the tensors, once they are saved in f32.
     pub fn config_to_save(&self) -> Value {
         let mut json = self.config.clone();
         json["tie_word_embeddings"] = (!self.parameters.contains_key(OUTPUT)).into();
@@ -94,21 +121,5 @@ impl Stored {
             json.get_mut(field).into_iter().for_each(|dtype| *dtype = "float32".into());
         }
         json
-    }
-
-    pub fn save_weights(&self, path: &Path) -> io::Result<()> {
-        let mut data = Vec::new();
-        for parameter in self.parameters.values() {
-            data.push(parameter.values.flat().try_into_data().map_err(io::Error::other)?);
-        }
-        let mut views = Vec::new();
-        for ((name, parameter), data) in self.parameters.iter().zip(&data) {
-            let view = TensorView::new(Dtype::F32, parameter.shape.clone(), data.as_bytes());
-            views.push((name, view.map_err(io::Error::other)?));
-        }
-        // `transformers` 4 refuses a file without this entry.
-        let format = HashMap::from([("format".into(), "pt".into())]);
-        let bytes = safetensors::serialize(views, Some(format)).map_err(io::Error::other)?;
-        atomic_file::write(path, |file| file.write_all(&bytes))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::{models::CheckpointError, train::TrainError};
+use crate::{device::DeviceError, models::CheckpointError, train::TrainError};
 
 /// A run did not start, or did not finish. What it last saved stays in its folder.
 #[derive(Debug, thiserror::Error)]
@@ -39,7 +39,7 @@ pub enum FineTuningError {
     /// The index does not suit the model, or the folder cannot be written.
     #[error(transparent)]
     Model(#[from] CheckpointError),
-    /// The data do not suit the model's prompt, or the index.
+    /// The data do not suit the model's prompt or the index, or the settings do not suit the model.
     #[error("{reason}")]
     #[non_exhaustive]
     Data {
@@ -62,6 +62,7 @@ impl From<TrainError> for FineTuningError {
         match error {
             TrainError::Diverged { step, .. } => Self::Diverged { step },
             TrainError::Execution { cause } => Self::Device(cause),
+            TrainError::Device(DeviceError::Failed { cause }) => Self::Device(cause),
             TrainError::Write { path, cause } => CheckpointError::Write { path, cause }.into(),
             TrainError::Checkpoint(error) => error.into(),
             other => Self::Train(other),

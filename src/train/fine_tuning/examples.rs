@@ -1,11 +1,14 @@
 //! What a checkpoint is taught: queries, each with an item.
 
+use std::ops::Range;
+
+use rand::seq::SliceRandom;
 use rayon::prelude::*;
 
 use super::FineTuningError;
 use crate::{
     Index,
-    models::transformer::teacher::Example,
+    models::{dropout::Random, transformer::training::batch::Example},
     retrieve::{Checkpoint, InputKind, MAX_HISTORY, Query, Servable},
     table::excerpt,
     train::{Dataset, Interactions, Pairs, TrainError, pairs::Pair},
@@ -17,6 +20,8 @@ pub(super) struct Examples<'a> {
     index: &'a Index,
     /// Each question, and the item that answers it.
     all: Vec<(Question<'a>, u32)>,
+    /// The examples that stay together in every order, because a decoder learns them from one sequence.
+    runs: Vec<Range<usize>>,
     /// Tells this data from other data, whatever file it came from.
     pub fingerprint: String,
 }
@@ -32,7 +37,8 @@ impl<'a> Examples<'a> {
         data: Dataset<'a>,
         index: &'a Index,
     ) -> Result<Self, FineTuningError> {
-        let mut examples = Self { model, index, all: Vec::new(), fingerprint: String::new() };
+        let mut examples =
+            Self { model, index, all: Vec::new(), runs: Vec::new(), fingerprint: String::new() };
         match (data, model.input_kind()) {
             (Dataset::Log(_), InputKind::Text) => {
                 return Err(FineTuningError::data("a log needs a prompt that reads `history`"));
@@ -45,6 +51,13 @@ impl<'a> Examples<'a> {
 
     pub fn len(&self) -> usize {
         self.all.len()
+    }
+
+    /// The numbers of all examples, in an epoch's order.
+    pub fn shuffled(&self, random: &mut Random) -> Vec<usize> {
+        let mut runs = self.runs.clone();
+        runs.shuffle(random);
+        runs.into_iter().flatten().collect()
     }
 
     /// The tokens of the examples with these numbers.
@@ -63,6 +76,7 @@ impl<'a> Examples<'a> {
         if self.all.is_empty() {
             return Err(FineTuningError::NoPairs);
         }
+        self.runs = (0..self.all.len()).map(|at| at..at + 1).collect();
         self.fingerprint = fingerprint(pairs);
         check_queries(self.model, known, self.index)
     }
@@ -71,8 +85,9 @@ impl<'a> Examples<'a> {
     fn add_log(&mut self, log: &'a Interactions) -> Result<(), FineTuningError> {
         log.check_overlap(self.index)?;
         let known = log.numbers_in(self.index);
+        let mut users = Vec::new();
         for items in log.users() {
-            let mut has_history = false;
+            let (first, mut has_history) = (self.all.len(), false);
             for (at, &item) in items[..items.len().saturating_sub(2)].iter().enumerate() {
                 let Some(target) = known[item as usize] else { continue };
                 if has_history {
@@ -81,12 +96,39 @@ impl<'a> Examples<'a> {
                 }
                 has_history = true;
             }
+            users.extend(Some(first..self.all.len()).filter(|user| !user.is_empty()));
         }
         self.fingerprint = log.fingerprint();
         if self.all.is_empty() {
             return Err(TrainError::NothingToLearn.into());
         }
-        self.check_items(known.into_iter().flatten().collect())
+        self.check_items(known.into_iter().flatten().collect())?;
+
+        let longest = users.iter().max_by_key(|user| user.len()).expect("there are examples");
+        let nested = self.nested(longest.clone())?;
+        for user in users {
+            let end = user.end.min(user.start + nested);
+            self.runs.push(user.start..end);
+            self.runs.extend((end..user.end).map(|at| at..at + 1));
+        }
+        Ok(())
+    }
+
+    /// How many of a user's first examples each begin the next, as they do while the prompt only adds
+    /// each new item's ID at its end.
+    fn nested(&self, user: Range<usize>) -> Result<usize, TrainError> {
+        if self.model.network.encoder.is_some() {
+            return Ok(1);
+        }
+        let mut earlier = Vec::new();
+        for (count, number) in user.clone().enumerate() {
+            let input = self.example(number)?.input();
+            if !input.starts_with(&earlier) {
+                return Ok(count);
+            }
+            earlier = input;
+        }
+        Ok(user.len())
     }
 
     /// A long history loses its oldest items, so only one item alone can make a prompt too long.

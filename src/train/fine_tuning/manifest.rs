@@ -6,15 +6,18 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{FineTuning, FineTuningError, examples, task::Tuning};
-use crate::train::{
-    Dataset, TrainError,
-    folder::{self, Folder},
+use crate::{
+    retrieve::Precision,
+    train::{
+        Dataset, TrainError,
+        folder::{self, Folder},
+    },
 };
 
 const FILE: &str = "training.json";
 const VERSION: u64 = 1;
 /// The settings that a resumed run may change.
-const FREE_SETTINGS: [&str; 3] = ["epochs", "max_steps", "learning_rate"];
+const FREE_SETTINGS: [&str; 5] = ["epochs", "max_steps", "learning_rate", "patience", "bf16"];
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Manifest {
@@ -28,14 +31,16 @@ pub(super) struct Manifest {
     validation: Option<String>,
     /// A resumed run keeps it, since figures from different cases cannot be compared.
     pub validation_cases: usize,
+    /// A resumed run keeps it while it fits, since other cuts round the gradients differently.
+    #[serde(default)]
+    pub part_bytes: usize,
 }
 
 impl Manifest {
     pub fn new(task: &Tuning) -> Result<Self, TrainError> {
         let mut hasher = blake3::Hasher::new();
         for parameter in task.model.network.stored.parameters.values() {
-            let data = parameter.values.flat().try_into_data().map_err(TrainError::execution)?;
-            hasher.update(data.as_bytes());
+            hasher.update(bytemuck::cast_slice(&parameter.values.to_vec()?));
         }
         let mut settings = settings_json(task.settings);
         for (name, value) in task.model.saved_options() {
@@ -53,6 +58,7 @@ impl Manifest {
             settings,
             validation,
             validation_cases: task.validation_cases,
+            part_bytes: task.part_bytes,
         })
     }
 
@@ -81,6 +87,9 @@ impl Manifest {
                 return Err(TrainError::OtherRun { folder: path.into(), difference }.into());
             }
             self.validation_cases = old.validation_cases;
+            if (1..=2 * self.part_bytes).contains(&old.part_bytes) {
+                self.part_bytes = old.part_bytes;
+            }
         }
         folder.write(FILE, &serde_json::to_vec_pretty(self).map_err(TrainError::execution)?)?;
         Ok(folder)
@@ -109,6 +118,9 @@ fn settings_json(settings: &FineTuning) -> Value {
         "dropout": settings.dropout,
         "weight_decay": settings.weight_decay,
         "seed": settings.seed,
+        "lora": settings.lora,
+        "patience": settings.patience,
+        "bf16": (settings.precision == Precision::Bf16).then_some(true),
     })
 }
 

@@ -3,29 +3,35 @@
 mod error;
 mod examples;
 mod manifest;
+mod state;
 mod task;
 
 use std::path::Path;
 
+use burn::tensor::Device;
 pub use error::FineTuningError;
 use examples::Examples;
 use manifest::Manifest;
 use task::Tuning;
 
 use super::{
-    Dataset, Metrics, Pairs,
+    Dataset, Metrics, Pairs, TrainError,
     epochs::{Epochs, Plan},
 };
 use crate::{
     Index,
-    models::CheckpointError,
+    models::{
+        CheckpointError,
+        transformer::training::{self, Recipe},
+    },
     notice::note,
-    retrieve::{Checkpoint, ModelOptions},
+    retrieve::{Checkpoint, ModelOptions, Precision},
 };
 
 /// Validation ranks one case for this many examples of an epoch, to stay a small part of it.
 const EXAMPLES_PER_CASE: usize = 20;
 const VALIDATION_CASES: (usize, usize) = (100, 5000);
+const HIGHEST_RANK: usize = 1024;
 
 /// The settings of a run: AdamW on the cross-entropy over the whole vocabulary, as in
 /// `transformers`.
@@ -56,6 +62,10 @@ pub struct FineTuning {
     weight_decay: f64,
     seed: u64,
     validation: Option<Pairs>,
+    patience: Option<usize>,
+    lora: Option<usize>,
+    precision: Precision,
+    device: Option<Device>,
 }
 
 /// Where a run is, after one of its steps.
@@ -64,7 +74,7 @@ pub struct FineTuning {
 pub struct FineTuningStep {
     /// The steps done, those before a resume included.
     pub step: usize,
-    /// The steps of the whole run.
+    /// The steps of the whole run, unless it [stops early](FineTuning::patience).
     pub steps: usize,
     /// This step's cross-entropy per token, before its update.
     pub loss: f32,
@@ -87,6 +97,10 @@ impl Default for FineTuning {
             weight_decay: 0.0,
             seed: 0,
             validation: None,
+            patience: None,
+            lora: None,
+            precision: Precision::F32,
+            device: None,
         }
     }
 }
@@ -95,6 +109,18 @@ impl FineTuning {
     /// 3 epochs in batches of 32, at a learning rate of 0.0005, without dropout or weight decay.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// The settings for [`Checkpoint::tiger`]: up to 200 epochs in batches of 256, with a dropout of
+    /// 0.1, a weight decay of 0.01, an embedding rate of 10 and a patience of 20.
+    pub fn tiger() -> Self {
+        Self::new()
+            .epochs(200)
+            .batch_size(256)
+            .dropout(0.1)
+            .weight_decay(0.01)
+            .embedding_rate(10.0)
+            .patience(20)
     }
 
     /// Sets the number of passes over the data.
@@ -124,7 +150,7 @@ impl FineTuning {
     }
 
     /// Sets the share that is dropped of the embeddings and of each layer's addition to them, from
-    /// 0 to 0.9.
+    /// 0 to 0.9. A T5 also drops inside its layers, as in `transformers`.
     pub fn dropout(self, dropout: f64) -> Self {
         Self { dropout, ..self }
     }
@@ -144,11 +170,35 @@ impl FineTuning {
         Self { validation: Some(pairs), ..self }
     }
 
+    /// Ends the run after this many epochs in a row that validate no better than an earlier one.
+    pub fn patience(self, epochs: usize) -> Self {
+        Self { patience: Some(epochs), ..self }
+    }
+
+    /// Trains only LoRA adapters of this rank, from 1 to 1,024, and the rows of tokens that
+    /// [`Checkpoint::with_tokenizer`] has added. The folder then holds a PEFT adapter, which names the
+    /// model as its base.
+    pub fn lora(self, rank: usize) -> Self {
+        Self { lora: Some(rank), ..self }
+    }
+
+    /// Sets the type of the matmuls' operands: f32, or on a GPU bf16. The weights that are trained,
+    /// their gradients and all sums stay in f32.
+    pub fn precision(self, precision: Precision) -> Self {
+        Self { precision, ..self }
+    }
+
+    /// Sets the device to train on, in place of the model's own. A model that is open on Flex then
+    /// takes none of a GPU's memory beside its copy there.
+    pub fn device(self, device: &Device) -> Self {
+        Self { device: Some(device.clone().without_autodiff()), ..self }
+    }
+
     /// Trains a copy of `model` on pairs or a log, and returns that of the best epoch. It is saved
     /// in `folder` with its prompt and `index`. Items that the index lacks are skipped.
     ///
     /// The folder must be new or empty, or hold a run to resume. That one must have the same model,
-    /// data and settings, but for its length and its learning rate.
+    /// data and settings, but for its length, patience, learning rate and precision.
     pub fn train<'a>(
         &self,
         model: &Checkpoint,
@@ -172,37 +222,52 @@ impl FineTuning {
     ) -> Result<(), FineTuningError> {
         self.check()?;
         model.check_exact("cannot be trained: open the model in f32")?;
+        if self.lora.is_some() && model.network.stored.base.is_none() {
+            return Err(FineTuningError::data(
+                "LoRA needs a whole, saved model as its base, and not an adapter or a new model",
+            ));
+        }
         model.network.limits.check_index(index, model.tokenizer())?;
         // They may need a download, which must not be what fails after an epoch.
         model.tokenizer().files().map_err(CheckpointError::from)?;
         let examples = Examples::new(model, data, index)?;
         let steps_per_epoch = examples.len().div_ceil(self.batch_size);
         let steps = steps_per_epoch.saturating_mul(self.epochs).min(self.max_steps);
-        let Self { learning_rate, weight_decay, .. } = *self;
-        let plan = Plan { steps_per_epoch, steps, learning_rate, weight_decay };
+        let Self { learning_rate, patience, .. } = *self;
+        let plan = Plan { steps_per_epoch, steps, learning_rate, patience };
+        let validation = self.validation_data(model, data, index)?;
+
+        let Self { lora, precision, dropout, weight_decay, embedding_rate, seed, .. } = *self;
+        let recipe = Recipe { lora, precision, dropout, weight_decay, embedding_rate, seed };
+        let device = self.device.clone().unwrap_or_else(|| model.device());
+        let engine = training::engine(&model.network, recipe, &device)?;
 
         let seen = examples.len().min(steps.saturating_mul(self.batch_size));
         let (fewest, most) = VALIDATION_CASES;
         let mut task = Tuning {
-            validation: self.validation_data(model, data, index)?,
             validation_cases: (seen / EXAMPLES_PER_CASE).clamp(fewest, most),
             last_day: if let Dataset::Log(log) = data { log.last_day() } else { None },
             order: Vec::new(),
-            part_bytes: task::PART_BYTES,
+            // A power of two seldom changes with what else the machine is doing.
+            part_bytes: 1 << engine.free_bytes().max(1).ilog2(),
+            steps_ahead: 1,
             settings: self,
             model,
             index,
             examples,
+            validation,
+            device,
+            engine,
         };
         let mut manifest = Manifest::new(&task)?;
         let folder = manifest.claim(folder)?;
-        task.validation_cases = manifest.validation_cases;
+        (task.validation_cases, task.part_bytes) = (manifest.validation_cases, manifest.part_bytes);
 
-        let mut epochs = Epochs::new(task, task::first_weights(model), plan, folder)?;
+        let mut epochs = Epochs::new(task, plan, folder)?;
         loop {
             match epochs.step() {
                 Ok(Some(step)) => progress(FineTuningStep {
-                    step: epochs.position.step,
+                    step: step.step,
                     steps,
                     loss: step.loss as f32,
                     saved: step.is_published,
@@ -248,12 +313,14 @@ impl FineTuning {
             ("number of epochs", self.epochs > 0),
             ("number of steps", self.max_steps > 0),
             ("batch size", self.batch_size > 0),
+            ("patience", self.patience != Some(0)),
             ("learning rate", self.learning_rate > 0.0 && self.learning_rate.is_finite()),
             ("embedding rate", self.embedding_rate > 0.0 && self.embedding_rate.is_finite()),
         ];
         if let Some((name, _)) = settings.into_iter().find(|&(_, is_right)| !is_right) {
             return Err(FineTuningError::Setting(name));
         }
+        TrainError::within("LoRA's rank", self.lora.unwrap_or(1), 1, HIGHEST_RANK)?;
         Ok(super::trainer::check_regularisation(self.dropout, self.weight_decay)?)
     }
 }

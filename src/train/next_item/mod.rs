@@ -4,6 +4,7 @@ mod batches;
 mod claim;
 mod refresh;
 mod rows;
+mod task;
 
 use std::sync::{Arc, OnceLock};
 
@@ -14,7 +15,7 @@ pub(super) use refresh::Earlier;
 
 use super::{
     FitOn, Interactions, Metrics, TrainError, Trainer,
-    epochs::{Batch, Lesson, Plan, Task},
+    epochs::{Batch, Plan},
     eval,
     folder::Folder,
     learner::{self, Gradients},
@@ -38,11 +39,11 @@ use crate::{
             saved::{Saved, Saving},
             visit::{Scorer, Visits},
         },
-        weights::Array,
     },
 };
 use batches::Windows;
 use rows::Rows;
+pub(super) use task::Recommending;
 
 /// A batch is cut into shards of at most so many targets, and at least two, for as many threads.
 /// The cut must not depend on the machine, since it decides the dropout and the sampled items.
@@ -66,7 +67,7 @@ pub(super) struct NextItem<'a> {
     windows: Option<Windows>,
     objective: Objective,
     rows: Rows,
-    /// From `learn`, for `update`.
+    /// From `learn`, for `update_rows`.
     row_gradients: Vec<RowGradients>,
     followers: Arc<Followers>,
     /// As the last validation chose it.
@@ -198,12 +199,13 @@ impl<'a> NextItem<'a> {
     fn batch_size(&self) -> usize {
         self.sequences.targets().div_ceil(self.steps_per_epoch)
     }
-}
 
-impl Task for NextItem<'_> {
-    type Weights = Network;
-
-    fn learn(&mut self, network: &Network, batch: Batch) -> Result<Lesson, TrainError> {
+    /// The loss of one batch and its gradients, unless that is not finite.
+    fn learn(
+        &mut self,
+        network: &Network,
+        batch: Batch,
+    ) -> Result<Option<(f64, Gradients)>, TrainError> {
         let windows = match self.windows.take().filter(|_| batch.in_epoch > 0) {
             Some(windows) => windows,
             None => {
@@ -234,25 +236,18 @@ impl Task for NextItem<'_> {
         }
         let means = gradients.0.into_iter().map(|sum| Some(sum? / targets as f32));
         let gradients = (id_loss + item_loss).is_finite().then(|| Gradients(means.collect()));
-        Ok(Lesson { loss: id_loss / targets as f64, gradients })
+        Ok(gradients.map(|gradients| (id_loss / targets as f64, gradients)))
     }
 
-    fn update(&mut self, rate: f64, done: usize) {
-        let step = rows::Step::new(rate, self.trainer.weight_decay, done);
+    fn update_rows(&mut self, batch: Batch) {
+        let step = rows::Step::new(batch.rate, self.trainer.weight_decay, batch.in_run);
         self.rows.update(&std::mem::take(&mut self.row_gradients), step, &self.objective);
     }
 
-    fn arrays(&self) -> Vec<Array<'_>> {
-        self.rows.arrays()
-    }
-
-    fn restore(&mut self, checkpoint: Vec<u8>) -> Result<Vec<u8>, String> {
+    /// Takes them out of a checkpoint, and gives the rest of it.
+    fn restore_rows(&mut self, checkpoint: &[u8]) -> Result<Vec<u8>, String> {
         let (items, batch_size) = (self.catalog.items().len(), self.batch_size());
-        self.rows.restore(&checkpoint, &self.objective, items, batch_size)
-    }
-
-    fn is_sound(&self, _: &Network) -> Result<bool, TrainError> {
-        Ok(self.rows.is_finite())
+        self.rows.restore(checkpoint, &self.objective, items, batch_size)
     }
 
     fn validate(&mut self, network: &Network) -> Result<Option<Metrics>, TrainError> {

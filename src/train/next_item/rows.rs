@@ -6,6 +6,7 @@
 use rayon::prelude::*;
 
 use crate::{
+    kernel::adamw::BETAS,
     models::{
         recommender::{
             branches,
@@ -15,7 +16,6 @@ use crate::{
         },
         weights::{Array, File},
     },
-    train::adamw::BETAS,
 };
 
 const NUMBERS: &str = "rows.numbers";

@@ -6,11 +6,12 @@ use rayon::prelude::*;
 
 use super::Example;
 use crate::{
+    kernel::adamw::BETAS,
     models::{
         dropout::Random,
         recommender::visit::{Correction, FEATURES, Features, HIDDEN, Scorer},
     },
-    train::{adamw::BETAS, schedule},
+    train::schedule,
 };
 
 const BATCH: usize = 4096;

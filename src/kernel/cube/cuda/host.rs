@@ -117,6 +117,8 @@ pub(in crate::kernel::cube) fn took_over(kernel: Kernel, client: &Client, grid: 
 /// CubeCL lays the scalars out in the order of the parameters and their fields.
 fn arguments<'a>(kernel: &'a Kernel) -> (Vec<u8>, &'a [&'a CubeTensor]) {
     match kernel {
+        #[cfg(feature = "t5")]
+        Kernel::Training(kernel) => kernel.arguments(),
         Kernel::Copy(transfer, buffers) => (bytes_of(transfer).into(), buffers),
         Kernel::SumParts(rows, buffers) => (bytes_of(rows).into(), buffers),
         Kernel::ScoreRows(rows, buffers) => (bytes_of(rows).into(), buffers),

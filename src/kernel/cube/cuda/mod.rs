@@ -24,6 +24,8 @@ use super::transformer::{Attention, Product, vector_size};
 
 /// What WebGPU promises a kernel.
 const BUFFERS: usize = 8;
+/// Training does not run in a browser, and every native driver has more than this.
+const TRAINING_BUFFERS: usize = 12;
 const SHARED_BYTES: usize = 16 << 10;
 
 /// With `grid_constants` the scalars are a parameter, as on every card since Volta, and not a buffer.
@@ -42,6 +44,8 @@ fn emit(
 /// It differs wherever the source does.
 fn name(kernel: Kernel) -> String {
     match kernel {
+        #[cfg(feature = "t5")]
+        Kernel::Training(kernel) => kernel.name(),
         Kernel::Copy(..) => "copy_words".into(),
         Kernel::SumParts(.., [_, logits, _]) => format!("sum_parts_{}", logits.dtype.name()),
         Kernel::ScoreRows(.., [.., logits, _]) => format!("score_rows_{}", logits.dtype.name()),
@@ -98,6 +102,28 @@ fn of_a_transformer<'a>(words: &'a super::Buffer, floats: &'a [super::Buffer]) -
     kernels
 }
 
+/// With the same sizes of a head.
+#[cfg(feature = "t5")]
+fn of_training(words: &super::Buffer) -> Vec<Kernel<'_>> {
+    use super::training::{Attending, Training};
+
+    let mut kernels = Vec::new();
+    for dim in [64, 128, 10] {
+        for mut kernel in Training::all(words) {
+            if let Training::Attend(it, _)
+            | Training::AttendBackToQueries(it, _)
+            | Training::AttendBackToKeys(it, _) = &mut kernel
+            {
+                *it = Attending { dim, ..*it };
+            } else if dim != 64 {
+                continue;
+            }
+            kernels.push(Kernel::Training(kernel));
+        }
+    }
+    kernels
+}
+
 #[test]
 fn the_kernels_translate_to_cuda_and_fit_webgpu() {
     let device = cubecl::Device::wgpu(Default::default()).unwrap();
@@ -120,12 +146,15 @@ fn the_kernels_translate_to_cuda_and_fit_webgpu() {
 
     #[cfg(feature = "checkpoints")]
     kernels.extend(of_a_transformer(&words, &logits));
+    #[cfg(feature = "t5")]
+    kernels.extend(of_training(&words));
 
     for kernel in kernels {
         let compiled = emit(kernel, &device.client(), ExecutionMode::Checked, true);
         let (name, source) = (name(kernel), compiled.to_string());
         let parameters = signature(&source).1.split(',').count();
-        assert!((3..=BUFFERS).contains(&parameters), "{name} has {parameters} parameters");
+        let most = if name.starts_with("training") { TRAINING_BUFFERS } else { BUFFERS };
+        assert!((2..=most).contains(&parameters), "{name} has {parameters} parameters");
         assert!(compiled.shared_memory_size <= SHARED_BYTES, "{name}");
         if let Some(folder) = env::var_os("CUDA_SOURCE_DIR") {
             fs::write(Path::new(&folder).join(name).with_extension("cu"), source).unwrap();

@@ -36,17 +36,28 @@ pub fn activate(gate: &Gate, plan: &[u32], input: &[f32], output: &mut [f32]) {
     let at = workgroup() * UNITS + UNIT_POS;
     if at < current_call(plan).rows * gate.width {
         let from = at + at / gate.width * gate.width * gate.is_gated;
-        let x = input[from as usize];
-        let mut value = select(x < 0.0f32, 0.0f32, x);
-        if gate.function == GELU {
-            value = 0.5f32 * x * (1.0f32 + Erf::erf(x * FRAC_1_SQRT_2));
-        } else if gate.function == SWISH {
-            let power = x * (f32::reinterpret(gate.linear) + f32::reinterpret(gate.cubic) * x * x);
-            value = x / (1.0f32 + min(0.0f32 - power, HIGHEST_POWER).exp());
-        }
+        let mut value = activated(gate, input[from as usize]);
         if gate.is_gated == 1 {
             value *= input[(from + gate.width) as usize];
         }
         output[at as usize] = value;
     }
+}
+
+#[cube]
+pub fn activated(gate: &Gate, x: f32) -> f32 {
+    let mut value = select(x < 0.0f32, 0.0f32, x);
+    if gate.function == GELU {
+        value = 0.5f32 * x * (1.0f32 + Erf::erf(x * FRAC_1_SQRT_2));
+    } else if gate.function == SWISH {
+        value = x * sigmoid(gate, x);
+    }
+    value
+}
+
+/// That of [`SWISH`].
+#[cube]
+pub fn sigmoid(gate: &Gate, x: f32) -> f32 {
+    let power = x * (f32::reinterpret(gate.linear) + f32::reinterpret(gate.cubic) * x * x);
+    1.0f32 / (1.0f32 + min(0.0f32 - power, HIGHEST_POWER).exp())
 }

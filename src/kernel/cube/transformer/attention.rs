@@ -18,12 +18,12 @@ use crate::kernel::cube::{
     structs::{Argument, Load, record, scalars},
 };
 
-const LANES: u32 = 16;
+pub const LANES: u32 = 16;
 const QUERIES: u32 = UNITS / LANES;
 const KEYS_PER_LANE: usize = 4;
 const CHUNK: u32 = LANES * KEYS_PER_LANE as u32;
 /// Below every score, and yet far from overflowing in a difference.
-const LOWEST: f32 = -1e30;
+pub const LOWEST: f32 = -1e30;
 
 scalars! {
     Attention, AttentionLaunch {
@@ -58,14 +58,18 @@ record! {
 
 const QUERY_WORDS: u32 = size_of::<Query>() as u32 / 4;
 
+/// The vectors of a head that each thread sums. Each number is a kernel of its own, so the rare heads
+/// that cannot be read in vectors share one up to 128 elements.
+pub fn shares_of(dim: u32) -> usize {
+    match vector_size(dim) {
+        1 => dim.div_ceil(LANES).next_multiple_of(8) as usize,
+        size => (dim as usize / size).div_ceil(LANES as usize),
+    }
+}
+
 impl Attention {
-    /// The vectors of a value that each thread sums. Each number is a kernel of its own, so the
-    /// rare heads that cannot be read in vectors share one up to 128 elements.
     pub fn shares(&self) -> usize {
-        match vector_size(self.dim) {
-            1 => self.dim.div_ceil(LANES).next_multiple_of(8) as usize,
-            size => (self.dim as usize / size).div_ceil(LANES as usize),
-        }
+        shares_of(self.dim)
     }
 
     pub fn workgroups(&self, rows: usize) -> usize {

@@ -33,6 +33,14 @@ pub(crate) use matmul::{Product, multiply};
 pub(crate) use norm::{Normalisation, normalise};
 pub(crate) use rotary::{Storing, store};
 
+#[cfg(feature = "t5")]
+pub(super) use {
+    activation::{activated, sigmoid},
+    attention::{LANES, LOWEST, shares_of},
+    matmul::add_products,
+    norm::total,
+};
+
 pub(crate) use crate::kernel::plan::rule::NONE;
 
 /// The elements that a kernel loads at once from rows of this length.

@@ -78,7 +78,7 @@ pub fn normalise(
 
 /// The sum of every thread's `value`, in each of them.
 #[cube]
-fn total(value: f32) -> f32 {
+pub fn total(value: f32) -> f32 {
     let mut values = Shared::<[f32]>::new_slice(UNITS as usize);
     let mut groups = Shared::<[f32]>::new_slice(GROUP as usize);
     values[UNIT_POS as usize] = value;

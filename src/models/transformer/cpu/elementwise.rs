@@ -75,7 +75,7 @@ impl Vectorised for Norm<'_> {
 }
 
 #[inline(always)]
-fn sum<S: Simd>(simd: S, values: &[f32]) -> f32 {
+pub(super) fn sum<S: Simd>(simd: S, values: &[f32]) -> f32 {
     let (vectors, rest) = S::as_simd_f32s(values);
     let mut sums = simd.partial_load_f32s(rest);
     for &vector in vectors {
@@ -166,13 +166,20 @@ pub(super) fn swish_divisor<S: Simd>(
     )
 }
 
-/// `relu(x) - |x| / 2 * erfc(|x| / sqrt 2)`, by formula 7.1.26 of Abramowitz and Stegun, whose
-/// error is below 1.5e-7.
 #[inline(always)]
 fn gelu<S: Simd>(lanes: impl Lanes<Simd = S>, x: S::f32s) -> S::f32s {
+    let simd = lanes.simd();
+    simd.mul_add_e_f32s(simd.neg_f32s(simd.abs_f32s(x)), normal_tail(lanes, x).0, relu(simd, x))
+}
+
+/// The share of the normal distribution that is above `|x|`, and `exp(-x^2 / 2)`. It is formula 7.1.26
+/// of Abramowitz and Stegun, whose error is below 1.5e-7.
+#[inline(always)]
+pub(super) fn normal_tail<S: Simd>(lanes: impl Lanes<Simd = S>, x: S::f32s) -> (S::f32s, S::f32s) {
     const P: f32 = 0.327_591_1;
-    const ERFC: [f32; 6] =
-        [1.061_405_4, -1.453_152_1, 1.421_413_8, -0.284_496_72, 0.254_829_6, 0.0];
+    /// Half of the formula's.
+    const TAIL: [f32; 6] =
+        [0.530_702_7, -0.726_576_03, 0.710_706_9, -0.142_248_36, 0.127_414_8, 0.0];
 
     let simd = lanes.simd();
     let (size, one) = (simd.abs_f32s(x), simd.splat_f32s(1.0));
@@ -180,6 +187,5 @@ fn gelu<S: Simd>(lanes: impl Lanes<Simd = S>, x: S::f32s) -> S::f32s {
     let minus_half = simd.mul_f32s(size, simd.splat_f32s(-0.5));
     // The 1e-20 keeps the far tail from denormal numbers, which are slow.
     let bell = lanes.add_exp(simd.splat_f32s(1e-20), simd.mul_f32s(minus_half, size));
-    let erfc = simd.mul_f32s(polynomial(simd, ERFC, t), bell);
-    simd.mul_add_e_f32s(minus_half, erfc, relu(simd, x))
+    (simd.mul_f32s(polynomial(simd, TAIL, t), bell), bell)
 }

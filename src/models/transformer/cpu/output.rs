@@ -7,7 +7,7 @@ use std::ops::Range;
 use burn::tensor::Tensor;
 
 use super::{
-    Layer,
+    layer::Layer,
     matmul::{Block, PANEL, Row, Write, threads_for, turns_of},
 };
 use crate::{
@@ -200,6 +200,7 @@ mod tests {
         let weight = draw(vocab * width);
         let packed = Packed::new(&weight, width, Format::exact_for(&weight), &mut Arena::default());
         let output = Linear {
+            name: String::new(),
             weight: Matrix::Packed(packed.into(), device.clone()),
             bias: Some(floats(bias, [vocab], &device)),
         };

@@ -18,6 +18,8 @@ mod program;
 mod sizes;
 #[cfg(all(test, feature = "wgpu", feature = "flex"))]
 mod tests;
+#[cfg(feature = "t5")]
+pub(super) mod training;
 mod tree;
 mod weights;
 
@@ -28,7 +30,7 @@ use driven::Driven;
 use engine::Engine;
 use program::Program;
 use sizes::Sizes;
-pub(crate) use weights::{GpuMatrix, read};
+pub(crate) use weights::GpuMatrix;
 
 use super::{
     Network,

@@ -22,9 +22,6 @@ use crate::{
     notice::note,
 };
 
-/// The first cards whose tensor cores have bf16.
-const AMPERE: i32 = 80;
-
 pub(super) struct Nvidia {
     card: Card,
     blas: Blas,
@@ -54,7 +51,7 @@ impl Nvidia {
         let heads = match program.dtype {
             _ if !program.all().all(is_aligned) => return Ok(None),
             DType::F32 => None,
-            DType::BF16 if card.architecture >= AMPERE => match heads_of(program) {
+            DType::BF16 if card.has_bf16() => match heads_of(program) {
                 None => return Ok(None),
                 heads => heads,
             },
@@ -98,19 +95,15 @@ impl Nvidia {
             Some(half) if output.dtype == DType::BF16 => &half.constants,
             _ => &program.constants,
         };
-        let bias = Operand { buffer: constants, first: product.bias as usize + first };
+        let bias = Operand::rows(constants, product.bias as usize + first, stride);
         let matmul = Matmul {
             rows: extent.rows,
             inputs,
             outputs: end - first,
-            input,
-            weights: Operand {
-                buffer: weights,
-                first: (product.first_row as usize + first) * inputs,
-            },
+            input: Operand::rows(input, 0, inputs),
+            weights: Operand::rows(weights, (product.first_row as usize + first) * inputs, inputs),
             bias: (product.bias != NONE).then_some(bias),
-            output: Operand { buffer: output, first },
-            stride,
+            output: Operand::rows(output, first, stride),
             accumulates: product.accumulates == 1,
         };
         self.blas.multiply(&self.card, &matmul)

@@ -226,13 +226,8 @@ impl Writer {
     fn feed_forward(&mut self, layer: &FeedForward) -> Result<(), DeviceError> {
         let first = Vec::from_iter([&layer.gate].into_iter().chain(&layer.up));
         self.multiply(&first, Place::Normed, Place::Projected)?;
-        let (function, linear, cubic) = match layer.activation {
-            Activation::Relu => (kernels::RELU, 0, 0),
-            Activation::Gelu => (kernels::GELU, 0, 0),
-            Activation::Swish(it) => (kernels::SWISH, it.linear.to_bits(), it.cubic.to_bits()),
-        };
-        let (width, is_gated) = (layer.gate.outputs() as u32, layer.up.is_some().into());
-        self.launches.push(Launch::Activate(Gate { width, is_gated, function, linear, cubic }));
+        let gate = gate_of(layer.activation, layer.up.is_some());
+        self.launches.push(Launch::Activate(Gate { width: layer.gate.outputs() as u32, ..gate }));
         self.multiply(&[&layer.down], Place::Mixed, Place::Residual)
     }
 
@@ -344,4 +339,14 @@ fn on_gpu(matrix: &Matrix) -> &GpuMatrix {
 
 fn bits(value: f64) -> u32 {
     (value as f32).to_bits()
+}
+
+/// All but its width.
+pub(super) fn gate_of(activation: Activation, is_gated: bool) -> Gate {
+    let (function, linear, cubic) = match activation {
+        Activation::Relu => (kernels::RELU, 0, 0),
+        Activation::Gelu => (kernels::GELU, 0, 0),
+        Activation::Swish(it) => (kernels::SWISH, it.linear.to_bits(), it.cubic.to_bits()),
+    };
+    Gate { width: 0, is_gated: is_gated.into(), function, linear, cubic }
 }

@@ -70,7 +70,7 @@ impl GpuMatrix {
 }
 
 /// Writes `values` in `dtype` to the start of `bytes`.
-fn round(values: &[f32], bytes: &mut [u8], dtype: DType) {
+pub(super) fn round(values: &[f32], bytes: &mut [u8], dtype: DType) {
     let halves = bytes.as_chunks_mut().0.iter_mut().zip(values);
     match dtype {
         DType::BF16 => halves.for_each(|(to, &value)| *to = bf16::from_f32(value).to_ne_bytes()),
@@ -80,6 +80,6 @@ fn round(values: &[f32], bytes: &mut [u8], dtype: DType) {
 }
 
 /// A tensor's values on the host.
-pub(crate) fn read<const D: usize>(tensor: Tensor<D>) -> Result<TensorData, DeviceError> {
+pub(super) fn read<const D: usize>(tensor: Tensor<D>) -> Result<TensorData, DeviceError> {
     tensor.try_into_data().map_err(|error| DeviceError::Failed { cause: error.to_string() })
 }

@@ -4,7 +4,6 @@ use burn::tensor::Tensor;
 
 use super::{Attending, KeyValues, Operand, Operations, Rotation, attention::Layers};
 use crate::models::{
-    dropout::Dropout,
     tensors::take_rows,
     transformer::{
         cache::{Cache, Context},
@@ -31,10 +30,9 @@ pub(in crate::models::transformer) fn decode<O: Operations>(
     decoder: &Stack,
     call: &Call,
     cache: &mut Cache<Layers>,
-    dropout: &mut Dropout,
 ) -> Result<Option<Tensor<2>>, Stopped> {
     let mut computed = Layers::new();
-    let output = run::<O>(decoder, call, cache, dropout, |own| computed.push(own))?;
+    let output = run::<O>(decoder, call, cache, |own| computed.push(own))?;
     cache.push(computed);
     Ok(output)
 }
@@ -44,10 +42,9 @@ pub(in crate::models::transformer) fn encode<O: Operations>(
     encoder: &Stack,
     decoder: &Stack,
     prompts: &[&[u32]],
-    dropout: &mut Dropout,
     watchers: &Watchers,
 ) -> Result<(Cache<Layers>, Vec<Context>), Stopped> {
-    let (x, pattern) = encoder_states::<O>(encoder, prompts, dropout, watchers)?;
+    let (x, pattern) = encoder_states::<O>(encoder, prompts, watchers)?;
     let mut block = Layers::new();
     for cross in decoder.layers.iter().filter_map(|layer| layer.cross_attention.as_ref()) {
         watchers.pause()?;
@@ -63,7 +60,6 @@ pub(in crate::models::transformer) fn encode<O: Operations>(
 pub(in crate::models::transformer) fn encoder_states<O: Operations>(
     encoder: &Stack,
     prompts: &[&[u32]],
-    dropout: &mut Dropout,
     watchers: &Watchers,
 ) -> Result<(Tensor<2>, Pattern), Stopped> {
     let cache = Cache::default();
@@ -75,7 +71,7 @@ pub(in crate::models::transformer) fn encoder_states<O: Operations>(
         wanted: None,
         watchers,
     };
-    let x = run::<O>(encoder, &call, &cache, dropout, drop)?.expect("every row is wanted");
+    let x = run::<O>(encoder, &call, &cache, drop)?.expect("every row is wanted");
     Ok((x, pattern))
 }
 
@@ -84,7 +80,6 @@ fn run<O: Operations>(
     stack: &Stack,
     call: &Call,
     cache: &Cache<Layers>,
-    dropout: &mut Dropout,
     mut keep: impl FnMut(KeyValues),
 ) -> Result<Option<Tensor<2>>, Stopped> {
     let (positions, norms) = (&call.pattern.positions, &stack.norms);
@@ -98,7 +93,6 @@ fn run<O: Operations>(
     if let Norms::After { first } = norms {
         x = O::norm(first, x);
     }
-    x = dropout.apply(x);
 
     let attending = Attending::new(cache, call.pattern, stack.heads, bias);
     let crossing = call.cross_pattern.map(|cross| Attending::new(cache, cross, stack.heads, None));
@@ -120,7 +114,7 @@ fn run<O: Operations>(
 
         if let (Some(cross), Some(crossing)) = (&layer.cross_attention, &crossing) {
             call.watchers.pause()?;
-            x = O::add_linear(&attention.output, x, attended, dropout);
+            x = O::add_linear(&attention.output, x, attended);
             x = output::<O>(norms, &attention.norm, x);
             let [queries] = O::linears([&cross.query], input::<O>(norms, &cross.norm, &x));
             (attended, attention) = (crossing.forward::<O>(number, queries, None), cross);
@@ -132,13 +126,13 @@ fn run<O: Operations>(
             }
             [x, attended] = [x, attended].map(|all| take_rows(all, wanted.iter().copied()));
         }
-        x = O::add_linear(&attention.output, x, attended, dropout);
+        x = O::add_linear(&attention.output, x, attended);
         x = output::<O>(norms, &attention.norm, x);
 
         call.watchers.pause()?;
         let dense = &layer.feed_forward;
         let hidden = O::hidden(dense, input::<O>(norms, &dense.norm, &x));
-        x = output::<O>(norms, &dense.norm, O::add_linear(&dense.down, x, hidden, dropout));
+        x = output::<O>(norms, &dense.norm, O::add_linear(&dense.down, x, hidden));
     }
     if let Norms::Before { last } = norms {
         x = O::norm(last, x);

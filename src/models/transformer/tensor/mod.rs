@@ -1,7 +1,7 @@
 //! A network on Burn's tensors. Activations are `[rows, width]`, a row for each token.
 //!
 //! The order of the layers is written once, over a set of [`Operations`]. The [`Plain`] ones serve
-//! training and any backend, and `cpu` has faster ones for Flex.
+//! any backend, and `cpu` has faster ones for Flex.
 
 mod attention;
 pub(super) mod forward;
@@ -22,7 +22,6 @@ pub(super) use self::{
 use super::layers::{FeedForward, Linear, Norm};
 use crate::{
     DeviceIndex,
-    models::dropout::Dropout,
     search::{Children, Expansion, Prefix},
 };
 
@@ -37,12 +36,7 @@ pub(super) trait Operations: Send + Sync + 'static {
     fn linears<const N: usize>(layers: [&Linear; N], x: Operand) -> [Tensor<2>; N];
 
     /// `residual`, plus the layer's result for `x`.
-    fn add_linear(
-        layer: &Linear,
-        residual: Tensor<2>,
-        x: Tensor<2>,
-        dropout: &mut Dropout,
-    ) -> Tensor<2>;
+    fn add_linear(layer: &Linear, residual: Tensor<2>, x: Tensor<2>) -> Tensor<2>;
 
     /// What the layer's `down` takes.
     fn hidden(layer: &FeedForward, x: Operand) -> Tensor<2>;

@@ -1,14 +1,9 @@
-//! The layers as plain Burn operations. In training on Flex, some have kernels of their own.
+//! The layers as plain Burn operations.
 
 use burn::tensor::{Tensor, activation, module};
 
 use super::{Attending, KeyValues, Operand, Operations, Rotation};
-#[cfg(all(feature = "flex", feature = "t5"))]
-use crate::models::transformer::cpu::training;
-use crate::models::{
-    dropout::Dropout,
-    transformer::layers::{Activation, FeedForward, Linear, Norm, Swish},
-};
+use crate::models::transformer::layers::{Activation, FeedForward, Linear, Norm, Swish};
 
 pub(crate) struct Plain;
 
@@ -21,13 +16,8 @@ impl Operations for Plain {
         layers.map(|layer| linear(layer, x.clone()))
     }
 
-    fn add_linear(
-        layer: &Linear,
-        residual: Tensor<2>,
-        x: Tensor<2>,
-        dropout: &mut Dropout,
-    ) -> Tensor<2> {
-        dropout.apply(linear(layer, x)) + residual
+    fn add_linear(layer: &Linear, residual: Tensor<2>, x: Tensor<2>) -> Tensor<2> {
+        linear(layer, x) + residual
     }
 
     fn hidden(layer: &FeedForward, x: Operand) -> Tensor<2> {
@@ -48,10 +38,6 @@ impl Operations for Plain {
         let (scale, epsilon) = (norm.scale.clone(), norm.epsilon);
         if norm.shift.is_some() {
             return module::layer_norm(x, scale, norm.shift.clone(), epsilon);
-        }
-        #[cfg(all(feature = "flex", feature = "t5"))]
-        if let Some(result) = training::rms_norm(&x, &scale, epsilon) {
-            return result;
         }
         let ([rows, width], [part]) = (x.dims(), scale.dims());
         let x = x.reshape([rows * width / part, part]);
@@ -90,27 +76,14 @@ fn normed(x: Operand) -> Tensor<2> {
 }
 
 fn linear(layer: &Linear, x: Tensor<2>) -> Tensor<2> {
-    let result = multiply(x, layer.weight.to_tensor());
+    let result = x.matmul(layer.weight.to_tensor().transpose());
     match &layer.bias {
         Some(bias) => result + bias.clone().unsqueeze(),
         None => result,
     }
 }
 
-/// `x * transpose(weight)`
-fn multiply(x: Tensor<2>, weight: Tensor<2>) -> Tensor<2> {
-    #[cfg(all(feature = "flex", feature = "t5"))]
-    if let Some(result) = training::multiply(&x, &weight) {
-        return result;
-    }
-    x.matmul(weight.transpose())
-}
-
 fn swish(shape: Swish, x: Tensor<2>) -> Tensor<2> {
-    #[cfg(all(feature = "flex", feature = "t5"))]
-    if let Some(result) = training::swish(shape, &x) {
-        return result;
-    }
     let exponent = (x.clone() * x.clone() * -shape.cubic - shape.linear) * x.clone();
     x / (exponent.clamp_max(Swish::HIGHEST_POWER).exp() + 1.0)
 }

@@ -14,7 +14,6 @@ use super::{
 use crate::{
     DeviceIndex,
     models::{
-        dropout::Dropout,
         tensors::{indices, take_rows, zeros},
         transformer::{
             Network,
@@ -108,7 +107,7 @@ fn decode<O: Operations>(
         wanted: None,
         watchers,
     };
-    let outputs = forward::decode::<O>(&network.decoder, &call, cache, &mut Dropout::none())?;
+    let outputs = forward::decode::<O>(&network.decoder, &call, cache)?;
     Ok(outputs.expect("every row is wanted"))
 }
 
@@ -197,16 +196,10 @@ impl<O: Operations> Search<O> {
             return Ok(first.clone());
         }
         let TensorRunner { network, prefill, .. } = &*self.runner;
-        let dropout = &mut Dropout::none();
         let first = if let Some(encoder) = &network.encoder {
             let prompts = Vec::from_iter(self.prompts.iter().map(|prompt| &prompt.tokens[..]));
-            (self.cache, self.contexts) = forward::encode::<O>(
-                &encoder.stack,
-                &network.decoder,
-                &prompts,
-                dropout,
-                watchers,
-            )?;
+            (self.cache, self.contexts) =
+                forward::encode::<O>(&encoder.stack, &network.decoder, &prompts, watchers)?;
             let mut rows = TreeRows::new(self.cache.next_block());
             for (query, context) in self.contexts.iter().enumerate() {
                 rows.push(query, context, &[], encoder.start_token);
@@ -222,12 +215,7 @@ impl<O: Operations> Search<O> {
                 let (tokens, pattern, wanted) =
                     (&call.tokens, &call.pattern, Some(&call.last_rows[..]));
                 let call = Call { tokens, pattern, cross_pattern: None, wanted, watchers };
-                outputs.extend(forward::decode::<O>(
-                    &network.decoder,
-                    &call,
-                    &mut self.cache,
-                    dropout,
-                )?);
+                outputs.extend(forward::decode::<O>(&network.decoder, &call, &mut self.cache)?);
             }
             prefill.keep(&self.prompts, &self.contexts, &self.cache, self.cache_bytes);
             Tensor::cat(outputs, 0)
@@ -295,7 +283,7 @@ fn logits_of<O: Operations>(
     let of_bias =
         |bias: Tensor<1>| bias.select(0, indices(tokens.iter().copied(), &hidden.device()));
     let weight = output.weight.select(&Vec::from_iter(tokens.iter().map(|&token| token as u32)));
-    let few = Linear { weight, bias: output.bias.clone().map(of_bias) };
+    let few = Linear::output(weight, output.bias.clone().map(of_bias));
     let [logits] = O::linears([&few], hidden.into());
     spread(logits, 1, &tokens, output.outputs())
 }

@@ -14,6 +14,8 @@ use std::{collections::BTreeMap, path::PathBuf};
 
 pub(super) use adapter::Adapter;
 use adapter::Change;
+#[cfg(feature = "t5")]
+pub(super) use adapter::low_rank::add_matmul;
 use burn::tensor::TensorData;
 use prefix::Landmark;
 use stored::Tensors;
@@ -28,7 +30,7 @@ pub(crate) const NAMED_FILE: &str = "transformers_weights";
 /// The output layer's name in every architecture.
 pub(crate) const OUTPUT: &str = "lm_head.weight";
 /// BART's bias on the output layer.
-const OUTPUT_BIAS: &str = "final_logits_bias";
+pub(crate) const OUTPUT_BIAS: &str = "final_logits_bias";
 
 /// The tensors that have not been taken yet.
 pub(crate) struct Weights {

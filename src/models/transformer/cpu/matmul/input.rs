@@ -18,6 +18,14 @@ pub(crate) struct Row<'a> {
     pub(super) rounding: Rounding,
 }
 
+#[cfg(feature = "t5")]
+impl<'a> Row<'a> {
+    /// For weights that are not in integers.
+    pub fn of_floats(words: &'a [f32]) -> Self {
+        Self { words, rounding: Rounding::default() }
+    }
+}
+
 /// What turns a row's sums in integers into its results.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Rounding {

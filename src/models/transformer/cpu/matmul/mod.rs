@@ -18,10 +18,14 @@ mod vectors;
 use std::mem::MaybeUninit;
 
 pub(crate) use arena::Arena;
-pub(crate) use input::{Input, Row};
+#[cfg(feature = "flex")]
+pub(crate) use input::Input;
+pub(crate) use input::Row;
 pub(crate) use packed::{Format, Packed};
 use turns::Turn;
-pub(super) use turns::{threads_for, turns_of};
+pub(super) use turns::threads_for;
+#[cfg(feature = "flex")]
+pub(super) use turns::turns_of;
 
 use crate::{kernel::team, pages};
 
@@ -73,7 +77,11 @@ fn zeroed(cells: &mut [MaybeUninit<f32>]) -> &mut [f32] {
 
 /// A matmul of at least one row, into a `result` that has values already.
 pub(super) fn update(rows: &[Row], result: &mut [f32], work: impl Fn(&mut Block) + Sync) {
-    let result = result.chunks_mut(result.len() / rows.len()).collect();
+    update_rows(rows, result.chunks_mut(result.len() / rows.len()).collect(), work);
+}
+
+/// The same for a result whose rows may lie anywhere.
+pub(super) fn update_rows(rows: &[Row], result: Vec<&mut [f32]>, work: impl Fn(&mut Block) + Sync) {
     in_blocks(rows, vec![result], |cells| cells, |_, block| work(block));
 }
 
@@ -103,5 +111,5 @@ fn in_blocks<T: Send>(
     });
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "flex"))]
 mod tests;

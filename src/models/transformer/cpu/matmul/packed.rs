@@ -121,6 +121,12 @@ impl Packed {
         packed
     }
 
+    /// In f32, the matrix whose inputs are these of its `outputs`, and whose outputs are its inputs.
+    #[cfg(feature = "t5")]
+    pub fn transpose(&self, outputs: std::ops::Range<usize>) -> Self {
+        Self::transposed(&self.rows(&Vec::from_iter(outputs.map(|at| at as u32))), self.inputs)
+    }
+
     fn zeros(outputs: usize, inputs: usize, format: Format, arena: &mut Arena) -> Self {
         let (panels, (lines, line_bytes)) = (outputs.div_ceil(PANEL), format.lines(inputs));
         Self {

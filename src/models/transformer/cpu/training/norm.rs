@@ -1,66 +1,57 @@
-//! Root-mean-square normalisation.
+//! The backward pass of an RMS norm or a layer norm.
 
-use burn::tensor::Tensor;
-use burn_flex::FlexTensor;
-
-use super::{Kept, columns, matrix, record};
+use super::CpuKernels;
 use crate::{
-    kernel::simd::{Lanes, Vectorised, dispatch, dot},
-    models::{host::Host, transformer::cpu::elementwise::normalise},
+    kernel::{
+        simd::{Lanes, Vectorised, dispatch, dot},
+        team,
+    },
+    models::transformer::{
+        cpu::elementwise::{VALUE_COST, sum},
+        training::kernels::Normalising,
+    },
 };
 
-/// Normalises each part of a row that is as long as `scale`.
-pub(crate) fn rms_norm(x: &Tensor<2>, scale: &Tensor<1>, epsilon: f64) -> Option<Tensor<2>> {
-    record([x, &scale.clone().unsqueeze()], |[x, scale]| {
-        let (values, scales) = (Host::new(x.clone()), Host::new(scale.clone()));
-        let result = normalise(values.values(), scales.values(), None, epsilon as f32);
-        (matrix(result, columns(&x)), Operands { x, scale, epsilon: epsilon as f32 })
-    })
+pub(super) fn back(norm: &Normalising<CpuKernels>, values: &mut [f32], gradient: &mut [f32]) {
+    let (width, threads) = (norm.scale.len(), team::threads_for(values.len() * VALUE_COST));
+    let length = (values.len() / width).div_ceil(threads) * width;
+    let turns = values.chunks_mut(length).zip(gradient.chunks_mut(length));
+    let turns = turns.map(|(values, gradient)| Turn { norm, values, gradient });
+    team::run_all(turns.collect(), threads, dispatch);
 }
 
-#[derive(Clone, Debug)]
-struct Operands {
-    x: FlexTensor,
-    scale: FlexTensor,
-    epsilon: f32,
-}
-
-impl Kept<2> for Operands {
-    fn gradients(self, of_result: FlexTensor) -> [FlexTensor; 2] {
-        let [x, scale, mut gradient] = [self.x, self.scale, of_result].map(Host::new);
-        let (x, scale, epsilon) = (x.values(), scale.values(), self.epsilon);
-        let of_scale = dispatch(Pass { x, scale, epsilon, gradient: gradient.values_mut() });
-        [gradient.into_flex(), matrix(of_scale, scale.len())]
-    }
-}
-
-/// Turns the result's gradient into that of `x`, and gives that of the scale.
-struct Pass<'a> {
-    x: &'a [f32],
-    scale: &'a [f32],
-    epsilon: f32,
+struct Turn<'a> {
+    norm: &'a Normalising<'a, CpuKernels>,
+    values: &'a mut [f32],
     gradient: &'a mut [f32],
 }
 
-impl Vectorised for Pass<'_> {
-    type Output = Vec<f32>;
+impl Vectorised for Turn<'_> {
+    type Output = ();
 
     #[inline(always)]
-    fn run(self, lanes: impl Lanes) -> Vec<f32> {
-        let (simd, width) = (lanes.simd(), self.scale.len());
-        let mut of_scale = vec![0.0; width];
-        for (x, gradient) in self.x.chunks_exact(width).zip(self.gradient.chunks_exact_mut(width)) {
-            let factor = (dot(simd, x, x) / width as f32 + self.epsilon).sqrt().recip();
-            for at in 0..width {
-                of_scale[at] += gradient[at] * x[at] * factor;
-                gradient[at] *= self.scale[at] * factor;
+    fn run(self, lanes: impl Lanes) {
+        let &Normalising { scale, shift, epsilon } = self.norm;
+        let (simd, width) = (lanes.simd(), scale.len());
+        let mut scaled = vec![0.0; width];
+        for (x, gradient) in self.values.chunks_mut(width).zip(self.gradient.chunks_mut(width)) {
+            for ((scaled, gradient), scale) in scaled.iter_mut().zip(&*gradient).zip(scale) {
+                *scaled = gradient * scale;
             }
-            // The part of the gradient that points along `x` would only change what is divided out.
-            let along = dot(simd, gradient, x) / width as f32 * factor * factor;
-            for at in 0..width {
-                gradient[at] -= along * x[at];
+            // The parts of the gradient that would only change what the norm takes out.
+            let mut common = 0.0;
+            if shift.is_some() {
+                let mean = sum(simd, x) / width as f32;
+                x.iter_mut().for_each(|x| *x -= mean);
+                common = sum(simd, &scaled) / width as f32;
+            }
+            let inverse = (dot(simd, x, x) / width as f32 + epsilon).sqrt().recip();
+            let along = dot(simd, &scaled, x) * inverse / width as f32;
+            for ((x, gradient), scaled) in x.iter_mut().zip(gradient).zip(&scaled) {
+                let normed = *x * inverse;
+                *x = *gradient * normed;
+                *gradient = (scaled - common - along * normed) * inverse;
             }
         }
-        of_scale
     }
 }

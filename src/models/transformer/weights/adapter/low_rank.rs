@@ -8,7 +8,7 @@ const TILE: usize = 64;
 const ROWS: usize = 32;
 
 /// `values += left right`, for `[rows, rank]` on the left and `[rank, columns]` on the right.
-pub(super) fn add_matmul(values: &mut [f32], left: &[f32], right: &[f32], rank: usize) {
+pub(crate) fn add_matmul(values: &mut [f32], left: &[f32], right: &[f32], rank: usize) {
     let columns = right.len() / rank;
     // `[tile, rank]`, with zeros past the last column.
     let mut tiles = vec![[0.0; TILE]; columns.div_ceil(TILE) * rank];

@@ -5,7 +5,7 @@
 
 mod change;
 mod config;
-mod low_rank;
+pub(super) mod low_rank;
 mod names;
 
 use std::{
