@@ -29,6 +29,9 @@ def losses(desk, base):
     new = min(len(it) for it in rows)
     # The adapter lists a tied table's rows once for each layer, and an old row of the output layer.
     ties = [[other for other in rows if torch.equal(other[-new:], it[-new:])] for it in rows]
+    # Of a T5's own output layer it has a whole copy.
+    copies = [it for name, it in trained.items() if "modules_to_save" in name]
+    rows, ties = rows + copies, ties + [[it] for it in copies]
     old_rows = [it[:-new].detach().clone() for it in rows]
 
     optimizer, seen = torch.optim.AdamW(trained.values(), weight_decay=0.1), []

@@ -74,11 +74,10 @@ def largest_error(desk, start):
 def main():
     hf.logging.set_verbosity_error()
     t5s = [DATA.parent.parent / "t5" / "data" / name for name in ("original", "gated")]
-    whole = sorted(DATA.glob("v[45]/*")) + t5s
-    folders = whole + sorted(DATA.glob("adapters/v5/*-sides"))
+    folders = sorted(DATA.glob("v[45]/*")) + t5s + sorted(DATA.glob("adapters/v5/*-sides"))
     starts = [["--tiger"]] + [["--from", folder, "--prompt", PROMPT] for folder in folders]
-    # An adapter leaves its base as it is, and version 4 misreads some that version 5 has saved.
-    bases = [it for it in whole if it.parent.name != "v5" or not hf.__version__.startswith("4.")]
+    # An adapter leaves its base as it is, and each version misreads some that the other has saved.
+    bases = sorted(DATA.glob(f"v{hf.__version__[0]}/*")) + t5s
     starts += [["--from", base, "--prompt", PROMPT, "--lora", 4] for base in bases]
     wrong = []
     with tempfile.TemporaryDirectory() as name:

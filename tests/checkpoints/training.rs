@@ -84,6 +84,25 @@ fn the_folder_keeps_the_epoch_that_validates_best() {
 }
 
 #[test]
+fn a_run_stops_when_its_patience_ends_and_more_patience_continues_it() {
+    let (expected, folder) = (Expected::of("v5/qwen2"), TempDir::new().unwrap());
+    // At this rate no ranking changes, so only the first epoch is better than those before it.
+    let settings =
+        FineTuning::new().epochs(9).learning_rate(1e-12).validation(pairs(&expected, &[0]));
+    let run = |patience| {
+        let steps = steps(&settings.clone().patience(patience), "v5/qwen2", &[1], folder.path());
+        Vec::from_iter(steps.iter().map(|step| step.step))
+    };
+    assert_eq!([run(2), run(2), run(3)], [vec![1, 2, 3], vec![], vec![4]]);
+    assert!(!folder.path().join(".unfinished").exists());
+    let history = fs::read_to_string(folder.path().join("history.csv")).unwrap();
+    let rows: Vec<Vec<_>> = history.lines().map(|line| line.split(',').collect()).collect();
+    assert_eq!(rows[0], ["step", "epoch", "loss", "recall@10", "ndcg@10"]);
+    assert_eq!(Vec::from_iter(rows[1..].iter().map(|row| row[0])), ["1", "2", "3", "4"]);
+    assert!(rows[4][2..].iter().all(|cell| cell.parse::<f32>().is_ok()), "{history}");
+}
+
+#[test]
 fn a_longer_run_validates_on_the_same_cases_and_so_keeps_its_best_model() {
     let (model, expected) = (open("v5/qwen2", ModelOptions::new()), Expected::of("v5/qwen2"));
     let (index, folder) = (expected.index(model.tokenizer()), TempDir::new().unwrap());
@@ -124,7 +143,7 @@ fn a_run_that_is_cut_short_resumes_to_the_same_weights_and_no_other_run_does() {
     let mut losses = Vec::new();
     settings.train(&model, &log, &index, &whole, |step| losses.push(step.loss)).unwrap();
     // The generator is one whose output no platform or release changes.
-    assert!((losses[0] - 4.8511).abs() < 1e-3, "{losses:?}");
+    assert!((losses[0] - 4.5954).abs() < 1e-3, "{losses:?}");
 
     let dies = |step: FineTuningStep| assert!(step.step < 3, "the process dies here");
     let run = AssertUnwindSafe(|| settings.train(&model, &log, &index, &cut, dies));
@@ -156,6 +175,71 @@ fn a_run_that_is_cut_short_resumes_to_the_same_weights_and_no_other_run_does() {
     let (settings, folder) = (settings.dropout(0.0).max_steps(1), TempDir::new().unwrap());
     settings.train(&model, &log, &index, &folder, |step| plain.push(step.loss)).unwrap();
     assert!((plain[0] - losses[0]).abs() > 0.01);
+}
+
+/// With tags that it lacks, for the items of [`rounds`].
+fn with_new_tags(name: &str) -> (Checkpoint, Index) {
+    let model = open(name, ModelOptions::new().prompt(PROMPT));
+    let codes = Catalog::from_items((0..12).map(|at| (format!("i{at}"), [at / 4, at % 4 + 2])));
+    let (tokenizer, catalog, _) = model.tokenizer().with_codes_of(codes.unwrap()).unwrap();
+    let index = tokenizer.label(Index::build(&catalog).unwrap());
+    (model.with_tokenizer(tokenizer, 0).unwrap(), index)
+}
+
+#[test]
+fn an_adapters_folder_scores_as_the_run_that_wrote_it() {
+    let log = Interactions::from_sequences(&rounds()[..1]);
+    for entry in fs::read_dir(data("v4")).unwrap().chain(fs::read_dir(data("v5")).unwrap()) {
+        let name = entry.unwrap().path().display().to_string();
+        let ((model, index), folder) = (with_new_tags(&name), TempDir::new().unwrap());
+        let settings = FineTuning::new().lora(2).learning_rate(0.03);
+        let trained =
+            settings.clone().epochs(1).train(&model, &log, &index, &folder, |_| ()).unwrap();
+        // A step's loss is that of the weights before it.
+        let (mut resumed, mut opened) = (0.0, 0.0);
+        settings
+            .epochs(2)
+            .train(&model, &log, &index, &folder, |step| resumed = step.loss)
+            .unwrap();
+        let (one_step, other) = (FineTuning::new().epochs(1), TempDir::new().unwrap());
+        one_step.train(&trained, &log, &index, &other, |step| opened = step.loss).unwrap();
+        assert!(
+            resumed > 0.0 && (resumed - opened).abs() < 1e-4,
+            "{name}: {opened}, not {resumed}"
+        );
+    }
+}
+
+#[test]
+fn lora_keeps_no_state_of_its_base_and_resumes_to_the_same_adapter() {
+    let ((model, index), log) = (with_new_tags("v5/qwen2"), Interactions::from_sequences(rounds()));
+    let settings = FineTuning::new().lora(1).epochs(2).batch_size(18).dropout(0.2);
+    let [whole, cut] = [(); 2].map(|()| TempDir::new().unwrap());
+    settings.train(&model, &log, &index, &whole, |_| ()).unwrap();
+    let dies = |step: FineTuningStep| assert!(step.step < 3, "the process dies here");
+    assert!(
+        catch_unwind(AssertUnwindSafe(|| settings.train(&model, &log, &index, &cut, dies)))
+            .is_err()
+    );
+    let other_rank = settings.clone().lora(2).train(&model, &log, &index, &cut, |_| ());
+    assert_says(other_rank.unwrap_err(), &["lora 1, not 2"]);
+    let trained = settings.train(&model, &log, &index, &cut, |_| ()).unwrap();
+
+    let [adapter, state] = ["adapter_model.safetensors", "checkpoint.safetensors"].map(|file| {
+        let bytes = fs::read(cut.path().join(file)).unwrap();
+        assert!(bytes == fs::read(whole.path().join(file)).unwrap());
+        SafeTensors::deserialize(&bytes)
+            .unwrap()
+            .iter()
+            .map(|(_, it)| it.data().len())
+            .sum::<usize>()
+    });
+    assert!(state <= 3 * adapter && !cut.path().join("model.safetensors").exists());
+
+    for unfit in [trained, new_t5(0).0] {
+        let refusal = settings.train(&unfit, &log, &index, TempDir::new().unwrap(), |_| ());
+        assert_says(refusal.unwrap_err(), &["LoRA needs a whole, saved model"]);
+    }
 }
 
 /// A folder with a catalogue of numeric codes, a log and a prompt.
@@ -240,6 +324,17 @@ fn a_checkpoint_gets_its_tags_learns_a_log_and_serves_with_no_flags() {
 }
 
 #[test]
+fn lora_learns_a_log_and_its_folder_serves_with_no_flags() {
+    let desk = Desk::new();
+    let line =
+        "--from v5/qwen2 --prompt-file prompt --lora 8 --learning-rate 0.03 --epochs 40 -o m";
+    assert_says(desk.train(line).unwrap(), &["step 80/80"]);
+    let report = desk.run("eval --model m --interactions log.txt --json").unwrap();
+    let report: Value = serde_json::from_str(&report[..=report.rfind('}').unwrap()]).unwrap();
+    assert!(report["recall@1"].as_f64().unwrap() > 0.5, "{report}");
+}
+
+#[test]
 fn tiger_needs_only_a_catalogue_and_a_log() {
     let desk = Desk::new();
     desk.run("build items.csv -o codes.bsi").unwrap();
@@ -267,6 +362,10 @@ fn flags_that_cannot_work_together_are_named_and_leave_no_folder_in_use() {
         ("--prompt-file prompt", "--from"),
         ("--tiger --width 8", "--width"),
         ("--tiger --dropout 1", "the dropout"),
+        ("--tiger --lora 4", "--lora"),
+        ("--tiger --precision bf16 --device flex", "need a GPU"),
+        ("--tiger --patience 0", "the patience"),
+        ("--from v5/qwen2 --prompt-file prompt --lora 0", "LoRA's rank"),
     ];
     for (flags, message) in cases {
         assert_says(desk.train(&format!("{flags} -o m")).unwrap_err(), &[message]);

@@ -250,7 +250,7 @@ fn follow(
 ) -> anyhow::Result<()> {
     let (bar, mut losses, mut has_begun) = (progress::bar("training", 1), Vec::new(), false);
     let mut steps_left = 0;
-    settings.train(model, data, index, folder, |progress| {
+    settings.fit(model, data, index, folder, |progress| {
         let FineTuningStep { step, steps, loss, saved, validation, .. } = progress;
         if !std::mem::replace(&mut has_begun, true) {
             bar.suspend(|| reports.print());

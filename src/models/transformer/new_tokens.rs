@@ -6,7 +6,10 @@ use burn::tensor::Tensor;
 use rand::RngExt;
 
 use super::stored::{Parameter, Stored, Values};
-use crate::models::{dropout::random, tensors::floats};
+use crate::models::{
+    dropout::random,
+    tensors::{floats, zeros},
+};
 
 /// A new row's distance from the mean of the old ones, as a share of theirs. At 0 the model could
 /// not tell new tokens apart for thousands of steps, and at 1 a few would drown all other logits.
@@ -32,6 +35,13 @@ impl Parameter {
     fn add_tokens(&mut self, dim: usize, tokens: Range<usize>, seed: u64, name: &str) {
         let (rows, width) = (self.shape[dim], self.shape[dim + 1..].iter().product());
         let table = self.values.flat().reshape([rows, width]);
+        if dim > 0 {
+            // A bias on the logits, which is not trained. `transformers` gives new tokens 0.
+            let zeros = zeros([tokens.end.saturating_sub(rows)], &table.device());
+            self.values = Values::Flat(Tensor::cat(vec![table.flatten(0, 1), zeros], 0));
+            self.shape[dim] = rows.max(tokens.end);
+            return;
+        }
         let kept = tokens.start.min(rows);
         let old = table.clone().narrow(0, 0, kept);
 

@@ -196,3 +196,26 @@ pub(super) fn fingerprint(pairs: &Pairs) -> String {
     }
     hasher.finalize().to_hex()[..16].into()
 }
+
+#[cfg(all(test, feature = "flex"))]
+#[test]
+fn a_users_examples_stay_together_while_each_begins_the_next() {
+    use crate::{Backend, Catalog, models::dropout::random, retrieve::ModelOptions};
+
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/checkpoints/data/v5/qwen2");
+    let log = Interactions::from_sequences([["a", "b", "a", "a", "b", "a", "b", "b"]; 2]);
+    let latest = "{% for item in history[-3:] %}{{ item.id }}{% endfor %}";
+    for (prompt, lengths) in [(latest.into(), &[3, 1, 1][..]), (format!("{latest}?"), &[1; 5])] {
+        let options = ModelOptions::new().prompt(prompt);
+        let model = options.open_checkpoint(folder, &Backend::Flex.device().unwrap()).unwrap();
+        let codes = Catalog::from_items([("a", [0, 1]), ("b", [1, 2])]).unwrap();
+        let (tokenizer, catalog, _) = model.tokenizer().with_codes_of(codes).unwrap();
+        let index = tokenizer.label(Index::build(&catalog).unwrap());
+        let model = model.with_tokenizer(tokenizer, 0).unwrap();
+        let examples = Examples::new(&model, (&log).into(), &index).unwrap();
+        assert_eq!(Vec::from_iter(examples.runs.iter().map(Range::len)), lengths.repeat(2));
+        let mut order = examples.shuffled(&mut random(0, "order", 0));
+        order.sort_unstable();
+        assert_eq!(order, Vec::from_iter(0..10));
+    }
+}

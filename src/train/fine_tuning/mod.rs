@@ -212,7 +212,9 @@ impl FineTuning {
         Ok(options.open_checkpoint(folder, &model.device())?)
     }
 
-    fn fit(
+    /// [`train`](Self::train) without opening the result, which for LoRA takes more memory than the run.
+    #[doc(hidden)]
+    pub fn fit(
         &self,
         model: &Checkpoint,
         data: Dataset,

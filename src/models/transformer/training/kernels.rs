@@ -234,5 +234,6 @@ pub(crate) struct Projected<K: Kernels> {
 pub(crate) struct Attended<K: Kernels> {
     pub output: K::Buffer,
     /// What the kernels keep of each query's softmax.
+    #[cfg_attr(not(feature = "cube"), expect(dead_code, reason = "the host keeps nothing"))]
     pub statistics: K::Buffer,
 }

@@ -5,7 +5,8 @@
 use super::{
     batch::Spans,
     kernels::{Attended, Attending, Gated, Kernels, Normalising, Projected, Result},
-    pass::{Pass, Side},
+    pass::Pass,
+    side::Side,
 };
 use crate::{
     kernel::dropout::{KEYS_PER_QUERY, Mask},

@@ -10,6 +10,8 @@ mod layers;
 mod linear;
 mod pass;
 mod peft;
+mod side;
+mod stack;
 mod student;
 #[cfg(all(test, feature = "flex"))]
 mod tests;

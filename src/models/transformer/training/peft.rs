@@ -2,22 +2,32 @@
 
 use std::{collections::BTreeSet, path::Path};
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     Change, Engine,
     weights::{linears, stacks, table_of},
 };
 use crate::{
+    device::DeviceError,
     models::transformer::{
         CheckpointError, Network,
         save::{self, NamedTensor},
+        weights::OUTPUT,
     },
     text::Tokenizer,
 };
 
-/// Writes the adapter of rank `rank` and the tokenizer. The file that marks the folder as an adapter
-/// comes last.
+const ROWS: &str = "token_adapter.trainable_tokens_delta";
+
+struct Adapter<'a> {
+    engine: &'a dyn Engine,
+    network: &'a Network,
+    tensors: Vec<NamedTensor>,
+    config: Value,
+}
+
+/// Writes the adapter and the tokenizer. The file that marks the folder as an adapter comes last.
 pub(crate) fn save_adapter(
     engine: &dyn Engine,
     network: &Network,
@@ -25,55 +35,80 @@ pub(crate) fn save_adapter(
     tokenizer: &Tokenizer,
     folder: &Path,
 ) -> Result<(), CheckpointError> {
-    let stored = &network.stored;
-    let (mut tensors, mut targets) = (Vec::new(), BTreeSet::new());
-    let mut add = |layer: &str, ending: &str, width: usize, values: Vec<f32>| {
-        // A BART that was saved without its output layer lacks a prefix that it has when it generates.
-        let is_bare = stored.config["model_type"] == "bart"
-            && layer.split('.').next().is_some_and(|it| it.ends_with("coder"));
-        let name =
-            format!("base_model.model.{}{layer}.{ending}", if is_bare { "model." } else { "" });
-        tensors.push(NamedTensor { name, shape: vec![values.len() / width, width], values });
-    };
-
-    for layer in linears(network) {
-        if let Change::LowRank { a, b } = engine.change(&layer.weight_name())? {
-            add(&layer.name, "lora_A.weight", a.len() / rank, a);
-            add(&layer.name, "lora_B.weight", rank, b);
-            targets.extend(layer.name.rsplit('.').next());
-        }
-    }
-    let new = stored.new_tokens.clone();
-    for stack in stacks(network).map(Some).chain([None]) {
-        let table = table_of(network, stack);
-        let Change::Rows(mut rows) = engine.change(table)? else { continue };
-        let width = rows.len() / new.len();
-        let mut layer =
-            stack.map_or(network.output.name.clone(), |it| format!("{}.embed_tokens", it.name));
-        if stack.is_none() {
-            rows.splice(..0, stored.parameters[table].rows(new.start - 1..new.start)?);
-        }
-        layer.push_str(".token_adapter");
-        add(&layer, "trainable_tokens_delta", width, rows);
-    }
-    save::write_tensors(&folder.join("adapter_model.safetensors"), &tensors)?;
-    save::write_tokenizer(tokenizer, folder)?;
-
-    // Where two layers have the same tokens, PEFT may tie their rows though their tables are apart, as
-    // in every T5. So the output layer also lists one old token, whose row is unchanged.
-    let tokens = json!({"embed_tokens": Vec::from_iter(new.clone()), "lm_head": Vec::from_iter(new.start.saturating_sub(1)..new.end)});
-    let base = stored.base.as_ref().expect("training has checked that there is one");
+    let base = network.stored.base.as_ref().expect("training has checked that there is one");
     let config = json!({
         "peft_type": "LORA",
-        // The first that scales the rows of scaled embeddings.
+        // The first that scales the new rows of scaled embeddings.
         "peft_version": "0.18.0",
         "task_type": if network.encoder.is_some() { "SEQ_2_SEQ_LM" } else { "CAUSAL_LM" },
         "base_model_name_or_path": base.name,
         "revision": base.revision,
         "r": rank,
         "lora_alpha": rank,
-        "target_modules": targets,
-        "trainable_token_indices": (!new.is_empty()).then_some(tokens),
     });
-    save::write(&folder.join("adapter_config.json"), format!("{config:#}\n").as_bytes())
+    let mut adapter = Adapter { engine, network, tensors: Vec::new(), config };
+    adapter.add_layers(rank)?;
+    adapter.add_embeddings()?;
+    adapter.add_output()?;
+    save::write_tensors(&folder.join("adapter_model.safetensors"), &adapter.tensors)?;
+    save::write_tokenizer(tokenizer, folder)?;
+    save::write(&folder.join("adapter_config.json"), format!("{:#}\n", adapter.config).as_bytes())
+}
+
+impl Adapter<'_> {
+    fn add_layers(&mut self, rank: usize) -> Result<(), DeviceError> {
+        let mut targets = BTreeSet::new();
+        for layer in linears(self.network) {
+            if let Change::LowRank { a, b } = self.engine.change(&layer.weight_name())? {
+                self.add(format!("{}.lora_A.weight", layer.name), a.len() / rank, a);
+                self.add(format!("{}.lora_B.weight", layer.name), rank, b);
+                targets.extend(layer.name.rsplit('.').next());
+            }
+        }
+        self.config["target_modules"] = json!(targets);
+        Ok(())
+    }
+
+    /// Each stack has the rows under its own name, so nothing depends on what PEFT takes to be tied.
+    fn add_embeddings(&mut self) -> Result<(), DeviceError> {
+        let new = &self.network.stored.new_tokens;
+        for stack in stacks(self.network) {
+            if let Change::Rows(rows) = self.engine.change(table_of(self.network, Some(stack)))? {
+                self.add(
+                    format!("{}.embed_tokens.{ROWS}", stack.name),
+                    rows.len() / new.len(),
+                    rows,
+                );
+                self.config["trainable_token_indices"]["embed_tokens"] = new.clone().collect();
+            }
+        }
+        Ok(())
+    }
+
+    fn add_output(&mut self) -> Result<(), DeviceError> {
+        let (stored, table) = (&self.network.stored, table_of(self.network, None));
+        let Change::Rows(rows) = self.engine.change(table)? else { return Ok(()) };
+        let (new, width) = (&stored.new_tokens, stored.parameters[table].shape[1]);
+        if table == OUTPUT && stored.config_file().model_type().ends_with("t5") {
+            // `transformers` 5 ties a T5's output layer when it adds tokens, and so loses its weights.
+            let whole = Change::Rows(rows).applied(self.network, table)?;
+            self.add(OUTPUT.into(), width, whole.unwrap_or_default());
+            self.config["modules_to_save"] = json!(["lm_head"]);
+        } else {
+            // PEFT would skip tied layers that all list the same tokens. So this one lists an old token
+            // too, whose row is unchanged.
+            let old = stored.parameters[table].rows(new.start - 1..new.start)?;
+            self.add(format!("lm_head.{ROWS}"), width, [old, rows].concat());
+            self.config["trainable_token_indices"]["lm_head"] = (new.start - 1..new.end).collect();
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, name: String, width: usize, values: Vec<f32>) {
+        // A BART that was saved without its output layer lacks a prefix that it has when it generates.
+        let is_bare = self.network.stored.config["model_type"] == "bart"
+            && (name.starts_with("encoder.") || name.starts_with("decoder."));
+        let name = format!("base_model.model.{}{name}", if is_bare { "model." } else { "" });
+        self.tensors.push(NamedTensor { name, shape: vec![values.len() / width, width], values });
+    }
 }

@@ -1,5 +1,6 @@
 //! The kernels of training on a GPU: each call sizes its results, and launches.
 
+mod attention;
 mod matmul;
 mod memory;
 
@@ -316,18 +317,7 @@ impl Kernels for GpuKernels {
         attending: &Attending<Self>,
         heads: &Projected<Self>,
     ) -> Result<Attended<Self>> {
-        let Projected { queries, keys, values } = heads;
-        let count = queries.length / attending.heads.dim;
-        let (output, statistics) = (self.allocate(queries.length)?, self.allocate(2 * count)?);
-        let bias = attending.bias.unwrap_or(queries);
-        let [a, b, c, d, e, f] =
-            [bias, queries, keys, values, &output, &statistics].map(|it| &it.buffer);
-        let kernel = Training::Attend(
-            scalars_of(attending, false),
-            [&attending.spans.words, a, b, c, d, e, f],
-        );
-        self.launch(kernel, cube::Attending::workgroups(count));
-        Ok(Attended { output, statistics })
+        self.launch_attention(attending, heads)
     }
 
     fn attend_back(
@@ -338,54 +328,7 @@ impl Kernels for GpuKernels {
         gradient: &GpuArray,
         of_bias: Option<&mut GpuArray>,
     ) -> Result<Projected<Self>> {
-        let of = Projected::<Self> {
-            queries: self.allocate(heads.queries.length)?,
-            keys: self.allocate(heads.keys.length)?,
-            values: self.allocate(heads.values.length)?,
-        };
-        let (scalars, spans) = (scalars_of(attending, of_bias.is_some()), &attending.spans.words);
-        let bias = attending.bias.unwrap_or(&heads.queries);
-        let inputs: [&GpuArray; 7] = [
-            bias,
-            &heads.queries,
-            &heads.keys,
-            &heads.values,
-            &attended.output,
-            gradient,
-            &attended.statistics,
-        ];
-        let [bias, queries, keys, values, output, gradient, statistics] =
-            inputs.map(|it| &it.buffer);
-        let of_bias = &of_bias.as_deref().unwrap_or(&*self.spare).buffer;
-        let workgroups =
-            |of: &GpuArray| cube::Attending::workgroups(of.length / attending.heads.dim);
-
-        let buffers = [
-            spans,
-            bias,
-            queries,
-            keys,
-            values,
-            output,
-            gradient,
-            statistics,
-            &of.queries.buffer,
-            of_bias,
-        ];
-        self.launch(Training::AttendBackToQueries(scalars, buffers), workgroups(&of.queries));
-        let buffers = [
-            spans,
-            bias,
-            queries,
-            keys,
-            values,
-            gradient,
-            statistics,
-            &of.keys.buffer,
-            &of.values.buffer,
-        ];
-        self.launch(Training::AttendBackToKeys(scalars, buffers), workgroups(&of.keys));
-        Ok(of)
+        self.launch_attention_back(attending, heads, attended, gradient, of_bias)
     }
 
     fn cross_entropy(
@@ -441,22 +384,4 @@ fn normalising(norm: &Normalising<GpuKernels>, values: &GpuArray, adds: bool) ->
 fn activating(activation: Activation, mask: Mask, gated: &Gated<GpuKernels>) -> cube::Activating {
     let gate = gate_of(activation, gated.up.is_some());
     cube::Activating { length: gated.gate.length as u32, gate, mask: mask.into() }
-}
-
-fn scalars_of(attending: &Attending<GpuKernels>, trains_bias: bool) -> cube::Attending {
-    let Attending { spans, heads, bias, mask } = attending;
-    cube::Attending {
-        query_rows: spans.query_rows as u32,
-        key_rows: spans.key_rows as u32,
-        query_heads: heads.queries as u32,
-        key_heads: heads.key_values as u32,
-        dim: heads.dim as u32,
-        scale: heads.scale.to_bits(),
-        of_keys: 2 * spans.query_rows as u32,
-        buckets: spans.buckets_at() as u32,
-        reach: spans.reach as u32,
-        biases: bias.map_or(0, |bias| bias.length as u32),
-        trains_bias: trains_bias.into(),
-        mask: (*mask).into(),
-    }
 }
