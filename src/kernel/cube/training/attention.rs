@@ -17,7 +17,7 @@ use crate::kernel::{
     cube::{
         level::{UNITS, workgroup},
         structs::{Argument, scalars},
-        transformer::{LANES, LOWEST, add_products, shares_of},
+        transformer::{LANES, LOWEST, add_products, vector_size},
     },
     dropout::KEYS_PER_QUERY,
 };
@@ -44,8 +44,9 @@ scalars! {
 }
 
 impl Attending {
+    /// The vectors of a head that each thread sums.
     pub fn shares(&self) -> usize {
-        shares_of(self.dim)
+        (self.dim as usize / vector_size(self.dim)).div_ceil(LANES as usize)
     }
 
     pub fn workgroups(owners: usize) -> usize {
@@ -275,12 +276,13 @@ pub fn back_to_queries<N: Size>(
             let of_score = of_scores[(UNIT_POS - lane + other) as usize];
             let key = (key_row + other) * it.key_heads + key_head;
             add_share::<N>(&mut sums, of_score, keys, key, length, shares);
-            if it.trains_bias == 1 {
-                // Each bucket belongs to one of the query's threads.
-                let place = bias_place(it, spans, owner.row, key_row + other, owner.head);
-                if place / it.query_heads % LANES == lane {
-                    of_bias[(owner.row * it.biases + place) as usize] += of_score;
-                }
+        }
+        for other in 0..count * it.trains_bias {
+            // Each bucket belongs to one of the query's threads.
+            let place = bias_place(it, spans, owner.row, key_row + other, owner.head);
+            if place / it.query_heads % LANES == lane {
+                of_bias[(owner.row * it.biases + place) as usize] +=
+                    of_scores[(UNIT_POS - lane + other) as usize];
             }
         }
         sync_cube();

@@ -58,18 +58,14 @@ record! {
 
 const QUERY_WORDS: u32 = size_of::<Query>() as u32 / 4;
 
-/// The vectors of a head that each thread sums. Each number is a kernel of its own, so the rare heads
-/// that cannot be read in vectors share one up to 128 elements.
-pub fn shares_of(dim: u32) -> usize {
-    match vector_size(dim) {
-        1 => dim.div_ceil(LANES).next_multiple_of(8) as usize,
-        size => (dim as usize / size).div_ceil(LANES as usize),
-    }
-}
-
 impl Attention {
+    /// The vectors of a value that each thread sums. Each number is a kernel of its own, so the
+    /// rare heads that cannot be read in vectors share one up to 128 elements.
     pub fn shares(&self) -> usize {
-        shares_of(self.dim)
+        match vector_size(self.dim) {
+            1 => self.dim.div_ceil(LANES).next_multiple_of(8) as usize,
+            size => (self.dim as usize / size).div_ceil(LANES as usize),
+        }
     }
 
     pub fn workgroups(&self, rows: usize) -> usize {

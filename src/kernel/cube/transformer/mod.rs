@@ -36,7 +36,7 @@ pub(crate) use rotary::{Storing, store};
 #[cfg(feature = "t5")]
 pub(super) use {
     activation::{activated, sigmoid},
-    attention::{LANES, LOWEST, shares_of},
+    attention::{LANES, LOWEST},
     matmul::add_products,
     norm::total,
 };
