@@ -24,6 +24,7 @@ impl Host {
         Self::new(tensor.try_into_primitive::<Flex>().expect("the caller has checked the device"))
     }
 
+    #[cfg(feature = "checkpoints")]
     pub fn values(&self) -> &[f32] {
         self.0.as_slice().expect("the models make only f32 tensors, and this one is contiguous")
     }

@@ -67,6 +67,9 @@ pub(super) struct Saved {
     /// Of the log that it was trained on.
     #[serde(skip_serializing)]
     pub last_day: Option<Date>,
+    /// That of the base which an adapter was trained on: see `Stored::hash_of_vectors`.
+    #[serde(skip_serializing)]
+    base_hash: Option<String>,
     /// These three are for the tokenizer, which reads them from the file itself.
     #[serde(skip_serializing)]
     id_template: Option<String>,
@@ -222,6 +225,16 @@ impl ModelOptions {
             (self.or_saved(&source)?, Tokenizer::from_source(&source, self.use_fast)?);
         let prompt = options.compile_prompt(&tokenizer)?;
         let network = load(file, Origin::Files(&source, &device, self.precision))?;
+        if let (Some(hash), Some(adapter)) = (&options.saved.base_hash, source.adapter()?)
+            && *hash != network.stored.hash_of_vectors()?
+        {
+            let reason = format!(
+                "the base model {} is not the one that it was trained on: give that one with --base, or \
+                 to take this one, delete base_hash from {OPTIONS_FILE}",
+                adapter.base.name()
+            );
+            return Err(CheckpointError::malformed(&adapter.config, reason));
+        }
         let network = Arc::new(network);
         options.assemble(runner::for_network(&network)?, network, tokenizer, prompt)
     }

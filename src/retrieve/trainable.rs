@@ -62,7 +62,6 @@ impl Checkpoint {
         precision: Precision,
         device: &Device,
     ) -> Result<Self, CheckpointError> {
-        engine.release();
         let stored = &Stored { precision, base: None, ..self.network.stored.clone() };
         let changes = |name: &str| engine.change(name)?.applied(&self.network, name);
         self.built_of(Origin::Changed(stored, &changes, device), stored)
@@ -108,8 +107,12 @@ impl Checkpoint {
         folder: &Path,
         index: &Index,
         last_day: Option<Date>,
+        is_adapter: bool,
     ) -> Result<(), CheckpointError> {
         let mut options = self.saved_options();
+        if is_adapter {
+            options.insert("base_hash".into(), self.network.stored.hash_of_vectors()?.into());
+        }
         options.extend(last_day.max(self.last_day()).map(|day| ("last_day".into(), json!(day))));
         options.extend(self.tokenizer().spelling_to_save(index)?);
         save::write(&folder.join(OPTIONS_FILE), format!("{:#}\n", Value::from(options)).as_bytes())

@@ -20,7 +20,10 @@ def losses(desk, base):
     folder = train(desk, "--from", base, "--prompt", PROMPT, *flags)
     model, words = load_adapter(folder, is_trainable=True), hf.AutoTokenizer.from_pretrained(folder)
     pairs = [
-        (words("".join(IDS[item] for item in user[:at])).input_ids, tokens_of(user[at], model, words))
+        (
+            words("".join(IDS[item] for item in user[:at])).input_ids,
+            tokens_of(user[at], model, words),
+        )
         for user in USERS
         for at in range(1, len(user) - 2)
     ]

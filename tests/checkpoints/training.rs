@@ -242,6 +242,25 @@ fn lora_keeps_no_state_of_its_base_and_resumes_to_the_same_adapter() {
     }
 }
 
+#[test]
+fn an_adapter_refuses_a_base_that_has_been_trained_further() {
+    let ((model, index), log) = (with_new_tags("v5/qwen2"), Interactions::from_sequences(rounds()));
+    let [base, adapter] = [(); 2].map(|()| TempDir::new().unwrap());
+    let train_base = |steps| {
+        FineTuning::new().max_steps(steps).train(&model, &log, &index, &base, |_| ()).unwrap()
+    };
+    FineTuning::new()
+        .lora(1)
+        .max_steps(1)
+        .train(&train_base(1), &log, &index, &adapter, |_| ())
+        .unwrap();
+    train_base(2);
+    assert_says(
+        Checkpoint::open(&adapter, &device()).unwrap_err(),
+        &["not the one that it was trained on"],
+    );
+}
+
 /// A folder with a catalogue of numeric codes, a log and a prompt.
 struct Desk(TempDir);
 

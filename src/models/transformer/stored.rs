@@ -98,6 +98,16 @@ impl Stored {
         }
     }
 
+    /// A hash of the norms and biases. LoRA leaves them alone, and other training does not, so it tells
+    /// whether a merged adapter has the base that it was trained on.
+    pub fn hash_of_vectors(&self) -> Result<String, DeviceError> {
+        let mut hasher = blake3::Hasher::new();
+        for parameter in self.parameters.values().filter(|it| it.shape.len() == 1) {
+            hasher.update(bytemuck::cast_slice(&parameter.values.to_vec()?));
+        }
+        Ok(hasher.finalize().to_hex()[..16].into())
+    }
+
     /// Gives `name` a copy of `original`, unless it has a tensor of its own.
     pub fn untie(&mut self, name: &str, original: &str) -> &mut Parameter {
         let copy = self.parameters[original].clone();

@@ -238,6 +238,9 @@ impl FineTuning {
         let Self { learning_rate, patience, .. } = *self;
         let plan = Plan { steps_per_epoch, steps, learning_rate, patience };
         let validation = self.validation_data(model, data, index)?;
+        if patience.is_some() && validation.is_none() {
+            note("warning: there is nothing to validate on, so the run will not stop early");
+        }
 
         let Self { lora, precision, dropout, weight_decay, embedding_rate, seed, .. } = *self;
         let recipe = Recipe { lora, precision, dropout, weight_decay, embedding_rate, seed };

@@ -11,8 +11,9 @@ use super::{FineTuning, examples::Examples, state};
 use crate::{
     Index,
     catalog::Date,
+    device::DeviceError,
     models::{
-        SERVED_INDEX,
+        CheckpointError, SERVED_INDEX,
         dropout::random,
         recommender::folder::CATALOG,
         transformer::training::{Engine, Lesson, save_adapter},
@@ -86,10 +87,10 @@ impl Task for Tuning<'_> {
     }
 
     fn validate(&mut self) -> Result<Option<Metrics>, TrainError> {
+        // The model that is validated, and then saved, needs the room.
+        self.engine.release();
         let Some(data) = self.validation else { return Ok(None) };
-        let (device, precision) = (&self.device, self.settings.precision);
-        let precision = if precision.check(device).is_ok() { precision } else { Precision::F32 };
-        let model = self.model.trained_by(&*self.engine, precision, device)?;
+        let (model, device) = (self.model_to_validate()?, &self.device);
         let retriever = Retriever::new(model, self.index, device).map_err(TrainError::execution)?;
         eval::validate_on(&retriever, data, self.validation_cases).map(Some)
     }
@@ -104,7 +105,7 @@ impl Task for Tuning<'_> {
             }
             index.save(path.join(SERVED_INDEX))?;
         }
-        model.save_options(path, self.index, self.last_day)?;
+        model.save_options(path, self.index, self.last_day, self.settings.lora.is_some())?;
         Ok(match self.settings.lora {
             Some(rank) => save_adapter(engine, &model.network, rank, model.tokenizer(), path),
             None => model.trained_by(engine, Precision::F32, &model.device())?.save(path),
@@ -128,5 +129,20 @@ impl Task for Tuning<'_> {
         let figures = validation
             .map_or(",".into(), |it| format!("{:.4},{:.4}", it.recall_at_10, it.ndcg_at_10));
         folder.write(HISTORY, format!("{text}{step},{epoch},{mean_loss:.4},{figures}\n").as_bytes())
+    }
+}
+
+impl Tuning<'_> {
+    /// In the run's precision, or in half precision on a GPU that has no room for f32.
+    fn model_to_validate(&self) -> Result<Checkpoint, CheckpointError> {
+        let has = |precision: &Precision| precision.check(&self.device).is_ok();
+        let build = |precision| self.model.trained_by(&*self.engine, precision, &self.device);
+        let built = build(Some(self.settings.precision).filter(has).unwrap_or_default());
+        match (&built, [Precision::Bf16, Precision::F16].into_iter().find(has)) {
+            (Err(CheckpointError::Device(DeviceError::Allocation { .. })), Some(half)) => {
+                build(half)
+            }
+            _ => built,
+        }
     }
 }

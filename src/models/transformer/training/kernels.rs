@@ -32,7 +32,7 @@ pub(crate) trait Kernels: Clone + Send + Sync + 'static {
     /// See [`Engine::free_bytes`](super::Engine::free_bytes).
     fn free_bytes(&self) -> usize;
 
-    /// See [`Engine::release`](super::Engine::release).
+    /// Gives back the memory of the buffers that have been dropped.
     fn release(&self);
 
     /// `zeroed` rows are to be zeros, whatever the matrix has there.

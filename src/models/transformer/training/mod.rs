@@ -69,14 +69,14 @@ pub(crate) trait Engine {
     /// Waits for the steps since the last call, and gives each one's mean loss per token.
     fn losses(&mut self) -> Result<Vec<f32>, DeviceError>;
 
-    /// The mean loss of the current weights, without dropout. It changes nothing.
+    /// The mean loss of the current weights, without dropout. It must not follow a [release](Self::release).
     fn loss_of(&self, examples: &[Example]) -> Result<f32, DeviceError>;
 
     /// Whether a step can begin before the last has ended.
     fn works_ahead(&self) -> bool;
 
-    /// Gives back the memory that it keeps for activations.
-    fn release(&self);
+    /// Gives back the memory of the activations and of the frozen matrices, until the next step.
+    fn release(&mut self);
 
     /// The bytes that activations may take now.
     fn free_bytes(&self) -> usize;

@@ -122,6 +122,7 @@ fn weight_of(sequences: &[Sequence]) -> f32 {
 
 impl<K: Kernels> Engine for Student<K> {
     fn learn(&mut self, lesson: &Lesson) -> Result {
+        self.weights.freeze(&self.kernels, &self.network)?;
         self.kernels.clone().enter(|| self.differentiate(lesson).and_then(|()| self.update(lesson)))
     }
 
@@ -145,7 +146,8 @@ impl<K: Kernels> Engine for Student<K> {
         K::IS_ASYNCHRONOUS
     }
 
-    fn release(&self) {
+    fn release(&mut self) {
+        self.weights.release();
         self.kernels.release();
     }
 

@@ -35,7 +35,8 @@ pub(super) struct Weight<K: Kernels> {
 
 pub(super) enum Base<K: Kernels> {
     Trained(usize),
-    Frozen(K::Frozen),
+    /// `None` while it is released.
+    Frozen(Option<K::Frozen>),
     /// A frozen tensor that no matmul takes.
     Constant(K::Buffer),
 }
@@ -97,13 +98,13 @@ impl<K: Kernels> Weights<K> {
                     let a: Vec<_> =
                         (0..rank * shape[1]).map(|_| random.random_range(-limit..limit)).collect();
                     adapter = Some([train(&a, true)?, train(&vec![0.0; shape[0] * rank], true)?]);
-                    Base::Frozen(kernels.freeze(parameter, 0..0)?)
+                    Base::Frozen(None)
                 }
                 Some(_) if is_table => {
                     if !new_tokens.is_empty() {
                         new_rows = Some(train(&parameter.rows(new_tokens.clone())?, true)?);
                     }
-                    Base::Frozen(kernels.freeze(parameter, new_tokens.clone())?)
+                    Base::Frozen(None)
                 }
                 Some(_) if *token_dim == Some(0) => continue,
                 Some(_) => {
@@ -114,7 +115,26 @@ impl<K: Kernels> Weights<K> {
             let weight = Weight { shape: shape.clone(), base, adapter, new_rows };
             weights.tensors.insert(name.clone(), weight);
         }
-        Ok(weights)
+        weights.freeze(kernels, network).map(|()| weights)
+    }
+
+    /// Puts each frozen matrix on the device, unless it is there.
+    pub fn freeze(&mut self, kernels: &K, network: &Network) -> Result {
+        for (name, weight) in &mut self.tensors {
+            if let Base::Frozen(matrix @ None) = &mut weight.base {
+                let zeroed = weight.new_rows.map_or(0..0, |_| network.stored.new_tokens.clone());
+                *matrix = Some(kernels.freeze(&network.stored.parameters[name], zeroed)?);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn release(&mut self) {
+        for weight in self.tensors.values_mut() {
+            if let Base::Frozen(matrix) = &mut weight.base {
+                *matrix = None;
+            }
+        }
     }
 
     fn train(
@@ -145,7 +165,7 @@ impl<K: Kernels> Weights<K> {
     pub fn source(&self, name: &str) -> Source<'_, K> {
         match &self.tensors[name].base {
             Base::Trained(number) => Source::Buffer(&self.trained[*number].values),
-            Base::Frozen(matrix) => Source::Frozen(matrix),
+            Base::Frozen(matrix) => Source::Frozen(matrix.as_ref().expect("a step freezes it")),
             Base::Constant(values) => Source::Buffer(values),
         }
     }

@@ -110,8 +110,14 @@ impl GpuKernels {
 /// `None` on WGPU, on a card whose tensor cores have no bf16, and without cuBLASLt.
 #[cfg(feature = "cuda")]
 fn tensor_cores(stream: &Stream) -> Result<Option<Arc<(Card, Blas)>>> {
-    let card = Card::of(stream)?.filter(|card| card.has_bf16() && Blas::is_installed());
-    card.map(|card| Blas::new(&card, stream).map(|blas| (card, blas).into())).transpose()
+    let Some(card) = Card::of(stream)? else { return Ok(None) };
+    if !(card.has_bf16() && Blas::is_installed()) {
+        crate::notice::note(
+            "warning: bf16 gains no speed here: tensor cores need libcublasLt, and a card from Ampere on",
+        );
+        return Ok(None);
+    }
+    Blas::new(&card, stream).map(|blas| Some((card, blas).into()))
 }
 
 impl Kernels for GpuKernels {
