@@ -23,7 +23,7 @@ from transformers import AutoModelForSeq2SeqLM, AutoTokenizer
 
 RUNS = 3
 BATCH = 32
-WARM_UP_STEPS, TIMED_STEPS = 2, 16
+WARM_UP_STEPS, TIMED_STEPS = 2, 48
 
 Pairs = list[tuple[str, str]]
 

@@ -63,7 +63,7 @@ pub struct Args {
     /// Targets in a step [default: 1024, or less for a small log; --tiger: 256; a checkpoint: 32]
     #[arg(long, value_name = "N")]
     pub batch_size: Option<usize>,
-    /// The peak learning rate [default: 0.003; a checkpoint: 0.0005]
+    /// The peak learning rate [default: 0.003; a checkpoint: 0.0005; --lora: 0.002]
     #[arg(long, value_name = "RATE")]
     pub learning_rate: Option<f64>,
     /// The share of activations to drop [default: 0.5; --tiger: 0.1; a checkpoint: 0]

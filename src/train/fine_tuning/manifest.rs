@@ -113,7 +113,7 @@ fn settings_json(settings: &FineTuning) -> Value {
         "epochs": settings.epochs,
         "max_steps": settings.max_steps,
         "batch_size": settings.batch_size,
-        "learning_rate": settings.learning_rate,
+        "learning_rate": settings.peak_rate(),
         "embedding_rate": settings.embedding_rate,
         "dropout": settings.dropout,
         "weight_decay": settings.weight_decay,

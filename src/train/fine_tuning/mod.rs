@@ -56,7 +56,7 @@ pub struct FineTuning {
     epochs: usize,
     max_steps: usize,
     batch_size: usize,
-    learning_rate: f64,
+    learning_rate: Option<f64>,
     embedding_rate: f64,
     dropout: f64,
     weight_decay: f64,
@@ -91,7 +91,7 @@ impl Default for FineTuning {
             epochs: 3,
             max_steps: usize::MAX,
             batch_size: 32,
-            learning_rate: 5e-4,
+            learning_rate: None,
             embedding_rate: 1.0,
             dropout: 0.0,
             weight_decay: 0.0,
@@ -139,8 +139,9 @@ impl FineTuning {
     }
 
     /// Sets the peak learning rate. It rises over the first twentieth of the run, then falls to 0.
+    /// The default is 0.0005, and with [LoRA](Self::lora) 0.002.
     pub fn learning_rate(self, learning_rate: f64) -> Self {
-        Self { learning_rate, ..self }
+        Self { learning_rate: Some(learning_rate), ..self }
     }
 
     /// Sets how many times the learning rate the embeddings and the output layer get. A new T5's
@@ -235,7 +236,7 @@ impl FineTuning {
         let examples = Examples::new(model, data, index)?;
         let steps_per_epoch = examples.len().div_ceil(self.batch_size);
         let steps = steps_per_epoch.saturating_mul(self.epochs).min(self.max_steps);
-        let Self { learning_rate, patience, .. } = *self;
+        let (learning_rate, patience) = (self.peak_rate(), self.patience);
         let plan = Plan { steps_per_epoch, steps, learning_rate, patience };
         let validation = self.validation_data(model, data, index)?;
         if patience.is_some() && validation.is_none() {
@@ -313,13 +314,18 @@ impl FineTuning {
         Ok(Some(own_split.into()))
     }
 
+    /// An adapter is a product of two small matrices, so a step changes its layer less.
+    fn peak_rate(&self) -> f64 {
+        self.learning_rate.unwrap_or(if self.lora.is_some() { 2e-3 } else { 5e-4 })
+    }
+
     fn check(&self) -> Result<(), FineTuningError> {
         let settings = [
             ("number of epochs", self.epochs > 0),
             ("number of steps", self.max_steps > 0),
             ("batch size", self.batch_size > 0),
             ("patience", self.patience != Some(0)),
-            ("learning rate", self.learning_rate > 0.0 && self.learning_rate.is_finite()),
+            ("learning rate", self.peak_rate() > 0.0 && self.peak_rate().is_finite()),
             ("embedding rate", self.embedding_rate > 0.0 && self.embedding_rate.is_finite()),
         ];
         if let Some((name, _)) = settings.into_iter().find(|&(_, is_right)| !is_right) {
