@@ -78,6 +78,9 @@ def main():
     starts = [["--tiger"]] + [["--from", folder, "--prompt", PROMPT] for folder in folders]
     # An adapter leaves its base as it is, and each version misreads some that the other has saved.
     bases = sorted(DATA.glob(f"v{hf.__version__[0]}/*")) + t5s
+    if hf.__version__.startswith("4."):
+        # With no adapter too, it loses the output layer of one, and the embeddings of the other.
+        bases = [it for it in bases if it.name not in ("gated", "bart-untied")]
     starts += [["--from", base, "--prompt", PROMPT, "--lora", 4] for base in bases]
     wrong = []
     with tempfile.TemporaryDirectory() as name:
