@@ -16,7 +16,7 @@ spec:
     terminationGracePeriodSeconds: 45
     containers:
       - name: kserve-container
-        image: registry.example.com/burn-static:0.2.0
+        image: registry.example.com/burn-static:0.3.0
         args: ["--model", "/mnt/models", "--name", "shop"]
         ports:
           - containerPort: 8080

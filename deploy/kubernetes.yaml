@@ -45,7 +45,7 @@ spec:
       terminationGracePeriodSeconds: 45
       containers:
         - name: serve
-          image: registry.example.com/burn-static:0.2.0
+          image: registry.example.com/burn-static:0.3.0
           workingDir: /mnt/shop
           # The index is outside the model's folder, so blocks, stock and new products outlive a model.
           args: ["--model", "current", "--index", "index.bsi", "--name", "shop"]
@@ -123,7 +123,7 @@ spec:
             seccompProfile: { type: RuntimeDefault }
           containers:
             - name: retrain
-              image: registry.example.com/burn-static:0.2.0
+              image: registry.example.com/burn-static:0.3.0
               workingDir: /mnt/shop
               env:
                 # Without this, a model never learns each user's last two purchases. Later runs

@@ -8,7 +8,7 @@
 
 use std::{env, error::Error};
 
-use burn_static::{Backend, BeamSearch, Index, catalog::ReadOptions, models::t5::T5};
+use burn_static::{Backend, BeamSearch, Index, catalog::ReadOptions, retrieve::Checkpoint};
 
 const TITLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/titles.txt");
 const QUESTIONS: [&str; 3] = [
@@ -26,7 +26,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
 
     let device = Backend::default().device()?;
-    let model = T5::open("google/flan-t5-small", &device)?;
+    let model = Checkpoint::open("google/flan-t5-small", &device)?;
     let (catalog, _) = model.tokenizer().read_catalog(titles, &ReadOptions::new())?;
     let index = model.tokenizer().label(Index::build(&catalog)?).to_device(&device)?;
 

@@ -253,7 +253,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     index.save("next-item/trained-on.bsi")?;
     index.save("next-item/index.bsi")?;
 
-    let trained_on = Index::read("next-item/trained-on.bsi")?;
+    let trained_on = Index::open("next-item/trained-on.bsi")?;
     let network = Network::new(&trained_on, &device).try_load_file("next-item/network.bpk")?;
     let model = NextItem { network, trained_on };
 

@@ -2,9 +2,8 @@
 
 pub use crate::search::foreign::{AnyLogits, ForeignLogits, Gathered};
 use crate::{
-    BeamSearch, DeviceIndex, Model, Ranking, Rules,
-    index::TransitionMatrix,
-    search::{SearchError, by_level::ByLevel},
+    BeamSearch, DeviceIndex, Error, Model, Ranking, Rules, index::TransitionMatrix,
+    search::by_level::ByLevel,
 };
 
 /// [`BeamSearch::rank`] with the selection on the host, so that the logits may be foreign.
@@ -14,7 +13,7 @@ pub fn rank_on_host<Q>(
     queries: &[Q],
     index: &DeviceIndex,
     rules: &[Rules],
-) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+) -> Result<Vec<Result<Ranking, Error>>, Error> {
     search.rank_tree(&ByLevel(model), queries, index, rules)
 }
 

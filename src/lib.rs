@@ -8,12 +8,13 @@ compile_error!(
 
 mod array;
 mod atomic_file;
+mod error;
+pub use error::{Error, ErrorKind};
 #[cfg(any(feature = "http", feature = "train", not(unix)))]
 mod file_lock;
 mod lock;
 #[cfg(feature = "retrieve")]
 mod memory;
-mod notice;
 mod pages;
 mod prefetch;
 mod table;

@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use burn_static_fuzz::{
-    catalog::{Catalog, ConditionErrorKind, ReadOptions},
+    catalog::{Catalog,  ReadOptions},
     init,
 };
 
@@ -17,7 +17,7 @@ libfuzzer_sys::fuzz_target!(init: init(), |condition: &str| {
     let items = CATALOG.items();
     match (items.matching(condition), items.matching(&format!("not ({condition})"))) {
         (Ok(mask), Ok(opposite)) => assert_eq!(mask.and(&opposite).unwrap().count(), 0),
-        (Ok(_), Err(error)) => assert_eq!(error.kind(), ConditionErrorKind::Limit),
+        (Ok(_), Err(error)) => assert_eq!(error.kind(), burn_static_fuzz::ErrorKind::Limit),
         (Err(error), _) => assert!(error.position() <= condition.chars().count() + 1),
     }
 });

@@ -9,10 +9,10 @@ mod array;
 mod atomic_file;
 #[path = "../../src/catalog/mod.rs"]
 pub mod catalog;
+#[path = "../../src/error.rs"]
+mod error;
 #[path = "../../src/index/mod.rs"]
 pub mod index;
-#[path = "../../src/notice.rs"]
-mod notice;
 #[path = "../../src/pages.rs"]
 mod pages;
 #[path = "../../src/prefetch.rs"]
@@ -26,7 +26,11 @@ mod allocator;
 use std::io::Write;
 
 use catalog::{Catalog, ReadOptions};
+pub use error::{Error, ErrorKind};
 use index::{Index, IndexBuilder};
+
+/// As in the module `search`, which needs Burn.
+type ModelError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Keeps rayon on the fuzzer's thread, which makes runs fast and repeatable.
 pub fn init() {

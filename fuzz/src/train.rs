@@ -6,8 +6,3 @@ pub mod interactions;
 mod known;
 #[path = "../../src/train/pairs/mod.rs"]
 pub mod pairs;
-
-/// The one variant that `interactions` makes. The others need Burn.
-enum TrainError {
-    NoKnownItems { example: String },
-}

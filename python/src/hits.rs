@@ -1,6 +1,6 @@
 //! What a search found. It becomes Python objects only when it is read.
 
-use burn_static::{Index, Ranking, search::SearchError};
+use burn_static::{Error, ErrorKind, Index, Ranking};
 use pyo3::prelude::*;
 
 use crate::{
@@ -10,7 +10,7 @@ use crate::{
 
 #[pyclass(frozen, module = "burn_static._native")]
 pub struct Found {
-    pub result: Result<Ranking, SearchError>,
+    pub result: Result<Ranking, Error>,
     pub index: Index,
     pub unknown_items: Vec<String>,
 }
@@ -53,11 +53,13 @@ impl Found {
 }
 
 /// The exception for an error that the model did not raise itself.
-pub fn exception(error: &SearchError) -> PyErr {
-    match error {
-        SearchError::NotFinite { .. } | SearchError::Model { .. } | SearchError::Device(_) => {
-            ModelError::new_err(error.to_string())
-        }
+pub fn exception(error: &Error) -> PyErr {
+    match error.kind() {
+        ErrorKind::NotFinite { .. }
+        | ErrorKind::Model
+        | ErrorKind::Mismatch
+        | ErrorKind::Device
+        | ErrorKind::OutOfMemory => ModelError::new_err(error.to_string()),
         _ => QueryError::new_err(error.to_string()),
     }
 }

@@ -52,7 +52,7 @@ impl Index {
     #[staticmethod]
     fn open(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
         threads::run(py, |_| {
-            Self::new(&burn_static::Index::read(path).or_raise::<IndexFileError>()?)
+            Self::new(&burn_static::Index::open(path).or_raise::<IndexFileError>()?)
         })
     }
 

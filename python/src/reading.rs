@@ -6,11 +6,12 @@ use std::{
 };
 
 use burn_static::{
+    ErrorKind,
     catalog::{
         AttributeType, DateOrder, DecimalMark, Format, ReadOptions, ReadReport, ReadWarning,
     },
     index::IndexBuilder,
-    text::{TextError, TextReport, Tokenizer},
+    text::{TextReport, Tokenizer},
 };
 use pyo3::prelude::*;
 use serde::Deserialize;
@@ -97,7 +98,7 @@ pub fn read_more(py: Python<'_>, path: PathBuf, flags: &str, old: &Index) -> PyR
     let options = read_options(flags)?.continuing(old.items());
     threads::run(py, move |_| {
         let tokenizer = match Tokenizer::of(&old) {
-            Err(TextError::NoTokenizer) => None,
+            Err(error) if error.kind() == ErrorKind::NoTokenizer => None,
             tokenizer => Some(tokenizer.or_raise::<CatalogError>()?),
         };
         read(&path, &options, &IndexBuilder::new(), tokenizer)

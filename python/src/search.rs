@@ -1,6 +1,6 @@
 //! `search`.
 
-use burn_static::{BeamSearch, ExactSearch, Rules, Scoring, bindings, search::SearchError};
+use burn_static::{BeamSearch, Error, ExactSearch, Rules, Scoring, bindings};
 use pyo3::prelude::*;
 
 use crate::{
@@ -28,7 +28,7 @@ pub struct Settings {
     max_rows: Option<usize>,
 }
 
-type Results = Vec<Result<burn_static::Ranking, SearchError>>;
+type Results = Vec<Result<burn_static::Ranking, Error>>;
 
 /// Searches on the caller's thread, where the model expects to run. `rules` has an entry for each
 /// query.
@@ -55,22 +55,17 @@ pub fn search(
             |(result, unknown_items)| Found { result, index: index.host().clone(), unknown_items };
         Ok(results.into_iter().zip(unknown).map(found).collect())
     });
-    outcome.map_err(|error| match error {
-        // The model's own exception, with its traceback.
-        SearchError::Model { cause, .. } if cause.is::<PyErr>() => {
-            *cause.downcast::<PyErr>().expect("its type was just checked")
+    outcome.map_err(|error: Error| {
+        match error.model_error().and_then(|cause| cause.downcast_ref::<PyErr>()) {
+            // The model's own exception, with its traceback.
+            Some(raised) => raised.clone_ref(py),
+            None => exception(&error),
         }
-        error => exception(&error),
     })
 }
 
 impl Settings {
-    fn rank(
-        self,
-        model: &Callback,
-        index: &Index,
-        rules: &[Rules],
-    ) -> Result<Results, SearchError> {
+    fn rank(self, model: &Callback, index: &Index, rules: &[Rules]) -> Result<Results, Error> {
         let queries: Vec<usize> = (0..rules.len()).collect();
         let scoring = if self.whole_row { Scoring::Full } else { Scoring::Allowed };
         if self.exact {

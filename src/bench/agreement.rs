@@ -5,10 +5,8 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 use super::BenchError;
 use crate::{
-    BeamSearch, Catalog, DeviceIndex, Hit, PackedMask, Rules, Scoring, Step,
-    device::TokenMap,
-    index::IndexBuilder,
-    search::{QueryResult, SearchError},
+    BeamSearch, Catalog, DeviceIndex, ErrorKind, Hit, PackedMask, Rules, Scoring, Step,
+    device::TokenMap, index::IndexBuilder, search::QueryResult,
 };
 
 /// The search's own tolerance, on every device.
@@ -149,7 +147,7 @@ pub fn difference(got: &[QueryResult], expected: &[QueryResult]) -> Option<Strin
                 }
                 got.len() == expected.len()
             }
-            (Err(got @ SearchError::NotFinite { .. }), Err(expected)) => {
+            (Err(got), Err(expected)) if matches!(got.kind(), ErrorKind::NotFinite { .. }) => {
                 got.to_string() == expected.to_string()
             }
             _ => false,

@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::{CatalogError, MAX_ID_LENGTH, MAX_ITEMS, MAX_VOCAB_SIZE};
+use super::{MAX_ID_LENGTH, MAX_ITEMS, MAX_VOCAB_SIZE};
+use crate::Error;
 
 /// At least one ID, each within the limits.
 #[derive(Clone, PartialEq)]
@@ -17,17 +18,21 @@ pub(crate) struct Ids {
 }
 
 impl Ids {
-    pub(super) fn from_flat(tokens: Vec<u32>, length: usize) -> Result<Self, CatalogError> {
+    pub(super) fn from_flat(tokens: Vec<u32>, length: usize) -> Result<Self, Error> {
         if tokens.is_empty() {
-            return Err(CatalogError::Empty);
+            return Err(Error::no_items());
         }
         check_length(0, length)?;
         if !tokens.len().is_multiple_of(length) {
-            return Err(CatalogError::UnevenTokens { tokens: tokens.len(), length });
+            let message = format!(
+                "{tokens} tokens do not divide into IDs of length {length}",
+                tokens = tokens.len()
+            );
+            return Err(Error::input(message));
         }
         let len = tokens.len() / length;
         if len > MAX_ITEMS {
-            return Err(CatalogError::TooManyItems);
+            return Err(Error::too_many_items());
         }
         let max_token = tokens.par_chunks(1 << 16).map(largest).max().unwrap_or(0);
         if max_token as usize >= MAX_VOCAB_SIZE {
@@ -80,10 +85,10 @@ impl Default for IdsBuilder {
 }
 
 impl IdsBuilder {
-    pub(super) fn push(&mut self, id: &[u32]) -> Result<(), CatalogError> {
+    pub(super) fn push(&mut self, id: &[u32]) -> Result<(), Error> {
         let ids = &mut self.0;
         if ids.len == MAX_ITEMS {
-            return Err(CatalogError::TooManyItems);
+            return Err(Error::too_many_items());
         }
         check_length(ids.len, id.len())?;
         check_tokens(ids.len, id)?;
@@ -101,9 +106,9 @@ impl IdsBuilder {
         Ok(())
     }
 
-    pub(super) fn finish(mut self) -> Result<Ids, CatalogError> {
+    pub(super) fn finish(mut self) -> Result<Ids, Error> {
         self.0.tokens.shrink_to_fit();
-        if self.0.len == 0 { Err(CatalogError::Empty) } else { Ok(self.0) }
+        if self.0.len == 0 { Err(Error::no_items()) } else { Ok(self.0) }
     }
 }
 
@@ -111,17 +116,22 @@ fn largest(tokens: &[u32]) -> u32 {
     tokens.iter().copied().fold(0, u32::max)
 }
 
-fn check_length(item: usize, length: usize) -> Result<(), CatalogError> {
+fn check_length(item: usize, length: usize) -> Result<(), Error> {
     match length {
-        0 => Err(CatalogError::EmptyId { item }),
+        0 => Err(Error::input(format!("item {item} has an empty ID"))),
         1..=MAX_ID_LENGTH => Ok(()),
-        _ => Err(CatalogError::IdTooLong { item, length }),
+        _ => Err(Error::limit(format!(
+            "item {item} has an ID of {length} tokens; the limit is {MAX_ID_LENGTH}"
+        ))),
     }
 }
 
-fn check_tokens(item: usize, id: &[u32]) -> Result<(), CatalogError> {
+fn check_tokens(item: usize, id: &[u32]) -> Result<(), Error> {
     match id.iter().position(|&token| token as usize >= MAX_VOCAB_SIZE) {
-        Some(level) => Err(CatalogError::TokenTooLarge { item, level, token: id[level] }),
+        Some(level) => Err(Error::limit(format!(
+            "item {item} has token {token} at level {level}; tokens must be below {MAX_VOCAB_SIZE}",
+            token = id[level]
+        ))),
         None => Ok(()),
     }
 }

@@ -8,11 +8,12 @@ use std::{
 };
 
 use super::{
-    CatalogError, MAX_ITEMS, PackedMask, Value,
+    MAX_ITEMS, PackedMask, Value,
     attribute::{Attribute, Cells, canonical_name},
     names::{Lookup, Names, NamesBuilder, row_number},
     read::attribute_name,
 };
+use crate::Error;
 
 /// The name and the attributes of each item. Items are numbered from 0, in catalogue order.
 ///
@@ -90,10 +91,11 @@ impl Items {
     pub fn mask_of(
         &self,
         names: impl IntoIterator<Item = impl AsRef<str>>,
-    ) -> Result<PackedMask, CatalogError> {
+    ) -> Result<PackedMask, Error> {
         let mut mask = PackedMask::all_clear(self.len());
         for name in names {
-            let unknown = || CatalogError::UnknownItem { name: name.as_ref().into() };
+            let unknown =
+                || Error::input(format!("no item is named {name:?}", name = name.as_ref()));
             mask.set(self.find(name.as_ref()).ok_or_else(unknown)? as usize, true)?;
         }
         Ok(mask)
@@ -116,16 +118,16 @@ impl Items {
     }
 
     /// The chosen rows of each part, in order, in the form that reading those rows would give.
-    pub(crate) fn gather(parts: &[(&Items, &[u32])]) -> Result<Items, CatalogError> {
+    pub(crate) fn gather(parts: &[(&Items, &[u32])]) -> Result<Items, Error> {
         match parts.iter().map(|(_, rows)| rows.len()).sum() {
-            0 => return Err(CatalogError::Empty),
+            0 => return Err(Error::no_items()),
             1..=MAX_ITEMS => {}
-            _ => return Err(CatalogError::TooManyItems),
+            _ => return Err(Error::too_many_items()),
         }
         let mut names = NamesBuilder::default();
         for &(items, rows) in parts {
             for &row in rows {
-                let past_end = || CatalogError::OutOfRange { position: row as _, len: items.len() };
+                let past_end = || Error::past_the_end(row as _, items.len());
                 names.push(&items.name(row).ok_or_else(past_end)?);
             }
         }

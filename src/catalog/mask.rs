@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::CatalogError;
+use crate::Error;
 
 /// One bit per item or token: bit `i` is bit `i % 64` of word `i / 64`. Bits past the length are
 /// always clear.
@@ -33,16 +33,20 @@ impl PackedMask {
     }
 
     /// A mask of `len` bits from just enough words, with no bit set past the length.
-    pub fn from_words(words: Vec<u64>, len: usize) -> Result<Self, CatalogError> {
+    pub fn from_words(words: Vec<u64>, len: usize) -> Result<Self, Error> {
         let expected = len.div_ceil(64);
         if words.len() != expected {
-            return Err(CatalogError::MaskWords { len, expected, got: words.len() });
+            let message = format!(
+                "a mask of {len} bits takes {expected} words, got {got}",
+                got = words.len()
+            );
+            return Err(Error::input(message));
         }
         match words.get(len / 64).map_or(0, |last| last >> (len % 64)) {
             0 => Ok(Self { len, words }),
             stray => {
                 let position = len + stray.trailing_zeros() as usize;
-                Err(CatalogError::OutOfRange { position, len })
+                Err(Error::past_the_end(position, len))
             }
         }
     }
@@ -73,9 +77,9 @@ impl PackedMask {
 
     /// Sets or clears a bit. A position past the end is an error.
     #[inline]
-    pub fn set(&mut self, position: usize, value: bool) -> Result<(), CatalogError> {
+    pub fn set(&mut self, position: usize, value: bool) -> Result<(), Error> {
         if position >= self.len {
-            return Err(CatalogError::OutOfRange { position, len: self.len });
+            return Err(Error::past_the_end(position, self.len));
         }
         let (word, shift) = (&mut self.words[position / 64], position % 64);
         *word = *word & !(1 << shift) | u64::from(value) << shift;
@@ -83,12 +87,12 @@ impl PackedMask {
     }
 
     /// The bits set in both masks, which must have one length.
-    pub fn and(&self, other: &Self) -> Result<Self, CatalogError> {
+    pub fn and(&self, other: &Self) -> Result<Self, Error> {
         self.combine(other, |a, b| a & b)
     }
 
     /// The bits set in either mask, which must have one length.
-    pub fn or(&self, other: &Self) -> Result<Self, CatalogError> {
+    pub fn or(&self, other: &Self) -> Result<Self, Error> {
         self.combine(other, |a, b| a | b)
     }
 
@@ -127,9 +131,14 @@ impl PackedMask {
         &self.words
     }
 
-    fn combine(&self, other: &Self, op: impl Fn(u64, u64) -> u64) -> Result<Self, CatalogError> {
+    fn combine(&self, other: &Self, op: impl Fn(u64, u64) -> u64) -> Result<Self, Error> {
         if self.len != other.len {
-            return Err(CatalogError::MaskLength { expected: self.len, got: other.len });
+            let message = format!(
+                "expected a mask of {expected} bits, got one of {got}",
+                expected = self.len,
+                got = other.len
+            );
+            return Err(Error::mismatch(message));
         }
         let words = self.words.iter().zip(&other.words).map(|(&a, &b)| op(a, b)).collect();
         Ok(Self { len: self.len, words })
@@ -163,9 +172,9 @@ struct Unchecked {
 }
 
 impl TryFrom<Unchecked> for PackedMask {
-    type Error = CatalogError;
+    type Error = Error;
 
-    fn try_from(mask: Unchecked) -> Result<Self, CatalogError> {
+    fn try_from(mask: Unchecked) -> Result<Self, Error> {
         Self::from_words(mask.words, mask.len)
     }
 }

@@ -16,25 +16,21 @@ mod stored;
 mod texts;
 
 pub use crate::table::{
-    AttributeType, ColumnReport, ColumnRole, Date, Format, MAX_COLUMNS, MAX_ROW_BYTES, ReadError,
-    ReadErrorKind, ReadReport, ReadWarning, Value,
+    AttributeType, ColumnReport, ColumnRole, Date, Format, MAX_ROW_BYTES, ReadError, ReadErrorKind,
+    ReadReport, ReadWarning, Value,
     cell::{DateOrder, DecimalMark},
-};
-pub use condition::{
-    ConditionError, ConditionErrorKind, MAX_COMPARISONS, MAX_CONDITION_BYTES, MAX_CONDITION_DEPTH,
 };
 #[cfg(feature = "train")]
 pub(crate) use counting::renumber;
-pub use error::CatalogError;
 pub(crate) use ids::Ids;
 pub use items::Items;
 pub use mask::PackedMask;
 pub use options::ReadOptions;
+pub use read::Attributes;
 #[cfg(feature = "text")]
 pub(crate) use read::TextCatalog;
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 pub(crate) use read::descriptions;
-pub use read::{Attributes, MAX_ATTRIBUTES};
 #[cfg(feature = "train")]
 pub(crate) use read::{spelling, usual, vectors};
 pub(crate) use stored::ItemsSchema;
@@ -42,12 +38,14 @@ pub(crate) use stored::ItemsSchema;
 use ids::IdsBuilder;
 use names::{Names, NamesBuilder};
 
+use crate::Error;
+
 /// The most tokens in one ID.
-pub const MAX_ID_LENGTH: usize = 1024;
+pub(crate) const MAX_ID_LENGTH: usize = 1024;
 /// Every token is below this.
-pub const MAX_VOCAB_SIZE: usize = 1 << 24;
+pub(crate) const MAX_VOCAB_SIZE: usize = 1 << 24;
 /// The most items in one catalogue.
-pub const MAX_ITEMS: usize = 1_000_000_000;
+pub(crate) const MAX_ITEMS: usize = 1_000_000_000;
 
 /// Items, each with a name of its own and an ID: a sequence of tokens.
 ///
@@ -75,9 +73,7 @@ pub struct Catalog {
 
 impl Catalog {
     /// A catalogue whose items are named by their row: `"0"`, `"1"` and so on.
-    pub fn from_ids(
-        ids: impl IntoIterator<Item = impl AsRef<[u32]>>,
-    ) -> Result<Self, CatalogError> {
+    pub fn from_ids(ids: impl IntoIterator<Item = impl AsRef<[u32]>>) -> Result<Self, Error> {
         let mut builder = IdsBuilder::default();
         for id in ids {
             builder.push(id.as_ref())?;
@@ -86,14 +82,14 @@ impl Catalog {
     }
 
     /// Like [`from_ids`](Self::from_ids), for IDs of one `length` laid end to end. Copies nothing.
-    pub fn from_flat(tokens: Vec<u32>, length: usize) -> Result<Self, CatalogError> {
+    pub fn from_flat(tokens: Vec<u32>, length: usize) -> Result<Self, Error> {
         Ids::from_flat(tokens, length).map(Self::numbered)
     }
 
     /// A catalogue of names and their IDs. No name may be empty or appear twice.
     pub fn from_items(
         items: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<[u32]>)>,
-    ) -> Result<Self, CatalogError> {
+    ) -> Result<Self, Error> {
         let (mut ids, mut names) = (IdsBuilder::default(), NamesBuilder::default());
         for (name, id) in items {
             ids.push(id.as_ref())?;
@@ -104,9 +100,14 @@ impl Catalog {
         Self::from_parts(ids, Items::new(names, Vec::new()))
     }
 
-    pub(crate) fn from_parts(ids: Ids, items: Items) -> Result<Self, CatalogError> {
+    pub(crate) fn from_parts(ids: Ids, items: Items) -> Result<Self, Error> {
         if ids.len() != items.len() {
-            return Err(CatalogError::IdCount { expected: items.len(), got: ids.len() });
+            let message = format!(
+                "expected an ID for each of {expected} items, got {got}",
+                expected = items.len(),
+                got = ids.len()
+            );
+            return Err(Error::mismatch(message));
         }
         Ok(Self { ids, items, warnings: Vec::new(), report: None })
     }

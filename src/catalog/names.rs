@@ -6,9 +6,10 @@ use hashbrown::DefaultHashBuilder;
 use rayon::prelude::*;
 
 use super::{
-    CatalogError, MAX_ITEMS,
+    MAX_ITEMS,
     texts::{Texts, TextsBuilder},
 };
+use crate::Error;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Names {
@@ -56,13 +57,17 @@ impl Names {
         }
     }
 
-    pub(super) fn check_distinct(&self) -> Result<(), CatalogError> {
+    pub(super) fn check_distinct(&self) -> Result<(), Error> {
         let Self::Spelled(texts) = self else { return Ok(()) };
         if let Some(item) = (0..texts.len()).find(|&item| texts.raw(item).is_empty()) {
-            return Err(CatalogError::EmptyName { item });
+            return Err(Error::input(format!("item {item} has an empty name")));
         }
         self.repeats().first().map_or(Ok(()), |&(first, second)| {
-            Err(CatalogError::DuplicateName { name: texts.get(first).into(), first, second })
+            let message = format!(
+                "items {first} and {second} are both named {name:?}",
+                name = texts.get(first)
+            );
+            Err(Error::input(message))
         })
     }
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use burn_static::{Catalog, Index, index::IndexBuilder};
 
 use super::{
-    index::{check_output, same_file},
+    output::{check_output, same_file},
     progress,
     reading::{self, ReadArgs},
     reports::Reports,

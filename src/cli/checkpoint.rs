@@ -13,7 +13,10 @@ use burn_static::{
     retrieve::{Checkpoint, ModelOptions, Precision, Retriever},
 };
 
-use super::{reading::one_of, source::SourceArgs, with};
+use super::{
+    flags::{one_of, with},
+    source::SourceArgs,
+};
 
 const HEADING: &str = "Hugging Face checkpoints (a flag wins over burn-static.json in the folder)";
 const SCORINGS: &[(&str, Scoring)] = &[("full", Scoring::Full), ("allowed", Scoring::Allowed)];
@@ -81,7 +84,7 @@ impl CheckpointArgs {
         Ok(with(options, self.scoring, ModelOptions::scoring))
     }
 
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "train")]
     pub fn has_prompt(&self) -> bool {
         self.prompt.is_some() || self.prompt_file.is_some()
     }

@@ -2,7 +2,6 @@
 
 use std::io::{self, Write};
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
 /// Print a completion script for a shell
@@ -13,11 +12,11 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<()> {
+    pub fn run(self, mut cli: clap::Command) -> anyhow::Result<()> {
         // The generator panics if a write fails, as one to a closed pipe does.
         let mut script = Vec::new();
         let name = env!("CARGO_BIN_NAME");
-        clap_complete::generate(self.shell, &mut super::Cli::command(), name, &mut script);
+        clap_complete::generate(self.shell, &mut cli, name, &mut script);
         Ok(io::stdout().write_all(&script)?)
     }
 }

@@ -6,10 +6,11 @@ mod build;
 mod checkpoint;
 mod checkup;
 mod completions;
-
 mod device;
+mod flags;
 mod index;
-
+mod logging;
+mod output;
 mod preview;
 mod progress;
 mod reading;
@@ -32,7 +33,7 @@ mod serve;
 
 use std::{io, process::ExitCode};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Constrained beam search for generative retrieval.
 #[derive(Parser)]
@@ -60,20 +61,7 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let result = match Cli::parse().command {
-        Command::Build(args) => args.run(),
-        Command::Index(command) => command.run(),
-        Command::Bench(args) => args.run(),
-        Command::Checkup(args) => args.run(),
-        Command::Completions(args) => args.run(),
-        #[cfg(feature = "train")]
-        Command::Model(command) => command.run(),
-        #[cfg(feature = "retrieve")]
-        Command::Retrieve(args) => args.run(),
-        #[cfg(feature = "http")]
-        Command::Serve(args) => args.run(),
-    };
-    match result {
+    match run(Cli::parse().command) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
@@ -83,16 +71,29 @@ pub fn main() -> ExitCode {
     }
 }
 
+fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        #[cfg(feature = "http")]
+        Command::Serve(_) => logging::start_for_server()?,
+        _ => logging::start_plain()?,
+    }
+    match command {
+        Command::Build(args) => args.run(),
+        Command::Index(command) => command.run(),
+        Command::Bench(args) => args.run(),
+        Command::Checkup(args) => args.run(),
+        Command::Completions(args) => args.run(Cli::command()),
+        #[cfg(feature = "train")]
+        Command::Model(command) => command.run(),
+        #[cfg(feature = "retrieve")]
+        Command::Retrieve(args) => args.run(),
+        #[cfg(feature = "http")]
+        Command::Serve(args) => args.run(),
+    }
+}
+
 /// `burn-static list INDEX | head` has done its job when `head` stops reading.
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
     let causes = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
     causes.map(io::Error::kind).any(|kind| kind == io::ErrorKind::BrokenPipe)
-}
-
-/// Applies a builder's method if its flag was given.
-fn with<B, T>(builder: B, value: Option<T>, set: impl FnOnce(B, T) -> B) -> B {
-    match value {
-        Some(value) => set(builder, value),
-        None => builder,
-    }
 }

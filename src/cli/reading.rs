@@ -2,20 +2,23 @@
 
 use std::path::{Path, PathBuf};
 
-use burn_static::index::{FileFault, Index, IndexError};
 use burn_static::{
-    Catalog,
+    Catalog, Error, ErrorKind,
     catalog::{AttributeType, Attributes, DateOrder, DecimalMark, Format, Items, ReadOptions},
+    index::Index,
 };
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::{progress, reports::Reports, with};
+use super::{
+    flags::{one_of, with},
+    progress,
+    reports::Reports,
+};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the catalogue (found from the file unless given)")]
 pub struct ReadArgs {
     /// The column of IDs, or a column per level: names or numbers from 1, between commas
-    #[arg(long, alias = "id-columns", value_name = "COLUMNS", value_delimiter = ',')]
+    #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
     id_column: Vec<String>,
     /// The column of item names: a name or a number from 1
     #[arg(long, value_name = "COLUMN")]
@@ -222,14 +225,6 @@ pub fn read(options: &ReadOptions, path: &Path, reports: &mut Reports) -> anyhow
     Ok(catalog)
 }
 
-pub fn one_of<T: Copy + Send + Sync>(
-    choices: &'static [(&'static str, T)],
-) -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(choices.iter().map(|choice| choice.0)).try_map(|name| {
-        choices.iter().find(|choice| choice.0 == name).map(|choice| choice.1).ok_or("unknown value")
-    })
-}
-
 pub fn delimiter(text: &str) -> Result<String, &'static str> {
     match text {
         "" => Err("expected some characters, `tab` or `space`"),
@@ -247,10 +242,9 @@ fn declaration(text: &str) -> Result<(String, AttributeType), &'static str> {
 }
 
 /// The index in a file, or `None` if the file is for the catalogue readers to judge.
-pub fn as_index(path: &Path) -> Result<Option<Index>, IndexError> {
-    match Index::read(path) {
-        Err(IndexError::Read { .. })
-        | Err(IndexError::File { fault: FileFault::WrongFormat { .. }, .. }) => Ok(None),
+pub fn as_index(path: &Path) -> Result<Option<Index>, Error> {
+    match Index::open(path) {
+        Err(error) if matches!(error.kind(), ErrorKind::Io(_) | ErrorKind::WrongFormat) => Ok(None),
         index => index.map(Some),
     }
 }

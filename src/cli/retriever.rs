@@ -6,6 +6,9 @@ use burn_static::{Index, retrieve::Retriever};
 
 use crate::cli::{device::DeviceArgs, search::SearchArgs};
 
+/// A batch ends once it asks for so many hits, whose answers are in memory together.
+pub const MOST_HITS: usize = 10_000;
+
 #[derive(clap::Args)]
 pub struct ModelArgs {
     /// The model's folder, or a checkpoint's name on the Hugging Face hub
@@ -39,7 +42,7 @@ impl ModelArgs {
     /// With `index`, or else with the one in its file.
     pub fn open(&self, index: Option<&Index>) -> anyhow::Result<Retriever> {
         let device = self.device.device()?;
-        let named = self.index.as_ref().filter(|_| index.is_none()).map(Index::read).transpose()?;
+        let named = self.index.as_ref().filter(|_| index.is_none()).map(Index::open).transpose()?;
         let index = index.or(named.as_ref());
         #[cfg(feature = "checkpoints")]
         let retriever = self.inference.open(&self.name(), index, &device)?;

@@ -6,7 +6,7 @@ use burn_static::{
 };
 use clap::builder::RangedU64ValueParser;
 
-use super::{reading::one_of, with};
+use super::flags::{one_of, with};
 
 const SEARCHES: &[(&str, Search)] =
     &[("auto", Search::Auto), ("beam", Search::Beam), ("exact", Search::Exact)];

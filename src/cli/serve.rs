@@ -2,15 +2,13 @@
 
 use std::{
     env::{self, VarError},
-    io::{self, IsTerminal},
     time::Duration,
 };
 
 use anyhow::{Context, bail};
 use burn_static::{ExactSearch, retrieve::MAX_QUERY_BEAM, serve::Server};
-use tracing_subscriber::{filter::Targets, prelude::*};
 
-use super::{retriever::ModelArgs, with};
+use super::{flags::with, retriever::ModelArgs};
 
 const TOKEN_VARIABLE: &str = "BURN_STATIC_TOKEN";
 const ADMIN_TOKEN_VARIABLE: &str = "BURN_STATIC_ADMIN_TOKEN";
@@ -132,9 +130,8 @@ impl Args {
 }
 
 impl Address {
-    /// Runs `server` until a signal ends it, with the tokens and the logging of the environment.
+    /// Runs `server` until a signal ends it, with the tokens of the environment.
     fn serve(&self, server: Server) -> anyhow::Result<()> {
-        start_logging()?;
         let token = token_in(TOKEN_VARIABLE)?;
         let is_open = token.is_none();
         let server = with(server, token, Server::token);
@@ -153,13 +150,4 @@ fn token_in(variable: &str) -> anyhow::Result<Option<String>> {
         Err(VarError::NotPresent) => Ok(None),
         Err(VarError::NotUnicode(_)) => bail!("{variable} is not text"),
     }
-}
-
-fn start_logging() -> anyhow::Result<()> {
-    let filter = env::var("RUST_LOG").ok().filter(|filter| !filter.is_empty());
-    let filter = filter.as_deref().unwrap_or("warn,burn_static=info");
-    let filter: Targets = filter.parse().context("cannot read RUST_LOG")?;
-    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
-    let lines = lines.with_ansi(io::stderr().is_terminal());
-    Ok(tracing_subscriber::registry().with(lines).with(filter).try_init()?)
 }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use burn_static::text::{TextError, Tokenizer};
+use burn_static::{Error, text::Tokenizer};
 
 #[derive(clap::Args)]
 pub struct SourceArgs {
@@ -19,7 +19,7 @@ pub struct SourceArgs {
 }
 
 impl SourceArgs {
-    #[cfg(feature = "t5")]
+    #[cfg(all(feature = "train", feature = "checkpoints"))]
     pub fn is_given(&self) -> bool {
         self.subfolder.is_some() || self.base.is_some()
     }
@@ -33,7 +33,7 @@ impl SourceArgs {
         }
     }
 
-    pub fn tokenizer(&self, name: &Path) -> Result<Tokenizer, TextError> {
+    pub fn tokenizer(&self, name: &Path) -> Result<Tokenizer, Error> {
         let tokenizer = match &self.base {
             Some(base) => Tokenizer::open_adapter(self.locate(name), base),
             None => Tokenizer::open(self.locate(name)),

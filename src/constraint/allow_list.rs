@@ -1,9 +1,10 @@
 //! A cursor on an index.
 
-use super::{ConstraintError, TokenConstraint, write_mask};
+use super::{TokenConstraint, write_mask};
 use crate::{
+    Error,
     catalog::Catalog,
-    index::{Index, IndexError, TransitionMatrix},
+    index::{Index, TransitionMatrix},
 };
 
 /// Allows exactly the sequences on a list: the candidates.
@@ -20,9 +21,7 @@ pub struct AllowListConstraint {
 impl AllowListConstraint {
     /// Allows the given sequences, which are numbered from 0. There must be at least one, and none
     /// may be empty.
-    pub fn new(
-        candidates: impl IntoIterator<Item = impl AsRef<[u32]>>,
-    ) -> Result<Self, IndexError> {
+    pub fn new(candidates: impl IntoIterator<Item = impl AsRef<[u32]>>) -> Result<Self, Error> {
         let index = Index::build(&Catalog::from_ids(candidates)?)?;
         Ok(Self::from_index(&index))
     }
@@ -48,10 +47,15 @@ impl AllowListConstraint {
     }
 
     /// Takes back the last `tokens` tokens, as after a rejected speculation.
-    pub fn rollback(&mut self, tokens: usize) -> Result<(), ConstraintError> {
+    pub fn rollback(&mut self, tokens: usize) -> Result<(), Error> {
         let accepted = self.position();
         let kept = accepted.checked_sub(tokens);
-        self.path.truncate(kept.ok_or(ConstraintError::Rollback { tokens, accepted })?);
+        let too_many = || {
+            Error::input(format!(
+                "cannot roll back {tokens} tokens: only {accepted} have been accepted"
+            ))
+        };
+        self.path.truncate(kept.ok_or_else(too_many)?);
         Ok(())
     }
 
@@ -69,9 +73,12 @@ impl TokenConstraint for AllowListConstraint {
         self.next_tokens().collect()
     }
 
-    fn advance(&mut self, token: u32) -> Result<(), ConstraintError> {
+    fn advance(&mut self, token: u32) -> Result<(), Error> {
         let next = self.index.transitions().next_node(self.node(), token);
-        self.path.push(next.ok_or(ConstraintError::Rejected { token, position: self.position() })?);
+        let position = self.position();
+        let rejected =
+            || Error::input(format!("token {token} is not allowed at position {position}"));
+        self.path.push(next.ok_or_else(rejected)?);
         Ok(())
     }
 
@@ -89,7 +96,7 @@ impl TokenConstraint for AllowListConstraint {
 
     /// Allocates nothing. The mask must cover the index's whole vocabulary, so that a wrong size
     /// shows at the first call.
-    fn fill_mask(&self, mask: &mut [u32]) -> Result<(), ConstraintError> {
+    fn fill_mask(&self, mask: &mut [u32]) -> Result<(), Error> {
         write_mask(mask, self.index.vocab_size(), self.next_tokens())
     }
 }

@@ -6,8 +6,7 @@ use std::{fmt, str::FromStr, sync::Once};
 use burn::backend::DispatchDevice;
 use burn::tensor::Device;
 
-use super::DeviceError;
-use crate::notice::note;
+use crate::{Error, ErrorKind};
 
 /// A Burn backend by name, for programs that choose one at run time.
 ///
@@ -40,7 +39,7 @@ impl Backend {
     }
 
     /// The backend's default device.
-    pub fn device(self) -> Result<Device, DeviceError> {
+    pub fn device(self) -> Result<Device, Error> {
         match self {
             #[cfg(feature = "flex")]
             Self::Flex => Ok(Device::flex()),
@@ -60,13 +59,16 @@ impl Backend {
                 self.found(&PROBE, || cubecl::Device::cuda(0))
             }
             #[allow(unreachable_patterns, reason = "every backend may be compiled in")]
-            backend => Err(DeviceError::NotCompiled { backend }),
+            backend => Err(Error::new(
+                ErrorKind::Unsupported,
+                format!("{backend} is not compiled in: enable the cargo feature `{backend}`"),
+            )),
         }
     }
 
     /// One of the backend's devices, by its number from 0. CUDA's are in the driver's order. WGPU's
     /// are the discrete cards, then the integrated ones, and then any others.
-    pub fn card(self, number: usize) -> Result<Device, DeviceError> {
+    pub fn card(self, number: usize) -> Result<Device, Error> {
         let default = self.device()?;
         let mut cards = match self {
             #[cfg(feature = "wgpu")]
@@ -84,9 +86,12 @@ impl Backend {
             _ => vec![default],
         };
         match cards.len() {
-            count if number >= count => {
-                Err(DeviceError::NoSuchCard { backend: self, number, count })
-            }
+            count if number >= count => Err(Error::new(
+                ErrorKind::Device,
+                format!(
+                    "there is no device {self}:{number}: this machine has {count}, numbered from 0"
+                ),
+            )),
             _ => Ok(cards.swap_remove(number)),
         }
     }
@@ -96,9 +101,15 @@ impl Backend {
         self,
         probe: &Probe,
         look: fn() -> Result<cubecl::Device, E>,
-    ) -> Result<Device, DeviceError> {
+    ) -> Result<Device, Error> {
         let found = probe.get_or_init(|| look().map_err(|error| error.to_string())).clone();
-        let device = found.map_err(|cause| DeviceError::Absent { backend: self, cause })?;
+        let device = found.map_err(|cause| {
+            let message = format!(
+                "the cargo feature `{self}` is on, but no such device was found ({cause}): \
+                 install its driver, or use the feature and device `flex`"
+            );
+            Error::new(ErrorKind::Device, message)
+        })?;
         Ok(Device::new(DispatchDevice::Cube(device)))
     }
 }
@@ -111,7 +122,7 @@ fn cards(nth: impl Fn(usize) -> Option<cubecl::Device>) -> Vec<Device> {
 
 /// Fails if `device` could not compile a kernel. CubeCL would only log that, and leave results unwritten.
 #[cfg_attr(not(feature = "cuda"), expect(unused_variables, reason = "only CUDA needs a toolkit"))]
-pub(crate) fn check_compiler(device: &Device) -> Result<(), DeviceError> {
+pub(crate) fn check_compiler(device: &Device) -> Result<(), Error> {
     #[cfg(feature = "cuda")]
     if matches!(device.as_dispatch(), DispatchDevice::Cube(cubecl::Device::Cuda(_))) {
         return super::cuda::check_toolkit();
@@ -141,11 +152,16 @@ impl fmt::Display for Backend {
 }
 
 impl FromStr for Backend {
-    type Err = DeviceError;
+    type Err = Error;
 
-    fn from_str(name: &str) -> Result<Self, DeviceError> {
+    fn from_str(name: &str) -> Result<Self, Error> {
         let named = |backend: &Self| backend.to_string().eq_ignore_ascii_case(name);
-        Self::ALL.into_iter().find(named).ok_or(DeviceError::UnknownBackend { got: name.into() })
+        Self::ALL.into_iter().find(named).ok_or_else(|| {
+            Error::new(
+                ErrorKind::Setting,
+                format!("unknown device {name:?}: expected flex, ndarray, wgpu or cuda"),
+            )
+        })
     }
 }
 
@@ -188,7 +204,7 @@ impl Kernel {
 pub(crate) fn warn_of_portable_path(reason: &str) {
     static WARNING: Once = Once::new();
     WARNING.call_once(|| {
-        note(format_args!("warning: burn-static takes its slow portable path: {reason}"));
+        tracing::warn!("burn-static takes its slow portable path: {reason}");
     });
 }
 

@@ -4,14 +4,15 @@ use std::{ops::Range, sync::Arc};
 
 use rayon::prelude::*;
 
-use super::{DeviceError, DeviceIndex, Filter, NO_SCORE, tensors::Words};
+use super::{DeviceIndex, Filter, NO_SCORE, tensors::Words};
 use crate::{
+    Error,
     array::Array,
     index::{Index, level::Level},
 };
 
 /// The most that one boost may add to a score, or take from it.
-pub const MAX_BOOST: f32 = 1000.0;
+pub(crate) const MAX_BOOST: f32 = 1000.0;
 
 /// An amount to add to each item's score, prepared for one [`DeviceIndex`] and one [`Filter`]. Make
 /// it once with [`DeviceIndex::boosts`] and use it in any number of searches. Cloning it copies
@@ -41,40 +42,32 @@ struct Prepared {
 }
 
 impl DeviceIndex {
-    /// Prepares `amounts`, one for each item and each within [`MAX_BOOST`], for searches with this
+    /// Prepares `amounts`, one for each item and each from -1,000 to 1,000, for searches with this
     /// `filter`. The amounts of items that it does not allow are ignored.
     ///
     /// A query with another filter gets the right hits too, but prepares them anew each time.
-    pub fn boosts(
-        &self,
-        amounts: Vec<f32>,
-        filter: Option<&Filter>,
-    ) -> Result<Boosts, DeviceError> {
+    pub fn boosts(&self, amounts: Vec<f32>, filter: Option<&Filter>) -> Result<Boosts, Error> {
         let (expected, got) = (self.index().items().len(), amounts.len());
         if got != expected {
-            let reason = format!("there are {got}, but the index has {expected} items");
-            return Err(DeviceError::Boosts { reason });
+            let reason = format!("there are {got} boosts, but the index has {expected} items");
+            return Err(Error::input(reason));
         }
         if filter.is_some_and(|filter| !filter.suits(self)) {
-            let reason = "their filter was prepared for another index or device".into();
-            return Err(DeviceError::Boosts { reason });
+            let reason = "the filter of the boosts was prepared for another index or device";
+            return Err(Error::input(reason));
         }
         Boosts::new(self, amounts.into(), filter)
     }
 }
 
 impl Boosts {
-    fn new(
-        on: &DeviceIndex,
-        amounts: Array<f32>,
-        filter: Option<&Filter>,
-    ) -> Result<Self, DeviceError> {
+    fn new(on: &DeviceIndex, amounts: Array<f32>, filter: Option<&Filter>) -> Result<Self, Error> {
         let index = on.index();
         let allows = |item: u32| filter.is_none_or(|filter| filter.allows(item));
         let is_wrong = |&item: &u32| !is_boost(amounts[item as usize]) && allows(item);
         if let Some(item) = (0..amounts.len() as u32).into_par_iter().find_first(is_wrong) {
             let name = index.items().name(item).unwrap_or_default();
-            return Err(DeviceError::Boosts { reason: refusal(&name, amounts[item as usize]) });
+            return Err(Error::input(refusal(&name, amounts[item as usize])));
         }
 
         let amount = |item: u32| if allows(item) { amounts[item as usize] } else { NO_SCORE };
@@ -101,7 +94,7 @@ impl Boosts {
     }
 
     /// These boosts, prepared for `filter`.
-    pub(crate) fn within(&self, filter: Option<&Filter>) -> Result<Self, DeviceError> {
+    pub(crate) fn within(&self, filter: Option<&Filter>) -> Result<Self, Error> {
         match (self.filter(), filter) {
             (None, None) => Ok(self.clone()),
             (Some(own), Some(other)) if own.is(other) => Ok(self.clone()),

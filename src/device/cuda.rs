@@ -4,16 +4,19 @@ use std::sync::{Once, OnceLock};
 
 use cubecl::config::{CubeClRuntimeConfig, RuntimeConfig, cache::CacheConfig};
 
-use super::DeviceError;
+use crate::{Error, ErrorKind};
 
 /// Kernels in half precision include it. NVRTC itself names any other that is missing.
 const HEADER: &str = "include/cuda_fp16.h";
 
 /// Looks for NVRTC and the headers where CubeCL will.
-pub(super) fn check_toolkit() -> Result<(), DeviceError> {
+pub(super) fn check_toolkit() -> Result<(), Error> {
     static MISSING: OnceLock<Option<String>> = OnceLock::new();
     match MISSING.get_or_init(missing_part) {
-        Some(missing) => Err(DeviceError::Toolkit { missing: missing.clone() }),
+        Some(missing) => Err(Error::new(
+            ErrorKind::Device,
+            format!("cuda needs the CUDA toolkit at run time, but {missing}"),
+        )),
         None => Ok(()),
     }
 }

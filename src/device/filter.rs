@@ -4,8 +4,9 @@ use std::{ops::Range, sync::Arc};
 
 use rayon::prelude::*;
 
-use super::{DeviceError, DeviceIndex, tensors::Words};
+use super::{DeviceIndex, tensors::Words};
 use crate::{
+    Error,
     array::Array,
     catalog::PackedMask,
     index::{Index, level::Level, packed::PackedView},
@@ -41,13 +42,15 @@ impl DeviceIndex {
     ///
     /// [`Items::matching`](crate::catalog::Items::matching) makes such a mask from a condition, and
     /// [`Items::mask_of`](crate::catalog::Items::mask_of) from names.
-    pub fn filter(&self, items: &PackedMask) -> Result<Filter, DeviceError> {
+    pub fn filter(&self, items: &PackedMask) -> Result<Filter, Error> {
         let index = self.index();
         if items.len() != index.items().len() {
-            return Err(DeviceError::MaskLength {
-                expected: index.items().len(),
-                got: items.len(),
-            });
+            let message = format!(
+                "the mask has {got} bits, but the index has {expected} items",
+                expected = index.items().len(),
+                got = items.len()
+            );
+            return Err(Error::mismatch(message));
         }
         let allowed = bytemuck::cast_slice(items.words());
         let mut live = vec![Array::default(); index.max_length()];

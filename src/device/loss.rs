@@ -3,10 +3,10 @@
 use burn::tensor::{DType, Tensor};
 
 use super::{
-    DeviceError, DeviceIndex, Transitions,
+    DeviceIndex, Transitions,
     tensors::{default_int, upload},
 };
-use crate::index::TransitionMatrix;
+use crate::{Error, index::TransitionMatrix};
 
 impl DeviceIndex {
     /// The teacher-forced cross-entropy of each target ID, over the allowed tokens only.
@@ -19,13 +19,17 @@ impl DeviceIndex {
         &self,
         logits: Tensor<3>,
         targets: &[impl AsRef<[u32]>],
-    ) -> Result<Tensor<1>, DeviceError> {
+    ) -> Result<Tensor<1>, Error> {
         let length = targets.iter().map(|id| id.as_ref().len()).max();
-        let length = length.ok_or(DeviceError::Empty { what: "targets" })?;
+        let length = length.ok_or_else(|| Error::input("there are no targets"))?;
         let choices = self.choices(targets, length)?;
         let got @ [rows, positions, vocab] = logits.dims();
         if rows != targets.len() || positions < length || vocab == 0 {
-            return Err(DeviceError::TargetShape { targets: targets.len(), length, got });
+            let message = format!(
+                "logits have shape {got:?}, expected [{targets}, at least {length}, vocab]",
+                targets = targets.len()
+            );
+            return Err(Error::mismatch(message));
         }
 
         let mut losses = Vec::with_capacity(length);
@@ -47,15 +51,12 @@ impl DeviceIndex {
         Ok(Tensor::cat(losses, 1).sum_dim(1).reshape([rows]))
     }
 
-    fn choices(
-        &self,
-        targets: &[impl AsRef<[u32]>],
-        length: usize,
-    ) -> Result<Vec<Choices>, DeviceError> {
+    fn choices(&self, targets: &[impl AsRef<[u32]>], length: usize) -> Result<Vec<Choices>, Error> {
         let idle = Choices { nodes: vec![u32::MAX; targets.len()], slots: vec![0; targets.len()] };
         let mut choices = vec![idle; length.min(self.index.max_length())];
         for (row, id) in targets.iter().map(AsRef::as_ref).enumerate() {
-            let unknown = || DeviceError::UnknownTarget { row, id: id.to_vec() };
+            let unknown =
+                || Error::input(format!("target {row}, {id:?}, is not an ID in the catalogue"));
             let (mut node, mut parent) = (TransitionMatrix::ROOT, 0);
             for (depth, &token) in id.iter().enumerate() {
                 let level = self.index.levels().get(depth).ok_or_else(unknown)?;

@@ -4,7 +4,6 @@ mod backend;
 pub(crate) mod boosts;
 #[cfg(feature = "cuda")]
 mod cuda;
-mod error;
 mod filter;
 mod loss;
 pub(crate) mod sizes;
@@ -20,15 +19,17 @@ pub(crate) use backend::has_fusion;
 pub use backend::{Backend, Kernel};
 #[cfg(feature = "cube")]
 pub(crate) use backend::{gpu_client, warn_of_portable_path};
-pub use boosts::{Boosts, MAX_BOOST};
+pub use boosts::Boosts;
 use burn::tensor::{Device, StreamId, Tensor};
-pub use error::DeviceError;
 pub use filter::Filter;
 pub(crate) use token_map::LevelMap;
 pub use token_map::TokenMap;
 pub use transitions::Transitions;
 
-use crate::index::{DenseMask, Index, level::Level};
+use crate::{
+    Error, ErrorKind,
+    index::{DenseMask, Index, level::Level},
+};
 use tensors::{PackedTensor, Words};
 
 /// In place of a score or a boost where there is none. It is finite because WGSL need not keep
@@ -84,7 +85,7 @@ pub(crate) struct DenseTensors {
 
 impl Index {
     /// Puts the index on `device`.
-    pub fn to_device(&self, device: &Device) -> Result<DeviceIndex, DeviceError> {
+    pub fn to_device(&self, device: &Device) -> Result<DeviceIndex, Error> {
         let device = without_autodiff(device);
         check_compiler(&device)?;
         let kernel = Kernel::for_device(&device);
@@ -108,9 +109,14 @@ impl Index {
         };
         let levels = self.levels().iter().map(upload_level).collect();
         // Uploads are queued, so a full device only shows here.
-        device.sync().map_err(|error| DeviceError::Upload {
-            bytes: self.device_bytes(),
-            cause: error.to_string(),
+        device.sync().map_err(|error| {
+            Error::new(
+                ErrorKind::OutOfMemory,
+                format!(
+                    "the device could not take the {bytes} bytes of the index: {error}",
+                    bytes = self.device_bytes()
+                ),
+            )
         })?;
         let maps = TokenMap::Same.resolve(self, &device)?;
         let stream = StreamId::current();
@@ -160,7 +166,7 @@ impl DeviceIndex {
     }
 
     /// Says which of the model's tokens stands for each code of an ID.
-    pub fn with_token_map(mut self, map: &TokenMap) -> Result<Self, DeviceError> {
+    pub fn with_token_map(mut self, map: &TokenMap) -> Result<Self, Error> {
         self.maps = map.resolve(&self.index, &self.device)?;
         Ok(self)
     }
@@ -215,7 +221,7 @@ impl DeviceIndex {
         &self,
         words: usize,
         what: impl FnOnce() -> String,
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         check_buffer(words, self.buffer_limit, what)
     }
 
@@ -224,7 +230,7 @@ impl DeviceIndex {
         level: usize,
         rows: usize,
         logits: &Tensor<2>,
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         self.check_shape(level, rows, logits.dims())?;
         self.check_device("logits", &logits.device())
     }
@@ -234,36 +240,39 @@ impl DeviceIndex {
         level: usize,
         rows: usize,
         got: [usize; 2],
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         let columns = self.map(level).columns;
         if got[0] != rows || got[1] < columns {
-            return Err(DeviceError::LogitsShape { level, rows, columns, got });
+            return Err(Error::mismatch(format!(
+                "logits at level {level} have shape {got:?}, expected [{rows}, at least {columns}]"
+            )));
         }
         Ok(())
     }
 
-    fn check_device(&self, what: &'static str, device: &Device) -> Result<(), DeviceError> {
+    fn check_device(&self, what: &'static str, device: &Device) -> Result<(), Error> {
         if without_autodiff(device) == self.device {
             return Ok(());
         }
         let (expected, got) = (format!("{:?}", self.device), format!("{device:?}"));
-        Err(DeviceError::WrongDevice { what, expected, got })
+        Err(Error::mismatch(format!("the {what} are on {got}, but the index is on {expected}")))
     }
 }
 
-fn check_buffer(
-    words: usize,
-    limit: usize,
-    what: impl FnOnce() -> String,
-) -> Result<(), DeviceError> {
+fn check_buffer(words: usize, limit: usize, what: impl FnOnce() -> String) -> Result<(), Error> {
     let needed = words.saturating_mul(size_of::<u32>());
-    if needed <= limit {
-        Ok(())
-    } else {
-        Err(DeviceError::TooLarge { what: what(), needed, limit })
-    }
+    if needed <= limit { Ok(()) } else { Err(Error::buffer_too_large(&what(), needed, limit)) }
 }
 
 fn without_autodiff(device: &Device) -> Device {
     device.clone().without_autodiff()
+}
+
+impl Error {
+    pub(crate) fn buffer_too_large(what: &str, needed: usize, limit: usize) -> Self {
+        let message = format!(
+            "{what} needs {needed} bytes in one buffer, and the device's limit is {limit} bytes"
+        );
+        Self::new(ErrorKind::OutOfMemory, message)
+    }
 }

@@ -4,8 +4,8 @@ use std::{collections::HashMap, sync::Arc};
 
 use burn::tensor::Device;
 
-use super::{DeviceError, tensors::Words};
-use crate::index::Index;
+use super::tensors::Words;
+use crate::{Error, index::Index};
 
 /// Which column of the model's logits stands for each code of an ID.
 ///
@@ -64,14 +64,12 @@ impl LevelMap {
 const MAX_TOKEN: u64 = i32::MAX as u64 - 1;
 
 impl TokenMap {
-    pub(super) fn resolve(
-        &self,
-        index: &Index,
-        device: &Device,
-    ) -> Result<Arc<[LevelMap]>, DeviceError> {
+    pub(super) fn resolve(&self, index: &Index, device: &Device) -> Result<Arc<[LevelMap]>, Error> {
         let resolve = |level| {
             let map = self.resolve_level(index, level, device);
-            map.map_err(|reason| DeviceError::TokenMap { level, reason })
+            map.map_err(|reason| {
+                Error::mismatch(format!("the token map does not suit level {level}: {reason}"))
+            })
         };
         (0..index.max_length()).map(resolve).collect()
     }

@@ -3,9 +3,10 @@
 use burn::tensor::{Bool, DType, IndexingUpdateOp, Int, Tensor};
 
 use super::{
-    DeviceError, DeviceIndex,
+    DeviceIndex,
     tensors::{columns, default_int, take},
 };
+use crate::Error;
 
 /// The children of a batch of nodes, by ascending code and padded to the level's largest branch.
 #[derive(Clone, Debug)]
@@ -24,18 +25,18 @@ impl DeviceIndex {
     ///
     /// Start at level 0 with [`TransitionMatrix::ROOT`](crate::index::TransitionMatrix::ROOT). A
     /// number that is no node of that depth, such as the -1 of a dead beam, has no children.
-    pub fn transitions(
-        &self,
-        level: usize,
-        nodes: Tensor<1, Int>,
-    ) -> Result<Transitions, DeviceError> {
+    pub fn transitions(&self, level: usize, nodes: Tensor<1, Int>) -> Result<Transitions, Error> {
         let levels = self.index.max_length();
         let host = self.index.levels().get(level);
-        let host = host.ok_or(DeviceError::NoSuchLevel { level, levels })?;
+        let host = host.ok_or_else(|| {
+            Error::input(format!(
+                "level {level} does not exist: the longest ID has {levels} tokens"
+            ))
+        })?;
         self.check_device("nodes", &nodes.device())?;
         let shape = [nodes.dims()[0], host.max_branch as usize];
         if shape[0] == 0 {
-            return Err(DeviceError::Empty { what: "nodes" });
+            return Err(Error::input("there are no nodes"));
         }
         self.check_buffer(shape[0].saturating_mul(shape[1]), || "the transition".into())?;
 
@@ -73,7 +74,7 @@ impl DeviceIndex {
         level: usize,
         nodes: Tensor<1, Int>,
         logits: Tensor<2>,
-    ) -> Result<Tensor<2>, DeviceError> {
+    ) -> Result<Tensor<2>, Error> {
         let Transitions { tokens, valid, .. } = self.transitions(level, nodes)?;
         let shape @ [rows, branch] = tokens.dims();
         self.check_logits(level, rows, &logits)?;

@@ -7,7 +7,6 @@ use std::{
 };
 
 use super::cache::create_parent;
-use crate::notice::note;
 
 /// On a file system whose inode numbers are not stable, no attempt would ever seem to hold.
 const ATTEMPTS: usize = 100;
@@ -23,9 +22,9 @@ pub(super) fn acquire(path: &Path, what: &str) -> io::Result<Option<File>> {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
                 let lock = path.display();
-                note(format_args!(
+                tracing::warn!(
                     "waiting for another process that downloads {what} and holds {lock}"
-                ));
+                );
                 file.lock()?;
             }
             Err(TryLockError::Error(_)) => return Ok(None),

@@ -15,6 +15,8 @@ mod source;
 
 use std::{io, path::PathBuf};
 
+use crate::{Error, ErrorKind};
+
 #[cfg(feature = "checkpoints")]
 pub(crate) use cache::{check, check_if_small};
 #[cfg(feature = "checkpoints")]
@@ -26,11 +28,26 @@ pub(crate) const GENERATION_FILE: &str = "generation_config.json";
 /// This crate's own settings, which a checkpoint's folder can hold.
 pub(crate) const OPTIONS_FILE: &str = "burn-static.json";
 
-/// Users see each of these as the `TextError` of the same fields.
-#[derive(Debug)]
+/// An adapter's errors quote only a part of its base's, so these keep their parts.
+#[derive(Debug, thiserror::Error)]
 pub(crate) enum HubError {
+    #[error("{} is neither a folder nor a hub name such as google/flan-t5-small (OWNER/MODEL[@REVISION][:FOLDER])", name.display())]
     NoSuchCheckpoint { name: PathBuf },
+    #[error("{name} has no {file}{advice}")]
     MissingFile { name: String, file: String, advice: &'static str },
+    #[error("there is no folder {name}, and its {file} did not download from the hub: {cause}")]
     Download { name: String, file: String, cause: String },
+    #[error("cannot read {}: {cause}", path.display())]
     Read { path: PathBuf, cause: io::Error },
+}
+
+impl From<HubError> for Error {
+    fn from(error: HubError) -> Self {
+        let kind = match &error {
+            HubError::Download { .. } => ErrorKind::Download,
+            HubError::Read { cause, .. } => ErrorKind::Io(cause.kind()),
+            _ => ErrorKind::Io(io::ErrorKind::NotFound),
+        };
+        Self::new(kind, error)
+    }
 }

@@ -2,8 +2,6 @@
 
 use std::{fmt, io, path::Path, thread, time::Duration};
 
-use crate::notice::note;
-
 const ATTEMPTS: u32 = 5;
 /// It doubles after each failure.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
@@ -62,7 +60,7 @@ impl Retries {
             if asked > LONGEST_PAUSE {
                 return Err(format!("{message}; the limit is {} s", LONGEST_PAUSE.as_secs()).into());
             }
-            note(&message);
+            tracing::warn!("{message}");
             pause = pause.max(asked);
         }
         thread::sleep(pause);

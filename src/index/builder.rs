@@ -4,8 +4,12 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{DenseMask, Index, IndexError, Parts, TransitionMatrix, scan, sort::Keys};
-use crate::catalog::{Catalog, MAX_VOCAB_SIZE};
+use super::{DenseMask, Index, Parts, TransitionMatrix, scan, sort::Keys};
+use crate::{
+    Error,
+    catalog::{Catalog, MAX_VOCAB_SIZE},
+    error::within,
+};
 
 /// Builds an [`Index`] with settings other than the defaults.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -50,7 +54,7 @@ impl IndexBuilder {
     }
 
     /// Builds the index, in parallel. The catalogue may be in any order.
-    pub fn build(&self, catalog: &Catalog) -> Result<Index, IndexError> {
+    pub fn build(&self, catalog: &Catalog) -> Result<Index, Error> {
         self.build_with(catalog, |keys| keys.sorted())
     }
 
@@ -58,7 +62,7 @@ impl IndexBuilder {
         &self,
         catalog: &Catalog,
         sorted: impl FnOnce(&Keys) -> Vec<u128>,
-    ) -> Result<Index, IndexError> {
+    ) -> Result<Index, Error> {
         let vocab_size = self.vocab_size_for(catalog)?;
         let dense_depth = self.dense_depth_for(vocab_size)?.min(catalog.ids().max_length());
 
@@ -83,30 +87,29 @@ impl IndexBuilder {
         self.vocab_size.unwrap_or(needed)
     }
 
-    fn vocab_size_for(&self, catalog: &Catalog) -> Result<usize, IndexError> {
+    fn vocab_size_for(&self, catalog: &Catalog) -> Result<usize, Error> {
         let ids = catalog.ids();
         let needed = ids.max_token() as usize + 1;
         let vocab_size = self.vocab_size_or(needed);
-        if !(1..=MAX_VOCAB_SIZE).contains(&vocab_size) {
-            return Err(IndexError::VocabSize { got: vocab_size });
-        }
+        within("the vocabulary size", vocab_size, 1, MAX_VOCAB_SIZE)?;
         let outside = |item: usize| {
             let level = ids.get(item).iter().position(|&token| token as usize >= vocab_size)?;
-            Some(IndexError::TokenOutsideVocab {
-                item: catalog.items().name(item as u32)?.into_owned(),
-                level,
-                token: ids.get(item)[level],
-                vocab_size,
-            })
+            Some(Error::input(format!(
+                "item {item:?} has token {token} at level {level}, outside the vocabulary of \
+                 {vocab_size}",
+                item = catalog.items().name(item as u32)?,
+                token = ids.get(item)[level]
+            )))
         };
         let suspects = 0..if needed > vocab_size { ids.len() } else { 0 };
         suspects.into_par_iter().find_map_first(outside).map_or(Ok(vocab_size), Err)
     }
 
-    pub(super) fn dense_depth_for(&self, vocab_size: usize) -> Result<usize, IndexError> {
+    pub(super) fn dense_depth_for(&self, vocab_size: usize) -> Result<usize, Error> {
         match self.dense_depth {
-            Some(got) if got > DenseMask::MAX_DEPTH => Err(IndexError::DenseDepth { got }),
-            Some(depth) => Ok(depth),
+            Some(depth) => {
+                within("the dense depth", depth, 0, DenseMask::MAX_DEPTH).map(|()| depth)
+            }
             None => {
                 let (mut rows, mut bytes) = (1usize, 0usize);
                 let fits = |_: &usize| {

@@ -2,8 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::{Index, IndexError, sort::Keys};
-use crate::catalog::{Catalog, CatalogError, Items, PackedMask};
+use super::{Index, sort::Keys};
+use crate::{
+    Error,
+    catalog::{Catalog, Items, PackedMask},
+};
 
 /// # Combining indexes
 ///
@@ -16,20 +19,20 @@ use crate::catalog::{Catalog, CatalogError, Items, PackedMask};
 impl Index {
     /// The items of either index. A name that both have must have one ID, and keeps the attributes
     /// that it has in `self`.
-    pub fn union(&self, other: &Self) -> Result<Self, IndexError> {
+    pub fn union(&self, other: &Self) -> Result<Self, Error> {
         let (first, second, shared) = self.align(other)?;
         let new = shared.in_second.not();
         self.rebuild(vec![(first, self.every_item()), (second, new)])
     }
 
     /// The items of `self` whose name `other` has too, which must be with the same ID.
-    pub fn intersection(&self, other: &Self) -> Result<Self, IndexError> {
+    pub fn intersection(&self, other: &Self) -> Result<Self, Error> {
         let (first, _, shared) = self.align(other)?;
         self.rebuild(vec![(first, shared.in_first)])
     }
 
     /// The items of `self` whose name `other` lacks. A name that both have must have one ID.
-    pub fn difference(&self, other: &Self) -> Result<Self, IndexError> {
+    pub fn difference(&self, other: &Self) -> Result<Self, Error> {
         let (first, _, shared) = self.align(other)?;
         self.rebuild(vec![(first, shared.in_first.not())])
     }
@@ -38,11 +41,7 @@ impl Index {
     /// the one of the same name, and keeps its values of the attributes that `add` does not have.
     ///
     /// [`Items::mask_of`] makes the mask from names.
-    pub fn update(
-        &self,
-        add: Option<&Self>,
-        remove: Option<&PackedMask>,
-    ) -> Result<Self, IndexError> {
+    pub fn update(&self, add: Option<&Self>, remove: Option<&PackedMask>) -> Result<Self, Error> {
         let mut kept = self.every_item();
         if let Some(remove) = remove {
             kept = kept.and(&remove.not())?;
@@ -60,7 +59,7 @@ impl Index {
     }
 
     /// What has changed since an `old` edition of this index.
-    pub fn changes_since(&self, old: &Self) -> Result<Changes, IndexError> {
+    pub fn changes_since(&self, old: &Self) -> Result<Changes, Error> {
         let shared = Shared::between(old.items(), self.items())?;
         let mut moved = PackedMask::all_clear(self.items().len());
         for (_, item) in shared.conflicts(&old.to_catalog()?, &self.to_catalog()?) {
@@ -73,7 +72,7 @@ impl Index {
         PackedMask::all_set(self.items().len())
     }
 
-    fn check_labels(&self, other: &Self) -> Result<(), IndexError> {
+    fn check_labels(&self, other: &Self) -> Result<(), Error> {
         let mut keys = self.labels().chain(other.labels()).map(|(key, _)| key);
         let has_same_fingerprint = |key: &str| {
             let key = format!("{key}_fingerprint");
@@ -82,29 +81,37 @@ impl Index {
         let differs =
             |key: &&str| self.label(key) != other.label(key) && !has_same_fingerprint(key);
         keys.find(differs).map_or(Ok(()), |key| {
-            let [first, second] = [self, other].map(|index| index.label(key).map(String::from));
-            Err(IndexError::LabelsDiffer { key: key.into(), first, second })
+            let [first, second] = [self, other].map(|index| index.label(key));
+            let message = format!(
+                "the label {key:?} is {} in the first index and {} in the second",
+                show_label(first),
+                show_label(second)
+            );
+            Err(Error::mismatch(message))
         })
     }
 
     /// The rows of both indexes and the names that they share, if they agree on each.
-    fn align(&self, other: &Self) -> Result<(Rows, Rows, Shared), IndexError> {
+    fn align(&self, other: &Self) -> Result<(Rows, Rows, Shared), Error> {
         self.check_labels(other)?;
         let (first, second) = rayon::join(|| Rows::of(self), || Rows::of(other));
         let (first, second) = (first?, second?);
         let shared = Shared::between(self.items(), other.items())?;
         if let Some((a, b)) = shared.conflicts(&first.catalog, &second.catalog).next() {
-            return Err(IndexError::IdsDiffer {
-                item: self.items().name(a as u32).unwrap_or_default().into_owned(),
-                first: first.catalog.ids().get(a).to_vec(),
-                second: second.catalog.ids().get(b).to_vec(),
-            });
+            let message = format!(
+                "item {item:?} has the ID {first:?} in the first index and {second:?} in the \
+                 second",
+                item = self.items().name(a as u32).unwrap_or_default(),
+                first = first.catalog.ids().get(a),
+                second = second.catalog.ids().get(b)
+            );
+            return Err(Error::mismatch(message));
         }
         Ok((first, second, shared))
     }
 
     /// Builds the index of the rows of each part that are set in its mask.
-    fn rebuild(&self, parts: Vec<(Rows, PackedMask)>) -> Result<Self, IndexError> {
+    fn rebuild(&self, parts: Vec<(Rows, PackedMask)>) -> Result<Self, Error> {
         let (catalog, runs) = concatenate(parts)?;
         let merged = |keys: &Keys| merge_runs(keys, runs);
         let index = self.0.settings.build_with(&catalog, merged)?;
@@ -132,7 +139,7 @@ struct Rows {
 }
 
 impl Rows {
-    fn of(index: &Index) -> Result<Self, IndexError> {
+    fn of(index: &Index) -> Result<Self, Error> {
         index.unfold().map(|(catalog, sorted)| Self { catalog, sorted })
     }
 }
@@ -146,7 +153,7 @@ struct Shared {
 }
 
 impl Shared {
-    fn between(first: &Items, second: &Items) -> Result<Self, CatalogError> {
+    fn between(first: &Items, second: &Items) -> Result<Self, Error> {
         // The first search builds a table. Let it, before each thread builds its own.
         first.find("");
         let pair = |item: u32| Some((first.find(&second.name(item)?)?, item));
@@ -167,11 +174,11 @@ impl Shared {
 }
 
 /// The kept rows as one catalogue, and for each part its items there, in the order of their IDs.
-fn concatenate(parts: Vec<(Rows, PackedMask)>) -> Result<(Catalog, Vec<Vec<u32>>), IndexError> {
+fn concatenate(parts: Vec<(Rows, PackedMask)>) -> Result<(Catalog, Vec<Vec<u32>>), Error> {
     let kept: Vec<Vec<u32>> =
         parts.iter().map(|(_, keep)| keep.ones().map(|row| row as u32).collect()).collect();
     if kept.iter().all(Vec::is_empty) {
-        return Err(IndexError::NothingLeft);
+        return Err(Error::input("no item would be left, and an index needs at least one"));
     }
     let chosen = || parts.iter().map(|(rows, _)| &rows.catalog).zip(&kept);
     let items: Vec<_> = chosen().map(|(catalog, rows)| (catalog.items(), &rows[..])).collect();
@@ -209,4 +216,8 @@ fn merge_runs(keys: &Keys, runs: Vec<Vec<u32>>) -> Vec<u128> {
         }
     }
     merged
+}
+
+fn show_label(value: Option<&str>) -> String {
+    value.map_or("unset".into(), |value| format!("{:?}", format!("{value:.200}")))
 }

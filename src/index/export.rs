@@ -13,8 +13,8 @@ use std::{
 use npyz::{AutoSerialize, WriteOptions, WriterBuilder};
 use zip::{CompressionMethod, ZipWriter, write::SimpleFileOptions};
 
-use super::{DenseMask, Index, IndexError};
-use crate::atomic_file;
+use super::{DenseMask, Index};
+use crate::{Error, ErrorKind, atomic_file};
 
 impl Index {
     /// Writes the six arrays that the STATIC authors' JAX and PyTorch decoders take to a NumPy
@@ -22,17 +22,18 @@ impl Index {
     ///
     /// Their layout holds only IDs of one length, which is more than `dense_layers`. It has no
     /// place for names, so items that share an ID become one.
-    pub fn export_npz(
-        &self,
-        path: impl AsRef<Path>,
-        dense_layers: usize,
-    ) -> Result<(), IndexError> {
-        self.check_exportable(dense_layers).map_err(|reason| IndexError::Export { reason })?;
+    pub fn export_npz(&self, path: impl AsRef<Path>, dense_layers: usize) -> Result<(), Error> {
+        self.check_exportable(dense_layers).map_err(|reason| {
+            Error::new(
+                ErrorKind::Unsupported,
+                format!("the STATIC authors' layout cannot hold this index: {reason}"),
+            )
+        })?;
         let path = path.as_ref();
         let is_export = |start: &[u8]| memchr::memmem::find(start, b"packed_csr.npy").is_some();
         atomic_file::check_replaceable(path, "an exported index", is_export)
             .and_then(|()| atomic_file::write(path, |out| self.write_npz(out, dense_layers)))
-            .map_err(IndexError::writing(path))
+            .map_err(Error::writing(path))
     }
 
     fn check_exportable(&self, layers: usize) -> Result<(), String> {

@@ -6,7 +6,6 @@ mod cdc;
 mod check;
 mod combine;
 mod dense;
-mod error;
 mod export;
 mod file;
 mod kinds;
@@ -28,18 +27,18 @@ pub use builder::IndexBuilder;
 pub use cdc::CdcStats;
 pub use combine::Changes;
 pub use dense::DenseMask;
-pub use error::{FileFault, IndexError};
 pub use matrix::TransitionMatrix;
 pub use stats::{IndexStats, LevelStats};
 
 use crate::{
+    Error,
     array::Array,
     catalog::{Catalog, Items},
 };
 use level::Level;
 
 /// The most nodes in a trie, so that a node's number fits a signed 32-bit tensor.
-pub const MAX_NODES: usize = i32::MAX as usize;
+pub(crate) const MAX_NODES: usize = i32::MAX as usize;
 
 /// A catalogue's IDs as a trie in flat arrays, with its items. Cloning it copies nothing.
 ///
@@ -86,7 +85,7 @@ impl PartialEq for Checksum {
 
 impl Index {
     /// Builds the index of `catalog` with the default settings. [`IndexBuilder`] has the others.
-    pub fn build(catalog: &Catalog) -> Result<Self, IndexError> {
+    pub fn build(catalog: &Catalog) -> Result<Self, Error> {
         IndexBuilder::new().build(catalog)
     }
 
@@ -161,7 +160,7 @@ impl Index {
     }
 
     /// The node at which an item's ID ends.
-    pub fn end_node(&self, item: u32) -> Option<u32> {
+    pub(crate) fn end_node(&self, item: u32) -> Option<u32> {
         self.0.end_nodes.get(item as usize).copied()
     }
 

@@ -8,19 +8,19 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use rayon::prelude::*;
 
 use super::{
-    IndexError, MAX_NODES,
+    MAX_NODES,
     blocks::map_blocks,
     kinds::Kinds,
     level::{Level, kind},
     packed::Packed,
     sort::Keys,
 };
-use crate::pages;
+use crate::{Error, pages};
 
 const CHUNK: usize = 1 << 16;
 
 /// The trie's levels, and its items by the node at which their ID ends.
-pub(super) fn scan(keys: Keys, sorted: Vec<u128>) -> Result<(Vec<Level>, Vec<u32>), IndexError> {
+pub(super) fn scan(keys: Keys, sorted: Vec<u128>) -> Result<(Vec<Level>, Vec<u32>), Error> {
     let mut order = pages::with_capacity(sorted.len());
     let mut scan = Scan::new(keys, sorted);
     let mut levels = Vec::new();
@@ -32,7 +32,11 @@ pub(super) fn scan(keys: Keys, sorted: Vec<u128>) -> Result<(Vec<Level>, Vec<u32
         let total = Counts::total(&counts);
         let nodes = total.nodes as usize;
         if first_node as usize + nodes > MAX_NODES {
-            return Err(IndexError::TooManyNodes { level: scan.level });
+            let message = format!(
+                "the trie passes the limit of {MAX_NODES} nodes at level {level}",
+                level = scan.level
+            );
+            return Err(Error::limit(message));
         }
         let (buffer, first_item) = (&mut buffer[..=nodes], order.len() as u32);
 

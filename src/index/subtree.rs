@@ -1,7 +1,10 @@
 //! The items below a node, and the way back from a trie to its catalogue.
 
-use super::{Index, IndexError};
-use crate::catalog::{Catalog, PackedMask};
+use super::Index;
+use crate::{
+    Error,
+    catalog::{Catalog, PackedMask},
+};
 
 impl Index {
     /// A mask in which the items whose ID starts with `prefix` are set.
@@ -30,12 +33,12 @@ impl Index {
     }
 
     /// The catalogue that the index was built from, to build it with other settings, say.
-    pub fn to_catalog(&self) -> Result<Catalog, IndexError> {
+    pub fn to_catalog(&self) -> Result<Catalog, Error> {
         self.unfold().map(|(catalog, _)| catalog)
     }
 
     /// The catalogue, and its items in the order of their IDs.
-    pub(super) fn unfold(&self) -> Result<(Catalog, Vec<u32>), IndexError> {
+    pub(super) fn unfold(&self) -> Result<(Catalog, Vec<u32>), Error> {
         let (items, length) = (self.items().len(), self.max_length());
         // Where each ID starts in `tokens`, unless all have one length.
         let offsets = (self.ending_levels().count() > 1).then(|| self.id_offsets());

@@ -5,7 +5,7 @@
 
 #[cfg(feature = "train")]
 #[cfg_attr(
-    not(any(feature = "flex", feature = "t5")),
+    not(any(feature = "flex", all(feature = "train", feature = "checkpoints"))),
     expect(dead_code, reason = "Burn takes the steps then")
 )]
 pub(crate) mod adamw;
@@ -13,7 +13,7 @@ pub(crate) mod adamw;
 mod cpu;
 #[cfg(feature = "cube")]
 pub(crate) mod cube;
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 pub(crate) mod dropout;
 mod history;
 pub(crate) mod log_probs;

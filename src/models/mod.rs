@@ -2,7 +2,7 @@
 
 #[cfg(feature = "checkpoints")]
 pub(crate) mod bart;
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 pub(crate) mod bert;
 mod device_thread;
 pub(crate) mod dropout;
@@ -21,9 +21,9 @@ pub(crate) mod transformer;
 pub(crate) mod weights;
 
 pub(crate) use recommender::folder::SERVED_INDEX;
-pub use recommender::{History, Recommender, RecommenderError, RecommenderState};
+pub use recommender::{History, Recommender, RecommenderState};
 #[cfg(feature = "checkpoints")]
-pub use transformer::{CheckpointError, CheckpointState};
+pub use transformer::CheckpointState;
 
 /// A folder has this file from a run's first weights to the run's end, so also after a kill.
 #[cfg(any(feature = "http", feature = "train"))]

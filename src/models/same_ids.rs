@@ -1,7 +1,6 @@
 //! Whether an index gives items the IDs that a model has learned for them.
 
-use super::RecommenderError;
-use crate::Index;
+use crate::{Error, Index};
 
 /// So many evenly spread items tell whether a larger index suits the model.
 const CHECKED_ITEMS: usize = 1 << 16;
@@ -16,14 +15,17 @@ pub(crate) struct OtherIds {
     pub example: String,
 }
 
-impl From<OtherIds> for RecommenderError {
+impl From<OtherIds> for Error {
     fn from(OtherIds { foreign, compared, example }: OtherIds) -> Self {
-        Self::OtherCodebooks { foreign, compared, example }
+        Self::mismatch(format!(
+            "{foreign} of {compared} items, such as {example:?}, have codes other than those the \
+             model learned: make IDs with the same codebooks, or train again"
+        ))
     }
 }
 
 /// A few of the items that both have may have another ID in `index`.
-pub(crate) fn check(learned: &Index, index: &Index) -> Result<(), RecommenderError> {
+pub(crate) fn check(learned: &Index, index: &Index) -> Result<(), Error> {
     if learned.is(index) {
         return Ok(());
     }

@@ -16,11 +16,11 @@ use super::{
     settings::{Defaults, Plan},
 };
 use crate::{
-    DeviceIndex, Ranking,
+    DeviceIndex, Error, Ranking,
     device::sizes::is_gpu,
     memory::{Budget, MIB},
     models::sharing::Owner,
-    search::{SearchError, watch::Watcher},
+    search::watch::Watcher,
 };
 
 /// One query to search.
@@ -270,5 +270,5 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
 }
 
 fn stopped() -> Failure {
-    Failure::Search(SearchError::Stopped)
+    Failure::Search(Error::stopped())
 }

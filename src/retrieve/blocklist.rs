@@ -13,6 +13,8 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
+use crate::Error;
+
 const FORMAT_VERSION: u32 = 1;
 const ENDING: &str = "blocked";
 
@@ -34,15 +36,8 @@ pub(crate) struct Blocklist {
     pub paths: Vec<PathBuf>,
 }
 
-pub(crate) struct ListError {
-    pub path: PathBuf,
-    pub cause: io::Error,
-}
-
-impl ListError {
-    pub fn at(path: &Path) -> impl FnOnce(io::Error) -> Self {
-        move |cause| Self { path: path.into(), cause }
-    }
+pub(crate) fn list_error(path: &Path) -> impl FnOnce(io::Error) -> Error {
+    move |cause| Error::io(format_args!("the list of blocked items {}", path.display()), cause)
 }
 
 impl Blocklist {
@@ -60,8 +55,8 @@ impl Blocklist {
     }
 
     /// What each file lists, or `None` if it does not exist.
-    pub fn read(&self) -> Result<Vec<Option<Names>>, ListError> {
-        self.paths.iter().map(|path| parse(path).map_err(ListError::at(path))).collect()
+    pub fn read(&self) -> Result<Vec<Option<Names>>, Error> {
+        self.paths.iter().map(|path| parse(path).map_err(list_error(path))).collect()
     }
 
     /// Applies `change` to the blocked names, and returns what each file then lists. No replica's change is lost.
@@ -73,7 +68,7 @@ impl Blocklist {
         &self,
         own: &[PathBuf],
         change: impl FnOnce(&mut Names),
-    ) -> Result<Vec<Option<Names>>, ListError> {
+    ) -> Result<Vec<Option<Names>>, Error> {
         use std::collections::BTreeMap;
 
         use io::ErrorKind::{PermissionDenied, ReadOnlyFilesystem};
@@ -89,9 +84,9 @@ impl Blocklist {
                 Ok(lock) => drop(locks.insert(file, lock)),
                 Err(cause) if matches!(cause.kind(), PermissionDenied | ReadOnlyFilesystem) => {
                     tracing::warn!(file = %file.display(), %cause, "a list of blocked items stays as it is");
-                    refusal = Some(ListError::at(file)(cause));
+                    refusal = Some(list_error(file)(cause));
                 }
-                Err(cause) => return Err(ListError::at(file)(cause)),
+                Err(cause) => return Err(list_error(file)(cause)),
             }
         }
         let mut lists = self.read()?;
@@ -104,7 +99,7 @@ impl Blocklist {
                 None => continue,
             };
             if locks.contains_key(path) && list.as_ref() != Some(&wanted) {
-                write(path, &wanted).map_err(ListError::at(path))?;
+                write(path, &wanted).map_err(list_error(path))?;
                 *list = Some(wanted);
             }
         }

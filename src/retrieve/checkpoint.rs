@@ -1,6 +1,6 @@
 //! A Hugging Face checkpoint behind a retriever.
 
-use std::{fmt, path::Path, sync::Arc};
+use std::{any::Any, fmt, path::Path, sync::Arc};
 
 use burn::tensor::{Device, Tensor};
 
@@ -9,10 +9,11 @@ use super::{
     servable::version_of,
 };
 use crate::{
-    BeamSearch, DeviceIndex, ExactSearch, Index, Model, ModelError, Step, TreeModel,
+    BeamSearch, DeviceIndex, Error, ErrorKind, ExactSearch, Index, Model, ModelError, Step,
+    TreeModel,
     hub::Source,
     models::{
-        CheckpointError, CheckpointState, same_ids,
+        CheckpointState, same_ids,
         sharing::{Owner, Sharing},
         t5::new::{Size, random_t5},
         transformer::{
@@ -23,10 +24,10 @@ use crate::{
         },
     },
     search::{
-        Children, Expansion, SearchError,
+        Children, Expansion,
         schedule::{Schedule, Searched},
     },
-    text::{TextError, Tokenizer},
+    text::Tokenizer,
 };
 
 /// The prefix cache of a model that no retriever runs.
@@ -69,35 +70,24 @@ pub struct Checkpoint {
 
 impl Checkpoint {
     /// The width of a beam search that sets none, unless its `top_k` is larger.
-    pub const DEFAULT_BEAM: usize = 10;
+    const DEFAULT_BEAM: usize = 10;
 
     /// [`ModelOptions::open_checkpoint`], with no settings but those in its folder.
-    pub fn open(
-        name_or_folder: impl AsRef<Path>,
-        device: &Device,
-    ) -> Result<Self, CheckpointError> {
+    pub fn open(name_or_folder: impl AsRef<Path>, device: &Device) -> Result<Self, Error> {
         ModelOptions::new().open_checkpoint(name_or_folder, device)
     }
 
     /// A small T5 with random weights, to train from nothing: 2 layers on each side, 128 wide.
-    pub fn small(
-        tokenizer: Tokenizer,
-        seed: u64,
-        device: &Device,
-    ) -> Result<Self, CheckpointError> {
+    pub fn small(tokenizer: Tokenizer, seed: u64, device: &Device) -> Result<Self, Error> {
         Self::new(random_t5(Size::SMALL, &tokenizer, seed, device)?, tokenizer)
     }
 
     /// The T5 of TIGER (Rajput et al., 2023) with random weights: 4 layers on each side, 128 wide.
-    pub fn tiger(
-        tokenizer: Tokenizer,
-        seed: u64,
-        device: &Device,
-    ) -> Result<Self, CheckpointError> {
+    pub fn tiger(tokenizer: Tokenizer, seed: u64, device: &Device) -> Result<Self, Error> {
         Self::new(random_t5(Size::TIGER, &tokenizer, seed, device)?, tokenizer)
     }
 
-    pub(crate) fn new(network: Network, tokenizer: Tokenizer) -> Result<Self, CheckpointError> {
+    pub(crate) fn new(network: Network, tokenizer: Tokenizer) -> Result<Self, Error> {
         let network = Arc::new(network);
         ModelOptions::new().assemble(runner::for_network(&network)?, network, tokenizer, None)
     }
@@ -113,22 +103,27 @@ impl Checkpoint {
         &self.prompting.tokenizer
     }
 
+    /// The fields of a query that the model's prompt reads.
+    pub fn input_kind(&self) -> InputKind {
+        self.prompting.input_kind()
+    }
+
     /// The query for `text`, within the prompt if there is one. For a prompt that reads a history,
     /// use [`Servable::input`].
-    pub fn encode(&self, text: &str) -> Result<Vec<u32>, CheckpointError> {
+    pub fn encode(&self, text: &str) -> Result<Vec<u32>, Error> {
         let tokens = self.prompting.of_text(text)?;
         self.network.limits.check_input(&tokens, self.prompting.max_tokens).map(|()| tokens)
     }
 
     /// Writes the weights and the tokenizer, as a checkpoint that [`open`](Self::open) and
     /// `transformers` load. Each file is replaced atomically.
-    pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), CheckpointError> {
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), Error> {
         self.check_exact("cannot be saved: open the model in f32")?;
         save(&self.network.portable(), self.tokenizer(), folder.as_ref())
     }
 
     /// Refuses weights that have been rounded, for this `reason`.
-    pub(crate) fn check_exact(&self, reason: &'static str) -> Result<(), CheckpointError> {
+    pub(crate) fn check_exact(&self, reason: &'static str) -> Result<(), Error> {
         match self.network.stored.precision {
             Precision::F32 => Ok(()),
             precision => Err(precision.refusal(reason)),
@@ -148,13 +143,16 @@ impl Checkpoint {
         if prompts.is_empty() { Err("there are no queries".into()) } else { Ok(prompts) }
     }
 
-    fn check_index(&self, index: &DeviceIndex) -> Result<(), CheckpointError> {
+    /// `model`, if it is a checkpoint.
+    pub(super) fn downcast(model: &dyn Any) -> Option<&Self> {
+        model.downcast_ref()
+    }
+
+    fn check_index(&self, index: &DeviceIndex) -> Result<(), Error> {
         // An index of bare token numbers is the caller's own business.
         match self.tokenizer().check(index.index()) {
-            Ok(()) | Err(TextError::NoTokenizer) => {
-                self.network.limits.check_id_length(index.index())
-            }
-            Err(error) => Err(error.into()),
+            Err(error) if error.kind() != ErrorKind::NoTokenizer => Err(error),
+            _ => self.network.limits.check_id_length(index.index()),
         }
     }
 
@@ -162,7 +160,7 @@ impl Checkpoint {
         &self,
         state: &mut CheckpointState,
         index: &DeviceIndex,
-    ) -> Result<(), CheckpointError> {
+    ) -> Result<(), Error> {
         if !state.has_checked_index {
             self.check_index(index)?;
             state.has_checked_index = true;
@@ -195,15 +193,11 @@ impl<Q: AsRef<[u32]>> Model<Q> for Checkpoint {
         Some(self)
     }
 
-    fn search_whole(
-        &self,
-        queries: &[Q],
-        schedule: &Schedule,
-    ) -> Result<Option<Searched>, SearchError> {
-        let refused = |cause| SearchError::Model { level: 0, cause };
+    fn search_whole(&self, queries: &[Q], schedule: &Schedule) -> Result<Option<Searched>, Error> {
+        let refused = |cause| Error::model_failed(0, cause);
         let prompts = self.prompts(queries).map_err(refused)?;
         self.check_index(&schedule.index).map_err(|error| refused(error.into()))?;
-        Ok(self.runner.search_whole(prompts, schedule)?)
+        self.runner.search_whole(prompts, schedule)
     }
 }
 
@@ -231,11 +225,8 @@ impl<Q: AsRef<[u32]>> TreeModel<Q> for Checkpoint {
 impl Servable for Checkpoint {
     type Input = Vec<u32>;
 
-    const INPUT: InputKind = InputKind::Text;
-
-    fn input_kind(&self) -> InputKind {
-        self.prompting.input_kind()
-    }
+    /// The prompt may read only one of them, as [`input_kind`](Self::input_kind) tells.
+    const INPUT: InputKind = InputKind::TextAndHistory;
 
     fn input(&self, query: &Query, index: &Index) -> Result<Vec<u32>, QueryError> {
         InputKind::check(self, query)?;
@@ -246,10 +237,6 @@ impl Servable for Checkpoint {
 
     fn reads_messages(&self) -> bool {
         true
-    }
-
-    fn text_tokenizer(&self) -> Option<&Tokenizer> {
-        Some(self.tokenizer())
     }
 
     fn version(&self) -> String {

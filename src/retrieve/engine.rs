@@ -3,12 +3,12 @@
 use std::{any::Any, collections::HashSet, sync::Arc};
 
 use super::{
-    Answer, InputKind, ItemHit, Query, QueryError, RetrieveError, Servable,
+    Answer, InputKind, ItemHit, Query, QueryError, Servable,
     batches::{Finish, Job, Searches, Setup},
     effort::proven_items,
     settings::{Defaults, MAX_BATCH, Plan},
 };
-use crate::{DeviceIndex, ModelError, Ranking};
+use crate::{DeviceIndex, Error, ErrorKind, ModelError, Ranking};
 
 /// A [`Servable::Input`].
 pub(crate) type Input = Box<dyn Any + Send>;
@@ -17,7 +17,7 @@ pub(super) trait Engine: Send + Sync {
     fn index(&self) -> &DeviceIndex;
 
     fn input_kind(&self) -> InputKind;
-    #[cfg(feature = "text")]
+    #[cfg(feature = "checkpoints")]
     fn tokenizer(&self) -> Option<&crate::text::Tokenizer>;
 
     fn predicts_visits(&self) -> bool;
@@ -27,7 +27,7 @@ pub(super) trait Engine: Send + Sync {
     #[cfg(feature = "http")]
     fn knows(&self, item: &str) -> bool;
 
-    fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, RetrieveError>;
+    fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, Error>;
 
     /// For calls with up to so many queries.
     fn warm_up(&self, queries: usize) -> Result<(), ModelError>;
@@ -56,12 +56,11 @@ pub(super) trait Engine: Send + Sync {
     fn model(&self) -> &dyn Any;
 }
 
-pub(super) fn bind(
-    original: impl Servable,
-    index: DeviceIndex,
-) -> Result<Arc<dyn Engine>, RetrieveError> {
+pub(super) fn bind(original: impl Servable, index: DeviceIndex) -> Result<Arc<dyn Engine>, Error> {
     let mut model = original.clone();
-    let index = model.bind(index).map_err(RetrieveError::Unsuited)?;
+    let index = model.bind(index).map_err(|cause| {
+        Error::of_model(ErrorKind::Mismatch, "the index does not suit the model", cause)
+    })?;
     let (index_version, model_version) = (index.index().version(), model.version());
     Ok(Arc::new(Bound { original, model, index, index_version, model_version }))
 }
@@ -80,12 +79,12 @@ impl<M: Servable> Engine for Bound<M> {
     }
 
     fn input_kind(&self) -> InputKind {
-        self.model.input_kind()
+        InputKind::of(&self.model)
     }
 
-    #[cfg(feature = "text")]
+    #[cfg(feature = "checkpoints")]
     fn tokenizer(&self) -> Option<&crate::text::Tokenizer> {
-        self.model.text_tokenizer()
+        super::Checkpoint::downcast(&self.model).map(super::Checkpoint::tokenizer)
     }
 
     fn predicts_visits(&self) -> bool {
@@ -101,7 +100,7 @@ impl<M: Servable> Engine for Bound<M> {
         self.model.knows(item, self.index.index())
     }
 
-    fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, RetrieveError> {
+    fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, Error> {
         bind(self.original.clone(), index)
     }
 

@@ -1,11 +1,11 @@
-//! Why a query has no answer, and why there is no retriever.
+//! Why a query has no answer.
 
-use std::{error::Error, fmt::Display, io, path::PathBuf};
+use std::fmt::Display;
 
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::{ModelError, catalog::Items, device::DeviceError, table::excerpt};
+use crate::{Error, ErrorKind, catalog::Items, table::excerpt};
 
 /// Why one query has no answer.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize)]
@@ -86,32 +86,14 @@ impl QueryError {
     }
 }
 
-/// A [`Retriever`](super::Retriever) could not be made.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum RetrieveError {
-    /// The model could not be loaded.
-    #[error("cannot open the model {}: {cause}", model.display())]
-    #[non_exhaustive]
-    Open {
-        /// Its folder or name.
-        model: PathBuf,
-        /// What is wrong with it.
-        cause: Box<dyn Error + Send + Sync>,
-    },
-    /// The model refused the index. Build the index from IDs of the kind that the model learned.
-    #[error("the index does not suit the model: {0}")]
-    Unsuited(ModelError),
-    /// The list of blocked items cannot be read.
-    #[error("the list of blocked items {}: {cause}", path.display())]
-    #[non_exhaustive]
-    Blocklist {
-        /// The file.
-        path: PathBuf,
-        /// What is wrong with it.
-        cause: io::Error,
-    },
-    /// The index does not fit the device.
-    #[error(transparent)]
-    Device(#[from] DeviceError),
+impl From<QueryError> for Error {
+    fn from(error: QueryError) -> Self {
+        let kind = match error.fault {
+            Fault::Query => ErrorKind::Input,
+            Fault::Model => ErrorKind::Model,
+            Fault::Time => ErrorKind::Stopped,
+            Fault::Load => ErrorKind::OutOfMemory,
+        };
+        Self::new(kind, error)
+    }
 }

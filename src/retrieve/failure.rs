@@ -1,13 +1,13 @@
 //! Why a query has no ranking, before that is put in words for its sender.
 
 use super::{Query, QueryError};
-use crate::search::SearchError;
+use crate::{Error, ErrorKind};
 
 /// Training needs the search's own error, to tell a model that has diverged.
 pub(crate) enum Failure {
     /// The query never got to a search.
     Refused(QueryError),
-    Search(SearchError),
+    Search(Error),
     /// The memory is taken, and the search was not to wait for it.
     NoRoom,
 }
@@ -17,17 +17,16 @@ impl Failure {
         let error = match self {
             Self::Refused(error) => return error,
             Self::NoRoom => return QueryError::busy("other searches have the memory"),
-            Self::Search(SearchError::Stopped) => return QueryError::timed_out(),
             Self::Search(error) => error,
         };
-        match (&error, query.sampling_field()) {
-            (SearchError::TooManyCandidates { .. }, _) => QueryError::invalid("beam", error),
+        match (error.kind(), query.sampling_field()) {
+            (ErrorKind::Stopped, _) => QueryError::timed_out(),
+            // A level has too many candidates.
+            (ErrorKind::Limit, _) => QueryError::invalid("beam", error),
             // Sampling goes with neither nested IDs nor a length penalty.
-            (SearchError::NestedIds { .. } | SearchError::Setting { .. }, Some(field)) => {
-                QueryError::invalid(field, error)
-            }
+            (ErrorKind::Setting, Some(field)) => QueryError::invalid(field, error),
             // The search's own message has the query's place, which depends on its neighbours.
-            (SearchError::NotFinite { level, .. }, _) => {
+            (ErrorKind::NotFinite { level, .. }, _) => {
                 QueryError::failed(format!("the model gave NaN or +inf at level {level}"))
             }
             _ => QueryError::failed(error),

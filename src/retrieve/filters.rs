@@ -11,7 +11,7 @@ use lru::LruCache;
 
 use super::{BoostBy, MAX_EXCLUDED, Query, QueryError, groups::Grouping};
 use crate::{
-    Boosts, DeviceIndex, Filter, PackedMask, Rules, device::DeviceError, lock::lock, memory::Budget,
+    Boosts, DeviceIndex, ErrorKind, Filter, PackedMask, Rules, lock::lock, memory::Budget,
 };
 
 const MAX_CACHED: usize = 256;
@@ -190,9 +190,9 @@ impl Filters {
         self.boosts.get_or_make(BoostKey::new(by, condition), || {
             let amounts = by.amounts(self.index.index().items())?;
             let filter = self.filter(condition)?;
-            self.index.boosts(amounts, filter.as_ref()).map_err(|error| match error {
-                DeviceError::Boosts { reason } => QueryError::invalid("boost_by", reason),
-                error => QueryError::failed(error),
+            self.index.boosts(amounts, filter.as_ref()).map_err(|error| match error.kind() {
+                ErrorKind::Input => QueryError::invalid("boost_by", error),
+                _ => QueryError::failed(error),
             })
         })
     }

@@ -39,7 +39,7 @@ mod rounds;
 mod selection;
 mod servable;
 mod settings;
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 mod trainable;
 
 #[cfg(feature = "checkpoints")]
@@ -56,7 +56,7 @@ pub use effort::Effort;
 pub(crate) use engine::Input;
 #[cfg(feature = "http")]
 pub(crate) use error::Fault;
-pub use error::{QueryError, RetrieveError};
+pub use error::QueryError;
 #[cfg(any(feature = "http", feature = "train"))]
 pub(crate) use failure::Failure;
 #[cfg(feature = "http")]
@@ -73,11 +73,8 @@ pub use servable::{InputKind, Servable};
 #[cfg(feature = "http")]
 pub(crate) use settings::Ceilings;
 
+pub(crate) use crate::search::{MAX_EXCLUDED, MAX_LISTED};
 pub use crate::table::message::Message;
-pub use crate::{
-    device::MAX_BOOST,
-    search::{MAX_EXCLUDED, MAX_LISTED},
-};
 
 /// The number of items that a query gets unless it sets `top_k`.
 pub const DEFAULT_TOP_K: usize = 10;
@@ -86,18 +83,18 @@ pub const MAX_TOP_K: usize = 1024;
 /// The largest `beam`.
 pub const MAX_QUERY_BEAM: usize = 1024;
 /// The most items in `history`.
-pub const MAX_HISTORY: usize = 10_000;
+pub(crate) const MAX_HISTORY: usize = 10_000;
 /// The most attributes in `caps`.
-pub const MAX_CAPS: usize = 8;
+pub(crate) const MAX_CAPS: usize = 8;
 /// The most `quotas`.
-pub const MAX_QUOTAS: usize = 8;
+pub(crate) const MAX_QUOTAS: usize = 8;
 /// The longest name in a query.
-pub const MAX_NAME_BYTES: usize = 1024;
+pub(crate) const MAX_NAME_BYTES: usize = 1024;
 /// The longest `where`, and the most that those of the `quotas` have together.
-pub const MAX_WHERE_BYTES: usize = 16_384;
+pub(crate) const MAX_WHERE_BYTES: usize = 16_384;
 /// The longest `text`. A model may have a lower limit, in tokens.
-pub const MAX_TEXT_BYTES: usize = 65_536;
+pub(crate) const MAX_TEXT_BYTES: usize = 65_536;
 /// The most chat messages in a query. Together they have at most [`MAX_TEXT_BYTES`].
-pub const MAX_MESSAGES: usize = 256;
+pub(crate) const MAX_MESSAGES: usize = 256;
 /// The largest `timeout_ms`, which is a day.
-pub const MAX_TIMEOUT_MS: u64 = 86_400_000;
+pub(crate) const MAX_TIMEOUT_MS: u64 = 86_400_000;

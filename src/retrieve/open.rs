@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use burn::tensor::Device;
 
 use super::{
-    InputKind, MAX_QUERY_BEAM, Query, QueryError, RetrieveError, Retriever, Servable,
+    InputKind, MAX_QUERY_BEAM, Query, QueryError, Retriever, Servable,
     servable::{Load, version_of},
 };
 use crate::{
-    BeamSearch, DeviceIndex, Index, ModelError, Scoring,
+    BeamSearch, DeviceIndex, Error, Index, ModelError, Scoring,
     models::{History, Recommender},
 };
 
@@ -24,7 +24,7 @@ impl Retriever {
         model: impl AsRef<Path>,
         index: Option<&Index>,
         device: &Device,
-    ) -> Result<Self, RetrieveError> {
+    ) -> Result<Self, Error> {
         #[cfg(feature = "checkpoints")]
         return super::ModelOptions::new().open(model, index, device);
         #[cfg(not(feature = "checkpoints"))]
@@ -35,9 +35,8 @@ impl Retriever {
         folder: &Path,
         index: Option<&Index>,
         device: &Device,
-    ) -> Result<Self, RetrieveError> {
-        let model = Recommender::open(folder, device)
-            .map_err(|error| RetrieveError::Open { model: folder.into(), cause: error.into() })?;
+    ) -> Result<Self, Error> {
+        let model = Recommender::open(folder, device).map_err(cannot_open(folder))?;
         let mut index = index.cloned().map_or_else(|| own_index(folder), Ok)?;
         if index.version() == model.index().version() {
             // So that memory holds one copy.
@@ -56,9 +55,12 @@ impl Retriever {
     }
 }
 
-pub(super) fn own_index(model: &Path) -> Result<Index, RetrieveError> {
-    let index = Index::read(Retriever::index_path(model));
-    index.map_err(|error| RetrieveError::Open { model: model.into(), cause: error.into() })
+pub(super) fn own_index(model: &Path) -> Result<Index, Error> {
+    Index::open(Retriever::index_path(model)).map_err(cannot_open(model))
+}
+
+pub(super) fn cannot_open(model: &Path) -> impl Fn(Error) -> Error + Copy {
+    move |error| error.context(format_args!("cannot open the model {}", model.display()))
 }
 
 impl Servable for Recommender {

@@ -9,15 +9,13 @@ use std::{
 use burn::tensor::Device;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Checkpoint, Precision, RetrieveError, Retriever, open::own_index, prompting::Prompting,
-};
+use super::{Checkpoint, Precision, Retriever, open::own_index, prompting::Prompting};
 use crate::{
-    Index, Scoring,
+    Error, ErrorKind, Index, Scoring,
     catalog::Date,
     hub::{OPTIONS_FILE, Source},
     models::{
-        CheckpointError, bart,
+        bart,
         llama::{self, Family},
         recommender::folder::CATALOG,
         t5,
@@ -79,10 +77,10 @@ pub(super) struct Saved {
     use_fast: Option<bool>,
 }
 
-type Load = fn(ConfigFile, Origin) -> Result<Network, CheckpointError>;
+type Load = fn(ConfigFile, Origin) -> Result<Network, Error>;
 
 /// What loads the architecture that `file` names.
-pub(super) fn architecture(file: &ConfigFile) -> Result<Load, CheckpointError> {
+pub(super) fn architecture(file: &ConfigFile) -> Result<Load, Error> {
     Ok(match file.model_type() {
         "llama" => |file, origin| llama::load(&file, Family::Llama, origin),
         "qwen2" => |file, origin| llama::load(&file, Family::Qwen2, origin),
@@ -176,32 +174,30 @@ impl ModelOptions {
         model: impl AsRef<Path>,
         index: Option<&Index>,
         device: &Device,
-    ) -> Result<Retriever, RetrieveError> {
+    ) -> Result<Retriever, Error> {
         let model = model.as_ref();
-        let failed = |cause| RetrieveError::Open { model: model.into(), cause };
+        let failed = super::open::cannot_open(model);
         if !Source::is_checkpoint(model) {
             if *self != Self::new() {
                 let reason = "a prompt, a limit on tokens, a scoring, a precision and a base are \
                               for a T5 or another Hugging Face checkpoint, and there is no config.json";
-                return Err(failed(reason.into()));
+                return Err(failed(Error::new(ErrorKind::Setting, reason)));
             }
             return Retriever::open_recommender(model, index, device);
         }
         // A trainer's folder has no index either, and its list of checkpoints says more.
-        Source::new(model).map_err(|error| failed(CheckpointError::from(error).into()))?;
+        Source::new(model).map_err(|error| failed(error.into()))?;
         // Before the model, which may be a long download.
         let index = index.cloned().map_or_else(|| own_index(model), Ok)?;
         let options =
             Self { use_fast: self.use_fast.or(Tokenizer::choice_of(&index)), ..self.clone() };
-        let mut checkpoint =
-            options.open_checkpoint(model, device).map_err(|error| failed(error.into()))?;
+        let mut checkpoint = options.open_checkpoint(model, device).map_err(failed)?;
         let own = Retriever::index_path(model);
         if checkpoint.tokenizer().has_semantic_ids(&index) {
             // Without a record from training, the folder's own index is the best guess.
             let learned =
                 [own.with_file_name(CATALOG), own.clone()].into_iter().find(|it| it.exists());
-            let learned =
-                learned.map(Index::read).transpose().map_err(|error| failed(error.into()))?;
+            let learned = learned.map(Index::open).transpose().map_err(failed)?;
             let learned = learned.filter(|learned| checkpoint.tokenizer().check(learned).is_ok());
             // So that memory holds one copy.
             checkpoint.learned_ids = learned.filter(|it| *it != index).or(Some(index.clone()));
@@ -215,7 +211,7 @@ impl ModelOptions {
         &self,
         name_or_folder: impl AsRef<Path>,
         device: &Device,
-    ) -> Result<Checkpoint, CheckpointError> {
+    ) -> Result<Checkpoint, Error> {
         let device = device.clone().without_autodiff();
         self.precision.check(&device)?;
         let source = Source::with_base(name_or_folder.as_ref(), self.base.as_deref())?;
@@ -233,7 +229,7 @@ impl ModelOptions {
                  to take this one, delete base_hash from {OPTIONS_FILE}",
                 adapter.base.name()
             );
-            return Err(CheckpointError::malformed(&adapter.config, reason));
+            return Err(Error::malformed(&adapter.config, reason));
         }
         let network = Arc::new(network);
         options.assemble(runner::for_network(&network)?, network, tokenizer, prompt)
@@ -245,16 +241,14 @@ impl ModelOptions {
         network: Arc<Network>,
         tokenizer: Tokenizer,
         prompt: Option<Prompt>,
-    ) -> Result<Checkpoint, CheckpointError> {
+    ) -> Result<Checkpoint, Error> {
         let limits = network.limits;
         let (max_tokens, limit) =
             (self.saved.max_tokens.unwrap_or(limits.default_tokens), limits.most_tokens);
         if !(1..=limit).contains(&max_tokens) {
-            return Err(CheckpointError::Limit {
-                name: "the limit on tokens",
-                got: max_tokens,
-                limit,
-            });
+            return Err(Error::limit(format!(
+                "the limit on tokens is {max_tokens}, and must be from 1 to {limit} for this model"
+            )));
         }
         let (trims, truncate) = (network.trims_text, self.saved.truncate.unwrap_or(false));
         let prompting = Arc::new(Prompting {
@@ -278,7 +272,7 @@ impl ModelOptions {
         })
     }
 
-    fn or_saved(&self, source: &Source) -> Result<Self, CheckpointError> {
+    fn or_saved(&self, source: &Source) -> Result<Self, Error> {
         let file: Saved = match source.find(OPTIONS_FILE)? {
             Some(path) => ConfigFile::read(&path)?.parse()?,
             None => Saved::default(),
@@ -297,10 +291,7 @@ impl ModelOptions {
         Ok(Self { saved, base: None, ..*self })
     }
 
-    pub(super) fn compile_prompt(
-        &self,
-        tokenizer: &Tokenizer,
-    ) -> Result<Option<Prompt>, CheckpointError> {
+    pub(super) fn compile_prompt(&self, tokenizer: &Tokenizer) -> Result<Option<Prompt>, Error> {
         let settings = self.prompt_settings();
         if settings.template.is_none() && !settings.chat && settings.suffix.is_empty() {
             return Ok(None);

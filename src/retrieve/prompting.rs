@@ -8,10 +8,10 @@ use std::{
 
 use super::{InputKind, Query, QueryError};
 use crate::{
-    Index,
+    Error, Index,
     models::transformer::prefix_cache::common_start,
     table::excerpt,
-    text::{Asked, HistoryItem, Prompt, PromptError, PromptSettings, TextError, Tokenizer},
+    text::{Asked, HistoryItem, Prompt, PromptError, PromptSettings, Tokenizer},
 };
 
 pub(super) struct Prompting {
@@ -71,7 +71,7 @@ impl Prompting {
     }
 
     /// The same for a query without a history.
-    pub fn of_text(&self, text: &str) -> Result<Vec<u32>, TextError> {
+    pub fn of_text(&self, text: &str) -> Result<Vec<u32>, Error> {
         if let Some(prompt) = &self.prompt {
             return self.fill(prompt, Asked { text, ..Asked::default() }, &self.tokenizer);
         }
@@ -104,16 +104,11 @@ impl Prompting {
         prompt: &Prompt,
         asked: Asked,
         tokenizer: &Tokenizer,
-    ) -> Result<Vec<u32>, TextError> {
+    ) -> Result<Vec<u32>, Error> {
         tokenizer.agreed(|| "the prompt".into(), |tokenizer| self.fit(prompt, asked, tokenizer))
     }
 
-    fn fit(
-        &self,
-        prompt: &Prompt,
-        asked: Asked,
-        tokenizer: &Tokenizer,
-    ) -> Result<Vec<u32>, TextError> {
+    fn fit(&self, prompt: &Prompt, asked: Asked, tokenizer: &Tokenizer) -> Result<Vec<u32>, Error> {
         let Asked { text, history, .. } = asked;
         let encode = |text: &str, items: usize| {
             let history = &history[history.len() - items..];
@@ -160,11 +155,7 @@ impl Prompting {
 }
 
 /// The items that the index has. One that repeats is made once, however large its attributes.
-fn history(
-    query: &Query,
-    index: &Index,
-    tokenizer: &Tokenizer,
-) -> Result<Vec<HistoryItem>, TextError> {
+fn history(query: &Query, index: &Index, tokenizer: &Tokenizer) -> Result<Vec<HistoryItem>, Error> {
     let (mut made, mut history) = (HashMap::new(), Vec::new());
     for item in query.history.iter().flatten().filter_map(|name| index.items().find(name)) {
         let described = match made.entry(item) {

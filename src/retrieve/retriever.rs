@@ -10,14 +10,14 @@ use std::{
 use burn::tensor::Device;
 
 use super::{
-    Answer, InputKind, Query, QueryError, RetrieveError, Search, Servable,
+    Answer, InputKind, Query, QueryError, Search, Servable,
     batches::{Finish, Job, Setup},
-    blocklist::{self, Blocklist, ListError, Names},
+    blocklist::{self, Blocklist, Names},
     engine::{self, Engine},
     filters::Filters,
     settings::Defaults,
 };
-use crate::{Index, ModelError, Ranking, device::sizes::is_gpu, memory::Budget};
+use crate::{Error, Index, ModelError, Ranking, device::sizes::is_gpu, memory::Budget};
 
 /// Answers queries with one model and one index. It never changes, and clones share everything.
 ///
@@ -48,11 +48,7 @@ impl Blocked {
 
 impl Retriever {
     /// Binds `model`, whose weights are on `device`, to `index`.
-    pub fn new(
-        model: impl Servable,
-        index: &Index,
-        device: &Device,
-    ) -> Result<Self, RetrieveError> {
+    pub fn new(model: impl Servable, index: &Index, device: &Device) -> Result<Self, Error> {
         let engine = engine::bind(model, index.to_device(device)?)?;
         // The first search for a name builds a table, which must not count as free memory.
         index.items().find("");
@@ -62,7 +58,7 @@ impl Retriever {
     }
 
     /// A retriever for another index, with the same model and the same blocked names.
-    pub fn with_index(&self, index: &Index) -> Result<Self, RetrieveError> {
+    pub fn with_index(&self, index: &Index) -> Result<Self, Error> {
         let old = self.engine.index();
         let engine = old.on_stream(|| self.engine.rebind(index.to_device(old.device())?))?;
         Ok(Self { engine, ..self.clone() }.with_new_filters())
@@ -79,12 +75,10 @@ impl Retriever {
 
     /// A retriever that also never returns the items that are now blocked for the index in this file.
     /// [`open`](Self::open) does this for the folder's own index.
-    pub fn with_blocklist_of(&self, index_file: impl AsRef<Path>) -> Result<Self, RetrieveError> {
+    pub fn with_blocklist_of(&self, index_file: impl AsRef<Path>) -> Result<Self, Error> {
         let mut next = self.clone();
         next.blocked.index_files.push(index_file.as_ref().into());
-        let lists = Blocklist::of(&next.blocked.index_files).read();
-        let lists =
-            lists.map_err(|ListError { path, cause }| RetrieveError::Blocklist { path, cause })?;
+        let lists = Blocklist::of(&next.blocked.index_files).read()?;
         Ok(next.with_listed(Arc::new(blocklist::union(&lists))))
     }
 
@@ -154,7 +148,7 @@ impl Retriever {
     }
 
     /// The model's tokenizer, if it is a checkpoint.
-    #[cfg(feature = "text")]
+    #[cfg(feature = "checkpoints")]
     pub fn tokenizer(&self) -> Option<&crate::text::Tokenizer> {
         self.engine.tokenizer()
     }
@@ -310,7 +304,7 @@ impl Retriever {
 
     /// The last day of the log that the model was trained on, if it records one.
     pub(crate) fn last_day(&self) -> Option<crate::catalog::Date> {
-        #[cfg(feature = "t5")]
+        #[cfg(all(feature = "train", feature = "checkpoints"))]
         if let Some(checkpoint) = self.engine.model().downcast_ref::<super::Checkpoint>() {
             return checkpoint.last_day();
         }

@@ -9,7 +9,7 @@ use super::{
     selection::Selection,
     settings::Plan,
 };
-use crate::{Ranking, Rules, models::sharing::Sharing, search::SearchError};
+use crate::{Error, ErrorKind, Ranking, Rules, models::sharing::Sharing};
 
 /// A job that needs a search.
 struct Pending<'a> {
@@ -55,8 +55,8 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
             let results = match plan.settings.rank(asked, model, &inputs, self.index, &rules) {
                 Ok(results) => results,
                 Err(error) if pending.len() == 1 => vec![Err(error)],
-                Err(SearchError::Stopped) => {
-                    pending.iter().map(|_| Err(SearchError::Stopped)).collect()
+                Err(error) if error.kind() == ErrorKind::Stopped => {
+                    pending.iter().map(|_| Err(Error::stopped())).collect()
                 }
                 Err(_) => return Some((pending.into_iter().map(|it| it.job).collect(), inputs)),
             };
@@ -78,7 +78,7 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
         let mut by_condition = HashMap::new();
         for (job, input) in batch.into_iter().zip(inputs) {
             if job.is_over() {
-                (self.finish)(job.place, Err(Failure::Search(SearchError::Stopped)));
+                (self.finish)(job.place, Err(Failure::Search(Error::stopped())));
                 continue;
             }
             let query = job.query;
@@ -127,10 +127,10 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
     fn settle(
         &mut self,
         Pending { job, selection }: Pending<'a>,
-        result: Result<Ranking, SearchError>,
+        result: Result<Ranking, Error>,
         asked: usize,
     ) -> Option<(Pending<'a>, Rules)> {
-        let stopped = Failure::Search(SearchError::Stopped);
+        let stopped = Failure::Search(Error::stopped());
         let outcome = match (selection, result) {
             (Some(mut selection), Ok(ranking)) => match selection.fill(ranking, asked) {
                 true => Ok(selection.finish()),
@@ -140,7 +140,9 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
                     Err(error) => Err(Failure::Refused(error)),
                 },
             },
-            (Some(selection), Err(SearchError::Stopped)) => selection.stop().ok_or(stopped),
+            (Some(selection), Err(error)) if error.kind() == ErrorKind::Stopped => {
+                selection.stop().ok_or(stopped)
+            }
             (_, result) => result.map_err(Failure::Search),
         };
         (self.finish)(job.place, outcome);

@@ -23,6 +23,16 @@ pub enum InputKind {
 }
 
 impl InputKind {
+    /// What `model` reads. For a checkpoint, its prompt decides that.
+    #[cfg_attr(not(feature = "checkpoints"), expect(unused_variables, reason = "see above"))]
+    pub(super) fn of<M: Servable>(model: &M) -> Self {
+        #[cfg(feature = "checkpoints")]
+        if let Some(checkpoint) = super::Checkpoint::downcast(model) {
+            return checkpoint.input_kind();
+        }
+        M::INPUT
+    }
+
     /// Whether `query` has what `model` reads, and nothing that it would ignore.
     pub(super) fn check(model: &impl Servable, query: &Query) -> Result<(), QueryError> {
         if query.messages.is_some() && !model.reads_messages() {
@@ -30,7 +40,7 @@ impl InputKind {
         }
         let history = ("history", query.history.is_some());
         let text = (query.text_field().unwrap_or("text"), query.text_field().is_some());
-        let ((read, has_read), (other, has_other)) = match model.input_kind() {
+        let ((read, has_read), (other, has_other)) = match Self::of(model) {
             Self::History => (history, text),
             Self::Text => (text, history),
             Self::TextAndHistory if text.1 || history.1 => return Ok(()),
@@ -71,11 +81,6 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
     /// The field that the model reads. A query without it, or with the other, never gets to
     /// [`input`](Self::input).
     const INPUT: InputKind;
-
-    /// In place of [`INPUT`](Self::INPUT), for a model whose settings decide what it reads.
-    fn input_kind(&self) -> InputKind {
-        Self::INPUT
-    }
 
     /// The model's input for `query`. An error fails this query alone.
     fn input(&self, query: &Query, index: &Index) -> Result<Self::Input, QueryError>;
@@ -152,13 +157,6 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
     #[doc(hidden)]
     fn guess_tokens(&self, _query: &Query, _index: &Index) -> usize {
         0
-    }
-
-    /// That of a checkpoint.
-    #[doc(hidden)]
-    #[cfg(feature = "text")]
-    fn text_tokenizer(&self) -> Option<&crate::text::Tokenizer> {
-        None
     }
 
     /// The model for one search, if it has a prefix cache.

@@ -1,9 +1,7 @@
 //! The search that a query asks for.
 
 use super::{Next, Query, QueryError, Search, Servable, servable::Load};
-use crate::{
-    BeamSearch, DeviceIndex, ExactSearch, Index, Model, Ranking, Rules, search::SearchError,
-};
+use crate::{BeamSearch, DeviceIndex, Error, ExactSearch, Index, Model, Ranking, Rules};
 
 /// The most queries in one search. It also bounds the filters that are alive at once.
 pub(super) const MAX_BATCH: usize = 256;
@@ -236,7 +234,7 @@ impl Settings {
         queries: &[Q],
         index: &DeviceIndex,
         rules: &[Rules],
-    ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+    ) -> Result<Vec<Result<Ranking, Error>>, Error> {
         match self {
             Self::Beam(search) => search.clone().top_k(top_k).rank(model, queries, index, rules),
             Self::Sampling(search) => search.rank(model, queries, index, rules),

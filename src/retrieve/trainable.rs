@@ -7,19 +7,16 @@ use serde_json::{Map, Value, json};
 
 use super::{Checkpoint, ModelOptions, Precision, Query, options::architecture};
 use crate::{
-    Index,
+    Error, Index,
     catalog::Date,
     hub::OPTIONS_FILE,
-    models::{
-        CheckpointError,
-        transformer::{loader::Origin, runner, save, stored::Stored, training::Engine},
-    },
-    text::{TextError, Tokenizer},
+    models::transformer::{loader::Origin, runner, save, stored::Stored, training::Engine},
+    text::Tokenizer,
 };
 
 impl ModelOptions {
     /// An open checkpoint, such as a new T5, with these settings in place of its own.
-    pub fn apply_to(&self, model: &Checkpoint) -> Result<Checkpoint, CheckpointError> {
+    pub fn apply_to(&self, model: &Checkpoint) -> Result<Checkpoint, Error> {
         let model = model.with(self, model.tokenizer().clone())?;
         if self.precision == model.network.stored.precision {
             return Ok(model);
@@ -33,7 +30,7 @@ impl ModelOptions {
 impl Checkpoint {
     /// This model with a tokenizer that has the tokens of its own and more, such as one from
     /// [`Tokenizer::with_tags_of`]. Each new token gets embeddings near the mean of the others.
-    pub fn with_tokenizer(&self, tokenizer: Tokenizer, seed: u64) -> Result<Self, CheckpointError> {
+    pub fn with_tokenizer(&self, tokenizer: Tokenizer, seed: u64) -> Result<Self, Error> {
         self.tokenizer().check_start_of(&tokenizer)?;
         let new = self.tokenizer().vocab_size()..tokenizer.vocab_size();
         if new.is_empty() {
@@ -45,13 +42,13 @@ impl Checkpoint {
     }
 
     /// The same weights, with these settings and this tokenizer.
-    fn with(&self, options: &ModelOptions, tokenizer: Tokenizer) -> Result<Self, CheckpointError> {
+    fn with(&self, options: &ModelOptions, tokenizer: Tokenizer) -> Result<Self, Error> {
         let prompt = options.compile_prompt(&tokenizer)?;
         options.clone().assemble(self.runner.clone(), self.network.clone(), tokenizer, prompt)
     }
 
     /// The same architecture and prompt, with other tensors.
-    fn rebuilt(&self, stored: &Stored) -> Result<Self, CheckpointError> {
+    fn rebuilt(&self, stored: &Stored) -> Result<Self, Error> {
         self.built_of(Origin::Memory(stored), stored)
     }
 
@@ -61,13 +58,13 @@ impl Checkpoint {
         engine: &dyn Engine,
         precision: Precision,
         device: &Device,
-    ) -> Result<Self, CheckpointError> {
+    ) -> Result<Self, Error> {
         let stored = &Stored { precision, base: None, ..self.network.stored.clone() };
         let changes = |name: &str| engine.change(name)?.applied(&self.network, name);
         self.built_of(Origin::Changed(stored, &changes, device), stored)
     }
 
-    fn built_of(&self, origin: Origin, stored: &Stored) -> Result<Self, CheckpointError> {
+    fn built_of(&self, origin: Origin, stored: &Stored) -> Result<Self, Error> {
         let file = stored.config_file();
         let network = Arc::new(architecture(&file)?(file, origin)?);
         Ok(Self { runner: runner::for_network(&network)?, network, ..self.clone() })
@@ -86,10 +83,9 @@ impl Checkpoint {
     }
 
     /// Why a query would be refused, if it would be.
-    pub(crate) fn check_query(&self, query: &Query, index: &Index) -> Result<(), CheckpointError> {
+    pub(crate) fn check_query(&self, query: &Query, index: &Index) -> Result<(), Error> {
         let tokens = query.check().and_then(|()| self.prompting.tokens(query, index));
-        let refused =
-            |error| TextError::Template { name: "the prompt", reason: format!("{error}") };
+        let refused = |error| Error::input(format!("the prompt: {error}"));
         self.network.limits.check_input(&tokens.map_err(refused)?, self.prompting.max_tokens)
     }
 
@@ -108,7 +104,7 @@ impl Checkpoint {
         index: &Index,
         last_day: Option<Date>,
         is_adapter: bool,
-    ) -> Result<(), CheckpointError> {
+    ) -> Result<(), Error> {
         let mut options = self.saved_options();
         if is_adapter {
             options.insert("base_hash".into(), self.network.stored.hash_of_vectors()?.into());

@@ -3,13 +3,14 @@
 use burn::tensor::Tensor;
 
 use super::{
-    BeamSearch, Hit, Model, QueryResult, Ranking, Rules, SearchError, Step,
+    BeamSearch, Hit, Model, QueryResult, Ranking, Rules, Step,
     proof::Finished,
     resolved::Resolved,
     schedule::{Next, Schedule, Searched},
     trace,
 };
 use crate::{
+    Error,
     device::DeviceIndex,
     kernel::{self, Field, History, HostOutputs, State},
 };
@@ -23,7 +24,7 @@ pub struct Beams {
     search: BeamSearch,
     index: DeviceIndex,
     /// `Ok(None)` for a query whose rules leave no item.
-    queries: Vec<Result<Option<Resolved>, SearchError>>,
+    queries: Vec<Result<Option<Resolved>, Error>>,
     /// It has no levels if no query has a beam to start with.
     schedule: Schedule,
     pending: Option<Step>,
@@ -39,7 +40,7 @@ impl Beams {
         search: BeamSearch,
         index: &DeviceIndex,
         rules: &[Rules],
-    ) -> Result<Self, SearchError> {
+    ) -> Result<Self, Error> {
         let queries = search.resolve(rules, index);
         let live: Vec<_> = queries.iter().map(|rules| rules.as_ref().ok()?.as_ref()).collect();
         let (schedule, index) = (Schedule::new(&search, index, &live)?, index.clone());
@@ -62,11 +63,7 @@ impl Beams {
     }
 
     /// Takes every step of a search that has not begun.
-    pub(super) fn run<Q>(
-        &mut self,
-        model: &impl Model<Q>,
-        queries: &[Q],
-    ) -> Result<(), SearchError> {
+    pub(super) fn run<Q>(&mut self, model: &impl Model<Q>, queries: &[Q]) -> Result<(), Error> {
         if self.schedule.plans.is_empty() {
             return Ok(());
         }
@@ -74,14 +71,14 @@ impl Beams {
         if let Some(Searched { steps, calls }) = model.search_whole(queries, &self.schedule)? {
             // The model may then have left out the last steps.
             if self.schedule.watchers.are_over() {
-                return Err(SearchError::Stopped);
+                return Err(Error::stopped());
             }
             self.history = Some(History::finished(self.schedule.roots.clone(), steps));
             self.calls = calls;
             return Ok(());
         }
         self.begin();
-        let failed = |level| move |cause| SearchError::Model { level, cause };
+        let failed = |level| move |cause| Error::model_failed(level, cause);
         let mut state = model.start(queries).map_err(failed(0))?;
         while let Some(step) = self.pending() {
             self.schedule.watchers.pause()?;
@@ -98,8 +95,11 @@ impl Beams {
 
     /// Masks the pending step's `logits` (`[rows, vocab]`) and selects the next beams. Logits that
     /// are refused leave the search as it was.
-    pub fn step(&mut self, logits: Tensor<2>) -> Result<(), SearchError> {
-        let step = self.pending.as_ref().ok_or(SearchError::Finished)?;
+    pub fn step(&mut self, logits: Tensor<2>) -> Result<(), Error> {
+        let step = self
+            .pending
+            .as_ref()
+            .ok_or_else(|| Error::input("the search has finished and takes no more logits"))?;
         self.index.check_logits(step.level, step.rows(), &logits)?;
         self.advance(Some(kernel::readable(logits)));
         self.calls += 1;
@@ -117,26 +117,28 @@ impl Beams {
     }
 
     /// Each query's hits, best first.
-    pub fn finish(self) -> Result<Vec<QueryResult>, SearchError> {
+    pub fn finish(self) -> Result<Vec<QueryResult>, Error> {
         self.collect(|_, _, _, hits| hits)
     }
 
     /// Like [`finish`](Self::finish), with how many of the hits are proven.
-    pub fn rankings(self) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+    pub fn rankings(self) -> Result<Vec<Result<Ranking, Error>>, Error> {
         self.collect(|finished, query, rules, hits| finished.ranking(query, rules, hits))
     }
 
     fn collect<T: Default>(
         self,
         result: impl Fn(&Finished, usize, &Resolved, Vec<Hit>) -> T,
-    ) -> Result<Vec<Result<T, SearchError>>, SearchError> {
+    ) -> Result<Vec<Result<T, Error>>, Error> {
         let Self { search, index, queries, pending, history, calls, .. } = self;
         if let Some(step) = pending {
-            return Err(SearchError::Unfinished { level: step.level });
+            let message =
+                format!("the search still needs logits for level {level}", level = step.level);
+            return Err(Error::input(message));
         }
         let read = |steps: &[&HostOutputs]| {
             let finished = Finished { search: &search, index: index.index(), steps, calls };
-            let one = |(query, rules): (usize, Result<Option<Resolved>, SearchError>)| {
+            let one = |(query, rules): (usize, Result<Option<Resolved>, Error>)| {
                 let Some(rules) = rules? else { return Ok(T::default()) };
                 let hits = trace::query_hits(&search, &index, steps, query, &rules)?;
                 Ok(result(&finished, query, &rules, hits))
@@ -144,7 +146,7 @@ impl Beams {
             queries.into_iter().enumerate().map(one).collect()
         };
         match history {
-            Some(history) => history.with_steps(read).map_err(SearchError::execution),
+            Some(history) => history.with_steps(read).map_err(Error::device),
             None => Ok(read(&[])),
         }
     }
@@ -159,7 +161,7 @@ impl Beams {
         }
     }
 
-    fn next(&self) -> Result<Next, SearchError> {
+    fn next(&self) -> Result<Next, Error> {
         let Some(step) = &self.pending else { return Ok(Next::Stop) };
         let any = |flags: &[i32]| flags.iter().fold(0, |any, flags| any | flags);
         match &*step.state {

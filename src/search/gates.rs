@@ -2,8 +2,9 @@
 
 use burn::tensor::Tensor;
 
-use super::{SearchError, resolved::Resolved};
+use super::resolved::Resolved;
 use crate::{
+    Error,
     array::Array,
     device::{Boosts, DeviceIndex, Filter, Kernel, tensors::Words},
     kernel::plan::rule,
@@ -28,7 +29,7 @@ impl Gates {
         queries: &[Option<&Resolved>],
         seed: Option<u64>,
         can_stop: bool,
-    ) -> Result<Self, SearchError> {
+    ) -> Result<Self, Error> {
         let mut gates = Self::default();
         let (mut filters, mut boosts) = (Vec::new(), Vec::new());
         let mut words = vec![0; queries.len() * rule::FIELDS];
@@ -94,7 +95,7 @@ fn join(
     index: &DeviceIndex,
     level: usize,
     what: &str,
-) -> Result<usize, SearchError> {
+) -> Result<usize, Error> {
     let each = arrays.first().map_or(0, |array| array.tensor.dims()[0]);
     if arrays.len() > 1 && index.kernel() != Kernel::Cpu {
         index

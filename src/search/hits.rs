@@ -2,10 +2,11 @@
 
 use std::fmt;
 
-use super::{SearchError, resolved::Resolved};
+use super::resolved::Resolved;
+use crate::Error;
 
 /// One query's hits, best first, or why it has none.
-pub type QueryResult = Result<Vec<Hit>, SearchError>;
+pub type QueryResult = Result<Vec<Hit>, Error>;
 
 /// One query's hits, with what is known of them and what they took.
 #[derive(Clone, Debug, Default, PartialEq)]

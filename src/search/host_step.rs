@@ -2,8 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::{SearchError, Step};
-use crate::kernel::{Field, State};
+use super::Step;
+use crate::{
+    Error,
+    kernel::{Field, State},
+};
 
 /// The tensors of a [`Step`] as slices, for a model that computes on the host.
 ///
@@ -46,7 +49,7 @@ pub struct HostStep<'a> {
 impl Step {
     /// The beams as slices. With the CPU kernel that copies nothing. On a GPU it waits for the
     /// device, which the tensors do not.
-    pub fn to_host(&self) -> Result<HostStep<'_>, SearchError> {
+    pub fn to_host(&self) -> Result<HostStep<'_>, Error> {
         if let State::Host(beams) = &*self.state {
             return Ok(HostStep {
                 tokens: Cow::Borrowed(&beams.tokens),
@@ -61,9 +64,9 @@ impl Step {
         })
     }
 
-    pub(super) fn read(&self, field: Field) -> Result<Vec<i32>, SearchError> {
+    pub(super) fn read(&self, field: Field) -> Result<Vec<i32>, Error> {
         let tensor = self.state.tensor(field, self.index.device());
-        tensor.try_into_vec_as().map_err(SearchError::execution)
+        tensor.try_into_vec_as().map_err(Error::device)
     }
 }
 

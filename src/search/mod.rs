@@ -29,7 +29,6 @@ pub(crate) mod watch;
 use std::ops::RangeInclusive;
 
 pub use beams::Beams;
-pub use error::SearchError;
 pub use exact::ExactSearch;
 pub use hits::{Hit, QueryResult, Ranking};
 pub use host_step::HostStep;
@@ -42,8 +41,8 @@ pub(crate) const PENALTIES: RangeInclusive<f32> = -10.0..=10.0;
 pub(crate) const TEMPERATURES: RangeInclusive<f32> = 0.001..=1000.0;
 
 /// The widest beam.
-pub const MAX_BEAM: usize = 16_384;
+pub(crate) const MAX_BEAM: usize = 16_384;
 /// The most items that one query may exclude. A [`Filter`](crate::Filter) has no such limit.
-pub const MAX_EXCLUDED: usize = 10_000;
+pub(crate) const MAX_EXCLUDED: usize = 10_000;
 /// The most items in one query's allow list, and in its list of boosts.
-pub const MAX_LISTED: usize = 10_000;
+pub(crate) const MAX_LISTED: usize = 10_000;

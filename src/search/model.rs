@@ -5,11 +5,12 @@ use std::sync::Arc;
 use burn::tensor::{Int, Tensor};
 
 use super::{
-    Scoring, SearchError, TreeModel,
+    Scoring, TreeModel,
     foreign::AnyLogits,
     schedule::{Schedule, Searched},
 };
 use crate::{
+    Error,
     device::DeviceIndex,
     kernel::{Field, State},
 };
@@ -72,7 +73,7 @@ pub trait Model<Q> {
         &self,
         _queries: &[Q],
         _schedule: &Schedule,
-    ) -> Result<Option<Searched>, SearchError> {
+    ) -> Result<Option<Searched>, Error> {
         Ok(None)
     }
 }

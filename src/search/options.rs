@@ -5,11 +5,13 @@ use std::slice;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Beams, Hit, MAX_BEAM, Model, QueryResult, Ranking, Rules, SearchError, TEMPERATURES, TreeModel,
+    Beams, Hit, MAX_BEAM, Model, QueryResult, Ranking, Rules, TEMPERATURES, TreeModel,
     penalty::Penalty, resolved::Resolved, tree_beams,
 };
 use crate::{
+    Error, ErrorKind,
     device::DeviceIndex,
+    error::within,
     index::{Index, level::kind},
     kernel::{
         plan::{Norm, Stop},
@@ -66,7 +68,7 @@ pub(super) struct Sampling {
 }
 
 impl BeamSearch {
-    /// A search that keeps `beam` beams per query, from 1 to [`MAX_BEAM`], and returns as many hits.
+    /// A search that keeps `beam` beams per query, from 1 to 16,384, and returns as many hits.
     pub fn new(beam: usize) -> Self {
         let (widths, scoring) = (Vec::new(), Scoring::default());
         Self { beam, widths, top_k: None, scoring, penalty: Penalty(0.0), sampling: None }
@@ -114,7 +116,7 @@ impl BeamSearch {
         model: &impl Model<Q>,
         queries: &[Q],
         index: &DeviceIndex,
-    ) -> Result<Vec<QueryResult>, SearchError> {
+    ) -> Result<Vec<QueryResult>, Error> {
         self.run_with(model, queries, index, &vec![Rules::new(); queries.len()])
     }
 
@@ -124,7 +126,7 @@ impl BeamSearch {
         model: &impl Model<Q>,
         query: &Q,
         index: &DeviceIndex,
-    ) -> Result<Vec<Hit>, SearchError> {
+    ) -> Result<Vec<Hit>, Error> {
         self.run(model, slice::from_ref(query), index)?.remove(0)
     }
 
@@ -135,7 +137,7 @@ impl BeamSearch {
         queries: &[Q],
         index: &DeviceIndex,
         rules: &[Rules],
-    ) -> Result<Vec<QueryResult>, SearchError> {
+    ) -> Result<Vec<QueryResult>, Error> {
         if model.as_tree().is_some_and(|tree| tree.prefers_tree(index)) {
             let rankings = self.rank(model, queries, index, rules)?.into_iter();
             return Ok(rankings.map(|ranking| Ok(ranking?.hits)).collect());
@@ -150,7 +152,7 @@ impl BeamSearch {
         queries: &[Q],
         index: &DeviceIndex,
         rules: &[Rules],
-    ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+    ) -> Result<Vec<Result<Ranking, Error>>, Error> {
         match model.as_tree().filter(|tree| tree.prefers_tree(index)) {
             Some(tree) => self.rank_tree(tree, queries, index, rules),
             None => self.drive(model, queries, index, rules)?.rankings(),
@@ -164,7 +166,7 @@ impl BeamSearch {
         query: &Q,
         index: &DeviceIndex,
         rules: &Rules,
-    ) -> Result<Ranking, SearchError> {
+    ) -> Result<Ranking, Error> {
         self.rank(model, slice::from_ref(query), index, slice::from_ref(rules))?.remove(0)
     }
 
@@ -175,7 +177,7 @@ impl BeamSearch {
         queries: &[Q],
         index: &DeviceIndex,
         rules: &[Rules],
-    ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+    ) -> Result<Vec<Result<Ranking, Error>>, Error> {
         check_count(queries.len(), rules)?;
         self.check(index.index())?;
         tree_beams::run(self, model, queries, index, self.resolve(rules, index))
@@ -187,7 +189,7 @@ impl BeamSearch {
         queries: &[Q],
         index: &DeviceIndex,
         rules: &[Rules],
-    ) -> Result<Beams, SearchError> {
+    ) -> Result<Beams, Error> {
         check_count(queries.len(), rules)?;
         self.check(index.index())?;
         let mut beams = Beams::new(self.clone(), index, rules)?;
@@ -196,7 +198,7 @@ impl BeamSearch {
     }
 
     /// Begins a search that the caller's own loop drives, with a query for each of `rules`.
-    pub fn start(&self, index: &DeviceIndex, rules: &[Rules]) -> Result<Beams, SearchError> {
+    pub fn start(&self, index: &DeviceIndex, rules: &[Rules]) -> Result<Beams, Error> {
         self.check(index.index())?;
         let mut beams = Beams::new(self.clone(), index, rules)?;
         beams.begin();
@@ -263,18 +265,18 @@ impl BeamSearch {
         &self,
         rules: &[Rules],
         index: &DeviceIndex,
-    ) -> Vec<Result<Option<Resolved>, SearchError>> {
+    ) -> Vec<Result<Option<Resolved>, Error>> {
         let listed: usize = rules.iter().map(Rules::listed).sum();
         let threads = (listed / ITEMS_PER_THREAD).min(rayon::current_num_threads());
         team::map(rules.len(), threads, |query| match self.against_boosts() {
             Some(setting) if rules[query].has_boosts() => {
-                Err(SearchError::Rule { query, reason: format!("boosts do not go with {setting}") })
+                Err(Error::bad_rule(query, format!("boosts do not go with {setting}")))
             }
             _ => Resolved::new(&rules[query], query, index),
         })
     }
 
-    fn check(&self, index: &Index) -> Result<(), SearchError> {
+    fn check(&self, index: &Index) -> Result<(), Error> {
         within("the beam width", self.beam, 1, MAX_BEAM)?;
         self.widths.iter().try_for_each(|&width| within("a level's width", width, 1, MAX_BEAM))?;
         within("top_k", self.hits(), 1, self.beam)?;
@@ -287,30 +289,27 @@ impl BeamSearch {
             *TEMPERATURES.end(),
         )?;
         if self.penalty.0 != 0.0 {
-            let (expected, got) = ("0 when sampling".into(), self.penalty.0.to_string());
-            return Err(SearchError::Setting { name: "the length penalty", expected, got });
+            return Err(Error::setting("the length penalty", "0 when sampling", self.penalty.0));
         }
         match index.levels().iter().position(|level| level.kinds.any_above(kind::LEAF)) {
-            Some(level) => Err(SearchError::NestedIds { length: level + 1 }),
+            Some(level) => Err(Error::new(
+                ErrorKind::Setting,
+                format!(
+                    "cannot sample: an ID of length {length} is a prefix of another; append an \
+                     end token to every ID",
+                    length = level + 1
+                ),
+            )),
             None => Ok(()),
         }
     }
 }
 
-pub(super) fn check_count(queries: usize, rules: &[Rules]) -> Result<(), SearchError> {
+pub(super) fn check_count(queries: usize, rules: &[Rules]) -> Result<(), Error> {
     if rules.len() != queries {
-        return Err(SearchError::RuleCount { expected: queries, got: rules.len() });
+        let message =
+            format!("expected rules for each of {queries} queries, got {got}", got = rules.len());
+        return Err(Error::input(message));
     }
     Ok(())
-}
-
-pub(super) fn within<T>(name: &'static str, got: T, low: T, high: T) -> Result<(), SearchError>
-where
-    T: PartialOrd + std::fmt::Display,
-{
-    if low <= got && got <= high {
-        return Ok(());
-    }
-    let expected = format!("from {low} to {high}");
-    Err(SearchError::Setting { name, expected, got: got.to_string() })
 }

@@ -2,8 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use super::{PENALTIES, SearchError, options::within};
-use crate::kernel::plan::FLOOR;
+use super::PENALTIES;
+use crate::{Error, error::within, kernel::plan::FLOOR};
 
 /// The exponent of an ID's length.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -14,7 +14,7 @@ pub(super) struct Penalty(pub f32);
 pub(super) struct Scale(pub f32);
 
 impl Penalty {
-    pub fn check(self) -> Result<(), SearchError> {
+    pub fn check(self) -> Result<(), Error> {
         within("the length penalty", self.0, *PENALTIES.start(), *PENALTIES.end())
     }
 

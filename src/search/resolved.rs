@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use super::{
-    Rules, SearchError, exclusions,
+    Rules, exclusions,
     listed::{self, Listed, OnPath},
     place::Place,
     watch::{Watcher, Watchers},
 };
 use crate::{
+    Error,
     device::{Boosts, DeviceIndex, Filter, boosts},
     index::Index,
     kernel::plan::NO_SCORE,
@@ -47,7 +48,7 @@ pub(super) struct Child {
 
 impl Resolved {
     /// `None` if the prefix or the allow list leaves no item.
-    pub fn new(rules: &Rules, query: usize, on: &DeviceIndex) -> Result<Option<Self>, SearchError> {
+    pub fn new(rules: &Rules, query: usize, on: &DeviceIndex) -> Result<Option<Self>, Error> {
         rules.check(query, on)?;
         let (index, filter) = (on.index(), rules.filter.clone());
         let mut excluded = rules.excluded.clone();
@@ -96,13 +97,13 @@ impl Resolved {
         rules: &Rules,
         query: usize,
         index: &Index,
-    ) -> Result<Vec<(u32, f32)>, SearchError> {
+    ) -> Result<Vec<(u32, f32)>, Error> {
         let check = |item: u32, amount: f32| {
             if boosts::is_boost(amount) {
                 return Ok(amount);
             }
             let reason = boosts::refusal(&index.items().name(item).unwrap_or_default(), amount);
-            Err(SearchError::Rule { query, reason })
+            Err(Error::bad_rule(query, reason))
         };
         let mut given = rules.boosted.clone();
         given.sort_unstable_by_key(|&(item, _)| item);

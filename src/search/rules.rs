@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{MAX_EXCLUDED, MAX_LISTED, SearchError, watch::Watcher};
-use crate::device::{Boosts, DeviceIndex, Filter};
+use super::{MAX_EXCLUDED, MAX_LISTED, watch::Watcher};
+use crate::{
+    Error,
+    device::{Boosts, DeviceIndex, Filter},
+};
 
 /// One query's filter, allow list, exclusions, prefix and boosts. They combine, and the default
 /// allows every item.
@@ -46,7 +49,7 @@ impl Rules {
         self
     }
 
-    /// Leaves out these item numbers too, up to [`MAX_EXCLUDED`] in all.
+    /// Leaves out these item numbers too, up to 10,000 in all.
     /// [`Items::find`](crate::catalog::Items::find) gives the number for a name.
     pub fn exclude(mut self, items: impl IntoIterator<Item = u32>) -> Self {
         self.excluded.extend(items);
@@ -60,15 +63,15 @@ impl Rules {
         self
     }
 
-    /// Allows only these item numbers, up to [`MAX_LISTED`] in all. The cost follows the list,
+    /// Allows only these item numbers, up to 10,000 in all. The cost follows the list,
     /// where a filter's follows the catalogue.
     pub fn allow(mut self, items: impl IntoIterator<Item = u32>) -> Self {
         self.allowed.get_or_insert_default().extend(items);
         self
     }
 
-    /// Adds an amount to the score of each of these item numbers, up to [`MAX_LISTED`] in all. An
-    /// item's amounts add up, and their sum must be within [`MAX_BOOST`](crate::device::MAX_BOOST).
+    /// Adds an amount to the score of each of these item numbers, up to 10,000 in all. An
+    /// item's amounts add up, and their sum must be from -1,000 to 1,000.
     pub fn boost(mut self, amounts: impl IntoIterator<Item = (u32, f32)>) -> Self {
         self.boosted.extend(amounts);
         self
@@ -108,20 +111,28 @@ impl Rules {
     }
 
     /// Whether the lists and what was prepared suit the index.
-    pub(super) fn check(&self, query: usize, on: &DeviceIndex) -> Result<(), SearchError> {
-        let refuse = |reason: String| Err(SearchError::Rule { query, reason });
+    pub(super) fn check(&self, query: usize, on: &DeviceIndex) -> Result<(), Error> {
+        let refuse = |reason: String| Err(Error::bad_rule(query, reason));
         if self.filter.as_ref().is_some_and(|filter| !filter.suits(on)) {
-            return Err(SearchError::ForeignFilter { query });
+            return Err(Error::mismatch(format!(
+                "the filter of query {query} was prepared for another index or device"
+            )));
         }
         if self.boosts.as_ref().is_some_and(|boosts| !boosts.suits(on)) {
             return refuse("its boosts were prepared for another index or device".into());
         }
         if self.excluded.len() > MAX_EXCLUDED {
-            return Err(SearchError::TooManyExcluded { query, got: self.excluded.len() });
+            let message = format!(
+                "query {query} excludes {got} items; the limit is {MAX_EXCLUDED}",
+                got = self.excluded.len()
+            );
+            return Err(Error::input(message));
         }
         let items = on.index().items().len();
         if let Some(&item) = self.excluded.iter().find(|&&item| item as usize >= items) {
-            return Err(SearchError::UnknownExcluded { query, item, items });
+            return Err(Error::input(format!(
+                "query {query} excludes item {item}, but the index has {items} items"
+            )));
         }
         let allowed = self.allowed.as_deref().unwrap_or_default();
         let lists = [

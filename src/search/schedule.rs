@@ -1,9 +1,8 @@
 //! Everything about a beam search's steps that does not depend on the logits.
 
-use super::{
-    BeamSearch, SearchError, early_end::EarlyEnd, gates::Gates, resolved::Resolved, watch::Watchers,
-};
+use super::{BeamSearch, early_end::EarlyEnd, gates::Gates, resolved::Resolved, watch::Watchers};
 use crate::{
+    Error,
     device::{DeviceIndex, Kernel},
     index::TransitionMatrix,
     kernel::{
@@ -47,7 +46,7 @@ impl Schedule {
         search: &BeamSearch,
         index: &DeviceIndex,
         queries: &[Option<&Resolved>],
-    ) -> Result<Self, SearchError> {
+    ) -> Result<Self, Error> {
         let has_beams = queries.iter().any(Option::is_some);
         let (plans, gates) = if has_beams { plan(search, index, queries)? } else { <_>::default() };
         let roots = plans.first().map(|first| roots(queries, first)).unwrap_or_default();
@@ -116,7 +115,7 @@ fn plan(
     search: &BeamSearch,
     on: &DeviceIndex,
     queries: &[Option<&Resolved>],
-) -> Result<(Vec<Plan>, Vec<Gates>), SearchError> {
+) -> Result<(Vec<Plan>, Vec<Gates>), Error> {
     let (index, batch) = (on.index(), queries.len());
     let common_prefix = queries.iter().flatten().map(|rules| rules.forced.len()).min().unwrap_or(0);
     let seed = search.sampling.map(|it| it.seed);
@@ -129,7 +128,11 @@ fn plan(
         let slots = index.slots(at);
         let candidates = beams * slots;
         if candidates > i32::MAX as usize {
-            return Err(SearchError::TooManyCandidates { level: at, candidates });
+            let message = format!(
+                "level {at} has {candidates} candidates for a query; the limit is {}",
+                i32::MAX
+            );
+            return Err(Error::limit(message));
         }
         if on.kernel() != Kernel::Cpu {
             on.check_buffer(batch.saturating_mul(candidates), || {

@@ -1,11 +1,12 @@
 //! Spells out the hits of a finished beam search.
 
 use super::{
-    BeamSearch, Hit, QueryResult, SearchError,
+    BeamSearch, Hit, QueryResult,
     hits::{self, Entry},
     resolved::Resolved,
 };
 use crate::{
+    Error,
     device::DeviceIndex,
     kernel::{HostOutputs, plan::status},
     prefetch::prefetch,
@@ -30,7 +31,7 @@ pub(super) fn query_hits(
     rules: &Resolved,
 ) -> QueryResult {
     if let Some(level) = steps.iter().position(|step| step.status[query] & status::FAILED != 0) {
-        return Err(SearchError::NotFinite { query, level });
+        return Err(Error::not_finite(query, level));
     }
     let index = on.index();
     let mut ids = Vec::new();

@@ -1,7 +1,7 @@
 //! Beam search on the host, for a [`TreeModel`]. It keeps the beams that the kernels keep.
 
 use super::{
-    BeamSearch, Hit, Ranking, SearchError, TreeModel, gates,
+    BeamSearch, Hit, Ranking, TreeModel, gates,
     hits::{self, Entry},
     options::Sampling,
     place::Place,
@@ -9,6 +9,7 @@ use super::{
     walk::{Replies, Reply, Walk},
 };
 use crate::{
+    Error,
     device::DeviceIndex,
     index::Index,
     kernel::{noise, plan::FLOOR},
@@ -44,8 +45,8 @@ pub(super) fn run<Q>(
     model: &(impl TreeModel<Q> + ?Sized),
     inputs: &[Q],
     on: &DeviceIndex,
-    rules: Vec<Result<Option<Resolved>, SearchError>>,
-) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+    rules: Vec<Result<Option<Resolved>, Error>>,
+) -> Result<Vec<Result<Ranking, Error>>, Error> {
     let mut queries = Vec::with_capacity(rules.len());
     for (number, rules) in rules.into_iter().enumerate() {
         queries.push(rules.map(|rules| rules.map(|it| Query::new(search, on.index(), number, it))));
@@ -55,7 +56,7 @@ pub(super) fn run<Q>(
         for slot in &mut queries {
             match slot {
                 Ok(Some(query)) if !query.beams.is_empty() && query.rules.is_over() => {
-                    *slot = Err(SearchError::Stopped);
+                    *slot = Err(Error::stopped());
                 }
                 Ok(Some(query)) => query.ask(&mut walk),
                 _ => {}
@@ -102,13 +103,13 @@ impl<'a> Query<'a> {
         self.calls += usize::from(self.rows > before);
     }
 
-    fn advance(&mut self, level: usize, replies: &Replies) -> Result<(), SearchError> {
+    fn advance(&mut self, level: usize, replies: &Replies) -> Result<(), Error> {
         let (search, index, no_choice) = (self.search, self.index, Reply::default());
         let mut candidates = Vec::new();
         for beam in std::mem::take(&mut self.beams) {
             let reply = beam.prefix.map_or(&no_choice, |number| replies.of(number));
             if reply.is_faulty() {
-                return Err(SearchError::NotFinite { query: self.number, level });
+                return Err(Error::not_finite(self.number, level));
             }
             self.record(beam, reply);
             match search.sampling {

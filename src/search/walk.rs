@@ -1,10 +1,10 @@
 //! The calls that a search on the host makes of a [`TreeModel`].
 
 use super::{
-    Children, Expansion, ModelError, Prefix, Scoring, SearchError, TreeModel, place::Place,
-    resolved::Resolved, watch::Stopped,
+    Children, Expansion, ModelError, Prefix, Scoring, TreeModel, place::Place, resolved::Resolved,
+    watch::Stopped,
 };
-use crate::{device::DeviceIndex, kernel::plan::FLOOR};
+use crate::{Error, device::DeviceIndex, kernel::plan::FLOOR};
 
 /// A log-probability above 0 would void every proof. Up to this, it is taken for rounding.
 const ROUNDING: f32 = 1e-3;
@@ -65,7 +65,7 @@ impl<'a> Walk<'a> {
         queries: &[Q],
         rules: &[Option<&Resolved>],
         tree: &mut Option<M::Tree>,
-    ) -> Result<Replies, SearchError> {
+    ) -> Result<Replies, Error> {
         let first = std::mem::replace(&mut self.first_new, self.prefixes.len());
         if first == self.prefixes.len() {
             return Ok(Replies { first, each: Vec::new() });
@@ -75,8 +75,8 @@ impl<'a> Walk<'a> {
         call.watchers.pause()?;
         let level = call.prefixes()[0].length;
         let failed = |cause: ModelError| match cause.is::<Stopped>() {
-            true => SearchError::Stopped,
-            false => SearchError::Model { level, cause },
+            true => Error::stopped(),
+            false => Error::model_failed(level, cause),
         };
         let tree = match tree {
             Some(tree) => tree,

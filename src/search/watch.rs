@@ -48,7 +48,7 @@ mod tests {
     use super::*;
     use crate::{
         Backend, Catalog, ExactSearch, Index, ModelError, Rules, TreeModel,
-        search::{Children, Expansion, Prefix, SearchError},
+        search::{Children, Expansion, Prefix},
     };
 
     /// It is over once it has been asked so many times, and late when fewer than the second number are left.
@@ -113,7 +113,7 @@ mod tests {
                         partial += usize::from(got.proven > 0);
                     }
                     Ok(got) => assert_eq!((&got.hits, got.proven), (&truth.hits, 6)),
-                    Err(error) => assert!(matches!(error, SearchError::Stopped), "{error}"),
+                    Err(error) => assert_eq!(error.kind(), crate::ErrorKind::Stopped, "{error}"),
                 }
             }
         }

@@ -7,14 +7,16 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use utoipa::ToSchema;
 
 use super::{
-    ServeError,
     app::App,
     body::{self, Payload},
     error::Refusal,
     live::Live,
     status::Info,
 };
-use crate::retrieve::{self, MAX_NAME_BYTES, QueryError, blocklist::Names};
+use crate::{
+    Error,
+    retrieve::{self, MAX_NAME_BYTES, QueryError, blocklist::Names},
+};
 
 /// Items, by name.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -118,7 +120,7 @@ async fn edit(
 /// Runs `job` off the async threads. It is finished even if the client goes.
 async fn change<T: Send + 'static>(
     app: &Arc<App>,
-    job: impl FnOnce(&Live) -> Result<T, ServeError> + Send + 'static,
+    job: impl FnOnce(&Live) -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Refusal> {
     let app = app.clone();
     let outcome = tokio::task::spawn_blocking(move || job(&app.live)).await;

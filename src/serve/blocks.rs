@@ -7,10 +7,11 @@ use std::{
     sync::Mutex,
 };
 
-use super::{ServeError, watch::FolderId};
+use super::watch::FolderId;
 use crate::{
+    Error,
     lock::lock,
-    retrieve::blocklist::{Blocklist, ListError, Names, union},
+    retrieve::blocklist::{Blocklist, Names, list_error, union},
 };
 
 pub(super) struct Blocks {
@@ -53,7 +54,7 @@ impl Blocks {
     }
 
     /// Reads the files, and completes those that lack a block.
-    pub fn load(&self) -> Result<(), ServeError> {
+    pub fn load(&self) -> Result<(), Error> {
         let mut known = lock(&self.known);
         let folder = self.folder();
         let mut lists = self.list.read()?;
@@ -73,7 +74,7 @@ impl Blocks {
                 Err(_) if lacks_none => {}
                 Err(error) => {
                     known.names = names;
-                    return Err(error.into());
+                    return Err(error);
                 }
             }
         }
@@ -81,7 +82,7 @@ impl Blocks {
         Ok(())
     }
 
-    pub fn edit(&self, change: impl FnOnce(&mut Names)) -> Result<(), ServeError> {
+    pub fn edit(&self, change: impl FnOnce(&mut Names)) -> Result<(), Error> {
         let mut known = lock(&self.known);
         let folder = self.folder();
         let carried = self.carried(&known, &self.list.read()?);
@@ -103,10 +104,10 @@ impl Blocks {
     }
 
     /// Writes nothing into a folder that is being deleted or filled.
-    fn write(&self, change: impl FnOnce(&mut Names)) -> Result<Vec<Option<Names>>, ListError> {
+    fn write(&self, change: impl FnOnce(&mut Names)) -> Result<Vec<Option<Names>>, Error> {
         if !self.index.exists() {
             let cause = io::Error::other("it is missing, as the index is");
-            return Err(ListError::at(&self.index.with_added_extension("blocked"))(cause));
+            return Err(list_error(&self.index.with_added_extension("blocked"))(cause));
         }
         self.list.edit(&self.own, change)
     }

@@ -1,6 +1,6 @@
 //! Why a server does not start, and why it refuses a request.
 
-use std::{fmt::Display, io, path::PathBuf};
+use std::{fmt::Display, io};
 
 use axum::{
     Json,
@@ -9,87 +9,17 @@ use axum::{
 };
 
 use crate::{
-    ModelError,
-    index::IndexError,
-    retrieve::{Fault, QueryError, RetrieveError, blocklist::ListError},
+    Error,
+    retrieve::{Fault, QueryError},
 };
 
-/// A server could not start, or could not take new files.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum ServeError {
-    /// A setting of [`Server`](super::Server) is out of range.
-    #[error("{setting} must be {expected}")]
-    #[non_exhaustive]
-    Setting {
-        /// The setting, in words.
-        setting: &'static str,
-        /// What it may be.
-        expected: &'static str,
-    },
-    /// The address is taken, or is not one of this machine's.
-    #[error("cannot listen: {0}")]
-    Listen(io::Error),
-    /// The index file is missing or damaged.
-    #[error(transparent)]
-    Index(#[from] IndexError),
-    /// The index does not suit the model or the device.
-    #[error(transparent)]
-    Retrieve(#[from] RetrieveError),
-    /// The function that was given to [`Server::open`](super::Server::open) failed.
-    #[error(transparent)]
-    Open(ModelError),
-    /// The model is unfinished, or cannot answer.
-    #[error("the model {} {reason}", model.display())]
-    #[non_exhaustive]
-    Model {
-        /// Its folder.
-        model: PathBuf,
-        /// What is wrong with it.
-        reason: String,
-    },
-    /// The list of blocked items cannot be read or written.
-    #[error("the list of blocked items {}: {cause}", path.display())]
-    #[non_exhaustive]
-    Blocklist {
-        /// The file.
-        path: PathBuf,
-        /// What is wrong with it.
-        cause: io::Error,
-    },
-    /// A new model or index must fit beside the one in use, until the requests under way are answered.
-    #[error("the new {what} needs {needed} MiB, and the memory budget has {limit} MiB for it")]
-    #[non_exhaustive]
-    Memory {
-        /// `model` or `index`.
-        what: &'static str,
-        /// What loading it takes, in MiB.
-        needed: usize,
-        /// What the budget has, in MiB.
-        limit: usize,
-    },
-    /// The model panicked when it was given an index.
-    #[error("the model panicked on the new index")]
-    ModelPanic,
-    /// A fault has left the GPU unusable for this process. Start another.
-    #[error("the device is lost, and the server must be started again: {cause}")]
-    #[non_exhaustive]
-    DeviceLost {
-        /// What the runtime said.
-        cause: String,
-    },
-    /// There is nothing to reload without [`Server::index_file`](super::Server::index_file).
-    #[error("this server was started without an index file")]
-    NoIndexFile,
-    /// The system refused a thread or a signal handler.
-    #[error("cannot run the server: {0}")]
-    System(io::Error),
+pub(super) fn cannot_listen(cause: io::Error) -> Error {
+    Error::io("cannot listen", cause)
 }
 
-impl From<ListError> for ServeError {
-    fn from(ListError { path, cause }: ListError) -> Self {
-        Self::Blocklist { path, cause }
-    }
+/// The system refused a thread or a signal handler.
+pub(super) fn cannot_run(cause: io::Error) -> Error {
+    Error::io("cannot run the server", cause)
 }
 
 /// An error response. Every route's body is that of a [`QueryError`].

@@ -7,14 +7,15 @@ use std::{
 };
 
 use super::{
-    ServeError,
     blocks::Blocks,
+    error::cannot_run,
     model_folder::ModelFiles,
     server::Settings,
     swap::{self, Sources, Successor},
     watch::{Order, Stamp, Stamps, Watch},
 };
 use crate::{
+    Error, ErrorKind,
     lock::lock,
     memory::Reservation,
     retrieve::{Retriever, blocklist::Names},
@@ -86,7 +87,7 @@ impl Live {
         retriever: Retriever,
         model_files: ModelFiles,
         settings: &Settings,
-    ) -> Result<(Self, Vec<Watcher>), ServeError> {
+    ) -> Result<(Self, Vec<Watcher>), Error> {
         let files = settings.index_file.as_deref().map(|index| Files {
             sources: Sources::new(index, settings.model.clone(), &model_files, settings.batch),
             blocks: Blocks::of(index, retriever.index_files()),
@@ -161,30 +162,30 @@ impl Live {
     }
 
     /// Reads the files now, and waits.
-    pub fn reload(&self) -> Result<(), ServeError> {
+    pub fn reload(&self) -> Result<(), Error> {
         let blocklist = self.order(Part::Blocklist);
         self.order(Part::ModelAndIndex).and(blocklist)
     }
 
     /// Changes the shared list. Every request that starts after this returns sees the change.
-    pub fn edit_blocked(&self, change: impl FnOnce(&mut Names)) -> Result<(), ServeError> {
+    pub fn edit_blocked(&self, change: impl FnOnce(&mut Names)) -> Result<(), Error> {
         self.files()?.blocks.edit(change)?;
         self.order(Part::Blocklist)
     }
 
     /// Only its watcher loads a file, so an older read can never overtake a newer one.
-    fn order(&self, part: Part) -> Result<(), ServeError> {
-        let orders = self.orders.get(part as usize).ok_or(ServeError::NoIndexFile)?;
+    fn order(&self, part: Part) -> Result<(), Error> {
+        let orders = self.orders.get(part as usize).ok_or_else(no_index_file)?;
         let (reply, outcome) = mpsc::channel();
         _ = orders.send(Order::Load(reply));
-        outcome.recv().map_err(|error| ServeError::System(io::Error::other(error)))?
+        outcome.recv().map_err(|error| cannot_run(io::Error::other(error)))?
     }
 
-    fn files(&self) -> Result<&Files, ServeError> {
-        self.files.as_ref().ok_or(ServeError::NoIndexFile)
+    fn files(&self) -> Result<&Files, Error> {
+        self.files.as_ref().ok_or_else(no_index_file)
     }
 
-    fn load_model_and_index(&self, sources: &Sources) -> Result<(), ServeError> {
+    fn load_model_and_index(&self, sources: &Sources) -> Result<(), Error> {
         let old = self.current();
         let refusal = match sources.next_model(&old.retriever, &old.model_files) {
             Ok(Some(successor)) => {
@@ -218,7 +219,7 @@ impl Live {
         log_serving(&self.current().retriever);
     }
 
-    fn load_blocklist(&self) -> Result<(), ServeError> {
+    fn load_blocklist(&self) -> Result<(), Error> {
         let blocks = &self.files()?.blocks;
         let outcome = blocks.load();
         let names = Arc::new(blocks.names());
@@ -244,4 +245,8 @@ impl Live {
 fn log_serving(retriever: &Retriever) {
     let (model, index) = (retriever.model_version(), retriever.index());
     tracing::info!(%model, index = %index.version(), items = index.items().len(), "serving");
+}
+
+fn no_index_file() -> Error {
+    Error::new(ErrorKind::Setting, "this server was started without an index file")
 }

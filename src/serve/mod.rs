@@ -29,7 +29,7 @@
 //! }
 //!
 //! let device = Backend::default().device()?;
-//! let retriever = Retriever::new(MyModel, &Index::read("index.bsi")?, &device)?;
+//! let retriever = Retriever::new(MyModel, &Index::open("index.bsi")?, &device)?;
 //! Server::new(retriever).index_file("index.bsi").start("127.0.0.1:8080")?.run_until_signal()?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
@@ -60,6 +60,5 @@ mod waiting;
 mod watch;
 mod worker;
 
-pub use error::ServeError;
 pub use running::RunningServer;
 pub use server::Server;

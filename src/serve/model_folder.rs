@@ -10,12 +10,9 @@ use std::{
     time::SystemTime,
 };
 
-use super::{
-    ServeError,
-    watch::{FolderId, Stamp, Stamps},
-};
+use super::watch::{FolderId, Stamp, Stamps};
 use crate::{
-    Index, ModelError,
+    Error, ErrorKind, Index, ModelError,
     models::UNFINISHED_RUN,
     retrieve::{Fault, Retriever},
 };
@@ -103,7 +100,7 @@ impl ModelFolder {
     }
 
     /// Opens the model for a server that has none yet, and gives the files that it was read from.
-    pub fn open_first(&self) -> Result<(Retriever, ModelFiles), ServeError> {
+    pub fn open_first(&self) -> Result<(Retriever, ModelFiles), Error> {
         let mut tries = 1;
         loop {
             let files = self.files();
@@ -115,16 +112,21 @@ impl ModelFolder {
     }
 
     /// Opens the model, of which `files` were seen. If they change meanwhile, it may be a mix of two.
-    pub fn open(&self, files: &ModelFiles, index: Option<&Index>) -> Result<Retriever, ServeError> {
+    pub fn open(&self, files: &ModelFiles, index: Option<&Index>) -> Result<Retriever, Error> {
         let opened = catch_unwind(AssertUnwindSafe(|| (self.open)(&self.model, index)));
         if self.files() != *files {
             return Err(self.refusal("changed while it was read"));
         }
-        opened.map_err(|_| self.refusal("panicked while it was opened"))?.map_err(ServeError::Open)
+        opened.map_err(|_| self.refusal("panicked while it was opened"))?.map_err(|cause| {
+            match cause.downcast::<Error>() {
+                Ok(error) => *error,
+                Err(cause) => Error::of_model(ErrorKind::Model, "cannot open the model", cause),
+            }
+        })
     }
 
     /// Refuses `files` that would open, but are not yet the successor of the `old` ones.
-    pub fn check_finished(&self, files: &ModelFiles, old: &ModelFiles) -> Result<(), ServeError> {
+    pub fn check_finished(&self, files: &ModelFiles, old: &ModelFiles) -> Result<(), Error> {
         if self.folder.join(UNFINISHED_RUN).exists() {
             let reason = format!(
                 "is still being trained: let `train` finish or resume, or delete {UNFINISHED_RUN} \
@@ -146,7 +148,7 @@ impl ModelFolder {
     }
 
     /// Refuses a model that opens but cannot answer, as when its weights are NaN.
-    pub fn check_answers(&self, retriever: &Retriever) -> Result<(), ServeError> {
+    pub fn check_answers(&self, retriever: &Retriever) -> Result<(), Error> {
         match catch_unwind(AssertUnwindSafe(|| retriever.try_a_query())) {
             Err(_) => Err(self.refusal("panicked on a query")),
             Ok(Err(error)) if error.fault == Fault::Model => {
@@ -156,8 +158,8 @@ impl ModelFolder {
         }
     }
 
-    fn refusal(&self, reason: impl Into<String>) -> ServeError {
-        ServeError::Model { model: self.model.clone(), reason: reason.into() }
+    fn refusal(&self, reason: impl std::fmt::Display) -> Error {
+        Error::new(ErrorKind::Model, format!("the model {} {reason}", self.model.display()))
     }
 }
 

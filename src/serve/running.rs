@@ -10,10 +10,16 @@ use std::{
 use tokio::runtime;
 
 use super::{
-    ServeError, app::App, connections, live::Live, model_folder::ModelFiles, routes,
-    server::Settings, waiting, worker,
+    app::App,
+    connections,
+    error::{cannot_listen, cannot_run},
+    live::Live,
+    model_folder::ModelFiles,
+    routes,
+    server::Settings,
+    waiting, worker,
 };
-use crate::{device::sizes::is_gpu, memory::MIB, retrieve::Retriever};
+use crate::{Error, ErrorKind, device::sizes::is_gpu, memory::MIB, retrieve::Retriever};
 
 /// Searches of the items and reloads take their threads for longer.
 const SLOW_JOBS: usize = 12;
@@ -36,12 +42,12 @@ impl RunningServer {
         model_files: ModelFiles,
         settings: Settings,
         address: impl ToSocketAddrs,
-    ) -> Result<Self, ServeError> {
+    ) -> Result<Self, Error> {
         let has_gpu = is_gpu(retriever.device_index().device());
         let (live, watchers) = Live::open(retriever, model_files, &settings)?;
         let app = Arc::new(App::new(settings, live));
         tracing::info!(mib = app.memory.total / MIB, "the memory budget");
-        let addresses = address.to_socket_addrs().map_err(ServeError::Listen)?.collect();
+        let addresses = address.to_socket_addrs().map_err(cannot_listen)?.collect();
         let stopped = app.stop.subscribe();
         let (report, started) = mpsc::channel();
 
@@ -60,7 +66,7 @@ impl RunningServer {
                 Err(error) => _ = report.send(Err(error)),
             }
         })?;
-        let lost = |error| ServeError::System(io::Error::other(error));
+        let lost = |error| cannot_run(io::Error::other(error));
         let (runtime, address) = started.recv().map_err(lost)??;
 
         let network = Some(network);
@@ -88,7 +94,7 @@ impl RunningServer {
 
     /// Reads the index file, the blocked items and any new model now, and waits for that. After an error, what
     /// could not be read stays as it was.
-    pub fn reload(&self) -> Result<(), ServeError> {
+    pub fn reload(&self) -> Result<(), Error> {
         self.app.live.reload()
     }
 
@@ -98,16 +104,18 @@ impl RunningServer {
     /// Serves until SIGTERM or Ctrl-C, then [stops](Self::stop). SIGHUP [reloads](Self::reload).
     /// The process keeps these signal handlers for good. If the GPU is lost, it returns an error, so
     /// that the process can exit and be started again.
-    pub fn run_until_signal(self) -> Result<(), ServeError> {
+    pub fn run_until_signal(self) -> Result<(), Error> {
         let (report, signalled) = mpsc::channel();
         let (app, address) = (self.app.clone(), self.address);
         self.runtime.spawn(async move { _ = report.send(until_signal(app, address).await) });
         let outcome = signalled.recv().unwrap_or_else(|error| Err(io::Error::other(error)));
         if let Some(cause) = self.app.device_lost.get() {
-            return Err(ServeError::DeviceLost { cause: cause.clone() });
+            let message =
+                format!("the device is lost, and the server must be started again: {cause}");
+            return Err(Error::new(ErrorKind::Device, message));
         }
         tracing::info!("stopping: answering the requests under way");
-        outcome.map_err(ServeError::System)
+        outcome.map_err(cannot_run)
     }
 }
 
@@ -127,28 +135,24 @@ impl std::fmt::Debug for RunningServer {
     }
 }
 
-fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>, ServeError> {
+fn spawn(name: &str, job: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>, Error> {
     // As much stack as a main thread has, where the model was most likely tried.
-    thread::Builder::new()
-        .name(name.into())
-        .stack_size(8 << 20)
-        .spawn(job)
-        .map_err(ServeError::System)
+    thread::Builder::new().name(name.into()).stack_size(8 << 20).spawn(job).map_err(cannot_run)
 }
 
 fn listen(
     addresses: Vec<SocketAddr>,
-) -> Result<(runtime::Runtime, tokio::net::TcpListener, SocketAddr), ServeError> {
+) -> Result<(runtime::Runtime, tokio::net::TcpListener, SocketAddr), Error> {
     // The model needs the cores more than the network does.
     let cores = thread::available_parallelism().map_or(1, usize::from);
     let mut builder = runtime::Builder::new_multi_thread();
     builder.worker_threads(cores.div_ceil(4)).thread_name("serve-http").enable_all();
     // These parse large bodies and write large answers. Each has a stack and a heap of its own.
     builder.max_blocking_threads(cores + SLOW_JOBS);
-    let runtime = builder.build().map_err(ServeError::System)?;
+    let runtime = builder.build().map_err(cannot_run)?;
     let listener = runtime.block_on(async { connections::bind(&addresses) });
-    let listener = listener.map_err(ServeError::Listen)?;
-    let address = listener.local_addr().map_err(ServeError::Listen)?;
+    let listener = listener.map_err(cannot_listen)?;
+    let address = listener.local_addr().map_err(cannot_listen)?;
     Ok((runtime, listener, address))
 }
 

@@ -8,12 +8,12 @@ use std::{
 };
 
 use super::{
-    RunningServer, ServeError,
+    RunningServer,
     auth::Token,
     model_folder::{ModelFiles, ModelFolder},
 };
 use crate::{
-    ExactSearch, Index, ModelError,
+    Error, ErrorKind, ExactSearch, Index, ModelError,
     retrieve::{Ceilings, DEFAULT_TOP_K, MAX_QUERY_BEAM, Retriever},
 };
 
@@ -100,7 +100,7 @@ impl Server {
     pub fn open<E: Into<ModelError>>(
         model: impl Into<PathBuf>,
         open: impl Fn(&Path, Option<&Index>) -> Result<Retriever, E> + Send + Sync + 'static,
-    ) -> Result<Self, ServeError> {
+    ) -> Result<Self, Error> {
         let model = model.into();
         let index_file = Retriever::index_path(&model);
         let folder = ModelFolder::new(
@@ -204,7 +204,7 @@ impl Server {
 
     /// Loads the files, [warms up](Retriever::warm_up), listens on `address` and returns. The server
     /// runs on threads of its own.
-    pub fn start(self, address: impl ToSocketAddrs) -> Result<RunningServer, ServeError> {
+    pub fn start(self, address: impl ToSocketAddrs) -> Result<RunningServer, Error> {
         self.settings.check()?;
         let retriever = self.retriever.with_ceilings(self.settings.ceilings);
         RunningServer::start(retriever, self.model_files, self.settings, address)
@@ -212,7 +212,7 @@ impl Server {
 }
 
 impl Settings {
-    fn check(&self) -> Result<(), ServeError> {
+    fn check(&self) -> Result<(), Error> {
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
         let name = self.name.starts_with(char::is_alphanumeric) && self.name.bytes().all(is_plain);
         let fits = |token: &Option<Token>| token.as_ref().is_none_or(Token::fits_a_header);
@@ -247,7 +247,9 @@ impl Settings {
             ("the limit on hits", self.max_hits >= DEFAULT_TOP_K, "at least 10"),
         ];
         match rules.into_iter().find(|(_, holds, _)| !holds) {
-            Some((setting, _, expected)) => Err(ServeError::Setting { setting, expected }),
+            Some((setting, _, expected)) => {
+                Err(Error::new(ErrorKind::Setting, format!("{setting} must be {expected}")))
+            }
             None => Ok(()),
         }
     }

@@ -8,12 +8,11 @@ use std::{
 };
 
 use super::{
-    ServeError,
     model_folder::{ModelFiles, ModelFolder},
     watch::{Stamp, Stamps},
 };
 use crate::{
-    Index,
+    Error, ErrorKind, Index,
     device::sizes::is_gpu,
     memory::{MIB, Reservation},
     retrieve::Retriever,
@@ -56,7 +55,7 @@ impl Sources {
 
     /// `first` with the index in the file. That is read even if it equals the retriever's own, which
     /// may be mapped from that very file.
-    pub fn start(&self, first: &Retriever) -> Result<Retriever, ServeError> {
+    pub fn start(&self, first: &Retriever) -> Result<Retriever, Error> {
         let retriever = bind(first, &self.read_index()?)?;
         warm_up(&retriever, self.batch);
         Ok(retriever)
@@ -67,7 +66,7 @@ impl Sources {
         &self,
         old: &Retriever,
         files: &ModelFiles,
-    ) -> Result<Option<Successor>, ServeError> {
+    ) -> Result<Option<Successor>, Error> {
         let memory = reserve(old, "index", file_bytes(&self.index))?;
         let index = self.read_index()?;
         // The index of another model's folder is loaded with that model, or not at all.
@@ -84,7 +83,7 @@ impl Sources {
         &self,
         old: &Retriever,
         old_files: &ModelFiles,
-    ) -> Result<Option<Successor>, ServeError> {
+    ) -> Result<Option<Successor>, Error> {
         let Some(model) = &self.model else { return Ok(None) };
         let files = model.files();
         if files.are_same(old_files) {
@@ -112,8 +111,8 @@ impl Sources {
         Successor { retriever, model_files: files, growth }
     }
 
-    fn read_index(&self) -> Result<Index, ServeError> {
-        let index = Index::read(&self.index)?;
+    fn read_index(&self) -> Result<Index, Error> {
+        let index = Index::open(&self.index)?;
         index.verify()?;
         Ok(index)
     }
@@ -125,26 +124,38 @@ pub(super) fn warm_up(retriever: &Retriever, batch: usize) {
         tracing::info!("warming the GPU up");
     }
     let outcome = catch_unwind(AssertUnwindSafe(|| retriever.warm_up(batch)));
-    if let Err(error) = outcome.unwrap_or_else(|_| Err(ServeError::ModelPanic.into())) {
+    if let Err(error) = outcome.unwrap_or_else(|_| Err(panicked().into())) {
         tracing::warn!(%error, "the warm-up failed: a request may wait for a compiler");
     }
 }
 
-fn bind(retriever: &Retriever, index: &Index) -> Result<Retriever, ServeError> {
+fn bind(retriever: &Retriever, index: &Index) -> Result<Retriever, Error> {
     let bound = catch_unwind(AssertUnwindSafe(|| retriever.with_index(index)));
-    Ok(bound.map_err(|_| ServeError::ModelPanic)??)
+    bound.map_err(|_| panicked())?
 }
 
 /// Waits for searches to end, if they have the memory.
-fn reserve(now: &Retriever, what: &'static str, bytes: usize) -> Result<Reservation, ServeError> {
+fn reserve(now: &Retriever, what: &'static str, bytes: usize) -> Result<Reservation, Error> {
     let budget = now.memory();
     let (limit, start) = (budget.largest_search(), Instant::now());
     let gives_up = || start.elapsed() > MEMORY_PATIENCE;
     let reserved = (bytes <= limit).then(|| budget.searches.reserve(bytes, gives_up));
     let limit = limit.min(budget.searches.free()) / MIB;
-    reserved.flatten().ok_or(ServeError::Memory { what, needed: bytes.div_ceil(MIB), limit })
+    reserved.flatten().ok_or_else(|| {
+        Error::new(
+            ErrorKind::OutOfMemory,
+            format!(
+                "the new {what} needs {needed} MiB, and the memory budget has {limit} MiB for it",
+                needed = bytes.div_ceil(MIB)
+            ),
+        )
+    })
 }
 
 fn file_bytes(path: &Path) -> usize {
     fs::metadata(path).map_or(0, |file| file.len() as usize)
+}
+
+fn panicked() -> Error {
+    Error::new(ErrorKind::Model, "the model panicked on the new index")
 }

@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use super::ServeError;
+use crate::Error;
 
 const POLL: Duration = Duration::from_millis(100);
 /// A file that keeps changing is read after this many polls all the same.
@@ -17,7 +17,7 @@ const MAX_UNSETTLED_POLLS: u32 = 5;
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(300);
 
 pub(super) enum Order {
-    Load(Sender<Result<(), ServeError>>),
+    Load(Sender<Result<(), Error>>),
     Stop,
 }
 
@@ -90,7 +90,7 @@ impl Watch {
 
     /// Calls `load` on each order, and when a file has changed and then held still for one poll.
     /// A failure may be the system's and not the file's, so it is retried, ever more rarely.
-    pub fn run(mut self, stamps: impl Fn() -> Stamps, load: impl Fn() -> Result<(), ServeError>) {
+    pub fn run(mut self, stamps: impl Fn() -> Stamps, load: impl Fn() -> Result<(), Error>) {
         let (mut due, mut delay, mut unsettled) = (None, POLL, 0);
         loop {
             let order = match self.orders.recv_timeout(POLL) {

@@ -43,7 +43,7 @@ use text::Text;
 /// The most bytes in one row of a text file.
 pub const MAX_ROW_BYTES: usize = 16 << 20;
 /// The most named columns in a file.
-pub const MAX_COLUMNS: usize = 4096;
+pub(crate) const MAX_COLUMNS: usize = 4096;
 /// The readings are first tested against this many rows.
 const FIRST_SAMPLE_ROWS: usize = 1000;
 /// Readings that all still hold after this many rows, or bytes of them, are left to a flag.

@@ -4,8 +4,11 @@ use std::{collections::HashMap, path::Path};
 
 use rayon::prelude::*;
 
-use super::{TextError, Tokenizer};
-use crate::catalog::{Catalog, Items, MAX_ID_LENGTH, ReadOptions, TextCatalog};
+use super::Tokenizer;
+use crate::{
+    Error,
+    catalog::{Catalog, Items, MAX_ID_LENGTH, ReadOptions, TextCatalog},
+};
 
 /// What tokenising lost of a catalogue's texts. These items stay in the catalogue under their own
 /// names, but a model cannot spell them, or cannot tell them apart.
@@ -28,7 +31,7 @@ impl Tokenizer {
         &self,
         path: impl AsRef<Path>,
         options: &ReadOptions,
-    ) -> Result<(Catalog, TextReport), TextError> {
+    ) -> Result<(Catalog, TextReport), Error> {
         self.encode_catalog(self.read_texts(path.as_ref(), options)?)
     }
 
@@ -36,17 +39,14 @@ impl Tokenizer {
         &self,
         path: &Path,
         options: &ReadOptions,
-    ) -> Result<TextCatalog, TextError> {
+    ) -> Result<TextCatalog, Error> {
         Ok(match self.codes_as_tags {
             true => TextCatalog::read_preferring_codes(path, options)?,
             false => TextCatalog::read_source(crate::table::Source::open(path)?, options)?,
         })
     }
 
-    pub(super) fn encode_catalog(
-        &self,
-        read: TextCatalog,
-    ) -> Result<(Catalog, TextReport), TextError> {
+    pub(super) fn encode_catalog(&self, read: TextCatalog) -> Result<(Catalog, TextReport), Error> {
         self.check_end_token()?;
         let texts: Vec<_> = read.texts().collect();
         let ids: Vec<_> = texts.par_iter().map(|text| self.encode_id(text)).collect();
@@ -54,7 +54,9 @@ impl Tokenizer {
             id if (1..=MAX_ID_LENGTH).contains(&id.len()) => Ok(id),
             id => {
                 let name = read.items().name(item).unwrap_or_default();
-                Err(TextError::IdLength { item: name.chars().take(60).collect(), got: id.len() })
+                let (name, got) = (String::from_iter(name.chars().take(60)), id.len());
+let message = format!("the text of item {name:?} has {got} tokens, and must have from 1 to {MAX_ID_LENGTH}");
+                Err(Error::limit(message))
             }
         });
         let ids = checked.collect::<Result<Vec<_>, _>>()?;

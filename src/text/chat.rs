@@ -8,7 +8,7 @@ use minijinja::{
     value::{Kwargs, ValueKind},
 };
 
-use super::{TextError, Tokenizer, saved::ROLES};
+use super::{Tokenizer, saved::ROLES};
 
 /// Nesting beyond this is a value that holds itself.
 const MAX_DEPTH: usize = 128;
@@ -17,7 +17,7 @@ pub(super) fn environment(
     source: &str,
     variables: &BTreeMap<String, serde_json::Value>,
     tokenizer: &Tokenizer,
-) -> Result<Environment<'static>, TextError> {
+) -> Result<Environment<'static>, crate::Error> {
     let mut environment = Environment::new();
     for (role, _) in ROLES {
         if source.contains(role)

@@ -7,7 +7,7 @@ use minijinja::{
     value::{Enumerator, Object},
 };
 
-use super::{TextError, Tokenizer};
+use super::Tokenizer;
 use crate::{Index, catalog};
 
 /// The item and its masked twin: `control` says why. Cloning it copies nothing.
@@ -19,7 +19,7 @@ pub(crate) struct HistoryItem {
 
 impl HistoryItem {
     /// `tokenizer` must spell IDs as `index` does.
-    pub fn new(index: &Index, item: u32, tokenizer: &Tokenizer) -> Result<Self, TextError> {
+    pub fn new(index: &Index, item: u32, tokenizer: &Tokenizer) -> Result<Self, crate::Error> {
         let (items, id) = (index.items(), index.id(item).unwrap_or_default());
         let name = items.name(item).unwrap_or_default();
         let id = tokenizer.id_text(&id, &name)?;

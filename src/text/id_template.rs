@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::TextError;
+use crate::Error;
 
 const ID: &str = "{id}";
 const END: &str = "{eos}";
@@ -21,7 +21,7 @@ pub(super) struct IdTemplate {
 }
 
 impl IdTemplate {
-    pub fn parse(template: &str) -> Result<Self, TextError> {
+    pub fn parse(template: &str) -> Result<Self, Error> {
         let faulty = |reason: &str| Self::error(format!("{template:?} {reason}"));
         let text =
             unescape(template).ok_or_else(|| faulty(r"has a \ that is not \n, \r, \t or \\"))?;
@@ -40,8 +40,8 @@ impl IdTemplate {
         })
     }
 
-    pub fn error(reason: String) -> TextError {
-        TextError::Template { name: "the ID template", reason }
+    pub fn error(reason: String) -> Error {
+        Error::input(format!("the ID template: {reason}"))
     }
 
     /// The text of an ID, up to its end token.

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{TextError, Tokenizer, control::is_tag, id_template::IdTemplate, tokenizer::PROBE};
+use super::{Tokenizer, control::is_tag, id_template::IdTemplate, tokenizer::PROBE};
 use crate::{
+    Error, ErrorKind,
     hub::{CONFIG_FILE, GENERATION_FILE, Source},
     index::Index,
     table::excerpt,
@@ -20,8 +21,8 @@ const END_LABEL: &str = "id_end_token";
 
 impl Tokenizer {
     /// Opens the tokenizer that `index` was built with, and spells IDs as `index` does.
-    pub fn of(index: &Index) -> Result<Self, TextError> {
-        let name = index.label(NAME_LABEL).ok_or(TextError::NoTokenizer)?;
+    pub fn of(index: &Index) -> Result<Self, Error> {
+        let name = index.label(NAME_LABEL).ok_or_else(no_tokenizer)?;
         let tokenizer = Self::read(&Source::new(name.as_ref())?, Self::choice_of(index))?;
         tokenizer.check(index)?;
         tokenizer.spelling_of(index)
@@ -37,7 +38,7 @@ impl Tokenizer {
     ///
     /// The default is `id_template` in the folder's `burn-static.json`. Without that it is
     /// `{id}{eos}` for a decoder-only checkpoint, and otherwise what [`encode`](Self::encode) gives.
-    pub fn with_id_template(self, template: &str) -> Result<Self, TextError> {
+    pub fn with_id_template(self, template: &str) -> Result<Self, Error> {
         let mut template = IdTemplate::parse(template)?;
         if template.ends {
             template.end_token = self.end_token()?;
@@ -53,7 +54,7 @@ impl Tokenizer {
     }
 
     /// Without an end token "Paris" would be a prefix of "Paris Hilton", and stop for free.
-    pub(super) fn with_default_spelling(self) -> Result<Self, TextError> {
+    pub(super) fn with_default_spelling(self) -> Result<Self, Error> {
         let (adds_start, adds_end) = (!self.parts.start.is_empty(), !self.parts.end.is_empty());
         if adds_end && !adds_start {
             return Ok(self);
@@ -75,7 +76,7 @@ impl Tokenizer {
     }
 
     /// Refuses the default spelling if the model ends its text with another token than its tokenizer.
-    pub(super) fn check_end_token(&self) -> Result<(), TextError> {
+    pub(super) fn check_end_token(&self) -> Result<(), Error> {
         let default = self.id_template.as_ref().filter(|template| template.is_default);
         let Some(own) = default.and_then(|template| template.end_token.as_ref()) else {
             return Ok(());
@@ -99,7 +100,7 @@ impl Tokenizer {
     }
 
     /// This tokenizer, with the template that `index` records.
-    pub(crate) fn spelling_of(&self, index: &Index) -> Result<Self, TextError> {
+    pub(crate) fn spelling_of(&self, index: &Index) -> Result<Self, Error> {
         let template = index.label(TEMPLATE_LABEL).map(IdTemplate::parse).transpose()?;
         let end_token = index.label(END_LABEL).map(String::from);
         let id_template = template.map(|template| Arc::new(IdTemplate { end_token, ..template }));
@@ -109,14 +110,19 @@ impl Tokenizer {
     /// The ID of an item with this text: see [`with_id_template`](Self::with_id_template). A text
     /// that consists of Semantic ID tokens such as `<a_12>` is never split into pieces: each must
     /// be one token of this tokenizer. A control token in any other text is spelled as text.
-    pub fn encode_id(&self, text: &str) -> Result<Vec<u32>, TextError> {
+    pub fn encode_id(&self, text: &str) -> Result<Vec<u32>, Error> {
         self.agreed(|| excerpt(text), |tokenizer| tokenizer.spell_id(text))
     }
 
-    fn spell_id(&self, text: &str) -> Result<Vec<u32>, TextError> {
+    fn spell_id(&self, text: &str) -> Result<Vec<u32>, Error> {
         let tags = self.tags(text);
         if let Some(&token) = tags.iter().flatten().find(|tag| self.token(tag).is_none()) {
-            return Err(TextError::NotAToken { token: token.into(), name: self.name().into() });
+            let message = format!(
+                "{token} is not a token of {name}: use the tokenizer of the model trained on \
+                 these IDs",
+                name = self.name()
+            );
+            return Err(Error::mismatch(message));
         }
         match (&self.id_template, tags.map(|tags| tags.concat())) {
             (None, Some(tags)) => self.encode(&tags),
@@ -141,7 +147,7 @@ impl Tokenizer {
         template: &IdTemplate,
         text: &str,
         masked: &str,
-    ) -> Result<Vec<u32>, TextError> {
+    ) -> Result<Vec<u32>, Error> {
         let mut id = self.encode_masked(&template.fill(text), &template.fill(masked))?;
         // Some slow tokenizers put a space before a text that starts with a tag. An ID goes on
         // from its prompt, so the model was trained on it without.
@@ -186,10 +192,15 @@ impl Tokenizer {
     }
 
     /// Fails unless `index` was built with this tokenizer, or with a copy of it.
-    pub fn check(&self, index: &Index) -> Result<(), TextError> {
-        if index.label(FINGERPRINT_LABEL).ok_or(TextError::NoTokenizer)? != self.parts.fingerprint {
-            let expected = index.label(NAME_LABEL).unwrap_or("another model").into();
-            return Err(TextError::OtherTokenizer { expected, got: self.name().into() });
+    pub fn check(&self, index: &Index) -> Result<(), Error> {
+        if index.label(FINGERPRINT_LABEL).ok_or_else(no_tokenizer)? != self.parts.fingerprint {
+            let expected = index.label(NAME_LABEL).unwrap_or("another model");
+            let message = format!(
+                "the index was built with the tokenizer of {expected}, which differs from that of \
+                 {got}",
+                got = self.name()
+            );
+            return Err(Error::mismatch(message));
         }
         if let Some(recorded) = index.label(END_LABEL)
             && let Some(own) = self.end_token()?.filter(|own| own != recorded)
@@ -238,13 +249,13 @@ pub(super) fn is_marker(token: &str) -> bool {
         && ["sid", "item"].iter().any(|word| token.to_lowercase().contains(word))
 }
 
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 impl Tokenizer {
     /// The settings by which a saved copy of this tokenizer spells IDs as `index` does.
     pub(crate) fn spelling_to_save(
         &self,
         index: &Index,
-    ) -> Result<serde_json::Map<String, serde_json::Value>, TextError> {
+    ) -> Result<serde_json::Map<String, serde_json::Value>, Error> {
         let mut fields = serde_json::Map::new();
         if let Some(template) = self.id_template_to_save(index)? {
             fields.insert(TEMPLATE_LABEL.into(), template.into());
@@ -256,7 +267,7 @@ impl Tokenizer {
     }
 
     /// `None` if the default will do.
-    fn id_template_to_save(&self, index: &Index) -> Result<Option<String>, TextError> {
+    fn id_template_to_save(&self, index: &Index) -> Result<Option<String>, Error> {
         if let Some(template) = index.label(TEMPLATE_LABEL) {
             return Ok(Some(template.into()));
         }
@@ -283,7 +294,7 @@ impl Tokenizer {
 #[cfg(feature = "checkpoints")]
 impl Tokenizer {
     /// The text that `id` was made of, which is often its item's `name`.
-    pub(super) fn id_text(&self, id: &[u32], name: &str) -> Result<String, TextError> {
+    pub(super) fn id_text(&self, id: &[u32], name: &str) -> Result<String, Error> {
         // Decoding cannot bring back what the normaliser or the unknown token lost.
         if self.tags(name).is_none() && self.spell_id(name).is_ok_and(|own| own == id) {
             return Ok(name.trim().into());
@@ -309,7 +320,7 @@ impl Tokenizer {
     }
 
     /// Added tokens stand as they are, with no space between them.
-    fn decode(&self, tokens: &[u32]) -> Result<String, TextError> {
+    fn decode(&self, tokens: &[u32]) -> Result<String, Error> {
         let added = self.inner().get_added_vocabulary().get_added_tokens_decoder();
         let mut text = String::new();
         for run in tokens.chunk_by(|a, b| added.contains_key(a) == added.contains_key(b)) {
@@ -324,4 +335,11 @@ impl Tokenizer {
         }
         Ok(text)
     }
+}
+
+fn no_tokenizer() -> Error {
+    Error::new(
+        ErrorKind::NoTokenizer,
+        "the index records no tokenizer: build it with `--tokenizer`",
+    )
 }

@@ -6,7 +6,6 @@ mod catalog;
 #[cfg(feature = "checkpoints")]
 mod chat;
 mod control;
-mod error;
 mod frame;
 #[cfg(feature = "checkpoints")]
 mod history;
@@ -18,12 +17,11 @@ mod prompt;
 mod saved;
 mod settings;
 mod slow;
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 mod tags;
 mod tokenizer;
 
 pub use catalog::TextReport;
-pub use error::TextError;
 #[cfg(feature = "checkpoints")]
 pub(crate) use history::HistoryItem;
 #[cfg(feature = "checkpoints")]

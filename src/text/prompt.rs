@@ -3,12 +3,14 @@
 use std::{collections::BTreeMap, io};
 
 use minijinja::{
-    AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior, Value, context,
-    syntax::SyntaxConfig,
+    AutoEscape, Environment, ErrorKind, UndefinedBehavior, Value, context, syntax::SyntaxConfig,
 };
 
-use super::{HistoryItem, TextError, Tokenizer, chat};
-use crate::table::{excerpt, message::Message};
+use super::{HistoryItem, Tokenizer, chat};
+use crate::{
+    Error,
+    table::{excerpt, message::Message},
+};
 
 const PROMPT: &str = "the prompt";
 const VARIABLES: [&str; 2] = ["text", "history"];
@@ -52,29 +54,26 @@ pub(crate) struct Prompt {
 /// Why there is no prompt.
 pub(crate) enum PromptError {
     /// It passed a limit on work or output, so a shorter history may do.
-    TooLarge(TextError),
-    Other(TextError),
+    TooLarge(Error),
+    Other(Error),
 }
 
 impl Prompt {
-    pub fn new(settings: &PromptSettings, tokenizer: &Tokenizer) -> Result<Self, TextError> {
+    pub fn new(settings: &PromptSettings, tokenizer: &Tokenizer) -> Result<Self, Error> {
         let source = settings.template.as_deref().unwrap_or("{{ text }}");
         let template = Template::prompt(source)?;
         if let Some(name) = template.unknown_variable() {
             let reason = format!("there is no variable `{name}`; there are `text` and `history`");
-            return Err(TextError::Template { name: PROMPT, reason });
+            return Err(Error::input(format!("{PROMPT}: {reason}")));
         }
         let [reads_text, reads_history] = VARIABLES.map(|name| is_in_code(name, source));
         if !reads_text && !reads_history {
-            let reason = "it uses neither {{ text }} nor {{ history }}".into();
-            return Err(TextError::Template { name: PROMPT, reason });
+            let reason = "it uses neither {{ text }} nor {{ history }}";
+            return Err(Error::input(format!("{PROMPT}: {reason}")));
         }
         let (mut chat, mut chat_source) = (None, None);
         if settings.chat {
-            let missing = || TextError::Template {
-                name: CHAT,
-                reason: format!("{} has none", tokenizer.name()),
-            };
+            let missing = || Error::input(format!("{CHAT}: {} has none", tokenizer.name()));
             let source =
                 chat_source.insert(tokenizer.parts.settings.chat_template()?.ok_or_else(missing)?);
             chat = Some(Template::chat(source, &settings.variables, tokenizer)?);
@@ -103,9 +102,10 @@ impl Prompt {
                 tokenizer.control_token_in(&message.content).map_err(PromptError::Other)?
             {
                 let reason = format!(
-                    "a message has the control token {token}: give --trusted-prompts if messages come from a trusted caller"
+                    "a message has the control token {token}: give --trusted-prompts if messages \
+                     come from a trusted caller"
                 );
-                return Err(PromptError::Other(TextError::Template { name: PROMPT, reason }));
+                return Err(PromptError::Other(Error::input(format!("{PROMPT}: {reason}"))));
             }
         }
         let plain = self.render(
@@ -174,7 +174,7 @@ struct Template {
 
 impl Template {
     /// Every space and line break counts, and using what does not exist is an error.
-    fn prompt(source: &str) -> Result<Self, TextError> {
+    fn prompt(source: &str) -> Result<Self, Error> {
         let mut environment = Environment::new();
         environment.set_undefined_behavior(UndefinedBehavior::Strict);
         let syntax = SyntaxConfig::builder().keep_trailing_newline(true).build();
@@ -186,14 +186,14 @@ impl Template {
         source: &str,
         variables: &BTreeMap<String, serde_json::Value>,
         tokenizer: &Tokenizer,
-    ) -> Result<Self, TextError> {
+    ) -> Result<Self, Error> {
         // A misspelled variable would give another prompt in silence.
         let has_word = |name: &String| {
             source.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name)
         };
         if let Some(name) = variables.keys().find(|name| !has_word(name) || *name == "messages") {
             let reason = format!("it has no variable {} to set", excerpt(name));
-            return Err(TextError::Template { name: CHAT, reason });
+            return Err(Error::input(format!("{CHAT}: {reason}")));
         }
         let syntax = SyntaxConfig::builder().trim_blocks(true).lstrip_blocks(true).build();
         let environment = chat::environment(source, variables, tokenizer)?;
@@ -202,13 +202,13 @@ impl Template {
 
     fn compile(
         mut environment: Environment<'static>,
-        syntax: Result<SyntaxConfig, Error>,
+        syntax: Result<SyntaxConfig, minijinja::Error>,
         name: &'static str,
         source: &str,
-    ) -> Result<Self, TextError> {
+    ) -> Result<Self, Error> {
         if source.len() > MAX_BYTES {
             let reason = format!("it has {} bytes; the limit is {MAX_BYTES}", source.len());
-            return Err(TextError::Template { name, reason });
+            return Err(Error::input(format!("{name}: {reason}")));
         }
         environment.set_syntax(syntax.map_err(|error| explain(name, &error))?);
         environment.set_auto_escape_callback(|_| AutoEscape::None);
@@ -251,17 +251,17 @@ impl Template {
             }
             _ => return Err(PromptError::Other(explain(self.name, &error))),
         };
-        Err(PromptError::TooLarge(TextError::Template { name: self.name, reason }))
+        Err(PromptError::TooLarge(Error::input(format!("{}: {reason}", self.name))))
     }
 }
 
-fn explain(name: &'static str, error: &Error) -> TextError {
+fn explain(name: &'static str, error: &minijinja::Error) -> Error {
     let mut reason = error.kind().to_string();
     reason.extend(error.detail().map(|detail| format!(": {detail}")));
     let place = error.template_source().zip(error.range()).and_then(|(source, at)| source.get(at));
     reason.extend(place.map(|place| format!(", at {}", excerpt(place))));
     reason.extend(error.line().map(|line| format!(" on line {line}")));
-    TextError::Template { name, reason }
+    Error::input(format!("{name}: {reason}"))
 }
 
 /// Takes up to [`MAX_BYTES`].

@@ -6,11 +6,12 @@ use serde_json::{Value, json};
 use tokenizers::PreTokenizerWrapper;
 
 use super::{
-    TextError, Tokenizer,
+    Tokenizer,
     frame::FIRST_FRAME,
     settings::{CHAT_FILE, SETTINGS_FILE, Settings},
     tokenizer::FILE,
 };
+use crate::Error;
 
 /// Each role of a special token, and the token that usually has it where a class implies one.
 pub(super) const ROLES: [(&str, Option<&str>); 7] = [
@@ -29,7 +30,7 @@ const KEPT: [&str; 4] =
 impl Tokenizer {
     /// The name and content of each file that a saved model needs. For a decoder-only model from
     /// the hub, the first call may download the chat template.
-    pub(crate) fn files(&self) -> Result<Vec<(&'static str, Vec<u8>)>, TextError> {
+    pub(crate) fn files(&self) -> Result<Vec<(&'static str, Vec<u8>)>, Error> {
         // A tokenizer that adds an end token works without its settings, so it needs no network.
         let source = match self.parts.end.is_empty() {
             true => self.parts.settings.clone(),
@@ -47,7 +48,7 @@ impl Tokenizer {
 
     /// The class is the generic one, since `transformers` rebuilds a model's own class from the
     /// vocabulary and the settings, and then gives other tokens than `tokenizer.json`.
-    fn settings_to_save(&self, source: &Settings) -> Result<Value, TextError> {
+    fn settings_to_save(&self, source: &Settings) -> Result<Value, Error> {
         let added = self.inner().get_added_vocabulary();
         let mut settings = json!({
             "tokenizer_class": "PreTrainedTokenizerFast",

@@ -7,8 +7,10 @@ use std::{
 
 use serde_json::Value;
 
-use super::TextError;
-use crate::hub::{CONFIG_FILE, Source, read, without_bom};
+use crate::{
+    Error,
+    hub::{CONFIG_FILE, Source, read, without_bom},
+};
 
 pub(super) const SETTINGS_FILE: &str = "tokenizer_config.json";
 pub(super) const ROLES_FILE: &str = "special_tokens_map.json";
@@ -38,24 +40,24 @@ impl Settings {
         Self { may_download: false, ..self.clone() }
     }
 
-    fn find(&self, file: &str) -> Result<Option<PathBuf>, TextError> {
+    fn find(&self, file: &str) -> Result<Option<PathBuf>, Error> {
         let Some(source) = &self.source else { return Ok(None) };
         Ok(if self.may_download { source.find(file)? } else { source.local(file) })
     }
 
     /// `None` if there is no such file.
-    pub fn json(&self, file: &str) -> Result<Option<Value>, TextError> {
+    pub fn json(&self, file: &str) -> Result<Option<Value>, Error> {
         self.find(file)?.map(read_json).transpose()
     }
 
     /// The `config.json` that was saved with the tokenizer, which for an adapter is not its base's.
-    pub fn config_saved_with_it(&self) -> Result<Option<Value>, TextError> {
+    pub fn config_saved_with_it(&self) -> Result<Option<Value>, Error> {
         let Some(source) = &self.source else { return Ok(None) };
         source.find_beside_tokenizer(CONFIG_FILE)?.map(read_json).transpose()
     }
 
     /// `None` if the tokenizer was saved without its model.
-    pub fn is_decoder_only(&self) -> Result<Option<bool>, TextError> {
+    pub fn is_decoder_only(&self) -> Result<Option<bool>, Error> {
         let Some(config) = self.json(CONFIG_FILE)? else { return Ok(None) };
         let (kind, classes) = (config["model_type"].as_str(), config["architectures"].to_string());
         let is_causal = kind
@@ -65,7 +67,7 @@ impl Settings {
     }
 
     /// The token that has a `role` such as `eos_token`.
-    pub fn special_token(&self, role: &str) -> Result<Option<String>, TextError> {
+    pub fn special_token(&self, role: &str) -> Result<Option<String>, Error> {
         for file in [SETTINGS_FILE, ROLES_FILE] {
             let settings = self.json(file)?.unwrap_or_default();
             if let Some(token) = settings.get(role) {
@@ -76,7 +78,7 @@ impl Settings {
     }
 
     /// The end tokens that `config.json` or `generation_config.json` lists.
-    pub fn model_end_tokens(&self, file: &str) -> Result<Vec<u32>, TextError> {
+    pub fn model_end_tokens(&self, file: &str) -> Result<Vec<u32>, Error> {
         let end = self.json(file)?.unwrap_or_default()["eos_token_id"].clone();
         let all = end.as_array().cloned().unwrap_or(vec![end]);
         Ok(all.iter().filter_map(|token| token.as_u64()?.try_into().ok()).collect())
@@ -87,7 +89,7 @@ impl Settings {
 impl Settings {
     /// `transformers` 4 saves it among the tokenizer's settings, and version 5 in a file of its
     /// own, which wins.
-    pub fn chat_template(&self) -> Result<Option<String>, TextError> {
+    pub fn chat_template(&self) -> Result<Option<String>, Error> {
         if let Some(path) = self.find(CHAT_FILE)? {
             let template = String::from_utf8(read_up_to(&path, MAX_BYTES)?);
             return template.map(Some).map_err(|_| damaged(path, "it is not UTF-8"));
@@ -102,10 +104,10 @@ impl Settings {
     }
 }
 
-fn read_json(path: PathBuf) -> Result<Value, TextError> {
+fn read_json(path: PathBuf) -> Result<Value, Error> {
     let bytes = read_up_to(&path, MAX_BYTES)?;
     let json = serde_json::from_slice(without_bom(&bytes));
-    json.map_err(|error| TextError::Read { path, cause: error.into() })
+    json.map_err(|error| Error::reading(&path)(error.into()))
 }
 
 /// A token is saved as its text, or as an object with its text and flags.
@@ -114,7 +116,7 @@ pub(super) fn content(token: &Value) -> Option<&str> {
 }
 
 /// The content of a file of at most `limit` bytes.
-pub(super) fn read_up_to(path: &Path, limit: u64) -> Result<Vec<u8>, TextError> {
+pub(super) fn read_up_to(path: &Path, limit: u64) -> Result<Vec<u8>, Error> {
     let size = fs::metadata(path).map_or(0, |file| file.len());
     if size > limit {
         return Err(damaged(path.into(), format!("it has {size} bytes; the limit is {limit}")));
@@ -126,6 +128,6 @@ pub(super) fn read_up_to(path: &Path, limit: u64) -> Result<Vec<u8>, TextError> 
     Ok(bytes)
 }
 
-pub(super) fn damaged(path: PathBuf, reason: impl Into<String>) -> TextError {
-    TextError::Read { path, cause: io::Error::new(io::ErrorKind::InvalidData, reason.into()) }
+pub(super) fn damaged(path: PathBuf, reason: impl Into<String>) -> Error {
+    Error::reading(&path)(io::Error::new(io::ErrorKind::InvalidData, reason.into()))
 }

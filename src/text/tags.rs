@@ -5,11 +5,14 @@ use std::{collections::BTreeSet, path::Path};
 use tokenizers::AddedToken;
 
 use super::{
-    TextError, TextReport, Tokenizer, added,
+    TextReport, Tokenizer, added,
     control::is_tag,
     ids::{is_marker, split_tags},
 };
-use crate::catalog::{Catalog, ReadOptions, TextCatalog};
+use crate::{
+    Error,
+    catalog::{Catalog, ReadOptions, TextCatalog},
+};
 
 impl Tokenizer {
     /// Like [`read_catalog`](Self::read_catalog), but first adds the tags such as `<a_12>` that the
@@ -19,7 +22,7 @@ impl Tokenizer {
         &self,
         catalog: impl AsRef<Path>,
         options: &ReadOptions,
-    ) -> Result<(Self, Catalog, TextReport), TextError> {
+    ) -> Result<(Self, Catalog, TextReport), Error> {
         self.with_tags_in(self.read_texts(catalog.as_ref(), options)?)
     }
 
@@ -30,19 +33,19 @@ impl Tokenizer {
         &self,
         catalog: impl AsRef<Path>,
         options: &ReadOptions,
-    ) -> Result<(Self, Catalog, TextReport), TextError> {
+    ) -> Result<(Self, Catalog, TextReport), Error> {
         Self { codes_as_tags: true, ..self.clone() }.with_tags_of(catalog, options)
     }
 
     /// Like [`with_tags_of`](Self::with_tags_of), for a catalogue of numeric codes, such as
     /// [`Index::to_catalog`](crate::Index::to_catalog) gives. `12 7` is spelled `<a_12><b_7>`, and
     /// the levels after `z` are `aa`, `ab` and so on.
-    pub fn with_codes_of(&self, codes: Catalog) -> Result<(Self, Catalog, TextReport), TextError> {
+    pub fn with_codes_of(&self, codes: Catalog) -> Result<(Self, Catalog, TextReport), Error> {
         Self { codes_as_tags: true, ..self.clone() }.with_tags_in(TextCatalog::of_codes(codes))
     }
 
     /// Fails unless each of this tokenizer's tokens has the same number in `larger`.
-    pub(crate) fn check_start_of(&self, larger: &Self) -> Result<(), TextError> {
+    pub(crate) fn check_start_of(&self, larger: &Self) -> Result<(), Error> {
         let vocab = self.inner().get_vocab(true);
         let moved = vocab.iter().filter(|&(token, &id)| larger.token(token) != Some(id));
         let Some((token, id)) = moved.min_by_key(|&(_, id)| id) else { return Ok(()) };
@@ -50,7 +53,7 @@ impl Tokenizer {
             .failure(format!("{token:?} is not its token {id}, as in {}", self.name()).into()))
     }
 
-    fn with_tags_in(&self, read: TextCatalog) -> Result<(Self, Catalog, TextReport), TextError> {
+    fn with_tags_in(&self, read: TextCatalog) -> Result<(Self, Catalog, TextReport), Error> {
         let mut missing = BTreeSet::new();
         for text in read.texts() {
             let parts = split_tags(text);
@@ -66,7 +69,7 @@ impl Tokenizer {
     }
 
     /// It is read back from its own file, so that a saved copy cannot differ from it.
-    fn with_tokens(&self, tokens: BTreeSet<&str>) -> Result<Self, TextError> {
+    fn with_tokens(&self, tokens: BTreeSet<&str>) -> Result<Self, Error> {
         let failed = |cause| self.failure(cause);
         let mut inner = self.inner().clone();
         // New tags are found before or after the normaliser, as the other added tokens are. Only

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    TextError, added,
+    added,
     control::Controls,
     frame::{self, FIRST_FRAME, Frame},
     id_template::IdTemplate,
@@ -15,7 +15,10 @@ use super::{
     settings::{ROLES_FILE, SETTINGS_FILE, Settings},
     slow,
 };
-use crate::hub::{CONFIG_FILE, OPTIONS_FILE, Source, read};
+use crate::{
+    Error,
+    hub::{CONFIG_FILE, OPTIONS_FILE, Source, read},
+};
 
 pub(super) const FILE: &str = "tokenizer.json";
 
@@ -73,30 +76,27 @@ pub(super) struct Parts {
 impl Tokenizer {
     /// Opens the tokenizer in a folder, or of `OWNER/MODEL[@REVISION][:FOLDER]` on the Hugging Face
     /// hub. That of a PEFT adapter is its own, or else its base model's.
-    pub fn open(name_or_folder: impl AsRef<Path>) -> Result<Self, TextError> {
+    pub fn open(name_or_folder: impl AsRef<Path>) -> Result<Self, Error> {
         Self::from_source(&Source::new(name_or_folder.as_ref())?, None)
     }
 
     /// The same for a PEFT adapter, with `base` in place of the model that it names.
     #[doc(hidden)]
-    pub fn open_adapter(
-        adapter: impl AsRef<Path>,
-        base: impl AsRef<Path>,
-    ) -> Result<Self, TextError> {
+    pub fn open_adapter(adapter: impl AsRef<Path>, base: impl AsRef<Path>) -> Result<Self, Error> {
         Self::from_source(&Source::with_base(adapter.as_ref(), Some(base.as_ref()))?, None)
     }
 
     /// Reads the same checkpoint's `tokenizer.json`, or with `false` its slow tokenizer's files, as
     /// `use_fast` chooses in `transformers` 4. An index records the choice. Call this before
     /// [`with_id_template`](Self::with_id_template).
-    pub fn use_fast(self, use_fast: bool) -> Result<Self, TextError> {
+    pub fn use_fast(self, use_fast: bool) -> Result<Self, Error> {
         match self.parts.settings.source() {
             Some(source) => Self::from_source(source, Some(use_fast)),
             None => Ok(self),
         }
     }
 
-    pub(crate) fn from_source(source: &Source, use_fast: Option<bool>) -> Result<Self, TextError> {
+    pub(crate) fn from_source(source: &Source, use_fast: Option<bool>) -> Result<Self, Error> {
         // First, so that an error about a wrong name is about a file that every model has.
         source.find(FILE)?;
         let saved = Settings::new(source).json(OPTIONS_FILE)?.unwrap_or_default();
@@ -108,7 +108,7 @@ impl Tokenizer {
         }
     }
 
-    pub(super) fn read(source: &Source, use_fast: Option<bool>) -> Result<Self, TextError> {
+    pub(super) fn read(source: &Source, use_fast: Option<bool>) -> Result<Self, Error> {
         // A folder with only one kind leaves no choice, as after `train`, which saves a slow one as a file.
         if (use_fast != Some(false) || slow::slow_file(source)?.is_none())
             && let Some(path) = source.find(FILE)?
@@ -122,13 +122,13 @@ impl Tokenizer {
         Ok(Self { use_fast, ..Self::of_slow(slow::convert(source, found)?, source)? })
     }
 
-    pub(super) fn of_slow(converted: slow::Converted, source: &Source) -> Result<Self, TextError> {
+    pub(super) fn of_slow(converted: slow::Converted, source: &Source) -> Result<Self, Error> {
         let slow::Converted { file, ends_once } = converted;
         Ok(Self { ends_once, ..Self::parse(file, &source.name(), Settings::new(source))? })
     }
 
     /// `file` is a `tokenizer.json`.
-    pub(super) fn parse(file: Vec<u8>, name: &str, settings: Settings) -> Result<Self, TextError> {
+    pub(super) fn parse(file: Vec<u8>, name: &str, settings: Settings) -> Result<Self, Error> {
         let failed = |cause| failure(name, cause);
         let mut inner = tokenizers::Tokenizer::from_bytes(&file).map_err(failed)?;
         // A file saved after training keeps the last batch's settings, which would cut or pad IDs.
@@ -197,18 +197,18 @@ impl Tokenizer {
 
     /// The tokens of `text` as a model sees them in training: with the leading space and the end
     /// token that the tokenizer adds. Space around the text is dropped, as SentencePiece does.
-    pub fn encode(&self, text: &str) -> Result<Vec<u32>, TextError> {
+    pub fn encode(&self, text: &str) -> Result<Vec<u32>, Error> {
         let encoding = self.inner().encode_fast(text.trim(), true);
         Ok(self.without_second_end(encoding.map_err(|cause| self.failure(cause))?.get_ids().into()))
     }
 
     /// Like [`encode`](Self::encode), but a control token in `text` is spelled with ordinary ones.
-    pub(super) fn encode_as_text(&self, text: &str) -> Result<Vec<u32>, TextError> {
+    pub(super) fn encode_as_text(&self, text: &str) -> Result<Vec<u32>, Error> {
         self.encode_text_cut(text, usize::MAX)
     }
 
     /// The same, cut so that with the tokens that the tokenizer adds there are at most `limit`.
-    pub(crate) fn encode_text_cut(&self, text: &str, limit: usize) -> Result<Vec<u32>, TextError> {
+    pub(crate) fn encode_text_cut(&self, text: &str, limit: usize) -> Result<Vec<u32>, Error> {
         let text = text.trim();
         let encoding =
             self.inner().encode_fast(text, false).map_err(|cause| self.failure(cause))?;
@@ -242,12 +242,12 @@ impl Tokenizer {
 
     /// The tokens of a template's output, of which `masked` is the one for [masked](Self::mask)
     /// texts. The tokenizer adds nothing around them.
-    pub(super) fn encode_masked(&self, text: &str, masked: &str) -> Result<Vec<u32>, TextError> {
+    pub(super) fn encode_masked(&self, text: &str, masked: &str) -> Result<Vec<u32>, Error> {
         self.parts.controls.encode(self.inner(), text, masked).map_err(|cause| self.failure(cause))
     }
 
     /// The one that the tokenizer's settings name, or else the one that it adds, or the model's.
-    pub(super) fn end_token(&self) -> Result<Option<String>, TextError> {
+    pub(super) fn end_token(&self) -> Result<Option<String>, Error> {
         if let Some(known) = self.parts.end_token.get() {
             return Ok(known.clone());
         }
@@ -255,7 +255,7 @@ impl Tokenizer {
         Ok(self.parts.end_token.get_or_init(|| token).clone())
     }
 
-    pub(super) fn end_token_in(&self, settings: &Settings) -> Result<Option<String>, TextError> {
+    pub(super) fn end_token_in(&self, settings: &Settings) -> Result<Option<String>, Error> {
         Ok(match (settings.special_token("eos_token")?, self.parts.end.last()) {
             (Some(named), _) => Some(named),
             (None, Some(&added)) => self.inner().id_to_token(added),
@@ -278,7 +278,7 @@ impl Tokenizer {
         &self.parts.inner
     }
 
-    pub(super) fn failure(&self, cause: tokenizers::Error) -> TextError {
+    pub(super) fn failure(&self, cause: tokenizers::Error) -> Error {
         failure(self.name(), cause)
     }
 }
@@ -292,19 +292,22 @@ impl Tokenizer {
         text: &str,
         limit: usize,
         is_trusted: bool,
-    ) -> Result<Vec<u32>, TextError> {
+    ) -> Result<Vec<u32>, Error> {
         let encoding =
             self.inner().encode_fast(text, false).map_err(|cause| self.failure(cause))?;
         if let Some(token) =
             self.parts.controls.first_in(encoding.get_ids()).filter(|_| !is_trusted)
         {
-            return Err(TextError::ControlToken { token: token.into() });
+            return Err(Error::input(format!(
+                "it has the control token {token}: give --prompt or --chat, under which it stays \
+                 text, or --trusted-prompts if texts are whole prompts from a trusted caller"
+            )));
         }
         Ok(self.frame_cut(encoding.get_ids(), limit))
     }
 
     /// The first control token that `text` spells.
-    pub(super) fn control_token_in(&self, text: &str) -> Result<Option<&str>, TextError> {
+    pub(super) fn control_token_in(&self, text: &str) -> Result<Option<&str>, Error> {
         let encoding =
             self.inner().encode_fast(text, false).map_err(|cause| self.failure(cause))?;
         Ok(self.parts.controls.first_in(encoding.get_ids()))
@@ -330,6 +333,12 @@ impl fmt::Debug for Tokenizer {
     }
 }
 
-fn failure(name: &str, cause: tokenizers::Error) -> TextError {
-    TextError::Tokenizer { name: name.into(), cause: cause.to_string() }
+fn failure(name: &str, cause: tokenizers::Error) -> Error {
+    Error::tokenizer(name, cause)
+}
+
+impl Error {
+    pub(crate) fn tokenizer(name: &str, cause: impl std::fmt::Display) -> Self {
+        Self::input(format!("the tokenizer of {name} failed: {cause}"))
+    }
 }

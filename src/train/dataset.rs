@@ -1,7 +1,7 @@
 //! The data that a model is trained or measured on.
 
 use super::Interactions;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 use super::Pairs;
 
 /// A log or pairs. A function that takes `impl Into<Dataset>` takes a reference to either.
@@ -11,7 +11,7 @@ pub enum Dataset<'a> {
     /// For a model that reads a history.
     Log(&'a Interactions),
     /// For a model that reads text.
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "checkpoints")]
     Pairs(&'a Pairs),
 }
 
@@ -21,14 +21,14 @@ impl<'a> From<&'a Interactions> for Dataset<'a> {
     }
 }
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 impl<'a> From<&'a Pairs> for Dataset<'a> {
     fn from(pairs: &'a Pairs) -> Self {
         Self::Pairs(pairs)
     }
 }
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 impl super::pairs::Pair {
     pub(super) fn to_query(&self) -> crate::retrieve::Query {
         use crate::retrieve::Query;

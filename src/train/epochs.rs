@@ -6,11 +6,11 @@ use std::{
 };
 
 use super::{
-    Metrics, TrainError,
+    Metrics,
     folder::{Folder, Position},
     schedule,
 };
-use crate::search::SearchError;
+use crate::{Error, ErrorKind};
 
 /// The time between checkpoints. Each epoch ends with one too.
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(60);
@@ -23,24 +23,24 @@ const MOST_STEPS_AHEAD: usize = 64;
 pub(super) trait Task {
     /// Takes a step on the first of `batches` and on as many more as it likes, and gives the loss of
     /// each. All randomness must come from the seed and the batch, so that a resume changes none of it.
-    fn learn(&mut self, batches: &[Batch]) -> Result<Vec<f64>, TrainError>;
+    fn learn(&mut self, batches: &[Batch]) -> Result<Vec<f64>, Error>;
 
     /// A safetensors file of the weights and their optimiser, with this note.
-    fn checkpoint(&self, note: &str) -> Result<Vec<u8>, TrainError>;
+    fn checkpoint(&self, note: &str) -> Result<Vec<u8>, Error>;
 
     fn restore(&mut self, checkpoint: Vec<u8>) -> Result<(), String>;
 
     /// Whether all that a checkpoint has is finite. No loss has seen the last update.
-    fn is_sound(&self) -> Result<bool, TrainError>;
+    fn is_sound(&self) -> Result<bool, Error>;
 
     /// `None` if there is nothing to validate on.
-    fn validate(&mut self) -> Result<Option<Metrics>, TrainError>;
+    fn validate(&mut self) -> Result<Option<Metrics>, Error>;
 
     /// Makes the current weights the folder's model.
-    fn publish(&self, folder: &Folder) -> Result<(), TrainError>;
+    fn publish(&self, folder: &Folder) -> Result<(), Error>;
 
     /// Hears of each epoch's last step, before its checkpoint.
-    fn record(&self, _: &Stepped, _: &Folder) -> Result<(), TrainError> {
+    fn record(&self, _: &Stepped, _: &Folder) -> Result<(), Error> {
         Ok(())
     }
 }
@@ -82,7 +82,10 @@ impl Plan {
 }
 
 /// What a step did.
-#[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only fine-tuning shows it all"))]
+#[cfg_attr(
+    not(feature = "checkpoints"),
+    expect(dead_code, reason = "only fine-tuning shows it all")
+)]
 pub(super) struct Stepped {
     /// Both count from 1.
     pub step: usize,
@@ -109,7 +112,7 @@ pub(super) struct Epochs<T: Task> {
 
 impl<T: Task> Epochs<T> {
     /// Starts from the folder's checkpoint, if it has one.
-    pub fn new(mut task: T, plan: Plan, folder: Folder) -> Result<Self, TrainError> {
+    pub fn new(mut task: T, plan: Plan, folder: Folder) -> Result<Self, Error> {
         let position = folder.resume(|checkpoint| task.restore(checkpoint))?;
         Ok(Self {
             ahead: VecDeque::new(),
@@ -124,7 +127,7 @@ impl<T: Task> Epochs<T> {
 
     /// Trains on one batch, and at the end of an epoch validates and saves. `None` once the run is
     /// complete.
-    pub fn step(&mut self) -> Result<Option<Stepped>, TrainError> {
+    pub fn step(&mut self) -> Result<Option<Stepped>, Error> {
         let (plan, done) = (self.plan, self.position.step);
         if done >= plan.steps || plan.patience.is_some_and(|it| self.position.stale_epochs >= it) {
             return Ok(None);
@@ -166,9 +169,9 @@ impl<T: Task> Epochs<T> {
         Ok(Some(stepped))
     }
 
-    pub fn save_checkpoint(&mut self) -> Result<(), TrainError> {
+    pub fn save_checkpoint(&mut self) -> Result<(), Error> {
         let start = Instant::now();
-        let note = serde_json::to_string(&self.position).map_err(TrainError::execution)?;
+        let note = serde_json::to_string(&self.position).map_err(Error::device)?;
         self.folder.write(self.folder.checkpoint, &self.task.checkpoint(&note)?)?;
         self.saved_step = self.position.step;
         self.next_checkpoint =
@@ -176,15 +179,15 @@ impl<T: Task> Epochs<T> {
         Ok(())
     }
 
-    fn validate(&mut self) -> Result<Option<Metrics>, TrainError> {
-        self.task.validate().map_err(|error| match error {
-            TrainError::Search(SearchError::NotFinite { .. }) => self.diverged(self.position.step),
-            other => other,
+    fn validate(&mut self) -> Result<Option<Metrics>, Error> {
+        self.task.validate().map_err(|error| match error.kind() {
+            ErrorKind::NotFinite { .. } => self.diverged(self.position.step),
+            _ => error,
         })
     }
 
     /// Of equally good weights, and without validation, the latest are the best.
-    fn publish_if_best(&mut self, validation: Option<Metrics>) -> Result<bool, TrainError> {
+    fn publish_if_best(&mut self, validation: Option<Metrics>) -> Result<bool, Error> {
         // As an f32 it comes back from a checkpoint's JSON exactly.
         let ndcg = validation.map(|metrics| metrics.ndcg_at_10 as f32);
         let gain = ndcg.zip(self.position.best).map(|(ndcg, best)| ndcg - best);
@@ -199,7 +202,7 @@ impl<T: Task> Epochs<T> {
         Ok(true)
     }
 
-    fn diverged(&self, step: usize) -> TrainError {
-        TrainError::Diverged { step, saved: self.saved_step }
+    fn diverged(&self, step: usize) -> Error {
+        Error::diverged(step, self.saved_step)
     }
 }

@@ -10,9 +10,8 @@ use std::{
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::TrainError;
 use crate::{
-    atomic_file,
+    Error, ErrorKind, atomic_file,
     models::{
         UNFINISHED_RUN,
         recommender::folder::{damaged, read},
@@ -48,37 +47,38 @@ pub(super) struct Folder {
 
 impl Folder {
     /// Makes the folder if need be, and keeps other runs out of it.
-    pub fn lock(path: &Path) -> Result<Self, TrainError> {
+    pub fn lock(path: &Path) -> Result<Self, Error> {
         let lock = fs::create_dir_all(path).and_then(|()| File::create(path.join(LOCK)));
-        let lock = lock.map_err(TrainError::writing(path))?;
+        let lock = lock.map_err(Error::writing(path))?;
         match lock.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => {
-                return Err(TrainError::Locked { folder: path.into() });
+                let message = format!("another process is training in {}", path.display());
+                return Err(Error::new(ErrorKind::Conflict, message));
             }
             Err(TryLockError::Error(error)) => {
                 let reason = format!("it cannot be locked ({error}), so two runs could mix in it");
-                return Err(TrainError::writing(path)(io::Error::new(error.kind(), reason)));
+                return Err(Error::writing(path)(io::Error::new(error.kind(), reason)));
             }
         }
         Ok(Self { path: path.into(), checkpoint: CHECKPOINT, _lock: Arc::new(lock) })
     }
 
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "checkpoints")]
     pub fn remove_lock(self) {
         _ = fs::remove_file(self.path.join(LOCK));
     }
 
     /// Keeps a running server from taking the weights that follow.
-    pub fn mark_unfinished(&self) -> Result<(), TrainError> {
+    pub fn mark_unfinished(&self) -> Result<(), Error> {
         self.write(UNFINISHED_RUN, &[])
     }
 
-    pub fn mark_finished(&self) -> Result<(), TrainError> {
+    pub fn mark_finished(&self) -> Result<(), Error> {
         let path = self.path.join(UNFINISHED_RUN);
         match fs::remove_file(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-            removed => removed.map_err(TrainError::writing(&path)),
+            removed => removed.map_err(Error::writing(&path)),
         }
     }
 
@@ -90,7 +90,7 @@ impl Folder {
     pub fn resume(
         &self,
         restore: impl FnOnce(Vec<u8>) -> Result<(), String>,
-    ) -> Result<Position, TrainError> {
+    ) -> Result<Position, Error> {
         if !self.has_checkpoint() {
             return Ok(Position::default());
         }
@@ -102,9 +102,9 @@ impl Folder {
         Ok(position)
     }
 
-    pub fn write(&self, name: &str, bytes: &[u8]) -> Result<(), TrainError> {
+    pub fn write(&self, name: &str, bytes: &[u8]) -> Result<(), Error> {
         let path = self.path.join(name);
-        atomic_file::write(&path, |out| out.write_all(bytes)).map_err(TrainError::writing(&path))
+        atomic_file::write(&path, |out| out.write_all(bytes)).map_err(Error::writing(&path))
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -113,12 +113,12 @@ impl Folder {
 }
 
 /// The names in a folder, but for what a run leaves that has only begun.
-#[cfg(feature = "t5")]
-pub(super) fn contents(path: &Path) -> Result<Vec<String>, TrainError> {
+#[cfg(feature = "checkpoints")]
+pub(super) fn contents(path: &Path) -> Result<Vec<String>, Error> {
     let entries = fs::create_dir_all(path).and_then(|()| fs::read_dir(path));
     let mut names = Vec::new();
-    for entry in entries.map_err(TrainError::writing(path))? {
-        let name = entry.map_err(TrainError::writing(path))?.file_name();
+    for entry in entries.map_err(Error::writing(path))? {
+        let name = entry.map_err(Error::writing(path))?.file_name();
         names.push(name.to_string_lossy().into_owned());
     }
     names.retain(|name| {

@@ -5,11 +5,8 @@ use burn::{
     tensor::Tensor,
 };
 
-use super::{
-    TrainError,
-    adamw::{AdamW, State},
-};
-use crate::models::tensors::zeros;
+use super::adamw::{AdamW, State};
+use crate::{Error, models::tensors::zeros};
 
 /// Burn's `ModuleOptimizer` keys its state by random numbers, and restores it on the default
 /// device. Kept here, the state is saved with the weights in one file, which is replaced at once.
@@ -90,10 +87,10 @@ impl<M: Module + ModuleDisplay> Learner<M> {
     }
 
     /// Whether every weight and moment is finite, and its square too.
-    pub fn is_finite(&self) -> Result<bool, TrainError> {
+    pub fn is_finite(&self) -> Result<bool, Error> {
         let squares = flatten(self).into_iter().map(|values| values.square().sum());
         let sums = Tensor::cat(squares.collect(), 0).try_into_vec_as::<f32>();
-        Ok(sums.map_err(TrainError::execution)?.iter().all(|sum| sum.is_finite()))
+        Ok(sums.map_err(Error::device)?.iter().all(|sum| sum.is_finite()))
     }
 }
 

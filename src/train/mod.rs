@@ -19,7 +19,7 @@ mod days;
 mod epochs;
 mod error;
 mod eval;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 mod fine_tuning;
 mod folder;
 mod ids;
@@ -29,7 +29,7 @@ mod known;
 mod learner;
 mod lists;
 mod next_item;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 mod pairs;
 mod run;
 mod schedule;
@@ -37,25 +37,22 @@ mod trainer;
 mod visits;
 
 pub use dataset::Dataset;
-pub use error::TrainError;
 pub use eval::{
     Baselines, ColdStart, Evaluation, Measurement, Metrics, MetricsAt, NewProducts, NextVisit,
     Period, Report, Split, Subset, Unconstrained, VisitBaselines,
 };
-#[cfg(feature = "t5")]
-pub use fine_tuning::{FineTuning, FineTuningError, FineTuningStep};
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
+pub use fine_tuning::{FineTuning, FineTuningStep};
+#[cfg(feature = "checkpoints")]
 pub use ids::Embedder;
-pub use ids::{
-    Assignment, CodebookUse, Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer,
-};
+pub use ids::{Assignment, CodebookUse, Codebooks, EmbeddingOptions, Embeddings, Quantizer};
 pub use interactions::{InteractionOptions, Interactions, Lists, UnknownItems};
 #[doc(hidden)]
 pub use kind::FileKind;
 #[doc(hidden)]
 pub use lists::check_lists_file;
 pub use lists::save_lists;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 pub use pairs::{PairOptions, Pairs, QueryLists};
 pub use run::{EpochEnd, Progress, Run};
 pub use trainer::Trainer;

@@ -5,12 +5,12 @@ use std::{fmt, path::Path};
 use burn::tensor::Device;
 
 use super::{
-    FitOn, Interactions, Metrics, TrainError, Trainer,
+    FitOn, Interactions, Metrics, Trainer,
     epochs::{Epochs, Plan},
     next_item::{self, Earlier, NextItem, Recommending, Sequences},
 };
 use crate::{
-    Index,
+    Error, ErrorKind, Index,
     models::{
         Recommender,
         dropout::random,
@@ -76,7 +76,7 @@ impl<'a> Run<'a> {
         interactions: &'a Interactions,
         folder: &Path,
         device: &Device,
-    ) -> Result<Self, TrainError> {
+    ) -> Result<Self, Error> {
         let catalog = trainer.catalog(index)?;
         // A run that resumes keeps the layout of its weights.
         let old = Manifest::read(folder).ok().filter(|old| old.catalog == catalog.version());
@@ -97,7 +97,7 @@ impl<'a> Run<'a> {
             None => Sequences::new(interactions, &catalog, FitOn::Train),
         };
         if sequences.targets() == 0 {
-            return Err(TrainError::NothingToLearn);
+            return Err(Error::nothing_to_learn());
         }
         let (epochs, batch_size) = trainer.schedule(sequences.targets());
         // What the earlier model has learned cannot be held out again.
@@ -143,7 +143,7 @@ impl<'a> Run<'a> {
     }
 
     /// Begins or resumes the second stage, from the folder's model.
-    fn begin_fitting_if_due(&mut self) -> Result<(), TrainError> {
+    fn begin_fitting_if_due(&mut self) -> Result<(), Error> {
         if self.fitting.is_none() || self.epochs.position.step < self.epochs.plan.steps {
             return Ok(());
         }
@@ -163,9 +163,9 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn saved(&self) -> Result<Saved, TrainError> {
+    fn saved(&self) -> Result<Saved, Error> {
         let Epochs { task: Recommending { data: task, learner }, folder, .. } = &self.epochs;
-        Ok(read_saved(&folder.path, task.shape, &task.catalog, &learner.network.device())?)
+        read_saved(&folder.path, task.shape, &task.catalog, &learner.network.device())
     }
 
     fn plans(&self) -> impl Iterator<Item = Plan> {
@@ -190,14 +190,12 @@ impl<'a> Run<'a> {
 
     /// Trains on one batch, and at the end of an epoch validates and saves. `None` once the run is
     /// complete.
-    pub fn step(&mut self) -> Result<Option<Progress>, TrainError> {
+    pub fn step(&mut self) -> Result<Option<Progress>, Error> {
         self.begin_fitting_if_due()?;
         let before = self.earlier.map_or(0, |plan| plan.steps);
-        let step = self.epochs.step().map_err(|error| match error {
-            TrainError::Diverged { step, saved } => {
-                TrainError::Diverged { step: before + step, saved: before + saved }
-            }
-            other => other,
+        let step = self.epochs.step().map_err(|error| match error.kind() {
+            ErrorKind::Diverged { step, saved } => Error::diverged(before + step, before + saved),
+            _ => error,
         });
         let step = step?;
         if self.steps_done() >= self.steps() {
@@ -214,10 +212,10 @@ impl<'a> Run<'a> {
     }
 
     /// Takes the steps that are left, and returns the folder's model.
-    pub fn finish(mut self) -> Result<Recommender, TrainError> {
+    pub fn finish(mut self) -> Result<Recommender, Error> {
         while self.step()?.is_some() {}
         let task = &self.epochs.task.data;
-        Ok(Recommender::new(self.saved()?, task.shape, &task.catalog, task.columns.clone())?)
+        Recommender::new(self.saved()?, task.shape, &task.catalog, task.columns.clone())
     }
 }
 

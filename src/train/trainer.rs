@@ -5,8 +5,11 @@ use std::path::{Path, PathBuf};
 use burn::tensor::Device;
 use serde::Serialize;
 
-use super::{FitOn, Interactions, Run, TrainError};
-use crate::{Index, models::recommender::folder::Manifest};
+use super::{FitOn, Interactions, Run};
+use crate::{
+    Error, ErrorKind, Index, error::within, models::recommender::folder::Manifest,
+    train::error::require,
+};
 
 /// By default a run has as many epochs as show it about this many targets, within these bounds.
 const DEFAULT_TARGETS: usize = 1_200_000;
@@ -73,7 +76,7 @@ impl Trainer {
     ///
     /// The width and the history must stay that model's. The dropout, the weight decay and
     /// [`fit_on`](Self::fit_on) start as its own, and the learning rate as 0.001.
-    pub fn from_model(folder: impl Into<PathBuf>) -> Result<Self, TrainError> {
+    pub fn from_model(folder: impl Into<PathBuf>) -> Result<Self, Error> {
         let (folder, default) = (folder.into(), Self::default());
         let Manifest { width, history, fit_on, training, .. } = Manifest::read(&folder)?;
         Ok(Self {
@@ -152,7 +155,7 @@ impl Trainer {
         interactions: &'a Interactions,
         folder: impl AsRef<Path>,
         device: &Device,
-    ) -> Result<Run<'a>, TrainError> {
+    ) -> Result<Run<'a>, Error> {
         self.check()?;
         interactions.check_overlap(index)?;
         Run::new(self, index, interactions, folder.as_ref(), device)
@@ -170,26 +173,32 @@ impl Trainer {
     }
 
     /// The index without the items that are held out.
-    pub(super) fn catalog(&self, index: &Index) -> Result<Index, TrainError> {
+    pub(super) fn catalog(&self, index: &Index) -> Result<Index, Error> {
         let Some(condition) = &self.hold_out else { return Ok(index.clone()) };
-        let held = index.items().matching(condition)?;
+        let held = index
+            .items()
+            .matching(condition)
+            .map_err(|error| error.context("the items to hold out"))?;
         let (items, got) = (held.len(), held.count());
         if got == 0 || got == items {
-            return Err(TrainError::HoldOutSize { items, got });
+            let message = format!(
+                "the condition holds out {got} of {items} items; it must take some, and leave some"
+            );
+            return Err(Error::new(ErrorKind::Setting, message));
         }
-        Ok(index.update(None, Some(&held))?)
+        index.update(None, Some(&held))
     }
 
-    fn check(&self) -> Result<(), TrainError> {
-        TrainError::within("the number of epochs", self.epochs.unwrap_or(1), 1, 100_000)?;
-        TrainError::within("the batch size", self.batch_size.unwrap_or(1), 1, 8192)?;
+    fn check(&self) -> Result<(), Error> {
+        within("the number of epochs", self.epochs.unwrap_or(1), 1, 100_000)?;
+        within("the batch size", self.batch_size.unwrap_or(1), 1, 8192)?;
         check_regularisation(self.dropout, self.weight_decay)?;
         let rate = self.learning_rate;
-        TrainError::check(rate > 0.0 && rate.is_finite(), "the learning rate", "above 0", rate)
+        require(rate > 0.0 && rate.is_finite(), "the learning rate", "above 0", rate)
     }
 }
 
-pub(super) fn check_regularisation(dropout: f64, weight_decay: f64) -> Result<(), TrainError> {
-    TrainError::within("the dropout", dropout, 0.0, 0.9)?;
-    TrainError::within("the weight decay", weight_decay, 0.0, 10.0)
+pub(super) fn check_regularisation(dropout: f64, weight_decay: f64) -> Result<(), Error> {
+    within("the dropout", dropout, 0.0, 0.9)?;
+    within("the weight decay", weight_decay, 0.0, 10.0)
 }

@@ -35,7 +35,7 @@ fn build_reads_standard_input_and_takes_the_index_settings() {
     let folder = tempfile::tempdir().unwrap();
     run(&folder, gzip(ITEMS), "build - -o out --vocab-size 512 --dense-depth 1").unwrap();
     let expected = IndexBuilder::new().vocab_size(512).dense_depth(1).build(&items()).unwrap();
-    assert_eq!(Index::read(folder.path().join("out")).unwrap(), expected);
+    assert_eq!(Index::open(folder.path().join("out")).unwrap(), expected);
 }
 
 #[test]

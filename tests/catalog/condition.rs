@@ -1,14 +1,17 @@
 //! The language of conditions.
 
-use burn_static::{
-    Catalog,
-    catalog::{
-        ConditionErrorKind as Kind, MAX_COMPARISONS, MAX_CONDITION_BYTES, MAX_CONDITION_DEPTH,
-    },
-};
+use burn_static::{Catalog, ErrorKind};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use crate::support::{join, read};
+use crate::{
+    failure::assert_error,
+    support::{join, read},
+};
+
+// As in `docs/limits.md`.
+const MAX_COMPARISONS: usize = 256;
+const MAX_CONDITION_BYTES: usize = 65_536;
+const MAX_CONDITION_DEPTH: usize = 32;
 
 fn shop() -> Catalog {
     let file = "item,sid,price,since,colour,in stock\n\
@@ -60,30 +63,25 @@ fn each_form_selects_its_items() {
 #[test]
 fn each_fault_has_its_position() {
     let cases = [
-        ("", Kind::Syntax, 1, "expected an attribute, got the end"),
-        ("price <", Kind::Syntax, 8, "expected a value"),
-        ("price 5", Kind::Syntax, 7, "`contains` or `is`"),
-        ("price < 5 6", Kind::Syntax, 11, "`and`, `or` or the end"),
-        ("(price < 5", Kind::Syntax, 11, "`)`"),
-        ("price in (1 2)", Kind::Syntax, 13, "`,` or `)`"),
-        ("price < 5 & price > 1", Kind::Syntax, 11, "a single &"),
-        ("colour = 'red", Kind::Syntax, 10, "a closing '"),
-        (
-            "colour = é or size = 1",
-            Kind::UnknownAttribute,
-            15,
-            "\"size\"; the items have \"colour\"",
-        ),
-        ("price between 1 or 2", Kind::Syntax, 17, "expected `and`"),
-        ("price contains 1", Kind::Type, 1, "is for text, and \"price\" is a number"),
-        ("price < cheap", Kind::Type, 9, "expected a number"),
-        ("price < nan", Kind::Type, 9, "expected a number"),
-        ("since < 01/02/2024", Kind::Type, 9, "a date such as"),
-        ("colour < 5", Kind::Type, 10, "text in quotes"),
+        ("", 1, "expected an attribute, got the end"),
+        ("price <", 8, "expected a value"),
+        ("price 5", 7, "`contains` or `is`"),
+        ("price < 5 6", 11, "`and`, `or` or the end"),
+        ("(price < 5", 11, "`)`"),
+        ("price in (1 2)", 13, "`,` or `)`"),
+        ("price < 5 & price > 1", 11, "a single &"),
+        ("colour = 'red", 10, "a closing '"),
+        ("colour = é or size = 1", 15, "\"size\"; the items have \"colour\""),
+        ("price between 1 or 2", 17, "expected `and`"),
+        ("price contains 1", 1, "is for text, and \"price\" is a number"),
+        ("price < cheap", 9, "expected a number"),
+        ("price < nan", 9, "expected a number"),
+        ("since < 01/02/2024", 9, "a date such as"),
+        ("colour < 5", 10, "text in quotes"),
     ];
-    for (condition, kind, position, part) in cases {
+    for (condition, position, part) in cases {
         let error = shop().items().matching(condition).unwrap_err();
-        assert_eq!((error.kind(), error.position()), (kind, position), "{condition}");
+        assert_error(&error, ErrorKind::Input, &format!("at position {position}: "));
         assert!(error.to_string().contains(part), "{error}");
     }
 }
@@ -99,7 +97,7 @@ fn each_limit_holds_from_both_sides() {
     ];
     for (limit, form) in forms {
         assert_eq!(shop().items().matching(&form(limit)).unwrap().count(), 2);
-        assert_eq!(shop().items().matching(&form(limit + 1)).unwrap_err().kind(), Kind::Limit);
+        assert_eq!(shop().items().matching(&form(limit + 1)).unwrap_err().kind(), ErrorKind::Limit);
     }
 }
 
@@ -136,7 +134,7 @@ fn random_conditions_follow_three_valued_logic() {
     let catalog = read("a.csv", format!("sid,x,y\n{}", join(lines, "")));
     for _ in 0..300 {
         let (condition, truths) = random_condition(rng, &rows, 4);
-        let expected = truths.iter().map(|&truth| truth == 2).collect();
-        assert_eq!(catalog.items().matching(&condition), Ok(expected), "{condition}");
+        let expected: burn_static::PackedMask = truths.iter().map(|&truth| truth == 2).collect();
+        assert_eq!(catalog.items().matching(&condition).unwrap(), expected, "{condition}");
     }
 }

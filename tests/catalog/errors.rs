@@ -1,13 +1,13 @@
 //! What a bad file is told.
 
-use std::io::ErrorKind;
+use std::io;
 
-use burn_static::{
-    Catalog,
-    catalog::{CatalogError, ReadErrorKind as Kind},
+use burn_static::{Catalog, ErrorKind, catalog::ReadErrorKind as Kind};
+
+use crate::{
+    failure::assert_fails,
+    support::{gzip, join, refused, try_read},
 };
-
-use crate::support::{gzip, join, refused, try_read};
 
 #[test]
 fn an_error_has_the_file_line_and_column() {
@@ -103,20 +103,27 @@ fn one_name_cannot_have_two_ids() {
 #[test]
 fn a_missing_or_cut_file_is_an_io_error() {
     let error = Catalog::read("no/such.csv").unwrap_err();
-    assert_eq!(error.kind(), Kind::Io(ErrorKind::NotFound));
+    assert_eq!(error.kind(), Kind::Io(io::ErrorKind::NotFound));
     assert!(error.to_string().starts_with("no/such.csv: "));
     let whole = gzip("1 2\n3 4\n");
-    refused("a.gz", &whole[..whole.len() - 3], Kind::Io(ErrorKind::UnexpectedEof), "gzip");
+    refused("a.gz", &whole[..whole.len() - 3], Kind::Io(io::ErrorKind::UnexpectedEof), "gzip");
 }
 
 #[test]
 fn a_catalogue_in_memory_gets_the_same_checks() {
-    use CatalogError::*;
-    assert!(matches!(Catalog::from_ids([[0; 1]; 0]), Err(Empty)));
-    assert!(matches!(Catalog::from_ids([&[1][..], &[]]), Err(EmptyId { item: 1, .. })));
-    assert!(matches!(Catalog::from_ids([[0; 1025]]), Err(IdTooLong { .. })));
-    assert!(matches!(Catalog::from_flat(vec![1, 2, 3], 2), Err(UnevenTokens { .. })));
-    assert!(matches!(Catalog::from_flat(vec![1, 1 << 24], 1), Err(TokenTooLarge { item: 1, .. })));
-    assert!(matches!(Catalog::from_items([("", [1])]), Err(EmptyName { item: 0, .. })));
-    assert!(matches!(Catalog::from_items([("a", [1]), ("a", [2])]), Err(DuplicateName { .. })));
+    assert_fails(Catalog::from_ids([[0; 1]; 0]), ErrorKind::Input, "has no items");
+    assert_fails(Catalog::from_ids([&[1][..], &[]]), ErrorKind::Input, "item 1 has an empty ID");
+    assert_fails(Catalog::from_ids([[0; 1025]]), ErrorKind::Limit, "ID of 1025 tokens");
+    assert_fails(Catalog::from_flat(vec![1, 2, 3], 2), ErrorKind::Input, "do not divide");
+    assert_fails(
+        Catalog::from_flat(vec![1, 1 << 24], 1),
+        ErrorKind::Limit,
+        "item 1 has token 16777216",
+    );
+    assert_fails(Catalog::from_items([("", [1])]), ErrorKind::Input, "item 0 has an empty name");
+    assert_fails(
+        Catalog::from_items([("a", [1]), ("a", [2])]),
+        ErrorKind::Input,
+        "both named \"a\"",
+    );
 }

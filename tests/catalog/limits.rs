@@ -2,11 +2,15 @@
 
 use std::io::{self, Read};
 
-use burn_static::catalog::{
-    MAX_ATTRIBUTES, MAX_COLUMNS, MAX_ID_LENGTH, MAX_VOCAB_SIZE, ReadErrorKind::Limit, ReadOptions,
-};
+use burn_static::catalog::{ReadErrorKind::Limit, ReadOptions};
 
 use crate::support::{gzip, join, npy, read, read_with, refused};
+
+// As in `docs/limits.md`.
+const MAX_ATTRIBUTES: usize = 256;
+const MAX_COLUMNS: usize = 4096;
+const MAX_ID_LENGTH: usize = 1024;
+const MAX_VOCAB_SIZE: usize = 1 << 24;
 
 #[test]
 fn an_id_has_a_longest_length_and_a_largest_code() {

@@ -10,6 +10,8 @@ mod common;
 mod condition;
 mod containers;
 mod errors;
+#[path = "../common/failure.rs"]
+mod failure;
 mod formats;
 mod join;
 mod limits;

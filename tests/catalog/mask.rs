@@ -1,9 +1,9 @@
 //! `PackedMask` against a vector of booleans.
 
-use burn_static::{PackedMask, catalog::CatalogError};
+use burn_static::{ErrorKind, PackedMask};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use crate::support::items;
+use crate::{failure::assert_fails, support::items};
 
 #[track_caller]
 fn assert_holds(mask: &PackedMask, bits: impl IntoIterator<Item = bool>) {
@@ -36,18 +36,21 @@ fn each_operation_agrees_with_booleans() {
 
 #[test]
 fn a_wrong_length_or_position_is_an_error() {
-    use CatalogError::*;
     let (mut mask, longer) = (PackedMask::all_clear(3), PackedMask::all_clear(4));
-    assert!(matches!(mask.set(3, true), Err(OutOfRange { position: 3, len: 3, .. })));
-    assert!(matches!(mask.and(&longer), Err(MaskLength { expected: 3, got: 4, .. })));
-    assert!(matches!(mask.or(&longer), Err(MaskLength { .. })));
-    assert!(matches!(PackedMask::from_words(vec![0], 65), Err(MaskWords { .. })));
-    assert!(matches!(PackedMask::from_words(vec![16], 3), Err(OutOfRange { position: 4, .. })));
+    assert_fails(
+        mask.set(3, true),
+        ErrorKind::Input,
+        "position 3 is past the end: the length is 3",
+    );
+    assert_fails(mask.and(&longer), ErrorKind::Mismatch, "3 bits, got one of 4");
+    assert_fails(mask.or(&longer), ErrorKind::Mismatch, "3 bits, got one of 4");
+    assert_fails(PackedMask::from_words(vec![0], 65), ErrorKind::Input, "takes 2 words");
+    assert_fails(PackedMask::from_words(vec![16], 3), ErrorKind::Input, "position 4 is past");
 }
 
 #[test]
 fn names_make_a_mask() {
     let catalog = items();
     assert_holds(&catalog.items().mask_of(["kettle", "7"]).unwrap(), [false, true, false, true]);
-    assert!(matches!(catalog.items().mask_of(["07"]), Err(CatalogError::UnknownItem { .. })));
+    assert_fails(catalog.items().mask_of(["07"]), ErrorKind::Input, "no item is named");
 }

@@ -80,7 +80,7 @@ fn the_base_may_have_any_layout() {
     }
 }
 
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 #[test]
 fn a_saved_t5_is_the_merged_model() {
     for adapter in ["adapters/v5/t5", "adapters/v5/t5-sides"] {
@@ -91,7 +91,7 @@ fn a_saved_t5_is_the_merged_model() {
     }
 }
 
-#[cfg(all(feature = "cli", feature = "t5"))]
+#[cfg(all(feature = "cli", feature = "train", feature = "checkpoints"))]
 #[test]
 fn every_command_takes_a_base_and_a_subfolder() {
     let desk = TempDir::new().unwrap();
@@ -247,7 +247,7 @@ fn an_adapter_beside_a_whole_model_is_applied_to_it_as_in_transformers() {
     assert_says(error(&folder), &[WEIGHTS]);
 }
 
-#[cfg(all(feature = "cli", feature = "t5"))]
+#[cfg(all(feature = "cli", feature = "train", feature = "checkpoints"))]
 #[test]
 fn an_adapter_and_its_base_are_found_in_the_hubs_cache_at_the_recorded_revision() {
     let home = TempDir::new().unwrap();

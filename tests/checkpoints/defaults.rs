@@ -88,7 +88,7 @@ fn an_end_token_in_a_title_stays_text() {
     }
 }
 
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 #[test]
 fn two_tokenizers_that_differ_on_a_text_need_a_choice_which_the_index_records() {
     let folder = copy("slow/llama");

@@ -2,16 +2,19 @@
 
 use burn::tensor::{Tensor, TensorData};
 use burn_static::{
-    Catalog, Index, Model, ModelError, Step,
+    Catalog, ErrorKind, Index, Model, ModelError, Step,
     retrieve::{InputKind, Query, QueryError, Retriever, Search, Servable},
     train::{
         Dataset, Evaluation, InteractionOptions, Interactions, Measurement, Metrics, MetricsAt,
-        PairOptions, Pairs, Split, TrainError,
+        PairOptions, Pairs, Split,
     },
 };
 use tempfile::TempDir;
 
-use crate::fixture::{assert_says, device};
+use crate::{
+    failure::assert_fails,
+    fixture::{assert_says, device},
+};
 
 const CODES: usize = 60;
 
@@ -166,5 +169,5 @@ fn a_bad_setting_or_case_is_named() {
     let newcomer = new().measure(&retriever(0), &log(&["poison i1"]), |_, _| ()).unwrap();
     assert_eq!((newcomer.queries, newcomer.by_item.recall(10)), (1, Some(0.0)));
     let strangers = new().measure(&retriever(0), &log(&["a b"]), |_, _| ());
-    assert!(matches!(strangers, Err(TrainError::NoKnownItems { .. })));
+    assert_fails(strangers, ErrorKind::Mismatch, "no item of the interactions is in");
 }

@@ -90,7 +90,7 @@ fn copy_into(from: &Path, to: &Path) {
 }
 
 /// Moves a model's `files` into a `repository` of the hub's cache, with the list of all of them.
-#[cfg(all(feature = "cli", feature = "t5"))]
+#[cfg(all(feature = "cli", feature = "train", feature = "checkpoints"))]
 pub fn into_cache(files: &Path, repository: &Path, commit: &str) {
     let name =
         |file: std::io::Result<fs::DirEntry>| file.unwrap().file_name().into_string().unwrap();

@@ -205,7 +205,7 @@ fn a_trainers_folder_lists_its_checkpoints_until_it_has_a_model() {
     assert_scores_of(QWEN, &folder);
 }
 
-#[cfg(all(feature = "cli", feature = "t5"))]
+#[cfg(all(feature = "cli", feature = "train", feature = "checkpoints"))]
 #[test]
 fn the_commands_list_checkpoints_and_report_a_prefix() {
     let (trainers, model) = (trainers_folder(), laid_out(QWEN, "script"));

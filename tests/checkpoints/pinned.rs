@@ -3,10 +3,10 @@
 use std::fs;
 
 use burn_static::{
-    Index,
+    Error, Index,
     retrieve::{ModelOptions, Query, Retriever},
     text::Tokenizer,
-    train::{FineTuning, FineTuningError, Interactions},
+    train::{FineTuning, Interactions},
 };
 use serde_json::json;
 use tempfile::TempDir;
@@ -17,10 +17,10 @@ const FOLDER: &str = "tuned-v1";
 const PROMPT: &str = "{% for item in history[-2:] %}{{ item.id }}{% endfor %}\n";
 
 /// The run that wrote the folder had 1 step. Gives the steps that this one takes.
-fn resume(folder: &TempDir) -> Result<Vec<usize>, FineTuningError> {
+fn resume(folder: &TempDir) -> Result<Vec<usize>, Error> {
     let model = open("v5/qwen2", ModelOptions::new().prompt(PROMPT));
     // The folder's copy of the index names the folder's own tokenizer.
-    let index = Index::read(data(FOLDER).join("index.bsi")).unwrap();
+    let index = Index::open(data(FOLDER).join("index.bsi")).unwrap();
     let index = index.with_label("tokenizer", "qwen2");
     let round = |user: usize| (0..5).map(move |step| format!("i{}", (user + step) % 9));
     let log = Interactions::from_sequences((0..9).map(round));
@@ -47,7 +47,7 @@ fn its_labels_still_say_how_a_new_item_is_spelled() {
     let scratch = TempDir::new().unwrap();
     let file = scratch.path().join("new.csv");
     fs::write(&file, "item_id,semantic_id\ni5,1 2\n").unwrap();
-    let index = Index::read(data(FOLDER).join("index.bsi")).unwrap();
+    let index = Index::open(data(FOLDER).join("index.bsi")).unwrap();
     let tokenizer = Tokenizer::open(data(FOLDER)).unwrap();
     tokenizer.check(&index).unwrap();
     let (catalog, _) = tokenizer.read_catalog(file, &Default::default()).unwrap();

@@ -3,13 +3,13 @@
 use std::fs;
 
 use burn_static::{
-    BeamSearch, Hit, Model, Rules, Scoring, TreeModel,
+    BeamSearch, ErrorKind, Hit, Model, Rules, Scoring, TreeModel,
     retrieve::{Checkpoint, ModelOptions, Precision},
-    search::SearchError,
 };
 use safetensors::SafeTensors;
 
 use crate::{
+    failure::assert_fails,
     fixture::{Expected, assert_says, copy, data, device, index_of, open},
     scores::assert_scores,
 };
@@ -113,12 +113,16 @@ fn a_weight_that_is_nan_fails_the_query_in_each_precision() {
             let model = options.open_checkpoint(&folder, &device()).unwrap();
             let index = expected.index(model.tokenizer()).to_device(&device()).unwrap();
             let found = BeamSearch::new(2).run(&model, &[&expected.answers[0].prompt], &index);
-            assert!(matches!(found.unwrap()[0], Err(SearchError::NotFinite { level: 0, .. })));
+            assert_fails(
+                found.unwrap().remove(0),
+                ErrorKind::NotFinite { query: 0, level: 0 },
+                "NaN",
+            );
         }
     }
 }
 
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 #[test]
 fn a_t5_can_be_put_in_int8_and_then_not_trained() {
     use burn_static::{

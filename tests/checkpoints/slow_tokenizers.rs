@@ -98,7 +98,7 @@ fn an_id_of_tags_has_no_space_before_it() {
     }
 }
 
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 #[test]
 fn new_tags_behave_as_the_old_ones_do() {
     let cases = [

@@ -299,7 +299,7 @@ impl Desk {
     }
 
     fn index(&self, file: &str) -> Index {
-        Index::read(self.0.path().join(file)).unwrap()
+        Index::open(self.0.path().join(file)).unwrap()
     }
 }
 

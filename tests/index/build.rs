@@ -3,12 +3,19 @@
 use std::collections::BTreeMap;
 
 use burn_static::{
-    Catalog,
-    index::{Index, IndexBuilder, IndexError, TransitionMatrix},
+    Catalog, ErrorKind,
+    index::{Index, IndexBuilder, TransitionMatrix},
 };
 use rand::RngExt;
 
-use crate::support::{random_ids, rng, small_index};
+use crate::{
+    failure::assert_error,
+    support::{random_ids, rng, small_index},
+};
+
+// As in `docs/limits.md`.
+const MAX_ID_LENGTH: usize = 1024;
+const MAX_VOCAB_SIZE: usize = 1 << 24;
 
 #[derive(Default)]
 struct NaiveNode {
@@ -78,8 +85,8 @@ fn a_catalogue_that_spans_several_chunks_gives_the_naive_trie() {
 
 #[test]
 fn ids_at_the_limits_give_the_naive_trie() {
-    let largest = burn_static::catalog::MAX_VOCAB_SIZE as u32 - 1;
-    let longest = vec![largest; burn_static::catalog::MAX_ID_LENGTH];
+    let largest = MAX_VOCAB_SIZE as u32 - 1;
+    let longest = vec![largest; MAX_ID_LENGTH];
     let sibling = [&longest[1..], &[0]].concat();
     let ids = [longest.clone(), vec![0], sibling, longest[..5].to_vec(), longest];
     assert_matches_naive_trie(&Index::build(&Catalog::from_ids(&ids).unwrap()).unwrap(), &ids);
@@ -99,16 +106,18 @@ fn bad_settings_are_typed_errors() {
     let catalog = Catalog::from_ids((0..40).map(|first| [first, 50])).unwrap();
     let error = |builder: IndexBuilder| builder.build(&catalog).unwrap_err();
     let new = IndexBuilder::new;
-    assert!(matches!(error(new().vocab_size(0)), IndexError::VocabSize { got: 0, .. }));
-    assert!(matches!(error(new().dense_depth(4)), IndexError::DenseDepth { got: 4, .. }));
-    assert!(matches!(
-        error(new().vocab_size(50)),
-        IndexError::TokenOutsideVocab { item, level: 1, token: 50, .. } if item == "0"
-    ));
-    assert!(matches!(
-        error(new().vocab_size(1 << 24).dense_depth(2)),
-        IndexError::DenseTooLarge { level: 1, .. }
-    ));
+    assert_error(&error(new().vocab_size(0)), ErrorKind::Setting, "vocabulary size must be from 1");
+    assert_error(&error(new().dense_depth(4)), ErrorKind::Setting, "from 0 to 3, got 4");
+    assert_error(
+        &error(new().vocab_size(50)),
+        ErrorKind::Input,
+        "item \"0\" has token 50 at level 1",
+    );
+    assert_error(
+        &error(new().vocab_size(1 << 24).dense_depth(2)),
+        ErrorKind::Limit,
+        "dense level 1",
+    );
 }
 
 #[test]

@@ -1,13 +1,15 @@
 //! Set operations against a fresh build.
 
 use burn_static::{
-    Catalog, PackedMask,
-    catalog::CatalogError,
-    index::{Index, IndexBuilder, IndexError},
+    Catalog, Error, ErrorKind, PackedMask,
+    index::{Index, IndexBuilder},
 };
 use rand::{RngExt, rngs::StdRng, seq::SliceRandom};
 
-use crate::support::{index_of, random_ids, rng, small_index};
+use crate::{
+    failure::{assert_error, assert_fails},
+    support::{index_of, random_ids, rng, small_index},
+};
 
 type Row = (String, Vec<u32>);
 
@@ -16,9 +18,9 @@ fn build(settings: &IndexBuilder, rows: &[Row]) -> Index {
     settings.build(&catalog).unwrap().with_label("tokenizer", "t")
 }
 
-fn assert_is_fresh_build(got: Result<Index, IndexError>, settings: &IndexBuilder, rows: &[Row]) {
+fn assert_is_fresh_build(got: Result<Index, Error>, settings: &IndexBuilder, rows: &[Row]) {
     match rows {
-        [] => assert!(matches!(got, Err(IndexError::NothingLeft))),
+        [] => assert_fails(got, ErrorKind::Input, "and an index needs at least one"),
         _ => assert!(got.unwrap().to_bytes() == build(settings, rows).to_bytes()),
     }
 }
@@ -105,9 +107,7 @@ fn labels_must_agree() {
     for (a, b) in pairs {
         for result in [a.union(&b), a.intersection(&b), a.difference(&b), a.update(Some(&b), None)]
         {
-            assert!(
-                matches!(result, Err(IndexError::LabelsDiffer { key, .. }) if key == "tokenizer")
-            );
+            assert_fails(result, ErrorKind::Mismatch, "the label \"tokenizer\"");
         }
     }
 }
@@ -117,17 +117,14 @@ fn new_tokens_must_fit_a_vocabulary_that_was_set() {
     let fixed = IndexBuilder::new().vocab_size(4).build(&small_index().to_catalog().unwrap());
     let wide = index_of(&[("vase", &[9])]);
     let error = fixed.unwrap().union(&wide).unwrap_err();
-    assert!(matches!(error, IndexError::TokenOutsideVocab { item, .. } if item == "vase"));
+    assert_error(&error, ErrorKind::Input, "item \"vase\" has token 9");
     assert_eq!(small_index().union(&wide).unwrap().vocab_size(), 10);
 }
 
 #[test]
 fn a_mask_over_other_items_is_refused() {
     let error = small_index().update(None, Some(&PackedMask::all_clear(5))).unwrap_err();
-    assert!(matches!(
-        error,
-        IndexError::Catalog(CatalogError::MaskLength { expected: 6, got: 5, .. })
-    ));
+    assert_error(&error, ErrorKind::Mismatch, "6 bits, got one of 5");
 }
 
 #[test]
@@ -180,7 +177,7 @@ fn a_rewrite_locks_the_index_itself_and_has_it_open_for_writing() {
         // The link's permissions are those that the file was opened with.
         assert_ne!(fs::symlink_metadata(own).unwrap().permissions().mode() & 0o200, 0);
         assert!(fs::File::open(&path).unwrap().try_lock().is_err());
-        Ok::<_, IndexError>(old)
+        Ok::<_, Error>(old)
     };
     Index::rewrite(&path, change).unwrap();
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);

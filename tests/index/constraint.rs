@@ -3,13 +3,15 @@
 use std::collections::BTreeSet;
 
 use burn_static::{
-    catalog::CatalogError,
-    constraint::{AllowListConstraint, ConstraintError, TokenConstraint},
-    index::IndexError,
+    Error, ErrorKind,
+    constraint::{AllowListConstraint, TokenConstraint},
 };
 use rand::{RngExt, seq::IndexedRandom};
 
-use crate::support::{random_ids, rng, small_index};
+use crate::{
+    failure::{assert_error, assert_fails},
+    support::{random_ids, rng, small_index},
+};
 
 #[test]
 fn random_walks_match_a_scan_of_the_candidates() {
@@ -26,9 +28,10 @@ fn random_walks_match_a_scan_of_the_candidates() {
 
             let token = (0..).find(|token| !next.contains(token)).unwrap();
             let position = taken.len();
-            assert_eq!(
+            assert_fails(
                 constraint.advance(token),
-                Err(ConstraintError::Rejected { token, position })
+                ErrorKind::Input,
+                &format!("token {token} is not allowed at position {position}"),
             );
             assert_eq!(constraint.allowed_tokens(), next);
             assert_eq!(constraint.active_count(), rests.len());
@@ -54,10 +57,8 @@ fn a_mask_has_the_lowest_token_in_the_lowest_bit() {
     assert_eq!(mask, [0x8000_0001, 2, 1, 0]);
 
     let error = constraint.fill_mask(&mut mask[..2]).unwrap_err();
-    assert_eq!(
-        (error, mask),
-        (ConstraintError::MaskTooShort { expected: 3, got: 2 }, [0, 0, 1, 0])
-    );
+    assert_error(&error, ErrorKind::Input, "at least 3 words, got 2");
+    assert_eq!(mask, [0, 0, 1, 0]);
 
     constraint.advance(33).unwrap();
     constraint.fill_mask(&mut mask).unwrap();
@@ -71,8 +72,12 @@ fn another_constraint_gets_a_mask_from_its_tokens() {
         fn allowed_tokens(&self) -> Vec<u32> {
             vec![40]
         }
-        fn advance(&mut self, token: u32) -> Result<(), ConstraintError> {
-            if token == 40 { Ok(()) } else { Err(ConstraintError::Rejected { token, position: 0 }) }
+        fn advance(&mut self, token: u32) -> Result<(), Error> {
+            if token == 40 {
+                Ok(())
+            } else {
+                Err(Error::new(ErrorKind::Input, "only 40 is allowed"))
+            }
         }
         fn is_complete(&self) -> bool {
             true
@@ -96,7 +101,7 @@ fn clones_go_their_own_way() {
     first.advance(3).unwrap();
     let mut second = first.clone();
     second.advance(1).unwrap();
-    assert_eq!(first.rollback(2), Err(ConstraintError::Rollback { tokens: 2, accepted: 1 }));
+    assert_fails(first.rollback(2), ErrorKind::Input, "back 2 tokens: only 1");
     assert_eq!((first.active_count(), second.active_count()), (4, 3));
     first.reset();
     assert_eq!((first.position(), second.position()), (0, 2));
@@ -105,9 +110,6 @@ fn clones_go_their_own_way() {
 #[test]
 fn empty_lists_and_empty_candidates_are_errors() {
     let error = |lists: &[&[u32]]| AllowListConstraint::new(lists).unwrap_err();
-    assert!(matches!(error(&[]), IndexError::Catalog(CatalogError::Empty)));
-    assert!(matches!(
-        error(&[&[1], &[]]),
-        IndexError::Catalog(CatalogError::EmptyId { item: 1, .. })
-    ));
+    assert_error(&error(&[]), ErrorKind::Input, "has no items");
+    assert_error(&error(&[&[1], &[]]), ErrorKind::Input, "item 1 has an empty ID");
 }

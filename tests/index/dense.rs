@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use burn_static::{
-    Catalog,
-    index::{DenseMask, FileFault, IndexBuilder, IndexError},
+    Catalog, ErrorKind,
+    index::{DenseMask, IndexBuilder},
 };
 use rand::{RngExt, rngs::StdRng};
 use serde_json::json;
 
 use crate::{
+    failure::{assert_error, assert_fails},
     forge::Forgery,
     support::{random_ids, rng, small_index},
 };
@@ -91,20 +92,20 @@ fn the_head_of_an_index_maps_prefixes_to_its_nodes() {
 
 #[test]
 fn mismatched_shapes_are_errors() {
-    assert!(matches!(DenseMask::new(0, 1), Err(IndexError::VocabSize { got: 0, .. })));
-    assert!(matches!(DenseMask::new(8, 4), Err(IndexError::DenseDepth { got: 4, .. })));
+    assert_fails(DenseMask::new(0, 1), ErrorKind::Setting, "vocabulary size must be from 1");
+    assert_fails(DenseMask::new(8, 4), ErrorKind::Setting, "from 0 to 3, got 4");
     let mut mask = DenseMask::new(8, 2).unwrap();
     for prefix in [&[][..], &[1, 8], &[1, 2, 3]] {
-        assert!(matches!(mask.insert(prefix, 1), Err(IndexError::Prefix { .. })));
+        assert_fails(mask.insert(prefix, 1), ErrorKind::Input, "expected a prefix of 1 to");
     }
     assert!(mask.is_empty());
     for other in [DenseMask::new(9, 2).unwrap(), DenseMask::new(8, 3).unwrap()] {
         for result in [mask.union(&other), mask.intersection(&other)] {
-            assert!(matches!(result, Err(IndexError::MaskShape { expected: (8, 2), .. })));
+            assert_fails(result, ErrorKind::Mismatch, "depth (8, 2), got");
         }
     }
     let huge = DenseMask::from_prefixes(1 << 24, 2, (0..33).map(|first| ([first, 0], 0)));
-    assert!(matches!(huge, Err(IndexError::DenseTooLarge { level: 1, .. })));
+    assert_fails(huge, ErrorKind::Limit, "dense level 1");
 }
 
 #[test]
@@ -115,13 +116,22 @@ fn damaged_bytes_are_errors() {
         change(&mut file);
         DenseMask::from_bytes(&file.bytes()).unwrap_err()
     };
-    assert!(matches!(error(|f| f.manifest["vocab_size"] = json!(2)), IndexError::Prefix { .. }));
-    assert!(matches!(error(|f| f.set_words("entries", &[1, 2])), IndexError::File { .. }));
-    assert!(matches!(error(|f| f.manifest["depth"] = json!(u64::MAX)), IndexError::File { .. }));
-    assert!(matches!(
+    assert_error(
+        &error(|f| f.manifest["vocab_size"] = json!(2)),
+        ErrorKind::Input,
+        "expected a prefix of 1 to",
+    );
+    assert_error(&error(|f| f.set_words("entries", &[1, 2])), ErrorKind::Damaged, "is damaged");
+    assert_error(
+        &error(|f| f.manifest["depth"] = json!(u64::MAX)),
+        ErrorKind::Damaged,
+        "is damaged",
+    );
+    assert_fails(
         DenseMask::from_bytes(&bytes[..bytes.len() - 1]),
-        Err(IndexError::File { fault: FileFault::Truncated { .. }, .. })
-    ));
+        ErrorKind::Damaged,
+        "is truncated",
+    );
 }
 
 #[test]

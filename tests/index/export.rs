@@ -3,13 +3,16 @@
 use std::{collections::BTreeMap, fs};
 
 use burn_static::{
-    Catalog,
-    index::{Index, IndexBuilder, IndexError},
+    Catalog, ErrorKind,
+    index::{Index, IndexBuilder},
 };
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::support::{index_of, repo_file, small_index};
+use crate::{
+    failure::assert_error,
+    support::{index_of, repo_file, small_index},
+};
 
 /// Each array's NumPy type, shape and bytes.
 fn exported(index: &Index, layers: usize) -> BTreeMap<String, (String, Vec<u64>, Vec<u8>)> {
@@ -68,10 +71,7 @@ fn what_the_layout_cannot_hold_is_refused() {
     let folder = tempfile::tempdir().unwrap();
     for (index, layers, expected) in cases {
         let error = index.export_npz(folder.path().join("a.npz"), layers).unwrap_err();
-        assert!(
-            matches!(&error, IndexError::Export { reason, .. } if reason.contains(expected)),
-            "{error}"
-        );
+        assert_error(&error, ErrorKind::Unsupported, expected);
     }
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
 }

@@ -4,7 +4,7 @@ use std::fs;
 
 use burn_static::{
     Catalog,
-    index::{Index, IndexError, TransitionMatrix},
+    index::{Index, TransitionMatrix},
 };
 use safetensors::SafeTensors;
 
@@ -31,7 +31,7 @@ fn a_saved_file_opens_mapped_and_read() {
     index.save(&path).unwrap();
     assert_eq!(fs::read(&path).unwrap(), index.to_bytes());
     assert_eq!(Index::open(&path).unwrap(), index);
-    assert_eq!(Index::read(&path).unwrap().label("by"), Some("\"é\"\n"));
+    assert_eq!(Index::open(&path).unwrap().label("by"), Some("\"é\"\n"));
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
 }
 
@@ -43,7 +43,7 @@ fn an_open_index_outlives_the_replacement_of_its_file() {
     small_index().save(&path).unwrap();
     let mapped = Index::open(&path).unwrap();
     index_of(&[("other", &[1])]).save(&path).unwrap();
-    let read = Index::read(&path).unwrap();
+    let read = Index::open(&path).unwrap();
     fs::write(&path, "overwritten in place").unwrap();
     assert_eq!(mapped, small_index());
     assert_eq!(read, index_of(&[("other", &[1])]));
@@ -83,10 +83,10 @@ fn the_version_follows_names_ids_and_labels() {
 fn paths_that_cannot_be_used_are_named() {
     let folder = tempfile::tempdir().unwrap();
     for path in [folder.path().join("missing/a.idx"), folder.path().into()] {
-        let errors = [Index::open(&path), Index::read(&path)].map(Result::unwrap_err);
-        assert!(errors.iter().all(|e| matches!(e, IndexError::Read { path: p, .. } if *p == path)));
-        let error = small_index().save(&path).unwrap_err();
-        assert!(matches!(error, IndexError::Write { path: p, .. } if p == path));
+        let error = Index::open(&path).unwrap_err().to_string();
+        assert!(error.starts_with(&format!("cannot read {}", path.display())), "{error}");
+        let error = small_index().save(&path).unwrap_err().to_string();
+        assert!(error.starts_with(&format!("cannot write {}", path.display())), "{error}");
     }
 }
 

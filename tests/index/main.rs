@@ -10,6 +10,8 @@ mod common;
 mod constraint;
 mod dense;
 mod export;
+#[path = "../common/failure.rs"]
+mod failure;
 mod file;
 mod forge;
 mod malformed;

@@ -2,20 +2,18 @@
 //!
 //! The small index has the nodes `0 3 | 0-2 3-0 3-1 | 3-0-0 3-1-0 3-1-2`, numbered from 1.
 
-use burn_static::index::{FileFault, Index, IndexError};
+use burn_static::{Error, ErrorKind, index::Index};
 use rand::RngExt;
 use serde_json::json;
 
 use crate::{
+    failure::assert_error,
     forge::{Forgery, sealed},
     support::{rng, small_index},
 };
 
-fn fault(bytes: &[u8]) -> FileFault {
-    match Index::from_bytes(bytes) {
-        Err(IndexError::File { path: None, fault, .. }) => fault,
-        other => panic!("expected a fault, got {other:?}"),
-    }
+fn fault(bytes: &[u8]) -> Error {
+    Index::from_bytes(bytes).unwrap_err()
 }
 
 fn forged(change: impl FnOnce(&mut Forgery)) -> Vec<u8> {
@@ -35,28 +33,32 @@ fn misaligned_arrays_and_wide_packing_are_not_faults() {
 fn files_of_another_kind() {
     let other_tensors = forged(|file| file.metadata = json!({"format": "pt"}));
     for bytes in [&b""[..], b"item,semantic_id\n1,2 3\n", b"[1, 2, 3, {}]", &other_tensors] {
-        assert!(matches!(fault(bytes), FileFault::WrongFormat { .. }));
+        assert_error(&fault(bytes), ErrorKind::WrongFormat, "is not a");
     }
 }
 
 #[test]
 fn a_newer_version() {
     let bytes = forged(|file| file.metadata["version"] = json!("2"));
-    assert!(matches!(fault(&bytes), FileFault::Newer { supported: 1, got: 2, .. }));
+    assert_error(
+        &fault(&bytes),
+        ErrorKind::Unsupported,
+        "version 2, and the newest that this release reads is 1",
+    );
 }
 
 #[test]
 fn truncation_anywhere() {
     let bytes = small_index().to_bytes();
     for len in (9..bytes.len()).step_by(7).chain([bytes.len() - 1]) {
-        assert!(matches!(fault(&bytes[..len]), FileFault::Truncated { .. }), "at {len}");
+        assert_error(&fault(&bytes[..len]), ErrorKind::Damaged, "is truncated");
     }
 }
 
 #[test]
 fn trailing_bytes() {
     let bytes = sealed([small_index().to_bytes(), vec![0; 4]].concat());
-    assert!(matches!(fault(&bytes), FileFault::Malformed { .. }));
+    assert_error(&fault(&bytes), ErrorKind::Damaged, "is damaged");
 }
 
 #[test]
@@ -69,7 +71,7 @@ fn a_flipped_bit_in_any_byte() {
     }
     let last = bytes.len() - 5;
     bytes[last] ^= 1;
-    assert!(matches!(fault(&bytes), FileFault::Checksum { .. }));
+    assert_error(&fault(&bytes), ErrorKind::Damaged, "expected the checksum");
 }
 
 #[test]
@@ -89,7 +91,7 @@ fn arrays_whose_sizes_add_up_to_the_largest_number() {
     }
     let header = header.to_string();
     let bytes = [&(header.len() as u64).to_le_bytes(), header.as_bytes()].concat();
-    assert!(matches!(fault(&bytes), FileFault::Truncated { expected: u64::MAX, .. }));
+    assert_error(&fault(&bytes), ErrorKind::Damaged, "at least 18446744073709551615 bytes");
 }
 
 macro_rules! refused_by {
@@ -141,7 +143,7 @@ refused_by! {
     a_deep_head: |f| f.manifest["dense_depth"] = json!(4) => "at most 3, got 4";
 }
 
-fn verify_error(bytes: &[u8]) -> IndexError {
+fn verify_error(bytes: &[u8]) -> Error {
     Index::from_bytes(bytes).unwrap().verify().unwrap_err()
 }
 

@@ -2,15 +2,17 @@
 
 use burn::tensor::{Int, Tensor};
 use burn_static::{
-    Backend, BeamSearch, Model, ModelError, PackedMask, Rules, Step,
-    device::{DeviceError, TokenMap},
-    search::{MAX_BEAM, MAX_EXCLUDED, SearchError},
+    Backend, BeamSearch, Model, ModelError, PackedMask, Rules, Step, device::TokenMap,
 };
 
 use crate::{
     fake::constant,
     paths::{Path, on_each_path},
 };
+
+// As in `docs/limits.md`.
+const MAX_BEAM: usize = 16_384;
+const MAX_EXCLUDED: usize = 10_000;
 
 const IDS: [[u32; 2]; 2] = [[0, 1], [2, 2]];
 
@@ -61,7 +63,7 @@ fn logits_on_another_device_are_refused() {
             let (index, device) = (path.index(&IDS, 3, 1), other.device().unwrap());
             let model = |step: &Step| Tensor::<2>::zeros([step.beams(), 3], &device);
             match BeamSearch::new(2).run(&model, &[()], &index) {
-                Err(SearchError::Device(DeviceError::WrongDevice { .. })) => {
+                Err(error) if error.to_string().contains("but the index is on") => {
                     assert_ne!(other, path.backend)
                 }
                 result => assert_eq!((result.unwrap().len(), other), (1, path.backend)),

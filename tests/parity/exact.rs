@@ -3,14 +3,15 @@
 use std::cell::Cell;
 
 use burn_static::{
-    BeamSearch, ExactSearch, ModelError, Ranking, Rules, Scoring, Step, TreeModel,
+    BeamSearch, ErrorKind, ExactSearch, ModelError, Ranking, Rules, Scoring, Step, TreeModel,
     bench::difference,
-    search::{Children, Expansion, SearchError},
+    search::{Children, Expansion},
 };
 
 use crate::{
     case::{Case, Kinds, QUERIES},
     every_item::EveryItem,
+    failure::assert_fails,
     fake::{Fake, FakeTree, constant, random_row},
     paths::{on_each_index, on_each_path, rankings, tokens},
 };
@@ -186,7 +187,7 @@ fn nan_fails_only_its_own_query() {
         ] {
             let results = results.unwrap();
             assert_eq!(results[0].as_ref().unwrap().proven, 3);
-            assert!(matches!(results[1], Err(SearchError::NotFinite { query: 1, level: 1, .. })));
+            assert_fails(results[1].as_ref(), ErrorKind::NotFinite { query: 1, level: 1 }, "NaN");
         }
     });
 }
@@ -219,7 +220,7 @@ fn a_tree_model_that_breaks_its_contract_is_named() {
         for search in [ExactSearch::new(0), ExactSearch::new(1).budget(ExactSearch::MAX_BUDGET + 1)]
         {
             let result = search.rank(&constant(&[0.0; 2]), &[()], index, &[Rules::new()]);
-            assert!(matches!(result, Err(SearchError::Setting { .. })));
+            assert_fails(result, ErrorKind::Input, "must be");
         }
     });
 }

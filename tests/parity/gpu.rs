@@ -4,16 +4,15 @@ use std::{cell::Cell, thread};
 
 use burn::tensor::Tensor;
 use burn_static::{
-    BeamSearch, Catalog, PackedMask, Rules, Scoring, Step,
+    BeamSearch, Catalog, ErrorKind, PackedMask, Rules, Scoring, Step,
     bench::{Setting, difference},
-    device::DeviceError,
     index::IndexBuilder,
-    search::SearchError,
 };
 use cubecl::launched::LaunchedKernels;
 
 use crate::{
     counting::{allocations, alone_on_each_gpu, alone_on_wgpu, client, launches, reads},
+    failure::assert_error,
     fake::{Fake, constant, random_row},
     paths::{Path, hits},
 };
@@ -182,18 +181,25 @@ fn what_does_not_fit_a_buffer_is_refused_with_both_sizes() {
     alone_on_each_gpu(|path| {
         let buffer = client(path).properties().memory.max_page_size as usize;
         let rows = buffer / (4 * VOCAB) + 1;
-        let is_refused = |error: &DeviceError| matches!(*error, DeviceError::TooLarge { needed, limit, .. } if (needed, limit) == (rows * 4 * VOCAB, buffer));
+        let refusal = format!(
+            "needs {} bytes in one buffer, and the device's limit is {buffer}",
+            rows * 4 * VOCAB
+        );
 
         let index = path.index(&[[VOCAB as u32 - 1]], VOCAB, 1);
         let error = BeamSearch::new(1).start(&index, &vec![Rules::new(); rows]).unwrap_err();
-        assert!(matches!(&error, SearchError::Device(error) if is_refused(error)), "{error}");
+        assert_error(&error, ErrorKind::OutOfMemory, &refusal);
 
         // A device with larger buffers holds every dense level that can be built.
         if buffer < 1 << 30 {
             let catalog = Catalog::from_ids((0..rows as u32).map(|first| [first, 0])).unwrap();
             let index =
                 IndexBuilder::new().vocab_size(VOCAB).dense_depth(2).build(&catalog).unwrap();
-            assert!(is_refused(&index.to_device(&path.device).unwrap_err()));
+            assert_error(
+                &index.to_device(&path.device).unwrap_err(),
+                ErrorKind::OutOfMemory,
+                &refusal,
+            );
         }
     });
 }

@@ -12,8 +12,10 @@ mod counting;
 mod engine;
 mod every_item;
 mod exact;
+#[path = "../common/failure.rs"]
+mod failure;
 mod fake;
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 mod fine_tuning;
 mod golden;
 #[cfg(any(feature = "wgpu", feature = "cuda"))]

@@ -1,9 +1,10 @@
 //! The pieces for people with a decoding loop of their own.
 
 use burn::tensor::{Int, Tensor};
-use burn_static::{BeamSearch, ExactSearch, Rules, device::TokenMap, search::SearchError};
+use burn_static::{BeamSearch, ErrorKind, ExactSearch, Rules, device::TokenMap};
 
 use crate::{
+    failure::assert_fails,
     fake::{constant, floats, ints},
     paths::{hits, on_each_index},
 };
@@ -39,7 +40,7 @@ fn stepping_by_hand_equals_a_run() {
     on_each_index(&IDS, 4, |index| {
         let (search, model) = (BeamSearch::new(3), constant(&[0.1, 0.9, 0.5, 0.2]));
         let start = || search.start(index, &[Rules::new(), Rules::new()]).unwrap();
-        assert!(matches!(start().finish(), Err(SearchError::Unfinished { level: 0, .. })));
+        assert_fails(start().finish(), ErrorKind::Input, "needs logits for level 0");
 
         let (mut beams, mut shapes) = (start(), Vec::new());
         let wrong = Tensor::<2>::zeros([9, 4], index.device());
@@ -49,7 +50,7 @@ fn stepping_by_hand_equals_a_run() {
             beams.step(model(&step)).unwrap();
         }
         assert_eq!(shapes, [(0, 2, 1), (1, 2, 3)]);
-        assert!(matches!(beams.step(wrong), Err(SearchError::Finished)));
+        assert_fails(beams.step(wrong), ErrorKind::Input, "the search has finished and takes no");
         assert_eq!(hits(beams.finish()), hits(search.run(&model, &[(); 2], index)));
     });
 }
@@ -68,6 +69,6 @@ fn one_query_gets_its_hits_in_codes_or_its_own_error() {
         assert_eq!((exact.hits[0].codes(), exact.proven), (&[0, 3][..], 1));
 
         let broken = search.run_one(&constant(&[f32::NAN; 5]), &(), &index);
-        assert!(matches!(broken, Err(SearchError::NotFinite { .. })));
+        assert_fails(broken, ErrorKind::NotFinite { query: 0, level: 0 }, "NaN");
     });
 }

@@ -4,10 +4,8 @@ use std::sync::{PoisonError, RwLock};
 
 use burn::tensor::Device;
 use burn_static::{
-    Backend, Catalog, DeviceIndex, Hit, Index, Ranking,
-    device::Kernel,
-    index::IndexBuilder,
-    search::{QueryResult, SearchError},
+    Backend, Catalog, DeviceIndex, Error, Hit, Index, Ranking, device::Kernel, index::IndexBuilder,
+    search::QueryResult,
 };
 
 /// A test that counts what a GPU does takes this for writing, to have the GPU to itself.
@@ -88,12 +86,12 @@ pub fn on_each_index(ids: &[impl AsRef<[u32]>], vocab: usize, test: impl Fn(&Dev
 }
 
 /// Each query's hits, where none may fail.
-pub fn hits(results: Result<Vec<QueryResult>, SearchError>) -> Vec<Vec<Hit>> {
+pub fn hits(results: Result<Vec<QueryResult>, Error>) -> Vec<Vec<Hit>> {
     results.unwrap().into_iter().map(Result::unwrap).collect()
 }
 
 /// Each query's ranking, where none may fail.
-pub fn rankings(results: Result<Vec<Result<Ranking, SearchError>>, SearchError>) -> Vec<Ranking> {
+pub fn rankings(results: Result<Vec<Result<Ranking, Error>>, Error>) -> Vec<Ranking> {
     results.unwrap().into_iter().map(Result::unwrap).collect()
 }
 

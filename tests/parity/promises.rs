@@ -1,8 +1,9 @@
 //! The promises of a search that random cases do not reach.
 
-use burn_static::{BeamSearch, Rules, Scoring, search::SearchError};
+use burn_static::{BeamSearch, ErrorKind, Rules, Scoring};
 
 use crate::{
+    failure::assert_fails,
     fake::{Fake, constant, random_row},
     paths::{assert_close, hits, on_each_index, on_each_path, tokens},
 };
@@ -61,10 +62,11 @@ fn nan_or_infinity_fails_only_the_query_that_reads_it() {
                     let clean = results[0].as_ref().unwrap();
                     assert_eq!(clean.len(), 3);
                     if scoring == Scoring::Full || is_choice {
-                        assert!(matches!(
-                            results[1],
-                            Err(SearchError::NotFinite { query: 1, level: 1, .. })
-                        ));
+                        assert_fails(
+                            results[1].as_ref(),
+                            ErrorKind::NotFinite { query: 1, level: 1 },
+                            "NaN",
+                        );
                     } else {
                         assert_eq!(results[1].as_ref().unwrap(), clean);
                     }

@@ -59,7 +59,7 @@ fn the_next_visit_is_the_same() {
     on_each_path(|path| assert_eq!(search(path), expected));
 }
 
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 #[test]
 fn bert_gives_the_embeddings_of_sentence_transformers() {
     let folder = fixture("../../checkpoints/data/bert");
@@ -124,7 +124,7 @@ fn moments(folder: &TempDir) -> BTreeMap<String, Vec<f32>> {
 
 #[test]
 fn a_step_has_the_same_loss_and_gradients() {
-    let index = Index::read(committed().join("catalog.bsi")).unwrap();
+    let index = Index::open(committed().join("catalog.bsi")).unwrap();
     let user = |user: usize| (0..9).map(move |at| format!("i{}", (user * 5 + at * at) % 24));
     let data = Interactions::from_sequences((0..6).map(user));
     // An epoch is one step. The first ones move the weights that start at zero.

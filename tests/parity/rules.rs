@@ -1,6 +1,6 @@
 //! Filters, exclusions and prefixes.
 
-use burn_static::{BeamSearch, PackedMask, Rules, search::MAX_EXCLUDED};
+use burn_static::{BeamSearch, PackedMask, Rules};
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 use crate::{
@@ -8,6 +8,9 @@ use crate::{
     paths::{assert_close, hits, on_each_index, on_each_path, tokens},
     properties::random_ids,
 };
+
+// As in `docs/limits.md`.
+const MAX_EXCLUDED: usize = 10_000;
 
 #[test]
 fn a_filter_equals_an_index_of_the_allowed_items() {

@@ -2,9 +2,10 @@
 
 use std::cell::RefCell;
 
-use burn_static::{BeamSearch, Hit, PackedMask, Rules, search::SearchError};
+use burn_static::{BeamSearch, ErrorKind, Hit, PackedMask, Rules};
 
 use crate::{
+    failure::assert_error,
     fake::constant,
     paths::{assert_close, hits, on_each_index, on_each_path},
 };
@@ -86,7 +87,7 @@ fn sampling_refuses_an_id_that_is_a_prefix_of_another() {
     on_each_index(&[&[0, 1][..], &[0, 1, 1]], 4, |index| {
         let error =
             BeamSearch::new(2).sampling(0, 1.0).run(&constant(&ROW), &[()], index).unwrap_err();
-        assert!(matches!(error, SearchError::NestedIds { length: 2, .. }));
+        assert_error(&error, ErrorKind::Setting, "an ID of length 2 is a prefix");
         assert!(error.to_string().contains("end token"));
     });
 }

@@ -8,13 +8,13 @@ use std::{
 
 use burn::tensor::Tensor;
 use burn_static::{
-    Catalog, Index, Model, ModelError, Step,
+    Catalog, ErrorKind, Index, Model, ModelError, Step,
     retrieve::{InputKind, Query, QueryError, Retriever, Servable},
     serve::Server,
 };
 use serde_json::json;
 
-use crate::counting::alone_on_each_gpu;
+use crate::{counting::alone_on_each_gpu, failure::assert_fails};
 
 /// The search of `first` goes on only once the input of `second` has been made.
 #[derive(Clone, Default)]
@@ -137,7 +137,7 @@ fn a_model_is_swapped_while_the_device_answers() {
 #[test]
 fn a_lost_device_fails_the_query_and_ends_the_server_with_an_error() {
     use burn::{backend::DispatchDevice, tensor::Device};
-    use burn_static::{retrieve::Checkpoint, serve::ServeError};
+    use burn_static::retrieve::Checkpoint;
     use cubecl::wgpu::{Vulkan, WgpuBackend, WgpuDevice, init_setup};
 
     crate::counting::alone_on_wgpu(|_| {
@@ -162,6 +162,6 @@ fn a_lost_device_fails_the_query_and_ends_the_server_with_an_error() {
         let (ended, end) = std::sync::mpsc::channel();
         thread::spawn(move || ended.send(server.run_until_signal()));
         let outcome = end.recv_timeout(Duration::from_secs(60));
-        assert!(matches!(outcome, Ok(Err(ServeError::DeviceLost { .. }))), "{outcome:?}");
+        assert_fails(outcome.unwrap(), ErrorKind::Device, "the device is lost");
     });
 }

@@ -1,12 +1,15 @@
 //! Boosts, allow lists, hopeless beams and proofs in a beam search.
 
-use burn_static::{BeamSearch, PackedMask, Rules, Scoring, search::MAX_LISTED};
+use burn_static::{BeamSearch, PackedMask, Rules, Scoring};
 
 use crate::{
     case::{Case, Kinds, QUERIES},
     fake::{FakeTree, constant, ints},
     paths::{assert_close, hits, on_each_index, on_each_path, rankings, tokens},
 };
+
+// As in `docs/limits.md`.
+const MAX_LISTED: usize = 10_000;
 
 const IDS: [[u32; 2]; 5] = [[0, 0], [0, 1], [1, 0], [2, 2], [2, 2]];
 const ROW: [f32; 3] = [6.0, 3.0, 0.0];

@@ -1,12 +1,10 @@
 //! The loss over allowed tokens, and searching on an autodiff device.
 
 use burn::tensor::{Device, Tensor, TensorData};
-use burn_static::{
-    BeamSearch, Scoring, Step,
-    device::{DeviceError, Kernel},
-};
+use burn_static::{BeamSearch, ErrorKind, Scoring, Step, device::Kernel};
 
 use crate::{
+    failure::assert_fails,
     fake::{Fake, floats, random_row},
     paths::{assert_close, hits, on_each_path, tokens},
 };
@@ -75,7 +73,7 @@ fn a_target_outside_the_catalogue_is_an_error() {
         for wrong in [&[0, 1][..], &[0, 3], &[1, 0], &[0, 1, 2, 0], &[]] {
             let error =
                 index.cross_entropy(Tensor::zeros([2, 4, 4], &path.device), &[IDS[0], wrong]);
-            assert!(matches!(error, Err(DeviceError::UnknownTarget { row: 1, .. })), "{wrong:?}");
+            assert_fails(error, ErrorKind::Input, "target 1, ");
         }
     });
 }

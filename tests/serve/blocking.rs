@@ -1,11 +1,14 @@
 //! Blocked items, and the file that holds them.
 
-use std::{fs, thread};
+use std::{fs, io, thread};
 
-use burn_static::serve::{ServeError, Server};
+use burn_static::{ErrorKind, serve::Server};
 use serde_json::{Value, json};
 
-use crate::shop::{NEWER_ROWS, ROWS, Shop, eventually, index_of, names, query, retriever};
+use crate::{
+    failure::assert_fails,
+    shop::{NEWER_ROWS, ROWS, Shop, eventually, index_of, names, query, retriever},
+};
 
 const LIST: &str = "index.bsi.blocked";
 const FIXTURE: &str = include_str!("fixtures/v1.blocked");
@@ -85,7 +88,11 @@ fn a_damaged_list_unblocks_nothing_is_not_overwritten_and_stops_a_start() {
 
         let server = Server::new(retriever(&shop.model, &index_of(ROWS)));
         let outcome = server.index_file(shop.file("index.bsi")).start("127.0.0.1:0");
-        assert!(matches!(outcome, Err(ServeError::Blocklist { .. })));
+        assert_fails(
+            outcome,
+            ErrorKind::Io(io::ErrorKind::InvalidData),
+            "the list of blocked items",
+        );
     }
     fs::write(shop.file(LIST), r#"{"version": 1, "items": []}"#).unwrap();
     eventually(|| offered(&shop) == "mug kettle 7 jug");

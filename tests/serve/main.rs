@@ -1,7 +1,7 @@
 //! The server, through HTTP on loopback. `python/` has the tests that need other people's clients,
 //! a browser, nginx or signals.
 
-#![cfg(feature = "serve")]
+#![cfg(all(feature = "train", feature = "http"))]
 
 mod batching;
 mod blocking;
@@ -10,6 +10,8 @@ mod cli;
 #[cfg(feature = "cli")]
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../common/failure.rs"]
+mod failure;
 mod inference;
 mod limits;
 mod model;

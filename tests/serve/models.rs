@@ -75,7 +75,7 @@ impl Shelf {
     /// Gives `folder` an index without this item.
     fn remove(&self, item: &str, folder: &str) -> String {
         let file = self.at(folder).join("index.bsi");
-        let all = Index::read(self.at("a/catalog.bsi")).unwrap();
+        let all = Index::open(self.at("a/catalog.bsi")).unwrap();
         let index = all.update(None, Some(&all.items().mask_of([item]).unwrap())).unwrap();
         index.save(file).unwrap();
         index.version()
@@ -238,7 +238,7 @@ fn a_folder_is_not_taken_until_its_training_has_finished() {
     let shelf = Shelf::new();
     let (_server, client) = shelf.serve("current");
     let (index, device) =
-        (Index::read(shelf.at("a/index.bsi")).unwrap(), Backend::default().device());
+        (Index::open(shelf.at("a/index.bsi")).unwrap(), Backend::default().device());
     let walk = |user: usize| (user..user + 6).map(|item| format!("i{item}"));
     let (log, device) = (Interactions::from_sequences((0..12).map(walk)), device.unwrap());
     // Two stages, of one step each.

@@ -1,13 +1,16 @@
 //! Caps, quotas, `exclude_seen` and `id`, as JSON and KServe ask for them. The parity suite compares
 //! their lists with a greedy pass.
 
-use burn_static::retrieve::{MAX_EXCLUDED, Query};
+use burn_static::retrieve::Query;
 use serde_json::{Value, json};
 
 use crate::{
     model::Echo,
     shop::{Shop, index_of, names, retriever},
 };
+
+// As in `docs/limits.md`.
+const MAX_EXCLUDED: usize = 10_000;
 
 /// After `a`, the model ranks these in this order.
 const ROWS: &str = "a,0 0 0,Knob,1\nb,0 0 1,Knob,2\nc,0 0 2,Knob,3\nd,0 1 1,Mug,4\ne,0 1 2,,5\n\

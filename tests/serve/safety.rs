@@ -2,16 +2,18 @@
 
 use std::{
     io::{
+        self,
         ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset},
         Write,
     },
     time::Duration,
 };
 
-use burn_static::serve::{ServeError, Server};
+use burn_static::{ErrorKind, serve::Server};
 use serde_json::json;
 
 use crate::{
+    failure::assert_fails,
     model::Echo,
     shop::{Client, Pending, ROWS, Reply, Shop, TOKEN, eventually, index_of, query, retriever},
 };
@@ -206,5 +208,9 @@ fn a_bad_setting_or_a_taken_port_stops_the_start() {
         assert!(server.start("127.0.0.1:0").unwrap_err().to_string().starts_with(message));
     }
     let first = bare_server().start("127.0.0.1:0").unwrap();
-    assert!(matches!(bare_server().start(first.address()), Err(ServeError::Listen(_))));
+    assert_fails(
+        bare_server().start(first.address()),
+        ErrorKind::Io(io::ErrorKind::AddrInUse),
+        "cannot listen",
+    );
 }

@@ -1,11 +1,12 @@
 //! Taking a new index.
 
-use std::fs;
+use std::{fs, io};
 
-use burn_static::serve::{ServeError, Server};
+use burn_static::{ErrorKind, serve::Server};
 use serde_json::json;
 
 use crate::{
+    failure::assert_fails,
     model::Echo,
     shop::{
         ADMIN_TOKEN, Client, NEWER_ROWS, ROWS, Shop, eventually, index_of, names, query, retriever,
@@ -96,10 +97,10 @@ fn without_an_index_file_there_is_nothing_to_change() {
     let server =
         || Server::new(retriever(&Echo::default(), &index_of(ROWS))).admin_token(ADMIN_TOKEN);
     let missing = server().index_file("no-such-index.bsi").start("127.0.0.1:0");
-    assert!(matches!(missing, Err(ServeError::Index(_))));
+    assert_fails(missing, ErrorKind::Io(io::ErrorKind::NotFound), "no-such-index.bsi");
 
     let server = server().start("127.0.0.1:0").unwrap();
-    assert!(matches!(server.reload(), Err(ServeError::NoIndexFile)));
+    assert_fails(server.reload(), ErrorKind::Setting, "this server was started without an index");
     let reply = Client::of(&server).post("/admin/block", json!({"items": ["mug"]}));
     reply.refused(409, None, "without an index file");
 

@@ -3,14 +3,16 @@
 use std::fs;
 
 use burn_static::{
+    Error, ErrorKind,
     catalog::ReadOptions,
     models::t5::T5,
     retrieve::{ModelOptions, Retriever},
-    train::{FineTuning, FineTuningError, Pairs},
+    train::{FineTuning, Pairs},
 };
 use tempfile::TempDir;
 
 use crate::{
+    failure::assert_fails,
     fixture::{self, Expected, VARIANTS, assert_says, data, device, open},
     scores::assert_like_transformers,
 };
@@ -19,7 +21,7 @@ fn pairs(expected: &Expected) -> Pairs {
     expected.queries.iter().zip(expected.answers.iter().map(|&at| &expected.titles[at])).collect()
 }
 
-fn run(settings: FineTuning, model: &T5, folder: &TempDir) -> Result<Vec<f32>, FineTuningError> {
+fn run(settings: FineTuning, model: &T5, folder: &TempDir) -> Result<Vec<f32>, Error> {
     let (expected, mut losses) = (Expected::read(), Vec::new());
     let (pairs, index) = (pairs(&expected), expected.index(model));
     settings.train(model, &pairs, &index, folder, |step| losses.push(step.loss))?;
@@ -71,7 +73,7 @@ fn a_fresh_model_learns_and_its_seed_decides_the_run() {
 fn a_run_that_diverges_saves_nothing_broken() {
     let (model, folder) = (open(data("original")), TempDir::new().unwrap());
     let error = run(FineTuning::new().max_steps(1).learning_rate(1e300), &model, &folder);
-    assert!(matches!(error, Err(FineTuningError::Diverged { step: 1, .. })), "{error:?}");
+    assert_fails(error, ErrorKind::Diverged { step: 1, saved: 0 }, "not finite at step 1");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
 }
 
@@ -88,7 +90,7 @@ fn a_run_that_cannot_work_is_refused_before_it_starts() {
 
     let (strangers, index) = (Pairs::from_iter([("q", "nobody")]), Expected::read().index(&model));
     let result = FineTuning::new().train(&model, &strangers, &index, &empty, |_| {});
-    assert!(matches!(result, Err(FineTuningError::NoPairs)));
+    assert_fails(result, ErrorKind::Input, "no pair names an item of the");
 }
 
 #[test]

@@ -1,9 +1,11 @@
 //! T5 and text catalogues, on tiny random checkpoints. `record.py` wrote `data`.
-#![cfg(feature = "t5")]
+#![cfg(all(feature = "train", feature = "checkpoints"))]
 
 #[cfg(feature = "cli")]
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../common/failure.rs"]
+mod failure;
 
 mod checkpoints;
 #[cfg(feature = "cli")]

@@ -3,21 +3,24 @@
 use std::fs;
 
 use burn_static::{
-    Catalog, Index,
+    Catalog, Error, ErrorKind, Index,
     catalog::ReadOptions,
     models::t5::T5,
-    text::{TextError, TextReport, Tokenizer},
+    text::{TextReport, Tokenizer},
 };
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::fixture::{self, Expected, assert_says, data, edited};
+use crate::{
+    failure::assert_fails,
+    fixture::{self, Expected, assert_says, data, edited},
+};
 
 fn tokenizer() -> Tokenizer {
     Tokenizer::open(data("original")).unwrap()
 }
 
-fn read(file: &str, text: &str, options: ReadOptions) -> Result<(Catalog, TextReport), TextError> {
+fn read(file: &str, text: &str, options: ReadOptions) -> Result<(Catalog, TextReport), Error> {
     let folder = TempDir::new().unwrap();
     fs::write(folder.path().join(file), text).unwrap();
     tokenizer().read_catalog(folder.path().join(file), &options)
@@ -101,7 +104,11 @@ fn padding_and_truncation_left_from_training_are_ignored() {
 #[test]
 fn an_index_accepts_its_tokenizer_and_copies_of_it_only() {
     let bare = Index::build(&Catalog::from_ids([[4, 1]]).unwrap()).unwrap();
-    assert!(matches!(tokenizer().check(&bare), Err(TextError::NoTokenizer)));
+    assert_fails(
+        tokenizer().check(&bare),
+        ErrorKind::NoTokenizer,
+        "the index records no tokenizer",
+    );
     let index = tokenizer().label(bare);
     // Indexes on disk hold this value.
     assert_eq!(index.label("tokenizer_fingerprint"), Some("0307c5e12afd5ef347a1a59f6655bd4c"));
@@ -117,7 +124,7 @@ fn an_index_accepts_its_tokenizer_and_copies_of_it_only() {
 }
 
 /// The names and IDs that a new tokenizer gives a file's Semantic IDs.
-fn semantic_ids(file: &str, text: &str) -> Result<(Tokenizer, Catalog), TextError> {
+fn semantic_ids(file: &str, text: &str) -> Result<(Tokenizer, Catalog), Error> {
     let folder = TempDir::new().unwrap();
     fs::write(folder.path().join(file), text).unwrap();
     let read =

@@ -236,7 +236,7 @@ fn a_shop_trains_until_a_day_measures_the_rest_and_takes_in_more_days() {
     }
 }
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 #[test]
 fn a_checkpoint_records_its_last_day_too_and_gives_its_next_items_for_a_visit() {
     let shop = shop();

@@ -58,7 +58,7 @@ fn scores(retriever: &Retriever, query: Query) -> HashMap<String, f32> {
     hits.into_iter().map(|hit| (hit.item, hit.score)).collect()
 }
 
-/// What `docs/training.md` says that an item gains, with `settings(3.0, 2.0)`.
+/// What `docs/recommender.md` says that an item gains, with `settings(3.0, 2.0)`.
 fn bonus(users: &[Vec<usize>], history: &[usize], item: usize) -> f64 {
     let learned: Vec<_> = users.iter().map(|user| &user[..user.len() - 2]).collect();
     let occurrences = |item| learned.concat().iter().filter(|&&it| it == item).count() as f64;

@@ -1,14 +1,18 @@
 //! Metrics against values that are worked out here.
 
 use burn_static::{
+    ErrorKind,
     retrieve::{Query, Retriever},
-    train::{Evaluation, Interactions, Metrics, Report, Split, TrainError},
+    train::{Evaluation, Interactions, Metrics, Report, Split},
 };
 use tempfile::TempDir;
 
-use crate::support::{
-    ask, catalog_csv, committed, committed_model, device, index, index_of, interactions, names,
-    sequences, tiny,
+use crate::{
+    failure::assert_fails,
+    support::{
+        ask, catalog_csv, committed, committed_model, device, index, index_of, interactions, names,
+        sequences, tiny,
+    },
 };
 
 fn users(all: &[&str]) -> Interactions {
@@ -109,7 +113,11 @@ fn cold_start_measures_the_users_whose_item_was_held_out_of_training() {
     assert_eq!(model.index().items().len(), 20);
     assert_eq!(Retriever::open(&folder, None, &device()).unwrap().index(), &index());
     let evaluation = Evaluation::new().cold_start(true);
-    assert!(matches!(evaluation.run(&model, &data, |_, _| ()), Err(TrainError::NoNewItems)));
+    assert_fails(
+        evaluation.run(&model, &data, |_, _| ()),
+        ErrorKind::Input,
+        "no user's held-out item is new to",
+    );
 
     let mut last_progress = (0, 1);
     let model = model.for_index(&index()).unwrap();
@@ -126,8 +134,12 @@ fn cold_start_measures_the_users_whose_item_was_held_out_of_training() {
 #[test]
 fn an_evaluation_without_targets_or_with_a_narrow_beam_is_refused() {
     let run = |with: Evaluation| with.run(&committed_model(), &users(&["i1"]), |_, _| ());
-    assert!(matches!(run(Evaluation::new().split(Split::Validation)), Err(TrainError::NoTargets)));
-    assert!(matches!(run(Evaluation::new().beam(9)), Err(TrainError::Setting { .. })));
+    assert_fails(
+        run(Evaluation::new().split(Split::Validation)),
+        ErrorKind::Input,
+        "no user has an item in this",
+    );
+    assert_fails(run(Evaluation::new().beam(9)), ErrorKind::Input, "must be");
 }
 
 #[test]

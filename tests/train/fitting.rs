@@ -1,14 +1,19 @@
 //! Going on to learn the held-out items.
 
 use burn_static::{
+    ErrorKind,
     models::Recommender,
     retrieve::{Query, Retriever},
-    train::{Evaluation, FitOn, Interactions, Split, TrainError},
+    train::{Evaluation, FitOn, Interactions, Split},
 };
 use tempfile::TempDir;
 
-use crate::support::{
-    ask, device, fixture_copy, index, interactions, names, next, sequences, tensors, tiny, trained,
+use crate::{
+    failure::assert_fails,
+    support::{
+        ask, device, fixture_copy, index, interactions, names, next, sequences, tensors, tiny,
+        trained,
+    },
 };
 
 #[test]
@@ -54,7 +59,7 @@ fn evaluation_refuses_a_split_that_was_learned() {
         let is_refused = |split| match Evaluation::new().split(split).run(&model, &data, |_, _| ())
         {
             Ok(_) => false,
-            Err(TrainError::FittedOnSplit { .. }) => true,
+            Err(error) if error.to_string().contains("fitted on the items of this split") => true,
             Err(other) => panic!("{other}"),
         };
         assert_eq!([Split::Validation, Split::Test].map(is_refused), expected, "{fit_on}");
@@ -95,7 +100,7 @@ fn a_fitted_run_cannot_go_back_to_validating() {
     }
     let run = tiny().fit_on(FitOn::All).start(&index(), &data, &folder, &device()).unwrap();
     let refusal = Evaluation::new().run(&run.finish().unwrap(), &data, |_, _| ());
-    assert!(matches!(refusal, Err(TrainError::FittedOnSplit { .. })));
+    assert_fails(refusal, ErrorKind::Mismatch, "the model was fitted on the items");
 }
 
 #[test]

@@ -1,16 +1,20 @@
 //! The committed folders of each version, and damaged copies of them.
 
-use std::{collections::HashMap, fs};
+use std::{collections::HashMap, fs, io};
 
 use burn_static::{
-    models::{Recommender, RecommenderError},
+    ErrorKind,
+    models::Recommender,
     retrieve::{Query, Retriever},
 };
 use serde_json::{Value, json};
 
-use crate::support::{
-    ITEMS, ask, committed, copy_of, device, fixture, fixture_copy, index, index_of, interactions,
-    names, next, rewrite_weights, tensor_shape, tiny, trained,
+use crate::{
+    failure::{assert_error, assert_fails},
+    support::{
+        ITEMS, ask, committed, copy_of, device, fixture, fixture_copy, index, index_of,
+        interactions, names, next, rewrite_weights, tensor_shape, tiny, trained,
+    },
 };
 
 #[test]
@@ -124,7 +128,11 @@ fn a_damaged_folder_is_refused_with_the_file_that_is_to_blame() {
         let error = Recommender::open(&folder, &device()).unwrap_err().to_string();
         assert!(error.contains(message), "{error}");
     }
-    assert!(matches!(Recommender::open("missing", &device()), Err(RecommenderError::Read { .. })));
+    assert_fails(
+        Recommender::open("missing", &device()),
+        ErrorKind::Io(io::ErrorKind::NotFound),
+        "cannot read",
+    );
 
     let folder = fixture_copy();
     fs::write(folder.path().join("checkpoint.safetensors"), "cut").unwrap();
@@ -173,5 +181,5 @@ fn items_and_counts_that_are_out_of_range_are_refused() {
     let newer = fs::read_to_string(&path).unwrap().replace("\"version\": 2", "\"version\": 5");
     fs::write(path, newer).unwrap();
     let error = Recommender::open(&folder, &device()).unwrap_err();
-    assert!(matches!(error, RecommenderError::Version { got: 5, .. }), "{error}");
+    assert_error(&error, ErrorKind::Unsupported, "has version 5");
 }

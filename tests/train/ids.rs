@@ -3,14 +3,17 @@
 use std::{collections::HashSet, fs, path::Path};
 
 use burn_static::{
-    Catalog,
+    Catalog, ErrorKind,
     catalog::ReadOptions,
-    train::{Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer},
+    train::{Codebooks, EmbeddingOptions, Embeddings, Quantizer},
 };
 use safetensors::{Dtype, tensor::TensorView};
 use tempfile::TempDir;
 
-use crate::support::{device, fixture};
+use crate::{
+    failure::assert_fails,
+    support::{device, fixture},
+};
 
 /// Four groups far apart, each of four smaller ones, each of three nearly equal items. All are far
 /// from the origin.
@@ -114,14 +117,19 @@ fn what_would_give_wrong_ids_is_refused() {
     let mut codebooks = fit(&rows(0..16));
     codebooks.assign(&rows(0..16), &device()).unwrap();
     assert_eq!(codebooks.assign(&rows(0..20), &device()).unwrap().new_items, 4);
-    assert!(matches!(codebooks.assign(&rows(21..25), &device()), Err(IdError::Renumbered { .. })));
+    assert_fails(
+        codebooks.assign(&rows(21..25), &device()),
+        ErrorKind::Mismatch,
+        "rows are not the items that had",
+    );
     let narrow = Embeddings::from_flat(vec![0.0; 6], 3).unwrap();
-    assert!(matches!(
+    assert_fails(
         codebooks.assign(&narrow, &device()),
-        Err(IdError::Dimensions { expected: 4, got: 3, .. })
-    ));
+        ErrorKind::Mismatch,
+        "of 4 numbers, and these have 3",
+    );
     for quantizer in [Quantizer::new().codes(3), Quantizer::new().levels(0)] {
-        assert!(matches!(quantizer.fit(&narrow, &device()), Err(IdError::Setting { .. })));
+        assert_fails(quantizer.fit(&narrow, &device()), ErrorKind::Setting, "must be from 1 to");
     }
     assert_eq!(Embeddings::from_flat(vec![0.0, 0.0, f32::NAN, 0.0], 2).unwrap_err().row(), Some(1));
     assert!(Embeddings::from_flat(vec![0.0; 3], 2).is_err() && narrow.with_names(["a"]).is_err());
@@ -201,7 +209,7 @@ fn two_copies_of_the_codebooks_cannot_both_give_out_ids() {
     let given = first.assign(&embeddings(16..32), &device()).unwrap().catalog;
     second.assign(&embeddings(32..48), &device()).unwrap();
     first.save(&path).unwrap();
-    assert!(matches!(second.save(&path), Err(IdError::Overtaken { .. })));
+    assert_fails(second.save(&path), ErrorKind::Conflict, "has given out IDs that these codebooks");
 
     let later = Codebooks::open(&path).unwrap().assign(&embeddings(32..48), &device()).unwrap();
     assert!(ids(&later.catalog).iter().all(|id| !ids(&given).contains(id)));
@@ -213,7 +221,11 @@ fn embeddings_of_another_model_get_no_ids() {
     let mut codebooks = fit(&old);
     codebooks.assign(&old, &device()).unwrap();
     let other = embeddings(1..18).with_names((0..17).map(|item| format!("p{item}"))).unwrap();
-    assert!(matches!(codebooks.assign(&other, &device()), Err(IdError::OtherEmbeddings { .. })));
+    assert_fails(
+        codebooks.assign(&other, &device()),
+        ErrorKind::Mismatch,
+        "embed new items with the model that",
+    );
 }
 
 #[test]

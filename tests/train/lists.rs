@@ -7,10 +7,7 @@ use std::{
     process::{Output, Stdio},
 };
 
-use burn_static::{
-    retrieve::{MAX_HISTORY, Query},
-    train::Interactions,
-};
+use burn_static::{retrieve::Query, train::Interactions};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -18,6 +15,9 @@ use crate::{
     common::burn_static,
     support::{ask, fixture, log_of, pinned_shop},
 };
+
+// As in `docs/limits.md`.
+const MAX_HISTORY: usize = 10_000;
 
 /// Out of order, and with names that a spreadsheet would run or split.
 const LOG: &str = "user,item,date\n007,i4,2024-01-02\n=1+1,i2,2024-01-01\n007,i1,2024-01-01\n\

@@ -7,6 +7,8 @@ mod cli;
 mod common;
 mod counts;
 mod evaluation;
+#[path = "../common/failure.rs"]
+mod failure;
 mod fitting;
 mod folder;
 mod ids;

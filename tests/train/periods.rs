@@ -1,11 +1,15 @@
 //! Cutting a log at a day, and measuring the days after it.
 
 use burn_static::{
+    ErrorKind,
     retrieve::{Next, Query, Retriever},
-    train::{Evaluation, FitOn, InteractionOptions, Interactions, Measurement, TrainError},
+    train::{Evaluation, FitOn, InteractionOptions, Interactions, Measurement},
 };
 
-use crate::support::{ask, committed, device, index, log_of, names, pinned_shop, tiny, trained};
+use crate::{
+    failure::{assert_error, assert_fails},
+    support::{ask, committed, device, index, log_of, names, pinned_shop, tiny, trained},
+};
 
 /// Ann buys `i1` most, and comes twice on the first of May. Cat is new then, and so is `i9`.
 const LOG: &str = "invoice,user,item,time
@@ -127,11 +131,19 @@ fn a_period_that_the_model_may_have_seen_is_refused() {
     let (model, log) = (until_may(), log_of(LOG));
     let since = |model, day| Evaluation::new().since(day).measure(model, &log, |_, _| ());
     let error = since(&model, "2024-04-30").unwrap_err();
-    assert!(matches!(error, TrainError::SeenPeriod { .. }), "{error}");
+    assert_error(&error, ErrorKind::Mismatch, "so it would be measured on what");
     assert!(error.to_string().contains("through 2024-04-30"), "{error}");
-    assert!(matches!(since(pinned_shop(), "2024-01-05"), Err(TrainError::SeenPeriod { .. })));
-    assert!(matches!(since(committed(), "2024-05-01"), Err(TrainError::UndatedModel { .. })));
-    assert!(matches!(since(&model, "2025-01-01"), Err(TrainError::EmptyPeriod)));
+    assert_fails(
+        since(pinned_shop(), "2024-01-05"),
+        ErrorKind::Mismatch,
+        "so it would be measured on what",
+    );
+    assert_fails(
+        since(committed(), "2024-05-01"),
+        ErrorKind::Mismatch,
+        "the model does not record the days",
+    );
+    assert_fails(since(&model, "2025-01-01"), ErrorKind::Input, "no user has an item in this");
 }
 
 #[test]

@@ -1,14 +1,18 @@
 //! Going on from a model, on a longer log and a larger catalogue.
 
 use burn_static::{
+    ErrorKind,
     retrieve::{Next, Query, Retriever},
-    train::{Evaluation, FitOn, Interactions, TrainError, Trainer},
+    train::{Evaluation, FitOn, Interactions, Trainer},
 };
 use tempfile::TempDir;
 
-use crate::support::{
-    ITEMS, ask, catalog_csv, device, fixture, index, index_of, interactions, log_of, names, next,
-    note, sequences, tensors, trained, visits_csv,
+use crate::{
+    failure::{assert_error, assert_fails},
+    support::{
+        ITEMS, ask, catalog_csv, device, fixture, index, index_of, interactions, log_of, names,
+        next, note, sequences, tensors, trained, visits_csv,
+    },
 };
 
 fn from(model: &str) -> Trainer {
@@ -70,10 +74,11 @@ fn it_takes_in_the_new_days_and_then_refuses_to_be_measured_on_them() {
 
     let april = Evaluation::new().since("2024-04-01");
     april.measure(&old, &log, |_, _| ()).unwrap();
-    assert!(matches!(
+    assert_fails(
         april.measure(&open(&folder), &log, |_, _| ()),
-        Err(TrainError::SeenPeriod { .. })
-    ));
+        ErrorKind::Mismatch,
+        "so it would be measured on what",
+    );
 }
 
 #[test]
@@ -94,7 +99,7 @@ fn an_interrupted_refresh_ends_with_the_same_weights_and_only_from_the_same_mode
     while run.step().unwrap().unwrap().epoch < 2 {}
     drop(run);
     let error = from("model-v1").epochs(2).start(&index(), &data, &folder, &device()).unwrap_err();
-    assert!(matches!(error, TrainError::OtherRun { .. }), "{error}");
+    assert_error(&error, ErrorKind::Conflict, "choose another folder");
     trainer.start(&index(), &data, &folder, &device()).unwrap().finish().unwrap();
     let [resumed, whole] = [&folder, &trained(&trainer, &index(), &data)]
         .map(|folder| tensors(&folder.path().join("model.safetensors")));
@@ -120,7 +125,7 @@ fn a_model_that_has_learned_unknown_days_is_never_measured_by_time() {
     let log = log_of(&visits_csv(5));
     let folder = trained(&from("model-v2").epochs(1), &index(), &log.until("2024-02-01").unwrap());
     let found = Evaluation::new().since("2024-02-01").measure(&open(&folder), &log, |_, _| ());
-    assert!(matches!(found, Err(TrainError::UndatedModel { .. })));
+    assert_fails(found, ErrorKind::Mismatch, "the model does not record the days");
     assert!(open(&folder).predicts_visits());
 }
 

@@ -42,7 +42,7 @@ fn a_log_in_order_trains_the_same_weights() {
         (train("right-order.json"), train("log-item-first.csv"));
     assert!(weights == expected);
     assert!(words.starts_with("warning: read read read "), "{words}");
-    let served = Index::read(folder.path().join("right-order.json/index.bsi")).unwrap();
+    let served = Index::open(folder.path().join("right-order.json/index.bsi")).unwrap();
     assert_eq!(served.items().attribute(0, "brand"), Some(Cell::Text("Orla")));
     let (_, lines) =
         run(&folder, "eval --model right-order.json --interactions @log-item-first.csv").unwrap();
@@ -104,7 +104,7 @@ fn inspect_tells_the_kind_of_a_file_and_shows_its_first_rows() {
         );
     }
     assert_eq!(inspect("@log-from-one.txt --as log")["kind"], "log");
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "checkpoints")]
     assert_eq!(inspect("@pairs-judged.tsv")["rows"], json!([{"query": "for tea", "item": "mug"}]));
 
     let (text, lines) = run(&folder, "inspect @log-history-and-target.csv").unwrap();

@@ -1,11 +1,11 @@
 //! Queries by item name.
 
-use burn_static::{
-    BeamSearch,
-    retrieve::{Query, RetrieveError},
-};
+use burn_static::{BeamSearch, ErrorKind, retrieve::Query};
 
-use crate::support::{ask, catalog_csv, committed, committed_model, device, index_of, names};
+use crate::{
+    failure::assert_fails,
+    support::{ask, catalog_csv, committed, committed_model, device, index_of, names},
+};
 
 #[test]
 fn filters_exclusions_and_blocks_remove_items_and_change_no_score() {
@@ -106,6 +106,6 @@ fn a_history_holds_only_for_the_index_that_it_was_made_for() {
 fn an_index_of_other_codebooks_is_refused() {
     for rows in ["i0,0 0 0 0\ni1,0 1 1 1", "i0,3 0 0\ni1,2 1 1", "a,900 0 0\nb,901 1 1"] {
         let result = committed().with_index(&index_of(&format!("item,codes\n{rows}")));
-        assert!(matches!(result, Err(RetrieveError::Unsuited(_))), "{rows}");
+        assert_fails(result, ErrorKind::Mismatch, "the index does not suit the model");
     }
 }

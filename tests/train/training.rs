@@ -3,18 +3,21 @@
 use std::{fs, path::Path};
 
 use burn_static::{
-    BeamSearch, Catalog, Index, Scoring,
-    models::{Recommender, RecommenderError},
+    BeamSearch, Catalog, Error, ErrorKind, Index, Scoring,
+    models::Recommender,
     retrieve::{Query, Retriever, Search},
-    train::{Evaluation, Interactions, Split, TrainError, Trainer},
+    train::{Evaluation, Interactions, Split, Trainer},
 };
 use tempfile::TempDir;
 
-use crate::support::{
-    ask, device, index, index_of, interactions, names, sequences, tensors, tiny, trained,
+use crate::{
+    failure::assert_fails,
+    support::{
+        ask, device, index, index_of, interactions, names, sequences, tensors, tiny, trained,
+    },
 };
 
-fn train(trainer: &Trainer, data: &Interactions, folder: &Path) -> Result<Recommender, TrainError> {
+fn train(trainer: &Trainer, data: &Interactions, folder: &Path) -> Result<Recommender, Error> {
     trainer.start(&index(), data, folder, &device())?.finish()
 }
 
@@ -130,7 +133,7 @@ fn a_loss_that_turns_nan_stops_the_run_and_keeps_the_checkpoint() {
     };
     let before = files();
     let error = train(&tiny().learning_rate(1e30), &data, folder.path()).unwrap_err();
-    assert!(matches!(error, TrainError::Diverged { saved: 3, .. }), "{error}");
+    assert!(matches!(error.kind(), ErrorKind::Diverged { saved: 3, .. }), "{error}");
     assert!(files() == before);
     train(&tiny(), &data, folder.path()).unwrap();
     assert!(files() != before);
@@ -144,7 +147,11 @@ fn a_folder_is_not_taken_from_another_run() {
     };
     let run = tiny().start(&index(), &data, &folder, &device()).unwrap();
     assert!(refusal(tiny(), index(), &data).contains("another process"));
-    assert!(matches!(Recommender::open(&folder, &device()), Err(RecommenderError::Untrained)));
+    assert_fails(
+        Recommender::open(&folder, &device()),
+        ErrorKind::Input,
+        "the first epoch of training has not",
+    );
     run.finish().unwrap();
 
     let fewer = Interactions::from_sequences(&sequences()[1..]);

@@ -1,12 +1,12 @@
 //! From a condition's text to a tree whose values have their attributes' types.
 
 use super::{
-    ConditionError, ConditionErrorKind as Fault, MAX_COMPARISONS, MAX_CONDITION_BYTES,
-    MAX_CONDITION_DEPTH,
+    MAX_COMPARISONS, MAX_CONDITION_BYTES, MAX_CONDITION_DEPTH, error_at,
     evaluate::{Condition, Relation, Test},
     tokens::{self, Kind, Token},
 };
 use crate::{
+    Error, ErrorKind,
     catalog::{
         Date, DecimalMark, Items,
         attribute::{Cells, odd_one_out},
@@ -24,10 +24,10 @@ const RELATIONS: [(&[&str], Relation); 5] = [
     (&[">="], Relation::AtLeast),
 ];
 
-pub(super) fn parse<'a>(text: &str, items: &'a Items) -> Result<Condition<'a>, ConditionError> {
+pub(super) fn parse<'a>(text: &str, items: &'a Items) -> Result<Condition<'a>, Error> {
     if text.len() > MAX_CONDITION_BYTES {
         let message = format!("a condition has at most {MAX_CONDITION_BYTES} bytes");
-        return Err(ConditionError::new(Fault::Limit, text, MAX_CONDITION_BYTES, message));
+        return Err(error_at(ErrorKind::Limit, text, MAX_CONDITION_BYTES, message));
     }
     let tokens = tokens::split(text)?;
     let mut parser = Parser { text, items, rest: &tokens, comparisons: 0 };
@@ -47,7 +47,7 @@ struct Parser<'a, 't> {
 }
 
 impl<'a, 't> Parser<'a, 't> {
-    fn any(&mut self, depth: usize) -> Result<Condition<'a>, ConditionError> {
+    fn any(&mut self, depth: usize) -> Result<Condition<'a>, Error> {
         let mut parts = vec![self.all(depth)?];
         while self.take(&["or", "||"]) {
             parts.push(self.all(depth)?);
@@ -55,7 +55,7 @@ impl<'a, 't> Parser<'a, 't> {
         Ok(Condition::Any(parts))
     }
 
-    fn all(&mut self, depth: usize) -> Result<Condition<'a>, ConditionError> {
+    fn all(&mut self, depth: usize) -> Result<Condition<'a>, Error> {
         let mut parts = vec![self.term(depth)?];
         while self.take(&["and", "&&"]) {
             parts.push(self.term(depth)?);
@@ -63,10 +63,10 @@ impl<'a, 't> Parser<'a, 't> {
         Ok(Condition::All(parts))
     }
 
-    fn term(&mut self, depth: usize) -> Result<Condition<'a>, ConditionError> {
+    fn term(&mut self, depth: usize) -> Result<Condition<'a>, Error> {
         if depth == MAX_CONDITION_DEPTH && self.rest[0].is(&["not", "!", "("]) {
             let message = format!("a condition nests at most {MAX_CONDITION_DEPTH} deep");
-            return Err(self.error(Fault::Limit, &self.rest[0], message));
+            return Err(self.error(ErrorKind::Limit, &self.rest[0], message));
         }
         if self.take(&["not", "!"]) {
             return Ok(self.term(depth + 1)?.negated_if(true));
@@ -78,12 +78,12 @@ impl<'a, 't> Parser<'a, 't> {
         if self.take(&[")"]) { Ok(inner) } else { Err(self.expected("`and`, `or` or `)`")) }
     }
 
-    fn comparison(&mut self) -> Result<Condition<'a>, ConditionError> {
+    fn comparison(&mut self) -> Result<Condition<'a>, Error> {
         let name = self.operand("an attribute")?;
         self.comparisons += 1;
         if self.comparisons > MAX_COMPARISONS {
             let message = format!("a condition has at most {MAX_COMPARISONS} comparisons");
-            return Err(self.error(Fault::Limit, name, message));
+            return Err(self.error(ErrorKind::Limit, name, message));
         }
         let cells = self.items.cells(&name.text).ok_or_else(|| self.unknown(name))?;
         if self.take(&["is"]) {
@@ -122,12 +122,12 @@ impl<'a, 't> Parser<'a, 't> {
         name: &Token,
         cells: &'a Cells,
         relation: Relation,
-    ) -> Result<Condition<'a>, ConditionError> {
+    ) -> Result<Condition<'a>, Error> {
         let value = self.operand("a value")?;
         self.typed(name, cells, relation, &[value])
     }
 
-    fn between(&mut self, name: &Token, cells: &'a Cells) -> Result<Condition<'a>, ConditionError> {
+    fn between(&mut self, name: &Token, cells: &'a Cells) -> Result<Condition<'a>, Error> {
         let low = self.related(name, cells, Relation::AtLeast)?;
         if !self.take(&["and"]) {
             return Err(self.expected("`and`"));
@@ -135,21 +135,17 @@ impl<'a, 't> Parser<'a, 't> {
         Ok(Condition::All(vec![low, self.related(name, cells, Relation::AtMost)?]))
     }
 
-    fn contains(
-        &mut self,
-        name: &Token,
-        cells: &'a Cells,
-    ) -> Result<Condition<'a>, ConditionError> {
+    fn contains(&mut self, name: &Token, cells: &'a Cells) -> Result<Condition<'a>, Error> {
         let part = self.operand("a value")?;
         let Cells::Text(texts) = cells else {
             let (name_text, kind) = (excerpt(&name.text), cells.kind());
             let message = format!("`contains` is for text, and {name_text} is a {kind}");
-            return Err(self.error(Fault::Type, name, message));
+            return Err(self.error(ErrorKind::Input, name, message));
         };
         Ok(Condition::Contains(texts, part.text.to_uppercase()))
     }
 
-    fn list(&mut self) -> Result<Vec<&'t Token>, ConditionError> {
+    fn list(&mut self) -> Result<Vec<&'t Token>, Error> {
         let closing = match () {
             () if self.take(&["("]) => ")",
             () if self.take(&["["]) => "]",
@@ -171,7 +167,7 @@ impl<'a, 't> Parser<'a, 't> {
         cells: &'a Cells,
         relation: Relation,
         values: &[&Token],
-    ) -> Result<Condition<'a>, ConditionError> {
+    ) -> Result<Condition<'a>, Error> {
         let date = |value: &Token| cell::parse_date(&value.text, None).map(Date::unix_micros);
         Ok(match cells {
             Cells::Number(all) => {
@@ -204,7 +200,7 @@ impl<'a, 't> Parser<'a, 't> {
     }
 
     /// Adds the cell that made a column text.
-    fn why_text(&self, mut error: ConditionError, name: &Token, cells: &Texts) -> ConditionError {
+    fn why_text(&self, error: Error, name: &Token, cells: &Texts) -> Error {
         let odd = odd_one_out(cells);
         let is_word = |text| {
             !cell::is_missing(text) && cell::parse_number(text, DecimalMark::Point).is_none()
@@ -212,12 +208,13 @@ impl<'a, 't> Parser<'a, 't> {
         let first = || cells.iter().position(is_word);
         let Some(row) = odd.map(|(row, _)| row).or_else(first) else { return error };
         let item = excerpt(&self.items.name(row as u32).unwrap_or_default());
-        error.message += &format!(": it is text, as item {item} has {}", excerpt(cells.get(row)));
+        let mut message =
+            format!("{error}: it is text, as item {item} has {}", excerpt(cells.get(row)));
         if let Some((_, kind)) = odd {
             let flag = excerpt(&format!("{}={kind}", name.text));
-            error.message += &format!("; building with --type {flag} reads such cells as missing");
+            message += &format!("; building with --type {flag} reads such cells as missing");
         }
-        error
+        Error::input(message)
     }
 
     fn test<T: PartialOrd>(
@@ -227,11 +224,15 @@ impl<'a, 't> Parser<'a, 't> {
         relation: Relation,
         values: &[&Token],
         convert: impl Fn(&Token) -> Option<T>,
-    ) -> Result<Test<T>, ConditionError> {
+    ) -> Result<Test<T>, Error> {
         let values = values.iter().map(|value| {
             convert(value).ok_or_else(|| {
                 let (name, got) = (excerpt(&name.text), excerpt(&value.text));
-                self.error(Fault::Type, value, format!("expected {wanted} for {name}, got {got}"))
+                self.error(
+                    ErrorKind::Input,
+                    value,
+                    format!("expected {wanted} for {name}, got {got}"),
+                )
             })
         });
         Ok(Test::new(relation, values.collect::<Result<_, _>>()?))
@@ -243,7 +244,7 @@ impl<'a, 't> Parser<'a, 't> {
         is_next
     }
 
-    fn operand(&mut self, wanted: &str) -> Result<&'t Token, ConditionError> {
+    fn operand(&mut self, wanted: &str) -> Result<&'t Token, Error> {
         let token = &self.rest[0];
         if matches!(token.kind, Kind::Mark | Kind::End) || token.is(&KEYWORDS) {
             return Err(self.expected(wanted));
@@ -252,20 +253,20 @@ impl<'a, 't> Parser<'a, 't> {
         Ok(token)
     }
 
-    fn unknown(&self, name: &Token) -> ConditionError {
+    fn unknown(&self, name: &Token) -> Error {
         let known: Vec<_> = self.items.attribute_names().take(30).map(excerpt).collect();
         let known = if known.is_empty() { "none".into() } else { known.join(", ") };
         let message = format!("unknown attribute {}; the items have {known}", excerpt(&name.text));
-        self.error(Fault::UnknownAttribute, name, message)
+        self.error(ErrorKind::Input, name, message)
     }
 
-    fn expected(&self, wanted: &str) -> ConditionError {
+    fn expected(&self, wanted: &str) -> Error {
         let token = &self.rest[0];
         let got = if token.kind == Kind::End { "the end".into() } else { excerpt(&token.text) };
-        self.error(Fault::Syntax, token, format!("expected {wanted}, got {got}"))
+        self.error(ErrorKind::Input, token, format!("expected {wanted}, got {got}"))
     }
 
-    fn error(&self, kind: Fault, token: &Token, message: String) -> ConditionError {
-        ConditionError::new(kind, self.text, token.offset, message)
+    fn error(&self, kind: ErrorKind, token: &Token, message: String) -> Error {
+        error_at(kind, self.text, token.offset, message)
     }
 }

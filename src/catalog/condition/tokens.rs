@@ -1,6 +1,7 @@
 //! The words and marks of a condition.
 
-use super::{ConditionError, ConditionErrorKind};
+use super::error_at;
+use crate::{Error, ErrorKind};
 
 /// Longer marks come before those that they start with.
 const MARKS: [&str; 16] =
@@ -31,13 +32,12 @@ impl Token {
 }
 
 /// The tokens, of which the last is the end.
-pub(super) fn split(condition: &str) -> Result<Vec<Token>, ConditionError> {
+pub(super) fn split(condition: &str) -> Result<Vec<Token>, Error> {
     let mut tokens = Vec::new();
     let mut rest = condition.trim_start();
     while let Some(first) = rest.chars().next() {
         let offset = condition.len() - rest.len();
-        let fail =
-            |message| ConditionError::new(ConditionErrorKind::Syntax, condition, offset, message);
+        let fail = |message| error_at(ErrorKind::Input, condition, offset, message);
         let (kind, text, length) = if let Some(closing) = closing_quote(first) {
             let unclosed = || fail(format!("expected a closing {closing} for this quote"));
             let (text, length) = quoted(&rest[first.len_utf8()..], closing).ok_or_else(unclosed)?;

@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// The most attributes in a catalogue file.
-pub const MAX_ATTRIBUTES: usize = 256;
+pub(crate) const MAX_ATTRIBUTES: usize = 256;
 
 #[derive(Default)]
 pub(super) struct AttributeColumns {

@@ -1,14 +1,10 @@
 //! The IDs of a catalogue whose file holds codes.
 
-use super::{
-    collect::IdReader,
-    id_columns,
-    layout::{IdColumns, Layout},
-};
+use super::{collect::IdReader, find_id, id_columns::IdColumns, layout::Layout};
 use crate::{
+    Error,
     catalog::{
-        CatalogError, Ids, MAX_ID_LENGTH, MAX_VOCAB_SIZE, ReadOptions, ids::IdsBuilder,
-        texts::TextsBuilder,
+        Ids, MAX_ID_LENGTH, MAX_VOCAB_SIZE, ReadOptions, ids::IdsBuilder, texts::TextsBuilder,
     },
     table::{Line, Place, ReadError, ReadErrorKind, Result, Sample, Table, cell},
 };
@@ -30,7 +26,7 @@ pub(super) struct Codes {
 
 impl Codes {
     pub(super) fn start(sample: &Sample, options: &ReadOptions) -> Result<(Self, Layout)> {
-        let layout = Layout::around(id_columns::find(sample, options)?, None, sample, options)?;
+        let layout = Layout::around(find_id::find(sample, options)?, None, sample, options)?;
         let (has_digits, base) = (options.digits, options.id_base.map(u64::from));
         if base.is_some_and(|base| !(2..=MAX_VOCAB_SIZE as u64).contains(&base)) {
             return Err(ReadError::value(format!("--id-base must be from 2 to {MAX_VOCAB_SIZE}")));
@@ -121,6 +117,6 @@ fn ids_of(mut all: impl Iterator<Item = impl AsRef<[u32]>>) -> Result<Ids> {
     all.try_for_each(|id| ids.push(id.as_ref())).and_then(|()| ids.finish()).map_err(past_limit)
 }
 
-fn past_limit(error: CatalogError) -> ReadError {
+fn past_limit(error: Error) -> ReadError {
     ReadError::new(ReadErrorKind::Limit, error.to_string())
 }

@@ -2,7 +2,8 @@
 
 use super::{
     attributes::{AttributeColumns, Rows},
-    layout::{IdColumns, Layout},
+    id_columns::IdColumns,
+    layout::Layout,
     places::Places,
     usual,
 };

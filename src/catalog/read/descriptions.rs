@@ -2,7 +2,8 @@
 
 use super::{
     collect::{self, Collected},
-    layout::{IdColumns, Layout},
+    id_columns::IdColumns,
+    layout::Layout,
     text_ids::{self, TextIds},
     usual,
 };

@@ -4,8 +4,9 @@ mod arrays;
 mod attributes;
 mod codes;
 mod collect;
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 pub(crate) mod descriptions;
+mod find_id;
 mod id_columns;
 mod join;
 mod layout;
@@ -22,7 +23,6 @@ pub(crate) mod vectors;
 
 use std::{io::Read, path::Path};
 
-pub use attributes::MAX_ATTRIBUTES;
 pub(super) use attributes::attribute_name;
 pub use join::Attributes;
 #[cfg(feature = "text")]

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{attributes::attribute_name, layout::IdColumns, usual};
+use super::{attributes::attribute_name, id_columns::IdColumns, usual};
 use crate::{
     catalog::ReadOptions,
     table::{Header, Result, Sample, Usual, cell, list, plainest},

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{TextCatalog, id_columns, spelling, usual};
+use super::{TextCatalog, find_id, spelling, usual};
 use crate::{
     catalog::{Catalog, ReadOptions},
     table::{ReadErrorKind, Result, Sample, Source},
@@ -57,7 +57,7 @@ fn has_codes(source: Source, options: &ReadOptions) -> bool {
 }
 
 fn shows_codes(sample: &Sample, options: &ReadOptions) -> bool {
-    let columns = match id_columns::find(sample, options) {
+    let columns = match find_id::find(sample, options) {
         Ok(columns) => columns,
         Err(error) => {
             return error.kind() == ReadErrorKind::Ambiguous

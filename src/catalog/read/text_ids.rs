@@ -4,13 +4,15 @@ use serde_json::Value;
 
 use super::{
     collect::{self, Collected, IdReader},
-    id_columns,
-    layout::{IdColumns, Layout},
+    find_id,
+    id_columns::IdColumns,
+    layout::Layout,
     name_column, spelling, usual,
 };
 use crate::{
+    Error,
     catalog::{
-        Catalog, CatalogError, Items, ReadOptions,
+        Catalog, Items, ReadOptions,
         ids::IdsBuilder,
         texts::{Texts, TextsBuilder},
     },
@@ -50,7 +52,7 @@ impl TextCatalog {
     pub(crate) fn into_catalog(
         self,
         ids: impl IntoIterator<Item = impl AsRef<[u32]>>,
-    ) -> Result<Catalog, CatalogError> {
+    ) -> Result<Catalog, Error> {
         let mut builder = IdsBuilder::default();
         ids.into_iter().try_for_each(|id| builder.push(id.as_ref()))?;
         let catalog = Catalog::from_parts(builder.finish()?, self.items)?;
@@ -68,7 +70,7 @@ fn start(sample: &Sample, options: &ReadOptions) -> Result<(TextIds, Layout)> {
     let is_spaced = sample.header.delimiter == Some(b' ') && !sample.has_header();
     let found = match IdColumns::chosen(sample, options)? {
         None if sample.columns().any(has_tokens) => {
-            Some(id_columns::find(sample, options)?).filter(|id| has_tokens(id.first()))
+            Some(find_id::find(sample, options)?).filter(|id| has_tokens(id.first()))
         }
         None if is_spaced && !options.numbered => Some(IdColumns::from(1)),
         chosen => chosen,

@@ -3,7 +3,8 @@
 use super::{
     arrays,
     collect::{self, Collected, IdReader},
-    layout::{self, IdColumns, Layout},
+    id_columns::IdColumns,
+    layout::{self, Layout},
     usual,
 };
 use crate::{

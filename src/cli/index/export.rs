@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use burn_static::index::Index;
 
-use crate::cli::progress;
+use crate::cli::{output::same_file, progress};
 
 /// Write the arrays of the STATIC authors' builder, for decoding in JAX or PyTorch
 #[derive(clap::Args)]
@@ -24,7 +24,7 @@ impl Args {
         let _spinner = progress::spinner("exporting the index");
         let index = Index::open(&self.index)?;
         anyhow::ensure!(
-            !super::same_file(&self.index, &self.output),
+            !same_file(&self.index, &self.output),
             "the output would replace the index {}",
             self.index.display()
         );

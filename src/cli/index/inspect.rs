@@ -7,14 +7,13 @@ use std::{
 };
 
 use burn_static::{
-    PackedMask,
-    index::{CdcStats, FileFault, Index, IndexError, IndexStats},
+    ErrorKind, PackedMask,
+    index::{CdcStats, Index, IndexStats},
 };
 use indicatif::HumanBytes;
 use serde::Serialize;
 
-use super::printable;
-use crate::cli::{preview, progress};
+use crate::cli::{output::printable, preview, progress};
 
 /// How many names of each kind of change the text shows. The JSON has them all.
 const NAMES_SHOWN: usize = 10;
@@ -58,10 +57,10 @@ impl Args {
         let must_be_index =
             self.against.is_some() || self.index.extension().is_some_and(|end| end == "bsi");
         let index = match Index::open(&self.index) {
-            Err(
-                IndexError::Read { .. }
-                | IndexError::File { fault: FileFault::WrongFormat { .. }, .. },
-            ) if !must_be_index => {
+            Err(error)
+                if !must_be_index
+                    && matches!(error.kind(), ErrorKind::Io(_) | ErrorKind::WrongFormat) =>
+            {
                 return self.preview.run(&self.index, self.json);
             }
             index => index?,

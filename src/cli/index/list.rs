@@ -9,6 +9,8 @@ use std::{
 use burn_static::index::Index;
 use rayon::prelude::*;
 
+use crate::cli::output::printable;
+
 /// How many lines are made at once.
 const BATCH: usize = 1 << 14;
 
@@ -52,7 +54,7 @@ impl Args {
 }
 
 fn line(index: &Index, item: u32) -> String {
-    let mut line = super::printable(&index.items().name(item).unwrap_or_default()).into_owned();
+    let mut line = printable(&index.items().name(item).unwrap_or_default()).into_owned();
     for (level, code) in index.id(item).into_iter().flatten().enumerate() {
         // Writing to a string cannot fail.
         let _ = write!(line, "{}{code}", if level == 0 { '\t' } else { ' ' });

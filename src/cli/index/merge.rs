@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::Context;
 use burn_static::index::Index;
 
-use super::same_file;
-use crate::cli::progress;
+use super::derive::{derive, report_written};
+use crate::cli::{output::same_file, progress};
 
 /// Combine two indexes by item name: their union, intersection or difference
 #[derive(clap::Args)]
@@ -42,8 +42,8 @@ impl Args {
         // The input that is replaced must be read under its lock.
         let replaces_b = same_file(&self.b, &self.output);
         let (replaced, other) = if replaces_b { (&self.b, &self.a) } else { (&self.a, &self.b) };
-        let other = Index::read(other)?;
-        let merged = super::derive(replaced, &self.output, self.reshape, |replaced| {
+        let other = Index::open(other)?;
+        let merged = derive(replaced, &self.output, self.reshape, |replaced| {
             let (a, b) = if replaces_b { (other, replaced) } else { (replaced, other) };
             let merged = match self.op {
                 Operation::Union => a.union(&b),
@@ -53,7 +53,7 @@ impl Args {
             merged.with_context(|| format!("merging {} and {}", self.a.display(), self.b.display()))
         })?;
         drop(spinner);
-        super::report_written(&self.output, &merged, "");
+        report_written(&self.output, &merged, "");
         Ok(())
     }
 }

@@ -3,11 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use burn_static::index::{Index, IndexError};
 #[cfg(feature = "text")]
-use burn_static::text::{TextError, Tokenizer};
+use burn_static::text::Tokenizer;
+use burn_static::{Error, ErrorKind, index::Index};
 
+use super::derive::{derive, report_written};
 use crate::cli::{
+    output::same_file,
     progress,
     reading::{self, ReadArgs},
     reports::Reports,
@@ -50,13 +52,13 @@ impl Args {
         let names = names.transpose().context("--remove takes a file with a name on each line")?;
 
         anyhow::ensure!(
-            !self.reading.attributes.as_ref().is_some_and(|file| super::same_file(file, output)),
+            !self.reading.attributes.as_ref().is_some_and(|file| same_file(file, output)),
             "{}: the index would replace its attributes",
             output.display()
         );
 
         let (mut detail, mut reports) = (String::new(), Reports::default());
-        let updated = super::derive(&self.index, output, self.reshape, |old| {
+        let updated = derive(&self.index, output, self.reshape, |old| {
             let items = old.items();
             let add =
                 self.add.as_deref().map(|path| self.additions(path, &old, output, &mut reports));
@@ -79,7 +81,7 @@ impl Args {
             eprintln!("read {}: {} names", path.display(), names.len());
         }
         reports.print();
-        super::report_written(output, &updated, &detail);
+        report_written(output, &updated, &detail);
         Ok(())
     }
 
@@ -91,7 +93,7 @@ impl Args {
         reports: &mut Reports,
     ) -> anyhow::Result<Index> {
         anyhow::ensure!(
-            !super::same_file(path, output),
+            !same_file(path, output),
             "{}: the index would replace its catalogue",
             path.display()
         );
@@ -101,7 +103,7 @@ impl Args {
         let options = self.reading.options().continuing(old.items());
         #[cfg(feature = "text")]
         match self.tokenizer(old) {
-            Err(TextError::NoTokenizer) => {}
+            Err(error) if error.kind() == ErrorKind::NoTokenizer => {}
             tokenizer => {
                 let tokenizer = tokenizer.context("the new items need the index's tokenizer")?;
                 return crate::cli::text::index(&tokenizer, path, &options, reports);
@@ -112,18 +114,18 @@ impl Args {
 
     /// A model's folder may have moved since its index recorded the tokenizer in it.
     #[cfg(feature = "text")]
-    fn tokenizer(&self, old: &Index) -> Result<Tokenizer, TextError> {
+    fn tokenizer(&self, old: &Index) -> Result<Tokenizer, Error> {
         Tokenizer::of(old).or_else(|error| {
             let folder = self.index.parent().map(|folder| Path::new(".").join(folder));
-            let folder = folder.filter(|_| !matches!(error, TextError::NoTokenizer));
+            let folder = folder.filter(|_| error.kind() != ErrorKind::NoTokenizer);
             let beside = folder.map(|it| old.clone().with_label("tokenizer", it.to_string_lossy()));
             beside.and_then(|index| Tokenizer::of(&index).ok()).ok_or(error)
         })
     }
 }
 
-fn with_advice(error: IndexError) -> anyhow::Error {
-    let labels_differ = matches!(error, IndexError::LabelsDiffer { .. });
+fn with_advice(error: Error) -> anyhow::Error {
+    let labels_differ = error.kind() == ErrorKind::Mismatch;
     let error = anyhow::Error::from(error);
     if labels_differ {
         return error.context("build the new items as the index was built, and --add that index");

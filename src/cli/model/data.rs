@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 use burn_static::train::{PairOptions, Pairs, QueryLists};
 use burn_static::{
     catalog::{Items, ReadOptions},
@@ -10,10 +10,10 @@ use burn_static::{
 };
 
 use crate::cli::{
+    flags::{one_of, with},
     progress,
-    reading::{delimiter, one_of},
+    reading::delimiter,
     reports::Reports,
-    with,
 };
 
 pub const HELP: &str = "A user and items on each line, JSON that maps users to items, or a table of user, item and time";
@@ -23,7 +23,7 @@ const LISTS: &[(&str, Lists)] = &[
     ("newest-first", Lists::NewestFirst),
     ("overlapping", Lists::Overlapping),
 ];
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 const QUERY_LISTS: &[(&str, QueryLists)] =
     &[("each", QueryLists::Each), ("join", QueryLists::Join), ("text", QueryLists::Text)];
 
@@ -53,7 +53,7 @@ pub struct DataArgs {
     no_grades: bool,
     #[command(flatten)]
     log: LogArgs,
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "checkpoints")]
     #[command(flatten)]
     pairs: PairArgs,
 }
@@ -87,7 +87,7 @@ struct LogArgs {
     sequences: bool,
 }
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 #[derive(clap::Args, Default, PartialEq)]
 #[group(conflicts_with = "LogArgs")]
 struct PairArgs {
@@ -164,7 +164,7 @@ impl DataArgs {
     }
 
     /// `answers` has the catalogue, if there is one. Without a `split`, it takes every row.
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "checkpoints")]
     pub fn pairs(
         &self,
         path: &Path,
@@ -188,7 +188,7 @@ impl DataArgs {
 
     /// The kind of file that the flags are for, if they tell.
     pub fn kind(&self) -> Option<FileKind> {
-        #[cfg(feature = "t5")]
+        #[cfg(feature = "checkpoints")]
         if self.pairs != PairArgs::default() {
             return Some(FileKind::Pairs);
         }

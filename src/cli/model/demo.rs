@@ -35,7 +35,7 @@ pub struct Args {
     epochs: usize,
     /// Make the IDs anew from the titles, with a model such as sentence-transformers/all-MiniLM-L6-v2
     /// [default: take the bundled IDs]
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "checkpoints")]
     #[arg(long, value_name = "NAME_OR_DIR")]
     embed: Option<PathBuf>,
     #[command(flatten)]
@@ -82,10 +82,13 @@ impl Args {
         Ok(())
     }
 
-    #[cfg_attr(not(feature = "t5"), expect(unused_variables, reason = "only embedding needs it"))]
+    #[cfg_attr(
+        not(feature = "checkpoints"),
+        expect(unused_variables, reason = "only embedding needs it")
+    )]
     fn catalog(&self, device: &Device) -> anyhow::Result<Catalog> {
         let options = ReadOptions::new();
-        #[cfg(feature = "t5")]
+        #[cfg(feature = "checkpoints")]
         if let Some(model) = &self.embed {
             use burn_static::train::{Embedder, Quantizer};
 

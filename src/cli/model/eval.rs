@@ -13,15 +13,15 @@ use burn_static::{
 use clap::builder::RangedU64ValueParser;
 
 use super::data::{self, DataArgs};
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 use super::pairs;
 use crate::cli::{
     device::DeviceArgs,
+    flags::{one_of, with},
     progress,
-    reading::{TextArgs, one_of},
+    reading::TextArgs,
     reports::Reports,
     search::SearchArgs,
-    with,
 };
 
 const SPLITS: &[(&str, Split)] = &[("test", Split::Test), ("validation", Split::Validation)];
@@ -34,14 +34,14 @@ pub struct Args {
     #[arg(long, value_name = "DIR")]
     model: PathBuf,
     #[arg(long, value_name = "FILE", group = "data", help = data::HELP)]
-    #[cfg_attr(feature = "t5", arg(conflicts_with = "PairArgs"))]
+    #[cfg_attr(feature = "checkpoints", arg(conflicts_with = "PairArgs"))]
     interactions: Option<PathBuf>,
     /// A table with a history and a target on each row, of which every row is one case
     #[arg(long, value_name = "FILE", group = "data")]
     #[arg(conflicts_with_all = ["split", "time_column", "basket_column", "sequences", "since", "until"])]
-    #[cfg_attr(feature = "t5", arg(conflicts_with = "PairArgs"))]
+    #[cfg_attr(feature = "checkpoints", arg(conflicts_with = "PairArgs"))]
     test: Option<PathBuf>,
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "checkpoints")]
     #[arg(long, value_name = "FILE", group = "data", help = pairs::HELP)]
     #[arg(conflicts_with_all = ["exclude_seen", "cold_start", "LogArgs", "since", "until"])]
     pairs: Option<PathBuf>,
@@ -77,7 +77,7 @@ pub struct Args {
     json: bool,
     #[command(flatten)]
     device: DeviceArgs,
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "checkpoints")]
     #[command(flatten)]
     inference: crate::cli::checkpoint::InferenceArgs,
     #[command(flatten)]
@@ -119,15 +119,15 @@ impl Args {
 
     fn open(&self) -> anyhow::Result<Retriever> {
         let device = self.device.device()?;
-        #[cfg(feature = "t5")]
+        #[cfg(feature = "checkpoints")]
         return self.inference.open(
             &self.inference.checkpoint.source.locate(&self.model),
-            self.index.as_ref().map(burn_static::Index::read).transpose()?.as_ref(),
+            self.index.as_ref().map(burn_static::Index::open).transpose()?.as_ref(),
             &device,
         );
-        #[cfg(not(feature = "t5"))]
+        #[cfg(not(feature = "checkpoints"))]
         {
-            let index = self.index.as_ref().map(burn_static::Index::read).transpose()?;
+            let index = self.index.as_ref().map(burn_static::Index::open).transpose()?;
             Ok(Retriever::open(&self.model, index.as_ref(), &device)?)
         }
     }
@@ -140,7 +140,7 @@ impl Args {
     ) -> anyhow::Result<Measurement> {
         let (reads, items) = (retriever.input_kind(), Some(retriever.index().items()));
         let reading = self.text.options();
-        #[cfg(feature = "t5")]
+        #[cfg(feature = "checkpoints")]
         if let Some(file) = &self.pairs {
             anyhow::ensure!(
                 reads != InputKind::History,

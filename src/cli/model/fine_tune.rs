@@ -7,17 +7,21 @@ use burn::tensor::Device;
 use burn_static::{
     Backend, Index,
     models::t5::T5,
-    retrieve::{Checkpoint, InputKind, ModelOptions, Precision, Servable},
+    retrieve::{Checkpoint, InputKind, ModelOptions, Precision},
     text::Tokenizer,
     train::{Dataset, FineTuning, FineTuningStep},
 };
 
 use super::{
     data, pairs,
-    train::{Args, validation_text},
+    run_args::{RunArgs, validation_text},
 };
 use crate::cli::{
-    checkpoint::CheckpointArgs, progress, reading::one_of, reports::Reports, text, with,
+    checkpoint::CheckpointArgs,
+    flags::{one_of, with},
+    progress,
+    reports::Reports,
+    text,
 };
 
 const HEADING: &str = "Training a checkpoint, or a new T5";
@@ -92,7 +96,7 @@ impl TrainArgs {
         Ok(!is_recommender)
     }
 
-    pub fn run(&self, args: &Args) -> anyhow::Result<()> {
+    pub fn run(&self, args: &RunArgs) -> anyhow::Result<()> {
         let file = args.pairs.as_ref().or(args.interactions.as_ref());
         let file = file.context("--pairs or --interactions is missing")?;
         let mut reports = Reports::default();
@@ -137,7 +141,7 @@ impl TrainArgs {
     /// The model to start from, with every tag of the catalogue, and the index in its tokens.
     fn prepare(
         &self,
-        args: &Args,
+        args: &RunArgs,
         data: &Path,
         device: &Device,
         reports: &mut Reports,
@@ -169,7 +173,7 @@ impl TrainArgs {
     }
 
     /// A new model reads a log as TIGER does, unless it is given a prompt.
-    fn options(&self, args: &Args) -> anyhow::Result<ModelOptions> {
+    fn options(&self, args: &RunArgs) -> anyhow::Result<ModelOptions> {
         let options = self.checkpoint.options()?;
         if args.from.is_some() || args.pairs.is_some() || self.checkpoint.has_prompt() {
             anyhow::ensure!(
@@ -187,7 +191,7 @@ impl TrainArgs {
         &self,
         name: &Path,
         options: &ModelOptions,
-        args: &Args,
+        args: &RunArgs,
         device: &Device,
     ) -> anyhow::Result<Checkpoint> {
         let name = self.checkpoint.source.locate(name);
@@ -205,7 +209,7 @@ impl TrainArgs {
     fn index(
         &self,
         tokenizer: &Tokenizer,
-        args: &Args,
+        args: &RunArgs,
         data: &Path,
         reports: &mut Reports,
     ) -> anyhow::Result<(Tokenizer, Index)> {

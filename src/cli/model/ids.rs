@@ -8,17 +8,18 @@ use std::{
 use anyhow::Context;
 use burn::tensor::Device;
 use burn_static::{
+    ErrorKind,
     catalog::ReadOptions,
-    train::{Assignment, Codebooks, EmbeddingOptions, Embeddings, IdError, Quantizer},
+    train::{Assignment, Codebooks, EmbeddingOptions, Embeddings, Quantizer},
 };
 
 use crate::cli::{
     device::DeviceArgs,
-    index::same_file,
+    flags::with,
+    output::same_file,
     progress,
     reading::{TableArgs, TextArgs},
     reports::Reports,
-    with,
 };
 
 /// Make Semantic IDs from the items' text or embeddings, by residual k-means
@@ -57,7 +58,7 @@ pub struct Args {
     /// The tensor or the column that holds the vectors
     #[arg(long, value_name = "NAME")]
     vectors: Option<String>,
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "checkpoints")]
     #[command(flatten)]
     embedding: super::embed::EmbedArgs,
     #[command(flatten)]
@@ -108,7 +109,7 @@ impl Args {
             // First, so that no catalogue ever has an ID that the codebooks could give again.
             match codebooks.save(saved) {
                 // Another run has had its turn, and this one goes on from there.
-                Err(IdError::Overtaken { .. }) if self.codebooks.is_some() => {}
+                Err(error) if error.kind() == ErrorKind::Conflict && self.codebooks.is_some() => {}
                 saved => break saved.map(|()| assignment)?,
             }
         };
@@ -126,7 +127,10 @@ impl Args {
         Ok(report(&mut io::stdout().lock(), &assignment)?)
     }
 
-    #[cfg_attr(not(feature = "t5"), expect(unused_variables, reason = "only embedding needs it"))]
+    #[cfg_attr(
+        not(feature = "checkpoints"),
+        expect(unused_variables, reason = "only embedding needs it")
+    )]
     fn read(&self, device: &Device) -> anyhow::Result<Embeddings> {
         let reading = with(
             self.table.apply(self.text.options()),
@@ -134,7 +138,7 @@ impl Args {
             ReadOptions::name_column,
         );
         let reading = if self.numbered { reading.numbered() } else { reading };
-        #[cfg(feature = "t5")]
+        #[cfg(feature = "checkpoints")]
         {
             let is_text = self.vectors.is_none() && self.names.is_none();
             let codebooks = self.codebooks.as_ref().filter(|_| is_text);

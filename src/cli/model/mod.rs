@@ -2,14 +2,15 @@
 
 mod data;
 mod demo;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 mod embed;
 mod eval;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 mod fine_tune;
 mod ids;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 mod pairs;
+mod run_args;
 mod train;
 
 pub use data::{DataArgs, HELP as LOG_HELP};
@@ -32,5 +33,5 @@ impl Command {
         }
     }
 }
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 pub use pairs::answered_by;

@@ -6,17 +6,14 @@ use anyhow::Context;
 use burn_static::{Index, train::FileKind};
 use serde_json::json;
 
-use super::{Args, ROWS_SHOWN, Row, row};
+use super::{
+    args::Args,
+    rows::{ROWS_SHOWN, Row, row},
+};
 use crate::cli::{model::DataArgs, reading, reports::Reports};
 
 /// Of each user's items.
 const ITEMS_SHOWN: usize = 20;
-pub(super) const KINDS: &[(&str, FileKind)] = &[
-    ("catalog", FileKind::Catalog),
-    ("log", FileKind::Log),
-    #[cfg(feature = "t5")]
-    ("pairs", FileKind::Pairs),
-];
 
 impl Args {
     /// The kind of the file and its first rows, or `None` if it is a catalogue.
@@ -106,9 +103,9 @@ impl Args {
             }
         };
         if kind == FileKind::Pairs {
-            #[cfg(not(feature = "t5"))]
+            #[cfg(not(feature = "checkpoints"))]
             anyhow::bail!("pairs need burn-static's `t5` feature");
-            #[cfg(feature = "t5")]
+            #[cfg(feature = "checkpoints")]
             {
                 use burn_static::text::Tokenizer;
                 let given = self.tokenizer.as_ref().map(Tokenizer::open).transpose()?;

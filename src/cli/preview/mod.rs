@@ -1,47 +1,26 @@
 //! `inspect` for a catalogue, a log or pairs: how it is read, and its first rows.
 
+mod args;
 #[cfg(feature = "train")]
 mod data;
+mod rows;
 
 use std::{
     io::{self, Write},
     path::Path,
 };
 
-#[cfg(feature = "train")]
-use burn_static::train::FileKind;
+pub use args::Args;
 use burn_static::{Catalog, catalog::ReadReport};
+use rows::{ROWS_SHOWN, Row, row};
 use serde::Serialize;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
-#[cfg(feature = "train")]
-use super::model::DataArgs;
-use super::{index::printable, reading::ReadArgs, reports::Reports};
+use super::reports::Reports;
+use crate::cli::output::printable;
 
-const ROWS_SHOWN: usize = 5;
 /// The most characters of a value that the text shows. The JSON has them all.
 const TEXT_SHOWN: usize = 100;
-#[derive(clap::Args)]
-#[group(id = "preview")]
-pub struct Args {
-    /// What the file is [default: found from its first rows]
-    #[cfg(feature = "train")]
-    #[arg(long = "as", value_name = "KIND", value_parser = super::reading::one_of(data::KINDS))]
-    kind: Option<FileKind>,
-    /// The catalogue or the index that a log or pairs go with
-    #[cfg(feature = "train")]
-    #[arg(long, value_name = "FILE")]
-    catalog: Option<std::path::PathBuf>,
-    /// Read the catalogue as text, as `build` does with this flag
-    #[cfg(feature = "text")]
-    #[arg(long, value_name = "NAME_OR_DIR")]
-    tokenizer: Option<std::path::PathBuf>,
-    #[command(flatten)]
-    reading: ReadArgs,
-    #[cfg(feature = "train")]
-    #[command(flatten)]
-    data: DataArgs,
-}
 
 #[derive(Serialize)]
 struct Preview<'a> {
@@ -50,9 +29,6 @@ struct Preview<'a> {
     warnings: &'a [String],
     rows: Vec<Row>,
 }
-
-/// The names and values of one item, user or pair.
-type Row = Map<String, Value>;
 
 impl Args {
     pub fn run(&self, file: &Path, json: bool) -> anyhow::Result<()> {
@@ -103,10 +79,6 @@ impl Args {
             None => catalog,
         })
     }
-}
-
-fn row<const N: usize>(fields: [(&str, Value); N]) -> Row {
-    fields.into_iter().map(|(name, value)| (name.into(), value)).collect()
 }
 
 impl Preview<'_> {

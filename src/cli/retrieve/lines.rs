@@ -8,7 +8,7 @@ use burn_static::{
 };
 use serde::Serialize;
 
-use super::MOST_HITS;
+use crate::cli::retriever::MOST_HITS;
 
 /// A batch is the whole lines among this many bytes, or as many of them as have arrived.
 const BUFFER_BYTES: usize = 64 << 10;

@@ -6,9 +6,6 @@ mod users;
 
 use crate::cli::retriever::ModelArgs;
 
-/// A batch ends once it asks for so many hits, whose answers are in memory together.
-const MOST_HITS: usize = 10_000;
-
 /// Answer a JSON query on each line of standard input with a line of JSON, or make a list for each
 /// user of a log
 #[derive(clap::Args)]

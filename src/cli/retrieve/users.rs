@@ -12,13 +12,12 @@ use burn_static::{
     train::{check_lists_file, save_lists},
 };
 
-use super::MOST_HITS;
 use crate::cli::{
     model::{DataArgs, LOG_HELP},
     progress,
     reading::TextArgs,
     reports::Reports,
-    retriever::ModelArgs,
+    retriever::{MOST_HITS, ModelArgs},
 };
 
 /// Enough to fill the searches, and few enough for a slow model's bar to move.
@@ -28,7 +27,7 @@ const USERS_AT_ONCE: usize = 256;
 #[command(next_help_heading = "A list for each user")]
 pub struct UserArgs {
     #[arg(long, value_name = "LOG", help = format!("Make a list for each user of this log. {LOG_HELP}"))]
-    #[cfg_attr(feature = "t5", arg(conflicts_with = "PairArgs"))]
+    #[cfg_attr(all(feature = "train", feature = "checkpoints"), arg(conflicts_with = "PairArgs"))]
     pub interactions: Option<PathBuf>,
     /// Write the lists to this .csv or .parquet file [default: JSON on standard output]
     #[arg(short, long, value_name = "FILE", requires = "interactions")]

@@ -32,7 +32,10 @@ pub(crate) struct Adapter {
 
 /// How an adapter names its base model.
 #[cfg(feature = "checkpoints")]
-#[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training writes an adapter"))]
+#[cfg_attr(
+    not(all(feature = "train", feature = "checkpoints")),
+    expect(dead_code, reason = "only training writes an adapter")
+)]
 #[derive(Clone)]
 pub(crate) struct BaseModel {
     pub name: String,

@@ -4,18 +4,18 @@
 mod items;
 mod levels;
 
-use super::{DenseMask, Index, IndexError, TransitionMatrix};
-use crate::catalog::MAX_VOCAB_SIZE;
+use super::{DenseMask, Index, TransitionMatrix};
+use crate::{Error, ErrorKind, catalog::MAX_VOCAB_SIZE};
 
 impl Index {
     /// Checks every invariant. Opening a file has already checked its checksum and its trie; this
     /// also reads every name and attribute, and looks up every item.
-    pub fn verify(&self) -> Result<(), IndexError> {
+    pub fn verify(&self) -> Result<(), Error> {
         (self.check_structure())
             .and_then(|()| self.check_each_item())
             .and_then(|()| self.check_settings())
             .and_then(|()| self.items().check())
-            .map_err(|reason| IndexError::Invariant { reason })
+            .map_err(damaged)
     }
 
     pub(super) fn check_structure(&self) -> Result<(), String> {
@@ -48,11 +48,15 @@ impl Index {
 impl TransitionMatrix {
     /// Checks that the rows tile each level, that tokens ascend within a row, that an ID ends at
     /// every leaf, and that everything recorded about a node or a level is true.
-    pub fn check_invariants(&self) -> Result<(), IndexError> {
-        self.check().map_err(|reason| IndexError::Invariant { reason })
+    pub fn check_invariants(&self) -> Result<(), Error> {
+        self.check().map_err(damaged)
     }
 }
 
 fn ensure(holds: bool, fault: impl FnOnce() -> String) -> Result<(), String> {
     if holds { Ok(()) } else { Err(fault()) }
+}
+
+fn damaged(reason: String) -> Error {
+    Error::new(ErrorKind::Damaged, format!("the index is damaged: {reason}"))
 }

@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::{IndexError, TransitionMatrix, level::Level};
-use crate::pages;
+use super::{TransitionMatrix, level::Level};
+use crate::{Error, pages};
 
 /// The head of the trie: for each prefix of the first 0 to 3 levels, one validity bit and one next
 /// state per token.
@@ -94,10 +94,14 @@ impl DenseMask {
     }
 
     /// The cells of a level with so many rows, if they are within the limit.
-    fn cells(level: usize, rows: usize, vocab_size: usize) -> Result<usize, IndexError> {
+    fn cells(level: usize, rows: usize, vocab_size: usize) -> Result<usize, Error> {
         match rows.saturating_mul(Self::stride(vocab_size)) {
             cells @ ..=Self::MAX_CELLS => Ok(cells),
-            cells => Err(IndexError::DenseTooLarge { level, cells }),
+            cells => Err(Error::limit(format!(
+                "dense level {level} needs {cells} cells and the limit is {}: use a dense depth \
+                 of at most {level}",
+                DenseMask::MAX_CELLS
+            ))),
         }
     }
 
@@ -105,7 +109,7 @@ impl DenseMask {
         matrix: &TransitionMatrix,
         vocab_size: usize,
         depth: usize,
-    ) -> Result<(), IndexError> {
+    ) -> Result<(), Error> {
         let mut levels = matrix.levels.iter().take(depth).enumerate();
         levels.try_for_each(|(at, level)| Self::cells(at, level.parents(), vocab_size).map(drop))
     }

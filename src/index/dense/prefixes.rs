@@ -4,19 +4,16 @@ use std::fmt;
 
 use super::{DenseLevel, DenseMask};
 use crate::{
+    Error,
     catalog::{MAX_VOCAB_SIZE, PackedMask},
-    index::IndexError,
+    error::within,
 };
 
 impl DenseMask {
     /// An empty mask for prefixes of `depth` tokens, each below `vocab_size`.
-    pub fn new(vocab_size: usize, depth: usize) -> Result<Self, IndexError> {
-        if !(1..=MAX_VOCAB_SIZE).contains(&vocab_size) {
-            return Err(IndexError::VocabSize { got: vocab_size });
-        }
-        if depth > Self::MAX_DEPTH {
-            return Err(IndexError::DenseDepth { got: depth });
-        }
+    pub fn new(vocab_size: usize, depth: usize) -> Result<Self, Error> {
+        within("the vocabulary size", vocab_size, 1, MAX_VOCAB_SIZE)?;
+        within("the dense depth", depth, 0, Self::MAX_DEPTH)?;
         let stride = Self::stride(vocab_size);
         let levels = (0..depth).map(|level| DenseLevel::empty(usize::from(level == 0), stride));
         Ok(Self { vocab_size, levels: levels.collect() })
@@ -27,7 +24,7 @@ impl DenseMask {
         vocab_size: usize,
         depth: usize,
         prefixes: impl IntoIterator<Item = (impl AsRef<[u32]>, u32)>,
-    ) -> Result<Self, IndexError> {
+    ) -> Result<Self, Error> {
         let (mut mask, mut prefixes) = (Self::new(vocab_size, depth)?, Vec::from_iter(prefixes));
         prefixes.iter().try_for_each(|(prefix, _)| mask.check_prefix(prefix.as_ref()))?;
 
@@ -50,7 +47,7 @@ impl DenseMask {
     }
 
     /// Sets the state of a prefix, and returns the one that it had. An error changes nothing.
-    pub fn insert(&mut self, prefix: &[u32], state: u32) -> Result<Option<u32>, IndexError> {
+    pub fn insert(&mut self, prefix: &[u32], state: u32) -> Result<Option<u32>, Error> {
         self.check_prefix(prefix)?;
         let (depth, stride) = (self.depth(), Self::stride(self.vocab_size));
         for level in (1..depth).take(prefix.len()) {
@@ -143,13 +140,13 @@ impl DenseMask {
     }
 
     /// The prefixes of either mask. Where both hold one, the state in `self` wins.
-    pub fn union(&self, other: &Self) -> Result<Self, IndexError> {
+    pub fn union(&self, other: &Self) -> Result<Self, Error> {
         self.check_shape(other)?;
         Self::from_prefixes(self.vocab_size, self.depth(), other.iter().chain(self.iter()))
     }
 
     /// The prefixes of both masks, with their states in `self`.
-    pub fn intersection(&self, other: &Self) -> Result<Self, IndexError> {
+    pub fn intersection(&self, other: &Self) -> Result<Self, Error> {
         self.check_shape(other)?;
         let shared = self.iter().filter(|(prefix, _)| other.contains(prefix));
         Self::from_prefixes(self.vocab_size, self.depth(), shared)
@@ -174,22 +171,30 @@ impl DenseMask {
             .map_or(&[], |row| &self.levels[partial.len()].bits[row * words..][..words])
     }
 
-    fn check_prefix(&self, prefix: &[u32]) -> Result<(), IndexError> {
+    fn check_prefix(&self, prefix: &[u32]) -> Result<(), Error> {
         let (vocab_size, depth) = self.shape();
         let in_vocab = prefix.iter().all(|&token| (token as usize) < vocab_size);
         if (1..=depth).contains(&prefix.len()) && in_vocab {
             return Ok(());
         }
-        Err(IndexError::Prefix { prefix: prefix.to_vec(), vocab_size, depth })
+        let message =
+            format!("expected a prefix of 1 to {depth} tokens below {vocab_size}, got {prefix:?}");
+        Err(Error::input(message))
     }
 
     fn shape(&self) -> (usize, usize) {
         (self.vocab_size, self.depth())
     }
 
-    fn check_shape(&self, other: &Self) -> Result<(), IndexError> {
+    fn check_shape(&self, other: &Self) -> Result<(), Error> {
         let (expected, got) = (self.shape(), other.shape());
-        if expected == got { Ok(()) } else { Err(IndexError::MaskShape { expected, got }) }
+        if expected == got {
+            Ok(())
+        } else {
+            Err(Error::mismatch(format!(
+                "expected a mask with the vocabulary size and depth {expected:?}, got {got:?}"
+            )))
+        }
     }
 }
 

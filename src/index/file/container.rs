@@ -19,7 +19,8 @@ use safetensors::{
 };
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{array::Array, index::FileFault};
+use super::fault::FileFault;
+use crate::array::Array;
 
 /// The format version that this release writes, and the newest that it reads.
 const VERSION: u32 = 1;

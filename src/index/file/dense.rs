@@ -3,8 +3,11 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::container::{Decoded, Encoded, words};
-use crate::index::{DenseMask, FileFault, IndexError};
+use super::{
+    container::{Decoded, Encoded, words},
+    fault::FileFault,
+};
+use crate::{Error, index::DenseMask};
 
 const FORMAT: &str = "burn-static dense mask";
 /// Pads a prefix that is shorter than the depth.
@@ -31,7 +34,7 @@ impl DenseMask {
     }
 
     /// Reads what [`to_bytes`](Self::to_bytes) wrote. Damaged bytes are an error.
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, IndexError> {
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
         let mut file = Decoded::new(FORMAT, Bytes::copy_from_slice(bytes))?;
         let Manifest { vocab_size, depth } = file.manifest().map_err(FileFault::from)?;
         let entries = file.words("entries").map_err(FileFault::from)?;

@@ -5,11 +5,14 @@ use std::{collections::BTreeMap, sync::Arc};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::container::{Decoded, Encoded, NamedArray, words};
+use super::{
+    container::{Decoded, Encoded, NamedArray, words},
+    fault::FileFault,
+};
 use crate::{
     catalog::{Items, ItemsSchema},
     index::{
-        Checksum, FileFault, Index, IndexBuilder, Parts, TransitionMatrix,
+        Checksum, Index, IndexBuilder, Parts, TransitionMatrix,
         level::Level,
         packed::{Packed, Packing},
     },

@@ -2,6 +2,7 @@
 
 mod container;
 mod dense;
+mod fault;
 mod layout;
 mod rewrite;
 mod serde_bytes;
@@ -15,8 +16,9 @@ use std::{
 use bytes::Bytes;
 use memmap2::{Mmap, MmapMut};
 
-use super::{FileFault, Index, IndexError};
-use crate::atomic_file;
+use super::Index;
+use crate::{Error, atomic_file};
+use fault::FileFault;
 use layout::INDEX_FORMAT;
 
 impl Index {
@@ -24,7 +26,7 @@ impl Index {
     /// indexes give equal bytes.
     ///
     /// It replaces only an index or an empty file, and waits for a [`rewrite`](Self::rewrite) of that.
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), IndexError> {
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let path = path.as_ref();
         Self::check_replaceable(path)?;
         // Where there are no locks, there is no rewrite to wait for either.
@@ -34,21 +36,29 @@ impl Index {
 
     /// Fails if [`save`](Self::save) would refuse to replace what is at `path`.
     #[doc(hidden)]
-    pub fn check_replaceable(path: &Path) -> Result<(), IndexError> {
+    pub fn check_replaceable(path: &Path) -> Result<(), Error> {
         atomic_file::check_replaceable(path, "an index", container::is_start)
-            .map_err(IndexError::writing(path))
+            .map_err(Error::writing(path))
     }
 
-    fn write(&self, path: &Path) -> Result<(), IndexError> {
+    fn write(&self, path: &Path) -> Result<(), Error> {
         let encoded = self.encode();
         self.0.checksum.0.get_or_init(|| encoded.checksum);
-        atomic_file::write(path, |out| encoded.write(out)).map_err(IndexError::writing(path))
+        atomic_file::write(path, |out| encoded.write(out)).map_err(Error::writing(path))
     }
 
     /// Reads an index file into memory, and checks its checksum and its trie. Nothing that happens to
     /// the file later matters.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self, IndexError> {
-        Self::read(path)
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let (path, mut bytes) = (path.as_ref(), Vec::new());
+        let mut file = open_regular(path).map_err(Error::reading(path))?;
+        let size = file.metadata().map_err(Error::reading(path))?.len();
+        // A large file of another kind is refused before it is read.
+        let mut start = file.by_ref().take(container::START_BYTES as u64);
+        start.read_to_end(&mut bytes).map_err(Error::reading(path))?;
+        container::header_end(INDEX_FORMAT, &bytes, size).map_err(in_file(path))?;
+        let whole = read_into_pages(bytes.as_slice().chain(file), size);
+        Self::decode(whole.map_err(Error::reading(path))?).map_err(in_file(path))
     }
 
     /// Like [`open`](Self::open), but maps the file, so that processes share its memory.
@@ -57,29 +67,21 @@ impl Index {
     ///
     /// The file must not be changed in place while the index or a clone of it lives.
     /// [`save`](Self::save) and `mv` replace a file safely; `cp` over it does not.
-    pub unsafe fn map(path: impl AsRef<Path>) -> Result<Self, IndexError> {
+    pub unsafe fn map(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
-        let file = open_regular(path).map_err(IndexError::reading(path))?;
+        let file = open_regular(path).map_err(Error::reading(path))?;
         // SAFETY: the map is only read, and the caller keeps the file as it is meanwhile.
-        let map = unsafe { Mmap::map(&file) }.map_err(IndexError::reading(path))?;
+        let map = unsafe { Mmap::map(&file) }.map_err(Error::reading(path))?;
         Self::decode(Bytes::from_owner(map)).map_err(in_file(path))
     }
 
     /// The same as [`open`](Self::open).
-    pub fn read(path: impl AsRef<Path>) -> Result<Self, IndexError> {
-        let (path, mut bytes) = (path.as_ref(), Vec::new());
-        let mut file = open_regular(path).map_err(IndexError::reading(path))?;
-        let size = file.metadata().map_err(IndexError::reading(path))?.len();
-        // A large file of another kind is refused before it is read.
-        let mut start = file.by_ref().take(container::START_BYTES as u64);
-        start.read_to_end(&mut bytes).map_err(IndexError::reading(path))?;
-        container::header_end(INDEX_FORMAT, &bytes, size).map_err(in_file(path))?;
-        let whole = read_into_pages(bytes.as_slice().chain(file), size);
-        Self::decode(whole.map_err(IndexError::reading(path))?).map_err(in_file(path))
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::open(path)
     }
 
     /// Copies an index from the bytes of its file, with the checks of [`open`](Self::open).
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, IndexError> {
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
         Ok(Self::decode(Bytes::copy_from_slice(bytes))?)
     }
 
@@ -127,6 +129,6 @@ fn open_regular(path: &Path) -> io::Result<File> {
     File::open(path)
 }
 
-fn in_file(path: &Path) -> impl FnOnce(FileFault) -> IndexError {
-    move |fault| IndexError::File { path: Some(path.into()), fault }
+fn in_file(path: &Path) -> impl FnOnce(FileFault) -> Error {
+    move |fault| fault.of(path.display())
 }

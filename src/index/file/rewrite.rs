@@ -4,20 +4,20 @@ use std::path::Path;
 #[cfg(unix)]
 use std::{fs::File, io};
 
-use crate::index::{Index, IndexError};
+use crate::{Error, index::Index};
 
 impl Index {
     /// Replaces the index in a file with what `change` makes of it, and returns the new one.
     ///
     /// Calls for one file take turns, across processes too, so each sees the result of the one before.
     /// Readers never wait. If anything fails, such as the lock, the file stays as it was.
-    pub fn rewrite<E: From<IndexError>>(
+    pub fn rewrite<E: From<Error>>(
         path: impl AsRef<Path>,
         change: impl FnOnce(Self) -> Result<Self, E>,
     ) -> Result<Self, E> {
         let path = path.as_ref();
-        let _turn = lock(path).map_err(IndexError::reading(path))?;
-        let changed = change(Self::read(path)?)?;
+        let _turn = lock(path).map_err(Error::reading(path))?;
+        let changed = change(Self::open(path)?)?;
         changed.write(path)?;
         Ok(changed)
     }

@@ -42,7 +42,7 @@ pub(crate) enum Kernel<'a> {
     /// With the distance between rows of logits.
     #[cfg(feature = "checkpoints")]
     GatherChildren(u32, [&'a CubeTensor; 4]),
-    #[cfg(feature = "t5")]
+    #[cfg(all(feature = "train", feature = "checkpoints"))]
     Training(super::training::Training<'a>),
 }
 
@@ -51,7 +51,7 @@ pub(crate) enum Kernel<'a> {
 macro_rules! call {
     ($kernel:expr, $function:ident($($first:expr),*), $then:expr, $of_training:ident) => {
         match $kernel {
-            #[cfg(feature = "t5")]
+            #[cfg(all(feature = "train", feature = "checkpoints"))]
             Kernel::Training(kernel) => kernel.$of_training($($first),*),
             Kernel::Copy(transfer, buffers) => {
                 let [source, target] = buffers.map(buffer);

@@ -12,7 +12,7 @@ mod scalars;
 mod select;
 mod sort;
 mod structs;
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 pub(crate) mod training;
 #[cfg(feature = "checkpoints")]
 pub(crate) mod transformer;

@@ -13,7 +13,8 @@ use super::{
     stream::{Buffer, Graphs, Stream, bucket, buckets, int_buffer},
 };
 use crate::{
-    device::{DeviceError, DeviceIndex, DeviceLevel, Kernel},
+    Error,
+    device::{DeviceIndex, DeviceLevel, Kernel},
     kernel::{Arrays, HostOutputs, plan::Plan},
 };
 
@@ -107,7 +108,7 @@ impl Selector {
         logits: &Buffer,
         shape: [usize; 2],
         stride: usize,
-    ) -> Result<Self, DeviceError> {
+    ) -> Result<Self, Error> {
         let words = |length| stream.allocate("the search's workspace", length, DType::I32);
         let Buffer { client, device, handle, dtype, .. } = logits.clone();
         Ok(Self {
@@ -121,7 +122,7 @@ impl Selector {
     }
 
     /// Uploads all that the steps of `search` need.
-    pub fn begin(&mut self, search: &FixedSearch) -> Result<(), DeviceError> {
+    pub fn begin(&mut self, search: &FixedSearch) -> Result<(), Error> {
         self.graphs.retain(|graphs| graphs.index.strong_count() > 0);
         let needed = search.layout.length;
         if needed > self.work.meta.num_elements() {
@@ -135,13 +136,13 @@ impl Selector {
     }
 
     /// Takes the step of `level`, from the logits that are in the buffer by then.
-    pub fn step(&mut self, search: &FixedSearch, level: usize) -> Result<(), DeviceError> {
+    pub fn step(&mut self, search: &FixedSearch, level: usize) -> Result<(), Error> {
         let step = &search.layout.steps[level];
         self.select(search, level, bucket((step.batch * step.beams) as usize))
     }
 
     /// Captures every graph of an [idle](FixedSearch::idle) search's index.
-    pub fn warm_up(&mut self, idle: &FixedSearch) -> Result<(), DeviceError> {
+    pub fn warm_up(&mut self, idle: &FixedSearch) -> Result<(), Error> {
         self.begin(idle)?;
         for level in 0..idle.levels.len() {
             for rows in buckets(self.logits.meta.shape()[0]) {
@@ -154,7 +155,7 @@ impl Selector {
     }
 
     /// The status bits that any query has after the step of `level`.
-    pub fn status(&self, search: &FixedSearch, level: usize) -> Result<i32, DeviceError> {
+    pub fn status(&self, search: &FixedSearch, level: usize) -> Result<i32, Error> {
         let step = &search.layout.steps[level];
         let first = step.after.status as usize;
         let each = self.stream.read_words(&self.work, first..first + step.batch as usize)?;
@@ -162,11 +163,7 @@ impl Selector {
     }
 
     /// The outputs of the first `done` steps.
-    pub fn outputs(
-        &self,
-        search: &FixedSearch,
-        done: usize,
-    ) -> Result<Vec<HostOutputs>, DeviceError> {
+    pub fn outputs(&self, search: &FixedSearch, done: usize) -> Result<Vec<HostOutputs>, Error> {
         let history = self.stream.read_words(&self.work, search.layout.history.clone())?;
         Ok(search.layout.outputs(done, &history))
     }
@@ -176,12 +173,7 @@ impl Selector {
         !self.graphs.is_empty()
     }
 
-    fn select(
-        &mut self,
-        search: &FixedSearch,
-        level: usize,
-        rows: usize,
-    ) -> Result<(), DeviceError> {
+    fn select(&mut self, search: &FixedSearch, level: usize, rows: usize) -> Result<(), Error> {
         let extent = Extent::of_any(level, rows, search.layout.steps[level].slots as usize);
         let arrays = &search.levels[level];
         let launches = || {

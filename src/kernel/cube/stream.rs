@@ -17,7 +17,10 @@ use cubecl::{
 };
 
 use super::{launch::Kernel, operation, scalars::Transfer};
-use crate::device::{self, DeviceError};
+use crate::{
+    Error, ErrorKind,
+    device::{self},
+};
 
 /// A vector on a GPU.
 pub(crate) type Buffer = CubeTensor;
@@ -85,10 +88,10 @@ impl Stream {
     }
 
     /// Refuses what no buffer can hold. `what` names it in the error.
-    pub fn check_size(&self, what: &str, bytes: usize) -> Result<(), DeviceError> {
+    pub fn check_size(&self, what: &str, bytes: usize) -> Result<(), Error> {
         let limit = self.buffer_limit();
         if bytes > limit {
-            return Err(DeviceError::TooLarge { what: what.into(), needed: bytes, limit });
+            return Err(Error::buffer_too_large(what, bytes, limit));
         }
         Ok(())
     }
@@ -117,8 +120,8 @@ impl Stream {
     /// tensor: with fusion, that waits for the same thread.
     pub fn enter<T: Send + 'static>(
         &self,
-        work: impl FnOnce() -> Result<T, DeviceError> + Send,
-    ) -> Result<T, DeviceError> {
+        work: impl FnOnce() -> Result<T, Error> + Send,
+    ) -> Result<T, Error> {
         if is_emulated() {
             return self.id.executes(work);
         }
@@ -126,7 +129,7 @@ impl Stream {
     }
 
     /// A buffer that nothing has written yet. `what` names it in an error.
-    pub fn allocate(&self, what: &str, length: usize, dtype: DType) -> Result<Buffer, DeviceError> {
+    pub fn allocate(&self, what: &str, length: usize, dtype: DType) -> Result<Buffer, Error> {
         // A kernel's widest element, and WGPU's unit of copying, divide this.
         let bytes = length.max(1).saturating_mul(dtype.size()).next_multiple_of(16);
         self.check_size(what, bytes)?;
@@ -138,15 +141,20 @@ impl Stream {
     }
 
     /// CubeCL gives a handle even if it got no memory for it.
-    pub fn check_allocated(&self, what: &str, handle: &Handle) -> Result<(), DeviceError> {
-        self.client.check([handle]).map_err(|error| DeviceError::Allocation {
-            what: what.into(),
-            bytes: handle.size_in_used() as usize,
-            cause: cause_of(&error),
+    pub fn check_allocated(&self, what: &str, handle: &Handle) -> Result<(), Error> {
+        self.client.check([handle]).map_err(|error| {
+            Error::new(
+                ErrorKind::OutOfMemory,
+                format!(
+                    "the device could not allocate {bytes} bytes for {what}: {cause}",
+                    bytes = handle.size_in_used() as usize,
+                    cause = cause_of(&error)
+                ),
+            )
         })
     }
 
-    pub fn upload(&self, what: &str, bytes: Vec<u8>, dtype: DType) -> Result<Buffer, DeviceError> {
+    pub fn upload(&self, what: &str, bytes: Vec<u8>, dtype: DType) -> Result<Buffer, Error> {
         let buffer = self.allocate(what, bytes.len() / dtype.size(), dtype)?;
         self.write(&buffer, bytes);
         // Otherwise a whole model would wait in the host's staging memory.
@@ -154,8 +162,8 @@ impl Stream {
     }
 
     /// A buffer in CubeCL's own pools, for what a few launches read.
-    #[cfg(feature = "t5")]
-    pub fn upload_briefly(&self, words: &[u32]) -> Result<Buffer, DeviceError> {
+    #[cfg(all(feature = "train", feature = "checkpoints"))]
+    pub fn upload_briefly(&self, words: &[u32]) -> Result<Buffer, Error> {
         self.check_size("a step's indices", size_of_val(words))?;
         let handle = self.client.create_from_slice(bytemuck::cast_slice(words));
         let (client, shape) = (self.client.clone(), [words.len()].into());
@@ -173,12 +181,12 @@ impl Stream {
     }
 
     /// Waits for the launches so far, and gives the buffer's first `bytes`.
-    pub fn read(&self, buffer: &Buffer, bytes: usize) -> Result<Bytes, DeviceError> {
+    pub fn read(&self, buffer: &Buffer, bytes: usize) -> Result<Bytes, Error> {
         self.client.read_one(part(buffer, 0..bytes.next_multiple_of(4))).map_err(failed)
     }
 
     /// The same for any words of it.
-    pub fn read_words(&self, buffer: &Buffer, at: Range<usize>) -> Result<Vec<u32>, DeviceError> {
+    pub fn read_words(&self, buffer: &Buffer, at: Range<usize>) -> Result<Vec<u32>, Error> {
         let bytes = self.client.read_one(part(buffer, 4 * at.start..4 * at.end)).map_err(failed)?;
         Ok(bytemuck::pod_collect_to_vec(&bytes))
     }
@@ -207,12 +215,12 @@ impl Stream {
         kernel.launch(&self.client, workgroups);
     }
 
-    pub fn wait(&self) -> Result<(), DeviceError> {
+    pub fn wait(&self) -> Result<(), Error> {
         cubecl::future::block_on(self.client.sync()).map_err(failed)
     }
 
     /// Waits for the launches so far, and fails if one that should have written `buffer` did not.
-    pub fn sync(&self, buffer: &Buffer) -> Result<(), DeviceError> {
+    pub fn sync(&self, buffer: &Buffer) -> Result<(), Error> {
         cubecl::future::block_on(self.client.sync_buffers([&buffer.handle])).map_err(failed)
     }
 }
@@ -222,8 +230,8 @@ fn part(buffer: &Buffer, bytes: Range<usize>) -> Handle {
     buffer.handle.clone().offset_start(bytes.start as u64).offset_end(rest)
 }
 
-fn failed(error: ServerError) -> DeviceError {
-    DeviceError::Failed { cause: cause_of(&error) }
+fn failed(error: ServerError) -> Error {
+    Error::device(cause_of(&error))
 }
 
 /// CubeCL wraps a fault in an error for each buffer that it left unwritten.
@@ -257,8 +265,8 @@ impl<K: Hash + Eq> Graphs<K> {
         &mut self,
         stream: &Stream,
         key: K,
-        launches: impl Fn() -> Result<(), DeviceError>,
-    ) -> Result<(), DeviceError> {
+        launches: impl Fn() -> Result<(), Error>,
+    ) -> Result<(), Error> {
         if let Some(graph) = self.0.get(&key) {
             // SAFETY: the owner keeps the buffers alive, and uses them on this stream alone.
             return unsafe { graph.replay() }.map_err(failed);

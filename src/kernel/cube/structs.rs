@@ -84,4 +84,6 @@ macro_rules! field_names {
     };
 }
 
-pub(super) use {field_names, record, scalars};
+pub(super) use field_names;
+pub(super) use record;
+pub(super) use scalars;

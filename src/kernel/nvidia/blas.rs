@@ -13,7 +13,7 @@ use cudarc::cublaslt::{
 
 use super::card::{Card, failed};
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::cube::{Buffer, Stream},
     lock::lock,
 };
@@ -68,7 +68,7 @@ impl Blas {
         unsafe { sys::is_culib_present() }
     }
 
-    pub fn new(card: &Card, stream: &Stream) -> Result<Self, DeviceError> {
+    pub fn new(card: &Card, stream: &Stream) -> Result<Self, Error> {
         // They are never destroyed, since that waits for the whole card, and would ruin a capture.
         static HANDLES: Mutex<BTreeMap<usize, usize>> = Mutex::new(BTreeMap::new());
         let mut handles = lock(&HANDLES);
@@ -81,7 +81,7 @@ impl Blas {
         Ok(Self { handle, workspace })
     }
 
-    pub fn multiply(&self, card: &Card, matmul: &Matmul) -> Result<(), DeviceError> {
+    pub fn multiply(&self, card: &Card, matmul: &Matmul) -> Result<(), Error> {
         let address = |Operand { buffer, first, .. }| {
             card.address(buffer).map(|start| start + (first * buffer.dtype.size()) as u64)
         };

@@ -11,7 +11,7 @@ use cudarc::driver::{
 };
 
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::cube::{Buffer, Stream},
 };
 
@@ -31,7 +31,7 @@ pub(crate) struct Card {
 
 impl Card {
     /// `None` if `stream` is not CUDA's.
-    pub fn of(stream: &Stream) -> Result<Option<Self>, DeviceError> {
+    pub fn of(stream: &Stream) -> Result<Option<Self>, Error> {
         let cubecl::Device::Cuda(cuda) = stream.gpu() else { return Ok(None) };
         // This creates the stream, if nothing has yet.
         stream.wait()?;
@@ -68,12 +68,12 @@ impl Card {
     }
 
     /// Where a buffer from [`Stream::allocate`] lies. CubeCL moves only what is in its pools.
-    pub(super) fn address(&self, buffer: &Buffer) -> Result<u64, DeviceError> {
+    pub(super) fn address(&self, buffer: &Buffer) -> Result<u64, Error> {
         let memory = self.stream.client().get_resource::<Server>(buffer.handle.clone());
         Ok(memory.map_err(failed("CubeCL"))?.resource().ptr)
     }
 }
 
-pub(super) fn failed<E: Debug>(part: &str) -> impl Fn(E) -> DeviceError {
-    move |error| DeviceError::Failed { cause: format!("{part} reports {error:?}") }
+pub(super) fn failed<E: Debug>(part: &str) -> impl Fn(E) -> Error {
+    move |error| Error::device(format!("{part} reports {error:?}"))
 }

@@ -16,7 +16,7 @@ use super::{
     source::{ATTENTION_UNITS, HEAD_LANES, attention_shared_bytes, source},
 };
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::cube::{
         Buffer, UNITS,
         transformer::{Attention, Gate, Normalisation, Storing},
@@ -46,7 +46,7 @@ pub(crate) struct Module {
 
 impl Module {
     /// A module stays loaded for as long as the process lives, so no graph can outlive its kernels.
-    pub fn load(card: &Card, dim: u32) -> Result<Self, DeviceError> {
+    pub fn load(card: &Card, dim: u32) -> Result<Self, Error> {
         static LOADED: Mutex<BTreeMap<(usize, u32), Module>> = Mutex::new(BTreeMap::new());
         if let Some(&module) = lock(&LOADED).get(&(card.ordinal, dim)) {
             return Ok(module);
@@ -56,7 +56,7 @@ impl Module {
         Ok(module)
     }
 
-    fn compile(card: &Card, dim: u32) -> Result<Self, DeviceError> {
+    fn compile(card: &Card, dim: u32) -> Result<Self, Error> {
         // Only Hopper has `wgmma`, and only under this name.
         let suffix = if card.architecture == HOPPER { "a" } else { "" };
         let target = format!("--gpu-architecture=compute_{}{suffix}", card.architecture);
@@ -85,7 +85,7 @@ impl Module {
     }
 
     /// With blocks for up to `rows`.
-    pub fn launch(&self, card: &Card, kernel: Kernel, rows: usize) -> Result<(), DeviceError> {
+    pub fn launch(&self, card: &Card, kernel: Kernel, rows: usize) -> Result<(), Error> {
         let for_threads = |per_row: usize| (rows * per_row).div_ceil(UNITS as usize);
         let (mut units, mut shared_bytes) = (UNITS, 0);
         let (function, scalars, buffers, blocks) = match &kernel {

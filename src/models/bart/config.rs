@@ -2,8 +2,9 @@
 
 use serde::Deserialize;
 
-use crate::models::transformer::{
-    CheckpointError, config::ConfigFile, layers::Activation, pattern::Heads,
+use crate::{
+    Error,
+    models::transformer::{config::ConfigFile, layers::Activation, pattern::Heads},
 };
 
 /// The fields that decide the network, with the defaults of `BartConfig` in `transformers`.
@@ -49,7 +50,7 @@ impl Default for Config {
 }
 
 impl Config {
-    pub fn new(file: &ConfigFile) -> Result<Self, CheckpointError> {
+    pub fn new(file: &ConfigFile) -> Result<Self, Error> {
         file.check_generates("BartForConditionalGeneration")?;
         file.require("is_encoder_decoder", true)?;
         // With these, the first releases of `transformers` made other models out of BART.

@@ -5,7 +5,7 @@ mod config;
 use config::Config;
 
 use super::transformer::{
-    CheckpointError, Encoder, Limits, Network,
+    Encoder, Limits, Network,
     config::ConfigFile,
     layers::{Attention, Embeddings, FeedForward, Layer, Linear, Norm, Norms, Positions, Stack},
     loader::{Loader, Origin},
@@ -13,13 +13,14 @@ use super::transformer::{
     stored::Stored,
     weights::{OUTPUT, OUTPUT_BIAS},
 };
+use crate::Error;
 
 /// The table of positions begins with two rows that no position uses.
 const POSITION_OFFSET: usize = 2;
 /// PyTorch's default, which BART has no setting for.
 const EPSILON: f64 = 1e-5;
 
-pub(crate) fn load(mut file: ConfigFile, origin: Origin) -> Result<Network, CheckpointError> {
+pub(crate) fn load(mut file: ConfigFile, origin: Origin) -> Result<Network, Error> {
     if let Origin::Files(source, ..) = origin {
         file.complete_start_token(source)?;
     }
@@ -82,12 +83,7 @@ struct Parts<'a, 'b> {
 }
 
 impl Parts<'_, '_> {
-    fn stack(
-        &mut self,
-        side: &str,
-        shared: &Matrix,
-        is_decoder: bool,
-    ) -> Result<Stack, CheckpointError> {
+    fn stack(&mut self, side: &str, shared: &Matrix, is_decoder: bool) -> Result<Stack, Error> {
         let config = self.config;
         let (heads, count, inner) = match is_decoder {
             true => (config.decoder_heads(), config.decoder_layers, config.decoder_ffn_dim),
@@ -123,7 +119,7 @@ impl Parts<'_, '_> {
         })
     }
 
-    fn attention(&mut self, name: &str) -> Result<Attention, CheckpointError> {
+    fn attention(&mut self, name: &str) -> Result<Attention, Error> {
         let width = self.config.d_model;
         let [q, k, v, out] = ["q", "k", "v", "out"].map(|part| format!("{name}.{part}_proj"));
         let [query, key, value] =
@@ -133,7 +129,7 @@ impl Parts<'_, '_> {
         Ok(Attention { norm, query, key, value, output, head_norms: None })
     }
 
-    fn feed_forward(&mut self, layer: &str, inner: usize) -> Result<FeedForward, CheckpointError> {
+    fn feed_forward(&mut self, layer: &str, inner: usize) -> Result<FeedForward, Error> {
         let width = self.config.d_model;
         Ok(FeedForward {
             gate: self.loader.linear(&format!("{layer}.fc1"), [inner, width], true)?,
@@ -144,7 +140,7 @@ impl Parts<'_, '_> {
         })
     }
 
-    fn norm(&mut self, name: &str) -> Result<Norm, CheckpointError> {
+    fn norm(&mut self, name: &str) -> Result<Norm, Error> {
         self.loader.layer_norm(name, self.config.d_model, EPSILON)
     }
 }

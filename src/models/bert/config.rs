@@ -2,7 +2,10 @@
 
 use serde::Deserialize;
 
-use crate::models::transformer::{CheckpointError, config::ConfigFile, layers::Activation};
+use crate::{
+    Error,
+    models::transformer::{config::ConfigFile, layers::Activation},
+};
 
 /// The fields that decide the network, with the defaults of `BertConfig` in `transformers`.
 #[derive(Deserialize)]
@@ -41,7 +44,7 @@ impl Default for Config {
 }
 
 impl Config {
-    pub fn new(file: &ConfigFile) -> Result<Self, CheckpointError> {
+    pub fn new(file: &ConfigFile) -> Result<Self, Error> {
         if file.model_type() != "bert" {
             return Err(file.unsupported("model_type", "bert, for embedding"));
         }

@@ -6,12 +6,12 @@ pub(crate) mod sentences;
 use config::Config;
 
 use super::transformer::{
-    CheckpointError,
     config::ConfigFile,
     layers::{Attention, Embeddings, FeedForward, Layer, Norm, Norms, Positions, Stack},
     loader::{Loader, Origin},
     pattern::Heads,
 };
+use crate::Error;
 
 pub(crate) struct Bert {
     pub stack: Stack,
@@ -19,7 +19,7 @@ pub(crate) struct Bert {
     pub positions: usize,
 }
 
-pub(crate) fn load(file: &ConfigFile, origin: Origin) -> Result<Bert, CheckpointError> {
+pub(crate) fn load(file: &ConfigFile, origin: Origin) -> Result<Bert, Error> {
     let config = &Config::new(file)?;
     let mut parts = Parts { loader: Loader::new(origin)?.without_gpu_engine(), config };
     let (width, positions) = (config.hidden_size, config.max_position_embeddings);
@@ -52,7 +52,7 @@ struct Parts<'a, 'b> {
 }
 
 impl Parts<'_, '_> {
-    fn layer(&mut self, layer: &str) -> Result<Layer, CheckpointError> {
+    fn layer(&mut self, layer: &str) -> Result<Layer, Error> {
         let (width, inner) = (self.config.hidden_size, self.config.intermediate_size);
         let [q, k, v] =
             ["query", "key", "value"].map(|part| format!("{layer}.attention.self.{part}"));
@@ -84,7 +84,7 @@ impl Parts<'_, '_> {
         Ok(Layer { attention, cross_attention: None, feed_forward })
     }
 
-    fn norm(&mut self, name: &str) -> Result<Norm, CheckpointError> {
+    fn norm(&mut self, name: &str) -> Result<Norm, Error> {
         let (width, epsilon) = (self.config.hidden_size, self.config.layer_norm_eps);
         // Google's own checkpoints have kept TensorFlow's names.
         let [scale, shift] = ["gamma", "beta"].map(|part| format!("{name}.{part}"));

@@ -5,10 +5,7 @@ use std::path::{Component, Path};
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::{
-    hub::Source,
-    models::transformer::{CheckpointError, config::ConfigFile},
-};
+use crate::{Error, hub::Source, models::transformer::config::ConfigFile};
 
 /// What stands before and after the encoder. Without `modules.json` it is the mean of the tokens'
 /// vectors, as in that library.
@@ -52,10 +49,9 @@ struct Module {
 }
 
 impl Recipe {
-    pub fn read(source: &Source) -> Result<Self, CheckpointError> {
+    pub fn read(source: &Source) -> Result<Self, Error> {
         let optional = |name| source.find(name)?.map(|path| ConfigFile::read(&path)).transpose();
-        let json =
-            |name| Ok::<_, CheckpointError>(optional(name)?.map_or(Value::Null, |it| it.json));
+        let json = |name| Ok::<_, Error>(optional(name)?.map_or(Value::Null, |it| it.json));
         let (own, general) =
             (json("sentence_bert_config.json")?, json("config_sentence_transformers.json")?);
         let output = &own["modality_config"]["text"]["method_output_name"];
@@ -64,7 +60,7 @@ impl Recipe {
         {
             let reason =
                 "its transformer_task must be feature-extraction, of the last_hidden_state";
-            return Err(CheckpointError::malformed(Path::new("sentence_bert_config.json"), reason));
+            return Err(Error::malformed(Path::new("sentence_bert_config.json"), reason));
         }
         let max_tokens = match own["max_seq_length"].as_u64() {
             None => json("tokenizer_config.json")?["model_max_length"].as_u64(),
@@ -95,7 +91,8 @@ impl Recipe {
                 (2, Some("Normalize")) => recipe.normalises = true,
                 _ => {
                     return Err(file.malformed(format!(
-                        "it has {class} in {path:?}, and only a Transformer at the top, a Pooling and a Normalize are supported"
+                        "it has {class} in {path:?}, and only a Transformer at the top, a Pooling \
+                         and a Normalize are supported"
                     )));
                 }
             }
@@ -124,7 +121,7 @@ impl Recipe {
 }
 
 impl Pooling {
-    fn read(file: &ConfigFile) -> Result<Self, CheckpointError> {
+    fn read(file: &ConfigFile) -> Result<Self, Error> {
         let is_set = |&(name, flag, _): &(&str, &str, _)| match &file.json["pooling_mode"] {
             Value::Null => file.json[flag] == true,
             Value::Array(names) => names.iter().any(|own| own == name),

@@ -3,8 +3,9 @@
 use serde::Deserialize;
 
 use super::frequencies::frequencies;
-use crate::models::transformer::{
-    CheckpointError, config::ConfigFile, layers::Activation, pattern::Heads,
+use crate::{
+    Error,
+    models::transformer::{config::ConfigFile, layers::Activation, pattern::Heads},
 };
 
 /// They differ in their defaults, their biases and the norms of their queries and keys.
@@ -57,7 +58,7 @@ pub(super) struct Config {
 
 impl Config {
     /// A field that the file lacks has the default of `transformers`.
-    pub fn new(file: &ConfigFile, family: Family) -> Result<Self, CheckpointError> {
+    pub fn new(file: &ConfigFile, family: Family) -> Result<Self, Error> {
         file.check_generates("a class ForCausalLM")?;
         file.check_causal(Some(true))?;
         let fields: Fields = file.parse()?;
@@ -117,12 +118,7 @@ impl Config {
 }
 
 impl Fields {
-    fn heads(
-        &self,
-        file: &ConfigFile,
-        family: Family,
-        width: usize,
-    ) -> Result<Heads, CheckpointError> {
+    fn heads(&self, file: &ConfigFile, family: Family, width: usize) -> Result<Heads, Error> {
         let queries = self.num_attention_heads.unwrap_or(32);
         let key_values = self.num_key_value_heads.unwrap_or(queries);
         file.check_sizes(&[
@@ -142,11 +138,7 @@ impl Fields {
     }
 
     /// Qwen's files name a window even where no layer uses it.
-    fn check_full_attention(
-        &self,
-        file: &ConfigFile,
-        layers: usize,
-    ) -> Result<(), CheckpointError> {
+    fn check_full_attention(&self, file: &ConfigFile, layers: usize) -> Result<(), Error> {
         let has_window = file.json.get("sliding_window").is_none_or(|size| !size.is_null());
         let slides = self.use_sliding_window && has_window;
         let other_types =

@@ -4,7 +4,7 @@ use std::f32::consts::TAU;
 
 use serde_json::Value;
 
-use crate::models::transformer::{CheckpointError, config::ConfigFile};
+use crate::{Error, models::transformer::config::ConfigFile};
 
 const FIRST_CONTEXT: &str = "original_max_position_embeddings";
 
@@ -19,7 +19,7 @@ pub(super) fn frequencies(
     file: &ConfigFile,
     head_dim: usize,
     max_positions: usize,
-) -> Result<Vec<f32>, CheckpointError> {
+) -> Result<Vec<f32>, Error> {
     let field =
         if is_empty(&file.json["rope_scaling"]) { "rope_parameters" } else { "rope_scaling" };
     let (settings, object) = (Settings { file, field }, &file.json[field]);
@@ -81,7 +81,7 @@ impl Settings<'_> {
         &self,
         plain: impl Iterator<Item = f32>,
         max_positions: usize,
-    ) -> Result<Vec<f32>, CheckpointError> {
+    ) -> Result<Vec<f32>, Error> {
         let factor = self.number("factor", None)?;
         let low = self.number("low_freq_factor", None)?;
         let high = self.number("high_freq_factor", None)?;
@@ -100,7 +100,7 @@ impl Settings<'_> {
         Ok(plain.map(scale).collect())
     }
 
-    fn number(&self, name: &str, default: Option<f32>) -> Result<f32, CheckpointError> {
+    fn number(&self, name: &str, default: Option<f32>) -> Result<f32, Error> {
         let (inside, outside) = (&self.file.json[self.field][name], &self.file.json[name]);
         // `transformers` prefers the object's value, for all but this one.
         let is_overridden = name == FIRST_CONTEXT && !outside.is_null();

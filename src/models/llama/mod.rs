@@ -7,20 +7,17 @@ use config::Config;
 pub(crate) use config::Family;
 
 use super::transformer::{
-    CheckpointError, Limits, Network,
+    Limits, Network,
     config::ConfigFile,
     layers::{Attention, Embeddings, FeedForward, Layer, Linear, Norms, Positions, Stack},
     loader::{Loader, Origin},
 };
+use crate::Error;
 
 /// The limit on a query's tokens, unless the user sets one or the model has fewer positions.
 const DEFAULT_MAX_TOKENS: usize = 4096;
 
-pub(crate) fn load(
-    file: &ConfigFile,
-    family: Family,
-    origin: Origin,
-) -> Result<Network, CheckpointError> {
+pub(crate) fn load(file: &ConfigFile, family: Family, origin: Origin) -> Result<Network, Error> {
     let config = Config::new(file, family)?;
     let mut loader = Loader::new(origin)?;
     let (names, shape) = (["model.embed_tokens.weight"], [config.vocab_size, config.hidden_size]);
@@ -54,7 +51,7 @@ pub(crate) fn load(
     })
 }
 
-fn layer(loader: &mut Loader, number: usize, config: &Config) -> Result<Layer, CheckpointError> {
+fn layer(loader: &mut Loader, number: usize, config: &Config) -> Result<Layer, Error> {
     let &Config { hidden_size: width, intermediate_size: inner, heads, epsilon, .. } = config;
     let (queries, keys) = (heads.queries * heads.dim, heads.key_values * heads.dim);
     let name = |part: &str| format!("model.layers.{number}.{part}");

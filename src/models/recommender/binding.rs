@@ -5,11 +5,9 @@ use std::collections::HashSet;
 
 use rayon::prelude::*;
 
-use super::{
-    RecommenderError, branches::Branches, items::ItemTable, kin::Kin, path::Trie, vectors::Vectors,
-};
+use super::{branches::Branches, items::ItemTable, kin::Kin, path::Trie, vectors::Vectors};
 use crate::{
-    Index,
+    Error, Index,
     index::TransitionMatrix,
     models::same_ids::{self, same_item},
 };
@@ -101,10 +99,12 @@ fn first_fork(trie: &Trie) -> u32 {
     node
 }
 
-pub(crate) fn check_suits(catalog: &Index, index: &Index) -> Result<(), RecommenderError> {
+pub(crate) fn check_suits(catalog: &Index, index: &Index) -> Result<(), Error> {
     let (expected, got) = (catalog.max_length(), index.max_length());
     if got > expected {
-        return Err(RecommenderError::IdLength { expected, got });
+        return Err(Error::mismatch(format!(
+            "the index has IDs of {got} codes, and the model generates at most {expected}"
+        )));
     }
     same_ids::check(catalog, index)?;
     if index.vocab_size() <= catalog.vocab_size() {

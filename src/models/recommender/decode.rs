@@ -3,7 +3,7 @@
 use burn::tensor::{Int, Tensor, activation::relu};
 
 use super::{
-    History, Recommender, RecommenderError,
+    History, Recommender,
     choices::Choices,
     columns::LevelColumns,
     encoder::{Cells, Positions},
@@ -11,8 +11,7 @@ use super::{
     query::Query,
 };
 use crate::{
-    DeviceIndex, Model, ModelError, Step, TreeModel,
-    device::DeviceError,
+    DeviceIndex, Error, Model, ModelError, Step, TreeModel,
     kernel::team,
     models::{
         device_thread,
@@ -45,7 +44,7 @@ impl Model<History> for Recommender {
 
     fn start(&self, queries: &[History]) -> Result<RecommenderState, ModelError> {
         if queries.is_empty() {
-            return Err(DeviceError::Empty { what: "queries" }.into());
+            return Err(Error::input("there are no queries").into());
         }
         let (shape, items) = (self.shape, &self.items);
         let fits = |history: &History| {
@@ -148,14 +147,18 @@ impl Recommender {
         table.select(0, ints(rows.collect(), &device))
     }
 
-    pub(super) fn check(&self, index: &DeviceIndex) -> Result<(), RecommenderError> {
+    pub(super) fn check(&self, index: &DeviceIndex) -> Result<(), Error> {
         if !self.binding.is_for(index.index()) {
-            return Err(RecommenderError::OtherIndex);
+            return Err(Error::mismatch(
+                "the model is set up for another index: call `Recommender::for_index` first",
+            ));
         }
         let (model, index) = (self.device(), index.device());
         if &model != index {
             let (model, index) = (format!("{model:?}"), format!("{index:?}"));
-            return Err(RecommenderError::OtherDevice { model, index });
+            return Err(Error::mismatch(format!(
+                "the model is on {model}, but the index is on {index}"
+            )));
         }
         Ok(())
     }

@@ -1,12 +1,12 @@
 //! A model's folder.
 
-use std::{fs, io::ErrorKind, path::Path};
+use std::{fs, io, path::Path};
 
 use burn::tensor::Device;
 use serde::{Deserialize, Serialize};
 
-use super::{FitOn, Recommender, RecommenderError, columns::Columns, network::Shape, saved::Saved};
-use crate::Index;
+use super::{FitOn, Recommender, columns::Columns, network::Shape, saved::Saved};
+use crate::{Error, ErrorKind, Index};
 
 pub(crate) const VERSION: u32 = 4;
 const FORMAT: &str = "burn-static recommender";
@@ -64,7 +64,7 @@ impl Manifest {
         if is_used { Columns::used(catalog) } else { Columns::dense(catalog) }
     }
 
-    pub fn read(folder: &Path) -> Result<Self, RecommenderError> {
+    pub fn read(folder: &Path) -> Result<Self, Error> {
         #[derive(Deserialize)]
         struct Header {
             format: String,
@@ -78,7 +78,12 @@ impl Manifest {
             return Err(damaged(&path)(format!("its format is {:?}", header.format)));
         }
         if !(1..=VERSION).contains(&header.version) {
-            return Err(RecommenderError::Version { path, got: header.version });
+            let message = format!(
+                "{} has version {got}, and this build reads versions 1 to {VERSION}",
+                path.display(),
+                got = header.version
+            );
+            return Err(Error::new(ErrorKind::Unsupported, message));
         }
         let manifest: Self = serde_json::from_slice(bytes).map_err(damaged(&path))?;
         if manifest.version > 1 && manifest.fit_on.is_none() {
@@ -94,7 +99,7 @@ impl Manifest {
 impl Recommender {
     /// Reads the folder that a [`Trainer`](crate::train::Trainer) wrote. While that is still
     /// running, this is the best model so far.
-    pub fn open(folder: impl AsRef<Path>, device: &Device) -> Result<Self, RecommenderError> {
+    pub fn open(folder: impl AsRef<Path>, device: &Device) -> Result<Self, Error> {
         let Opened { saved, shape, catalog, columns } =
             Opened::read(folder.as_ref(), &device.clone().without_autodiff())?;
         Self::new(saved, shape, &catalog, columns)
@@ -110,9 +115,9 @@ pub(crate) struct Opened {
 }
 
 impl Opened {
-    pub fn read(folder: &Path, device: &Device) -> Result<Self, RecommenderError> {
+    pub fn read(folder: &Path, device: &Device) -> Result<Self, Error> {
         let manifest = Manifest::read(folder)?;
-        let catalog = Index::read(folder.join(CATALOG))?;
+        let catalog = Index::open(folder.join(CATALOG))?;
         if catalog.version() != manifest.catalog {
             let reason = format!("it is not the index that was trained on; replace {SERVED_INDEX}");
             return Err(damaged(&folder.join(CATALOG))(reason + " instead"));
@@ -129,21 +134,22 @@ pub(crate) fn read_saved(
     shape: Shape,
     catalog: &Index,
     device: &Device,
-) -> Result<Saved, RecommenderError> {
+) -> Result<Saved, Error> {
     let path = folder.join(WEIGHTS);
-    let bytes = read(&path).map_err(|error| match error {
-        RecommenderError::Read { cause, .. } if cause.kind() == ErrorKind::NotFound => {
-            RecommenderError::Untrained
-        }
-        other => other,
+    let bytes = read(&path).map_err(|error| match error.kind() {
+        kind @ ErrorKind::Io(io::ErrorKind::NotFound) => Error::new(
+            kind,
+            "the first epoch of training has not ended: run `train` again to resume it",
+        ),
+        _ => error,
     })?;
     Saved::from_bytes(&bytes, shape, catalog, device).map_err(damaged(&path))
 }
 
-pub(crate) fn read(path: &Path) -> Result<Vec<u8>, RecommenderError> {
-    fs::read(path).map_err(|cause| RecommenderError::Read { path: path.into(), cause })
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>, Error> {
+    fs::read(path).map_err(Error::reading(path))
 }
 
-pub(crate) fn damaged<E: ToString>(path: &Path) -> impl Fn(E) -> RecommenderError {
-    move |reason| RecommenderError::Damaged { path: path.into(), reason: reason.to_string() }
+pub(crate) fn damaged<E: std::fmt::Display>(path: &Path) -> impl Fn(E) -> Error {
+    move |reason| Error::new(ErrorKind::Damaged, format!("{} is damaged: {reason}", path.display()))
 }

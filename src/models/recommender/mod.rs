@@ -8,7 +8,6 @@ pub(crate) mod columns;
 pub(crate) mod counts;
 mod decode;
 mod encoder;
-mod error;
 mod fit_on;
 pub(crate) mod folder;
 pub(crate) mod followers;
@@ -31,10 +30,9 @@ use burn::{module::Module, tensor::Device};
 pub use decode::RecommenderState;
 #[cfg(feature = "train")]
 pub(crate) use decode::Rows;
-pub use error::RecommenderError;
 pub use fit_on::FitOn;
 
-use crate::{Index, catalog::Date, retrieve::Next};
+use crate::{Error, Index, catalog::Date, retrieve::Next};
 use binding::Binding;
 use columns::Columns;
 use counts::{Counts, LONG_HISTORY};
@@ -110,19 +108,18 @@ pub struct History {
 
 impl Recommender {
     /// The beam width with which the commands search this model.
-    pub const DEFAULT_BEAM: usize = 50;
+    pub(crate) const DEFAULT_BEAM: usize = 50;
 
     pub(crate) fn new(
         saved: Saved,
         shape: Shape,
         catalog: &Index,
         columns: Columns,
-    ) -> Result<Self, RecommenderError> {
+    ) -> Result<Self, Error> {
         let Saved { network, items, counts, visits, last_day, fitted_on, checksum } = saved;
         let network = network.valid();
         let amounts = network.heads.iter().map(|head| head.repeats().try_into_vec_as());
-        let repeat_amounts = (amounts.collect::<Result<_, _>>())
-            .map_err(|error| RecommenderError::Execution { cause: error.to_string() })?;
+        let repeat_amounts = (amounts.collect::<Result<_, _>>()).map_err(Error::device)?;
         let trie = Trie { index: catalog.clone(), columns, scores_stops: counts.is_some() };
         Ok(Self {
             binding: Arc::new(Binding::new(&items, catalog, trie)),
@@ -156,7 +153,7 @@ impl Recommender {
     ///
     /// An index is refused if its IDs are longer than the model's, or come from other codebooks, or
     /// if more than one in 50 of the items that the model knows have another ID.
-    pub fn for_index(&self, index: &Index) -> Result<Self, RecommenderError> {
+    pub fn for_index(&self, index: &Index) -> Result<Self, Error> {
         if self.binding.is_for(index) {
             return Ok(self.clone());
         }

@@ -7,9 +7,10 @@ use burn::{
 };
 use rand::RngExt;
 
-use super::{RecommenderError, columns::Columns};
+use super::columns::Columns;
 use crate::{
-    Index,
+    Error, Index,
+    error::within,
     models::{dropout::Random, tensors::floats},
 };
 
@@ -34,17 +35,20 @@ impl Shape {
         columns: &Columns,
         width: usize,
         history: usize,
-    ) -> Result<Self, RecommenderError> {
+    ) -> Result<Self, Error> {
         for (name, got, limit) in
             [("the width", width, Self::MAX_WIDTH), ("the history", history, Self::MAX_HISTORY)]
         {
-            if !(1..=limit).contains(&got) {
-                return Err(RecommenderError::Size { name, limit, got });
-            }
+            within(name, got, 1, limit)?;
         }
         let (levels, vocab) = (catalog.max_length(), columns.count());
         if levels.saturating_mul(vocab) > Self::MAX_CODES {
-            return Err(RecommenderError::TooManyCodes { levels, vocab });
+            let message = format!(
+                "IDs of {levels} levels with {vocab} codes each are too many for this model; the \
+                 limit is {} in all",
+                Shape::MAX_CODES
+            );
+            return Err(Error::limit(message));
         }
         Ok(Self { width, history, levels, vocab })
     }

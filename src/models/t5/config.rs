@@ -3,8 +3,9 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::models::transformer::{
-    CheckpointError, config::ConfigFile, layers::Activation, pattern::Heads,
+use crate::{
+    Error,
+    models::transformer::{config::ConfigFile, layers::Activation, pattern::Heads},
 };
 
 /// The fields that decide the network, with the defaults of `T5Config` in `transformers`.
@@ -58,7 +59,7 @@ impl Default for Config {
 }
 
 impl Config {
-    pub fn new(file: &ConfigFile) -> Result<Self, CheckpointError> {
+    pub fn new(file: &ConfigFile) -> Result<Self, Error> {
         let mut config: Self = match file.model_type() {
             "t5" => file.parse()?,
             "mt5" => Self::parse_mt5(file)?,
@@ -76,7 +77,7 @@ impl Config {
     }
 
     /// mT5 is T5 with other defaults.
-    fn parse_mt5(file: &ConfigFile) -> Result<Self, CheckpointError> {
+    fn parse_mt5(file: &ConfigFile) -> Result<Self, Error> {
         // `transformers` 4 scales the output of a tied mT5. Version 5 ties them all, and scales none.
         let version = file.json["transformers_version"].as_str().unwrap_or_default();
         let is_scaled = version.starts_with("4.") && file.json["tie_word_embeddings"] == true;
@@ -90,7 +91,7 @@ impl Config {
         ConfigFile { json, path: file.path.clone() }.parse()
     }
 
-    fn check(&self, file: &ConfigFile) -> Result<(), CheckpointError> {
+    fn check(&self, file: &ConfigFile) -> Result<(), Error> {
         let buckets = self.relative_attention_num_buckets;
         let sizes = [
             ("vocab_size", self.vocab_size, self.start_token() as usize + 1),

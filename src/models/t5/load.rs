@@ -1,20 +1,25 @@
 //! T5's layers, under the names that `transformers` gives their tensors.
 
 use super::{DEFAULT_MAX_TOKENS, MOST_TOKENS, config::Config, positions::position_bias};
-use crate::models::transformer::{
-    CheckpointError, Encoder, Limits, Network,
-    config::ConfigFile,
-    layers::{Attention, Embeddings, FeedForward, Layer, Linear, Norm, Norms, Positions, Stack},
-    loader::{Loader, Origin},
-    matrix::Matrix,
-    stored::{Stored, Values},
-    weights::OUTPUT,
+use crate::{
+    Error,
+    models::transformer::{
+        Encoder, Limits, Network,
+        config::ConfigFile,
+        layers::{
+            Attention, Embeddings, FeedForward, Layer, Linear, Norm, Norms, Positions, Stack,
+        },
+        loader::{Loader, Origin},
+        matrix::Matrix,
+        stored::{Stored, Values},
+        weights::OUTPUT,
+    },
 };
 
 pub(super) const EMBEDDINGS: [&str; 3] =
     ["shared.weight", "encoder.embed_tokens.weight", "decoder.embed_tokens.weight"];
 
-pub(crate) fn load(mut file: ConfigFile, origin: Origin) -> Result<Network, CheckpointError> {
+pub(crate) fn load(mut file: ConfigFile, origin: Origin) -> Result<Network, Error> {
     if let Origin::Files(source, ..) = origin {
         file.complete_start_token(source)?;
     }
@@ -69,7 +74,7 @@ struct Parts<'a, 'b> {
 }
 
 impl Parts<'_, '_> {
-    fn stack(&mut self, tokens: Matrix, is_decoder: bool) -> Result<Stack, CheckpointError> {
+    fn stack(&mut self, tokens: Matrix, is_decoder: bool) -> Result<Stack, Error> {
         let config = self.config;
         let (side, count, output_scale) = match is_decoder {
             true => ("decoder", config.decoder_layers(), config.output_scale()),
@@ -101,7 +106,7 @@ impl Parts<'_, '_> {
         })
     }
 
-    fn attention(&mut self, layer: &str, kind: &str) -> Result<Attention, CheckpointError> {
+    fn attention(&mut self, layer: &str, kind: &str) -> Result<Attention, Error> {
         let (width, inner) = (self.config.d_model, self.config.d_kv * self.config.num_heads);
         let norm = self.norm(&format!("{layer}.layer_norm"))?;
         let [q, k, v, o] = ["q", "k", "v", "o"].map(|part| format!("{layer}.{kind}.{part}"));
@@ -111,7 +116,7 @@ impl Parts<'_, '_> {
         Ok(Attention { norm, query, key, value, output, head_norms: None })
     }
 
-    fn feed_forward(&mut self, layer: &str) -> Result<FeedForward, CheckpointError> {
+    fn feed_forward(&mut self, layer: &str) -> Result<FeedForward, Error> {
         let &Config { d_model, d_ff, activation, .. } = self.config;
         let name = |part| format!("{layer}.DenseReluDense.{part}");
         let (gate, up) = if self.config.is_gated() {
@@ -134,7 +139,7 @@ impl Parts<'_, '_> {
         })
     }
 
-    fn norm(&mut self, name: &str) -> Result<Norm, CheckpointError> {
+    fn norm(&mut self, name: &str) -> Result<Norm, Error> {
         self.loader.rms_norm(name, self.config.d_model, self.config.layer_norm_epsilon)
     }
 }

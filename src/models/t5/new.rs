@@ -6,12 +6,13 @@ use serde_json::json;
 
 use super::load::{EMBEDDINGS, load};
 use crate::{
+    Error,
     hub::CONFIG_FILE,
     models::{
         dropout::random,
-        transformer::{CheckpointError, Network, config::ConfigFile, loader::Origin},
+        transformer::{Network, config::ConfigFile, loader::Origin},
     },
-    text::{TextError, Tokenizer},
+    text::Tokenizer,
 };
 
 const WIDTH: usize = 128;
@@ -38,11 +39,11 @@ pub(crate) fn random_t5(
     tokenizer: &Tokenizer,
     seed: u64,
     device: &Device,
-) -> Result<Network, CheckpointError> {
+) -> Result<Network, Error> {
     let special = |token: &str| {
-        let name = tokenizer.name().into();
+        let name = tokenizer.name();
         let cause = format!("it has no {token}, which T5 needs");
-        tokenizer.token(token).ok_or(TextError::Tokenizer { name, cause })
+        tokenizer.token(token).ok_or_else(|| Error::tokenizer(name, cause))
     };
     let (pad, end) = (special("<pad>")?, special("</s>")?);
     let json = json!({

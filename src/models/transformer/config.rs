@@ -6,11 +6,13 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{
-    CheckpointError,
     layers::{Activation, Swish},
     weights::Adapter,
 };
-use crate::hub::{CONFIG_FILE, GENERATION_FILE, Source, read, without_bom};
+use crate::{
+    Error, ErrorKind,
+    hub::{CONFIG_FILE, GENERATION_FILE, Source, read, without_bom},
+};
 
 const VOCAB_SIZE: &str = "vocab_size";
 const START_TOKEN: &str = "decoder_start_token_id";
@@ -24,7 +26,7 @@ pub(crate) struct ConfigFile {
 
 impl ConfigFile {
     /// For an adapter it is the base model's, with the size of the adapter's vocabulary.
-    pub fn open(source: &Source) -> Result<Self, CheckpointError> {
+    pub fn open(source: &Source) -> Result<Self, Error> {
         let Some(found) = source.adapter()? else {
             return Self::read(&source.require(CONFIG_FILE)?);
         };
@@ -38,34 +40,37 @@ impl ConfigFile {
         Ok(file)
     }
 
-    pub fn read(path: &Path) -> Result<Self, CheckpointError> {
+    pub fn read(path: &Path) -> Result<Self, Error> {
         let bytes = read(path)?;
         let json = serde_json::from_slice(without_bom(&bytes));
-        Ok(Self {
-            json: json.map_err(|error| CheckpointError::malformed(path, error))?,
-            path: path.into(),
-        })
+        Ok(Self { json: json.map_err(|error| Error::malformed(path, error))?, path: path.into() })
     }
 
     pub fn model_type(&self) -> &str {
         self.json["model_type"].as_str().unwrap_or_default()
     }
 
-    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, CheckpointError> {
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
         serde_path_to_error::deserialize(&self.json).map_err(|error| self.malformed(error))
     }
 
-    pub fn malformed(&self, reason: impl ToString) -> CheckpointError {
-        CheckpointError::malformed(&self.path, reason)
+    pub fn malformed(&self, reason: impl std::fmt::Display) -> Error {
+        Error::malformed(&self.path, reason)
     }
 
-    pub fn unsupported(&self, field: &'static str, expected: &'static str) -> CheckpointError {
-        CheckpointError::Unsupported { field, got: self.json[field].to_string(), expected }
+    pub fn unsupported(&self, field: &'static str, expected: &'static str) -> Error {
+        Error::new(
+            ErrorKind::Unsupported,
+            format!(
+                "unsupported architecture: {field} is {got} in config.json, expected {expected}",
+                got = self.json[field]
+            ),
+        )
     }
 
     /// Refuses what [`check_stock`](Self::check_stock) does, and a class without an output layer over the vocabulary. Classes
     /// that researchers derive keep their own names, so only the stock ones are refused.
-    pub fn check_generates(&self, expected_class: &'static str) -> Result<(), CheckpointError> {
+    pub fn check_generates(&self, expected_class: &'static str) -> Result<(), Error> {
         let headless = ["T5EncoderModel", "ForSequenceClass", "ForTokenClass", "ForQuestionAnsw"];
         let classes = self.json["architectures"].to_string();
         if headless.iter().any(|class| classes.contains(class)) {
@@ -75,7 +80,7 @@ impl ConfigFile {
     }
 
     /// Refuses what would make another network of any architecture.
-    pub fn check_stock(&self) -> Result<(), CheckpointError> {
+    pub fn check_stock(&self) -> Result<(), Error> {
         for field in ["quantization_config", "configuration_files", "per_layer_config"] {
             if !self.json[field].is_null() && self.json[field] != serde_json::json!({}) {
                 return Err(self.unsupported(field, "none"));
@@ -92,7 +97,7 @@ impl ConfigFile {
     }
 
     /// Refuses each other name for a size, which would win in `transformers`, unless it is equal.
-    pub fn check_aliases(&self, aliases: &[(&'static str, usize)]) -> Result<(), CheckpointError> {
+    pub fn check_aliases(&self, aliases: &[(&'static str, usize)]) -> Result<(), Error> {
         match aliases
             .iter()
             .find(|&&(alias, size)| !self.json[alias].is_null() && self.json[alias] != size)
@@ -105,7 +110,7 @@ impl ConfigFile {
     }
 
     /// Refuses `is_causal` unless it is `expected`. With none, any value changes some attention.
-    pub fn check_causal(&self, expected: Option<bool>) -> Result<(), CheckpointError> {
+    pub fn check_causal(&self, expected: Option<bool>) -> Result<(), Error> {
         match self.json.get("is_causal") {
             Some(got) if expected.is_none() || got.as_bool() != expected => Err(self.unsupported(
                 "is_causal",
@@ -116,7 +121,7 @@ impl ConfigFile {
     }
 
     /// Refuses a switch that is set, and is not as `expected`.
-    pub fn require(&self, field: &'static str, expected: bool) -> Result<(), CheckpointError> {
+    pub fn require(&self, field: &'static str, expected: bool) -> Result<(), Error> {
         if self.json[field].is_null() || self.json[field] == expected {
             return Ok(());
         }
@@ -124,11 +129,7 @@ impl ConfigFile {
     }
 
     /// The activation `name`, which follows from `field`.
-    pub fn activation(
-        &self,
-        field: &'static str,
-        name: &str,
-    ) -> Result<Activation, CheckpointError> {
+    pub fn activation(&self, field: &'static str, name: &str) -> Result<Activation, Error> {
         match name {
             "relu" => Ok(Activation::Relu),
             "gelu" => Ok(Activation::Gelu),
@@ -139,7 +140,7 @@ impl ConfigFile {
     }
 
     /// Takes each field's name, its value and the least that it may be.
-    pub fn check_sizes(&self, sizes: &[(&str, usize, usize)]) -> Result<(), CheckpointError> {
+    pub fn check_sizes(&self, sizes: &[(&str, usize, usize)]) -> Result<(), Error> {
         for &(field, got, least) in sizes {
             if !(least..=MAX_SIZE).contains(&got) {
                 let reason = format!("{field} is {got}, and must be from {least} to {MAX_SIZE}");
@@ -151,7 +152,7 @@ impl ConfigFile {
 
     /// Takes the decoder's start token from `generation_config.json`, if this file has none. This
     /// file wins because it is the one that training reads.
-    pub fn complete_start_token(&mut self, source: &Source) -> Result<(), CheckpointError> {
+    pub fn complete_start_token(&mut self, source: &Source) -> Result<(), Error> {
         if self.json.is_object()
             && self.json[START_TOKEN].is_null()
             && let Some(path) = source.find(GENERATION_FILE)?

@@ -10,7 +10,10 @@ use super::{
 /// An encoder or a decoder.
 pub(crate) struct Stack {
     /// How the names of its tensors start. A layer and a norm have such a name too.
-    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training looks tensors up"))]
+    #[cfg_attr(
+        not(feature = "train"),
+        expect(dead_code, reason = "only training looks tensors up")
+    )]
     pub name: String,
     pub embeddings: Embeddings,
     pub heads: Heads,
@@ -21,7 +24,7 @@ pub(crate) struct Stack {
     pub output_scale: f64,
 }
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 impl Stack {
     /// Its embeddings are stored under this name, unless they are shared.
     pub fn embeddings_name(&self) -> String {
@@ -93,7 +96,10 @@ pub(crate) struct FeedForward {
 }
 
 pub(crate) struct Linear {
-    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training looks tensors up"))]
+    #[cfg_attr(
+        not(feature = "train"),
+        expect(dead_code, reason = "only training looks tensors up")
+    )]
     pub name: String,
     pub weight: Matrix,
     pub bias: Option<Tensor<1>>,
@@ -105,7 +111,7 @@ impl Linear {
         Self { name: "lm_head".into(), weight, bias }
     }
 
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "train")]
     pub fn weight_name(&self) -> String {
         format!("{}.weight", self.name)
     }
@@ -117,7 +123,10 @@ impl Linear {
 
 /// A layer norm if it has a `shift`, and otherwise an RMS norm.
 pub(crate) struct Norm {
-    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training looks tensors up"))]
+    #[cfg_attr(
+        not(feature = "train"),
+        expect(dead_code, reason = "only training looks tensors up")
+    )]
     pub name: String,
     pub scale: Tensor<1>,
     pub shift: Option<Tensor<1>>,

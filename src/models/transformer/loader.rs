@@ -9,7 +9,6 @@ use super::cpu::matmul::{Arena, Format, Packed};
 #[cfg(feature = "cube")]
 use super::gpu::GpuMatrix;
 use super::{
-    CheckpointError,
     config::ConfigFile,
     layers::{Linear, Norm},
     matrix::{Matrix, Precision},
@@ -21,7 +20,8 @@ use crate::kernel::cube::Stream;
 #[cfg(feature = "flex")]
 use crate::models::host::{Host, is_host};
 use crate::{
-    device::{DeviceError, check_compiler},
+    Error,
+    device::check_compiler,
     hub::{BaseModel, Source},
 };
 
@@ -29,7 +29,7 @@ use crate::{
 pub(crate) type Draw<'a> = dyn FnMut(&str, &[usize]) -> Vec<f32> + 'a;
 
 /// Gives a tensor's new values by its name, if it has any.
-type Changes<'a> = dyn Fn(&str) -> Result<Option<Vec<f32>>, DeviceError> + 'a;
+type Changes<'a> = dyn Fn(&str) -> Result<Option<Vec<f32>>, Error> + 'a;
 
 /// Where a model's tensors come from.
 pub(crate) enum Origin<'a> {
@@ -37,7 +37,7 @@ pub(crate) enum Origin<'a> {
     /// Those of a model that is open.
     Memory(&'a Stored),
     /// The same on any device, where they have not been changed.
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "train")]
     Changed(&'a Stored, &'a Changes<'a>, &'a Device),
     New(&'a mut Draw<'a>, &'a Device),
 }
@@ -94,7 +94,7 @@ pub(crate) struct Vocabulary {
 }
 
 impl<'a> Loader<'a> {
-    pub fn new(origin: Origin<'a>) -> Result<Self, CheckpointError> {
+    pub fn new(origin: Origin<'a>) -> Result<Self, Error> {
         let base = if let Origin::Files(source, ..) = origin { source.as_base()? } else { None };
         let (tensors, device, precision) = match origin {
             Origin::Files(source, device, precision) => {
@@ -103,7 +103,7 @@ impl<'a> Loader<'a> {
             Origin::Memory(stored) => {
                 (Tensors::Memory(stored, &|_| Ok(None)), stored.device(), stored.precision)
             }
-            #[cfg(feature = "t5")]
+            #[cfg(feature = "train")]
             Origin::Changed(stored, changes, device) => {
                 (Tensors::Memory(stored, changes), device.clone(), stored.precision)
             }
@@ -115,7 +115,7 @@ impl<'a> Loader<'a> {
     }
 
     /// For a model that only [encodes](super::encode), which the GPU's engine does not run.
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "train")]
     pub fn without_gpu_engine(self) -> Self {
         #[cfg(feature = "cube")]
         if matches!(self.form, Form::Gpu(_)) {
@@ -137,7 +137,7 @@ impl<'a> Loader<'a> {
         &mut self,
         name: &str,
         shape: [usize; D],
-    ) -> Result<Tensor<D>, CheckpointError> {
+    ) -> Result<Tensor<D>, Error> {
         let values = self.values(name, &shape)?;
         Ok(self.keep(name, values, shape, None))
     }
@@ -148,7 +148,7 @@ impl<'a> Loader<'a> {
         name: &str,
         shape: [usize; 2],
         dim: usize,
-    ) -> Result<Tensor<2>, CheckpointError> {
+    ) -> Result<Tensor<2>, Error> {
         let values = self.values(name, &shape)?;
         Ok(self.keep(name, values, shape, Some(dim)))
     }
@@ -159,7 +159,7 @@ impl<'a> Loader<'a> {
         names: &[&str],
         shape: [usize; 2],
         tied: bool,
-    ) -> Result<Vocabulary, CheckpointError> {
+    ) -> Result<Vocabulary, Error> {
         let (embeddings, output) = if let Tensors::Files(weights) = &mut self.tensors {
             let (embeddings, output) = weights.take_vocabulary(names, shape, tied)?;
             (self.read(embeddings), output.map(|data| self.read(data)))
@@ -175,11 +175,7 @@ impl<'a> Loader<'a> {
     }
 
     /// The embeddings `name`, or `shared` if a file has none by that name, or only a copy.
-    pub fn embeddings_or(
-        &mut self,
-        name: &str,
-        shared: &Matrix,
-    ) -> Result<Matrix, CheckpointError> {
+    pub fn embeddings_or(&mut self, name: &str, shared: &Matrix) -> Result<Matrix, Error> {
         if let Tensors::Files(weights) = &mut self.tensors {
             weights.forget_if_copy(name);
         }
@@ -190,7 +186,7 @@ impl<'a> Loader<'a> {
     }
 
     /// Embeddings that are only looked up.
-    pub fn table(&mut self, name: &str, shape: [usize; 2]) -> Result<Matrix, CheckpointError> {
+    pub fn table(&mut self, name: &str, shape: [usize; 2]) -> Result<Matrix, Error> {
         let values = self.values(name, &shape)?;
         self.keep_table(name, values, shape, self.lookup_precision())
     }
@@ -201,7 +197,7 @@ impl<'a> Loader<'a> {
         layer: &str,
         shape: [usize; 2],
         has_bias: bool,
-    ) -> Result<Linear, CheckpointError> {
+    ) -> Result<Linear, Error> {
         let [linear] = self.linears([(layer, shape[0])], shape[1], has_bias)?;
         Ok(linear)
     }
@@ -213,7 +209,7 @@ impl<'a> Loader<'a> {
         layers: [(&str, usize); N],
         inputs: usize,
         has_bias: bool,
-    ) -> Result<[Linear; N], CheckpointError> {
+    ) -> Result<[Linear; N], Error> {
         let names = layers.map(|(layer, _)| format!("{layer}.weight"));
         let weights = match names.iter().map(|name| self.rounded(name)).collect() {
             Some(rounded) => rounded,
@@ -234,22 +230,12 @@ impl<'a> Loader<'a> {
         Ok(linears.try_into().unwrap_or_else(|_| unreachable!("there is one for each layer")))
     }
 
-    pub fn rms_norm(
-        &mut self,
-        layer: &str,
-        width: usize,
-        epsilon: f64,
-    ) -> Result<Norm, CheckpointError> {
+    pub fn rms_norm(&mut self, layer: &str, width: usize, epsilon: f64) -> Result<Norm, Error> {
         let scale = self.tensor(&format!("{layer}.weight"), [width])?;
         Ok(Norm { name: layer.into(), scale, shift: None, epsilon })
     }
 
-    pub fn layer_norm(
-        &mut self,
-        layer: &str,
-        width: usize,
-        epsilon: f64,
-    ) -> Result<Norm, CheckpointError> {
+    pub fn layer_norm(&mut self, layer: &str, width: usize, epsilon: f64) -> Result<Norm, Error> {
         let norm = self.rms_norm(layer, width, epsilon)?;
         Ok(Norm { shift: Some(self.tensor(&format!("{layer}.bias"), [width])?), ..norm })
     }
@@ -260,7 +246,7 @@ impl<'a> Loader<'a> {
         file: &ConfigFile,
         parts: &[&str],
         unused: &[&str],
-    ) -> Result<Stored, CheckpointError> {
+    ) -> Result<Stored, Error> {
         let (mut checksum, mut base, mut new_tokens) = (None, self.base, 0..0);
         match self.tensors {
             Tensors::Files(weights) => {
@@ -281,7 +267,7 @@ impl<'a> Loader<'a> {
         if self.precision == Precision::Int8 { Precision::F32 } else { self.precision }
     }
 
-    fn values(&mut self, name: &str, shape: &[usize]) -> Result<TensorData, CheckpointError> {
+    fn values(&mut self, name: &str, shape: &[usize]) -> Result<TensorData, Error> {
         Ok(match &mut self.tensors {
             Tensors::Files(weights) => {
                 let data = weights.take(name, shape)?;
@@ -332,7 +318,7 @@ impl<'a> Loader<'a> {
         values: TensorData,
         shape: [usize; 2],
         precision: Precision,
-    ) -> Result<Matrix, CheckpointError> {
+    ) -> Result<Matrix, Error> {
         let matrix = self.matrices(vec![values], shape[1], precision, true)?.remove(0);
         self.keep_matrix(name, &matrix, Some(0));
         Ok(matrix)
@@ -351,7 +337,7 @@ impl<'a> Loader<'a> {
         inputs: usize,
         precision: Precision,
         is_vocabulary: bool,
-    ) -> Result<Vec<Matrix>, CheckpointError> {
+    ) -> Result<Vec<Matrix>, Error> {
         let (parts, device) = (parts.into_iter(), &self.device);
         Ok(match &mut self.form {
             Form::Tensor => {

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use burn::tensor::{DType, Device, Tensor};
 
-use super::CheckpointError;
 #[cfg(feature = "flex")]
 use super::cpu::matmul::Packed;
 #[cfg(feature = "cube")]
@@ -15,6 +14,7 @@ use crate::models::host::is_host;
 #[cfg(any(feature = "flex", feature = "cube"))]
 use crate::models::tensors::floats;
 use crate::{
+    Error, ErrorKind,
     device::{Kernel, sizes::is_gpu},
     models::tensors::take_rows,
 };
@@ -48,12 +48,12 @@ impl Precision {
     }
 
     /// The error for what weights that are not in f32 cannot do.
-    pub(crate) fn refusal(self, reason: &'static str) -> CheckpointError {
+    pub(crate) fn refusal(self, reason: &'static str) -> Error {
         let name = if self == Self::Int8 { "int8" } else { self.dtype().name() };
-        CheckpointError::Precision { name, reason }
+        Error::new(ErrorKind::Unsupported, format!("weights in {name} {reason}"))
     }
 
-    pub(crate) fn check(self, device: &Device) -> Result<(), CheckpointError> {
+    pub(crate) fn check(self, device: &Device) -> Result<(), Error> {
         match self {
             Self::F32 => Ok(()),
             #[cfg(feature = "flex")]

@@ -6,15 +6,14 @@
 
 mod cache;
 pub(crate) mod config;
-#[cfg(any(feature = "flex", feature = "t5"))]
+#[cfg(any(feature = "flex", feature = "train"))]
 mod cpu;
-mod error;
 #[cfg(feature = "cube")]
 mod gpu;
 pub(crate) mod layers;
 pub(crate) mod loader;
 pub(crate) mod matrix;
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 mod new_tokens;
 pub(crate) mod pattern;
 mod prefill;
@@ -23,18 +22,17 @@ pub(crate) mod runner;
 pub(crate) mod save;
 pub(crate) mod stored;
 mod tensor;
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 pub(crate) mod training;
 pub(crate) mod weights;
 
-pub use error::CheckpointError;
 use layers::{Linear, Stack};
 pub use runner::CheckpointState;
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 pub(crate) use runner::encode;
 use stored::Stored;
 
-use crate::{Index, text::Tokenizer};
+use crate::{Error, Index, text::Tokenizer};
 
 /// One architecture with its weights.
 pub(crate) struct Network {
@@ -76,34 +74,41 @@ pub(crate) struct Limits {
 }
 
 impl Limits {
-    pub fn check_input(&self, tokens: &[u32], limit: usize) -> Result<(), CheckpointError> {
+    pub fn check_input(&self, tokens: &[u32], limit: usize) -> Result<(), Error> {
         if !(1..=limit).contains(&tokens.len()) {
-            return Err(CheckpointError::InputLength { got: tokens.len(), limit });
+            let message = format!(
+                "the input has {got} tokens, and must have from 1 to {limit}",
+                got = tokens.len()
+            );
+            return Err(Error::limit(message));
         }
         tokens.iter().try_for_each(|&token| self.check_token(token))
     }
 
-    pub fn check_index(&self, index: &Index, tokenizer: &Tokenizer) -> Result<(), CheckpointError> {
+    pub fn check_index(&self, index: &Index, tokenizer: &Tokenizer) -> Result<(), Error> {
         tokenizer.check(index)?;
         index.levels().iter().try_for_each(|level| self.check_token(level.max_token))?;
         self.check_id_length(index)
     }
 
-    pub fn check_id_length(&self, index: &Index) -> Result<(), CheckpointError> {
+    pub fn check_id_length(&self, index: &Index) -> Result<(), Error> {
         let (got, limit) = (index.max_length(), self.longest_id);
         if got > limit {
-            return Err(CheckpointError::Limit {
-                name: "the length of the longest ID",
-                got,
-                limit,
-            });
+            return Err(Error::limit(format!(
+                "the length of the longest ID is {got}, and must be from 1 to {limit} for this \
+                 model"
+            )));
         }
         Ok(())
     }
 
-    pub fn check_token(&self, token: u32) -> Result<(), CheckpointError> {
+    pub fn check_token(&self, token: u32) -> Result<(), Error> {
         if token as usize >= self.vocab_size {
-            return Err(CheckpointError::TokenOutsideVocab { token, vocab_size: self.vocab_size });
+            let message = format!(
+                "token {token} is outside the model's vocabulary of {vocab_size}",
+                vocab_size = self.vocab_size
+            );
+            return Err(Error::mismatch(message));
         }
         Ok(())
     }

@@ -11,8 +11,7 @@ use super::{
     tensor::{Plain, TensorRunner},
 };
 use crate::{
-    DeviceIndex, ModelError, Step,
-    device::DeviceError,
+    DeviceIndex, Error, ModelError, Step,
     retrieve::Load,
     search::{
         Children, Expansion,
@@ -27,7 +26,7 @@ pub(crate) trait Runner: Send + Sync {
     fn start(self: Arc<Self>, prompts: Vec<Prompt>, cache_bytes: usize) -> Box<dyn Decoding>;
 
     /// [`Model::search_whole`](crate::Model::search_whole)
-    fn search_whole(&self, _: Vec<Prompt>, _: &Schedule) -> Result<Option<Searched>, DeviceError> {
+    fn search_whole(&self, _: Vec<Prompt>, _: &Schedule) -> Result<Option<Searched>, Error> {
         Ok(None)
     }
 
@@ -48,7 +47,7 @@ pub(crate) trait Runner: Send + Sync {
     }
 
     /// Does now what the first searches of `index` would otherwise wait for.
-    fn warm_up(&self, _index: &DeviceIndex, _max_tokens: usize) -> Result<(), DeviceError> {
+    fn warm_up(&self, _index: &DeviceIndex, _max_tokens: usize) -> Result<(), Error> {
         Ok(())
     }
 }
@@ -69,7 +68,7 @@ pub(crate) struct BatchLimits {
 }
 
 /// The runner for the form in which the loader has put the weights.
-pub(crate) fn for_network(network: &Arc<Network>) -> Result<Arc<dyn Runner>, DeviceError> {
+pub(crate) fn for_network(network: &Arc<Network>) -> Result<Arc<dyn Runner>, Error> {
     Ok(match &network.output.weight {
         Matrix::Tensor(_) => Arc::new(TensorRunner::<Plain>::new(network.clone())),
         #[cfg(feature = "flex")]
@@ -80,7 +79,7 @@ pub(crate) fn for_network(network: &Arc<Network>) -> Result<Arc<dyn Runner>, Dev
 }
 
 /// Runs an encoder by itself, and gives a row for each token of `sequences`.
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 pub(crate) fn encode(encoder: &super::Stack, sequences: &[&[u32]]) -> Tensor<2> {
     use super::tensor::forward::encoder_states;
 

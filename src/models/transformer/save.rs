@@ -8,18 +8,13 @@ use std::{
 
 use safetensors::{Dtype, tensor::TensorView};
 
-use super::{CheckpointError, stored::Stored, weights};
-use crate::{atomic_file, hub::CONFIG_FILE, text::Tokenizer};
+use super::{stored::Stored, weights};
+use crate::{Error, atomic_file, hub::CONFIG_FILE, text::Tokenizer};
 
 /// Writes what this crate and `transformers` need to load a [portable](super::Network::portable) model. Each file is replaced
 /// atomically, and the one that marks the folder as a checkpoint comes last.
-pub(crate) fn save(
-    stored: &Stored,
-    tokenizer: &Tokenizer,
-    folder: &Path,
-) -> Result<(), CheckpointError> {
-    fs::create_dir_all(folder)
-        .map_err(|cause| CheckpointError::Write { path: folder.into(), cause })?;
+pub(crate) fn save(stored: &Stored, tokenizer: &Tokenizer, folder: &Path) -> Result<(), Error> {
+    fs::create_dir_all(folder).map_err(Error::writing(folder))?;
     let mut tensors = Vec::new();
     for (name, it) in &stored.parameters {
         tensors.push(NamedTensor {
@@ -39,9 +34,8 @@ pub(super) struct NamedTensor {
     pub values: Vec<f32>,
 }
 
-pub(super) fn write_tensors(path: &Path, tensors: &[NamedTensor]) -> Result<(), CheckpointError> {
-    let failed =
-        |error| CheckpointError::Write { path: path.into(), cause: io::Error::other(error) };
+pub(super) fn write_tensors(path: &Path, tensors: &[NamedTensor]) -> Result<(), Error> {
+    let failed = |error| Error::writing(path)(io::Error::other(error));
     let mut views = Vec::new();
     for NamedTensor { name, shape, values } in tensors {
         let view = TensorView::new(Dtype::F32, shape.clone(), bytemuck::cast_slice(values));
@@ -52,11 +46,10 @@ pub(super) fn write_tensors(path: &Path, tensors: &[NamedTensor]) -> Result<(), 
     write(path, &safetensors::serialize(views, Some(format.into())).map_err(failed)?)
 }
 
-pub(super) fn write_tokenizer(tokenizer: &Tokenizer, folder: &Path) -> Result<(), CheckpointError> {
+pub(super) fn write_tokenizer(tokenizer: &Tokenizer, folder: &Path) -> Result<(), Error> {
     tokenizer.files()?.into_iter().try_for_each(|(file, bytes)| write(&folder.join(file), &bytes))
 }
 
-pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<(), CheckpointError> {
-    atomic_file::write(path, |file| file.write_all(bytes))
-        .map_err(|cause| CheckpointError::Write { path: path.into(), cause })
+pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<(), Error> {
+    atomic_file::write(path, |file| file.write_all(bytes)).map_err(Error::writing(path))
 }

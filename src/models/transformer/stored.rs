@@ -12,7 +12,7 @@ use super::{
     matrix::{Matrix, Precision},
     weights::OUTPUT,
 };
-use crate::{device::DeviceError, hub::BaseModel};
+use crate::{Error, hub::BaseModel};
 
 /// Its tensors share their memory with the layers that are built of them.
 #[derive(Clone)]
@@ -33,7 +33,7 @@ pub(crate) struct Parameter {
     pub values: Values,
     pub shape: Vec<usize>,
     /// The dimension that has a place for each token, if one does. Any before it has size 1.
-    #[cfg_attr(not(feature = "t5"), expect(dead_code, reason = "only training adds tokens"))]
+    #[cfg_attr(not(feature = "train"), expect(dead_code, reason = "only training adds tokens"))]
     pub token_dim: Option<usize>,
 }
 
@@ -53,7 +53,7 @@ impl Values {
     }
 
     /// The same on the host.
-    pub fn to_vec(&self) -> Result<Vec<f32>, DeviceError> {
+    pub fn to_vec(&self) -> Result<Vec<f32>, Error> {
         match self {
             #[cfg(feature = "flex")]
             Self::Matrix(Matrix::Packed(it, _)) => {
@@ -61,21 +61,20 @@ impl Values {
             }
             #[cfg(feature = "cube")]
             Self::Matrix(Matrix::Gpu(matrix)) => matrix.read(),
-            _ => (self.flat().try_into_vec_as())
-                .map_err(|error| DeviceError::Failed { cause: error.to_string() }),
+            _ => (self.flat().try_into_vec_as()).map_err(Error::device),
         }
     }
 }
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 impl Parameter {
     /// Some rows of a matrix.
-    pub fn rows(&self, rows: Range<usize>) -> Result<Vec<f32>, DeviceError> {
+    pub fn rows(&self, rows: Range<usize>) -> Result<Vec<f32>, Error> {
         Ok(self.values.to_vec()?[rows.start * self.shape[1]..rows.end * self.shape[1]].into())
     }
 
     /// A matrix, with zeros in place of those.
-    pub fn without_rows(&self, rows: Range<usize>) -> Result<Vec<f32>, DeviceError> {
+    pub fn without_rows(&self, rows: Range<usize>) -> Result<Vec<f32>, Error> {
         let mut values = self.values.to_vec()?;
         values[rows.start * self.shape[1]..rows.end * self.shape[1]].fill(0.0);
         Ok(values)
@@ -90,7 +89,7 @@ impl Stored {
         }
     }
 
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "train")]
     pub fn config_file(&self) -> super::config::ConfigFile {
         super::config::ConfigFile {
             json: self.config.clone(),
@@ -100,7 +99,7 @@ impl Stored {
 
     /// A hash of the norms and biases. LoRA leaves them alone, and other training does not, so it tells
     /// whether a merged adapter has the base that it was trained on.
-    pub fn hash_of_vectors(&self) -> Result<String, DeviceError> {
+    pub fn hash_of_vectors(&self) -> Result<String, Error> {
         let mut hasher = blake3::Hasher::new();
         for parameter in self.parameters.values().filter(|it| it.shape.len() == 1) {
             hasher.update(bytemuck::cast_slice(&parameter.values.to_vec()?));

@@ -8,14 +8,10 @@ use std::slice;
 use query::Query;
 
 use super::{
-    MAX_BEAM, Model, Ranking, Rules, Scoring, SearchError, TreeModel,
-    by_level::ByLevel,
-    options::{check_count, within},
-    penalty::Penalty,
-    resolved::Resolved,
-    walk::Walk,
+    MAX_BEAM, Model, Ranking, Rules, Scoring, TreeModel, by_level::ByLevel, options::check_count,
+    penalty::Penalty, resolved::Resolved, walk::Walk,
 };
-use crate::device::DeviceIndex;
+use crate::{Error, ErrorKind, device::DeviceIndex, error::within};
 
 /// Each pass of a plain model's search is this many times as wide as the one before.
 const WIDENING: usize = 4;
@@ -51,15 +47,15 @@ pub struct ExactSearch {
 }
 
 /// `Ok(None)` for a query whose rules leave no item.
-type Slot<'a> = Result<Option<Query<'a>>, SearchError>;
+type Slot<'a> = Result<Option<Query<'a>>, Error>;
 
 impl ExactSearch {
     /// The default of [`budget`](Self::budget). It covers every prefix of about 1,500 titles.
-    pub const DEFAULT_BUDGET: usize = 8192;
+    pub(crate) const DEFAULT_BUDGET: usize = 8192;
     /// The limit of [`budget`](Self::budget).
     pub const MAX_BUDGET: usize = 65_536;
 
-    /// A search for the best `top_k` hits, from 1 to [`MAX_BEAM`].
+    /// A search for the best `top_k` hits, from 1 to 16,384.
     pub fn new(top_k: usize) -> Self {
         let (scoring, penalty) = (Scoring::default(), Penalty::default());
         Self { top_k, scoring, penalty, budget: Self::DEFAULT_BUDGET, max_rows: 4096 }
@@ -99,7 +95,7 @@ impl ExactSearch {
         queries: &[Q],
         index: &DeviceIndex,
         rules: &[Rules],
-    ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+    ) -> Result<Vec<Result<Ranking, Error>>, Error> {
         if let Some(model) = model.as_tree() {
             return self.rank_tree(model, queries, index, rules);
         }
@@ -135,7 +131,7 @@ impl ExactSearch {
         query: &Q,
         index: &DeviceIndex,
         rules: &Rules,
-    ) -> Result<Ranking, SearchError> {
+    ) -> Result<Ranking, Error> {
         self.rank(model, slice::from_ref(query), index, slice::from_ref(rules))?.remove(0)
     }
 
@@ -147,7 +143,7 @@ impl ExactSearch {
         queries: &[Q],
         index: &DeviceIndex,
         rules: &[Rules],
-    ) -> Result<Vec<Result<Ranking, SearchError>>, SearchError> {
+    ) -> Result<Vec<Result<Ranking, Error>>, Error> {
         let mut slots = self.start(queries.len(), index, rules)?;
         self.pass(model, queries, index, &mut slots, |query, walk, number| {
             // A query that waits for the next call asks the same there.
@@ -163,7 +159,7 @@ impl ExactSearch {
         queries: usize,
         on: &'a DeviceIndex,
         rules: &[Rules],
-    ) -> Result<Vec<Slot<'a>>, SearchError> {
+    ) -> Result<Vec<Slot<'a>>, Error> {
         check_count(queries, rules)?;
         within("top_k", self.top_k, 1, MAX_BEAM)?;
         within("the budget", self.budget, 1, Self::MAX_BUDGET)?;
@@ -182,7 +178,7 @@ impl ExactSearch {
         on: &DeviceIndex,
         slots: &mut [Slot<'a>],
         ask: impl Fn(&mut Query<'a>, &mut Walk, usize),
-    ) -> Result<(), SearchError> {
+    ) -> Result<(), Error> {
         let (mut walk, mut tree) = (Walk::new(on, self.scoring), None);
         loop {
             for (number, slot) in slots.iter_mut().enumerate() {
@@ -198,7 +194,7 @@ impl ExactSearch {
             }
             let rules = slots.iter().map(|slot| Some(&slot.as_ref().ok()?.as_ref()?.rules));
             let replies = match walk.call(model, queries, &Vec::from_iter(rules), &mut tree) {
-                Err(SearchError::Stopped) => {
+                Err(error) if error.kind() == ErrorKind::Stopped => {
                     slots.iter_mut().flatten().flatten().for_each(Query::stop);
                     return Ok(());
                 }
@@ -230,7 +226,7 @@ fn wants_more(slot: &Slot) -> bool {
     matches!(slot, Ok(Some(query)) if query.wants_more())
 }
 
-fn finish(slots: Vec<Slot>) -> Vec<Result<Ranking, SearchError>> {
+fn finish(slots: Vec<Slot>) -> Vec<Result<Ranking, Error>> {
     let finish = |(number, slot): (usize, Slot)| match slot? {
         Some(query) => query.finish(number),
         None => Ok(Ranking::default()),

@@ -7,9 +7,10 @@ use super::{
     frontier::{Frontier, Open, Rank},
 };
 use crate::{
+    Error,
     index::Index,
     search::{
-        Hit, Ranking, SearchError,
+        Hit, Ranking,
         hits::Entry,
         place::Place,
         resolved::{Child, Resolved},
@@ -243,13 +244,13 @@ impl<'a> Query<'a> {
         self.open = Frontier::at_root(self.search.budget + self.search.top_k);
     }
 
-    pub fn finish(self, query: usize) -> Result<Ranking, SearchError> {
+    pub fn finish(self, query: usize) -> Result<Ranking, Error> {
         if let Some(level) = self.failure {
-            return Err(SearchError::NotFinite { query, level });
+            return Err(Error::not_finite(query, level));
         }
         // An empty list would say that no item is allowed.
         if self.was_stopped && self.found.is_empty() {
-            return Err(SearchError::Stopped);
+            return Err(Error::stopped());
         }
         let spell = |entry: &Entry<Place>| Hit::new(entry.at.id(self.index), entry, &self.rules);
         let hits: Vec<_> = self.found.iter().map(spell).collect();

@@ -7,8 +7,9 @@ use tokenizers::AddedToken;
 
 use super::class::{ADDED_FILE, Class, DECLARED, MORE_SPECIAL, Options};
 use crate::{
+    Error,
     table::excerpt,
-    text::{TextError, added::with_flags, settings::content},
+    text::{added::with_flags, settings::content},
 };
 
 /// The order in which those that the vocabulary lacks are numbered.
@@ -34,7 +35,7 @@ struct Named {
 
 impl Added {
     /// `vocab` has the model's tokens in order.
-    pub fn new(options: &Options, vocab: &[String]) -> Result<Self, TextError> {
+    pub fn new(options: &Options, vocab: &[String]) -> Result<Self, Error> {
         let (mut added, mut named) = (Self::default(), named(options)?);
         if options.class == Class::T5 {
             added.add_sentinels(options, vocab.len() as u32, &mut named)?;
@@ -67,7 +68,7 @@ impl Added {
         options: &Options,
         pieces: u32,
         named: &mut Vec<Named>,
-    ) -> Result<(), TextError> {
+    ) -> Result<(), Error> {
         let count = options.values.get("extra_ids").cloned().unwrap_or(100.into());
         let refuse = || options.expected(&format!("0 to {MAX_EXTRA_IDS}"), "extra_ids", &count);
         let count =
@@ -93,7 +94,7 @@ impl Added {
         Ok(())
     }
 
-    fn add_numbered(&mut self, options: &Options) -> Result<(), TextError> {
+    fn add_numbered(&mut self, options: &Options) -> Result<(), Error> {
         if let Some(declared) = options.values.get(DECLARED) {
             let refuse = |got| options.expected("tokens by their number", DECLARED, got);
             for (id, saved) in declared.as_object().ok_or_else(|| refuse(declared))? {
@@ -119,7 +120,7 @@ impl Added {
     }
 
     /// `tokenizers` numbers added tokens itself, whatever its file says, so it must agree.
-    pub fn check(&self, options: &Options, vocab: &[String]) -> Result<(), TextError> {
+    pub fn check(&self, options: &Options, vocab: &[String]) -> Result<(), Error> {
         let mut ids: HashMap<_, _> = vocab.iter().zip(0..).collect();
         for (&id, token) in &self.tokens {
             let (text, next) = (excerpt(&token.content), ids.len() as u32);
@@ -143,7 +144,7 @@ impl Added {
     }
 
     /// The text and number of a token that must exist, such as the `eos_token`.
-    pub fn role(&self, role: &str, options: &Options) -> Result<(&str, u32), TextError> {
+    pub fn role(&self, role: &str, options: &Options) -> Result<(&str, u32), Error> {
         let missing = || options.error(format!("it needs a `{role}`, and its settings name none"));
         self.roles.get(role).map(|(text, id)| (text.as_str(), *id)).ok_or_else(missing)
     }
@@ -159,7 +160,7 @@ impl Added {
     }
 }
 
-fn named(options: &Options) -> Result<Vec<Named>, TextError> {
+fn named(options: &Options) -> Result<Vec<Named>, Error> {
     let is_declared = options.values.contains_key(DECLARED);
     let mut named = Vec::new();
     for role in ROLES {

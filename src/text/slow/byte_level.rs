@@ -14,11 +14,9 @@ use super::{
     steps::{prefix_whole_text, replace, split},
 };
 use crate::{
+    Error,
     table::excerpt,
-    text::{
-        TextError,
-        settings::{damaged, read_up_to},
-    },
+    text::settings::{damaged, read_up_to},
 };
 
 /// Where Qwen cuts a text into words. Unlike GPT-2, it takes digits one by one.
@@ -30,7 +28,7 @@ const QWEN_WORDS: &str = concat!(
 const MAX_UNMADE: usize = 256;
 
 /// The tokens, in the order of their numbers.
-pub(super) fn read_vocab(path: PathBuf) -> Result<Vec<String>, TextError> {
+pub(super) fn read_vocab(path: PathBuf) -> Result<Vec<String>, Error> {
     let numbered = serde_json::from_slice::<BTreeMap<String, u32>>(&read_up_to(&path, MAX_BYTES)?);
     let numbered = numbered.map_err(|error| damaged(path.clone(), error.to_string()))?;
     let mut tokens: Vec<_> = numbered.into_iter().map(|(token, id)| (id, token)).collect();
@@ -50,7 +48,7 @@ pub(super) fn pipeline(
     merges: PathBuf,
     added: &Added,
     options: &Options,
-) -> Result<Pipeline, TextError> {
+) -> Result<Pipeline, Error> {
     let text = String::from_utf8(read_up_to(&merges, MAX_BYTES)?);
     let text = text.map_err(|error| damaged(merges.clone(), error.to_string()))?;
     let merges =

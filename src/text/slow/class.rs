@@ -4,12 +4,10 @@ use serde_json::{Map, Value};
 
 use super::{LLAMA_FILE, T5_FILE, VOCAB_FILE};
 use crate::{
+    Error,
     hub::CONFIG_FILE,
     table::excerpt,
-    text::{
-        TextError,
-        settings::{ROLES_FILE, SETTINGS_FILE, Settings},
-    },
+    text::settings::{ROLES_FILE, SETTINGS_FILE, Settings},
 };
 
 pub(super) const ADDED_FILE: &str = "added_tokens.json";
@@ -80,8 +78,8 @@ pub(super) struct Options {
 
 impl Options {
     /// `found` is the vocabulary's file, which tells the class if nothing else does.
-    pub fn read(settings: &Settings, name: String, found: &str) -> Result<Self, TextError> {
-        let refuse = |cause| TextError::Tokenizer { name: name.clone(), cause };
+    pub fn read(settings: &Settings, name: String, found: &str) -> Result<Self, Error> {
+        let refuse = |cause| Error::tokenizer(&name, cause);
         let object = |file| match settings.json(file)? {
             Some(Value::Object(values)) => Ok(values),
             Some(_) => Err(refuse(format!("{file} is not a JSON object"))),
@@ -119,7 +117,7 @@ impl Options {
     }
 
     /// As in Python, `null` is false.
-    pub fn flag(&self, key: &str, default: bool) -> Result<bool, TextError> {
+    pub fn flag(&self, key: &str, default: bool) -> Result<bool, Error> {
         match self.values.get(key) {
             None => Ok(default),
             Some(Value::Null) => Ok(false),
@@ -128,12 +126,12 @@ impl Options {
         }
     }
 
-    pub fn is_legacy(&self) -> Result<bool, TextError> {
+    pub fn is_legacy(&self) -> Result<bool, Error> {
         Ok(self.values.get("legacy").is_none_or(Value::is_null) || self.flag("legacy", true)?)
     }
 
     /// The roles of the tokens that come before and after every text.
-    pub fn frame(&self) -> Result<[Option<&'static str>; 2], TextError> {
+    pub fn frame(&self) -> Result<[Option<&'static str>; 2], Error> {
         let start =
             |default| self.flag("add_bos_token", default).map(|on| on.then_some("bos_token"));
         Ok(match self.class {
@@ -147,12 +145,12 @@ impl Options {
         })
     }
 
-    pub fn expected(&self, what: &str, key: &str, got: &Value) -> TextError {
+    pub fn expected(&self, what: &str, key: &str, got: &Value) -> Error {
         self.error(format!("expected {what} for `{key}`, got {}", excerpt(&got.to_string())))
     }
 
-    pub fn error(&self, cause: String) -> TextError {
-        TextError::Tokenizer { name: self.name.clone(), cause }
+    pub fn error(&self, cause: String) -> Error {
+        Error::tokenizer(&self.name, cause)
     }
 }
 

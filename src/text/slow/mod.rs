@@ -15,8 +15,11 @@ mod twin;
 
 use serde_json::{Value, json};
 
-use super::{TextError, added::frame, settings::Settings, tokenizer::FILE};
-use crate::hub::{Source, VOCABULARIES};
+use super::{added::frame, settings::Settings, tokenizer::FILE};
+use crate::{
+    Error,
+    hub::{Source, VOCABULARIES},
+};
 use added::Added;
 use class::{Class, Options};
 use pieces::Pieces;
@@ -29,7 +32,7 @@ const MERGES_FILE: &str = "merges.txt";
 const MAX_BYTES: u64 = 16 << 20;
 
 /// The file that holds the vocabulary of a checkpoint's slow tokenizer, if it has one.
-pub(super) fn slow_file(source: &Source) -> Result<Option<&'static str>, TextError> {
+pub(super) fn slow_file(source: &Source) -> Result<Option<&'static str>, Error> {
     for file in VOCABULARIES.into_iter().filter(|&file| file != FILE) {
         if source.find(file)?.is_some() {
             return Ok(Some(file));
@@ -56,7 +59,7 @@ struct Pipeline {
 }
 
 /// `found` is the [`slow_file`].
-pub(super) fn convert(source: &Source, found: &str) -> Result<Converted, TextError> {
+pub(super) fn convert(source: &Source, found: &str) -> Result<Converted, Error> {
     let options = Options::read(&Settings::new(source), source.name(), found)?;
     let path = source.require(options.class.file())?;
     let (pipeline, added) = if matches!(options.class, Class::T5 | Class::Llama) {

@@ -7,11 +7,9 @@ use tokenizers::normalizers::Precompiled;
 
 use super::{MAX_BYTES, added::Added, charsmap, steps::SPACE};
 use crate::{
+    Error,
     table::excerpt,
-    text::{
-        TextError,
-        settings::{damaged, read_up_to},
-    },
+    text::settings::{damaged, read_up_to},
 };
 
 /// Finding the merges takes time with the square of this. Trained pieces have up to 16 characters.
@@ -98,7 +96,7 @@ pub(super) struct Pieces {
 }
 
 impl Pieces {
-    pub fn read(path: PathBuf) -> Result<Self, TextError> {
+    pub fn read(path: PathBuf) -> Result<Self, Error> {
         let bytes = read_up_to(&path, MAX_BYTES)?;
         Self::parse(&bytes, path.clone()).map_err(|reason| damaged(path, reason))
     }

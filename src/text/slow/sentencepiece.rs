@@ -11,10 +11,7 @@ use super::{
     pieces::{Kind, Pieces},
     steps::{SPACE, any_of, prefix_whole_text, prepend, replace, split},
 };
-use crate::{
-    table::excerpt,
-    text::{TextError, settings::damaged},
-};
+use crate::{Error, table::excerpt, text::settings::damaged};
 
 /// A noncharacter, which no text should have.
 const MARK: char = '\u{fdd1}';
@@ -23,7 +20,7 @@ pub(super) fn pipeline(
     pieces: &Pieces,
     added: &Added,
     options: &Options,
-) -> Result<Pipeline, TextError> {
+) -> Result<Pipeline, Error> {
     check_supported(pieces, added)?;
     let is_legacy = options.is_legacy()?;
     let has_prefix = match is_legacy {
@@ -103,7 +100,7 @@ fn characters(pieces: &Pieces) -> Vec<Value> {
 
 /// SentencePiece finds a user's symbols before it normalises or merges, and splits an unused piece
 /// again after merging. `tokenizers` can do neither.
-fn check_supported(pieces: &Pieces, added: &Added) -> Result<(), TextError> {
+fn check_supported(pieces: &Pieces, added: &Added) -> Result<(), Error> {
     let is_changed = |text: &str| {
         let text = text.replace(SPACE, " ");
         pieces.charsmap.as_ref().is_some_and(|map| map.normalize_string(&text) != text)

@@ -2,7 +2,7 @@
 //! of the two training used, so a text on which they differ is refused until the user has chosen.
 
 use super::{convert, slow_file};
-use crate::text::{TextError, Tokenizer};
+use crate::{Error, ErrorKind, text::Tokenizer};
 
 impl Tokenizer {
     /// What `encode` gives with this tokenizer, if it gives the same with the slow one. `what` names
@@ -10,19 +10,26 @@ impl Tokenizer {
     pub(crate) fn agreed(
         &self,
         what: impl FnOnce() -> String,
-        encode: impl Fn(&Self) -> Result<Vec<u32>, TextError>,
-    ) -> Result<Vec<u32>, TextError> {
+        encode: impl Fn(&Self) -> Result<Vec<u32>, Error>,
+    ) -> Result<Vec<u32>, Error> {
         let tokens = encode(self)?;
         match self.twin_for(&tokens)? {
-            Some(twin) if encode(&twin).ok().as_ref() != Some(&tokens) => {
-                Err(TextError::TwoTokenizers { name: self.name().into(), text: what() })
-            }
+            Some(twin) if encode(&twin).ok().as_ref() != Some(&tokens) => Err(Error::new(
+                ErrorKind::Setting,
+                format!(
+                    "{name} has both a tokenizer.json and a slow tokenizer, which split {text} \
+                     differently: give --use-fast=true or --use-fast=false, as training had \
+                     `use_fast`",
+                    name = self.name(),
+                    text = what()
+                ),
+            )),
             _ => Ok(tokens),
         }
     }
 
     /// The slow tokenizer, with this one's spelling of IDs, if there is one to compare with.
-    fn twin_for(&self, tokens: &[u32]) -> Result<Option<Self>, TextError> {
+    fn twin_for(&self, tokens: &[u32]) -> Result<Option<Self>, Error> {
         let (Some(twin), Some(source)) = (&self.parts.slow_twin, self.parts.settings.source())
         else {
             return Ok(None);
@@ -36,7 +43,7 @@ impl Tokenizer {
             let read = |found| Self::of_slow(convert(source, found)?, source);
             match slow_file(source).and_then(|found| found.map(read).transpose()) {
                 // It is kept, so that no later query waits for the hub again.
-                Err(error @ TextError::Hub { .. }) => {
+                Err(error) if error.kind() == ErrorKind::Download => {
                     Err(format!("{error}; or give --use-fast=true"))
                 }
                 // Files that cannot be read as a tokenizer leave no choice.

@@ -14,7 +14,7 @@ use super::{
     validation::{USERS, spread},
 };
 use crate::{
-    BeamSearch, DeviceIndex, Hit, Rules, Scoring,
+    BeamSearch, DeviceIndex, Error, Hit, Rules, Scoring,
     models::{
         History, Recommender,
         recommender::{
@@ -22,7 +22,7 @@ use crate::{
             followers::Followers,
         },
     },
-    train::{Interactions, TrainError},
+    train::Interactions,
 };
 
 /// How many rivals the network names, and how many the counts do.
@@ -74,7 +74,7 @@ pub(in crate::train) fn choose_blend(
     model: &Recommender,
     followers: &Arc<Followers>,
     interactions: &Interactions,
-) -> Result<Blend, TrainError> {
+) -> Result<Blend, Error> {
     let cases = Cases::new(interactions, model.index(), Split::Validation, false);
     let index = model.index().to_device(&model.device())?;
     let judge = Judge { model, index, probe: Counts::new(followers.clone(), PROBE) };
@@ -115,7 +115,7 @@ struct Judge<'a> {
 
 impl Judge<'_> {
     /// A case whose item neither the network nor the counts name has none.
-    fn contests(&self, cases: &Cases, chosen: &[Case]) -> Result<Vec<Contest>, TrainError> {
+    fn contests(&self, cases: &Cases, chosen: &[Case]) -> Result<Vec<Contest>, Error> {
         let histories: Vec<_> =
             chosen.par_iter().map(|case| self.model.history(&cases.history(case))).collect();
         let by_network = self.search(&histories, &vec![Rules::new(); histories.len()])?;
@@ -142,10 +142,10 @@ impl Judge<'_> {
             .collect())
     }
 
-    fn search(&self, histories: &[History], rules: &[Rules]) -> Result<Vec<Vec<Hit>>, TrainError> {
+    fn search(&self, histories: &[History], rules: &[Rules]) -> Result<Vec<Vec<Hit>>, Error> {
         let search = BeamSearch::new(RIVALS).scoring(Scoring::Allowed);
         let results = search.run_with(self.model, histories, &self.index, rules)?;
-        Ok(results.into_iter().collect::<Result<_, _>>()?)
+        results.into_iter().collect::<Result<_, _>>()
     }
 
     /// In the index's numbers.

@@ -5,9 +5,9 @@ use super::{
     ranker::{Outcome, Question, Ranker, RightItem},
 };
 use crate::{
-    Index,
+    Error, Index,
     retrieve::{MAX_EXCLUDED, MAX_HISTORY, Query},
-    train::{Interactions, TrainError},
+    train::Interactions,
 };
 
 /// One ranking to make.
@@ -71,7 +71,7 @@ impl<'a> Cases<'a> {
         chosen: &[Case<'a>],
         ranker: Ranker,
         advance: &mut dyn FnMut(usize),
-    ) -> Result<Outcome, TrainError> {
+    ) -> Result<Outcome, Error> {
         let question = |case: &Case<'a>| Question {
             query: self.query(case, ranker.retriever.index()),
             right: vec![RightItem { item: case.target, grade: 1.0 }],

@@ -8,9 +8,9 @@ use super::{
     unconstrained,
 };
 use crate::{
-    PackedMask,
+    Error, PackedMask,
     models::Recommender,
-    train::{FitOn, Interactions, TrainError},
+    train::{FitOn, Interactions, error::require},
 };
 
 /// The items that a recommender was not trained on, and the cases whose target is one.
@@ -26,10 +26,10 @@ impl Evaluation {
         log: &Interactions,
         ranker: Ranker,
         progress: &mut dyn FnMut(usize, usize),
-    ) -> Result<Measurement, TrainError> {
+    ) -> Result<Measurement, Error> {
         let (index, recommender) = (ranker.retriever.index(), ranker.retriever.recommender());
         let is_possible = !self.cold_start || recommender.is_some();
-        TrainError::check(is_possible, "the model for cold start", "a recommender", "another")?;
+        require(is_possible, "the model for cold start", "a recommender", "another")?;
         let days = self.since.as_ref().map(|since| Days::new(log, since, self.until.as_deref()));
         let days = days.transpose()?;
         if let Some(days) = &days {
@@ -40,7 +40,13 @@ impl Evaluation {
                 Split::Test => FitOn::All,
             };
             if model.fitted_on >= first_with_split {
-                return Err(TrainError::FittedOnSplit { fitted_on: model.fitted_on });
+                let message = format!(
+                    "the model was fitted on the items of this split (fit_on {fitted_on}), so it \
+                     would be measured on what it has learned: train one that holds them out, or \
+                     measure on later data, with --since or --test",
+                    fitted_on = model.fitted_on
+                );
+                return Err(Error::mismatch(message));
             }
         }
         log.check_overlap(index)?;
@@ -50,9 +56,9 @@ impl Evaluation {
         };
         if cases.all.is_empty() {
             return Err(if days.is_some() {
-                TrainError::EmptyPeriod
+                Error::input("no user has an item in this period and an earlier one")
             } else {
-                TrainError::NoTargets
+                Error::input("no user has an item in this split")
             });
         }
         let new = recommender.filter(|_| self.cold_start).map(|model| NewItems::of(model, &cases));
@@ -100,12 +106,14 @@ fn countable<'a>(log: &Interactions, cases: &Cases<'a>) -> Vec<Vec<u32>> {
 }
 
 impl<'a> NewItems<'a> {
-    fn of(model: &'a Recommender, cases: &Cases<'a>) -> Result<Self, TrainError> {
+    fn of(model: &'a Recommender, cases: &Cases<'a>) -> Result<Self, Error> {
         let mask = model.new_items();
         let is_cold = |case: &&Case| case.target.is_some_and(|item| mask.get(item as usize));
         let cases: Vec<_> = cases.all.iter().filter(is_cold).copied().collect();
         if cases.is_empty() {
-            return Err(TrainError::NoNewItems);
+            return Err(Error::input(
+                "no user's held-out item is new to the model: train with some items held out",
+            ));
         }
         Ok(Self { model, mask, cases })
     }
@@ -115,7 +123,7 @@ impl<'a> NewItems<'a> {
         cases: &Cases<'a>,
         ranker: Ranker,
         advance: &mut dyn FnMut(usize),
-    ) -> Result<ColdStart<MetricsAt>, TrainError> {
+    ) -> Result<ColdStart<MetricsAt>, Error> {
         let (items, chosen) = (self.model.index().items(), &self.cases[..]);
         let old = (0..items.len() as u32).filter(|&item| !self.mask.get(item as usize));
         let old = old.filter_map(|item| items.name(item)).map(String::from);

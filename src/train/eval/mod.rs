@@ -2,12 +2,12 @@
 
 mod baselines;
 mod blending;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 mod bm25;
 mod cases;
 mod log;
 mod metrics;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 mod pairs;
 mod period;
 mod ranker;
@@ -25,15 +25,17 @@ pub use report::{
     Unconstrained, VisitBaselines,
 };
 use serde::Serialize;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 pub(super) use validation::validate_on;
 pub(super) use validation::{spread, validate};
 
-use super::{Dataset, Interactions, TrainError};
+use super::{Dataset, Interactions};
 use crate::{
-    ExactSearch,
+    Error, ExactSearch,
+    error::within,
     models::Recommender,
-    retrieve::{MAX_QUERY_BEAM, MAX_TOP_K, RetrieveError, Retriever, Search},
+    retrieve::{MAX_QUERY_BEAM, MAX_TOP_K, Retriever, Search},
+    train::error::require,
 };
 
 /// The largest cut-off of [`Metrics`], and so the least length of a ranking.
@@ -142,7 +144,7 @@ impl Evaluation {
         retriever: &Retriever,
         data: impl Into<Dataset<'a>>,
         mut progress: impl FnMut(usize, usize),
-    ) -> Result<Measurement, TrainError> {
+    ) -> Result<Measurement, Error> {
         self.check()?;
         let mut retriever =
             retriever.with_search(self.search.unwrap_or(retriever.default_search()));
@@ -152,7 +154,7 @@ impl Evaluation {
         let ranker = Ranker::new(&retriever, &self.cutoffs, self.beam);
         match data.into() {
             Dataset::Log(log) => self.measure_log(log, ranker, &mut progress),
-            #[cfg(feature = "t5")]
+            #[cfg(feature = "checkpoints")]
             Dataset::Pairs(pairs) => self.measure_pairs(pairs, ranker, &mut progress),
         }
     }
@@ -165,23 +167,17 @@ impl Evaluation {
         model: &Recommender,
         interactions: &Interactions,
         progress: impl FnMut(usize, usize),
-    ) -> Result<Report, TrainError> {
+    ) -> Result<Report, Error> {
         let is_log = !interactions.is_test_file;
-        TrainError::check(is_log, "the data of `run`", "a log", "a test file: use `measure`")?;
-        TrainError::check(
-            self.since.is_none(),
-            "the data of `run`",
-            "a split",
-            "a period: use `measure`",
-        )?;
+        require(is_log, "the data of `run`", "a log", "a test file: use `measure`")?;
+        require(self.since.is_none(), "the data of `run`", "a split", "a period: use `measure`")?;
         let found = self.measure(&retriever_of(model)?, interactions, progress)?;
         Ok(Report::of(found).expect("a recommender on a log has every figure of a report"))
     }
 
-    fn check(&self) -> Result<(), TrainError> {
-        let within = TrainError::within;
+    fn check(&self) -> Result<(), Error> {
         let has_start = self.until.is_none() || self.since.is_some();
-        TrainError::check(has_start, "the start of the period", "given with its end", "none")?;
+        require(has_start, "the start of the period", "given with its end", "none")?;
         within("the number of cut-offs", self.cutoffs.0.len(), 0, MAX_CUTOFFS)?;
         for &cutoff in &self.cutoffs.0 {
             within("a cut-off", cutoff, 1, MAX_TOP_K)?;
@@ -196,11 +192,8 @@ impl Evaluation {
     }
 }
 
-fn retriever_of(model: &Recommender) -> Result<Retriever, TrainError> {
-    Retriever::new(model.clone(), model.index(), &model.device()).map_err(|error| match error {
-        RetrieveError::Device(error) => error.into(),
-        error => TrainError::execution(error),
-    })
+fn retriever_of(model: &Recommender) -> Result<Retriever, Error> {
+    Retriever::new(model.clone(), model.index(), &model.device())
 }
 
 /// Adds up the searches that are done, and tells `progress`.

@@ -9,11 +9,12 @@ use super::{
     ranker::{Outcome, Question, Ranker, RightItem, Unanswered},
 };
 use crate::{
+    Error,
     catalog::Items,
     retrieve::{Failure, QueryError, Retriever},
     table::excerpt,
     train::{
-        TrainError,
+        error::require,
         pairs::{Pair, Pairs},
     },
 };
@@ -65,7 +66,7 @@ impl Pairs {
         chosen: &[Group],
         ranker: Ranker,
         advance: &mut dyn FnMut(usize),
-    ) -> Result<Outcome, TrainError> {
+    ) -> Result<Outcome, Error> {
         self.rank(chosen, ranker, advance).map_err(|unanswered| {
             let text = excerpt(&chosen[unanswered.place][0].query);
             unanswered.into_error(text)
@@ -99,13 +100,13 @@ impl Evaluation {
         pairs: &Pairs,
         ranker: Ranker,
         progress: &mut dyn FnMut(usize, usize),
-    ) -> Result<Measurement, TrainError> {
+    ) -> Result<Measurement, Error> {
         let (count, groups) = (pairs.iter().len(), pairs.groups());
-        TrainError::check(count > 0, "the number of pairs", "at least 1", count)?;
+        require(count > 0, "the number of pairs", "at least 1", count)?;
         let needs_log = self.exclude_seen || self.cold_start;
-        TrainError::check(!needs_log, "the data for seen items or cold start", "a log", "pairs")?;
+        require(!needs_log, "the data for seen items or cold start", "a log", "pairs")?;
 
-        TrainError::check(self.since.is_none(), "the data for a period", "a log", "pairs")?;
+        require(self.since.is_none(), "the data for a period", "a log", "pairs")?;
 
         let outcome = pairs.search(&groups, ranker, &mut super::counter(groups.len(), progress))?;
         let items = ranker.retriever.index().items();

@@ -11,11 +11,13 @@ use super::{
     spread,
 };
 use crate::{
+    Error,
     catalog::Date,
     retrieve::{Next, Retriever},
     train::{
-        Interactions, TrainError,
+        Interactions,
         days::parse_day,
+        error::require,
         interactions::stamps::{Stamp, within},
     },
 };
@@ -41,33 +43,30 @@ pub(super) struct Visit<'a> {
 }
 
 impl<'a> Days<'a> {
-    pub fn new(
-        log: &'a Interactions,
-        since: &str,
-        until: Option<&str>,
-    ) -> Result<Self, TrainError> {
+    pub fn new(log: &'a Interactions, since: &str, until: Option<&str>) -> Result<Self, Error> {
         let start = parse_day("the start of the period", since)?;
         let end = until.map(|day| parse_day("the end of the period", day)).transpose()?;
         let is_ordered = end.is_none_or(|end| start < end);
-        TrainError::check(
-            is_ordered,
-            "the end of the period",
-            "after its start",
-            until.unwrap_or(""),
-        )?;
+        require(is_ordered, "the end of the period", "after its start", until.unwrap_or(""))?;
         Ok(Self {
             log,
-            stamps: log.stamps().ok_or(TrainError::NoDates)?,
+            stamps: log.stamps().ok_or_else(Error::no_dates)?,
             days: start..end.unwrap_or(i32::MAX),
         })
     }
 
     /// A checkpoint without a last day may never have seen any log.
-    pub fn check_unseen(&self, retriever: &Retriever) -> Result<(), TrainError> {
+    pub fn check_unseen(&self, retriever: &Retriever) -> Result<(), Error> {
         let since = Date::of_day(self.days.start);
         match retriever.last_day() {
-            Some(last_day) if last_day >= since => Err(TrainError::SeenPeriod { last_day, since }),
-            None if retriever.recommender().is_some() => Err(TrainError::UndatedModel { since }),
+            Some(last_day) if last_day >= since => Err(Error::mismatch(format!(
+                "the model has learned the log through {last_day}, so it would be measured on \
+                 what it has seen: begin after that day, or train one with --until {since}"
+            ))),
+            None if retriever.recommender().is_some() => Err(Error::mismatch(format!(
+                "the model does not record the days that it has learned, so it may have seen this \
+                 period: train one on a log with dates, with --until {since}"
+            ))),
             _ => Ok(()),
         }
     }
@@ -127,7 +126,7 @@ impl<'a> Days<'a> {
         visits: &[Visit<'a>],
         ranker: Ranker,
         advance: &mut dyn FnMut(usize),
-    ) -> Result<(), TrainError> {
+    ) -> Result<(), Error> {
         let (items, cutoffs) = (ranker.retriever.index().items().len(), ranker.cutoffs);
         let past = self.past(cases, i32::MAX);
         let popular = Popularity::count(past.iter().flatten().copied(), items);
@@ -176,7 +175,7 @@ fn search<'a>(
     cases: &Cases<'a>,
     ranker: Ranker,
     advance: &mut dyn FnMut(usize),
-) -> Result<Vec<Vec<Ranked>>, TrainError> {
+) -> Result<Vec<Vec<Ranked>>, Error> {
     let next = if ranker.retriever.predicts_visits() { Next::Visit } else { Next::Item };
     let question = |visit: &Visit<'a>| Question {
         query: cases.query(&visit.case, ranker.retriever.index()).next(next),

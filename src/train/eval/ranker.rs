@@ -7,9 +7,8 @@ use super::{
     metrics::{Cutoffs, MetricsAt, Ranked},
 };
 use crate::{
-    Hit, Index,
+    Error, Hit, Index,
     retrieve::{Effort, Failure, MAX_QUERY_BEAM, Query, Retriever},
-    train::TrainError,
 };
 
 /// One ranking to make.
@@ -44,10 +43,10 @@ pub(super) struct Unanswered {
 
 impl Unanswered {
     /// `case` tells the user which question it is.
-    pub fn into_error(self, case: String) -> TrainError {
+    pub fn into_error(self, case: String) -> Error {
         match self.failure {
-            Failure::Refused(cause) => TrainError::Query { case, cause },
-            Failure::Search(cause) => TrainError::Search(cause),
+            Failure::Refused(cause) => Error::input(format!("{case}: {cause}")),
+            Failure::Search(cause) => cause,
             Failure::NoRoom => unreachable!("an evaluation waits for memory"),
         }
     }

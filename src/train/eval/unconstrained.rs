@@ -8,7 +8,7 @@ use super::{
     ranker::Ranker,
 };
 use crate::{
-    DeviceIndex, Index, Model,
+    DeviceIndex, Error, Index, Model,
     index::TransitionMatrix,
     models::{
         History, Recommender,
@@ -18,8 +18,6 @@ use crate::{
         },
         tensors::ints,
     },
-    search::SearchError,
-    train::TrainError,
 };
 
 #[derive(Clone, Copy)]
@@ -39,7 +37,7 @@ pub(super) fn measure<'a>(
     chosen: &[Case<'a>],
     Ranker { retriever, cutoffs, beam, .. }: Ranker,
     advance: &mut dyn FnMut(usize),
-) -> Result<Unconstrained<MetricsAt>, TrainError> {
+) -> Result<Unconstrained<MetricsAt>, Error> {
     let (index, mut ranks, mut ids, mut invalid) = (model.index(), Vec::new(), 0, 0);
     let columns = Columns::suiting(index);
     for batch in chosen.chunks((model.rows_per_search() / beam).max(1)) {
@@ -69,8 +67,8 @@ fn search(
     histories: &[History],
     columns: &Columns,
     width: usize,
-) -> Result<Vec<Vec<Option<u32>>>, TrainError> {
-    let failed = |level| move |cause| SearchError::Model { level, cause };
+) -> Result<Vec<Vec<Option<u32>>>, Error> {
+    let failed = |level| move |cause| Error::model_failed(level, cause);
     let (host, device) = (index.index(), index.device());
     let mut state = model.start(histories).map_err(failed(0))?;
     let root = Beam { score: 0.0, node: Some(TransitionMatrix::ROOT), parent: 0, code: 0 };

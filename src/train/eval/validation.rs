@@ -2,9 +2,10 @@
 
 use super::{Metrics, Split, cases::Cases, metrics::Cutoffs, ranker::Ranker, retriever_of};
 use crate::{
+    Error,
     models::Recommender,
     retrieve::Retriever,
-    train::{Dataset, Interactions, TrainError},
+    train::{Dataset, Interactions},
 };
 
 /// A recommender validates on so many users at this beam width, to keep that a small part of an
@@ -15,18 +16,18 @@ const BEAM: usize = 20;
 pub(in crate::train) fn validate(
     model: &Recommender,
     interactions: &Interactions,
-) -> Result<Metrics, TrainError> {
+) -> Result<Metrics, Error> {
     rank_some(&retriever_of(model)?, interactions.into(), USERS, BEAM)
 }
 
 /// Ranks up to `most` evenly spread cases by item, at the model's default beam width: of a log its
 /// validation split, and pairs as they are. Without a case, every figure is 0.
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 pub(in crate::train) fn validate_on<'a>(
     retriever: &Retriever,
     data: impl Into<Dataset<'a>>,
     most: usize,
-) -> Result<Metrics, TrainError> {
+) -> Result<Metrics, Error> {
     rank_some(retriever, data.into(), most, retriever.default_beam())
 }
 
@@ -35,7 +36,7 @@ fn rank_some(
     data: Dataset,
     most: usize,
     beam: usize,
-) -> Result<Metrics, TrainError> {
+) -> Result<Metrics, Error> {
     let cutoffs = Cutoffs::default();
     let ranker = Ranker::new(retriever, &cutoffs, Some(beam.max(cutoffs.depth())));
     let outcome = match data {
@@ -43,7 +44,7 @@ fn rank_some(
             let cases = Cases::new(log, retriever.index(), Split::Validation, false);
             cases.search(&spread(&cases.all, most), ranker, &mut |_| ())?
         }
-        #[cfg(feature = "t5")]
+        #[cfg(feature = "checkpoints")]
         Dataset::Pairs(pairs) => {
             pairs.search(&spread(&pairs.groups(), most), ranker, &mut |_| ())?
         }

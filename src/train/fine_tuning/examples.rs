@@ -5,13 +5,12 @@ use std::ops::Range;
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
 
-use super::FineTuningError;
 use crate::{
-    Index,
+    Error, Index,
     models::{dropout::Random, transformer::training::batch::Example},
     retrieve::{Checkpoint, InputKind, MAX_HISTORY, Query, Servable},
     table::excerpt,
-    train::{Dataset, Interactions, Pairs, TrainError, pairs::Pair},
+    train::{Dataset, Interactions, Pairs, pairs::Pair},
 };
 
 /// Prompts are made a batch at a time, since those of a log would take far more memory than it.
@@ -32,16 +31,12 @@ enum Question<'a> {
 }
 
 impl<'a> Examples<'a> {
-    pub fn new(
-        model: &'a Checkpoint,
-        data: Dataset<'a>,
-        index: &'a Index,
-    ) -> Result<Self, FineTuningError> {
+    pub fn new(model: &'a Checkpoint, data: Dataset<'a>, index: &'a Index) -> Result<Self, Error> {
         let mut examples =
             Self { model, index, all: Vec::new(), runs: Vec::new(), fingerprint: String::new() };
         match (data, model.input_kind()) {
             (Dataset::Log(_), InputKind::Text) => {
-                return Err(FineTuningError::data("a log needs a prompt that reads `history`"));
+                return Err(Error::input("a log needs a prompt that reads `history`"));
             }
             (Dataset::Pairs(pairs), _) => examples.add_pairs(pairs)?,
             (Dataset::Log(log), _) => examples.add_log(log)?,
@@ -61,12 +56,12 @@ impl<'a> Examples<'a> {
     }
 
     /// The tokens of the examples with these numbers.
-    pub fn tokens(&self, chosen: &[usize]) -> Result<Vec<Example>, TrainError> {
+    pub fn tokens(&self, chosen: &[usize]) -> Result<Vec<Example>, Error> {
         let examples: Vec<_> = chosen.par_iter().map(|&number| self.example(number)).collect();
         examples.into_iter().collect()
     }
 
-    fn add_pairs(&mut self, pairs: &'a Pairs) -> Result<(), FineTuningError> {
+    fn add_pairs(&mut self, pairs: &'a Pairs) -> Result<(), Error> {
         let mut known = Vec::new();
         for pair in &pairs.pairs {
             let Some(item) = self.index.items().find(&pair.item) else { continue };
@@ -74,7 +69,7 @@ impl<'a> Examples<'a> {
             known.push(pair);
         }
         if self.all.is_empty() {
-            return Err(FineTuningError::NoPairs);
+            return Err(Error::input("no pair names an item of the index"));
         }
         self.runs = (0..self.all.len()).map(|at| at..at + 1).collect();
         self.fingerprint = fingerprint(pairs);
@@ -82,7 +77,7 @@ impl<'a> Examples<'a> {
     }
 
     /// Every known item that follows another, but each user's last two.
-    fn add_log(&mut self, log: &'a Interactions) -> Result<(), FineTuningError> {
+    fn add_log(&mut self, log: &'a Interactions) -> Result<(), Error> {
         log.check_overlap(self.index)?;
         let known = log.numbers_in(self.index);
         let mut users = Vec::new();
@@ -100,7 +95,7 @@ impl<'a> Examples<'a> {
         }
         self.fingerprint = log.fingerprint();
         if self.all.is_empty() {
-            return Err(TrainError::NothingToLearn.into());
+            return Err(Error::nothing_to_learn());
         }
         self.check_items(known.into_iter().flatten().collect())?;
 
@@ -116,7 +111,7 @@ impl<'a> Examples<'a> {
 
     /// How many of a user's first examples each begin the next, as they do while the prompt only adds
     /// each new item's ID at its end.
-    fn nested(&self, user: Range<usize>) -> Result<usize, TrainError> {
+    fn nested(&self, user: Range<usize>) -> Result<usize, Error> {
         if self.model.network.encoder.is_some() {
             return Ok(1);
         }
@@ -132,31 +127,30 @@ impl<'a> Examples<'a> {
     }
 
     /// A long history loses its oldest items, so only one item alone can make a prompt too long.
-    fn check_items(&self, items: Vec<u32>) -> Result<(), FineTuningError> {
+    fn check_items(&self, items: Vec<u32>) -> Result<(), Error> {
         let unknown = self.model.tokenizer().token("<unk>");
         let count = |&item: &u32| {
             let name = self.index.items().name(item).unwrap_or_default();
-            let refused =
-                |cause| TrainError::Query { case: format!("item {}", excerpt(&name)), cause };
+            let refused = |cause| Error::input(format!("item {}: {cause}", excerpt(&name)));
             let prompt =
                 self.model.input(&Query::from_history([&*name]), self.index).map_err(refused)?;
             Ok([prompt.iter().filter(|&&token| Some(token) == unknown).count(), prompt.len()])
         };
-        let counts: Vec<Result<_, TrainError>> = items.par_iter().map(count).collect();
+        let counts: Vec<Result<_, Error>> = items.par_iter().map(count).collect();
         let (mut unknowns, mut tokens) = (0, 0);
         for count in counts {
             let [own_unknowns, own_tokens] = count?;
             (unknowns, tokens) = (unknowns + own_unknowns, tokens + own_tokens);
         }
         if 2 * unknowns >= tokens {
-            return Err(FineTuningError::data(
+            return Err(Error::input(
                 "half or more of a prompt's tokens are <unk>: the tokenizer cannot spell it",
             ));
         }
         Ok(())
     }
 
-    fn example(&self, number: usize) -> Result<Example, TrainError> {
+    fn example(&self, number: usize) -> Result<Example, Error> {
         let (question, item) = &self.all[number];
         let query = match question {
             Question::Pair(pair) => pair.to_query(),
@@ -166,7 +160,7 @@ impl<'a> Examples<'a> {
         };
         let prompt = self.model.input(&query, self.index).map_err(|cause| {
             let item = excerpt(&self.index.items().name(*item).unwrap_or_default());
-            TrainError::Query { case: format!("an example of item {item}"), cause }
+            Error::input(format!("an example of item {item}: {cause}"))
         })?;
         Ok(Example { prompt, id: self.index.id(*item).expect("the index has this item") })
     }
@@ -177,13 +171,13 @@ pub(super) fn check_queries(
     model: &Checkpoint,
     pairs: Vec<&Pair>,
     index: &Index,
-) -> Result<(), FineTuningError> {
+) -> Result<(), Error> {
     if model.input_kind() == InputKind::History {
-        return Err(FineTuningError::data("pairs need a prompt that reads `text`"));
+        return Err(Error::input("pairs need a prompt that reads `text`"));
     }
     let refused = pairs.par_iter().find_map_first(|pair| {
         let cause = model.check_query(&pair.to_query(), index).err()?;
-        Some(FineTuningError::Query { query: excerpt(&pair.query), cause })
+        Some(Error::input(format!("query {}: {cause}", excerpt(&pair.query))))
     });
     refused.map_or(Ok(()), Err)
 }

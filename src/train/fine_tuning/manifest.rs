@@ -5,11 +5,12 @@ use std::{fs, path::Path};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{FineTuning, FineTuningError, examples, task::Tuning};
+use super::{FineTuning, examples, task::Tuning};
 use crate::{
+    Error, ErrorKind,
     retrieve::Precision,
     train::{
-        Dataset, TrainError,
+        Dataset,
         folder::{self, Folder},
     },
 };
@@ -37,7 +38,7 @@ pub(super) struct Manifest {
 }
 
 impl Manifest {
-    pub fn new(task: &Tuning) -> Result<Self, TrainError> {
+    pub fn new(task: &Tuning) -> Result<Self, Error> {
         let mut hasher = blake3::Hasher::new();
         for parameter in task.model.network.stored.parameters.values() {
             hasher.update(bytemuck::cast_slice(&parameter.values.to_vec()?));
@@ -63,19 +64,21 @@ impl Manifest {
     }
 
     /// Takes a folder that is new or empty, or that holds this run.
-    pub fn claim(&mut self, path: &Path) -> Result<Folder, FineTuningError> {
+    pub fn claim(&mut self, path: &Path) -> Result<Folder, Error> {
         let old = fs::read(path.join(FILE)).ok();
         let old = old.and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
         if let Some(version) = old.as_ref().and_then(|old| old["version"].as_u64())
             && version > VERSION
         {
             let difference = format!("version {version} of {FILE}, which needs a later release");
-            return Err(TrainError::OtherRun { folder: path.into(), difference }.into());
+            return Err(Error::other_run(path, &difference));
         }
         let old = old.and_then(|old| serde_json::from_value::<Self>(old).ok());
         // Before the lock, which would leave a file in a stranger's folder.
         if old.is_none() && !folder::contents(path)?.is_empty() {
-            return Err(FineTuningError::FolderInUse(path.into()));
+            let message =
+                format!("{} is not empty: choose another folder, or remove it", path.display());
+            return Err(Error::new(ErrorKind::Conflict, message));
         }
         let folder = Folder::lock(path)?;
         if let Some(old) = &old
@@ -84,14 +87,14 @@ impl Manifest {
             // Without a checkpoint the run starts again, and may only replace a model by its twin.
             let free: &[_] = if folder.has_checkpoint() { &FREE_SETTINGS } else { &[] };
             if let Some(difference) = self.difference(old, free) {
-                return Err(TrainError::OtherRun { folder: path.into(), difference }.into());
+                return Err(Error::other_run(path, &difference));
             }
             self.validation_cases = old.validation_cases;
             if (1..=2 * self.part_bytes).contains(&old.part_bytes) {
                 self.part_bytes = old.part_bytes;
             }
         }
-        folder.write(FILE, &serde_json::to_vec_pretty(self).map_err(TrainError::execution)?)?;
+        folder.write(FILE, &serde_json::to_vec_pretty(self).map_err(Error::device)?)?;
         Ok(folder)
     }
 

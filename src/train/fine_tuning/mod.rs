@@ -1,6 +1,5 @@
 //! Training a Hugging Face checkpoint to generate the ID of a query's item.
 
-mod error;
 mod examples;
 mod manifest;
 mod state;
@@ -9,22 +8,18 @@ mod task;
 use std::path::Path;
 
 use burn::tensor::Device;
-pub use error::FineTuningError;
 use examples::Examples;
 use manifest::Manifest;
 use task::Tuning;
 
 use super::{
-    Dataset, Metrics, Pairs, TrainError,
+    Dataset, Metrics, Pairs,
     epochs::{Epochs, Plan},
 };
 use crate::{
-    Index,
-    models::{
-        CheckpointError,
-        transformer::training::{self, Recipe},
-    },
-    notice::note,
+    Error, ErrorKind, Index,
+    error::within,
+    models::transformer::training::{self, Recipe},
     retrieve::{Checkpoint, ModelOptions, Precision},
 };
 
@@ -207,10 +202,10 @@ impl FineTuning {
         index: &Index,
         folder: impl AsRef<Path>,
         progress: impl FnMut(FineTuningStep),
-    ) -> Result<Checkpoint, FineTuningError> {
+    ) -> Result<Checkpoint, Error> {
         self.fit(model, data.into(), index, folder.as_ref(), progress)?;
         let options = ModelOptions::new().trusted_prompts(model.trusts_prompts());
-        Ok(options.open_checkpoint(folder, &model.device())?)
+        options.open_checkpoint(folder, &model.device())
     }
 
     /// [`train`](Self::train) without opening the result, which for LoRA takes more memory than the run.
@@ -222,17 +217,17 @@ impl FineTuning {
         index: &Index,
         folder: &Path,
         mut progress: impl FnMut(FineTuningStep),
-    ) -> Result<(), FineTuningError> {
+    ) -> Result<(), Error> {
         self.check()?;
         model.check_exact("cannot be trained: open the model in f32")?;
         if self.lora.is_some() && model.network.stored.base.is_none() {
-            return Err(FineTuningError::data(
+            return Err(Error::input(
                 "LoRA needs a whole, saved model as its base, and not an adapter or a new model",
             ));
         }
         model.network.limits.check_index(index, model.tokenizer())?;
         // They may need a download, which must not be what fails after an epoch.
-        model.tokenizer().files().map_err(CheckpointError::from)?;
+        model.tokenizer().files()?;
         let examples = Examples::new(model, data, index)?;
         let steps_per_epoch = examples.len().div_ceil(self.batch_size);
         let steps = steps_per_epoch.saturating_mul(self.epochs).min(self.max_steps);
@@ -240,7 +235,7 @@ impl FineTuning {
         let plan = Plan { steps_per_epoch, steps, learning_rate, patience };
         let validation = self.validation_data(model, data, index)?;
         if patience.is_some() && validation.is_none() {
-            note("warning: there is nothing to validate on, so the run will not stop early");
+            tracing::warn!("there is nothing to validate on, so the run will not stop early");
         }
 
         let Self { lora, precision, dropout, weight_decay, embedding_rate, seed, .. } = *self;
@@ -279,10 +274,19 @@ impl FineTuning {
                     saved: step.is_published,
                     validation: step.validation,
                 }),
-                Ok(None) => return Ok(epochs.folder.mark_finished()?),
+                Ok(None) => return epochs.folder.mark_finished(),
                 Err(error) => {
                     manifest::abandon(epochs.folder);
-                    return Err(error.into());
+                    return Err(match error.kind() {
+                        // There may be no checkpoint to speak of.
+                        kind @ ErrorKind::Diverged { step, .. } => Error::new(
+                            kind,
+                            format!(
+                                "the loss is not finite at step {step}: lower the learning rate"
+                            ),
+                        ),
+                        _ => error,
+                    });
                 }
             }
         }
@@ -293,10 +297,10 @@ impl FineTuning {
         model: &Checkpoint,
         data: Dataset<'a>,
         index: &Index,
-    ) -> Result<Option<Dataset<'a>>, FineTuningError> {
+    ) -> Result<Option<Dataset<'a>>, Error> {
         let check = |pairs: &Pairs| {
             if pairs.iter().all(|(_, item)| index.items().find(item).is_none()) {
-                return Err(FineTuningError::data("no validation pair names an item of the index"));
+                return Err(Error::input("no validation pair names an item of the index"));
             }
             examples::check_queries(model, pairs.pairs.iter().collect(), index)
         };
@@ -308,7 +312,7 @@ impl FineTuning {
         let Some(own_split) = pairs.validation.as_deref() else { return Ok(None) };
         // Nobody asked for these, so a fault in them must not keep the training rows from use.
         if let Err(fault) = check(own_split) {
-            note(format_args!("warning: the validation rows are not used: {fault}"));
+            tracing::warn!("the validation rows are not used: {fault}");
             return Ok(None);
         }
         Ok(Some(own_split.into()))
@@ -319,7 +323,7 @@ impl FineTuning {
         self.learning_rate.unwrap_or(if self.lora.is_some() { 2e-3 } else { 5e-4 })
     }
 
-    fn check(&self) -> Result<(), FineTuningError> {
+    fn check(&self) -> Result<(), Error> {
         let settings = [
             ("number of epochs", self.epochs > 0),
             ("number of steps", self.max_steps > 0),
@@ -329,9 +333,10 @@ impl FineTuning {
             ("embedding rate", self.embedding_rate > 0.0 && self.embedding_rate.is_finite()),
         ];
         if let Some((name, _)) = settings.into_iter().find(|&(_, is_right)| !is_right) {
-            return Err(FineTuningError::Setting(name));
+            let message = format!("the {name} must be a positive number");
+            return Err(Error::new(ErrorKind::Setting, message));
         }
-        TrainError::within("LoRA's rank", self.lora.unwrap_or(1), 1, HIGHEST_RANK)?;
-        Ok(super::trainer::check_regularisation(self.dropout, self.weight_decay)?)
+        within("LoRA's rank", self.lora.unwrap_or(1), 1, HIGHEST_RANK)?;
+        super::trainer::check_regularisation(self.dropout, self.weight_decay)
     }
 }

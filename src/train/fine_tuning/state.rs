@@ -5,12 +5,11 @@ use std::{borrow::Cow, cell::Cell};
 use safetensors::{Dtype, View};
 
 use crate::{
-    device::DeviceError,
+    Error,
     models::{
         transformer::training::{Array, Engine},
         weights,
     },
-    train::TrainError,
 };
 
 /// One of the engine's arrays, which is a vector in the file.
@@ -35,7 +34,7 @@ fn entries(engine: &dyn Engine) -> Vec<Entry> {
 }
 
 /// Whether every weight and moment is finite, and its square too.
-pub(super) fn is_finite(engine: &dyn Engine) -> Result<bool, TrainError> {
+pub(super) fn is_finite(engine: &dyn Engine) -> Result<bool, Error> {
     for Entry { tensor, array, .. } in entries(engine) {
         if !engine.read(tensor, array)?.iter().all(|value| (value * value).is_finite()) {
             return Ok(false);
@@ -44,11 +43,11 @@ pub(super) fn is_finite(engine: &dyn Engine) -> Result<bool, TrainError> {
     Ok(true)
 }
 
-pub(super) fn to_bytes(engine: &dyn Engine, note: &str) -> Result<Vec<u8>, TrainError> {
+pub(super) fn to_bytes(engine: &dyn Engine, note: &str) -> Result<Vec<u8>, Error> {
     let (entries, fault) = (entries(engine), &Cell::new(None));
     let views = entries.iter().map(|entry| (&entry.name, Unread { engine, entry, fault }));
     let bytes = safetensors::serialize(views, Some(weights::metadata(note)));
-    fault.take().map_or_else(|| bytes.map_err(TrainError::execution), |fault| Err(fault.into()))
+    fault.take().map_or_else(|| bytes.map_err(Error::device), Err)
 }
 
 pub(super) fn restore(engine: &mut dyn Engine, bytes: &[u8]) -> Result<(), String> {
@@ -65,7 +64,7 @@ pub(super) fn restore(engine: &mut dyn Engine, bytes: &[u8]) -> Result<(), Strin
 struct Unread<'a> {
     engine: &'a dyn Engine,
     entry: &'a Entry,
-    fault: &'a Cell<Option<DeviceError>>,
+    fault: &'a Cell<Option<Error>>,
 }
 
 impl View for Unread<'_> {

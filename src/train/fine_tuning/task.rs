@@ -9,11 +9,10 @@ use burn::tensor::Device;
 
 use super::{FineTuning, examples::Examples, state};
 use crate::{
-    Index,
+    Error, ErrorKind, Index,
     catalog::Date,
-    device::DeviceError,
     models::{
-        CheckpointError, SERVED_INDEX,
+        SERVED_INDEX,
         dropout::random,
         recommender::folder::CATALOG,
         transformer::training::{Engine, Lesson, save_adapter},
@@ -21,7 +20,7 @@ use crate::{
     retrieve::{Checkpoint, Precision, Retriever},
     text::Tokenizer,
     train::{
-        Dataset, Metrics, TrainError,
+        Dataset, Metrics,
         epochs::{Batch, Stepped, Task},
         eval,
         folder::Folder,
@@ -54,7 +53,7 @@ pub(super) struct Tuning<'a> {
 
 impl Task for Tuning<'_> {
     /// A loss is the mean over the tokens of the batch's IDs.
-    fn learn(&mut self, batches: &[Batch]) -> Result<Vec<f64>, TrainError> {
+    fn learn(&mut self, batches: &[Batch]) -> Result<Vec<f64>, Error> {
         let (&FineTuning { seed, batch_size, .. }, start) = (self.settings, Instant::now());
         for batch in batches.iter().take(self.steps_ahead) {
             if batch.in_epoch == 0 || self.order.is_empty() {
@@ -73,7 +72,7 @@ impl Task for Tuning<'_> {
         Ok(losses.into_iter().map(f64::from).collect())
     }
 
-    fn checkpoint(&self, note: &str) -> Result<Vec<u8>, TrainError> {
+    fn checkpoint(&self, note: &str) -> Result<Vec<u8>, Error> {
         state::to_bytes(&*self.engine, note)
     }
 
@@ -81,21 +80,21 @@ impl Task for Tuning<'_> {
         state::restore(&mut *self.engine, &checkpoint)
     }
 
-    fn is_sound(&self) -> Result<bool, TrainError> {
+    fn is_sound(&self) -> Result<bool, Error> {
         Ok(state::is_finite(&*self.engine)?
             && self.engine.loss_of(&self.examples.tokens(&[0])?)?.is_finite())
     }
 
-    fn validate(&mut self) -> Result<Option<Metrics>, TrainError> {
+    fn validate(&mut self) -> Result<Option<Metrics>, Error> {
         // The model that is validated, and then saved, needs the room.
         self.engine.release();
         let Some(data) = self.validation else { return Ok(None) };
         let (model, device) = (self.model_to_validate()?, &self.device);
-        let retriever = Retriever::new(model, self.index, device).map_err(TrainError::execution)?;
+        let retriever = Retriever::new(model, self.index, device).map_err(Error::device)?;
         eval::validate_on(&retriever, data, self.validation_cases).map(Some)
     }
 
-    fn publish(&self, folder: &Folder) -> Result<(), TrainError> {
+    fn publish(&self, folder: &Folder) -> Result<(), Error> {
         let (model, engine, path) = (self.model, &*self.engine, &folder.path);
         if !folder.has(SERVED_INDEX) {
             let index = Tokenizer::label_for_folder(self.index, path);
@@ -106,13 +105,13 @@ impl Task for Tuning<'_> {
             index.save(path.join(SERVED_INDEX))?;
         }
         model.save_options(path, self.index, self.last_day, self.settings.lora.is_some())?;
-        Ok(match self.settings.lora {
+        match self.settings.lora {
             Some(rank) => save_adapter(engine, &model.network, rank, model.tokenizer(), path),
             None => model.trained_by(engine, Precision::F32, &model.device())?.save(path),
-        }?)
+        }
     }
 
-    fn record(&self, stepped: &Stepped, folder: &Folder) -> Result<(), TrainError> {
+    fn record(&self, stepped: &Stepped, folder: &Folder) -> Result<(), Error> {
         let &Stepped { step, epoch, mean_loss, validation, .. } = stepped;
         let mut text = String::from("step,epoch,loss,recall@10,ndcg@10\n");
         // A run that was killed may have got further than its checkpoint.
@@ -134,14 +133,12 @@ impl Task for Tuning<'_> {
 
 impl Tuning<'_> {
     /// In the run's precision, or in half precision on a GPU that has no room for f32.
-    fn model_to_validate(&self) -> Result<Checkpoint, CheckpointError> {
+    fn model_to_validate(&self) -> Result<Checkpoint, Error> {
         let has = |precision: &Precision| precision.check(&self.device).is_ok();
         let build = |precision| self.model.trained_by(&*self.engine, precision, &self.device);
         let built = build(Some(self.settings.precision).filter(has).unwrap_or_default());
         match (&built, [Precision::Bf16, Precision::F16].into_iter().find(has)) {
-            (Err(CheckpointError::Device(DeviceError::Allocation { .. })), Some(half)) => {
-                build(half)
-            }
+            (Err(error), Some(half)) if error.kind() == ErrorKind::OutOfMemory => build(half),
             _ => built,
         }
     }

@@ -5,12 +5,12 @@ use std::{fmt, io::Read, path::Path};
 use burn::tensor::Device;
 use rayon::prelude::*;
 
-use super::{Codebooks, Embeddings, IdError, embeddings::TextModel};
+use super::{Codebooks, Embeddings, embeddings::TextModel};
 use crate::{
+    Error,
     catalog::{ReadOptions, descriptions},
     hub,
     models::{
-        CheckpointError,
         bert::{self, Bert, sentences::Recipe},
         transformer::{self, config::ConfigFile, loader::Origin, matrix::Precision},
     },
@@ -48,10 +48,7 @@ pub struct Embedder {
 
 impl Embedder {
     /// Opens the checkpoint in a folder, or `OWNER/MODEL[@REVISION]` on the Hugging Face hub.
-    pub fn open(
-        name_or_folder: impl AsRef<Path>,
-        device: &Device,
-    ) -> Result<Self, CheckpointError> {
+    pub fn open(name_or_folder: impl AsRef<Path>, device: &Device) -> Result<Self, Error> {
         let (source, device) =
             (hub::Source::new(name_or_folder.as_ref())?, device.clone().without_autodiff());
         let file = ConfigFile::open(&source)?;
@@ -60,10 +57,11 @@ impl Embedder {
         let tokenizer = Tokenizer::from_source(&source, Some(true))?;
         let (tokens, vocab_size) = (tokenizer.vocab_size(), bert.stack.embeddings.tokens.dims()[0]);
         if tokens > vocab_size {
-            return Err(CheckpointError::TokenOutsideVocab {
-                token: tokens as u32 - 1,
-                vocab_size,
-            });
+            let message = format!(
+                "token {token} is outside the model's vocabulary of {vocab_size}",
+                token = tokens as u32 - 1
+            );
+            return Err(Error::mismatch(message));
         }
         Ok(Self { bert, tokenizer, recipe, columns: Vec::new() })
     }
@@ -81,7 +79,7 @@ impl Embedder {
     }
 
     /// The vectors of `texts`, laid end to end. A text is cut at the checkpoint's limit on tokens.
-    pub fn embed(&self, texts: &[impl AsRef<str> + Sync]) -> Result<Vec<f32>, IdError> {
+    pub fn embed(&self, texts: &[impl AsRef<str> + Sync]) -> Result<Vec<f32>, Error> {
         self.embed_all(texts, |_, _| ())
     }
 
@@ -92,7 +90,7 @@ impl Embedder {
         path: impl AsRef<Path>,
         options: &ReadOptions,
         progress: impl FnMut(usize, usize),
-    ) -> Result<Embeddings, IdError> {
+    ) -> Result<Embeddings, Error> {
         self.read_source(Source::open(path.as_ref())?, options, progress)
     }
 
@@ -103,7 +101,7 @@ impl Embedder {
         name: &str,
         options: &ReadOptions,
         progress: impl FnMut(usize, usize),
-    ) -> Result<Embeddings, IdError> {
+    ) -> Result<Embeddings, Error> {
         self.read_source(Source::new(reader, name)?, options, progress)
     }
 
@@ -112,7 +110,7 @@ impl Embedder {
         source: Source,
         options: &ReadOptions,
         progress: impl FnMut(usize, usize),
-    ) -> Result<Embeddings, IdError> {
+    ) -> Result<Embeddings, Error> {
         let (read, columns) = descriptions::read(source, options, &self.columns)?;
         let (values, is_numbered) =
             (self.embed_all(&Vec::from_iter(read.ids.iter()), progress)?, read.is_numbered());
@@ -132,7 +130,7 @@ impl Embedder {
         &self,
         texts: &[impl AsRef<str> + Sync],
         mut progress: impl FnMut(usize, usize),
-    ) -> Result<Vec<f32>, IdError> {
+    ) -> Result<Vec<f32>, Error> {
         let mut values = Vec::with_capacity(texts.len() * self.dimensions());
         for round in texts.chunks(TEXTS_PER_ROUND) {
             let tokens = round.par_iter().map(|text| self.tokens(text.as_ref()));
@@ -140,23 +138,26 @@ impl Embedder {
             progress(values.len() / self.dimensions(), texts.len());
         }
         if !values.iter().all(|value| value.is_finite()) {
-            return Err(IdError::Execution { cause: "an embedding is NaN or infinite".into() });
+            return Err(Error::device("an embedding is NaN or infinite"));
         }
         Ok(values)
     }
 
-    fn tokens(&self, text: &str) -> Result<Vec<u32>, CheckpointError> {
+    fn tokens(&self, text: &str) -> Result<Vec<u32>, Error> {
         let text = format!("{}{text}", self.recipe.prompt);
         let text = if self.recipe.lowers_case { text.to_lowercase() } else { text };
         let limit = self.recipe.max_tokens.unwrap_or(usize::MAX).min(self.bert.positions);
         let tokens = self.tokenizer.encode_text_cut(&text, limit)?;
         match (1..=self.bert.positions).contains(&tokens.len()) {
             true => Ok(tokens),
-            false => Err(CheckpointError::InputLength { got: tokens.len(), limit }),
+            false => Err(Error::limit(format!(
+                "the input has {got} tokens, and must have from 1 to {limit}",
+                got = tokens.len()
+            ))),
         }
     }
 
-    fn embed_tokens(&self, texts: &[Vec<u32>]) -> Result<Vec<Vec<f32>>, IdError> {
+    fn embed_tokens(&self, texts: &[Vec<u32>]) -> Result<Vec<Vec<f32>>, Error> {
         let mut order: Vec<_> = (0..texts.len()).collect();
         order.sort_by_key(|&at| std::cmp::Reverse(texts[at].len()));
         let (mut vectors, mut left) = (vec![Vec::new(); texts.len()], &order[..]);
@@ -166,7 +167,7 @@ impl Embedder {
             let (chosen, later) = left.split_at(count);
             let sequences: Vec<_> = chosen.iter().map(|&at| &texts[at][..]).collect();
             let states = transformer::encode(&self.bert.stack, &sequences).try_into_vec_as::<f32>();
-            let states = states.map_err(|error| IdError::Execution { cause: error.to_string() })?;
+            let states = states.map_err(Error::device)?;
             let mut start = 0;
             for &at in chosen {
                 let end = start + texts[at].len() * width;

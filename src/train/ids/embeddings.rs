@@ -5,13 +5,9 @@ use std::{fmt, path::Path};
 use npyz::{WriteOptions, WriterBuilder};
 use serde::{Deserialize, Serialize};
 
-use super::IdError;
 use crate::{
-    Catalog, atomic_file,
-    catalog::{
-        CatalogError, Items, ReadError, ReadErrorKind, ReadOptions, ReadReport, ReadWarning,
-        vectors,
-    },
+    Catalog, Error, atomic_file,
+    catalog::{Items, ReadError, ReadErrorKind, ReadOptions, ReadReport, ReadWarning, vectors},
     table::{Place, Source},
 };
 
@@ -133,11 +129,11 @@ impl Embeddings {
     pub fn with_names(
         self,
         names: impl IntoIterator<Item = impl AsRef<str>>,
-    ) -> Result<Self, CatalogError> {
+    ) -> Result<Self, Error> {
         let named = Catalog::from_items(names.into_iter().map(|name| (name, [0])))?;
         let (names, vectors) = (named.len(), self.items.len());
         if names != vectors {
-            return Err(CatalogError::NameCount { names, vectors });
+            return Err(Error::mismatch(format!("there are {names} names for {vectors} vectors")));
         }
         Ok(Self { items: named.items().clone(), is_numbered: false, ..self })
     }
@@ -163,7 +159,7 @@ impl Embeddings {
     }
 
     /// Writes the vectors as a matrix in `.npy`, with a row for each item. It replaces only such a file.
-    pub fn save_npy(&self, path: impl AsRef<Path>) -> Result<(), IdError> {
+    pub fn save_npy(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let (path, shape) = (path.as_ref(), [self.items.len() as u64, self.dimensions() as u64]);
         atomic_file::check_replaceable(path, "a .npy file", |start| start.starts_with(b"\x93NUMPY"))
             .and_then(|()| {
@@ -174,7 +170,7 @@ impl Embeddings {
                     npy.finish()
                 })
             })
-            .map_err(|cause| IdError::Write { path: path.into(), cause })
+            .map_err(Error::writing(path))
     }
 
     pub(super) fn row(&self, item: usize) -> &[f32] {

@@ -4,8 +4,8 @@ use std::{fs, io, io::Write, path::Path};
 
 use safetensors::{Dtype, SafeTensors, tensor::TensorView};
 
-use super::{Codebooks, IdError, kmeans::Centroids};
-use crate::{atomic_file, file_lock};
+use super::{Codebooks, kmeans::Centroids};
+use crate::{Error, ErrorKind, atomic_file, file_lock};
 
 /// The only metadata, since several entries would be written in a random order.
 const FORMAT: &str = "burn-static codebooks";
@@ -17,9 +17,9 @@ impl Codebooks {
     ///
     /// It fails if the file has given out IDs that these codebooks do not have, as when another process
     /// has saved it meanwhile. [`open`](Self::open) it again then, and assign anew.
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), IdError> {
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let path = path.as_ref();
-        let failed = |cause| IdError::Write { path: path.into(), cause };
+        let failed = Error::writing(path);
         let is_codebooks = |start: &[u8]| memchr::memmem::find(start, FORMAT.as_bytes()).is_some();
         atomic_file::check_replaceable(path, "a file of codebooks", is_codebooks)
             .map_err(failed)?;
@@ -27,7 +27,12 @@ impl Codebooks {
         if fs::metadata(path).is_ok_and(|about| about.len() > 0)
             && !self.continues(&Self::open(path)?)
         {
-            return Err(IdError::Overtaken { path: path.into() });
+            let message = format!(
+                "{} has given out IDs that these codebooks lack: go on from that file, or delete \
+                 it",
+                path.display()
+            );
+            return Err(Error::new(ErrorKind::Conflict, message));
         }
         let written = atomic_file::write(path, |out| {
             let (names, shape) = (serde_json::to_vec(&self.names)?, self.centroids.shape);
@@ -63,9 +68,14 @@ impl Codebooks {
     }
 
     /// Reads what [`save`](Self::save) wrote.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self, IdError> {
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
-        read(path).map_err(|reason| IdError::Read { path: path.into(), reason: reason.to_string() })
+        read(path).map_err(|reason| {
+            Error::new(
+                ErrorKind::Damaged,
+                format!("cannot read the codebooks {}: {reason}", path.display()),
+            )
+        })
     }
 }
 

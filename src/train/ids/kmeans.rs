@@ -3,10 +3,13 @@
 use burn::tensor::{Device, IndexingUpdateOp, Int, Tensor};
 use rand::{RngExt, seq::index::sample};
 
-use super::{Embeddings, IdError};
-use crate::models::{
-    dropout::{Random, random},
-    tensors::{floats, zeros},
+use super::Embeddings;
+use crate::{
+    Error,
+    models::{
+        dropout::{Random, random},
+        tensors::{floats, zeros},
+    },
 };
 
 /// More points than this for each centroid hardly move it, so fitting takes a sample.
@@ -30,7 +33,7 @@ impl Centroids {
         [levels, codes]: [usize; 2],
         seed: u64,
         device: &Device,
-    ) -> Result<Self, IdError> {
+    ) -> Result<Self, Error> {
         let mut fitted =
             Self { shape: [levels, codes, embeddings.dimensions()], values: Vec::new() };
         let (items, random) = (embeddings.items().len(), &mut random(seed, "codebooks", 0));
@@ -41,7 +44,7 @@ impl Centroids {
         for _ in 0..levels {
             let centroids = lloyd(&blocks, seeds(&blocks, codes, random)?)?;
             blocks = blocks.into_iter().map(|block| quantize(block, &centroids).1).collect();
-            fitted.values.extend(centroids.try_into_vec_as::<f32>().map_err(failed)?);
+            fitted.values.extend(centroids.try_into_vec_as::<f32>().map_err(Error::device)?);
         }
         let first = fitted.values.iter_mut().take(codes * mean.len());
         first.zip(mean.iter().cycle()).for_each(|(value, mean)| *value += mean);
@@ -53,14 +56,14 @@ impl Centroids {
         &self,
         embeddings: &Embeddings,
         device: &Device,
-    ) -> Result<(Vec<u32>, Vec<f64>), IdError> {
+    ) -> Result<(Vec<u32>, Vec<f64>), Error> {
         let [levels, codes, dimensions] = self.shape;
         let table = |values: &[f32]| floats(values.into(), [codes, dimensions], device);
         let mut tables: Vec<_> = self.values.chunks(codes * dimensions).map(table).collect();
         // From the centroids, so that an item's codes do not depend on the items beside it.
         let origin = tables[0].clone().mean_dim(0);
         tables[0] = tables[0].clone() - origin.clone();
-        let origin = origin.try_into_vec_as::<f32>().map_err(failed)?;
+        let origin = origin.try_into_vec_as::<f32>().map_err(Error::device)?;
 
         let rows: Vec<_> = (0..embeddings.items().len()).collect();
         let (mut all, mut left) = (Vec::new(), vec![0.0; levels]);
@@ -68,12 +71,16 @@ impl Centroids {
             let mut columns = Vec::new();
             for (table, left) in tables.iter().zip(&mut left) {
                 let (nearest, residuals) = quantize(block, table);
-                *left +=
-                    residuals.clone().square().sum().try_into_vec_as::<f64>().map_err(failed)?[0];
+                *left += residuals
+                    .clone()
+                    .square()
+                    .sum()
+                    .try_into_vec_as::<f64>()
+                    .map_err(Error::device)?[0];
                 columns.push(nearest.unsqueeze_dim::<2>(1));
                 block = residuals;
             }
-            all.extend(Tensor::cat(columns, 1).try_into_vec_as::<u32>().map_err(failed)?);
+            all.extend(Tensor::cat(columns, 1).try_into_vec_as::<u32>().map_err(Error::device)?);
         }
         let variance = embeddings.squared_deviations();
         Ok((
@@ -99,7 +106,7 @@ impl Centroids {
 }
 
 /// k-means++: each next centroid is a point, drawn by its squared distance from those so far.
-fn seeds(blocks: &[Tensor<2>], codes: usize, random: &mut Random) -> Result<Tensor<2>, IdError> {
+fn seeds(blocks: &[Tensor<2>], codes: usize, random: &mut Random) -> Result<Tensor<2>, Error> {
     let (wanted, mut count) = (codes * SEEDING_POINTS_PER_CODE, 0);
     let mut parts = Vec::new();
     for block in blocks {
@@ -116,7 +123,7 @@ fn seeds(blocks: &[Tensor<2>], codes: usize, random: &mut Random) -> Result<Tens
         let products = points.clone().matmul(point.clone().transpose());
         let from_point = norms.clone() - products * 2.0 + norms.clone().narrow(0, next, 1);
         for (least, new) in
-            distances.iter_mut().zip(from_point.try_into_vec_as::<f32>().map_err(failed)?)
+            distances.iter_mut().zip(from_point.try_into_vec_as::<f32>().map_err(Error::device)?)
         {
             *least = least.min(new.max(0.0));
         }
@@ -134,14 +141,14 @@ fn seeds(blocks: &[Tensor<2>], codes: usize, random: &mut Random) -> Result<Tens
 }
 
 /// Moves each centroid to the mean of its points until none changes sides. One without points stays.
-fn lloyd(blocks: &[Tensor<2>], mut centroids: Tensor<2>) -> Result<Tensor<2>, IdError> {
+fn lloyd(blocks: &[Tensor<2>], mut centroids: Tensor<2>) -> Result<Tensor<2>, Error> {
     let (shape @ [codes, _], device) = (centroids.dims(), centroids.device());
     let mut before = Vec::new();
     for _ in 0..MAX_ITERATIONS {
         let (mut sums, mut members) = (zeros(shape, &device), Vec::new());
         for block in blocks {
             let nearest = nearest(block.clone(), &centroids);
-            members.extend(nearest.clone().try_into_vec_as::<u32>().map_err(failed)?);
+            members.extend(nearest.clone().try_into_vec_as::<u32>().map_err(Error::device)?);
             sums = sums.select_assign(0, nearest, block.clone(), IndexingUpdateOp::Add);
         }
         if members == before {
@@ -169,8 +176,4 @@ fn nearest(points: Tensor<2>, centroids: &Tensor<2>) -> Tensor<1, Int> {
 fn quantize(points: Tensor<2>, centroids: &Tensor<2>) -> (Tensor<1, Int>, Tensor<2>) {
     let nearest = nearest(points.clone(), centroids);
     (nearest.clone(), points - centroids.clone().select(0, nearest))
-}
-
-fn failed(cause: impl ToString) -> IdError {
-    IdError::Execution { cause: cause.to_string() }
 }

@@ -1,6 +1,6 @@
 //! Semantic IDs from embeddings, by residual k-means.
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 mod embedder;
 mod embeddings;
 mod file;
@@ -8,72 +8,21 @@ mod kmeans;
 
 use std::{
     collections::{HashMap, HashSet},
-    fmt, io, iter,
-    path::{Path, PathBuf},
+    fmt, iter,
+    path::Path,
 };
 
 use burn::tensor::Device;
-#[cfg(feature = "t5")]
+#[cfg(feature = "checkpoints")]
 pub use embedder::Embedder;
 use embeddings::TextModel;
 pub use embeddings::{EmbeddingOptions, Embeddings};
 
-use crate::{
-    Catalog, atomic_file,
-    catalog::{CatalogError, ReadError},
-    table::formula,
-};
+use crate::{Catalog, Error, atomic_file, error::within, table::formula};
 use kmeans::Centroids;
 
 /// So many items with new codes, if they are most of the known ones, tell of another embedding model.
 const FEWEST_TELLING: usize = 10;
-
-/// Semantic IDs could not be made, saved or read.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-#[expect(missing_docs, reason = "each message explains its fields")]
-pub enum IdError {
-    #[error("{name} must be from 1 to {limit}, got {got}")]
-    #[non_exhaustive]
-    Setting { name: &'static str, limit: usize, got: usize },
-    #[error("the codebooks are for embeddings of {expected} numbers, and these have {got}")]
-    #[non_exhaustive]
-    Dimensions { expected: usize, got: usize },
-    #[error(
-        "{changed} of {known} rows are not the items that had these numbers before: name the items, or put new rows after the old ones"
-    )]
-    #[non_exhaustive]
-    Renumbered { changed: usize, known: usize },
-    #[error(
-        "{changed} of {known} known items now have other codes: embed new items with the model that the codebooks were made with"
-    )]
-    #[non_exhaustive]
-    OtherEmbeddings { changed: usize, known: usize },
-    #[error(
-        "the codebooks were made with {expected}, and {got} now gives other embeddings: name that model, at that revision, with --embed"
-    )]
-    #[non_exhaustive]
-    OtherModel { expected: String, got: String },
-    #[error("{} has given out IDs that these codebooks lack: go on from that file, or delete it", path.display())]
-    #[non_exhaustive]
-    Overtaken { path: PathBuf },
-    #[error("cannot read the codebooks {}: {reason}", path.display())]
-    #[non_exhaustive]
-    Read { path: PathBuf, reason: String },
-    #[error("cannot write {}: {cause}", path.display())]
-    #[non_exhaustive]
-    Write { path: PathBuf, cause: io::Error },
-    #[error("the device failed: {cause}")]
-    #[non_exhaustive]
-    Execution { cause: String },
-    #[error(transparent)]
-    Catalog(#[from] CatalogError),
-    #[error(transparent)]
-    Products(#[from] ReadError),
-    #[cfg(feature = "t5")]
-    #[error(transparent)]
-    Embedder(#[from] crate::models::CheckpointError),
-}
 
 /// Fits [`Codebooks`]: k-means on the embeddings, then on what each level leaves over.
 ///
@@ -124,7 +73,7 @@ impl Quantizer {
     }
 
     /// Codebooks for these embeddings, in which no item has an ID yet.
-    pub fn fit(&self, embeddings: &Embeddings, device: &Device) -> Result<Codebooks, IdError> {
+    pub fn fit(&self, embeddings: &Embeddings, device: &Device) -> Result<Codebooks, Error> {
         let items = embeddings.items().len();
         let root = (items as f64).sqrt().ceil() as usize;
         let codes = self.codes.unwrap_or(root.next_power_of_two().min(256).min(items));
@@ -132,9 +81,7 @@ impl Quantizer {
             ("the number of levels", self.levels, 16),
             ("the number of codes", codes, items.min(4096)),
         ] {
-            if !(1..=limit).contains(&got) {
-                return Err(IdError::Setting { name, limit, got });
-            }
+            within(name, got, 1, limit)?;
         }
         let centroids = Centroids::fit(embeddings, [self.levels, codes], self.seed, device)?;
         Ok(Codebooks {
@@ -199,18 +146,23 @@ impl Codebooks {
         &mut self,
         embeddings: &Embeddings,
         device: &Device,
-    ) -> Result<Assignment, IdError> {
+    ) -> Result<Assignment, Error> {
         let ([levels, _, expected], got) = (self.centroids.shape, embeddings.dimensions());
         if got != expected {
-            return Err(IdError::Dimensions { expected, got });
+            return Err(Error::mismatch(format!(
+                "the codebooks are for embeddings of {expected} numbers, and these have {got}"
+            )));
         }
         if let (Some(own), Some(other)) = (&self.text_model, &embeddings.text_model)
             && !own.is_same(other)
         {
-            return Err(IdError::OtherModel {
-                expected: own.name.clone(),
-                got: other.name.clone(),
-            });
+            let message = format!(
+                "the codebooks were made with {expected}, and {got} now gives other embeddings: \
+                 name that model, at that revision, with --embed",
+                expected = own.name,
+                got = other.name
+            );
+            return Err(Error::mismatch(message));
         }
         let (codes, residuals) = self.centroids.encode(embeddings, device)?;
         let old = || self.ids.chunks(levels + 1);
@@ -240,11 +192,17 @@ impl Codebooks {
         }
         let known = items.len() - new_names.len();
         if embeddings.is_numbered && 2 * moved > known {
-            return Err(IdError::Renumbered { changed: moved, known });
+            return Err(Error::mismatch(format!(
+                "{moved} of {known} rows are not the items that had these numbers before: name \
+                 the items, or put new rows after the old ones"
+            )));
         }
         // A few items may have been described anew.
         if 2 * moved > known && moved >= FEWEST_TELLING && !new_names.is_empty() {
-            return Err(IdError::OtherEmbeddings { changed: moved, known });
+            return Err(Error::mismatch(format!(
+                "{moved} of {known} known items now have other codes: embed new items with the \
+                 model that the codebooks were made with"
+            )));
         }
 
         let usage = |(level, residual)| {
@@ -287,7 +245,7 @@ impl fmt::Debug for Codebooks {
 impl Assignment {
     /// Writes the catalogue as CSV: `item_id`, `semantic_id`, and then the attributes. One that has
     /// either of those names gets `old_` before it. It replaces only a file that begins with those two.
-    pub fn save_csv(&self, path: impl AsRef<Path>) -> Result<(), IdError> {
+    pub fn save_csv(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let (path, items) = (path.as_ref(), self.catalog.items());
         Self::check_replaceable(path)?;
         let columns: Vec<_> = items.attribute_names().collect();
@@ -313,18 +271,18 @@ impl Assignment {
             }
             csv.flush()
         });
-        written.map_err(|cause| IdError::Write { path: path.into(), cause })
+        written.map_err(Error::writing(path))
     }
 
     /// Fails if [`save_csv`](Self::save_csv) would refuse to replace what is at `path`.
     #[doc(hidden)]
-    pub fn check_replaceable(path: &Path) -> Result<(), IdError> {
+    pub fn check_replaceable(path: &Path) -> Result<(), Error> {
         let is_ours = |start: &[u8]| {
             start.starts_with(b"item_id,semantic_id")
                 || start.starts_with(br#""item_id","semantic_id""#)
         };
         atomic_file::check_replaceable(path, "a catalogue that `ids` wrote", is_ours)
-            .map_err(|cause| IdError::Write { path: path.into(), cause })
+            .map_err(Error::writing(path))
     }
 }
 

@@ -20,9 +20,8 @@ pub use options::{InteractionOptions, Lists};
 use serde::Serialize;
 pub(super) use time_columns::Kind as TimeKind;
 
-use super::TrainError;
 use crate::{
-    Index,
+    Error, Index,
     catalog::{ReadError, ReadReport, ReadWarning},
 };
 
@@ -129,10 +128,12 @@ impl Interactions {
         self.names.iter().map(|name| index.items().find(name)).collect()
     }
 
-    pub(super) fn check_overlap(&self, index: &Index) -> Result<(), TrainError> {
+    pub(super) fn check_overlap(&self, index: &Index) -> Result<(), Error> {
         match self.names.first() {
             Some(first) if self.names.iter().all(|name| index.items().find(name).is_none()) => {
-                Err(TrainError::NoKnownItems { example: first.clone() })
+                Err(Error::mismatch(format!(
+                    "no item of the interactions is in the catalogue; the first is {first:?}"
+                )))
             }
             _ => Ok(()),
         }

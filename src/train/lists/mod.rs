@@ -8,9 +8,9 @@ use std::{
     path::Path,
 };
 
-use super::{Interactions, TrainError};
+use super::Interactions;
 use crate::{
-    atomic_file,
+    Error, atomic_file,
     retrieve::{Answer, MAX_HISTORY, Query},
     table::formula,
 };
@@ -47,7 +47,7 @@ const COLUMNS: [&str; 5] = ["user", "rank", "item", "score", "model_version"];
 pub fn save_lists(
     path: impl AsRef<Path>,
     answers: impl IntoIterator<Item = io::Result<Answer>>,
-) -> Result<(), TrainError> {
+) -> Result<(), Error> {
     let path = path.as_ref();
     let rows = answers.into_iter().map(|answer| answer.map(rows_of));
     let saved = Format::of(path).and_then(|format| {
@@ -57,13 +57,13 @@ pub fn save_lists(
             Format::Parquet => parquet::write(out, rows),
         })
     });
-    saved.map_err(TrainError::writing(path))
+    saved.map_err(Error::writing(path))
 }
 
 /// Fails if [`save_lists`] would refuse `path`.
 #[doc(hidden)]
-pub fn check_lists_file(path: &Path) -> Result<(), TrainError> {
-    Format::of(path).map(drop).map_err(TrainError::writing(path))
+pub fn check_lists_file(path: &Path) -> Result<(), Error> {
+    Format::of(path).map(drop).map_err(Error::writing(path))
 }
 
 enum Format {

@@ -3,16 +3,13 @@
 use std::path::Path;
 
 use crate::{
-    Index,
+    Error, ErrorKind, Index,
     models::recommender::{
         FitOn,
         folder::{CATALOG, MANIFEST, Manifest, SERVED_INDEX, WEIGHTS, read},
         saved::Saved,
     },
-    train::{
-        TrainError,
-        folder::{self, CHECKPOINT, Folder},
-    },
+    train::folder::{self, CHECKPOINT, Folder},
 };
 
 /// Each stage of a run has a checkpoint of its own.
@@ -30,13 +27,13 @@ pub(in crate::train) fn claim(
     manifest: &Manifest,
     catalog: &Index,
     served: &Index,
-) -> Result<Folder, TrainError> {
+) -> Result<Folder, Error> {
     let folder = Folder::lock(path)?;
     let resumes = folder.has_checkpoint();
     if resumes {
         if let Some(difference) = difference(&Manifest::read(path)?, manifest, fitted_on(&folder)?)
         {
-            return Err(TrainError::OtherRun { folder: path.into(), difference });
+            return Err(Error::other_run(path, &difference));
         }
     } else {
         // A run that was killed before its first checkpoint leaves a manifest and indexes.
@@ -44,10 +41,14 @@ pub(in crate::train) fn claim(
         let files = [WEIGHTS, validation, all, MANIFEST, CATALOG, SERVED_INDEX];
         let foreign = if Manifest::read(path).is_ok() { &files[..3] } else { &files };
         if let Some(name) = foreign.iter().find(|name| folder.has(name)) {
-            return Err(TrainError::WouldOverwrite { path: path.join(name) });
+            let message = format!(
+                "{} would be overwritten: choose another folder, or remove it",
+                path.join(name).display()
+            );
+            return Err(Error::new(ErrorKind::Conflict, message));
         }
     }
-    folder.write(MANIFEST, &serde_json::to_vec_pretty(manifest).map_err(TrainError::execution)?)?;
+    folder.write(MANIFEST, &serde_json::to_vec_pretty(manifest).map_err(Error::device)?)?;
     for (name, index) in [(CATALOG, catalog), (SERVED_INDEX, served)] {
         if !resumes || !folder.has(name) {
             index.save(path.join(name))?;
@@ -57,7 +58,7 @@ pub(in crate::train) fn claim(
 }
 
 /// How far the folder's run has begun to fit. It cannot go back from there.
-fn fitted_on(folder: &Folder) -> Result<FitOn, TrainError> {
+fn fitted_on(folder: &Folder) -> Result<FitOn, Error> {
     let mut stages = [FitOn::All, FitOn::Validation].into_iter();
     let begun = stages.find(|&stage| folder.has(checkpoint(stage))).unwrap_or_default();
     if !folder.has(WEIGHTS) {

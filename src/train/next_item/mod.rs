@@ -14,7 +14,7 @@ use rayon::prelude::*;
 pub(super) use refresh::Earlier;
 
 use super::{
-    FitOn, Interactions, Metrics, TrainError, Trainer,
+    FitOn, Interactions, Metrics, Trainer,
     epochs::{Batch, Plan},
     eval,
     folder::Folder,
@@ -22,7 +22,7 @@ use super::{
     visits,
 };
 use crate::{
-    Index,
+    Error, Index,
     catalog::Date,
     device::Kernel,
     models::{
@@ -124,7 +124,7 @@ impl<'a> NextItem<'a> {
     }
 
     /// Makes this a stage that goes on from `saved`, whose settings it keeps.
-    pub fn start_from(mut self, saved: Saved, plan: Plan) -> Result<Self, TrainError> {
+    pub fn start_from(mut self, saved: Saved, plan: Plan) -> Result<Self, Error> {
         (self.stage, self.validates) = (self.trainer.fit_on, false);
         self.rows.start_from(&saved.items, &self.objective);
         self.scorer = saved.visits.as_ref().map(|visits| visits.scorer);
@@ -155,7 +155,7 @@ impl<'a> NextItem<'a> {
         &self,
         network: Network,
         items: ItemTable,
-    ) -> Result<(Recommender, Blend), TrainError> {
+    ) -> Result<(Recommender, Blend), Error> {
         let counts = |blend| Counts::new(self.followers.clone(), blend);
         let saved = Saved {
             network,
@@ -205,7 +205,7 @@ impl<'a> NextItem<'a> {
         &mut self,
         network: &Network,
         batch: Batch,
-    ) -> Result<Option<(f64, Gradients)>, TrainError> {
+    ) -> Result<Option<(f64, Gradients)>, Error> {
         let windows = match self.windows.take().filter(|_| batch.in_epoch > 0) {
             Some(windows) => windows,
             None => {
@@ -227,7 +227,7 @@ impl<'a> NextItem<'a> {
         let (mut id_loss, mut item_loss, mut targets) = (0.0, 0.0, 0);
         let mut gradients = Gradients::default();
         self.row_gradients.clear();
-        for shard in shards.map_err(TrainError::execution)? {
+        for shard in shards.map_err(Error::device)? {
             id_loss += shard.id_loss;
             item_loss += shard.item_loss;
             targets += shard.targets;
@@ -250,7 +250,7 @@ impl<'a> NextItem<'a> {
         self.rows.restore(checkpoint, &self.objective, items, batch_size)
     }
 
-    fn validate(&mut self, network: &Network) -> Result<Option<Metrics>, TrainError> {
+    fn validate(&mut self, network: &Network) -> Result<Option<Metrics>, Error> {
         if !self.validates {
             return Ok(None);
         }
@@ -259,7 +259,7 @@ impl<'a> NextItem<'a> {
         eval::validate(&model, self.interactions).map(Some)
     }
 
-    fn publish(&self, network: &Network, folder: &Folder) -> Result<(), TrainError> {
+    fn publish(&self, network: &Network, folder: &Folder) -> Result<(), Error> {
         let (items, followers) = (&self.rows.items, &*self.followers);
         let visits = self.visits.get_or_init(|| {
             let (log, branches, seed) =
@@ -269,6 +269,6 @@ impl<'a> NextItem<'a> {
         let (blend, visits, last_day) = (self.blend, visits.as_ref(), self.last_day);
         let saving =
             Saving { network, items, followers, blend, visits, last_day, fitted_on: self.stage };
-        folder.write(WEIGHTS, &saving.to_bytes(&self.catalog).map_err(TrainError::execution)?)
+        folder.write(WEIGHTS, &saving.to_bytes(&self.catalog).map_err(Error::device)?)
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use burn::tensor::Device;
 
 use crate::{
-    Index,
+    Error, Index,
     catalog::Date,
     models::{
         recommender::{
@@ -18,7 +18,7 @@ use crate::{
         },
         same_ids::same_item,
     },
-    train::{Interactions, TrainError},
+    train::{Interactions, error::require},
 };
 
 /// The model that a run goes on from.
@@ -37,14 +37,14 @@ impl Earlier {
         columns: &Columns,
         shape: Shape,
         device: &Device,
-    ) -> Result<Self, TrainError> {
+    ) -> Result<Self, Error> {
         let fingerprint = blake3::hash(&read(&folder.join(WEIGHTS))?).to_hex()[..16].into();
         let old = Opened::read(folder, device)?;
         for (name, got, own) in [
             ("the width", shape.width, old.shape.width),
             ("the history", shape.history, old.shape.history),
         ] {
-            TrainError::check(got == own, name, format_args!("the earlier model's, {own}"), got)?;
+            require(got == own, name, format_args!("the earlier model's, {own}"), got)?;
         }
         check_suits(&old.catalog, catalog)?;
 
@@ -64,25 +64,27 @@ impl Earlier {
     }
 
     /// The counts and the sales are taken from `log` alone, so it must not lose what the model has.
-    pub fn check_continued_by(&self, log: &Interactions) -> Result<(), TrainError> {
+    pub fn check_continued_by(&self, log: &Interactions) -> Result<(), Error> {
         if self.saved.visits.is_none() {
             return Ok(());
         }
         let first_day = log
             .stamps()
-            .ok_or(TrainError::NoDates)?
+            .ok_or_else(Error::no_dates)?
             .iter()
             .map(|own| own[0].day)
             .min()
             .map(Date::of_day);
         let Some(learned) = self.saved.last_day else { return Ok(()) };
         match (first_day, log.last_day()) {
-            (Some(first_day), _) if first_day > learned => {
-                Err(TrainError::OnlyNewDays { first_day })
-            }
-            (_, Some(last_day)) if last_day < learned => {
-                Err(TrainError::LostDays { last_day, learned })
-            }
+            (Some(first_day), _) if first_day > learned => Err(Error::mismatch(format!(
+                "the log begins on {first_day}, after the earlier model's: give the whole log, \
+                 since the counts are taken again from it"
+            ))),
+            (_, Some(last_day)) if last_day < learned => Err(Error::mismatch(format!(
+                "the log ends on {last_day}, and the earlier model has learned the days to \
+                 {learned}: give the whole log, or train a new model"
+            ))),
             _ => Ok(()),
         }
     }

@@ -2,9 +2,10 @@
 
 use super::NextItem;
 use crate::{
+    Error,
     models::{recommender::network::Network, weights},
     train::{
-        Metrics, TrainError,
+        Metrics,
         adamw::AdamW,
         epochs::{Batch, Task},
         folder::Folder,
@@ -24,7 +25,7 @@ impl<'a> Recommending<'a> {
 }
 
 impl Task for Recommending<'_> {
-    fn learn(&mut self, batches: &[Batch]) -> Result<Vec<f64>, TrainError> {
+    fn learn(&mut self, batches: &[Batch]) -> Result<Vec<f64>, Error> {
         let (batch, weight_decay) = (batches[0], self.data.trainer.weight_decay);
         let Some((loss, gradients)) = self.data.learn(&self.learner.network, batch)? else {
             return Ok(vec![f64::NAN]);
@@ -34,24 +35,23 @@ impl Task for Recommending<'_> {
         Ok(vec![loss])
     }
 
-    fn checkpoint(&self, note: &str) -> Result<Vec<u8>, TrainError> {
-        weights::to_bytes(&self.learner, note, self.data.rows.arrays())
-            .map_err(TrainError::execution)
+    fn checkpoint(&self, note: &str) -> Result<Vec<u8>, Error> {
+        weights::to_bytes(&self.learner, note, self.data.rows.arrays()).map_err(Error::device)
     }
 
     fn restore(&mut self, checkpoint: Vec<u8>) -> Result<(), String> {
         weights::load(&mut self.learner, self.data.restore_rows(&checkpoint)?)
     }
 
-    fn is_sound(&self) -> Result<bool, TrainError> {
+    fn is_sound(&self) -> Result<bool, Error> {
         Ok(self.learner.is_finite()? && self.data.rows.is_finite())
     }
 
-    fn validate(&mut self) -> Result<Option<Metrics>, TrainError> {
+    fn validate(&mut self) -> Result<Option<Metrics>, Error> {
         self.data.validate(&self.learner.network)
     }
 
-    fn publish(&self, folder: &Folder) -> Result<(), TrainError> {
+    fn publish(&self, folder: &Folder) -> Result<(), Error> {
         self.data.publish(&self.learner.network, folder)
     }
 }

@@ -27,7 +27,6 @@ use crate::{
             visit::{Evidence, Features, Sales, Scorer, Visits, largest},
         },
     },
-    notice::note,
 };
 
 const CUTS: i32 = 6;
@@ -97,9 +96,9 @@ fn end_of(users: &[User]) -> i32 {
         return days[days.len() - 1] + 1;
     };
     let [last, stray] = [gap[0], gap[1]].map(Date::of_day);
-    note(format_args!(
-        "warning: after {last} the log has only a few rows, from {stray} on, which the next visit does not learn"
-    ));
+    tracing::warn!(
+        "after {last} the log has only a few rows, from {stray} on, which the next visit does not learn"
+    );
     gap[0] + 1
 }
 

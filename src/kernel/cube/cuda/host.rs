@@ -117,7 +117,7 @@ pub(in crate::kernel::cube) fn took_over(kernel: Kernel, client: &Client, grid: 
 /// CubeCL lays the scalars out in the order of the parameters and their fields.
 fn arguments<'a>(kernel: &'a Kernel) -> (Vec<u8>, &'a [&'a CubeTensor]) {
     match kernel {
-        #[cfg(feature = "t5")]
+        #[cfg(all(feature = "train", feature = "checkpoints"))]
         Kernel::Training(kernel) => kernel.arguments(),
         Kernel::Copy(transfer, buffers) => (bytes_of(transfer).into(), buffers),
         Kernel::SumParts(rows, buffers) => (bytes_of(rows).into(), buffers),

@@ -44,7 +44,7 @@ fn emit(
 /// It differs wherever the source does.
 fn name(kernel: Kernel) -> String {
     match kernel {
-        #[cfg(feature = "t5")]
+        #[cfg(all(feature = "train", feature = "checkpoints"))]
         Kernel::Training(kernel) => kernel.name(),
         Kernel::Copy(..) => "copy_words".into(),
         Kernel::SumParts(.., [_, logits, _]) => format!("sum_parts_{}", logits.dtype.name()),
@@ -103,7 +103,7 @@ fn of_a_transformer<'a>(words: &'a super::Buffer, floats: &'a [super::Buffer]) -
 }
 
 /// With the same sizes of a head.
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 fn of_training(words: &super::Buffer) -> Vec<Kernel<'_>> {
     use super::training::{Attending, Training};
 
@@ -146,7 +146,7 @@ fn the_kernels_translate_to_cuda_and_fit_webgpu() {
 
     #[cfg(feature = "checkpoints")]
     kernels.extend(of_a_transformer(&words, &logits));
-    #[cfg(feature = "t5")]
+    #[cfg(all(feature = "train", feature = "checkpoints"))]
     kernels.extend(of_training(&words));
 
     for kernel in kernels {

@@ -33,7 +33,7 @@ pub(crate) use matmul::{Product, multiply};
 pub(crate) use norm::{Normalisation, normalise};
 pub(crate) use rotary::{Storing, store};
 
-#[cfg(feature = "t5")]
+#[cfg(all(feature = "train", feature = "checkpoints"))]
 pub(super) use {
     activation::{activated, sigmoid},
     attention::{LANES, LOWEST},

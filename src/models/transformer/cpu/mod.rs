@@ -12,7 +12,7 @@ pub(super) mod matmul;
 mod operations;
 #[cfg(feature = "flex")]
 mod output;
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 pub(super) mod training;
 
 #[cfg(feature = "flex")]

@@ -9,7 +9,7 @@ use super::{
     tree::{NewPrefix, Tree},
 };
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::{cube::FixedSearch, plan::Norm},
     models::transformer::prefix_cache::Prompt,
     search::schedule::{Next, Schedule, Searched},
@@ -20,7 +20,7 @@ pub(super) fn search(
     prompts: Vec<Prompt>,
     schedule: &Schedule,
     fixed: &FixedSearch,
-) -> Result<Searched, DeviceError> {
+) -> Result<Searched, Error> {
     let mut tree = Tree::new(prompts);
     let calls = plan(engine, &mut tree, schedule, fixed)?;
     engine.upload(calls)?;
@@ -51,7 +51,7 @@ fn plan(
     tree: &mut Tree,
     schedule: &Schedule,
     fixed: &FixedSearch,
-) -> Result<Calls, DeviceError> {
+) -> Result<Calls, Error> {
     let (mut calls, mut earlier_rows_at) = (engine.new_calls(), None);
     let mut earlier = None;
     for (level, plan) in schedule.plans.iter().enumerate() {

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use burn::tensor::DType;
 
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::cube::{Buffer, Stream},
     lock::lock,
     models::transformer::cache::Block,
@@ -54,7 +54,7 @@ pub(super) struct Slots {
 }
 
 impl Pool {
-    pub fn new(stream: &Stream, shape: SlotShape, capacity: usize) -> Result<Self, DeviceError> {
+    pub fn new(stream: &Stream, shape: SlotShape, capacity: usize) -> Result<Self, Error> {
         let what = format!("a layer of the attention cache, with {capacity} tokens");
         let layer = |_| stream.allocate(&what, capacity.saturating_mul(shape.width), shape.dtype);
         let layers = (0..shape.layers).map(layer).collect::<Result<_, _>>()?;
@@ -83,7 +83,7 @@ impl Pool {
     }
 
     /// Moves to larger buffers, in which every slot keeps its number. After an error, nothing has changed.
-    pub fn grow(&mut self, stream: &Stream, capacity: usize) -> Result<(), DeviceError> {
+    pub fn grow(&mut self, stream: &Stream, capacity: usize) -> Result<(), Error> {
         let Self { layers, parents, .. } = Self::new(stream, self.shape, capacity)?;
         if self.untouched > 0 {
             let words = self.untouched * self.shape.width * self.shape.dtype.size() / 4;

@@ -11,8 +11,7 @@ use super::{
     tree::{NewPrefix, Tree},
 };
 use crate::{
-    ModelError, Scoring, Step,
-    device::DeviceError,
+    Error, ModelError, Scoring, Step,
     kernel::{
         cube::{float_buffer, transformer::NORMALISER_WORDS},
         log_probs::{Wanted, from_gathered},
@@ -41,7 +40,7 @@ impl Driven {
     fn go_on<T: Send + 'static>(
         &self,
         tree: &mut Tree,
-        work: impl FnOnce(&mut Engine, &mut Tree) -> Result<T, DeviceError> + Send,
+        work: impl FnOnce(&mut Engine, &mut Tree) -> Result<T, Error> + Send,
     ) -> Result<T, ModelError> {
         let result = self
             .runner
@@ -131,7 +130,7 @@ fn compute(
     tree: &mut Tree,
     prefixes: &[NewPrefix],
     tokens: Range<u32>,
-) -> Result<(), DeviceError> {
+) -> Result<(), Error> {
     let mut calls = engine.new_calls();
     tree.plan(engine, &mut calls, prefixes)?;
     calls.score(prefixes.iter().filter(|prefix| prefix.output.is_some()).count(), tokens);
@@ -144,7 +143,7 @@ fn log_probs(
     engine: &mut Engine,
     wanted: &[Wanted],
     whole_row: bool,
-) -> Result<Vec<Vec<f32>>, DeviceError> {
+) -> Result<Vec<Vec<f32>>, Error> {
     if wanted.is_empty() {
         return Ok(Vec::new());
     }

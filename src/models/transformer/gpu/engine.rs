@@ -16,7 +16,7 @@ use super::{
     sizes::Sizes,
 };
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::cube::{
         Buffer, FixedSearch, Graphs, Kernel, Selector,
         transformer::{Call, Row},
@@ -61,7 +61,7 @@ pub(super) struct Buffers {
 }
 
 impl Engine {
-    pub fn new(model: Arc<Model>) -> Result<Self, DeviceError> {
+    pub fn new(model: Arc<Model>) -> Result<Self, Error> {
         let (stream, sizes) = (&model.stream, model.sizes);
         let launcher = launcher::choose(&model)?;
         let floats = |what, rows: usize, place, dtype| {
@@ -112,7 +112,7 @@ impl Engine {
         self.buffers.pool.owns(slots)
     }
 
-    pub fn take_slots(&mut self, count: usize) -> Result<Slots, DeviceError> {
+    pub fn take_slots(&mut self, count: usize) -> Result<Slots, Error> {
         if self.buffers.pool.free() < count {
             self.prefill.forget();
         }
@@ -126,7 +126,7 @@ impl Engine {
     }
 
     /// Uploads the calls, for [`run`](Self::run) to make.
-    pub fn upload(&mut self, mut calls: Calls) -> Result<(), DeviceError> {
+    pub fn upload(&mut self, mut calls: Calls) -> Result<(), Error> {
         self.reserve_positions(calls.positions)?;
         let computed = calls.computed.take();
         let (words, list) = calls.finish();
@@ -141,7 +141,7 @@ impl Engine {
     }
 
     /// Makes the waiting calls up to the next that gives logits, or all if none does.
-    pub fn run(&mut self) -> Result<(), DeviceError> {
+    pub fn run(&mut self) -> Result<(), Error> {
         while let Some((part, call)) = self.waiting.pop_front() {
             self.replay(part, call.rows as usize)?;
             if call.outputs > 0 {
@@ -157,7 +157,7 @@ impl Engine {
     }
 
     /// What the kernel `gather_children` makes of `words`, for the last call's `outputs`.
-    pub fn gather(&mut self, words: &[u32], outputs: usize) -> Result<Vec<u32>, DeviceError> {
+    pub fn gather(&mut self, words: &[u32], outputs: usize) -> Result<Vec<u32>, Error> {
         let (stream, Buffers { plan, logits, .. }) = (&self.model.stream, &self.buffers);
         if words.len() > self.gathered.meta.num_elements() {
             let length = (2 * words.len()).min(stream.buffer_limit() / 4).max(words.len());
@@ -171,7 +171,7 @@ impl Engine {
 
     /// Captures every graph that a search of an index can need, from its [idle](FixedSearch::idle) one.
     /// A prompt and an ID have up to `tokens` together.
-    pub fn warm_up(&mut self, idle: &FixedSearch, tokens: usize) -> Result<(), DeviceError> {
+    pub fn warm_up(&mut self, idle: &FixedSearch, tokens: usize) -> Result<(), Error> {
         let Sizes { rows, outputs, .. } = self.model.sizes;
         self.reserve_slots(Sizes::slots_for(tokens).min(self.model.sizes.most_slots))?;
         // A call without rows launches every kernel, and none of them writes to the cache.
@@ -194,7 +194,7 @@ impl Engine {
     }
 
     /// Runs the output layer after `call`.
-    fn score(&mut self, call: &Call) -> Result<(), DeviceError> {
+    fn score(&mut self, call: &Call) -> Result<(), Error> {
         let tokens = call.first_token as usize..call.end_token as usize;
         if !self.launcher.fixes_tokens() || tokens.len() == self.model.vocab() {
             return self.replay(Part::Output, call.outputs as usize);
@@ -205,7 +205,7 @@ impl Engine {
         launches.try_for_each(|it| self.launcher.launch(it, &self.model, &self.buffers, &extent))
     }
 
-    fn replay(&mut self, part: Part, rows: usize) -> Result<(), DeviceError> {
+    fn replay(&mut self, part: Part, rows: usize) -> Result<(), Error> {
         let Self { graphs, launcher, buffers, model, selector, .. } = self;
         let extent = Extent { rows: launcher.bucket(rows), tokens: 0..model.vocab() };
         graphs.run(&model.stream, (part, extent.rows), || {
@@ -218,7 +218,7 @@ impl Engine {
         })
     }
 
-    fn reserve_slots(&mut self, needed: usize) -> Result<(), DeviceError> {
+    fn reserve_slots(&mut self, needed: usize) -> Result<(), Error> {
         let (stream, pool) = (&self.model.stream, &mut self.buffers.pool);
         if needed > pool.capacity {
             let ample = (2 * pool.capacity).min(self.model.sizes.most_slots).max(needed);
@@ -228,7 +228,7 @@ impl Engine {
         Ok(())
     }
 
-    fn reserve_positions(&mut self, needed: usize) -> Result<(), DeviceError> {
+    fn reserve_positions(&mut self, needed: usize) -> Result<(), Error> {
         if needed > self.buffers.positions {
             let positions = needed.next_power_of_two();
             self.buffers.rotations = rotations(&self.model, positions)?;
@@ -239,7 +239,7 @@ impl Engine {
 }
 
 /// The cosine and the sine of each position's angles, if the model rotates.
-fn rotations(model: &Model, positions: usize) -> Result<Buffer, DeviceError> {
+fn rotations(model: &Model, positions: usize) -> Result<Buffer, Error> {
     let mut table = Vec::new();
     if let Positions::Rotary(frequencies) = &model.network.decoder.positions {
         for position in 0..positions {

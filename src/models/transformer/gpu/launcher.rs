@@ -10,7 +10,7 @@ use super::{
     program::{Launch, Place},
 };
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::cube::{Kernel, UNITS, bucket},
 };
 
@@ -29,7 +29,7 @@ pub(super) trait Launcher: Send {
         model: &Model,
         buffers: &Buffers,
         extent: &Extent,
-    ) -> Result<(), DeviceError>;
+    ) -> Result<(), Error>;
 
     /// The rows of the graph that runs `rows`. A power of two from 16 on is its own bucket.
     fn bucket(&self, rows: usize) -> usize;
@@ -46,7 +46,7 @@ pub(super) trait Launcher: Send {
 
 /// The fastest that can run `model`.
 #[cfg_attr(not(feature = "cuda"), expect(unused_variables, reason = "there is only one then"))]
-pub(super) fn choose(model: &Model) -> Result<Box<dyn Launcher>, DeviceError> {
+pub(super) fn choose(model: &Model) -> Result<Box<dyn Launcher>, Error> {
     #[cfg(feature = "cuda")]
     if let Some(nvidia) = super::nvidia::Nvidia::new(model)? {
         return Ok(Box::new(nvidia));
@@ -64,7 +64,7 @@ impl Launcher for Cube {
         model: &Model,
         buffers: &Buffers,
         &Extent { rows, .. }: &Extent,
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         let Buffers { plan, rotations, pool, residual, projected, queries, mixed, .. } = buffers;
         let (constants, at) = (&model.program.constants, |place: Place| buffers.at(place));
         let for_elements = |width: usize| (rows * width).div_ceil(UNITS as usize);

@@ -18,7 +18,7 @@ mod program;
 mod sizes;
 #[cfg(all(test, feature = "wgpu", feature = "flex"))]
 mod tests;
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 pub(super) mod training;
 mod tree;
 mod weights;
@@ -38,8 +38,7 @@ use super::{
     runner::{BatchLimits, Decoding, Runner},
 };
 use crate::{
-    DeviceIndex,
-    device::DeviceError,
+    DeviceIndex, Error, ErrorKind,
     kernel::cube::{FixedSearch, Stream},
     lock::lock,
     retrieve::Load,
@@ -62,7 +61,7 @@ struct Model {
 }
 
 impl Model {
-    fn new(network: &Arc<Network>, stream: &Stream) -> Result<Self, DeviceError> {
+    fn new(network: &Arc<Network>, stream: &Stream) -> Result<Self, Error> {
         let (program, decoder) = (Program::new(network, stream)?, &network.decoder);
         let slot = SlotShape {
             layers: decoder.layers.len(),
@@ -84,7 +83,7 @@ impl Model {
 }
 
 impl GpuRunner {
-    pub fn new(network: &Arc<Network>, stream: &Stream) -> Result<Self, DeviceError> {
+    pub fn new(network: &Arc<Network>, stream: &Stream) -> Result<Self, Error> {
         Ok(Self { model: Model::new(network, stream)?.into(), engine: Mutex::default() })
     }
 
@@ -92,13 +91,13 @@ impl GpuRunner {
     /// search gets new ones.
     fn with_engine<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Engine) -> Result<T, DeviceError> + Send,
-    ) -> Result<T, DeviceError> {
+        work: impl FnOnce(&mut Engine) -> Result<T, Error> + Send,
+    ) -> Result<T, Error> {
         self.model.stream.enter(|| {
             let mut kept = lock(&self.engine);
             let mut engine = kept.take().map_or_else(|| Engine::new(self.model.clone()), Ok)?;
             let result = work(&mut engine);
-            if !matches!(result, Err(DeviceError::Failed { .. })) {
+            if !result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Device) {
                 *kept = Some(engine);
             }
             result
@@ -115,7 +114,7 @@ impl Runner for GpuRunner {
         &self,
         prompts: Vec<Prompt>,
         schedule: &Schedule,
-    ) -> Result<Option<Searched>, DeviceError> {
+    ) -> Result<Option<Searched>, Error> {
         let Schedule { index, roots, plans, .. } = schedule;
         if *index.device() != self.model.stream.device() {
             return Ok(None);
@@ -144,7 +143,7 @@ impl Runner for GpuRunner {
         tokens <= if queries == 1 { sizes.most_slots } else { sizes.search_slots() }
     }
 
-    fn warm_up(&self, index: &DeviceIndex, max_tokens: usize) -> Result<(), DeviceError> {
+    fn warm_up(&self, index: &DeviceIndex, max_tokens: usize) -> Result<(), Error> {
         let idle = FixedSearch::idle(index, self.model.sizes.outputs);
         self.with_engine(|engine| engine.warm_up(&idle, max_tokens + index.index().max_length()))
     }

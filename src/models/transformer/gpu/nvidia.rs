@@ -11,7 +11,7 @@ use super::{
     program::{ALIGNMENT, Launch, Place, Program},
 };
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::{
         cube::{
             Buffer,
@@ -19,7 +19,6 @@ use crate::{
         },
         nvidia::{Blas, Card, Kernel, Matmul, Module, Operand, TILE_QUERIES, has_head},
     },
-    notice::note,
 };
 
 pub(super) struct Nvidia {
@@ -38,7 +37,7 @@ struct Half {
 
 impl Nvidia {
     /// `None` if the device or the model is not one for it.
-    pub fn new(model: &Model) -> Result<Option<Self>, DeviceError> {
+    pub fn new(model: &Model) -> Result<Option<Self>, Error> {
         let Model { stream, program, .. } = model;
         let Some(card) = Card::of(stream)? else { return Ok(None) };
         let is_aligned = |launch: &Launch| match launch {
@@ -60,7 +59,7 @@ impl Nvidia {
         if !Blas::is_installed() {
             static WARNING: Once = Once::new();
             WARNING.call_once(|| {
-                note("warning: without libcublasLt a model is many times slower: put its folder in LD_LIBRARY_PATH")
+                tracing::warn!("without libcublasLt a model is many times slower: put its folder in LD_LIBRARY_PATH")
             });
             return Ok(None);
         }
@@ -84,7 +83,7 @@ impl Nvidia {
         [input, weights, output]: [&Buffer; 3],
         program: &Program,
         extent: &Extent,
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         let (inputs, stride) = (product.inputs as usize, product.outputs as usize);
         let (mut first, mut end) = (0, stride);
         if product.is_output_layer == 1 {
@@ -117,7 +116,7 @@ impl Launcher for Nvidia {
         model: &Model,
         buffers: &Buffers,
         extent: &Extent,
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         let Buffers { plan, rotations, pool, residual, projected, queries, mixed, .. } = buffers;
         let (constants, at) = (&model.program.constants, |place: Place| buffers.at(place));
         let (half, kernel) = match (launch, &self.half) {

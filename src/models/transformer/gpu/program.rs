@@ -4,7 +4,7 @@ use burn::tensor::{DType, Tensor};
 
 use super::weights::{GpuMatrix, read};
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::cube::{
         Buffer, Stream,
         transformer::{self as kernels, Embedding, Gate, NONE, Normalisation, Product, Storing},
@@ -77,7 +77,7 @@ pub(super) struct Program {
 }
 
 impl Program {
-    pub fn new(network: &Network, stream: &Stream) -> Result<Self, DeviceError> {
+    pub fn new(network: &Network, stream: &Stream) -> Result<Self, Error> {
         let mut writer = Writer::default();
         if let Some(encoder) = &network.encoder {
             writer.stack(&encoder.stack, Side::Encoder)?;
@@ -140,7 +140,7 @@ struct Writer {
 }
 
 impl Writer {
-    fn stack(&mut self, stack: &Stack, side: Side) -> Result<(), DeviceError> {
+    fn stack(&mut self, stack: &Stack, side: Side) -> Result<(), Error> {
         // A norm follows each addition to the residual, whichever layer it belongs to.
         let mut norms = Vec::new();
         for layer in &stack.layers {
@@ -199,7 +199,7 @@ impl Writer {
         stack: &Stack,
         attention: kernels::Attention,
         cached: usize,
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         self.multiply(&[&layer.query, &layer.key, &layer.value], Place::Normed, Place::Projected)?;
         let mut storing = storing(stack.heads);
         storing.rotates = matches!(stack.positions, Positions::Rotary(_)).into();
@@ -217,13 +217,13 @@ impl Writer {
         layer: &Attention,
         heads: Heads,
         cached: usize,
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         self.multiply(&[&layer.query], Place::Normed, Place::Queries)?;
         self.launches.push(Launch::Attend(attention(heads), cached));
         self.multiply(&[&layer.output], Place::Mixed, Place::Residual)
     }
 
-    fn feed_forward(&mut self, layer: &FeedForward) -> Result<(), DeviceError> {
+    fn feed_forward(&mut self, layer: &FeedForward) -> Result<(), Error> {
         let first = Vec::from_iter([&layer.gate].into_iter().chain(&layer.up));
         self.multiply(&first, Place::Normed, Place::Projected)?;
         let gate = gate_of(layer.activation, layer.up.is_some());
@@ -232,7 +232,7 @@ impl Writer {
     }
 
     /// One matmul for `layers`, which the loader has [joined](super::super::loader::Loader::linears).
-    fn multiply(&mut self, layers: &[&Linear], from: Place, to: Place) -> Result<(), DeviceError> {
+    fn multiply(&mut self, layers: &[&Linear], from: Place, to: Place) -> Result<(), Error> {
         let first = on_gpu(&layers[0].weight);
         let (mut rows, mut bias) = (first.rows.start..first.rows.start, Vec::new());
         for layer in layers {
@@ -264,7 +264,7 @@ impl Writer {
         side: Side,
         norm: &Norm,
         is_last: bool,
-    ) -> Result<Launch, DeviceError> {
+    ) -> Result<Launch, Error> {
         let is_output = is_last && side == Side::Decoder;
         let normalisation = Normalisation {
             width: norm.scale.dims()[0] as u32,
@@ -279,14 +279,14 @@ impl Writer {
     }
 
     /// The place of each distance's terms, and the greatest distance that has its own.
-    fn position_bias(&mut self, bias: &PositionBias) -> Result<(u32, u32), DeviceError> {
+    fn position_bias(&mut self, bias: &PositionBias) -> Result<(u32, u32), Error> {
         let heads = bias.table.dims()[1];
         let table: Vec<f32> = read(bias.table.clone())?.iter().collect();
         let terms = bias.buckets.iter().flat_map(|&it| &table[it as usize * heads..][..heads]);
         Ok((self.append(terms.copied()), bias.buckets.len() as u32 / 2))
     }
 
-    fn constant<const D: usize>(&mut self, values: &Tensor<D>) -> Result<u32, DeviceError> {
+    fn constant<const D: usize>(&mut self, values: &Tensor<D>) -> Result<u32, Error> {
         Ok(self.append(read(values.clone())?.iter()))
     }
 

@@ -65,7 +65,7 @@ fn a_cache_that_cannot_be_allocated_is_an_error_and_spoils_nothing() {
     let run = || BeamSearch::new(4).run(&model, &[[5, 6]], &index).unwrap();
     let before = run();
     let error = runner.with_engine(|engine| engine.take_slots(1 << 40).map(drop)).unwrap_err();
-    assert!(matches!(error, DeviceError::TooLarge { .. }), "{error}");
+    assert!(error.to_string().contains("bytes in one buffer"), "{error}");
     assert!(error.to_string().contains("the attention cache"), "{error}");
     assert_eq!(difference(&run(), &before), None);
 }

@@ -9,7 +9,7 @@ use super::{
     program::Part,
 };
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::cube::transformer::{NONE, Row},
     models::transformer::{cache::Cache, prefix_cache::Prompt},
 };
@@ -67,7 +67,7 @@ impl Tree {
         engine: &mut Engine,
         calls: &mut Calls,
         prefixes: &[NewPrefix],
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         let roots =
             Vec::from_iter(prefixes.iter().filter(|prefix| prefix.parent.is_none()).copied());
         let start_token = engine.model.network.encoder.as_ref().map(|encoder| encoder.start_token);
@@ -115,7 +115,7 @@ impl Tree {
         engine: &mut Engine,
         calls: &mut Calls,
         roots: &[NewPrefix],
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         let mut rows = Vec::new();
         for &NewPrefix { query, .. } in roots {
             let length = self.prompts[query].tokens.len();
@@ -137,7 +137,7 @@ impl Tree {
         engine: &mut Engine,
         calls: &mut Calls,
         roots: &[NewPrefix],
-    ) -> Result<(), DeviceError> {
+    ) -> Result<(), Error> {
         let queries = Vec::from_iter(roots.iter().map(|root| root.query));
         let prompts = Vec::from_iter(queries.iter().map(|&query| self.prompts[query].clone()));
         let mut cache = Cache::default();
@@ -185,7 +185,7 @@ impl Tree {
     }
 
     /// Slots that stay this search's until it ends.
-    fn hold(&mut self, engine: &mut Engine, count: usize) -> Result<Arc<Slots>, DeviceError> {
+    fn hold(&mut self, engine: &mut Engine, count: usize) -> Result<Arc<Slots>, Error> {
         let slots = Arc::new(engine.take_slots(count)?);
         self.held.push(slots.clone());
         Ok(slots)

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::program::ALIGNMENT;
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::cube::{Buffer, Stream},
 };
 
@@ -30,7 +30,7 @@ impl GpuMatrix {
         parts: Vec<TensorData>,
         inputs: usize,
         dtype: DType,
-    ) -> Result<Vec<Self>, DeviceError> {
+    ) -> Result<Vec<Self>, Error> {
         let (mut rows, mut end) = (Vec::new(), 0);
         for part in &parts {
             let first = end;
@@ -59,7 +59,7 @@ impl GpuMatrix {
     }
 
     /// In f32, for saving and for training.
-    pub fn read(&self) -> Result<Vec<f32>, DeviceError> {
+    pub fn read(&self) -> Result<Vec<f32>, Error> {
         let dtype = self.buffer.dtype;
         let [start, end] =
             [self.rows.start, self.rows.end].map(|row| row * self.inputs * dtype.size());
@@ -80,6 +80,6 @@ pub(super) fn round(values: &[f32], bytes: &mut [u8], dtype: DType) {
 }
 
 /// A tensor's values on the host.
-pub(super) fn read<const D: usize>(tensor: Tensor<D>) -> Result<TensorData, DeviceError> {
-    tensor.try_into_data().map_err(|error| DeviceError::Failed { cause: error.to_string() })
+pub(super) fn read<const D: usize>(tensor: Tensor<D>) -> Result<TensorData, Error> {
+    tensor.try_into_data().map_err(Error::device)
 }

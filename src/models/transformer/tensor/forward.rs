@@ -3,15 +3,17 @@
 use burn::tensor::Tensor;
 
 use super::{Attending, KeyValues, Operand, Operations, Rotation, attention::Layers};
-use crate::models::{
-    tensors::take_rows,
-    transformer::{
-        cache::{Cache, Context},
-        layers::{Norm, Norms, Positions, Stack},
-        pattern::Pattern,
+use crate::{
+    models::{
+        tensors::take_rows,
+        transformer::{
+            cache::{Cache, Context},
+            layers::{Norm, Norms, Positions, Stack},
+            pattern::Pattern,
+        },
     },
+    search::watch::{Stopped, Watchers},
 };
-use crate::search::watch::{Stopped, Watchers};
 
 pub(crate) struct Call<'a> {
     pub tokens: &'a [u32],

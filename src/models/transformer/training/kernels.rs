@@ -2,12 +2,12 @@
 
 use super::batch::{RowLists, Spans};
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::{adamw, dropout::Mask},
     models::transformer::{layers::Activation, pattern::Heads, stored::Parameter},
 };
 
-pub(crate) type Result<T = ()> = std::result::Result<T, DeviceError>;
+pub(crate) type Result<T = ()> = std::result::Result<T, Error>;
 
 pub(crate) trait Kernels: Clone + Send + Sync + 'static {
     type Buffer: Send + Sync;

@@ -24,8 +24,8 @@ use burn::tensor::Device;
 pub(crate) use peft::save_adapter;
 use student::Student;
 
-use super::{CheckpointError, Network, cpu, matrix::Precision};
-use crate::device::DeviceError;
+use super::{Network, cpu, matrix::Precision};
+use crate::Error;
 
 /// What stays the same through a run.
 #[derive(Clone, Copy)]
@@ -64,13 +64,13 @@ pub(crate) enum Array {
 /// A network that is being trained on some device.
 pub(crate) trait Engine {
     /// Begins a step. A GPU may still be working on it when this returns.
-    fn learn(&mut self, lesson: &Lesson) -> Result<(), DeviceError>;
+    fn learn(&mut self, lesson: &Lesson) -> Result<(), Error>;
 
     /// Waits for the steps since the last call, and gives each one's mean loss per token.
-    fn losses(&mut self) -> Result<Vec<f32>, DeviceError>;
+    fn losses(&mut self) -> Result<Vec<f32>, Error>;
 
     /// The mean loss of the current weights, without dropout. It must not follow a [release](Self::release).
-    fn loss_of(&self, examples: &[Example]) -> Result<f32, DeviceError>;
+    fn loss_of(&self, examples: &[Example]) -> Result<f32, Error>;
 
     /// Whether a step can begin before the last has ended.
     fn works_ahead(&self) -> bool;
@@ -84,12 +84,12 @@ pub(crate) trait Engine {
     /// The length of each trained tensor. A place in this list is the tensor's number.
     fn lengths(&self) -> Vec<usize>;
 
-    fn read(&self, tensor: usize, array: Array) -> Result<Vec<f32>, DeviceError>;
+    fn read(&self, tensor: usize, array: Array) -> Result<Vec<f32>, Error>;
 
-    fn write(&mut self, tensor: usize, array: Array, values: &[f32]) -> Result<(), DeviceError>;
+    fn write(&mut self, tensor: usize, array: Array, values: &[f32]) -> Result<(), Error>;
 
     /// What training has changed of the network's tensor `name`.
-    fn change(&self, name: &str) -> Result<Change, DeviceError>;
+    fn change(&self, name: &str) -> Result<Change, Error>;
 }
 
 pub(crate) enum Change {
@@ -109,7 +109,7 @@ pub(crate) fn engine(
     network: &Arc<Network>,
     recipe: Recipe,
     device: &Device,
-) -> Result<Box<dyn Engine>, CheckpointError> {
+) -> Result<Box<dyn Engine>, Error> {
     let precision = recipe.precision;
     if !matches!(precision, Precision::F32 | Precision::Bf16) {
         return Err(precision.refusal("cannot be trained: choose f32 or bf16"));
@@ -128,7 +128,7 @@ pub(crate) fn engine(
 
 impl Change {
     /// The values of the tensor `name` after it, unless they are the network's own.
-    pub fn applied(self, network: &Network, name: &str) -> Result<Option<Vec<f32>>, DeviceError> {
+    pub fn applied(self, network: &Network, name: &str) -> Result<Option<Vec<f32>>, Error> {
         let parameter = &network.stored.parameters[name];
         Ok(Some(match self {
             Self::None => return Ok(None),

@@ -9,9 +9,9 @@ use super::{
     weights::{linears, stacks, table_of},
 };
 use crate::{
-    device::DeviceError,
+    Error,
     models::transformer::{
-        CheckpointError, Network,
+        Network,
         save::{self, NamedTensor},
         weights::OUTPUT,
     },
@@ -34,7 +34,7 @@ pub(crate) fn save_adapter(
     rank: usize,
     tokenizer: &Tokenizer,
     folder: &Path,
-) -> Result<(), CheckpointError> {
+) -> Result<(), Error> {
     let base = network.stored.base.as_ref().expect("training has checked that there is one");
     let config = json!({
         "peft_type": "LORA",
@@ -56,7 +56,7 @@ pub(crate) fn save_adapter(
 }
 
 impl Adapter<'_> {
-    fn add_layers(&mut self, rank: usize) -> Result<(), DeviceError> {
+    fn add_layers(&mut self, rank: usize) -> Result<(), Error> {
         let mut targets = BTreeSet::new();
         for layer in linears(self.network) {
             if let Change::LowRank { a, b } = self.engine.change(&layer.weight_name())? {
@@ -70,7 +70,7 @@ impl Adapter<'_> {
     }
 
     /// Each stack has the rows under its own name, so nothing depends on what PEFT takes to be tied.
-    fn add_embeddings(&mut self) -> Result<(), DeviceError> {
+    fn add_embeddings(&mut self) -> Result<(), Error> {
         let new = &self.network.stored.new_tokens;
         for stack in stacks(self.network) {
             if let Change::Rows(rows) = self.engine.change(table_of(self.network, Some(stack)))? {
@@ -85,7 +85,7 @@ impl Adapter<'_> {
         Ok(())
     }
 
-    fn add_output(&mut self) -> Result<(), DeviceError> {
+    fn add_output(&mut self) -> Result<(), Error> {
         let (stored, table) = (&self.network.stored, table_of(self.network, None));
         let Change::Rows(rows) = self.engine.change(table)? else { return Ok(()) };
         let (new, width) = (&stored.new_tokens, stored.parameters[table].shape[1]);

@@ -6,13 +6,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{
-    CheckpointError, FILE,
-    prefix::Landmark,
-    pytorch, safetensors,
-    stored::{Tensors, unreadable},
+use super::{names::FILE, prefix::Landmark, pytorch, safetensors, stored::Tensors};
+use crate::{
+    Error,
+    hub::{self, Source, read},
 };
-use crate::hub::{self, Source, read};
 
 /// How the names start of what trainers save beside the weights, and of hidden files.
 const NOT_WEIGHTS: [&str; 11] = [
@@ -35,14 +33,14 @@ struct ShardList {
 }
 
 /// The file of a whole model's weights, or the list of its shards.
-pub(super) fn choose(source: &Source, landmark: Landmark) -> Result<PathBuf, CheckpointError> {
+pub(super) fn choose(source: &Source, landmark: Landmark) -> Result<PathBuf, Error> {
     if let Some(path) = first_of(source, &Source::WEIGHTS)? {
         return Ok(path);
     }
     let Some(folder) = source.folder() else { return Err(source.missing(FILE).into()) };
     let mut names = Vec::new();
-    for entry in fs::read_dir(folder).map_err(unreadable(folder))? {
-        let path = entry.map_err(unreadable(folder))?.path();
+    for entry in fs::read_dir(folder).map_err(Error::reading(folder))? {
+        let path = entry.map_err(Error::reading(folder))?.path();
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         if Source::is_weights_file(&path) && !NOT_WEIGHTS.iter().any(|it| name.starts_with(it)) {
             names.push(name.into_owned());
@@ -66,17 +64,14 @@ pub(super) fn choose(source: &Source, landmark: Landmark) -> Result<PathBuf, Che
                 names.join(", "),
                 folder.join(first).display()
             );
-            Err(CheckpointError::malformed(folder, reason))
+            Err(Error::malformed(folder, reason))
         }
     }
 }
 
 /// The file that the user named, or else the first of `files` that there is. One that is in the
 /// cache wins, so that the hub is not asked.
-pub(super) fn first_of(
-    source: &Source,
-    files: &[&str],
-) -> Result<Option<PathBuf>, CheckpointError> {
+pub(super) fn first_of(source: &Source, files: &[&str]) -> Result<Option<PathBuf>, Error> {
     let named = source.named_weights().map(PathBuf::from);
     if let Some(path) = named.or_else(|| files.iter().find_map(|file| source.local(file))) {
         return Ok(Some(path));
@@ -90,16 +85,16 @@ pub(super) fn first_of(
 }
 
 /// The tensors of the file at `path`, or of the shards that it lists.
-pub(super) fn open(source: &Source, path: &Path) -> Result<Tensors, CheckpointError> {
+pub(super) fn open(source: &Source, path: &Path) -> Result<Tensors, Error> {
     if path.extension().is_none_or(|ending| ending != "json") {
         return open_file(path);
     }
-    let list: ShardList = serde_json::from_slice(&read(path)?)
-        .map_err(|error| CheckpointError::malformed(path, error))?;
+    let list: ShardList =
+        serde_json::from_slice(&read(path)?).map_err(|error| Error::malformed(path, error))?;
     let shards: BTreeSet<_> = list.weight_map.values().collect();
     if let Some(name) = shards.iter().find(|name| !is_plain(name)) {
         let reason = format!("shard {name:?} is not a plain file name");
-        return Err(CheckpointError::malformed(path, reason));
+        return Err(Error::malformed(path, reason));
     }
     let mut tensors = Tensors::new();
     for shard in shards {
@@ -117,7 +112,7 @@ pub(super) fn is_plain(name: &str) -> bool {
     Path::new(name).file_name().is_some_and(|file| file == name)
 }
 
-fn open_file(path: &Path) -> Result<Tensors, CheckpointError> {
+fn open_file(path: &Path) -> Result<Tensors, Error> {
     hub::check_if_small(path)?;
     let tensors = match path.extension().and_then(|ending| ending.to_str()) {
         Some("bin" | "pt" | "pth" | "ckpt") => pytorch::open(path),

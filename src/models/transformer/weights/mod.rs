@@ -4,33 +4,28 @@
 
 mod adapter;
 mod files;
+mod names;
 mod prefix;
 mod pytorch;
 mod safetensors;
 mod stored;
+mod table;
 mod vocabulary;
 
 use std::{collections::BTreeMap, path::PathBuf};
 
 pub(super) use adapter::Adapter;
 use adapter::Change;
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 pub(super) use adapter::low_rank::add_matmul;
 use burn::tensor::TensorData;
+pub(crate) use names::{FILE, NAMED_FILE, OUTPUT, OUTPUT_BIAS};
 use prefix::Landmark;
 use stored::Tensors;
-use vocabulary::Side;
+use table::Side;
 
-use super::{CheckpointError, config::ConfigFile};
-use crate::{hub::Source, notice::note};
-
-pub(crate) const FILE: &str = Source::WEIGHTS[0];
-/// The field of `config.json` that names another file of weights.
-pub(crate) const NAMED_FILE: &str = "transformers_weights";
-/// The output layer's name in every architecture.
-pub(crate) const OUTPUT: &str = "lm_head.weight";
-/// BART's bias on the output layer.
-pub(crate) const OUTPUT_BIAS: &str = "final_logits_bias";
+use super::config::ConfigFile;
+use crate::{Error, ErrorKind, hub::Source};
 
 /// The tensors that have not been taken yet.
 pub(crate) struct Weights {
@@ -45,16 +40,16 @@ pub(crate) struct Weights {
 }
 
 impl Weights {
-    pub fn open(source: &Source) -> Result<Self, CheckpointError> {
+    pub fn open(source: &Source) -> Result<Self, Error> {
         let Some(found) = source.adapter()? else {
             return Self::open_whole(source, &ConfigFile::open(source)?);
         };
         if let Some(whole) = source.model_under_adapter() {
-            note(format_args!(
+            tracing::warn!(
                 "applying the adapter to {}, as transformers 5 does; if it is merged into that \
                  already, move adapter_config.json out of the folder",
                 whole.display()
-            ));
+            );
         }
         // Before the base's weights, which may be a long download.
         let mut adapter = Adapter::open(source, &found.config)?;
@@ -64,12 +59,12 @@ impl Weights {
         if adapter.is_resized && !source.has_local_tokenizer() {
             let reason = "it resizes the vocabulary but has no tokenizer: put the files of the one \
                           that training used beside it";
-            return Err(CheckpointError::malformed(&found.config, reason));
+            return Err(Error::malformed(&found.config, reason));
         }
         Ok(Self { adapter: Some(adapter), ..base })
     }
 
-    fn open_whole(source: &Source, config: &ConfigFile) -> Result<Self, CheckpointError> {
+    fn open_whole(source: &Source, config: &ConfigFile) -> Result<Self, Error> {
         let landmark = Landmark::of(config.model_type());
         let path = match &config.json[NAMED_FILE] {
             name if name.is_null() || source.named_weights().is_some() => {
@@ -93,7 +88,7 @@ impl Weights {
     }
 
     /// The tensor in f32.
-    pub fn take(&mut self, name: &str, shape: &[usize]) -> Result<TensorData, CheckpointError> {
+    pub fn take(&mut self, name: &str, shape: &[usize]) -> Result<TensorData, Error> {
         if let Some(side) = self.sides.remove(name) {
             return side.into_data(shape);
         }
@@ -114,7 +109,7 @@ impl Weights {
 
     /// Refuses what is left inside the model's `parts`, unless its name has an `unused` ending.
     /// Tensors elsewhere are heads that only training uses. Nothing of an adapter may be left.
-    pub fn finish(self, parts: &[&str], unused: &[&str]) -> Result<(), CheckpointError> {
+    pub fn finish(self, parts: &[&str], unused: &[&str]) -> Result<(), Error> {
         for (name, stored) in &self.tensors {
             if parts.iter().any(|part| name.starts_with(part))
                 && !unused.iter().any(|end| name.ends_with(end))
@@ -134,8 +129,11 @@ impl Weights {
         self.adapter.as_ref().is_some_and(|adapter| adapter.is_resized)
     }
 
-    fn missing(&self, name: &str) -> CheckpointError {
+    fn missing(&self, name: &str) -> Error {
         let name = format!("{}{name}", self.prefix);
-        CheckpointError::MissingTensor { path: self.path.clone(), name }
+        Error::new(
+            ErrorKind::Damaged,
+            format!("{}: the checkpoint has no tensor {name}", self.path.display()),
+        )
     }
 }

@@ -2,8 +2,11 @@
 
 use std::{collections::BTreeSet, path::Path};
 
-use super::{CheckpointError, OUTPUT, OUTPUT_BIAS, stored::Tensors};
-use crate::notice::note;
+use super::{
+    names::{OUTPUT, OUTPUT_BIAS},
+    stored::Tensors,
+};
+use crate::Error;
 
 /// The most prefixes that a message lists.
 const MAX_LISTED: usize = 10;
@@ -37,11 +40,7 @@ impl Landmark {
 }
 
 /// It is empty if no model is found, which leaves the architecture to name a missing tensor.
-pub(super) fn find(
-    tensors: &Tensors,
-    landmark: Landmark,
-    path: &Path,
-) -> Result<String, CheckpointError> {
+pub(super) fn find(tensors: &Tensors, landmark: Landmark, path: &Path) -> Result<String, Error> {
     let prefixes = landmark.prefixes(tensors);
     // A model without a prefix is the one that `from_pretrained` reads.
     if prefixes.len() > 1 && !prefixes.contains("") {
@@ -50,17 +49,13 @@ pub(super) fn find(
             "it holds {} models, under the prefixes {listed:?}: save the one that you want alone",
             prefixes.len()
         );
-        return Err(CheckpointError::malformed(path, reason));
+        return Err(Error::malformed(path, reason));
     }
     Ok(prefixes.first().copied().unwrap_or_default().into())
 }
 
 /// The tensors under `prefix`, without it. It reports a prefix on standard error.
-pub(super) fn strip(
-    tensors: Tensors,
-    prefix: &str,
-    path: &Path,
-) -> Result<Tensors, CheckpointError> {
+pub(super) fn strip(tensors: Tensors, prefix: &str, path: &Path) -> Result<Tensors, Error> {
     let (mut inside, mut outside) = (Tensors::new(), Vec::new());
     for (name, stored) in tensors {
         match name.strip_prefix(prefix) {
@@ -84,9 +79,6 @@ pub(super) fn strip(
         Some(first) => format!(", and ignoring {} more, such as {}", outside.len(), first.name),
         None => String::new(),
     };
-    note(format_args!(
-        "{}: reading the tensors under the prefix {prefix:?}{ignored}",
-        path.display()
-    ));
+    tracing::warn!("{}: reading the tensors under the prefix {prefix:?}{ignored}", path.display());
     Ok(inside)
 }

@@ -4,21 +4,19 @@ use std::path::Path;
 
 use pytorch_reader::{PickleError, PytorchError, PytorchReader};
 
-use super::{
-    CheckpointError,
-    stored::{Opened, Place, Stored, Tensors},
-};
+use super::stored::{Opened, Place, Stored, Tensors};
+use crate::Error;
 
 /// Tied tensors share their bytes, but no model's do so more often than this. A view can repeat one
 /// stored number without end.
 const MAX_EXPANSION: u64 = 16;
 
 /// A tensor inside dictionaries is named by their keys, with dots between.
-pub(super) fn open(path: &Path) -> Result<Tensors, CheckpointError> {
+pub(super) fn open(path: &Path) -> Result<Tensors, Error> {
     let Opened { size, start, .. } = Opened::new(path)?;
     // A zip file, or before PyTorch 1.6 a pickle. The reader takes all else to the end as text.
     if !matches!(start, [b'P', b'K', ..] | [0x80, ..]) {
-        return Err(CheckpointError::malformed(path, "it is not a file from `torch.save`"));
+        return Err(Error::malformed(path, "it is not a file from `torch.save`"));
     }
     let reader = PytorchReader::new(path).map_err(|error| refusal(path, &error))?;
 
@@ -31,7 +29,7 @@ pub(super) fn open(path: &Path) -> Result<Tensors, CheckpointError> {
             "its tensors take over {MAX_EXPANSION} times the file's {size} bytes: tensor {name} \
              takes {bytes}"
         );
-        return Err(CheckpointError::malformed(path, reason));
+        return Err(Error::malformed(path, reason));
     }
 
     let mut tensors = Tensors::new();
@@ -48,7 +46,7 @@ pub(super) fn open(path: &Path) -> Result<Tensors, CheckpointError> {
     Ok(tensors)
 }
 
-fn refusal(path: &Path, error: &PytorchError) -> CheckpointError {
+fn refusal(path: &Path, error: &PytorchError) -> Error {
     let verdict = match error {
         PytorchError::Pickle(
             PickleError::UnsupportedType(_) | PickleError::UnexpectedOpCode(_),
@@ -56,5 +54,5 @@ fn refusal(path: &Path, error: &PytorchError) -> CheckpointError {
         PytorchError::Zip(_) => "it is cut short or damaged",
         _ => "it is not readable as PyTorch tensors",
     };
-    CheckpointError::malformed(path, format!("{verdict}: {:.300}", error.to_string()))
+    Error::malformed(path, format!("{verdict}: {:.300}", error.to_string()))
 }

@@ -5,23 +5,21 @@ use std::{collections::BTreeMap, io::Read, path::Path};
 use ::safetensors::tensor::{Metadata, TensorInfo};
 use serde_json::value::RawValue;
 
-use super::{
-    CheckpointError,
-    stored::{Opened, Place, Stored, Tensors, unreadable},
-};
+use super::stored::{Opened, Place, Stored, Tensors};
+use crate::Error;
 
 /// The format's own limit.
 const MAX_HEADER_BYTES: u64 = 100_000_000;
 
-pub(super) fn open(path: &Path) -> Result<Tensors, CheckpointError> {
-    let malformed = |reason: String| CheckpointError::malformed(path, reason);
+pub(super) fn open(path: &Path) -> Result<Tensors, Error> {
+    let malformed = |reason: String| Error::malformed(path, reason);
     let Opened { mut file, size, start } = Opened::new(path)?;
     let length = u64::from_le_bytes(start);
     if length > MAX_HEADER_BYTES.min(size.saturating_sub(8)) {
         return Err(malformed("it is cut short, or is not a safetensors file".into()));
     }
     let mut json = vec![0; length as usize];
-    file.read_exact(&mut json).map_err(unreadable(path))?;
+    file.read_exact(&mut json).map_err(Error::reading(path))?;
     // The parser checks that shapes and offsets agree.
     let header: Metadata = serde_json::from_slice(&json)
         .map_err(|error| malformed(faulty_entry(&json).unwrap_or_else(|| error.to_string())))?;

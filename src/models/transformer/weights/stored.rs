@@ -11,8 +11,7 @@ use std::{
 use bytemuck::Pod;
 use half::{bf16, f16};
 
-use super::CheckpointError;
-use crate::{pages, text::TextError};
+use crate::{Error, ErrorKind, pages};
 
 /// The values that are read and converted at a time.
 const CHUNK: usize = 1 << 16;
@@ -39,7 +38,7 @@ pub(super) enum Place {
 
 impl Stored {
     /// The values in f32, if the tensor has this `shape`.
-    pub fn read(&self, shape: &[usize]) -> Result<Vec<f32>, CheckpointError> {
+    pub fn read(&self, shape: &[usize]) -> Result<Vec<f32>, Error> {
         if self.shape != shape {
             return Err(self.misshapen(shape));
         }
@@ -50,15 +49,19 @@ impl Stored {
             "F64" => self.read_floats(|value: f64| value as f32),
             other => {
                 let (path, name) = (self.path.clone(), self.name.clone());
-                return Err(CheckpointError::TensorType { path, name, got: other.into() });
+                let message = format!(
+                    "{}: tensor {name} has type {other}, expected F32, F16, BF16 or F64",
+                    path.display()
+                );
+                return Err(Error::new(ErrorKind::Unsupported, message));
             }
         };
         values.map_err(|cause| match (cause.kind(), &self.place) {
             // The reader names the tensor.
             (io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof, Place::Pytorch(_)) => {
-                CheckpointError::malformed(&self.path, cause)
+                Error::malformed(&self.path, cause)
             }
-            _ => unreadable(&self.path)(cause),
+            _ => Error::reading(&self.path)(cause),
         })
     }
 
@@ -82,22 +85,33 @@ impl Stored {
         Ok(values)
     }
 
-    pub fn misshapen(&self, expected: &[usize]) -> CheckpointError {
-        CheckpointError::TensorShape {
-            path: self.path.clone(),
-            name: self.name.clone(),
-            expected: expected.into(),
-            got: self.shape.clone(),
-        }
+    pub fn misshapen(&self, expected: &[usize]) -> Error {
+        Error::new(
+            ErrorKind::Damaged,
+            format!(
+                "{}: tensor {name} has shape {got:?}, but config.json calls for {expected:?}",
+                self.path.display(),
+                name = self.name,
+                got = self.shape
+            ),
+        )
     }
 
-    pub fn extra(&self) -> CheckpointError {
-        CheckpointError::ExtraTensor { path: self.path.clone(), name: self.name.clone() }
+    pub fn extra(&self) -> Error {
+        Error::new(
+            ErrorKind::Unsupported,
+            format!(
+                "{}: unsupported architecture: tensor {name} is no part of the model in \
+                 config.json",
+                self.path.display(),
+                name = self.name
+            ),
+        )
     }
 
     /// `fault` follows the tensor's name in the message.
-    pub fn error(&self, fault: impl Display) -> CheckpointError {
-        CheckpointError::malformed(&self.path, format!("tensor {} {fault}", self.name))
+    pub fn error(&self, fault: impl Display) -> Error {
+        Error::malformed(&self.path, format!("tensor {} {fault}", self.name))
     }
 }
 
@@ -110,21 +124,17 @@ pub(super) struct Opened {
 }
 
 impl Opened {
-    pub fn new(path: &Path) -> Result<Self, CheckpointError> {
-        let mut file = File::open(path).map_err(unreadable(path))?;
-        let size = file.metadata().map_err(unreadable(path))?.len();
+    pub fn new(path: &Path) -> Result<Self, Error> {
+        let mut file = File::open(path).map_err(Error::reading(path))?;
+        let size = file.metadata().map_err(Error::reading(path))?.len();
         let mut start = [0xff; 8];
         if size >= 8 {
-            file.read_exact(&mut start).map_err(unreadable(path))?;
+            file.read_exact(&mut start).map_err(Error::reading(path))?;
         }
         if &start == b"version " {
             let reason = "it is a Git LFS pointer: run `git lfs pull`";
-            return Err(CheckpointError::malformed(path, reason));
+            return Err(Error::malformed(path, reason));
         }
         Ok(Self { file, size, start })
     }
-}
-
-pub(super) fn unreadable(path: &Path) -> impl FnOnce(io::Error) -> CheckpointError {
-    move |cause| TextError::Read { path: path.into(), cause }.into()
 }

@@ -7,24 +7,13 @@ use std::sync::Arc;
 
 use burn::tensor::TensorData;
 
-use super::{CheckpointError, OUTPUT, Weights, adapter::Change, stored::Stored};
-
-/// A row for each token.
-#[derive(Clone)]
-struct Table {
-    /// Tied layers share them.
-    values: Arc<Vec<f32>>,
-    /// The tensor that they came from.
-    origin: Stored,
-}
-
-/// The embeddings of the encoder or the decoder.
-pub(super) struct Side {
-    table: Table,
-    shape: [usize; 2],
-    /// Whether they differ from what [`Weights::take_vocabulary`] gave.
-    is_apart: bool,
-}
+use super::{
+    Weights,
+    adapter::Change,
+    names::OUTPUT,
+    table::{Side, Table},
+};
+use crate::Error;
 
 /// A layer that tokens go through.
 struct Layer<'a> {
@@ -47,7 +36,7 @@ impl Weights {
         names: &[&str],
         shape: [usize; 2],
         tied: bool,
-    ) -> Result<(TensorData, Option<TensorData>), CheckpointError> {
+    ) -> Result<(TensorData, Option<TensorData>), Error> {
         let mut aliases = names.iter().copied().chain(tied.then_some(OUTPUT));
         let first = aliases.find_map(|name| self.tensors.remove(name));
         let first = first.ok_or_else(|| self.missing(names[0]))?;
@@ -112,7 +101,7 @@ impl Weights {
         name: &'a str,
         base: &Table,
         may_be_tied: bool,
-    ) -> Result<Layer<'a>, CheckpointError> {
+    ) -> Result<Layer<'a>, Error> {
         let own = match self.tensors.remove(name) {
             Some(stored) => Some(Table::read(&stored, [0, 1].map(|at| base.origin.shape[at]))?),
             None if may_be_tied => None,
@@ -126,7 +115,7 @@ impl Weights {
 
 impl Layer<'_> {
     /// The layer's table with the adapter's change. `shared` is what it is tied to.
-    fn merge(&self, shared: &Table, shape: [usize; 2]) -> Result<Table, CheckpointError> {
+    fn merge(&self, shared: &Table, shape: [usize; 2]) -> Result<Table, Error> {
         let mut table = match self.change.replacement() {
             Some(stored) => Table::read(stored, shape)?,
             None => self.own.as_ref().unwrap_or(shared).clone(),
@@ -146,39 +135,5 @@ impl Layer<'_> {
             table.origin = delta.clone();
         }
         Ok(table)
-    }
-}
-
-impl Table {
-    fn read(stored: &Stored, shape: [usize; 2]) -> Result<Self, CheckpointError> {
-        Ok(Self { values: Arc::new(stored.read(&shape)?), origin: stored.clone() })
-    }
-
-    fn equals(&self, other: &Self) -> bool {
-        let [ours, theirs] = [self, other].map(|it| bytemuck::cast_slice::<f32, u8>(&it.values));
-        Arc::ptr_eq(&self.values, &other.values) || ours == theirs
-    }
-
-    fn into_data(self, shape: [usize; 2]) -> TensorData {
-        TensorData::new(Arc::unwrap_or_clone(self.values), shape.to_vec())
-    }
-}
-
-impl Side {
-    pub fn into_data(self, shape: &[usize]) -> Result<TensorData, CheckpointError> {
-        if shape != self.shape {
-            return Err(self.table.origin.misshapen(shape));
-        }
-        Ok(self.table.into_data(self.shape))
-    }
-
-    /// For a side that the architecture did not take.
-    pub fn check_unneeded(&self) -> Result<(), CheckpointError> {
-        if self.is_apart {
-            let fault = "gives the decoder other embeddings than the encoder's, which is not \
-                         supported for this architecture";
-            return Err(self.table.origin.error(fault));
-        }
-        Ok(())
     }
 }

@@ -18,7 +18,7 @@ pub(crate) struct Row<'a> {
     pub(super) rounding: Rounding,
 }
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 impl<'a> Row<'a> {
     /// For weights that are not in integers.
     pub fn of_floats(words: &'a [f32]) -> Self {

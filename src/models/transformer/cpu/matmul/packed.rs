@@ -98,7 +98,7 @@ impl Packed {
     }
 
     /// In f32, from `values` that are `[inputs, outputs]`.
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "train")]
     pub fn transposed(values: &[f32], outputs: usize) -> Self {
         /// Panels that are filled together, so that more than a cache line of each row is read.
         const PANELS: usize = 8;
@@ -122,7 +122,7 @@ impl Packed {
     }
 
     /// In f32, the matrix whose inputs are these of its `outputs`, and whose outputs are its inputs.
-    #[cfg(feature = "t5")]
+    #[cfg(feature = "train")]
     pub fn transpose(&self, outputs: std::ops::Range<usize>) -> Self {
         Self::transposed(&self.rows(&Vec::from_iter(outputs.map(|at| at as u32))), self.inputs)
     }

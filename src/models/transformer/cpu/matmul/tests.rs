@@ -197,7 +197,7 @@ fn integers_keep_zeros_and_what_is_not_finite() {
     }
 }
 
-#[cfg(feature = "t5")]
+#[cfg(feature = "train")]
 #[test]
 fn a_transposed_matrix_has_the_columns_as_its_rows() {
     for [inputs, outputs] in [[1, 1], [3, 16], [5, 128], [7, 275]] {

@@ -12,7 +12,7 @@ use std::{
 use burn::tensor::DType;
 
 use crate::{
-    device::DeviceError,
+    Error,
     kernel::cube::{Buffer, Stream},
     lock::lock,
 };
@@ -30,12 +30,7 @@ pub(crate) struct GpuArray {
 }
 
 impl Pool {
-    pub fn take(
-        &self,
-        stream: &Stream,
-        length: usize,
-        dtype: DType,
-    ) -> Result<GpuArray, DeviceError> {
+    pub fn take(&self, stream: &Stream, length: usize, dtype: DType) -> Result<GpuArray, Error> {
         let words = (length * dtype.size()).div_ceil(4).next_multiple_of(4);
         let mut free = lock(&self.0);
         let mut any_of = |sizes| free.range_mut(sizes).find_map(|(_, buffers)| buffers.pop());

@@ -112,8 +112,8 @@ impl GpuKernels {
 fn tensor_cores(stream: &Stream) -> Result<Option<Arc<(Card, Blas)>>> {
     let Some(card) = Card::of(stream)? else { return Ok(None) };
     if !(card.has_bf16() && Blas::is_installed()) {
-        crate::notice::note(
-            "warning: bf16 gains no speed here: tensor cores need libcublasLt, and a card from Ampere on",
+        tracing::warn!(
+            "bf16 gains no speed here: tensor cores need libcublasLt, and a card from Ampere on",
         );
         return Ok(None);
     }

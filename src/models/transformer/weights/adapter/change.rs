@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::low_rank;
-use crate::models::transformer::{CheckpointError, weights::stored::Stored};
+use crate::{Error, models::transformer::weights::stored::Stored};
 
 #[derive(Clone, Default)]
 pub(in super::super) struct Change {
@@ -57,7 +57,7 @@ impl Change {
     }
 
     /// Changes `values`, which are the base's or their [`replacement`](Self::replacement).
-    pub fn apply(&self, values: &mut [f32], shape: &[usize]) -> Result<(), CheckpointError> {
+    pub fn apply(&self, values: &mut [f32], shape: &[usize]) -> Result<(), Error> {
         if let Some((bias, scale)) = &self.bias {
             for (value, added) in values.iter_mut().zip(bias.read(shape)?) {
                 *value += scale * added;
@@ -74,7 +74,7 @@ impl Change {
 }
 
 impl Lora {
-    fn add_to(&self, values: &mut [f32], shape: &[usize]) -> Result<(), CheckpointError> {
+    fn add_to(&self, values: &mut [f32], shape: &[usize]) -> Result<(), Error> {
         let (&[rows, columns], rank) = (shape, self.rank) else { return Err(self.a.extra()) };
         let (mut left, right) = if self.is_embedding {
             let (a, b) = (self.a.read(&[rank, rows])?, self.b.read(&[columns, rank])?);
@@ -89,7 +89,7 @@ impl Lora {
 }
 
 impl Rows {
-    fn write_to(&self, values: &mut [f32], shape: &[usize]) -> Result<(), CheckpointError> {
+    fn write_to(&self, values: &mut [f32], shape: &[usize]) -> Result<(), Error> {
         let &[size, width] = shape else { return Err(self.values.extra()) };
         let rows = self.values.read(&[self.tokens.len(), width])?;
         for (&token, row) in self.tokens.iter().zip(rows.chunks_exact(width)) {
@@ -102,7 +102,7 @@ impl Rows {
     }
 
     /// Whether training moved any value from that of `table`, in any precision that it was run in.
-    pub fn are_trained(&self, table: &[f32]) -> Result<bool, CheckpointError> {
+    pub fn are_trained(&self, table: &[f32]) -> Result<bool, Error> {
         let width = self.values.shape[1];
         let rows = self.values.read(&self.values.shape)?;
         for (&token, row) in self.tokens.iter().zip(rows.chunks_exact(width)) {

@@ -6,10 +6,7 @@ use serde::{Deserialize, Deserializer, de};
 use serde_json::Value;
 use tokenizers::utils::SysRegex;
 
-use crate::{
-    hub::read,
-    models::transformer::{CheckpointError, config::ConfigFile},
-};
+use crate::{Error, hub::read, models::transformer::config::ConfigFile};
 
 /// Those that are read here, those that only training reads, and those that choose the layers to
 /// adapt, which the tensors' names say as well. PEFT ignores `fan_in_fan_out` on these layers.
@@ -76,13 +73,12 @@ pub(super) enum Tokens {
 struct Patterns(Vec<(SysRegex, f64)>);
 
 impl Config {
-    pub fn read(path: &Path) -> Result<Self, CheckpointError> {
+    pub fn read(path: &Path) -> Result<Self, Error> {
         check(&ConfigFile::read(path)?)?;
         // From the text again, because a `Value` forgets the patterns' order.
         let bytes = read(path)?;
         let mut json = serde_json::Deserializer::from_slice(crate::hub::without_bom(&bytes));
-        serde_path_to_error::deserialize(&mut json)
-            .map_err(|error| CheckpointError::malformed(path, error))
+        serde_path_to_error::deserialize(&mut json).map_err(|error| Error::malformed(path, error))
     }
 
     pub fn rank(&self, layer: &str) -> usize {
@@ -115,7 +111,7 @@ impl Config {
     }
 }
 
-fn check(file: &ConfigFile) -> Result<(), CheckpointError> {
+fn check(file: &ConfigFile) -> Result<(), Error> {
     let refuse = |field: &str, expected: &str| {
         let got = file.json[field].to_string();
         Err(file.malformed(format!("unsupported adapter: {field} is {got:.200}, {expected}")))

@@ -16,8 +16,13 @@ use std::{
 pub(super) use change::Change;
 use config::Config;
 
-use super::{CheckpointError, OUTPUT, OUTPUT_BIAS, files, prefix::Landmark, stored::Tensors};
-use crate::{hub::Source, models::transformer::config::ConfigFile};
+use super::{
+    files,
+    names::{OUTPUT, OUTPUT_BIAS},
+    prefix::Landmark,
+    stored::Tensors,
+};
+use crate::{Error, hub::Source, models::transformer::config::ConfigFile};
 
 const FILES: [&str; 2] = ["adapter_model.safetensors", "adapter_model.bin"];
 
@@ -36,12 +41,12 @@ pub(in super::super) struct Adapter {
 
 impl Adapter {
     /// It reads no tensor's values.
-    pub fn open(source: &Source, config: &Path) -> Result<Self, CheckpointError> {
+    pub fn open(source: &Source, config: &Path) -> Result<Self, Error> {
         let config = Config::read(config)?;
         let path = files::first_of(source, &FILES)?.ok_or_else(|| source.missing(FILES[0]))?;
         let changes = names::changes(&files::open(source, &path)?, &config)?;
         if changes.is_empty() {
-            return Err(CheckpointError::malformed(&path, "it holds no tensors"));
+            return Err(Error::malformed(&path, "it holds no tensors"));
         }
         Ok(Self { config, path, changes, is_resized: false, may_be_tied: false })
     }
@@ -62,7 +67,7 @@ impl Adapter {
     }
 
     /// Refuses a `base` that it was not made for, before any values are read.
-    pub(super) fn fit(&mut self, base: &Tensors, file: &ConfigFile) -> Result<(), CheckpointError> {
+    pub(super) fn fit(&mut self, base: &Tensors, file: &ConfigFile) -> Result<(), Error> {
         self.is_resized = self.vocab_size(file.json["vocab_size"].as_u64()).is_some();
         let is_old = self.config.peft_version.is_none();
         self.may_be_tied = file.model_type().ends_with("t5") && !is_old;
@@ -91,10 +96,10 @@ impl Adapter {
     }
 
     /// Refuses a file that lacks what its configuration says was trained.
-    fn check_complete(&self, base: &Tensors) -> Result<(), CheckpointError> {
+    fn check_complete(&self, base: &Tensors) -> Result<(), Error> {
         let lacks = |what: String| {
             let reason = format!("it lacks {what}, which adapter_config.json says was trained");
-            Err(CheckpointError::malformed(&self.path, reason))
+            Err(Error::malformed(&self.path, reason))
         };
         for name in base.keys().map(String::as_str).chain([OUTPUT]) {
             let layer = name.rsplit_once('.').map_or("", |(layer, _)| layer);
@@ -126,7 +131,7 @@ impl Adapter {
         layers: Vec<&mut Change>,
         table: &[f32],
         tied: bool,
-    ) -> Result<(), CheckpointError> {
+    ) -> Result<(), Error> {
         let Some(rows) = &main.rows else { return Ok(()) };
         // Unless they are tied, no token goes through a T5's rows, and training cannot move them.
         let tied = tied || self.may_be_tied && rows.are_trained(table)?;
@@ -144,7 +149,7 @@ impl Adapter {
         Ok(())
     }
 
-    pub(super) fn finish(self) -> Result<(), CheckpointError> {
+    pub(super) fn finish(self) -> Result<(), Error> {
         let mut left = self.changes.values();
         let unused = left.find_map(|change| change.delta().or(change.replacement()));
         unused.map_or(Ok(()), |stored| Err(stored.extra()))

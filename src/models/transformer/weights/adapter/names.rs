@@ -6,9 +6,9 @@ use super::{
     change::{Change, Lora, Rows},
     config::Config,
 };
-use crate::models::transformer::{
-    CheckpointError,
-    weights::stored::{Stored, Tensors},
+use crate::{
+    Error,
+    models::transformer::weights::stored::{Stored, Tensors},
 };
 
 const PREFIX: &str = "base_model.model.";
@@ -22,7 +22,7 @@ const WRAPPERS: [&str; 4] = ["base_layer", "token_adapter", "original_module", "
 pub(super) fn changes(
     tensors: &Tensors,
     config: &Config,
-) -> Result<BTreeMap<String, Change>, CheckpointError> {
+) -> Result<BTreeMap<String, Change>, Error> {
     let mut changes = BTreeMap::<String, Change>::new();
     for (full_name, stored) in tensors {
         let Some(name) = full_name.strip_prefix(PREFIX) else {
@@ -56,7 +56,7 @@ fn lora<'a>(
     name: &'a str,
     tensors: &Tensors,
     config: &Config,
-) -> Result<Option<(&'a str, Lora)>, CheckpointError> {
+) -> Result<Option<(&'a str, Lora)>, Error> {
     for (a, b, is_embedding) in FACTORS {
         let Some(layer) = name.strip_suffix(a).or(name.strip_suffix(b)) else { continue };
         let factor = |ending: &str| {
@@ -76,7 +76,7 @@ fn lora<'a>(
     Ok(None)
 }
 
-fn rows(layer: &str, stored: &Stored, config: &Config) -> Result<Rows, CheckpointError> {
+fn rows(layer: &str, stored: &Stored, config: &Config) -> Result<Rows, Error> {
     // A layer that is tied to the embeddings has their tokens.
     let layers = [layer, "model.embed_tokens", "model.shared"];
     let tokens = layers.into_iter().find_map(|layer| config.tokens(layer)).unwrap_or_default();
