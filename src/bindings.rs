@@ -26,7 +26,7 @@ pub struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    /// Before the first token.
+    /// Creates a cursor at the root, before the first token.
     pub fn root(on: &'a DeviceIndex) -> Self {
         Self { on, node: TransitionMatrix::ROOT, level: 0 }
     }
@@ -36,7 +36,7 @@ impl<'a> Cursor<'a> {
         self.node
     }
 
-    /// Where `token` leads, if it is allowed.
+    /// The cursor after `token`, or `None` if the token is not allowed.
     pub fn child(self, token: u32) -> Option<Self> {
         let index = self.on.index();
         if self.level == index.max_length() {

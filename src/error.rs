@@ -6,7 +6,7 @@ use crate::ModelError;
 
 /// Why a call failed. The message names the cause and, where there is one, the remedy.
 ///
-/// Two errors carry more and have their own types, which `?` turns into this one. A
+/// Two errors carry more detail and have their own types, which `?` converts into this type. A
 /// [`ReadError`](crate::catalog::ReadError) has a place in a file, and a `retrieve::QueryError` is
 /// the JSON that a client gets back.
 ///
@@ -21,7 +21,7 @@ use crate::ModelError;
 pub struct Error {
     kind: ErrorKind,
     message: String,
-    /// It is not the error's `source`, because the message includes it already.
+    /// The model's own error. It is not the `source`, because the message includes it already.
     model_error: Option<ModelError>,
 }
 
@@ -29,7 +29,7 @@ pub struct Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// A setting is out of range, or does not go with another setting.
+    /// A setting is out of range, or conflicts with another setting.
     Setting,
     /// The data is not valid: a catalogue, a condition, a query's rules, a prompt or a log.
     Input,
@@ -86,7 +86,8 @@ impl Error {
         self.kind
     }
 
-    /// The error that your model returned, if that is the cause. You can downcast it to its own type.
+    /// The error that your model returned, if that is the cause. You can downcast it to its own
+    /// type.
     pub fn model_error(&self) -> Option<&ModelError> {
         self.model_error.as_ref()
     }

@@ -2,7 +2,7 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// No panic in this crate leaves what it locks half changed, so a poisoned lock is still good.
+/// Locks `mutex`, even if it is poisoned. No panic in this crate leaves locked data half changed.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

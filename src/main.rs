@@ -2,7 +2,7 @@
 
 mod cli;
 
-// Tokenising is mostly small allocations, and with the system's a card waits twice as long for it.
+// Tokenising is mostly small allocations. With the system's allocator, a GPU waits twice as long.
 #[cfg(feature = "cuda")]
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -10,7 +10,8 @@ use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 use crate::lock::lock;
 
 pub(crate) const MIB: usize = 1 << 20;
-/// A machine that is full for a moment must not leave a process unable to search for good.
+/// The smallest default budget, so that a machine that is briefly full does not leave the process
+/// unable to search for good.
 const SMALLEST_DEFAULT: usize = 64 * MIB;
 
 /// The budget's shares, in bytes.
@@ -19,9 +20,9 @@ const SMALLEST_DEFAULT: usize = 64 * MIB;
 pub(crate) struct Budget {
     pub total: usize,
     pub searches: Pool,
-    /// What a server's newer model and index keep reserved of that for good.
+    /// The bytes of `searches` that a server's newer model and index keep reserved for good.
     pub growth: usize,
-    /// For requests' bodies, and their answers until these have been sent.
+    /// The pool for request bodies, and for answers until they have been sent.
     pub requests: Pool,
     pub connections: usize,
     pub prefix_cache: usize,
@@ -36,7 +37,8 @@ impl Budget {
         Self::divide(total, Arc::default(), Arc::default())
     }
 
-    /// Most of what the process may still take. All such budgets count each other's reservations.
+    /// A budget of most of the memory that the process may still take. All such budgets count each
+    /// other's reservations.
     pub fn of_process() -> Self {
         static SEARCHES: LazyLock<Arc<Usage>> = LazyLock::new(Arc::default);
         static REQUESTS: LazyLock<Arc<Usage>> = LazyLock::new(Arc::default);
@@ -67,7 +69,7 @@ impl Budget {
         }
     }
 
-    /// The most that one search may take. The rest lets small searches pass it.
+    /// The most bytes that one search may take. The remainder lets small searches run beside it.
     pub fn largest_search(&self) -> usize {
         self.searches.capacity.saturating_sub(self.growth) / 8 * 7
     }

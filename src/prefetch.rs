@@ -8,7 +8,7 @@ pub(crate) fn prefetch<T>(value: &T) {
     prefetch_past(value, 0);
 }
 
-/// The same for the line so many `bytes` further on, which need not exist.
+/// Prefetches the cache line that lies `bytes` past `value`. That address need not be valid.
 #[inline(always)]
 pub(crate) fn prefetch_past<T>(value: &T, bytes: usize) {
     let address = std::ptr::from_ref(value).cast::<i8>().wrapping_add(bytes);

@@ -18,7 +18,7 @@ pub(super) struct Attribute {
     pub(super) cells: Cells,
 }
 
-/// The one form of an attribute's name: files differ in case and spacing, and mean the same.
+/// The canonical form of an attribute's name, since files differ in case and spacing.
 pub(super) fn canonical_name(name: &str) -> String {
     name.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
 }
@@ -122,7 +122,7 @@ impl Cells {
         })
     }
 
-    /// Each call of `values` must give the same ones.
+    /// Builds a typed column from `values`, which must yield the same values at each call.
     pub(super) fn from_values<'a, I>(values: impl Fn() -> I) -> Self
     where
         I: Iterator<Item = Option<Value<'a>>>,
@@ -221,7 +221,8 @@ fn agree<T: bytemuck::Pod>(
     }
 }
 
-/// Spreadsheets write `TRUE`, Python `True` and JSON `true`.
+/// Puts a column of booleans in lower case. Spreadsheets write `TRUE`, Python `True` and JSON
+/// `true`.
 fn lower_booleans(texts: &Texts) -> Texts {
     let lowered = |text: &str| {
         let boolean = ["true", "false"].into_iter().find(|b| b.eq_ignore_ascii_case(text));

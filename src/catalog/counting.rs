@@ -23,7 +23,8 @@ impl Counting {
     }
 
     /// The number that the file seems to count from, if its names reach one past an end of the
-    /// catalogue's and not to its other end. All but one then match, and each matches the wrong item.
+    /// catalogue's and not to its other end. All but one then match, and each matches the wrong
+    /// item.
     pub(super) fn shifted_start(&self, items: &Items) -> Option<usize> {
         let (low, high) = self.range.filter(|_| !self.has_words)?;
         let (has, len) = (|number: usize| items.find(&number.to_string()).is_some(), items.len());
@@ -35,7 +36,8 @@ impl Counting {
     }
 }
 
-/// Gives the `names` of a log or of pairs the catalogue's numbers, where the file counts from `first`.
+/// Gives the `names` of a log or of pairs the catalogue's numbers, where the file counts from
+/// `first`.
 #[cfg(feature = "train")]
 pub(crate) fn renumber(
     names: Vec<&mut String>,

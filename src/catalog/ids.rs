@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::{MAX_ID_LENGTH, MAX_ITEMS, MAX_VOCAB_SIZE};
 use crate::Error;
 
-/// At least one ID, each within the limits.
+/// The IDs of a catalogue. There is at least one, and each is within the limits.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Ids {
     tokens: Vec<u32>,

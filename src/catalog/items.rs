@@ -52,7 +52,8 @@ impl Items {
         self.names.get(item as usize)
     }
 
-    /// The item with exactly this name. The first call builds a table of 8 bytes an item.
+    /// Finds the number of the item with exactly this name. The first call builds a lookup table of
+    /// 8 bytes per item.
     pub fn find(&self, name: &str) -> Option<u32> {
         let item = match &self.names {
             Names::Numbered(len) => row_number(name).filter(|item| item < len),
@@ -74,8 +75,8 @@ impl Items {
         self.attributes.iter().map(|attribute| attribute.name.as_str())
     }
 
-    /// One cell, or `None` if it is missing or there is no such item or attribute. The case of
-    /// `name` does not matter.
+    /// An item's value of the attribute `name`, or `None` if the value is missing or there is no
+    /// such item or attribute. The case of `name` does not matter.
     pub fn attribute(&self, item: u32, name: &str) -> Option<Value<'_>> {
         self.cells(name)?.get(item as usize)
     }
@@ -141,8 +142,8 @@ impl Items {
         Ok(Self::new(names, attributes.collect()))
     }
 
-    /// With the attributes that only `old` has. `twin` gives the item of `old` that one of these
-    /// replaces.
+    /// These items, plus the attributes that only `old` has. `twin` maps an item to the item of
+    /// `old` that it replaces.
     pub(crate) fn inheriting(&self, old: &Self, twin: impl Fn(u32) -> Option<u32>) -> Self {
         let twins: Vec<_> = (0..self.len() as u32).map(twin).collect();
         let all: BTreeSet<_> = self.attribute_names().chain(old.attribute_names()).collect();

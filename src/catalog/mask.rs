@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Error;
 
-/// One bit per item or token: bit `i` is bit `i % 64` of word `i / 64`. Bits past the length are
-/// always clear.
+/// A bit set with one bit per item or token. Bit `i` is bit `i % 64` of word `i / 64`, and bits
+/// past the length are always clear.
 #[derive(Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "Unchecked")]
 pub struct PackedMask {
@@ -16,23 +16,24 @@ pub struct PackedMask {
 }
 
 impl PackedMask {
-    /// `len` clear bits.
+    /// Creates a mask of `len` bits, all clear.
     pub fn all_clear(len: usize) -> Self {
         Self { len, words: vec![0; len.div_ceil(64)] }
     }
 
-    /// `len` set bits.
+    /// Creates a mask of `len` bits, all set.
     pub fn all_set(len: usize) -> Self {
         Self::trimmed(vec![u64::MAX; len.div_ceil(64)], len)
     }
 
-    /// A bit for each boolean.
+    /// Creates a mask with one bit for each boolean.
     pub fn from_bools(bools: &[bool]) -> Self {
         let pack = |bits: &[bool]| bits.iter().rfold(0, |word, &bit| word << 1 | u64::from(bit));
         Self { len: bools.len(), words: bools.chunks(64).map(pack).collect() }
     }
 
-    /// A mask of `len` bits from just enough words, with no bit set past the length.
+    /// Creates a mask of `len` bits from exactly `len.div_ceil(64)` words. No bit may be set past
+    /// the length.
     pub fn from_words(words: Vec<u64>, len: usize) -> Result<Self, Error> {
         let expected = len.div_ceil(64);
         if words.len() != expected {
@@ -69,7 +70,7 @@ impl PackedMask {
         self.len == 0
     }
 
-    /// Whether a bit is set. A position past the end is not.
+    /// Whether a bit is set. It returns false for a position past the end.
     #[inline]
     pub fn get(&self, position: usize) -> bool {
         self.words.get(position / 64).is_some_and(|word| word >> (position % 64) & 1 == 1)
@@ -86,17 +87,17 @@ impl PackedMask {
         Ok(())
     }
 
-    /// The bits set in both masks, which must have one length.
+    /// Returns the bits that are set in both masks. The masks must have the same length.
     pub fn and(&self, other: &Self) -> Result<Self, Error> {
         self.combine(other, |a, b| a & b)
     }
 
-    /// The bits set in either mask, which must have one length.
+    /// Returns the bits that are set in either mask. The masks must have the same length.
     pub fn or(&self, other: &Self) -> Result<Self, Error> {
         self.combine(other, |a, b| a | b)
     }
 
-    /// Every bit flipped.
+    /// Returns the mask with every bit flipped.
     #[must_use]
     pub fn not(&self) -> Self {
         Self::trimmed(self.words.iter().map(|word| !word).collect(), self.len)
@@ -116,12 +117,12 @@ impl PackedMask {
         })
     }
 
-    /// Every bit, in order.
+    /// Iterates over every bit, in order.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = bool> + Clone {
         (0..self.len).map(|position| self.get(position))
     }
 
-    /// A boolean for each bit.
+    /// Unpacks the mask into one boolean per bit.
     pub fn to_bools(&self) -> Vec<bool> {
         self.iter().collect()
     }

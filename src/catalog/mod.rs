@@ -47,7 +47,7 @@ pub(crate) const MAX_VOCAB_SIZE: usize = 1 << 24;
 /// The most items in one catalogue.
 pub(crate) const MAX_ITEMS: usize = 1_000_000_000;
 
-/// Items, each with a name of its own and an ID: a sequence of tokens.
+/// A list of items, each with a unique name and an ID, which is a sequence of tokens.
 ///
 /// A catalogue has at least one item, and no empty ID. IDs may differ in length, be a prefix of
 /// one another, or be shared by several items.
@@ -72,7 +72,7 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    /// A catalogue whose items are named by their row: `"0"`, `"1"` and so on.
+    /// Creates a catalogue whose items are named by their row: `"0"`, `"1"` and so on.
     pub fn from_ids(ids: impl IntoIterator<Item = impl AsRef<[u32]>>) -> Result<Self, Error> {
         let mut builder = IdsBuilder::default();
         for id in ids {
@@ -86,7 +86,7 @@ impl Catalog {
         Ids::from_flat(tokens, length).map(Self::numbered)
     }
 
-    /// A catalogue of names and their IDs. No name may be empty or appear twice.
+    /// Creates a catalogue from names and their IDs. No name may be empty or appear twice.
     pub fn from_items(
         items: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<[u32]>)>,
     ) -> Result<Self, Error> {
@@ -139,12 +139,12 @@ impl Catalog {
         Self { items, ..self }
     }
 
-    /// What was odd in the file that the catalogue was read from.
+    /// The warnings about the file that the catalogue was read from.
     pub fn warnings(&self) -> &[ReadWarning] {
         &self.warnings
     }
 
-    /// How that file was read, or `None` if the catalogue was made in memory.
+    /// How the catalogue's file was read, or `None` if the catalogue was made in memory.
     pub fn report(&self) -> Option<&ReadReport> {
         self.report.as_ref()
     }

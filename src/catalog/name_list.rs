@@ -6,9 +6,10 @@ use super::{ReadOptions, names::row_number};
 use crate::table::{Expected, FileOptions, Format, Header, ReadError, Result, Source, list};
 
 impl ReadOptions {
-    /// Reads names from a file, or from standard input for `-`, for
-    /// [`Items::mask_of`](super::Items::mask_of): a name a line, or a JSON list. Names that are
-    /// paired with their row numbers, in a JSON object or beside a tab, come in that order.
+    /// Reads a list of item names, such as [`Items::mask_of`](super::Items::mask_of) takes, from a
+    /// file or from standard input for `-`. The file has one name per line, or a JSON list. If
+    /// names are paired with row numbers, in a JSON object or across a tab, they are returned in
+    /// row order.
     ///
     /// Line ends and gzip are handled as in a catalogue, and of the options only the encoding
     /// counts. Empty lines, and spaces around a name, are dropped.

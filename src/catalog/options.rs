@@ -1,10 +1,10 @@
-//! What a user can say of a catalogue's file, where the file leaves it open.
+//! The options for reading a catalogue's file.
 
 use super::{AttributeType, DateOrder, DecimalMark, Format, Items, read::attribute_name};
 use crate::table::FileOptions;
 
-/// How to read a catalogue. Whatever is not set is found from the file, which is refused if it has
-/// several readings.
+/// Options for reading a catalogue. Anything that is not set is detected from the file, and a file
+/// that can be read in several ways is rejected.
 ///
 /// A column is given by its name, in any letter case, or by its number from 1.
 ///
@@ -34,7 +34,7 @@ pub struct ReadOptions {
 }
 
 impl ReadOptions {
-    /// Options that leave everything to be found from the file.
+    /// Creates options that detect everything from the file.
     pub fn new() -> Self {
         Self::default()
     }
@@ -63,7 +63,7 @@ impl ReadOptions {
         self
     }
 
-    /// Sets the sheet of an Excel workbook. The default is the only one with a table.
+    /// Sets the sheet of an Excel workbook. The default is the only sheet that holds a table.
     pub fn sheet(mut self, name: impl Into<String>) -> Self {
         self.file.sheet = Some(name.into());
         self
@@ -76,7 +76,7 @@ impl ReadOptions {
     }
 
     /// Sets the column that holds the whole ID, or a column for each level, in order. In a file of
-    /// several arrays, it is an array's name.
+    /// several arrays, give the array's name.
     pub fn id_columns(self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { id_columns: columns.into_iter().map(Into::into).collect(), ..self }
     }
@@ -107,7 +107,7 @@ impl ReadOptions {
         Self { transposed: Some(true), ..self }
     }
 
-    /// Reads an array as `[items, levels]`, even if it has few rows and long ones.
+    /// Reads an array as `[items, levels]`, even if it has only a few, long rows.
     pub fn untransposed(self) -> Self {
         Self { transposed: Some(false), ..self }
     }
@@ -117,8 +117,8 @@ impl ReadOptions {
         Self { id_base: Some(base), ..self }
     }
 
-    /// Declares the type of an attribute, if the file has it. Cells of another type are counted in
-    /// a warning, and are missing.
+    /// Declares the type of an attribute, if the file has it. Cells of another type are treated as
+    /// missing, and a warning counts them.
     pub fn attribute_type(mut self, column: &str, kind: AttributeType) -> Self {
         self.types.push((attribute_name(column), kind));
         self
@@ -129,14 +129,14 @@ impl ReadOptions {
         Self { decimal_mark: Some(mark), ..self }
     }
 
-    /// Sets how to read attributes such as `01/02/2024`.
+    /// Sets whether the day or the month comes first in dates such as `01/02/2024`.
     pub fn date_order(self, order: DateOrder) -> Self {
         Self { date_order: Some(order), ..self }
     }
 
     /// Reads the rows as a continuation of `items`, for adding them to an index. An attribute that
-    /// is text there stays text, and rows without names are numbered on from the highest number
-    /// among its names.
+    /// is text in `items` stays text. Rows without names are numbered after the highest number
+    /// among the names of `items`.
     pub fn continuing(self, items: &Items) -> Self {
         Self { earlier: Some(items.clone()), ..self }
     }

@@ -7,10 +7,10 @@ use crate::{
     index::{Index, TransitionMatrix},
 };
 
-/// Allows exactly the sequences on a list: the candidates.
+/// A constraint that allows exactly the sequences on a list, called the candidates.
 ///
-/// It is a cursor on an [`Index`], and holds only the path taken so far. Clones share the index, and
-/// no call looks at each candidate.
+/// It is a cursor on an [`Index`], and holds only the path taken so far. Clones share the index,
+/// and no call scans all the candidates.
 #[derive(Clone, Debug)]
 pub struct AllowListConstraint {
     index: Index,
@@ -36,7 +36,7 @@ impl AllowListConstraint {
         self.index.items_below(self.node()).map(<[u32]>::len).sum()
     }
 
-    /// The numbers of the candidates that are exactly the tokens so far.
+    /// The numbers of the candidates that equal the tokens accepted so far.
     pub fn matches(&self) -> &[u32] {
         self.index.items_at(self.node())
     }
@@ -94,8 +94,8 @@ impl TokenConstraint for AllowListConstraint {
         "allow list"
     }
 
-    /// Allocates nothing. The mask must cover the index's whole vocabulary, so that a wrong size
-    /// shows at the first call.
+    /// Writes the allowed tokens into `mask` without allocating. The mask must cover the index's
+    /// whole vocabulary, so that a wrong size shows at the first call.
     fn fill_mask(&self, mask: &mut [u32]) -> Result<(), Error> {
         write_mask(mask, self.index.vocab_size(), self.next_tokens())
     }

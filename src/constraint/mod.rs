@@ -12,7 +12,7 @@ pub trait TokenConstraint {
     /// The tokens that may come next, ascending. An empty list allows nothing, never everything.
     fn allowed_tokens(&self) -> Vec<u32>;
 
-    /// Accepts the next token. One that is not allowed is an error, and changes nothing.
+    /// Accepts the next token. A token that is not allowed is an error, and changes nothing.
     fn advance(&mut self, token: u32) -> Result<(), Error>;
 
     /// Whether the sequence may end here. It may be able to go on as well.
@@ -35,7 +35,7 @@ pub trait TokenConstraint {
     }
 }
 
-/// All `tokens` are below `vocab_size`.
+/// Overwrites `mask` with `tokens`, all of which must be below `vocab_size`.
 fn write_mask(
     mask: &mut [u32],
     vocab_size: usize,

@@ -15,11 +15,11 @@ use crate::{Error, ErrorKind};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Backend {
-    /// Burn's CPU backend.
+    /// Flex, Burn's CPU backend.
     Flex,
     /// Burn's older CPU backend.
     NdArray,
-    /// Vulkan, Metal or DirectX 12.
+    /// A GPU through WGPU: Vulkan, Metal or DirectX 12.
     Wgpu,
     /// An NVIDIA GPU.
     Cuda,
@@ -66,8 +66,8 @@ impl Backend {
         }
     }
 
-    /// One of the backend's devices, by its number from 0. CUDA's are in the driver's order. WGPU's
-    /// are the discrete cards, then the integrated ones, and then any others.
+    /// Returns one of the backend's devices, numbered from 0. CUDA devices are in the driver's
+    /// order. WGPU lists the discrete GPUs first, then the integrated GPUs, and then any others.
     pub fn card(self, number: usize) -> Result<Device, Error> {
         let default = self.device()?;
         let mut cards = match self {
@@ -120,7 +120,8 @@ fn cards(nth: impl Fn(usize) -> Option<cubecl::Device>) -> Vec<Device> {
     (0..).map_while(nth).map(|gpu| Device::new(DispatchDevice::Cube(gpu))).collect()
 }
 
-/// Fails if `device` could not compile a kernel. CubeCL would only log that, and leave results unwritten.
+/// Fails if `device` could not compile a kernel. CubeCL would only log that, and leave results
+/// unwritten.
 #[cfg_attr(not(feature = "cuda"), expect(unused_variables, reason = "only CUDA needs a toolkit"))]
 pub(crate) fn check_compiler(device: &Device) -> Result<(), Error> {
     #[cfg(feature = "cuda")]
@@ -178,7 +179,7 @@ pub enum Kernel {
 }
 
 impl Kernel {
-    /// `device` is without autodiff.
+    /// The kernel to use on `device`, which must be without autodiff.
     pub(crate) fn for_device(device: &Device) -> Self {
         match device.as_dispatch() {
             _ if is_cpu(device) => Self::Cpu,
@@ -200,7 +201,7 @@ impl Kernel {
     }
 }
 
-/// Tells the first time in a process, unasked, since the search is then many times slower.
+/// Logs a `tracing` warning, once per process, since the portable path is many times slower.
 pub(crate) fn warn_of_portable_path(reason: &str) {
     static WARNING: Once = Once::new();
     WARNING.call_once(|| {
@@ -243,7 +244,8 @@ pub(crate) fn gpu_client(device: &Device) -> Option<cubecl::client::Client> {
     }
 }
 
-/// Whether Burn fuses a GPU's kernels. A program may turn that on in `burn` alone, so no feature tells.
+/// Whether Burn fuses a GPU's kernels. A program may turn that on in `burn` alone, so no feature
+/// tells.
 #[cfg(all(feature = "cube", feature = "retrieve"))]
 pub(crate) fn has_fusion() -> bool {
     use std::any::TypeId;

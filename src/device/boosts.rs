@@ -37,15 +37,17 @@ struct Prepared {
     amounts: Array<f32>,
     /// For each level and node: the best amount of an allowed item at or below it, or `NO_SCORE`.
     best: Vec<Array<f32>>,
-    /// The same by edge number.
+    /// The values of `best`, indexed by edge number.
     edges: Vec<Words>,
 }
 
 impl DeviceIndex {
-    /// Prepares `amounts`, one for each item and each from -1,000 to 1,000, for searches with this
-    /// `filter`. The amounts of items that it does not allow are ignored.
+    /// Prepares boosts for searches that use `filter`. `amounts` has one value for each item, and
+    /// each must be from -1,000 to 1,000. The amounts of items that the filter does not allow are
+    /// ignored.
     ///
-    /// A query with another filter gets the right hits too, but prepares them anew each time.
+    /// A query with a different filter still gets the right hits, but the boosts are prepared again
+    /// each time.
     pub fn boosts(&self, amounts: Vec<f32>, filter: Option<&Filter>) -> Result<Boosts, Error> {
         let (expected, got) = (self.index().items().len(), amounts.len());
         if got != expected {
@@ -128,7 +130,7 @@ impl Boosts {
     }
 }
 
-/// NaN is none.
+/// Whether `amount` is within the range of a boost. NaN is not.
 pub(crate) fn is_boost(amount: f32) -> bool {
     amount.abs() <= MAX_BOOST
 }

@@ -6,7 +6,7 @@ use cubecl::config::{CubeClRuntimeConfig, RuntimeConfig, cache::CacheConfig};
 
 use crate::{Error, ErrorKind};
 
-/// Kernels in half precision include it. NVRTC itself names any other that is missing.
+/// A header that half-precision kernels include. NVRTC itself reports any other missing header.
 const HEADER: &str = "include/cuda_fp16.h";
 
 /// Looks for NVRTC and the headers where CubeCL will.

@@ -33,7 +33,7 @@ struct Prepared {
     items: PackedMask,
     /// For each level, a bit per node: whether an allowed item lies at or below it.
     live: Vec<Array<u32>>,
-    /// The same by edge number, for the levels at which a step has to check.
+    /// The bits of `live` by edge number, for the levels at which a step has to check them.
     edges: Vec<Option<Words>>,
 }
 

@@ -1,4 +1,4 @@
-//! Training through the index.
+//! A training loss that normalises over the tokens that the index allows.
 
 use burn::tensor::{DType, Tensor};
 

@@ -32,8 +32,7 @@ use crate::{
 };
 use tensors::{PackedTensor, Words};
 
-/// In place of a score or a boost where there is none. It is finite because WGSL need not keep
-/// infinities.
+/// Marks a missing score or boost. It is finite because WGSL need not keep infinities.
 pub(crate) const NO_SCORE: f32 = f32::MIN;
 
 /// An [`Index`] on a Burn device, ready to search. Cloning it copies nothing.
@@ -56,7 +55,7 @@ pub struct DeviceIndex {
     /// Without autodiff: no gradient flows into an index.
     device: Device,
     kernel: Kernel,
-    /// That of the thread which uploaded it.
+    /// The stream of the thread that uploaded the index.
     #[cfg_attr(
         not(feature = "retrieve"),
         expect(dead_code, reason = "only a retriever moves to it")
@@ -165,25 +164,25 @@ impl DeviceIndex {
         self
     }
 
-    /// Says which of the model's tokens stands for each code of an ID.
+    /// Sets which of the model's tokens stands for each code of an ID.
     pub fn with_token_map(mut self, map: &TokenMap) -> Result<Self, Error> {
         self.maps = map.resolve(&self.index, &self.device)?;
         Ok(self)
     }
 
-    /// Does `work` on the index's stream of a GPU. Each thread has a stream of its own, and a launch that
-    /// binds another's buffer costs more, and cannot be part of a graph.
+    /// Does `work` on the index's stream of a GPU. Each thread has a stream of its own, and a
+    /// launch that binds another's buffer costs more, and cannot be part of a graph.
     #[cfg(feature = "retrieve")]
     pub(crate) fn on_stream<T>(&self, work: impl FnOnce() -> T) -> T {
         if sizes::is_gpu(&self.device) { self.stream.executes(work) } else { work() }
     }
 
-    /// Whether what was prepared for one suits the other.
+    /// Whether both have the same index and device, so that they can share filters and boosts.
     pub(crate) fn is(&self, other: &Self) -> bool {
         self.index.is(&other.index) && self.device == other.device
     }
 
-    /// The same for every clone, and dead once they are all gone.
+    /// A weak handle that is the same for every clone, and expires when the last clone is dropped.
     #[cfg(all(feature = "cube", feature = "checkpoints"))]
     pub(crate) fn identity(&self) -> std::sync::Weak<[DeviceLevel]> {
         Arc::downgrade(&self.levels)

@@ -21,7 +21,7 @@ pub(crate) fn rounded(rows: usize, device: &Device) -> usize {
     if is_gpu(device) { rows.next_power_of_two().max(SMALLEST) } else { rows }
 }
 
-/// Every size that a GPU rounds up to `most` rows to.
+/// Every rounded size that a GPU uses for up to `most` rows.
 #[cfg(feature = "retrieve")]
 pub(crate) fn up_to(most: usize) -> impl Iterator<Item = usize> {
     std::iter::successors(Some(SMALLEST), move |&size| (size < most).then_some(2 * size))

@@ -51,7 +51,7 @@ impl LevelMap {
         if self.table.is_some() { self.codes[&token] } else { token - self.offset }
     }
 
-    /// The same for any token, which may stand for no code.
+    /// The code that `token` stands for, or `None` if it stands for no code.
     pub fn find_code(&self, token: u32) -> Option<u32> {
         match self.table {
             Some(_) => self.codes.get(&token).copied(),

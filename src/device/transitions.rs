@@ -12,19 +12,19 @@ use crate::Error;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Transitions {
-    /// `[rows, max_branch]`: each child's token in the model's numbering, and 0 in the padding.
+    /// Each child's token in the model's numbering, and 0 in the padding: `[rows, max_branch]`.
     pub tokens: Tensor<2, Int>,
-    /// `[rows, max_branch]`: each child's node, and -1 in the padding.
+    /// Each child's node, and -1 in the padding: `[rows, max_branch]`.
     pub next_nodes: Tensor<2, Int>,
-    /// `[rows, max_branch]`: false in the padding.
+    /// True for a child and false in the padding: `[rows, max_branch]`.
     pub valid: Tensor<2, Bool>,
 }
 
 impl DeviceIndex {
-    /// The children of `nodes` (`[rows]`), each of which `level` tokens lead to.
+    /// Returns the children of `nodes` (`[rows]`), which are nodes at depth `level`.
     ///
     /// Start at level 0 with [`TransitionMatrix::ROOT`](crate::index::TransitionMatrix::ROOT). A
-    /// number that is no node of that depth, such as the -1 of a dead beam, has no children.
+    /// number that is not a node of that depth, such as the -1 of a dead beam, has no children.
     pub fn transitions(&self, level: usize, nodes: Tensor<1, Int>) -> Result<Transitions, Error> {
         let levels = self.index.max_length();
         let host = self.index.levels().get(level);

@@ -28,26 +28,26 @@ impl Default for IndexBuilder {
 }
 
 impl IndexBuilder {
-    /// The default settings, which [`Index::build`] uses.
+    /// Creates a builder with the default settings, which [`Index::build`] uses.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Sets the number of different tokens. The default is the catalogue's largest token plus one.
+    /// Sets the vocabulary size. The default is the catalogue's largest token plus one.
     pub fn vocab_size(mut self, vocab_size: usize) -> Self {
         self.vocab_size = Some(vocab_size);
         self
     }
 
-    /// Sets how many levels the dense head covers, from 0 to 3, whatever the budget. The head is
-    /// never deeper than the longest ID.
+    /// Sets how many of the first levels, from 0 to 3, are also laid out as dense tables (the dense
+    /// head), whatever the budget. The head is never deeper than the longest ID.
     pub fn dense_depth(mut self, depth: usize) -> Self {
         self.dense_depth = Some(depth);
         self
     }
 
-    /// Sets the bytes that a full dense head may take, which choose its depth. The default, 32 MiB,
-    /// gives 3 levels at a vocabulary of 64, 2 at 2,048 and 1 at 32,000.
+    /// Sets the most bytes that a full dense head may take, which decides the head's depth. The
+    /// default, 32 MiB, gives 3 levels at a vocabulary of 64, 2 at 2,048 and 1 at 32,000.
     pub fn dense_budget(mut self, bytes: usize) -> Self {
         self.dense_budget = bytes;
         self

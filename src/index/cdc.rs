@@ -14,8 +14,8 @@ const MAX_CHUNK: usize = 64 << 10;
 
 /// How well a stream deduplicates under content-defined chunking.
 ///
-/// FastCDC cuts chunks of 4 to 64 KiB, 16 on average, and BLAKE3 tells them apart. Only their hashes
-/// are kept, so a stream of any size will do.
+/// FastCDC cuts chunks of 4 to 64 KiB, 16 on average, and BLAKE3 tells them apart. Only their
+/// hashes are kept, so a stream of any size will do.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(into = "Record", try_from = "Record")]
 pub struct CdcStats {
@@ -26,7 +26,7 @@ pub struct CdcStats {
 }
 
 impl CdcStats {
-    /// Measures `data` by itself: a chunk is unique at its first appearance.
+    /// Measures duplication within `data`. A chunk counts as unique at its first appearance.
     pub fn of(data: impl Read) -> io::Result<Self> {
         Self::against(data, io::empty())
     }
@@ -52,12 +52,12 @@ impl CdcStats {
         Ok(stats)
     }
 
-    /// The size of the stream.
+    /// The size of the stream in bytes.
     pub fn total_bytes(&self) -> u64 {
         self.total_bytes
     }
 
-    /// The size of the unique chunks.
+    /// The total size of the unique chunks in bytes.
     pub fn unique_bytes(&self) -> u64 {
         self.unique_bytes
     }
@@ -72,13 +72,13 @@ impl CdcStats {
         self.unique_chunks
     }
 
-    /// Unique bytes over total bytes. It is 1 for an empty stream.
+    /// Unique bytes divided by total bytes. It is 1 for an empty stream.
     pub fn ratio(&self) -> f64 {
         if self.chunks == 0 { 1.0 } else { self.unique_bytes as f64 / self.total_bytes as f64 }
     }
 
-    /// Chunks over unique chunks. It is 1 for an empty stream, and infinite if the store has every
-    /// chunk already.
+    /// Chunks divided by unique chunks. It is 1 for an empty stream, and infinite if the store has
+    /// every chunk already.
     pub fn factor(&self) -> f64 {
         if self.chunks == 0 { 1.0 } else { self.chunks as f64 / self.unique_chunks as f64 }
     }

@@ -10,35 +10,38 @@ use crate::{
 
 /// # Combining indexes
 ///
-/// Each result is, byte for byte, a fresh build with the settings and labels of `self`: of its
-/// surviving rows, and then of the new ones. The exception is a number or date attribute that
-/// becomes text, whose old spelling is not kept. Nothing is sorted again.
+/// Each result equals, byte for byte, a fresh build with the settings and labels of `self`, from
+/// the surviving rows of `self` followed by the new rows. The exception is a number or date
+/// attribute that becomes text, whose old spelling is not kept. Nothing is sorted again.
 ///
-/// At least one item must remain, and both indexes must have the same labels. A label `K` may differ
-/// if both have the same `K_fingerprint`, as two copies of one tokenizer do.
+/// At least one item must remain, and both indexes must have the same labels. A label `K` may
+/// differ if both have the same `K_fingerprint`, as two copies of one tokenizer do.
 impl Index {
-    /// The items of either index. A name that both have must have one ID, and keeps the attributes
-    /// that it has in `self`.
+    /// Returns an index of the items in either index. An item in both must have the same ID in
+    /// each, and keeps its attributes from `self`.
     pub fn union(&self, other: &Self) -> Result<Self, Error> {
         let (first, second, shared) = self.align(other)?;
         let new = shared.in_second.not();
         self.rebuild(vec![(first, self.every_item()), (second, new)])
     }
 
-    /// The items of `self` whose name `other` has too, which must be with the same ID.
+    /// Returns an index of the items of `self` that `other` also has, by name. An item in both must
+    /// have the same ID in each.
     pub fn intersection(&self, other: &Self) -> Result<Self, Error> {
         let (first, _, shared) = self.align(other)?;
         self.rebuild(vec![(first, shared.in_first)])
     }
 
-    /// The items of `self` whose name `other` lacks. A name that both have must have one ID.
+    /// Returns an index of the items of `self` that `other` lacks, by name. An item in both must
+    /// have the same ID in each.
     pub fn difference(&self, other: &Self) -> Result<Self, Error> {
         let (first, _, shared) = self.align(other)?;
         self.rebuild(vec![(first, shared.in_first.not())])
     }
 
-    /// Drops the items that are set in `remove`, then appends those of `add`. An added item replaces
-    /// the one of the same name, and keeps its values of the attributes that `add` does not have.
+    /// Returns an index without the items that are set in `remove`, and with the items of `add`
+    /// appended. An added item replaces any item of the same name, and inherits that item's values
+    /// for the attributes that `add` does not have.
     ///
     /// [`Items::mask_of`] makes the mask from names.
     pub fn update(&self, add: Option<&Self>, remove: Option<&PackedMask>) -> Result<Self, Error> {
@@ -58,7 +61,7 @@ impl Index {
         self.rebuild(vec![(Rows::of(self)?, kept), (Rows { catalog, sorted }, add.every_item())])
     }
 
-    /// What has changed since an `old` edition of this index.
+    /// Finds the items that were added, removed or given another ID since the `old` index.
     pub fn changes_since(&self, old: &Self) -> Result<Changes, Error> {
         let shared = Shared::between(old.items(), self.items())?;
         let mut moved = PackedMask::all_clear(self.items().len());
@@ -123,11 +126,11 @@ impl Index {
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Changes {
-    /// Over the new items: those whose name is new.
+    /// A mask over the new index's items, set where the name is new.
     pub added: PackedMask,
-    /// Over the old items: those whose name is gone.
+    /// A mask over the old index's items, set where the name is gone.
     pub removed: PackedMask,
-    /// Over the new items: those that had another ID.
+    /// A mask over the new index's items, set where the ID has changed.
     pub moved: PackedMask,
 }
 
@@ -154,7 +157,7 @@ struct Shared {
 
 impl Shared {
     fn between(first: &Items, second: &Items) -> Result<Self, Error> {
-        // The first search builds a table. Let it, before each thread builds its own.
+        // The first `find` builds a lookup table. Build it here, before each thread builds its own.
         first.find("");
         let pair = |item: u32| Some((first.find(&second.name(item)?)?, item));
         let pairs: Vec<_> = (0..second.len() as u32).into_par_iter().filter_map(pair).collect();

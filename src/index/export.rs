@@ -20,8 +20,8 @@ impl Index {
     /// Writes the six arrays that the STATIC authors' JAX and PyTorch decoders take to a NumPy
     /// `.npz` file, atomically. Their decoders take 1 or 2 `dense_layers`, and they recommend 2.
     ///
-    /// Their layout holds only IDs of one length, which is more than `dense_layers`. It has no
-    /// place for names, so items that share an ID become one.
+    /// Their layout holds only IDs that all have the same length, which must be greater than
+    /// `dense_layers`. It has no place for names, so items that share an ID become one.
     pub fn export_npz(&self, path: impl AsRef<Path>, dense_layers: usize) -> Result<(), Error> {
         self.check_exportable(dense_layers).map_err(|reason| {
             Error::new(

@@ -10,7 +10,7 @@ use super::level::Level;
 /// these rows below the levels that the [`DenseMask`](super::DenseMask) covers. They describe the
 /// first levels as well, so any ID can be followed from the root.
 ///
-/// A number that is no node has no children.
+/// A number that is not a node is treated as having no children.
 #[derive(Clone, Debug, PartialEq)]
 pub struct TransitionMatrix {
     pub(crate) levels: Vec<Level>,
@@ -55,8 +55,8 @@ impl TransitionMatrix {
         self.children(node).len()
     }
 
-    /// Whether `node` is a node without children. An ID ends at every leaf, and one that is a
-    /// prefix of another ends at an inner node: see [`Index::items_at`](super::Index::items_at).
+    /// Whether `node` is a node without children. An ID ends at every leaf. An ID that is a prefix
+    /// of another ends at an inner node: see [`Index::items_at`](super::Index::items_at).
     pub fn is_leaf(&self, node: u32) -> bool {
         (node as usize) < self.node_count() && self.degree(node) == 0
     }

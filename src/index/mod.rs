@@ -73,7 +73,7 @@ struct Parts {
     checksum: Checksum,
 }
 
-/// The checksum of the index's file, once it is known. Knowing it makes no index differ.
+/// The cached checksum of the index's file. It does not count when indexes are compared.
 #[derive(Clone, Debug, Default)]
 struct Checksum(OnceLock<u32>);
 
@@ -84,7 +84,8 @@ impl PartialEq for Checksum {
 }
 
 impl Index {
-    /// Builds the index of `catalog` with the default settings. [`IndexBuilder`] has the others.
+    /// Builds the index of `catalog` with the default settings. Use [`IndexBuilder`] to change
+    /// them.
     pub fn build(catalog: &Catalog) -> Result<Self, Error> {
         IndexBuilder::new().build(catalog)
     }
@@ -103,7 +104,7 @@ impl Index {
         Self(Arc::new(parts))
     }
 
-    /// Gives each item its attributes, in place of any values that it had for them.
+    /// Joins `attributes` to the items by name. A new value replaces the item's old value.
     #[must_use]
     pub fn with_attributes(self, attributes: &crate::catalog::Attributes) -> Self {
         let items = attributes.join_to(self.items());
@@ -124,7 +125,7 @@ impl Index {
         self.0.labels.iter().map(|(key, value)| (key.as_str(), value.as_str()))
     }
 
-    /// The number of different tokens.
+    /// The vocabulary size. Every token of an ID is below it.
     pub fn vocab_size(&self) -> usize {
         self.0.vocab_size
     }
@@ -139,12 +140,12 @@ impl Index {
         1 + self.levels().iter().take_while(|level| level.item_range().is_empty()).count()
     }
 
-    /// The number of levels that the dense head covers.
+    /// The number of levels in the dense head: the first levels, which are also laid out as tables.
     pub fn dense_depth(&self) -> usize {
         self.0.dense_depth
     }
 
-    /// Lays out the dense head. Its states are the node numbers of [`Self::transitions`].
+    /// Builds the dense head's tables. Their states are the node numbers of [`Self::transitions`].
     pub fn dense_mask(&self) -> DenseMask {
         DenseMask::from_matrix(self.transitions(), self.vocab_size(), self.dense_depth())
     }
@@ -177,8 +178,8 @@ impl Index {
         }
     }
 
-    /// The size of every array that the index puts on a device. Names, attributes and the map
-    /// from nodes to items stay on the host.
+    /// The total size in bytes of the arrays that the index puts on a device. Names, attributes and
+    /// the map from nodes to items stay on the host.
     pub fn device_bytes(&self) -> usize {
         (0..self.max_length()).map(|level| self.level_device_bytes(level)).sum()
     }

@@ -84,7 +84,7 @@ impl Packed {
         Self::pack(values, Packing::spanning(low as i32, high as i32, 0))
     }
 
-    /// For values that never decrease.
+    /// Packs offsets, which are values that never decrease.
     pub fn from_offsets(values: &[u32]) -> Self {
         let [flat, sloped] = [0, 1].map(|slope| Packing::narrowest(values, slope));
         Self::pack(values, if sloped.width < flat.width { sloped } else { flat })

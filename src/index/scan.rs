@@ -220,7 +220,8 @@ impl<'a> Scan<'a> {
                     at = out.len();
                 }
                 for (key, extent) in keys.iter().zip(extents) {
-                    // Writing whether or not the ID opens a node spares a branch that nothing predicts.
+                    // Writing whether or not the ID opens a node spares a branch that nothing
+                    // predicts.
                     let Some(place) = out.get_mut(at) else { break };
                     *place = value(key, before);
                     let counts = extent.counts(level);

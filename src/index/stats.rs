@@ -11,7 +11,7 @@ use super::Index;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct IndexStats {
-    /// See [`Index::version`].
+    /// The checksum of the index's file, from [`Index::version`].
     pub version: String,
     /// The number of items.
     pub items: usize,
@@ -19,15 +19,15 @@ pub struct IndexStats {
     pub distinct_ids: usize,
     /// The number of IDs that several items have.
     pub shared_ids: usize,
-    /// The number of items that have such an ID.
+    /// The number of items that share their ID with another item.
     pub items_sharing_ids: usize,
-    /// The most items that have one ID.
+    /// The largest number of items with the same ID.
     pub max_items_per_id: usize,
     /// The length of the shortest ID.
     pub min_length: usize,
     /// The length of the longest ID.
     pub max_length: usize,
-    /// The number of different tokens.
+    /// The vocabulary size.
     pub vocab_size: usize,
     /// The number of levels that the dense head covers.
     pub dense_depth: usize,
@@ -35,13 +35,13 @@ pub struct IndexStats {
     pub nodes: usize,
     /// The most children that one node has, for each level.
     pub max_branches: Vec<usize>,
-    /// See [`Index::device_bytes`].
+    /// The bytes that the index takes on a device, from [`Index::device_bytes`].
     pub device_bytes: usize,
     /// The names of the items' attributes.
     pub attributes: Vec<String>,
-    /// See [`Index::with_label`].
+    /// The labels that were set with [`Index::with_label`].
     pub labels: BTreeMap<String, String>,
-    /// Level `l` is the choice of token `l` of an ID, counted from 0.
+    /// A summary of each level. Level `l` is the choice of token `l` of an ID, counted from 0.
     pub levels: Vec<LevelStats>,
 }
 
@@ -51,15 +51,16 @@ pub struct IndexStats {
 pub struct LevelStats {
     /// The number of different prefixes that end in this level.
     pub nodes: usize,
-    /// How many of them are IDs.
+    /// How many of the level's prefixes are complete IDs.
     pub ids: usize,
     /// The most tokens that may follow one prefix of the level above.
     pub max_branch: usize,
-    /// The mean of that number, over the prefixes that have a continuation.
+    /// The mean number of tokens that may follow a prefix of the level above, over the prefixes
+    /// that have a continuation.
     pub mean_branch: f64,
-    /// How many different tokens occur.
+    /// The number of different tokens that occur at this level.
     pub tokens_used: usize,
-    /// That number as a share of the vocabulary.
+    /// `tokens_used` as a fraction of the vocabulary size.
     pub codebook_use: f64,
     /// Whether the dense head covers the level.
     pub dense: bool,

@@ -32,7 +32,8 @@ impl Index {
         std::iter::once(self.items_at(node)).chain(below)
     }
 
-    /// The catalogue that the index was built from, to build it with other settings, say.
+    /// Reconstructs the catalogue that the index was built from, for example to build it again with
+    /// other settings.
     pub fn to_catalog(&self) -> Result<Catalog, Error> {
         self.unfold().map(|(catalog, _)| catalog)
     }
@@ -65,8 +66,8 @@ impl Index {
         std::iter::once(0).chain(ends).collect()
     }
 
-    /// Visits each item with its ID, depth first. That is in the order of the IDs, and it reads each
-    /// level from front to back.
+    /// Visits each item with its ID, depth first. That is in the order of the IDs, and it reads
+    /// each level from front to back.
     fn walk(&self, mut visit: impl FnMut(&[u32], u32)) {
         let levels: Vec<_> = (self.levels().iter())
             .map(|level| {

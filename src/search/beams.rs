@@ -15,7 +15,7 @@ use crate::{
     kernel::{self, Field, History, HostOutputs, State},
 };
 
-/// The state of a search, for people with a decoding loop of their own.
+/// The state of a beam search, for callers who write their own decoding loop.
 ///
 /// [`BeamSearch::start`] makes one. While [`pending`](Self::pending) gives a step, pass its logits
 /// to [`step`](Self::step). Then [`finish`](Self::finish).
@@ -30,7 +30,7 @@ pub struct Beams {
     pending: Option<Step>,
     /// `None` until the search begins, and if no query has a beam to start with.
     history: Option<History>,
-    /// The steps that had logits.
+    /// The number of steps that were given logits.
     calls: usize,
 }
 
@@ -93,8 +93,8 @@ impl Beams {
         self.pending.as_ref()
     }
 
-    /// Masks the pending step's `logits` (`[rows, vocab]`) and selects the next beams. Logits that
-    /// are refused leave the search as it was.
+    /// Masks the pending step's `logits` (`[rows, vocab]`) and selects the next beams. If the
+    /// logits are rejected, the search is unchanged.
     pub fn step(&mut self, logits: Tensor<2>) -> Result<(), Error> {
         let step = self
             .pending
@@ -116,12 +116,12 @@ impl Beams {
         Ok(())
     }
 
-    /// Each query's hits, best first.
+    /// Ends the search and returns each query's hits, best first.
     pub fn finish(self) -> Result<Vec<QueryResult>, Error> {
         self.collect(|_, _, _, hits| hits)
     }
 
-    /// Like [`finish`](Self::finish), with how many of the hits are proven.
+    /// Like [`finish`](Self::finish), but also reports how many of the hits are proven.
     pub fn rankings(self) -> Result<Vec<Result<Ranking, Error>>, Error> {
         self.collect(|finished, query, rules, hits| finished.ranking(query, rules, hits))
     }

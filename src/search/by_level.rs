@@ -8,7 +8,8 @@ use super::{
 };
 use crate::kernel::{HostOutputs, State};
 
-/// Each call's prefixes must continue those of the call before, as the beams of a step do.
+/// Adapts a plain model to the tree interface. Each call's prefixes must extend the previous
+/// call's, as the beams of a step do.
 pub(crate) struct ByLevel<'a, M>(pub &'a M);
 
 pub(crate) struct Levels<S> {

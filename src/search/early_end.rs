@@ -1,4 +1,5 @@
-//! When a search on a device looks whether it can end early. Each look makes the host wait.
+//! Decides when a search on a device checks whether it can end early. Each check makes the host
+//! wait.
 
 use crate::{
     index::{Index, level::Level},
@@ -9,7 +10,7 @@ use crate::{
 pub(super) struct EarlyEnd {
     /// The last level at which some node of the index has a choice.
     last_choice: usize,
-    /// The first level after which it is likely that no beam has one.
+    /// The first level after which it is likely that no beam has a choice left.
     likely: Option<usize>,
 }
 

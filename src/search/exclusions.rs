@@ -1,4 +1,4 @@
-//! From excluded items to the subtrees that they leave empty, at a cost that follows the list.
+//! Finds the subtrees that excluded items leave empty, in time proportional to the list's length.
 
 use crate::{device::Filter, index::Index, prefetch::prefetch};
 

@@ -1,4 +1,4 @@
-//! Logits that another framework holds on its own device. Only the children's numbers leave it.
+//! Logits that another framework holds on its own device. Only the children's values are copied.
 
 use burn::tensor::Tensor;
 
@@ -14,15 +14,15 @@ use crate::kernel::{
     reason = "there is one at a time, of a size that the backends set"
 )]
 pub enum AnyLogits {
-    /// On the index's device.
+    /// A Burn tensor on the index's device.
     Burn(Tensor<2>),
-    /// Anywhere else.
+    /// Logits held by another framework.
     Foreign(Box<dyn ForeignLogits>),
 }
 
 /// A matrix of logits that Burn cannot read.
 pub trait ForeignLogits {
-    /// Its rows and columns.
+    /// The number of rows and of columns.
     fn dims(&self) -> [usize; 2];
 
     /// Reads the cell at each of `rows` and `columns`, and sums each row if `whole_rows` is set.
@@ -34,13 +34,13 @@ pub trait ForeignLogits {
     ) -> Result<Gathered, ModelError>;
 }
 
-/// What leaves the device.
+/// The values that are copied from the other framework's device.
 pub struct Gathered {
-    /// One for each cell.
+    /// The logit of each requested cell.
     pub logits: Vec<f32>,
     /// Each row's largest logit, or NaN if it has one. Empty unless whole rows were asked for.
     pub maxima: Vec<f32>,
-    /// Each row's log-sum-exp, after its maximum is subtracted. Likewise.
+    /// Each row's log-sum-exp, after its maximum is subtracted. Empty if `maxima` is.
     pub log_sums: Vec<f32>,
 }
 

@@ -22,7 +22,8 @@ pub(super) struct Gates {
 }
 
 impl Gates {
-    /// A query without rules has no beams. `can_stop` says whether the step will look for hits.
+    /// Builds the gates of `level`. A query that is `None` has no beams. `can_stop` says whether
+    /// the step will look for hits.
     pub fn new(
         index: &DeviceIndex,
         level: usize,

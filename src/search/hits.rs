@@ -5,22 +5,22 @@ use std::fmt;
 use super::resolved::Resolved;
 use crate::Error;
 
-/// One query's hits, best first, or why it has none.
+/// One query's hits, best first, or the error that the query failed with.
 pub type QueryResult = Result<Vec<Hit>, Error>;
 
-/// One query's hits, with what is known of them and what they took.
+/// One query's hits, with how many are proven and how much work the model did for them.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Ranking {
-    /// Best first.
+    /// The hits, best first.
     pub hits: Vec<Hit>,
     /// How many of the first hits are certainly the best of all allowed items: nothing that the
     /// search did not see can score higher.
     pub proven: usize,
-    /// The rows that the model was asked for: one for each prefix that was expanded, the empty one
-    /// included.
+    /// The number of rows that the model was asked for: one for each expanded prefix, including the
+    /// empty prefix.
     pub rows: usize,
-    /// The calls of the model in which the query had a row.
+    /// The number of model calls in which the query had a row.
     pub calls: usize,
     /// Whether there may be allowed items that the search did not weigh.
     pub(crate) may_lack_some: bool,
@@ -29,7 +29,8 @@ pub struct Ranking {
 }
 
 impl Ranking {
-    /// Nothing that the search did not see scores above `unseen`, which is +inf after sampling.
+    /// Makes a ranking. `unseen` bounds the score of anything not searched, and is +inf after
+    /// sampling.
     pub(super) fn new(hits: Vec<Hit>, unseen: f32, rows: usize, calls: usize) -> Self {
         let proven = hits.partition_point(|hit| hit.score >= unseen);
         Self {
@@ -43,8 +44,8 @@ impl Ranking {
     }
 }
 
-/// An ID of the catalogue, with its items and its score. Items that share an ID and differ in their
-/// boosts are separate hits.
+/// A search result: an ID from the catalogue, with its items and its score. Items that share an ID
+/// but have different boosts are separate hits.
 #[derive(Clone, PartialEq)]
 pub struct Hit {
     /// The codes and then the items, in one allocation.
@@ -76,8 +77,8 @@ impl Hit {
         self.draw
     }
 
-    /// The items that have this ID and that the query allows, in catalogue order: at least one.
-    /// [`Index::items`](crate::Index::items) has their names and attributes.
+    /// The numbers of the items that have this ID and that the query allows, in catalogue order.
+    /// There is at least one. [`Index::items`](crate::Index::items) has their names and attributes.
     pub fn items(&self) -> &[u32] {
         &self.numbers[self.length..]
     }
@@ -87,14 +88,15 @@ impl Hit {
         &self.numbers[..self.length]
     }
 
-    /// The same as [`codes`](Self::codes). Under a [token map](crate::device::TokenMap) these are
-    /// not the model's tokens, which [`Step::tokens`](super::Step::tokens) gives.
+    /// Returns the ID, exactly as [`codes`](Self::codes) does. Under a [token
+    /// map](crate::device::TokenMap) these numbers differ from the model's tokens, which
+    /// [`Step::tokens`](super::Step::tokens) gives.
     pub fn tokens(&self) -> &[u32] {
         self.codes()
     }
 
-    /// What hits are ranked by: [`log_prob`](Self::log_prob), after any length penalty, plus any
-    /// boost.
+    /// The score by which hits are ranked: [`log_prob`](Self::log_prob), after any length penalty,
+    /// plus any boost.
     pub fn score(&self) -> f32 {
         self.score
     }
@@ -119,7 +121,7 @@ pub(super) struct Entry<'a, T> {
     pub score: f32,
     pub log_prob: f32,
     pub boost: f32,
-    /// All that have the ID, whether allowed or not.
+    /// All items that have the ID, whether allowed or not.
     pub items: &'a [u32],
     pub at: T,
 }

@@ -47,8 +47,8 @@ pub struct HostStep<'a> {
 }
 
 impl Step {
-    /// The beams as slices. With the CPU kernel that copies nothing. On a GPU it waits for the
-    /// device, which the tensors do not.
+    /// Returns the beams as slices. With the CPU kernel this copies nothing. On a GPU it waits for
+    /// the device, whereas the methods that return tensors do not wait.
     pub fn to_host(&self) -> Result<HostStep<'_>, Error> {
         if let State::Host(beams) = &*self.state {
             return Ok(HostStep {
@@ -71,17 +71,17 @@ impl Step {
 }
 
 impl HostStep<'_> {
-    /// As [`Step::tokens`].
+    /// Each beam's last token, as in [`Step::tokens`].
     pub fn tokens(&self) -> &[u32] {
         bytemuck::cast_slice(&self.tokens)
     }
 
-    /// As [`Step::parents`].
+    /// The row of the previous step that each beam continues, as in [`Step::parents`].
     pub fn parents(&self) -> &[u32] {
         bytemuck::cast_slice(&self.parents)
     }
 
-    /// As [`Step::nodes`], with -1 for a dead beam.
+    /// Each beam's node in the index, or -1 for a dead beam, as in [`Step::nodes`].
     pub fn nodes(&self) -> &[i32] {
         &self.nodes
     }

@@ -1,5 +1,5 @@
-//! From a list of items with amounts to the best amount below each edge on their paths, at a cost
-//! that follows the list.
+//! Given a list of items with amounts, finds the best amount below each edge on their paths, in
+//! time proportional to the list's length.
 
 use std::ops::Range;
 
@@ -9,11 +9,11 @@ use crate::{index::Index, kernel::plan::NO_SCORE, prefetch::prefetch};
 /// The edges of one level that lead to a listed item.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Listed {
-    /// Ascending.
+    /// The edge numbers, ascending.
     pub edges: Vec<u32>,
-    /// Of the nodes that they lead to.
+    /// The positions of the nodes that the edges lead to.
     positions: Vec<u32>,
-    /// The best amount at or below each, or `NO_SCORE` if no allowed item is there.
+    /// The best amount at or below each node, or `NO_SCORE` if no allowed item is there.
     pub best: Vec<f32>,
 }
 

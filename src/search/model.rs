@@ -15,7 +15,7 @@ use crate::{
     kernel::{Field, State},
 };
 
-/// Whatever error a model has.
+/// Any error that a model returns.
 pub type ModelError = Box<dyn std::error::Error + Send + Sync>;
 
 /// A model that generates IDs for queries of type `Q`.
@@ -48,19 +48,19 @@ pub trait Model<Q> {
     /// Begins a search of `queries`, of which there is at least one.
     fn start(&self, queries: &[Q]) -> Result<Self::State, ModelError>;
 
-    /// The next token's logits, `[step.rows(), vocab]`, in any float type.
+    /// Returns the next token's logits, `[step.rows(), vocab]`, in any float type.
     ///
     /// Whatever `state` holds per beam must first be reordered by [`Step::parents`].
     fn logits(&self, state: &mut Self::State, step: &Step) -> Result<Tensor<2>, ModelError>;
 
-    /// `Some(self)` for a model that is a [`TreeModel`] too, so that an
-    /// [`ExactSearch`](super::ExactSearch) can go best first.
+    /// Returns `Some(self)` if the model is also a [`TreeModel`], so that an
+    /// [`ExactSearch`](super::ExactSearch) can expand the best prefixes first.
     fn as_tree(&self) -> Option<&dyn TreeModel<Q, Tree = Self::State>> {
         None
     }
 
-    /// [`logits`](Self::logits) for a search on the host, which can also read those of another
-    /// framework.
+    /// Like [`logits`](Self::logits), for a search on the host, which can also read logits held by
+    /// another framework.
     #[doc(hidden)]
     fn any_logits(&self, state: &mut Self::State, step: &Step) -> Result<AnyLogits, ModelError> {
         self.logits(state, step).map(AnyLogits::Burn)
@@ -115,29 +115,30 @@ impl Step {
         self.batch
     }
 
-    /// The rows per query: 1 at level 0, and later at most the beam width.
+    /// The number of rows per query: 1 at level 0, and at most the beam width after that.
     pub fn beams(&self) -> usize {
         self.beams
     }
 
-    /// The rows of logits that the step needs: `batch() * beams()`.
+    /// The number of rows of logits that the step needs: `batch() * beams()`.
     pub fn rows(&self) -> usize {
         self.batch * self.beams
     }
 
-    /// `[rows]`: each beam's last token in the model's numbering. It is 0 at level 0, and in a row
-    /// that no beam fills.
+    /// Each beam's last token in the model's numbering, with shape `[rows]`. It is 0 at level 0,
+    /// and in a row that has no beam.
     pub fn tokens(&self) -> Tensor<1, Int> {
         self.state.tensor(Field::Tokens, self.index.device())
     }
 
-    /// `[rows]`: the row of the step before that each beam continues, ready for
+    /// The row of the previous step that each beam continues, with shape `[rows]`, ready for
     /// `cache.select(0, step.parents())`. At level 0 it is the query's number.
     pub fn parents(&self) -> Tensor<1, Int> {
         self.state.tensor(Field::Parents, self.index.device())
     }
 
-    /// `[rows]`: each beam's node in the index, or -1 for a dead beam, whose logits are not read.
+    /// Each beam's node in the index, with shape `[rows]`. It is -1 for a dead beam (a row that
+    /// holds no prefix), whose logits are not read.
     pub fn nodes(&self) -> Tensor<1, Int> {
         self.state.tensor(Field::Nodes, self.index.device())
     }
@@ -148,8 +149,9 @@ impl Step {
         &self.index
     }
 
-    /// Which logits the search reads. Under [`Scoring::Allowed`], which sampling implies, those are
-    /// the children's only, and the other columns may hold anything.
+    /// The scoring mode, which decides which logits the search reads. Under [`Scoring::Allowed`],
+    /// which sampling implies, it reads only the children's logits, and the other columns may hold
+    /// anything.
     pub fn scoring(&self) -> Scoring {
         self.scoring
     }

@@ -22,16 +22,17 @@ use crate::{
 /// Finding the paths of fewer items than this takes less time than waking another thread.
 const ITEMS_PER_THREAD: usize = 128;
 
-/// What a token's probability is relative to.
+/// The set of tokens over which probabilities are normalised.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Scoring {
-    /// The model's whole row of logits, as in the paper.
+    /// Normalises over the model's whole row of logits, as in the STATIC paper.
     #[default]
     Full,
-    /// The node's children in the index, whatever the filter. An only child scores 0, so the search
-    /// stops calling the model once no beam has a choice left. A GPU may go on until the index has none.
+    /// Normalises over the node's children in the index, ignoring any filter. An only child scores
+    /// 0, so the search stops calling the model once no beam has a choice left. On a GPU it may
+    /// continue until no node of the index has a choice left.
     Allowed,
 }
 
@@ -68,13 +69,14 @@ pub(super) struct Sampling {
 }
 
 impl BeamSearch {
-    /// A search that keeps `beam` beams per query, from 1 to 16,384, and returns as many hits.
+    /// Creates a search that keeps `beam` beams per query, from 1 to 16,384, and returns up to that
+    /// many hits.
     pub fn new(beam: usize) -> Self {
         let (widths, scoring) = (Vec::new(), Scoring::default());
         Self { beam, widths, top_k: None, scoring, penalty: Penalty(0.0), sampling: None }
     }
 
-    /// Sets what a token's probability is relative to.
+    /// Sets the tokens over which probabilities are normalised.
     pub fn scoring(mut self, scoring: Scoring) -> Self {
         self.scoring = scoring;
         self
@@ -92,8 +94,8 @@ impl BeamSearch {
         self
     }
 
-    /// Ranks hits by their log-probability over `length ^ exponent`, where the length is the ID's.
-    /// The exponent is from -10 to 10. The default, 0, is no penalty.
+    /// Ranks hits by their log-probability divided by `length ^ exponent`, where `length` is the
+    /// ID's length. The exponent is from -10 to 10. The default, 0, is no penalty.
     pub fn length_penalty(mut self, exponent: f32) -> Self {
         self.penalty = Penalty(exponent);
         self
@@ -101,8 +103,8 @@ impl BeamSearch {
 
     /// Draws the hits at random without replacement (stochastic beam search).
     ///
-    /// Each step divides the logits by `temperature`, from 0.001 to 1,000, and renormalises over the
-    /// children that the query's rules leave. Each query of a batch draws on its own.
+    /// Each step divides the logits by `temperature`, from 0.001 to 1,000, and renormalises over
+    /// the children that the query's rules leave. Each query of a batch draws on its own.
     pub fn sampling(mut self, seed: u64, temperature: f32) -> Self {
         self.sampling = Some(Sampling { seed, temperature });
         self
@@ -120,7 +122,7 @@ impl BeamSearch {
         self.run_with(model, queries, index, &vec![Rules::new(); queries.len()])
     }
 
-    /// [`run`](Self::run) for a single query.
+    /// Like [`run`](Self::run), for a single query.
     pub fn run_one<Q>(
         &self,
         model: &impl Model<Q>,
@@ -145,7 +147,7 @@ impl BeamSearch {
         self.drive(model, queries, index, rules)?.finish()
     }
 
-    /// Like [`run_with`](Self::run_with), with how many of the hits are proven.
+    /// Like [`run_with`](Self::run_with), but also reports how many of the hits are proven.
     pub fn rank<Q>(
         &self,
         model: &impl Model<Q>,
@@ -159,7 +161,7 @@ impl BeamSearch {
         }
     }
 
-    /// [`rank`](Self::rank) for a single query.
+    /// Like [`rank`](Self::rank), for a single query.
     pub fn rank_one<Q>(
         &self,
         model: &impl Model<Q>,
@@ -170,7 +172,8 @@ impl BeamSearch {
         self.rank(model, slice::from_ref(query), index, slice::from_ref(rules))?.remove(0)
     }
 
-    /// Like [`rank`](Self::rank), for a model that gives no logits. It selects on the host.
+    /// Like [`rank`](Self::rank), for a tree model, which need not give logits. The beams are
+    /// selected on the host.
     pub fn rank_tree<Q>(
         &self,
         model: &(impl TreeModel<Q> + ?Sized),
@@ -197,7 +200,8 @@ impl BeamSearch {
         Ok(beams)
     }
 
-    /// Begins a search that the caller's own loop drives, with a query for each of `rules`.
+    /// Begins a search for the caller's own decoding loop, with one query for each entry of
+    /// `rules`.
     pub fn start(&self, index: &DeviceIndex, rules: &[Rules]) -> Result<Beams, Error> {
         self.check(index.index())?;
         let mut beams = Beams::new(self.clone(), index, rules)?;
@@ -252,7 +256,7 @@ impl BeamSearch {
         self.penalty.kindest(length.max(index.min_length())..=index.max_length()).times(rank)
     }
 
-    /// The name of a setting that boosts do not go with, if there is one.
+    /// The name of a setting that cannot be combined with boosts, if one is in use.
     pub(crate) fn against_boosts(&self) -> Option<&'static str> {
         match self.sampling {
             Some(_) => Some("sampling"),

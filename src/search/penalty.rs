@@ -1,4 +1,4 @@
-//! The length penalty, and what it lets a prefix become.
+//! The length penalty, and the bound that it puts on the scores below a prefix.
 
 use std::ops::RangeInclusive;
 
@@ -22,8 +22,8 @@ impl Penalty {
         Scale(if self.0 == 0.0 { 1.0 } else { (length as f32).powf(-self.0) })
     }
 
-    /// A log-probability only falls along a path. So no ID of one of these lengths scores more than
-    /// its prefix does at this scale.
+    /// The most favourable scale among `lengths`. A log-probability only falls along a path, so no
+    /// ID of one of these lengths scores more than its prefix does at this scale.
     pub fn kindest(self, lengths: RangeInclusive<usize>) -> Scale {
         self.at(if self.0 > 0.0 { *lengths.end() } else { *lengths.start() })
     }

@@ -1,4 +1,4 @@
-//! A node of the trie, as a search on the host finds its way from it.
+//! A node of the trie, addressed by depth and position, for searches on the host.
 
 use std::ops::Range;
 

@@ -1,5 +1,5 @@
-//! What a finished beam search proves, and what it asked of the model. Both follow from the beams
-//! that it kept, so no kernel knows of them.
+//! What a finished beam search proves, and how many rows it used. Both are derived from the beams
+//! that it kept, so the kernels need not track them.
 
 use super::{BeamSearch, Hit, Ranking, place::Place, resolved::Resolved};
 use crate::{index::Index, kernel::HostOutputs};
@@ -7,7 +7,7 @@ use crate::{index::Index, kernel::HostOutputs};
 /// One query's part of a step's outputs.
 #[derive(Clone, Copy)]
 struct Kept<'a> {
-    /// The batch's row of the first of them.
+    /// The row, in the batch, of the query's first beam.
     first_row: usize,
     picked: &'a [i32],
     nodes: &'a [i32],
@@ -60,8 +60,8 @@ impl Finished<'_> {
         Ranking::new(hits, unseen, rows, calls)
     }
 
-    /// What a level dropped ranks no higher than the worst that it kept, nor than the best beam that
-    /// lost a child. `None` if it dropped nothing.
+    /// A bound on the candidates that a level dropped, or `None` if it dropped none. They rank no
+    /// higher than the worst beam kept, nor than the best beam that lost a child.
     fn best_dropped(
         &self,
         level: usize,

@@ -18,17 +18,18 @@ use crate::{
 #[derive(Debug, Default)]
 pub(super) struct Resolved {
     pub filter: Option<Filter>,
-    /// Ascending.
+    /// The excluded items, ascending.
     excluded: Vec<u32>,
     dead_edges: Vec<Vec<u32>>,
     /// The prefix's edge at each of its levels.
     pub forced: Vec<u32>,
-    /// Ascending, each with its whole boost: the allow list, or else the boosted items.
+    /// The allow list, or else the boosted items: ascending, each with its total boost.
     items: Vec<(u32, f32)>,
     listed: Vec<Listed>,
-    /// Whether `items` is an allow list. It then stands for the filter, the exclusions and `boosts`.
+    /// Whether `items` is an allow list. It then stands for the filter, the exclusions and
+    /// `boosts`.
     pub only_listed: bool,
-    /// Of the items that are not listed.
+    /// The boosts of the items that are not listed.
     pub boosts: Option<Boosts>,
     pub is_boosted: bool,
     pub seed: Option<u64>,
@@ -86,7 +87,7 @@ impl Resolved {
         self.watcher.as_ref().is_some_and(|watcher| watcher.is_late())
     }
 
-    /// Of the queries that are still searched.
+    /// The watchers of the queries that are still being searched.
     pub fn watchers(queries: &[Option<&Self>]) -> Watchers {
         Watchers::new(queries.iter().flatten().map(|rules| rules.watcher.clone()))
     }
@@ -202,7 +203,7 @@ impl Resolved {
         self.refuses_some() || self.is_boosted || level + 1 < self.forced.len()
     }
 
-    /// The children of `parent` that are left, whatever the prefix.
+    /// The children of `parent` that the rules allow, ignoring the query's required prefix.
     pub fn children_left(&self, index: &Index, parent: Place) -> impl Iterator<Item = Child> {
         let (level, all) = (parent.depth, parent.children(index));
         let (listed, best) =

@@ -38,7 +38,7 @@ pub struct Rules {
 }
 
 impl Rules {
-    /// Rules that allow every item.
+    /// Creates rules that allow every item.
     pub fn new() -> Self {
         Self::default()
     }
@@ -49,22 +49,22 @@ impl Rules {
         self
     }
 
-    /// Leaves out these item numbers too, up to 10,000 in all.
+    /// Excludes these item numbers, in addition to any excluded before, up to 10,000 in all.
     /// [`Items::find`](crate::catalog::Items::find) gives the number for a name.
     pub fn exclude(mut self, items: impl IntoIterator<Item = u32>) -> Self {
         self.excluded.extend(items);
         self
     }
 
-    /// Allows only IDs that begin with these codes. They pass through the model and count in the
-    /// score.
+    /// Allows only IDs that begin with these codes. The codes still pass through the model and
+    /// count in the score.
     pub fn prefix(mut self, codes: impl IntoIterator<Item = u32>) -> Self {
         self.prefix = codes.into_iter().collect();
         self
     }
 
-    /// Allows only these item numbers, up to 10,000 in all. The cost follows the list,
-    /// where a filter's follows the catalogue.
+    /// Allows only these item numbers, up to 10,000 in all. The cost grows with the list's length,
+    /// whereas a filter's cost grows with the catalogue's size.
     pub fn allow(mut self, items: impl IntoIterator<Item = u32>) -> Self {
         self.allowed.get_or_insert_default().extend(items);
         self
@@ -77,7 +77,7 @@ impl Rules {
         self
     }
 
-    /// Adds an amount to the score of every item.
+    /// Adds each item's amount in `boosts` to its score.
     pub fn boost_by(mut self, boosts: &Boosts) -> Self {
         self.boosts = Some(boosts.clone());
         self
@@ -90,7 +90,8 @@ impl Rules {
         self
     }
 
-    /// For a further draw. With the same noise, it would favour what the last one nearly drew.
+    /// Changes the seed for a further draw. With the same noise, that draw would favour the items
+    /// that the previous one nearly drew.
     #[cfg(feature = "retrieve")]
     pub(crate) fn change_seed(&mut self) {
         self.seed = self.seed.map(|seed| seed.wrapping_add(0x9e37_79b9_7f4a_7c15));
@@ -110,7 +111,7 @@ impl Rules {
         self.boosts.is_some() || !self.boosted.is_empty()
     }
 
-    /// Whether the lists and what was prepared suit the index.
+    /// Checks that the lists, the filter and the boosts suit the index.
     pub(super) fn check(&self, query: usize, on: &DeviceIndex) -> Result<(), Error> {
         let refuse = |reason: String| Err(Error::bad_rule(query, reason));
         if self.filter.as_ref().is_some_and(|filter| !filter.suits(on)) {

@@ -16,9 +16,9 @@ pub struct Schedule {
     pub(crate) index: DeviceIndex,
     /// One beam for each query.
     pub(crate) roots: HostOutputs,
-    /// One for each level, or none if no query has a beam to start with.
+    /// One plan for each level, or none if no query has a beam to start with.
     pub(crate) plans: Vec<Plan>,
-    /// One for each level, or none if the search needs none.
+    /// The gates of each level, or none if the search needs none.
     gates: Vec<Gates>,
     early_end: EarlyEnd,
     pub(crate) watchers: Watchers,
@@ -27,7 +27,7 @@ pub struct Schedule {
 /// The steps that a model has taken by itself.
 pub struct Searched {
     pub(crate) steps: Vec<HostOutputs>,
-    /// Those of them that had logits.
+    /// How many of the steps were given logits.
     pub(crate) calls: usize,
 }
 
@@ -41,7 +41,7 @@ pub(crate) enum Next {
 }
 
 impl Schedule {
-    /// A query without rules has no beams.
+    /// Plans the search. A query that is `None` has no beams.
     pub(super) fn new(
         search: &BeamSearch,
         index: &DeviceIndex,
@@ -69,8 +69,8 @@ impl Schedule {
         Arrays { rules: rules.as_ref(), filters, boosts, ..arrays }
     }
 
-    /// What follows the step of `level` on a device. `read` waits for the status bits that any query
-    /// has, and is called only where that is worth it.
+    /// What follows the step of `level` on a device. `read` waits for the status bits that any
+    /// query has, and is called only where that is worth it.
     pub(crate) fn after<E>(
         &self,
         level: usize,

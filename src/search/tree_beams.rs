@@ -19,7 +19,7 @@ use crate::{
 struct Beam {
     place: Place,
     log_prob: f32,
-    /// What it is ranked by.
+    /// The value by which the beam is ranked.
     key: f32,
     /// The number of its parent's prefix, and after [`Query::ask`] of its own. A beam that needs
     /// the model no more has none.

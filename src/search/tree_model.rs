@@ -8,11 +8,12 @@ use crate::{
     kernel::log_probs::{self, Wanted},
 };
 
-/// A model that can continue any prefix that it has seen, in any order, and gives only the
+/// A model that can continue any prefix that it has seen, in any order, and returns only the
 /// log-probabilities that the search reads.
 ///
-/// [`ExactSearch`](super::ExactSearch) needs that to go best first. A model that is a
-/// [`Model`](super::Model) too says so in [`Model::as_tree`](super::Model::as_tree).
+/// [`ExactSearch`](super::ExactSearch) needs such a model to expand the best prefixes first. A type
+/// that also implements [`Model`](super::Model) declares this in
+/// [`Model::as_tree`](super::Model::as_tree).
 ///
 /// ```
 /// use burn_static::search::{Children, Expansion};
@@ -48,13 +49,14 @@ pub trait TreeModel<Q> {
     /// Begins a search of `queries`, of which there is at least one.
     fn begin(&self, queries: &[Q]) -> Result<Self::Tree, ModelError>;
 
-    /// Reads the call's [prefixes](Expansion::prefixes), and gives the children of each
-    /// [scored](Expansion::scored) one, in order.
+    /// Reads the call's [prefixes](Expansion::prefixes), and returns the children's
+    /// log-probabilities for each [scored](Expansion::scored) prefix, in order.
     fn expand(&self, tree: &mut Self::Tree, call: &Expansion) -> Result<Vec<Children>, ModelError>;
 
-    /// Whether a beam search on `index` should use this trait and not
-    /// [`Model::logits`](super::Model::logits): because that is faster, as for a model that never
-    /// stores a row of logits, or because logits cannot hold its scores. It then selects on the host.
+    /// Whether a beam search on `index` should use this trait instead of
+    /// [`Model::logits`](super::Model::logits). Return true if that is faster, as for a model that
+    /// never stores a row of logits, or if logits cannot express the model's scores. The search
+    /// then selects beams on the host.
     fn prefers_tree(&self, _index: &DeviceIndex) -> bool {
         false
     }
@@ -65,23 +67,24 @@ pub trait TreeModel<Q> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Prefix {
-    /// Its query's place in the batch.
+    /// The position of the prefix's query in the batch.
     pub query: usize,
-    /// The number of the prefix that it continues, from this call or an earlier one. The empty
-    /// prefix has none.
+    /// The number of the prefix that this one extends, from this call or an earlier call. It is
+    /// `None` for the empty prefix.
     pub parent: Option<usize>,
-    /// Its last token in the model's numbering, and 0 if it is empty.
+    /// The last token in the model's numbering, or 0 for the empty prefix.
     pub token: u32,
-    /// How many tokens it has.
+    /// The number of tokens in the prefix.
     pub length: usize,
-    /// Its node in the index.
+    /// The prefix's node in the index.
     pub node: u32,
-    /// Whether the search wants its children. If not, it only leads to a later prefix.
+    /// Whether the search needs scores for the children. If not, the prefix is only a step towards
+    /// a longer prefix.
     pub is_scored: bool,
 }
 
-/// What may follow one prefix. No number may be above 0. One of -inf is unreachable, and NaN fails
-/// the prefix's query.
+/// The log-probabilities of the tokens that may follow one prefix. None may be above 0. A child
+/// whose value is -inf is unreachable, and NaN fails the prefix's query.
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Children {
@@ -90,19 +93,20 @@ pub struct Children {
 }
 
 impl Children {
-    /// The log-probability of each of [`Expansion::children`], under [`Expansion::scoring`].
+    /// Takes the log-probability of each token of [`Expansion::children`], normalised as
+    /// [`Expansion::scoring`] says.
     pub fn new(log_probs: Vec<f32>) -> Self {
         Self { log_probs, stop: 0.0 }
     }
 
-    /// Sets the log-probability of stopping at the prefix, which counts where an ID ends there and
-    /// others go on. Without it, stopping is free.
+    /// Sets the log-probability of stopping at the prefix. It counts where one ID ends at the
+    /// prefix and longer IDs continue. The default is 0, so stopping costs nothing.
     pub fn stop(self, log_prob: f32) -> Self {
         Self { stop: log_prob, ..self }
     }
 }
 
-/// One call of a [`TreeModel`].
+/// The prefixes that one call asks a [`TreeModel`] to expand.
 #[derive(Debug)]
 pub struct Expansion<'a> {
     pub(super) index: &'a DeviceIndex,
@@ -110,20 +114,21 @@ pub struct Expansion<'a> {
     /// Every prefix of the search so far. Those from `first` on are new.
     pub(super) all: &'a [Prefix],
     pub(super) first: usize,
-    /// For each query that is still searched.
+    /// The rules of each query that is still being searched.
     #[cfg_attr(not(feature = "retrieve"), expect(dead_code, reason = "only the recommender asks"))]
     pub(super) rules: &'a [Option<&'a Resolved>],
-    /// A long call lets other work pass, and ends early, through these.
+    /// Lets a long call yield to other work, and tells it when to end early.
     pub(crate) watchers: Watchers,
 }
 
 impl Expansion<'_> {
-    /// The new prefixes: at least one, by ascending query, and each after its parent.
+    /// The prefixes that are new in this call. There is at least one. They are sorted by query, and
+    /// each comes after its parent.
     pub fn prefixes(&self) -> &[Prefix] {
         &self.all[self.first..]
     }
 
-    /// Those of them whose children are wanted.
+    /// The new prefixes whose children must be scored.
     pub fn scored(&self) -> impl Iterator<Item = &Prefix> {
         self.prefixes().iter().filter(|prefix| prefix.is_scored)
     }
@@ -144,8 +149,8 @@ impl Expansion<'_> {
         self.index.index().transitions().children(prefix.node).map(|(code, _)| map.token(code))
     }
 
-    /// The children of `prefixes` from their `logits`, which are `[prefixes, vocab]`. It normalises
-    /// and gathers on the device.
+    /// Computes the children's log-probabilities for `prefixes` from their `logits`, which are
+    /// `[prefixes, vocab]`. It normalises and gathers on the device.
     pub fn normalize(
         &self,
         prefixes: &[Prefix],
@@ -154,7 +159,7 @@ impl Expansion<'_> {
         self.normalize_rows(prefixes.iter().enumerate(), prefixes.len(), logits)
     }
 
-    /// The same, where each prefix comes with its own of the logits' `rows`.
+    /// Like `normalize`, but each prefix names its own row among the `rows` of the logits.
     pub(crate) fn normalize_rows<'a>(
         &self,
         prefixes: impl Iterator<Item = (usize, &'a Prefix)>,
@@ -171,7 +176,7 @@ impl Expansion<'_> {
         Ok(log_probs.into_iter().map(Children::new).collect())
     }
 
-    /// Whether a query's rules allow an item, unless they allow all.
+    /// A test of whether a query's rules allow an item, or `None` if they allow every item.
     #[cfg(feature = "retrieve")]
     pub(crate) fn allowed(&self, query: usize) -> Option<impl Fn(u32) -> bool> {
         let rules = self.rules[query].filter(|rules| rules.refuses_some())?;
@@ -183,7 +188,7 @@ impl Expansion<'_> {
         self.index
     }
 
-    /// What the children's probabilities are relative to.
+    /// The set of tokens over which the children's probabilities must be normalised.
     pub fn scoring(&self) -> Scoring {
         self.scoring
     }

@@ -14,7 +14,7 @@ pub(super) struct Walk<'a> {
     pub on: &'a DeviceIndex,
     scoring: Scoring,
     prefixes: Vec<Prefix>,
-    /// The first that the model has not seen.
+    /// The first prefix that the model has not seen.
     first_new: usize,
 }
 
@@ -24,7 +24,7 @@ pub(super) struct Replies {
     each: Vec<Reply>,
 }
 
-/// What follows one prefix. The default is for one without a choice.
+/// The model's scores for one prefix's children. The default is for a prefix without a choice.
 #[derive(Default)]
 pub(super) struct Reply(Option<Children>);
 
@@ -53,7 +53,7 @@ impl<'a> Walk<'a> {
         self.prefixes.len() - 1
     }
 
-    /// How many the next call has so far.
+    /// How many prefixes the next call has so far.
     pub fn new_prefixes(&self) -> usize {
         self.prefixes.len() - self.first_new
     }
@@ -121,13 +121,13 @@ impl Reply {
         log_probs.iter().chain([stop]).any(|&it| it.is_nan() || it == f32::INFINITY)
     }
 
-    /// The log-probability of the `nth` child, after a prefix that has `before`. `None` if the child
-    /// is unreachable.
+    /// The log-probability of the `nth` child, after a prefix that has `before`. `None` if the
+    /// child is unreachable.
     pub fn child(&self, before: f32, nth: usize) -> Option<f32> {
         add(before, self.0.as_ref().map_or(0.0, |children| children.log_probs[nth]))
     }
 
-    /// Likewise for stopping at the prefix.
+    /// The log-probability after stopping at the prefix, or `None` if it cannot stop there.
     pub fn stop(&self, before: f32) -> Option<f32> {
         add(before, self.0.as_ref().map_or(0.0, |children| children.stop))
     }

@@ -51,7 +51,8 @@ mod tests {
         search::{Children, Expansion, Prefix},
     };
 
-    /// It is over once it has been asked so many times, and late when fewer than the second number are left.
+    /// It is over once it has been asked so many times, and late when fewer than the second number
+    /// are left.
     #[derive(Debug)]
     struct Countdown(AtomicIsize, isize);
 

@@ -13,9 +13,9 @@ pub(crate) const MAX_EXACT_INTEGER: f64 = ((1u64 << 53) - 1) as f64;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum DecimalMark {
-    /// `1,234.5`
+    /// A decimal point, as in `1,234.5`.
     Point,
-    /// `1.234,5`
+    /// A decimal comma, as in `1.234,5`.
     Comma,
 }
 
@@ -24,9 +24,9 @@ pub enum DecimalMark {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum DateOrder {
-    /// 1 February.
+    /// The day comes first, so `01/02/2024` is 1 February.
     DayFirst,
-    /// January 2.
+    /// The month comes first, so `01/02/2024` is 2 January.
     MonthFirst,
 }
 
@@ -45,8 +45,8 @@ pub(crate) fn parse_number(text: &str, mark: DecimalMark) -> Option<f64> {
     plain_number(text, mark).or_else(|| any_number(text, mark))
 }
 
-/// The usual number, quickly. Up to 15 digits and their power of ten are exact in an `f64`, so
-/// their quotient is rounded correctly.
+/// The fast path for plain numbers. Up to 15 digits and their power of ten are exact in an `f64`,
+/// so their quotient is rounded correctly.
 fn plain_number(text: &str, mark: DecimalMark) -> Option<f64> {
     let decimal = if mark == DecimalMark::Point { b'.' } else { b',' };
     let bytes = text.as_bytes();

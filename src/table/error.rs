@@ -72,19 +72,20 @@ pub struct ReadError {
 pub enum ReadErrorKind {
     /// The file could not be opened, read or decompressed.
     Io(io::ErrorKind),
-    /// The bytes are not text in UTF-8, or in the encoding that was given. Give the right one.
+    /// The bytes are not valid UTF-8, or not valid in the given encoding. Set the file's encoding
+    /// in the options.
     Encoding,
     /// The file breaks the rules of its format.
     Syntax,
     /// A column was not found, or appears twice. Choose the columns in the options.
     Columns,
-    /// A cell does not hold what its column must.
+    /// A cell's value is not valid for its column.
     Value,
     /// One name has two different IDs.
     Conflict,
-    /// The file has several readings. Choose one in the options.
+    /// The file can be read in several ways. Choose one in the options.
     Ambiguous,
-    /// The file is past one of the documented limits.
+    /// The file exceeds one of the documented limits.
     Limit,
     /// The file has no rows.
     Empty,
@@ -148,7 +149,7 @@ impl ReadError {
         self
     }
 
-    /// The cause.
+    /// What kind of error this is.
     pub fn kind(&self) -> ReadErrorKind {
         self.kind
     }
@@ -178,7 +179,7 @@ impl From<io::Error> for ReadError {
     }
 }
 
-/// Something in a file that was skipped, or that its owner may not intend.
+/// A warning about a file: something was skipped, or may not be what its author intended.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ReadWarning(Remark);
 

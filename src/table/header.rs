@@ -23,7 +23,7 @@ impl Usual {
 /// What is known of a file's columns.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Header {
-    /// As the file spells them. Empty if it has no header.
+    /// The column names as the file spells them. Empty if it has no header.
     pub(crate) names: Vec<String>,
     /// What stands between the cells of a text table. A sheet and a long delimiter count as a tab.
     pub(crate) delimiter: Option<u8>,
@@ -202,7 +202,7 @@ pub(super) fn locate(rows: &[Row], delimiter: Option<u8>, expected: &Expected) -
     (is_full && !is_title && heads_data(at)).then_some(at)
 }
 
-/// As in `item,0,1,2`.
+/// Whether a row's numbers count up, as in the header `item,0,1,2`.
 fn numbers_count_up(row: &Row) -> bool {
     let numbers = row.cells().filter(|cell| looks_like_data(cell));
     let counts_from = |first: usize| {
@@ -212,7 +212,8 @@ fn numbers_count_up(row: &Row) -> bool {
     numbers.clone().count() > 1 && (counts_from(0) || counts_from(1))
 }
 
-/// `#12` may be an item's name, so a comment has a space after its mark.
+/// Whether a row is a comment. `#12` may be an item's name, so a comment has a space after its
+/// mark.
 pub(super) fn is_comment(row: &Row) -> bool {
     let first = row.get(0);
     first.starts_with("# ") || (!first.is_empty() && first.bytes().all(|byte| byte == b'#'))

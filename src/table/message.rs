@@ -16,7 +16,7 @@ pub struct Message {
 }
 
 impl Message {
-    /// A turn of `role`.
+    /// Creates a message from `role` with the text `content`.
     pub fn new(role: impl Into<String>, content: impl Into<String>) -> Self {
         Self { role: role.into(), content: content.into() }
     }

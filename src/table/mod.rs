@@ -80,7 +80,7 @@ impl Expected<'_> {
 pub(crate) struct Table {
     pub(crate) header: Header,
     pub(crate) warnings: Vec<ReadWarning>,
-    /// It has the format and what was left out. The caller adds what the columns became.
+    /// The report, with the format and what was left out. The caller adds the columns' roles.
     pub(crate) report: ReadReport,
 }
 

@@ -1,10 +1,10 @@
-//! What a user can say of any file, where the file leaves it open.
+//! The options for reading a file of any kind.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// The kind of a file. Any of them may be compressed with gzip.
+/// A file format. A file in any format may be compressed with gzip.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -51,7 +51,7 @@ impl fmt::Display for Format {
     }
 }
 
-/// Whatever is `None` is found from the file.
+/// How to read a file. Any option that is `None` is detected from the file.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct FileOptions {
     pub(crate) format: Option<Format>,

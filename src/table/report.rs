@@ -9,7 +9,7 @@ use super::{Format, Header, excerpt};
 /// The most columns that the one-line form names for a role.
 const NAMES_SHOWN: usize = 12;
 
-/// How a file was read. It is displayed as one line.
+/// A report of how a file was read. Its `Display` form is one line.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct ReadReport {
@@ -17,49 +17,50 @@ pub struct ReadReport {
     pub file: String,
     /// The format that was found or given.
     pub format: Format,
-    /// What became of each column. An archive's arrays count as columns.
+    /// How each column was used. An archive's arrays count as columns.
     pub columns: Vec<ColumnReport>,
-    /// What was counted, such as `("items", 12)`. It serialises as a map. The words are for people,
-    /// and may change.
+    /// Counts of what was read, such as `("items", 12)`. They serialise as a map. The keys are
+    /// meant for people, and may change.
     #[serde(serialize_with = "as_map")]
     pub counts: Vec<(&'static str, usize)>,
-    /// The other choices that were made, in words.
+    /// Notes on the other choices that the reader made.
     pub notes: Vec<String>,
 }
 
-/// What became of one column.
+/// How one column of a file was used.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct ColumnReport {
-    /// Its name in the file, or its number from 1 if it has none. Either chooses it in an option.
+    /// The column's name in the file, or its number from 1 if it has no name. Either can select the
+    /// column in an option.
     pub column: String,
-    /// What it became.
+    /// What the column was used as.
     pub role: ColumnRole,
-    /// The type of its values, if it became an attribute.
+    /// The type of the column's values, if it became an attribute.
     #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
     pub attribute_type: Option<AttributeType>,
 }
 
-/// What a column can become.
+/// What a column of a file is used as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ColumnRole {
     /// The names of a catalogue's items.
     Name,
-    /// Their IDs, or one level of them.
+    /// The items' IDs, or one level of the IDs.
     Id,
-    /// Their embeddings.
+    /// The items' embeddings.
     Vector,
-    /// The text that their embeddings are made of.
+    /// The text from which the items' embeddings are made.
     Text,
-    /// One of their attributes.
+    /// An attribute of the items.
     Attribute,
     /// The users of a log.
     User,
     /// The sessions that stand in for anonymous users.
     Session,
-    /// The items that came before a row's own.
+    /// The history: the items that came before the row's own item.
     History,
     /// The keys that join qrels to their queries.
     QueryId,
@@ -75,7 +76,7 @@ pub enum ColumnRole {
     Grade,
     /// Whether a pair is for training, validation or testing.
     Split,
-    /// Nothing.
+    /// The column was not used.
     Unread,
 }
 
@@ -88,7 +89,7 @@ pub enum AttributeType {
     Text,
     /// Finite numbers.
     Number,
-    /// Days, or moments in them.
+    /// Dates, with or without a time of day.
     Date,
 }
 

@@ -61,7 +61,8 @@ impl<'a> Sample<'a> {
         format!("{flag} {}", Vec::from_iter(columns.iter().map(word)).join(","))
     }
 
-    /// The number of cells that most rows have. A sheet's cells cannot shift, so it has no such number.
+    /// The number of cells that most rows have. A sheet's cells cannot shift, so it has no such
+    /// number.
     pub(crate) fn usual_width(&self) -> usize {
         let mut widths: Vec<_> = self.rows.iter().map(Row::width).collect();
         widths.sort_unstable();

@@ -102,7 +102,7 @@ pub(super) fn unusual_delimiter<'a>(
         .settle()
 }
 
-/// The last line of a long file's head may be cut short.
+/// Drops the last line of a long file's head, since that line may be cut short.
 fn whole<'a, 'b>(lines: &'a [&'b str]) -> &'a [&'b str] {
     if lines.len() > 8 { &lines[..lines.len() - 1] } else { lines }
 }

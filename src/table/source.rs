@@ -86,7 +86,8 @@ impl<'a> Source<'a> {
         }
     }
 
-    /// Such a file starts with its header's length, in 8 bytes, and then the header.
+    /// Whether this is a safetensors file, which starts with an 8-byte length and then a JSON
+    /// header.
     pub(crate) fn is_safetensors(&self) -> bool {
         self.head.get(4..10) == Some(b"\0\0\0\0{\"")
     }

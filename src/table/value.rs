@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::cell::{self, DateOrder, MAX_EXACT_INTEGER};
 
-/// One cell of an attribute. It serialises as a plain string or number.
+/// One item's value of an attribute. It serialises as a plain string or number.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Value<'a> {
@@ -15,7 +15,7 @@ pub enum Value<'a> {
     Text(&'a str),
     /// A finite number.
     Number(f64),
-    /// A day, or a moment in one.
+    /// A date, with or without a time of day.
     Date(Date),
 }
 

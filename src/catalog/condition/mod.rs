@@ -15,7 +15,7 @@ pub(crate) const MAX_CONDITION_DEPTH: usize = 32;
 pub(crate) const MAX_COMPARISONS: usize = 256;
 
 impl Items {
-    /// The items whose attributes meet `condition`.
+    /// Returns a mask of the items whose attributes meet `condition`.
     ///
     /// A condition has comparisons (`=`, `!=`, `<`, `<=`, `>`, `>=`), `in (a, b)`,
     /// `between a and b`, `contains` (in any letter case), `is missing`,

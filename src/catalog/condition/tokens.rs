@@ -20,7 +20,7 @@ pub(super) enum Kind {
 pub(super) struct Token {
     pub(super) kind: Kind,
     pub(super) text: String,
-    /// In bytes.
+    /// The token's offset in the condition, in bytes.
     pub(super) offset: usize,
 }
 
@@ -58,7 +58,7 @@ pub(super) fn split(condition: &str) -> Result<Vec<Token>, Error> {
     Ok(tokens)
 }
 
-/// Phones and word processors curl the quotes that people type.
+/// The quote that closes `opening`. Phones and word processors curl the quotes that people type.
 fn closing_quote(opening: char) -> Option<char> {
     match opening {
         '\'' | '"' | '`' => Some(opening),

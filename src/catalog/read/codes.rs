@@ -15,12 +15,12 @@ pub(super) struct Codes {
     id: Vec<u32>,
     /// The first empty level.
     gap: Option<Place>,
-    /// As the options have them.
+    /// The `digits` option. `base` is the `id_base` option.
     has_digits: Option<bool>,
     base: Option<u64>,
     /// Set while each ID so far is one run of digits. Only the whole column shows what those are.
     numbers: Option<TextsBuilder>,
-    /// Why they cannot be one code each.
+    /// Why the numbers cannot be one code each.
     fault: Option<ReadError>,
 }
 

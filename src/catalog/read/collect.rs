@@ -27,7 +27,7 @@ pub(super) trait IdReader: Sized {
 
     fn push(&mut self, columns: &IdColumns, row: Line) -> Result<()>;
     fn finish(self, table: &mut Table) -> Result<Self::Ids>;
-    /// Equal IDs, and only they, are spelled alike.
+    /// An item's ID as text. Two texts are equal exactly when the IDs are.
     fn spell(ids: &Self::Ids, item: usize) -> String;
     fn keep(ids: &Self::Ids, items: impl Iterator<Item = usize>) -> Result<Self::Ids>;
 }

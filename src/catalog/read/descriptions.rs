@@ -12,15 +12,16 @@ use crate::{
     table::{ColumnRole, Result, Sample, Source, Usual, cell, plain_name, plainest},
 };
 
-/// The columns that say what a product is. Other text, such as an address or a state of stock, would
-/// only blur an embedding.
+/// The columns that say what a product is. Other text, such as an address or a state of stock,
+/// would only blur an embedding.
 const TITLES: Usual = Usual("title producttitle name productname itemname text");
-/// These do not tell one product from another, so they only go with a title or a description.
+/// Columns that do not tell products apart, and so are used only with a title or a description.
 const KINDS: Usual = Usual("brand category categories genres");
 const DESCRIPTIONS: Usual = Usual("description productdescription");
 
-/// Each item's text, and the plain names of the columns that it is made of. Those are the ID columns of
-/// `options`, or else the `earlier` ones if the file has the first of them, or else the usual ones.
+/// Each item's text, and the plain names of the columns that it is made of. Those are the ID
+/// columns of `options`, or else the `earlier` ones if the file has the first of them, or else the
+/// usual ones.
 pub(crate) fn read(
     source: Source,
     options: &ReadOptions,

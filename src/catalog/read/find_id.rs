@@ -25,7 +25,7 @@ pub(super) fn find(sample: &Sample, options: &ReadOptions) -> Result<IdColumns> 
     found.ok_or_else(|| sample.missing("column of IDs such as 12 7 99", advice))
 }
 
-/// Columns that spell the same IDs in other ways are one reading.
+/// Picks the only candidate in `all`. Columns that spell the same IDs differently count as one.
 fn one_of(sample: &Sample, all: Vec<IdColumns>) -> Result<Option<IdColumns>> {
     let (mut readings, mut own, mut other) = (Readings::of("the IDs"), Vec::new(), Vec::new());
     for (at, id) in all.iter().enumerate() {
@@ -50,7 +50,7 @@ fn has_ids(sample: &Sample, column: usize) -> bool {
     sample.mostly(column, spelling::is_id)
 }
 
-/// `4,50` can also be read as an ID.
+/// Whether a column mostly holds prices such as `4,50`, which could also be read as IDs.
 fn has_prices(sample: &Sample, column: usize) -> bool {
     sample.mostly(column, |cell| cell::parse_number(cell, cell::DecimalMark::Comma).is_some())
 }

@@ -27,7 +27,7 @@ impl IdColumns {
         Self { all: vec![first], is_open: true }
     }
 
-    /// Those that the options name.
+    /// The ID columns that the options name.
     pub(super) fn chosen(sample: &Sample, options: &ReadOptions) -> Result<Option<Self>> {
         let columns =
             options.id_columns.iter().map(|name| sample.header.choose(name, sample.width));
@@ -47,7 +47,7 @@ impl IdColumns {
         self.all.len() == 1 && !self.is_open
     }
 
-    /// Those of a row. Empty ones at its end make the ID shorter.
+    /// The ID columns of a row. Empty cells at the end make the ID shorter.
     pub(super) fn of(&self, row: Line) -> impl Iterator<Item = usize> {
         let last = self.all.iter().rposition(|&column| !row.get(column).is_empty()).unwrap_or(0);
         self.all[..=last]

@@ -21,9 +21,9 @@ use crate::{
     },
 };
 
-/// The attributes that a file has for some items. [`ReadOptions::read_attributes`] reads them, and
+/// Item attributes from a separate file. [`ReadOptions::read_attributes`] reads them, and
 /// [`Catalog::with_attributes`] or [`Index::with_attributes`](crate::index::Index::with_attributes)
-/// joins them.
+/// joins them to the items by name.
 ///
 /// ```no_run
 /// use burn_static::{Catalog, catalog::ReadOptions};
@@ -42,7 +42,7 @@ pub struct Attributes {
 }
 
 impl Attributes {
-    /// What did not match, and what else was odd in the file.
+    /// The warnings about the file, such as names that did not match.
     pub fn warnings(&self) -> &[ReadWarning] {
         &self.warnings
     }
@@ -76,7 +76,7 @@ impl Attributes {
 }
 
 impl Catalog {
-    /// Gives each item its attributes, in place of any values that it had for them.
+    /// Joins `attributes` to the items by name. A new value replaces the item's old value.
     #[must_use]
     pub fn with_attributes(self, attributes: &Attributes) -> Self {
         Self { items: attributes.join_to(&self.items), ..self }
@@ -221,7 +221,8 @@ impl Collect for Joiner<'_> {
     }
 }
 
-/// The column that matches the catalogue, of those that are meant to name items or else of the others.
+/// The column that matches the catalogue, of those that are meant to name items or else of the
+/// others.
 fn find_key(sample: &Sample, items: &Items) -> Result<usize> {
     let header = sample.header;
     let is_item = |cell: &str| items.find(cell).is_some();

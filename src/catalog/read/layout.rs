@@ -11,7 +11,7 @@ use crate::{
 #[derive(Debug)]
 pub(super) struct Layout {
     pub(super) id: IdColumns,
-    /// `None` names the items by their row.
+    /// The column of names. `None` names the items by their row.
     pub(super) name: Option<usize>,
     /// The columns that are not attributes, besides the name's and any past the sample's.
     pub(super) unused: Vec<bool>,
@@ -45,7 +45,7 @@ impl Layout {
         Ok(Self { id, name, unused, title })
     }
 
-    /// JSON may first have the key `code_3` after the rows that the layout was found from.
+    /// Adds ID levels that first appear after the sampled rows, as the key `code_3` may in JSON.
     pub(super) fn add_late_levels(&mut self, header: &Header) {
         let is_late = |&column: &usize| column >= self.unused.len();
         let extends_id = |family: &Vec<usize>| {

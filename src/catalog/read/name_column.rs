@@ -11,7 +11,7 @@ use crate::{
 /// What pandas calls the index that it saves. The first name is empty.
 const INDEX: Usual = Usual(" unnamed0 indexlevel0");
 
-/// Where no column does, the items are named by their `titles`, or else by their row.
+/// Finds the column of names. Without one, items are named by their `titles`, or else their row.
 pub(super) fn find(
     sample: &Sample,
     id: &IdColumns,

@@ -108,7 +108,8 @@ pub(crate) fn unwrapped(cell: &str) -> &str {
     id
 }
 
-/// `C5C17`, `a_5 b_17` or `["C5", "C17"]`: two codes or more, after one letter or after letters in order.
+/// `C5C17`, `a_5 b_17` or `["C5", "C17"]`: two codes or more, after one letter or after letters in
+/// order.
 fn parse_lettered(cell: &str, id: &mut Vec<u32>) -> Option<()> {
     let is_gap = |c: char| " ,-'\"[]".contains(c);
     let (mut rest, mut letters) = (cell.trim_matches(is_gap), Vec::new());

@@ -47,7 +47,7 @@ fn letters(level: usize) -> String {
     name
 }
 
-/// Looks at the first rows only. A fault in them is left for the reading that follows to report.
+/// Whether the file has numeric codes, judged by its first rows. The full read reports any fault.
 fn has_codes(source: Source, options: &ReadOptions) -> bool {
     if source.format(&options.file).is_ok_and(|format| format.is_some_and(|it| it.is_array())) {
         return true;

@@ -142,7 +142,7 @@ fn are_tags(text: &str, codes: &mut Vec<u32>) -> bool {
         && text.matches('<').count() == codes.len()
 }
 
-/// `flag` is what chooses the column, where none is found.
+/// Finds the column of text. The error suggests `flag` if none is found.
 pub(super) fn text_column(sample: &Sample, flag: &str) -> Result<usize> {
     let header = sample.header;
     let has_words =

@@ -9,9 +9,9 @@ pub(crate) const IDS: Usual = Usual(
     "semanticid semanticids semid semids sid sids semanticcode semanticcodes semantictokens codes \
      tokens tokenids codeids",
 );
-/// These may as well be a product's code, so they count only if nothing else is an ID.
+/// Names that may also mean a product code, and so count only if no other column is an ID.
 pub(super) const VAGUE_IDS: Usual = Usual("code token ids id");
-/// Each is followed by the level's number.
+/// The prefixes of a level's column name, each followed by the level's number.
 pub(super) const LEVELS: Usual =
     Usual("semanticid semid sid code codes codebook level lvl layer token tok c l ");
 

@@ -20,12 +20,12 @@ const VECTORS: Usual = Usual("embedding embeddings vector vectors emb features (
 
 pub(crate) const A_NUMBER: &str = "a finite number of at most 1e12";
 
-/// Larger numbers could overflow a sum of squares.
+/// Converts to `f32`, but rejects numbers so large that a sum of squares could overflow.
 pub(crate) fn narrow(number: f64) -> Option<f32> {
     (number.abs() <= 1e12).then_some(number as f32)
 }
 
-/// The ID columns of `options` are those of the vectors.
+/// Reads the items' vectors, from the ID columns of `options` if it names any.
 pub(crate) fn read(source: Source, options: &ReadOptions) -> Result<Collected<Matrix<f32>>> {
     let is_safetensors = source.is_safetensors() || source.name().ends_with(".safetensors");
     let (role, flag) = (ColumnRole::Vector, "--vectors");

@@ -36,7 +36,7 @@ impl Index {
         if by_node == Some(by_item.sum()) { Ok(()) } else { self.check_each_item() }
     }
 
-    /// `None` unless the items of each node ascend.
+    /// Sums the hashes of a level's item and node pairs. `None` unless each node's items ascend.
     fn sum_by_node(&self, level: &Level, key: u64) -> Option<Wrapping<u64>> {
         let order = self.order();
         let blocks = map_blocks(

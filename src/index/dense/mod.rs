@@ -9,8 +9,8 @@ use rayon::prelude::*;
 use super::{TransitionMatrix, level::Level};
 use crate::{Error, pages};
 
-/// The head of the trie: for each prefix of the first 0 to 3 levels, one validity bit and one next
-/// state per token.
+/// The first 0 to 3 levels of the trie as dense tables, called the dense head. For each prefix and
+/// token, it has one validity bit and one next state.
 ///
 /// Near the root a node has most of the vocabulary as children, so testing a bit per logit is
 /// cheaper than gathering a sparse row.
@@ -73,7 +73,7 @@ impl DenseMask {
     /// The most cells in one level: 2 GiB of states.
     pub(crate) const MAX_CELLS: usize = 1 << 29;
 
-    /// The number of different tokens.
+    /// The vocabulary size.
     pub fn vocab_size(&self) -> usize {
         self.vocab_size
     }
@@ -114,7 +114,7 @@ impl DenseMask {
         levels.try_for_each(|(at, level)| Self::cells(at, level.parents(), vocab_size).map(drop))
     }
 
-    /// The states are the matrix's node numbers.
+    /// Builds the mask of a trie's first `depth` levels. The states are the matrix's node numbers.
     pub(super) fn from_matrix(matrix: &TransitionMatrix, vocab_size: usize, depth: usize) -> Self {
         let stride = Self::stride(vocab_size);
         let densify = |(at, level): (usize, &Level)| {

@@ -10,7 +10,7 @@ use crate::{
 };
 
 impl DenseMask {
-    /// An empty mask for prefixes of `depth` tokens, each below `vocab_size`.
+    /// Creates an empty mask for prefixes of `depth` tokens, each below `vocab_size`.
     pub fn new(vocab_size: usize, depth: usize) -> Result<Self, Error> {
         within("the vocabulary size", vocab_size, 1, MAX_VOCAB_SIZE)?;
         within("the dense depth", depth, 0, Self::MAX_DEPTH)?;
@@ -19,7 +19,8 @@ impl DenseMask {
         Ok(Self { vocab_size, levels: levels.collect() })
     }
 
-    /// A mask of the given prefixes and their states. Of two states for one prefix, the later wins.
+    /// Creates a mask from prefixes and their states. If a prefix appears twice, the later state
+    /// wins.
     pub fn from_prefixes(
         vocab_size: usize,
         depth: usize,
@@ -46,7 +47,7 @@ impl DenseMask {
         Ok(mask)
     }
 
-    /// Sets the state of a prefix, and returns the one that it had. An error changes nothing.
+    /// Sets the state of a prefix, and returns its previous state. An error changes nothing.
     pub fn insert(&mut self, prefix: &[u32], state: u32) -> Result<Option<u32>, Error> {
         self.check_prefix(prefix)?;
         let (depth, stride) = (self.depth(), Self::stride(self.vocab_size));
@@ -139,13 +140,14 @@ impl DenseMask {
         paths.filter_map(|path| self.state(&path).map(|state| (path, state)))
     }
 
-    /// The prefixes of either mask. Where both hold one, the state in `self` wins.
+    /// Returns a mask of the prefixes in either mask. For a prefix in both, the state in `self`
+    /// wins.
     pub fn union(&self, other: &Self) -> Result<Self, Error> {
         self.check_shape(other)?;
         Self::from_prefixes(self.vocab_size, self.depth(), other.iter().chain(self.iter()))
     }
 
-    /// The prefixes of both masks, with their states in `self`.
+    /// Returns a mask of the prefixes that are in both masks, with their states from `self`.
     pub fn intersection(&self, other: &Self) -> Result<Self, Error> {
         self.check_shape(other)?;
         let shared = self.iter().filter(|(prefix, _)| other.contains(prefix));

@@ -37,7 +37,7 @@ const CHECKSUM_BYTES: usize = 4;
 
 pub(super) type NamedArray = (String, Dtype, Bytes);
 
-/// Whether a file that begins so is one of these, sound or not.
+/// Whether `bytes` begin like one of this crate's files, damaged or not.
 pub(super) fn is_start(bytes: &[u8]) -> bool {
     bytes.get(LENGTH_BYTES..).is_some_and(|header| header.starts_with(OPENING))
 }

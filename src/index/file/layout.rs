@@ -120,7 +120,7 @@ fn store_levels(matrix: &TransitionMatrix) -> (Vec<LevelShape>, Vec<NamedArray>)
     (shapes, arrays)
 }
 
-/// The result is not safe to read until it has been checked.
+/// Loads the trie's levels from the file. The result is not safe to read until it has been checked.
 fn load_levels(shapes: &[LevelShape], file: &mut Decoded) -> Result<TransitionMatrix, String> {
     let mut levels = Vec::new();
     let (mut first_node, mut parents) = (1u32, 1usize);

@@ -22,10 +22,11 @@ use fault::FileFault;
 use layout::INDEX_FORMAT;
 
 impl Index {
-    /// Writes the index to a file. A reader, or a crash, sees the old file or the new one. Equal
-    /// indexes give equal bytes.
+    /// Writes the index to a file atomically: readers see the old file or the new one, even after a
+    /// crash. Equal indexes give equal bytes.
     ///
-    /// It replaces only an index or an empty file, and waits for a [`rewrite`](Self::rewrite) of that.
+    /// It overwrites only an index or an empty file, and first waits for any
+    /// [`rewrite`](Self::rewrite) of that file to finish.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let path = path.as_ref();
         Self::check_replaceable(path)?;
@@ -47,8 +48,8 @@ impl Index {
         atomic_file::write(path, |out| encoded.write(out)).map_err(Error::writing(path))
     }
 
-    /// Reads an index file into memory, and checks its checksum and its trie. Nothing that happens to
-    /// the file later matters.
+    /// Reads an index file into memory, and checks its checksum and its trie. Later changes to the
+    /// file do not affect the index.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let (path, mut bytes) = (path.as_ref(), Vec::new());
         let mut file = open_regular(path).map_err(Error::reading(path))?;
@@ -75,7 +76,7 @@ impl Index {
         Self::decode(Bytes::from_owner(map)).map_err(in_file(path))
     }
 
-    /// The same as [`open`](Self::open).
+    /// Reads an index file into memory, exactly as [`open`](Self::open) does.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::open(path)
     }
@@ -90,8 +91,8 @@ impl Index {
         self.encode().to_vec()
     }
 
-    /// Eight hex digits that name the content: the checksum of the index's file. They tell one
-    /// edition of a catalogue from the next, and are no defence against forgery.
+    /// The checksum of the index's file, as eight hex digits. It tells one edition of a catalogue
+    /// from the next, and is no defence against forgery.
     ///
     /// An index that was neither opened nor saved reads its arrays once, at the first call.
     pub fn version(&self) -> String {
@@ -121,7 +122,7 @@ fn read_into_pages(mut source: impl Read, size: u64) -> io::Result<Bytes> {
     }
 }
 
-/// Looks before it opens, because opening a pipe would block.
+/// Opens a regular file. It checks the type first, because opening a pipe would block.
 fn open_regular(path: &Path) -> io::Result<File> {
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::other("it is not a regular file"));

@@ -7,10 +7,10 @@ use std::{fs::File, io};
 use crate::{Error, index::Index};
 
 impl Index {
-    /// Replaces the index in a file with what `change` makes of it, and returns the new one.
+    /// Opens an index file, applies `change`, writes the result back and returns the new index.
     ///
-    /// Calls for one file take turns, across processes too, so each sees the result of the one before.
-    /// Readers never wait. If anything fails, such as the lock, the file stays as it was.
+    /// Calls for one file take turns, across processes too, so each sees the result of the one
+    /// before. Readers never wait. If anything fails, such as the lock, the file stays as it was.
     pub fn rewrite<E: From<Error>>(
         path: impl AsRef<Path>,
         change: impl FnOnce(Self) -> Result<Self, E>,
@@ -23,7 +23,7 @@ impl Index {
     }
 }
 
-/// The lock is on the index itself, so it leaves no file behind.
+/// Locks the index file itself, so that no lock file is left behind.
 #[cfg(unix)]
 pub(super) fn lock(path: &Path) -> io::Result<File> {
     use std::{fs, io::ErrorKind, os::unix::fs::MetadataExt};

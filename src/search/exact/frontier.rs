@@ -64,7 +64,7 @@ impl PartialOrd for Open {
 #[derive(Default)]
 pub(super) struct Frontier {
     depths: Vec<Queue>,
-    /// The prefixes that a queue keeps. It holds up to twice as many.
+    /// How many prefixes a queue keeps when it is trimmed. It may hold up to twice as many.
     capacity: usize,
 }
 
@@ -108,7 +108,8 @@ impl Frontier {
         self.depths.iter().position(|queue| !queue.heap.is_empty())
     }
 
-    /// The best prefix of `depth`, if it is above `bar`. If it is not, they are all forgotten.
+    /// Removes the best prefix of `depth`, if it ranks above `bar`. Otherwise it empties that
+    /// queue.
     pub fn pop(&mut self, depth: usize, bar: Rank) -> Option<Open> {
         let heap = &mut self.depths[depth].heap;
         let best = heap.pop().filter(|open| open.bound > bar);
@@ -134,7 +135,7 @@ impl Frontier {
         best
     }
 
-    /// No item below a prefix that was dropped ranks higher.
+    /// An upper bound on the rank of any item below a dropped prefix.
     pub fn best_dropped(&self) -> Rank {
         self.depths.iter().map(|queue| queue.dropped).max().unwrap_or(Rank::LOWEST)
     }

@@ -18,8 +18,9 @@ const WIDENING: usize = 4;
 /// A pass may be this wide, however few rows a call should have: one query cannot be split.
 const WIDE_ENOUGH: usize = 1024;
 
-/// A search that finds the best of all allowed items and proves it, or says how far its budget
-/// went. Its settings are checked when it runs.
+/// A search that finds the best of all allowed items and proves that they are the best. If its
+/// budget runs out first, it reports how many hits are proven. Its settings are checked when it
+/// runs.
 ///
 /// Hits of equal score are in the order of their IDs: the shorter first, and then the lower codes.
 ///
@@ -52,43 +53,45 @@ type Slot<'a> = Result<Option<Query<'a>>, Error>;
 impl ExactSearch {
     /// The default of [`budget`](Self::budget). It covers every prefix of about 1,500 titles.
     pub(crate) const DEFAULT_BUDGET: usize = 8192;
-    /// The limit of [`budget`](Self::budget).
+    /// The largest value that [`budget`](Self::budget) accepts.
     pub const MAX_BUDGET: usize = 65_536;
 
-    /// A search for the best `top_k` hits, from 1 to 16,384.
+    /// Creates a search for the best `top_k` hits, from 1 to 16,384.
     pub fn new(top_k: usize) -> Self {
         let (scoring, penalty) = (Scoring::default(), Penalty::default());
         Self { top_k, scoring, penalty, budget: Self::DEFAULT_BUDGET, max_rows: 4096 }
     }
 
-    /// Sets what a token's probability is relative to.
+    /// Sets the tokens over which probabilities are normalised.
     pub fn scoring(self, scoring: Scoring) -> Self {
         Self { scoring, ..self }
     }
 
-    /// As [`BeamSearch::length_penalty`](super::BeamSearch::length_penalty). Here it goes with
-    /// boosts, which are added after it.
+    /// Sets the length penalty, as
+    /// [`BeamSearch::length_penalty`](super::BeamSearch::length_penalty) does. An exact search can
+    /// combine it with boosts, which are added after the penalty.
     pub fn length_penalty(self, exponent: f32) -> Self {
         Self { penalty: Penalty(exponent), ..self }
     }
 
-    /// Sets the rows of the model that one query may spend on its proof. Filling its list may take
-    /// those of one beam search of `top_k` more.
+    /// Sets how many model rows one query may spend on its proof. To fill its list of hits, a query
+    /// may also use the rows of one beam search of width `top_k`.
     pub fn budget(self, rows: usize) -> Self {
         Self { budget: rows, ..self }
     }
 
     /// Sets about how many rows one call of the model may have, over all queries. The default is
-    /// 4,096. A plain model's search grows no wider than this, or than 1,024 if that is more.
+    /// 4,096. With a model that is not a tree model, the search grows no wider than this number or
+    /// 1,024, whichever is larger.
     pub fn max_rows(self, rows: usize) -> Self {
         Self { max_rows: rows, ..self }
     }
 
-    /// Searches for each of `queries` under its own `rules`. The outer error concerns the whole
-    /// batch, and an inner one that query alone.
+    /// Searches for each of `queries` under that query's entry in `rules`. The outer error concerns
+    /// the whole batch, and an inner error concerns one query.
     ///
-    /// It goes best first if the model [is a tree model](Model::as_tree). If not, it searches level
-    /// by level, again and wider, until the hits are proven.
+    /// If the model [is a tree model](Model::as_tree), the search expands the best prefixes first.
+    /// Otherwise it repeats a level-by-level search, wider each time, until the hits are proven.
     pub fn rank<Q>(
         &self,
         model: &impl Model<Q>,
@@ -124,7 +127,7 @@ impl ExactSearch {
         Ok(finish(slots))
     }
 
-    /// [`rank`](Self::rank) for a single query.
+    /// Like [`rank`](Self::rank), for a single query.
     pub fn rank_one<Q>(
         &self,
         model: &impl Model<Q>,
@@ -135,8 +138,8 @@ impl ExactSearch {
         self.rank(model, slice::from_ref(query), index, slice::from_ref(rules))?.remove(0)
     }
 
-    /// Like [`rank`](Self::rank), for a model that gives no logits. It expands the best open
-    /// prefixes first, several of each query to a call.
+    /// Like [`rank`](Self::rank), for a tree model, which need not give logits. It expands the best
+    /// open prefixes first, and each call of the model has several prefixes per query.
     pub fn rank_tree<Q>(
         &self,
         model: &(impl TreeModel<Q> + ?Sized),
@@ -215,8 +218,9 @@ impl ExactSearch {
         self.width_after(0).max(self.top_k)
     }
 
-    /// The prefixes for one call of a query that has had `rows`. Fewer would waste calls, and more
-    /// would expand prefixes that the next hits rule out. A long search has less of that to fear.
+    /// How many prefixes a query expands in one call, once it has used `rows`. Fewer would waste
+    /// calls, and more would expand prefixes that the next hits rule out. That matters less in a
+    /// long search.
     fn width_after(&self, rows: usize) -> usize {
         (self.top_k * 5 / 4).max(rows / 4).clamp(4, 128)
     }

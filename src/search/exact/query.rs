@@ -25,13 +25,13 @@ pub(super) struct Query<'a> {
     open: Frontier,
     /// This query's part of the pending call.
     asked: Vec<Asked>,
-    /// The best bound among those.
+    /// The best bound among the prefixes in `asked`.
     best_asked: Rank,
     /// The best hits so far, in order.
     found: Vec<Entry<'a, Place>>,
-    /// The nodes whose hits were among those, so that a later pass does not add them again.
+    /// The nodes whose hits have entered `found`, so that a later pass does not add them again.
     recorded: HashSet<u32>,
-    /// What the best of the earlier passes left unseen.
+    /// The tightest bound, from the earlier passes, on the items that were not scored.
     unseen_before: Rank,
     /// The level at which the model gave NaN or +inf.
     failure: Option<usize>,
@@ -74,8 +74,8 @@ impl<'a> Query<'a> {
         self.search.budget.saturating_sub(self.rows)
     }
 
-    /// Adds the best open prefixes to the next call, as the query at `number` of its batch. Once the
-    /// budget is spent or the time is short, a beam of `top_k` finishes what is open.
+    /// Adds the best open prefixes to the next call, as the query at `number` of its batch. Once
+    /// the budget is spent or the time is short, a beam of `top_k` finishes what is open.
     pub fn ask_best(&mut self, walk: &mut Walk, number: usize) {
         let width = self.search.width_after(self.rows).min(self.budget_left());
         self.is_hurried |= self.found.len() < self.search.top_k && self.rules.is_late();
@@ -95,7 +95,8 @@ impl<'a> Query<'a> {
         }
     }
 
-    /// Adds the best `width` of the shallowest open prefixes to the next call, and drops the others.
+    /// Adds the best `width` of the shallowest open prefixes to the next call, and drops the
+    /// others.
     pub fn ask_level(&mut self, walk: &mut Walk, number: usize, width: usize) {
         while self.asked.is_empty()
             && let Some(depth) = self.open.shallowest()
@@ -109,7 +110,8 @@ impl<'a> Query<'a> {
         }
     }
 
-    /// The best prefix of `depth` that needs the model. Better ones that do not become hits.
+    /// Takes the best prefix of `depth` that needs the model. Better prefixes that need no model
+    /// call are recorded as hits on the way.
     fn next_open(&mut self, walk: &Walk, depth: usize) -> Option<Open> {
         loop {
             let open = self.open.pop(depth, self.bar())?;
@@ -133,8 +135,8 @@ impl<'a> Query<'a> {
         self.rows += 1;
     }
 
-    /// Adds the forced tokens after the last prefix to the same call. One that can lower the score
-    /// may show the rest to be needless, so those only fill `spare` rows.
+    /// Adds the forced tokens after the last prefix to the same call. A token that can lower the
+    /// score may make the rest needless, so such tokens only fill `spare` rows.
     fn follow_chain(&mut self, walk: &mut Walk, number: usize, spare: &mut usize) {
         while let Some(&Asked { prefix, place, .. }) = self.asked.last()
             && let Some(child) = self.only_child(place)
@@ -221,7 +223,7 @@ impl<'a> Query<'a> {
         last.map_or(Rank::LOWEST, |last| rank_of(last, self.index))
     }
 
-    /// After a pass: no item that was never scored ranks higher.
+    /// After a pass, an upper bound on the rank of any item that was never scored.
     fn unseen(&self) -> Rank {
         self.unseen_before.min(self.open.best_dropped().max(self.best_asked))
     }

@@ -10,14 +10,14 @@ use crate::table::{Place, ReadError, ReadErrorKind, Result, Value};
 const CHUNK_VALUES: u64 = 1 << 13;
 
 pub(super) struct Encoding {
-    /// The product of its sizes fits a `u64`.
+    /// The array's dimensions, whose product fits a `u64`.
     pub(super) shape: Vec<u64>,
     pub(super) element: Element,
     pub(super) is_big_endian: bool,
     pub(super) is_column_major: bool,
 }
 
-/// Each has its size in bytes, which is at least 1, and for a number 1, 2, 4 or 8.
+/// An element type, with its size in bytes: at least 1, and for a number 1, 2, 4 or 8.
 #[derive(Clone, Copy)]
 pub(super) enum Element {
     Signed(usize),

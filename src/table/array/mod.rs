@@ -62,7 +62,7 @@ pub(crate) struct Chosen<'a> {
 
 pub(crate) struct NamedMatrix<T> {
     pub(crate) matrix: Matrix<T>,
-    /// One for each row.
+    /// The name of each row.
     pub(crate) names: Option<Vec<String>>,
     pub(crate) table: Table,
 }

@@ -11,7 +11,7 @@ use percent_encoding::percent_decode_str;
 use super::Part;
 use crate::table::{Place, ReadError, ReadErrorKind, Result, Table, excerpt};
 
-/// It also ends a loop of links.
+/// The deepest nesting of folders. The limit also ends a loop of links.
 const MAX_DEPTH: usize = 16;
 /// What Hive and Spark name the partition of missing values.
 const MISSING: &str = "__HIVE_DEFAULT_PARTITION__";

@@ -165,7 +165,7 @@ fn add_columns<'a>(header: &mut Header, named: &[(&str, Origin<'a>)]) -> Result<
     Ok(origins)
 }
 
-/// The `parquet` crate panics on some damaged files.
+/// Runs `call` and turns a panic into an error: the `parquet` crate panics on some damaged files.
 fn guarded<T>(call: impl FnOnce() -> Result<T, ParquetError>) -> Result<T> {
     match catch_unwind(AssertUnwindSafe(call)) {
         Ok(result) => result.map_err(|error| unreadable(&error.to_string())),

@@ -11,11 +11,11 @@ use parquet::{
 use super::{thrift::Thrift, unreadable};
 use crate::table::{ReadError, Result, excerpt, source::expansion_limit};
 
-/// No caller takes more.
+/// The most rows in a file. No caller accepts more.
 const MAX_ROWS: u64 = 1_000_000_000;
 /// The most values that a column may have for each row, on average.
 const MAX_LIST_LENGTH: usize = 1 << 16;
-/// A list takes two levels.
+/// The deepest nesting of a schema. A list takes two levels.
 const MAX_SCHEMA_DEPTH: usize = 32;
 
 pub(super) fn check_schema(file: &[u8]) -> Result<()> {
