@@ -1,4 +1,4 @@
-//! Ready models.
+//! Built-in models: a generative recommender, and support for Hugging Face checkpoints.
 
 #[cfg(feature = "checkpoints")]
 pub(crate) mod bart;

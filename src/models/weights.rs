@@ -67,7 +67,7 @@ pub(crate) fn to_bytes(
     safetensors::serialize(tensors, Some(metadata(note))).map_err(text)
 }
 
-/// That of a file with this note.
+/// The safetensors metadata of a file with this note.
 #[cfg(feature = "train")]
 pub(crate) fn metadata(note: &str) -> std::collections::HashMap<String, String> {
     [(NOTE.into(), note.into())].into()

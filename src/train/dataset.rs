@@ -4,13 +4,14 @@ use super::Interactions;
 #[cfg(feature = "checkpoints")]
 use super::Pairs;
 
-/// A log or pairs. A function that takes `impl Into<Dataset>` takes a reference to either.
+/// The data to train or evaluate on: a log or pairs. A function that takes `impl Into<Dataset>`
+/// accepts a reference to either.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Dataset<'a> {
-    /// For a model that reads a history.
+    /// A log of interactions, for a model that reads a history.
     Log(&'a Interactions),
-    /// For a model that reads text.
+    /// Pairs of a query and an item, for a model that reads text.
     #[cfg(feature = "checkpoints")]
     Pairs(&'a Pairs),
 }

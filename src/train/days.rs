@@ -12,8 +12,8 @@ pub(super) fn parse_day(name: &'static str, text: &str) -> Result<i32, Error> {
 }
 
 impl Interactions {
-    /// The interactions before this day, which is written as `2011-10-01` and begins at midnight in
-    /// UTC. The log must have dates.
+    /// Returns the interactions before `day`, which is written as `2011-10-01` and begins at
+    /// midnight UTC. The log must have dates.
     pub fn until(&self, day: &str) -> Result<Self, Error> {
         let name = "the end of the log";
         let earlier = self.before(parse_day(name, day)?).ok_or_else(Error::no_dates)?;

@@ -186,7 +186,8 @@ impl<T: Task> Epochs<T> {
         })
     }
 
-    /// Of equally good weights, and without validation, the latest are the best.
+    /// Publishes the weights if they are the best so far. On a tie, or without validation, the
+    /// latest weights count as the best.
     fn publish_if_best(&mut self, validation: Option<Metrics>) -> Result<bool, Error> {
         // As an f32 it comes back from a checkpoint's JSON exactly.
         let ndcg = validation.map(|metrics| metrics.ndcg_at_10 as f32);

@@ -30,7 +30,7 @@ pub(super) type Lookup<'a> = Option<&'a dyn Fn(&str) -> bool>;
 pub(super) struct Column<'a> {
     pub at: usize,
     pub name: &'a str,
-    /// Of the different names in the column and in its lists, those that are items.
+    /// The share of the distinct names in the column and in its lists that are items.
     pub share: f64,
     /// Whether that is more than chance.
     pub has_items: bool,
@@ -100,7 +100,7 @@ pub(super) struct Columns<'a> {
     pub sample: &'a Sample<'a>,
     pub has_catalog: bool,
     pub all: Vec<Column<'a>>,
-    /// Those that have a role.
+    /// The columns that already have a role.
     pub taken: Vec<usize>,
 }
 

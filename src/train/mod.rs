@@ -1,4 +1,4 @@
-//! From embeddings to Semantic IDs, from interactions to a model, and from a model to its recall.
+//! Makes Semantic IDs from embeddings, trains models on interactions or pairs, and evaluates them.
 //!
 //! ```no_run
 //! use burn_static::{Backend, Catalog, Index};

@@ -23,11 +23,11 @@ use crate::{
     },
 };
 
-/// The epochs with validation for each of those that then learn the held-out items.
+/// The second stage, which learns the held-out items, has one epoch for this many of the first.
 const EPOCHS_PER_FITTING_EPOCH: usize = 3;
 
-/// A run that [`Trainer::start`] began or resumed. Dropping it loses the steps since its last
-/// checkpoint, and nothing else.
+/// A training run that [`Trainer::start`] began or resumed. Dropping it loses only the steps since
+/// its last checkpoint.
 pub struct Run<'a> {
     /// The current stage: first the one with validation, and then any that fits on more.
     epochs: Epochs<Recommending<'a>>,
@@ -42,30 +42,33 @@ struct Fitting {
     plan: Plan,
 }
 
-/// Where a run is after a step.
+/// The progress of a training run after one step.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Progress {
-    /// The step's epoch, from 1.
+    /// The epoch that the step belongs to, counted from 1.
     pub epoch: usize,
-    /// The mean over this epoch so far of minus the log-probability of a target's ID, with dropout
-    /// and without the counts.
+    /// The mean negative log-probability of a target's ID over this epoch so far. It is computed
+    /// with dropout and without the co-occurrence counts.
     pub loss: f64,
     /// Whether this was its epoch's last step.
     #[doc(hidden)]
     pub ends_epoch: bool,
-    /// Present after an epoch's last step, unless the epoch [learns](Trainer::fit_on) the validation
-    /// items or the run [goes on from a model](Trainer::from_model).
+    /// The validation result. It is present after an epoch's last step, unless the epoch
+    /// [learns](Trainer::fit_on) the validation items or the run
+    /// [continues from a model](Trainer::from_model).
     pub epoch_end: Option<EpochEnd>,
 }
 
-/// How good the model is after an epoch.
+/// The validation result of an epoch.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct EpochEnd {
-    /// On the validation items of up to 5,000 users, always the same, at a beam width of 20.
+    /// The metrics on the validation items of up to 5,000 users, at a beam width of 20. Every epoch
+    /// uses the same users.
     pub validation: Metrics,
-    /// Whether no earlier epoch had a higher NDCG@10, so that the folder now has these weights.
+    /// Whether no earlier epoch had a higher NDCG@10. If so, this epoch's weights have been saved
+    /// as the folder's model.
     pub is_best: bool,
 }
 
@@ -183,13 +186,13 @@ impl<'a> Run<'a> {
         self.plans().map(|plan| plan.steps).sum()
     }
 
-    /// The steps that are done, those before a resume included.
+    /// The number of steps done, including any before the run was resumed.
     pub fn steps_done(&self) -> usize {
         self.earlier.map_or(0, |plan| plan.steps) + self.epochs.position.step
     }
 
-    /// Trains on one batch, and at the end of an epoch validates and saves. `None` once the run is
-    /// complete.
+    /// Trains on one batch. At the end of an epoch, it also validates and saves the model. Returns
+    /// `None` once the run is complete.
     pub fn step(&mut self) -> Result<Option<Progress>, Error> {
         self.begin_fitting_if_due()?;
         let before = self.earlier.map_or(0, |plan| plan.steps);
@@ -211,7 +214,7 @@ impl<'a> Run<'a> {
         }))
     }
 
-    /// Takes the steps that are left, and returns the folder's model.
+    /// Runs the remaining steps, and returns the model that is saved in the folder.
     pub fn finish(mut self) -> Result<Recommender, Error> {
         while self.step()?.is_some() {}
         let task = &self.epochs.task.data;

@@ -14,7 +14,7 @@ use crate::{
 /// By default a run has as many epochs as show it about this many targets, within these bounds.
 const DEFAULT_TARGETS: usize = 1_200_000;
 const DEFAULT_EPOCHS: (usize, usize) = (3, 30);
-/// The same for a run that goes on from a model.
+/// The default number of targets for a run that continues from a model.
 const REFRESH_TARGETS: usize = 48_000;
 const REFRESH_EPOCHS: (usize, usize) = (1, 3);
 /// Such a run only adjusts weights that are good already.
@@ -22,8 +22,8 @@ const REFRESH_LEARNING_RATE: f64 = 0.001;
 /// By default a batch is smaller where an epoch would otherwise have fewer steps than this.
 const MIN_DEFAULT_STEPS: usize = 32;
 
-/// Trains a [`Recommender`](crate::models::Recommender) with AdamW. Its settings are checked when
-/// it starts.
+/// Trains a [`Recommender`](crate::models::Recommender) with AdamW. The settings are checked when a
+/// run starts.
 ///
 /// On one backend and machine, the same data and settings give the same weights, whether or not
 /// the run was interrupted.
@@ -66,16 +66,17 @@ impl Default for Trainer {
 }
 
 impl Trainer {
-    /// The default settings.
+    /// Creates a trainer with the default settings.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Settings to go on from the recommender in `folder`, on a longer log and a catalogue that may
-    /// have more items. A short run learns what is new, and the counts are taken again.
+    /// Creates a trainer that continues from the recommender in `folder`, on a longer log and a
+    /// catalogue that may have more items. A short run learns what is new, and the co-occurrence
+    /// counts are recomputed.
     ///
-    /// The width and the history must stay that model's. The dropout, the weight decay and
-    /// [`fit_on`](Self::fit_on) start as its own, and the learning rate as 0.001.
+    /// The width and the history length must not be changed. The dropout, the weight decay and
+    /// [`fit_on`](Self::fit_on) default to that model's values, and the learning rate to 0.001.
     pub fn from_model(folder: impl Into<PathBuf>) -> Result<Self, Error> {
         let (folder, default) = (folder.into(), Self::default());
         let Manifest { width, history, fit_on, training, .. } = Manifest::read(&folder)?;
@@ -101,8 +102,9 @@ impl Trainer {
         Self { history, ..self }
     }
 
-    /// Sets the number of passes over the data. The default, from 3 to 30, is as many as make
-    /// 1.2 million targets.
+    /// Sets the number of passes over the data. The default is enough to see 1.2 million targets,
+    /// but at least 3 and at most 30. When continuing from a model, it is enough to see 48,000, but
+    /// at most 3.
     pub fn epochs(self, epochs: usize) -> Self {
         Self { epochs: Some(epochs), ..self }
     }
@@ -129,7 +131,7 @@ impl Trainer {
         Self { weight_decay, ..self }
     }
 
-    /// Sets the seed of the first weights, the batches and the dropout.
+    /// Sets the seed for the initial weights, the batches and the dropout.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
@@ -140,15 +142,17 @@ impl Trainer {
         Self { hold_out: Some(condition.into()), ..self }
     }
 
-    /// Sets how much of the log the model learns from in the end. The epochs and the counts'
-    /// settings are chosen without each user's last two items. Beyond [`FitOn::Train`], the best
-    /// epoch's weights then train for a third as many epochs again, with those items.
+    /// Sets how much of the log the final model learns from. The best epoch and the settings of the
+    /// co-occurrence counts are chosen without each user's last two items. With any value but
+    /// [`FitOn::Train`], the best epoch's weights then train for a third as many epochs again, on
+    /// data that includes the extra items.
     pub fn fit_on(self, fit_on: FitOn) -> Self {
         Self { fit_on, ..self }
     }
 
-    /// Begins a run in `folder`, or resumes the one that is there. That one must have the same
-    /// data and settings, but for the epochs, the learning rate and a wider [`fit_on`](Self::fit_on).
+    /// Begins a run in `folder`, or resumes the run that is there. To resume, the data and settings
+    /// must be the same, except for the epochs, the learning rate and a wider
+    /// [`fit_on`](Self::fit_on).
     pub fn start<'a>(
         &self,
         index: &Index,

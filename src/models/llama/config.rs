@@ -52,7 +52,7 @@ pub(super) struct Config {
     pub has_output_bias: bool,
     pub has_mlp_bias: bool,
     pub has_qk_norm: bool,
-    /// Of the rotary embedding, one for each pair of a head's elements.
+    /// The rotary embedding's frequencies, one for each pair of a head's elements.
     pub frequencies: Vec<f32>,
 }
 

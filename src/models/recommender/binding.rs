@@ -15,7 +15,7 @@ use crate::{
 /// The most new items that get a row.
 const MOST_NEW: usize = 10_000;
 
-/// Its rows are those of the log's items, and then one for each new item.
+/// The model's data for one index. Its rows are the log's items, followed by the new items.
 pub(super) struct Binding {
     pub trie: Trie,
     pub branches: Branches,

@@ -48,7 +48,8 @@ impl Bonuses {
         self.add_with(f32::max, choices, binding)
     }
 
-    /// The same, where `join` makes one amount of two bonuses.
+    /// Adds the bonuses as `add_to` does, but combines two bonuses with `join` instead of the
+    /// maximum.
     pub fn add_with(
         &self,
         join: impl Fn(f32, f32) -> f32,

@@ -99,7 +99,8 @@ impl Choices {
         self.normalise_by(normaliser(&self.logits));
     }
 
-    /// Likewise among all of `vocab` codes, and stopping. A code without a column has a logit of 0.
+    /// Turns the logits into log-probabilities among all `vocab` codes and stopping. A code without
+    /// a column has a logit of 0.
     pub fn normalise_in_row(&mut self, by_code: &[f32], columns: LevelColumns, vocab: usize) {
         let mut all = by_code[..columns.count()].to_vec();
         self.write(&mut all, columns);

@@ -21,9 +21,9 @@ const LENT_SHARE: f32 = 1.0 / 30.0;
 /// The settings that validation chooses.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Blend {
-    /// Of the log's counts.
+    /// The weight of the log's counts.
     pub weight: f32,
-    /// Of the counts within the history itself.
+    /// The weight of the counts within the history itself.
     pub own_weight: f32,
     /// What an item of the history weighs, against the one after it.
     pub decay: f32,
@@ -115,7 +115,7 @@ impl Blend {
 pub(crate) struct Counts {
     pub followers: Arc<Followers>,
     pub blend: Blend,
-    /// That of each count, to keep logarithms out of a query.
+    /// The strength of each count, precomputed so that a query takes no logarithms.
     strengths: Vec<f32>,
     /// The mean over the items of the sum of their followers' counts.
     mean_total: f32,

@@ -21,7 +21,7 @@ use crate::{
     retrieve::Next,
 };
 
-/// What a [`Recommender`] keeps during one search.
+/// The state that a [`Recommender`] keeps during one search.
 #[derive(Debug)]
 pub struct RecommenderState {
     pub(super) queries: Vec<Query>,

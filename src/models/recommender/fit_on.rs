@@ -4,17 +4,17 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// The last of each user's items that a model is fitted on.
+/// How much of each user's history a model is trained on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum FitOn {
-    /// All but the last two, so that both splits can be measured.
+    /// All but each user's last two items, so that both splits can be measured.
     #[default]
     Train,
-    /// All but the last, so that the test split can be measured.
+    /// All but each user's last item, so that the test split can be measured.
     Validation,
-    /// All, for production. No split of the log can be measured.
+    /// Every item, for production. No split of the log can then be measured.
     All,
 }
 

@@ -58,7 +58,7 @@ impl Manifest {
         }
     }
 
-    /// Those of the model's weights.
+    /// The columns that the model's weights have.
     pub fn columns(&self, catalog: &Index) -> Columns {
         let is_used = self.used_codes_only || self.version == 3;
         if is_used { Columns::used(catalog) } else { Columns::dense(catalog) }
@@ -97,8 +97,8 @@ impl Manifest {
 }
 
 impl Recommender {
-    /// Reads the folder that a [`Trainer`](crate::train::Trainer) wrote. While that is still
-    /// running, this is the best model so far.
+    /// Opens the model in a folder that a [`Trainer`](crate::train::Trainer) wrote. If training is
+    /// still running, this is the best model so far.
     pub fn open(folder: impl AsRef<Path>, device: &Device) -> Result<Self, Error> {
         let Opened { saved, shape, catalog, columns } =
             Opened::read(folder.as_ref(), &device.clone().without_autodiff())?;

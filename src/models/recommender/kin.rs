@@ -10,7 +10,7 @@ pub(crate) struct Kin<'a> {
     pub branches: &'a Branches,
     /// For each row, its place in the order of IDs.
     pub places: &'a [Option<u32>],
-    /// Those of the new items, ascending.
+    /// The places of the new items, ascending.
     pub new_places: &'a [u32],
 }
 

@@ -49,14 +49,15 @@ const VISIT_BYTES_PER_ROW: usize = 48;
 
 /// A generative recommender: one causal attention layer over a user's latest items, then a small
 /// head per level of the ID, with co-occurrence counts added to the scores.
-/// [`Trainer`](crate::train::Trainer) makes one.
+/// [`Trainer`](crate::train::Trainer) trains it.
 ///
-/// It is a [`Model`](crate::Model) for [`History`], and is trained for
+/// It implements [`Model`](crate::Model) with a [`History`] as its query, and is trained for
 /// [`Scoring::Allowed`](crate::Scoring::Allowed). A history is encoded once and shared by its
 /// beams. Clones share their weights.
 ///
-/// Let a search run it. A loop of your own around [`Model::logits`](crate::Model::logits) only
-/// approximates the counts' part, and stopping at an ID that starts another is free there.
+/// Run it through one of this crate's searches. If you write your own loop around
+/// [`Model::logits`](crate::Model::logits), the counts' part of the score is only approximate, and
+/// stopping at an ID that is a prefix of another ID has no cost.
 ///
 /// ```no_run
 /// use burn_static::{Backend, BeamSearch, Scoring, models::Recommender};
@@ -80,24 +81,24 @@ pub struct Recommender {
     /// The last of those dates.
     #[cfg_attr(not(feature = "train"), expect(dead_code, reason = "only evaluation asks"))]
     pub(crate) last_day: Option<Date>,
-    /// Each head's, on the host.
+    /// A copy on the host of each head's `repeats`.
     repeat_amounts: Arc<[Vec<f32>]>,
     #[cfg_attr(not(feature = "train"), expect(dead_code, reason = "only evaluation asks"))]
     pub(crate) fitted_on: FitOn,
-    /// Of its weights, if they come from a file.
+    /// The hash of the weights, if they come from a file.
     pub(crate) checksum: Option<blake3::Hash>,
     /// The index that it was trained on.
     catalog: Index,
     binding: Arc<Binding>,
 }
 
-/// A user's latest items, as [`Recommender::history`] found them. It holds for that model and
-/// its index only, so make it after [`Recommender::for_index`].
+/// A user's latest items, made into a query by [`Recommender::history`]. It is valid only for that
+/// model and its index, so make it after calling [`Recommender::for_index`].
 #[derive(Clone, Debug)]
 pub struct History {
-    /// Those that the network reads.
+    /// The items that the network reads.
     paths: Vec<ItemPath>,
-    /// Those that the counts read.
+    /// The rows of the items that the counts read.
     pub(crate) rows: Vec<u32>,
     pub(crate) next: Next,
     /// Whether the search samples its hits.
@@ -142,14 +143,15 @@ impl Recommender {
         Self { counts: Some(Arc::new(counts)), checksum: None, ..self.clone() }
     }
 
-    /// The index that the model can search: the one that it was trained on, or the one given to
+    /// The index that the model can search: the index that it was trained on, or the index given to
     /// [`for_index`](Self::for_index).
     pub fn index(&self) -> &Index {
         &self.binding.trie.index
     }
 
-    /// The same model for another index, such as a newer one. Items are matched by name, and a new
-    /// one is known by its codes, and by the items that share a prefix with it.
+    /// Returns this model set up for another index, such as a newer version of the catalogue. Items
+    /// are matched by name. A new item is scored from its codes and from the items that share a
+    /// prefix with it.
     ///
     /// An index is refused if its IDs are longer than the model's, or come from other codebooks, or
     /// if more than one in 50 of the items that the model knows have another ID.
@@ -163,8 +165,9 @@ impl Recommender {
         Ok(Self { binding, ..self.clone() })
     }
 
-    /// The latest of `items`, which come oldest first. Those that the model does not
-    /// [know](Self::knows) are skipped. An empty history gets what is popular.
+    /// Makes a query from the latest of `items`, which must be oldest first. Items that the model
+    /// does not [know](Self::knows) are skipped. Searching with an empty history gives popular
+    /// items.
     pub fn history(&self, items: &[impl AsRef<str>]) -> History {
         let known = items.iter().rev().filter_map(|name| self.path(name.as_ref()));
         let mut latest: Vec<_> = known.take(self.shape.history).collect();

@@ -69,7 +69,7 @@ pub(crate) struct Network {
     pub codes: Param<Tensor<2>>,
     /// With one head, a single matrix does the work of the query and key projections.
     pub attention_query: Linear,
-    /// Likewise for the value and output projections.
+    /// A single matrix also does the work of the value and output projections.
     pub attention_output: Linear,
     /// `[history, 1]`: the attention's bias for each distance.
     distances: Param<Tensor<2>>,

@@ -10,7 +10,7 @@ pub(super) const STOP: u32 = u32::MAX;
 #[derive(Clone, Debug)]
 pub(super) struct Trie {
     pub index: Index,
-    /// Those of the index that the model was trained on.
+    /// The columns of the index that the model was trained on.
     pub columns: Columns,
     /// Whether stopping competes with going on. For weights of version 1 it is free.
     pub scores_stops: bool,
@@ -106,7 +106,7 @@ pub(super) struct Repeat {
     pub row: usize,
 }
 
-/// Those of `history`, which comes oldest first, below `node` of `level`.
+/// The items of `history`, which is oldest first, that lie below `node` of `level`.
 pub(super) fn repeats<'a>(
     history: impl DoubleEndedIterator<Item = &'a ItemPath>,
     level: usize,

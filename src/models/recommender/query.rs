@@ -17,7 +17,8 @@ pub(super) struct Query {
     history: History,
     state: Vec<f32>,
     pub bonuses: Bonuses,
-    /// Those of the items that the rules allow, if they refuse any. No other may draw a beam.
+    /// The bonuses of the items that the rules allow, if the rules refuse any. A refused item's
+    /// bonus must not attract a beam.
     pub allowed: Option<Bonuses>,
 }
 

@@ -43,7 +43,7 @@ pub(crate) struct Saved {
     /// The last day of the logs that the weights have learned, if all of them had dates.
     pub last_day: Option<Date>,
     pub fitted_on: FitOn,
-    /// Of the file and the shape that it was read with, if it was read.
+    /// The hash of the file and of the shape that it was read with, if the model came from a file.
     pub checksum: Option<blake3::Hash>,
 }
 

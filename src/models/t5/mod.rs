@@ -17,10 +17,10 @@ mod positions;
 
 pub(crate) use load::load;
 
-/// A T5 is a checkpoint like any other.
+/// A T5 or mT5 model. This is an alias of `Checkpoint`, which opens every supported architecture.
 pub type T5 = crate::retrieve::Checkpoint;
 
 /// The length that T5 was trained on.
 const DEFAULT_MAX_TOKENS: usize = 512;
-/// The encoder takes a whole prompt in one call.
+/// The limit on a prompt's tokens, since the encoder takes a whole prompt in one call.
 const MOST_TOKENS: usize = 4096;

@@ -19,7 +19,7 @@ const WIDTH: usize = 128;
 
 /// The other sizes of an original T5.
 pub(crate) struct Size {
-    /// On each side.
+    /// The number of layers in the encoder, and also in the decoder.
     layers: usize,
     heads: usize,
     head_dim: usize,
@@ -33,7 +33,7 @@ impl Size {
     pub const TIGER: Self = Self { layers: 4, heads: 6, head_dim: 64, feed_forward: 1024 };
 }
 
-/// With the variances that `transformers` gives a new T5's weights.
+/// Creates a T5 with random weights, with the variances that `transformers` uses.
 pub(crate) fn random_t5(
     size: Size,
     tokenizer: &Tokenizer,

@@ -34,9 +34,9 @@ type Changes<'a> = dyn Fn(&str) -> Result<Option<Vec<f32>>, Error> + 'a;
 /// Where a model's tensors come from.
 pub(crate) enum Origin<'a> {
     Files(&'a Source, &'a Device, Precision),
-    /// Those of a model that is open.
+    /// The tensors of a model that is already open.
     Memory(&'a Stored),
-    /// The same on any device, where they have not been changed.
+    /// The tensors of an open model with some changes applied, on any device.
     #[cfg(feature = "train")]
     Changed(&'a Stored, &'a Changes<'a>, &'a Device),
     New(&'a mut Draw<'a>, &'a Device),
@@ -82,7 +82,7 @@ pub(crate) struct Loader<'a> {
     device: Device,
     form: Form,
     taken: BTreeMap<String, Parameter>,
-    /// Of what has been read from files.
+    /// Hashes what has been read from files.
     checksum: blake3::Hasher,
     base: Option<BaseModel>,
 }

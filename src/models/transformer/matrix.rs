@@ -19,21 +19,23 @@ use crate::{
     models::tensors::take_rows,
 };
 
-/// The weights that a checkpoint multiplies by.
+/// The numeric precision of a checkpoint's weights and arithmetic.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Precision {
-    /// Keeps the checkpoint's weights, and computes in f32. On Flex, weights in bf16 or f16 keep their size in memory.
+    /// Keeps the checkpoint's weights and computes in f32. On Flex, weights in bf16 or f16 keep
+    /// their size in memory.
     #[default]
     F32,
-    /// Rounded to 8 bits when they are read, and multiplied in integers. It is faster, and changes
-    /// the scores a little. Only Flex has it.
+    /// Rounds the weights to 8 bits when they are read, and multiplies in integers. This is faster
+    /// than f32, and changes the scores a little. Only Flex supports it.
     Int8,
-    /// Rounded to half precision, as is the cache. All arithmetic, and the logits, stay in f32. Only
-    /// a GPU has it.
+    /// Rounds the weights and the key-value cache to half precision. All arithmetic and the logits
+    /// stay in f32. Only GPUs support it.
     F16,
-    /// Rounded to bf16, as are the cache and the activations, and multiplied on tensor cores. Sums and
-    /// logits stay in f32. It is the fastest, and only CUDA has it.
+    /// Rounds the weights, the key-value cache and the activations to bf16, and multiplies on
+    /// tensor cores. Sums and logits stay in f32. This is the fastest precision, and only CUDA
+    /// supports it.
     Bf16,
 }
 

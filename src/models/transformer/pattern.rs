@@ -121,7 +121,7 @@ impl TreeRows {
         Pattern { groups, positions: self.depths(), paths, is_causal: true }
     }
 
-    /// Its cross-attention.
+    /// The cross-attention of a decoder that has an encoder.
     pub fn context_only(&self) -> Pattern {
         Pattern { groups: self.groups.clone(), positions: self.depths(), ..Pattern::default() }
     }

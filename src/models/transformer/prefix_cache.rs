@@ -33,7 +33,8 @@ impl Prompt {
         if self.owner == other.owner { common } else { common.min(self.public) }
     }
 
-    /// The same without its last token, whose output the cache does not hold.
+    /// The count of `start_in`, but never including the last token, whose output the cache does not
+    /// hold.
     pub(super) fn reusable_in(&self, other: &Self) -> usize {
         self.start_in(other).min(self.tokens.len() - 1)
     }

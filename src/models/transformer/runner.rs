@@ -19,8 +19,8 @@ use crate::{
     },
 };
 
-/// Every prompt that it is given has passed [`Limits::check_input`](super::Limits::check_input), and
-/// there is at least one.
+/// Runs a network's searches. It is always given at least one prompt, and every prompt has passed
+/// [`Limits::check_input`](super::Limits::check_input).
 pub(crate) trait Runner: Send + Sync {
     /// Begins a search that the host drives. A prefix cache on the host may keep `cache_bytes`.
     fn start(self: Arc<Self>, prompts: Vec<Prompt>, cache_bytes: usize) -> Box<dyn Decoding>;
@@ -94,7 +94,7 @@ pub(crate) fn encode(encoder: &super::Stack, sequences: &[&[u32]]) -> Tensor<2> 
     states
 }
 
-/// What a Hugging Face checkpoint keeps during one search.
+/// The state that a Hugging Face checkpoint keeps during one search.
 pub struct CheckpointState {
     pub(crate) decoding: Box<dyn Decoding>,
     pub(crate) has_checked_index: bool,

@@ -14,14 +14,15 @@ use super::{
 };
 use crate::{Error, hub::BaseModel};
 
-/// Its tensors share their memory with the layers that are built of them.
+/// A model's configuration and named tensors. The tensors share their memory with the layers that
+/// are built from them.
 #[derive(Clone)]
 pub(crate) struct Stored {
     pub config: Value,
     pub parameters: BTreeMap<String, Parameter>,
-    /// That of the layers.
+    /// The precision of the layers.
     pub precision: Precision,
-    /// Of the tensors, if they come straight from files.
+    /// The hash of the tensors, if they come straight from files.
     pub checksum: Option<blake3::Hash>,
     /// The whole model that the tensors come from, but for the rows of the `new_tokens`.
     pub base: Option<BaseModel>,
@@ -52,7 +53,7 @@ impl Values {
         }
     }
 
-    /// The same on the host.
+    /// The flattened values, on the host.
     pub fn to_vec(&self) -> Result<Vec<f32>, Error> {
         match self {
             #[cfg(feature = "flex")]

@@ -6,30 +6,33 @@ use serde::{Serialize, Serializer, ser::SerializeMap};
 
 use super::TOP_K;
 
-/// How well rankings find one right item each, as means over the rankings. For queries with
-/// several, see `Pairs::evaluate`.
+/// Recall and NDCG, averaged over rankings that each have one right item. For queries with several
+/// right items, see `Pairs::evaluate`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Metrics {
-    /// The share in which the right item is first.
+    /// The share of rankings in which the right item is first.
     #[serde(rename = "recall@1")]
     pub recall_at_1: f64,
-    /// The share in which it is among the first 5.
+    /// The share of rankings in which the right item is among the first 5.
     #[serde(rename = "recall@5")]
     pub recall_at_5: f64,
-    /// The share in which it is among the first 10.
+    /// The share of rankings in which the right item is among the first 10.
     #[serde(rename = "recall@10")]
     pub recall_at_10: f64,
-    /// `1 / log2(1 + rank)` for a rank from 1 to 5, and otherwise 0.
+    /// NDCG@5: the mean of `1 / log2(1 + rank)`, where ranks count from 1 and a rank above 5
+    /// scores 0.
     #[serde(rename = "ndcg@5")]
     pub ndcg_at_5: f64,
-    /// Likewise for a rank from 1 to 10.
+    /// NDCG@10: the mean of `1 / log2(1 + rank)`, where ranks count from 1 and a rank above 10
+    /// scores 0.
     #[serde(rename = "ndcg@10")]
     pub ndcg_at_10: f64,
 }
 
 impl Metrics {
-    /// From the right item's place in each ranking, from 0, or `None` where it is absent.
+    /// Computes the metrics from the right item's place in each ranking. A place counts from 0, and
+    /// is `None` if the ranking lacks the item.
     pub fn of(ranks: impl IntoIterator<Item = Option<usize>>) -> Self {
         Cutoffs::default().of_ranks(ranks).into()
     }
@@ -45,17 +48,18 @@ pub struct MetricsAt {
 }
 
 impl MetricsAt {
-    /// The share of the first `k` places that have a right item. It is measured for visits only.
+    /// Precision at `k`: the share of the first `k` places that hold a right item. It is measured
+    /// for visits only.
     pub fn precision(&self, k: usize) -> Option<f64> {
         self.precision.get(&k).copied()
     }
 
-    /// Recall among the first `k`, if that was measured.
+    /// Recall at the cut-off `k`, or `None` if it was not measured.
     pub fn recall(&self, k: usize) -> Option<f64> {
         self.recall.get(&k).copied()
     }
 
-    /// NDCG of the first `k`, if that was measured.
+    /// NDCG at the cut-off `k`, or `None` if it was not measured.
     pub fn ndcg(&self, k: usize) -> Option<f64> {
         self.ndcg.get(&k).copied()
     }
@@ -95,7 +99,7 @@ pub(super) struct Ranked {
     pub grade: f64,
 }
 
-/// Those that are measured beside the ones of [`Metrics`].
+/// The cut-offs to measure in addition to the fixed cut-offs of [`Metrics`].
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Cutoffs(pub BTreeSet<usize>);
 
@@ -105,7 +109,7 @@ impl Cutoffs {
         self.0.last().map_or(TOP_K, |&largest| largest.max(TOP_K))
     }
 
-    /// For rankings with one right answer each, from its places.
+    /// Computes the metrics of rankings with one right answer each, from that answer's places.
     pub fn of_ranks(&self, ranks: impl IntoIterator<Item = Option<usize>>) -> MetricsAt {
         let (mut at_rank, mut count) = (vec![0.0; self.depth()], 0.0);
         for rank in ranks {
@@ -118,7 +122,8 @@ impl Cutoffs {
         self.of_shares(&shares)
     }
 
-    /// From the share of rankings that have the right answer at each place, down to the depth.
+    /// Computes the metrics from the share of rankings that have the right answer at each place,
+    /// down to the depth.
     pub fn of_shares(&self, shares: &[f64]) -> MetricsAt {
         self.tabulate(
             |k| shares[..k].iter().sum(),
@@ -131,7 +136,7 @@ impl Cutoffs {
         self.tabulate(|k| mean(queries, recall, k), |k| mean(queries, ndcg, k))
     }
 
-    /// The same, with precision at each cut-off of recall.
+    /// Computes the means of `of_graded`, and adds precision at each cut-off of recall.
     pub fn of_baskets(&self, baskets: &[Vec<Ranked>]) -> MetricsAt {
         let metrics = self.of_graded(baskets);
         let at = |&k: &usize| (k, mean(baskets, |right, k| found(right, k) / k as f64, k));

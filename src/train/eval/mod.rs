@@ -42,15 +42,15 @@ use crate::{
 const TOP_K: usize = 10;
 const MAX_CUTOFFS: usize = 20;
 
-/// Which of each user's items is to be found.
+/// Which of each user's items is held out as the target of an evaluation.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Split {
-    /// The last.
+    /// The user's last item.
     #[default]
     Test,
-    /// The one before the last. Choose settings on this one.
+    /// The user's second-to-last item. Use this split to choose settings.
     Validation,
 }
 
@@ -81,29 +81,32 @@ pub struct Evaluation {
 }
 
 impl Evaluation {
-    /// The test split at the model's default beam width, with seen items allowed.
+    /// Creates an evaluation of the test split, at the model's default beam width, with seen items
+    /// allowed.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Sets the beam width, from 10 or the largest [cut-off](Self::at) to 1,024.
+    /// Sets the beam width. It must be at least 10 and at least the largest [cut-off](Self::at),
+    /// and at most 1,024.
     pub fn beam(self, beam: usize) -> Self {
         Self { beam: Some(beam), ..self }
     }
 
-    /// Sets up to 20 cut-offs, each from 1 to 1,024, at which to measure beside those of
-    /// [`Metrics`]. The default beam width grows to the largest.
+    /// Sets up to 20 cut-offs, each from 1 to 1,024, to measure in addition to the fixed cut-offs
+    /// of [`Metrics`]. The default beam width grows to the largest cut-off.
     pub fn at(self, cutoffs: impl IntoIterator<Item = usize>) -> Self {
         Self { cutoffs: Cutoffs(cutoffs.into_iter().collect()), ..self }
     }
 
-    /// Sets how items are found under the constraint, in place of the retriever's own search.
-    /// Without the constraint, the search is always by beam.
+    /// Sets the kind of constrained search, overriding the retriever's default. The unconstrained
+    /// comparison always uses beam search.
     pub fn search(self, search: Search) -> Self {
         Self { search: Some(search), ..self }
     }
 
-    /// Sets the [budget](ExactSearch::budget) of an exact search, in place of the retriever's own.
+    /// Sets the [budget](ExactSearch::budget) of an exact search, overriding the retriever's
+    /// budget.
     pub fn budget(self, budget: usize) -> Self {
         Self { budget: Some(budget), ..self }
     }
@@ -113,13 +116,14 @@ impl Evaluation {
         Self { split, ..self }
     }
 
-    /// Measures a log's days from this one on, such as `2011-10-01`, in place of a split: the next
-    /// item, and the next visit. A model that has learned any of those days is refused.
+    /// Measures the period of a log that starts on `day`, such as `2011-10-01`, instead of a split.
+    /// Both the next item and the next visit are predicted. A model that was trained on any day
+    /// from `day` on is refused.
     pub fn since(self, day: impl Into<String>) -> Self {
         Self { since: Some(day.into()), ..self }
     }
 
-    /// Ends that period before this day. By default it lasts as long as the log.
+    /// Ends the measured period before `day`. By default the period lasts until the end of the log.
     pub fn until(self, day: impl Into<String>) -> Self {
         Self { until: Some(day.into()), ..self }
     }
@@ -134,11 +138,11 @@ impl Evaluation {
         Self { cold_start, ..self }
     }
 
-    /// Measures the retriever's model on its index. `progress` is given the searches that are done,
-    /// and the number of all.
+    /// Measures the retriever's model on the retriever's index. `progress` is called with the
+    /// number of searches done and the total.
     ///
-    /// An item that the retriever blocks is left out of the model's rankings under the constraint,
-    /// and of no others.
+    /// An item that the retriever blocks is left out of the model's constrained rankings, but not
+    /// out of the unconstrained rankings or the baselines.
     pub fn measure<'a>(
         &self,
         retriever: &Retriever,
@@ -159,9 +163,9 @@ impl Evaluation {
         }
     }
 
-    /// [`measure`](Self::measure) for a recommender on the index that it is set up for, and a log.
-    /// It keeps the five [`Metrics`] by item: items that share an ID each take a place, in catalogue
-    /// order.
+    /// Measures a recommender on a log, using the index that the recommender is set up for. This is
+    /// a shorter form of [`measure`](Self::measure) that keeps only the five [`Metrics`] by item:
+    /// items that share an ID each take a place in the ranking, in catalogue order.
     pub fn run(
         &self,
         model: &Recommender,

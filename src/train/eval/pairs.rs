@@ -23,9 +23,9 @@ use crate::{
 type Group<'a> = Vec<&'a Pair>;
 
 impl Pairs {
-    /// Ranks each query's items among the best 10 that the retriever's search finds, at a `beam` of
-    /// at least 10. An item that is not in the index is a miss. `progress` gets the number of pairs
-    /// that are done. [`Evaluation::measure`] gives more figures.
+    /// Measures how well the retriever ranks each query's right items in its top 10. `beam` must be
+    /// at least 10. An item that is not in the index counts as a miss. `progress` is called with
+    /// the number of pairs done. [`Evaluation::measure`] gives more figures.
     ///
     /// Where a query has several right items, recall is the share of them that is found, and NDCG
     /// takes their grades as gains.

@@ -22,7 +22,7 @@ use crate::{
     },
 };
 
-/// More cases of the next item would only take time.
+/// The limit on next-item cases. More would only take time.
 const MOST_CASES: usize = 100_000;
 /// Recent popularity counts so many days before the period.
 const RECENT_DAYS: i32 = 30;
@@ -55,7 +55,8 @@ impl<'a> Days<'a> {
         })
     }
 
-    /// A checkpoint without a last day may never have seen any log.
+    /// Fails if the model may have learned the period. A checkpoint without a last day passes,
+    /// since it may never have seen any log.
     pub fn check_unseen(&self, retriever: &Retriever) -> Result<(), Error> {
         let since = Date::of_day(self.days.start);
         match retriever.last_day() {
@@ -86,7 +87,7 @@ impl<'a> Days<'a> {
         spread(&all, MOST_CASES)
     }
 
-    /// Of the users who came before the period and in it.
+    /// The first visit in the period of each user who also came before it.
     pub fn visits(&self, cases: &Cases<'a>) -> Vec<Visit<'a>> {
         let mut visits = Vec::new();
         for (user, (items, stamps)) in self.log.users().iter().zip(self.stamps).enumerate() {
@@ -169,7 +170,7 @@ impl<'a> Days<'a> {
     }
 }
 
-/// A model that knows nothing of visits is asked for the next item.
+/// Ranks the items of each visit. A model that cannot predict visits is asked for the next item.
 fn search<'a>(
     visits: &[Visit<'a>],
     cases: &Cases<'a>,

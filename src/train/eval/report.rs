@@ -12,59 +12,63 @@ use crate::{
     train::UnknownItems,
 };
 
-/// What [`Evaluation::measure`](super::Evaluation::measure) finds, for any model and data. It
-/// displays as the table of `eval`, and serialises as `eval --json` prints it.
+/// The result of [`Evaluation::measure`](super::Evaluation::measure), for any model and data. It
+/// displays as the table that `eval` prints, and serialises as the output of `eval --json`.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Measurement {
-    /// The rankings that every metric is a mean over: one for each user, test row or query, or in a
-    /// period for each next item.
+    /// The number of rankings that each metric is averaged over. There is one for each user, test
+    /// row or query, or in a period for each next item.
     pub queries: usize,
-    /// For a log: the items that were to be found.
+    /// The split that was measured, for a log.
     pub split: Option<Split>,
-    /// For a log: the users who have such an item.
+    /// The number of users who have a target item, for a log.
     pub users: Option<usize>,
-    /// For a log that is measured by time: the days. The model's figures are for the next item.
+    /// The days that were measured, for a log that is measured by time. The model's metrics are
+    /// then for the next item.
     pub period: Option<Period>,
-    /// For pairs: their number.
+    /// The number of pairs, if the data is pairs.
     pub pairs: Option<usize>,
     /// The beam width.
     pub beam: usize,
-    /// How items were found under the constraint.
+    /// The kind of constrained search that was used.
     pub search: Search,
     /// Whether the items of each history were left out of its rankings.
     pub exclude_seen: bool,
-    /// The model, where items that share an ID each take a place, in catalogue order.
+    /// The model's metrics by item: items that share an ID each take a place in the ranking, in
+    /// catalogue order.
     #[serde(flatten)]
     pub by_item: MetricsAt,
-    /// The model, where an ID takes one place, and is right if one of its items is.
+    /// The model's metrics by ID: an ID takes one place in the ranking, and is right if any of its
+    /// items is right.
     pub by_id: MetricsAt,
-    /// What that took, and how many queries have a proven top 10.
+    /// The work that the searches took, and how many queries have a proven top 10.
     #[serde(flatten)]
     pub effort: Effort,
-    /// For a recommender, except in a period: the same beam width without the constraint.
+    /// The results at the same beam width without the constraint. Only a recommender has them, and
+    /// not in a period.
     pub unconstrained: Option<Unconstrained<MetricsAt>>,
-    /// For a log or a test file: rankings by counting.
+    /// The metrics of the count-based baselines, for a log or a test file.
     pub baselines: Option<Baselines<MetricsAt>>,
-    /// For pairs: keyword search over the items' names and text attributes.
+    /// The metrics of BM25 keyword search over the items' names and text attributes, for pairs.
     pub bm25: Option<MetricsAt>,
-    /// For a period in which an earlier user returns.
+    /// The metrics for the next visit, for a period in which an earlier user returns.
     pub next_visit: Option<NextVisit>,
-    /// For a period.
+    /// The metrics for items that nobody had before the period, if a period was measured.
     pub new_products: Option<NewProducts>,
-    /// For a log or a test file: the items that the index lacks.
+    /// The items of a log or a test file that the index lacks.
     pub unknown: Option<UnknownItems>,
-    /// For pairs: those whose item the index lacks.
+    /// The number of pairs whose item the index lacks, if the data is pairs.
     pub unknown_pairs: Option<usize>,
-    /// For a recommender, if it was asked for.
+    /// The metrics for items that a recommender was not trained on, if they were asked for.
     pub cold_start: Option<ColdStart<MetricsAt>>,
-    /// Those that were asked for, which are the table's columns.
+    /// The cut-offs that were asked for, which are the table's columns.
     #[serde(skip)]
     pub(super) cutoffs: Cutoffs,
 }
 
 impl Measurement {
-    /// With only what applies to every model and kind of data.
+    /// Creates a measurement with only the fields that apply to every model and kind of data.
     pub(super) fn new(ranker: Ranker, outcome: Outcome) -> Self {
         let Outcome { queries, by_item, by_id, effort, .. } = outcome;
         Self {
@@ -92,33 +96,33 @@ impl Measurement {
     }
 }
 
-/// A recommender's metrics beside those that it should beat.
+/// A recommender's metrics on a log, with baselines to compare them with.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Report {
-    /// The items that were to be found.
+    /// The split that was measured.
     pub split: Split,
-    /// The users who have such an item. Every metric is a mean over all of them.
+    /// The number of users who have a target item. Every metric is a mean over all of these users.
     pub users: usize,
     /// The beam width.
     pub beam: usize,
-    /// How items were found under the constraint.
+    /// The kind of constrained search that was used.
     pub search: Search,
     /// Whether each user's earlier items were left out of every ranking.
     pub exclude_seen: bool,
-    /// The model under the constraint.
+    /// The model's metrics under the constraint.
     #[serde(flatten)]
     pub model: Metrics,
-    /// What that took, and how much of it is proven.
+    /// The work that the searches took, and how many of their results are proven.
     #[serde(flatten)]
     pub effort: Effort,
-    /// The same model and beam width without the constraint.
+    /// The results of the same model and beam width without the constraint.
     pub unconstrained: Unconstrained,
-    /// Rankings by counting.
+    /// The metrics of the count-based baselines.
     pub baselines: Baselines,
-    /// What the index lacks of the interactions.
+    /// The items of the log that the index lacks.
     pub unknown: UnknownItems,
-    /// Present if it was asked for.
+    /// The metrics for items that the model was not trained on, if they were asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cold_start: Option<ColdStart>,
 }
@@ -161,31 +165,36 @@ impl Report {
     }
 }
 
-/// Beam search over all codes. An ID that does not exist takes up a place in the ranking.
+/// The results of beam search over all codes, without the constraint. An ID that no item has still
+/// takes up a place in the ranking.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Unconstrained<M = Metrics> {
-    /// How well it ranks.
+    /// The metrics of the unconstrained rankings.
     #[serde(flatten)]
     pub metrics: M,
-    /// The share of each user's best 10 IDs that no item has.
+    /// The share of IDs that belong to no item, among each user's best 10.
     pub invalid_share: f64,
 }
 
-/// Rankings by counts over everything that comes before the users' held-out items.
+/// The metrics of simple baselines, which rank items by counts over everything that comes before
+/// the users' held-out items.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Baselines<M = Metrics> {
-    /// The commonest items.
+    /// Ranks the commonest items first.
     pub popularity: M,
-    /// For a period: the commonest items of the 30 days before it.
+    /// Ranks the items by how common they were in the 30 days before the period. It is present only
+    /// for a period.
     pub recent_popularity: Option<M>,
-    /// The items that the user's history has most often, and then the commonest, or in a period
-    /// those of recent popularity.
+    /// Ranks first the items that the user's history has most often. The rest follow by popularity,
+    /// or in a period by recent popularity.
     pub buy_again: M,
-    /// The items that most often follow the user's last one, and then the commonest.
+    /// Ranks first the items that most often follow the user's last item. The rest follow by
+    /// popularity.
     pub transitions: M,
-    /// The items that most often come soon after the user's latest ones, and then the commonest.
+    /// Ranks first the items that most often come soon after the user's latest items. The rest
+    /// follow by popularity.
     pub co_occurrence: M,
 }
 
@@ -193,17 +202,17 @@ pub struct Baselines<M = Metrics> {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct ColdStart<M = Metrics> {
-    /// The items of the index that are new to the model.
+    /// The number of items in the index that the model was not trained on.
     pub new_items: usize,
-    /// The users whose held-out item is one of them.
+    /// The number of users whose held-out item is a new item.
     pub users: usize,
-    /// Decoding without the constraint.
+    /// The results of decoding without the constraint.
     pub unconstrained: Unconstrained<M>,
-    /// Decoding constrained to the whole catalogue.
+    /// The metrics of decoding constrained to the whole catalogue.
     pub whole_catalog: M,
-    /// Decoding constrained to the new items.
+    /// The metrics of decoding constrained to the new items.
     pub filtered: M,
-    /// The expectation for the new items in random order.
+    /// The expected metrics of ranking the new items in random order.
     pub random: M,
 }
 
@@ -211,9 +220,9 @@ pub struct ColdStart<M = Metrics> {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Period {
-    /// The first.
+    /// The first day.
     pub since: Date,
-    /// The day after the last, if one was given.
+    /// The day after the last day, if an end was given.
     pub until: Option<Date>,
 }
 
@@ -221,36 +230,38 @@ pub struct Period {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct NextVisit {
-    /// The users who came before the period and in it.
+    /// The number of users who were active both before the period and during it.
     pub users: usize,
     /// The model's metrics.
     #[serde(flatten)]
     pub model: MetricsAt,
-    /// Rankings by counting.
+    /// The metrics of the count-based baselines.
     pub baselines: VisitBaselines,
 }
 
-/// The [`Baselines`] that suit a visit.
+/// The metrics of the [`Baselines`] that apply to a whole visit.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct VisitBaselines {
-    /// The commonest items.
+    /// Ranks the commonest items first.
     pub popularity: MetricsAt,
-    /// The commonest items of the 30 days before the period.
+    /// Ranks the items by how common they were in the 30 days before the period.
     pub recent_popularity: MetricsAt,
-    /// The items that the user's history has most often, and then those of recent popularity.
+    /// Ranks first the items that the user's history has most often. The rest follow by recent
+    /// popularity.
     pub buy_again: MetricsAt,
 }
 
-/// The model's figures where only the items that nobody had before the period count as right.
+/// The model's metrics on new items, which nobody had before the period. Only these items count as
+/// right answers.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct NewProducts {
-    /// How many such items the index has.
+    /// The number of new items in the index.
     pub items: usize,
-    /// If some next item is one.
+    /// The metrics over the cases whose next item is new, if there are any.
     pub next_item: Option<Subset>,
-    /// If some next visit has one.
+    /// The metrics over the next visits that include a new item, if there are any.
     pub next_visit: Option<Subset>,
 }
 
@@ -258,9 +269,9 @@ pub struct NewProducts {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Subset {
-    /// Their number.
+    /// The number of cases in the subset.
     pub cases: usize,
-    /// The means over them.
+    /// The metrics, averaged over these cases.
     #[serde(flatten)]
     pub metrics: MetricsAt,
 }

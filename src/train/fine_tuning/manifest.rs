@@ -27,7 +27,7 @@ pub(super) struct Manifest {
     model: String,
     catalog: String,
     data: String,
-    /// Of `FineTuning`, and of the model's prompt.
+    /// The settings of `FineTuning` and of the model's prompt.
     settings: Value,
     validation: Option<String>,
     /// A resumed run keeps it, since figures from different cases cannot be compared.

@@ -28,8 +28,8 @@ const EXAMPLES_PER_CASE: usize = 20;
 const VALIDATION_CASES: (usize, usize) = (100, 5000);
 const HIGHEST_RANK: usize = 1024;
 
-/// The settings of a run: AdamW on the cross-entropy over the whole vocabulary, as in
-/// `transformers`.
+/// Fine-tunes a checkpoint to generate item IDs. It uses AdamW on the cross-entropy over the whole
+/// vocabulary, as `transformers` does.
 ///
 /// On one backend and machine, the same data and settings give the same weights, whether or not
 /// the run was interrupted.
@@ -63,20 +63,21 @@ pub struct FineTuning {
     device: Option<Device>,
 }
 
-/// Where a run is, after one of its steps.
+/// The progress of a fine-tuning run after one step.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct FineTuningStep {
-    /// The steps done, those before a resume included.
+    /// The number of steps done, including any before the run was resumed.
     pub step: usize,
-    /// The steps of the whole run, unless it [stops early](FineTuning::patience).
+    /// The number of steps in the whole run, unless it [stops early](FineTuning::patience).
     pub steps: usize,
     /// This step's cross-entropy per token, before its update.
     pub loss: f32,
-    /// Whether the model was saved after this step, as at the end of each epoch and of the run
-    /// unless an earlier one validated better.
+    /// Whether the model was saved after this step. It is saved at the end of each epoch and of the
+    /// run, unless an earlier epoch validated better.
     pub saved: bool,
-    /// Present at the end of each epoch and of the run, if there is something to validate on.
+    /// The validation metrics. They are present at the end of each epoch and of the run, if there
+    /// is data to validate on.
     pub validation: Option<Metrics>,
 }
 
@@ -101,7 +102,8 @@ impl Default for FineTuning {
 }
 
 impl FineTuning {
-    /// 3 epochs in batches of 32, at a learning rate of 0.0005, without dropout or weight decay.
+    /// Creates the default settings: 3 epochs in batches of 32, at a learning rate of 0.0005,
+    /// without dropout or weight decay.
     pub fn new() -> Self {
         Self::default()
     }
@@ -139,14 +141,14 @@ impl FineTuning {
         Self { learning_rate: Some(learning_rate), ..self }
     }
 
-    /// Sets how many times the learning rate the embeddings and the output layer get. A new T5's
-    /// are ten times as large as its other weights, and learn slowly at 1.
+    /// Sets the factor on the learning rate of the embeddings and the output layer. In a new T5
+    /// these weights are ten times as large as the others, so they learn slowly at a factor of 1.
     pub fn embedding_rate(self, factor: f64) -> Self {
         Self { embedding_rate: factor, ..self }
     }
 
-    /// Sets the share that is dropped of the embeddings and of each layer's addition to them, from
-    /// 0 to 0.9. A T5 also drops inside its layers, as in `transformers`.
+    /// Sets the dropout rate, from 0 to 0.9. It applies to the embeddings and to what each layer
+    /// adds to the residual stream. A T5 also has dropout inside its layers, as in `transformers`.
     pub fn dropout(self, dropout: f64) -> Self {
         Self { dropout, ..self }
     }
@@ -161,12 +163,13 @@ impl FineTuning {
         Self { seed, ..self }
     }
 
-    /// Sets the pairs that choose the best epoch, in place of the validation split of the data.
+    /// Sets the pairs on which the best epoch is chosen, instead of the data's validation split.
     pub fn validation(self, pairs: Pairs) -> Self {
         Self { validation: Some(pairs), ..self }
     }
 
-    /// Ends the run after this many epochs in a row that validate no better than an earlier one.
+    /// Ends the run after this many epochs in a row that do not improve on the best validation
+    /// result.
     pub fn patience(self, epochs: usize) -> Self {
         Self { patience: Some(epochs), ..self }
     }
@@ -178,23 +181,25 @@ impl FineTuning {
         Self { lora: Some(rank), ..self }
     }
 
-    /// Sets the type of the matmuls' operands: f32, or on a GPU bf16. The weights that are trained,
-    /// their gradients and all sums stay in f32.
+    /// Sets the type of the operands of matrix multiplications: f32, or bf16 on a GPU. The trained
+    /// weights, their gradients and all sums stay in f32.
     pub fn precision(self, precision: Precision) -> Self {
         Self { precision, ..self }
     }
 
-    /// Sets the device to train on, in place of the model's own. A model that is open on Flex then
-    /// takes none of a GPU's memory beside its copy there.
+    /// Sets the device to train on, instead of the model's device. If the model is open on Flex and
+    /// trains on a GPU, only the copy that is trained takes GPU memory.
     pub fn device(self, device: &Device) -> Self {
         Self { device: Some(device.clone().without_autodiff()), ..self }
     }
 
-    /// Trains a copy of `model` on pairs or a log, and returns that of the best epoch. It is saved
-    /// in `folder` with its prompt and `index`. Items that the index lacks are skipped.
+    /// Trains a copy of `model` on pairs or a log, and returns the model of the best epoch. That
+    /// model is saved in `folder` with its prompt and `index`. Items that the index lacks are
+    /// skipped.
     ///
-    /// The folder must be new or empty, or hold a run to resume. That one must have the same model,
-    /// data and settings, but for its length, patience, learning rate and precision.
+    /// The folder must be new or empty, or hold a run to resume. To resume, the model, data and
+    /// settings must be the same, except for the run's length, patience, learning rate and
+    /// precision.
     pub fn train<'a>(
         &self,
         model: &Checkpoint,
@@ -208,7 +213,8 @@ impl FineTuning {
         options.open_checkpoint(folder, &model.device())
     }
 
-    /// [`train`](Self::train) without opening the result, which for LoRA takes more memory than the run.
+    /// Runs [`train`](Self::train) without opening the result. With LoRA, opening it takes more
+    /// memory than the run.
     #[doc(hidden)]
     pub fn fit(
         &self,
@@ -318,7 +324,8 @@ impl FineTuning {
         Ok(Some(own_split.into()))
     }
 
-    /// An adapter is a product of two small matrices, so a step changes its layer less.
+    /// The peak learning rate. LoRA's default is higher because an adapter is a product of two
+    /// small matrices, so a step changes its layer less.
     fn peak_rate(&self) -> f64 {
         self.learning_rate.unwrap_or(if self.lora.is_some() { 2e-3 } else { 5e-4 })
     }

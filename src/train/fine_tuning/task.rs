@@ -37,9 +37,9 @@ pub(super) struct Tuning<'a> {
     pub index: &'a Index,
     pub examples: Examples<'a>,
     pub validation: Option<Dataset<'a>>,
-    /// The most that are ranked.
+    /// The most cases that a validation ranks.
     pub validation_cases: usize,
-    /// Of the log, if it has dates.
+    /// The log's last day, if it has dates.
     pub last_day: Option<Date>,
     /// The examples in the current epoch's order, once it has begun.
     pub order: Vec<usize>,

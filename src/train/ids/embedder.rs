@@ -22,11 +22,12 @@ use crate::{
 const TOKENS_PER_CALL: usize = 512;
 /// So many texts are tokenised at once, and ordered by length so that a GPU pads little.
 const TEXTS_PER_ROUND: usize = 1024;
-/// Its embedding tells one model from another. Changing it would orphan every file of codebooks.
+/// A fixed text whose embedding identifies a model. Changing it would make every saved file of
+/// codebooks reject its own model.
 const PROBE: &str = "A red ceramic mug with 12 white spots";
 
-/// A BERT that turns texts into vectors, with the pooling and the normalisation that its checkpoint
-/// names for `sentence-transformers`.
+/// A BERT model that turns texts into vectors. It uses the pooling and normalisation that its
+/// checkpoint specifies for `sentence-transformers`.
 ///
 /// ```no_run
 /// use burn_static::{Backend, catalog::ReadOptions, train::{Embedder, Quantizer}};
@@ -42,7 +43,7 @@ pub struct Embedder {
     bert: Bert,
     tokenizer: Tokenizer,
     recipe: Recipe,
-    /// Those that earlier items were embedded from.
+    /// The columns that earlier items were embedded from.
     columns: Vec<String>,
 }
 
@@ -66,25 +67,28 @@ impl Embedder {
         Ok(Self { bert, tokenizer, recipe, columns: Vec::new() })
     }
 
-    /// Reads the columns that the items of `codebooks` were embedded from, where a file has them.
+    /// Makes the embedder read the same columns that the items of `codebooks` were embedded from,
+    /// if a file has those columns.
     #[must_use]
     pub fn continuing(self, codebooks: &Codebooks) -> Self {
         let columns = codebooks.text_model.as_ref().map(|model| model.columns.clone());
         Self { columns: columns.unwrap_or_default(), ..self }
     }
 
-    /// The length of a vector.
+    /// The length of each embedding.
     pub fn dimensions(&self) -> usize {
         self.bert.stack.embeddings.tokens.dims()[1]
     }
 
-    /// The vectors of `texts`, laid end to end. A text is cut at the checkpoint's limit on tokens.
+    /// Embeds `texts`, and returns their vectors concatenated. A text is truncated at the
+    /// checkpoint's token limit.
     pub fn embed(&self, texts: &[impl AsRef<str> + Sync]) -> Result<Vec<f32>, Error> {
         self.embed_all(texts, |_, _| ())
     }
 
-    /// Reads a list of products, and embeds the columns that describe them, or those that
-    /// [`ReadOptions::id_columns`] names. `progress` is given the items that are done, and all.
+    /// Reads a file of products, and embeds the columns that describe them, or the columns that
+    /// [`ReadOptions::id_columns`] names. `progress` is called with the number of items done and
+    /// the total.
     pub fn read(
         &self,
         path: impl AsRef<Path>,
@@ -94,7 +98,8 @@ impl Embedder {
         self.read_source(Source::open(path.as_ref())?, options, progress)
     }
 
-    /// The same for a stream. `name` stands for it in messages, and its ending tells the format.
+    /// Reads and embeds products from a stream, as `read` does from a file. `name` identifies the
+    /// stream in messages, and its extension gives the format.
     pub fn read_from(
         &self,
         reader: impl Read,

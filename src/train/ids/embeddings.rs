@@ -20,7 +20,7 @@ pub struct Embeddings {
     pub(super) is_numbered: bool,
     /// `[items, dimensions]`
     pub(super) values: Vec<f32>,
-    /// Present if this crate made them of text.
+    /// The embedding model, if this crate made the embeddings from text.
     pub(super) text_model: Option<TextModel>,
     pub(super) warnings: Vec<ReadWarning>,
     pub(super) report: Option<ReadReport>,
@@ -29,23 +29,23 @@ pub struct Embeddings {
 /// The model that made some embeddings.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct TextModel {
-    /// On the hub, or the whole path of its folder.
+    /// The model's name on the hub, or the full path of its folder.
     pub name: String,
-    /// Those that it read.
+    /// The columns that the model read.
     pub columns: Vec<String>,
     /// Its embedding of a fixed text. A name may come to mean other weights, and a folder may move.
     pub probe: Vec<f32>,
 }
 
 impl TextModel {
-    /// But for the rounding of another backend.
+    /// Whether both are the same model, allowing for another backend's rounding.
     pub fn is_same(&self, other: &Self) -> bool {
         let distance: f32 = self.probe.iter().zip(&other.probe).map(|(a, b)| (a - b).powi(2)).sum();
         distance <= 1e-4 * self.probe.iter().map(|value| value * value).sum::<f32>()
     }
 }
 
-/// How to read [`Embeddings`]. Whatever is not set is found from the file.
+/// Options for reading [`Embeddings`]. Whatever is not set is detected from the file.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct EmbeddingOptions {
@@ -54,17 +54,17 @@ pub struct EmbeddingOptions {
 }
 
 impl EmbeddingOptions {
-    /// Options that leave everything to be found from the file.
+    /// Creates options that detect everything from the file.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Sets the array in a file of several, or the column of a table, that holds the vectors.
+    /// Names the array or the table column that holds the vectors, for a file that has several.
     pub fn vectors(self, name: impl Into<String>) -> Self {
         Self { vectors: Some(name.into()), ..self }
     }
 
-    /// Sets how to read a table, as for a catalogue. Its ID columns play no part.
+    /// Sets how to read a table, as for a catalogue. The ID columns of `reading` are ignored.
     pub fn reading(self, reading: ReadOptions) -> Self {
         Self { reading, ..self }
     }
@@ -92,14 +92,16 @@ impl EmbeddingOptions {
 }
 
 impl Embeddings {
-    /// Reads a matrix from `.npy`, `.npz`, `.pt` or safetensors, whose items are named by their row
-    /// from `"0"`, or a table (Parquet, JSON or CSV) with a column of vectors, whose other columns
-    /// are the items' names and attributes. [`EmbeddingOptions`] overrides what is found.
+    /// Reads embeddings from a matrix or a table. A matrix is in `.npy`, `.npz`, `.pt` or
+    /// safetensors, and its items are named by row number, from `"0"`. A table (Parquet, JSON or
+    /// CSV) has a column of vectors, and its other columns are the items' names and attributes.
+    /// [`EmbeddingOptions`] overrides what is detected.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, ReadError> {
         EmbeddingOptions::new().read(path)
     }
 
-    /// Takes vectors of one length, laid end to end. The items are named by their row.
+    /// Creates embeddings from concatenated vectors of length `dimensions`. The items are named by
+    /// row number.
     pub fn from_flat(values: Vec<f32>, dimensions: usize) -> Result<Self, ReadError> {
         let refuse = |error: ReadError| error.in_file("the embeddings");
         check_dimensions(dimensions).map_err(refuse)?;
@@ -148,17 +150,18 @@ impl Embeddings {
         self.values.len() / self.items.len()
     }
 
-    /// What was odd in the file.
+    /// Warnings about things in the file that may be mistakes.
     pub fn warnings(&self) -> &[ReadWarning] {
         &self.warnings
     }
 
-    /// How that file was read, or `None` if the embeddings were made in memory.
+    /// A report on how the file was read, or `None` if the embeddings were made in memory.
     pub fn report(&self) -> Option<&ReadReport> {
         self.report.as_ref()
     }
 
-    /// Writes the vectors as a matrix in `.npy`, with a row for each item. It replaces only such a file.
+    /// Writes the vectors as a `.npy` matrix with a row for each item. An existing file is replaced
+    /// only if it is a `.npy` file.
     pub fn save_npy(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let (path, shape) = (path.as_ref(), [self.items.len() as u64, self.dimensions() as u64]);
         atomic_file::check_replaceable(path, "a .npy file", |start| start.starts_with(b"\x93NUMPY"))

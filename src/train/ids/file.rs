@@ -9,14 +9,17 @@ use crate::{Error, ErrorKind, atomic_file, file_lock};
 
 /// The only metadata, since several entries would be written in a random order.
 const FORMAT: &str = "burn-static codebooks";
-/// As JSON. Version 2 is version 1 with this tensor, which an older release would drop when it saves.
+/// The name of the tensor that holds the text model as JSON. A file with it has version 2, because
+/// a release that only knows version 1 would drop it when saving.
 const TEXT_MODEL: &str = "text_model";
 
 impl Codebooks {
-    /// Writes the codebooks and the IDs given so far. A crash leaves the old file or the new.
+    /// Writes the codebooks and the IDs assigned so far. The write is atomic: a crash leaves either
+    /// the old file or the new file.
     ///
-    /// It fails if the file has given out IDs that these codebooks do not have, as when another process
-    /// has saved it meanwhile. [`open`](Self::open) it again then, and assign anew.
+    /// Fails if the existing file records IDs that these codebooks lack, as when another process
+    /// has saved it in the meantime. In that case, [`open`](Self::open) the file again and repeat
+    /// the assignment.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let path = path.as_ref();
         let failed = Error::writing(path);

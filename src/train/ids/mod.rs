@@ -21,10 +21,12 @@ pub use embeddings::{EmbeddingOptions, Embeddings};
 use crate::{Catalog, Error, atomic_file, error::within, table::formula};
 use kmeans::Centroids;
 
-/// So many items with new codes, if they are most of the known ones, tell of another embedding model.
+/// If at least this many known items get other codes, and they are the majority, the embedding
+/// model has probably changed.
 const FEWEST_TELLING: usize = 10;
 
-/// Fits [`Codebooks`]: k-means on the embeddings, then on what each level leaves over.
+/// Fits [`Codebooks`] by residual k-means. The first level clusters the embeddings, and each later
+/// level clusters the residuals of the level before.
 ///
 /// ```no_run
 /// use burn_static::{Backend, train::{Embeddings, Quantizer}};
@@ -51,28 +53,29 @@ impl Default for Quantizer {
 }
 
 impl Quantizer {
-    /// Three levels of the default size, with seed 0.
+    /// Creates a quantiser with three levels, the default codebook size and seed 0.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Sets the number of codebooks, from 1 to 16. An ID has one code more.
+    /// Sets the number of codebooks, from 1 to 16. An ID has one more code than this, which tells
+    /// apart items whose other codes are equal.
     pub fn levels(self, levels: usize) -> Self {
         Self { levels, ..self }
     }
 
-    /// Sets the size of each codebook, from 1 to 4,096 or the number of items. The default is the
-    /// power of two at or above the square root of the number of items, up to 256.
+    /// Sets the size of each codebook, from 1 to 4,096 and at most the number of items. The default
+    /// is the power of two at or above the square root of the number of items, up to 256.
     pub fn codes(self, codes: usize) -> Self {
         Self { codes: Some(codes), ..self }
     }
 
-    /// Sets the seed. On one backend and machine, it decides the codebooks.
+    /// Sets the seed. On one backend and machine, the same seed and data give the same codebooks.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
 
-    /// Codebooks for these embeddings, in which no item has an ID yet.
+    /// Fits codebooks to `embeddings`. No item has an ID until `Codebooks::assign` is called.
     pub fn fit(&self, embeddings: &Embeddings, device: &Device) -> Result<Codebooks, Error> {
         let items = embeddings.items().len();
         let root = (items as f64).sqrt().ceil() as usize;
@@ -93,7 +96,7 @@ impl Quantizer {
     }
 }
 
-/// The centroids of each level, and every ID that they have given out.
+/// The k-means centroids of each level, and a record of every ID assigned with them.
 #[derive(Clone)]
 pub struct Codebooks {
     centroids: Centroids,
@@ -103,31 +106,32 @@ pub struct Codebooks {
     ids: Vec<u32>,
 }
 
-/// The IDs of some embeddings.
+/// The result of assigning IDs to embeddings: a catalogue and some statistics.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Assignment {
     /// The items, with their attributes and IDs.
     pub catalog: Catalog,
-    /// The items that had no ID before.
+    /// The number of items that had no ID before.
     pub new_items: usize,
-    /// The items that kept their ID although their embedding now has other codes.
+    /// The number of items that kept their ID although their embedding maps to other codes.
     pub moved_items: usize,
-    /// The items whose last code is above 0, because an earlier one has the same other codes.
+    /// The number of items whose last code is above 0, because an earlier item shares all their
+    /// other codes.
     pub collisions: usize,
     /// How these embeddings use each codebook.
     pub levels: Vec<CodebookUse>,
 }
 
-/// How embeddings use one codebook.
+/// Statistics on how a set of embeddings uses one codebook.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct CodebookUse {
-    /// Its size.
+    /// The number of codes in the codebook.
     pub codes: usize,
-    /// The codes that some item has.
+    /// The number of codes that at least one item has.
     pub used: usize,
-    /// The items that have the commonest code.
+    /// The number of items that have the commonest code.
     pub largest: usize,
     /// The share of the embeddings' variance that is left after this level.
     pub residual: f64,
@@ -139,9 +143,10 @@ impl Codebooks {
         self.text_model.as_ref().map(|model| &*model.name)
     }
 
-    /// Gives each item its ID: the nearest centroid at each level, then a counter that tells it
-    /// from earlier items with those codes. A name that has an ID keeps it, and no ID is given
-    /// twice, so [`save`](Self::save) the codebooks afterwards.
+    /// Gives each item its ID: the nearest centroid at each level, then a counter that
+    /// distinguishes it from earlier items with the same codes. An item whose name already has an
+    /// ID keeps it, and no ID is given twice. The codebooks record the IDs, so [`save`](Self::save)
+    /// them afterwards.
     pub fn assign(
         &mut self,
         embeddings: &Embeddings,
@@ -243,8 +248,9 @@ impl fmt::Debug for Codebooks {
 }
 
 impl Assignment {
-    /// Writes the catalogue as CSV: `item_id`, `semantic_id`, and then the attributes. One that has
-    /// either of those names gets `old_` before it. It replaces only a file that begins with those two.
+    /// Writes the catalogue as CSV, with the columns `item_id`, `semantic_id` and then the
+    /// attributes. An attribute with either of those names gets the prefix `old_`. An existing file
+    /// is replaced only if it begins with those two columns.
     pub fn save_csv(&self, path: impl AsRef<Path>) -> Result<(), Error> {
         let (path, items) = (path.as_ref(), self.catalog.items());
         Self::check_replaceable(path)?;

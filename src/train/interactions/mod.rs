@@ -28,7 +28,7 @@ use crate::{
 /// How many unknown names a report gives.
 const EXAMPLES: usize = 5;
 
-/// Each user's items by name, oldest first.
+/// A log of interactions: each user's items by name, oldest first.
 ///
 /// A user's last item is the test target and the one before it the validation target. Training
 /// sees neither, unless it is told to [fit on](super::Trainer::fit_on) them.
@@ -48,27 +48,27 @@ pub struct Interactions {
     report: Option<ReadReport>,
 }
 
-/// The items of some interactions that a catalogue does not have.
+/// A summary of the items in a log that the catalogue lacks.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct UnknownItems {
-    /// The number of different items.
+    /// The number of distinct unknown items.
     pub items: usize,
-    /// The number of interactions with them.
+    /// The number of interactions with unknown items.
     pub interactions: usize,
-    /// The first few names.
+    /// The names of the first few unknown items.
     pub examples: Vec<String>,
 }
 
 impl Interactions {
-    /// Reads a file, or standard input for `-`: a user and items on each line, JSON that maps a
-    /// user to items, or a table of user, item and time, or of a history and a target.
-    /// [`InteractionOptions`] overrides what is found.
+    /// Reads a log from a file, or from standard input for `-`. The file may have a user and items
+    /// on each line, JSON that maps each user to items, a table of user, item and time, or a table
+    /// of histories and targets. [`InteractionOptions`] overrides what is detected.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, ReadError> {
         InteractionOptions::new().read(path)
     }
 
-    /// Takes each user's item names, oldest first. Users without items are dropped.
+    /// Creates a log from each user's item names, oldest first. Users without items are dropped.
     pub fn from_sequences(
         users: impl IntoIterator<Item = impl IntoIterator<Item = impl AsRef<str>>>,
     ) -> Self {
@@ -86,24 +86,25 @@ impl Interactions {
         self.users.iter().map(|items| items.iter().map(|&item| self.name(item)))
     }
 
-    /// The name of each of those users. Where the log has none, it is the number of the user's row,
-    /// from 1. An anonymous visitor's is `session` and the session's name.
+    /// Each user's name, in the order of `sequences`. If the log has no user names, a name is the
+    /// number of the user's row, from 1. An anonymous visitor is named `session`, a space and the
+    /// session's name.
     pub fn user_names(&self) -> impl ExactSizeIterator<Item = &str> {
         self.user_names.iter().map(String::as_str)
     }
 
-    /// What was odd in the file.
+    /// Warnings about things in the file that may be mistakes.
     pub fn warnings(&self) -> &[ReadWarning] {
         &self.warnings
     }
 
-    /// How that file was read, or `None` if the interactions were made in memory.
+    /// A report on how the file was read, or `None` if the interactions were made in memory.
     pub fn report(&self) -> Option<&ReadReport> {
         self.report.as_ref()
     }
 
-    /// The items that `index` lacks. They are skipped in training and in histories, and are misses
-    /// as targets.
+    /// Summarises the items that `index` lacks. They are skipped in training and in histories, and
+    /// count as misses when they are targets.
     pub fn unknown_items(&self, index: &Index) -> UnknownItems {
         let known = self.numbers_in(index);
         let names = self.names.iter().zip(&known).filter(|(_, item)| item.is_none());
@@ -123,7 +124,7 @@ impl Interactions {
         &self.users
     }
 
-    /// For each of its own item numbers, the one in `index`.
+    /// Maps each of the log's item numbers to the item's number in `index`.
     pub(super) fn numbers_in(&self, index: &Index) -> Vec<Option<u32>> {
         self.names.iter().map(|name| index.items().find(name)).collect()
     }

@@ -2,8 +2,8 @@
 
 use crate::catalog::{Items, ReadOptions};
 
-/// How to read [`Interactions`](super::Interactions). Whatever is not set is found from the file,
-/// which is refused if it has several readings.
+/// Options for reading [`Interactions`](super::Interactions). Whatever is not set is detected from
+/// the file, and an ambiguous file is refused.
 ///
 /// A column is given by its name, in any letter case, or by its number from 1.
 #[derive(Clone, Debug, Default)]
@@ -28,20 +28,20 @@ pub struct InteractionOptions {
     pub(super) catalog: Option<Items>,
 }
 
-/// How the lists of items in a log's rows go together.
+/// How to interpret the lists of items in a log's rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Lists {
-    /// Each is oldest first, has no padding, and belongs to its row's user alone.
+    /// Each list is oldest first, has no padding, and belongs only to its row's user.
     AsWritten,
-    /// Each begins with its newest item.
+    /// Each list begins with its newest item.
     NewestFirst,
     /// A user's lists are pieces of one sequence, and their overlaps count once.
     Overlapping,
 }
 
 impl InteractionOptions {
-    /// Options that leave everything to be found from the file.
+    /// Creates options that detect everything from the file.
     pub fn new() -> Self {
         Self::default()
     }
@@ -51,8 +51,8 @@ impl InteractionOptions {
         Self { reading, ..self }
     }
 
-    /// Gives the items that the log should name. They tell its column of items where no name does,
-    /// and show a log that numbers them differently.
+    /// Sets the catalogue items that the log should name. They are used to find the item column
+    /// when no column name identifies it, and to detect a log that numbers the items differently.
     pub fn catalog(self, items: &Items) -> Self {
         Self { catalog: Some(items.clone()), ..self }
     }
@@ -67,22 +67,23 @@ impl InteractionOptions {
         Self { item_column: Some(column.into()), ..self }
     }
 
-    /// Sets the column with the items that came before each row's own.
+    /// Sets the column of histories: the items that came before each row's item.
     pub fn history_column(self, column: impl Into<String>) -> Self {
         Self { history_column: Some(column.into()), ..self }
     }
 
-    /// Takes no column for histories.
+    /// Reads no column as a history.
     pub fn no_history(self) -> Self {
         Self { no_history: true, ..self }
     }
 
-    /// Sets the column that is above 0 in the rows whose item was chosen. The others are skipped.
+    /// Sets the column of grades. A row counts as an interaction if its grade is above 0, and is
+    /// skipped otherwise.
     pub fn grade_column(self, column: impl Into<String>) -> Self {
         Self { grade_column: Some(column.into()), ..self }
     }
 
-    /// Takes every row for an interaction, whatever label it has.
+    /// Counts every row as an interaction, whatever label it has.
     pub fn ungraded(self) -> Self {
         Self { grade_column: None, ungraded: true, ..self }
     }
@@ -92,18 +93,20 @@ impl InteractionOptions {
         Self { header: Some(has_header), ..self }
     }
 
-    /// Sets the number that the file gives to the lowest of the [`catalog`](Self::catalog)'s items.
+    /// Sets the number that the file uses for the [`catalog`](Self::catalog)'s lowest-numbered
+    /// item.
     pub fn count_from(self, first: u32) -> Self {
         Self { count_from: Some(first), ..self }
     }
 
-    /// Sets how the lists of items go together.
+    /// Sets how to interpret the lists of items in the log's rows.
     pub fn lists(self, lists: Lists) -> Self {
         Self { lists: Some(lists), ..self }
     }
 
-    /// Sets the column of times, which are numbers, dates or lists of them. Equal times keep the file's order.
-    /// In `date,clock`, the second column orders the rows that tie in the first.
+    /// Sets the column of times, which are numbers, dates or lists of them. Rows with equal times
+    /// keep the file's order. Given two columns, as in `date,clock`, the second breaks ties in the
+    /// first.
     pub fn time_column(self, column: impl Into<String>) -> Self {
         Self { time_column: Some(column.into()), ..self }
     }
@@ -114,13 +117,14 @@ impl InteractionOptions {
         Self { basket_column: Some(column.into()), ..self }
     }
 
-    /// Keeps each user apart, even where rows of a history and a target seem to be cut from one
-    /// sequence and only numbered as users. Use it to make [a list for each](super::Interactions::queries).
+    /// Keeps the users separate, even if rows of a history and a target look like windows of one
+    /// sequence that were merely numbered as different users. Use it to make
+    /// [a list for each user](super::Interactions::queries).
     pub fn keep_users(self) -> Self {
         Self { keeps_users: true, ..self }
     }
 
-    /// Keeps the file's order, and takes no column for times.
+    /// Keeps the file's order, and reads no column as a time.
     pub fn in_order(self) -> Self {
         Self { in_order: true, ..self }
     }

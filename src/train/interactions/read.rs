@@ -31,7 +31,8 @@ impl InteractionOptions {
         self.read_source(Source::open(path.as_ref())?)
     }
 
-    /// Reads a stream. `name` stands for it in messages, and its ending tells the format.
+    /// Reads a log from a stream. `name` identifies the stream in messages, and its extension gives
+    /// the format.
     pub fn read_from(&self, reader: impl Read, name: &str) -> Result<Interactions, ReadError> {
         self.read_source(Source::new(reader, name)?)
     }

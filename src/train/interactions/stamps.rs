@@ -60,7 +60,7 @@ pub(in crate::train) fn within(stamps: &[Stamp], days: Range<i32>) -> Range<usiz
 }
 
 impl Interactions {
-    /// Those before the day `end`, or `None` for a log without dates.
+    /// The interactions before the day `end`, or `None` for a log without dates.
     pub(in crate::train) fn before(&self, end: i32) -> Option<Self> {
         let (mut names, mut users, mut stamps) = (Numbering::default(), Vec::new(), Vec::new());
         let mut user_names = Vec::new();

@@ -48,7 +48,7 @@ impl Kind {
         if self.is_dated() || !DURATIONS.is_in(name) { self } else { Self::Other }
     }
 
-    /// That of the values in a column's lists, if it has lists of times.
+    /// The kind of the values in a column's lists, if it has lists of times.
     pub fn listed(sample: &Sample, column: usize) -> Option<Self> {
         let lists: Vec<_> = sample.cells(column).take(200).map(listed).collect::<Option<_>>()?;
         // Lists are padded with zeros.
@@ -63,7 +63,7 @@ impl Kind {
         matches!(self, Self::Day | Self::Moment)
     }
 
-    /// That of nine in ten.
+    /// The kind that nine in ten of the texts have.
     fn of_texts<'a>(texts: impl Iterator<Item = &'a str>) -> Self {
         let of_text = |text: &str| match Time::parse(text, None) {
             Some(time) if time.days().is_none() => Self::Number,

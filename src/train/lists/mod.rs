@@ -16,7 +16,8 @@ use crate::{
 };
 
 impl Interactions {
-    /// For each user, `common` with the user's name as its `id` and the user's items as its `history`.
+    /// Makes a query for each user: a copy of `common` with the user's name as its `id` and the
+    /// user's items as its `history`.
     pub fn queries(&self, common: &Query) -> impl ExactSizeIterator<Item = Query> {
         self.user_names().zip(self.sequences()).map(|(user, items)| {
             let mut query = common.clone().id(user);
@@ -40,10 +41,11 @@ struct ListRow {
 
 const COLUMNS: [&str; 5] = ["user", "rank", "item", "score", "model_version"];
 
-/// Writes a row for each hit of `answers`, with the columns `user` (the answer's `id`), `rank`, `item`,
-/// `score` and `model_version`. The ending of `path` is `.csv` or `.parquet`.
+/// Writes a row for each hit of `answers`, with the columns `user` (the answer's `id`), `rank`,
+/// `item`, `score` and `model_version`. `path` must end in `.csv` or `.parquet`.
 ///
-/// A file of lists that is there is replaced once all are written. After an error it stays as it was.
+/// An existing file of lists is replaced only once every row is written. After an error it is
+/// unchanged.
 pub fn save_lists(
     path: impl AsRef<Path>,
     answers: impl IntoIterator<Item = io::Result<Answer>>,
@@ -73,7 +75,8 @@ enum Format {
 }
 
 impl Format {
-    /// It fails if `path` holds something else, such as the log itself.
+    /// Chooses the format by the extension. Fails if `path` holds something other than lists, such
+    /// as the log itself.
     fn of(path: &Path) -> io::Result<Self> {
         const KIND: &str = "a file of lists";
 

@@ -59,11 +59,11 @@ pub(super) struct NextItem<'a> {
     interactions: &'a Interactions,
     /// The items that the weights learn, in this stage or before it.
     stage: FitOn,
-    /// Only a stage that starts from nothing does.
+    /// Whether this stage validates. Only a stage that starts from nothing does.
     validates: bool,
     sequences: Sequences,
     steps_per_epoch: usize,
-    /// Those of the current epoch, once it has begun.
+    /// The windows of the current epoch, once it has begun.
     windows: Option<Windows>,
     objective: Objective,
     rows: Rows,
@@ -74,7 +74,7 @@ pub(super) struct NextItem<'a> {
     blend: Blend,
     /// The weights play no part in them, so they are learned once, for the first model that is saved.
     visits: OnceLock<Option<Visits>>,
-    /// That of the model which this stage goes on from.
+    /// The scorer of the model that this stage continues from.
     scorer: Option<Scorer>,
     last_day: Option<Date>,
 }

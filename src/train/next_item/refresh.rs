@@ -23,8 +23,8 @@ use crate::{
 
 /// The model that a run goes on from.
 pub(in crate::train) struct Earlier {
-    /// Its network and its items are for the new catalogue. Of its counts and its visits, only the
-    /// settings and the scorer still hold.
+    /// The earlier model, with its network and items adapted to the new catalogue. In its counts
+    /// and visits, only the settings and the scorer are still valid.
     pub saved: Saved,
     /// Tells it from other models.
     pub fingerprint: String,

@@ -187,7 +187,7 @@ fn add(to: &mut Vectors, terms: &[Term]) {
 
 /// In version 1, every item of the catalogue had a row in this weight of the network.
 const V1_ITEMS: &str = "network.items";
-/// Its place among the weights, by which their moments are numbered.
+/// The position of `V1_ITEMS` among the weights, by which their moments are numbered.
 const V1_PLACE: usize = 1;
 
 /// The name of a tensor of version 1, once that weight is gone.

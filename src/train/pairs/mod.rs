@@ -54,9 +54,9 @@ impl<Q: Into<String>, I: Into<String>> FromIterator<(Q, I)> for Pairs {
 
 impl Pairs {
     /// Reads a table, JSON records or Parquet with the columns `query` and `item`, or two columns
-    /// without a header. If there is a column `split`, it takes the rows that have `split` in it.
-    /// Of `options`, those about the file count, and not those about a catalogue's columns.
-    /// [`PairOptions`] chooses the columns, and reads qrels.
+    /// without a header. If the file has a column named `split`, only the rows whose value there is
+    /// the argument `split` are read. The file settings of `options` apply, and its settings for a
+    /// catalogue's columns are ignored. Use [`PairOptions`] to choose the columns or to read qrels.
     pub fn read(
         path: impl AsRef<Path>,
         split: &str,
@@ -65,29 +65,31 @@ impl Pairs {
         PairOptions::new().reading(options.clone()).split(split).read(path)
     }
 
-    /// Each query and its item. Those that were judged irrelevant are not among them. Of a query in
-    /// [`messages`](Self::messages), this has the last.
+    /// Iterates over the pairs as a query and an item name. Pairs that were judged irrelevant are
+    /// left out. A query made of chat [`messages`](Self::messages) is given as its last message.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&str, &str)> {
         self.pairs.iter().map(|pair| (pair.query.as_str(), pair.item.as_str()))
     }
 
-    /// For each of those pairs, its query's chat messages if it has them.
+    /// Iterates over each pair's chat messages, in the order of `iter`. A query in plain text gives
+    /// `None`.
     pub fn messages(&self) -> impl ExactSizeIterator<Item = Option<&[Message]>> {
         self.pairs.iter().map(|pair| pair.messages.as_deref())
     }
 
-    /// The number of queries in an evaluation: with grades or qrels the different ones, and
-    /// otherwise one for each pair.
+    /// The number of queries in an evaluation. With grades or qrels, this is the number of distinct
+    /// queries. Otherwise each pair counts as a query.
     pub fn query_count(&self) -> usize {
         self.pairs.iter().map(|pair| pair.group + 1).max().unwrap_or(0)
     }
 
-    /// What the file's owner may not have intended.
+    /// Warnings about things in the file that may be mistakes.
     pub fn warnings(&self) -> &[ReadWarning] {
         &self.warnings
     }
 
-    /// How the file of pairs was read, and then any file of queries.
+    /// Reports on how the files were read: first the file of pairs, then the file of queries if
+    /// there is one.
     pub fn reports(&self) -> &[ReadReport] {
         &self.reports
     }

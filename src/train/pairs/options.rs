@@ -7,8 +7,8 @@ use crate::{
     catalog::{Items, ReadOptions},
 };
 
-/// How to read [`Pairs`](super::Pairs). Whatever is not set is found from the file, which is
-/// refused if it has several readings.
+/// Options for reading [`Pairs`](super::Pairs). Whatever is not set is detected from the file, and
+/// an ambiguous file is refused.
 ///
 /// A column is given by its name, in any letter case, or by its number from 1.
 ///
@@ -36,7 +36,7 @@ pub struct PairOptions {
     pub(super) tokenizer: Option<crate::text::Tokenizer>,
 }
 
-/// What a list of several texts is, where a query should be.
+/// How to read a query cell that holds a list of several texts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum QueryLists {
@@ -44,12 +44,12 @@ pub enum QueryLists {
     Each,
     /// The texts are one query, with spaces between them.
     Join,
-    /// A text that only spells a list or a map is one query, with its brackets.
+    /// The cell is one query as written, brackets included, even if it looks like a list or a map.
     Text,
 }
 
 impl PairOptions {
-    /// Options that leave everything to be found from the file, and take every split.
+    /// Creates options that detect everything from the file and read every split.
     pub fn new() -> Self {
         Self::default()
     }
@@ -59,29 +59,30 @@ impl PairOptions {
         Self { reading, ..self }
     }
 
-    /// Gives the items that the pairs should name. They tell the column of items where no name
-    /// does.
+    /// Sets the catalogue items that the pairs should name. They are used to find the item column
+    /// when no column name identifies it.
     pub fn catalog(self, items: &Items) -> Self {
         Self { catalog: Some(items.clone()), ..self }
     }
 
-    /// Gives the [`catalog`](Self::catalog) with its IDs, so that an answer may spell an item's ID.
+    /// Sets the [`catalog`](Self::catalog) from an index, so that an answer may also give an item
+    /// by its ID.
     pub fn index(self, index: &Index) -> Self {
         Self { index: Some(index.clone()), ..self.catalog(index.items()) }
     }
 
-    /// The same for an index of a tokenizer's tokens.
+    /// Sets the catalogue as `index` does, for an index whose IDs are tokens of `tokenizer`.
     #[cfg(feature = "text")]
     pub fn text_index(self, index: &Index, tokenizer: &crate::text::Tokenizer) -> Self {
         Self { tokenizer: tokenizer.spelling_of(index).ok(), ..self.index(index) }
     }
 
-    /// Sets the number that the file gives to the lowest of the catalogue's items.
+    /// Sets the number that the file uses for the catalogue's lowest-numbered item.
     pub fn count_from(self, first: u32) -> Self {
         Self { count_from: Some(first), ..self }
     }
 
-    /// Sets what a list of several texts is, where a query should be.
+    /// Sets how to read a query cell that holds a list of several texts.
     pub fn query_lists(self, lists: QueryLists) -> Self {
         Self { query_lists: Some(lists), ..self }
     }
@@ -107,12 +108,13 @@ impl PairOptions {
         Self { grade_column: Some(column.into()), ungraded: false, ..self }
     }
 
-    /// Takes no column for grades, so that every row is a right answer.
+    /// Ignores any column of grades, so that every row is a right answer.
     pub fn ungraded(self) -> Self {
         Self { grade_column: None, ungraded: true, ..self }
     }
 
-    /// Reads the pairs as qrels, which name each query by an ID. This file has each ID's text.
+    /// Reads the pairs as qrels, which name each query by an ID. The file at `path` has the text
+    /// for each ID.
     pub fn queries_file(self, path: impl Into<PathBuf>) -> Self {
         Self { queries: Some(path.into()), ..self }
     }

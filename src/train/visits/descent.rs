@@ -68,7 +68,7 @@ fn fit_one(examples: &[Example], random: &mut Random) -> Correction {
     scaling.fold_into(correction)
 }
 
-/// Of the summed loss, for each weight of a `correction` that reads scaled features.
+/// The gradient of the summed loss, for each weight of a `correction` that reads scaled features.
 fn gradient<'a>(
     correction: &Correction,
     scaling: &Scaling,

@@ -16,7 +16,7 @@ use crate::models::recommender::{
 
 const NEAREST: usize = 64;
 const RIDGE: f32 = 100.0;
-/// Of coordinate descent over an item's weights.
+/// The number of passes of coordinate descent over an item's weights.
 const PASSES: usize = 6;
 /// The age in days at which a purchase counts half.
 const HALF_LIFE: f32 = 90.0;

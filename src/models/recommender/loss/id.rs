@@ -139,7 +139,8 @@ impl Pass<'_> {
         }
     }
 
-    /// Of a large branch, an evenly spread sample of the items stands for them all.
+    /// Passes each branch's gradient to its items. In a large branch, an evenly spread sample of
+    /// the items stands for them all.
     fn pass_to_items(&mut self, branch_gradients: BTreeMap<usize, Vec<f32>>) -> RowGradients {
         let branches = &self.objective.branches;
         let (mut vectors, mut parts) = (Vectors::zeros(0, self.objective.shape.width), Vec::new());

@@ -50,9 +50,9 @@ pub(crate) struct Losses {
     /// The cross-entropy of the item among sampled ones, which shapes the item embeddings.
     pub item: f64,
     pub targets: usize,
-    /// Of both losses, for the network.
+    /// The gradients of both losses for the network.
     pub gradients: Gradients,
-    /// Likewise for the items.
+    /// The gradients of both losses for the item embeddings.
     pub rows: Vec<RowGradients>,
 }
 

@@ -6,7 +6,7 @@ use crate::models::recommender::{counts::Amount, followers::Followers, kin::Kin}
 
 /// An item's sales at three speeds of forgetting, and how often its buyers take it again.
 pub(crate) const ITEM_FEATURES: usize = 4;
-/// Those that depend on the history.
+/// The number of features that depend on the history.
 const USER_FEATURES: usize = 10;
 pub(crate) const FEATURES: usize = ITEM_FEATURES + USER_FEATURES;
 /// The places in [`Features`] of the sales of the last weeks, and of the user's own count.
@@ -53,7 +53,7 @@ pub(crate) struct Evidence<'a> {
     pub expected: Vec<f32>,
     /// By row: what they lend to it, if it is new.
     borrowed: Vec<f32>,
-    /// Of the history as a whole: its length, its commonest item's count and its variety.
+    /// Features of the history as a whole: its length, its commonest item's count and its variety.
     whole: [f32; 3],
     /// The count of the commonest item, which tells about how many visits the history has.
     most: f32,

@@ -59,7 +59,7 @@ struct Turn<'a> {
     group: &'a Group,
     first_row: usize,
     key_heads: Range<usize>,
-    /// Those queries of each row.
+    /// For each row, the queries that read `key_heads`.
     rows: Vec<&'a mut [f32]>,
 }
 

@@ -33,7 +33,7 @@ pub(super) fn normalise(x: &[f32], scale: &[f32], shift: Option<&[f32]>, epsilon
     result
 }
 
-/// The same by the root mean square, on this thread.
+/// Normalises each row of `x` by its root mean square, on this thread.
 pub(super) fn rms_norm_into(x: &[f32], scale: &[f32], epsilon: f32, results: &mut [f32]) {
     dispatch(Norm { x, scale, shift: None, epsilon, results });
 }

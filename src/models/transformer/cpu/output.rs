@@ -114,7 +114,7 @@ struct Pass<'a> {
 /// What one turn found in its panels.
 #[derive(Default)]
 struct Found {
-    /// Of their cells.
+    /// The logits of the panels' cells.
     logits: Vec<f32>,
     /// For each chunk, the log-sum-exp of every row. It is NaN if a logit is NaN or +inf.
     log_sums: Vec<f32>,

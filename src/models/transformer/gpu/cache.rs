@@ -18,7 +18,7 @@ use crate::{
 #[derive(Clone, Copy)]
 pub(super) struct SlotShape {
     pub layers: usize,
-    /// Its numbers in each layer.
+    /// The number of values that a token has in each layer.
     pub width: usize,
     pub dtype: DType,
 }

@@ -17,7 +17,7 @@ use crate::{
 /// What a launch must have room for.
 pub(super) struct Extent {
     pub rows: usize,
-    /// Those that the output layer scores.
+    /// The tokens that the output layer scores.
     #[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only cuBLASLt needs them"))]
     pub tokens: Range<usize>,
 }

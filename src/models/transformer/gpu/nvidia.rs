@@ -170,7 +170,7 @@ struct Heads {
     sharing: usize,
 }
 
-/// Those of every layer, if they are all alike and the kernels take them.
+/// The shape of the attention heads, if it is the same in every layer and the kernels support it.
 fn heads_of(program: &Program) -> Option<Heads> {
     let mut all = program.all().filter_map(|launch| match launch {
         Launch::Attend(it, _) => {

@@ -72,7 +72,7 @@ pub(super) struct Program {
     decoder: Vec<Launch>,
     output: Vec<Launch>,
     pub constants: Buffer,
-    /// That of the weights and the cache.
+    /// The type of the weights and the cache.
     pub dtype: DType,
 }
 

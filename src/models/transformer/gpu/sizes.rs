@@ -26,9 +26,9 @@ const ACTIVATIONS_SHARE: usize = 16;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sizes {
-    /// In a call of the encoder or the decoder. It is a power of two.
+    /// The rows in a call of the encoder or the decoder. It is a power of two.
     pub rows: usize,
-    /// Likewise, and no more than `rows`: the rows of logits, and so the beams of a batch.
+    /// The rows of logits, and so the beams of a batch. It is a power of two, and at most `rows`.
     pub outputs: usize,
     /// The tokens in the cache.
     pub slots: usize,

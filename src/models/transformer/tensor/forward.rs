@@ -17,7 +17,7 @@ use crate::{
 
 pub(crate) struct Call<'a> {
     pub tokens: &'a [u32],
-    /// Of self-attention.
+    /// The pattern of self-attention.
     pub pattern: &'a Pattern,
     pub cross_pattern: Option<&'a Pattern>,
     /// The rows whose output is needed, if not all.

@@ -125,7 +125,8 @@ struct Search<O> {
     live: Vec<usize>,
     /// The entries of the tokens of each of those. Reordering beams changes only this table.
     paths: Vec<Vec<Entry>>,
-    /// Likewise for every prefix so far, in a search that takes the model as a tree.
+    /// The entries of the tokens of every prefix so far, in a search that takes the model as a
+    /// tree.
     tree: Vec<Vec<Entry>>,
 }
 

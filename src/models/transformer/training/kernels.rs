@@ -78,7 +78,7 @@ pub(crate) trait Kernels: Clone + Send + Sync + 'static {
     /// Adds every row of `source` to `target`, which is one row.
     fn sum_columns(&self, source: &Self::Buffer, target: &mut Self::Buffer) -> Result;
 
-    /// Of each part of `values` that is as long as the scale.
+    /// Normalises each part of `values` that is as long as the scale.
     fn normalise(&self, norm: &Normalising<Self>, values: &Self::Buffer) -> Result<Self::Buffer>;
 
     /// Turns the result's `gradient` into that of the input, plus `added`. It turns the input's `values`
@@ -206,7 +206,7 @@ pub(crate) struct Rotating<K: Kernels> {
     pub positions: K::Words,
     /// `[positions, pairs, 2]`: a cosine and a sine.
     pub angles: K::Buffer,
-    /// Of a head.
+    /// The number of pairs of elements in a head.
     pub pairs: usize,
 }
 

@@ -32,7 +32,7 @@ use crate::Error;
 pub(crate) struct Recipe {
     /// The rank of LoRA's adapters. Without it, every weight is trained.
     pub lora: Option<usize>,
-    /// Of the matmuls' operands.
+    /// The precision of the matmuls' operands.
     pub precision: Precision,
     pub dropout: f64,
     pub weight_decay: f64,
@@ -57,7 +57,7 @@ pub(crate) enum Array {
     Values,
     /// AdamW's running mean of the gradient.
     FirstMoment,
-    /// The same of its square.
+    /// AdamW's running mean of the squared gradient.
     SecondMoment,
 }
 
@@ -100,7 +100,7 @@ pub(crate) enum Change {
         a: Vec<f32>,
         b: Vec<f32>,
     },
-    /// Those of the network's new tokens.
+    /// The rows of the network's new tokens.
     Rows(Vec<f32>),
 }
 

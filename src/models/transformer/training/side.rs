@@ -81,7 +81,7 @@ impl<'a, K: Kernels> Pass<'a, K> {
         })
     }
 
-    /// That of the stack's only tensor with this ending.
+    /// The name of the stack's only tensor whose name has this ending.
     fn name_in(&self, stack: &Stack, ending: &str) -> &'a str {
         let mut names = self.weights.tensors.keys();
         let name = names.find(|name| name.starts_with(&stack.name) && name.ends_with(ending));

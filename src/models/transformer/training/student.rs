@@ -27,7 +27,7 @@ pub(super) struct Student<K: Kernels> {
     weights: Weights<K>,
     /// One for each trained tensor. They are zeros between steps.
     gradients: Vec<K::Buffer>,
-    /// Those of the steps that have not been read yet.
+    /// The losses of the steps that have not been read yet.
     losses: Vec<K::Buffer>,
 }
 

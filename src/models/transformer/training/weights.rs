@@ -170,7 +170,7 @@ impl<K: Kernels> Weights<K> {
         }
     }
 
-    /// The same, for a matmul.
+    /// The tensor `name` as an operand of a matmul.
     pub fn operand(&self, name: &str) -> Source<'_, K> {
         match self.number(name) {
             Some(number) => Source::Buffer(self.trained[number].operand()),
@@ -191,7 +191,7 @@ pub(super) fn stacks(network: &Network) -> impl Iterator<Item = &Stack> {
     network.encoder.iter().map(|encoder| &encoder.stack).chain([&network.decoder])
 }
 
-/// Those of every layer, which the output layer is not.
+/// The linear layers of every stack. The output layer is not among them.
 pub(super) fn linears(network: &Network) -> Vec<&Linear> {
     stacks(network).flat_map(Stack::linears).collect()
 }

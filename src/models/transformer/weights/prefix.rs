@@ -39,7 +39,8 @@ impl Landmark {
     }
 }
 
-/// It is empty if no model is found, which leaves the architecture to name a missing tensor.
+/// Finds the prefix of the model's tensors. It is empty if no model is found, which leaves the
+/// architecture to name a missing tensor.
 pub(super) fn find(tensors: &Tensors, landmark: Landmark, path: &Path) -> Result<String, Error> {
     let prefixes = landmark.prefixes(tensors);
     // A model without a prefix is the one that `from_pretrained` reads.
@@ -54,7 +55,8 @@ pub(super) fn find(tensors: &Tensors, landmark: Landmark, path: &Path) -> Result
     Ok(prefixes.first().copied().unwrap_or_default().into())
 }
 
-/// The tensors under `prefix`, without it. It reports a prefix on standard error.
+/// Returns the tensors under `prefix`, with the prefix removed from their names. It logs a warning
+/// unless the prefix is empty.
 pub(super) fn strip(tensors: Tensors, prefix: &str, path: &Path) -> Result<Tensors, Error> {
     let (mut inside, mut outside) = (Tensors::new(), Vec::new());
     for (name, stored) in tensors {

@@ -29,7 +29,7 @@ fn within<const DISTANCE: usize>(values: [f32; 8]) -> [f32; 8] {
     results
 }
 
-/// The same between whole vectors.
+/// One butterfly stage between whole vectors.
 #[inline(always)]
 fn across<const DISTANCE: usize>(block: &mut [f32; BLOCK]) {
     for [firsts, seconds] in block.as_chunks_mut::<DISTANCE>().0.as_chunks_mut().0 {

@@ -50,7 +50,8 @@ impl<'a> Input<'a> {
         Self { words: x.into(), words_per_row: weights.inputs, roundings }
     }
 
-    /// Of what `map` makes of each row. That is rounded, if need be, while it is in the cache.
+    /// Makes an input by applying `map` to each row. A result is rounded, if need be, while it is
+    /// still in the CPU's cache.
     pub fn mapped(x: &[f32], weights: &Packed, map: impl Fn(&[f32], &mut [f32]) + Sync) -> Self {
         let (width, is_int8) = (weights.inputs, weights.format.is_int8());
         let bytes = if is_int8 { quantise::padded(width) } else { 0 };

@@ -80,7 +80,7 @@ pub(super) fn update(rows: &[Row], result: &mut [f32], work: impl Fn(&mut Block)
     update_rows(rows, result.chunks_mut(result.len() / rows.len()).collect(), work);
 }
 
-/// The same for a result whose rows may lie anywhere.
+/// Does what `update` does, for a result whose rows may lie anywhere.
 pub(super) fn update_rows(rows: &[Row], result: Vec<&mut [f32]>, work: impl Fn(&mut Block) + Sync) {
     in_blocks(rows, vec![result], |cells| cells, |_, block| work(block));
 }

@@ -24,7 +24,7 @@ pub(crate) enum Format {
     Bf16,
     /// With a scale for each output.
     Int8,
-    /// The same after a [`Balance`]. Such weights share their input with no others.
+    /// `Int8` after a [`Balance`]. Such weights share their input with no others.
     BalancedInt8,
 }
 

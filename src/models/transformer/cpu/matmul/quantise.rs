@@ -30,7 +30,7 @@ pub(super) type Int8Line = [[[i8; 4]; PANEL]; 2];
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Head {
-    /// Of each output's integers.
+    /// The sum of each output's integers.
     pub totals: [i32; PANEL],
     pub scales: [f32; PANEL],
 }
@@ -138,7 +138,8 @@ pub(super) fn activations(row: &mut [f32], bytes: &mut [u8]) -> f32 {
     dispatch(Round(row, bytes))
 }
 
-/// Its bits. They sort as the magnitudes do, with NaN above all, where a float's `max` would drop it.
+/// The bits of the absolute value. They sort as the magnitudes do, with NaN above all, where a
+/// float's `max` would drop it.
 #[inline(always)]
 fn magnitude(value: f32) -> u32 {
     value.abs().to_bits()

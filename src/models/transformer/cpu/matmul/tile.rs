@@ -148,7 +148,7 @@ pub(super) struct Tiles<'a, 'r, L> {
     /// From the first of those panels on.
     pub lines: &'a [L],
     pub lines_per_panel: usize,
-    /// Likewise.
+    /// The bias, from the first of those panels on.
     pub bias: Option<&'a [f32]>,
     pub rows: &'a [Row<'a>],
     /// One for each row, all of one length.

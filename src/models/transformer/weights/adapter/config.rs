@@ -8,8 +8,9 @@ use tokenizers::utils::SysRegex;
 
 use crate::{Error, hub::read, models::transformer::config::ConfigFile};
 
-/// Those that are read here, those that only training reads, and those that choose the layers to
-/// adapt, which the tensors' names say as well. PEFT ignores `fan_in_fan_out` on these layers.
+/// The accepted fields: those that are read here, those that only training reads, and those that
+/// choose the layers to adapt, which the tensors' names say as well. PEFT ignores `fan_in_fan_out`
+/// on these layers.
 const KNOWN_FIELDS: [&str; 30] = [
     "alpha_pattern",
     "auto_mapping",

@@ -30,7 +30,7 @@ pub(in super::super) struct Adapter {
     config: Config,
     /// The file of its weights.
     path: PathBuf,
-    /// Those that have not been taken yet, by the name of the base's tensor.
+    /// The changes that have not been taken yet, by the name of the base's tensor.
     changes: BTreeMap<String, Change>,
     /// Whether its vocabulary has another size than the base's.
     pub(super) is_resized: bool,
