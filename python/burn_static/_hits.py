@@ -14,13 +14,13 @@ class Hit:
     """An ID of the catalogue, with its items and its score.
 
     Attributes:
-        item: The first of `items`.
+        item: The first name in `items`.
         items: The names of all allowed items that have this ID, in the catalogue's order.
         score: What hits are ranked by: `log_prob`, after any length penalty, plus any boost.
         log_prob: The sum of the tokens' log-probabilities. When sampling, they are at the
             temperature and among the tokens that the query allows.
         codes: The ID, in the catalogue's codes.
-        attributes: Those of `item`.
+        attributes: The attributes of `item`.
     """
 
     item: str
@@ -40,7 +40,10 @@ class _Contents(NamedTuple):
 
 
 class Ranking(Sequence[Hit]):
-    """One query's hits, best first. If the query failed, reading all but `error` raises that."""
+    """One query's hits, best first.
+
+    If the query failed, `error` holds the exception, and reading anything else raises it.
+    """
 
     __slots__ = ("_state",)
 
@@ -59,12 +62,12 @@ class Ranking(Sequence[Hit]):
 
     @property
     def rows(self) -> int:
-        """The prefixes that the model was asked about."""
+        """The number of prefixes that the model scored for this query."""
         return self._contents().rows
 
     @property
     def calls(self) -> int:
-        """The steps in which the query had a row."""
+        """The number of calls of the model in which this query had a row."""
         return self._contents().calls
 
     @property

@@ -22,7 +22,7 @@ _CONDITIONS_KEPT = 32
 
 
 class Index:
-    """Items, each with a name, an ID and perhaps attributes. An index never changes.
+    """An immutable index of items, each with a name, an ID and perhaps attributes.
 
     `Index.build` and `Index.open` make one. Iterating gives the names, in the catalogue's order.
     """
@@ -56,16 +56,16 @@ class Index:
                 dictionary from names to them, or a table with `__arrow_c_stream__`.
             names: A name for each row of an array or a list. By default it is the row's number.
             attributes: A file, table or dictionary of more attributes, to join by name.
-            join_column: Its column of names.
+            join_column: The column of item names in `attributes`.
             tokenizer: A folder or a hub name, for IDs that are text.
             id_template: How the model spells such an ID, as in `"{id}{eos}"`.
             use_fast: Whether to read `tokenizer.json` or the slow tokenizer, where there are both.
             vocab_size: The number of different codes. By default it is the largest plus one.
-            dense_depth: The levels, 0 to 3, that also get a dense table.
-            **flags: What is otherwise found from the data: `id_column`, `name_column`, `numbered`,
-                `count_from`, `digits`, `id_base`, `transpose`, `header`, `format`, `delimiter`,
-                `sheet`,
-                `encoding`, `decimal_mark`, `date_order`, and `types` as in `{"price": "number"}`.
+            dense_depth: How many leading levels, 0 to 3, also get a dense table.
+            **flags: Reading options, which are otherwise found from the data: `id_column`,
+                `name_column`, `numbered`, `count_from`, `digits`, `id_base`, `transpose`,
+                `header`, `format`, `delimiter`, `sheet`, `encoding`, `decimal_mark`, `date_order`,
+                and `types` as in `{"price": "number"}`.
         """
         if id_template is not None and tokenizer is None:
             raise CatalogError("id_template= needs tokenizer=")
@@ -85,7 +85,7 @@ class Index:
         return cls(_native.Index.open(path))
 
     def save(self, path: Path) -> None:
-        """Writes the index file, atomically. It does not hold a token map."""
+        """Writes the index file, atomically. The file does not include a token map."""
         self._native.save(path)
 
     def update(
@@ -98,11 +98,11 @@ class Index:
         join_column: str | None = None,
         **flags: Any,
     ) -> Index:
-        """A new index: without the items of `remove`, with those of `add`, and then `attributes`.
+        """Returns a new index with `remove` removed, `add` added, and then `attributes` joined.
 
-        `add` is an `Index` or whatever `build` takes, as are the other arguments. An added item
-        replaces the one of the same name. Rows without names are numbered on, while the items of
-        an `Index` always have names.
+        `add` is an `Index` or any catalogue that `build` takes, and `names`, `attributes`,
+        `join_column` and `flags` are as for `build`. An added item replaces any item of the same
+        name. Rows without names continue the numbering; the items of an `Index` always have names.
         """
         native, added = self._native, None
         if isinstance(add, Index):
@@ -116,7 +116,7 @@ class Index:
         return Index(_joined(updated, attributes, join_column, flags), self._token_map)
 
     def inspect(self) -> dict[str, Any]:
-        """The figures of `burn-static inspect --json`."""
+        """Returns the index's statistics, as `burn-static inspect --json` prints them."""
         stats: dict[str, Any] = json.loads(self._native.stats())
         return stats
 
@@ -135,7 +135,7 @@ class Index:
         offsets: Sequence[int] | ArrayLike | None = None,
         table: Sequence[Sequence[int]] | ArrayLike | None = None,
     ) -> Index:
-        """This index for a model whose tokens are not the codes themselves.
+        """Returns this index with a token map, for a model whose tokens are not the codes.
 
         Code `c` at level `l` is token `offsets[l] + c`, or else `table[l][c]`. The model then sees
         and scores its own tokens, while hits and prefixes stay in codes.
@@ -146,7 +146,7 @@ class Index:
         return Index(self._native, options_json(token_map, CatalogError))
 
     def filter(self, items: str | Iterable[Name] | ArrayLike) -> Filter:
-        """Prepares a filter for `Rules.where`, to use for as long as this index.
+        """Prepares a filter for `Rules.where`, which can be reused in any search of this index.
 
         `items` is a condition such as `"price < 5"`, a list of names, or a boolean for each item.
         """
@@ -161,7 +161,10 @@ class Index:
         return self._native.filter_by_names(names_of("a filter", values))
 
     def boosts(self, amounts: ArrayLike, where: str | Filter | None = None) -> Boosts:
-        """Prepares an amount for each item, in order, for `Rules.boost_by` with that `where`."""
+        """Prepares boosts for `Rules.boost_by`, from an amount for each item in the index's order.
+
+        Use them with the same `where` in the `Rules`.
+        """
         try:
             numbers = np.array(amounts, dtype=np.float32)
         except (TypeError, ValueError) as cause:
@@ -187,7 +190,7 @@ class Index:
         return _from_bytes, (self._native.to_bytes(), self._token_map)
 
     def _check_order(self, values: object) -> None:
-        """A Series that was sorted no longer has a value for each item in turn."""
+        """Refuses a pandas Series whose labels are not in the index's order, as after sorting."""
         labels = labels_of(values)
         if labels is None or labels == list(range(len(labels))):
             return

@@ -54,8 +54,11 @@ class DeviceLogits:
     def gather(
         self, rows: NDArray[np.int64], columns: NDArray[np.int64], whole_rows: bool
     ) -> NDArray[np.float32]:
-        """The logits in those cells, and with `whole_rows` then each row's maximum and then its
-        log-sum-exp above that. They cross in one copy."""
+        """Returns the logits in those cells, moved to the host in one copy.
+
+        With `whole_rows`, they are followed by each row's maximum, and then by each row's
+        log-sum-exp relative to that maximum.
+        """
         import torch
 
         cells = torch.from_numpy(np.stack([rows, columns])).to(self.logits.device)

@@ -81,7 +81,7 @@ def _read_file(path: str, label: str, flags: Mapping[str, Any], reader: Reader) 
 
 
 def _warn(message: str) -> None:
-    """At the first line outside this package."""
+    """Issues a warning that points at the first caller outside this package."""
     depth = 0
     while sys._getframe(depth).f_globals.get("__package__") == __package__:
         depth += 1

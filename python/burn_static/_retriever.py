@@ -21,7 +21,7 @@ from .errors import ModelError
 
 @dataclass(frozen=True)
 class _Recipe:
-    """All that a pickle holds."""
+    """The arguments that load a retriever, which are all that its pickle holds."""
 
     key: uuid.UUID
     model: str
@@ -40,17 +40,18 @@ _kept: deque[_native.Retriever] = deque(maxlen=2)
 
 
 class Retriever:
-    """A recommender, or a T5, BART, Llama or Qwen checkpoint, as `burn-static retrieve` runs it.
+    """Answers queries with a ready model, as `burn-static retrieve` does.
 
-    It computes on the CPU, without PyTorch, and threads may share it. A pickle holds the paths of
-    its files, and each process that uses one loads them once.
+    The model is a recommender, or a T5, BART, Llama or Qwen checkpoint. It runs on the CPU, without
+    PyTorch, and threads may share it. A pickled retriever holds the paths of its files, and
+    each process that uses it loads them once.
 
     Args:
         model: The model's folder, or a checkpoint's name on the Hugging Face hub.
-        index: An index file, or an `Index`, which a pickle then holds whole. By default the
-            folder's own.
-        search: The search of a query that names none.
-        budget: The rows that an exact search may spend on a query that sets none.
+        index: An index file, or an `Index`, which a pickle then includes in full. By default, the
+            index in the model's folder.
+        search: The search algorithm for a query that does not choose one.
+        budget: The most rows that an exact search may spend on a query that sets no budget.
         memory_mib: The memory for searches and caches. By default, most of what is free.
         blocked: The names of items that are never returned, beside those that a server has
             blocked for the index.
@@ -59,9 +60,9 @@ class Retriever:
         chat_variables: Variables of that template, such as `{"enable_thinking": False}`.
         suffix: Text to follow the prompt and the chat template.
         max_tokens: The most tokens in a prompt.
-        truncate: Whether to cut a longer text, and not refuse it.
+        truncate: Whether to cut a text that is too long, instead of refusing it.
         scoring: Whether a token's probability is relative to all tokens or to those allowed.
-        precision: `"int8"` is faster, and changes the scores a little.
+        precision: The type of the weights. `"int8"` is faster, and changes the scores a little.
         base: The model that a PEFT adapter is merged into.
         use_fast: Whether to read `tokenizer.json` or the slow tokenizer, where there are both.
         trusted_prompts: Whether messages, and texts without a template, come from a trusted
@@ -126,8 +127,8 @@ class Retriever:
         """Answers a query, such as `{"history": ["22295"], "top_k": 5}`, or a list of them.
 
         An answer has `hits`, `proven`, `index_version` and `model_version`. A bad query gets
-        `error` in their place, and `field` if one is to blame, while the others go on. Either has
-        the query's `id`.
+        `error` instead, and `field` if one field is at fault, and does not affect the other
+        queries. Both answers and errors carry the query's `id`.
         """
         if isinstance(queries, Mapping):
             return self.retrieve([queries])[0]
@@ -158,13 +159,13 @@ class Retriever:
 
 
 def _located(name_or_folder: Path) -> str:
-    """Another process may have another working folder."""
+    """Makes a local path absolute, since another process may have another working folder."""
     name = os.fspath(name_or_folder)
     return os.path.abspath(name) if os.path.exists(name) else name
 
 
 def _encode(query: object) -> str | dict[str, str]:
-    """The query's JSON, or its answer if it has none."""
+    """The query as JSON, or an error answer if it cannot be encoded."""
     if not isinstance(query, Mapping):
         return {"error": f"a query must be a dictionary, got {type(query).__name__}"}
     fields = []

@@ -12,7 +12,9 @@ from .errors import QueryError
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """One query's rules. They combine, and act inside the search, so it still gets a full list.
+    """The rules that restrict or boost the items of one query.
+
+    All the rules apply together. They act inside the search, so it still returns a full list.
 
     Attributes:
         where: A condition on attributes, such as `"price < 5"`, or a `Filter`.

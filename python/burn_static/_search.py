@@ -36,7 +36,7 @@ def search(
     max_rows: int | None = None,
     device: Any = None,
 ) -> list[Ranking]:
-    """Finds the items that `model` likes best, and gives a `Ranking` for each query.
+    """Finds the items that `model` scores highest, and returns a `Ranking` for each query.
 
     `model(tokens, parents)` returns the next token's logits, `[rows, vocab]`, as a NumPy array or
     a PyTorch tensor on any device. `tokens` is `[rows, level]`: each beam's tokens so far, so it
@@ -46,21 +46,21 @@ def search(
 
     Args:
         model: See above. It runs on this thread, without PyTorch's gradients.
-        index: The items.
-        batch: The number of queries: by default that of `rules`, or 1.
-        rules: The same `Rules` for all queries, or a list with those of each.
-        beam: The beams of a query, up to 16,384: by default 10, or `top_k` if that is more.
-        top_k: The hits of a query: by default `beam`.
-        widths: Another width at each of the first levels.
+        index: The index of the items to search.
+        batch: The number of queries: by default the length of a list of `rules`, or 1.
+        rules: One `Rules` for all queries, or a list with an entry for each query.
+        beam: The beam width, up to 16,384: by default 10, or `top_k` if that is more.
+        top_k: The most hits for each query: by default `beam`.
+        widths: The beam width at each of the first levels, in place of `beam`.
         scoring: Whether a token's probability is relative to the whole row or to those allowed.
-        length_penalty: Ranks by the log-probability over the ID's length to this power.
+        length_penalty: Ranks by the log-probability divided by the ID's length to this power.
         seed: Draws the hits at random, without replacement.
-        temperature: Draws them at this temperature: by default 1.
-        exact: Searches again and wider until the hits are proven to be the best.
+        temperature: Draws the hits at random at this temperature. With `seed` the default is 1.
+        exact: Repeats the search with wider beams until the hits are proven to be the best.
         budget: The rows that an exact search may spend on one query: by default 8,192.
         max_rows: About how many rows one call of an exact search may have: by default 4,096.
-        device: Makes `tokens` and `parents` PyTorch tensors on this device. They are by default
-            on that of a `torch.nn.Module`, and otherwise NumPy arrays.
+        device: Makes `tokens` and `parents` PyTorch tensors on this device. By default they are
+            tensors on the model's device for a `torch.nn.Module`, and otherwise NumPy arrays.
     """
     if not callable(model):
         raise TypeError(f"the model must be callable, got {type(model).__name__}")

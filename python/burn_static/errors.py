@@ -1,4 +1,4 @@
-"""What can go wrong. An exception that your own model raises passes through unchanged."""
+"""The package's exceptions. An exception that your own model raises passes through unchanged."""
 
 
 class Error(Exception):
@@ -6,7 +6,7 @@ class Error(Exception):
 
 
 class CatalogError(Error, ValueError):
-    """Items, IDs or attributes could not be read, or make no index."""
+    """Items, IDs or attributes could not be read, or do not form a valid index."""
 
 
 class IndexFileError(Error, OSError):
@@ -26,4 +26,4 @@ class ForkError(Error, RuntimeError):
 
 
 class ReadWarning(UserWarning):
-    """Something was odd in a catalogue, which was read all the same."""
+    """A catalogue was read, but something in it looked wrong."""

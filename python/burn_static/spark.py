@@ -44,13 +44,14 @@ _ROWS_AT_ONCE = 512
 
 
 def retrieve(queries: DataFrame, retriever: Retriever, **defaults: Any) -> DataFrame:
-    """Adds each row's answer in new columns.
+    """Answers each row of `queries`, and returns the data frame with the answers in new columns.
 
-    Those are `hits`, `proven`, `unknown_items`, `index_version`, `model_version` and `error`.
+    The new columns are `hits`, `proven`, `unknown_items`, `index_version`, `model_version` and
+    `error`.
 
-    A column that is named like a field of a query, such as `history` or `top_k`, is that field, and
-    `defaults` are for where it is null or absent. All columns are kept. A bad row has `error`, and
-    null in the other new columns.
+    A column that is named after a field of a query, such as `history` or `top_k`, sets that field.
+    `defaults` gives the fields whose column is null or absent. All columns are kept. A bad row has
+    `error`, and null in the other new columns.
 
     Each worker loads the retriever's files once, so they must be at the same path on every machine.
     """

@@ -15,7 +15,7 @@ pub struct Args {
     /// Tokens in an ID
     #[arg(long, default_value_t = Setting::default().length)]
     length: usize,
-    /// Different tokens
+    /// The number of different tokens
     #[arg(long, default_value_t = Setting::default().vocab)]
     vocab: usize,
     /// Queries in a search

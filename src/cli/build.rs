@@ -15,8 +15,8 @@ use super::{
 #[derive(clap::Args)]
 #[cfg_attr(feature = "text", command(mut_group("SourceArgs", |group| group.requires("tokenizer"))))]
 pub struct Args {
-    /// A table, JSON, Parquet (or a folder of it), .xlsx, .npy, .npz, .pt or an ID a line; gzip
-    /// too; `-` for standard input
+    /// The catalogue: a table, JSON, Parquet (or a folder of it), .xlsx, .npy, .npz, .pt or one ID
+    /// per line, which may be gzipped; `-` for standard input
     catalog: PathBuf,
     /// Where to write the index
     #[arg(short, long, value_name = "INDEX")]
@@ -24,11 +24,12 @@ pub struct Args {
     /// The number of different tokens [default: the largest plus one]
     #[arg(long, value_name = "N")]
     vocab_size: Option<usize>,
-    /// The levels that the dense head covers, 0 to 3 [default: as many as fit 32 MiB]
+    /// How many leading levels also get a dense table, 0 to 3 [default: as many as fit 32 MiB]
     #[arg(long, value_name = "D")]
     dense_depth: Option<usize>,
-    /// Index text, with the tokenizer in a folder or of a hub name such as google/flan-t5-small: a
-    /// title a line, or a column of titles or of tokens such as `<a_12>`
+    /// Tokenise the IDs with the tokenizer of this folder or hub name, such as
+    /// google/flan-t5-small. The catalogue then has one title per line, or a column of titles or of
+    /// tokens such as `<a_12>`
     #[cfg(feature = "text")]
     #[arg(long, value_name = "NAME_OR_DIR")]
     tokenizer: Option<PathBuf>,

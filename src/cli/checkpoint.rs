@@ -31,10 +31,11 @@ const MAX_FILE_BYTES: u64 = 4 << 20;
 
 #[derive(clap::Args)]
 pub struct CheckpointArgs {
-    /// A Jinja template with `text` and `history`, whose items have `id`, `name` and their attributes
+    /// The prompt, as a Jinja template with `text` and `history`, whose items have `id`, `name` and
+    /// their attributes
     #[arg(long, value_name = "TEMPLATE", allow_hyphen_values = true, help_heading = HEADING)]
     prompt: Option<String>,
-    /// The same, from a file; a line break at its end counts
+    /// Read the prompt's template from this file; a line break at its end is part of the prompt
     #[arg(long, value_name = "FILE", conflicts_with = "prompt", help_heading = HEADING)]
     prompt_file: Option<PathBuf>,
     /// Wrap the prompt in the checkpoint's chat template
@@ -47,14 +48,14 @@ pub struct CheckpointArgs {
     /// Text to follow the prompt and the chat template, such as `<|sid_begin|>`
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = HEADING)]
     suffix: Option<String>,
-    /// Messages, and texts without a template, come from a trusted caller, and may have control tokens
+    /// Allow control tokens in messages and in texts without a template; only for trusted callers
     #[arg(long, help_heading = HEADING)]
     trusted_prompts: bool,
-    /// The most tokens in a prompt; a longer one loses its oldest items, or is refused [default:
+    /// The most tokens in a prompt; a longer prompt loses its oldest items, or is refused [default:
     /// T5 512, others 4096 or their positions]
     #[arg(long, value_name = "N", help_heading = HEADING)]
     max_tokens: Option<usize>,
-    /// Cut the end off the text of a longer query instead
+    /// Cut the end off the text of a query that is too long, instead of refusing it
     #[arg(long, value_name = "BOOL", help_heading = HEADING)]
     #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     truncate: Option<bool>,
@@ -90,13 +91,13 @@ impl CheckpointArgs {
     }
 }
 
-/// Those, and the flags that training has no use for.
+/// The flags of `CheckpointArgs`, and those that only inference uses.
 #[derive(clap::Args)]
 pub struct InferenceArgs {
     #[command(flatten)]
     pub checkpoint: CheckpointArgs,
-    /// The weights to multiply by: the checkpoint's own, or rounded to int8 on the CPU, or to f16 or
-    /// bf16 on a GPU, which is faster and changes the scores a little [default: f32]
+    /// The type of the weights: f32 keeps the checkpoint's weights; int8 on the CPU, or f16 or bf16
+    /// on a GPU, rounds them, which is faster and changes the scores a little [default: f32]
     #[arg(long, value_parser = one_of(PRECISIONS), help_heading = HEADING)]
     precision: Option<Precision>,
 }
@@ -126,7 +127,7 @@ impl InferenceArgs {
     }
 }
 
-/// A value is JSON, or one of Python's three words, or else text.
+/// Parses `NAME=VALUE`. The value is JSON, or Python's `True`, `False` or `None`, or else text.
 fn variable(text: &str) -> Result<(String, serde_json::Value), &'static str> {
     let (name, value) =
         text.split_once('=').ok_or("expected a name and a value, as in enable_thinking=false")?;

@@ -4,7 +4,8 @@ use std::{borrow::Cow, fs, path::Path};
 
 use burn_static::Index;
 
-/// Refuses an output that would cost another kind of file, or a model its record of what it learned.
+/// Refuses an output that would overwrite another kind of file, or a model's record of the index
+/// that it was trained on.
 pub fn check_output(path: &Path) -> anyhow::Result<()> {
     anyhow::ensure!(
         !same_file(path, &path.with_file_name("catalog.bsi"))

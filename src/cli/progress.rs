@@ -21,7 +21,7 @@ pub fn bar(message: &'static str, total: u64) -> ProgressBar {
     styled(ProgressBar::new(total), "{msg} {wide_bar} {percent}%, {eta} left").with_message(message)
 }
 
-/// Takes the work that is done and all of it, and shows a bar until it is dropped.
+/// Returns a callback that takes the work done and the total, and shows a bar until it is dropped.
 #[cfg(feature = "train")]
 pub fn follower(message: &'static str) -> impl FnMut(usize, usize) {
     let bar = bar(message, 1);
@@ -44,7 +44,7 @@ fn styled(bar: ProgressBar, template: &str) -> ProgressBar {
     bar
 }
 
-/// Until the bar is dropped.
+/// Prints a line of progress now and then, until the bar is dropped.
 fn print_lines(bar: &WeakProgressBar) {
     loop {
         thread::sleep(BETWEEN_LINES);

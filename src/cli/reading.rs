@@ -17,7 +17,7 @@ use super::{
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the catalogue (found from the file unless given)")]
 pub struct ReadArgs {
-    /// The column of IDs, or a column per level: names or numbers from 1, between commas
+    /// The column of IDs, or one column per level: names or numbers from 1, separated by commas
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
     id_column: Vec<String>,
     /// The column of item names: a name or a number from 1
@@ -29,19 +29,20 @@ pub struct ReadArgs {
     /// Renumber items that are named by their row or by numbers, so that the lowest is N
     #[arg(long, value_name = "N")]
     pub count_from: Option<u32>,
-    /// An ID such as 410 has a code for each digit [default: only if some ID has a leading zero]
+    /// Read an ID such as 410 as one code for each digit [default: only if some ID has a leading
+    /// zero]
     #[arg(long, conflicts_with = "no_digits")]
     digits: bool,
-    /// An ID such as 0410 is one code
+    /// Read an ID such as 0410 as one code
     #[arg(long)]
     no_digits: bool,
-    /// An ID is one number, whose digits in this base are its codes
+    /// Read each ID as one number, whose digits in this base are its codes
     #[arg(long, value_name = "N", conflicts_with_all = ["digits", "no_digits"])]
     id_base: Option<u32>,
-    /// The array has a row for each level, and a column for each item
+    /// Read the array as a row for each level, and a column for each item
     #[arg(long, conflicts_with = "no_transpose")]
     transpose: bool,
-    /// The array has a row for each item, however few they are
+    /// Read the array as a row for each item, however few the items are
     #[arg(long)]
     no_transpose: bool,
     #[command(flatten)]
@@ -49,19 +50,20 @@ pub struct ReadArgs {
     /// Join titles and other attributes from this file, by item name
     #[arg(long, value_name = "FILE")]
     pub attributes: Option<PathBuf>,
-    /// That file's column of item names
+    /// The column of item names in the --attributes file
     #[arg(long, value_name = "COLUMN", requires = "attributes")]
     join_column: Option<String>,
-    /// What stands between that file's cells
+    /// The delimiter between cells in the --attributes file
     #[arg(long, value_name = "TEXT", value_parser = delimiter, requires = "attributes")]
     attributes_delimiter: Option<String>,
-    /// That file's sheet
+    /// The sheet of the --attributes file, if it is an Excel workbook
     #[arg(long, value_name = "NAME", requires = "attributes")]
     attributes_sheet: Option<String>,
-    /// Whether that file has a header
+    /// Whether the --attributes file has a header
     #[arg(long, value_name = "BOOL", requires = "attributes")]
     attributes_header: Option<bool>,
-    /// An attribute's type: `number`, `date` or `text`. Other cells are counted, and are missing
+    /// Set an attribute's type: `number`, `date` or `text`. Cells of another type are counted, and
+    /// treated as missing
     #[arg(long = "type", value_name = "COLUMN=TYPE", value_parser = declaration)]
     types: Vec<(String, AttributeType)>,
     /// The decimal mark of attributes
@@ -77,7 +79,7 @@ pub struct TableArgs {
     /// The file's format
     #[arg(long, value_parser = one_of(FORMATS))]
     format: Option<Format>,
-    /// What stands between cells, such as `;`, `::`, `tab` or `space`
+    /// The delimiter between cells, such as `;`, `::`, `tab` or `space`
     #[arg(long, value_name = "TEXT", value_parser = delimiter)]
     delimiter: Option<String>,
     /// The sheet of an Excel workbook
@@ -94,7 +96,8 @@ pub struct TableArgs {
 // The flags that hold for every file that a command reads.
 #[derive(clap::Args, Default, PartialEq)]
 pub struct TextArgs {
-    /// The text's encoding, such as windows-1252, shift_jis or utf-16le [default: UTF-8, or by its byte-order mark]
+    /// The text's encoding, such as windows-1252, shift_jis or utf-16le [default: UTF-8, or by its
+    /// byte-order mark]
     #[arg(long, value_name = "LABEL")]
     encoding: Option<String>,
     /// How to read a date such as 01/02/2024
@@ -207,8 +210,8 @@ impl TextArgs {
     }
 }
 
-/// Whether `--type` may name a column so: in any letter case, as its attribute, or without its
-/// type.
+/// Whether `wanted`, from `--type`, names `column`: in any letter case, by its attribute's name, or
+/// without its type.
 fn is_named(column: &str, wanted: &str) -> bool {
     let words = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase();
     let (column, wanted) = (words(column), words(wanted));

@@ -6,7 +6,7 @@ use burn_static::{Index, retrieve::Retriever};
 
 use crate::cli::{device::DeviceArgs, search::SearchArgs};
 
-/// A batch ends once it asks for so many hits, whose answers are in memory together.
+/// A batch ends once it asks for this many hits, since its answers are in memory together.
 pub const MOST_HITS: usize = 10_000;
 
 #[derive(clap::Args)]

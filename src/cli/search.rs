@@ -13,17 +13,17 @@ const SEARCHES: &[(&str, Search)] =
 
 #[derive(clap::Args)]
 pub struct SearchArgs {
-    /// Beam search, the one that finds the true best items, or what suits the model; a query's own
-    /// `search` wins
+    /// The search algorithm: beam search, exact search for the true best items, or whichever suits
+    /// the model; a query's own `search` overrides it
     #[arg(long, default_value = "auto", value_parser = one_of(SEARCHES))]
     pub search: Search,
-    /// The rows of the model that an exact search may spend on one query's proof [default: 8192, and
-    /// under `auto` 16 for each hit]
+    /// The rows of the model that an exact search may spend on one query's proof [default: 8192,
+    /// and under `auto` 16 for each hit]
     #[arg(long, value_name = "ROWS")]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=ExactSearch::MAX_BUDGET as u64))]
     pub budget: Option<usize>,
-    /// The memory for searches, caches and requests, beside the model and the index [default: most of
-    /// what the machine, the cgroup and the process's limits leave]
+    /// The memory for searches, caches and requests, not counting the model and the index [default:
+    /// most of what the machine, the cgroup and the process's limits leave]
     #[arg(long, value_name = "MIB", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1 << 30))]
     memory_mib: Option<usize>,
 }

@@ -13,7 +13,7 @@ use super::{flags::with, retriever::ModelArgs};
 const TOKEN_VARIABLE: &str = "BURN_STATIC_TOKEN";
 const ADMIN_TOKEN_VARIABLE: &str = "BURN_STATIC_ADMIN_TOKEN";
 
-/// Answer queries over HTTP, and take a new model or index whenever its files are replaced
+/// Answer queries over HTTP, and load a new model or index whenever its files are replaced
 #[derive(clap::Args)]
 #[command(after_help = "Environment:
   BURN_STATIC_TOKEN        Require this bearer token for queries and metrics
@@ -36,7 +36,7 @@ pub struct Args {
     /// The number of batches that run at the same time
     #[arg(long, value_name = "N", default_value_t = Server::DEFAULT_WORKERS)]
     workers: usize,
-    /// The largest body of a request
+    /// The largest body of a request, in bytes
     #[arg(long, value_name = "N", default_value_t = Server::DEFAULT_MAX_BODY_BYTES)]
     max_body_bytes: usize,
     /// How long a client may idle, or take to send a request or read a response
@@ -54,7 +54,7 @@ pub struct Args {
     /// The most hits that one request may ask for: its queries times their largest `top_k`
     #[arg(long, value_name = "N", default_value_t = Server::DEFAULT_MAX_HITS)]
     max_hits: usize,
-    /// A name that requests may have as their Host, on loopback without a token; may be repeated
+    /// Also accept this name as a request's Host, on loopback without a token; may be repeated
     #[arg(long, value_name = "NAME")]
     allow_host: Vec<String>,
 }
@@ -74,7 +74,7 @@ struct Address {
 #[derive(clap::Args)]
 #[command(mut_group("Address", |address| address.requires("serve")))]
 pub struct Afterwards {
-    /// Then serve the model, with a page to try it in a browser
+    /// Serve the model afterwards, with a page to try it in a browser
     #[arg(long)]
     serve: bool,
     #[command(flatten)]

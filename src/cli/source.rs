@@ -6,13 +6,14 @@ use burn_static::{Error, text::Tokenizer};
 
 #[derive(clap::Args)]
 pub struct SourceArgs {
-    /// The checkpoint is in this folder of the repository, such as checkpoint-500
+    /// The subfolder of the repository that holds the checkpoint, such as checkpoint-500
     #[arg(long, value_name = "FOLDER")]
     subfolder: Option<String>,
     /// The model that a PEFT adapter is merged into [default: the one that the adapter names]
     #[arg(long, value_name = "NAME_OR_DIR")]
     pub base: Option<PathBuf>,
-    /// Where a checkpoint has both, read its tokenizer.json, or with false its slow tokenizer
+    /// For a checkpoint that has both kinds of tokenizer, read its tokenizer.json, or with false
+    /// its slow tokenizer
     #[arg(long, value_name = "BOOL")]
     #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub use_fast: Option<bool>,

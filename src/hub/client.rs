@@ -49,7 +49,8 @@ struct Answer {
 }
 
 impl Answer {
-    /// The earliest wins: the storage behind a redirect knows less than the hub.
+    /// The first value of a header along the redirects, since the storage behind a redirect knows
+    /// less than the hub.
     fn header(&self, name: &str) -> Option<&str> {
         self.redirects.iter().chain([&self.last]).find_map(|response| response.header(name))
     }
@@ -128,7 +129,7 @@ impl Client {
         Err(format!("there are more than {MOST_REDIRECTS} redirects").into())
     }
 
-    /// Only the hub's own scheme, host and port get it.
+    /// The access token, if `url` has the hub's own scheme, host and port.
     fn token_for(&self, url: &Url) -> Option<&str> {
         self.token.as_deref().filter(|_| url.origin() == self.endpoint.origin())
     }

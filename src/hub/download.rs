@@ -24,7 +24,7 @@ use super::{
 pub(super) struct Download<'a> {
     pub client: &'a Client,
     pub url: Url,
-    /// Its path in the repository.
+    /// The file's path in the repository.
     pub file: &'a str,
     pub metadata: Metadata,
 }
@@ -125,7 +125,7 @@ impl Download<'_> {
         Ok(())
     }
 
-    /// It is drawn only on a terminal.
+    /// The download's progress bar, which is drawn only on a terminal.
     fn progress_bar(&self) -> ProgressBar {
         if !settings::shows_progress() {
             return ProgressBar::hidden();

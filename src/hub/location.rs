@@ -17,7 +17,7 @@ use crate::lock::lock;
 #[derive(Clone, Debug)]
 pub(super) enum Location {
     Folder(PathBuf),
-    /// Clones share it, and so read one commit.
+    /// Clones share the repository, and so read the same commit.
     Hub(Arc<OnHub>),
 }
 
@@ -31,7 +31,8 @@ pub(super) struct OnHub {
 }
 
 impl Location {
-    /// A folder if one exists at `name`, and otherwise `OWNER/MODEL[@REVISION][:FOLDER]` on the hub.
+    /// A folder if one exists at `name`, and otherwise `OWNER/MODEL[@REVISION][:FOLDER]` on the
+    /// hub.
     pub fn new(name: &Path) -> Result<Self, HubError> {
         if name.is_dir() {
             return Ok(Self::Folder(name.into()));
@@ -41,7 +42,7 @@ impl Location {
         Ok(Self::Hub(Arc::new(hub?)))
     }
 
-    /// `None` on the hub.
+    /// The local folder, or `None` for a checkpoint on the hub.
     pub fn folder(&self) -> Option<&Path> {
         match self {
             Self::Folder(folder) => Some(folder),

@@ -1,4 +1,5 @@
-//! The lock on a download. It is `flock`, as Python's is, so the system frees it when its holder dies.
+//! The lock on a download. It is `flock`, as Python's is, so the system frees it when its holder
+//! dies.
 
 use std::{
     fs::{File, TryLockError},

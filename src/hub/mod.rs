@@ -28,7 +28,8 @@ pub(crate) const GENERATION_FILE: &str = "generation_config.json";
 /// This crate's own settings, which a checkpoint's folder can hold.
 pub(crate) const OPTIONS_FILE: &str = "burn-static.json";
 
-/// An adapter's errors quote only a part of its base's, so these keep their parts.
+/// Why a checkpoint's file cannot be found or read. The variants keep their fields apart, because
+/// an adapter's error quotes only a part of its base's.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum HubError {
     #[error("{} is neither a folder nor a hub name such as google/flan-t5-small (OWNER/MODEL[@REVISION][:FOLDER])", name.display())]

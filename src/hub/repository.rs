@@ -21,7 +21,7 @@ pub(super) struct Repository {
     cache: Option<Cache>,
     /// Set once, by the cache or the hub's first answer, so that all files are of one commit.
     commit: Option<String>,
-    /// What need not be asked for again, though the cache has no mark for it.
+    /// The files known to be missing, for which the cache has no mark.
     absent: HashSet<String>,
 }
 
@@ -105,8 +105,8 @@ impl Repository {
         }
     }
 
-    /// A mirror's 404 may name no commit, and a proxy may give one for a hub that is down. So it counts
-    /// only if the same server has a file that the cache has.
+    /// A mirror's 404 may name no commit, and a proxy may give one for a hub that is down. So it
+    /// counts only if the same server has a file that the cache has.
     fn confirm_absence(&self, client: &Client, cache: &Cache, file: &str) -> Result<(), Failure> {
         // With nothing cached, the model opens only if this server goes on to find its other files.
         let Some(commit) = &self.commit else { return Ok(()) };
@@ -131,7 +131,8 @@ impl Repository {
         }
     }
 
-    /// For a file that the hub cannot be asked about. Taking it for absent could change the scores.
+    /// The error for a file that the hub cannot be asked about. Treating the file as absent could
+    /// change the scores.
     fn unknown(&self, cache: &Cache, cause: impl Display) -> Failure {
         match self.commit.as_ref().map(|commit| cache.snapshot(commit)).filter(|it| it.is_dir()) {
             Some(snapshot) => {

@@ -8,12 +8,13 @@ use url::Url;
 use super::{cache::is_word, retry::Failure};
 use crate::table::excerpt;
 
-/// For messages. The rest of an address may hold a password or a signature.
+/// The scheme, host and port of `url`, for messages. The rest of an address may hold a password or
+/// a signature.
 pub(super) fn origin(url: &Url) -> String {
     url.origin().ascii_serialization()
 }
 
-/// A commit becomes the name of a folder.
+/// Checks the commit in a header, since it becomes the name of a folder.
 pub(super) fn commit(header: Option<&str>) -> Result<Option<String>, String> {
     match header {
         Some(text) if !is_word(text) => Err(format!("the server's {} is no commit", excerpt(text))),

@@ -3,17 +3,18 @@
 use std::{fmt, io, path::Path, thread, time::Duration};
 
 const ATTEMPTS: u32 = 5;
-/// It doubles after each failure.
+/// The pause before the first retry. It doubles after each failure.
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
-/// A server that wants a longer wait than this gets none.
+/// If a server asks for a longer wait than this, the request fails at once.
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 
 /// Why a request or a download failed.
 #[derive(Debug)]
 pub(super) enum Failure {
-    /// No answer came, the server is busy, or a transfer broke off. It may have said how long to wait.
+    /// No answer came, the server is busy, or a transfer broke off. It may have said how long to
+    /// wait.
     Transient { cause: String, pause: Option<Duration> },
-    /// Another attempt would end alike.
+    /// Another attempt would fail in the same way.
     Fatal(String),
 }
 

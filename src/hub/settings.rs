@@ -62,7 +62,7 @@ pub(super) fn token() -> Result<Option<String>, String> {
     Ok((!token.is_empty()).then(|| token.to_owned()))
 }
 
-/// Empty if the user has not logged in.
+/// The access token that a login saved. Empty if the user has not logged in.
 fn saved_token() -> Result<String, String> {
     let Some(file) = path("HF_TOKEN_PATH").or_else(|| Some(home()?.join("token"))) else {
         return Ok(String::new());
@@ -73,7 +73,7 @@ fn saved_token() -> Result<String, String> {
     }
 }
 
-/// `None` for a user with no home folder.
+/// The cache's folder, or `None` for a user with no home folder.
 pub(super) fn cache() -> Option<PathBuf> {
     let chosen = path("HF_HUB_CACHE").or_else(|| path("HUGGINGFACE_HUB_CACHE"));
     chosen.or_else(|| Some(home()?.join("hub")))

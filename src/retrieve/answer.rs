@@ -1,4 +1,4 @@
-//! An answer as JSON carries it.
+//! The answer to a query, as it is serialised to JSON.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,50 +9,51 @@ use crate::{Hit, catalog::Items};
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Answer {
-    /// The query's own, if it has one.
+    /// The query's `id`, if it has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub id: Option<serde_json::Value>,
-    /// Best first, and at most `top_k`.
+    /// The items found, best first. There are at most `top_k`.
     pub hits: Vec<ItemHit>,
-    /// How many of the first hits are certainly the best of all allowed items, or with caps and
-    /// quotas those of the list that the true ranking gives.
+    /// How many of the first hits are certainly the best of all allowed items. With caps and
+    /// quotas, how many certainly match the list that the true ranking would give.
     #[serde(default)]
     #[cfg_attr(feature = "http", schema(required = true))]
     pub proven: usize,
     /// True if the time ran out, so that these are only the hits found so far. Absent otherwise.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub timed_out: bool,
-    /// The items of `history`, `allow` and `boost` that were skipped, each once. Absent if there
-    /// are none.
+    /// The unknown items of `history`, `allow` and `boost`, which were skipped. Each is listed
+    /// once. Absent if there are none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unknown_items: Vec<String>,
     /// The version of the index that the hits come from.
     pub index_version: String,
-    /// The version of the model that ranked them.
+    /// The version of the model that ranked the hits.
     #[serde(default)]
     #[cfg_attr(feature = "http", schema(required = true))]
     pub model_version: String,
 }
 
-/// One item of an answer. Items that share an ID each have an entry, by boost and then in
-/// catalogue order.
+/// One item of an answer. Items that share an ID each have an entry, ordered by boost and then by
+/// their place in the catalogue.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct ItemHit {
     /// The item's name.
     pub item: String,
-    /// What hits are ranked by: `log_prob`, after any length penalty, plus any boost.
+    /// The score that hits are ranked by: `log_prob`, after any length penalty, plus any boost.
     pub score: f32,
-    /// The log-probability of its ID. When sampling, that is at the temperature and among the items
-    /// that the query allows. A recommender's includes its counts, and is a lower bound.
+    /// The log-probability of the item's ID. When sampling, it is computed at the temperature and
+    /// among the items that the query allows. For a recommender it includes the model's counts, and
+    /// is a lower bound.
     #[serde(default)]
     #[cfg_attr(feature = "http", schema(required = true))]
     pub log_prob: f32,
-    /// The attributes that it has, as strings and numbers.
+    /// The item's attributes, as strings and numbers.
     #[cfg_attr(feature = "http", schema(value_type = Object))]
     pub attributes: serde_json::Map<String, serde_json::Value>,
-    /// Its ID.
+    /// The item's ID.
     pub codes: Vec<u32>,
 }
 

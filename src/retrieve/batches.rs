@@ -1,4 +1,4 @@
-//! From queries to searches: which share one, and whether it fits the memory budget.
+//! Groups queries into batches that can share a search and that fit the memory budget.
 
 use std::{
     collections::HashSet,
@@ -26,13 +26,13 @@ use crate::{
 /// One query to search.
 pub(crate) struct Job<'a> {
     pub query: &'a Query,
-    /// What the same retriever has made of it already.
+    /// The model's input for the query, if the same retriever has already prepared it.
     pub input: Option<Input>,
     /// Set by a server.
     pub client: Option<Client>,
 }
 
-/// Who has sent a query to a server.
+/// The client that sent a query to a server.
 pub(crate) struct Client {
     pub watcher: Arc<dyn Watcher>,
     /// No other request has this number.
@@ -54,7 +54,8 @@ pub(super) struct Setup<'a> {
     pub may_wait: bool,
 }
 
-/// It is given each job's place and result at once, since a ranking may hold very many items.
+/// A callback that gets each job's position and result as soon as the job ends, since a ranking may
+/// hold very many items.
 pub(crate) type Finish<'a> = &'a mut dyn FnMut(usize, Result<Ranking, Failure>);
 
 pub(super) struct Searches<'a, 'f, M> {
@@ -149,7 +150,8 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
         groups
     }
 
-    /// A GPU waits while its prompts are tokenised, so there all cores do that.
+    /// Prepares each job's input. A GPU is idle while prompts are tokenised, so with a GPU this
+    /// uses all cores.
     fn prepare_all<'j>(&self, jobs: Vec<(usize, Job<'j>)>) -> Vec<(usize, Prepared<'j, M::Input>)> {
         let (model, index) = (self.model, self.index);
         let prepare = |(place, job)| (place, Self::prepare(model, index, place, job));
@@ -220,7 +222,8 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
         self.run(plan, later, later_inputs);
     }
 
-    /// `None` if no search may be so large, on the host or on the device.
+    /// The host memory that the search needs, or `None` if it is too large for the host or the
+    /// device.
     fn bytes_if_allowed(&self, plan: &Plan, batch: &[Ready], inputs: &[M::Input]) -> Option<usize> {
         let has_room = self.model.has_room(inputs, plan.prefixes(self.index.index()));
         let bytes = self.bytes(plan, batch, inputs);

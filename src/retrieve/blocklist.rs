@@ -1,8 +1,8 @@
 //! The files that list an index's blocked items.
 //!
 //! One lies beside the index. If the path to the index goes through a link to a folder, such as
-//! `current`, another lies beside each such link, so that the blocks outlive what it points at. An item is
-//! blocked if any of them lists it.
+//! `current`, another lies beside each such link, so that the blocks outlive what it points at. An
+//! item is blocked if any of them lists it.
 
 use std::{
     collections::BTreeSet,
@@ -20,7 +20,8 @@ const ENDING: &str = "blocked";
 
 pub(crate) type Names = BTreeSet<String>;
 
-/// JSON and not a name a line, so that half a file is an error and not a shorter list.
+/// The content of a list's file. It is JSON and not one name per line, so that a truncated file is
+/// an error and not a shorter list.
 #[derive(Serialize, Deserialize)]
 struct Content<N> {
     version: u32,
@@ -41,7 +42,8 @@ pub(crate) fn list_error(path: &Path) -> impl FnOnce(io::Error) -> Error {
 }
 
 impl Blocklist {
-    /// One list for all of `indexes`, such as a model's own and the one that is searched in its place.
+    /// One list for all of `indexes`, such as a model's own and the one that is searched in its
+    /// place.
     pub fn of(indexes: &[PathBuf]) -> Self {
         let mut paths = BTreeSet::new();
         for index in indexes.iter().filter_map(|index| path::absolute(index).ok()) {
@@ -59,10 +61,12 @@ impl Blocklist {
         self.paths.iter().map(|path| parse(path).map_err(list_error(path))).collect()
     }
 
-    /// Applies `change` to the blocked names, and returns what each file then lists. No replica's change is lost.
+    /// Applies `change` to the blocked names, and returns what each file then lists. No replica's
+    /// change is lost.
     ///
-    /// Only the `own` files gain names. The others are of another index, which may be served elsewhere.
-    /// The folder of one of the files may be read-only, as long as the result is right without it.
+    /// Only the `own` files gain names. The others are of another index, which may be served
+    /// elsewhere. The folder of one of the files may be read-only, as long as the result is right
+    /// without it.
     #[cfg(feature = "http")]
     pub fn edit(
         &self,
@@ -123,7 +127,7 @@ fn beside_links(index: &Path) -> impl Iterator<Item = PathBuf> {
     })
 }
 
-/// With the links to folders followed. The file itself need not exist.
+/// The path of `file` with links to folders resolved. The file itself need not exist.
 #[cfg(feature = "http")]
 fn real_path(file: &Path) -> PathBuf {
     let real = || Some(fs::canonicalize(file.parent()?).ok()?.join(file.file_name()?));

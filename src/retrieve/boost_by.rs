@@ -38,7 +38,7 @@ impl BoostBy {
     }
 }
 
-/// A date is its days since 1970.
+/// The value as a number. A date counts as its days since 1970.
 fn number(value: Value) -> Option<f64> {
     match value {
         Value::Number(number) => Some(number),

@@ -30,16 +30,17 @@ use crate::{
     text::Tokenizer,
 };
 
-/// The prefix cache of a model that no retriever runs.
+/// The size of the prefix cache when the model is used without a retriever.
 const CACHE_BYTES: usize = 256 << 20;
-/// The default search's budget for each item that is asked for, and for at least ten. A model that is
-/// sure of itself proves its hits with about half of that.
+/// The default search's budget in rows for each hit requested, counting at least ten hits. A
+/// confident model proves its hits with about half of that.
 const ROWS_PER_HIT: usize = 16;
 
-/// A Llama, Qwen2, Qwen3, BART, T5 or mT5 with its tokenizer and its prompt, from
-/// [`ModelOptions::open_checkpoint`]. Clones share their weights.
+/// A Hugging Face checkpoint (Llama, Qwen2, Qwen3, BART, T5 or mT5) with its tokenizer and its
+/// prompt. [`ModelOptions::open_checkpoint`] opens one. Clones share their weights.
 ///
-/// It is a [`Model`] whose queries are tokens, which [`Servable::input`] makes of a [`Query`].
+/// It is a [`Model`] whose queries are sequences of tokens. [`Servable::input`] turns a [`Query`]
+/// into such a sequence.
 ///
 /// ```no_run
 /// use burn_static::retrieve::{ModelOptions, Query, Servable};
@@ -58,9 +59,9 @@ pub struct Checkpoint {
     pub(crate) network: Arc<Network>,
     pub(crate) runner: Arc<dyn Runner>,
     pub(super) prompting: Arc<Prompting>,
-    /// Those that were given, or else saved in its folder.
+    /// The options that the caller gave, or else those saved in the checkpoint's folder.
     pub(super) options: ModelOptions,
-    /// The Semantic IDs that it has learned, if its folder tells.
+    /// The Semantic IDs that the model was trained on, if its folder records them.
     pub(super) learned_ids: Option<Index>,
     /// The tokens that its template begins every prompt with, once it is bound to an index.
     pub(super) template_start: Arc<[u32]>,
@@ -72,17 +73,20 @@ impl Checkpoint {
     /// The width of a beam search that sets none, unless its `top_k` is larger.
     const DEFAULT_BEAM: usize = 10;
 
-    /// [`ModelOptions::open_checkpoint`], with no settings but those in its folder.
+    /// Opens a checkpoint as [`ModelOptions::open_checkpoint`] does, with only the settings saved
+    /// in its folder.
     pub fn open(name_or_folder: impl AsRef<Path>, device: &Device) -> Result<Self, Error> {
         ModelOptions::new().open_checkpoint(name_or_folder, device)
     }
 
-    /// A small T5 with random weights, to train from nothing: 2 layers on each side, 128 wide.
+    /// Creates a small T5 with random weights, to train from scratch: 2 encoder layers and 2
+    /// decoder layers, 128 wide.
     pub fn small(tokenizer: Tokenizer, seed: u64, device: &Device) -> Result<Self, Error> {
         Self::new(random_t5(Size::SMALL, &tokenizer, seed, device)?, tokenizer)
     }
 
-    /// The T5 of TIGER (Rajput et al., 2023) with random weights: 4 layers on each side, 128 wide.
+    /// Creates the T5 of TIGER (Rajput et al., 2023) with random weights: 4 encoder layers and 4
+    /// decoder layers, 128 wide.
     pub fn tiger(tokenizer: Tokenizer, seed: u64, device: &Device) -> Result<Self, Error> {
         Self::new(random_t5(Size::TIGER, &tokenizer, seed, device)?, tokenizer)
     }
@@ -92,8 +96,8 @@ impl Checkpoint {
         ModelOptions::new().assemble(runner::for_network(&network)?, network, tokenizer, None)
     }
 
-    /// Whether `name_or_folder` is for [`open`](Self::open): a folder with a `config.json`, or a
-    /// hub name. It reads no file and asks no server.
+    /// Whether `name_or_folder` looks like a checkpoint for [`open`](Self::open), such as a folder
+    /// with a `config.json` or a hub name. It reads no file and contacts no server.
     pub fn is_checkpoint(name_or_folder: impl AsRef<Path>) -> bool {
         Source::is_checkpoint(name_or_folder.as_ref())
     }
@@ -108,8 +112,8 @@ impl Checkpoint {
         self.prompting.input_kind()
     }
 
-    /// The query for `text`, within the prompt if there is one. For a prompt that reads a history,
-    /// use [`Servable::input`].
+    /// Tokenises `text` as a query, inside the prompt if there is one. For a prompt that reads a
+    /// history, use [`Servable::input`].
     pub fn encode(&self, text: &str) -> Result<Vec<u32>, Error> {
         let tokens = self.prompting.of_text(text)?;
         self.network.limits.check_input(&tokens, self.prompting.max_tokens).map(|()| tokens)
@@ -225,7 +229,8 @@ impl<Q: AsRef<[u32]>> TreeModel<Q> for Checkpoint {
 impl Servable for Checkpoint {
     type Input = Vec<u32>;
 
-    /// The prompt may read only one of them, as [`input_kind`](Self::input_kind) tells.
+    /// A checkpoint can read both text and a history. Its prompt may use only one of them, as
+    /// [`input_kind`](Self::input_kind) tells.
     const INPUT: InputKind = InputKind::TextAndHistory;
 
     fn input(&self, query: &Query, index: &Index) -> Result<Vec<u32>, QueryError> {

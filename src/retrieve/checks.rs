@@ -16,7 +16,8 @@ use crate::{
 };
 
 impl Query {
-    /// Checks the limits that are [this module's](super) constants. It needs no model or index.
+    /// Checks the query's fields against their fixed limits, such as the constants of [this
+    /// module](super). It needs no model or index.
     pub fn check(&self) -> Result<(), QueryError> {
         if self.id.as_ref().is_some_and(|id| !is_id(id)) {
             let reason = format!("must be an integer, or a string of up to {MAX_NAME_BYTES} bytes");
@@ -112,7 +113,8 @@ impl Query {
     }
 }
 
-/// Any other number might not come back as it was sent.
+/// Whether `id` is a valid query `id`: an integer or a short string. Any other number might not
+/// come back as it was sent.
 pub(super) fn is_id(id: &Value) -> bool {
     id.is_i64() || id.is_u64() || id.as_str().is_some_and(|id| id.len() <= MAX_NAME_BYTES)
 }

@@ -1,21 +1,21 @@
-//! What answers took of the model, and how many are proven.
+//! Counts the model's work for a set of queries, and how many of their answers are proven.
 
 use serde::{Serialize, Serializer, ser::SerializeStruct};
 
 use crate::Ranking;
 
-/// Sums over answered queries. It serialises as their means: `rows_per_query`, `calls_per_query`
-/// and `proven_share`.
+/// The work that a set of answered queries took, in total. It serialises as means per query:
+/// `rows_per_query`, `calls_per_query` and `proven_share`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Effort {
-    /// The queries that were answered.
+    /// The number of queries that were answered.
     pub queries: usize,
-    /// Those of them whose hits are all proven, and lack none that the query asked for.
+    /// The number of queries whose hits are all proven, with no requested hit missing.
     pub proven_queries: usize,
-    /// See [`Ranking::rows`].
+    /// The rows that the model computed: the sum of [`Ranking::rows`].
     pub rows: usize,
-    /// See [`Ranking::calls`].
+    /// The calls of the model: the sum of [`Ranking::calls`].
     pub calls: usize,
 }
 

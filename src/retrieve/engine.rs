@@ -29,10 +29,10 @@ pub(super) trait Engine: Send + Sync {
 
     fn rebind(&self, index: DeviceIndex) -> Result<Arc<dyn Engine>, Error>;
 
-    /// For calls with up to so many queries.
+    /// Warms the model up for batches of up to `queries` queries.
     fn warm_up(&self, queries: usize) -> Result<(), ModelError>;
 
-    /// `None` for a query that will be refused.
+    /// The model's input for `query`, or `None` if the query will be refused.
     #[cfg(feature = "http")]
     fn input(&self, query: &Query) -> Option<Input>;
 

@@ -7,17 +7,17 @@ use serde_json::Value;
 
 use crate::{Error, ErrorKind, catalog::Items, table::excerpt};
 
-/// Why one query has no answer.
+/// The error of a single query that could not be answered.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize)]
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[error("{error}")]
 pub struct QueryError {
-    /// The query's own, if it has one.
+    /// The query's `id`, if it has one.
     #[serde(skip_serializing_if = "Option::is_none")]
     id: Option<Value>,
-    /// What is wrong, beginning with the field if one is to blame.
+    /// The error message. It begins with the field's name if one field is at fault.
     error: String,
-    /// The field of the query that is to blame.
+    /// The field of the query that is at fault.
     #[serde(skip_serializing_if = "Option::is_none")]
     field: Option<String>,
     #[serde(skip)]
@@ -30,24 +30,24 @@ pub(crate) enum Fault {
     Query,
     Model,
     Time,
-    /// The other work under way.
+    /// Other work has taken the capacity that the query needs.
     Load,
 }
 
 impl QueryError {
-    /// The query's `field` is to blame.
+    /// Creates an error for a query whose `field` is invalid.
     pub fn invalid(field: impl Into<String>, reason: impl Display) -> Self {
         let field = field.into();
         let error = format!("{field}: {reason}");
         Self { id: None, error, field: Some(field), fault: Fault::Query }
     }
 
-    /// The query is to blame, but no one field of it.
+    /// Creates an error for a query that is invalid as a whole, with no single field at fault.
     pub fn malformed(reason: impl Display) -> Self {
         Self { id: None, error: reason.to_string(), field: None, fault: Fault::Query }
     }
 
-    /// The model or the device is to blame.
+    /// Creates an error for a failure of the model or the device.
     pub fn failed(reason: impl Display) -> Self {
         Self { id: None, error: reason.to_string(), field: None, fault: Fault::Model }
     }
@@ -75,12 +75,12 @@ impl QueryError {
         self.id.as_ref()
     }
 
-    /// The field that is to blame, by its name in JSON.
+    /// The JSON name of the field that is at fault, if there is one.
     pub fn field(&self) -> Option<&str> {
         self.field.as_deref()
     }
 
-    /// Whether the query is to blame, so that sending it again would not help.
+    /// Whether the query itself is at fault, so that sending it again would not help.
     pub fn is_invalid(&self) -> bool {
         self.fault == Fault::Query
     }

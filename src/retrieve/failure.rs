@@ -3,12 +3,13 @@
 use super::{Query, QueryError};
 use crate::{Error, ErrorKind};
 
-/// Training needs the search's own error, to tell a model that has diverged.
+/// Why a query has no ranking. It keeps the search's own error, which training needs to detect a
+/// model that has diverged.
 pub(crate) enum Failure {
     /// The query never got to a search.
     Refused(QueryError),
     Search(Error),
-    /// The memory is taken, and the search was not to wait for it.
+    /// Other searches hold the memory, and this search was not allowed to wait for it.
     NoRoom,
 }
 

@@ -15,16 +15,16 @@ use crate::{
 };
 
 const MAX_CACHED: usize = 256;
-/// Excluding one item from a search takes about as long as filtering so many.
+/// Excluding one item from a search takes about as long as filtering this many items.
 const ITEMS_PER_EXCLUSION: usize = 16;
 
 pub(super) struct Filters {
     index: DeviceIndex,
-    /// `None` while the index has no blocked item.
+    /// The items that are not blocked, or `None` if the index has no blocked item.
     unblocked: Option<PackedMask>,
     /// The filter of those items. Every query without a condition needs it, so it is always kept.
     unconditional: OnceLock<Filter>,
-    /// With the blocked items taken out.
+    /// The filters for queries' conditions, without the blocked items.
     by_condition: Cache<FilterKey, Filter>,
     boosts: Cache<BoostKey, Boosts>,
     /// By attribute, the items in the order of their groups.
@@ -73,7 +73,8 @@ impl Filters {
         // A filter has a bit per item and per node, and at most a bit per byte of the index.
         let bits = items.len() + index.index().transitions().node_count();
         let filter_bytes = (bits + index.index().device_bytes()).div_ceil(8);
-        // Boosts have a number for each of those, and at most as many bytes as the index for its cells.
+        // Boosts have a number for each of those, and at most as many bytes as the index for its
+        // cells.
         let boost_bytes = bits * size_of::<f32>() + index.index().device_bytes() + filter_bytes;
         Self {
             index: index.clone(),
@@ -140,7 +141,8 @@ impl Filters {
         self.index.filter(mask).map_err(QueryError::failed)
     }
 
-    /// `rules` that leave out these `items` too: as exclusions if they are few, or else by a filter.
+    /// `rules` that leave out these `items` too: as exclusions if they are few, or else by a
+    /// filter.
     pub fn without(&self, rules: Rules, items: Vec<u32>) -> Result<Rules, QueryError> {
         if self.are_few(items.len(), rules.excluded.len()) {
             return Ok(rules.exclude(items));
@@ -155,7 +157,7 @@ impl Filters {
         Ok(rules.filter(&self.prepare(&mask)?))
     }
 
-    /// Whether so many `more` items are best left out as exclusions, beside those that are `excluded`.
+    /// Whether `more` items are few enough to pass as exclusions, on top of the `excluded` ones.
     fn are_few(&self, more: usize, excluded: usize) -> bool {
         excluded + more <= MAX_EXCLUDED
             && more * ITEMS_PER_EXCLUSION <= self.index.index().items().len()
@@ -166,7 +168,8 @@ impl Filters {
         self.by_group.get_or_make(grouping.attribute.into(), || Ok(grouping.sorted_items().into()))
     }
 
-    /// The most that the `queries` of a batch take for filters and boosts which no other shares.
+    /// The most memory that the `queries` of a batch need for filters and boosts that they do not
+    /// share.
     pub fn own_bytes<'a>(&self, queries: impl Iterator<Item = &'a Query>) -> usize {
         let items = self.index.index().items().len();
         let (mut bytes, mut for_groups) = (0, 0);
@@ -178,7 +181,8 @@ impl Filters {
             // One for each quota, and two for a further search.
             bytes += (2 + query.quotas.as_ref().map_or(0, Vec::len)) * self.filter_bytes;
             bytes += usize::from(query.boost_by.is_some()) * self.boost_bytes;
-            // One query at a time sorts the items by group, and lists those of each cap's full ones.
+            // One query at a time sorts the items by group, and lists those of each cap's full
+            // ones.
             let caps = query.caps.as_ref().map_or(0, |caps| caps.len());
             for_groups = for_groups.max(2 * caps * items * size_of::<u32>());
         }
@@ -198,7 +202,7 @@ impl Filters {
     }
 }
 
-/// The latest values. It is `None` if not even one fits.
+/// A cache of the most recently used values. It is `None` if not even one value fits.
 struct Cache<K, V>(Option<Mutex<LruCache<K, V>>>);
 
 impl<K: Hash + Eq, V: Clone> Cache<K, V> {

@@ -1,7 +1,8 @@
-//! From a query in item names to an answer in item names, whatever the model.
+//! Answers queries with any model, using item names in both the query and the answer.
 //!
-//! The `retrieve` command and the server are both a [`Retriever`]. To put a [`Model`] of your own
-//! behind one, implement [`Servable`] for it. `docs/queries.md` explains the fields of a [`Query`].
+//! The `retrieve` command and the server are both built on a [`Retriever`]. To use a [`Model`] of
+//! your own in one, implement [`Servable`] for it. `docs/queries.md` explains the fields of a
+//! [`Query`].
 //!
 //! ```no_run
 //! use burn_static::{Backend, retrieve::{Query, Retriever}};
@@ -78,9 +79,9 @@ pub use crate::table::message::Message;
 
 /// The number of items that a query gets unless it sets `top_k`.
 pub const DEFAULT_TOP_K: usize = 10;
-/// The largest `top_k`.
+/// The largest `top_k` that a query may set.
 pub const MAX_TOP_K: usize = 1024;
-/// The largest `beam`.
+/// The largest `beam` that a query may set.
 pub const MAX_QUERY_BEAM: usize = 1024;
 /// The most items in `history`.
 pub(crate) const MAX_HISTORY: usize = 10_000;

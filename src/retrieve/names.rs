@@ -44,7 +44,8 @@ impl de::Visitor<'_> for NameVisitor {
     }
 }
 
-/// An object with a number for each name. A map would drop one of a repeated name's in silence.
+/// Deserialises an object with a number for each name, and refuses a repeated name. A plain map
+/// would silently drop one of its values.
 pub(super) fn by_name<'de, D: Deserializer<'de>, N: Deserialize<'de>>(
     deserializer: D,
 ) -> Result<Option<BTreeMap<String, N>>, D::Error> {

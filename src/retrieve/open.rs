@@ -14,9 +14,9 @@ use crate::{
 };
 
 impl Retriever {
-    /// Opens the model in a folder, with `index` or else the folder's own. Every file is read into
-    /// memory, so the folder may change afterwards. The items that are blocked for the folder's own
-    /// index are never returned.
+    /// Opens the model in a folder, to search `index` or else the folder's own index. Every file is
+    /// read into memory, so the folder may change afterwards. The items that are blocked for the
+    /// folder's own index are never returned.
     ///
     /// With the feature `checkpoints`, `model` may be a Hugging Face checkpoint's folder or hub
     /// name, and `ModelOptions` has its settings.
@@ -45,8 +45,8 @@ impl Retriever {
         Self::new(model, &index, device)?.with_blocklist_of(Self::index_path(folder))
     }
 
-    /// The index that [`open`](Self::open) uses when it is given none. It may be replaced by a
-    /// newer one.
+    /// The path of the index file that [`open`](Self::open) uses when it is given no index. The
+    /// file may be replaced by a newer index.
     pub fn index_path(model: impl AsRef<Path>) -> PathBuf {
         let model = model.as_ref();
         // A checkpoint may be named by its file of weights.

@@ -29,8 +29,9 @@ use crate::{
     text::{Prompt, PromptSettings, Tokenizer},
 };
 
-/// How to run a Hugging Face checkpoint. What is not set here comes from `burn-static.json` in its
-/// folder, whose fields have the names of these methods.
+/// The settings for opening and running a Hugging Face checkpoint. A setting that is not given here
+/// comes from `burn-static.json` in the checkpoint's folder, whose fields are named after these
+/// methods.
 ///
 /// ```no_run
 /// use burn_static::{Backend, retrieve::{ModelOptions, Query}};
@@ -62,10 +63,10 @@ pub(super) struct Saved {
     max_tokens: Option<usize>,
     truncate: Option<bool>,
     pub scoring: Option<Scoring>,
-    /// Of the log that it was trained on.
+    /// The last day of the log that the model was trained on.
     #[serde(skip_serializing)]
     pub last_day: Option<Date>,
-    /// That of the base which an adapter was trained on: see `Stored::hash_of_vectors`.
+    /// The hash of the base model that an adapter was trained on: see `Stored::hash_of_vectors`.
     #[serde(skip_serializing)]
     base_hash: Option<String>,
     /// These three are for the tokenizer, which reads them from the file itself.
@@ -92,25 +93,26 @@ pub(super) fn architecture(file: &ConfigFile) -> Result<Load, Error> {
 }
 
 impl ModelOptions {
-    /// Nothing is set.
+    /// Creates options with nothing set.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Sets the Jinja template of the prompt. It has `text` and `history`, whose items have `id`,
-    /// `name` and their attributes. Without one, a query's text is the prompt.
+    /// Sets the Jinja template of the prompt. Its variables are `text` and `history`, whose items
+    /// have `id`, `name` and their attributes. Without a template, a query's text is the prompt.
     pub fn prompt(mut self, template: impl Into<String>) -> Self {
         self.saved.prompt = Some(template.into());
         self
     }
 
-    /// Sets whether the prompt is a user's message in the checkpoint's own chat template.
+    /// Sets whether to wrap the prompt in the checkpoint's chat template, as a user's message.
     pub fn chat(mut self, chat: bool) -> Self {
         self.saved.chat = Some(chat);
         self
     }
 
-    /// Sets variables of the chat template, such as `enable_thinking`. They turn on [`chat`](Self::chat).
+    /// Sets variables of the chat template, such as `enable_thinking`. They turn on
+    /// [`chat`](Self::chat).
     pub fn chat_variables(
         mut self,
         variables: impl IntoIterator<Item = (impl Into<String>, impl Into<serde_json::Value>)>,
@@ -127,8 +129,9 @@ impl ModelOptions {
         self
     }
 
-    /// Sets the most tokens in a prompt. A longer one loses the oldest items of its history, and
-    /// is refused if that is not enough. `docs/models.md` has each architecture's default and limit.
+    /// Sets the most tokens in a prompt. A longer prompt loses the oldest items of its history, and
+    /// is refused if that is not enough. `docs/models.md` has each architecture's default and
+    /// limit.
     pub fn max_tokens(mut self, max_tokens: usize) -> Self {
         self.saved.max_tokens = Some(max_tokens);
         self
@@ -146,29 +149,33 @@ impl ModelOptions {
         self
     }
 
-    /// Sets the model that a PEFT adapter is merged into, in place of the one that it names.
+    /// Sets the base model that a PEFT adapter is merged into, in place of the base that the
+    /// adapter names.
     pub fn base(self, name_or_folder: impl Into<PathBuf>) -> Self {
         Self { base: Some(name_or_folder.into()), ..self }
     }
 
-    /// Chooses between a `tokenizer.json` and a slow tokenizer, as [`Tokenizer::use_fast`] does. The
-    /// default is the choice that the index was built with.
+    /// Chooses between a `tokenizer.json` and a slow tokenizer, as [`Tokenizer::use_fast`] does.
+    /// The default is the choice that the index was built with.
     pub fn use_fast(self, use_fast: bool) -> Self {
         Self { use_fast: Some(use_fast), ..self }
     }
 
-    /// Sets whether messages, and a text without a template, come from a trusted caller, and so may have
-    /// control tokens such as `<|im_end|>`. If not, such a query is refused. No folder saves this setting.
+    /// Sets whether to trust messages, and a text without a template, to contain control tokens
+    /// such as `<|im_end|>`. If they are not trusted, a query with such a token is refused. This
+    /// setting is never saved in a folder.
     pub fn trusted_prompts(self, trusted_prompts: bool) -> Self {
         Self { trusted_prompts, ..self }
     }
 
-    /// Sets the type of the weights that the model multiplies by. No folder saves this setting.
+    /// Sets the number type of the weights in the model's matrix multiplications. This setting is
+    /// never saved in a folder.
     pub fn precision(self, precision: Precision) -> Self {
         Self { precision, ..self }
     }
 
-    /// [`Retriever::open`] with these settings. A recommender takes none.
+    /// Opens a retriever as [`Retriever::open`] does, with these settings. For a recommender, it is
+    /// an error to set any.
     pub fn open(
         &self,
         model: impl AsRef<Path>,
@@ -206,7 +213,7 @@ impl ModelOptions {
     }
 
     /// Opens the checkpoint in a folder, or `OWNER/MODEL[@REVISION]` on the Hugging Face hub.
-    /// `docs/checkpoints.md` has the files that it may consist of.
+    /// `docs/checkpoints.md` lists the files that a checkpoint may consist of.
     pub fn open_checkpoint(
         &self,
         name_or_folder: impl AsRef<Path>,

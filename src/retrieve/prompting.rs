@@ -16,10 +16,11 @@ use crate::{
 
 pub(super) struct Prompting {
     pub tokenizer: Tokenizer,
-    /// Without one, a query's text is the whole prompt.
+    /// The prompt's template. Without one, a query's text is the whole prompt.
     pub prompt: Option<Prompt>,
     pub settings: PromptSettings,
-    /// The same with the chat template, which messages always go through, or why there is none.
+    /// The prompt wrapped in the chat template, which messages always go through, or the reason
+    /// that it cannot be made.
     pub for_messages: OnceLock<Result<Prompt, String>>,
     pub trims: bool,
     pub max_tokens: usize,
@@ -43,7 +44,8 @@ impl Prompting {
         QueryError::invalid(query.text_field().unwrap_or("history"), reason)
     }
 
-    /// There are more than `max_tokens` only if nothing that may be cut makes them fit.
+    /// The tokens of the query's prompt. There are more than `max_tokens` only if cutting all that
+    /// may be cut is not enough.
     pub fn tokens(&self, query: &Query, index: &Index) -> Result<Vec<u32>, QueryError> {
         let messages = query.messages.as_deref().unwrap_or_default();
         let text = messages
@@ -70,7 +72,7 @@ impl Prompting {
         self.fill(prompt, asked, &tokenizer).map_err(|error| Self::refusal(query, error))
     }
 
-    /// The same for a query without a history.
+    /// The tokens of the prompt for a text without a history.
     pub fn of_text(&self, text: &str) -> Result<Vec<u32>, Error> {
         if let Some(prompt) = &self.prompt {
             return self.fill(prompt, Asked { text, ..Asked::default() }, &self.tokenizer);
@@ -83,7 +85,8 @@ impl Prompting {
         )
     }
 
-    /// The tokens with which prompts begin whatever the query is, as far as unlike queries show.
+    /// The tokens that every prompt begins with, found by comparing the prompts of a few dissimilar
+    /// queries.
     pub fn template_start(&self, index: &Index) -> Vec<u32> {
         let first_code = |item| index.id(item).map(|id| id[0]);
         let items = index.items();
@@ -154,7 +157,8 @@ impl Prompting {
     }
 }
 
-/// The items that the index has. One that repeats is made once, however large its attributes.
+/// The items of the query's history that the index has. A repeated item is built only once, since
+/// its attributes may be large.
 fn history(query: &Query, index: &Index, tokenizer: &Tokenizer) -> Result<Vec<HistoryItem>, Error> {
     let (mut made, mut history) = (HashMap::new(), Vec::new());
     for item in query.history.iter().flatten().filter_map(|name| index.items().find(name)) {

@@ -1,4 +1,4 @@
-//! A query as JSON carries it.
+//! A query, as it is serialised to JSON.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -11,23 +11,23 @@ use super::{
     names::{by_name, names},
 };
 
-/// How a query's items are found.
+/// The search algorithm that finds a query's items.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Search {
-    /// As suits the model. A checkpoint gets an exact search with a small budget, unless the query
-    /// sets a beam, widths or sampling. Everything else gets a beam search.
+    /// The search that suits the model. A checkpoint gets an exact search with a small budget,
+    /// unless the query sets a beam, widths or sampling. Everything else gets a beam search.
     #[default]
     Auto,
-    /// By beam search, which may miss some of the best.
+    /// Beam search, which may miss some of the best items.
     Beam,
-    /// The true best, as far as the budget goes.
+    /// Exact search, which finds the true best items as far as its budget allows.
     Exact,
 }
 
-/// What a query predicts.
+/// What a query predicts: the next item or the next visit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
@@ -46,14 +46,14 @@ pub enum Next {
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct BoostBy {
-    /// A number, or a date, which counts as the days since the catalogue's earliest. An item
-    /// without a value gets no boost.
+    /// The name of an attribute that holds a number or a date. A date counts as the days since the
+    /// catalogue's earliest. An item without a value gets no boost.
     pub attribute: String,
-    /// What the value is multiplied by.
+    /// The factor that the attribute's value is multiplied by.
     pub weight: f64,
 }
 
-/// Places in a list that are kept for some items.
+/// A number of places in the hits that are reserved for items that meet a condition.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
@@ -62,11 +62,11 @@ pub struct Quota {
     /// A condition on the items' attributes.
     #[serde(rename = "where")]
     pub condition: String,
-    /// How many hits should meet it. If too few items can, others get the places.
+    /// How many hits should meet the condition. If too few items do, other items get the places.
     pub at_least: usize,
 }
 
-/// What to retrieve. It has `history`, `text` or both, whichever the model reads.
+/// A request for items. It has `history`, `text` or both, whichever the model reads.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
@@ -76,7 +76,8 @@ pub struct Query {
     /// A string or an integer that comes back in the answer, or in the error.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub id: Option<Value>,
-    /// Item names, oldest first. Unknown ones are skipped and named in the answer.
+    /// The names of the items in the user's history, oldest first. Unknown names are skipped and
+    /// listed in the answer.
     #[serde(default, deserialize_with = "names", skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_items = 10000))]
     pub history: Option<Vec<String>>,
@@ -84,11 +85,13 @@ pub struct Query {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_length = 65536))]
     pub text: Option<String>,
-    /// In place of `text`, a chat for the checkpoint's chat template. The answer is its next turn.
+    /// Chat messages for the checkpoint's chat template, in place of `text`. The answer is the
+    /// chat's next turn.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(min_items = 1, max_items = 256))]
     pub messages: Option<Vec<Message>>,
-    /// `item`, which is the default, or `visit`, for a recommender whose log had dates.
+    /// What to predict: `item`, which is the default, or `visit`, which needs a recommender whose
+    /// log had dates.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub next: Option<Next>,
     /// The most items to return. The default is 10, or `beam` if that is smaller.
@@ -99,17 +102,18 @@ pub struct Query {
     #[serde(rename = "where", skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_length = 16384))]
     pub condition: Option<String>,
-    /// Names of items to leave out. Those that the index does not have are ignored.
+    /// Names of items to leave out. Names that the index does not have are ignored.
     #[serde(default, deserialize_with = "names", skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_items = 10000))]
     pub exclude: Option<Vec<String>>,
     /// Whether to leave out the items of `history` too.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub exclude_seen: Option<bool>,
-    /// For each of up to 8 attributes, the most hits that may have one value of it.
+    /// For each of up to 8 attributes, the most hits that may share one value of that attribute.
     #[serde(default, deserialize_with = "by_name", skip_serializing_if = "Option::is_none")]
     pub caps: Option<BTreeMap<String, usize>>,
-    /// Places that are kept for the items that meet a condition. Together they are at most `top_k`.
+    /// Places in the hits that are reserved for items that meet a condition. Together they are at
+    /// most `top_k`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_items = 8))]
     pub quotas: Option<Vec<Quota>>,
@@ -121,64 +125,70 @@ pub struct Query {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 1024))]
     pub beam: Option<usize>,
-    /// `auto`, `beam` or `exact`. The default is the retriever's.
+    /// The search algorithm: `auto`, `beam` or `exact`. The default is the retriever's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub search: Option<Search>,
-    /// The rows of the model that an exact search may spend on its proof.
+    /// The most rows of the model that an exact search may spend on its proof.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 65536))]
     pub budget: Option<usize>,
-    /// Names of the only items to search. Unknown ones are skipped and named in the answer.
+    /// Names of the only items to search. Unknown names are skipped and listed in the answer.
     #[serde(default, deserialize_with = "names", skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_items = 10000))]
     pub allow: Option<Vec<String>>,
-    /// An amount from -1,000 to 1,000 to add to the score of each of up to 10,000 items. Unknown
-    /// ones are skipped and named in the answer.
+    /// Amounts from -1,000 to 1,000 to add to items' scores, by name, for up to 10,000 items.
+    /// Unknown names are skipped and listed in the answer.
     #[serde(default, deserialize_with = "by_name", skip_serializing_if = "Option::is_none")]
     pub boost: Option<BTreeMap<String, f32>>,
-    /// An amount to add to the score of every item.
+    /// An amount to add to the score of every item, taken from one of its attributes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub boost_by: Option<BoostBy>,
     /// The beam width at each of the first levels, each from 1 to 1,024.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(max_items = 1024))]
     pub widths: Option<Vec<usize>>,
-    /// Ranks by the log-probability over the ID's length to this power.
+    /// The exponent of the length penalty: hits are ranked by their log-probability divided by the
+    /// ID's length to this power.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(minimum = -10, maximum = 10))]
     pub length_penalty: Option<f32>,
-    /// Draws the hits at random, the same ones for the same seed.
+    /// A seed that turns on sampling: the hits are drawn at random, and the same seed draws the
+    /// same hits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seed: Option<u64>,
-    /// Draws the hits at random at this temperature. With `seed` the default is 1.
+    /// A temperature that turns on sampling: the hits are drawn at random. With `seed` the default
+    /// is 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(minimum = 0.001, maximum = 1000))]
     pub temperature: Option<f32>,
-    /// The most milliseconds to take. An exact search then returns what it has, and another fails.
+    /// The time limit in milliseconds. When it runs out, an exact search returns what it has, and
+    /// any other search fails.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(minimum = 1, maximum = 86400000))]
     pub timeout_ms: Option<u64>,
-    /// A secret, such as one for each user. Prompts with the same key reuse each other's start.
+    /// A secret key for the prefix cache, such as one for each user. Prompts with the same key
+    /// reuse the computation of the start that they share.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "http", schema(min_length = 1, max_length = 1024))]
     pub cache_key: Option<String>,
-    /// The items before a `history` that was cut to its limit. They too have been seen.
+    /// The items that were cut off the start of `history` to fit its limit. They still count as
+    /// seen.
     #[serde(skip)]
     pub(crate) older_history: Vec<String>,
 }
 
 impl Query {
-    /// A query for what follows these items, oldest first.
+    /// Creates a query for what follows these items, given oldest first.
     pub fn from_history(items: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { history: Some(items.into_iter().map(Into::into).collect()), ..Self::default() }
     }
 
-    /// A query for a model that reads text.
+    /// Creates a query for a model that reads text.
     pub fn from_text(text: impl Into<String>) -> Self {
         Self { text: Some(text.into()), ..Self::default() }
     }
 
-    /// A query for a checkpoint that has a chat template.
+    /// Creates a query from chat messages, for a checkpoint that has a chat template.
     pub fn from_messages(messages: impl IntoIterator<Item = Message>) -> Self {
         Self { messages: Some(messages.into_iter().collect()), ..Self::default() }
     }
@@ -236,25 +246,25 @@ impl Query {
         self
     }
 
-    /// Leaves out these items too.
+    /// Adds these items to the list of items to leave out.
     pub fn exclude(mut self, items: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.exclude.get_or_insert_default().extend(items.into_iter().map(Into::into));
         self
     }
 
-    /// Leaves out the items of the history too.
+    /// Leaves the items of the history out of the hits.
     pub fn exclude_seen(mut self) -> Self {
         self.exclude_seen = Some(true);
         self
     }
 
-    /// Allows at most so many hits for each value of `attribute`.
+    /// Allows at most `at_most` hits for each value of `attribute`.
     pub fn cap(mut self, attribute: impl Into<String>, at_most: usize) -> Self {
         self.caps.get_or_insert_default().insert(attribute.into(), at_most);
         self
     }
 
-    /// Keeps so many places for the items that meet `condition`.
+    /// Reserves `at_least` places in the hits for items that meet `condition`.
     pub fn quota(mut self, condition: impl Into<String>, at_least: usize) -> Self {
         self.quotas.get_or_insert_default().push(Quota { condition: condition.into(), at_least });
         self
@@ -272,13 +282,13 @@ impl Query {
         self
     }
 
-    /// Sets how the items are found.
+    /// Sets the search algorithm.
     pub fn search(mut self, search: Search) -> Self {
         self.search = Some(search);
         self
     }
 
-    /// Searches only these items, and those of earlier calls.
+    /// Restricts the search to these items. Repeated calls add to the list.
     pub fn allow(mut self, items: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.allow.get_or_insert_default().extend(items.into_iter().map(Into::into));
         self
@@ -299,12 +309,12 @@ impl Query {
         self
     }
 
-    /// The field that has its words, if one does.
+    /// The name of the field that holds the query's text: `messages`, `text` or neither.
     pub(super) fn text_field(&self) -> Option<&'static str> {
         self.messages.as_ref().map(|_| "messages").or(self.text.as_ref().map(|_| "text"))
     }
 
-    /// The bytes of those words.
+    /// The total length of the text and the messages, in bytes.
     pub(crate) fn text_bytes(&self) -> usize {
         let contents = self.messages.iter().flatten().map(|message| &message.content);
         self.text.iter().chain(contents).map(String::len).sum()
@@ -325,7 +335,7 @@ impl Query {
         self.caps.iter().flatten().next().is_some() || self.quotas.iter().flatten().next().is_some()
     }
 
-    /// The items in its lists.
+    /// The number of items in `history`, `exclude`, `allow` and `boost`.
     pub(super) fn listed(&self) -> usize {
         let lists = [&self.history, &self.exclude, &self.allow].into_iter().flatten();
         lists.map(Vec::len).sum::<usize>() + self.boosted().count()
@@ -341,7 +351,7 @@ impl Query {
     }
 }
 
-/// Serde would also take a list, as the fields in order.
+/// Whether `json` starts an object. Serde would also accept a list, as the fields in order.
 fn is_object(json: &[u8]) -> bool {
     json.trim_ascii_start().starts_with(b"{")
 }

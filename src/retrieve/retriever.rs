@@ -19,7 +19,8 @@ use super::{
 };
 use crate::{Error, Index, ModelError, Ranking, device::sizes::is_gpu, memory::Budget};
 
-/// Answers queries with one model and one index. It never changes, and clones share everything.
+/// Answers queries with one model and one index. A retriever is immutable, and its clones share
+/// everything.
 ///
 /// Its searches and caches stay within a [memory budget](Self::with_memory).
 #[derive(Clone)]
@@ -31,12 +32,13 @@ pub struct Retriever {
     budget: Budget,
 }
 
-/// Neither kind of block lifts the other.
+/// The items blocked by the program and by files, kept apart so that neither can lift the other's
+/// blocks.
 #[derive(Clone, Default)]
 struct Blocked {
     by_program: Arc<Names>,
     by_file: Arc<Names>,
-    /// The indexes whose lists those come from.
+    /// The index files whose block lists `by_file` comes from.
     index_files: Vec<PathBuf>,
 }
 
@@ -47,7 +49,7 @@ impl Blocked {
 }
 
 impl Retriever {
-    /// Binds `model`, whose weights are on `device`, to `index`.
+    /// Creates a retriever that searches `index` with `model`, whose weights must be on `device`.
     pub fn new(model: impl Servable, index: &Index, device: &Device) -> Result<Self, Error> {
         let engine = engine::bind(model, index.to_device(device)?)?;
         // The first search for a name builds a table, which must not count as free memory.
@@ -57,15 +59,16 @@ impl Retriever {
         Ok(Self { engine, filters, budget, blocked: <_>::default(), defaults: <_>::default() })
     }
 
-    /// A retriever for another index, with the same model and the same blocked names.
+    /// Returns a retriever for another index, with the same model and the same blocked names.
     pub fn with_index(&self, index: &Index) -> Result<Self, Error> {
         let old = self.engine.index();
         let engine = old.on_stream(|| self.engine.rebind(index.to_device(old.device())?))?;
         Ok(Self { engine, ..self.clone() }.with_new_filters())
     }
 
-    /// A retriever that never returns these items, in place of those that this method blocked before.
-    /// Names that the index does not have are kept for [later ones](Self::with_index).
+    /// Returns a retriever that blocks these items from every answer. They replace the items that
+    /// this method blocked before. Names that the index does not have are kept for [later
+    /// indexes](Self::with_index).
     #[must_use]
     pub fn with_blocked(&self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let by_program = Arc::new(names.into_iter().map(Into::into).collect());
@@ -73,7 +76,7 @@ impl Retriever {
         Self { blocked, ..self.clone() }.with_new_filters()
     }
 
-    /// A retriever that also never returns the items that are now blocked for the index in this file.
+    /// Returns a retriever that also blocks the items currently on the block list of `index_file`.
     /// [`open`](Self::open) does this for the folder's own index.
     pub fn with_blocklist_of(&self, index_file: impl AsRef<Path>) -> Result<Self, Error> {
         let mut next = self.clone();
@@ -87,24 +90,25 @@ impl Retriever {
             .with_new_filters()
     }
 
-    /// A retriever with this search for the queries that name none.
+    /// Returns a retriever that uses `search` for queries that do not choose a search.
     #[must_use]
     pub fn with_search(&self, search: Search) -> Self {
         Self { defaults: Defaults { search, ..self.defaults }, ..self.clone() }
     }
 
-    /// A retriever with this [budget](crate::ExactSearch::budget) for the exact searches that set
-    /// none. One that is out of range fails each of those.
+    /// Returns a retriever that uses this [budget](crate::ExactSearch::budget) for exact searches
+    /// whose query sets none. If the budget is out of range, each such query fails.
     #[must_use]
     pub fn with_budget(&self, budget: usize) -> Self {
         Self { defaults: Defaults { budget: Some(budget), ..self.defaults }, ..self.clone() }
     }
 
-    /// A retriever whose searches and caches, and its server's requests, take at most so many bytes
-    /// beside the model and the index. A batch that needs more is split, and a query is refused.
+    /// Returns a retriever with a memory budget of `bytes` for its searches, its caches and its
+    /// server's requests, not counting the model and the index. A batch that needs more is split,
+    /// and a single query that needs more is refused.
     ///
-    /// The default is four fifths of what the machine, the cgroup and the process's limits leave once
-    /// the model is loaded.
+    /// The default is four fifths of what the machine, the cgroup and the process's limits leave
+    /// once the model is loaded.
     #[must_use]
     pub fn with_memory(&self, bytes: usize) -> Self {
         Self { budget: Budget::of(bytes), ..self.clone() }.with_new_filters()
@@ -136,8 +140,8 @@ impl Retriever {
         self.blocked.all()
     }
 
-    /// The `model_version` of its answers. A ready model's is a checksum of its weights, and of the
-    /// settings that change its scores.
+    /// The model's version, which answers give as `model_version`. For a ready model it is a
+    /// checksum of the weights, and of the settings that change the scores.
     pub fn model_version(&self) -> &str {
         self.engine.model_version()
     }
@@ -158,8 +162,8 @@ impl Retriever {
         self.engine.predicts_visits()
     }
 
-    /// Answers any number of queries, in batches. A bad query fails alone, and no result depends
-    /// on the other queries, but for rounding in the model.
+    /// Answers any number of queries, in batches. A bad query does not make the others fail, and no
+    /// result depends on the other queries, except for rounding in the model.
     pub fn retrieve(&self, queries: &[Query]) -> Vec<Result<Answer, QueryError>> {
         let mut answers = Vec::from_iter(queries.iter().map(|query| query.check().err().map(Err)));
         let valid = Vec::from_iter((0..queries.len()).filter(|&at| answers[at].is_none()));
@@ -176,13 +180,15 @@ impl Retriever {
         answers.zip(queries).map(with_id).collect()
     }
 
-    /// [`retrieve`](Self::retrieve) for a single query. A batch is faster than its queries one by one.
+    /// Answers a single query. Giving [`retrieve`](Self::retrieve) a batch is faster than answering
+    /// its queries one by one.
     pub fn retrieve_one(&self, query: &Query) -> Result<Answer, QueryError> {
         self.retrieve(slice::from_ref(query)).remove(0)
     }
 
-    /// On a GPU, compiles the kernels and captures the graphs for calls of [`retrieve`](Self::retrieve) with up to so many
-    /// queries, which would else wait for them. Elsewhere it does nothing.
+    /// On a GPU, compiles the kernels and captures the graphs for calls of
+    /// [`retrieve`](Self::retrieve) with up to `queries` queries, so that those calls do not have
+    /// to wait. On other devices it does nothing.
     pub fn warm_up(&self, queries: usize) -> Result<(), ModelError> {
         if !is_gpu(self.engine.index().device()) {
             return Ok(());
@@ -202,8 +208,8 @@ impl Retriever {
         self.retrieve_one(&query.search(Search::Beam))
     }
 
-    /// Gives `finish` each job's result. Unless it `may_wait`, a search for which the memory is taken
-    /// fails at once.
+    /// Searches, and gives `finish` each job's result. If other searches hold the memory and
+    /// `may_wait` is false, a search fails at once.
     pub(crate) fn search(&self, jobs: Vec<Job>, may_wait: bool, finish: Finish) {
         let Self { filters, defaults, budget, .. } = self;
         let setup = Setup { filters, defaults: *defaults, budget, may_wait };
@@ -215,7 +221,7 @@ impl Retriever {
     }
 }
 
-/// What a server knows of a query's work before it has any done.
+/// A server's estimate of a query's work, made before the search.
 #[cfg(feature = "http")]
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Estimate {
@@ -250,12 +256,13 @@ impl Retriever {
         self.blocked.by_file.clone()
     }
 
-    /// Those whose lists it has read.
+    /// The index files whose block lists the retriever has read.
     pub(crate) fn index_files(&self) -> &[PathBuf] {
         &self.blocked.index_files
     }
 
-    /// For a model and an index that take so many bytes more than those that the budget was set beside.
+    /// Adjusts the budget for a model and an index that take `growth` bytes more than the ones
+    /// loaded when it was set.
     pub(crate) fn with_growth(self, growth: usize) -> Self {
         Self { budget: Budget { growth, ..self.budget.clone() }, ..self }
     }
@@ -265,7 +272,7 @@ impl Retriever {
         self.engine.input(query)
     }
 
-    /// It fails for a query whose settings are refused.
+    /// Estimates the work of `query`. Fails if its settings are invalid.
     pub(crate) fn estimate(&self, query: &Query) -> Result<Estimate, QueryError> {
         let plan = self.engine.plan(query, self.defaults)?;
         let rows = plan.prefixes(self.index()) + self.engine.guess_tokens(query);

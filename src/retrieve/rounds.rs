@@ -37,7 +37,8 @@ impl<'a, I> Round<'a, I> {
 }
 
 impl<'a, M: Servable> Searches<'a, '_, M> {
-    /// Finishes each job of `batch`. If a search of several fails as a whole, it gives those back.
+    /// Finishes each job of `batch`. If a search of several jobs fails as a whole, returns those
+    /// jobs and their inputs.
     pub(super) fn search_in_rounds(
         &mut self,
         plan: &Plan,
@@ -92,7 +93,8 @@ impl<'a, M: Servable> Searches<'a, '_, M> {
         round
     }
 
-    /// The rules of a job's first search, from those that it `shared` with others, and its selection.
+    /// Returns the rules of a job's first search, built on the `shared` rules, and the job's
+    /// selection if it has caps or quotas.
     fn begin(
         &self,
         job: &Ready<'a>,

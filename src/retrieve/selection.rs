@@ -21,15 +21,15 @@ use crate::{Filter, Hit, Ranking, Rules, catalog::Items};
 
 pub(super) struct Selection<'a> {
     query: &'a Query,
-    /// Those of the query, but for `seen`. A further search puts its own filter on them.
+    /// The query's rules, without `seen`. Each further search adds its own filter to them.
     rules: Rules,
     /// The items that `exclude_seen` leaves out.
     seen: Vec<u32>,
     caps: Vec<Cap<'a>>,
     unmet: Vec<UnmetQuota<'a>>,
-    /// From the latest search that was not for the quotas.
+    /// The candidates of the latest search that was not restricted to the quotas' items.
     general: Candidates,
-    /// From the latest search that was.
+    /// The candidates of the latest search that was restricted to the quotas' items.
     for_quotas: Candidates,
     is_searching_for_quotas: bool,
     list: Vec<Listed>,
@@ -53,7 +53,7 @@ struct UnmetQuota<'a> {
 }
 
 struct Listed {
-    /// Of one item.
+    /// A hit that holds a single item.
     hit: Hit,
     /// Whether it is certainly on the list, and no later choice can rank above it.
     is_settled: bool,
@@ -82,7 +82,7 @@ struct Candidate {
 }
 
 impl Candidates {
-    /// From a search for so many hits.
+    /// The candidates of a search that was asked for `asked` hits.
     fn of(ranking: Ranking, asked: usize) -> Self {
         let Ranking { mut hits, proven, may_lack_some, .. } = ranking;
         // Going down drawn hits by their probability would favour the likely ones a second time.

@@ -1,4 +1,4 @@
-//! What a model adds to be served.
+//! The trait that lets a retriever use a model.
 
 use serde::Serialize;
 
@@ -14,11 +14,11 @@ const UNVERSIONED: &str = "unversioned";
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum InputKind {
-    /// `history`
+    /// The model reads `history`.
     History,
-    /// `text`
+    /// The model reads `text`.
     Text,
-    /// `text`, `history` or both
+    /// The model reads `text`, `history` or both.
     TextAndHistory,
 }
 
@@ -70,27 +70,30 @@ pub struct Load {
     pub(crate) rows: usize,
 }
 
-/// A [`Model`] that can answer a [`Query`]. Clones should share their weights, as Burn's modules do.
+/// A [`Model`] that can answer a [`Query`]. Clones should share their weights, as Burn's modules
+/// do.
 ///
 /// Only [`Input`](Self::Input), [`INPUT`](Self::INPUT) and [`input`](Self::input) are required.
 pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'static {
-    /// What the model is given for one query. A server may make it on another thread, while a GPU
-    /// is busy with earlier queries.
+    /// The model's input for one query. A server may prepare it on another thread, while a GPU is
+    /// busy with earlier queries.
     type Input: Send;
 
-    /// The field that the model reads. A query without it, or with the other, never gets to
-    /// [`input`](Self::input).
+    /// The field of a query that the model reads. A query that lacks it, or has a field that the
+    /// model does not read, is refused before [`input`](Self::input) is called.
     const INPUT: InputKind;
 
-    /// The model's input for `query`. An error fails this query alone.
+    /// Makes the model's input for `query`. An error fails only this query.
     fn input(&self, query: &Query, index: &Index) -> Result<Self::Input, QueryError>;
 
-    /// The `model_version` of its answers. Other weights should have another.
+    /// The model's version, which answers give as `model_version`. It should change when the
+    /// weights do.
     fn version(&self) -> String {
         UNVERSIONED.into()
     }
 
-    /// Whether [`input`](Self::input) can use this item of a history. The answer names the others.
+    /// Whether [`input`](Self::input) can use this item of a history. The answer lists the items
+    /// that it cannot use.
     fn knows(&self, item: &str, index: &Index) -> bool {
         index.items().find(item).is_some()
     }
@@ -107,8 +110,8 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
         false
     }
 
-    /// The search to run at a beam width: the place to set the scoring or a length penalty, which
-    /// exact search takes from it too.
+    /// Returns the beam search to run at width `beam`. Override it to set the scoring or a length
+    /// penalty, which exact search then uses too.
     fn search(&self, beam: usize) -> BeamSearch {
         BeamSearch::new(beam)
     }
@@ -118,13 +121,14 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
         20
     }
 
-    /// For a model whose best items a beam search often misses: the budget of the exact search that
-    /// a query for `top_k` items gets if it names no search.
+    /// The budget of an exact search for `top_k` items, to make exact search the default for
+    /// queries that do not choose a search. Return one for a model whose best items a beam search
+    /// often misses. With `None`, the default is beam search.
     fn default_budget(&self, _top_k: usize) -> Option<usize> {
         None
     }
 
-    /// The most beams, over all queries, that one search should carry. More queries are split.
+    /// The most beams, over all queries, that one search should carry. A larger batch is split.
     fn max_rows(&self) -> usize {
         4096
     }
@@ -134,20 +138,21 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
         usize::MAX
     }
 
-    /// The most prefixes, over all queries, that one exact search may keep. It limits the queries in
-    /// a search by their budgets, and lowers a budget that is larger.
+    /// The most prefixes, over all queries, that one exact search may keep. It limits the queries
+    /// in a search by their budgets, and lowers a budget that is larger.
     fn max_tree_rows(&self) -> usize {
         1 << 20
     }
 
-    /// Whether the device has room for one search of `inputs`, were each to keep so many `prefixes`.
-    /// If not, they are split, and a single one is refused.
+    /// Whether the device has room for one search of `inputs` in which each keeps `prefixes`
+    /// prefixes. If not, a batch is split, and a single query is refused.
     #[doc(hidden)]
     fn has_room(&self, _inputs: &[Self::Input], _prefixes: usize) -> bool {
         true
     }
 
-    /// The most that such a search takes of the host's memory. By default, a few copies of the logits.
+    /// The most host memory that a search of `inputs` takes. By default, a few copies of the
+    /// logits.
     #[doc(hidden)]
     fn search_bytes(&self, _inputs: &[Self::Input], load: Load, index: &Index) -> usize {
         3 * load.rows * index.vocab_size() * size_of::<f32>()
@@ -159,7 +164,8 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
         0
     }
 
-    /// The model for one search, if it has a prefix cache.
+    /// A copy of the model that shares its prefix cache as `sharing` says, for one search. `None`
+    /// if the model has no prefix cache.
     #[doc(hidden)]
     fn sharing(&self, _sharing: Sharing) -> Option<Self> {
         None
@@ -168,13 +174,14 @@ pub trait Servable: Model<<Self as Servable>::Input> + Clone + Send + Sync + 'st
     /// Checks that `index` suits the model, and keeps what the model needs of it. The index that
     /// is returned is the one searched, so this is the place to set a token map.
     ///
-    /// It is called once for each index, on a clone of the model as it was first given.
+    /// It is called once for each index, on a clone of the original model.
     fn bind(&mut self, index: DeviceIndex) -> Result<DeviceIndex, ModelError> {
         Ok(index)
     }
 
-    /// Runs the model on every shape that searches of up to `queries` can give it, so that none of
-    /// them waits for a compiler. [`Retriever::warm_up`](super::Retriever::warm_up) calls it, on a GPU.
+    /// Runs the model on every tensor shape that a search of up to `queries` queries can give it,
+    /// so that no search waits for kernels to compile.
+    /// [`Retriever::warm_up`](super::Retriever::warm_up) calls it on a GPU.
     fn warm_up(&self, _index: &DeviceIndex, _queries: usize) -> Result<(), ModelError> {
         Ok(())
     }

@@ -6,11 +6,11 @@ use crate::{BeamSearch, DeviceIndex, Error, ExactSearch, Index, Model, Ranking, 
 /// The most queries in one search. It also bounds the filters that are alive at once.
 pub(super) const MAX_BATCH: usize = 256;
 
-/// An exact search for a list with caps or quotas asks for so many hits for each place. Fewer would
-/// nearly always need a second search, and each one more costs rows.
+/// The hits that an exact search asks for per place of a list with caps or quotas. Fewer would
+/// nearly always need a second search, and each extra hit costs rows.
 const HITS_PER_PLACE: usize = 2;
 
-/// For the queries that do not say.
+/// The settings for queries that do not give their own.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Defaults {
     pub search: Search,
@@ -22,7 +22,7 @@ pub(super) struct Defaults {
 /// The most that a query may ask for. A default that is higher is lowered.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ceilings {
-    /// Of `beam`, `widths` and `top_k`.
+    /// The limit on `beam`, `widths` and `top_k`.
     pub beam: usize,
     pub budget: usize,
 }
@@ -54,7 +54,8 @@ impl Ceilings {
 /// Queries with equal settings can share a search.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Settings {
-    /// A larger `top_k` only makes this go on for longer, so the batch's largest will do.
+    /// A larger `top_k` only makes this search run longer, so the batch's largest serves all its
+    /// queries.
     Beam(BeamSearch),
     /// Each query brings its own seed.
     Sampling(BeamSearch),
@@ -68,12 +69,12 @@ pub(super) struct Plan {
     pub batch: usize,
     /// The most beams that a query has at one level.
     pub width: usize,
-    /// The prefixes that it may add to those of its beams.
+    /// The prefixes that an exact search may add to those of its beams. 0 for a beam search.
     budget: usize,
 }
 
 impl Plan {
-    /// `query` has passed its own check.
+    /// Plans the search of a `query` that has passed `Query::check`.
     pub fn of(
         query: &Query,
         model: &impl Servable,
@@ -184,7 +185,8 @@ impl Plan {
         (self.prefixes(index) + open) * ENTRY_BYTES + candidates * candidate_bytes
     }
 
-    /// A smaller exact search, if this is one that can be.
+    /// This plan with half its budget, or `None` unless it is an exact search whose budget can be
+    /// halved.
     pub fn with_half_the_budget(&self) -> Option<Self> {
         let (Settings::Exact(search), budget @ 1..) = (&self.settings, self.budget / 2) else {
             return None;
@@ -192,7 +194,7 @@ impl Plan {
         Some(Self { settings: Settings::Exact(search.clone().budget(budget)), budget, ..*self })
     }
 
-    /// For its sizes only.
+    /// This plan with another `width`. It is good only for estimating sizes.
     pub fn as_wide_as(&self, width: usize) -> Self {
         Self { width, ..self.clone() }
     }

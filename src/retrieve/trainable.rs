@@ -15,7 +15,8 @@ use crate::{
 };
 
 impl ModelOptions {
-    /// An open checkpoint, such as a new T5, with these settings in place of its own.
+    /// Returns a copy of `model`, such as a new T5, with these settings in place of its current
+    /// ones.
     pub fn apply_to(&self, model: &Checkpoint) -> Result<Checkpoint, Error> {
         let model = model.with(self, model.tokenizer().clone())?;
         if self.precision == model.network.stored.precision {
@@ -28,8 +29,9 @@ impl ModelOptions {
 }
 
 impl Checkpoint {
-    /// This model with a tokenizer that has the tokens of its own and more, such as one from
-    /// [`Tokenizer::with_tags_of`]. Each new token gets embeddings near the mean of the others.
+    /// Returns this model with a larger tokenizer, such as one from [`Tokenizer::with_tags_of`].
+    /// The tokenizer must keep every current token. Each new token gets embeddings near the mean of
+    /// the others.
     pub fn with_tokenizer(&self, tokenizer: Tokenizer, seed: u64) -> Result<Self, Error> {
         self.tokenizer().check_start_of(&tokenizer)?;
         let new = self.tokenizer().vocab_size()..tokenizer.vocab_size();
@@ -96,8 +98,8 @@ impl Checkpoint {
         fields
     }
 
-    /// Writes the file by which a folder needs no settings, and in which IDs are spelled as in `index`. The
-    /// model has now learned a log through `last_day`.
+    /// Saves the settings in `folder`, so that the model opens without any flags and spells IDs as
+    /// `index` does. `last_day` is the last day of the log that it was trained on.
     pub(crate) fn save_options(
         &self,
         folder: &Path,

@@ -17,7 +17,7 @@ const SHORTEST_IDLE: Duration = Duration::from_millis(250);
 
 /// What one connection is doing.
 pub(super) struct Activity {
-    /// Since when it has been the client's turn. `None` while it is the server's.
+    /// When the server began to wait for the client. `None` while the server is working.
     idle_since: Mutex<Option<Instant>>,
     pub evicted: Notify,
     /// Set while a new connection waits, and none is idle. All connections share it.

@@ -36,7 +36,8 @@ fn names<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::E
 pub(super) struct BlockReport {
     /// The number of names on the list.
     blocked: usize,
-    /// The request's names that the index does not have. A block holds for later indexes too.
+    /// The names in the request that the index does not have. A block also applies to later
+    /// indexes.
     unknown_items: Vec<String>,
 }
 

@@ -85,8 +85,8 @@ pub(super) async fn require_admin(
     Err(Refusal::new(StatusCode::FORBIDDEN, reason))
 }
 
-/// For a server on loopback without a token. A web page whose own name its owner has pointed at
-/// 127.0.0.1 could else read from it.
+/// Checks the `Host` header, for a server on loopback without a token. Otherwise a web page could
+/// read from the server by pointing its own domain at 127.0.0.1 (DNS rebinding).
 pub(super) async fn require_local_host(
     State(app): State<Arc<App>>,
     request: Request,

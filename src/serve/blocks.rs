@@ -1,5 +1,5 @@
-//! The blocked items of a running server. Only an edit of a list lifts a block: if a list vanishes, or
-//! another folder takes the index's place, the blocks are written there.
+//! The blocked items of a running server. Only an edit of a list lifts a block: if a list vanishes,
+//! or another folder takes the index's place, the blocks are written there.
 
 use std::{
     io,
@@ -17,12 +17,12 @@ use crate::{
 pub(super) struct Blocks {
     index: PathBuf,
     pub list: Blocklist,
-    /// Those of its files that belong to `index`.
+    /// The files of `list` that belong to `index`.
     own: Vec<PathBuf>,
     known: Mutex<Known>,
 }
 
-/// As of the last time that the files were read or written.
+/// The state of the block lists when their files were last read or written.
 #[derive(Default)]
 struct Known {
     names: Names,
@@ -48,7 +48,7 @@ impl Blocks {
         }
     }
 
-    /// The names that are blocked. After an error, those include all that were before.
+    /// The names that are blocked. After an error, they include every name that was blocked before.
     pub fn names(&self) -> Names {
         lock(&self.known).names.clone()
     }

@@ -94,7 +94,8 @@ impl Payload {
     }
 }
 
-/// Does `work`, on a thread of its own if it `is_long`. The few that serve connections must stay free.
+/// Does `work`, on a thread of its own if it `is_long`. The few that serve connections must stay
+/// free.
 pub(super) async fn aside<T: Send + 'static>(
     is_long: bool,
     work: impl FnOnce() -> Result<T, Refusal> + Send + 'static,

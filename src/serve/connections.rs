@@ -42,8 +42,8 @@ const RETRY: Duration = Duration::from_millis(20);
 const BACKLOG: u32 = 4096;
 /// Also the size of a connection's buffers.
 const MAX_HEADER_BYTES: usize = 32 << 10;
-/// An open connection gets this long for one more request after a stop. A proxy that sent one just as
-/// the connection closed could not tell whether it is safe to send it again.
+/// An open connection gets this long for one more request after a stop. A proxy that sent one just
+/// as the connection closed could not tell whether it is safe to send it again.
 const LAST_CALL: Duration = Duration::from_millis(250);
 const LINGER: Duration = Duration::from_millis(200);
 
@@ -183,8 +183,8 @@ async fn serve(
     _ = timeout(patience, linger(stream)).await;
 }
 
-/// Closing a socket with unread bytes resets it, and a client that is still sending a refused body
-/// would lose the response that says why.
+/// Reads and discards what the client still sends. Closing a socket with unread bytes resets it,
+/// and a client that is still sending a refused body would lose the response that says why.
 async fn linger(mut stream: TcpStream) {
     _ = stream.shutdown().await;
     let mut discarded = vec![0; 16 << 10];

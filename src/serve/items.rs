@@ -34,7 +34,7 @@ pub(super) struct Search {
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Matches {
-    /// At most 20: the item of exactly that name, then others in catalogue order.
+    /// At most 20 matches: the item of exactly that name, then others in catalogue order.
     items: Vec<Match>,
     /// False if more items match, or if the search stopped after half a second.
     complete: bool,

@@ -25,14 +25,14 @@ use crate::{
 #[derive(Clone)]
 pub(super) struct Snapshot {
     pub retriever: Arc<Retriever>,
-    /// By the program or by the list.
+    /// The items that are blocked, by the program or by a block list.
     pub blocked: Arc<Names>,
     listed: Arc<Names>,
-    /// Those that the model was read from.
+    /// The files that the model was read from.
     model_files: ModelFiles,
     /// When its weights were written, or if that is not known, when the server started.
     pub model_made: SystemTime,
-    /// What the model and the index take beyond the first ones.
+    /// The memory that the model and the index take beyond those that the server started with.
     growth: Option<Arc<Reservation>>,
     pub index_swaps: u64,
     pub model_swaps: u64,
@@ -46,7 +46,8 @@ impl Snapshot {
     }
 }
 
-/// Each has its own thread, so that a block does not wait for a large model or index to load.
+/// The parts of the served state. Each has its own watcher thread, so that a block does not wait
+/// for a large model or index to load.
 #[derive(Clone, Copy)]
 enum Part {
     ModelAndIndex,

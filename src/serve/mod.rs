@@ -1,8 +1,8 @@
-//! A [`Retriever`](crate::retrieve::Retriever) as an HTTP service. `docs/serving.md` lists its
-//! routes and limits.
+//! Serves a [`Retriever`](crate::retrieve::Retriever) over HTTP. `docs/serving.md` lists the routes
+//! and limits.
 //!
-//! [`Server::open`] serves a ready model, and follows its folder. One of your own
-//! needs a [`Servable`](crate::retrieve::Servable) beside its [`Model`](crate::Model):
+//! [`Server::open`] serves a ready model, and watches its folder for a new one. A model of your own
+//! must implement [`Servable`](crate::retrieve::Servable) as well as [`Model`](crate::Model):
 //!
 //! ```no_run
 //! use burn_static::{Backend, Index, retrieve::*, serve::Server};

@@ -18,7 +18,8 @@ use crate::{
 };
 
 const WEIGHT_ENDINGS: [&str; 7] = ["safetensors", "bin", "pt", "pth", "ckpt", "bpk", "mpk"];
-/// The files that a checkpoint's weights go with. A recommender's weights themselves refuse any but their own.
+/// The files that go with a checkpoint's weights. A recommender needs no such list, since its
+/// weights refuse any files but their own.
 const SETTINGS: [&str; 14] = [
     "adapter_config.json",
     "added_tokens.json",
@@ -35,7 +36,7 @@ const SETTINGS: [&str; 14] = [
     "tokenizer_config.json",
     "vocab.json",
 ];
-/// How the names start of hidden files, and of what only training reads.
+/// The name prefixes of hidden files, and of files that only training reads.
 const NOT_SERVED: [&str; 8] = [
     ".",
     "checkpoint.safetensors",
@@ -47,7 +48,7 @@ const NOT_SERVED: [&str; 8] = [
     "training_args",
 ];
 
-/// A server may start at the very moment of a swap.
+/// The attempts to open the first model, since a server may start in the middle of a swap.
 const FIRST_TRIES: usize = 3;
 
 pub(super) type Open = dyn Fn(&Path, Option<&Index>) -> Result<Retriever, ModelError> + Send + Sync;
@@ -64,7 +65,8 @@ pub(super) struct ModelFolder {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct ModelFiles {
     folder: Option<FolderId>,
-    /// Of the links on the way to it, so that even one that is pointed away and back is noticed.
+    /// The stamps of the links on the path to the folder, so that even a link that is pointed away
+    /// and back is noticed.
     links: Stamps,
     files: Stamps,
 }
@@ -72,7 +74,8 @@ pub(super) struct ModelFiles {
 impl ModelFolder {
     pub fn new(model: PathBuf, open: Arc<Open>) -> Self {
         let folder = Retriever::index_path(&model).with_file_name(".");
-        // Without `.` or a slash at its end, either of which would make a link look like its target.
+        // Without `.` or a slash at its end, either of which would make a link look like its
+        // target.
         let folder = path::absolute(&folder).unwrap_or(folder).components().collect();
         Self { model, folder, open }
     }
@@ -111,7 +114,8 @@ impl ModelFolder {
         }
     }
 
-    /// Opens the model, of which `files` were seen. If they change meanwhile, it may be a mix of two.
+    /// Opens the model whose `files` were seen. Fails if they change meanwhile, since the result
+    /// could be a mix of two models.
     pub fn open(&self, files: &ModelFiles, index: Option<&Index>) -> Result<Retriever, Error> {
         let opened = catch_unwind(AssertUnwindSafe(|| (self.open)(&self.model, index)));
         if self.files() != *files {

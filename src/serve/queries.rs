@@ -26,7 +26,7 @@ use super::{
 };
 use crate::retrieve::{Answer, Fault, Query, QueryError, Retriever};
 
-/// Writing more than so many would hold up the other connections.
+/// Serialising more hits than this would hold up the other connections.
 const QUICK_HITS: usize = 500;
 
 /// One query's answer, or why it has none.
@@ -46,7 +46,7 @@ impl From<Row> for Entry {
     }
 }
 
-/// An answer for a query, or a list for a list.
+/// One answer for a single query, or a list of answers for a list of queries.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 pub(super) enum Answers {

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::lock::lock;
 
-/// A query is cheap beside one that may take so many times its rows.
+/// A query counts as cheap next to another that may take this many times its rows.
 const CHEAPER: usize = 4;
 
 pub(super) struct Queue {
@@ -28,7 +28,7 @@ pub(super) struct Queue {
 struct State {
     /// The oldest first.
     jobs: VecDeque<Job>,
-    /// Told of each query as it arrives, until the queue is closed.
+    /// Gets each query as it arrives, until the queue is closed.
     ahead: Option<mpsc::Sender<Weak<Waiting>>>,
     closed: bool,
 }
@@ -36,7 +36,7 @@ struct State {
 pub(super) struct Job {
     pub waiting: Arc<Waiting>,
     pub reply: oneshot::Sender<Outcome>,
-    /// False once it has found no memory beside the search that it was to pass.
+    /// Whether the job may overtake a running search. False once it has tried and found no memory.
     pub may_pass: bool,
 }
 
@@ -71,7 +71,7 @@ impl Queue {
         Ok(())
     }
 
-    /// For a job that must wait until it can have a worker to itself.
+    /// Requeues a job that must wait until it can have a worker to itself.
     pub fn put_back(&self, job: Job) {
         let mut state = lock(&self.state);
         let at = state.jobs.partition_point(|other| other.waiting.arrived <= job.waiting.arrived);
@@ -105,7 +105,7 @@ impl Queue {
         }
     }
 
-    /// A batch of queries that are cheap beside one of so many `rows`, if any wait.
+    /// Takes a batch of queries that are cheap next to a query of `rows` rows, if any are waiting.
     pub fn take_cheaper(&self, rows: usize) -> Option<Vec<Job>> {
         let is_cheap = |job: &Job| job.may_pass && job.waiting.estimate.rows * CHEAPER <= rows;
         lock(&self.state).take(self.batch, is_cheap)
@@ -113,13 +113,14 @@ impl Queue {
 }
 
 impl State {
-    /// Their requests find out for themselves.
+    /// Drops the jobs that have timed out or lost their client. Their requests notice that for
+    /// themselves.
     fn drop_unwanted(&mut self) {
         self.jobs.retain(|job| !job.waiting.is_over());
     }
 
-    /// The oldest job that `is_wanted`, and those like it, up to as many as one search carries. The
-    /// others stay here, where they can be passed.
+    /// Takes the oldest job that `is_wanted`, and similar jobs up to as many as one search carries.
+    /// The others stay in the queue, where cheaper jobs can overtake them.
     fn take(&mut self, batch: usize, is_wanted: impl Fn(&Job) -> bool) -> Option<Vec<Job>> {
         self.drop_unwanted();
         let mut at = self.jobs.iter().position(&is_wanted)?;

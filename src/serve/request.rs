@@ -14,7 +14,7 @@ use crate::{
 };
 
 pub(super) struct Request {
-    /// No other request of the process has it.
+    /// A number that is unique to this request within the process.
     pub number: u64,
     has_ended: AtomicBool,
     memory: Mutex<Reservation>,
@@ -45,7 +45,7 @@ impl Request {
         Err(QueryError::invalid(field, reason))
     }
 
-    /// Nobody waits for its queries any more.
+    /// Marks that nobody waits for the request's queries any more.
     pub fn end(&self) {
         self.has_ended.store(true, Ordering::Relaxed);
     }

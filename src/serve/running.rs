@@ -21,11 +21,11 @@ use super::{
 };
 use crate::{Error, ErrorKind, device::sizes::is_gpu, memory::MIB, retrieve::Retriever};
 
-/// Searches of the items and reloads take their threads for longer.
+/// Extra blocking threads for item searches and reloads, which hold a thread for longer.
 const SLOW_JOBS: usize = 12;
 
 /// A server that is listening. Dropping it [stops](Self::stop) it. It stops listening by itself if
-/// its GPU is lost, since only a new process can use that again.
+/// its GPU is lost, since only a new process can use the GPU again.
 #[must_use = "the server stops when this is dropped"]
 pub struct RunningServer {
     address: SocketAddr,
@@ -87,13 +87,14 @@ impl RunningServer {
         Ok(server)
     }
 
-    /// Where the server listens, with the port that the system chose if it was given port 0.
+    /// The address that the server listens on, with the port that the system chose if it was given
+    /// port 0.
     pub fn address(&self) -> SocketAddr {
         self.address
     }
 
-    /// Reads the index file, the blocked items and any new model now, and waits for that. After an error, what
-    /// could not be read stays as it was.
+    /// Reloads the index file, the blocked items and any new model, and waits until that is done.
+    /// After an error, whatever could not be read stays as it was.
     pub fn reload(&self) -> Result<(), Error> {
         self.app.live.reload()
     }
@@ -102,8 +103,8 @@ impl RunningServer {
     pub fn stop(self) {}
 
     /// Serves until SIGTERM or Ctrl-C, then [stops](Self::stop). SIGHUP [reloads](Self::reload).
-    /// The process keeps these signal handlers for good. If the GPU is lost, it returns an error, so
-    /// that the process can exit and be started again.
+    /// The signal handlers stay installed for the life of the process. If the GPU is lost, this
+    /// returns an error, so that the process can exit and be restarted.
     pub fn run_until_signal(self) -> Result<(), Error> {
         let (report, signalled) = mpsc::channel();
         let (app, address) = (self.app.clone(), self.address);

@@ -17,7 +17,7 @@ use crate::{
     retrieve::{Ceilings, DEFAULT_TOP_K, MAX_QUERY_BEAM, Retriever},
 };
 
-/// A server that has not started. See [the module](super) for an example.
+/// A builder for an HTTP server. See [the module](super) for an example.
 #[derive(Debug)]
 #[must_use]
 pub struct Server {
@@ -62,7 +62,7 @@ impl Server {
     /// The default of [`max_hits`](Self::max_hits).
     pub const DEFAULT_MAX_HITS: usize = 10_000;
 
-    /// A server with the default settings, no token and no live updates.
+    /// Creates a server with the default settings, no token and no live updates.
     pub fn new(retriever: Retriever) -> Self {
         let settings = Settings {
             name: Self::DEFAULT_NAME.into(),
@@ -83,11 +83,12 @@ impl Server {
         Self { retriever, model_files: ModelFiles::default(), settings }
     }
 
-    /// A server that follows the folder `model`, and takes each new model there together with its index.
+    /// Creates a server that watches the folder `model`, and loads each new model there together
+    /// with its index.
     ///
-    /// It calls `open` now without an index, and for each new model with the one in its
-    /// [`index_file`](Self::index_file), which by default is the folder's own. The first retriever's
-    /// search, budgets and blocked items hold for them all.
+    /// `open` is called at once without an index. For each new model it is called again, with the
+    /// index in the server's [`index_file`](Self::index_file), which by default is the folder's
+    /// own. The first retriever's search, budgets and blocked items apply to all later models.
     ///
     /// ```no_run
     /// use burn_static::{Backend, retrieve::Retriever, serve::Server};
@@ -113,14 +114,15 @@ impl Server {
         Ok(server)
     }
 
-    /// The model's name in `/v2/models/NAME`: ASCII letters, digits, `-`, `_` and `.`.
+    /// Sets the model's name in `/v2/models/NAME`: ASCII letters, digits, `-`, `_` and `.`.
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.settings.name = name.into();
         self
     }
 
-    /// Serves the index in this file, now and whenever it is replaced. The items that are listed beside
-    /// it, under the same name plus `.blocked`, are blocked, as are those of [`Retriever::with_blocked`].
+    /// Serves the index in this file, and reloads it whenever the file is replaced. The items
+    /// listed in the file of the same name plus `.blocked` are blocked, as are the items of
+    /// [`Retriever::with_blocked`].
     pub fn index_file(mut self, path: impl Into<PathBuf>) -> Self {
         self.settings.index_file = Some(path.into());
         self
@@ -132,78 +134,79 @@ impl Server {
         self
     }
 
-    /// Turns the admin routes on, for requests with this token. It is good for the other routes too,
-    /// and must differ from their [`token`](Self::token).
+    /// Turns the admin routes on, for requests with this token. The token is accepted on the other
+    /// routes too, and must differ from their [`token`](Self::token).
     pub fn admin_token(mut self, token: impl AsRef<str>) -> Self {
         self.settings.admin_token = Some(Token::new(token.as_ref()));
         self
     }
 
-    /// The most queries that wait for the model, and so the most in one request.
+    /// Sets the most queries that may wait for the model, which is also the most in one request.
     pub fn queue(mut self, queries: usize) -> Self {
         self.settings.queue = queries;
         self
     }
 
-    /// The most queries that a worker takes from the queue at once.
+    /// Sets the most queries that a worker takes from the queue at once.
     pub fn batch(mut self, queries: usize) -> Self {
         self.settings.batch = queries;
         self
     }
 
-    /// The number of batches that run at the same time.
+    /// Sets the number of batches that run at the same time.
     pub fn workers(mut self, workers: usize) -> Self {
         self.settings.workers = workers;
         self
     }
 
-    /// The largest body of a request.
+    /// Sets the largest body of a request, in bytes.
     pub fn max_body_bytes(mut self, bytes: usize) -> Self {
         self.settings.max_body_bytes = bytes;
         self
     }
 
-    /// How long a client may take to send its headers, to send its body, or to read a response.
-    /// An idle connection is closed after this time too.
+    /// Sets how long a client may take to send its headers, to send its body, or to read a
+    /// response. An idle connection is closed after this time too.
     pub fn client_timeout(mut self, timeout: Duration) -> Self {
         self.settings.client_timeout = timeout;
         self
     }
 
-    /// How long a query may wait and run. An exact search then returns what it has, and any other query
-    /// fails. A query's own `timeout_ms` can only shorten this.
+    /// Sets how long a query may wait and run. An exact search then returns what it has, and any
+    /// other query fails. A query's own `timeout_ms` can only shorten this.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.settings.timeout = timeout;
         self
     }
 
-    /// The most that a query may ask for as `beam`, `widths` or `top_k`, from 10 to 1,024.
+    /// Sets the most that a query may ask for as `beam`, `widths` or `top_k`, from 10 to 1,024.
     pub fn max_beam(mut self, beam: usize) -> Self {
         self.settings.ceilings.beam = beam;
         self
     }
 
-    /// The most that a query may ask for as `budget`. A default that is higher is lowered to this.
+    /// Sets the most that a query may ask for as `budget`. A higher default budget is lowered to
+    /// this.
     pub fn max_budget(mut self, rows: usize) -> Self {
         self.settings.ceilings.budget = rows;
         self
     }
 
-    /// The most hits that one request may ask for: its queries times their largest `top_k`.
+    /// Sets the most hits that one request may ask for: its queries times their largest `top_k`.
     pub fn max_hits(mut self, hits: usize) -> Self {
         self.settings.max_hits = hits;
         self
     }
 
-    /// Lets requests have this `Host` too. A server on loopback without a token otherwise answers only
-    /// to `localhost` and to loopback addresses.
+    /// Also accepts requests with this `Host`. A server on loopback without a token otherwise
+    /// answers only to `localhost` and to loopback addresses.
     pub fn allow_host(mut self, name: impl Into<String>) -> Self {
         self.settings.hosts.push(name.into());
         self
     }
 
-    /// Loads the files, [warms up](Retriever::warm_up), listens on `address` and returns. The server
-    /// runs on threads of its own.
+    /// Loads the files, [warms up](Retriever::warm_up), listens on `address` and returns. The
+    /// server runs on threads of its own.
     pub fn start(self, address: impl ToSocketAddrs) -> Result<RunningServer, Error> {
         self.settings.check()?;
         let retriever = self.retriever.with_ceilings(self.settings.ceilings);

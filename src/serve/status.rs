@@ -15,7 +15,7 @@ pub(super) struct Health {
     status: &'static str,
 }
 
-/// What is being served.
+/// The model and the index that are being served, and the server's limits.
 #[derive(Serialize, ToSchema)]
 pub(super) struct Info {
     /// The release of burn-static.
@@ -26,11 +26,11 @@ pub(super) struct Info {
     input: InputKind,
     /// Whether a query may ask for the next visit.
     predicts_visits: bool,
-    /// The search of a query that names none.
+    /// The search algorithm for a query that does not choose one.
     search: Search,
     index_version: String,
     items: usize,
-    /// What a `where` can test.
+    /// The attributes that a `where` can test.
     attributes: Vec<String>,
     /// The number of names on the list of blocked items.
     blocked: usize,
@@ -39,7 +39,7 @@ pub(super) struct Info {
     limits: Limits,
 }
 
-/// The most that a request may hold.
+/// The limits on a request.
 #[derive(Serialize, ToSchema)]
 struct Limits {
     body_bytes: usize,
@@ -55,7 +55,7 @@ struct Limits {
     budget: usize,
     where_bytes: usize,
     text_bytes: usize,
-    /// Its queries times their largest `top_k`.
+    /// The most hits that a request may ask for: its queries times their largest `top_k`.
     hits: usize,
     timeout_ms: u64,
 }

@@ -18,7 +18,7 @@ use crate::{
     retrieve::Retriever,
 };
 
-/// A load that has waited so long for memory fails, and is tried again later.
+/// A load that has waited this long for memory fails, and is tried again later.
 const MEMORY_PATIENCE: Duration = Duration::from_secs(10);
 /// While a model loads, its weights are there both as they were read and as they are used.
 const COPIES_OF_WEIGHTS: usize = 2;
@@ -37,7 +37,7 @@ pub(super) struct Sources {
 pub(super) struct Successor {
     pub retriever: Retriever,
     pub model_files: ModelFiles,
-    /// What it takes beyond the first one.
+    /// The memory that it takes beyond the server's first retriever.
     pub growth: Reservation,
 }
 
@@ -53,15 +53,16 @@ impl Sources {
         stamps
     }
 
-    /// `first` with the index in the file. That is read even if it equals the retriever's own, which
-    /// may be mapped from that very file.
+    /// Returns `first` with the index in the file. The file is read even if it equals the
+    /// retriever's index, which may be memory-mapped from that very file.
     pub fn start(&self, first: &Retriever) -> Result<Retriever, Error> {
         let retriever = bind(first, &self.read_index()?)?;
         warm_up(&retriever, self.batch);
         Ok(retriever)
     }
 
-    /// `old`, which was read from `files`, with the index that is now in the file if that is another.
+    /// Returns `old`, which was read from `files`, with the index in the file, or `None` if there
+    /// is no new index for it.
     pub fn next_index(
         &self,
         old: &Retriever,
@@ -77,8 +78,8 @@ impl Sources {
         Ok(Some(self.successor(bind(old, &index)?, files.clone(), memory)))
     }
 
-    /// `old` with the model that is now in the folder and with its index, if that is not the one
-    /// that was read from `old_files`.
+    /// Returns `old` with the folder's current model and its index, or `None` if the folder still
+    /// has `old_files`.
     pub fn next_model(
         &self,
         old: &Retriever,

@@ -44,12 +44,13 @@ pub(super) struct Waiting {
 enum Progress {
     Untouched,
     Made(Input),
-    /// The worker has it, or must find out for itself what is wrong.
+    /// The worker has taken the input, or preparing it failed and the worker must find the error
+    /// itself.
     Closed,
 }
 
 impl Waiting {
-    /// It fails for a query whose settings are refused. `longest` is the server's timeout.
+    /// Fails if the query's settings are invalid. `longest` is the server's timeout.
     pub fn new(
         query: Query,
         retriever: &Arc<Retriever>,
@@ -81,7 +82,8 @@ impl Waiting {
         self.is_taken.load(Ordering::Relaxed)
     }
 
-    /// For a worker. It gives the input, if that has been made or is being made.
+    /// Marks the query as taken by a worker. Returns its input, if that has been made or is being
+    /// made.
     pub fn take(&self) -> Option<Input> {
         self.is_taken.store(true, Ordering::Relaxed);
         match std::mem::replace(&mut *lock(&self.input), Progress::Closed) {
@@ -91,8 +93,8 @@ impl Waiting {
     }
 }
 
-/// Makes the inputs of `arrivals`, such as their tokens, while a GPU works on earlier queries. It ends
-/// when their sender is gone.
+/// Makes the inputs of `arrivals`, such as their tokens, while a GPU works on earlier queries. It
+/// ends when their sender is gone.
 pub(super) fn make_inputs(arrivals: Receiver<Weak<Waiting>>) {
     for waiting in arrivals.iter().filter_map(|waiting| waiting.upgrade()) {
         let mut progress = lock(&waiting.input);

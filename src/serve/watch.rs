@@ -44,7 +44,7 @@ impl Stamp {
         fs::metadata(path).ok().map(Self::new)
     }
 
-    /// Of the link itself, and not of what it points at.
+    /// The stamp of the link itself, and not of what it points at.
     pub fn of_link(path: &Path) -> Option<Self> {
         fs::symlink_metadata(path).ok().map(Self::new)
     }

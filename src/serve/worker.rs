@@ -1,7 +1,8 @@
 //! The model's threads.
 //!
-//! A worker runs one batch at a time. Wherever that search pauses, the same thread runs a batch of
-//! much cheaper queries, if any wait. So they pass it, without taking cores or the device from it.
+//! A worker runs one batch at a time. Whenever that search pauses, the same thread runs a batch of
+//! much cheaper queries, if any are waiting. So they overtake the search without competing with it
+//! for cores or the device.
 
 use std::{
     fmt,
@@ -27,10 +28,11 @@ use crate::{
     search::watch::Watcher,
 };
 
-/// A search that is passed then runs for this part of the time that it has waited, so that it ends
-/// however many cheap queries come.
+/// After it is overtaken, a search runs undisturbed for its waiting time divided by this, so that
+/// it ends however many cheap queries come.
 const OWN_TIME_ONE_IN: u32 = 4;
-/// Nothing passes a search that has less time left, since it would then miss its deadline by far.
+/// Nothing overtakes a search that has less time left than this, since it would then miss its
+/// deadline by far.
 const LAST_STRETCH: Duration = Duration::from_secs(1);
 
 /// Answers batch after batch, until the queue is closed.
@@ -59,9 +61,9 @@ impl Running {
 /// One batch while it runs.
 struct Turn {
     queries: usize,
-    /// Of its cheapest query.
+    /// The estimated rows of the batch's cheapest query.
     rows: usize,
-    /// Of its latest query.
+    /// The latest deadline of the batch's queries.
     deadline: Instant,
     may_be_passed_from: Mutex<Instant>,
 }

@@ -5,9 +5,9 @@ use serde_json::json;
 use super::{Tokenizer, added, settings::Settings};
 
 impl Tokenizer {
-    /// The tokenizer of a T5 that reads and writes nothing but Semantic IDs, as TIGER's does. It
-    /// has `<pad>`, `</s>` and `<unk>`, and gets its tags from
-    /// `with_codes_of`. Spaces and commas give no token.
+    /// Creates the tokenizer of a T5 that reads and writes only Semantic IDs, as TIGER's does. It
+    /// has `<pad>`, `</s>` and `<unk>`, and gets its tags from `with_codes_of`. Spaces and commas
+    /// give no token.
     pub fn for_tags() -> Self {
         let special = ["<pad>", "</s>", "<unk>"];
         let added = (0..).zip(special).map(|(id, content)| {

@@ -10,23 +10,25 @@ use crate::{
     catalog::{Catalog, Items, MAX_ID_LENGTH, ReadOptions, TextCatalog},
 };
 
-/// What tokenising lost of a catalogue's texts. These items stay in the catalogue under their own
-/// names, but a model cannot spell them, or cannot tell them apart.
+/// A report of the items whose text lost information when it was tokenised. These items stay in the
+/// catalogue under their own names, but a model cannot spell them, or cannot tell them apart.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TextReport {
     /// The items whose ID has the unknown token.
     pub with_unknown: Vec<u32>,
-    /// Each group of items that have one ID although their texts differ.
+    /// The groups of items that share an ID although their texts differ.
     pub collapsed: Vec<Vec<u32>>,
 }
 
 impl Tokenizer {
-    /// Reads a catalogue with a title on each line, or with a column of titles or of Semantic ID
-    /// tokens, which [`ReadOptions::id_columns`] can choose. Each ID is what
-    /// [`encode_id`](Self::encode_id) gives. [`label`](Self::label) the index that is built of it.
+    /// Reads and tokenises a catalogue with a title on each line, or with a column of titles or of
+    /// Semantic ID tokens, which [`ReadOptions::id_columns`] can choose. Each ID is what
+    /// [`encode_id`](Self::encode_id) gives. Call [`label`](Self::label) on the index that you
+    /// build from the catalogue.
     ///
-    /// The tokenizer of a model that was trained on numeric codes reads those, and spells them as tags.
+    /// If the tokenizer's model was trained on numeric codes, this reads the catalogue's codes and
+    /// spells them as tags.
     pub fn read_catalog(
         &self,
         path: impl AsRef<Path>,

@@ -1,4 +1,5 @@
-//! What `apply_chat_template` of `transformers` gives a chat template, and MiniJinja does not.
+//! The globals, filters and tests that `apply_chat_template` of `transformers` gives a chat
+//! template, and that MiniJinja lacks.
 
 use std::{collections::BTreeMap, fmt::Write, time::SystemTime};
 

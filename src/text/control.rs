@@ -1,8 +1,9 @@
 //! Keeping users' text from becoming control tokens.
 //!
 //! A template's output must be tokenised as one string, because tokens merge across the edges of
-//! what was filled in. So it is rendered twice: with the users' text, and with a masked copy of it
-//! that can spell no control token. Only those of the masked rendering are the template's own.
+//! what was filled in. So it is rendered twice: with the users' text, and with a masked copy of
+//! that text (its twin) that can spell no control token. Only the control tokens of the masked
+//! rendering are the template's own.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -12,19 +13,21 @@ use std::{
 
 use tokenizers::{AddedToken, Model, OffsetReferential, OffsetType, Result, Tokenizer};
 
-/// It is one byte long, is not space, and is part of no control token.
+/// The character that masks text. It is one byte long, is not whitespace, and is part of no control
+/// token.
 const MASK: char = '\u{1}';
 
-/// A tokenizer's special tokens, and its added tokens in angle brackets but for Semantic ID tags.
+/// A tokenizer's control tokens: its special tokens, and its added tokens in angle brackets other
+/// than Semantic ID tags.
 pub(super) struct Controls {
     tokens: HashMap<u32, String>,
-    /// The first character of each.
+    /// The first character of each control token.
     openers: HashSet<char>,
-    /// Every suffix of each, in lower case.
+    /// Every suffix of each control token, in lower case.
     endings: HashSet<String>,
-    /// The bytes of the longest.
+    /// The length of the longest control token, in bytes.
     longest: usize,
-    /// Each without the punctuation around it, which a template might supply.
+    /// Each control token without the punctuation around it, which a template might supply.
     cores: HashSet<String>,
     /// A copy of the tokenizer, made when a text first needs it.
     plain: OnceLock<Result<Plain>>,
@@ -57,12 +60,13 @@ impl Controls {
         Self { tokens, openers, endings, longest, cores, plain: OnceLock::new() }
     }
 
-    /// The first of `tokens` that is one.
+    /// The first control token among `tokens`.
     pub fn first_in(&self, tokens: &[u32]) -> Option<&str> {
         tokens.iter().find_map(|token| self.tokens.get(token)).map(String::as_str)
     }
 
-    /// As many bytes as `text`, and nearly always `text` itself.
+    /// Masks every part of `text` that could help to spell a control token. The result has the same
+    /// length in bytes, and is nearly always unchanged.
     pub fn mask(&self, text: &str) -> String {
         let is_core = self.cores.contains(core(text));
         let mut masked = String::with_capacity(text.len());

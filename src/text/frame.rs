@@ -8,7 +8,8 @@ use tokenizers::{PostProcessorWrapper, Result, Tokenizer};
 
 use super::{added, settings::content, tokenizer::PROBE};
 
-/// A saved copy has its frame in its own file. This setting has the one that its fingerprint is of.
+/// The setting that records the frame that the fingerprint was computed with. A saved copy's
+/// `tokenizer.json` may have another frame.
 pub(super) const FIRST_FRAME: &str = "fingerprint_frame";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -10,7 +10,8 @@ use minijinja::{
 use super::Tokenizer;
 use crate::{Index, catalog};
 
-/// The item and its masked twin: `control` says why. Cloning it copies nothing.
+/// An item of a history, both plain and masked: the module `control` explains why. Clones share
+/// their data.
 #[derive(Clone)]
 pub(crate) struct HistoryItem {
     pub(super) plain: Value,

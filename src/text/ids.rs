@@ -1,4 +1,4 @@
-//! How a tokenizer spells an item's ID, and the record of that which an index keeps.
+//! How a tokenizer spells an item's ID, and the labels in which an index records that spelling.
 
 use std::sync::Arc;
 
@@ -28,16 +28,18 @@ impl Tokenizer {
         tokenizer.spelling_of(index)
     }
 
-    /// The [choice](Self::use_fast) that `index` was built with.
+    /// The [choice of tokenizer](Self::use_fast) that `index` was built with.
     pub(crate) fn choice_of(index: &Index) -> Option<bool> {
         index.label(FAST_LABEL)?.parse().ok()
     }
 
-    /// Sets what surrounds an item's text in its ID, such as `{id}{eos}`, `{id}\n{eos}`,
-    /// ` {id}{eos}` or `{id}`. `{eos}` is the end token, and the tokenizer adds nothing of its own.
+    /// Sets the template that surrounds an item's text in its ID, such as `{id}{eos}`,
+    /// `{id}\n{eos}`, ` {id}{eos}` or `{id}`. `{eos}` is the end token, and the tokenizer adds
+    /// nothing of its own.
     ///
     /// The default is `id_template` in the folder's `burn-static.json`. Without that it is
-    /// `{id}{eos}` for a decoder-only checkpoint, and otherwise what [`encode`](Self::encode) gives.
+    /// `{id}{eos}` for a decoder-only checkpoint, and otherwise what [`encode`](Self::encode)
+    /// gives.
     pub fn with_id_template(self, template: &str) -> Result<Self, Error> {
         let mut template = IdTemplate::parse(template)?;
         if template.ends {
@@ -75,7 +77,8 @@ impl Tokenizer {
         Ok(Self { id_template: Some(Arc::new(template)), ..self })
     }
 
-    /// Refuses the default spelling if the model ends its text with another token than its tokenizer.
+    /// Refuses the default spelling if the model ends its text with another token than its
+    /// tokenizer.
     pub(super) fn check_end_token(&self) -> Result<(), Error> {
         let default = self.id_template.as_ref().filter(|template| template.is_default);
         let Some(own) = default.and_then(|template| template.end_token.as_ref()) else {
@@ -107,9 +110,10 @@ impl Tokenizer {
         Ok(Self { id_template, codes_as_tags: index.label(CODES_LABEL).is_some(), ..self.clone() })
     }
 
-    /// The ID of an item with this text: see [`with_id_template`](Self::with_id_template). A text
-    /// that consists of Semantic ID tokens such as `<a_12>` is never split into pieces: each must
-    /// be one token of this tokenizer. A control token in any other text is spelled as text.
+    /// Tokenises an item's text into its ID, as set by
+    /// [`with_id_template`](Self::with_id_template). A text that consists of Semantic ID tokens
+    /// such as `<a_12>` is never split into pieces: each must be one token of this tokenizer. A
+    /// control token in any other text is tokenised as plain text.
     pub fn encode_id(&self, text: &str) -> Result<Vec<u32>, Error> {
         self.agreed(|| excerpt(text), |tokenizer| tokenizer.spell_id(text))
     }
@@ -266,7 +270,7 @@ impl Tokenizer {
         Ok(fields)
     }
 
-    /// `None` if the default will do.
+    /// The ID template to save, or `None` if the default spelling is right.
     fn id_template_to_save(&self, index: &Index) -> Result<Option<String>, Error> {
         if let Some(template) = index.label(TEMPLATE_LABEL) {
             return Ok(Some(template.into()));
@@ -281,8 +285,9 @@ impl Tokenizer {
         Ok(Some(IdTemplate { before, after, ..Default::default() }.to_string()))
     }
 
-    /// `index`, for a folder that has a copy of its tokenizer. If tags were added to that, the name
-    /// that it records leads to another one, so it gets the folder's.
+    /// Labels `index` for a folder that has a copy of its tokenizer. If tags were added to the
+    /// copy, the name that the index records leads to a different tokenizer, so the folder's name
+    /// replaces it.
     pub(crate) fn label_for_folder(index: &Index, folder: &std::path::Path) -> Index {
         match (Self::of(index), Source::new(folder)) {
             (Err(_), Ok(source)) => index.clone().with_label(NAME_LABEL, source.name()),
@@ -308,7 +313,8 @@ impl Tokenizer {
         Ok(template.strip(&self.decode(&id[..length])?).into())
     }
 
-    /// Whether the IDs of `index` are made of tags, so that they mean only what a model has learned.
+    /// Whether the IDs of `index` are made of tags, so that they mean only what a model has
+    /// learned.
     pub(crate) fn has_semantic_ids(&self, index: &Index) -> bool {
         let id = index.id(0).unwrap_or_default();
         id.iter().any(|&token| self.inner().id_to_token(token).is_some_and(|token| is_tag(&token)))

@@ -25,7 +25,7 @@ const MAX_BYTES: usize = 1 << 20;
 pub(crate) struct PromptSettings {
     pub template: Option<String>,
     pub chat: bool,
-    /// For the chat template.
+    /// The variables of the chat template.
     pub variables: BTreeMap<String, serde_json::Value>,
     pub suffix: String,
 }
@@ -44,7 +44,7 @@ pub(crate) struct Asked<'a> {
 pub(crate) struct Prompt {
     template: Template,
     chat: Option<Template>,
-    /// The text of that template.
+    /// The source of the chat template.
     pub chat_source: Option<String>,
     suffix: String,
     pub reads_text: bool,
@@ -53,7 +53,7 @@ pub(crate) struct Prompt {
 
 /// Why there is no prompt.
 pub(crate) enum PromptError {
-    /// It passed a limit on work or output, so a shorter history may do.
+    /// Rendering exceeded a limit on work or output, so a shorter history may succeed.
     TooLarge(Error),
     Other(Error),
 }
@@ -181,7 +181,7 @@ impl Template {
         Self::compile(environment, syntax, PROMPT, source)
     }
 
-    /// The checkpoint's own, set up as `apply_chat_template` does it.
+    /// Compiles the checkpoint's chat template, set up as `apply_chat_template` does it.
     fn chat(
         source: &str,
         variables: &BTreeMap<String, serde_json::Value>,

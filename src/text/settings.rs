@@ -56,7 +56,7 @@ impl Settings {
         source.find_beside_tokenizer(CONFIG_FILE)?.map(read_json).transpose()
     }
 
-    /// `None` if the tokenizer was saved without its model.
+    /// Whether the model is decoder-only, or `None` if the tokenizer was saved without its model.
     pub fn is_decoder_only(&self) -> Result<Option<bool>, Error> {
         let Some(config) = self.json(CONFIG_FILE)? else { return Ok(None) };
         let (kind, classes) = (config["model_type"].as_str(), config["architectures"].to_string());
@@ -87,8 +87,8 @@ impl Settings {
 
 #[cfg(feature = "checkpoints")]
 impl Settings {
-    /// `transformers` 4 saves it among the tokenizer's settings, and version 5 in a file of its
-    /// own, which wins.
+    /// The checkpoint's chat template. `transformers` 4 saves it among the tokenizer's settings,
+    /// and version 5 in a file of its own, which takes precedence.
     pub fn chat_template(&self) -> Result<Option<String>, Error> {
         if let Some(path) = self.find(CHAT_FILE)? {
             let template = String::from_utf8(read_up_to(&path, MAX_BYTES)?);

@@ -15,9 +15,10 @@ use crate::{
 };
 
 impl Tokenizer {
-    /// Like [`read_catalog`](Self::read_catalog), but first adds the tags such as `<a_12>` that the
-    /// catalogue has and this tokenizer lacks, in sorted order. The catalogue holds the tokens of
-    /// the tokenizer that comes with it. A model needs a new embedding for each new tag.
+    /// Reads a catalogue as [`read_catalog`](Self::read_catalog) does, after adding its missing
+    /// tags to the tokenizer. Tags such as `<a_12>` are added in sorted order. Returns the extended
+    /// tokenizer, the catalogue in that tokenizer's tokens, and the report. A model needs a new
+    /// embedding for each new tag.
     pub fn with_tags_of(
         &self,
         catalog: impl AsRef<Path>,
@@ -37,9 +38,10 @@ impl Tokenizer {
         Self { codes_as_tags: true, ..self.clone() }.with_tags_of(catalog, options)
     }
 
-    /// Like [`with_tags_of`](Self::with_tags_of), for a catalogue of numeric codes, such as
-    /// [`Index::to_catalog`](crate::Index::to_catalog) gives. `12 7` is spelled `<a_12><b_7>`, and
-    /// the levels after `z` are `aa`, `ab` and so on.
+    /// Spells a catalogue of numeric codes as tags, and adds the missing tags as
+    /// [`with_tags_of`](Self::with_tags_of) does. [`Index::to_catalog`](crate::Index::to_catalog)
+    /// gives such a catalogue. `12 7` is spelled `<a_12><b_7>`, and the levels after `z` are `aa`,
+    /// `ab` and so on.
     pub fn with_codes_of(&self, codes: Catalog) -> Result<(Self, Catalog, TextReport), Error> {
         Self { codes_as_tags: true, ..self.clone() }.with_tags_in(TextCatalog::of_codes(codes))
     }
@@ -68,7 +70,8 @@ impl Tokenizer {
         Ok((tokenizer, catalog, report))
     }
 
-    /// It is read back from its own file, so that a saved copy cannot differ from it.
+    /// Returns this tokenizer with `tokens` added. The result is parsed from its own file, so that
+    /// a saved copy cannot differ from it.
     fn with_tokens(&self, tokens: BTreeSet<&str>) -> Result<Self, Error> {
         let failed = |cause| self.failure(cause);
         let mut inner = self.inner().clone();

@@ -22,13 +22,14 @@ use crate::{
 
 pub(super) const FILE: &str = "tokenizer.json";
 
-/// Shows a tokenizer's leading space, letter case, normalisation and end token. Changing it would
-/// change every fingerprint, and so orphan every index.
+/// A text that reveals a tokenizer's leading space, letter case, normalisation and end token.
+/// Changing it would change every fingerprint, so that no existing index would match its tokenizer.
 pub(super) const PROBE: &str = "The Caf\u{e9} \u{fb01}le (1984), e\u{301}d.";
 
-/// The tokenizer of a Hugging Face checkpoint: its `tokenizer.json`, or else its `spiece.model`,
-/// its `tokenizer.model`, or its `vocab.json` and `merges.txt`. If it has both kinds, a text on which they
-/// differ is refused until one is [chosen](Self::use_fast). Cloning it copies nothing.
+/// The tokenizer of a Hugging Face checkpoint. It is read from `tokenizer.json`, or else from a
+/// slow tokenizer's files: `spiece.model`, `tokenizer.model`, or `vocab.json` and `merges.txt`. If
+/// a checkpoint has both kinds, a text that they tokenise differently is refused until one kind is
+/// [chosen](Self::use_fast). Clones share their data.
 ///
 /// ```no_run
 /// use burn_static::{Index, catalog::ReadOptions, text::Tokenizer};
@@ -46,7 +47,7 @@ pub struct Tokenizer {
     pub(super) ends_once: bool,
     /// Whether a catalogue's numeric codes are read in place of its titles, as `<a_12><b_7>`.
     pub(super) codes_as_tags: bool,
-    /// Without one, an ID is what [`encode`](Self::encode) gives.
+    /// The template of an ID. Without one, an ID is what [`encode`](Self::encode) gives.
     pub(super) id_template: Option<Arc<IdTemplate>>,
     /// The choice between `tokenizer.json` and a slow tokenizer, if one was made.
     pub(super) use_fast: Option<bool>,
@@ -60,7 +61,8 @@ pub(super) struct Parts {
     pub start: Vec<u32>,
     pub end: Vec<u32>,
     controls: Controls,
-    /// Present if a slow tokenizer may lie beside this one. That is read when a text first needs it.
+    /// Present if a slow tokenizer may lie beside this one. That is read when a text first needs
+    /// it.
     pub slow_twin: Option<OnceLock<Result<Option<Tokenizer>, String>>>,
     end_token: OnceLock<Option<String>>,
     /// The tokens around the fingerprint's text, if they are not `start` and `end`.
@@ -75,20 +77,21 @@ pub(super) struct Parts {
 
 impl Tokenizer {
     /// Opens the tokenizer in a folder, or of `OWNER/MODEL[@REVISION][:FOLDER]` on the Hugging Face
-    /// hub. That of a PEFT adapter is its own, or else its base model's.
+    /// hub. A PEFT adapter without a tokenizer uses its base model's.
     pub fn open(name_or_folder: impl AsRef<Path>) -> Result<Self, Error> {
         Self::from_source(&Source::new(name_or_folder.as_ref())?, None)
     }
 
-    /// The same for a PEFT adapter, with `base` in place of the model that it names.
+    /// Opens the tokenizer of a PEFT adapter, with `base` in place of the base model that the
+    /// adapter names.
     #[doc(hidden)]
     pub fn open_adapter(adapter: impl AsRef<Path>, base: impl AsRef<Path>) -> Result<Self, Error> {
         Self::from_source(&Source::with_base(adapter.as_ref(), Some(base.as_ref()))?, None)
     }
 
-    /// Reads the same checkpoint's `tokenizer.json`, or with `false` its slow tokenizer's files, as
-    /// `use_fast` chooses in `transformers` 4. An index records the choice. Call this before
-    /// [`with_id_template`](Self::with_id_template).
+    /// Reopens the tokenizer from the checkpoint's `tokenizer.json`, or with `false` from its slow
+    /// tokenizer's files, as `use_fast` chooses in `transformers` 4. An index records the choice.
+    /// Call this before [`with_id_template`](Self::with_id_template).
     pub fn use_fast(self, use_fast: bool) -> Result<Self, Error> {
         match self.parts.settings.source() {
             Some(source) => Self::from_source(source, Some(use_fast)),
@@ -109,7 +112,8 @@ impl Tokenizer {
     }
 
     pub(super) fn read(source: &Source, use_fast: Option<bool>) -> Result<Self, Error> {
-        // A folder with only one kind leaves no choice, as after `train`, which saves a slow one as a file.
+        // A folder with only one kind leaves no choice, as after `train`, which saves a slow one as
+        // a file.
         if (use_fast != Some(false) || slow::slow_file(source)?.is_none())
             && let Some(path) = source.find(FILE)?
         {
@@ -134,8 +138,8 @@ impl Tokenizer {
         // A file saved after training keeps the last batch's settings, which would cut or pad IDs.
         inner.with_padding(None).with_truncation(None).map_err(failed)?;
 
-        // T5's tokenizer adds only an end token, and is saved whole, so it need not wait for another
-        // download.
+        // T5's tokenizer adds only an end token, and is saved whole, so it need not wait for
+        // another download.
         let in_file = Frame::of(&inner).map_err(failed)?;
         let is_whole = in_file.start.is_empty() && !in_file.end.is_empty();
         let declared =
@@ -195,8 +199,8 @@ impl Tokenizer {
         })
     }
 
-    /// The tokens of `text` as a model sees them in training: with the leading space and the end
-    /// token that the tokenizer adds. Space around the text is dropped, as SentencePiece does.
+    /// Tokenises `text` as a model sees it in training: with the leading space and the end token
+    /// that the tokenizer adds. Whitespace around the text is dropped, as SentencePiece does.
     pub fn encode(&self, text: &str) -> Result<Vec<u32>, Error> {
         let encoding = self.inner().encode_fast(text.trim(), true);
         Ok(self.without_second_end(encoding.map_err(|cause| self.failure(cause))?.get_ids().into()))
@@ -207,7 +211,8 @@ impl Tokenizer {
         self.encode_text_cut(text, usize::MAX)
     }
 
-    /// The same, cut so that with the tokens that the tokenizer adds there are at most `limit`.
+    /// Like `encode_as_text`, but cut to at most `limit` tokens, counting those that the tokenizer
+    /// adds.
     pub(crate) fn encode_text_cut(&self, text: &str, limit: usize) -> Result<Vec<u32>, Error> {
         let text = text.trim();
         let encoding =
@@ -223,7 +228,7 @@ impl Tokenizer {
         self.frame(&tokens[..tokens.len().min(room)])
     }
 
-    /// With the tokens that the tokenizer adds around a text.
+    /// Wraps `tokens` in the tokens that the tokenizer adds around a text.
     pub(super) fn frame(&self, tokens: &[u32]) -> Vec<u32> {
         self.without_second_end([&self.parts.start, tokens, &self.parts.end].concat())
     }
@@ -240,13 +245,14 @@ impl Tokenizer {
         self.parts.controls.mask(text)
     }
 
-    /// The tokens of a template's output, of which `masked` is the one for [masked](Self::mask)
-    /// texts. The tokenizer adds nothing around them.
+    /// Tokenises a template's output `text`. `masked` is the same template's output for the
+    /// [masked](Self::mask) texts. The tokenizer adds no start or end token.
     pub(super) fn encode_masked(&self, text: &str, masked: &str) -> Result<Vec<u32>, Error> {
         self.parts.controls.encode(self.inner(), text, masked).map_err(|cause| self.failure(cause))
     }
 
-    /// The one that the tokenizer's settings name, or else the one that it adds, or the model's.
+    /// The end token: the one that the tokenizer's settings name, or else the one that it adds, or
+    /// else the model's.
     pub(super) fn end_token(&self) -> Result<Option<String>, Error> {
         if let Some(known) = self.parts.end_token.get() {
             return Ok(known.clone());
@@ -313,7 +319,7 @@ impl Tokenizer {
         Ok(self.parts.controls.first_in(encoding.get_ids()))
     }
 
-    /// What tells it from a tokenizer that gives other tokens.
+    /// A value that distinguishes this tokenizer from any that gives other tokens.
     #[cfg(feature = "checkpoints")]
     pub(crate) fn identity(&self) -> serde_json::Value {
         let Parts { fingerprint, start, end, .. } = &*self.parts;

@@ -1,4 +1,4 @@
-"""For models of the `transformers` library. It needs `torch` and `transformers`."""
+"""Constrained decoding for `transformers` models. It needs `torch` and `transformers`."""
 
 from ._generate import generate
 from ._processor import LogitsProcessor

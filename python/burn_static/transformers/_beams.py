@@ -1,4 +1,4 @@
-"""The way that suits any model: each live beam has a row of the cache."""
+"""Decoding that suits any model: each live beam has its own row of the key-value cache."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Our search in place of `model.generate`."""
+"""The package's search, as a replacement for `model.generate`."""
 
 import copy
 import functools
@@ -29,7 +29,7 @@ def generate(
     rules: Rules | Sequence[Rules | None] | None = None,
     **options: Any,
 ) -> list[Ranking]:
-    """Finds the items that a decoder or an encoder-decoder likes best, with a `Ranking` a prompt.
+    """Finds a decoder's or an encoder-decoder's best items, with a `Ranking` for each prompt.
 
     Each prompt is computed once for all its beams, and a beam that cannot win is dropped. The
     model's generation config, with its penalties and its sampling, is not applied.
@@ -37,11 +37,11 @@ def generate(
     Args:
         model: A model with a language-model head and a cache of keys and values, on any device.
         index: The IDs, in the model's tokens or with a token map.
-        input_ids: `[prompts, tokens]`, padded on either side.
-        attention_mask: 0 in the padding. By default that is the model's pad token, unless it is
-            also an end token.
+        input_ids: The prompts' tokens, `[prompts, tokens]`, padded on either side.
+        attention_mask: 0 for padding and 1 elsewhere. By default the model's pad token is padding,
+            unless it is also an end token.
         rules: As for `burn_static.search`.
-        **options: Those of `burn_static.search`, from `beam` to `max_rows`.
+        **options: The options of `burn_static.search`, from `beam` to `max_rows`.
     """
     known = inspect.signature(settings_of).parameters
     if unknown := sorted(options.keys() - known.keys()):
@@ -84,7 +84,7 @@ def generate(
 
 
 def _unpadded(tokens: torch.Tensor, config: Any) -> torch.Tensor:
-    """As `model.generate` infers a mask."""
+    """Infers the attention mask, as `model.generate` does."""
     pad, ends = config.pad_token_id, config.eos_token_id
     if pad is None or pad in (ends if isinstance(ends, list | tuple) else [ends]):
         return torch.ones_like(tokens)

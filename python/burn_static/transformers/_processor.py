@@ -22,16 +22,16 @@ _LAST_RESORT = -1e4
 
 
 class LogitsProcessor(transformers.LogitsProcessor):  # type: ignore[misc]
-    """Lets `model.generate(..., logits_processor=[processor])` spell only the index's IDs.
+    """Constrains `model.generate(..., logits_processor=[processor])` to the index's IDs.
 
     It finds where the prompt ends by itself, and may be used for one call after another.
 
     Args:
         index: The IDs, in the model's tokens or with a token map.
-        eos_token_id: The token or tokens at which `generate` stops. One follows each ID that does
-            not end in one.
-        prompt_length: The columns of `input_ids` before an ID begins. Give it if threads share
-            the processor, or if it is for a decoding loop of your own.
+        eos_token_id: The token or tokens at which `generate` stops. An end token follows each ID
+            that does not already end in one.
+        prompt_length: The number of columns of `input_ids` before an ID begins. Give it if threads
+            share the processor, or if it is for a decoding loop of your own.
     """
 
     def __init__(
@@ -63,9 +63,10 @@ class LogitsProcessor(transformers.LogitsProcessor):  # type: ignore[misc]
         return self._blanks.with_cells(scores, cells, kept)
 
     def items(self, generated: Any) -> list[list[str]]:
-        """The names of the items that each row of `generated` spells, which is without its prompt.
+        """Returns the names of the items that each row of `generated` spells.
 
-        A row has none if `max_new_tokens` cut it short, or if it only fills up a list of beams.
+        `generated` must not include the prompt. A row has no items if `max_new_tokens` cut it
+        short, or if it only fills up a list of beams.
         """
         return _native.spelled_items(self._native, _on_host(generated), self._ends)
 

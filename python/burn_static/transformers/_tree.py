@@ -1,4 +1,4 @@
-"""The faster way, for a decoder that takes any attention mask: each query has one row of the cache.
+"""Faster decoding, for a decoder that takes any attention mask: one cache row for each query.
 
 Its beams' tokens are appended to that row, and a mask lets each see the prompt and its own ancestors.
 So the prompt's keys and values are never copied for a beam, and one call can take several levels.

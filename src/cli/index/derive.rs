@@ -29,7 +29,8 @@ pub fn derive(
     Ok(changed)
 }
 
-/// Both changes make a valid index, and both break a model or a filter that worked before.
+/// Refuses IDs of a new length, and an attribute that turns into text. Both give a valid index, but
+/// break a model or a filter that worked before.
 fn check_shape(old: &Index, new: &Index) -> anyhow::Result<()> {
     const ADVICE: &str = "give --reshape if that is meant";
 

@@ -21,7 +21,7 @@ const NAMES_SHOWN: usize = 10;
 /// Describe an index, or show how a catalogue, a log or pairs are read
 #[derive(clap::Args)]
 pub struct Args {
-    /// An index, a catalogue, a log or pairs
+    /// The file to inspect: an index, a catalogue, a log or pairs
     #[arg(value_name = "FILE")]
     index: PathBuf,
     /// Also show what changed since this older index, and what a chunk store would have to ship

@@ -22,7 +22,8 @@ pub struct Args {
     /// Only items whose ID starts with these codes, such as "54 24"
     #[arg(long, value_name = "CODES", value_parser = parse_prefix)]
     prefix: Option<Prefix>,
-    /// Only items whose attributes meet a condition, such as "price_gbp < 5 and first_sold >= 2011-06-01"
+    /// Only items whose attributes meet a condition, such as "price_gbp < 5 and first_sold >=
+    /// 2011-06-01"
     #[arg(long = "where", value_name = "CONDITION")]
     condition: Option<String>,
 }

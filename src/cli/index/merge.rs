@@ -11,7 +11,7 @@ use crate::cli::{output::same_file, progress};
 /// Combine two indexes by item name: their union, intersection or difference
 #[derive(clap::Args)]
 pub struct Args {
-    /// The first index, whose settings and attributes win
+    /// The first index, whose settings and attributes take precedence
     a: PathBuf,
     /// The second index
     b: PathBuf,
@@ -30,9 +30,9 @@ pub struct Args {
 enum Operation {
     /// The items of A or B
     Union,
-    /// The items of A that B has too
+    /// The items of A that are also in B
     Intersection,
-    /// The items of A that B lacks
+    /// The items of A that are not in B
     Difference,
 }
 

@@ -21,13 +21,13 @@ use crate::cli::{
 pub struct Args {
     /// The index file
     index: PathBuf,
-    /// A catalogue or an index of new items; each replaces the item of the same name
+    /// A catalogue or an index of items to add; each replaces any item of the same name
     #[arg(long, value_name = "CATALOG", group = "change")]
     add: Option<PathBuf>,
     /// A file with the name of an item to remove on each line; `-` for standard input
     #[arg(long, value_name = "NAMES", group = "change")]
     remove: Option<PathBuf>,
-    /// Skip names to remove that the index does not have
+    /// Ignore names in --remove that the index does not have
     #[arg(long, requires = "remove")]
     ignore_unknown: bool,
     /// Allow IDs of another length, and text in an attribute of numbers or dates

@@ -30,10 +30,10 @@ const QUERY_LISTS: &[(&str, QueryLists)] =
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "Reading a log or pairs (found from the file unless given)")]
 pub struct DataArgs {
-    /// The column of items: a name or a number from 1; in a log, several between commas
+    /// The column of items: a name or a number from 1; a log may have several, separated by commas
     #[arg(long, value_name = "COLUMN")]
     item_column: Option<String>,
-    /// What stands between cells, such as `::`, `tab` or `space`
+    /// The delimiter between cells, such as `::`, `tab` or `space`
     #[arg(long, value_name = "TEXT", value_parser = delimiter)]
     data_delimiter: Option<String>,
     /// The sheet of an Excel workbook
@@ -48,7 +48,7 @@ pub struct DataArgs {
     /// The column of grades or labels; only a row above 0 is a right answer or an interaction
     #[arg(long, value_name = "COLUMN")]
     grade_column: Option<String>,
-    /// Every row counts, whatever grade or label it has
+    /// Use every row, whatever its grade or label
     #[arg(long, conflicts_with = "grade_column")]
     no_grades: bool,
     #[command(flatten)]
@@ -63,16 +63,17 @@ struct LogArgs {
     /// A log's column of users
     #[arg(long, value_name = "COLUMN")]
     user_column: Option<String>,
-    /// A log's column with the items before each row's own
+    /// A log's column of histories: the items that came before the row's own item
     #[arg(long, value_name = "COLUMN")]
     history_column: Option<String>,
-    /// No column of a log is a history
+    /// Treat no column of the log as a history
     #[arg(long, conflicts_with = "history_column")]
     no_history: bool,
-    /// How a log's lists of items go together
+    /// How to combine a log's lists of items
     #[arg(long, value_name = "HOW", value_parser = one_of(LISTS))]
     lists: Option<Lists>,
-    /// A log's column of times, as numbers, dates or lists of them; or two, as in `date,clock`
+    /// A log's column of times, as numbers, dates or lists of them; or two columns, as in
+    /// `date,clock`
     #[arg(long, value_name = "COLUMN")]
     time_column: Option<String>,
     /// A log's column of baskets, such as invoices [default without one: a user's day is a visit]
@@ -81,8 +82,8 @@ struct LogArgs {
     /// Keep a log in the file's order, whatever times it has
     #[arg(long, conflicts_with_all = ["time_column", "basket_column"])]
     in_order: bool,
-    /// Each line is a user and then items, even if the file looks like a table. With
-    /// --item-column 1 there is no user
+    /// Read each line as a user and then items, even if the file looks like a table.
+    /// With --item-column 1 there is no user
     #[arg(long, conflicts_with_all = ["user_column", "history_column", "time_column", "basket_column"])]
     sequences: bool,
 }
@@ -91,13 +92,14 @@ struct LogArgs {
 #[derive(clap::Args, Default, PartialEq)]
 #[group(conflicts_with = "LogArgs")]
 struct PairArgs {
-    /// The pairs' column of queries, or with --queries of their IDs
+    /// The pairs' column of queries, or with --queries the column of query IDs
     #[arg(long, value_name = "COLUMN")]
     query_column: Option<String>,
-    /// What a list of several texts is, where a query should be: a query each, one query, or text with brackets
+    /// How to read a list of several texts in place of a query: as one query each, as one joined
+    /// query, or as text with its brackets
     #[arg(long, value_name = "HOW", value_parser = one_of(QUERY_LISTS))]
     query_lists: Option<QueryLists>,
-    /// The pairs are qrels, and this file has the ID and the text of each query
+    /// Read the pairs as qrels, and take the ID and the text of each query from this file
     #[arg(long, value_name = "FILE")]
     queries: Option<std::path::PathBuf>,
 }
@@ -113,7 +115,7 @@ impl DataArgs {
         read_log(&self.log_options(reading, catalog), path, reports)
     }
 
-    /// No two of the file's users become one.
+    /// Reads a log without merging any of its users.
     pub fn users(
         &self,
         path: &Path,
@@ -124,7 +126,7 @@ impl DataArgs {
         read_log(&self.log_options(reading, Some(catalog)).keep_users(), path, reports)
     }
 
-    /// Each row is one case.
+    /// Reads a test file, in which each row is one case.
     pub fn test_file(
         &self,
         path: &Path,

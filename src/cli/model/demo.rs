@@ -27,14 +27,15 @@ const CONDITION: &str = "price_gbp < 2";
 /// Train on the bundled Online Retail data, evaluate, and show recommendations
 #[derive(clap::Args)]
 pub struct Args {
-    /// Keep the model in this folder, and use the one that is there [default: a temporary folder]
+    /// Keep the model in this folder, and reuse a model that is already there [default: a temporary
+    /// folder]
     #[arg(short, long, value_name = "DIR")]
     output: Option<PathBuf>,
     /// Passes over the data
     #[arg(long, value_name = "N", default_value_t = 2)]
     epochs: usize,
-    /// Make the IDs anew from the titles, with a model such as sentence-transformers/all-MiniLM-L6-v2
-    /// [default: take the bundled IDs]
+    /// Make the IDs anew from the titles, with a model such as
+    /// sentence-transformers/all-MiniLM-L6-v2 [default: take the bundled IDs]
     #[cfg(feature = "checkpoints")]
     #[arg(long, value_name = "NAME_OR_DIR")]
     embed: Option<PathBuf>,

@@ -21,7 +21,7 @@ pub struct EmbedArgs {
     /// [default: the one that --codebooks were made with]
     #[arg(long, value_name = "NAME_OR_DIR")]
     embed: Option<PathBuf>,
-    /// The columns to embed, between commas [default: those such as title, brand, category and
+    /// The columns to embed, separated by commas [default: those such as title, brand, category and
     /// description]
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
     text_column: Vec<String>,

@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE", group = "data", help = data::HELP)]
     #[cfg_attr(feature = "checkpoints", arg(conflicts_with = "PairArgs"))]
     interactions: Option<PathBuf>,
-    /// A table with a history and a target on each row, of which every row is one case
+    /// A table of test cases, with a history and a target on each row
     #[arg(long, value_name = "FILE", group = "data")]
     #[arg(conflicts_with_all = ["split", "time_column", "basket_column", "sequences", "since", "until"])]
     #[cfg_attr(feature = "checkpoints", arg(conflicts_with = "PairArgs"))]
@@ -48,20 +48,23 @@ pub struct Args {
     /// The index to rank against [default: the folder's]
     #[arg(long, value_name = "FILE")]
     index: Option<PathBuf>,
-    /// Each user's last item, or the one before it; with --pairs, the rows of this split
+    /// The split to measure: each user's last item (test) or the one before it (validation);
+    /// with --pairs, the rows of this split
     #[arg(long, default_value = "test", value_parser = one_of(SPLITS))]
     split: Split,
-    /// Measure the next item and the next visit in the log's days from this one on, such as 2011-10-01
+    /// Measure the next item and the next visit on the log's days from this date on, such as
+    /// 2011-10-01
     #[arg(long, value_name = "DATE", conflicts_with = "split")]
     since: Option<String>,
-    /// End that period before this day [default: with the log]
+    /// End the period of --since before this day [default: with the log]
     #[arg(long, value_name = "DATE", requires = "since")]
     until: Option<String>,
     /// Up to 20 cut-offs of recall and NDCG, such as 1,5,10,50
     #[arg(long, value_name = "K,...", value_delimiter = ',')]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_TOP_K as u64))]
     at: Vec<usize>,
-    /// The width of a beam search [default: 50, a checkpoint 10, or the largest cut-off if that is more]
+    /// The width of a beam search [default: 50, a checkpoint 10, or the largest cut-off if that is
+    /// more]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
     #[command(flatten)]

@@ -41,30 +41,34 @@ const PRECISIONS: &[(&str, Precision)] = &[("f32", Precision::F32), ("bf16", Pre
     ])
 ))]
 pub struct TrainArgs {
-    /// Train TIGER's T5 from nothing, on the Semantic IDs of a log
+    /// Train TIGER's T5 from scratch, on the Semantic IDs of a log
     #[arg(long, conflicts_with = "from", help_heading = HEADING)]
     tiger: bool,
-    /// Train a small T5 from nothing, or with --tiger that one, with this checkpoint's tokenizer
+    /// Train a new T5 from scratch with this checkpoint's tokenizer: a small T5, or with --tiger
+    /// that of TIGER
     #[arg(long, value_name = "NAME_OR_DIR", conflicts_with = "from", help_heading = HEADING)]
     tokenizer: Option<PathBuf>,
-    /// Train only LoRA adapters of this rank, and the rows of new tags
+    /// Train only LoRA adapters of this rank, and the embeddings of new tags
     #[arg(long, value_name = "RANK", requires = "from", help_heading = HEADING)]
     #[arg(conflicts_with_all = ["tiger", "tokenizer"])]
     lora: Option<usize>,
-    /// What the matmuls take. bf16 needs a GPU, and the trained weights stay in f32 [default: f32]
+    /// The number type of the matrix multiplications. bf16 needs a GPU, and the trained weights
+    /// stay in f32 [default: f32]
     #[arg(long, value_parser = one_of(PRECISIONS), help_heading = HEADING)]
     precision: Option<Precision>,
-    /// Stop after this many epochs in a row that validate no better [default: never; --tiger: 20]
+    /// Stop after this many epochs in a row without a better validation [default: never; --tiger:
+    /// 20]
     #[arg(long, value_name = "N", help_heading = HEADING)]
     patience: Option<usize>,
-    /// The pairs that choose the best epoch [default: the split `validation` of --pairs, if any]
+    /// The validation pairs, which choose the best epoch [default: the split `validation`
+    /// of --pairs, if any]
     #[arg(long, value_name = "FILE", requires = "pairs", help_heading = HEADING)]
     validation: Option<PathBuf>,
     /// Stop after this many steps, if the epochs last longer
     #[arg(long, value_name = "N", help_heading = HEADING)]
     max_steps: Option<usize>,
-    /// How many times the learning rate the embeddings and the output layer get [default: 1;
-    /// --tiger: 10]
+    /// Multiply the learning rate by this factor for the embeddings and the output layer [default:
+    /// 1; --tiger: 10]
     #[arg(long, value_name = "FACTOR", help_heading = HEADING)]
     embedding_rate: Option<f64>,
     /// How the model is to spell an ID, as for `build`

@@ -25,13 +25,15 @@ use crate::cli::{
 /// Make Semantic IDs from the items' text or embeddings, by residual k-means
 #[derive(clap::Args)]
 pub struct Args {
-    /// A table of products for --embed; or a matrix in .npy, .npz, .pt or safetensors, or a table with
-    /// a column of vectors
+    /// The input: a table of products for --embed, a matrix in .npy, .npz, .pt or safetensors, or a
+    /// table with a column of vectors
     file: PathBuf,
-    /// Where to write the catalogue, as CSV. New codebooks go beside it, in NAME.codebooks.safetensors
+    /// Where to write the catalogue, as CSV. New codebooks go beside it, in
+    /// NAME.codebooks.safetensors
     #[arg(short, long, value_name = "CATALOG")]
     output: PathBuf,
-    /// Use these codebooks, in which old items keep their IDs, and record the new items there
+    /// Use these existing codebooks, so that old items keep their IDs, and record the new items in
+    /// them
     #[arg(long, value_name = "FILE", conflicts_with_all = ["levels", "codes", "seed"])]
     codebooks: Option<PathBuf>,
     /// The number of codebooks; an ID has one code more [default: 3]
@@ -43,8 +45,8 @@ pub struct Args {
     /// The seed of k-means [default: 0]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// A file with each row's name on a line, or a JSON list of them [default: a table's names, or
-    /// the row from 0]
+    /// A file of the rows' names, one per line or as a JSON list [default: a table's names, or the
+    /// row from 0]
     #[arg(long, value_name = "FILE", conflicts_with = "name_column")]
     names: Option<PathBuf>,
     /// A table's column of names: a name or a number from 1

@@ -36,13 +36,15 @@ pub struct RunArgs {
     /// The model's folder
     #[arg(short, long, value_name = "DIR")]
     pub output: PathBuf,
-    /// Go on from this model: a recommender's folder, or a checkpoint's folder or hub name
+    /// Continue training from this model: a recommender's folder, or a checkpoint's folder or hub
+    /// name
     #[arg(long, value_name = "NAME_OR_DIR")]
     pub from: Option<PathBuf>,
-    /// Learn only the log's days before this one, such as 2011-10-01, for `eval --since`
+    /// Train only on the log's days before this date, such as 2011-10-01, for `eval --since`
     #[arg(long, value_name = "DATE")]
     pub until: Option<String>,
-    /// Passes over the data [default: as many as make 1.2 million targets, from 3 to 30; --tiger: 200; a checkpoint: 3]
+    /// Passes over the data [default: as many as make 1.2 million targets, from 3 to 30; --tiger:
+    /// 200; a checkpoint: 3]
     #[arg(long, value_name = "N")]
     pub epochs: Option<usize>,
     /// The size of embeddings and states [default: 128]
@@ -69,8 +71,9 @@ pub struct RunArgs {
     /// Keep the items that meet this condition out of training, for `eval --cold-start`
     #[arg(long, value_name = "CONDITION")]
     pub hold_out: Option<String>,
-    /// After choosing its settings, a recommender goes on to learn each user's validation item, or all items
-    /// [default: train; with --until: all; with --from: as that model]
+    /// The data that a recommender trains on after choosing its settings: only the training items,
+    /// each user's validation item too, or all items [default: train; with --until: all;
+    /// with --from: as that model]
     #[arg(long, value_parser = one_of(FITS))]
     pub fit_on: Option<FitOn>,
     #[command(flatten)]

@@ -18,7 +18,7 @@ const KINDS: &[(&str, FileKind)] = &[
 #[derive(clap::Args)]
 #[group(id = "preview")]
 pub struct Args {
-    /// What the file is [default: found from its first rows]
+    /// The kind of file [default: found from its first rows]
     #[cfg(feature = "train")]
     #[arg(long = "as", value_name = "KIND", value_parser = one_of(KINDS))]
     pub(super) kind: Option<FileKind>,
@@ -26,7 +26,7 @@ pub struct Args {
     #[cfg(feature = "train")]
     #[arg(long, value_name = "FILE")]
     pub(super) catalog: Option<std::path::PathBuf>,
-    /// Read the catalogue as text, as `build` does with this flag
+    /// Read the catalogue as text with this tokenizer, as `build --tokenizer` does
     #[cfg(feature = "text")]
     #[arg(long, value_name = "NAME_OR_DIR")]
     pub(super) tokenizer: Option<std::path::PathBuf>,

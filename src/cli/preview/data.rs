@@ -12,7 +12,7 @@ use super::{
 };
 use crate::cli::{model::DataArgs, reading, reports::Reports};
 
-/// Of each user's items.
+/// How many of each user's items are shown.
 const ITEMS_SHOWN: usize = 20;
 
 impl Args {

@@ -87,7 +87,7 @@ impl UserArgs {
     }
 }
 
-/// The users whose answers deserve a word.
+/// Counts of the users whose answers call for a warning.
 #[derive(Default)]
 struct Tally {
     empty: usize,

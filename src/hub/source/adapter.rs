@@ -49,7 +49,8 @@ struct RecordedBase {
 }
 
 impl Source {
-    /// `None` if this is a whole model. It is an error if the base model cannot be found.
+    /// The adapter, or `None` if this is a whole model. It is an error if the base model cannot be
+    /// found.
     pub fn adapter(&self) -> Result<Option<&Adapter>, HubError> {
         if let Some(known) = self.adapter.get() {
             return Ok(known.as_ref());
@@ -61,7 +62,8 @@ impl Source {
         Ok(self.adapter.get_or_init(|| found).as_ref())
     }
 
-    /// `None` if this is an adapter, which cannot be another's base.
+    /// How an adapter would name this model as its base. `None` if this is an adapter itself, which
+    /// cannot be a base.
     #[cfg(feature = "checkpoints")]
     pub fn as_base(&self) -> Result<Option<BaseModel>, HubError> {
         let mut base = BaseModel { name: self.own.name(), revision: None };

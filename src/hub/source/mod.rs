@@ -1,4 +1,5 @@
-//! A checkpoint's files. Those of a PEFT adapter come from two places: itself and its base model.
+//! A checkpoint's files. A PEFT adapter's files come from two places: the adapter and its base
+//! model.
 
 pub(super) mod adapter;
 mod trainer;
@@ -35,7 +36,8 @@ impl Source {
         "pytorch_model.bin.index.json",
     ];
 
-    /// A folder or a file of weights if one exists at `name`, and otherwise a repository on the hub.
+    /// A folder or a file of weights if one exists at `name`, and otherwise a repository on the
+    /// hub.
     pub fn new(name: &Path) -> Result<Self, HubError> {
         if Self::is_weights_file(name) {
             let folder = name.parent().filter(|folder| !folder.as_os_str().is_empty());
@@ -89,7 +91,7 @@ impl Source {
             && path.is_file()
     }
 
-    /// `None` on the hub.
+    /// The local folder, or `None` for a checkpoint on the hub.
     pub fn folder(&self) -> Option<&Path> {
         self.own.folder()
     }
@@ -165,7 +167,7 @@ pub(crate) fn without_bom(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)
 }
 
-/// A file of the hub's cache must have its hash.
+/// Reads a file. A small file of the hub's cache is first checked against its hash.
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>, HubError> {
     cache::check_if_small(path)?;
     fs::read(path).map_err(|cause| HubError::Read { path: path.into(), cause })

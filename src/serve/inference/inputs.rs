@@ -50,17 +50,18 @@ type Fields = BTreeMap<&'static str, Value>;
 
 #[derive(Deserialize, ToSchema)]
 pub(super) struct RequestInput {
-    /// A field of a query.
+    /// The name of a field of a query.
     #[schema(example = "history")]
     name: String,
-    /// The first dimension is the batch.
+    /// The tensor's shape, whose first dimension is the batch.
     #[schema(example = json!([1, 2]))]
     shape: Vec<usize>,
     /// `BYTES`, `BOOL`, `FP32`, `FP64` or an integer type.
     #[schema(example = "BYTES")]
     datatype: String,
     parameters: Option<InputParameters>,
-    /// Row by row, flat or nested. An empty string or -1 is padding, except in `length_penalty`.
+    /// The elements row by row, flat or nested. An empty string or -1 is padding, except in
+    /// `length_penalty`.
     #[schema(example = json!(["22295", "21670"]))]
     data: Option<Vec<Value>>,
 }
@@ -108,7 +109,7 @@ pub(super) fn common_fields(parameters: Map<String, Value>) -> Result<Fields, Re
     Ok(fields)
 }
 
-/// For the names in a place where a field of a query would be ignored.
+/// Refuses any of `names` that is a field of a query, in a place where that field would be ignored.
 pub(super) fn refuse_fields<'a>(
     mut names: impl Iterator<Item = &'a String>,
 ) -> Result<(), Refusal> {

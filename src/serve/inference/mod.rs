@@ -36,7 +36,7 @@ struct InferenceRequest {
     id: Option<String>,
     parameters: Option<RequestParameters>,
     inputs: Vec<RequestInput>,
-    /// All of them by default.
+    /// The outputs to return. The default is all of them.
     outputs: Option<Vec<RequestOutput>>,
     /// Clients add fields of their own, such as `model_name`.
     #[serde(flatten)]
@@ -106,7 +106,7 @@ struct ModelPath {
 /// The served model, for a path that names it.
 pub(super) struct Served {
     model: String,
-    /// The one that had the version in the path, which a swap may since have replaced.
+    /// The retriever whose version the path named, which a swap may since have replaced.
     pinned: Option<Arc<Retriever>>,
 }
 

@@ -12,7 +12,8 @@ use crate::{
     text::{added::with_flags, settings::content},
 };
 
-/// The order in which those that the vocabulary lacks are numbered.
+/// The roles of special tokens, in the order in which tokens that the vocabulary lacks are
+/// numbered.
 const ROLES: [&str; 7] =
     ["bos_token", "eos_token", "unk_token", "sep_token", "pad_token", "cls_token", "mask_token"];
 const MAX_EXTRA_IDS: u64 = 100_000;

@@ -12,7 +12,8 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Option<Precompiled>, String> {
 }
 
 /// `Precompiled` trusts the size and follows the trie unchecked, so damage would make it panic.
-/// The trie is a double array of Darts: a node's children lie at its place XOR its offset XOR a byte.
+/// The trie is a double array of Darts: a node's children lie at its place XOR its offset XOR a
+/// byte.
 fn check(bytes: &[u8]) -> Option<()> {
     const IS_VALUE: u32 = 1 << 31;
     const HAS_VALUE: u32 = 1 << 8;

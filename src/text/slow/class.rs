@@ -72,7 +72,7 @@ pub(super) struct Options {
     pub numbered: Option<Value>,
     /// Before 4.34, `transformers` dropped the space around each token of that file.
     pub strips_numbered: bool,
-    /// The checkpoint's.
+    /// The checkpoint's name.
     name: String,
 }
 

@@ -1,4 +1,5 @@
-//! A SentencePiece model's file. The numbers of the fields are those of `sentencepiece_model.proto`.
+//! A SentencePiece model's file. The numbers of the fields are those of
+//! `sentencepiece_model.proto`.
 
 use std::{collections::HashSet, path::PathBuf};
 
@@ -85,7 +86,7 @@ pub(super) struct Pieces {
     pub path: PathBuf,
     pub all: Vec<Piece>,
     pub unknown: usize,
-    /// Otherwise it is a Unigram model.
+    /// Whether the model is BPE rather than Unigram.
     pub is_bpe: bool,
     pub byte_fallback: bool,
     pub charsmap: Option<Precompiled>,

@@ -5,8 +5,8 @@ use super::{convert, slow_file};
 use crate::{Error, ErrorKind, text::Tokenizer};
 
 impl Tokenizer {
-    /// What `encode` gives with this tokenizer, if it gives the same with the slow one. `what` names
-    /// the text in an error.
+    /// Runs `encode` with this tokenizer, and fails if the slow tokenizer gives other tokens.
+    /// `what` names the text in the error.
     pub(crate) fn agreed(
         &self,
         what: impl FnOnce() -> String,
@@ -54,7 +54,8 @@ impl Tokenizer {
         Ok(twin.map(|it| Self { parts: it.parts.clone(), ends_once: it.ends_once, ..self.clone() }))
     }
 
-    /// Apart from the unknown token, and those that stand around a whole text.
+    /// Whether `tokens` has an added token, other than the unknown token and the tokens around a
+    /// whole text.
     fn has_added_token(&self, tokens: &[u32]) -> bool {
         let added = self.inner().get_added_vocabulary().get_added_tokens_decoder();
         let tokens = tokens.strip_prefix(&self.parts.start[..]).unwrap_or(tokens);
