@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from safetensors.numpy import load_file, save_file
 from support import CHECKPOINTS, RECOMMENDER, assert_same_hits, retrieve_command
 
 from burn_static import Index, IndexFileError, ModelError, Retriever
@@ -110,3 +111,14 @@ def test_a_pickle_refers_to_the_files_and_loads_them_once(tmp_path, monkeypatch)
 def test_a_bad_option_is_named(options, error, message):
     with pytest.raises(error, match=message):
         Retriever(RECOMMENDER, **options)
+
+
+def test_a_warning_of_the_crate_goes_to_logging(tmp_path, caplog, capfd):
+    folder = shutil.copytree(CHECKPOINTS.parent / "tuned-v1", tmp_path / "model")
+    tensors = load_file(folder / "model.safetensors")
+    save_file({f"module.{name}": it for name, it in tensors.items()}, folder / "model.safetensors")
+    Retriever(folder)
+    (record,) = caplog.records
+    assert record.name.startswith("burn_static.") and record.levelname == "WARNING"
+    assert 'the prefix "module."' in record.message
+    assert capfd.readouterr().err == ""

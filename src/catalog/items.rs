@@ -11,7 +11,6 @@ use super::{
     MAX_ITEMS, PackedMask, Value,
     attribute::{Attribute, Cells, canonical_name},
     names::{Lookup, Names, NamesBuilder, row_number},
-    read::attribute_name,
 };
 use crate::Error;
 
@@ -113,8 +112,7 @@ impl Items {
 
     pub(super) fn cells(&self, name: &str) -> Option<&Cells> {
         let find = |name: &str| self.attributes.binary_search_by(|a| a.name.as_str().cmp(name));
-        let position = find(name).or_else(|_| find(&canonical_name(name)));
-        let position = position.or_else(|_| find(&attribute_name(name))).ok()?;
+        let position = find(name).or_else(|_| find(&canonical_name(name))).ok()?;
         Some(&self.attributes[position].cells)
     }
 

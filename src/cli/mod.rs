@@ -72,9 +72,11 @@ pub fn main() -> ExitCode {
 }
 
 fn run(command: Command) -> anyhow::Result<()> {
-    match command {
+    match &command {
         #[cfg(feature = "http")]
         Command::Serve(_) => logging::start_for_server()?,
+        #[cfg(all(feature = "http", feature = "train"))]
+        Command::Model(command) if command.serves() => logging::start_for_server()?,
         _ => logging::start_plain()?,
     }
     match command {

@@ -5,7 +5,9 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, bail};
+#[cfg(feature = "train")]
+use anyhow::Context;
+use anyhow::bail;
 use burn_static::{ExactSearch, retrieve::MAX_QUERY_BEAM, serve::Server};
 
 use super::{flags::with, retriever::ModelArgs};
@@ -76,7 +78,7 @@ struct Address {
 pub struct Afterwards {
     /// Serve the model afterwards, with a page to try it in a browser
     #[arg(long)]
-    serve: bool,
+    pub serve: bool,
     #[command(flatten)]
     address: Address,
 }

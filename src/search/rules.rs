@@ -115,7 +115,7 @@ impl Rules {
     pub(super) fn check(&self, query: usize, on: &DeviceIndex) -> Result<(), Error> {
         let refuse = |reason: String| Err(Error::bad_rule(query, reason));
         if self.filter.as_ref().is_some_and(|filter| !filter.suits(on)) {
-            return Err(Error::mismatch(format!(
+            return Err(Error::input(format!(
                 "the filter of query {query} was prepared for another index or device"
             )));
         }

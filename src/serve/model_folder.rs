@@ -124,7 +124,7 @@ impl ModelFolder {
         opened.map_err(|_| self.refusal("panicked while it was opened"))?.map_err(|cause| {
             match cause.downcast::<Error>() {
                 Ok(error) => *error,
-                Err(cause) => Error::of_model(ErrorKind::Model, "cannot open the model", cause),
+                Err(cause) => Error::new(ErrorKind::Model, cause),
             }
         })
     }

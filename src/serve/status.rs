@@ -100,7 +100,7 @@ impl Info {
 /// Check that the server is up.
 #[utoipa::path(
     get, path = "/health", tag = "status",
-    responses((status = 200, description = "It is", body = Health)),
+    responses((status = 200, description = "The server is live", body = Health)),
 )]
 pub(super) async fn health() -> Json<Health> {
     Json(Health { status: "ok" })

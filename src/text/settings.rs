@@ -1,14 +1,14 @@
 //! What a checkpoint's other files say about its tokenizer. Each is fetched only when it is needed.
 
 use std::{
-    fs, io,
+    fs,
     path::{Path, PathBuf},
 };
 
 use serde_json::Value;
 
 use crate::{
-    Error,
+    Error, ErrorKind,
     hub::{CONFIG_FILE, Source, read, without_bom},
 };
 
@@ -107,7 +107,7 @@ impl Settings {
 fn read_json(path: PathBuf) -> Result<Value, Error> {
     let bytes = read_up_to(&path, MAX_BYTES)?;
     let json = serde_json::from_slice(without_bom(&bytes));
-    json.map_err(|error| Error::reading(&path)(error.into()))
+    json.map_err(|error| damaged(path, error))
 }
 
 /// A token is saved as its text, or as an object with its text and flags.
@@ -128,6 +128,6 @@ pub(super) fn read_up_to(path: &Path, limit: u64) -> Result<Vec<u8>, Error> {
     Ok(bytes)
 }
 
-pub(super) fn damaged(path: PathBuf, reason: impl Into<String>) -> Error {
-    Error::reading(&path)(io::Error::new(io::ErrorKind::InvalidData, reason.into()))
+pub(super) fn damaged(path: PathBuf, reason: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Damaged, format!("cannot read {}: {reason}", path.display()))
 }

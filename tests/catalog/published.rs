@@ -153,7 +153,8 @@ fn long_delimiters_and_typed_headers_are_found() {
     let options = ReadOptions::new().continuing(&serde_json::from_str(&older).unwrap());
     let added = read_with(options, "a", "item\tsid\tprice:float\nb\t3 4\t5\n");
     assert_eq!(join(added.items().attribute_names(), " "), "price:float");
-    assert_eq!(typed.items().attribute(0, "price:float"), Some(Value::Number(4.0)));
+    assert_eq!(typed.items().attribute(0, "price"), Some(Value::Number(4.0)));
+    assert!(typed.items().matching("price:float < 5").is_err());
     assert_eq!(
         rows(&read_with(ReadOptions::new().long_delimiter("-->"), "a", "a-->1 2\n")),
         "a=1 2"

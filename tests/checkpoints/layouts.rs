@@ -1,6 +1,6 @@
 //! Weights as training saved them, and damaged ones. `record_weights.py` wrote `data/layouts`.
 
-use std::{fs, path::Path};
+use std::{fs, path::Path, sync::Mutex};
 
 use safetensors::{Dtype, tensor::TensorView};
 use serde_json::json;
@@ -78,6 +78,31 @@ fn a_prefix_is_found_whatever_the_model_has_of_its_own() {
         });
         assert_scores_of(checkpoint, folder);
     }
+}
+
+#[test]
+fn a_program_with_only_a_log_logger_is_warned_of_a_prefix() {
+    struct Warnings(Mutex<Vec<String>>);
+    impl log::Log for Warnings {
+        fn enabled(&self, _: &log::Metadata) -> bool {
+            true
+        }
+        fn log(&self, record: &log::Record) {
+            self.0.lock().unwrap().push(record.args().to_string());
+        }
+        fn flush(&self) {}
+    }
+    static WARNINGS: Warnings = Warnings(Mutex::new(Vec::new()));
+    log::set_logger(&WARNINGS).unwrap();
+    log::set_max_level(log::LevelFilter::Warn);
+
+    let folder = with_tensors("v5/llama", |tensors| {
+        for (name, tensor) in std::mem::take(tensors) {
+            tensors.insert(format!("logged.{name}"), tensor);
+        }
+    });
+    assert_scores_of("v5/llama", folder);
+    assert_says(WARNINGS.0.lock().unwrap().join("\n"), &[r#"the prefix "logged.""#]);
 }
 
 #[test]

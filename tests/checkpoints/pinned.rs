@@ -1,12 +1,13 @@
-//! Version 1 of a trained checkpoint's folder, as release 0.2.0 wrote it. Never rewrite `tuned-v1`.
+//! Version 1 of a trained checkpoint's folder. Release 0.2.0 wrote `tuned-v1`, and release 0.3.0 wrote
+//! `lora-v1`, which holds an adapter. Never rewrite either.
 
 use std::fs;
 
 use burn_static::{
-    Error, Index,
+    Catalog, Error, Index,
     retrieve::{ModelOptions, Query, Retriever},
     text::Tokenizer,
-    train::{FineTuning, Interactions},
+    train::{FineTuning, InteractionOptions, Interactions},
 };
 use serde_json::json;
 use tempfile::TempDir;
@@ -33,9 +34,20 @@ fn resume(folder: &TempDir) -> Result<Vec<usize>, Error> {
 #[test]
 fn a_trained_folder_of_version_1_gives_the_same_hits() {
     let retriever = Retriever::open(data(FOLDER), None, &device()).unwrap();
-    let answer = retriever.retrieve_one(&Query::from_history(["i0", "i4", "i5"]).top_k(3)).unwrap();
     // As `transformers` scores them.
-    let expected = [("i8", -22.2002), ("i2", -22.7202), ("i1", -23.2409)];
+    assert_hits(&retriever, [("i8", -22.2002), ("i2", -22.7202), ("i1", -23.2409)]);
+}
+
+#[test]
+fn a_folder_with_an_adapter_gives_the_same_hits() {
+    let retriever =
+        ModelOptions::new().base(data("v5/qwen2")).open(data("lora-v1"), None, &device());
+    // As PEFT scores them.
+    assert_hits(&retriever.unwrap(), [("i0", -16.018), ("i6", -16.2979), ("i7", -16.8859)]);
+}
+
+fn assert_hits(retriever: &Retriever, expected: [(&str, f32); 3]) {
+    let answer = retriever.retrieve_one(&Query::from_history(["i0", "i4", "i5"]).top_k(3)).unwrap();
     assert_eq!(answer.hits.len(), expected.len());
     for (hit, (item, score)) in answer.hits.iter().zip(expected) {
         assert!(hit.item == item && (hit.score - score).abs() < 1e-3, "{hit:?}");
@@ -63,4 +75,28 @@ fn its_run_resumes_and_that_of_a_later_version_is_refused() {
     assert_eq!(resume(&copy(FOLDER)).unwrap(), [2, 3]);
     let later = edited(FOLDER, "training.json", json!({"version": 2}));
     assert_says(resume(&later).unwrap_err(), &["version 2", "a later release"]);
+}
+
+#[test]
+fn the_run_of_an_adapter_resumes() {
+    let row =
+        |user: usize, day: usize| format!("u{user},i{},2024-01-0{}\n", (user + day) % 9, day + 1);
+    let rows = String::from_iter((0..9).flat_map(|user| (0..5).map(move |day| row(user, day))));
+    let log = InteractionOptions::new()
+        .read_from(format!("user,item,date\n{rows}").as_bytes(), "log.csv")
+        .unwrap();
+    // The run is known by its index, which recorded where the base's tokenizer was.
+    let index =
+        Index::open(data("lora-v1/index.bsi")).unwrap().with_label("tokenizer", "/srv/shop/qwen2");
+    let tokenizer = Tokenizer::open(data("v5/qwen2")).unwrap();
+    let codes =
+        Catalog::from_items((0..9).map(|item| (format!("i{item}"), [item / 3, item % 3 + 1])));
+    let (tokenizer, ..) = tokenizer.with_codes_of(codes.unwrap()).unwrap();
+    let model =
+        open("v5/qwen2", ModelOptions::new().prompt(PROMPT)).with_tokenizer(tokenizer, 0).unwrap();
+
+    let settings = FineTuning::new().lora(2).learning_rate(0.03).batch_size(4).max_steps(3);
+    let mut steps = Vec::new();
+    settings.train(&model, &log, &index, copy("lora-v1"), |step| steps.push(step.step)).unwrap();
+    assert_eq!(steps, [3]);
 }

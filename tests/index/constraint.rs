@@ -92,7 +92,7 @@ fn another_constraint_gets_a_mask_from_its_tokens() {
     assert_eq!(mask, [0, 1 << 8]);
     assert!(constraint.fill_mask(&mut mask[..1]).is_err());
     let error = OnlyToken40.advance(7).unwrap_err();
-    assert_eq!(error.to_string(), "token 7 is not allowed at position 0");
+    assert_eq!(error.to_string(), "only 40 is allowed");
 }
 
 #[test]

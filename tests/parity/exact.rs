@@ -220,7 +220,7 @@ fn a_tree_model_that_breaks_its_contract_is_named() {
         for search in [ExactSearch::new(0), ExactSearch::new(1).budget(ExactSearch::MAX_BUDGET + 1)]
         {
             let result = search.rank(&constant(&[0.0; 2]), &[()], index, &[Rules::new()]);
-            assert_fails(result, ErrorKind::Input, "must be");
+            assert_fails(result, ErrorKind::Setting, "must be");
         }
     });
 }

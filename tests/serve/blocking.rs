@@ -1,14 +1,11 @@
 //! Blocked items, and the file that holds them.
 
-use std::{fs, io, thread};
+use std::{fs, thread};
 
-use burn_static::{ErrorKind, serve::Server};
+use burn_static::serve::Server;
 use serde_json::{Value, json};
 
-use crate::{
-    failure::assert_fails,
-    shop::{NEWER_ROWS, ROWS, Shop, eventually, index_of, names, query, retriever},
-};
+use crate::shop::{NEWER_ROWS, ROWS, Shop, eventually, index_of, names, query, retriever};
 
 const LIST: &str = "index.bsi.blocked";
 const FIXTURE: &str = include_str!("fixtures/v1.blocked");
@@ -88,10 +85,10 @@ fn a_damaged_list_unblocks_nothing_is_not_overwritten_and_stops_a_start() {
 
         let server = Server::new(retriever(&shop.model, &index_of(ROWS)));
         let outcome = server.index_file(shop.file("index.bsi")).start("127.0.0.1:0");
-        assert_fails(
-            outcome,
-            ErrorKind::Io(io::ErrorKind::InvalidData),
-            "the list of blocked items",
+        let error = outcome.unwrap_err().to_string();
+        assert!(
+            error.starts_with("the list of blocked items") && error.contains(reason),
+            "{error}"
         );
     }
     fs::write(shop.file(LIST), r#"{"version": 1, "items": []}"#).unwrap();

@@ -41,7 +41,8 @@ fn a_missing_model_is_an_error_that_names_it() {
         burn_static().args(["serve", "--model", "./no-such-model", "--port", "0"]).output();
     let output = output.unwrap();
     assert_eq!(output.status.code(), Some(1));
-    assert!(String::from_utf8_lossy(&output.stderr).contains("no-such-model"));
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(said.starts_with("error: cannot open the model ./no-such-model: "), "{said}");
 }
 
 #[test]

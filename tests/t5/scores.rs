@@ -1,11 +1,14 @@
 //! Searches against the teacher-forced scores of `transformers`.
 
 use burn_static::{
-    BeamSearch, Catalog, Hit, Index, Rules, Scoring, device::TokenMap, models::t5::T5,
+    BeamSearch, Catalog, ErrorKind, Hit, Index, Rules, Scoring, device::TokenMap, models::t5::T5,
     retrieve::ModelOptions,
 };
 
-use crate::fixture::{self, Expected, VARIANTS, assert_says, data, device, open};
+use crate::{
+    failure::assert_error,
+    fixture::{self, Expected, VARIANTS, assert_says, data, device, open},
+};
 
 #[track_caller]
 fn assert_scores(hits: &[Hit], expected: &[f32]) {
@@ -94,10 +97,9 @@ fn bad_tokens_are_an_error() {
     let model = open(data("original"));
     let index = Expected::read().index(&model).to_device(&device()).unwrap();
     let error = |input: Vec<u32>| BeamSearch::new(2).run(&model, &[input], &index).unwrap_err();
-    let cause = |input| format!("{:?}", error(input));
-    assert_says(cause(vec![]), &["InputLength", "got: 0"]);
-    assert_says(cause(vec![4; 513]), &["InputLength", "got: 513", "limit: 512"]);
-    assert_says(cause(vec![4, 48, 1]), &["TokenOutsideVocab", "token: 48"]);
+    assert_says(error(vec![]), &["has 0 tokens"]);
+    assert_says(error(vec![4; 513]), &["has 513 tokens", "from 1 to 512"]);
+    assert_says(error(vec![4, 48, 1]), &["token 48 is outside"]);
 }
 
 #[test]
@@ -105,7 +107,9 @@ fn an_index_of_another_tokenizer_is_an_error() {
     let (expected, other) = (Expected::read(), fixture::other_tokenizer());
     let index = expected.index(&open(&other)).to_device(&device()).unwrap();
     let result = BeamSearch::new(2).run(&open(data("original")), &expected.inputs, &index);
-    assert_says(format!("{:?}", result.unwrap_err()), &["OtherTokenizer"]);
+    let error = result.unwrap_err();
+    let cause = error.model_error().unwrap().downcast_ref().unwrap();
+    assert_error(cause, ErrorKind::Mismatch, "was built with the tokenizer of");
 }
 
 #[test]

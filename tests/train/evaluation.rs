@@ -139,7 +139,7 @@ fn an_evaluation_without_targets_or_with_a_narrow_beam_is_refused() {
         ErrorKind::Input,
         "no user has an item in this",
     );
-    assert_fails(run(Evaluation::new().beam(9)), ErrorKind::Input, "must be");
+    assert_fails(run(Evaluation::new().beam(9)), ErrorKind::Setting, "must be from 10");
 }
 
 #[test]

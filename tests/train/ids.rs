@@ -105,7 +105,13 @@ fn codebooks_of_version_1_give_the_ids_that_they_gave_when_they_were_written() {
     let mut codebooks = Codebooks::open(fixture("codebooks-v1.safetensors")).unwrap();
     let assignment = codebooks.assign(&embeddings([0, 5, 53].into_iter()), &device()).unwrap();
     assert_eq!(ids(&assignment.catalog), [[3, 0, 0], [1, 1, 0], [1, 1, 3]]);
+    assert_fails(
+        Codebooks::open("missing"),
+        ErrorKind::Io(std::io::ErrorKind::NotFound),
+        "missing",
+    );
     let error = Codebooks::open(fixture("model-v1/model.safetensors")).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::WrongFormat);
     assert!(error.to_string().contains("did not write"), "{error}");
 }
 

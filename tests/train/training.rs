@@ -149,7 +149,7 @@ fn a_folder_is_not_taken_from_another_run() {
     assert!(refusal(tiny(), index(), &data).contains("another process"));
     assert_fails(
         Recommender::open(&folder, &device()),
-        ErrorKind::Input,
+        ErrorKind::Io(std::io::ErrorKind::NotFound),
         "the first epoch of training has not",
     );
     run.finish().unwrap();

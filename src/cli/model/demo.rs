@@ -43,7 +43,7 @@ pub struct Args {
     device: DeviceArgs,
     #[cfg(feature = "http")]
     #[command(flatten)]
-    serving: crate::cli::serve::Afterwards,
+    pub(super) serving: crate::cli::serve::Afterwards,
 }
 
 impl Args {

@@ -24,6 +24,12 @@ pub enum Command {
 }
 
 impl Command {
+    /// Whether the command ends by running a server.
+    #[cfg(feature = "http")]
+    pub fn serves(&self) -> bool {
+        matches!(self, Self::Demo(args) if args.serving.serve)
+    }
+
     pub fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Ids(args) => args.run(),

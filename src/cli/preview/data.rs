@@ -104,7 +104,7 @@ impl Args {
         };
         if kind == FileKind::Pairs {
             #[cfg(not(feature = "checkpoints"))]
-            anyhow::bail!("pairs need burn-static's `t5` feature");
+            anyhow::bail!("pairs need burn-static's `checkpoints` feature");
             #[cfg(feature = "checkpoints")]
             {
                 use burn_static::text::Tokenizer;

@@ -15,7 +15,7 @@ It may also have: id, next, text, exclude_seen, caps, quotas, prefix, allow, boo
 )]
 // A log's flags come with those for pairs, which this command does not read.
 #[command(mut_args(|arg| match arg.get_id().as_str() {
-    "query_column" | "grade_column" | "no_grades" | "queries" => arg.hide(true),
+    "query_column" | "query_lists" | "queries" => arg.hide(true),
     _ => arg,
 }))]
 pub struct Args {

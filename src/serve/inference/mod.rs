@@ -139,7 +139,7 @@ impl FromRequestParts<Arc<App>> for Served {
 /// Check that the server is up.
 #[utoipa::path(
     get, path = "/v2/health/live", tag = "inference",
-    responses((status = 200, description = "It is", body = ServerLive)),
+    responses((status = 200, description = "The server is live", body = ServerLive)),
 )]
 pub(super) async fn live() -> Json<ServerLive> {
     Json(ServerLive { live: true })
@@ -149,7 +149,7 @@ pub(super) async fn live() -> Json<ServerLive> {
 #[utoipa::path(
     get, path = "/v2/health/ready", tag = "inference",
     responses(
-        (status = 200, description = "It does", body = ServerReady),
+        (status = 200, description = "The server takes queries", body = ServerReady),
         (status = 503, description = "The model is stuck in a call", body = ServerReady),
     ),
 )]
@@ -206,7 +206,7 @@ pub(super) async fn model_metadata(
     get, path = "/v2/models/{model}/ready", tag = "inference", security((), ("token" = [])),
     params(ModelPath),
     responses(
-        (status = 200, description = "It does", body = ModelReady),
+        (status = 200, description = "The model takes queries", body = ModelReady),
         (status = 503, description = "It is stuck in a call", body = ModelReady),
         (status = "4XX", description = "No token, or no such model", body = QueryError),
     ),

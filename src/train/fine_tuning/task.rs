@@ -90,7 +90,7 @@ impl Task for Tuning<'_> {
         self.engine.release();
         let Some(data) = self.validation else { return Ok(None) };
         let (model, device) = (self.model_to_validate()?, &self.device);
-        let retriever = Retriever::new(model, self.index, device).map_err(Error::device)?;
+        let retriever = Retriever::new(model, self.index, device)?;
         eval::validate_on(&retriever, data, self.validation_cases).map(Some)
     }
 

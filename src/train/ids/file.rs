@@ -73,24 +73,28 @@ impl Codebooks {
     /// Reads what [`save`](Self::save) wrote.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
-        read(path).map_err(|reason| {
-            Error::new(
-                ErrorKind::Damaged,
-                format!("cannot read the codebooks {}: {reason}", path.display()),
-            )
+        let what = format!("cannot read the codebooks {}", path.display());
+        let bytes = fs::read(path).map_err(|cause| Error::io(&what, cause))?;
+        parse(&bytes).map_err(|reason| {
+            let kind = reason.downcast_ref().map_or(ErrorKind::Damaged, Error::kind);
+            Error::new(kind, format!("{what}: {reason}"))
         })
     }
 }
 
-fn read(path: &Path) -> Result<Codebooks, Box<dyn std::error::Error>> {
-    let bytes = fs::read(path)?;
-    let (_, header) = SafeTensors::read_metadata(&bytes)?;
+fn parse(bytes: &[u8]) -> Result<Codebooks, Box<dyn std::error::Error>> {
+    let (_, header) = SafeTensors::read_metadata(bytes)?;
     match header.metadata().as_ref().and_then(|metadata| metadata.get(FORMAT)) {
         Some(version) if version == "1" || version == "2" => {}
-        Some(other) => Err(format!("they have version {other:?}; this build reads 1 and 2"))?,
-        None => Err("`burn-static ids` did not write this file")?,
+        Some(other) => {
+            let message = format!("they have version {other:?}; this build reads 1 and 2");
+            Err(Error::new(ErrorKind::Unsupported, message))?
+        }
+        None => {
+            Err(Error::new(ErrorKind::WrongFormat, "`burn-static ids` did not write this file"))?
+        }
     }
-    let file = SafeTensors::deserialize(&bytes)?;
+    let file = SafeTensors::deserialize(bytes)?;
     let (centroids, ids) = (file.tensor("centroids")?, file.tensor("ids")?);
     let shape = <[usize; 3]>::try_from(centroids.shape()).ok().filter(|shape| !shape.contains(&0));
     let (Some(shape), Dtype::F32, Dtype::U32) = (shape, centroids.dtype(), ids.dtype()) else {
