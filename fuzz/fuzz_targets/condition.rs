@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use burn_static_fuzz::{
-    catalog::{Catalog,  ReadOptions},
+    catalog::{Catalog, ReadOptions},
     init,
 };
 
@@ -18,6 +18,10 @@ libfuzzer_sys::fuzz_target!(init: init(), |condition: &str| {
     match (items.matching(condition), items.matching(&format!("not ({condition})"))) {
         (Ok(mask), Ok(opposite)) => assert_eq!(mask.and(&opposite).unwrap().count(), 0),
         (Ok(_), Err(error)) => assert_eq!(error.kind(), burn_static_fuzz::ErrorKind::Limit),
-        (Err(error), _) => assert!(error.position() <= condition.chars().count() + 1),
+        (Err(error), _) => {
+let message = error.to_string();
+let position = message.split([' ', ':']).find_map(|word| word.parse::<usize>().ok());
+assert!(position.unwrap() <= condition.chars().count() + 1);
+}
     }
 });
