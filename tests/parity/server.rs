@@ -113,7 +113,9 @@ fn a_model_is_swapped_while_the_device_answers() {
         let device = path.device.clone();
         let server =
             Server::open(at("current"), move |it, index| Retriever::open(it, index, &device));
-        let server = server.unwrap().start("127.0.0.1:0").unwrap();
+        // A query waits while the new model's kernels compile, which is slow on a software GPU.
+        let server =
+            server.unwrap().timeout(Duration::from_secs(3600)).start("127.0.0.1:0").unwrap();
         let url = format!("http://{}/retrieve", server.address());
         let ask = || -> Value {
             let response = ureq::post(&url).send_json(json!({"text": "rome", "beam": 3}));

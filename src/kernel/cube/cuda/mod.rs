@@ -24,8 +24,8 @@ use super::transformer::{Attention, Product, vector_size};
 
 /// What WebGPU promises a kernel.
 const BUFFERS: usize = 8;
-/// Training does not run in a browser, and every native driver has more than this.
-const TRAINING_BUFFERS: usize = 12;
+/// Training needs more than WebGPU's standard. This is SwiftShader's limit.
+const TRAINING_BUFFERS: usize = 10;
 const SHARED_BYTES: usize = 16 << 10;
 
 /// With `grid_constants` the scalars are a parameter, as on every card since Volta, and not a buffer.

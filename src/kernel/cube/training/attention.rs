@@ -230,7 +230,8 @@ pub fn attend<N: Size>(
     }
 }
 
-/// Each row of `of_bias` gets that query row's part of the bias's gradient added.
+/// Replaces the forward pass's `output` with the queries' gradient, which saves a buffer. Each row of
+/// `of_bias` gets that query row's part of the bias's gradient added.
 #[cube(launch, create_dummy_kernel)]
 #[allow(clippy::too_many_arguments, reason = "they are the kernel's buffers")]
 pub fn back_to_queries<N: Size>(
@@ -240,10 +241,9 @@ pub fn back_to_queries<N: Size>(
     queries: &[Vector<f32, N>],
     keys: &[Vector<f32, N>],
     values: &[Vector<f32, N>],
-    output: &[Vector<f32, N>],
+    output: &mut [Vector<f32, N>],
     gradient: &[Vector<f32, N>],
     statistics: &mut [f32],
-    of_queries: &mut [Vector<f32, N>],
     of_bias: &mut [f32],
     #[comptime] shares: usize,
 ) {
@@ -254,10 +254,12 @@ pub fn back_to_queries<N: Size>(
     let mut of_scores = Shared::<[f32]>::new_slice(UNITS as usize);
     let mut sums = zeros::<N>(shares);
     let log_sum = statistics[2 * owner.number as usize];
-    let mean = dot::<N>(output, owner.number, gradient, owner.number, length);
+    let mean = dot::<N>(&*output, owner.number, gradient, owner.number, length);
     if owner.exists && lane == 0 {
         statistics[2 * owner.number as usize + 1] = mean;
     }
+    // Every thread has read its head of `output` before any overwrites a share of it.
+    sync_cube();
 
     for first in range_stepped(0u32, owner.most, LANES) {
         let count = min(max(owner.partners, first) - first, LANES);
@@ -287,7 +289,7 @@ pub fn back_to_queries<N: Size>(
         }
         sync_cube();
     }
-    store_share::<N>(&sums, f32::reinterpret(it.scale), of_queries, &owner, length, shares);
+    store_share::<N>(&sums, f32::reinterpret(it.scale), output, &owner, length, shares);
 }
 
 /// It follows [`back_to_queries`]. A key's partners are all the query heads that share it.

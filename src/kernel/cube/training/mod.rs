@@ -109,9 +109,9 @@ kernels! {
     Attend(it: Attending, 7) => attention::attend(
         vector_size(it.dim); spans, bias, queries, keys, values, output, statistics; it.shares()
     ),
-    AttendBackToQueries(it: Attending, 10) => attention::back_to_queries(
+    AttendBackToQueries(it: Attending, 9) => attention::back_to_queries(
         vector_size(it.dim);
-        spans, bias, queries, keys, values, output, gradient, statistics, of_queries, of_bias;
+        spans, bias, queries, keys, values, output, gradient, statistics, of_bias;
         it.shares()
     ),
     AttendBackToKeys(it: Attending, 9) => attention::back_to_keys(

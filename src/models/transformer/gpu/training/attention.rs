@@ -41,7 +41,8 @@ impl GpuKernels {
         of_bias: Option<&mut GpuArray>,
     ) -> Result<Projected<Self>> {
         let of = Projected::<Self> {
-            queries: self.allocate(heads.queries.length)?,
+            // The kernel reads the output, and then writes over it.
+            queries: attended.output,
             keys: self.allocate(heads.keys.length)?,
             values: self.allocate(heads.values.length)?,
         };
@@ -52,7 +53,7 @@ impl GpuKernels {
             &heads.queries,
             &heads.keys,
             &heads.values,
-            &attended.output,
+            &of.queries,
             gradient,
             &attended.statistics,
         ];
@@ -62,18 +63,7 @@ impl GpuKernels {
         let workgroups =
             |of: &GpuArray| cube::Attending::workgroups(of.length / attending.heads.dim);
 
-        let buffers = [
-            spans,
-            bias,
-            queries,
-            keys,
-            values,
-            output,
-            gradient,
-            statistics,
-            &of.queries.buffer,
-            of_bias,
-        ];
+        let buffers = [spans, bias, queries, keys, values, output, gradient, statistics, of_bias];
         self.launch(Training::AttendBackToQueries(scalars, buffers), workgroups(&of.queries));
         let buffers = [
             spans,
